@@ -14,8 +14,8 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr"
+	"github.com/pestr/pestr/internal/app/tiff"
 	"github.com/pestr/pestr/internal/testkit"
-	"github.com/pestr/pestr/internal/tiff"
 	"github.com/pestr/pestr/operators"
 )
 

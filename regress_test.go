@@ -13,7 +13,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/paper"
+	"github.com/pestr/pestr/internal/app/paper"
 	"github.com/pestr/pestr/internal/testkit"
 	"github.com/pestr/pestr/operators"
 )

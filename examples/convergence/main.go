@@ -19,9 +19,9 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/cli"
-	"github.com/pestr/pestr/internal/figure"
-	"github.com/pestr/pestr/internal/paper"
+	"github.com/pestr/pestr/internal/app/cli"
+	"github.com/pestr/pestr/internal/app/figure"
+	"github.com/pestr/pestr/internal/app/paper"
 )
 
 func main() {

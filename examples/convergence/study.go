@@ -11,10 +11,10 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/pestr/pestr"
+	"github.com/pestr/pestr/internal/app/paper"
+	"github.com/pestr/pestr/internal/app/spline"
 	"github.com/pestr/pestr/internal/gauss"
-	"github.com/pestr/pestr/internal/paper"
 	"github.com/pestr/pestr/internal/parallel"
-	"github.com/pestr/pestr/internal/spline"
 )
 
 // A method estimates the initial state of a rod, and returns its ISE.

@@ -12,8 +12,8 @@ import (
 	"math"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/figure"
-	"github.com/pestr/pestr/internal/tutorial"
+	"github.com/pestr/pestr/internal/app/figure"
+	"github.com/pestr/pestr/internal/app/tutorial"
 	"github.com/pestr/pestr/operators/operatortest"
 )
 

@@ -1,6 +1,6 @@
 package main
 
-import "github.com/pestr/pestr/internal/tutorial"
+import "github.com/pestr/pestr/internal/app/tutorial"
 
 func Example() {
 	tutorial.Example(lesson)

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/pestr/pestr/internal/cli"
-	"github.com/pestr/pestr/internal/table"
+	"github.com/pestr/pestr/internal/app/cli"
+	"github.com/pestr/pestr/internal/app/table"
 )
 
 // A layout says which column is which.

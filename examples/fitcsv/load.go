@@ -13,8 +13,8 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/cli"
-	"github.com/pestr/pestr/internal/table"
+	"github.com/pestr/pestr/internal/app/cli"
+	"github.com/pestr/pestr/internal/app/table"
 	"github.com/pestr/pestr/operators"
 )
 

@@ -13,10 +13,10 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/cli"
-	"github.com/pestr/pestr/internal/figure"
+	"github.com/pestr/pestr/internal/app/cli"
+	"github.com/pestr/pestr/internal/app/figure"
+	"github.com/pestr/pestr/internal/app/report"
 	"github.com/pestr/pestr/internal/parallel"
-	"github.com/pestr/pestr/internal/report"
 )
 
 // A prediction is the field and its interval.

@@ -10,9 +10,9 @@ import (
 	"text/tabwriter"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/frap"
-	"github.com/pestr/pestr/internal/paper"
-	"github.com/pestr/pestr/internal/spline"
+	"github.com/pestr/pestr/internal/app/frap"
+	"github.com/pestr/pestr/internal/app/paper"
+	"github.com/pestr/pestr/internal/app/spline"
 	"github.com/pestr/pestr/operators"
 )
 

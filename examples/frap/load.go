@@ -12,10 +12,10 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/cli"
-	"github.com/pestr/pestr/internal/frap"
-	"github.com/pestr/pestr/internal/paper"
-	"github.com/pestr/pestr/internal/stack"
+	"github.com/pestr/pestr/internal/app/cli"
+	"github.com/pestr/pestr/internal/app/frap"
+	"github.com/pestr/pestr/internal/app/paper"
+	"github.com/pestr/pestr/internal/app/stack"
 	"github.com/pestr/pestr/operators"
 )
 

@@ -13,8 +13,8 @@ import (
 	"io"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/cli"
-	"github.com/pestr/pestr/internal/report"
+	"github.com/pestr/pestr/internal/app/cli"
+	"github.com/pestr/pestr/internal/app/report"
 	"github.com/pestr/pestr/operators"
 )
 

@@ -15,6 +15,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/pestr/pestr/internal/app/tifftest"
 	"github.com/pestr/pestr/internal/testkit"
 )
 
@@ -56,7 +57,7 @@ type microscope struct {
 
 const width, height, frames = 96, 80, 25
 
-func (m microscope) record() testkit.TIFF {
+func (m microscope) record() tifftest.File {
 	rng, bleach := testkit.Rand(m.seed), make([]float64, width*height)
 	times := make([]float64, frames)
 	for i := range bleach {
@@ -69,7 +70,7 @@ func (m microscope) record() testkit.TIFF {
 		times[f] = 0.4 * float64(f+1)
 	}
 	mobile := testkit.March(bleach, times, 0.02, func(dst, u []float64, _ float64) { testkit.Diffuse(dst, u, width, m.d, 0.5, nil) })
-	hot, file := rng.Perm(width * height)[:m.hot], testkit.TIFF{Width: width, Height: height}
+	hot, file := rng.Perm(width * height)[:m.hot], tifftest.File{Width: width, Height: height}
 	for f := -m.pre; f < frames; f++ {
 		page := make([]float64, len(bleach))
 		for i := range page {
@@ -87,7 +88,7 @@ func (m microscope) record() testkit.TIFF {
 	return file
 }
 
-func write(t *testing.T, dir, name string, file testkit.TIFF) string {
+func write(t *testing.T, dir, name string, file tifftest.File) string {
 	path := filepath.Join(dir, name)
 	require.NoError(t, os.WriteFile(path, file.Bytes(), 0o666))
 	return path
@@ -117,14 +118,14 @@ func TestOneRecordingInManyForms(t *testing.T) {
 	want := succeed(t, fixed+"-pixel 0.5 -dt 0.4", plain)
 
 	for f, page := range file.Pages {
-		write(t, dir, fmt.Sprintf("t%d.TIF", f), testkit.TIFF{Width: width, Height: height, Pages: [][]float64{page}, DateTime: fmt.Sprintf("2024:01:01 10:00:%02d", f%20)})
+		write(t, dir, fmt.Sprintf("t%d.TIF", f), tifftest.File{Width: width, Height: height, Pages: [][]float64{page}, DateTime: fmt.Sprintf("2024:01:01 10:00:%02d", f%20)})
 	}
 	r := succeed(t, fixed+"-pixel 0.5 -dt 0.4", dir)
 	assert.Equal(t, want.RSS, r.RSS)
 	assert.Contains(t, r.notes, "t9.TIF t10.TIF")
 	assert.Contains(t, r.notes, "t20.TIF is dated before")
 
-	hyperstack := testkit.TIFF{Width: width, Height: height, Resolution: [2]uint64{2, 1}, Description: "ImageJ=1.54\nimages=50\nchannels=2\nframes=25\nunit=micron\nfinterval=0.4"}
+	hyperstack := tifftest.File{Width: width, Height: height, Resolution: [2]uint64{2, 1}, Description: "ImageJ=1.54\nimages=50\nchannels=2\nframes=25\nunit=micron\nfinterval=0.4"}
 	for _, page := range file.Pages {
 		hyperstack.Pages = append(hyperstack.Pages, make([]float64, len(page)), page)
 	}
@@ -166,8 +167,8 @@ func TestUnconfirmedDiffusionGivesNoNumber(t *testing.T) {
 
 func TestBadInput(t *testing.T) {
 	dir := t.TempDir()
-	small := testkit.TIFF{Width: 4, Height: 3, Pages: [][]float64{make([]float64, 12)}, Resolution: [2]uint64{72, 1}}
-	a, b := write(t, dir, "a.tif", small), write(t, dir, "b.tif", testkit.TIFF{Width: 3, Height: 4, Pages: small.Pages})
+	small := tifftest.File{Width: 4, Height: 3, Pages: [][]float64{make([]float64, 12)}, Resolution: [2]uint64{72, 1}}
+	a, b := write(t, dir, "a.tif", small), write(t, dir, "b.tif", tifftest.File{Width: 3, Height: 4, Pages: small.Pages})
 	cut := filepath.Join(dir, "cut.tif")
 	require.NoError(t, os.WriteFile(cut, small.Bytes()[:40], 0o666))
 	for says, args := range map[string][]string{

@@ -11,10 +11,10 @@ import (
 	"slices"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/cli"
+	"github.com/pestr/pestr/internal/app/cli"
+	"github.com/pestr/pestr/internal/app/frap"
+	"github.com/pestr/pestr/internal/app/stack"
 	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/frap"
-	"github.com/pestr/pestr/internal/stack"
 )
 
 type options struct {

@@ -12,9 +12,9 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/figure"
-	"github.com/pestr/pestr/internal/frap"
-	"github.com/pestr/pestr/internal/report"
+	"github.com/pestr/pestr/internal/app/figure"
+	"github.com/pestr/pestr/internal/app/frap"
+	"github.com/pestr/pestr/internal/app/report"
 	"github.com/pestr/pestr/operators"
 )
 

@@ -18,8 +18,8 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/figure"
-	"github.com/pestr/pestr/internal/tutorial"
+	"github.com/pestr/pestr/internal/app/figure"
+	"github.com/pestr/pestr/internal/app/tutorial"
 	"github.com/pestr/pestr/operators"
 )
 

@@ -25,9 +25,9 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/cli"
+	"github.com/pestr/pestr/internal/app/cli"
+	"github.com/pestr/pestr/internal/app/paper"
 	"github.com/pestr/pestr/internal/kernel"
-	"github.com/pestr/pestr/internal/paper"
 	"github.com/pestr/pestr/operators"
 )
 

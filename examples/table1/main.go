@@ -11,7 +11,7 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/paper"
+	"github.com/pestr/pestr/internal/app/paper"
 )
 
 const (

@@ -11,9 +11,9 @@ import (
 	"math/rand/v2"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/figure"
-	"github.com/pestr/pestr/internal/paper"
-	"github.com/pestr/pestr/internal/tutorial"
+	"github.com/pestr/pestr/internal/app/figure"
+	"github.com/pestr/pestr/internal/app/paper"
+	"github.com/pestr/pestr/internal/app/tutorial"
 	"github.com/pestr/pestr/operators"
 )
 

@@ -14,7 +14,7 @@ import (
 	"strings"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/cli"
+	"github.com/pestr/pestr/internal/app/cli"
 	"github.com/pestr/pestr/internal/fault"
 )
 

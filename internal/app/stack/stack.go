@@ -13,7 +13,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/pestr/pestr/internal/tiff"
+	"github.com/pestr/pestr/internal/app/tiff"
 )
 
 // Options says which part of the files to read.

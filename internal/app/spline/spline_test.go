@@ -9,7 +9,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/paper"
+	"github.com/pestr/pestr/internal/app/paper"
 	"github.com/pestr/pestr/internal/testkit"
 )
 

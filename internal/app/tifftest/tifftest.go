@@ -1,4 +1,5 @@
-package testkit
+// Package tifftest writes TIFF files for the tests of the programs that read them.
+package tifftest
 
 import (
 	"bytes"
@@ -9,9 +10,9 @@ import (
 	"slices"
 )
 
-// TIFF describes a file to write for a test. The zero values give little-endian,
+// File describes a file to write for a test. The zero values give little-endian,
 // uncompressed, unsigned 16-bit pages of one strip.
-type TIFF struct {
+type File struct {
 	Width, Height, Samples int
 	Pages                  [][]float64 // samples interleaved
 
@@ -29,7 +30,7 @@ type field struct {
 }
 
 // Bytes encodes the file.
-func (t TIFF) Bytes() []byte {
+func (t File) Bytes() []byte {
 	t.Samples, t.Format, t.Compression, t.Predictor = max(t.Samples, 1), max(t.Format, 1), max(t.Compression, 1), max(t.Predictor, 1)
 	if t.Bits == 0 {
 		t.Bits = 16
@@ -80,7 +81,7 @@ func (t TIFF) Bytes() []byte {
 	return out
 }
 
-func (t TIFF) put(dst []byte, v uint64, size int) []byte {
+func (t File) put(dst []byte, v uint64, size int) []byte {
 	b := binary.LittleEndian.AppendUint64(nil, v)[:size]
 	if t.BigEndian {
 		slices.Reverse(b)
@@ -88,7 +89,7 @@ func (t TIFF) put(dst []byte, v uint64, size int) []byte {
 	return append(dst, b...)
 }
 
-func (t TIFF) writePage(out []byte, page []float64) ([]byte, map[uint64]field) {
+func (t File) writePage(out []byte, page []float64) ([]byte, map[uint64]field) {
 	long := func(v int) field { return field{4, []uint64{uint64(v)}} }
 	short := func(v, n int) field { return field{3, slices.Repeat([]uint64{uint64(v)}, n)} }
 	fields := map[uint64]field{256: long(t.Width), 257: long(t.Height), 258: short(t.Bits, t.Samples), 259: short(t.Compression, 1),
@@ -130,7 +131,7 @@ func (t TIFF) writePage(out []byte, page []float64) ([]byte, map[uint64]field) {
 	return out, fields
 }
 
-func (t TIFF) encodeRow(row []float64, step int) (b []byte) {
+func (t File) encodeRow(row []float64, step int) (b []byte) {
 	words := make([]uint64, len(row))
 	for i, v := range row {
 		if words[i] = uint64(int64(math.Round(v))); t.Format == 3 && t.Bits == 32 {
@@ -170,7 +171,7 @@ func packWords(words []uint64, bits int) []byte {
 	return b
 }
 
-func (t TIFF) compress(chunk []byte) (out []byte) {
+func (t File) compress(chunk []byte) (out []byte) {
 	switch t.Compression {
 	case 5: // literal codes only, cleared before they outgrow nine bits
 		var codes []uint64

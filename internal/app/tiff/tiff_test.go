@@ -17,6 +17,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"pgregory.net/rapid"
 
+	"github.com/pestr/pestr/internal/app/tifftest"
 	"github.com/pestr/pestr/internal/testkit"
 )
 
@@ -54,7 +55,7 @@ func TestFilesFromOtherWriters(t *testing.T) {
 func TestEveryEncodingRoundTrips(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		pick := func(values ...int) int { return rapid.SampledFrom(values).Draw(t, "setting") }
-		w := testkit.TIFF{Width: pick(1, 7, 33), Height: pick(1, 5, 20), Samples: pick(1, 3), Format: pick(1, 2, 3),
+		w := tifftest.File{Width: pick(1, 7, 33), Height: pick(1, 5, 20), Samples: pick(1, 3), Format: pick(1, 2, 3),
 			Bits: pick(1, 8, 12, 14, 16, 24, 32), Compression: pick(1, 5, 8, 32773), Rows: pick(0, 1, 3, 1000), Tile: pick(0, 0, 16),
 			BigEndian: pick(0, 1) == 1, Big: pick(0, 1) == 1, Planar: pick(0, 1) == 1}
 		if w.Format == 3 {
@@ -86,8 +87,8 @@ func TestEveryEncodingRoundTrips(t *testing.T) {
 	})
 }
 
-func stack(pages int, description string) testkit.TIFF {
-	return testkit.TIFF{Width: 4, Height: 3, Pages: slices.Repeat([][]float64{make([]float64, 12)}, pages), Description: description}
+func stack(pages int, description string) tifftest.File {
+	return tifftest.File{Width: 4, Height: 3, Pages: slices.Repeat([][]float64{make([]float64, 12)}, pages), Description: description}
 }
 
 func ome(attributes, body string) string {

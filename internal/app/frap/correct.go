@@ -12,8 +12,8 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"github.com/pestr/pestr/internal/app/stack"
 	"github.com/pestr/pestr/internal/parallel"
-	"github.com/pestr/pestr/internal/stack"
 )
 
 // Corrections turn camera counts into concentration. The zero value does nothing.

@@ -13,7 +13,7 @@ import (
 	"gonum.org/v1/plot/vg/draw"
 	"gonum.org/v1/plot/vg/vgimg"
 
-	"github.com/pestr/pestr/internal/cli"
+	"github.com/pestr/pestr/internal/app/cli"
 )
 
 const (
