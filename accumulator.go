@@ -3,14 +3,13 @@ package pestr
 import (
 	"cmp"
 	"context"
-	"math"
-	"slices"
-	"sync"
+	"io"
 
-	"github.com/pestr/pestr/internal/design"
+	"github.com/pestr/pestr/internal/evolve"
 	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/kernel"
-	"github.com/pestr/pestr/internal/lsq"
+	"github.com/pestr/pestr/internal/modal"
+	"github.com/pestr/pestr/internal/store"
+	"github.com/pestr/pestr/internal/stream"
 )
 
 // Accumulator reduces any number of readings, a batch at a time, to O(K²) numbers
@@ -19,59 +18,45 @@ import (
 //
 // A batch costs up to O(K³) besides its rows, so let it have a few times K rows
 // or more.
-type Accumulator struct {
-	regressor Regressor
-	span      *span
+type Accumulator struct{ stream *stream.Accumulator }
 
-	mu sync.Mutex
-	tally
-}
-
-// tally is what an accumulator knows of its readings. The zero value has none.
-type tally struct {
-	factor      *lsq.Factor
-	names       []string
-	rows        int64
-	n           float64
-	first, last float64
-	oddWeights  bool
-	probe       kernel.Mat
-}
-
-// NewAccumulator returns an empty accumulator for up to k modes. It ignores
-// r.Select, and the operator must have no Reaction.
-func (r Regressor) NewAccumulator(ctx context.Context, k int) (*Accumulator, error) {
-	if err := cmp.Or(r.check(), checkCutoff("k", k, 1)); err != nil {
-		return nil, err
-	}
-	d, err := newDynamics(ctx, r.Operator, r.Origin, r.Origin)
-	if err != nil {
-		return nil, err
-	} else if d.equation.Reaction != nil {
-		return nil, fault.New(ErrOperator, "a fit with a Reaction must read its data many times, so it cannot accumulate; use Fit")
-	}
-	s, err := newSpan(ctx, d.equation.Operator, k+1, r.Static)
+func newAccumulator(s *stream.Accumulator, err error) (*Accumulator, error) {
 	if err != nil {
 		return nil, err
 	}
-	if d.clock != nil && !d.unsteady {
-		r.Operator = d.equation // with its own copy of the series
-	}
-	return &Accumulator{regressor: r, span: s.head(min(k, len(s.spectrum)))}, nil
+	return &Accumulator{s}, nil
 }
 
 func (a *Accumulator) check() error {
-	if a == nil || a.span == nil {
+	if a == nil || a.stream == nil {
 		return fault.New(ErrSetting, "the Accumulator is nil or zero; make one with Regressor.NewAccumulator")
 	}
 	return nil
 }
 
+// NewAccumulator returns an empty accumulator for up to k modes. It ignores
+// r.Select, and the operator must have no Reaction.
+func (r Regressor) NewAccumulator(ctx context.Context, k int) (*Accumulator, error) {
+	settings, err := r.settings()
+	if err != nil {
+		return nil, err
+	}
+	if err := modal.CheckCutoff("k", k, 1); err != nil {
+		return nil, err
+	}
+	equation, err := adaptEquation(r.Operator, r.Origin)
+	if err != nil {
+		return nil, err
+	}
+	return newAccumulator(stream.New(ctx, settings, equation, k))
+}
+
 // N returns the number of readings so far, counted as by [Model.N].
 func (a *Accumulator) N() float64 {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	return a.n
+	if a.check() != nil {
+		return 0
+	}
+	return a.stream.N()
 }
 
 // Add takes in a batch, in any layout. Every batch must have the same covariates.
@@ -80,96 +65,11 @@ func (a *Accumulator) Add(ctx context.Context, data Data) error {
 	if err := a.check(); err != nil {
 		return err
 	}
-	d, err := openReadings(ctx, a.regressor.pool(), data)
-	if err != nil || d.Rows == 0 {
-		return err
-	}
-	if err := cmp.Or(d.checkTimes(a.regressor.Origin), d.locate(a.span.basis)); err != nil {
-		return err
-	}
-	f, err := (&fitter{Regressor: a.regressor, ctx: ctx, data: d, last: a.span, located: true}).bind(a.regressor.Operator)
+	batch, err := adaptData(data)
 	if err != nil {
 		return err
 	}
-	factor, err := f.factorBatch(a.span)
-	if err != nil {
-		return err
-	}
-	return a.absorb(tally{factor, f.data.names, int64(d.Rows), d.N, d.First, d.Last, d.oddWeights, f.probe()})
-}
-
-// factorBatch uses QR for a small batch, or for scattered readings that determine
-// the modes poorly, since a later fit cannot go back for the digits.
-func (f *fitter) factorBatch(s *span) (*lsq.Factor, error) {
-	if err := f.checkGrowth(s); err != nil {
-		return nil, err
-	}
-	sys, columns := &system{span: s}, len(s.columns.Mode)
-	if err := f.reduce(sys); err != nil { // it also finds values that are not finite
-		return nil, err
-	}
-	if cost := float64(f.data.Rows) * float64(columns*columns); !sys.factor.L.IsDense() || !f.data.Scattered && cost > 1e9 {
-		return sys.factor, nil
-	} else if cost > 2e7 {
-		if rank, err := sys.factor.Rank(f.ctx, columns); err != nil || rank.Accurate == columns {
-			return sys.factor, err
-		}
-	}
-	return f.problem(s).QR(f.ctx)
-}
-
-// absorb takes over t.
-func (a *Accumulator) absorb(t tally) error {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	switch u := len(t.names); {
-	case t.factor == nil:
-	case a.factor == nil:
-		a.tally = t
-	case !slices.Equal(a.names, t.names):
-		return fault.New(ErrShape, "the covariates are %q, but those of the earlier readings were %q", t.names, a.names)
-	case !fault.Finite(a.factor.Total(u) + t.factor.Total(u)):
-		return fault.New(ErrNotFinite, "the sum of the squared readings overflows; rescale them")
-	default:
-		a.factor.Merge(t.factor)
-		a.rows, a.n, a.first, a.last = a.rows+t.rows, a.n+t.n, min(a.first, t.first), max(a.last, t.last)
-		a.oddWeights = a.oddWeights || t.oddWeights
-	}
-	return nil
-}
-
-func (a *Accumulator) snapshot() tally {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	t := a.tally
-	if t.factor != nil {
-		t.factor = t.factor.Clone()
-	}
-	return t
-}
-
-// fitter returns the fitter of a tally that has readings.
-func (a *Accumulator) fitter(ctx context.Context, t tally) (*fitter, error) {
-	d := &dataset{names: t.names, oddWeights: t.oddWeights, Sample: &design.Sample{
-		Sites: t.probe, T: []float64{t.first, (t.first + t.last) / 2, t.last}, Rows: int(min(t.rows, math.MaxInt/2)), N: t.n, First: t.first, Last: t.last}}
-	f := &fitter{Regressor: a.regressor, ctx: ctx, data: d, last: a.span, located: true, stored: &system{span: a.span, factor: t.factor}}
-	f, err := f.attach(a.regressor.Operator)
-	if err == nil && f.driven() {
-		err = f.resolve(ctx, f.data.Sample)
-	}
-	return f, err
-}
-
-// signature describes a's operator at the places and times of t.
-func (a *Accumulator) signature(ctx context.Context, t tally) (signature, error) {
-	if t.factor == nil {
-		return signature{a.span.columns.Rates}, nil
-	}
-	f, err := a.fitter(ctx, t)
-	if err != nil {
-		return nil, err
-	}
-	return f.sign(a.span, t.probe)
+	return exported(a.stream.Add(ctx, batch))
 }
 
 // Merge adds the readings of other, which is unchanged. Both must have the same
@@ -178,20 +78,7 @@ func (a *Accumulator) Merge(ctx context.Context, other *Accumulator) error {
 	if err := cmp.Or(a.check(), other.check()); err != nil {
 		return err
 	}
-	p, q := a.regressor, other.regressor
-	if p.Origin != q.Origin || p.Static != q.Static || len(a.span.picked) != len(other.span.picked) {
-		return fault.New(ErrSetting, "one accumulator has Origin %g, Static %t and %d modes, and the other %g, %t and %d; make both from one Regressor",
-			p.Origin, p.Static, len(a.span.picked), q.Origin, q.Static, len(other.span.picked))
-	}
-	t := other.snapshot()
-	theirs, err := other.signature(ctx, t)
-	if err != nil {
-		return err
-	}
-	if err := theirs.verify(a.signature(ctx, t)); err != nil {
-		return err
-	}
-	return a.absorb(t)
+	return a.stream.Merge(ctx, other.stream)
 }
 
 // Fit fits the readings so far, with any selector; nil means BIC{}. The selector
@@ -200,14 +87,25 @@ func (a *Accumulator) Fit(ctx context.Context, selector Selector) (*Model, error
 	if err := a.check(); err != nil {
 		return nil, err
 	}
-	t := a.snapshot()
-	if t.factor == nil {
-		return nil, fault.New(ErrNoData, "the Accumulator has no readings yet")
-	}
-	f, err := a.fitter(ctx, t)
+	adapted, err := adaptSelector(selector)
 	if err != nil {
 		return nil, err
 	}
-	f.Select = selector
-	return f.fit()
+	return newModel(a.stream.Fit(ctx, adapted))
+}
+
+// Save writes the accumulator, for [LoadAccumulator]. The format has a version
+// and a checksum, and is the same on every machine.
+func (a *Accumulator) Save(w io.Writer) error {
+	if err := a.check(); err != nil {
+		return err
+	}
+	return store.SaveAccumulator(w, a.stream)
+}
+
+// LoadAccumulator reads what [Accumulator.Save] wrote. op must be the operator
+// that it was made with; anything else is an [ErrOperator].
+func LoadAccumulator(ctx context.Context, r io.Reader, op Operator) (*Accumulator, error) {
+	equation := func(origin float64, _ []float64) (evolve.Equation, error) { return adaptEquation(op, origin) }
+	return newAccumulator(store.LoadAccumulator(ctx, r, equation))
 }

@@ -4,14 +4,18 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"io"
 	"math"
 	"slices"
-	"strings"
 
 	"gonum.org/v1/gonum/mat"
 
+	"github.com/pestr/pestr/internal/calib"
+	"github.com/pestr/pestr/internal/evolve"
 	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/profile"
+	"github.com/pestr/pestr/internal/fitted"
+	"github.com/pestr/pestr/internal/infer"
+	"github.com/pestr/pestr/internal/store"
 )
 
 // Parameter is an unknown of a family of operators. The search covers its whole
@@ -43,10 +47,10 @@ type Status string
 
 // The states of a parameter.
 const (
-	Estimated    Status = "estimated"
-	AtMin        Status = "at its lower bound"
-	AtMax        Status = "at its upper bound"
-	Unidentified Status = "not identified"
+	Estimated    Status = fitted.Estimated    // the data determined it
+	AtMin        Status = fitted.AtMin        // it ended on its lower bound
+	AtMax        Status = fitted.AtMax        // it ended on its upper bound
+	Unidentified Status = fitted.Unidentified // very different values fit as well
 )
 
 // Profile shows how the fit worsens as one parameter moves and the others adapt.
@@ -71,28 +75,19 @@ const maxParameters = 32
 // If a parameter ends on a bound or is not identified, the error is
 // [ErrUnidentified], and the Calibration is returned too, for the other parameters.
 func (r Regressor) Calibrate(ctx context.Context, data Data, family func(theta []float64) Operator, params ...Parameter) (*Calibration, error) {
-	switch {
-	case family == nil:
+	if family == nil {
 		return nil, fault.New(ErrOperator, "the family is nil; give a function from the parameters to an Operator")
-	case len(params) == 0:
-		return nil, fault.New(ErrSetting, "there are no parameters; give at least one, or use Fit")
-	case len(params) > maxParameters:
-		return nil, fault.New(ErrTooLarge, "%d parameters, and the limit is %d", len(params), maxParameters)
 	}
-	s := &calibrator{family: family}
-	for j, p := range params {
-		name := cmp.Or(p.Name, fmt.Sprintf("parameter %d", j))
-		bounds, err := p.bounds(name)
-		if err != nil {
-			return nil, err
-		}
-		s.names, s.start, s.ranges = append(s.names, name), append(s.start, p.Start), append(s.ranges, bounds)
-	}
-	var err error
-	if s.base, err = r.prepare(ctx, data); err != nil {
+	parameters, err := adaptParameters(params)
+	if err != nil {
 		return nil, err
 	}
-	return s.run()
+	task, err := r.task(data)
+	if err != nil {
+		return nil, err
+	}
+	member := func(theta []float64) (evolve.Equation, error) { return adaptMember(family, theta, r.Origin) }
+	return newCalibration(calib.Parameters(ctx, task, member, parameters))
 }
 
 // CalibrateScale estimates the factor Theta[0] by which r.Operator should be
@@ -101,79 +96,112 @@ func (r Regressor) Calibrate(ctx context.Context, data Data, family func(theta [
 // much faster, because the modes do not change. A [Grid] or a [Series] is
 // projected on them once, unless it needs more modes than its size suggests.
 func (r Regressor) CalibrateScale(ctx context.Context, data Data) (*Calibration, error) {
-	f, err := r.prepare(ctx, data)
-	if err == nil {
-		f, err = f.attach(r.Operator)
-	}
+	task, err := r.task(data)
 	if err != nil {
 		return nil, err
 	}
-	s := &calibrator{base: f, names: []string{"scale"}}
-	if err := s.boundScale(); err != nil {
+	equation, err := adaptEquation(r.Operator, r.Origin)
+	if err != nil {
 		return nil, err
 	}
-	return s.run()
+	return newCalibration(calib.Scale(ctx, task, equation))
 }
 
-func (p Parameter) bounds(name string) (profile.Range, error) {
-	if p.Min == 0 && p.Max == 0 {
-		p.Min, p.Max = math.Inf(-1), math.Inf(1)
-	}
-	if !fault.Finite(p.Start) || !(p.Min < p.Max && p.Min <= p.Start && p.Start <= p.Max) {
-		return profile.Range{}, fault.New(ErrSetting, "%s has Start %g, Min %g and Max %g; Min must be below Max, with Start between them", name, p.Start, p.Min, p.Max)
-	}
-	r := profile.Range{Min: p.Min, Max: p.Max, Unit: math.Abs(p.Start)}
-	if r.Unit == 0 {
-		r.Unit = (p.Max - p.Min) / 100
-	}
-	if !fault.Finite(r.Unit) {
-		return r, fault.New(ErrSetting, "%s has Start 0 and an infinite range, so its scale is unknown; give finite bounds or a typical Start", name)
-	}
-	if math.IsInf(r.Min, -1) {
-		r.Min = -1e6 * r.Unit
-	}
-	if math.IsInf(r.Max, 1) {
-		r.Max = 1e6 * r.Unit
-	}
-	return r, nil
-}
-
-// estimate is a calibrated parameter, as a Model keeps it.
-type estimate struct {
-	Name          string
-	Value, StdErr float64 // Value is where the search ended, whatever the Status
-	Status        Status
-}
-
-// report turns a minimum into a Calibration. Its Axes span the Estimated parameters.
-func report(model *Model, m *profile.Minimum, curves [][]profile.Point) (*Calibration, error) {
-	n := len(m.Theta)
-	c := &Calibration{Model: model, Correlation: mat.NewSymDense(n, nil), Profiles: make([]Profile, n)}
-	var failures []string
-	for j, p := range model.parameters {
-		for _, point := range curves[j] {
-			if theta := c.Profiles[j].Theta; len(theta) == 0 || point.Theta[j] > slices.Max(theta) {
-				c.Profiles[j] = Profile{append(theta, point.Theta[j]), append(c.Profiles[j].Deviance, max(point.Deviance, 0))}
-			}
+// LoadCalibratedModel is [LoadModel] for a model from [Regressor.Calibrate], and
+// takes the same family.
+func LoadCalibratedModel(ctx context.Context, r io.Reader, family func(theta []float64) Operator) (*Model, error) {
+	return newModel(store.LoadModel(ctx, r, func(origin float64, theta []float64) (evolve.Equation, error) {
+		if theta == nil || family == nil {
+			return evolve.Equation{}, fault.New(ErrOperator,
+				"the family is nil, or the model did not come from Calibrate; use LoadModel")
 		}
-		if p.Status != Estimated {
-			failure := fmt.Sprintf("%s is %s, %g: widen its range, or fix it there", p.Name, p.Status, p.Value)
-			if p.Status == Unidentified {
-				failure = fmt.Sprintf("%s is %s, since very different values fit as well: fix it, or take readings while the field changes", p.Name, p.Status)
-			}
-			failures, model.warnings = append(failures, failure), append(model.warnings, warn(WarnParameter, "The parameter %s.", failure))
+		return adaptMember(family, theta, origin)
+	}))
+}
+
+// adaptMember describes the equation of a family at theta.
+func adaptMember(family func(theta []float64) Operator, theta []float64, origin float64) (evolve.Equation, error) {
+	equation, err := adaptEquation(family(slices.Clone(theta)), origin)
+	equation.Theta = theta
+	return equation, err
+}
+
+func adaptParameters(params []Parameter) (adapted []calib.Parameter, err error) {
+	switch {
+	case len(params) == 0:
+		return nil, fault.New(ErrSetting, "there are no parameters; give at least one, or use Fit")
+	case len(params) > maxParameters:
+		return nil, fault.New(ErrTooLarge, "%d parameters, and the limit is %d", len(params), maxParameters)
+	}
+	adapted = make([]calib.Parameter, len(params))
+	for j, p := range params {
+		name := cmp.Or(p.Name, fmt.Sprintf("parameter %d", j))
+		if adapted[j], err = calib.NewParameter(name, p.Start, p.Min, p.Max); err != nil {
+			return nil, err
+		}
+	}
+	return adapted, nil
+}
+
+// newCalibration passes on a result, which may come with an error.
+func newCalibration(result *calib.Result, err error) (*Calibration, error) {
+	if result == nil {
+		return nil, exported(err)
+	}
+	c := &Calibration{Model: &Model{result.Model}, Correlation: result.Correlation}
+	for j, p := range result.Model.Parameters {
+		if p.Status != fitted.Estimated {
 			p.Value, p.StdErr = math.NaN(), math.NaN()
 		}
-		c.Theta, c.StdErr, c.Status = append(c.Theta, p.Value), append(c.StdErr, p.StdErr), append(c.Status, p.Status)
-		for i := range j {
-			if product := c.StdErr[i] * c.StdErr[j]; product > 0 {
-				c.Correlation.SetSym(i, j, m.Covariance(i, j)/product)
-			}
-		}
-		c.Correlation.SetSym(j, j, 1)
+		c.Theta = append(c.Theta, p.Value)
+		c.StdErr = append(c.StdErr, p.StdErr)
+		c.Status = append(c.Status, Status(p.Status))
+		c.Profiles = append(c.Profiles, Profile(result.Profiles[j]))
 	}
-	if failures != nil {
-		return c, fault.New(ErrUnidentified, "%s", strings.Join(failures, "; "))
+	return c, err
+}
+
+// Diagnosis shows whether the data obeys the equation.
+type Diagnosis struct {
+	// ByTime is the root mean square residual around each of Times, which are
+	// those of the data, or up to 32 groups of them if there are more than 256.
+	Times, ByTime []float64
+
+	// ByMode is the root mean square, over time, of the residuals' component
+	// along each mode, over what noise alone would give. It is near 1 or below
+	// for a mode that evolves as the operator says.
+	ByMode []float64
+
+	// PValue is the chance of so large a lack of fit if the equation is right
+	// and the noise independent. Excess is the share of the RSS that it explains.
+	// With millions of readings even a tiny Excess is significant.
+	PValue, Excess float64
+
+	// Warnings has an entry if PValue is below 0.01.
+	Warnings []Warning
+}
+
+// Diagnose checks the model against the data that it was fitted to.
+//
+// It makes two F tests, and reports the stronger. One lets the slow, middle and
+// fast modes decay at other rates, as under a wrong diffusivity or decay. The
+// other adds a field that does not change, and catches a wrong drift, boundary or
+// source. Both also add modes, so that a low cutoff is not mistaken for wrong physics.
+func (m *Model) Diagnose(ctx context.Context, data Data) (*Diagnosis, error) {
+	sample, err := m.readings(ctx, data)
+	if err != nil {
+		return nil, err
 	}
-	return c, nil
+	d, err := infer.Diagnose(ctx, m.fit, sample)
+	if err != nil {
+		return nil, exported(err)
+	}
+	return &Diagnosis{
+		Times:    d.Times,
+		ByTime:   d.ByTime,
+		ByMode:   d.ByMode,
+		PValue:   d.PValue,
+		Excess:   d.Excess,
+		Warnings: exportedWarnings(d.Warnings),
+	}, nil
 }

@@ -1,7 +1,7 @@
 package pestr
 
 import (
-	"context"
+	"cmp"
 	"fmt"
 	"math"
 	"slices"
@@ -11,7 +11,6 @@ import (
 	"github.com/pestr/pestr/internal/design"
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/kernel"
-	"github.com/pestr/pestr/internal/parallel"
 )
 
 // Data is a set of readings of the field: [Points], [Series] or [Grid]. The
@@ -72,33 +71,63 @@ const (
 	maxCovariates = 1024
 )
 
+// adaptData checks all that can be checked without reading U, and without the operator.
+func adaptData(data Data) (*design.Sample, error) {
+	if fault.IsNil(data) {
+		return nil, fault.New(ErrNoData, "the data is nil; pass Points, a Series or a Grid")
+	}
+	sample, covariates, err := data.layout()
+	if err != nil {
+		return nil, err
+	}
+	if len(covariates) > maxCovariates {
+		return nil, fault.New(ErrTooLarge, "%d covariates, and the limit is %d", len(covariates), maxCovariates)
+	}
+	for j, c := range covariates {
+		values, err := c.matrix(fmt.Sprintf("Covariates[%d]", j), sample)
+		if err != nil {
+			return nil, err
+		}
+		sample = sample.WithCovariate(cmp.Or(c.Name, fmt.Sprintf("covariate %d", j)), values)
+	}
+	return sample, nil
+}
+
+// matrix returns the values in the shape of U. They may be anything where U is missing.
+func (c Covariate) matrix(field string, s *design.Sample) (kernel.Mat, error) {
+	rows, cols := s.Shape()
+	if len(c.Values) != rows*cols {
+		return kernel.Mat{}, fault.New(ErrShape,
+			"%s has %d values; give one for each of the %d elements of U", field, len(c.Values), rows*cols)
+	}
+	for i, v := range c.Values {
+		if !fault.Finite(v) && (!s.HasU() || s.Present(i/cols, i%cols)) {
+			return kernel.Mat{}, notFinite(field+".Values", i, v)
+		}
+	}
+	return kernel.Wrap(c.Values, rows, cols), nil
+}
+
 func (p Points) layout() (*design.Sample, []Covariate, error) {
 	x, err := places("X", p.X)
 	if err != nil {
 		return nil, nil, err
 	}
-	for _, column := range []struct {
-		name     string
-		values   []float64
-		optional bool
-	}{{"T", p.T, false}, {"U", p.U, true}, {"Weights", p.Weights, true}} {
-		if len(column.values) != x.Rows && (column.values != nil || !column.optional) {
-			return nil, nil, fault.New(ErrShape, "X has %d rows but %s has %d values; give one for each row", x.Rows, column.name, len(column.values))
-		}
-	}
-	if err := finite("Weights", p.Weights); err != nil {
+	err = cmp.Or(
+		checkColumn("T", p.T, x.Rows),
+		checkOptionalColumn("U", p.U, x.Rows),
+		checkOptionalColumn("Weights", p.Weights, x.Rows),
+		checkWeights(p.Weights),
+		checkTimes(p.T),
+	)
+	if err != nil {
 		return nil, nil, err
 	}
-	for i, w := range p.Weights {
-		if w < 0 {
-			return nil, nil, &DataError{ErrWeight, "Weights", i, w, fmt.Sprintf("is %g; use 0 to drop a reading", w)}
-		}
-	}
-	s := &design.Sample{Scattered: true, Sites: x, T: p.T, Weights: p.Weights}
+	sample := &design.Sample{Scattered: true, Sites: x, T: p.T, Weights: p.Weights}
 	if p.U != nil {
-		s.Values = []kernel.Mat{kernel.Wrap(p.U, 1, len(p.U))}
+		sample = sample.WithU(kernel.Wrap(p.U, 1, len(p.U)))
 	}
-	return s, p.Covariates, times(p.T)
+	return sample, p.Covariates, nil
 }
 
 func (s Series) layout() (*design.Sample, []Covariate, error) {
@@ -106,17 +135,18 @@ func (s Series) layout() (*design.Sample, []Covariate, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	sample := &design.Sample{Sites: sites, T: s.T}
 	if err := checkSize(float64(len(s.T)) * float64(sites.Rows)); err != nil {
 		return nil, nil, err
 	}
-	if !isNil(s.U) {
-		if r, c := s.U.Dims(); r != len(s.T) || c != sites.Rows {
-			return nil, nil, fault.New(ErrShape, "U is %d×%d, but there are %d times and %d sites; give a row for each time and a column for each site", r, c, len(s.T), sites.Rows)
+	sample := &design.Sample{Sites: sites, T: s.T}
+	if !fault.IsNil(s.U) {
+		if rows, cols := s.U.Dims(); rows != len(s.T) || cols != sites.Rows {
+			return nil, nil, fault.New(ErrShape, "U is %d×%d, but there are %d times and %d sites; "+
+				"give a row for each time and a column for each site", rows, cols, len(s.T), sites.Rows)
 		}
-		sample.Values = []kernel.Mat{kernel.View(s.U)}
+		sample = sample.WithU(kernel.View(s.U))
 	}
-	return sample, s.Covariates, times(s.T)
+	return sample, s.Covariates, checkTimes(s.T)
 }
 
 func (g Grid) layout() (*design.Sample, []Covariate, error) {
@@ -128,22 +158,46 @@ func (g Grid) layout() (*design.Sample, []Covariate, error) {
 		if len(axis) == 0 {
 			return nil, nil, fault.New(ErrNoData, "Axes[%d] is empty; give at least one coordinate", a)
 		}
-		if err := finite(fmt.Sprintf("Axes[%d]", a), axis); err != nil {
+		if err := checkFinite(fmt.Sprintf("Axes[%d]", a), axis); err != nil {
 			return nil, nil, err
 		}
 		size *= float64(len(axis))
 	}
 	if g.U != nil && float64(len(g.U)) != size {
-		return nil, nil, fault.New(ErrShape, "U has %d values, but T and Axes call for %.0f; give one for each time and grid point, NaN if missing", len(g.U), size)
+		return nil, nil, fault.New(ErrShape, "U has %d values, but T and Axes call for %.0f; "+
+			"give one for each time and grid point, NaN if missing", len(g.U), size)
 	}
 	if err := checkSize(size); err != nil {
 		return nil, nil, err
 	}
-	s := &design.Sample{Axes: g.Axes, T: g.T}
+	sample := &design.Sample{Axes: g.Axes, T: g.T}
 	if g.U != nil {
-		s.Values = []kernel.Mat{kernel.Wrap(g.U, len(g.T), s.Places())}
+		sample = sample.WithU(kernel.Wrap(g.U, len(g.T), sample.Places()))
 	}
-	return s, g.Covariates, times(g.T)
+	return sample, g.Covariates, checkTimes(g.T)
+}
+
+// places checks a matrix with a row of coordinates for each place.
+func places(field string, m mat.Matrix) (kernel.Mat, error) {
+	var rows, cols int
+	if !fault.IsNil(m) {
+		rows, cols = m.Dims()
+	}
+	if rows == 0 || cols == 0 {
+		return kernel.Mat{}, fault.New(ErrNoData, "%s is empty; give a row of coordinates for each place", field)
+	}
+	if err := checkSize(float64(rows) * float64(cols)); err != nil {
+		return kernel.Mat{}, err
+	}
+	x := kernel.View(m)
+	for i := range rows {
+		for _, v := range x.Row(i) {
+			if !fault.Finite(v) {
+				return kernel.Mat{}, notFinite(field, i, v)
+			}
+		}
+	}
+	return x, nil
 }
 
 func checkSize(readings float64) error {
@@ -153,34 +207,38 @@ func checkSize(readings float64) error {
 	return nil
 }
 
-func places(field string, m mat.Matrix) (kernel.Mat, error) {
-	if !isNil(m) {
-		if r, c := m.Dims(); r > 0 && c > 0 {
-			if err := checkSize(float64(r) * float64(c)); err != nil {
-				return kernel.Mat{}, err
-			}
-			x := kernel.View(m)
-			for i := range r {
-				for _, v := range x.Row(i) {
-					if !fault.Finite(v) {
-						return x, notFinite(field, i, v)
-					}
-				}
-			}
-			return x, nil
-		}
+func checkColumn(field string, values []float64, rows int) error {
+	if len(values) != rows {
+		return fault.New(ErrShape, "X has %d rows but %s has %d values; give one for each row", rows, field, len(values))
 	}
-	return kernel.Mat{}, fault.New(ErrNoData, "%s is empty; give a row of coordinates for each place", field)
+	return nil
 }
 
-func times(t []float64) error {
+func checkOptionalColumn(field string, values []float64, rows int) error {
+	if values == nil {
+		return nil
+	}
+	return checkColumn(field, values, rows)
+}
+
+func checkWeights(weights []float64) error {
+	if err := checkFinite("Weights", weights); err != nil {
+		return err
+	}
+	if i := slices.IndexFunc(weights, func(w float64) bool { return w < 0 }); i >= 0 {
+		return exported(fault.Data(ErrWeight, "Weights", i, weights[i], "is %g; use 0 to drop a reading", weights[i]))
+	}
+	return nil
+}
+
+func checkTimes(t []float64) error {
 	if len(t) == 0 {
 		return fault.New(ErrNoData, "T is empty; give at least one time")
 	}
-	return finite("T", t)
+	return checkFinite("T", t)
 }
 
-func finite(field string, values []float64) error {
+func checkFinite(field string, values []float64) error {
 	for i, v := range values {
 		if !fault.Finite(v) {
 			return notFinite(field, i, v)
@@ -190,153 +248,5 @@ func finite(field string, values []float64) error {
 }
 
 func notFinite(field string, row int, v float64) error {
-	return &DataError{ErrNotFinite, field, row, v, fmt.Sprintf("is %g; correct it, or mark the reading as missing with NaN in U", v)}
-}
-
-// dataset is checked data.
-type dataset struct {
-	*design.Sample
-	names []string // of the covariates
-	hasU  bool
-
-	oddWeights bool // some cannot be counts of repeated readings
-}
-
-// open checks all that can be checked without the operator.
-func open(data Data) (*dataset, error) {
-	if isNil(data) {
-		return nil, fault.New(ErrNoData, "the data is nil; pass Points, a Series or a Grid")
-	}
-	s, covariates, err := data.layout()
-	if err != nil {
-		return nil, err
-	}
-	if len(covariates) > maxCovariates {
-		return nil, fault.New(ErrTooLarge, "%d covariates, and the limit is %d", len(covariates), maxCovariates)
-	}
-	d := &dataset{Sample: s, hasU: s.Values != nil}
-	d.oddWeights = slices.ContainsFunc(s.Weights, func(w float64) bool { return w > 1 && w != math.Round(w) })
-	rows, cols := s.Shape()
-	var values []kernel.Mat
-	for j, c := range covariates {
-		if len(c.Values) != rows*cols {
-			return nil, fault.New(ErrShape, "Covariates[%d] has %d values; give one for each of the %d elements of U", j, len(c.Values), rows*cols)
-		}
-		for i, v := range c.Values {
-			if !fault.Finite(v) && (!d.hasU || s.Present(i/cols, i%cols)) {
-				return nil, notFinite(fmt.Sprintf("Covariates[%d].Values", j), i, v)
-			}
-		}
-		if c.Name == "" {
-			c.Name = fmt.Sprintf("covariate %d", j)
-		}
-		values, d.names = append(values, kernel.Wrap(c.Values, rows, cols)), append(d.names, c.Name)
-	}
-	s.Values = append(values, s.Values...)
-	return d, nil
-}
-
-// openReadings is open for data that must have readings, which it surveys.
-func openReadings(ctx context.Context, pool parallel.Pool, data Data) (*dataset, error) {
-	d, err := open(data)
-	if err != nil {
-		return nil, err
-	}
-	return d, d.survey(ctx, pool)
-}
-
-func (d *dataset) survey(ctx context.Context, pool parallel.Pool) error {
-	if !d.hasU {
-		return fault.New(ErrNoData, "U is nil; give the readings")
-	}
-	i, err := d.Survey(ctx, pool)
-	if err == nil && i >= 0 {
-		cols := d.U().Cols
-		v := d.U().At(i/cols, i%cols)
-		if d.Scattered || d.Axes != nil {
-			return notFinite("U", i, v)
-		}
-		return &DataError{ErrNotFinite, "U", i / cols, v, fmt.Sprintf("is %g at site %d; use NaN for a missing reading", v, i%cols)}
-	}
-	return err
-}
-
-// with returns d with other values and names.
-func (d *dataset) with(s *design.Sample, names []string) *dataset {
-	return &dataset{s, names, d.hasU, d.oddWeights}
-}
-
-// unread reports whether place i has no reading.
-func (d *dataset) unread(i int) bool {
-	if !d.hasU {
-		return false
-	}
-	for f := range d.U().Rows {
-		if d.Present(f, i) {
-			return false
-		}
-	}
-	return true
-}
-
-// locate checks the places against the domain of a basis, and marks those
-// outside it that have no reading.
-func (d *dataset) locate(b Basis) error {
-	if d.Dim() != b.Dim() {
-		return fault.New(ErrShape, "the places have %d coordinates, but the operator's domain has %d", d.Dim(), b.Dim())
-	}
-	d.Outside = nil
-	if d.axesInside(b) {
-		return nil
-	}
-	x := make([]float64, d.Dim())
-	for i := range d.Places() {
-		if d.Place(x, i); b.Contains(x) {
-			continue
-		}
-		if !d.unread(i) {
-			field := "Sites"
-			if d.Scattered {
-				field = "X"
-			} else if d.Axes != nil {
-				field = "the grid of Axes"
-			}
-			return &DataError{ErrOutside, field, i, x[0], fmt.Sprintf("is %v; check the units, enlarge the domain, or set U to NaN there", x)}
-		}
-		if d.Outside == nil {
-			d.Outside = make([]bool, d.Places())
-		}
-		d.Outside[i] = true
-	}
-	return nil
-}
-
-// axesInside reports whether a grid lies in a box, by looking only at its axes.
-func (d *dataset) axesInside(b Basis) bool {
-	t, ok := b.(Tensor)
-	if !ok || d.Axes == nil {
-		return false
-	}
-	factors, _ := t.Factors()
-	if len(factors) != len(d.Axes) {
-		return false
-	}
-	for a, axis := range d.Axes {
-		for i := range axis {
-			if !factors[a].Contains(axis[i : i+1]) {
-				return false
-			}
-		}
-	}
-	return true
-}
-
-// checkTimes reports a time before the origin.
-func (d *dataset) checkTimes(origin float64) error {
-	for i, t := range d.T {
-		if t < origin {
-			return &DataError{ErrOrigin, "T", i, t, fmt.Sprintf("is %g, before Origin = %g; set Origin to the first time or earlier", t, origin)}
-		}
-	}
-	return nil
+	return exported(fault.NotFinite(field, row, v))
 }

@@ -1,10 +1,15 @@
 package pestr
 
 import (
+	"cmp"
 	"context"
+	"fmt"
+	"slices"
 
 	"github.com/pestr/pestr/internal/drive"
+	"github.com/pestr/pestr/internal/evolve"
 	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/modal"
 )
 
 // Equation extends an operator to
@@ -49,11 +54,14 @@ type Equation struct {
 
 // Eigenpairs returns those of e.Operator.
 func (e Equation) Eigenpairs(ctx context.Context, k int) (Basis, error) {
-	if isNil(e.Operator) {
-		return nil, fault.New(ErrOperator, "the Operator of the Equation is nil; set one, such as operators.Laplacian")
+	if fault.IsNil(e.Operator) {
+		return nil, errNilInEquation
 	}
 	return e.Operator.Eigenpairs(ctx, k)
 }
+
+var errNilInEquation = fault.New(ErrOperator,
+	"the Operator of the Equation is nil; set one, such as operators.Laplacian")
 
 // Source is a term of f in an [Equation], or the data on one side of the domain.
 // Give either Func, or Shape times a series, one of which may be left out.
@@ -100,4 +108,82 @@ type Convergence struct {
 }
 
 // Convergence describes how a nonlinear fit went. It is zero for a linear one.
-func (m *Model) Convergence() Convergence { return m.convergence }
+func (m *Model) Convergence() Convergence {
+	c := m.fit.Convergence
+	return Convergence{
+		Iterations:     c.Iterations,
+		Modes:          c.Modes,
+		Nodes:          c.Nodes,
+		Points:         c.Points,
+		Rebuilds:       c.Rebuilds,
+		ReductionError: c.ReductionError,
+	}
+}
+
+// asEquation reports whether an operator is an Equation.
+func asEquation(op Operator) (Equation, bool) {
+	switch e := op.(type) {
+	case Equation:
+		return e, true
+	case *Equation:
+		if e != nil {
+			return *e, true
+		}
+	}
+	return Equation{}, false
+}
+
+// adaptEquation describes an Equation, or a plain operator, that starts at origin.
+// It keeps none of the caller's slices.
+func adaptEquation(op Operator, origin float64) (evolve.Equation, error) {
+	e, extended := asEquation(op)
+	if !extended {
+		e.Operator = op
+	} else if err := e.check(); err != nil {
+		return evolve.Equation{}, err
+	}
+	adapted := evolve.Equation{
+		Rate:           e.Rate,
+		Reaction:       e.Reaction,
+		Breaks:         slices.Clone(e.Breaks),
+		Modes:          e.Modes,
+		FullQuadrature: e.FullQuadrature,
+	}
+	for i, s := range e.Sources {
+		adapted.Sources = append(adapted.Sources, s.adapt(i))
+	}
+	if unsteady, ok := e.Operator.(Unsteady); ok && !fault.IsNil(unsteady) {
+		if e.Rate != nil || adapted.Driven() {
+			return adapted, fault.New(ErrOperator, "an operator that varies in time takes no Rate, Sources or "+
+				"Reaction; give a constant operator, and put the change in Rate")
+		}
+		adapted.Unsteady = true
+		e.Operator = unsteady.StartingAt(origin)
+	}
+	var err error
+	adapted.Operator, err = adaptOperator(e.Operator)
+	return adapted, err
+}
+
+func (e Equation) check() error {
+	if fault.IsNil(e.Operator) {
+		return errNilInEquation
+	}
+	if _, nested := asEquation(e.Operator); nested {
+		return fault.New(ErrOperator, "the Operator of an Equation is another Equation; merge the two")
+	}
+	return modal.CheckCutoff("Equation.Modes", e.Modes, 0)
+}
+
+// adapt describes source i.
+func (s Source) adapt(i int) evolve.Source {
+	term := drive.Term{
+		Name:  cmp.Or(s.Name, fmt.Sprintf("source %d", i)),
+		Side:  s.On.side,
+		Func:  s.Func,
+		Shape: s.Shape,
+		T:     slices.Clone(s.T),
+		V:     slices.Clone(s.V),
+	}
+	return evolve.Source{Term: term, Unknown: s.Unknown}
+}

@@ -1,8 +1,6 @@
 package pestr
 
 import (
-	"fmt"
-
 	"github.com/pestr/pestr/internal/fault"
 )
 
@@ -34,7 +32,7 @@ type DataError struct {
 }
 
 func (e *DataError) Error() string {
-	return fmt.Sprintf("%v: row %d of %s %s", e.Err, e.Row, e.Field, e.detail)
+	return (&fault.DataError{Kind: e.Err, Field: e.Field, Row: e.Row, Detail: e.detail}).Error()
 }
 
 // Unwrap returns the kind of the error.
@@ -49,11 +47,19 @@ type RankError struct {
 }
 
 func (e *RankError) Error() string {
-	remedy := fmt.Sprintf("use at most %d, or a selector such as BIC", e.Identifiable)
-	if e.Identifiable == 0 {
-		remedy = "check the places and times of the readings"
+	return (&fault.RankError{Requested: e.Requested, Identifiable: e.Identifiable, Cause: e.cause}).Error()
+}
+
+// exported turns an error of the packages beneath into this package's own type.
+// Every error that may locate a value or count modes passes through it.
+func exported(err error) error {
+	switch e := err.(type) {
+	case *fault.DataError:
+		return &DataError{Err: e.Kind, Field: e.Field, Row: e.Row, Value: e.Value, detail: e.Detail}
+	case *fault.RankError:
+		return &RankError{Requested: e.Requested, Identifiable: e.Identifiable, cause: e.Cause}
 	}
-	return fmt.Sprintf("pestr: %d modes requested, but only %d can be identified: %s; %s", e.Requested, e.Identifiable, e.cause, remedy)
+	return err
 }
 
 // Warning is a reason to doubt a result.
@@ -67,16 +73,20 @@ type WarningKind string
 
 // The kinds of warning.
 const (
-	WarnCeiling       WarningKind = "ceiling"       // the cutoff is the highest that was tried
-	WarnCluster       WarningKind = "cluster"       // the cutoff splits a set of equal eigenvalues
-	WarnExtrapolation WarningKind = "extrapolation" // modes had all but vanished by the first reading
-	WarnWeights       WarningKind = "weights"       // the weights look like inverse variances
-	WarnSaturated     WarningKind = "saturated"     // no readings are left to measure the noise
-	WarnUnresolved    WarningKind = "unresolved"    // the sources or the reaction need more modes
-	WarnParameter     WarningKind = "parameter"     // a calibrated parameter is not an estimate
-	WarnLackOfFit     WarningKind = "lack of fit"   // the data does not obey the equation
+	WarnCeiling       WarningKind = fault.WarnCeiling       // the cutoff is the highest that was tried
+	WarnCluster       WarningKind = fault.WarnCluster       // the cutoff splits a set of equal eigenvalues
+	WarnExtrapolation WarningKind = fault.WarnExtrapolation // modes had all but vanished by the first reading
+	WarnWeights       WarningKind = fault.WarnWeights       // the weights look like inverse variances
+	WarnSaturated     WarningKind = fault.WarnSaturated     // no readings are left to measure the noise
+	WarnUnresolved    WarningKind = fault.WarnUnresolved    // the sources or the reaction need more modes
+	WarnParameter     WarningKind = fault.WarnParameter     // a calibrated parameter is not an estimate
+	WarnLackOfFit     WarningKind = fault.WarnLackOfFit     // the data does not obey the equation
 )
 
-func warn(kind WarningKind, format string, args ...any) Warning {
-	return Warning{kind, fmt.Sprintf(format, args...)}
+func exportedWarnings(warnings []fault.Warning) []Warning {
+	var out []Warning
+	for _, w := range warnings {
+		out = append(out, Warning{Kind: WarningKind(w.Kind), Message: w.Message})
+	}
+	return out
 }

@@ -1,86 +1,211 @@
 package pestr
 
 import (
-	"math"
+	"context"
+	"io"
 	"slices"
 
-	"github.com/pestr/pestr/internal/drive"
-	"github.com/pestr/pestr/internal/kernel"
-	"github.com/pestr/pestr/internal/parallel"
+	"gonum.org/v1/gonum/mat"
+
+	"github.com/pestr/pestr/internal/design"
+	"github.com/pestr/pestr/internal/evolve"
+	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/fitted"
+	"github.com/pestr/pestr/internal/infer"
+	"github.com/pestr/pestr/internal/store"
 )
 
 // Model is a fitted field. It is immutable and safe for concurrent use, and the
 // slices that it returns are the caller's.
-type Model struct {
-	choice
-	dynamics
-	n     float64
-	names []string   // of the covariates, and then of the unknown sources
-	probe kernel.Mat // some places in the domain
+type Model struct{ fit *fitted.Model }
 
-	// With a reaction: the solution, and the same with its derivatives.
-	solution, derivatives *drive.Field
-
-	pool parallel.Pool
-
-	// neighbours are the fits one standard error away along each independent
-	// direction of the calibrated parameters.
-	neighbours []*Model
-	parameters []estimate
-	theta      []float64 // the argument of the family, if the operator came from one
+func newModel(fit *fitted.Model, err error) (*Model, error) {
+	if err != nil {
+		return nil, exported(err)
+	}
+	return &Model{fit}, nil
 }
 
 // K returns the number of modes.
-func (m *Model) K() int { return len(m.span.picked) }
+func (m *Model) K() int { return m.fit.Span.Len() }
 
 // N returns the number of readings fitted. A weight above 1 counts as that many.
-func (m *Model) N() float64 { return m.n }
+func (m *Model) N() float64 { return m.fit.N }
 
 // RSS returns the weighted residual sum of squares.
-func (m *Model) RSS() float64 { return m.estimate.RSS }
+func (m *Model) RSS() float64 { return m.fit.Estimate.RSS }
 
 // Noise returns the estimated standard deviation of a reading of weight 1,
 // √(RSS/(N − p)) for p effective coefficients. It is +Inf if p reaches N.
-func (m *Model) Noise() float64 {
-	if m.n <= m.estimate.DOF {
-		return math.Inf(1)
-	}
-	return math.Sqrt(m.estimate.RSS / (m.n - m.estimate.DOF))
-}
+func (m *Model) Noise() float64 { return m.fit.Noise() }
 
 // Coefficients returns α, the coefficient of each mode in the initial state.
-func (m *Model) Coefficients() []float64 { return m.evolving(m.estimate.Coef) }
-
-// evolving picks from a value for each column those that belong to α.
-func (m *Model) evolving(values []float64) []float64 {
-	picked := make([]float64, 0, m.K())
-	for j, static := range m.span.columns.Static {
-		if !static {
-			picked = append(picked, values[j])
-		}
-	}
-	return picked
-}
+func (m *Model) Coefficients() []float64 { return m.fit.Coefficients() }
 
 // Eigenvalues returns λ, the rate of decay of each mode.
-func (m *Model) Eigenvalues() []float64 {
-	lambda := make([]float64, m.K())
-	kernel.Axpy(lambda, m.scale, m.span.columns.Rates)
-	return lambda
-}
+func (m *Model) Eigenvalues() []float64 { return m.fit.Eigenvalues() }
 
 // Cutoffs returns the cutoff of each factor under [AxisBIC], and otherwise nil.
-func (m *Model) Cutoffs() []int { return slices.Clone(m.cutoffs) }
+func (m *Model) Cutoffs() []int { return slices.Clone(m.fit.Cutoffs) }
 
 // Path returns the score of each cutoff that the selector considered. It is nil
 // for a selector without a criterion.
 func (m *Model) Path() []Score {
-	path := slices.Clone(m.path)
-	for i := range path {
-		path[i].Cutoffs = slices.Clone(path[i].Cutoffs)
+	var path []Score
+	for _, score := range m.fit.Path {
+		score.Cutoffs = slices.Clone(score.Cutoffs)
+		path = append(path, Score(score))
 	}
 	return path
 }
 
 // Warnings returns the reasons to doubt the fit, if any.
-func (m *Model) Warnings() []Warning { return slices.Clone(m.warnings) }
+func (m *Model) Warnings() []Warning { return exportedWarnings(m.fit.Warnings) }
+
+// Summary describes the fit in plain text: its size and noise, any calibrated
+// parameters and effects, the first ten coefficients, and the warnings. The text
+// is for people, and may change between releases.
+func (m *Model) Summary() string { return infer.Summary(m.fit) }
+
+// Predict returns the field at place x and time t. That includes a static field
+// and the response to sources, but no covariates.
+func (m *Model) Predict(x []float64, t float64) (float64, error) { return m.fit.At(x, t) }
+
+// Initial returns the initial state at x, which is the prediction at Origin.
+func (m *Model) Initial(x []float64) (float64, error) { return m.Predict(x, m.fit.Evolution.Origin) }
+
+// Static returns the static part of the field at x, which is zero unless
+// [Regressor.Static] was set.
+func (m *Model) Static(x []float64) (float64, error) { return m.fit.Static(x) }
+
+// Contributions returns each mode's term αₖe^(−λₖ(t − Origin))ψₖ(x). Their sum is
+// the prediction, less any static field and response to sources.
+func (m *Model) Contributions(x []float64, t float64) ([]float64, error) {
+	return m.fit.Contributions(x, t)
+}
+
+// PredictAll returns the field at every place and time of at, in the order of
+// its U (row by row for a [Series]), as fast as that layout allows. U may be
+// nil. If at has covariates, their effect is added.
+//
+// A place outside the domain is an error, unless U is NaN there at every time;
+// the result is then NaN too.
+func (m *Model) PredictAll(ctx context.Context, at Data) ([]float64, error) {
+	sample, err := adaptData(at)
+	if err != nil {
+		return nil, err
+	}
+	u, err := m.fit.Predict(ctx, sample)
+	return u.Data, exported(err)
+}
+
+// Residuals returns each reading less its prediction, in the order of
+// [Model.PredictAll]. It is NaN where the reading is missing.
+func (m *Model) Residuals(ctx context.Context, data Data) ([]float64, error) {
+	sample, err := m.readings(ctx, data)
+	if err != nil {
+		return nil, err
+	}
+	residuals, err := m.fit.Residuals(ctx, sample)
+	return residuals.Data, exported(err)
+}
+
+// readings adapts data that must have them, and checks them.
+func (m *Model) readings(ctx context.Context, data Data) (*design.Sample, error) {
+	sample, err := adaptData(data)
+	if err != nil {
+		return nil, err
+	}
+	return sample, exported(sample.Survey(ctx, m.fit.Pool))
+}
+
+// ISE returns the integrated squared error ‖ĝ − g‖² of the initial state
+// against a known one, in the norm of [Integrator], which the basis must be. It
+// refines the quadrature until the result settles to nine digits, or up to
+// about a million nodes if g is not smooth.
+func (m *Model) ISE(ctx context.Context, g func(x []float64) float64) (float64, error) {
+	if g == nil {
+		return 0, fault.New(ErrSetting, "the known initial state is nil")
+	}
+	ise, err := infer.ISE(ctx, m.fit, g)
+	return ise, exported(err)
+}
+
+// Effect is the fitted coefficient of a [Covariate], or strength of a [Source].
+type Effect struct {
+	Name          string
+	Value, StdErr float64
+}
+
+// Effects returns the coefficient of each covariate, and then the strength of
+// each source whose strength is unknown.
+func (m *Model) Effects() []Effect {
+	var effects []Effect
+	for _, e := range infer.Effects(m.fit) {
+		effects = append(effects, Effect(e))
+	}
+	return effects
+}
+
+// StdErrs returns the standard error of each of the [Model.Coefficients].
+func (m *Model) StdErrs() []float64 { return infer.StdErrs(m.fit) }
+
+// Covariance returns the covariance of the [Model.Coefficients], for up to 8,192
+// of them. Under [Shrink] it is that of the posterior.
+func (m *Model) Covariance() (*mat.SymDense, error) { return infer.Covariance(m.fit) }
+
+// Interval returns a pointwise interval for the field at x and t, at a level
+// such as 0.95. It allows for the error of parameters that were calibrated.
+//
+// With a cutoff, such as that of [BIC], it shows only the noise in the modes that
+// were kept. It leaves out the modes that were dropped, and that the cutoff was
+// chosen from the data. Near Origin, where those modes have not yet decayed, it
+// is far too narrow: on the paper's simulation, a 95% interval covers under half
+// of the initial state. Use [Shrink] there.
+func (m *Model) Interval(x []float64, t, level float64) (lo, hi float64, err error) {
+	return infer.Interval(m.fit, x, t, level, infer.Field)
+}
+
+// PredictionInterval is like [Model.Interval], for a new reading of weight 1 with
+// no covariates: it adds the noise.
+func (m *Model) PredictionInterval(x []float64, t, level float64) (lo, hi float64, err error) {
+	return infer.Interval(m.fit, x, t, level, infer.Reading)
+}
+
+// Draws returns n whole fields, drawn from the normal distribution behind
+// [Model.Interval], each laid out as by [Model.PredictAll]. They show what
+// intervals cannot: how the errors at different places and times go together.
+// The same seed gives the same fields, wherever they are evaluated.
+func (m *Model) Draws(ctx context.Context, at Data, n int, seed uint64) ([][]float64, error) {
+	sample, err := adaptData(at)
+	if err != nil {
+		return nil, err
+	}
+	if n < 0 {
+		return nil, fault.New(ErrSetting, "%d draws requested; ask for 0 or more", n)
+	}
+	const sliceHeader = 3 // words
+	rows, cols := sample.Shape()
+	if err := checkSize(float64(n) * float64(rows*cols+sliceHeader)); err != nil {
+		return nil, err
+	}
+	draws, err := infer.Draws(ctx, m.fit, sample, n, seed)
+	return draws, exported(err)
+}
+
+// Save writes the whole model, for [LoadModel]. The format has a version and a
+// checksum, and is the same on every machine. The operator is not saved.
+func (m *Model) Save(w io.Writer) error { return store.SaveModel(w, m.fit) }
+
+// LoadModel reads what [Model.Save] wrote. op must be the Operator of the
+// Regressor that made it, also for a model from [Regressor.CalibrateScale];
+// anything else is an [ErrOperator].
+func LoadModel(ctx context.Context, r io.Reader, op Operator) (*Model, error) {
+	return newModel(store.LoadModel(ctx, r, func(origin float64, theta []float64) (evolve.Equation, error) {
+		if theta != nil {
+			return evolve.Equation{}, fault.New(ErrOperator,
+				"the model came from Calibrate, and its intervals need the whole family; use LoadCalibratedModel")
+		}
+		return adaptEquation(op, origin)
+	}))
+}

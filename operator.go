@@ -1,6 +1,11 @@
 package pestr
 
-import "context"
+import (
+	"context"
+
+	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/modal"
+)
 
 // Operator is the spatial operator 𝓛 of the equation u′ + 𝓛u = 0, with its
 // domain and boundary conditions. Package operators has the common ones, and
@@ -45,4 +50,37 @@ type Carrier struct {
 	// With data g(t) at end i, the amplitude of mode j obeys
 	// aⱼ′ + λⱼaⱼ = Loads[i][j]·g. An end that takes no data has nil.
 	Loads [2][]float64
+}
+
+// adaptOperator describes an operator to the packages beneath, and checks what it returns.
+func adaptOperator(op Operator) (modal.Operator, error) {
+	if fault.IsNil(op) {
+		return modal.Operator{}, fault.New(ErrOperator, "the Operator is nil; set one, such as operators.Laplacian")
+	}
+	eigenpairs := func(ctx context.Context, k int) (*modal.Basis, error) {
+		b, err := op.Eigenpairs(ctx, k)
+		if err != nil {
+			return nil, err
+		}
+		if fault.IsNil(b) || b.Dim() < 1 || len(b.Eigenvalues()) == 0 {
+			return nil, fault.New(ErrOperator,
+				"Eigenpairs returned no modes and no error; check it with operatortest.Check")
+		}
+		return adaptBasis(b), nil
+	}
+	carriers := func(ctx context.Context, n int) (adapted []modal.Carrier, err error) {
+		drivable, ok := op.(Drivable)
+		if !ok {
+			return nil, nil
+		}
+		carriers, err := drivable.Carriers(ctx, n)
+		if err != nil {
+			return nil, err
+		}
+		for _, c := range carriers {
+			adapted = append(adapted, modal.Carrier{Basis: adaptBasis(c.Basis), Ends: c.Ends, Loads: c.Loads})
+		}
+		return adapted, nil
+	}
+	return modal.Operator{Eigenpairs: eigenpairs, Carriers: carriers}, nil
 }

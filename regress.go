@@ -2,9 +2,9 @@ package pestr
 
 import (
 	"context"
-	"errors"
 
 	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/fit"
 	"github.com/pestr/pestr/internal/parallel"
 )
 
@@ -34,35 +34,36 @@ type Regressor struct {
 
 // Fit estimates the field from the data.
 func (r Regressor) Fit(ctx context.Context, data Data) (*Model, error) {
-	// Large frames are usually complete, and a fit fails if they are not. So the
-	// first attempt does not look for gaps, and leaves any error to the second.
-	if d, err := open(data); err == nil && d.hasU && r.check() == nil && d.checkTimes(r.Origin) == nil && d.Presume() {
-		if f, err := (&fitter{Regressor: r, ctx: ctx, data: d, presumed: true}).attach(r.Operator); err == nil && !f.driven() {
-			if m, err := f.fit(); !errors.Is(err, ErrNotFinite) && !errors.Is(err, ErrOrigin) {
-				return m, err
-			}
-		}
-	}
-	f, err := r.prepare(ctx, data)
-	if err == nil {
-		f, err = f.bind(r.Operator)
-	}
+	task, err := r.task(data)
 	if err != nil {
 		return nil, err
 	}
-	return f.fit()
+	equation, err := adaptEquation(r.Operator, r.Origin)
+	if err != nil {
+		return nil, err
+	}
+	return newModel(task.Fit(ctx, equation))
 }
 
-func (r Regressor) check() error {
-	if !fault.Finite(r.Origin) {
-		return fault.New(ErrSetting, "Origin is %g; give the time of the initial state", r.Origin)
+// task checks and adapts all that a fit is given, but for its operator.
+func (r Regressor) task(data Data) (task fit.Task, err error) {
+	if task.Data, err = adaptData(data); err != nil {
+		return task, err
 	}
-	if r.Workers < 0 {
-		return fault.New(ErrSetting, "Workers is %d; use 0 for all cores", r.Workers)
+	if task.Settings, err = r.settings(); err != nil {
+		return task, err
 	}
-	return nil
+	task.Selector, err = adaptSelector(r.Select)
+	return task, err
 }
 
-func (r Regressor) pool() parallel.Pool {
-	return parallel.Pool{Workers: r.Workers, Progress: r.Progress}
+func (r Regressor) settings() (fit.Settings, error) {
+	switch {
+	case !fault.Finite(r.Origin):
+		return fit.Settings{}, fault.New(ErrSetting, "Origin is %g; give the time of the initial state", r.Origin)
+	case r.Workers < 0:
+		return fit.Settings{}, fault.New(ErrSetting, "Workers is %d; use 0 for all cores", r.Workers)
+	}
+	pool := parallel.Pool{Workers: r.Workers, Progress: r.Progress}
+	return fit.Settings{Origin: r.Origin, Static: r.Static, Pool: pool}, nil
 }

@@ -1,9 +1,12 @@
 package pestr
 
 import (
+	"context"
 	"math"
 
 	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/infer"
+	"github.com/pestr/pestr/internal/modal"
 )
 
 // Theory gives the asymptotic results of Li and Yao for the least-squares
@@ -31,7 +34,8 @@ func NewTheory(r, s, c float64) (Theory, error) {
 	case r < max(1-c/2, 0):
 		return Theory{}, fault.New(ErrSetting, "A2 needs r ≥ %g, but r = %g", max(1-c/2, 0), r)
 	case s <= (r+c)/2:
-		return Theory{}, fault.New(ErrSetting, "A3 needs s > (r + c)/2 = %g, but s = %g: the initial state is too rough", (r+c)/2, s)
+		return Theory{}, fault.New(ErrSetting,
+			"A3 needs s > (r + c)/2 = %g, but s = %g: the initial state is too rough", (r+c)/2, s)
 	}
 	return Theory{r, s}, nil
 }
@@ -91,3 +95,71 @@ func (t Theory) SampleSize(n int, factor float64) (float64, error) {
 func ErrorBound(initialError, lowest, elapsed float64) float64 {
 	return initialError * math.Exp(-lowest*elapsed)
 }
+
+// Plan says what a set of places and times can reveal, before any reading is
+// taken. Element K−1 of each slice is for the cutoff K, as far as the design can
+// identify. The basis is taken to be orthonormal.
+type Plan struct {
+	// MinEigenvalue is ν_K of the paper's assumption A2: the least eigenvalue
+	// of ZᵀZ/n.
+	MinEigenvalue []float64
+
+	// Moment is that of assumption A1: the mean of ‖Z_K‖⁴ over the readings.
+	Moment []float64
+
+	// Variance is tr (ZᵀZ)⁻¹. Times the noise variance, it is exactly what noise
+	// adds to the expected ISE of least squares.
+	Variance []float64
+
+	// Exponent is the r of ν_K ∝ K^(−r), fitted to the upper two thirds of the
+	// cutoffs, and counting only modes that decay. It is 0 with under three of
+	// those. If it is well above [WeylExponent], there are too few early
+	// readings for so many modes.
+	Exponent float64
+}
+
+// maxPlanModes bounds the work, which is an eigenproblem for each cutoff.
+const maxPlanModes = 512
+
+// Plan evaluates the places and times of at for up to k ≤ 512 modes. U may be
+// nil; if it is not, only which of its values are missing matters.
+func (r Regressor) Plan(ctx context.Context, at Data, k int) (*Plan, error) {
+	if err := modal.CheckCutoff("k", k, 1); err != nil {
+		return nil, err
+	}
+	if k > maxPlanModes {
+		return nil, fault.New(ErrTooLarge, "k is %d, and the limit for a Plan is %d modes", k, maxPlanModes)
+	}
+	r.Select = nil // a plan covers every cutoff
+	task, err := r.task(at)
+	if err != nil {
+		return nil, err
+	}
+	equation, err := adaptEquation(r.Operator, r.Origin)
+	if err != nil {
+		return nil, err
+	}
+	plan, err := infer.NewPlan(ctx, task.Settings, equation, task.Data, k)
+	return (*Plan)(plan), exported(err)
+}
+
+// Recoverable returns the most modes for which noise of the given standard
+// deviation leaves an error of at most tolerance in the initial state, measured
+// as the root of the expected ISE.
+func (p *Plan) Recoverable(noise, tolerance float64) int {
+	for k, variance := range p.Variance {
+		if !(math.Abs(noise)*math.Sqrt(variance) <= tolerance) {
+			return k
+		}
+	}
+	return len(p.Variance)
+}
+
+// Smoothness estimates the s of the paper's assumption A3, |αₖ| ∝ k^(−s), with its
+// standard error. It takes the coefficients from the second to the last that
+// stands clear of the noise, and needs at least three.
+//
+// Treat it as a rough guide. It describes only the modes that the data resolves,
+// and not the tail that A3 is about. A smooth field has no power law, and its s
+// grows with the data. Keeping the coefficients that stand out biases it low.
+func (m *Model) Smoothness() (s, stdErr float64, err error) { return infer.Smoothness(m.fit) }

@@ -9,7 +9,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/design"
+	"github.com/pestr/pestr/internal/indices"
 	"github.com/pestr/pestr/internal/kernel"
 )
 
@@ -169,7 +169,7 @@ func newTensor(factors []pestr.Basis, eigenvalues []float64, index [][]int) pest
 			continue
 		}
 		for i, part := range parts {
-			t.factors, t.index = append(t.factors, part), append(t.index, design.Gather(inner[i], index[a]))
+			t.factors, t.index = append(t.factors, part), append(t.index, indices.Gather(inner[i], index[a]))
 		}
 	}
 	if evolves {

@@ -6,6 +6,7 @@ import (
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/lsq"
+	"github.com/pestr/pestr/internal/modal"
 	"github.com/pestr/pestr/internal/parallel"
 )
 
@@ -15,15 +16,15 @@ const MaxDense = 8192
 // Problem is a sample and the columns to fit it with.
 type Problem struct {
 	Sample  *Sample
-	Columns Columns
+	Columns modal.Columns
 	Pool    parallel.Pool
 
 	// The modes have evolved for Scale·(t − Origin) at time t.
 	Origin, Scale float64
 
-	// Memo, if not nil, holds the projection of the frames, which does not
-	// depend on Origin or Scale.
-	Memo *Memo
+	// Projection, if not nil, spares Stats its pass over the frames. It must be
+	// that of the same sample, on modes that start with these.
+	Projection *Projection
 }
 
 func (p *Problem) elapsed(t float64) float64 { return p.Scale * (t - p.Origin) }
@@ -32,22 +33,28 @@ func (p *Problem) elapsed(t float64) float64 { return p.Scale * (t - p.Origin) }
 func (p *Problem) Stats(ctx context.Context, centre []float64) (*lsq.Stats, error) {
 	switch {
 	case p.Sample.Scattered:
-		return p.rowStats(ctx, nil, centre)
+		return p.rowStats(ctx, centre)
 	case p.Columns.Evolve != nil:
 		return p.snapshotStats(ctx, centre)
 	}
 	return p.frameStats(ctx, centre)
 }
 
+// Factor returns the factor of the statistics.
+func (p *Problem) Factor(ctx context.Context) (*lsq.Factor, error) {
+	return lsq.Reduce(ctx, func(centre []float64) (*lsq.Stats, error) { return p.Stats(ctx, centre) })
+}
+
 // Diagonal reports whether the Gram matrix is known to be diagonal, or in blocks
 // of two, without forming it.
 func (p *Problem) Diagonal() bool {
-	s := p.Sample
-	if s.gaps.dirty != nil && (s.gaps.masked() || len(s.gaps.holes)+len(s.gaps.extras) > 0) ||
-		p.Columns.Evolve != nil && !p.Columns.plain() {
+	if p.Sample.gaps.masked() || p.Sample.gaps.patched() {
 		return false
 	}
-	g, ok := newGrid(s, p.Columns.Modes, p.Pool)
+	if p.Columns.Evolve != nil && !p.Columns.Plain() { // a mode that travels meets the static ones
+		return false
+	}
+	g, ok := newGrid(p.Sample, p.Columns.Modes, p.Pool)
 	return ok && g.axisGrams().orthogonal
 }
 

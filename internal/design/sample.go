@@ -1,15 +1,23 @@
+// Package design is the stage that turns readings into sufficient statistics,
+// and coefficients into predictions, without ever holding the design matrix. It
+// takes the columns from package modal, and hands the statistics to package lsq.
+//
+// Scattered readings go through blocks of rows. Readings that repeat the same
+// sites at each time use that the Gram matrix is the elementwise product of a
+// spatial and a temporal one, and on a grid the spatial part separates again by
+// axis.
 package design
 
 import (
-	"context"
 	"math"
 	"slices"
 
+	"github.com/pestr/pestr/internal/indices"
 	"github.com/pestr/pestr/internal/kernel"
-	"github.com/pestr/pestr/internal/parallel"
 )
 
-// Sample holds readings. They are numbered by the flat index of a value matrix.
+// Sample holds places and times, and usually readings. Those are numbered by the
+// flat index of a value matrix.
 type Sample struct {
 	// Scattered readings each have their own place and time. Otherwise every
 	// place is read at every time, and the readings at one time are a frame.
@@ -20,27 +28,18 @@ type Sample struct {
 	T       []float64
 	Weights []float64 // of scattered readings; nil means 1
 
-	// Values holds the covariates and then U. Each is times×places, or one row
-	// if Scattered. NaN in U marks a missing reading.
+	// Values holds the covariates and then U, unless there are no readings. Each
+	// is times×places, or one row if Scattered. NaN in U marks a missing reading.
 	Values []kernel.Mat
+	Names  []string // of the covariates
 
 	// Outside marks the places that lie outside the domain, and may be nil.
-	// All their readings are missing.
+	// All their readings are missing. Locate sets it.
 	Outside []bool
 
 	// Survey sets the rest.
-	Rows        int     // the readings that are present
-	N           float64 // the same, with a weight above 1 counted as repeats
-	First, Last float64 // the span of their times
-	gaps        gaps
-}
-
-// gaps splits the readings of frames into a product of places and times, less
-// its holes, plus the extras outside it.
-type gaps struct {
-	place, frame  []bool // which belong to the product; nil means all
-	holes, extras []int
-	dirty         []bool // the frames that lack a reading; nil means none
+	Census
+	gaps gaps
 }
 
 // Places returns the number of places.
@@ -77,8 +76,17 @@ func (s *Sample) Place(dst []float64, i int) {
 	}
 }
 
+// Inside reports whether place i is in the domain.
+func (s *Sample) Inside(i int) bool { return s.Outside == nil || !s.Outside[i] }
+
+// HasU reports whether there are readings, and not just places and times.
+func (s *Sample) HasU() bool { return len(s.Values) > len(s.Names) }
+
 // U returns the readings.
-func (s *Sample) U() kernel.Mat { return s.Values[len(s.Values)-1] }
+func (s *Sample) U() kernel.Mat { return s.Values[len(s.Names)] }
+
+// Covariates returns the values other than U.
+func (s *Sample) Covariates() []kernel.Mat { return s.Values[:len(s.Names)] }
 
 // Time returns the time of the reading in row r and column c of a value matrix.
 func (s *Sample) Time(r, c int) float64 {
@@ -88,163 +96,123 @@ func (s *Sample) Time(r, c int) float64 {
 	return s.T[r]
 }
 
-// Present reports whether the reading in row r and column c counts.
-func (s *Sample) Present(r, c int) bool {
-	return !math.IsNaN(s.U().At(r, c)) && (s.Weights == nil || s.Weights[c] > 0)
+// Weight returns the weight of the readings in column c.
+func (s *Sample) Weight(c int) float64 {
+	if s.Weights == nil {
+		return 1
+	}
+	return s.Weights[c]
 }
 
-// With returns s with other values, which must be missing in the same places.
-func (s *Sample) With(values ...kernel.Mat) *Sample {
+// Present reports whether the reading in row r and column c counts.
+func (s *Sample) Present(r, c int) bool { return !math.IsNaN(s.U().At(r, c)) && s.Weight(c) > 0 }
+
+// Largest returns the size of the largest reading.
+func (s *Sample) Largest() float64 {
+	largest := 0.0
+	for r := range s.U().Rows {
+		for _, u := range s.U().Row(r) {
+			if math.Abs(u) > largest { // unlike max, this passes over NaN
+				largest = math.Abs(u)
+			}
+		}
+	}
+	return largest
+}
+
+// WithU returns s with other readings, which must be missing in the same places.
+func (s *Sample) WithU(u kernel.Mat) *Sample {
 	t := *s
-	t.Values = values
+	t.Values = append(slices.Clone(s.Covariates()), u)
 	return &t
 }
 
-// Frames returns the frames [f0, f1), not yet surveyed.
-func (s *Sample) Frames(f0, f1 int) *Sample {
-	t := &Sample{Sites: s.Sites, Axes: s.Axes, Outside: s.Outside, T: s.T[f0:f1]}
+// WithCovariate returns s with one more covariate, after the others.
+func (s *Sample) WithCovariate(name string, values kernel.Mat) *Sample {
+	t := *s
+	t.Values = slices.Insert(slices.Clone(s.Values), len(s.Names), values)
+	t.Names = append(slices.Clone(s.Names), name)
+	return &t
+}
+
+// WithoutCovariates returns s with only its readings.
+func (s *Sample) WithoutCovariates() *Sample {
+	t := *s
+	t.Values, t.Names = s.Values[len(s.Names):], nil
+	return &t
+}
+
+// frames returns the frames [f0, f1), not yet surveyed.
+func (s *Sample) frames(f0, f1 int) *Sample {
+	t := &Sample{Sites: s.Sites, Axes: s.Axes, T: s.T[f0:f1], Names: s.Names, Outside: s.Outside}
 	for _, v := range s.Values {
 		t.Values = append(t.Values, v.RowRange(f0, f1))
 	}
 	return t
 }
 
-// Presume is a Survey that reads only the first frame, and takes it that no
-// later reading is missing or infinite, which saves a pass over memory. If one
-// is, the statistics of modes without their own evolution come out not finite.
-// It reports false, and does nothing, unless that is likely to pay.
-func (s *Sample) Presume() bool {
-	u := s.U()
-	if s.Scattered || u.Rows < 8 || u.Rows*u.Cols < 1<<18 || !(kernel.Dot(u.Row(0), u.Row(0)) <= math.MaxFloat64) {
-		return false
-	}
-	s.Rows, s.First, s.Last = u.Rows*u.Cols, slices.Min(s.T), slices.Max(s.T)
-	s.N = float64(s.Rows)
-	return true
-}
-
-// Survey counts the readings and maps the missing ones. It returns the index of
-// the first infinite reading, or −1.
-func (s *Sample) Survey(ctx context.Context, pool parallel.Pool) (infinite int, err error) {
-	s.Rows, s.N, s.First, s.Last, s.gaps = 0, 0, math.Inf(1), math.Inf(-1), gaps{}
-	u := s.U()
-	if s.Scattered {
-		for i, v := range u.Row(0) {
-			if math.IsInf(v, 0) {
-				return i, nil
-			}
-			if weight := s.Weight(i); v == v && weight > 0 {
-				s.count(1, max(weight, 1), s.T[i])
-			}
-		}
-		return -1, nil
-	}
-	dirty, step := make([]bool, u.Rows), 1+1<<16/u.Cols
-	err = parallel.Each(ctx, parallel.Pool{Workers: pool.Workers}, parallel.Blocks(u.Rows, step), func(task int) error {
-		for f := task * step; f < min((task+1)*step, u.Rows); f++ {
-			dirty[f] = !(kernel.Dot(u.Row(f), u.Row(f)) <= math.MaxFloat64)
-		}
-		return nil
-	})
-	if err != nil {
-		return -1, err
-	}
-	var absences []int32 // of each place, from the frames that have any reading
-	present, frames := make([]int, u.Rows), 0
-	for f := range u.Rows {
-		if present[f] = u.Cols; dirty[f] {
-			if absences == nil {
-				absences = make([]int32, u.Cols)
-			}
-			for i, v := range u.Row(f) {
-				if v != v {
-					absences[i]++
-					present[f]--
-				} else if math.IsInf(v, 0) {
-					return f*u.Cols + i, nil
-				}
-			}
-		}
-		if present[f] > 0 {
-			frames++
-			s.count(present[f], float64(present[f]), s.T[f])
-		}
-	}
-	if absences != nil {
-		s.gaps = mapGaps(u, dirty, present, absences, frames)
-	}
-	return -1, nil
-}
-
-// Weight returns the weight of the readings in column i.
-func (s *Sample) Weight(i int) float64 {
-	if s.Weights == nil {
-		return 1
-	}
-	return s.Weights[i]
-}
-
-func (s *Sample) count(rows int, n, t float64) {
-	s.Rows, s.N = s.Rows+rows, s.N+n
-	if t < s.First {
-		s.First = t
-	}
-	if t > s.Last {
-		s.Last = t
-	}
-}
-
-// mapGaps puts in the product each place and frame that is mostly present.
-func mapGaps(u kernel.Mat, dirty []bool, present []int, absences []int32, frames int) gaps {
-	g := gaps{place: make([]bool, u.Cols), frame: make([]bool, u.Rows), dirty: dirty}
-	places := 0
-	for i, n := range absences {
-		if g.place[i] = 2*(int(n)-(u.Rows-frames)) < frames; g.place[i] {
-			places++
-		}
-	}
-	for f := range u.Rows {
-		if g.frame[f] = 2*present[f] > places; present[f] == 0 || !dirty[f] && places == u.Cols {
-			continue
-		}
-		for i, v := range u.Row(f) {
-			if inside := g.frame[f] && g.place[i]; inside && v != v {
-				g.holes = append(g.holes, f*u.Cols+i)
-			} else if !inside && v == v {
-				g.extras = append(g.extras, f*u.Cols+i)
-			}
-		}
-	}
-	return g
-}
-
 // Where returns a copy of the readings whose time keep accepts, not yet surveyed.
 func (s *Sample) Where(keep func(t float64) bool) *Sample {
-	kept := slices.DeleteFunc(Range(len(s.T)), func(i int) bool { return !keep(s.T[i]) })
-	gatherRows := func(m kernel.Mat) kernel.Mat {
-		rows := kernel.New(len(kept), m.Cols)
-		for n, i := range kept {
-			for j := range m.Cols {
-				rows.Set(n, j, m.At(i, j))
-			}
+	kept := indices.Where(len(s.T), func(i int) bool { return keep(s.T[i]) })
+	t := &Sample{Scattered: s.Scattered, T: indices.Gather(s.T, kept), Names: s.Names}
+	if !s.Scattered {
+		t.Sites, t.Axes, t.Outside = s.Sites, s.Axes, s.Outside
+		for _, v := range s.Values {
+			t.Values = append(t.Values, gatherRows(v, kept))
 		}
-		return rows
+		return t
 	}
-	t := &Sample{Scattered: s.Scattered, Sites: s.Sites, Axes: s.Axes, Outside: s.Outside, T: Gather(s.T, kept)}
+	t.Sites = gatherRows(s.Sites, kept)
 	for _, v := range s.Values {
-		if s.Scattered {
-			t.Values = append(t.Values, kernel.Wrap(Gather(v.Row(0), kept), 1, len(kept)))
-		} else {
-			t.Values = append(t.Values, gatherRows(v))
-		}
+		t.Values = append(t.Values, kernel.Wrap(indices.Gather(v.Row(0), kept), 1, len(kept)))
 	}
-	if s.Scattered {
-		if t.Sites = gatherRows(s.Sites); s.Weights != nil {
-			t.Weights = Gather(s.Weights, kept)
-		}
-		if s.Outside != nil {
-			t.Outside = Gather(s.Outside, kept)
-		}
+	if s.Weights != nil {
+		t.Weights = indices.Gather(s.Weights, kept)
+	}
+	if s.Outside != nil {
+		t.Outside = indices.Gather(s.Outside, kept)
 	}
 	return t
+}
+
+func gatherRows(m kernel.Mat, list []int) kernel.Mat {
+	rows := kernel.New(len(list), m.Cols)
+	for n, i := range list {
+		copy(rows.Row(n), m.Row(i))
+	}
+	return rows
+}
+
+// Probe returns some of the places in the domain, as frames at some of the
+// times. Both are spread evenly through the sample, and the last time is one.
+func (s *Sample) Probe(places, times int) *Sample {
+	probe := &Sample{T: []float64{s.Last}}
+	for i := 1; i < times; i++ {
+		t := s.T[goldenStep(i, len(s.T))]
+		probe.T = append(probe.T, min(max(t, s.First), s.Last)) // other times have no readings
+	}
+	slices.Sort(probe.T)
+
+	const triesPerPlace = 1000 // after so many misses, few places are inside: look at them all
+	tries := triesPerPlace * places
+	sites, found := kernel.New(places, s.Dim()), 0
+	for i := 0; found < places && i < tries+s.Places(); i++ {
+		place := i - tries
+		if place < 0 {
+			place = goldenStep(i, s.Places())
+		}
+		if s.Inside(place) {
+			s.Place(sites.Row(found), place)
+			found++
+		}
+	}
+	probe.Sites = sites.RowRange(0, found)
+	return probe
+}
+
+// goldenStep returns term i of a sequence of indices below n, any start of which
+// is evenly spread: the multiples of the golden ratio, modulo 1.
+func goldenStep(i, n int) int {
+	_, fraction := math.Modf(float64(i+1) * math.Phi)
+	return int(fraction * float64(n))
 }

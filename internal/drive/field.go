@@ -3,15 +3,36 @@ package drive
 import (
 	"cmp"
 	"context"
-	"math"
 	"slices"
 
 	"github.com/pestr/pestr/internal/design"
 	"github.com/pestr/pestr/internal/expint"
 	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/indices"
 	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/modal"
 	"github.com/pestr/pestr/internal/parallel"
 )
+
+// Field is a function of space and time, as amplitudes of modes.
+type Field struct {
+	Modes      *modal.Modes
+	Trajectory *expint.Trajectory // may be nil; its first row counts
+
+	records []*expint.Record
+	terms   []Term
+}
+
+// Covers returns an error if a series ends before time t.
+func (f *Field) Covers(t float64) error {
+	for _, term := range f.terms {
+		if n := len(term.T); n > 0 && t > term.T[n-1] {
+			return fault.New(fault.ErrNoData,
+				"%s ends at time %g, and does not span the time %g; extend it to predict there", term.Name, term.T[n-1], t)
+		}
+	}
+	return nil
+}
 
 // Amplitudes returns the amplitudes at each τ, one time to a row.
 func (f *Field) Amplitudes(ctx context.Context, tau []float64) (kernel.Mat, error) {
@@ -37,7 +58,8 @@ func (f *Field) Amplitudes(ctx context.Context, tau []float64) (kernel.Mat, erro
 		}
 	}
 	if !fault.Finite(kernel.Dot(a.Data, a.Data)) {
-		return a, fault.New(fault.ErrConvergence, "the solution blows up; check the size of the sources, and the operator's growth")
+		return a, fault.New(fault.ErrConvergence,
+			"the solution blows up; check the size of the sources, and the operator's growth")
 	}
 	return a, ctx.Err()
 }
@@ -45,66 +67,62 @@ func (f *Field) Amplitudes(ctx context.Context, tau []float64) (kernel.Mat, erro
 // At returns the field at one point.
 func (f *Field) At(x []float64, tau float64) (float64, error) {
 	a, err := f.Amplitudes(context.Background(), []float64{tau})
-	return kernel.Dot(a.Data, f.Modes.Values(kernel.Wrap(x, 1, len(x))).Data), err
+	if err != nil {
+		return 0, err
+	}
+	return kernel.Dot(a.Data, f.Modes.At(x, f.Modes.Len())), nil
 }
 
 // On returns the field at the readings of a sample whose times are τ, in the shape
 // of its values. It is zero outside the domain.
 func (f *Field) On(ctx context.Context, pool parallel.Pool, s *design.Sample) (kernel.Mat, error) {
 	dst := kernel.New(s.Shape())
-	if !s.Scattered {
-		step := min(max(1<<20/f.Modes.Len(), 1), 4096)
-		inner := pool
-		if inner.Progress = nil; len(s.T) > step {
-			inner = parallel.Serial
-		}
-		return dst, parallel.Each(ctx, pool, parallel.Blocks(len(s.T), step), func(task int) error {
-			lo, hi := task*step, min((task+1)*step, len(s.T))
-			a, err := f.Amplitudes(ctx, s.T[lo:hi])
-			if err != nil {
-				return err
-			}
-			return design.Synthesize(ctx, inner, s, f.Modes, dst.RowRange(lo, hi), a.T())
-		})
+	if s.Scattered {
+		return dst, f.onPoints(ctx, pool, dst.Row(0), s)
 	}
-	const step = 128
-	order := slices.DeleteFunc(design.Range(len(s.T)), func(i int) bool { return s.Outside != nil && s.Outside[i] })
+	return dst, f.onFrames(ctx, pool, dst, s)
+}
+
+func (f *Field) onFrames(ctx context.Context, pool parallel.Pool, dst kernel.Mat, s *design.Sample) error {
+	const (
+		taskAmplitudes = 1 << 20 // 8 MiB
+		taskFrames     = 4096    // so that a long record gives every worker some
+	)
+	step := min(max(taskAmplitudes/f.Modes.Len(), 1), taskFrames)
+	tasks := parallel.Blocks(len(s.T), step)
+	within := parallel.Serial // a single task shares out its places instead
+	if tasks == 1 {
+		within = pool.Quiet()
+	}
+	return parallel.Each(ctx, pool, tasks, func(task int) error {
+		lo, hi := task*step, min((task+1)*step, len(s.T))
+		a, err := f.Amplitudes(ctx, s.T[lo:hi])
+		if err != nil {
+			return err
+		}
+		return design.Synthesize(ctx, within, s, f.Modes, dst.RowRange(lo, hi), a.T())
+	})
+}
+
+// onPoints takes the readings in order of time, in which a record is read fastest.
+func (f *Field) onPoints(ctx context.Context, pool parallel.Pool, dst []float64, s *design.Sample) error {
+	const step = 128 // readings to a task, whose modes stay in cache
+	order := indices.Where(len(s.T), s.Inside)
 	slices.SortFunc(order, func(i, j int) int { return cmp.Compare(s.T[i], s.T[j]) })
-	return dst, parallel.Each(ctx, pool, parallel.Blocks(len(order), step), func(task int) error {
+	return parallel.Each(ctx, pool, parallel.Blocks(len(order), step), func(task int) error {
 		rows := order[task*step : min((task+1)*step, len(order))]
-		a, err := f.Amplitudes(ctx, design.Gather(s.T, rows))
+		a, err := f.Amplitudes(ctx, indices.Gather(s.T, rows))
+		if err != nil {
+			return err
+		}
 		x := kernel.New(len(rows), s.Dim())
 		for n, i := range rows {
 			s.Place(x.Row(n), i)
 		}
 		psi := f.Modes.Values(x).T().Clone()
 		for n, i := range rows {
-			dst.Data[i] = kernel.Dot(a.Row(n), psi.Row(n))
+			dst[i] = kernel.Dot(a.Row(n), psi.Row(n))
 		}
-		return err
+		return nil
 	})
-}
-
-// Probe returns a few of a sample's places and times, spread evenly, as frames.
-func Probe(s *design.Sample, places, times int) *design.Sample {
-	spread := func(i, n int) int { _, f := math.Modf(float64(i+1) * math.Phi); return int(f * float64(n)) }
-	p := &design.Sample{T: []float64{s.Last}}
-	for i := 1; i < times; i++ {
-		p.T = append(p.T, min(max(s.T[spread(i, len(s.T))], s.First), s.Last))
-	}
-	var coordinates []float64
-	x := make([]float64, s.Dim())
-	for i := 0; len(coordinates) < places*len(x) && i < 1000*places+s.Places(); i++ {
-		at := i - 1000*places // if few places are inside, look at them all
-		if at < 0 {
-			at = spread(i, s.Places())
-		}
-		if s.Outside == nil || !s.Outside[at] {
-			s.Place(x, at)
-			coordinates = append(coordinates, x...)
-		}
-	}
-	slices.Sort(p.T)
-	p.Sites = kernel.Wrap(coordinates, len(coordinates)/len(x), len(x))
-	return p
 }

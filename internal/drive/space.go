@@ -6,9 +6,9 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/pestr/pestr/internal/design"
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/modal"
 )
 
 // A Rule maps values at its nodes to the amplitudes of some modes.
@@ -18,43 +18,54 @@ type Rule struct {
 }
 
 // NewRule returns the projection on modes that are orthonormal in a quadrature.
-func NewRule(m *design.Modes, nodes kernel.Mat, weights []float64) (Rule, error) {
-	if float64(nodes.Rows)*float64(m.Len()) > 1<<27 {
-		return Rule{}, fault.New(fault.ErrTooLarge, "%d modes at %d quadrature nodes would take over 1 GiB; lower Equation.Modes", m.Len(), nodes.Rows)
+func NewRule(m *modal.Modes, q modal.Quadrature) (Rule, error) {
+	const maxNumbers = 1 << 27
+	if float64(q.Nodes.Rows)*float64(m.Len()) > maxNumbers {
+		return Rule{}, fault.New(fault.ErrTooLarge,
+			"%d modes at %d quadrature nodes would take over 1 GiB; lower Equation.Modes", m.Len(), q.Nodes.Rows)
 	}
-	table := m.Values(nodes)
+	table := m.Values(q.Nodes)
 	for j := range table.Rows {
-		kernel.Mul(table.Row(j), table.Row(j), weights)
+		kernel.Mul(table.Row(j), table.Row(j), q.Weights)
 	}
-	return Rule{nodes, table.T()}, nil
+	return Rule{Nodes: q.Nodes, Weights: table.T()}, nil
 }
 
 // Factor is the modes along some of the coordinates.
 type Factor struct {
-	Modes *design.Modes
+	Modes *modal.Modes
 	Inner Rule
 	Ends  [2]Rule // for the data at each end of an axis; empty if it takes none
 }
 
 // Space is all products of the modes of its factors, the last varying fastest.
 type Space struct {
-	Modes   *design.Modes
+	Modes   *modal.Modes
 	factors []Factor
 
 	// Spin is Ω in a′ + Λa = aΩ + g, for modes that travel. It may be empty.
 	Spin kernel.Mat
 }
 
+// Spins reports whether the modes are coupled.
+func (s *Space) Spins() bool { return s.Spin.Rows > 0 }
+
 // NewSpace returns the space of the factors.
-func NewSpace(factors []Factor) (*Space, error) {
-	if len(factors) == 1 {
-		s := &Space{Modes: factors[0].Modes, factors: factors}
-		if s.Modes.Evolve == nil {
-			return s, nil
-		}
-		return s, s.findSpin()
+func NewSpace(factors ...Factor) (*Space, error) {
+	if len(factors) > 1 {
+		return &Space{Modes: allProducts(factors), factors: factors}, nil
 	}
-	m := &design.Modes{Rates: []float64{0}, Index: make([][]int, len(factors))}
+	s := &Space{Modes: factors[0].Modes, factors: factors}
+	if s.Modes.Evolve == nil {
+		return s, nil
+	}
+	var err error
+	s.Spin, err = findSpin(factors[0])
+	return s, err
+}
+
+func allProducts(factors []Factor) *modal.Modes {
+	m := &modal.Modes{Rates: []float64{0}, Index: make([][]int, len(factors))}
 	for _, f := range factors {
 		var rates []float64
 		for _, outer := range m.Rates {
@@ -62,71 +73,86 @@ func NewSpace(factors []Factor) (*Space, error) {
 				rates = append(rates, outer+inner)
 			}
 		}
-		m.Dim, m.Factors, m.Rates = m.Dim+f.Modes.Dim, append(m.Factors, f.Modes), rates
+		m.Rates = rates
+		m.Dim += f.Modes.Dim
+		m.Factors = append(m.Factors, f.Modes)
 	}
-	for a, stride := len(factors)-1, 1; a >= 0; a, stride = a-1, stride*factors[a].Modes.Len() {
+	stride := 1
+	for a, f := range slices.Backward(factors) {
 		for j := range m.Rates {
-			m.Index[a] = append(m.Index[a], j/stride%factors[a].Modes.Len())
+			m.Index[a] = append(m.Index[a], j/stride%f.Modes.Len())
 		}
+		stride *= f.Modes.Len()
 	}
-	return &Space{Modes: m, factors: factors}, nil
+	return m
 }
 
-// findSpin takes the logarithm of a short evolution, without its decay.
-func (s *Space) findSpin() error {
-	rule, n := s.factors[0].Inner, s.Modes.Len()
-	fastest := max(slices.Max(s.Modes.Rates), 1e-300)
+// findSpin recovers Ω from a short evolution. Without its decay, that is
+// I + turn = e^(Ωt), whose logarithm has the series turn − turn²/2 + ….
+func findSpin(f Factor) (kernel.Mat, error) {
+	const (
+		shortest, longest = 1e-7, 0.1 // times to try, in lifetimes of the fastest mode
+		growth            = 8
+		visibleTurn       = 1e-3 // keeps most digits, and makes the series converge fast
+		terms             = 11
+		tiny              = 1e-300
+	)
+	fastest := max(slices.Max(f.Modes.Rates), tiny)
 	var turn kernel.Mat
-	elapsed := 1e-7 / fastest
-	for ; ; elapsed *= 8 {
-		later, err := s.Modes.Evolve(elapsed)
+	elapsed := shortest / fastest
+	for ; ; elapsed *= growth {
+		later, err := f.Modes.Evolve(elapsed)
 		if err != nil {
-			return err
+			return turn, err
 		}
-		turn = kernel.Product(later.Values(rule.Nodes), rule.Weights)
-		for j, rate := range s.Modes.Rates {
+		turn = kernel.Product(later.Values(f.Inner.Nodes), f.Inner.Weights)
+		for j, rate := range f.Modes.Rates {
 			floats.Scale(math.Exp(rate*elapsed), turn.Row(j))
 			turn.Row(j)[j]--
 		}
-		if floats.Norm(turn.Data, math.Inf(1)) > 1e-3 || elapsed*fastest > 0.1 {
+		if floats.Norm(turn.Data, math.Inf(1)) > visibleTurn || elapsed*fastest > longest {
 			break
 		}
 	}
-	s.Spin = kernel.New(n, n)
-	for term, p := turn, 1; p < 12; term, p = kernel.Product(term, turn), p+1 {
-		kernel.Axpy(s.Spin.Data, float64(p%2*2-1)/(float64(p)*elapsed), term.Data)
+	spin, power, sign := kernel.New(turn.Rows, turn.Cols), turn, 1.0
+	for p := 1.0; p <= terms; p++ {
+		kernel.Axpy(spin.Data, sign/(p*elapsed), power.Data)
+		power = kernel.Product(power, turn)
+		sign = -sign
 	}
-	return nil
+	return spin, nil
 }
 
 // A projector takes a function on the interior, or on one side, to amplitudes.
 type projector struct {
-	rules []Rule
-	nodes kernel.Mat
+	rules []Rule     // for each factor
+	nodes kernel.Mat // all combinations of theirs
 }
 
 func (s *Space) projector(side Side) (*projector, error) {
 	p := new(projector)
-	count := 1
 	for _, f := range s.factors {
 		p.rules = append(p.rules, f.Inner)
 	}
 	if side.Boundary {
 		if side.Axis < 0 || side.Axis >= len(s.factors) || s.factors[side.Axis].Ends[side.End].Nodes.Rows == 0 {
-			return nil, fault.New(fault.ErrSetting, "axis %d takes no boundary data: it is periodic, or not an axis of an interval or a box", side.Axis)
+			return nil, fault.New(fault.ErrSetting,
+				"axis %d takes no boundary data: it is periodic, or not an axis of an interval or a box", side.Axis)
 		}
 		p.rules[side.Axis] = s.factors[side.Axis].Ends[side.End]
 	}
+	count := 1
 	for _, r := range p.rules {
 		count *= r.Nodes.Rows
 	}
 	p.nodes = kernel.New(count, s.Modes.Dim)
 	for i := range count {
-		x := p.nodes.Row(i)
-		for a, rest := len(p.rules)-1, i; a >= 0; a-- {
-			nodes := p.rules[a].Nodes
-			copy(x[len(x)-nodes.Cols:], nodes.Row(rest%nodes.Rows))
-			x, rest = x[:len(x)-nodes.Cols], rest/nodes.Rows
+		x, rest := p.nodes.Row(i), i
+		for _, r := range slices.Backward(p.rules) {
+			first := len(x) - r.Nodes.Cols
+			copy(x[first:], r.Nodes.Row(rest%r.Nodes.Rows))
+			x = x[:first]
+			rest /= r.Nodes.Rows
 		}
 	}
 	return p, nil
@@ -136,16 +162,18 @@ func (s *Space) projector(side Side) (*projector, error) {
 func (p *projector) project(name string, f func(x []float64, t float64) float64, times []float64) (kernel.Mat, error) {
 	values := kernel.New(p.nodes.Rows, len(times))
 	for i := range p.nodes.Rows {
+		x, row := p.nodes.Row(i), values.Row(i)
 		for n, t := range times {
-			v := f(p.nodes.Row(i), t)
-			if values.Data[i*len(times)+n] = v; !fault.Finite(v) {
-				return values, fault.New(fault.ErrNotFinite, "%s is %g at %v and time %g", name, v, p.nodes.Row(i), t)
+			row[n] = f(x, t)
+			if !fault.Finite(row[n]) {
+				return values, fault.New(fault.ErrNotFinite, "%s is %g at %v and time %g", name, row[n], x, t)
 			}
 		}
 	}
-	// Each product moves the leading axis to the end.
+	// Each product sums over the leading axis, and puts its modes at the end.
 	for _, r := range p.rules {
-		values = kernel.Product(kernel.Wrap(values.Data, r.Nodes.Rows, len(values.Data)/r.Nodes.Rows).T(), r.Weights)
+		byNode := kernel.Wrap(values.Data, r.Nodes.Rows, len(values.Data)/r.Nodes.Rows)
+		values = kernel.Product(byNode.T(), r.Weights)
 	}
 	return kernel.Wrap(values.Data, len(times), len(values.Data)/len(times)), nil
 }

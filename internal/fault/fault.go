@@ -1,11 +1,12 @@
-// Package fault defines the kinds of error that package pestr exports, so that
-// the packages beneath it can return them too.
+// Package fault defines the errors and warnings that package pestr exports, so
+// that the packages beneath it can raise them too.
 package fault
 
 import (
 	"errors"
 	"fmt"
 	"math"
+	"reflect"
 )
 
 // The kinds of error. Package pestr documents each.
@@ -42,3 +43,15 @@ func Finite(values ...float64) bool {
 
 // Positive reports whether v is finite and above zero.
 func Positive(v float64) bool { return v > 0 && v <= math.MaxFloat64 }
+
+// IsNil reports whether v is nil, or holds a nil pointer or function.
+func IsNil[T any](v T) bool {
+	r := reflect.ValueOf(v)
+	switch r.Kind() {
+	case reflect.Invalid:
+		return true
+	case reflect.Pointer, reflect.Func:
+		return r.IsNil()
+	}
+	return false
+}

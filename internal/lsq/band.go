@@ -29,6 +29,9 @@ func NewBand(n, width int) *Band {
 // NewDense returns a zero matrix with no structure.
 func NewDense(n int) *Band { return NewBand(n, n) }
 
+// AsBand views the lower triangle of a square matrix that is stored by rows.
+func AsBand(m kernel.Mat) *Band { return &Band{N: m.Rows, Width: m.Rows, Data: m.Data} }
+
 // IsDense reports whether b stores its whole triangle.
 func (b *Band) IsDense() bool { return b.Width >= b.N }
 
@@ -88,7 +91,7 @@ func (b *Band) Add(alpha float64, a *Band) {
 // Diagonal returns b without its off-diagonal elements, or nil if they are
 // more than rounding error.
 func (b *Band) Diagonal() *Band {
-	const tolerance = 1e-11
+	const tolerance = 1e-11 // of a correlation: the rounding error of a sum over many places
 	d := NewBand(b.N, 0)
 	for i := range b.N {
 		d.Data[i] = *b.Diag(i)
@@ -153,7 +156,12 @@ func divide(a, b float64) float64 {
 }
 
 // panel is how many rows the dense factorizations handle between matrix products.
+// It is the width of a register tile.
 const panel = 24
+
+// strip is how many columns a product with a triangle takes at once. Narrow strips
+// skip most of the zeros above the diagonal.
+const strip = 4 * panel
 
 // Cholesky overwrites the symmetric b with L, where b = L·Lᵀ. It reports false
 // if b is not positive definite.
@@ -166,6 +174,8 @@ func (b *Band) Cholesky(ctx context.Context) (bool, error) {
 		if err := ctx.Err(); err != nil {
 			return false, err
 		}
+		// The left-looking method: take from a panel of columns what the earlier
+		// ones explain, and then factor it column by column.
 		j1, n := min(j0+panel, b.N), b.N-j0
 		kernel.Gemm(a.Slice(j0, b.N, j0, j1), -1, a.Slice(j0, b.N, 0, j0), a.Slice(j0, j1, 0, j0).T())
 		// In the scratch space the panel's columns are contiguous.
@@ -202,11 +212,12 @@ func (b *Band) choleskyByRows() bool {
 			for p, l := range pivotRow[:j] {
 				row[j] -= l * row[p]
 			}
-			if first+j < i {
+			switch {
+			case first+j < i:
 				row[j] /= pivotRow[j]
-			} else if row[j] > 0 {
+			case row[j] > 0:
 				row[j] = math.Sqrt(row[j])
-			} else {
+			default:
 				return false
 			}
 		}
@@ -219,13 +230,15 @@ func (b *Band) choleskyByRows() bool {
 func (b *Band) Inverse(ctx context.Context, accept func(first int, row []float64) bool) (*Band, error) {
 	w := NewBand(b.N, b.Width)
 	for i0 := 0; i0 < b.N; i0 += panel {
+		// Row i of W is (eᵢ − Σⱼ Lᵢⱼ·Wⱼ)/Lᵢᵢ. One matrix product sums over the
+		// rows before this panel.
 		i1, done := min(i0+panel, b.N), 0
 		if b.IsDense() {
 			if err := ctx.Err(); err != nil {
 				return nil, err
 			}
-			for j := 0; j < i0; j += 4 * panel {
-				end := min(j+4*panel, i0)
+			for j := 0; j < i0; j += strip {
+				end := min(j+strip, i0)
 				kernel.Gemm(w.Mat().Slice(i0, i1, j, end), 1, b.Mat().Slice(i0, i1, j, i0), w.Mat().Slice(j, i0, j, end))
 			}
 			done = i0
@@ -255,8 +268,9 @@ func (b *Band) Square(transposed bool) *Band {
 	g := NewBand(b.N, b.Width)
 	if b.IsDense() {
 		l := b.Mat()
-		for j := 0; j < b.N; j += 4 * panel {
-			if end := min(j+4*panel, b.N); transposed {
+		for j := 0; j < b.N; j += strip {
+			end := min(j+strip, b.N)
+			if transposed {
 				kernel.Gram(g.Mat().Slice(0, end, 0, end), 1, l.Slice(j, end, 0, end).T())
 			} else {
 				kernel.Gram(g.Mat().Slice(j, b.N, j, b.N), 1, l.Slice(j, b.N, j, end))

@@ -1,5 +1,6 @@
 // Package lsq is the waist of the library: the sufficient statistics of a
 // least-squares problem, their triangular factor, and what follows from it.
+// Package design computes the statistics, and package choose reads the factor.
 //
 // The problem is U ≈ Zα + Fβ. A fit keeps a leading set of the columns of Z and
 // all of the covariates F. The covariates and U together are the values, with U
@@ -9,6 +10,8 @@ package lsq
 import (
 	"context"
 	"math"
+
+	"gonum.org/v1/gonum/floats"
 
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/kernel"
@@ -50,8 +53,8 @@ type Factor struct {
 }
 
 const (
-	gramFloor = 1e-14
-	qrFloor   = 1e-24
+	gramFloor = 1e-14 // some dozens of rounding errors
+	qrFloor   = 1e-24 // the square of some thousands
 )
 
 // NewFactor returns the factor of no rows.
@@ -77,8 +80,8 @@ type Source func(centre []float64) (*Stats, error)
 // the residuals of the fit so far, which is also iterative refinement.
 func Reduce(ctx context.Context, src Source) (*Factor, error) {
 	const (
-		cancellation = 1e-6
-		maxPasses    = 4
+		cancellation = 1e-6 // a smaller share of the total has under ten digits left
+		maxPasses    = 4    // each gains up to twelve digits
 	)
 	var centre []float64
 	for pass := 1; ; pass++ {
@@ -92,6 +95,7 @@ func Reduce(ctx context.Context, src Source) (*Factor, error) {
 		}
 		k, p := f.L.N, f.Covariates()
 		total, rss := s.Values.At(p, p), f.T.At(p, p)*f.T.At(p, p)
+
 		// A Gram matrix that needed a shift is singular, and with fewer rows than
 		// columns its residual vanishes in earnest. Judge by the sound columns.
 		var path []float64
@@ -100,18 +104,15 @@ func Reduce(ctx context.Context, src Source) (*Factor, error) {
 			if err != nil {
 				return nil, err
 			}
-			path = f.Path()[:rank.Identifiable+1]
+			path = f.Path()
 			rss = path[rank.Identifiable]
 		}
 		if rss >= cancellation*total || pass == maxPasses {
 			f.uncentre(centre)
 			return f, nil
 		}
-		// Centre on few columns: the later ones are poorly determined.
-		use := 0
-		for path[use] > max(100*rss, 1e-12*total) {
-			use++
-		}
+
+		use := centringColumns(path, rss, total)
 		step := f.Coefficients(use)
 		if centre == nil {
 			centre = make([]float64, k+p)
@@ -119,6 +120,20 @@ func Reduce(ctx context.Context, src Source) (*Factor, error) {
 		kernel.Axpy(centre[:use], 1, step)
 		kernel.Axpy(centre[k:], 1, step[use:])
 	}
+}
+
+// centringColumns returns the fewest columns whose fit removes most of what can
+// be removed from the total. The later ones are poorly determined.
+func centringColumns(path []float64, rss, total float64) int {
+	const (
+		slack   = 100   // over the least RSS, which leaves fourteen digits
+		visible = 1e-12 // share of the total, below which the path is rounding error
+	)
+	use := 0
+	for path[use] > max(slack*rss, visible*total) {
+		use++
+	}
+	return use
 }
 
 // uncentre turns the factor of the residuals from centre into that of U.
@@ -138,66 +153,91 @@ func (f *Factor) uncentre(centre []float64) {
 // matrix is singular to working precision, it shifts the diagonal by the least
 // that makes it definite, and records that as the Floor.
 func (s *Stats) Factor(ctx context.Context) (*Factor, error) {
-	k, m := s.Gram.N, s.Cross.Rows
-	norm, inverse := make([]float64, k), make([]float64, k)
+	if err := s.checkFinite(); err != nil {
+		return nil, err
+	}
+	f := NewFactor(s.Gram.N, s.Gram.Width, s.Cross.Rows)
+	if err := f.factorGram(ctx, s.Gram); err != nil {
+		return nil, err
+	}
+	f.factorValues(s)
+	return f, nil
+}
+
+func (s *Stats) checkFinite() error {
+	for i := range s.Gram.N {
+		if !fault.Finite(*s.Gram.Diag(i)) {
+			return fault.New(fault.ErrOperator,
+				"a mode is NaN or overflows at the data; check the basis with operatortest.Check")
+		}
+	}
+	for j := range s.Values.Rows {
+		if !fault.Finite(s.Values.At(j, j)) {
+			return fault.New(fault.ErrNotFinite, "the sum of the squared readings overflows; rescale them")
+		}
+	}
+	return nil
+}
+
+// factorGram sets L and Floor.
+func (f *Factor) factorGram(ctx context.Context, gram *Band) error {
+	norm, inverse := make([]float64, gram.N), make([]float64, gram.N)
 	for i := range norm {
-		if g := *s.Gram.Diag(i); !fault.Finite(g) {
-			return nil, fault.New(fault.ErrOperator, "a mode is NaN or overflows at the data; check the basis with operatortest.Check")
-		} else if g > 0 {
+		if g := *gram.Diag(i); g > 0 {
 			norm[i] = math.Sqrt(g)
 			inverse[i] = 1 / norm[i]
 		}
 	}
-	for j := range m {
-		if v := s.Values.At(j, j); !fault.Finite(v) {
-			return nil, fault.New(fault.ErrNotFinite, "the sum of the squared readings overflows; rescale them")
-		}
-	}
-	f := NewFactor(k, s.Gram.Width, m)
-	for shift := 0.0; ; shift = max(10*shift, 10*gramFloor) {
+	for shift := 0.0; ; shift = 10 * max(shift, gramFloor) {
 		if shift > 1 {
-			return nil, fault.New(fault.ErrOperator, "the Gram matrix is indefinite; check the basis with operatortest.Check")
+			return fault.New(fault.ErrOperator, "the Gram matrix is indefinite; check the basis with operatortest.Check")
 		}
-		for i := range k {
+		for i := range gram.N {
 			first, row := f.L.Row(i)
-			_, src := s.Gram.Row(i)
+			_, src := gram.Row(i)
 			for j, g := range src {
 				row[j] = g * inverse[i] * inverse[first+j]
 			}
 			row[i-first] = 1 + shift
 		}
-		ok, err := f.L.Cholesky(ctx)
+		definite, err := f.L.Cholesky(ctx)
 		if err != nil {
-			return nil, err
+			return err
 		}
-		if f.Floor = max(shift, gramFloor); ok && (shift > 0 || !f.L.nearlySingular()) {
+		if definite && (shift > 0 || !f.L.nearlySingular()) {
+			f.Floor = max(shift, gramFloor)
 			break
 		}
 	}
-	for i := range k {
+	for i := range gram.N {
 		_, row := f.L.Row(i)
-		for j := range row {
-			row[j] *= norm[i]
-		}
+		floats.Scale(norm[i], row)
 	}
-	for i := range m {
+	return nil
+}
+
+// factorValues carries Cholesky's method on through the values, to set C and T.
+// A covariate of which only rounding error is left gets a zero pivot.
+func (f *Factor) factorValues(s *Stats) {
+	for i := range f.C.Rows {
 		c, t := f.C.Row(i), f.T.Row(i)
 		copy(c, s.Cross.Row(i))
 		f.L.Forward(c)
 		for j := range i + 1 {
-			v := s.Values.At(i, j) - kernel.Dot(c, f.C.Row(j)) - kernel.Dot(t[:j], f.T.Row(j))
-			if j < i {
-				t[j] = divide(v, f.T.At(j, j))
-			} else if i == m-1 || v > gramFloor*s.Values.At(i, i) {
-				t[j] = math.Sqrt(max(v, 0))
+			left := s.Values.At(i, j) - kernel.Dot(c, f.C.Row(j)) - kernel.Dot(t[:j], f.T.Row(j))
+			switch {
+			case j < i:
+				t[j] = divide(left, f.T.At(j, j))
+			case i == f.Covariates() || left > gramFloor*s.Values.At(i, i):
+				t[j] = math.Sqrt(max(left, 0))
 			}
 		}
 	}
-	return f, nil
 }
 
 // nearlySingular estimates whether L·Lᵀ, which has a unit diagonal, has an
-// eigenvalue near rounding error. Pivots alone can hide one.
+// eigenvalue near rounding error, by a step of inverse iteration. Pivots alone
+// can hide one.
 func (b *Band) nearlySingular() bool {
 	if b.Width == 0 {
 		return false
@@ -221,6 +261,13 @@ func (f *Factor) Norm2(i int) float64 {
 // Total returns the squared length of value j.
 func (f *Factor) Total(j int) float64 {
 	return kernel.Dot(f.C.Row(j), f.C.Row(j)) + kernel.Dot(f.T.Row(j), f.T.Row(j))
+}
+
+// Underflows reports whether U is not zero, but too small for its squares.
+func (f *Factor) Underflows() bool {
+	const leastTotal = 1e-270 // leaves room below for the RSS of an exact fit
+	u := f.Covariates()
+	return f.Total(u) < leastTotal && floats.Norm(f.C.Row(u), math.Inf(1)) > 0
 }
 
 // Stats returns the cross products that f is the factor of.

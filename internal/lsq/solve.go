@@ -48,7 +48,9 @@ type Rank struct {
 // the variance inflation that each column brings, a row of the inverse of the
 // equilibrated factor.
 func (f *Factor) Rank(ctx context.Context, limit int) (Rank, error) {
-	accurate, identifiable := 1e-8/f.Floor, 1e-3/f.Floor
+	// The error of the coefficients is at worst the inflation times the Floor.
+	const accurateError, identifiableError = 1e-8, 1e-3
+	accurate, identifiable := accurateError/f.Floor, identifiableError/f.Floor
 	norm2 := make([]float64, 0, limit)
 	r := Rank{Confounded: -1}
 	var err error
@@ -71,6 +73,8 @@ func (f *Factor) Rank(ctx context.Context, limit int) (Rank, error) {
 		return r, err
 	}
 	r.Identifiable = r.inverse.N
+
+	// A covariate is inflated too, by its length over what the columns leave of it.
 	for j := range f.Covariates() {
 		total := f.Total(j)
 		f.nested(1, func(k int, t kernel.Mat) {
@@ -94,7 +98,7 @@ func (f *Factor) Coefficients(k int) []float64 {
 
 func (f *Factor) solve(k int) (coef []float64, t *Band) {
 	p := f.Covariates()
-	t = &Band{p + 1, p + 1, f.nested(k, nil).Data}
+	t = AsBand(f.nested(k, nil))
 	coef = make([]float64, k+p)
 	copy(coef, f.C.Row(p)[:k])
 	copy(coef[k:], t.Mat().Row(p))
@@ -135,7 +139,15 @@ type Estimate struct {
 func (f *Factor) Estimate(r Rank, k int) *Estimate {
 	p := f.Covariates()
 	coef, t := f.solve(k)
-	e := &Estimate{coef, r.inverse.Head(k, 0), kernel.New(p, k+p), *t.Diag(p) * *t.Diag(p), float64(k + p)}
+	residual := *t.Diag(p)
+	e := &Estimate{
+		Coef:  coef,
+		Root:  r.inverse.Head(k, 0),
+		Extra: kernel.New(p, k+p),
+		RSS:   residual * residual,
+		DOF:   float64(k + p),
+	}
+	// Extra holds the rows of M⁻¹ that belong to the covariates.
 	for j := range p {
 		row := e.Extra.Row(j)
 		row[k+j] = 1

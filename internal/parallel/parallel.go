@@ -17,6 +17,9 @@ type Pool struct {
 // Serial runs tasks on the calling goroutine.
 var Serial = Pool{Workers: 1}
 
+// Quiet returns the pool without its Progress, for work that is not a pass over the data.
+func (p Pool) Quiet() Pool { return Pool{Workers: p.Workers} }
+
 // Blocks returns how many blocks of the given size cover n items.
 func Blocks(n, size int) int { return (n + size - 1) / size }
 

@@ -5,11 +5,20 @@ import (
 	"slices"
 )
 
-// Significant is the rise of the deviance at the ends of a 95% interval.
-const Significant = 3.84
+const (
+	// Significant is the rise of the deviance at the ends of a 95% interval.
+	Significant = 3.84
 
-// flat is a rise too small to tell two values apart.
-const flat = 0.03
+	// flat is a rise too small to tell two values apart.
+	flat = 0.03
+
+	// nearSteps is how many steps of a standard error a profile takes on each
+	// side, before it starts to double them.
+	nearSteps = 3
+
+	// longestStep, on the natural scale, stands in for a larger standard error.
+	longestStep = 0.5
+)
 
 // Point is a value of one parameter, with the others at their best for it.
 type Point struct {
@@ -28,67 +37,143 @@ const (
 	Unidentified
 )
 
-// Curve follows the profile of parameter j out from the minimum on each side, past
-// three standard errors and until it has risen significantly or met the bound.
-func (p Problem) Curve(m *Minimum, j int, free []int) ([]Point, Verdict, error) {
-	r, others := p.Ranges[j], slices.DeleteFunc(slices.Clone(free), func(i int) bool { return i == j })
-	centre, variance := r.straighten(m.Theta[j]), m.Covariance(j, j)
+// Curve returns the profile of parameter j, in ascending order. It follows it out
+// from the minimum on each side, past three standard errors and until it has risen
+// significantly or met the bound.
+func (p Problem) Curve(m *Minimum, j int) ([]Point, Verdict, error) {
+	t := p.newTracer(m, j)
+	below, err := t.follow(-1, t.Min)
+	if err != nil {
+		return nil, 0, err
+	}
+	above, err := t.follow(1, t.Max)
+	if err != nil {
+		return nil, 0, err
+	}
+	slices.Reverse(below.points)
+	curve := slices.Concat(below.points, []Point{{Theta: m.Theta}}, above.points)
+	return curve, t.judge(curve, below, above), nil
+}
+
+// A tracer follows the profile of one parameter.
+type tracer struct {
+	Problem
+	Range
+	minimum *Minimum
+	j       int
+	others  []int
+
+	centre, step float64 // the minimum and its standard error, on the natural scale
+}
+
+func (p Problem) newTracer(m *Minimum, j int) *tracer {
+	t := &tracer{Problem: p, Range: p.Ranges[j], minimum: m, j: j}
+	for i := range p.Ranges {
+		if i != j {
+			t.others = append(t.others, i)
+		}
+	}
 	const h = 1e-6
-	first := math.Sqrt(variance) / math.Abs(r.bend(centre+h)-r.bend(centre-h)) * 2 * h
-	if !(first < 0.5) {
-		first = 0.5
+	t.centre = t.toScale(m.Theta[j])
+	slope := math.Abs(t.fromScale(t.centre+h)-t.fromScale(t.centre-h)) / (2 * h)
+	t.step = max(math.Sqrt(m.Covariance(j, j))/slope, leastProbe)
+	if !(t.step < longestStep) {
+		t.step = longestStep
 	}
-	curve := []Point{{m.Theta, 0}}
-	var risen, blocked, onBound [2]bool
-	for side, bound := range []float64{r.Min, r.Max} {
-		last, sign := m.Theta, float64(2*side-1)
-		for n, distance := 1, max(first, 1e-7); !risen[side] || n <= 3; n++ {
-			theta, value := slices.Clone(last), r.bend(centre+sign*distance)
-			for _, i := range others { // start from the quadratic model
-				if guess := m.Theta[i] + m.Covariance(i, j)/variance*(value-m.Theta[j]); n <= 3 && guess > p.Ranges[i].Min && guess < p.Ranges[i].Max {
-					theta[i] = guess
-				}
-			}
-			theta[j] = value
-			best, err := p.Minimize(theta, others)
-			if err != nil {
-				return nil, 0, err
-			}
-			if math.IsInf(best.RSS, 1) {
-				onBound[side] = n == 1 && value == bound && math.Abs(m.Theta[j]-bound) < 1e-6*r.Unit
-				break
-			}
-			last = best.Theta
-			deviance := (best.RSS - m.RSS) / m.RSS * p.DOF
-			curve, risen[side] = append(curve, Point{last, deviance}), risen[side] || deviance > Significant
-			if sign*(centre+sign*distance-r.straighten(bound)) >= 0 {
-				// A bound that cuts a parabola short leaves an estimate. One at
-				// the end of a plateau does not.
-				onBound[side], blocked[side] = deviance < flat, n <= 3 && (!r.logarithmic() || first < 0.5)
-				break
-			}
-			if distance += max(first, 1e-7); n >= 3 {
-				distance *= 2
-			}
+	return t
+}
+
+// A flank is the profile on one side of the minimum, going outward.
+type flank struct {
+	points []Point
+
+	risen   bool // it got significantly above the minimum
+	onBound bool // it is flat all the way to the bound
+	cutOff  bool // the bound came within a few standard errors
+}
+
+// follow traces the flank in the direction of sign, toward a bound.
+func (t *tracer) follow(sign, bound float64) (flank, error) {
+	var f flank
+	last, distance := t.minimum.Theta, t.step
+	for n := 1; n <= nearSteps || !f.risen; n++ {
+		u := t.centre + sign*distance
+		value := t.fromScale(u)
+		best, err := t.Minimize(t.guess(last, value, n <= nearSteps), t.others)
+		if err != nil {
+			return f, err
 		}
-		if side == 0 {
-			slices.Reverse(curve)
+		if math.IsInf(best.RSS, 1) {
+			// The sum may be undefined on the bound itself, as for D = 0.
+			const hair = 1e-6
+			f.onBound = n == 1 && value == bound && math.Abs(t.minimum.Theta[t.j]-bound) < hair*t.Unit
+			break
+		}
+		last = best.Theta
+		deviance := (best.RSS - t.minimum.RSS) / t.minimum.RSS * t.DOF
+		f.points = append(f.points, Point{Theta: last, Deviance: deviance})
+		f.risen = f.risen || deviance > Significant
+		if sign*(u-t.toScale(bound)) >= 0 {
+			// A bound that cuts a parabola short leaves an estimate. One at the
+			// end of a plateau does not.
+			f.onBound = deviance < flat
+			f.cutOff = n <= nearSteps && (!t.logarithmic() || t.step < longestStep)
+			break
+		}
+		distance += t.step
+		if n >= nearSteps {
+			distance *= 2
 		}
 	}
-	flatFrom, flatTo := centre, centre
-	for _, point := range curve {
-		if u := r.straighten(point.Theta[j]); point.Deviance < flat {
-			flatFrom, flatTo = min(flatFrom, u), max(flatTo, u)
+	return f, nil
+}
+
+// guess returns where to start the others for a value of the parameter: where they
+// last were, or near the minimum, where the quadratic model puts them.
+func (t *tracer) guess(last []float64, value float64, near bool) []float64 {
+	theta, m := slices.Clone(last), t.minimum
+	theta[t.j] = value
+	if !near {
+		return theta
+	}
+	for _, i := range t.others {
+		slope := m.Covariance(i, t.j) / m.Covariance(t.j, t.j)
+		guess := m.Theta[i] + slope*(value-m.Theta[t.j])
+		if guess > t.Ranges[i].Min && guess < t.Ranges[i].Max {
+			theta[i] = guess
 		}
 	}
+	return theta
+}
+
+func (t *tracer) judge(curve []Point, below, above flank) Verdict {
 	switch {
-	case flatTo-flatFrom > 2 && r.logarithmic() || flatTo-flatFrom > 5:
-	case onBound[0] && !risen[0] && risen[1]:
-		return curve, AtMin, nil
-	case onBound[1] && !risen[1] && risen[0]:
-		return curve, AtMax, nil
-	case risen[0] && (risen[1] || blocked[1]), risen[1] && blocked[0]:
-		return curve, Estimated, nil
+	case t.hasPlateau(curve):
+		return Unidentified
+	case below.onBound && !below.risen && above.risen:
+		return AtMin
+	case above.onBound && !above.risen && below.risen:
+		return AtMax
+	case below.risen && (above.risen || above.cutOff), above.risen && below.cutOff:
+		return Estimated
 	}
-	return curve, Unidentified, nil
+	return Unidentified
+}
+
+// hasPlateau reports whether very different values fit as well as the best.
+func (t *tracer) hasPlateau(curve []Point) bool {
+	// A factor of 7 is very different. Through zero the scale is only as good as
+	// the caller's Unit, so it takes a wider stretch.
+	const logarithmic, throughZero = 2, 5
+	from, to := t.centre, t.centre
+	for _, point := range curve {
+		if point.Deviance < flat {
+			u := t.toScale(point.Theta[t.j])
+			from, to = min(from, u), max(to, u)
+		}
+	}
+	if t.logarithmic() {
+		return to-from > logarithmic
+	}
+	return to-from > throughZero
 }

@@ -1,5 +1,6 @@
 // Package semilinear solves u′ + 𝓛u = N(u, x, t) by Galerkin's method in the modes
-// of 𝓛, and fits its initial state.
+// of 𝓛, and descends toward the initial state that fits some readings. Package
+// evolve holds its [Flow], and package fit steers its [Search].
 package semilinear
 
 import (
@@ -8,11 +9,23 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/pestr/pestr/internal/design"
 	"github.com/pestr/pestr/internal/drive"
 	"github.com/pestr/pestr/internal/expint"
 	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/indices"
 	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/modal"
+)
+
+const (
+	stateTolerance      = 1e-7 // of a time step, far below any noise
+	derivativeTolerance = 1e-4 // the derivatives only steer the search and size the intervals
+	leastSteps          = 4    // over the record
+
+	slopeStep = 1e-5 // relative, near the best for a central difference
+	blownUp   = 1e6  // times the typical size
+
+	tiny = 1e-300 // keeps a ratio of zeros from being NaN
 )
 
 // Equation is the problem for w = u − Offset, by the clock's time.
@@ -54,7 +67,8 @@ func NewFlow(e Equation) *Flow {
 	modes := e.Space.Modes
 	f := &Flow{Equation: e, rates: floats.ScaleTo(make([]float64, modes.Len()), e.Scale, modes.Rates)}
 	f.full = f.sampler(e.Rule.Nodes, e.Rule.Weights)
-	f.reduced, f.amplitude = f.full, e.Size/floats.Norm(f.full.modes.Row(0), math.Inf(1))
+	f.reduced = f.full
+	f.amplitude = e.Size / floats.Norm(f.full.modes.Row(0), math.Inf(1))
 	return f
 }
 
@@ -69,7 +83,9 @@ func (f *Flow) sampler(nodes, projector kernel.Mat) *sampler {
 // With returns the flow with a reduction, which holds up to the clock's horizon.
 func (f *Flow) With(r *Reduction) *Flow {
 	g := *f
-	if g.Reduction, g.reduced = r, f.full; r != nil {
+	g.Reduction = r
+	g.reduced = f.full
+	if r != nil {
 		nodes := kernel.New(len(r.Points), f.Rule.Nodes.Cols)
 		for n, i := range r.Points {
 			copy(nodes.Row(n), f.Rule.Nodes.Row(i))
@@ -78,6 +94,9 @@ func (f *Flow) With(r *Reduction) *Flow {
 	}
 	return &g
 }
+
+// Points returns the number of nodes at which the reaction is evaluated.
+func (f *Flow) Points() int { return f.reduced.nodes.Rows }
 
 // react returns the reaction at the sampler's nodes. a has the same number of rows
 // for each time: the state, and then changes of it, for which it returns the
@@ -89,81 +108,123 @@ func (f *Flow) react(s *sampler, a kernel.Mat, tau []float64) (kernel.Mat, error
 		if err != nil {
 			return values, err
 		}
-		states := values
-		states.Rows, states.RowStep = len(tau), rows*values.RowStep
+		states := values // the first row of each time
+		states.Rows = len(tau)
+		states.RowStep *= rows
 		kernel.Gemm(states, 1, amplitudes, s.offsets)
 	}
-	slopes := make([]float64, s.nodes.Rows)
+	var slopes []float64
+	if rows > 1 {
+		slopes = make([]float64, s.nodes.Rows)
+	}
 	for n := range tau {
-		t, rate, err := f.Clock.Time(tau[n])
-		if err != nil {
+		if err := f.reactOnce(values.Row(n*rows), slopes, s.nodes, tau[n]); err != nil {
 			return values, err
 		}
-		state := values.Row(n * rows)
-		for i, u := range state {
-			x := s.nodes.Row(i)
-			if state[i] = f.Reaction(u, x, t) / rate; rows > 1 {
-				h := 1e-5 * (math.Abs(u) + f.Size)
-				slopes[i] = (f.Reaction(u+h, x, t) - f.Reaction(u-h, x, t)) / (2 * h * rate)
-			}
-			if math.Abs(u) > 1e6*f.Size {
-				return values, blowUp(t)
-			} else if !fault.Finite(state[i], slopes[i]) {
-				return values, fault.New(fault.ErrNotFinite, "Reaction is not finite at or near u = %g, x = %v, t = %g; define it for every u, since a fit may overshoot", u, x, t)
-			}
-		}
 		for r := 1; r < rows; r++ {
-			kernel.Mul(values.Row(n*rows+r), values.Row(n*rows+r), slopes)
+			change := values.Row(n*rows + r)
+			kernel.Mul(change, change, slopes)
 		}
 	}
 	return values, nil
 }
 
+// reactOnce replaces the state at the nodes by its reaction, per unit of τ. It
+// sets slopes, unless that is nil, to ∂N/∂u.
+func (f *Flow) reactOnce(state, slopes []float64, nodes kernel.Mat, tau float64) error {
+	t, rate, err := f.Clock.Time(tau)
+	if err != nil {
+		return err
+	}
+	for i, u := range state {
+		if math.Abs(u) > blownUp*f.Size {
+			return blowUp(t)
+		}
+		x, slope := nodes.Row(i), 0.0
+		state[i] = f.Reaction(u, x, t) / rate
+		if slopes != nil {
+			h := slopeStep * (math.Abs(u) + f.Size)
+			slope = (f.Reaction(u+h, x, t) - f.Reaction(u-h, x, t)) / (2 * h * rate)
+			slopes[i] = slope
+		}
+		if !fault.Finite(state[i], slope) {
+			return fault.New(fault.ErrNotFinite, "Reaction is not finite at or near u = %g, x = %v, t = %g; "+
+				"define it for every u, since a fit may overshoot", u, x, t)
+		}
+	}
+	return nil
+}
+
 func blowUp(t float64) error {
-	return fault.New(fault.ErrConvergence, "the solution blows up, or changes too fast to follow, near time %g; check the sign, size and smoothness of Reaction", t)
+	return fault.New(fault.ErrConvergence, "the solution blows up, or changes too fast to follow, near time %g; "+
+		"check the sign, size and smoothness of Reaction", t)
+}
+
+// force sets the g of a′ + Λa = g.
+func (f *Flow) force(g, a kernel.Mat, tau []float64) error {
+	n := len(f.rates)
+	g, a = kernel.Wrap(g.Data, len(g.Data)/n, n), kernel.Wrap(a.Data, len(a.Data)/n, n)
+	s := f.reduced
+	if tau[1] > f.Clock.Horizon { // the step lies past the record; its first node may be on the end
+		s = f.full
+	}
+	values, err := f.react(s, a, tau)
+	if err != nil {
+		return err
+	}
+	g.Zero()
+	kernel.Gemm(g, 1, values, s.projector)
+	if f.Space.Spins() {
+		kernel.Gemm(g, f.Scale, a, f.Space.Spin)
+	}
+	return nil
 }
 
 // Run returns the solution from the initial amplitudes alpha. Its first row is
 // the state, and the next k are the derivatives of that by the first k amplitudes.
+// It is computed as far as it is read.
 func (f *Flow) Run(alpha []float64, k int) *drive.Field {
-	n := len(f.rates)
-	start := kernel.New(1+k, n)
+	start := kernel.New(1+k, len(f.rates))
 	copy(start.Row(0), alpha)
 	for j := range k {
-		start.Row(1 + j)[j] = 1
+		start.Set(1+j, j, 1)
 	}
-	force := func(g, a kernel.Mat, tau []float64) error {
-		g, a = kernel.Wrap(g.Data, len(g.Data)/n, n), kernel.Wrap(a.Data, len(a.Data)/n, n)
-		s := f.reduced
-		if tau[1] > f.Clock.Horizon {
-			s = f.full
-		}
-		values, err := f.react(s, a, tau)
-		if g.Zero(); err == nil {
-			kernel.Gemm(g, 1, values, s.projector)
-		}
-		if f.Space.Spin.Rows > 0 {
-			kernel.Gemm(g, f.Scale, a, f.Space.Spin)
-		}
-		return err
+	trajectory := &expint.Trajectory{
+		System: expint.System{
+			Rates:     f.rates,
+			Force:     f.force,
+			Tolerance: stateTolerance,
+			Others:    derivativeTolerance,
+			Grain:     f.Clock.Grain(),
+		},
+		Start:   start,
+		Horizon: f.Clock.Horizon,
+		Steps:   leastSteps,
+		Stops:   f.Clock.Stops,
+		Size:    f.amplitude,
+		Stuck: func(tau float64) error {
+			t, _, _ := f.Clock.Time(tau) // the steps have got this far, so the clock has too
+			return blowUp(t)
+		},
 	}
-	return &drive.Field{Modes: f.Space.Modes, Trajectory: &expint.Trajectory{
-		System: expint.System{Rates: f.rates, Force: force, Tolerance: 1e-7, Others: 1e-4, Grain: f.Clock.Grain()},
-		Start:  start, Horizon: f.Clock.Horizon, Steps: 4, Stops: f.Clock.Stops, Size: f.amplitude,
-		Stuck: func(tau float64) error { t, _, _ := f.Clock.Time(tau); return blowUp(t) },
-	}}
+	return &drive.Field{Modes: f.Space.Modes, Trajectory: trajectory}
 }
 
-// Tangent returns the derivatives in a run, as modes with their own evolution.
-func (f *Flow) Tangent(ctx context.Context, run *drive.Field) *design.Modes {
-	k := run.Trajectory.Start.Rows - 1
-	m := f.Space.Modes.Pick(design.Range(k))
-	m.Evolve = func(elapsed float64) (*design.Modes, error) {
+// Tangent returns the derivatives of the solution from alpha by its first k
+// amplitudes, as modes with their own evolution.
+func (f *Flow) Tangent(ctx context.Context, alpha []float64, k int) *modal.Modes {
+	run := f.Run(alpha, k)
+	m := f.Space.Modes.Pick(indices.Range(k))
+	m.Evolve = func(elapsed float64) (*modal.Modes, error) {
 		state, err := run.Trajectory.At(ctx, elapsed/f.Scale)
-		return &design.Modes{Dim: m.Dim, Rates: m.Rates, Eval: func(dst, x kernel.Mat) {
+		if err != nil {
+			return nil, err
+		}
+		eval := func(dst, x kernel.Mat) {
 			dst.Zero()
 			kernel.Gemm(dst, 1, state.RowRange(1, 1+dst.Rows), f.Space.Modes.Values(x))
-		}}, err
+		}
+		return &modal.Modes{Dim: m.Dim, Rates: m.Rates, Eval: eval}, nil
 	}
 	return m
 }
@@ -172,9 +233,13 @@ func (f *Flow) Tangent(ctx context.Context, run *drive.Field) *design.Modes {
 // last quarter of the modes.
 func (f *Flow) Tail(ctx context.Context, run *drive.Field) (float64, error) {
 	a, err := run.Amplitudes(ctx, checkTimes(f.Clock.Horizon))
-	tail, whole := 0.0, 1e-300
-	for i := range a.Rows {
-		tail, whole = max(tail, floats.Norm(a.Row(i)[a.Cols*3/4:], 2)), max(whole, floats.Norm(a.Row(i), 2))
+	if err != nil {
+		return 0, err
 	}
-	return tail / whole, err
+	tail, whole := 0.0, tiny
+	for i := range a.Rows {
+		tail = max(tail, floats.Norm(a.Row(i)[a.Cols*3/4:], 2))
+		whole = max(whole, floats.Norm(a.Row(i), 2))
+	}
+	return tail / whole, nil
 }

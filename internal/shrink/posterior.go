@@ -32,74 +32,107 @@ type Posterior struct {
 // must have a flat prior, and some other must not. The search starts from the
 // priors of previous, if that is not nil.
 func Fit(ctx context.Context, f *lsq.Factor, n float64, prior Prior, previous *Posterior) (*Posterior, error) {
-	u := f.Covariates()
-	s := search{Prior: prior, ctx: ctx, factor: f.Clone(), dof: n - float64(u), floor: max(1e-29*f.Total(u), 1e-280)}
-	starts := []peak{{search: &search{belief: kinked}}, {search: &search{belief: smooth}}}
+	starts := []start{{belief: kinked}, {belief: smooth}}
 	if previous != nil {
-		s.Pivot, starts = previous.search.Pivot, previous.peaks
+		prior.Pivot = previous.search.Pivot
+		starts = previous.starts()
 	}
-	// Taking out the first column's own fit makes an offset vanish exactly.
-	p := &Posterior{offset: f.C.At(u, 0) / *f.L.Diag(0), n: n}
-	s.factor.C.Set(u, 0, 0)
-	s.stats = s.factor.Stats()
-	information := 1e-20 * f.Norm2(0)
-	for j, x := range s.Excess {
-		if s.logExcess = append(s.logExcess, math.Log(x/s.Pivot)); x == 0 {
-			s.dof--
-			continue
-		}
-		if information = max(information, f.Norm2(j)); s.Excess[j-1] == 0 {
-			s.firstLogExcess = s.logExcess[j]
-		}
-	}
-	s.neutral = -math.Log(information)
+	p := &Posterior{offset: f.C.At(f.Covariates(), 0) / *f.L.Diag(0), n: n}
+	s := newSearch(ctx, f, n, prior)
 	for _, from := range starts {
-		own := s
-		own.belief = from.search.belief
-		next := peak{search: &own}
-		var err error
-		if from.mode != nil {
-			next.mode, err = own.at(from.mode.h)
-		} else {
-			next.mode, err = own.start()
-		}
-		if err == nil {
-			next.mode, next.hessian, err = own.mode(next.mode)
-		}
+		peak, err := s.climb(from)
 		if err != nil {
 			return nil, err
 		}
-		next.deviance = next.mode.deviance
-		for i := range next.hessian.N {
-			next.deviance += 2 * math.Log(*next.hessian.Diag(i))
-		}
-		if p.peaks = append(p.peaks, next); p.mode == nil || next.deviance < p.deviance {
-			p.peak = next
+		p.peaks = append(p.peaks, peak)
+		if p.mode == nil || peak.deviance < p.deviance {
+			p.peak = peak
 		}
 	}
-	if dof, _, _ := p.Upper(); dof < 2 { // with modes to spare, the verdict will stand
-		p.peaks = slices.DeleteFunc(p.peaks, func(other peak) bool { return other.deviance > p.deviance+15 })
+
+	// With modes to spare, more of them would not revive a belief that has lost.
+	const spare, lost = 2, 15 // effective coefficients; deviance, for odds of 1,800 to 1
+	if p.Upper().DOF < spare {
+		p.peaks = slices.DeleteFunc(p.peaks, func(other peak) bool { return other.deviance > p.deviance+lost })
 	}
 	return p, nil
 }
 
-// Upper describes the upper half of the columns: how many effective coefficients
-// they hold, and their share of those and of the posterior variance.
-func (p *Posterior) Upper() (dof, dofShare, varianceShare float64) {
-	learned := p.mode.learned
-	variances, half := p.mode.estimate.Variances()[:len(learned)], len(learned)/2
-	dof = floats.Sum(learned[half:])
-	return dof, dof / floats.Sum(learned), floats.Sum(variances[half:]) / floats.Sum(variances)
+// A start is where to look for a peak.
+type start struct {
+	belief belief
+	h      []float64 // nil if no guess is at hand
 }
 
-// sample visits states with their weights, by importance sampling around a peak.
-// A large problem gets only the peak: each state is dear, and its prior is well
-// determined. The weights sum to about the evidence, relative to the deviance least.
+func (p *Posterior) starts() (starts []start) {
+	for _, peak := range p.peaks {
+		starts = append(starts, start{belief: peak.search.belief, h: peak.mode.h})
+	}
+	return starts
+}
+
+// climb finds the peak of a belief.
+func (s search) climb(from start) (p peak, err error) {
+	s.belief = from.belief
+	p.search = &s
+	if from.h == nil {
+		p.mode, err = s.start()
+	} else {
+		p.mode, err = s.at(from.h)
+	}
+	if err != nil {
+		return p, err
+	}
+	if p.mode, p.hessian, err = s.mode(p.mode); err != nil {
+		return p, err
+	}
+	p.deviance = p.mode.deviance
+	for i := range p.hessian.N {
+		p.deviance += 2 * math.Log(*p.hessian.Diag(i))
+	}
+	return p, nil
+}
+
+// Share describes some of the columns.
+type Share struct {
+	DOF        float64 // the effective coefficients that they hold
+	OfDOF      float64 // their share of all those
+	OfVariance float64 // their share of the posterior variance
+}
+
+// Upper describes the upper half of the columns.
+func (p *Posterior) Upper() Share {
+	learned := p.mode.learned
+	variances := p.mode.estimate.Variances()[:len(learned)]
+	half := len(learned) / 2
+	dof := floats.Sum(learned[half:])
+	return Share{
+		DOF:        dof,
+		OfDOF:      dof / floats.Sum(learned),
+		OfVariance: floats.Sum(variances[half:]) / floats.Sum(variances),
+	}
+}
+
+// sample visits states with their weights, by importance sampling around a peak,
+// in antithetic pairs. The weights sum to about the evidence, relative to the
+// deviance least.
 func (p peak) sample(least float64, visit func(st *state, weight float64)) error {
-	const spread = 1.15
-	k, evidence := float64(len(p.search.Excess)), math.Exp((least-p.deviance)/2)
-	pairs := int(min(32, 2e7/(k*k*k)))
-	if pairs < 4 || evidence < 0.01 {
+	const (
+		budget                = 2e7 // operations, as pairs times the cube of the columns
+		leastPairs, mostPairs = 4, 32
+		leastEvidence         = 0.01
+		spread                = 1.15 // a proposal a little wider than the peak keeps the weights bounded
+
+		// A state with a log weight below this range is not worth completing, and
+		// one above it would swamp the rest.
+		leastLogWeight, mostLogWeight = -6, 2
+	)
+	k := float64(len(p.search.Excess))
+	pairs := int(min(mostPairs, budget/(k*k*k)))
+	evidence := math.Exp((least - p.deviance) / 2)
+
+	// In a large problem each state is dear, and the prior is well determined.
+	if pairs < leastPairs || evidence < leastEvidence {
 		visit(p.mode, evidence)
 		return nil
 	}
@@ -111,67 +144,83 @@ func (p peak) sample(least float64, visit func(st *state, weight float64)) error
 		for i := range z {
 			z[i] = rng.NormFloat64()
 		}
-		proposal := kernel.Dot(z, z)
+		proposal := kernel.Dot(z, z) // its deviance
 		p.hessian.Backward(z)
 		for _, sign := range []float64{1, -1} {
 			h := slices.Clone(p.mode.h)
-			kernel.Axpy(h, sign*spread*math.Sqrt2, z)
-			st, err := p.search.at(clamp(h, p.search.neutral))
+			kernel.Axpy(h, sign*spread*math.Sqrt2, z) // the covariance is twice the inverse Hessian
+			st, err := p.search.at(p.search.clamp(h))
 			if err != nil {
 				return err
 			}
-			if logWeight := (proposal + p.mode.deviance - st.deviance) / 2; logWeight > -6 {
-				if err := p.search.complete(st); err != nil {
-					return err
-				}
-				visit(st, share*math.Exp(min(logWeight, 2)))
+			logWeight := (proposal + p.mode.deviance - st.deviance) / 2
+			if !(logWeight > leastLogWeight) {
+				continue
 			}
+			if err := p.search.complete(st); err != nil {
+				return err
+			}
+			visit(st, share*math.Exp(min(logWeight, mostLogWeight)))
 		}
 	}
 	return nil
 }
 
+// A member is what the average keeps of one state.
+type member struct {
+	weight, noise float64
+	coef          []float64
+	extra         kernel.Mat
+}
+
 // Estimate returns the posterior mean and covariance, averaged over the prior.
 func (p *Posterior) Estimate() (*lsq.Estimate, error) {
 	mode := p.mode.estimate
-	e := &lsq.Estimate{Coef: make([]float64, len(mode.Coef)), Root: mode.Root}
-	within := lsq.NewBand(mode.Root.N, mode.Root.Width)
-	var members []*lsq.Estimate
-	var weights, noises []float64
-	visit := func(st *state, w float64) {
-		within.Add(w*st.noise/p.mode.noise, st.covariance)
-		kernel.Axpy(e.Coef, w, st.coef)
-		e.DOF += w * (floats.Sum(st.learned) + float64(len(st.coef)-len(st.learned)))
-		members = append(members, &lsq.Estimate{Coef: st.coef, Extra: st.estimate.Extra})
-		weights, noises = append(weights, w), append(noises, st.noise)
+	e := &lsq.Estimate{Coef: make([]float64, len(mode.Coef)), Root: mode.Root, Extra: mode.Extra}
+	within := lsq.NewBand(mode.Root.N, mode.Root.Width) // the mean of the covariances
+	var members []member
+	total := 0.0
+	visit := func(st *state, weight float64) {
+		covariates := float64(len(st.coef) - len(st.learned))
+		within.Add(weight*st.noise/p.mode.noise, st.covariance)
+		kernel.Axpy(e.Coef, weight, st.coef)
+		e.DOF += weight * (floats.Sum(st.learned) + covariates)
+		total += weight
+		members = append(members, member{weight: weight, noise: st.noise, coef: st.coef, extra: st.estimate.Extra})
 	}
 	for _, peak := range p.peaks {
 		if err := peak.sample(p.deviance, visit); err != nil {
 			return nil, err
 		}
 	}
-	total := floats.Sum(weights)
 	floats.Scale(1/total, e.Coef)
-	e.DOF = min(e.DOF/total, p.n-0.5)
+	e.DOF = min(e.DOF/total, p.n-0.5) // so that there is a noise level
 	e.RSS = p.search.factor.RSS(e.Coef)
-	e.Extra = mode.Extra
 	if len(members) > 1 {
+		// An Estimate's covariance is in units of its own noise variance.
 		noise := max(e.RSS, p.search.floor) / (p.n - e.DOF)
 		floats.Scale(p.mode.noise/noise/total, within.Data)
 		var err error
 		if e.Root, err = lsq.RootOf(p.search.ctx, within); err != nil {
 			return nil, err
 		}
-		var rows []float64
-		for i, m := range members {
-			scale := math.Sqrt(weights[i] / total / noise)
-			floats.Sub(m.Coef, e.Coef)
-			floats.Scale(scale, m.Coef)
-			floats.Scale(scale*math.Sqrt(noises[i]), m.Extra.Data)
-			rows = append(append(rows, m.Coef...), m.Extra.Data...)
-		}
-		e.Extra = kernel.Wrap(rows, len(rows)/len(e.Coef), len(e.Coef))
+		e.Extra = scatter(members, e.Coef, total, noise)
 	}
 	e.Coef[0] += p.offset
 	return e, nil
+}
+
+// scatter returns the root of the covariance between the members, and of what
+// their covariates add. It overwrites them.
+func scatter(members []member, mean []float64, total, noise float64) kernel.Mat {
+	var rows []float64
+	for _, m := range members {
+		scale := math.Sqrt(m.weight / total / noise)
+		floats.Sub(m.coef, mean)
+		floats.Scale(scale, m.coef)
+		floats.Scale(scale*math.Sqrt(m.noise), m.extra.Data)
+		rows = append(rows, m.coef...)
+		rows = append(rows, m.extra.Data...)
+	}
+	return kernel.Wrap(rows, len(rows)/len(mean), len(mean))
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/pestr/pestr/internal/lsq"
 )
 
+// A search looks for the most probable hyperparameters under one belief.
 type search struct {
 	Prior
 	ctx    context.Context
@@ -20,8 +21,36 @@ type search struct {
 
 	belief         belief
 	logExcess      []float64 // log(Excess/Pivot)
+	firstLogExcess float64   // that of the first column that is shrunk
 	neutral        float64   // the level at which prior and data weigh the same
-	firstLogExcess float64
+}
+
+// newSearch prepares a search on a factor from which the first column's own fit
+// has been taken, which makes an offset vanish exactly.
+func newSearch(ctx context.Context, f *lsq.Factor, n float64, prior Prior) search {
+	const (
+		relativeFloor, leastFloor = 1e-29, 1e-280
+		leastInformation          = 1e-20 // of the first column's, for modes that no reading sees
+	)
+	u := f.Covariates()
+	s := search{Prior: prior, ctx: ctx, factor: f.Clone(), dof: n - float64(u)}
+	s.floor = max(relativeFloor*f.Total(u), leastFloor)
+	s.factor.C.Set(u, 0, 0)
+	s.stats = s.factor.Stats()
+	information := leastInformation * f.Norm2(0)
+	for j, x := range s.Excess {
+		s.logExcess = append(s.logExcess, math.Log(x/s.Pivot))
+		if x == 0 {
+			s.dof--
+			continue
+		}
+		information = max(information, f.Norm2(j))
+		if s.Excess[j-1] == 0 {
+			s.firstLogExcess = s.logExcess[j]
+		}
+	}
+	s.neutral = -math.Log(information)
+	return s
 }
 
 // A state is the posterior at one set of hyperparameters.
@@ -39,6 +68,11 @@ type state struct {
 	learned    []float64 // the share of each prior variance that the data removes
 }
 
+// at solves the ridge regression with prior variances V. Its deviance is
+//
+//	dof·log(RSS + αᵀV⁻¹α) + log det(ZᵀZ + V⁻¹) + log det V,
+//
+// plus that of the hyperprior.
 func (s *search) at(h []float64) (*state, error) {
 	st := &state{h: h}
 	st.logV, st.jacobian = s.logVariances(h)
@@ -67,13 +101,16 @@ func (s *search) at(h []float64) (*state, error) {
 	return st, nil
 }
 
+// complete adds the covariance, which costs more than the rest.
 func (s *search) complete(st *state) (err error) {
 	if st.estimate, err = st.factor.EstimateAll(s.ctx); err != nil {
 		return err
 	}
-	st.covariance, st.learned = st.estimate.Root.Square(true), make([]float64, len(s.Excess))
+	st.covariance = st.estimate.Root.Square(true)
+	st.learned = make([]float64, len(s.Excess))
 	for j, v := range st.estimate.Variances()[:len(s.Excess)] {
-		if st.learned[j] = 1; s.Excess[j] > 0 {
+		st.learned[j] = 1
+		if s.Excess[j] > 0 {
 			st.learned[j] = max(1-v*math.Exp(-st.logV[j]), 0)
 		}
 	}
@@ -86,114 +123,143 @@ func (s *search) derivatives(st *state) ([]float64, *lsq.Band, error) {
 	if err := s.complete(st); err != nil {
 		return nil, nil, err
 	}
-	k, n := len(s.Excess), len(st.h)
-	score, precision := make([]float64, k), make([]float64, k)
+	// The derivative by log Vⱼ is what the data has learned of column j, less the
+	// share of its prior variance that its coefficient takes.
+	score, precision := make([]float64, len(s.Excess)), make([]float64, len(s.Excess))
 	for j, x := range s.Excess {
 		if x > 0 {
 			precision[j] = math.Exp(-st.logV[j])
 			score[j] = st.learned[j] - st.coef[j]*st.coef[j]*precision[j]/st.noise
 		}
 	}
-	image, squares := kernel.New(n, k), make([]float64, k)
-	for j := range k {
+	residuals, slopes := s.hyperpriorSlopes(st.h)
+	gradient := make([]float64, len(st.h))
+	for p := range gradient {
+		gradient[p] = kernel.Dot(score, st.jacobian.Row(p)) + 2*kernel.Dot(residuals, slopes.Row(p))
+	}
+
+	const ridge, relativeRidge = 0.01, 1e-9 // for a hyperparameter that changes nothing
+	hessian := lsq.NewDense(len(st.h))
+	kernel.Lower(hessian.Mat(), st.information(precision), st.jacobian.T())
+	kernel.Gram(hessian.Mat(), 2, slopes)
+	for p := range hessian.N {
+		diagonal := hessian.Diag(p)
+		*diagonal += ridge + relativeRidge**diagonal
+	}
+	definite, err := hessian.Cholesky(s.ctx)
+	if err == nil && !definite {
+		err = fault.New(fault.ErrConvergence, "Shrink could not learn its prior; rescale the readings, or use BIC")
+	}
+	return gradient, hessian, err
+}
+
+// information returns the Jacobian times the Fisher information of the log
+// variances. For the covariance Σ, that has the elements (δᵢⱼ − Σᵢⱼ/√(VᵢVⱼ))².
+func (st *state) information(precision []float64) kernel.Mat {
+	image := kernel.New(len(st.h), len(precision))
+	squares := make([]float64, len(precision))
+	for j := range precision {
 		first, row := st.covariance.Row(j)
 		for i, c := range row {
 			squares[i] = (c * precision[j]) * (c * precision[first+i])
 		}
 		squares[j-first] = st.learned[j] * st.learned[j]
-		for p := range n {
+		for p := range image.Rows { // only the lower triangle is stored, so each element acts twice
 			image.Row(p)[j] += kernel.Dot(squares[:len(row)], st.jacobian.Row(p)[first:])
 			kernel.Axpy(image.Row(p)[first:j], st.jacobian.At(p, j), squares)
 		}
 	}
-	r, _ := s.hyperprior(st.h)
-	slopes, gradient := kernel.New(n, len(r)), make([]float64, n)
-	for p := range n {
-		const step = 1e-6
-		h := slices.Clone(st.h)
-		h[p] += step
-		moved, _ := s.hyperprior(h)
+	return image
+}
+
+// hyperpriorSlopes returns the residuals of the hyperprior, and their derivatives
+// by each hyperparameter, one to a row.
+func (s *search) hyperpriorSlopes(h []float64) ([]float64, kernel.Mat) {
+	const step = 1e-6
+	residuals, _ := s.hyperprior(h)
+	slopes := kernel.New(len(h), len(residuals))
+	for p := range h {
+		next := slices.Clone(h)
+		next[p] += step
+		moved, _ := s.hyperprior(next)
 		kernel.Axpy(slopes.Row(p), 1/step, moved)
-		kernel.Axpy(slopes.Row(p), -1/step, r)
-		gradient[p] = kernel.Dot(score, st.jacobian.Row(p)) + 2*kernel.Dot(r, slopes.Row(p))
+		kernel.Axpy(slopes.Row(p), -1/step, residuals)
 	}
-	hessian := lsq.NewDense(n)
-	kernel.Lower(hessian.Mat(), image, st.jacobian.T())
-	kernel.Gram(hessian.Mat(), 2, slopes)
-	for p := range n {
-		*hessian.Diag(p) += 0.01 + 1e-9**hessian.Diag(p)
-	}
-	if ok, err := hessian.Cholesky(s.ctx); err != nil {
-		return nil, nil, err
-	} else if !ok {
-		return nil, nil, fault.New(fault.ErrConvergence, "Shrink could not learn its prior; rescale the readings, or use BIC")
-	}
-	return gradient, hessian, nil
+	return residuals, slopes
 }
 
 // start scans the level, with the shape at the centre of the hyperprior.
 func (s *search) start() (best *state, err error) {
+	const (
+		firstRise = -2.0 // above neutral, where the data shows nothing
+		stride    = 4    // the longest step that mode takes
+		pastBest  = 10   // a rise in deviance that ends the scan
+	)
 	shape := s.centre()
 	if slices.Contains(s.Static, true) {
 		shape = slices.Repeat(shape, 2)
 	}
-	for rise := -2.0; rise < 80; rise += 4 {
+	for rise := firstRise; rise < highestLevel; rise += stride {
 		h := slices.Clone(shape)
-		h[level], h[len(h)-perSet+level] = s.neutral+rise, s.neutral+rise
-		st, err := s.at(h)
-		if err != nil {
-			return nil, err
+		for set := 0; set < len(h); set += perSet {
+			h[set+level] = s.neutral + rise
 		}
-		if best != nil && st.deviance > best.deviance+10 {
-			break
-		} else if best == nil || st.deviance < best.deviance {
+		st, err := s.at(h)
+		switch {
+		case err != nil:
+			return nil, err
+		case best == nil || st.deviance < best.deviance:
 			best = st
+		case st.deviance > best.deviance+pastBest:
+			return best, nil
 		}
 	}
 	return best, nil
 }
 
-// mode maximizes the posterior of the hyperparameters by Fisher scoring.
+// longestStep is about as far as the quadratic model holds in each hyperparameter.
+var longestStep = [perSet]float64{level: 4, logSlope: 0.7, logKnee: 1.5, logPower: 0.4}
+
+// mode maximizes the posterior of the hyperparameters by Fisher scoring. It also
+// returns the factor of the Hessian there.
 func (s *search) mode(st *state) (*state, *lsq.Band, error) {
+	const (
+		settled       = 0.01 // twice the gain in deviance that a step promises
+		maxIterations = 60
+	)
 	for iteration := 0; ; iteration++ {
 		step, hessian, err := s.derivatives(st)
 		if err != nil {
 			return nil, nil, err
 		}
 		hessian.Forward(step)
-		if kernel.Dot(step, step) < 0.01 || iteration == 60 {
+		if kernel.Dot(step, step) < settled || iteration == maxIterations {
 			return st, hessian, nil
 		}
 		hessian.Backward(step)
-		length := 1.0
-		for p, d := range step {
-			length = min(length, []float64{level: 4, logSlope: 0.7, logKnee: 1.5, logPower: 0.4}[p%perSet]/math.Abs(d))
+		next, err := s.backtrack(st, step)
+		if next == nil {
+			return st, hessian, err
 		}
-		for try := 0; ; try, length = try+1, length/3 {
-			if try == 5 {
-				return st, hessian, nil
-			}
-			h := slices.Clone(st.h)
-			kernel.Axpy(h, -length, step)
-			next, err := s.at(clamp(h, s.neutral))
-			if err != nil {
-				return nil, nil, err
-			}
-			if next.deviance < st.deviance {
-				st = next
-				break
-			}
-		}
+		st = next
 	}
 }
 
-// clamp keeps the variances within floating point.
-func clamp(h []float64, neutral float64) []float64 {
-	for set := 0; set < len(h); set += perSet {
-		h[set+level] = min(max(h[set+level], neutral-60), neutral+80)
-		h[set+logSlope] = min(max(h[set+logSlope], -8), 4)
-		h[set+logKnee] = min(max(h[set+logKnee], -12), 8)
-		h[set+logPower] = min(max(h[set+logPower], -2), 2)
+// backtrack returns a better state against the direction of step, or nil.
+func (s *search) backtrack(st *state, step []float64) (*state, error) {
+	const tries, shortening = 5, 3
+	length := 1.0
+	for p, d := range step {
+		length = min(length, longestStep[p%perSet]/math.Abs(d))
 	}
-	return h
+	for range tries {
+		h := slices.Clone(st.h)
+		kernel.Axpy(h, -length, step)
+		next, err := s.at(s.clamp(h))
+		if err != nil || next.deviance < st.deviance {
+			return next, err
+		}
+		length /= shortening
+	}
+	return nil, nil
 }

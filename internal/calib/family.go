@@ -1,0 +1,162 @@
+package calib
+
+import (
+	"context"
+	"math"
+
+	"github.com/pestr/pestr/internal/choose"
+	"github.com/pestr/pestr/internal/evolve"
+	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/fit"
+	"github.com/pestr/pestr/internal/fitted"
+	"github.com/pestr/pestr/internal/modal"
+	"github.com/pestr/pestr/internal/profile"
+)
+
+// Parameter is an unknown, and where to look for it.
+type Parameter struct {
+	Name  string
+	Start float64
+	Range profile.Range
+
+	// statuses says what each verdict of its profile means to the caller.
+	statuses map[profile.Verdict]string
+}
+
+// NewParameter checks the fields of a pestr.Parameter.
+func NewParameter(name string, start, lowest, highest float64) (Parameter, error) {
+	const (
+		unitsInRange = 100 // if Start does not give a typical size
+		infinity     = 1e6 // typical sizes
+	)
+	if lowest == 0 && highest == 0 {
+		lowest, highest = math.Inf(-1), math.Inf(1)
+	}
+	if !fault.Finite(start) || !(lowest < highest && lowest <= start && start <= highest) {
+		return Parameter{}, fault.New(fault.ErrSetting, "%s has Start %g, Min %g and Max %g; "+
+			"Min must be below Max, with Start between them", name, start, lowest, highest)
+	}
+	r := profile.Range{Min: lowest, Max: highest, Unit: math.Abs(start)}
+	if r.Unit == 0 {
+		r.Unit = (highest - lowest) / unitsInRange
+	}
+	if !fault.Finite(r.Unit) {
+		return Parameter{}, fault.New(fault.ErrSetting, "%s has Start 0 and an infinite range, "+
+			"so its scale is unknown; give finite bounds or a typical Start", name)
+	}
+	if math.IsInf(r.Min, -1) {
+		r.Min = -infinity * r.Unit
+	}
+	if math.IsInf(r.Max, 1) {
+		r.Max = infinity * r.Unit
+	}
+	statuses := map[profile.Verdict]string{profile.AtMin: fitted.AtMin, profile.AtMax: fitted.AtMax}
+	return Parameter{Name: name, Start: start, Range: r, statuses: statuses}, nil
+}
+
+// status translates a verdict. A bound that is not the caller's says only that the
+// parameter is not identified.
+func (p Parameter) status(verdict profile.Verdict) string {
+	if status, ok := p.statuses[verdict]; ok {
+		return status
+	}
+	if verdict == profile.Estimated {
+		return fitted.Estimated
+	}
+	return fitted.Unidentified
+}
+
+func newSearch(ctx context.Context, t fit.Task) (*search, error) {
+	return &search{ctx: ctx, Settings: t.Settings, data: t.Data, selector: t.Selector}, t.Survey(ctx, t.Data)
+}
+
+// A Family gives an equation for any parameters.
+type Family func(theta []float64) (evolve.Equation, error)
+
+// Parameters estimates the parameters of a family of equations.
+func Parameters(ctx context.Context, t fit.Task, family Family, parameters []Parameter) (*Result, error) {
+	s, err := newSearch(ctx, t)
+	if err != nil {
+		return nil, err
+	}
+	s.parameters = parameters
+	s.problem = func(theta []float64) (*fit.Problem, error) {
+		eq, err := family(theta)
+		if err != nil {
+			return nil, err
+		}
+		return s.Bind(ctx, eq, s.data)
+	}
+	return s.run()
+}
+
+// Scale estimates the factor on the operator of an equation. Its modes do not
+// change, so all the fits share them, and share a projection of the frames.
+func Scale(ctx context.Context, t fit.Task, eq evolve.Equation) (*Result, error) {
+	if eq.Unsteady {
+		return nil, fault.New(fault.ErrOperator, "CalibrateScale needs an operator that is constant in time; use Calibrate")
+	}
+	s, err := newSearch(ctx, t)
+	if err != nil {
+		return nil, err
+	}
+	base, err := s.Bind(ctx, eq, s.data)
+	if err != nil {
+		return nil, err
+	}
+	spectrum, err := base.Project(ctx, s.expectedModes())
+	if err != nil {
+		return nil, err
+	}
+	r := scaleRange(base, spectrum)
+	s.parameters = []Parameter{{Name: "scale", Start: r.Clamp(1), Range: r}}
+	s.problem = func(theta []float64) (*fit.Problem, error) { return base.Scaled(ctx, theta[0]) }
+	return s.run()
+}
+
+// record describes the readings, as far as that does not depend on θ.
+func (s *search) record() choose.Record {
+	return choose.Record{Rows: s.data.Rows, N: s.data.N, Dim: s.data.Dim()}
+}
+
+// expectedModes returns about the most that the search will use.
+func (s *search) expectedModes() int {
+	const spare = 8 // for a cluster at the cutoff
+	if scope := s.selector.Scope(); scope.Exact {
+		return s.record().WorthTrying(scope.Most)
+	}
+	return 2*s.record().FirstCeiling() + spare
+}
+
+// scaleRange returns every scale that the data could show: from where no mode
+// decays during the record, to where all have decayed by its second time.
+func scaleRange(p *fit.Problem, spectrum *modal.Spectrum) profile.Range {
+	const (
+		leastDecay, mostDecay = 1e-3, 30 // as exponents
+		drivenMargin          = 100      // forcing shows the slightest diffusion, or lag
+	)
+	data := p.Data()
+	duration := data.Last - p.Evolution.Start()
+	step := duration
+	for _, t := range data.T {
+		if t > data.First {
+			step = min(step, t-data.First)
+		}
+	}
+	slowest, fastest := math.Inf(1), 0.0
+	for j, lambda := range spectrum.Eigenvalues() {
+		if !spectrum.Stationary(j) {
+			slowest = min(slowest, math.Abs(lambda))
+			fastest = max(fastest, math.Abs(lambda))
+		}
+	}
+	r := profile.Range{Min: leastDecay / (fastest * duration), Max: mostDecay / (slowest * step)}
+	if p.Evolution.Driven() {
+		r.Min /= drivenMargin
+		r.Max *= drivenMargin
+	}
+	if !fault.Positive(r.Min) || !fault.Positive(r.Max) {
+		return profile.Range{Min: 0.5, Max: 2} // nothing depends on the scale, as the search will find
+	}
+	return r
+}

@@ -1,0 +1,138 @@
+package calib
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/mat"
+
+	"github.com/pestr/pestr/internal/choose"
+	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/fitted"
+	"github.com/pestr/pestr/internal/profile"
+)
+
+// Result is a calibration. The Parameters of its Model hold the estimates.
+type Result struct {
+	Model       *fitted.Model
+	Correlation *mat.SymDense
+	Profiles    []Profile
+}
+
+// Profile is the deviance against one parameter, ascending.
+type Profile struct{ Theta, Deviance []float64 }
+
+// model fits at the minimum, and with the same modes one step along each axis.
+func (s *search) model(minimum *profile.Minimum) (*fitted.Model, error) {
+	model, err := s.fit(minimum.Theta, s.selector)
+	if err != nil {
+		return nil, err
+	}
+	for _, axis := range minimum.Axes {
+		for _, theta := range s.steps(minimum.Theta, axis) {
+			neighbour, err := s.fit(theta, model.Repeat())
+			if err == nil && len(neighbour.Estimate.Coef) == len(model.Estimate.Coef) {
+				model.Neighbours = append(model.Neighbours, neighbour)
+				break
+			}
+		}
+	}
+	return model, s.ctx.Err()
+}
+
+func (s *search) fit(theta []float64, selector choose.Selector) (*fitted.Model, error) {
+	problem, err := s.problem(theta)
+	if err != nil {
+		return nil, err
+	}
+	return problem.Fit(s.ctx, selector)
+}
+
+// steps returns where to look for a neighbour: a step forward, if the ranges allow
+// it, and then as much of a step back as they allow.
+func (s *search) steps(theta, axis []float64) [][]float64 {
+	forward := floats.AddTo(make([]float64, len(theta)), theta, axis)
+	back := s.clamp(floats.SubTo(make([]float64, len(theta)), theta, axis))
+	if !slices.Equal(forward, s.clamp(forward)) {
+		return [][]float64{back}
+	}
+	return [][]float64{forward, back}
+}
+
+func (s *search) clamp(theta []float64) []float64 {
+	clamped := make([]float64, len(theta))
+	for j, p := range s.parameters {
+		clamped[j] = p.Range.Clamp(theta[j])
+	}
+	return clamped
+}
+
+// report completes the model. If a parameter is not an estimate, it returns an
+// ErrUnidentified along with the result.
+func (s *search) report(model *fitted.Model, minimum *profile.Minimum, findings []finding) (*Result, error) {
+	result := &Result{Model: model}
+	var failures []string
+	for j, f := range findings {
+		p := fitted.Parameter{
+			Name:   s.parameters[j].Name,
+			Value:  minimum.Theta[j],
+			StdErr: math.Sqrt(minimum.Covariance(j, j)),
+			Status: f.status,
+		}
+		switch f.status {
+		case fitted.AtMin:
+			p.Value = s.parameters[j].Range.Min
+		case fitted.AtMax:
+			p.Value = s.parameters[j].Range.Max
+		}
+		if f.status != fitted.Estimated {
+			failures = append(failures, explain(p))
+			model.Warn(fault.WarnParameter, "The parameter %s.", explain(p))
+		}
+		model.Parameters = append(model.Parameters, p)
+		result.Profiles = append(result.Profiles, newProfile(f.curve, j))
+	}
+	result.Correlation = correlation(minimum, model.Parameters)
+	if failures != nil {
+		return result, fault.New(fault.ErrUnidentified, "%s", strings.Join(failures, "; "))
+	}
+	return result, nil
+}
+
+// explain says why a parameter is not an estimate, and what to do.
+func explain(p fitted.Parameter) string {
+	if p.Status == fitted.Unidentified {
+		return fmt.Sprintf("%s is %s, since very different values fit as well: "+
+			"fix it, or take readings while the field changes", p.Name, p.Status)
+	}
+	return fmt.Sprintf("%s is %s, %g: widen its range, or fix it there", p.Name, p.Status, p.Value)
+}
+
+// newProfile takes parameter j from its curve. Points that a bound has pressed
+// together count once.
+func newProfile(curve []profile.Point, j int) (p Profile) {
+	for _, point := range curve {
+		if n := len(p.Theta); n == 0 || point.Theta[j] > p.Theta[n-1] {
+			p.Theta = append(p.Theta, point.Theta[j])
+			p.Deviance = append(p.Deviance, max(point.Deviance, 0))
+		}
+	}
+	return p
+}
+
+// correlation is zero between parameters that are not both estimates.
+func correlation(minimum *profile.Minimum, parameters []fitted.Parameter) *mat.SymDense {
+	c := mat.NewSymDense(len(parameters), nil)
+	for j, p := range parameters {
+		c.SetSym(j, j, 1)
+		for i, q := range parameters[:j] {
+			if p.Status == fitted.Estimated && q.Status == fitted.Estimated && p.StdErr*q.StdErr > 0 {
+				c.SetSym(i, j, minimum.Covariance(i, j)/(p.StdErr*q.StdErr))
+			}
+		}
+	}
+	return c
+}

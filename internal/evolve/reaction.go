@@ -1,0 +1,51 @@
+package evolve
+
+import (
+	"context"
+
+	"github.com/pestr/pestr/internal/modal"
+	"github.com/pestr/pestr/internal/semilinear"
+)
+
+// React returns the evolution with its reaction as a Galerkin system in up to so
+// many modes, and the span of those. size is a typical size of the field. Any
+// sources must be resolved first.
+func (e *Evolution) React(ctx context.Context, modes int, size float64) (*Evolution, *modal.Span, error) {
+	space, err := e.eigenspace(ctx, modes, "a Reaction")
+	if err != nil {
+		return nil, nil, err
+	}
+	flow := semilinear.NewFlow(semilinear.Equation{
+		Space:    space.Space,
+		Rule:     space.rule,
+		Clock:    e.clock,
+		Scale:    e.Scale,
+		Reaction: e.Reaction,
+		Offset:   e.Known,
+		Size:     size,
+	})
+	return e.WithFlow(flow), space.span, nil
+}
+
+// WithFlow returns the evolution with another Galerkin system for its reaction.
+func (e *Evolution) WithFlow(flow *semilinear.Flow) *Evolution {
+	with := *e
+	with.Flow = flow
+	return &with
+}
+
+// Linearized returns the operator whose modes are the derivatives, by its initial
+// amplitudes, of the solution from alpha. Without a reaction that is the operator
+// itself. b is any of its bases.
+func (e *Evolution) Linearized(b *modal.Basis, alpha []float64) modal.Operator {
+	if e.Flow == nil {
+		return e.Operator
+	}
+	op := e.Operator
+	op.Eigenpairs = func(ctx context.Context, k int) (*modal.Basis, error) {
+		tangent := *b
+		tangent.Modes = e.Flow.Tangent(ctx, alpha, min(k, e.Flow.Space.Modes.Len()))
+		return &tangent, nil
+	}
+	return op
+}

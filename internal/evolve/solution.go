@@ -1,0 +1,152 @@
+package evolve
+
+import (
+	"context"
+
+	"github.com/pestr/pestr/internal/design"
+	"github.com/pestr/pestr/internal/drive"
+	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/modal"
+	"github.com/pestr/pestr/internal/parallel"
+)
+
+// A Field is a function of place, and of time by the clock.
+type Field interface {
+	// At returns the field at a point of the domain.
+	At(x []float64, tau float64) (float64, error)
+
+	// On returns the field on a located sample from Retime, in the shape of its
+	// values. It is zero outside the domain.
+	On(ctx context.Context, pool parallel.Pool, s *design.Sample) (kernel.Mat, error)
+}
+
+// A propagation is what the initial state becomes.
+type propagation interface {
+	Field
+
+	// gradient returns the derivative by the coefficient of each column.
+	gradient(x []float64, tau float64) ([]float64, error)
+}
+
+// Solution is the Field that some coefficients give: the propagated initial
+// state, plus each response times its strength.
+type Solution struct {
+	initial   propagation
+	responses []*drive.Field
+	strengths []float64
+	unknown   int // how many of those are coefficients
+	size      int // the number of coefficients
+}
+
+// Solve returns the solution for a coefficient of each column of the span, of each
+// covariate, and of each unknown source.
+func (e *Evolution) Solve(span *modal.Span, coef []float64) *Solution {
+	s := &Solution{responses: e.Fields(), unknown: len(e.Unknown), size: len(coef)}
+	s.strengths = append(s.strengths, coef[len(coef)-s.unknown:]...)
+	s.strengths = append(s.strengths, 1) // of the known response
+	alpha := coef[:span.Columns.Width()]
+	if e.Flow == nil {
+		s.initial = superposition{span: span, alpha: alpha, start: e.Start(), scale: e.Scale}
+		return s
+	}
+	s.initial = reacting{
+		Field:   e.Flow.Run(alpha, 0),
+		tangent: e.Flow.Tangent(context.Background(), alpha, len(alpha)),
+		scale:   e.Scale,
+	}
+	return s
+}
+
+// At returns the solution at a point of the domain.
+func (s *Solution) At(x []float64, tau float64) (float64, error) {
+	u, err := s.initial.At(x, tau)
+	if err != nil {
+		return 0, err
+	}
+	for j, field := range s.responses {
+		response, err := field.At(x, tau)
+		if err != nil {
+			return 0, err
+		}
+		u += s.strengths[j] * response
+	}
+	return u, nil
+}
+
+// On returns the solution on a located sample from Retime.
+func (s *Solution) On(ctx context.Context, pool parallel.Pool, sample *design.Sample) (kernel.Mat, error) {
+	u, err := s.initial.On(ctx, pool, sample)
+	if err != nil {
+		return u, err
+	}
+	for j, field := range s.responses {
+		response, err := field.On(ctx, pool, sample)
+		if err != nil {
+			return u, err
+		}
+		kernel.Axpy(u.Data, s.strengths[j], response.Data)
+	}
+	return u, nil
+}
+
+// Gradient returns the derivative of At by each coefficient. It is zero for the
+// covariates, which are no part of the field.
+func (s *Solution) Gradient(x []float64, tau float64) ([]float64, error) {
+	columns, err := s.initial.gradient(x, tau)
+	if err != nil {
+		return nil, err
+	}
+	gradient := make([]float64, s.size)
+	copy(gradient, columns)
+	for j, field := range s.responses[:s.unknown] {
+		if gradient[s.size-s.unknown+j], err = field.At(x, tau); err != nil {
+			return nil, err
+		}
+	}
+	return gradient, nil
+}
+
+// superposition is the propagation of a linear equation: each mode on its own.
+type superposition struct {
+	span         *modal.Span
+	alpha        []float64
+	start, scale float64
+}
+
+func (s superposition) gradient(x []float64, tau float64) ([]float64, error) {
+	row, err := s.span.Row(x, s.scale*tau)
+	if err == nil && !fault.Finite(row...) {
+		err = fault.New(fault.ErrOperator, "a mode is not finite at %v; check the basis with operatortest.Check", x)
+	}
+	return row, err
+}
+
+func (s superposition) At(x []float64, tau float64) (float64, error) {
+	row, err := s.gradient(x, tau)
+	if err != nil {
+		return 0, err
+	}
+	return kernel.Dot(row, s.alpha), nil
+}
+
+func (s superposition) On(ctx context.Context, pool parallel.Pool, sample *design.Sample) (kernel.Mat, error) {
+	u := kernel.New(sample.Shape())
+	p := design.Problem{Sample: sample, Columns: s.span.Columns, Pool: pool, Origin: s.start, Scale: s.scale}
+	return u, p.Predict(ctx, u, s.alpha)
+}
+
+// reacting is the propagation under a reaction, in which the modes interact.
+type reacting struct {
+	*drive.Field
+	tangent *modal.Modes
+	scale   float64
+}
+
+func (r reacting) gradient(x []float64, tau float64) ([]float64, error) {
+	later, err := r.tangent.Evolve(r.scale * tau)
+	if err != nil {
+		return nil, err
+	}
+	return later.At(x, later.Len()), nil
+}

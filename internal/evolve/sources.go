@@ -1,0 +1,200 @@
+package evolve
+
+import (
+	"cmp"
+	"context"
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+
+	"github.com/pestr/pestr/internal/design"
+	"github.com/pestr/pestr/internal/drive"
+	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/parallel"
+)
+
+// Responses is the part of a field that its sources drive. The zero value is none.
+type Responses struct {
+	Known   *drive.Field   // to all the known sources together, or nil
+	Unknown []*drive.Field // to each source of unknown strength, at a strength of 1
+	Names   []string       // of those
+
+	Resolution int     // see sourceSpace
+	Error      float64 // relative, as estimated by the last refinement
+}
+
+// Fields lists the responses, the known one last.
+func (r *Responses) Fields() []*drive.Field {
+	if r.Known == nil {
+		return r.Unknown
+	}
+	return append(slices.Clone(r.Unknown), r.Known)
+}
+
+// AtResolution returns the evolution with its responses at the given resolution.
+func (e *Evolution) AtResolution(ctx context.Context, resolution int) (*Evolution, error) {
+	resolved := *e
+	var err error
+	resolved.Responses, err = e.respond(ctx, resolution)
+	return &resolved, err
+}
+
+func (e *Evolution) respond(ctx context.Context, resolution int) (Responses, error) {
+	r := Responses{Resolution: resolution}
+	space, err := e.sourceSpace(ctx, resolution)
+	if err != nil {
+		return r, err
+	}
+	var known []drive.Term
+	for _, source := range e.Sources {
+		term, err := source.Clean(e.clock)
+		if err != nil {
+			return r, err
+		}
+		if !source.Unknown {
+			known = append(known, term)
+			continue
+		}
+		field, err := space.Respond(ctx, e.clock, e.Scale, []drive.Term{term})
+		if err != nil {
+			return r, err
+		}
+		r.Unknown = append(r.Unknown, field)
+		r.Names = append(r.Names, term.Name)
+	}
+	if known != nil {
+		r.Known, err = space.Respond(ctx, e.clock, e.Scale, known)
+	}
+	return r, err
+}
+
+// Resolve returns the evolution with its responses, refined until they settle at
+// some of the places and times of a sample from Retime. It tries at most so many
+// resolutions.
+func (e *Evolution) Resolve(ctx context.Context, s *design.Sample, most int) (*Evolution, error) {
+	if len(e.Sources) == 0 {
+		return e, nil
+	}
+	ladder, err := e.ladder(ctx, s.Dim())
+	if err != nil {
+		return nil, err
+	}
+	const probePlaces, probeTimes = 40, 24 // enough to meet the worst of the error, at little cost
+	probe := s.Probe(probePlaces, probeTimes)
+	var (
+		resolved *Evolution
+		coarser  []kernel.Mat
+	)
+	for _, resolution := range ladder[:min(most, len(ladder))] {
+		if resolved, err = e.AtResolution(ctx, resolution); err != nil {
+			return nil, err
+		}
+		values, err := resolved.sample(ctx, probe)
+		if err != nil {
+			return nil, err
+		}
+		if coarser != nil {
+			resolved.Error = largestChange(coarser, values)
+			if resolved.Error <= e.tolerance() {
+				break
+			}
+		}
+		coarser = values
+	}
+	return resolved, nil
+}
+
+// carrierLadders has, for one, two, and more dimensions, the resolutions to try.
+// Each is half as fine again as the last, and ends at a few thousand modes in all,
+// or in one dimension where its eigenproblem gets slow.
+var carrierLadders = [][]int{{24, 36, 54, 80, 120, 180, 270}, {14, 20, 30, 44, 66}, {8, 12, 18, 26}}
+
+// ladder returns the resolutions to try. If the caller fixed one, a coarser one
+// precedes it, to measure its error.
+func (e *Evolution) ladder(ctx context.Context, dim int) ([]int, error) {
+	const (
+		ownModes     = 400 // over the dimension, since their quadrature grows with it
+		leastCarrier = 4
+	)
+	carriers, err := e.Operator.Carriers(ctx, leastCarrier)
+	switch capped := min(dim, len(carrierLadders)); {
+	case err != nil:
+		return nil, err
+	case carriers == nil:
+		modes := cmp.Or(e.Modes, ownModes/capped)
+		return []int{(modes + 1) / 2, modes}, nil
+	case e.Modes == 0:
+		return carrierLadders[capped-1], nil
+	}
+	perAxis := int(math.Round(math.Pow(float64(e.Modes), 1/float64(dim))))
+	perAxis = max(perAxis, leastCarrier*3/2)
+	return []int{perAxis * 2 / 3, perAxis}, nil
+}
+
+// tolerance is the relative change at which the responses count as settled.
+func (e *Evolution) tolerance() float64 {
+	const (
+		smooth = 3e-7 // leaves six digits
+		series = 1e-5 // a series has a kink at every reading, which slows convergence
+	)
+	if slices.ContainsFunc(e.Sources, func(s Source) bool { return s.V != nil }) {
+		return series
+	}
+	return smooth
+}
+
+// sample returns each response at a probe.
+func (r *Responses) sample(ctx context.Context, probe *design.Sample) ([]kernel.Mat, error) {
+	var all []kernel.Mat
+	for _, field := range r.Fields() {
+		values, err := field.On(ctx, parallel.Serial, probe)
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, values)
+	}
+	return all, nil
+}
+
+// largestChange compares matrices in pairs, each relative to its largest element.
+func largestChange(before, after []kernel.Mat) float64 {
+	largest := 0.0
+	for i, v := range after {
+		if change := floats.Distance(v.Data, before[i].Data, math.Inf(1)); change > 0 {
+			size := max(floats.Norm(v.Data, math.Inf(1)), math.SmallestNonzeroFloat64)
+			largest = max(largest, change/size)
+		}
+	}
+	return largest
+}
+
+// WithUnknown returns a located sample from Retime with the responses to the
+// unknown sources as further covariates.
+func (r *Responses) WithUnknown(ctx context.Context, pool parallel.Pool, s *design.Sample) (*design.Sample, error) {
+	for j, field := range r.Unknown {
+		response, err := field.On(ctx, pool, s)
+		if err != nil {
+			return nil, err
+		}
+		s = s.WithCovariate(r.Names[j], response)
+	}
+	return s, nil
+}
+
+// Subtract returns what the sources leave for the modes to explain: the sample of
+// WithUnknown, less the known response.
+func (r *Responses) Subtract(ctx context.Context, pool parallel.Pool, s *design.Sample) (*design.Sample, error) {
+	s, err := r.WithUnknown(ctx, pool, s)
+	if err != nil || r.Known == nil {
+		return s, err
+	}
+	rest, err := r.Known.On(ctx, pool, s)
+	if err != nil {
+		return nil, err
+	}
+	for f := range rest.Rows {
+		floats.SubTo(rest.Row(f), s.U().Row(f), rest.Row(f))
+	}
+	return s.WithU(rest), nil
+}

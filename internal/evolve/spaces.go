@@ -1,0 +1,81 @@
+package evolve
+
+import (
+	"context"
+
+	"github.com/pestr/pestr/internal/drive"
+	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/modal"
+)
+
+// An eigenspace is the leading modes of the operator, ready for Galerkin's method.
+type eigenspace struct {
+	*drive.Space
+	span *modal.Span
+	rule drive.Rule
+}
+
+// eigenspace returns that of up to k modes. The purpose is for an error.
+func (e *Evolution) eigenspace(ctx context.Context, k int, purpose string) (*eigenspace, error) {
+	spectrum, err := modal.NewSpectrum(ctx, e.Operator, k, false)
+	if err != nil {
+		return nil, err
+	}
+	span := spectrum.Head(spectrum.WholeClusters(spectrum.Available(k)))
+	q, err := spectrum.Basis.Quadrature(1, purpose)
+	if err != nil {
+		return nil, err
+	}
+	rule, err := drive.NewRule(span.Columns.Modes, q)
+	if err != nil {
+		return nil, err
+	}
+	space, err := drive.NewSpace(drive.Factor{Modes: span.Columns.Modes, Inner: rule})
+	return &eigenspace{Space: space, span: span, rule: rule}, err
+}
+
+// sourceSpace returns the space that carries the sources: so many modes on each
+// axis if the operator has carriers, and otherwise so many of its own.
+func (e *Evolution) sourceSpace(ctx context.Context, resolution int) (*drive.Space, error) {
+	carriers, err := e.Operator.Carriers(ctx, resolution)
+	if err != nil {
+		return nil, err
+	}
+	if carriers != nil {
+		return carrierSpace(carriers)
+	}
+	own, err := e.eigenspace(ctx, resolution, "a Source")
+	if err != nil {
+		return nil, err
+	}
+	return own.Space, nil
+}
+
+func carrierSpace(carriers []modal.Carrier) (*drive.Space, error) {
+	const maxNodes = 1 << 24 // with their coordinates and values, about 1 GiB
+	factors := make([]drive.Factor, len(carriers))
+	nodes := 1.0
+	for a, c := range carriers {
+		q, err := c.Basis.Quadrature(1, "a Carrier")
+		if err != nil {
+			return nil, err
+		}
+		nodes *= float64(q.Nodes.Rows)
+		if nodes > maxNodes {
+			return nil, fault.New(fault.ErrTooLarge,
+				"the sources would need over %d quadrature nodes; lower Equation.Modes", maxNodes)
+		}
+		factors[a].Modes = c.Basis.Modes
+		if factors[a].Inner, err = drive.NewRule(c.Basis.Modes, q); err != nil {
+			return nil, err
+		}
+		for end, load := range c.Loads {
+			if load != nil {
+				node := kernel.Wrap([]float64{c.Ends[end]}, 1, 1)
+				factors[a].Ends[end] = drive.Rule{Nodes: node, Weights: kernel.Wrap(load, 1, len(load))}
+			}
+		}
+	}
+	return drive.NewSpace(factors...)
+}

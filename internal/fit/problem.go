@@ -1,0 +1,185 @@
+// Package fit runs one fit. A [Problem] binds readings to an equation, offers them
+// to a selector of package choose as a source of factors, and returns a model of
+// package fitted.
+package fit
+
+import (
+	"context"
+	"errors"
+
+	"github.com/pestr/pestr/internal/choose"
+	"github.com/pestr/pestr/internal/design"
+	"github.com/pestr/pestr/internal/evolve"
+	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/fitted"
+	"github.com/pestr/pestr/internal/parallel"
+)
+
+// Settings is the part of a pestr.Regressor that is neither operator nor selector.
+type Settings struct {
+	Origin float64
+	Static bool
+	Pool   parallel.Pool
+}
+
+// Survey counts the readings of a sample, and checks that they can be fitted.
+func (s Settings) Survey(ctx context.Context, data *design.Sample) error {
+	if err := data.Survey(ctx, s.Pool); err != nil {
+		return err
+	}
+	if data.Rows == 0 {
+		return design.ErrNoReadings
+	}
+	return data.CheckOrigin(s.Origin)
+}
+
+// Task is all that a fit is given, but for its equation.
+type Task struct {
+	Settings
+	Data     *design.Sample // not yet surveyed
+	Selector choose.Selector
+}
+
+// Fit fits an equation.
+func (t Task) Fit(ctx context.Context, eq evolve.Equation) (*fitted.Model, error) {
+	// Large frames are usually complete, so try first without looking for gaps.
+	// Sources and reactions cost far more than that look.
+	complete := t.Data.Presume()
+	if complete != nil && !eq.Driven() && complete.CheckOrigin(t.Origin) == nil {
+		model, err := t.fitSurveyed(ctx, eq, complete)
+		if !mayComeFromGaps(err) {
+			return model, err
+		}
+	}
+	if err := t.Survey(ctx, t.Data); err != nil {
+		return nil, err
+	}
+	return t.fitSurveyed(ctx, eq, t.Data)
+}
+
+// mayComeFromGaps reports whether an error could be due to a missing reading, or to
+// the time of a blank frame.
+func mayComeFromGaps(err error) bool {
+	return errors.Is(err, fault.ErrNotFinite) || errors.Is(err, fault.ErrOrigin) || errors.Is(err, fault.ErrSetting)
+}
+
+func (t Task) fitSurveyed(ctx context.Context, eq evolve.Equation, data *design.Sample) (*fitted.Model, error) {
+	problem, err := t.Bind(ctx, eq, data)
+	if err != nil {
+		return nil, err
+	}
+	return problem.Fit(ctx, t.Selector)
+}
+
+// Problem is readings, and the equation to fit them with. It is not safe for
+// concurrent use, nor are those derived from it.
+type Problem struct {
+	Settings
+	Evolution *evolve.Evolution // with its sources not yet resolved
+	Effort    Effort
+
+	begin float64 // the caller's time of the first reading
+	work  *workspace
+}
+
+// Bind returns the problem of a surveyed sample, at full effort.
+func (s Settings) Bind(ctx context.Context, eq evolve.Equation, data *design.Sample) (*Problem, error) {
+	evolution, err := evolve.New(ctx, eq, s.Origin, data.Last)
+	if err != nil {
+		return nil, err
+	}
+	clocked, err := evolution.Retime(ctx, data)
+	if err != nil {
+		return nil, err
+	}
+	work := &workspace{operator: eq.Operator, static: s.Static, data: clocked}
+	return &Problem{Settings: s, Evolution: evolution, Effort: Full, begin: data.First, work: work}, nil
+}
+
+// Data returns the readings, by the clock of the evolution.
+func (p *Problem) Data() *design.Sample { return p.work.data }
+
+// With returns the problem at another effort.
+func (p *Problem) With(effort Effort) *Problem {
+	with := *p
+	with.Effort = effort
+	return &with
+}
+
+// Scaled returns the problem with its operator multiplied by factor. The two share
+// their modes, and any projection.
+func (p *Problem) Scaled(ctx context.Context, factor float64) (*Problem, error) {
+	scaled := *p
+	var err error
+	scaled.Evolution, err = p.Evolution.Scaled(ctx, factor)
+	return &scaled, err
+}
+
+// Linear returns the least-squares problem in the modes of the operator: the
+// readings less the known response, with the unknown ones as covariates. It
+// leaves out any reaction.
+func (p *Problem) Linear(ctx context.Context) (*Readings, error) {
+	r := &Readings{Evolution: p.Evolution, pool: p.Pool, effort: p.Effort, begin: p.begin, work: p.work}
+	if !p.Evolution.Driven() {
+		return r, nil
+	}
+	// A response is defined only in the domain, which any basis will show.
+	if _, err := p.work.modes(ctx, 1); err != nil {
+		return nil, err
+	}
+	var err error
+	if r.Evolution, err = p.Evolution.Resolve(ctx, p.Data(), p.Effort.Resolutions); err != nil {
+		return nil, err
+	}
+	rest, err := r.Evolution.Subtract(ctx, p.Pool, p.Data())
+	if err != nil {
+		return nil, err
+	}
+	return r.of(rest), nil
+}
+
+// Source returns the factors of the problem. With a reaction they are those of
+// its linearization, about the fit under the selector.
+func (p *Problem) Source(ctx context.Context, selector choose.Selector) (choose.Source, error) {
+	if p.Evolution.Reaction == nil {
+		return p.Linear(ctx)
+	}
+	solved, err := p.solveReaction(ctx, selector)
+	return solved.readings, err
+}
+
+// Fit estimates the field.
+func (p *Problem) Fit(ctx context.Context, selector choose.Selector) (*fitted.Model, error) {
+	solve := p.solveLinear
+	if p.Evolution.Reaction != nil {
+		solve = p.solveReaction
+	}
+	solved, err := solve(ctx, selector)
+	if err != nil {
+		return nil, err
+	}
+	data := solved.readings.Data()
+	return fitted.New(solved.choice, solved.readings.Evolution, fitted.Provenance{
+		Record:      solved.readings.Record(),
+		OddWeights:  data.OddWeights,
+		Probe:       fitted.Probe(data),
+		Convergence: solved.convergence,
+		Pool:        p.Pool,
+	})
+}
+
+// A solution is a choice, and the linear problem that it was made from.
+type solution struct {
+	readings    *Readings
+	choice      *choose.Choice
+	convergence fitted.Convergence
+}
+
+func (p *Problem) solveLinear(ctx context.Context, selector choose.Selector) (solution, error) {
+	readings, err := p.Linear(ctx)
+	if err != nil {
+		return solution{}, err
+	}
+	choice, err := selector.Choose(ctx, readings)
+	return solution{readings: readings, choice: choice}, err
+}

@@ -1,0 +1,140 @@
+package fit
+
+import (
+	"context"
+	"math"
+
+	"github.com/pestr/pestr/internal/choose"
+	"github.com/pestr/pestr/internal/design"
+	"github.com/pestr/pestr/internal/evolve"
+	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/fitted"
+	"github.com/pestr/pestr/internal/lsq"
+	"github.com/pestr/pestr/internal/modal"
+	"github.com/pestr/pestr/internal/parallel"
+)
+
+// Effort is how much work a fit spends on its last digits.
+type Effort struct {
+	// Accuracy and Rank are the operations that QR may take on frames, for each
+	// choose.Need. It takes nK² of them, whatever the structure of the frames.
+	Accuracy, Rank float64
+
+	// Resolutions is the most to try for the responses to sources.
+	Resolutions int
+}
+
+var (
+	// Full suits a result: seconds for more digits, and minutes for more modes.
+	Full = Effort{Accuracy: 1e10, Rank: 4e11, Resolutions: math.MaxInt}
+
+	// Trial suits one of the hundreds of fits in a search: a tenth of a second.
+	Trial = Effort{Accuracy: 3e8, Rank: 3e8, Resolutions: math.MaxInt}
+
+	// Glance suits the scan before a search, which only ranks its candidates.
+	Glance = Effort{Accuracy: 3e8, Rank: 3e8, Resolutions: 1}
+)
+
+// Readings is the choose.Source of a sample that is linear in the modes.
+type Readings struct {
+	Evolution *evolve.Evolution
+
+	pool   parallel.Pool
+	effort Effort
+	begin  float64
+	work   *workspace
+}
+
+// Around returns the problem of a small change in the coefficients of a model.
+// The sample holds its residuals, by its clock.
+func Around(m *fitted.Model, residuals *design.Sample) *Readings {
+	operator := m.Evolution.Linearized(m.Span.Basis, m.Coefficients())
+	work := &workspace{operator: operator, static: m.Span.Static, data: residuals}
+	return &Readings{Evolution: m.Evolution, pool: m.Pool, effort: Full, begin: m.Evolution.Origin, work: work}
+}
+
+// Data returns the sample.
+func (r *Readings) Data() *design.Sample { return r.work.data }
+
+// of returns the problem of another located sample, in the same modes.
+func (r *Readings) of(data *design.Sample) *Readings {
+	other := *r
+	other.work = &workspace{operator: r.work.operator, static: r.work.static, data: data, spectrum: r.work.spectrum}
+	return &other
+}
+
+// Record implements choose.Source.
+func (r *Readings) Record() choose.Record {
+	data, e := r.Data(), r.Evolution
+	return choose.Record{
+		Rows:       data.Rows,
+		N:          data.N,
+		Dim:        data.Dim(),
+		Covariates: data.Names,
+		Lag:        e.Scale * (data.First - e.Start()),
+		Duration:   e.Scale * (data.Last - e.Start()),
+		Origin:     e.Origin,
+		Begin:      r.begin,
+	}
+}
+
+// Modes implements choose.Source.
+func (r *Readings) Modes(ctx context.Context, k int) (choose.Supply, error) {
+	spectrum, err := r.work.modes(ctx, k)
+	if err != nil {
+		return choose.Supply{}, err
+	}
+	return choose.Supply{Spectrum: spectrum, Count: spectrum.Available(k), Limit: "the operator resolves no more"}, nil
+}
+
+// Design returns the design problem of a span.
+func (r *Readings) Design(span *modal.Span) *design.Problem {
+	return &design.Problem{
+		Sample:  r.Data(),
+		Columns: span.Columns,
+		Pool:    r.pool,
+		Origin:  r.Evolution.Start(),
+		Scale:   r.Evolution.Scale,
+	}
+}
+
+// Factor implements choose.Source.
+func (r *Readings) Factor(ctx context.Context, span *modal.Span) (_ *lsq.Factor, err error) {
+	p := r.Design(span)
+	if p.Projection, err = r.work.projectionFor(ctx, r.pool, span); err != nil {
+		return nil, err
+	}
+	factor, err := p.Factor(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if factor.Underflows() {
+		return nil, fault.New(fault.ErrNotFinite, "the squares of the readings underflow; rescale them")
+	}
+	return factor, nil
+}
+
+// Refine implements choose.Source, by QR. For scattered readings that costs only a
+// few times what their Gram matrix did, and is always worth it.
+func (r *Readings) Refine(ctx context.Context, span *modal.Span, need choose.Need) (*lsq.Factor, error) {
+	const rowOverhead = 400 // operations to fill a row, however short
+	budget := r.effort.Accuracy
+	if need == choose.Rank {
+		budget = r.effort.Rank
+	}
+	columns := float64(span.Columns.Width())
+	cost := float64(r.Data().Rows) * max(columns*columns, rowOverhead)
+	if cost > budget && !r.Data().Scattered {
+		return nil, nil
+	}
+	return r.Design(span).QR(ctx)
+}
+
+// Cheap implements choose.Source.
+func (r *Readings) Cheap(ctx context.Context, k int) (bool, error) {
+	supply, err := r.Modes(ctx, k)
+	if err != nil {
+		return false, err
+	}
+	return r.Design(supply.Head(supply.Count)).Diagonal(), nil
+}

@@ -1,0 +1,100 @@
+package fit
+
+import (
+	"context"
+
+	"github.com/pestr/pestr/internal/design"
+	"github.com/pestr/pestr/internal/indices"
+	"github.com/pestr/pestr/internal/modal"
+	"github.com/pestr/pestr/internal/parallel"
+)
+
+// A workspace keeps what is dear to compute for one operator and one sample, and
+// does not depend on the scale of the operator.
+type workspace struct {
+	operator modal.Operator
+	static   bool
+	data     *design.Sample  // located, once there is a spectrum
+	spectrum *modal.Spectrum // the largest so far
+
+	projection *projection // nil unless one is to be kept
+}
+
+// A projection is that of the frames on the leading modes of a spectrum.
+type projection struct {
+	*design.Projection // nil if the sample has none
+	spectrum           *modal.Spectrum
+	modes              int
+}
+
+// modes returns a spectrum for a cutoff of k.
+func (w *workspace) modes(ctx context.Context, k int) (*modal.Spectrum, error) {
+	if w.spectrum != nil && w.spectrum.Asked > k {
+		return w.spectrum, ctx.Err()
+	}
+	spectrum, err := modal.NewSpectrum(ctx, w.operator, k, w.static)
+	if err != nil {
+		return nil, err
+	}
+	return spectrum, w.adopt(spectrum)
+}
+
+// adopt takes a spectrum. The first one shows where the domain is.
+func (w *workspace) adopt(spectrum *modal.Spectrum) error {
+	if w.spectrum == nil {
+		located, err := w.data.Locate(spectrum.Basis)
+		if err != nil {
+			return err
+		}
+		w.data = located
+	}
+	w.spectrum = spectrum
+	return nil
+}
+
+// Use gives the problem a spectrum of its operator that is already at hand.
+func (p *Problem) Use(spectrum *modal.Spectrum) error { return p.work.adopt(spectrum) }
+
+// project keeps the projection of the frames on k modes.
+func (w *workspace) project(ctx context.Context, pool parallel.Pool, spectrum *modal.Spectrum, k int) error {
+	frames, err := design.Project(ctx, pool, w.data, spectrum.Head(k).Columns.Modes)
+	if err != nil {
+		return err
+	}
+	w.projection = &projection{Projection: frames, spectrum: spectrum, modes: k}
+	return nil
+}
+
+// projectionFor returns a projection that serves a span, or nil. If one is kept
+// and is too small, it first grows.
+func (w *workspace) projectionFor(ctx context.Context, pool parallel.Pool, span *modal.Span) (*design.Projection, error) {
+	if w.projection == nil || w.projection.Projection == nil || !indices.Leading(span.Picked) {
+		return nil, nil
+	}
+	if w.projection.spectrum != span.Spectrum || w.projection.modes < span.Len() {
+		k := span.Available(max(span.Len(), w.projection.modes))
+		if err := w.project(ctx, pool, span.Spectrum, k); err != nil {
+			return nil, err
+		}
+	}
+	return w.projection.Projection, nil
+}
+
+// Project prepares the problem for many scales, and returns a spectrum for k
+// modes. If it can, it projects the frames on those, and from then on keeps a
+// projection, so that a fit at another scale need not read them.
+func (p *Problem) Project(ctx context.Context, k int) (*modal.Spectrum, error) {
+	spectrum, err := p.work.modes(ctx, k)
+	if err != nil || p.Evolution.Driven() { // what the sources leave changes with the scale
+		return spectrum, err
+	}
+	return spectrum, p.work.project(ctx, p.Pool, spectrum, spectrum.Available(k))
+}
+
+// Projected returns how many modes can be fitted without reading the frames.
+func (p *Problem) Projected() int {
+	if kept := p.work.projection; kept != nil && kept.Projection != nil {
+		return kept.modes
+	}
+	return 0
+}

@@ -1,0 +1,133 @@
+// Package fitted is the end of a fit: a choice of modes and an evolution, joined
+// into a [Model] that predicts the field. Package infer says how far to trust it,
+// and package store saves it.
+package fitted
+
+import (
+	"math"
+
+	"gonum.org/v1/gonum/floats"
+
+	"github.com/pestr/pestr/internal/choose"
+	"github.com/pestr/pestr/internal/design"
+	"github.com/pestr/pestr/internal/evolve"
+	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/parallel"
+)
+
+// Model is a fitted field. Its coefficients are those of the columns of its span,
+// and then one for each of Names. Once it is handed out it does not change.
+type Model struct {
+	choose.Choice
+	Evolution *evolve.Evolution
+
+	N           float64
+	Names       []string   // of the covariates, and then of the unknown sources
+	Probe       kernel.Mat // some places in the domain, for telling operators apart
+	Convergence Convergence
+	Pool        parallel.Pool
+
+	// A calibration sets these. Neighbours are the fits one standard error away
+	// along each independent direction of the parameters.
+	Parameters []Parameter
+	Neighbours []*Model
+
+	solution *evolve.Solution
+}
+
+// Convergence describes the fit of a reaction, as pestr.Convergence does.
+type Convergence struct {
+	Iterations, Modes, Nodes, Points, Rebuilds int
+	ReductionError                             float64
+
+	// Truncation estimates the relative error of the Galerkin system.
+	Truncation float64
+}
+
+// Parameter is one that was calibrated.
+type Parameter struct {
+	Name          string
+	Value, StdErr float64 // Value is where the search ended, whatever the Status
+	Status        string
+}
+
+// The states of a parameter. Package pestr documents each. They are saved with a
+// model, so their values never change.
+const (
+	Estimated    = "estimated"
+	AtMin        = "at its lower bound"
+	AtMax        = "at its upper bound"
+	Unidentified = "not identified"
+)
+
+// Provenance is what a new model is told of its fit.
+type Provenance struct {
+	Record      choose.Record
+	OddWeights  bool
+	Probe       kernel.Mat
+	Convergence Convergence
+	Pool        parallel.Pool
+}
+
+// Probe returns the places of a located sample that a model keeps.
+func Probe(s *design.Sample) kernel.Mat {
+	const places = 8
+	return s.Probe(places, 1).Sites
+}
+
+// New returns the model of a choice, with the warnings that it deserves.
+func New(choice *choose.Choice, e *evolve.Evolution, p Provenance) (*Model, error) {
+	if !fault.Finite(choice.Estimate.Coef...) {
+		return nil, fault.New(fault.ErrNotFinite, "the coefficients overflow; rescale the readings")
+	}
+	m := Model{
+		Choice:      *choice,
+		N:           p.Record.N,
+		Names:       p.Record.Covariates,
+		Probe:       p.Probe,
+		Convergence: p.Convergence,
+		Pool:        p.Pool.Quiet(),
+	}.Under(e)
+	m.warn(p)
+	return m, nil
+}
+
+// Under returns the model with the same coefficients under an evolution. That
+// readies it to predict.
+func (m Model) Under(e *evolve.Evolution) *Model {
+	m.Evolution = e
+	m.solution = e.Solve(m.Span, m.Estimate.Coef)
+	return &m
+}
+
+// With returns the model with other coefficients.
+func (m Model) With(coef []float64) *Model {
+	estimate := *m.Estimate
+	estimate.Coef = coef
+	m.Estimate = &estimate
+	return m.Under(m.Evolution)
+}
+
+// Coefficients returns α.
+func (m *Model) Coefficients() []float64 { return m.Span.Columns.Evolving(m.Estimate.Coef) }
+
+// Eigenvalues returns the rate of decay of each mode.
+func (m *Model) Eigenvalues() []float64 {
+	return floats.ScaleTo(make([]float64, m.Span.Len()), m.Evolution.Scale, m.Span.Columns.Rates)
+}
+
+// Covariates returns the names of those that came with the data.
+func (m *Model) Covariates() []string { return m.Names[:len(m.Names)-len(m.Evolution.Unknown)] }
+
+// DOF returns the degrees of freedom that are left to measure the noise.
+func (m *Model) DOF() float64 { return m.N - m.Estimate.DOF }
+
+// Noise returns the standard deviation of a reading of weight 1, or +Inf if
+// nothing is left to measure it.
+func (m *Model) Noise() float64 {
+	if m.DOF() <= 0 {
+		return math.Inf(1)
+	}
+	return math.Sqrt(m.Estimate.RSS / m.DOF())
+}

@@ -1,0 +1,116 @@
+package infer
+
+import (
+	"context"
+	"math"
+	"math/rand/v2"
+
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/stat/distuv"
+
+	"github.com/pestr/pestr/internal/design"
+	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/fitted"
+	"github.com/pestr/pestr/internal/kernel"
+)
+
+// manyDOF is where Student's and Fisher's distributions have reached their
+// limits, and their own functions converge slowly.
+const manyDOF = 1e5
+
+// Target is what an interval is for.
+type Target int
+
+// The targets.
+const (
+	Field   Target = iota
+	Reading        // a new one, with its noise
+)
+
+// Interval returns a pointwise interval at the given level.
+func Interval(m *fitted.Model, x []float64, t, level float64, target Target) (lo, hi float64, err error) {
+	if !(level > 0 && level < 1) {
+		return 0, 0, fault.New(fault.ErrSetting,
+			"the level is %g; give a probability between 0 and 1, such as 0.95", level)
+	}
+	if err := checkNoise(m); err != nil {
+		return 0, 0, err
+	}
+	u, err := m.At(x, t)
+	if err != nil {
+		return 0, 0, err
+	}
+	gradient, err := m.Gradient(x, t)
+	if err != nil {
+		return 0, 0, err
+	}
+	variance := m.Estimate.Variance(gradient) // in noise variances
+	if target == Reading {
+		variance++
+	}
+	sd := m.Noise() * math.Sqrt(variance)
+	for _, neighbour := range m.Neighbours {
+		v, err := neighbour.At(x, t)
+		if err != nil {
+			return 0, 0, err
+		}
+		sd = math.Hypot(sd, v-u)
+	}
+	halfWidth := quantile(level, m.DOF()) * sd
+	return u - halfWidth, u + halfWidth, nil
+}
+
+// quantile returns how many standard errors an interval reaches on each side.
+func quantile(level, dof float64) float64 {
+	tail := (1 - level) / 2
+	if dof >= manyDOF {
+		return -distuv.UnitNormal.Quantile(tail)
+	}
+	return -distuv.StudentsT{Sigma: 1, Nu: dof}.Quantile(tail)
+}
+
+// Draws returns n fields on a sample, from the normal distribution behind Interval.
+func Draws(ctx context.Context, m *fitted.Model, at *design.Sample, n int, seed uint64) ([][]float64, error) {
+	if err := checkNoise(m); err != nil {
+		return nil, err
+	}
+	moves, err := neighbourMoves(ctx, m, at)
+	if err != nil {
+		return nil, err
+	}
+	rng := rand.New(rand.NewPCG(seed, 0))
+	draws := make([][]float64, n)
+	for i := range draws {
+		coef := m.Estimate.Deviation(rng.NormFloat64)
+		floats.Scale(m.Noise(), coef)
+		floats.Add(coef, m.Estimate.Coef)
+		field, err := m.With(coef).Predict(ctx, at)
+		if err != nil {
+			return nil, err
+		}
+		for _, move := range moves {
+			kernel.Axpy(field.Data, rng.NormFloat64(), move)
+		}
+		draws[i] = field.Data
+	}
+	return draws, nil
+}
+
+// neighbourMoves returns how the prediction moves with each independent error of
+// the calibrated parameters.
+func neighbourMoves(ctx context.Context, m *fitted.Model, at *design.Sample) ([][]float64, error) {
+	own, err := m.Predict(ctx, at)
+	if err != nil {
+		return nil, err
+	}
+	var moves [][]float64
+	for _, neighbour := range m.Neighbours {
+		moved, err := neighbour.Predict(ctx, at)
+		if err != nil {
+			return nil, err
+		}
+		floats.Sub(moved.Data, own.Data)
+		moves = append(moves, moved.Data)
+	}
+	return moves, nil
+}

@@ -1,0 +1,65 @@
+package modal
+
+import (
+	"context"
+
+	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/kernel"
+)
+
+// Operator is a pestr.Operator, with its optional capabilities found.
+type Operator struct {
+	Eigenpairs func(ctx context.Context, k int) (*Basis, error)
+
+	// Carriers returns one for each axis, or nil if the operator has none.
+	Carriers func(ctx context.Context, n int) ([]Carrier, error)
+}
+
+// Basis is a pestr.Basis, with its optional capabilities found.
+type Basis struct {
+	*Modes
+	Contains func(x []float64) bool
+
+	// FactorContains has the domain of each of Factors.
+	FactorContains []func(x []float64) bool
+
+	// Rule returns a quadrature, which has no nodes if the basis has none.
+	Rule func(density int) Quadrature
+}
+
+// Quadrature is a rule in which a basis is orthonormal.
+type Quadrature struct {
+	Nodes   kernel.Mat // one to a row
+	Weights []float64
+}
+
+// Carrier is a pestr.Carrier.
+type Carrier struct {
+	Basis *Basis
+	Ends  [2]float64
+	Loads [2][]float64
+}
+
+// Quadrature returns the rule of the basis, or an error that says what needs it.
+func (b *Basis) Quadrature(density int, purpose string) (Quadrature, error) {
+	q := b.Rule(density)
+	if q.Nodes.Rows == 0 {
+		return q, fault.New(fault.ErrOperator,
+			"%s needs a quadrature; give the basis the method of pestr.Integrator", purpose)
+	}
+	return q, nil
+}
+
+// CheckPoint reports an x that is not a point of the domain.
+func (b *Basis) CheckPoint(x []float64) error {
+	switch {
+	case len(x) != b.Dim:
+		return fault.New(fault.ErrShape,
+			"the point has %d coordinates, but the operator's domain has %d", len(x), b.Dim)
+	case !fault.Finite(x...):
+		return fault.New(fault.ErrNotFinite, "the point is %v; give finite coordinates", x)
+	case !b.Contains(x):
+		return fault.New(fault.ErrOutside, "%v; check its units against the operator's domain", x)
+	}
+	return nil
+}

@@ -1,0 +1,124 @@
+// Package profile minimizes a residual sum of squares over a few parameters, and
+// reads their uncertainty from its shape. It serves package calib, and sees only
+// the sum, since the fits beneath it never form their residuals.
+package profile
+
+import (
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+)
+
+// Range is the interval in which a parameter lies. One that excludes zero is
+// searched by its logarithm.
+type Range struct {
+	Min, Max float64 // finite
+	Unit     float64 // a typical size, if the range includes zero
+}
+
+// Clamp returns the value in the range that is nearest to theta.
+func (r Range) Clamp(theta float64) float64 { return min(max(theta, r.Min), r.Max) }
+
+func (r Range) logarithmic() bool { return r.Min > 0 || r.Max < 0 }
+
+// toScale maps a parameter to its natural scale, on which 1 is a large change.
+func (r Range) toScale(theta float64) float64 {
+	if r.logarithmic() {
+		return math.Copysign(1, theta) * math.Log(math.Abs(theta))
+	}
+	return math.Asinh(theta / r.Unit)
+}
+
+// fromScale undoes toScale, within the range.
+func (r Range) fromScale(u float64) float64 {
+	if r.logarithmic() {
+		sign := math.Copysign(1, r.Min)
+		return r.Clamp(sign * math.Exp(sign*u))
+	}
+	return r.Clamp(r.Unit * math.Sinh(u))
+}
+
+// extent returns the middle of the range and half of its length, on the natural scale.
+func (r Range) extent() (mid, half float64) {
+	lo, hi := r.toScale(r.Min), r.toScale(r.Max)
+	return (lo + hi) / 2, (hi - lo) / 2
+}
+
+// fold maps the whole line onto the range, through a sine on the natural scale.
+// A minimum on a bound is then an ordinary one.
+func (r Range) fold(w float64) float64 {
+	mid, half := r.extent()
+	return r.fromScale(mid + half*math.Sin(w/half))
+}
+
+// unfold undoes fold.
+func (r Range) unfold(theta float64) float64 {
+	mid, half := r.extent()
+	sine := (r.toScale(theta) - mid) / half
+	return half * math.Asin(min(max(sine, -1), 1))
+}
+
+// grid returns values across the range, about a factor of 2.5 apart. A modest
+// range of both signs, as for a drift, gets evenly spaced ones too.
+func (r Range) grid() (values []float64) {
+	const (
+		perUnit     = 1.1 // values on the natural scale, for that factor
+		least, most = 7, 64
+		modest      = 1e4 // Units
+		even        = 24  // values
+		nearZero    = 50  // the factors reach down to Unit over this
+	)
+	if !r.logarithmic() {
+		if r.Min < 0 && r.Max > 0 && r.Max-r.Min < modest*r.Unit {
+			values = floats.Span(make([]float64, even), r.Min, r.Max)
+		}
+		r.Unit /= nearZero
+	}
+	mid, half := r.extent()
+	n := min(max(int(2*perUnit*half), least), most)
+	for _, u := range floats.Span(make([]float64, n), mid-half, mid+half) {
+		values = append(values, r.fromScale(u))
+	}
+	return values
+}
+
+// Distance returns how far apart two sets of parameters are, with 1 a large change.
+func Distance(ranges []Range, a, b []float64) (sum float64) {
+	for j, r := range ranges {
+		sum += math.Abs(r.toScale(a[j]) - r.toScale(b[j]))
+	}
+	return sum
+}
+
+// Objective returns +Inf where it is not defined, and an error only to stop.
+type Objective func(theta []float64) (float64, error)
+
+// Scan improves theta by trying a grid of values for each parameter in turn. The
+// objective is in units of deviance.
+func Scan(f Objective, ranges []Range, theta []float64) ([]float64, error) {
+	const (
+		sweeps    = 2    // the second sees the others near their best
+		leastGain = 1e-3 // on a plateau, stay at the caller's start
+	)
+	least, err := f(theta)
+	if err != nil {
+		return nil, err
+	}
+	for range min(len(ranges), sweeps) {
+		for j, r := range ranges {
+			for _, v := range r.grid() {
+				next := slices.Clone(theta)
+				next[j] = v
+				value, err := f(next)
+				if err != nil {
+					return nil, err
+				}
+				if value < least-leastGain {
+					theta, least = next, value
+				}
+			}
+		}
+	}
+	return theta, nil
+}

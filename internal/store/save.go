@@ -1,0 +1,89 @@
+package store
+
+import (
+	"io"
+
+	"github.com/pestr/pestr/internal/fitted"
+	"github.com/pestr/pestr/internal/signature"
+)
+
+// SaveModel writes a model.
+func SaveModel(w io.Writer, m *fitted.Model) error {
+	saved, err := fromModel(m)
+	if err != nil {
+		return err
+	}
+	return write(w, File{Model: &saved})
+}
+
+func fromModel(m *fitted.Model) (Model, error) {
+	e := m.Evolution
+	sig, err := signature.Of(e, m.Span, m.Probe)
+	if err != nil {
+		return Model{}, err
+	}
+	saved := Model{
+		Setting: Setting{
+			Asked:     m.Span.Asked,
+			Modes:     m.Span.Picked,
+			Static:    m.Span.Static,
+			Origin:    e.Origin,
+			Last:      e.End,
+			N:         m.N,
+			Names:     m.Names,
+			Probe:     fromMat(m.Probe),
+			Signature: sig,
+		},
+		Scale:      e.Scale,
+		Coef:       m.Estimate.Coef,
+		Root:       fromBand(m.Estimate.Root),
+		Extra:      fromMat(m.Estimate.Extra),
+		RSS:        m.Estimate.RSS,
+		DOF:        m.Estimate.DOF,
+		Selector:   m.Selector,
+		Shrunk:     m.Shrunk,
+		Cutoffs:    m.Cutoffs,
+		Theta:      e.Theta,
+		Resolution: e.Resolution,
+		Reaction:   fromReaction(m),
+	}
+	for _, s := range m.Path {
+		saved.Path = append(saved.Path, Score(s))
+	}
+	for _, w := range m.Warnings {
+		saved.Warnings = append(saved.Warnings, [2]string{w.Kind, w.Message})
+	}
+	for _, p := range m.Parameters {
+		saved.Parameters = append(saved.Parameters, Parameter{Name: p.Name, Status: p.Status, Value: p.Value, StdErr: p.StdErr})
+	}
+	for _, neighbour := range m.Neighbours {
+		n, err := fromModel(neighbour)
+		if err != nil {
+			return Model{}, err
+		}
+		saved.Neighbours = append(saved.Neighbours, n)
+	}
+	return saved, nil
+}
+
+// fromReaction returns nil for a linear model.
+func fromReaction(m *fitted.Model) *Reaction {
+	flow, c := m.Evolution.Flow, m.Convergence
+	if flow == nil {
+		return nil
+	}
+	r := &Reaction{
+		Size:           flow.Size,
+		Iterations:     c.Iterations,
+		Modes:          c.Modes,
+		Nodes:          c.Nodes,
+		Points:         c.Points,
+		Rebuilds:       c.Rebuilds,
+		ReductionError: c.ReductionError,
+	}
+	if flow.Reduction != nil {
+		r.Picks = flow.Reduction.Points
+		r.Projector = fromMat(flow.Reduction.Projector)
+	}
+	return r
+}
