@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"gonum.org/v1/gonum/mat"
+	"gonum.org/v1/gonum/spatial/r2"
 
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/fault"
@@ -50,6 +51,8 @@ type RBF struct {
 	Decay func(x, y float64) float64
 }
 
+const defaultTolerance = 1e-4 // far below what noise leaves of a fit
+
 // Eigenpairs returns the k lowest eigenpairs, or as many as meet the tolerance.
 // The basis is [Approximate].
 func (o RBF) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
@@ -57,7 +60,7 @@ func (o RBF) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 		return nil, err
 	}
 	outline := o.Region.Outline()
-	p, f, err := o.problem(outline, 1, 1i)
+	p, f, err := o.problem(outline, r2.Vec{X: 1}, r2.Vec{Y: 1})
 	if err == nil && o.DiffusivityAt != nil { // round Gaussians suit isotropic diffusion
 		var mean rbf.Tensor
 		if mean, err = p.MeanDiffusivity(ctx); err == nil {
@@ -97,107 +100,71 @@ func (o RBF) check() error {
 	return nil
 }
 
-// A frame maps the plane so that a region fits the unit square about the origin.
-type frame struct {
-	centre geo.Point
-	ex, ey geo.Point // the columns of the linear part
-	noise  float64   // the rounding error of a mapped point
-}
-
-func (f frame) linear(p geo.Point) geo.Point {
-	return geo.Scale(real(p), f.ex) + geo.Scale(imag(p), f.ey)
-}
-func (f frame) local(x []float64) geo.Point { return f.linear(complex(x[0], x[1]) - f.centre) }
-func (f frame) determinant() float64        { return geo.Cross(f.ex, f.ey) }
-
-func (f frame) global(p geo.Point) (x, y float64) {
-	return real(f.centre) + geo.Cross(p, f.ey)/f.determinant(), imag(f.centre) + geo.Cross(f.ex, p)/f.determinant()
-}
-
-func newFrame(outline [][]Curve, ex, ey geo.Point) (frame, error) {
-	f := frame{ex: ex, ey: ey}
-	if len(outline) == 0 || slices.ContainsFunc(outline, func(loop []Curve) bool {
-		return len(loop) == 0 || slices.ContainsFunc(loop, func(c Curve) bool { return c == nil })
-	}) {
-		return f, invalid("the region or one of its holes is empty; give a polygon three or more vertices, and an ellipse positive semi-axes")
-	}
-	start := outline[0][0](0)
-	f.centre = complex(start[0], start[1])
-	var lo, hi [2]float64
-	samples := 2 + 256/len(outline[0])
-	for _, edge := range outline[0] {
-		for i := range samples {
-			x := edge(float64(i) / float64(samples))
-			p := f.local(x[:])
-			lo, hi = [2]float64{min(lo[0], real(p)), min(lo[1], imag(p))}, [2]float64{max(hi[0], real(p)), max(hi[1], imag(p))}
-		}
-	}
-	size := max(hi[0]-lo[0], hi[1]-lo[1])
-	if !fault.Positive(size) {
-		return f, invalid("the region is degenerate: its size is %g; give distinct, finite coordinates", size)
-	}
-	f.centre = complex(f.global(complex(lo[0]+hi[0], lo[1]+hi[1]) / 2))
-	f.ex, f.ey = geo.Scale(1/size, ex), geo.Scale(1/size, ey)
-	f.noise = 2e-15 + 2e-16*geo.Norm(f.centre)*max(geo.Norm(f.ex), geo.Norm(f.ey))
-	return f, nil
-}
-
 // problem states o in a frame with the given shape.
-func (o RBF) problem(outline [][]Curve, ex, ey geo.Point) (*rbf.Problem, frame, error) {
+func (o RBF) problem(outline [][]Curve, ex, ey r2.Vec) (*rbf.Problem, frame, error) {
 	f, err := newFrame(outline, ex, ey)
 	if err != nil {
 		return nil, f, err
 	}
 	p := &rbf.Problem{
-		Tolerance:    cmp.Or(o.Tolerance, 1e-4),
+		Tolerance:    cmp.Or(o.Tolerance, defaultTolerance),
 		Varies:       o.DiffusivityAt != nil || o.Velocity != nil,
-		Coefficients: func(at geo.Point) (rbf.Coefficients, error) { return o.coefficients(f, at) },
-		Stretch:      func(n geo.Point) float64 { return math.Hypot(geo.Dot(f.ex, n), geo.Dot(f.ey, n)) },
+		Coefficients: func(at r2.Vec) (rbf.Coefficients, error) { return o.coefficients(f, at) },
+		Stretch:      f.stretch,
 	}
-	loops := make([][]geo.Curve, len(outline))
-	for l, loop := range outline {
-		for _, edge := range loop {
-			loops[l] = append(loops[l], func(s float64) geo.Point { x := edge(s); return f.local(x[:]) })
-			b, ok := o.Edges[len(p.Walls)]
-			if !ok {
-				b = o.Boundary
-			}
-			if err := b.checkWall(); err != nil {
-				return nil, f, err
-			}
-			p.Walls = append(p.Walls, rbf.Wall{Dirichlet: b.kind == dirichlet, NoFlux: b.kind == noFlux, H: b.h})
-		}
+	if p.Walls, err = o.walls(len(slices.Concat(outline...))); err != nil {
+		return nil, f, err
 	}
-	for i := range o.Edges {
-		if i < 0 || i >= len(p.Walls) {
-			return nil, f, invalid("Edges names edge %d, but the outline has edges 0 to %d", i, len(p.Walls)-1)
-		}
-	}
-	p.Shape, err = geo.NewShape(loops, f.noise)
+	p.Shape, err = f.shape(outline)
 	return p, f, err
 }
 
-func (o RBF) coefficients(f frame, at geo.Point) (c rbf.Coefficients, err error) {
-	x, y := f.global(at)
+// walls returns the condition on each of so many edges.
+func (o RBF) walls(edges int) ([]rbf.Wall, error) {
+	for i := range o.Edges {
+		if i < 0 || i >= edges {
+			return nil, invalid("Edges names edge %d, but the outline has edges 0 to %d", i, edges-1)
+		}
+	}
+	walls := make([]rbf.Wall, edges)
+	for i := range walls {
+		b, ok := o.Edges[i]
+		if !ok {
+			b = o.Boundary
+		}
+		if err := b.checkWall(); err != nil {
+			return nil, err
+		}
+		walls[i] = rbf.Wall{Dirichlet: b.kind == dirichlet, NoFlux: b.kind == noFlux, H: b.h}
+	}
+	return walls, nil
+}
+
+// coefficients returns those at a point of the frame, in its coordinates.
+func (o RBF) coefficients(f frame, at r2.Vec) (c rbf.Coefficients, err error) {
+	p := f.global(at)
 	d := rbf.Tensor{XX: o.Diffusivity, YY: o.Diffusivity}
 	if o.DiffusivityAt != nil {
-		d.XX, d.XY, d.YY = o.DiffusivityAt(x, y)
+		d.XX, d.XY, d.YY = o.DiffusivityAt(p.X, p.Y)
 	}
 	if !fault.Positive(d.XX) || !fault.Positive(d.YY-d.XY/d.XX*d.XY) {
-		return c, invalid("the diffusivity is (%g, %g, %g) at (%g, %g); it must be positive definite in the whole region", d.XX, d.XY, d.YY, x, y)
+		return c, invalid("the diffusivity is (%g, %g, %g) at (%g, %g); "+
+			"it must be positive definite in the whole region", d.XX, d.XY, d.YY, p.X, p.Y)
 	}
-	var v geo.Point
+	var v r2.Vec
 	if o.Velocity != nil {
-		v = complex(o.Velocity(x, y))
+		v.X, v.Y = o.Velocity(p.X, p.Y)
 	}
 	if o.Decay != nil {
-		c.C = o.Decay(x, y)
+		c.C = o.Decay(p.X, p.Y)
 	}
-	if !fault.Finite(real(v), imag(v), c.C) {
-		return c, invalid("Velocity is (%g, %g) and Decay is %g at (%g, %g); both must be finite in the whole region", real(v), imag(v), c.C, x, y)
+	if !fault.Finite(v.X, v.Y, c.C) {
+		return c, invalid("Velocity is (%g, %g) and Decay is %g at (%g, %g); "+
+			"both must be finite in the whole region", v.X, v.Y, c.C, p.X, p.Y)
 	}
-	top, bottom := complex(real(f.ex), real(f.ey)), complex(imag(f.ex), imag(f.ey))
-	c.D = rbf.Tensor{XX: geo.Dot(top, d.Apply(top)), XY: geo.Dot(top, d.Apply(bottom)), YY: geo.Dot(bottom, d.Apply(bottom))}
+	// The map A, with these rows, takes D to A·D·Aᵀ and v to A·v.
+	top, bottom := r2.Vec{X: f.ex.X, Y: f.ey.X}, r2.Vec{X: f.ex.Y, Y: f.ey.Y}
+	c.D = rbf.Tensor{XX: r2.Dot(top, d.Apply(top)), XY: r2.Dot(top, d.Apply(bottom)), YY: r2.Dot(bottom, d.Apply(bottom))}
 	c.V = f.linear(v)
 	return c, nil
 }
@@ -223,7 +190,7 @@ func (b *regionBasis) Eval(dst, x []float64) {
 func (b *regionBasis) EvalBatch(dst, x *mat.Dense) { b.eval(kernel.View(dst), kernel.View(x)) }
 
 func (b *regionBasis) eval(dst, x kernel.Mat) {
-	points := make([]geo.Point, x.Rows)
+	points := make([]r2.Vec, x.Rows)
 	for i := range points {
 		points[i] = b.frame.local(x.Row(i))
 	}
@@ -234,7 +201,8 @@ func (b *regionBasis) Quadrature(density int) (*mat.Dense, []float64) {
 	points, weights := b.modes.Quadrature(max(density, 1))
 	nodes := kernel.New(len(points), 2)
 	for i, p := range points {
-		nodes.Row(i)[0], nodes.Row(i)[1] = b.frame.global(p)
+		x := b.frame.global(p)
+		copy(nodes.Row(i), []float64{x.X, x.Y})
 		weights[i] /= b.frame.determinant()
 	}
 	return nodes.Dense(), weights

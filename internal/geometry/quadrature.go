@@ -2,155 +2,31 @@ package geometry
 
 import (
 	"math"
-	"math/cmplx"
 	"slices"
+
+	"gonum.org/v1/gonum/spatial/r2"
 
 	"github.com/pestr/pestr/internal/gauss"
 )
 
 // Singularity is a corner at which functions go as r^Exponent.
 type Singularity struct {
-	At       Point
+	At       r2.Vec
 	Exponent float64
 }
 
 // Cell is a quadrature rule on one triangle, and on its sides that are boundary.
 type Cell struct {
-	Nodes   []Point
+	Nodes   []r2.Vec
 	Weights []float64
 	Sides   []SideNode
 }
 
 // SideNode is a quadrature node on the boundary.
 type SideNode struct {
-	At, Normal Point // the normal points outward, and has unit length
+	At, Normal r2.Vec // the normal points outward, and has unit length
 	Weight     float64
 	Edge       int
-}
-
-// graded returns a rule on [0, 1] for r^(2ν−1) times smooth functions.
-func graded(n int, nu float64) (r gauss.Rule) {
-	near, power, inner := 0.2, min(max(2/nu, 2), 6), gauss.Unit(n+2)
-	if nu > 0.85 {
-		near, power, inner = 1, 2, gauss.Unit(n+3)
-	}
-	for i, u := range inner.X {
-		r.X, r.W = append(r.X, near*math.Pow(u, power)), append(r.W, near*power*math.Pow(u, power-1)*inner.W[i])
-	}
-	if near < 1 {
-		r.Append(near, 1, 1, n)
-	}
-	return r
-}
-
-// patch is a triangle whose sides may be curved. Its points are named by their
-// barycentric coordinates (b₁, b₂), held as a Point.
-type patch struct {
-	vertices [3]Point
-	sides    [3]*Arc // from vertex i to the next, or nil inside the region
-	singular []Singularity
-	n        int
-	cell     *Cell
-}
-
-// at blends each side's bulge into the triangle. It returns the point and the
-// Jacobian determinant.
-func (p *patch) at(b Point) (Point, float64) {
-	w := [3]float64{1 - real(b) - imag(b), real(b), imag(b)}
-	partial := p.vertices
-	var x Point
-	for i, v := range p.vertices {
-		x += Scale(w[i], v)
-	}
-	for i, a := range p.sides {
-		if a == nil || a.Straight() {
-			continue
-		}
-		j := (i + 1) % 3
-		s := min(max((1+w[j]-w[i])/2, 1e-7), 1-1e-7)
-		h := 1 / (s * (1 - s))
-		bulge := Scale(h, complex(a.bulge[0].At(s), a.bulge[1].At(s)))
-		slope := Scale(h*w[i]*w[j]/2, complex(a.slope[0].At(s), a.slope[1].At(s))-Scale(1-2*s, bulge))
-		x += Scale(w[i]*w[j], bulge)
-		partial[i] += Scale(w[j], bulge) - slope
-		partial[j] += Scale(w[i], bulge) + slope
-	}
-	return x, Cross(partial[1]-partial[0], partial[2]-partial[0])
-}
-
-// exponent returns the exponent of a singularity at x, or 0.
-func (p *patch) exponent(x Point) float64 {
-	for _, s := range p.singular {
-		if Norm(s.At-x) < 1e-12 {
-			return s.Exponent
-		}
-	}
-	return 0
-}
-
-// cover adds a rule for the triangle t. It halves t until at most one vertex is
-// singular, with a modest angle, and no other singularity is close.
-func (p *patch) cover(t [3]Point, depth, halvings int) {
-	var x [3]Point
-	var nu [3]float64
-	singular, longest := 0, 0
-	for i := range t {
-		x[i], _ = p.at(t[i])
-		if nu[i] = p.exponent(x[i]); nu[i] > 0 {
-			singular++
-		}
-	}
-	side := func(i int) float64 { return Norm(x[(i+1)%3] - x[(i+2)%3]) } // opposite vertex i
-	for i := range t {
-		if side(i) > side(longest) {
-			longest = i
-		}
-	}
-	apex := longest
-	if singular > 0 {
-		apex = slices.IndexFunc(nu[:], func(v float64) bool { return v > 0 })
-	}
-	crowded := slices.ContainsFunc(p.singular, func(s Singularity) bool {
-		d := min(segmentDistance(s.At, x[0], x[1]), segmentDistance(s.At, x[1], x[2]), segmentDistance(s.At, x[2], x[0]))
-		return d > 1e-12 && d < side(longest)*min(0.25, math.Abs(s.Exponent-math.Round(s.Exponent))) && s.Exponent < 2
-	})
-	wide := singular == 1 && math.Abs(cmplx.Phase((x[(apex+1)%3]-x[apex])/(x[(apex+2)%3]-x[apex]))) > 1.7
-	if halvings > 0 || depth < 10 && (singular > 1 || crowded || wide) {
-		if singular > 1 && halvings == 0 {
-			longest = max(slices.Index(nu[:], 0), 0)
-		}
-		a, b, c := t[longest], t[(longest+1)%3], t[(longest+2)%3]
-		p.cover([3]Point{a, b, (b + c) / 2}, depth+1, max(halvings-1, 0))
-		p.cover([3]Point{a, (b + c) / 2, c}, depth+1, max(halvings-1, 0))
-		return
-	}
-	a, b, c := t[apex], t[(apex+1)%3], t[(apex+2)%3]
-	across := gauss.Unit(p.n)
-	out := across
-	if singular > 0 {
-		out = graded(p.n, nu[apex])
-	}
-	for i, r := range out.X {
-		for j, s := range across.X {
-			node, jacobian := p.at(a + Scale(r, b-a+Scale(s, c-b)))
-			p.cell.Nodes = append(p.cell.Nodes, node)
-			p.cell.Weights = append(p.cell.Weights, out.W[i]*across.W[j]*r*Cross(b-a, c-a)*jacobian)
-		}
-	}
-}
-
-// line adds a rule for a side, graded toward its singular ends.
-func (p *patch) line(a *Arc) {
-	for end, x := range []Point{a.From, a.To} {
-		rule := gauss.Unit(p.n + 2)
-		if nu := p.exponent(x); nu > 0 {
-			rule = graded(p.n+4, nu/2)
-		}
-		for i, r := range rule.X {
-			at, tangent := a.At(float64(end) + (0.5-float64(end))*r)
-			p.cell.Sides = append(p.cell.Sides, SideNode{at, Scale(1/Norm(tangent), tangent) * -1i, rule.W[i] * Norm(tangent) / 2, a.Edge})
-		}
-	}
 }
 
 // Cell returns a rule of n×n points on each part of a triangle. A higher density
@@ -158,19 +34,193 @@ func (p *patch) line(a *Arc) {
 func (m *Mesh) Cell(triangle, n, density int, singular []Singularity) *Cell {
 	p, t := patch{n: n, cell: new(Cell)}, m.Triangles[triangle]
 	for i, v := range t {
-		p.vertices[i], p.sides[i] = m.points[v], m.arcs[[2]int{v, t[(i+1)%3]}]
+		p.vertices[i] = m.points[v]
+		p.sides[i] = m.arcs[edge{v, t[(i+1)%3]}]
 	}
-	reach := 2 * max(Norm(p.vertices[1]-p.vertices[0]), Norm(p.vertices[2]-p.vertices[0]))
+	first := p.vertices[0]
+	reach := 2 * max(Distance(p.vertices[1], first), Distance(p.vertices[2], first))
 	for _, s := range singular {
-		if Norm(s.At-p.vertices[0]) <= reach {
+		if Distance(s.At, first) <= reach {
 			p.singular = append(p.singular, s)
 		}
 	}
-	p.cover([3]Point{0, 1, 1i}, 0, int(math.Round(2*math.Log2(float64(density)))))
+	halvings := int(math.Round(2 * math.Log2(float64(density))))
+	p.cover([3]r2.Vec{{}, {X: 1}, {Y: 1}}, 0, halvings)
 	for _, a := range p.sides {
 		if a != nil {
 			p.line(a)
 		}
 	}
 	return p.cell
+}
+
+// graded returns a rule on [0, 1] for r^(2ν−1) times smooth functions. Near 0 it
+// substitutes r = u^power, which makes that nearly a polynomial in u.
+func graded(n int, nu float64) (r gauss.Rule) {
+	const mild = 0.85 // an exponent for which one panel of r = u² will do
+	near, power, inner := 0.2, min(max(2/nu, 2), 6), gauss.Unit(n+2)
+	if nu > mild {
+		near, power, inner = 1, 2, gauss.Unit(n+3)
+	}
+	for i, u := range inner.X {
+		r.X = append(r.X, near*math.Pow(u, power))
+		r.W = append(r.W, near*power*math.Pow(u, power-1)*inner.W[i])
+	}
+	if near < 1 {
+		r.Append(near, 1, 1, n)
+	}
+	return r
+}
+
+// patch is a triangle whose sides may be curved. Its points are named by the last
+// two of their barycentric coordinates.
+type patch struct {
+	vertices [3]r2.Vec
+	sides    [3]*Arc // from vertex i to the next, or nil inside the region
+	singular []Singularity
+	n        int
+	cell     *Cell
+}
+
+// at returns the point and the Jacobian determinant. It blends the bulge b(s) of
+// the side from vertex i to j into the triangle as wᵢwⱼ·b(s)/(s(1 − s)), with
+// s = (1 + wⱼ − wᵢ)/2, which vanishes on the other two sides.
+func (p *patch) at(b r2.Vec) (r2.Vec, float64) {
+	const inset = 1e-7 // keeps the quotient clear of 0/0 at a vertex
+	w := [3]float64{1 - b.X - b.Y, b.X, b.Y}
+	partial := p.vertices // of the point, by each w
+	var x r2.Vec
+	for i, v := range p.vertices {
+		x = Along(x, w[i], v)
+	}
+	for i, a := range p.sides {
+		if a == nil || a.Straight() {
+			continue
+		}
+		j := (i + 1) % 3
+		s := min(max((1+w[j]-w[i])/2, inset), 1-inset)
+		h := 1 / (s * (1 - s))
+		bulge := r2.Scale(h, a.bulge.at(s))
+		slope := r2.Scale(h*w[i]*w[j]/2, r2.Sub(a.slope.at(s), r2.Scale(1-2*s, bulge)))
+		x = Along(x, w[i]*w[j], bulge)
+		partial[i] = r2.Add(partial[i], r2.Sub(r2.Scale(w[j], bulge), slope))
+		partial[j] = r2.Add(partial[j], r2.Add(r2.Scale(w[i], bulge), slope))
+	}
+	return x, leftOf(partial[0], partial[1], partial[2])
+}
+
+// exponent returns the exponent of a singularity at x, or 0.
+func (p *patch) exponent(x r2.Vec) float64 {
+	for _, s := range p.singular {
+		if Distance(s.At, x) < Coincident {
+			return s.Exponent
+		}
+	}
+	return 0
+}
+
+// A part is a triangle within a patch.
+type part struct {
+	x        [3]r2.Vec
+	nu       [3]float64 // the exponent at each vertex, or 0
+	singular int        // how many have one
+	widest   int        // the vertex opposite the longest side
+}
+
+func (p *patch) part(t [3]r2.Vec) (q part) {
+	for i := range t {
+		q.x[i], _ = p.at(t[i])
+		q.nu[i] = p.exponent(q.x[i])
+		if q.nu[i] > 0 {
+			q.singular++
+		}
+	}
+	for i := range t {
+		if q.opposite(i) > q.opposite(q.widest) {
+			q.widest = i
+		}
+	}
+	return q
+}
+
+// opposite returns the length of the side opposite vertex i.
+func (q *part) opposite(i int) float64 { return Distance(q.x[(i+1)%3], q.x[(i+2)%3]) }
+
+// apex returns the vertex toward which the rule collapses.
+func (q *part) apex() int {
+	if q.singular == 0 {
+		return q.widest
+	}
+	return slices.IndexFunc(q.nu[:], func(nu float64) bool { return nu > 0 })
+}
+
+// suits reports whether one rule will do for a part: at most one vertex is
+// singular, with a modest angle, and no other strong singularity is close.
+func (p *patch) suits(q *part) bool {
+	const (
+		modestAngle = 1.7  // radians, a little over a right angle
+		close       = 0.25 // of the longest side, or less for an exponent near a whole number
+		strong      = 2    // a higher exponent is smooth enough
+	)
+	x, a := q.x, q.apex()
+	if q.singular > 1 || q.singular == 1 && angleAt(x[a], x[(a+1)%3], x[(a+2)%3]) > modestAngle {
+		return false
+	}
+	return !slices.ContainsFunc(p.singular, func(s Singularity) bool {
+		d := min(segmentDistance(s.At, x[0], x[1]), segmentDistance(s.At, x[1], x[2]), segmentDistance(s.At, x[2], x[0]))
+		reach := q.opposite(q.widest) * min(close, math.Abs(s.Exponent-math.Round(s.Exponent)))
+		return d > Coincident && d < reach && s.Exponent < strong
+	})
+}
+
+// cover adds a rule for the triangle t. It halves t so many times, and then until
+// one rule suits each part.
+func (p *patch) cover(t [3]r2.Vec, depth, halvings int) {
+	const maxDepth = 10
+	q := p.part(t)
+	if halvings == 0 && (depth >= maxDepth || p.suits(&q)) {
+		p.collapsedRule(t, q.apex(), q.nu[q.apex()])
+		return
+	}
+	from := q.widest
+	if q.singular > 1 && halvings == 0 { // cut between two singular vertices
+		from = max(slices.Index(q.nu[:], 0), 0)
+	}
+	a, b, c := t[from], t[(from+1)%3], t[(from+2)%3]
+	p.cover([3]r2.Vec{a, b, Midpoint(b, c)}, depth+1, max(halvings-1, 0))
+	p.cover([3]r2.Vec{a, Midpoint(b, c), c}, depth+1, max(halvings-1, 0))
+}
+
+// collapsedRule adds a product rule on a square with one side collapsed to the
+// apex (Duffy's transformation). It is graded if the exponent there is not 0.
+func (p *patch) collapsedRule(t [3]r2.Vec, apex int, nu float64) {
+	a, b, c := t[apex], t[(apex+1)%3], t[(apex+2)%3]
+	across := gauss.Unit(p.n)
+	outward := across
+	if nu > 0 {
+		outward = graded(p.n, nu)
+	}
+	for i, r := range outward.X {
+		for j, s := range across.X {
+			ray := Along(r2.Sub(b, a), s, r2.Sub(c, b))
+			node, jacobian := p.at(Along(a, r, ray))
+			p.cell.Nodes = append(p.cell.Nodes, node)
+			p.cell.Weights = append(p.cell.Weights, outward.W[i]*across.W[j]*r*leftOf(a, b, c)*jacobian)
+		}
+	}
+}
+
+// line adds a rule for each half of a side, graded toward a singular end.
+func (p *patch) line(a *Arc) {
+	for end, x := range []r2.Vec{a.From, a.To} {
+		rule := gauss.Unit(p.n + 2)
+		if nu := p.exponent(x); nu > 0 { // a flux goes as r^(ν−1)
+			rule = graded(p.n+4, nu/2)
+		}
+		for i, r := range rule.X {
+			at, tangent := a.At(float64(end) + (0.5-float64(end))*r)
+			node := SideNode{At: at, Normal: Outward(tangent), Weight: rule.W[i] * Length(tangent) / 2, Edge: a.Edge}
+			p.cell.Sides = append(p.cell.Sides, node)
+		}
+	}
 }

@@ -5,6 +5,8 @@ import (
 	"math"
 	"slices"
 
+	"gonum.org/v1/gonum/spatial/r2"
+
 	"github.com/pestr/pestr/internal/eigen"
 	"github.com/pestr/pestr/internal/fault"
 	geo "github.com/pestr/pestr/internal/geometry"
@@ -21,7 +23,7 @@ type potential struct {
 // because 𝓜 magnifies the error of the modes as well as rounding.
 const maxPeclet = 20
 
-func (p *potential) at(t *table, points []geo.Point) []float64 {
+func (p *potential) at(t *table, points []r2.Vec) []float64 {
 	values := kernel.New(1, len(points))
 	if p != nil {
 		p.eval(t, values, p.coef, points)
@@ -29,51 +31,70 @@ func (p *potential) at(t *table, points []geo.Point) []float64 {
 	return values.Data
 }
 
-// fitPotential finds log 𝓜 by least squares on its gradient. The misfit shows
-// drift that has no potential, whether it has curl or circles a hole.
-func (p *Problem) fitPotential(ctx context.Context, s *survey) (*potential, error) {
-	if s.drift == 0 {
+// findPotential returns log 𝓜, with its least value 0, or nil without drift.
+func (p *Problem) findPotential(ctx context.Context, o *overview) (*potential, error) {
+	const smooth = 1e-4 // a misfit that any smooth potential gets below
+	if o.drift == 0 {
 		return nil, nil
 	}
-	var best *potential
-	misfit := math.Inf(1)
-	for spacing := 0.12; spacing > 0.02 && misfit > 1e-7; spacing /= 1.6 {
-		d, err := (&plan{Problem: p, spacing: spacing}).discretize(ctx, 1, 8)
-		if err != nil {
-			return nil, err
-		} else if d == nil {
-			break
-		}
-		next, err := d.fitTilt(ctx)
-		if err != nil {
-			return nil, err
-		}
-		previous, sum := misfit, 0.0
-		var t table
-		for i, x := range s.nodes {
-			const h = 1e-5
-			v := next.at(&t, []geo.Point{x + h, x - h, x + h*1i, x - h*1i})
-			miss := complex(v[0]-v[1], v[2]-v[3])/(2*h) - s.values[i].tilt()
-			sum += geo.Dot(miss, miss)
-		}
-		if best, misfit = next, math.Sqrt(sum/float64(len(s.nodes)))/max(s.drift, 1); misfit > previous/2 {
-			break
-		}
+	best, misfit, err := p.refinePotential(ctx, o)
+	if err != nil {
+		return nil, err
 	}
-	if misfit > max(1e-4, p.Tolerance) {
+	if misfit > max(smooth, p.Tolerance) {
 		return nil, fault.New(fault.ErrOperator, "the drift has no smooth potential: D⁻¹v has curl, or circles a hole. "+
 			"Such an operator has complex modes; use a drift v = D∇V, or AdvectionDiffusion with a periodic axis")
 	}
-	values := best.at(new(table), s.nodes)
+	values := best.at(new(table), o.nodes)
 	if peclet := 2 * (slices.Max(values) - slices.Min(values)); peclet > maxPeclet {
-		return nil, fault.New(fault.ErrOperator, "the Péclet number across the region is %.3g, and above %d the modes cancel beyond "+
-			"their precision; shrink the region, or use AdvectionDiffusion on a box", peclet, maxPeclet)
+		return nil, fault.New(fault.ErrOperator, "the Péclet number across the region is %.3g, and above %d the modes "+
+			"cancel beyond their precision; shrink the region, or use AdvectionDiffusion on a box", peclet, maxPeclet)
 	}
 	best.coef.Data[0] -= slices.Min(values)
 	return best, nil
 }
 
-func (d *discretization) fitTilt(ctx context.Context) (*potential, error) {
+// refinePotential fits on finer and finer lattices, while that halves the misfit.
+// One that stays shows drift with no potential.
+func (p *Problem) refinePotential(ctx context.Context, o *overview) (best *potential, misfit float64, err error) {
+	const (
+		coarsest, finest, step = 0.12, 0.02, 1.6 // from about a hundred functions to a few thousand
+		points                 = 8
+		exact                  = 1e-7 // the error of the differences that measure it
+	)
+	misfit = math.Inf(1)
+	for spacing := coarsest; spacing > finest && misfit > exact; spacing /= step {
+		d, err := (&plan{Problem: p, spacing: spacing}).discretize(ctx, 1, points)
+		if d == nil || err != nil {
+			return best, misfit, err
+		}
+		if best, err = d.fitPotential(ctx); err != nil {
+			return nil, 0, err
+		}
+		previous := misfit
+		misfit = best.misfit(o)
+		if misfit > previous/2 {
+			break
+		}
+	}
+	return best, misfit, nil
+}
+
+// misfit returns the root mean square error of the gradient, relative to a strong drift.
+func (p *potential) misfit(o *overview) float64 {
+	const h = 1e-5
+	var t table
+	sum := 0.0
+	for i, x := range o.nodes {
+		v := p.at(&t, []r2.Vec{{X: x.X + h, Y: x.Y}, {X: x.X - h, Y: x.Y}, {X: x.X, Y: x.Y + h}, {X: x.X, Y: x.Y - h}})
+		gradient := r2.Vec{X: (v[0] - v[1]) / (2 * h), Y: (v[2] - v[3]) / (2 * h)}
+		sum += r2.Norm2(r2.Sub(gradient, o.values[i].logGainSlope()))
+	}
+	return math.Sqrt(sum/float64(len(o.nodes))) / max(o.drift, 1)
+}
+
+// fitPotential finds log 𝓜 by least squares on its gradient.
+func (d *discretization) fitPotential(ctx context.Context) (*potential, error) {
 	// The constant has no gradient, so its column can carry the right-hand side.
 	m, err := d.assemble(ctx, 1, func(w *worker, cell *geo.Cell) error {
 		for q, x := range cell.Nodes {
@@ -81,7 +102,8 @@ func (d *discretization) fitTilt(ctx context.Context) (*potential, error) {
 			if err != nil {
 				return err
 			}
-			w.dx.Row(0)[q], w.dy.Row(0)[q] = real(c.tilt()), imag(c.tilt())
+			slope := c.logGainSlope()
+			w.dx.Row(0)[q], w.dy.Row(0)[q] = slope.X, slope.Y
 		}
 		w.addProduct(0, w.dx, w.dx, cell.Weights)
 		w.addProduct(0, w.dy, w.dy, cell.Weights)
@@ -96,10 +118,11 @@ func (d *discretization) fitTilt(ctx context.Context) (*potential, error) {
 		factor, err := eigen.Shifted(ctx, gram, gram, 0, rise)
 		if err != nil {
 			return nil, err
-		} else if factor != nil {
+		}
+		if factor != nil {
 			coef.Data[0] = 0
 			factor.Solve(coef.Data[1:])
-			return &potential{d.space, coef}, nil
+			return &potential{space: d.space, coef: coef}, nil
 		}
 	}
 	return nil, fault.New(fault.ErrConvergence, "the potential of the drift could not be fitted; simplify the region")

@@ -1,5 +1,5 @@
 // Package rbf finds the lowest modes of an elliptic operator on a plane region
-// by the Rayleigh–Ritz method.
+// by the Rayleigh–Ritz method, for operators.RBF.
 //
 // The trial functions are Gaussians on hexagonal lattices, finer near small
 // features, and singular functions at corners. They satisfy no boundary
@@ -13,6 +13,8 @@ import (
 	"context"
 	"math"
 
+	"gonum.org/v1/gonum/spatial/r2"
+
 	geo "github.com/pestr/pestr/internal/geometry"
 )
 
@@ -20,34 +22,35 @@ import (
 type Tensor struct{ XX, XY, YY float64 }
 
 // Apply returns t·p.
-func (t Tensor) Apply(p geo.Point) geo.Point {
-	return complex(t.XX*real(p)+t.XY*imag(p), t.XY*real(p)+t.YY*imag(p))
-}
+func (t Tensor) Apply(p r2.Vec) r2.Vec { return r2.Vec{X: t.XX*p.X + t.XY*p.Y, Y: t.XY*p.X + t.YY*p.Y} }
 
 // mean returns the geometric mean of the eigenvalues.
 func (t Tensor) mean() float64 { return math.Sqrt(t.XX) * math.Sqrt(t.YY-t.XY/t.XX*t.XY) }
 
+// largest returns the larger eigenvalue.
 func (t Tensor) largest() float64 { return (t.XX+t.YY)/2 + math.Hypot((t.XX-t.YY)/2, t.XY) }
 
-func (t Tensor) solve(p geo.Point) geo.Point {
-	return geo.Scale(1/t.mean()/t.mean(), Tensor{t.YY, -t.XY, t.XX}.Apply(p))
+// solve returns t⁻¹·p.
+func (t Tensor) solve(p r2.Vec) r2.Vec {
+	adjugate := Tensor{XX: t.YY, XY: -t.XY, YY: t.XX}
+	return r2.Scale(1/t.mean()/t.mean(), adjugate.Apply(p))
 }
 
 // Whitening returns the columns of a map W, of determinant 1, that makes W·t·Wᵀ isotropic.
-func (t Tensor) Whitening() (ex, ey geo.Point) {
+func (t Tensor) Whitening() (ex, ey r2.Vec) {
 	a := math.Sqrt(t.mean() / t.XX)
-	return complex(a, -t.XY/t.XX/a), complex(0, 1/a)
+	return r2.Vec{X: a, Y: -t.XY / t.XX / a}, r2.Vec{Y: 1 / a}
 }
 
 // Coefficients are those of −∇·(D∇u) + V·∇u + Cu at a point.
 type Coefficients struct {
 	D Tensor
-	V geo.Point
+	V r2.Vec
 	C float64
 }
 
-// tilt returns ∇ log 𝓜.
-func (c Coefficients) tilt() geo.Point { return c.D.solve(c.V) / 2 }
+// logGainSlope returns ∇ log 𝓜 = D⁻¹V/2.
+func (c Coefficients) logGainSlope() r2.Vec { return r2.Scale(0.5, c.D.solve(c.V)) }
 
 // Wall is the condition on an edge: u = 0, or n·D∇u + (n·Dn)Hu = 0, less
 // (V·n)u if NoFlux.
@@ -59,70 +62,85 @@ type Wall struct {
 // Problem is an operator on a shape.
 type Problem struct {
 	Shape        *geo.Shape
-	Coefficients func(geo.Point) (Coefficients, error)
+	Coefficients func(r2.Vec) (Coefficients, error)
 	Walls        []Wall // by edge
 	Varies       bool   // D is not constant, or there is drift
 
 	// Stretch returns the factor by which the map from the caller's coordinates
 	// scales derivatives along a unit normal. H is in the caller's units.
-	Stretch func(normal geo.Point) float64
+	Stretch func(normal r2.Vec) float64
 
 	Tolerance float64 // relative, on eigenvalues
 }
 
-// survey is a first look at the coefficients.
-type survey struct {
-	nodes  []geo.Point
+// loss returns the H of an edge in the units of the shape, where it has the given normal.
+func (p *Problem) loss(edge int, normal r2.Vec) float64 { return p.Walls[edge].H / p.Stretch(normal) }
+
+// An overview is a first look at the coefficients, on a coarse mesh.
+type overview struct {
+	nodes  []r2.Vec
 	values []Coefficients
 
 	area, capacity float64 // ∫1 and ∫1/D
 	pinnedLength   float64 // ∫1/√D along Dirichlet walls
-	drift          float64 // the largest tilt
+	drift          float64 // the largest slope of log 𝓜
 	leastDecay     float64
 	mean           Tensor
 	steady         bool // the constant, or 𝓜², is a mode with λ = 0
 }
 
-func (p *Problem) survey(ctx context.Context) (*survey, error) {
-	mesh, err := p.Shape.Triangulate(ctx, func(geo.Point) float64 { return 0.1 })
+func (p *Problem) overview(ctx context.Context) (*overview, error) {
+	const size, points = 0.1, 3 // about a thousand nodes
+	mesh, err := p.Shape.Triangulate(ctx, func(r2.Vec) float64 { return size })
 	if err != nil {
 		return nil, err
 	}
-	s := &survey{leastDecay: math.Inf(1), steady: true}
+	o := &overview{leastDecay: math.Inf(1), steady: true}
 	for i := range mesh.Triangles {
-		cell := mesh.Cell(i, 3, 1, nil)
+		cell := mesh.Cell(i, points, 1, nil)
 		for q, x := range cell.Nodes {
 			c, err := p.Coefficients(x)
 			if err != nil {
 				return nil, err
 			}
-			w := cell.Weights[q]
-			s.nodes, s.values = append(s.nodes, x), append(s.values, c)
-			s.area, s.capacity = s.area+w, s.capacity+w/c.D.mean()
-			s.drift, s.leastDecay, s.steady = max(s.drift, geo.Norm(c.tilt())), min(s.leastDecay, c.C), s.steady && c.C == 0
-			w /= c.D.mean()
-			s.mean = Tensor{s.mean.XX + w*c.D.XX, s.mean.XY + w*c.D.XY, s.mean.YY + w*c.D.YY}
+			o.addNode(x, cell.Weights[q], c)
 		}
 		for _, node := range cell.Sides {
 			c, err := p.Coefficients(node.At)
 			if err != nil {
 				return nil, err
 			}
+			const asGoodAsPinned = 30 // a loss that the low modes cannot tell from a Dirichlet wall
 			wall := p.Walls[node.Edge]
-			s.steady = s.steady && !wall.Dirichlet && wall.H == 0
-			if wall.Dirichlet || wall.H/p.Stretch(node.Normal) > 30 {
-				s.pinnedLength += node.Weight / math.Sqrt(c.D.mean())
+			o.steady = o.steady && !wall.Dirichlet && wall.H == 0
+			if wall.Dirichlet || p.loss(node.Edge, node.Normal) > asGoodAsPinned {
+				o.pinnedLength += node.Weight / math.Sqrt(c.D.mean())
 			}
 		}
 	}
-	return s, nil
+	return o, nil
+}
+
+func (o *overview) addNode(x r2.Vec, weight float64, c Coefficients) {
+	o.nodes = append(o.nodes, x)
+	o.values = append(o.values, c)
+	o.area += weight
+	o.drift = max(o.drift, geo.Length(c.logGainSlope()))
+	o.leastDecay = min(o.leastDecay, c.C)
+	o.steady = o.steady && c.C == 0
+
+	weight /= c.D.mean()
+	o.capacity += weight
+	o.mean.XX += weight * c.D.XX
+	o.mean.XY += weight * c.D.XY
+	o.mean.YY += weight * c.D.YY
 }
 
 // MeanDiffusivity returns the average shape of D, up to a factor.
 func (p *Problem) MeanDiffusivity(ctx context.Context) (Tensor, error) {
-	s, err := p.survey(ctx)
+	o, err := p.overview(ctx)
 	if err != nil {
 		return Tensor{}, err
 	}
-	return s.mean, nil
+	return o.mean, nil
 }
