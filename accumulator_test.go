@@ -33,18 +33,21 @@ func TestSplitThenMergeEqualsOneFit(t *testing.T) {
 		if rapid.Bool().Draw(t, "covariate") {
 			s.grid.Covariates = []pestr.Covariate{{Name: "c", Values: testkit.Fill(len(s.grid.U), s.rng.Float64)}}
 		}
-		parts := []*pestr.Accumulator{must(r.NewAccumulator(bg, 12)), must(r.NewAccumulator(bg, 12)), must(r.NewAccumulator(bg, 12))}
+		parts := []*pestr.Accumulator{must(r.NewAccumulator(bg, 12)),
+			must(r.NewAccumulator(bg, 12)), must(r.NewAccumulator(bg, 12))}
 		var wg sync.WaitGroup
 		errs := make([]error, len(s.grid.T))
 		for f := range errs {
-			into, batch := parts[s.rng.IntN(3)], layouts(frames(s.grid, f, f+1))[s.rng.IntN(3)]
+			into := parts[s.rng.IntN(3)]
+			batch := layouts(frames(s.grid, f, f+1))[s.rng.IntN(3)]
 			wg.Go(func() { errs[f] = into.Add(bg, batch) })
 		}
 		wg.Wait()
 		require.Equal(t, make([]error, len(errs)), errs)
 		require.NoError(t, parts[0].Merge(bg, parts[1]))
 		require.NoError(t, parts[2].Merge(bg, parts[0]))
-		for _, r.Select = range []pestr.Selector{pestr.Fixed(s.k), pestr.GCV{MaxK: 12}, pestr.Shrink{MaxK: 12}, pestr.AxisBIC{MaxK: slices.Repeat([]int{1}, len(s.op.Axes))}} {
+		for _, r.Select = range []pestr.Selector{pestr.Fixed(s.k), pestr.GCV{MaxK: 12}, pestr.Shrink{MaxK: 12},
+			pestr.AxisBIC{MaxK: slices.Repeat([]int{1}, len(s.op.Axes))}} {
 			want, got := fit(t, r, s.grid), must(parts[2].Fit(bg, r.Select))
 			near(t, want.Coefficients(), got.Coefficients(), 1e-6, "%T", r.Select)
 			near(t, []float64{want.RSS(), want.N()}, []float64{got.RSS(), got.N()}, 1e-7)
@@ -70,7 +73,8 @@ func TestAccumulatorKeepsItsDigits(t *testing.T) {
 
 func TestDiagonalAndDenseBatchesMix(t *testing.T) {
 	experiment := paper.FRAP{Side: 64, Frames: 6, Pixel: 1, Step: 0.1, D: 1, Noise: 0.01}
-	g, r := experiment.Sample(testkit.Rand(1)), pestr.Regressor{Operator: experiment.Operator(), Select: pestr.Fixed(101), Static: true}
+	g := experiment.Sample(testkit.Rand(1))
+	r := pestr.Regressor{Operator: experiment.Operator(), Select: pestr.Fixed(101), Static: true}
 	for i := range g.U {
 		g.U[i] += 1e7
 	}
@@ -118,7 +122,8 @@ func TestRejectedBatchesChangeNothing(t *testing.T) {
 func TestProgressAndCancellation(t *testing.T) {
 	ctx, cancel := context.WithCancel(bg)
 	var seen [][2]int
-	r := pestr.Regressor{Operator: laplacian(0.01, unit, unit), Select: pestr.Fixed(5), Progress: func(done, total int) { seen = append(seen, [2]int{done, total}) }}
+	r := pestr.Regressor{Operator: laplacian(0.01, unit, unit), Select: pestr.Fixed(5),
+		Progress: func(done, total int) { seen = append(seen, [2]int{done, total}) }}
 	data := randomPoints(30000)
 	fit(t, r, data)
 	assert.Equal(t, [][2]int{{1, 4}, {2, 4}, {3, 4}, {4, 4}}, seen)

@@ -19,7 +19,8 @@ func benchFit(b *testing.B, op pestr.Operator, selector pestr.Selector, data pes
 
 func randomPoints(n int) pestr.Points {
 	rng := testkit.Rand(1)
-	return pestr.Points{X: mat.NewDense(n, 2, testkit.Fill(2*n, rng.Float64)), T: testkit.Fill(n, rng.Float64), U: testkit.Fill(n, rng.NormFloat64)}
+	return pestr.Points{X: mat.NewDense(n, 2, testkit.Fill(2*n, rng.Float64)),
+		T: testkit.Fill(n, rng.Float64), U: testkit.Fill(n, rng.NormFloat64)}
 }
 
 func BenchmarkPoints(b *testing.B) {
@@ -29,11 +30,13 @@ func BenchmarkPoints(b *testing.B) {
 func BenchmarkSeries(b *testing.B) {
 	const sites, times = 20000, 500
 	benchFit(b, laplacian(0.002, unit, unit), pestr.Fixed(400), pestr.Series{
-		Sites: randomPoints(sites).X, T: span(times, 0, 1), U: mat.NewDense(times, sites, testkit.Fill(times*sites, testkit.Rand(2).NormFloat64))})
+		Sites: randomPoints(sites).X, T: span(times, 0, 1), U: mat.NewDense(times, sites,
+			testkit.Fill(times*sites, testkit.Rand(2).NormFloat64))})
 }
 
 func BenchmarkGrid(b *testing.B) {
-	op, g := paper.Experiment.Operator(), paper.Experiment.Sample(testkit.Rand(1))
+	op := paper.Experiment.Operator()
+	g := paper.Experiment.Sample(testkit.Rand(1))
 	b.Run("Fixed380", func(b *testing.B) { benchFit(b, op, pestr.Fixed(380), g) })
 	b.Run("BIC400", func(b *testing.B) { benchFit(b, op, pestr.BIC{MaxK: 400}, g) })
 	b.Run("BIC", func(b *testing.B) { benchFit(b, op, nil, g) })
@@ -57,7 +60,8 @@ func BenchmarkGrid(b *testing.B) {
 }
 
 func BenchmarkCalibrateScale(b *testing.B) {
-	op, g := paper.Experiment.Operator(), paper.Experiment.Sample(testkit.Rand(1))
+	op := paper.Experiment.Operator()
+	g := paper.Experiment.Sample(testkit.Rand(1))
 	b.Run("Fit", func(b *testing.B) { benchFit(b, op, nil, g) })
 	op.Diffusivity *= 30
 	b.Run("Calibrate", func(b *testing.B) {

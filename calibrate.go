@@ -74,7 +74,9 @@ const maxParameters = 32
 //
 // If a parameter ends on a bound or is not identified, the error is
 // [ErrUnidentified], and the Calibration is returned too, for the other parameters.
-func (r Regressor) Calibrate(ctx context.Context, data Data, family func(theta []float64) Operator, params ...Parameter) (*Calibration, error) {
+func (r Regressor) Calibrate(
+	ctx context.Context, data Data, family func(theta []float64) Operator, params ...Parameter,
+) (*Calibration, error) {
 	if family == nil {
 		return nil, fault.New(ErrOperator, "the family is nil; give a function from the parameters to an Operator")
 	}

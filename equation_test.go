@@ -21,14 +21,15 @@ func partial(u field, axis int) field {
 	const h = 4e-3
 	return func(x []float64, t float64) (sum float64) {
 		y := slices.Clone(x)
-		for i, w := range []float64{-1, 9, -45, 0, 45, -9, 1} {
-			s := t
+		at := func(step float64) float64 {
 			if axis < 0 {
-				s += float64(i-3) * h
-			} else {
-				y[axis] = x[axis] + float64(i-3)*h
+				return u(y, t+step)
 			}
-			sum += w * u(y, s)
+			y[axis] = x[axis] + step
+			return u(y, t)
+		}
+		for i, w := range []float64{45, -9, 1} {
+			sum += w * (at(float64(i+1)*h) - at(-float64(i+1)*h))
 		}
 		return sum / (60 * h)
 	}
@@ -76,18 +77,21 @@ func TestManufacturedSolutionsOnAnInterval(t *testing.T) {
 		return func(x []float64, t float64) float64 { return n*slope(x, t) + h*u(x, t) }
 	}
 	wavy := func(t float64) float64 { return 1 + 0.6*math.Sin(5*t) }
-	drifting := operators.AdvectionDiffusion{Axes: []operators.Axis{{Max: 1, Lower: operators.NoFlux(), Upper: operators.Dirichlet()}}, Diffusivity: 0.5, Velocity: []float64{1.5}}
+	drifting := operators.AdvectionDiffusion{Axes: []operators.Axis{{Max: 1, Lower: operators.NoFlux(),
+		Upper: operators.Dirichlet()}}, Diffusivity: 0.5, Velocity: []float64{1.5}}
 	for name, c := range map[string]struct {
 		op           pestr.Operator
 		d, rate      func(float64) float64
 		v            float64
 		lower, upper field
 	}{
-		"Dirichlet":    {laplacian(0.5, cold), constant(0.5), nil, 0, u, u},
-		"flux":         {laplacian(0.5, unit), constant(0.5), nil, 0, outward(-1, 0), outward(1, 0)},
-		"Robin":        {laplacian(0.5, operators.Axis{Max: 1, Lower: operators.Robin(2), Upper: operators.Robin(0.3)}), constant(0.5), nil, 0, outward(-1, 2), outward(1, 0.3)},
-		"drift":        {drifting, constant(0.5), nil, 1.5, outward(-1, 3), u},
-		"variable":     {operators.SturmLiouville{Axis: operators.Axis{Max: 1, Lower: operators.Dirichlet()}, Diffusivity: math.Exp}, math.Exp, nil, 0, u, outward(1, 0)},
+		"Dirichlet": {laplacian(0.5, cold), constant(0.5), nil, 0, u, u},
+		"flux":      {laplacian(0.5, unit), constant(0.5), nil, 0, outward(-1, 0), outward(1, 0)},
+		"Robin": {laplacian(0.5, operators.Axis{Max: 1, Lower: operators.Robin(2), Upper: operators.Robin(0.3)}),
+			constant(0.5), nil, 0, outward(-1, 2), outward(1, 0.3)},
+		"drift": {drifting, constant(0.5), nil, 1.5, outward(-1, 3), u},
+		"variable": {operators.SturmLiouville{Axis: operators.Axis{Max: 1, Lower: operators.Dirichlet()},
+			Diffusivity: math.Exp}, math.Exp, nil, 0, u, outward(1, 0)},
 		"with a clock": {laplacian(0.5, cold), constant(0.5), wavy, 0, u, u},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -95,8 +99,10 @@ func TestManufacturedSolutionsOnAnInterval(t *testing.T) {
 			if rate == nil {
 				rate = one
 			}
-			reproduces(t, pestr.Regressor{Select: pestr.BIC{MaxK: 8}, Operator: pestr.Equation{Operator: c.op, Rate: c.rate, Sources: []pestr.Source{
-				manufacture(u, c.d, []float64{c.v}, rate), {On: pestr.Lower(0), Func: c.lower}, {On: pestr.Upper(0), Func: c.upper}}}}, u, line(25))
+			reproduces(t, pestr.Regressor{Select: pestr.BIC{MaxK: 8},
+				Operator: pestr.Equation{Operator: c.op, Rate: c.rate, Sources: []pestr.Source{
+					manufacture(u, c.d, []float64{c.v}, rate), {On: pestr.Lower(0),
+						Func: c.lower}, {On: pestr.Upper(0), Func: c.upper}}}}, u, line(25))
 		})
 	}
 }
@@ -108,7 +114,8 @@ func TestManufacturedSolutionsElsewhere(t *testing.T) {
 		}
 		reproduces(t, pestr.Regressor{Select: pestr.BIC{MaxK: 30}, Operator: pestr.Equation{
 			Operator: laplacian(1, cold, operators.Axis{Min: -1, Max: 1, Lower: operators.Dirichlet()}),
-			Sources:  []pestr.Source{{On: pestr.Lower(0), Func: u}, {On: pestr.Upper(0), Func: u}, {On: pestr.Lower(1), Func: u}, {On: pestr.Upper(1), Func: partial(u, 1)}},
+			Sources: []pestr.Source{{On: pestr.Lower(0), Func: u}, {On: pestr.Upper(0), Func: u},
+				{On: pestr.Lower(1), Func: u}, {On: pestr.Upper(1), Func: partial(u, 1)}},
 		}}, u, pestr.Grid{Axes: [][]float64{span(12, 0, 1), span(14, -1, 1)}, T: span(6, 0.15, 0.6)})
 	})
 	t.Run("disk", func(t *testing.T) {
@@ -117,8 +124,12 @@ func TestManufacturedSolutionsElsewhere(t *testing.T) {
 		u := func(x []float64, t float64) float64 {
 			return math.Cos(4*t) * math.J1(zero*math.Hypot(x[0], x[1])) * math.Cos(math.Atan2(x[1], x[0]))
 		}
-		source := pestr.Source{Func: func(x []float64, t float64) float64 { return u(x, 0) * (0.2*zero*zero*math.Cos(4*t) - 4*math.Sin(4*t)) }}
-		reproduces(t, pestr.Regressor{Select: pestr.Fixed(3), Operator: pestr.Equation{Operator: disk, Modes: 20, Sources: []pestr.Source{source}}},
+		source := pestr.Source{Func: func(x []float64,
+			t float64) float64 {
+			return u(x, 0) * (0.2*zero*zero*math.Cos(4*t) - 4*math.Sin(4*t))
+		}}
+		reproduces(t, pestr.Regressor{Select: pestr.Fixed(3),
+			Operator: pestr.Equation{Operator: disk, Modes: 20, Sources: []pestr.Source{source}}},
 			u, pestr.Grid{Axes: [][]float64{span(6, -0.7, 0.7), span(6, -0.7, 0.7)}, T: span(5, 0, 1)})
 	})
 	t.Run("periodic drift", func(t *testing.T) {
@@ -128,17 +139,19 @@ func TestManufacturedSolutionsElsewhere(t *testing.T) {
 			sin, cos := math.Sincos(2 * math.Pi * x[0])
 			return u(x, 0) * (math.Cos(3*t)*math.Pi*(0.7*cos-0.1*math.Pi*(cos*cos-2*sin)) - 3*math.Sin(3*t))
 		}}
-		reproduces(t, pestr.Regressor{Select: pestr.Fixed(15), Operator: pestr.Equation{Operator: op, Modes: 21, Sources: []pestr.Source{source}}}, u, pestr.Grid{Axes: [][]float64{centres(25, 1)}, T: span(8, 0, 1)})
+		reproduces(t, pestr.Regressor{Select: pestr.Fixed(15), Operator: pestr.Equation{Operator: op, Modes: 21,
+			Sources: []pestr.Source{source}}}, u, pestr.Grid{Axes: [][]float64{centres(25, 1)}, T: span(8, 0, 1)})
 	})
 	t.Run("series with gaps", func(t *testing.T) {
 		// u = xt + x³/6 + t: the ends and the source are linear in time.
 		u := func(x []float64, t float64) float64 { return x[0]*t + math.Pow(x[0], 3)/6 + t }
 		times := []float64{-1, 0.35, 0.2, 0.9, 2}
-		reproduces(t, pestr.Regressor{Select: pestr.BIC{MaxK: 6}, Operator: pestr.Equation{Operator: laplacian(1, cold), Sources: []pestr.Source{
-			{On: pestr.Lower(0), T: times, V: []float64{-1, 0.35, 0.2, nan, 2}},
-			{On: pestr.Upper(0), T: times, V: []float64{-2 + 1./6, nan, 0.4 + 1./6, 1.8 + 1./6, 4 + 1./6}},
-			{Shape: func([]float64) float64 { return 1 }},
-		}}}, u, line(15))
+		reproduces(t, pestr.Regressor{Select: pestr.BIC{MaxK: 6},
+			Operator: pestr.Equation{Operator: laplacian(1, cold), Sources: []pestr.Source{
+				{On: pestr.Lower(0), T: times, V: []float64{-1, 0.35, 0.2, nan, 2}},
+				{On: pestr.Upper(0), T: times, V: []float64{-2 + 1./6, nan, 0.4 + 1./6, 1.8 + 1./6, 4 + 1./6}},
+				{Shape: func([]float64) float64 { return 1 }},
+			}}}, u, line(15))
 	})
 	t.Run("a switch, at Unix times", func(t *testing.T) {
 		const origin = 1.7e9
@@ -151,32 +164,40 @@ func TestManufacturedSolutionsElsewhere(t *testing.T) {
 			}
 			return math.Cos(math.Pi*x[0]) / 100
 		}}
-		reproduces(t, pestr.Regressor{Origin: origin, Operator: pestr.Equation{Operator: laplacian(0.01/math.Pi/math.Pi, unit), Sources: []pestr.Source{source}}},
+		reproduces(t, pestr.Regressor{Origin: origin,
+			Operator: pestr.Equation{Operator: laplacian(0.01/math.Pi/math.Pi, unit), Sources: []pestr.Source{source}}},
 			u, pestr.Grid{Axes: [][]float64{span(9, 0, 1)}, T: span(9, origin, origin+1000)})
 	})
 }
 
 func TestOperatorsThatVaryInTime(t *testing.T) {
-	clock, rate := func(t float64) float64 { return t + math.Sin(4*t)/5 }, func(t float64) float64 { return 1 + 0.8*math.Cos(4*t) }
+	clock := func(t float64) float64 { return t + math.Sin(4*t)/5 }
+	rate := func(t float64) float64 { return 1 + 0.8*math.Cos(4*t) }
 	t.Run("a clock", func(t *testing.T) {
 		op := laplacian(0.02, unit, cold)
 		plain := expansion(must(op.Eigenpairs(bg, 4)), []float64{1, -1, 2, 0.5})
 		reproduces(t, pestr.Regressor{Origin: 0.3, Operator: pestr.Equation{Operator: op, Rate: rate}},
-			func(x []float64, t float64) float64 { return plain(x, clock(t)-clock(0.3)) }, pestr.Grid{Axes: square(8, 2).Axes, T: span(5, 0.4, 2)})
+			func(x []float64, t float64) float64 { return plain(x, clock(t)-clock(0.3)) }, pestr.Grid{Axes: square(8,
+				2).Axes, T: span(5, 0.4, 2)})
 	})
 	t.Run("travelling", func(t *testing.T) {
-		op := operators.TimeVarying{Axis: ring, Diffusivity: func(_, t float64) float64 { return 0.02 * rate(t) }, Velocity: func(_, t float64) float64 { return t }}
-		reproduces(t, pestr.Regressor{Origin: 0.1, Operator: op, Select: pestr.Fixed(5)}, func(x []float64, t float64) float64 {
-			return 1 + math.Exp(-0.02*16*math.Pi*math.Pi*clock(t))*math.Sin(4*math.Pi*(x[0]-t*t/2))
-		}, pestr.Grid{Axes: [][]float64{centres(20, 1)}, T: span(6, 0.1, 1)})
+		op := operators.TimeVarying{Axis: ring, Diffusivity: func(_, t float64) float64 { return 0.02 * rate(t) },
+			Velocity: func(_, t float64) float64 { return t }}
+		reproduces(t, pestr.Regressor{Origin: 0.1, Operator: op, Select: pestr.Fixed(5)},
+			func(x []float64, t float64) float64 {
+				return 1 + math.Exp(-0.02*16*math.Pi*math.Pi*clock(t))*math.Sin(4*math.Pi*(x[0]-t*t/2))
+			}, pestr.Grid{Axes: [][]float64{centres(20, 1)}, T: span(6, 0.1, 1)})
 	})
 	t.Run("everything", func(t *testing.T) {
 		// The decay is what makes a positive u a solution.
 		u := func(x []float64, t float64) float64 { return math.Exp(math.Sin(2*t) * math.Cos(math.Pi*x[0])) }
-		op := operators.TimeVarying{Axis: unit, Diffusivity: func(x, t float64) float64 { return 0.1 + 0.1*x*x*rate(t) }, Velocity: func(x, t float64) float64 { return math.Sin(3*t + x) }}
+		op := operators.TimeVarying{Axis: unit, Diffusivity: func(x, t float64) float64 { return 0.1 + 0.1*x*x*rate(t) },
+			Velocity: func(x, t float64) float64 { return math.Sin(3*t + x) }}
 		op.Decay = func(x, t float64) float64 {
-			slope, curve := -math.Pi*math.Sin(2*t)*math.Sin(math.Pi*x), -math.Pi*math.Pi*math.Sin(2*t)*math.Cos(math.Pi*x)
-			return op.Diffusivity(x, t)*(curve+slope*slope) + (0.2*x*rate(t)-op.Velocity(x, t))*slope - 2*math.Cos(2*t)*math.Cos(math.Pi*x)
+			slope := -math.Pi * math.Sin(2*t) * math.Sin(math.Pi*x)
+			curve := -math.Pi * math.Pi * math.Sin(2*t) * math.Cos(math.Pi*x)
+			return op.Diffusivity(x, t)*(curve+slope*slope) +
+				(0.2*x*rate(t)-op.Velocity(x, t))*slope - 2*math.Cos(2*t)*math.Cos(math.Pi*x)
 		}
 		require.NoError(t, operatortest.Check(bg, op, 8))
 		reproduces(t, pestr.Regressor{Operator: op}, u, line(30))
@@ -194,7 +215,8 @@ func TestUnknownStrengthsAndCalibration(t *testing.T) {
 	}, 0.02, testkit.Rand(1))
 	family := func(theta []float64) pestr.Operator {
 		return pestr.Equation{Operator: laplacian(theta[0], cold), Sources: []pestr.Source{
-			{Name: "heater", Shape: heater, Unknown: true}, {On: pestr.Lower(0), Func: wave}, {On: pestr.Upper(0), Func: wave}}}
+			{Name: "heater", Shape: heater, Unknown: true}, {On: pestr.Lower(0),
+				Func: wave}, {On: pestr.Upper(0), Func: wave}}}
 	}
 	r := pestr.Regressor{Operator: family([]float64{d})}
 	m := fit(t, r, g)
@@ -208,7 +230,8 @@ func TestUnknownStrengthsAndCalibration(t *testing.T) {
 	a := must(r.NewAccumulator(bg, 16))
 	require.NoError(t, a.Add(bg, frames(g, 25, 60)))
 	require.NoError(t, a.Add(bg, frames(g, 0, 25)))
-	assert.InDelta(t, must(m.Predict([]float64{0.3}, 5)), must(must(a.Fit(bg, pestr.Fixed(m.K()))).Predict([]float64{0.3}, 5)), 1e-6)
+	assert.InDelta(t, must(m.Predict([]float64{0.3}, 5)),
+		must(must(a.Fit(bg, pestr.Fixed(m.K()))).Predict([]float64{0.3}, 5)), 1e-6)
 
 	c := must(r.Calibrate(bg, g, family, pestr.Parameter{Start: 1, Min: 1e-3, Max: 10}))
 	assert.InDelta(t, d, c.Theta[0], 3*c.StdErr[0])
@@ -217,29 +240,52 @@ func TestUnknownStrengthsAndCalibration(t *testing.T) {
 	assert.InDelta(t, c.Theta[0], must(r.CalibrateScale(bg, g)).Theta[0], c.StdErr[0]/2)
 }
 
+func TestTooFewModesForASourceOrAReactionAreWarnedOf(t *testing.T) {
+	op := laplacian(0.003, unit)
+	g := react(1, 60, 0.003, fisher, colony, span(6, 0.1, 1), 0.02, 1)
+	for modes, want := range map[int]bool{6: true, 40: false} {
+		for _, e := range []pestr.Equation{
+			{Operator: op, Modes: modes, Sources: []pestr.Source{{Shape: colony}}},
+			{Operator: op, Modes: modes, Reaction: fisher},
+		} {
+			m := fit(t, pestr.Regressor{Operator: e, Select: pestr.Fixed(6)}, g)
+			assert.Equal(t, want, slices.Contains(kinds(m.Warnings()), pestr.WarnUnresolved), "%d modes", modes)
+		}
+	}
+}
+
 func TestBadEquations(t *testing.T) {
-	op, g := laplacian(1, cold), observe(line(9), func(x []float64, _ float64) float64 { return 30 * math.Sin(math.Pi*x[0]) }, 0.01, testkit.Rand(1))
+	op := laplacian(1, cold)
+	g := observe(line(9), func(x []float64, _ float64) float64 { return 30 * math.Sin(math.Pi*x[0]) },
+		0.01, testkit.Rand(1))
 	driven := func(s pestr.Source) pestr.Equation { return pestr.Equation{Operator: op, Sources: []pestr.Source{s}} }
 	one := func([]float64, float64) float64 { return 1 }
 	for says, e := range map[string]pestr.Operator{
-		"does not span":          driven(pestr.Source{On: pestr.Lower(0), T: []float64{0, 1, 2}, V: []float64{1, 1, nan}}),
-		"2 times and 1 values":   driven(pestr.Source{T: []float64{0, 2}, V: []float64{1}}),
-		"needs either":           driven(pestr.Source{}),
-		"axis 1 takes no":        driven(pestr.Source{On: pestr.Upper(1), Func: one}),
-		"source 0 is NaN":        driven(pestr.Source{Func: func(_ []float64, t float64) float64 { return math.Sqrt(0.5 - t) }}),
-		"needs a quadrature":     pestr.Equation{Operator: hide(op), Sources: []pestr.Source{{Func: one}}},
-		"run backward":           pestr.Equation{Operator: op, Rate: func(t float64) float64 { return 1 - t }},
-		"is nil":                 pestr.Equation{},
-		"another Equation":       pestr.Equation{Operator: pestr.Equation{Operator: op}},
-		"blows up":               pestr.Equation{Operator: op, Reaction: func(u float64, _ []float64, _ float64) float64 { return 1e4 + u*u }},
-		"Reaction is not finite": pestr.Equation{Operator: op, Reaction: func(float64, []float64, float64) float64 { return nan }},
-		"at time":                operators.TimeVarying{Axis: cold, Diffusivity: func(_, t float64) float64 { return 0.05 - t/10 }},
-		"inside an Equation":     operators.Product{driven(pestr.Source{Func: one})},
+		"does not span":        driven(pestr.Source{On: pestr.Lower(0), T: []float64{0, 1, 2}, V: []float64{1, 1, nan}}),
+		"2 times and 1 values": driven(pestr.Source{T: []float64{0, 2}, V: []float64{1}}),
+		"needs either":         driven(pestr.Source{}),
+		"axis 1 takes no":      driven(pestr.Source{On: pestr.Upper(1), Func: one}),
+		"source 0 is NaN": driven(pestr.Source{Func: func(_ []float64,
+			t float64) float64 {
+			return math.Sqrt(0.5 - t)
+		}}),
+		"needs a quadrature": pestr.Equation{Operator: hide(op), Sources: []pestr.Source{{Func: one}}},
+		"run backward":       pestr.Equation{Operator: op, Rate: func(t float64) float64 { return 1 - t }},
+		"is nil":             pestr.Equation{},
+		"another Equation":   pestr.Equation{Operator: pestr.Equation{Operator: op}},
+		"blows up": pestr.Equation{Operator: op,
+			Reaction: func(u float64, _ []float64, _ float64) float64 { return 1e4 + u*u }},
+		"Reaction is not finite": pestr.Equation{Operator: op,
+			Reaction: func(float64, []float64, float64) float64 { return nan }},
+		"at time": operators.TimeVarying{Axis: cold,
+			Diffusivity: func(_, t float64) float64 { return 0.05 - t/10 }},
+		"inside an Equation": operators.Product{driven(pestr.Source{Func: one})},
 	} {
 		_, err := pestr.Regressor{Operator: e, Select: pestr.Fixed(2)}.Fit(bg, g)
 		assert.ErrorContains(t, err, says)
 	}
-	m := fit(t, pestr.Regressor{Operator: driven(pestr.Source{On: pestr.Lower(0), T: []float64{0, 2}, V: []float64{1, 1}})}, g)
+	m := fit(t, pestr.Regressor{Operator: driven(pestr.Source{On: pestr.Lower(0),
+		T: []float64{0, 2}, V: []float64{1, 1}})}, g)
 	_, err := m.Predict([]float64{0.5}, 3)
 	assert.ErrorIs(t, err, pestr.ErrNoData)
 }

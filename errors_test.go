@@ -38,7 +38,8 @@ func TestBadData(t *testing.T) {
 		{pestr.Series{Sites: &mat.Dense{}}, pestr.ErrNoData, "Sites is empty"},
 		{pestr.Series{Sites: sites, T: two}, pestr.ErrNoData, "U is nil"},
 		{pestr.Series{Sites: sites, T: two, U: sites}, pestr.ErrShape, "U is 2×1"},
-		{pestr.Series{Sites: sites, T: two, U: mat.NewDense(2, 2, []float64{0, 0, inf, 0})}, pestr.ErrNotFinite, "row 1 of U is +Inf at site 0"},
+		{pestr.Series{Sites: sites, T: two, U: mat.NewDense(2, 2, []float64{0, 0, inf, 0})}, pestr.ErrNotFinite,
+			"row 1 of U is +Inf at site 0"},
 		{pestr.Grid{}, pestr.ErrNoData, "no Axes"},
 		{pestr.Grid{Axes: [][]float64{{}}, T: two}, pestr.ErrNoData, "Axes[0] is empty"},
 		{pestr.Grid{Axes: [][]float64{two}, U: []float64{}}, pestr.ErrNoData, "T is empty"},
@@ -60,13 +61,16 @@ func TestBadData(t *testing.T) {
 		{edit(func(p *pestr.Points) { p.T[0] = -1 }), pestr.ErrOrigin, "before Origin"},
 		{edit(func(p *pestr.Points) { p.T = []float64{1.7e9, 1.7e9, 1.8e9} }), pestr.ErrOrigin, "set Origin"},
 		{edit(func(p *pestr.Points) { p.Covariates = []pestr.Covariate{{Values: two}} }), pestr.ErrShape, "Covariates[0]"},
-		{edit(func(p *pestr.Points) { p.Covariates = []pestr.Covariate{{Values: []float64{1, nan, 1}}} }), pestr.ErrNotFinite, "row 1 of Covariates[0]"},
+		{edit(func(p *pestr.Points) { p.Covariates = []pestr.Covariate{{Values: []float64{1, nan, 1}}} }),
+			pestr.ErrNotFinite, "row 1 of Covariates[0]"},
 	} {
 		_, err := pestr.Regressor{Operator: laplacian(1, unit)}.Fit(bg, c.data)
 		assert.ErrorIs(t, err, c.kind, c.says)
 		assert.ErrorContains(t, err, c.says)
 	}
-	_, err := pestr.Regressor{Operator: laplacian(1, unit)}.Fit(bg, edit(func(p *pestr.Points) { p.Weights = []float64{1, -2, 1} }))
+	_, err := pestr.Regressor{Operator: laplacian(1, unit)}.Fit(bg, edit(func(p *pestr.Points) {
+		p.Weights = []float64{1, -2, 1}
+	}))
 	var bad *pestr.DataError
 	require.ErrorAs(t, err, &bad)
 	assert.Equal(t, "Weights", bad.Field)
@@ -102,8 +106,10 @@ func TestBadSettings(t *testing.T) {
 		{pestr.Regressor{Operator: laplacian(0, unit)}, pestr.ErrOperator, "Diffusivity is 0"},
 		{pestr.Regressor{Operator: laplacian(1)}, pestr.ErrOperator, "no Axes"},
 		{pestr.Regressor{Operator: laplacian(1, operators.Axis{})}, pestr.ErrOperator, "empty"},
-		{pestr.Regressor{Operator: laplacian(1, operators.Axis{Max: 1, Upper: operators.Periodic()})}, pestr.ErrOperator, "one end"},
-		{pestr.Regressor{Operator: laplacian(1, operators.Axis{Max: 1, Upper: operators.Robin(nan)})}, pestr.ErrOperator, "Robin"},
+		{pestr.Regressor{Operator: laplacian(1, operators.Axis{Max: 1, Upper: operators.Periodic()})}, pestr.ErrOperator,
+			"one end"},
+		{pestr.Regressor{Operator: laplacian(1, operators.Axis{Max: 1, Upper: operators.Robin(nan)})}, pestr.ErrOperator,
+			"Robin"},
 		{pestr.Regressor{Operator: broken{}}, pestr.ErrOperator, "no modes"},
 		{pestr.Regressor{Operator: broken{[]float64{2, 1}, 1}}, pestr.ErrOperator, "ascending"},
 		{pestr.Regressor{Operator: broken{[]float64{1, 2}, nan}}, pestr.ErrOperator, "NaN"},
@@ -146,7 +152,8 @@ func TestBadPredictions(t *testing.T) {
 }
 
 func TestWarningsNeedCause(t *testing.T) {
-	r, p := pestr.Regressor{Operator: laplacian(1, unit), Select: pestr.Fixed(2)}, threePoints()
+	r := pestr.Regressor{Operator: laplacian(1, unit), Select: pestr.Fixed(2)}
+	p := threePoints()
 	assert.Empty(t, fit(t, r, p).Warnings())
 	r.Origin = -1
 	assert.Equal(t, []pestr.WarningKind{pestr.WarnExtrapolation}, kinds(fit(t, r, p).Warnings()))
@@ -155,3 +162,28 @@ func TestWarningsNeedCause(t *testing.T) {
 	p.Weights = []float64{1, 11.1, 1}
 	assert.Equal(t, []pestr.WarningKind{pestr.WarnWeights}, kinds(fit(t, r, p).Warnings()))
 }
+
+// Each call passes on the errors of the packages beneath as this package's types.
+func TestErrorsHaveTheExportedTypes(t *testing.T) {
+	r := pestr.Regressor{Operator: laplacian(1, unit)}
+	m, a := fit(t, r, threePoints()), must(r.NewAccumulator(bg, 2))
+	require.NoError(t, a.Add(bg, threePoints()))
+	outside := threePoints()
+	outside.X.(*mat.Dense).Set(1, 0, 7)
+	for name, err := range map[string]error{
+		"Fit":            second(r.Fit(bg, outside)),
+		"Calibrate":      second(r.Calibrate(bg, outside, rodFamily, pestr.Parameter{Start: 1, Min: 0.1, Max: 10})),
+		"CalibrateScale": second(r.CalibrateScale(bg, outside)),
+		"Plan":           second(r.Plan(bg, outside, 2)),
+		"PredictAll":     second(m.PredictAll(bg, outside)),
+		"Residuals":      second(m.Residuals(bg, outside)),
+		"Draws":          second(m.Draws(bg, outside, 1, 1)),
+		"Diagnose":       second(m.Diagnose(bg, outside)),
+		"Add":            a.Add(bg, outside),
+	} {
+		assert.IsType(t, new(pestr.DataError), err, name)
+	}
+	assert.IsType(t, new(pestr.RankError), second(a.Fit(bg, pestr.Fixed(3))))
+}
+
+func second[T any](_ T, err error) error { return err }

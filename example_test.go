@@ -59,7 +59,8 @@ func Example() {
 // A stack of images is a Grid. NaN marks a pixel to leave out.
 func ExampleGrid() {
 	plate := operators.Laplacian{Axes: []operators.Axis{{Max: 1}, {Max: 2}}, Diffusivity: 0.1}
-	data := pestr.Grid{Axes: [][]float64{{0.1, 0.3, 0.5, 0.7, 0.9}, {0.2, 0.5, 0.8, 1.1, 1.4, 1.7, 2}}, T: []float64{0, 0.5, 1}}
+	data := pestr.Grid{Axes: [][]float64{{0.1, 0.3, 0.5, 0.7, 0.9}, {0.2, 0.5, 0.8, 1.1, 1.4, 1.7, 2}},
+		T: []float64{0, 0.5, 1}}
 	for _, t := range data.T {
 		for _, x := range data.Axes[0] {
 			for range data.Axes[1] {
@@ -114,7 +115,8 @@ func ExampleShrink() {
 		for i := range 100 {
 			x := (float64(i) + 0.5) / 100
 			lo, hi, err := model.Interval([]float64{x}, 0, 0.95)
-			if check(err); lo <= tent(x, 0) && tent(x, 0) <= hi {
+			check(err)
+			if lo <= tent(x, 0) && tent(x, 0) <= hi {
 				inside++
 			}
 		}
@@ -127,7 +129,8 @@ func ExampleShrink() {
 
 // Draws answer questions about the whole field: where was it warmest at first?
 func ExampleModel_Draws() {
-	model, err := pestr.Regressor{Operator: rod, Select: pestr.Shrink{}}.Fit(context.Background(), simulate(500, 1, cooling))
+	model, err := pestr.Regressor{Operator: rod, Select: pestr.Shrink{}}.Fit(context.Background(),
+		simulate(500, 1, cooling))
 	check(err)
 	draws, err := model.Draws(context.Background(), pestr.Grid{Axes: [][]float64{{0.1, 0.4}}, T: []float64{0}}, 1000, 1)
 	check(err)
@@ -192,7 +195,8 @@ func ExampleCovariate() {
 func ExampleModel_Diagnose() {
 	data := simulate(2000, 1, cooling)
 	for _, d := range []float64{0.1, 0.2} {
-		model, err := pestr.Regressor{Operator: operators.Laplacian{Axes: rod.Axes, Diffusivity: d}}.Fit(context.Background(), data)
+		model, err := pestr.Regressor{Operator: operators.Laplacian{Axes: rod.Axes,
+			Diffusivity: d}}.Fit(context.Background(), data)
 		check(err)
 		diagnosis, err := model.Diagnose(context.Background(), data)
 		check(err)
@@ -242,7 +246,8 @@ func ExampleSource() {
 // Logistic growth, from a tenth of the carrying capacity.
 func ExampleEquation() {
 	data := simulate(500, 1, func(_, t float64) float64 { return 1 / (1 + 9*math.Exp(-5*t)) })
-	equation := pestr.Equation{Operator: rod, Reaction: func(u float64, _ []float64, _ float64) float64 { return 5 * u * (1 - u) }}
+	equation := pestr.Equation{Operator: rod,
+		Reaction: func(u float64, _ []float64, _ float64) float64 { return 5 * u * (1 - u) }}
 	model, err := pestr.Regressor{Operator: equation}.Fit(context.Background(), data)
 	check(err)
 	start, err := model.Initial([]float64{0.5})

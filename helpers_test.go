@@ -147,7 +147,8 @@ func denseDesign(b pestr.Basis, p pestr.Points, static bool) (*mat.Dense, *mat.V
 			w = math.Sqrt(p.Weights[i])
 		}
 		floats.Scale(w, row)
-		rows, u = append(rows, row...), append(u, w*p.U[i])
+		rows = append(rows, row...)
+		u = append(u, w*p.U[i])
 	}
 	return mat.NewDense(len(u), len(rows)/len(u), rows), mat.NewVecDense(len(u), u)
 }
@@ -177,13 +178,17 @@ func (s scenario) regressor() pestr.Regressor {
 	return pestr.Regressor{Operator: s.op, Select: pestr.Fixed(s.k)}
 }
 
-func drawScenario(t *rapid.T) scenario {
+func drawScenario(t *rapid.T) scenario { return drawScenarioIn(t, rapid.IntRange(1, 3).Draw(t, "dim")) }
+
+func drawScenarioIn(t *rapid.T, dim int) scenario {
 	s := scenario{rng: testkit.Rand(rapid.Uint64().Draw(t, "seed"))}
-	dim, drift := rapid.IntRange(1, 3).Draw(t, "dim"), rapid.Bool().Draw(t, "drift")
+	drift := rapid.Bool().Draw(t, "drift")
 	s.op = operators.AdvectionDiffusion{Diffusivity: 0.01, Velocity: make([]float64, dim)}
-	wall := rapid.SampledFrom([]operators.Boundary{operators.Neumann(), operators.Dirichlet(), operators.Robin(2.5), operators.NoFlux()})
+	wall := rapid.SampledFrom([]operators.Boundary{operators.Neumann(), operators.Dirichlet(),
+		operators.Robin(2.5), operators.NoFlux()})
 	for a := range dim {
-		axis := operators.Axis{Min: float64(a), Max: float64(a) + 1 + 0.2*s.rng.Float64(), Lower: wall.Draw(t, "lower"), Upper: wall.Draw(t, "upper")}
+		axis := operators.Axis{Min: float64(a), Max: float64(a) + 1 + 0.2*s.rng.Float64(),
+			Lower: wall.Draw(t, "lower"), Upper: wall.Draw(t, "upper")}
 		if rapid.IntRange(0, 3).Draw(t, "periodic") == 0 {
 			axis.Lower, axis.Upper = operators.Periodic(), operators.Periodic()
 		}
@@ -197,11 +202,13 @@ func drawScenario(t *rapid.T) scenario {
 				x[i] += 0.01 * s.rng.Float64()
 			}
 		}
-		s.op.Axes, s.grid.Axes = append(s.op.Axes, axis), append(s.grid.Axes, x)
+		s.op.Axes = append(s.op.Axes, axis)
+		s.grid.Axes = append(s.grid.Axes, x)
 	}
 	s.k = rapid.IntRange(1, 12).Draw(t, "k")
 	s.basis = must(s.op.Eigenpairs(bg, s.k))
-	s.alpha, s.grid.T = testkit.Fill(s.k, s.rng.NormFloat64), []float64{0.3, 0, 0.05, 1, 4}
+	s.alpha = testkit.Fill(s.k, s.rng.NormFloat64)
+	s.grid.T = []float64{0.3, 0, 0.05, 1, 4}
 	s.grid = observe(s.grid, expansion(s.basis, s.alpha), 0.1, s.rng)
 	return s
 }
@@ -209,7 +216,9 @@ func drawScenario(t *rapid.T) scenario {
 // puncture marks readings as missing, in one of the ways that real data is.
 func (s scenario) puncture(t *rapid.T) {
 	places := len(s.grid.U) / len(s.grid.T)
-	mask, holes, frame := rapid.Bool().Draw(t, "mask"), rapid.Bool().Draw(t, "holes"), rapid.SampledFrom([]float64{0, 0.7, 1}).Draw(t, "frame")
+	mask := rapid.Bool().Draw(t, "mask")
+	holes := rapid.Bool().Draw(t, "holes")
+	frame := rapid.SampledFrom([]float64{0, 0.7, 1}).Draw(t, "frame")
 	for i := range s.grid.U {
 		if mask && i%places%7 == 3 || holes && s.rng.Float64() < 0.05 || i/places == 3 && s.rng.Float64() < frame {
 			s.grid.U[i] = math.NaN()

@@ -22,13 +22,15 @@ func TestPlanOfThePapersDesign(t *testing.T) {
 	assert.InDelta(t, 2, p.Exponent, 0.2)
 	// For uniform places and times, ν_K = 1/2λ_K, and E(1 + z₂²)² follows from E cos⁴ = 3/8.
 	lambda := math.Pi * math.Pi
-	assert.InEpsilonSlice(t, []float64{1, 1 / (2 * lambda), 1 / (8 * lambda), 1 / (18 * lambda)}, p.MinEigenvalue[:4], 0.05)
+	assert.InEpsilonSlice(t, []float64{1, 1 / (2 * lambda), 1 / (8 * lambda), 1 / (18 * lambda)},
+		p.MinEigenvalue[:4], 0.05)
 	assert.InEpsilonSlice(t, []float64{1, 1 + 1/lambda + 1.5/(4*lambda)}, p.Moment[:2], 0.01)
 }
 
 func TestPlannedVarianceMatchesMonteCarlo(t *testing.T) {
 	const k, noise, runs = 5, 0.2, 2000
-	rng, r := testkit.Rand(1), pestr.Regressor{Operator: paper.Rod{}.Operator(), Select: pestr.Fixed(k)}
+	rng := testkit.Rand(1)
+	r := pestr.Regressor{Operator: paper.Rod{}.Operator(), Select: pestr.Fixed(k)}
 	at := paper.Rod{}.Sample(rng, 800, 0)
 	p, ise := must(r.Plan(bg, at, 30)), 0.0
 	for range runs {
@@ -48,7 +50,8 @@ func TestSmoothness(t *testing.T) {
 		for j := range alpha {
 			alpha[j] = rng.NormFloat64() * math.Pow(float64(j+1), -want)
 		}
-		g := observe(pestr.Grid{Axes: [][]float64{centres(500, 1)}, T: []float64{0, 1}}, expansion(must(op.Eigenpairs(bg, 100)), alpha), 0.005, rng)
+		g := observe(pestr.Grid{Axes: [][]float64{centres(500, 1)}, T: []float64{0, 1}},
+			expansion(must(op.Eigenpairs(bg, 100)), alpha), 0.005, rng)
 		s, stdErr, err := fit(t, pestr.Regressor{Operator: op}, g).Smoothness()
 		require.NoError(t, err)
 		assert.InDelta(t, want, s, 3*stdErr)

@@ -19,11 +19,14 @@ func allenCahn(u float64, _ []float64, _ float64) float64 { return 5 * (u - u*u*
 
 // react solves u′ = dΔu + N(u) by finite volumes on n cells to a side, and returns
 // noisy readings of every third.
-func react(dim, n int, d float64, reaction reaction, initial func([]float64) float64, times []float64, noise float64, seed uint64) pestr.Grid {
+func react(
+	dim, n int, d float64, reaction reaction, initial func([]float64) float64, times []float64, noise float64, seed uint64,
+) pestr.Grid {
 	fine := pestr.Grid{T: []float64{0}}
 	g := pestr.Grid{T: times}
 	for range dim {
-		fine.Axes, g.Axes = append(fine.Axes, centres(n, 1)), append(g.Axes, centres(n/3, 1))
+		fine.Axes = append(fine.Axes, centres(n, 1))
+		g.Axes = append(g.Axes, centres(n/3, 1))
 	}
 	rng, h := testkit.Rand(seed), 1/float64(n)
 	start := observe(fine, func(x []float64, _ float64) float64 { return initial(x) }, 0, rng).U
@@ -41,23 +44,25 @@ func react(dim, n int, d float64, reaction reaction, initial func([]float64) flo
 }
 
 func colony(x []float64) float64 {
-	return 0.5 * math.Exp(-floats.Distance(x, []float64{0.35, 0.55}[:len(x)], 2)*floats.Distance(x, []float64{0.35, 0.55}[:len(x)], 2)/0.03)
+	return 0.5 * math.Exp(-floats.Distance(x, []float64{0.35, 0.55}[:len(x)],
+		2)*floats.Distance(x, []float64{0.35, 0.55}[:len(x)], 2)/0.03)
 }
 
 func TestReactionsReachTheNoise(t *testing.T) {
-	testkit.Slow(t)
 	const d, noise = 0.003, 0.02
 	for name, c := range map[string]struct {
 		reaction reaction
 		initial  func([]float64) float64
 	}{
 		"Fisher–KPP": {fisher, colony},
-		"Allen–Cahn": {allenCahn, func(x []float64) float64 { return 0.3*math.Cos(2*math.Pi*x[0]) + 0.2*math.Cos(5*math.Pi*x[0]) + 0.05 }},
+		"Allen–Cahn": {allenCahn,
+			func(x []float64) float64 { return 0.3*math.Cos(2*math.Pi*x[0]) + 0.2*math.Cos(5*math.Pi*x[0]) + 0.05 }},
 	} {
-		for seed := range uint64(3) {
+		for seed := range testkit.Seeds(1, 3) {
 			g := react(1, 300, d, c.reaction, c.initial, span(12, 0.1, 1.5), noise, seed)
 			m := fit(t, pestr.Regressor{Operator: pestr.Equation{Operator: laplacian(d, unit), Reaction: c.reaction}}, g)
-			ise, linear := must(m.ISE(bg, c.initial)), must(fit(t, pestr.Regressor{Operator: laplacian(d, unit)}, g).ISE(bg, c.initial))
+			ise := must(m.ISE(bg, c.initial))
+			linear := must(fit(t, pestr.Regressor{Operator: laplacian(d, unit)}, g).ISE(bg, c.initial))
 			t.Logf("%s: noise %.4f, K %d, ISE %.2g against %.2g, %+v", name, m.Noise(), m.K(), ise, linear, m.Convergence())
 			assert.InEpsilon(t, noise, m.Noise(), 0.08)
 			assert.Less(t, ise, linear/5)
@@ -69,11 +74,13 @@ func TestReactionsReachTheNoise(t *testing.T) {
 }
 
 func TestNoReactionIsTheLinearFit(t *testing.T) {
-	g, op := observe(line(30), blobLine, 0.02, testkit.Rand(1)), laplacian(0.01, unit)
+	g := observe(line(30), blobLine, 0.02, testkit.Rand(1))
+	op := laplacian(0.01, unit)
 	g.Covariates = []pestr.Covariate{{Values: testkit.Fill(len(g.U), testkit.Rand(2).Float64)}}
 	for _, data := range layouts(g) {
 		want := fit(t, pestr.Regressor{Operator: op}, data)
-		got := fit(t, pestr.Regressor{Operator: pestr.Equation{Operator: op, Reaction: func(float64, []float64, float64) float64 { return 0 }}}, data)
+		got := fit(t, pestr.Regressor{Operator: pestr.Equation{Operator: op,
+			Reaction: func(float64, []float64, float64) float64 { return 0 }}}, data)
 		near(t, want.Coefficients(), got.Coefficients(), 1e-8)
 		near(t, want.StdErrs(), got.StdErrs(), 1e-8)
 		assert.InEpsilon(t, want.RSS(), got.RSS(), 1e-9)
@@ -89,9 +96,10 @@ func TestReactionWithForcingAndAClock(t *testing.T) {
 	rate := func(t float64) float64 { return 1 + t }
 	source := manufacture(u, constant(0.1), []float64{0}, rate)
 	// The reaction vanishes on the true solution, but is far from zero around it.
-	reproduces(t, pestr.Regressor{Select: pestr.Fixed(2), Operator: pestr.Equation{Operator: laplacian(0.1, cold), Rate: rate,
-		Sources:  []pestr.Source{source, {On: pestr.Upper(0), Func: u}},
-		Reaction: func(v float64, x []float64, t float64) float64 { return math.Pow(u(x, t), 3) - v*v*v }}}, u, line(12))
+	reproduces(t, pestr.Regressor{Select: pestr.Fixed(2),
+		Operator: pestr.Equation{Operator: laplacian(0.1, cold), Rate: rate,
+			Sources:  []pestr.Source{source, {On: pestr.Upper(0), Func: u}},
+			Reaction: func(v float64, x []float64, t float64) float64 { return math.Pow(u(x, t), 3) - v*v*v }}}, u, line(12))
 }
 
 // Logistic growth from a level start has a closed form, and so has its derivative.
@@ -99,7 +107,8 @@ func TestReactionIntervalsAndCalibration(t *testing.T) {
 	logistic := func(start, t float64) float64 { return 1 / (1 + (1/start-1)*math.Exp(-6*t)) }
 	g := observe(line(5), func(_ []float64, t float64) float64 { return logistic(0.1, t) }, 0.01, testkit.Rand(1))
 	family := func(theta []float64) pestr.Operator {
-		return pestr.Equation{Operator: laplacian(0.1, unit), Modes: 4, Reaction: func(u float64, _ []float64, _ float64) float64 { return theta[0] * u * (1 - u) }}
+		return pestr.Equation{Operator: laplacian(0.1, unit), Modes: 4,
+			Reaction: func(u float64, _ []float64, _ float64) float64 { return theta[0] * u * (1 - u) }}
 	}
 	r := pestr.Regressor{Operator: family([]float64{6}), Select: pestr.Fixed(1)}
 	m := fit(t, r, g)
@@ -128,7 +137,8 @@ func TestARoughReactionDoesNotConverge(t *testing.T) {
 }
 
 func invasion(full bool) (pestr.Regressor, pestr.Grid) {
-	return pestr.Regressor{Select: pestr.Fixed(26), Operator: pestr.Equation{Operator: laplacian(0.01, unit, unit), Reaction: fisher, Modes: 90, FullQuadrature: full}},
+	return pestr.Regressor{Select: pestr.Fixed(26), Operator: pestr.Equation{Operator: laplacian(0.01, unit, unit),
+			Reaction: fisher, Modes: 90, FullQuadrature: full}},
 		react(2, 72, 0.01, fisher, colony, span(8, 0.05, 0.8), 0.02, 1)
 }
 

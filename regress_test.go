@@ -3,7 +3,9 @@ package pestr_test
 import (
 	"context"
 	"math"
+	"runtime"
 	"slices"
+	"sync"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -76,7 +78,8 @@ func rows(p pestr.Points, list []int) pestr.Points {
 	q := pestr.Points{X: x}
 	for n, i := range list {
 		x.SetRow(n, mat.Row(nil, i, p.X))
-		q.T, q.U = append(q.T, p.T[i]), append(q.U, p.U[i])
+		q.T = append(q.T, p.T[i])
+		q.U = append(q.U, p.U[i])
 	}
 	return q
 }
@@ -89,7 +92,8 @@ func TestWeightsRepeatRowsInAnyOrder(t *testing.T) {
 		p.Weights = make([]float64, len(p.U))
 		for _, i := range s.rng.Perm(len(p.U)) {
 			count := []int{0, 1, 1, 2, 2, 3}[s.rng.IntN(6)]
-			p.Weights[i], list = float64(count), append(list, slices.Repeat([]int{i}, count)...)
+			p.Weights[i] = float64(count)
+			list = append(list, slices.Repeat([]int{i}, count)...)
 		}
 		r := pestr.Regressor{Operator: s.op, Select: pestr.BIC{MaxK: 12}}
 		want, got := fit(t, r, rows(p, list)), fit(t, r, p)
@@ -104,7 +108,8 @@ func TestUnitsAndOriginChangeNothing(t *testing.T) {
 		draw := func(name string) float64 { return 1.7 * math.Pow10(rapid.IntRange(-9, 9).Draw(t, name)) }
 		length, time, size := draw("length"), draw("time"), draw("size")
 		scale := func(c float64, v []float64) []float64 { return floats.ScaleTo(slices.Clone(v), c, v) }
-		op := operators.AdvectionDiffusion{Diffusivity: s.op.Diffusivity * length * length / time, Velocity: scale(length/time, s.op.Velocity)}
+		op := operators.AdvectionDiffusion{Diffusivity: s.op.Diffusivity * length * length / time,
+			Velocity: scale(length/time, s.op.Velocity)}
 		g := pestr.Grid{T: scale(time, s.grid.T), U: scale(size, s.grid.U)}
 		floats.AddConst(100*time, g.T)
 		for a, axis := range s.op.Axes {
@@ -126,6 +131,8 @@ func TestUnitsAndOriginChangeNothing(t *testing.T) {
 }
 
 func TestThreadCountChangesNoBit(t *testing.T) {
+	const workers = 5 // a pool starts no more than GOMAXPROCS, whatever the machine has
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(workers))
 	rng := testkit.Rand(1)
 	for _, frames := range []int{2, 70} {
 		g := pestr.Grid{Axes: [][]float64{centres(400/frames+30, 1), centres(400/frames+20, 1)}, T: span(frames, 0, 1)}
@@ -134,11 +141,29 @@ func TestThreadCountChangesNoBit(t *testing.T) {
 		for _, data := range layouts(g) {
 			r := pestr.Regressor{Operator: laplacian(0.01, unit, cold), Select: pestr.Fixed(30), Workers: 1}
 			want := fit(t, r, data)
-			r.Workers = 0
+			r.Workers = workers
 			got := fit(t, r, data)
 			assert.Equal(t, want.Coefficients(), got.Coefficients())
 			assert.Equal(t, want.RSS(), got.RSS())
 		}
+	}
+}
+
+// A model computes its trajectories as they are read, from any goroutine.
+func TestConcurrentPredictionsAgree(t *testing.T) {
+	times := span(8, 0.1, 2)
+	for _, op := range []pestr.Operator{heatedRod, growingRod} {
+		r := pestr.Regressor{Operator: op, Select: pestr.Fixed(4)}
+		alone, shared := fit(t, r, rodData()), fit(t, r, rodData())
+		want, got := make([]float64, len(times)), make([]float64, len(times))
+		var wg sync.WaitGroup
+		for i, when := range times {
+			want[i], _, _ = alone.Interval([]float64{0.3}, when, 0.95)
+			wg.Go(func() { got[i], _, _ = shared.Interval([]float64{0.3}, when, 0.95) })
+		}
+		wg.Wait()
+		assert.NotContains(t, want, 0.0)
+		assert.Equal(t, want, got)
 	}
 }
 
@@ -178,27 +203,37 @@ func TestPredictionObeysTheEquationAndItsBoundaries(t *testing.T) {
 	})
 }
 
+// checkErrorNorms holds a fit with half of the modes to Parseval's identity, and to
+// the bound of Proposition 1.
+func checkErrorNorms(t require.TestingT, s scenario) {
+	r := s.regressor()
+	r.Select = pestr.Fixed((s.k + 1) / 2)
+	m, truth := fit(t, r, s.grid), expansion(s.basis, s.alpha)
+	psi := make([]float64, s.k)
+	ise := must(m.ISE(bg, func(x []float64) float64 {
+		s.basis.Eval(psi, x)
+		return floats.Dot(psi, s.alpha)
+	}))
+	miss := slices.Clone(s.alpha)
+	floats.Sub(miss[:m.K()], m.Coefficients())
+	require.InEpsilon(t, floats.Dot(miss, miss), ise, 1e-8)
+
+	when, later := 3*s.rng.Float64(), 0.0
+	nodes, weights := s.basis.(pestr.Integrator).Quadrature(1)
+	for i, u := range must(m.PredictAll(bg, pestr.Series{Sites: nodes, T: []float64{when}})) {
+		later += weights[i] * math.Pow(u-truth(nodes.RawRowView(i), when), 2)
+	}
+	require.LessOrEqual(t, math.Sqrt(later), pestr.ErrorBound(math.Sqrt(ise), m.Eigenvalues()[0], when)*(1+1e-8))
+}
+
 func TestProposition1AndParseval(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		s := drawScenario(t)
-		r := s.regressor()
-		r.Select = pestr.Fixed((s.k + 1) / 2)
-		m, truth := fit(t, r, s.grid), expansion(s.basis, s.alpha)
-		if len(s.op.Axes) == 3 {
-			t.Skip("slow")
-		}
-		ise := must(m.ISE(bg, func(x []float64) float64 { return truth(x, 0) }))
-		miss := slices.Clone(s.alpha)
-		floats.Sub(miss[:m.K()], m.Coefficients())
-		require.InEpsilon(t, floats.Dot(miss, miss), ise, 1e-8)
-
-		when, later := 3*s.rng.Float64(), 0.0
-		nodes, weights := s.basis.(pestr.Integrator).Quadrature(1)
-		for i, w := range weights {
-			later += w * math.Pow(must(m.Predict(nodes.RawRowView(i), when))-truth(nodes.RawRowView(i), when), 2)
-		}
-		require.LessOrEqual(t, math.Sqrt(later), pestr.ErrorBound(math.Sqrt(ise), m.Eigenvalues()[0], when)*(1+1e-8))
+		checkErrorNorms(t, drawScenarioIn(t, rapid.IntRange(1, 2).Draw(t, "dim")))
 	})
+	solids := rapid.Custom(func(t *rapid.T) scenario { return drawScenarioIn(t, 3) })
+	for seed := range testkit.Seeds(2, 20) { // each has some hundred thousand nodes
+		checkErrorNorms(t, solids.Example(int(seed)))
+	}
 }
 
 // bare hides all but the four methods of a basis.
@@ -261,12 +296,27 @@ func TestIllConditionedFitsKeepTheirDigits(t *testing.T) {
 	assert.Positive(t, refused)
 }
 
+// Sensors on part of a rod leave ZᵀZ with too few digits, in every layout.
+func TestIllConditionedFramesFallBackOnQR(t *testing.T) {
+	op := laplacian(1e-3, unit)
+	g := pestr.Grid{Axes: [][]float64{span(40, 0, 0.4)}, T: span(3, 0, 1)}
+	g = observe(g, func(x []float64, _ float64) float64 { return x[0] }, 0.1, testkit.Rand(1))
+	for _, k := range []int{8, 10} { // it has under ten digits, and then none
+		want, _ := leastSquares(denseDesign(must(op.Eigenpairs(bg, k)), asPoints(g), false))
+		for _, data := range layouts(g) {
+			got := fit(t, pestr.Regressor{Operator: op, Select: pestr.Fixed(k)}, data)
+			near(t, want, got.Coefficients(), map[int]float64{8: 1e-8, 10: 1e-6}[k], "%d modes in %T", k, data)
+		}
+	}
+}
+
 func TestModesPastNyquistAreNotIdentifiable(t *testing.T) {
 	// Eight pixels see eight cosines, and the ninth is zero at every centre.
 	g := observe(pestr.Grid{Axes: [][]float64{centres(8, 1), centres(2, 0.01)}, T: span(9, 0, 1)},
 		func([]float64, float64) float64 { return 0 }, 1, testkit.Rand(1))
 	for _, data := range layouts(g) {
-		_, err := pestr.Regressor{Operator: laplacian(0.001, unit, operators.Axis{Max: 0.01}), Select: pestr.Fixed(10)}.Fit(bg, data)
+		_, err := pestr.Regressor{Operator: laplacian(0.001, unit, operators.Axis{Max: 0.01}),
+			Select: pestr.Fixed(10)}.Fit(bg, data)
 		var rank *pestr.RankError
 		require.ErrorAs(t, err, &rank)
 		assert.Equal(t, [2]int{10, 8}, [2]int{rank.Requested, rank.Identifiable})
@@ -307,7 +357,8 @@ func TestUnreadPlacesMayLieOutside(t *testing.T) {
 
 func TestInputsAreNeitherChangedNorKept(t *testing.T) {
 	p := paper.Rod{}.Sample(testkit.Rand(1), 100, 0.1)
-	before, op := slices.Concat(p.X.(*mat.Dense).RawMatrix().Data, p.T, p.U), laplacian(1, unit)
+	before := slices.Concat(p.X.(*mat.Dense).RawMatrix().Data, p.T, p.U)
+	op := laplacian(1, unit)
 	m := fit(t, pestr.Regressor{Operator: op}, p)
 	assert.Equal(t, before, slices.Concat(p.X.(*mat.Dense).RawMatrix().Data, p.T, p.U))
 	want := must(m.Predict([]float64{0.3}, 0.1))
@@ -322,7 +373,8 @@ func TestInputsAreNeitherChangedNorKept(t *testing.T) {
 func TestLargeFramesMatchPoints(t *testing.T) {
 	g := pestr.Grid{Axes: [][]float64{centres(70, 1), centres(60, 1)}, T: span(90, 0, 1)}
 	g = observe(g, func(x []float64, t float64) float64 { return x[0] * math.Exp(-t) }, 1, testkit.Rand(1))
-	drift := operators.AdvectionDiffusion{Axes: []operators.Axis{unit, ring}, Diffusivity: 0.001, Velocity: []float64{0, 0.3}}
+	drift := operators.AdvectionDiffusion{Axes: []operators.Axis{unit, ring},
+		Diffusivity: 0.001, Velocity: []float64{0, 0.3}}
 	for _, late := range []float64{1, nan, inf} {
 		g.U[200000] = late
 		for _, op := range []pestr.Operator{laplacian(0.001, unit, cold), drift} {
@@ -345,7 +397,8 @@ func TestLargeFramesMatchPoints(t *testing.T) {
 
 func TestAMaskOnALongThinGrid(t *testing.T) {
 	op := laplacian(1e-7, unit, operators.Axis{Max: 1e-4})
-	g := observe(pestr.Grid{Axes: [][]float64{centres(1500, 1), centres(2, 1e-4)}, T: []float64{0, 1}}, func(x []float64, _ float64) float64 { return x[0] }, 1, testkit.Rand(1))
+	g := observe(pestr.Grid{Axes: [][]float64{centres(1500, 1), centres(2, 1e-4)}, T: []float64{0, 1}},
+		func(x []float64, _ float64) float64 { return x[0] }, 1, testkit.Rand(1))
 	g.U[7], g.U[3007] = nan, nan
 	r := pestr.Regressor{Operator: op, Select: pestr.Fixed(300)}
 	near(t, fit(t, r, asPoints(g)).Coefficients(), fit(t, r, g).Coefficients(), 1e-10)

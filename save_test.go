@@ -31,7 +31,8 @@ func modelBytes(t *testing.T, m *pestr.Model) []byte {
 // portrait lists all that a user can see of a model.
 func portrait(m *pestr.Model, x []float64) []float64 {
 	lo, hi, _ := m.PredictionInterval(x, 0.45, 0.9)
-	values := slices.Concat([]float64{lo, hi, m.RSS(), m.Noise(), m.N(), must(m.Static(x)), float64(len(m.Warnings()) + len(m.Cutoffs())), float64(m.Convergence().Points)},
+	values := slices.Concat([]float64{lo, hi, m.RSS(), m.Noise(), m.N(), must(m.Static(x)),
+		float64(len(m.Warnings()) + len(m.Cutoffs())), float64(m.Convergence().Points)},
 		m.Coefficients(), m.Eigenvalues(), m.StdErrs())
 	for _, s := range m.Path() {
 		values = append(values, s.Value, float64(len(s.Cutoffs)))
@@ -46,7 +47,8 @@ var (
 	rodFamily = func(theta []float64) pestr.Operator { return laplacian(theta[0], unit) }
 	heatedRod = pestr.Equation{Operator: laplacian(0.01, unit), Rate: math.Cosh, Sources: []pestr.Source{
 		{On: pestr.Lower(0), Func: func(_ []float64, t float64) float64 { return t / 10 }}, {Shape: colony, Unknown: true}}}
-	growingRod = pestr.Equation{Operator: laplacian(0.01, unit), Modes: 16, Reaction: func(u float64, _ []float64, _ float64) float64 { return -u * u / 10 }}
+	growingRod = pestr.Equation{Operator: laplacian(0.01, unit), Modes: 16,
+		Reaction: func(u float64, _ []float64, _ float64) float64 { return -u * u / 10 }}
 )
 
 func rodData() pestr.Grid {
@@ -71,9 +73,13 @@ func savedCases(t *testing.T) map[string]savedCase {
 		"shrink":   plain(pestr.Regressor{Operator: rod, Select: pestr.Shrink{MaxK: 6}, Static: true}),
 		"sources":  plain(pestr.Regressor{Operator: heatedRod}),
 		"reaction": plain(pestr.Regressor{Operator: growingRod}),
-		"scale":    {func() *pestr.Model { return must(pestr.Regressor{Operator: rod}.CalibrateScale(bg, rodData())).Model }, rod},
+		"scale": {func() *pestr.Model {
+			return must(pestr.Regressor{Operator: rod}.CalibrateScale(bg,
+				rodData())).Model
+		}, rod},
 		"family": {func() *pestr.Model {
-			return must(pestr.Regressor{}.Calibrate(bg, rodData(), rodFamily, pestr.Parameter{Name: "D", Start: 1, Min: 1e-4, Max: 10})).Model
+			return must(pestr.Regressor{}.Calibrate(bg, rodData(), rodFamily,
+				pestr.Parameter{Name: "D", Start: 1, Min: 1e-4, Max: 10})).Model
 		}, nil},
 	}
 }
@@ -94,8 +100,10 @@ func TestModelsSurviveSaving(t *testing.T) {
 		assert.Equal(t, m.Summary(), loaded.Summary(), name)
 	}
 	op := operators.AdvectionDiffusion{Axes: []operators.Axis{ring, unit}, Diffusivity: 0.02, Velocity: []float64{0.1, 0}}
-	m := fit(t, pestr.Regressor{Operator: op, Select: pestr.AxisBIC{}}, observe(square(16, 4), blob(0.02, 0.15, 0.5, 0.6), 0.05, testkit.Rand(1)))
-	assert.Equal(t, portrait(m, []float64{0.3, 0.4}), portrait(must(pestr.LoadModel(bg, bytes.NewReader(modelBytes(t, m)), op)), []float64{0.3, 0.4}))
+	m := fit(t, pestr.Regressor{Operator: op, Select: pestr.AxisBIC{}},
+		observe(square(16, 4), blob(0.02, 0.15, 0.5, 0.6), 0.05, testkit.Rand(1)))
+	assert.Equal(t, portrait(m, []float64{0.3, 0.4}),
+		portrait(must(pestr.LoadModel(bg, bytes.NewReader(modelBytes(t, m)), op)), []float64{0.3, 0.4}))
 	op.Velocity[0] = 0.2 // it changes neither the eigenvalues nor the modes
 	_, err := pestr.LoadModel(bg, bytes.NewReader(modelBytes(t, m)), op)
 	assert.ErrorIs(t, err, pestr.ErrOperator)
@@ -124,9 +132,12 @@ func TestAccumulatorsResume(t *testing.T) {
 
 func TestWrongOperatorsAndDamagedFiles(t *testing.T) {
 	cases, rod := savedCases(t), laplacian(0.01, unit)
-	model, accumulator := modelBytes(t, cases["bic"].make()), rodAccumulator(t, 5)
-	for _, op := range []pestr.Operator{nil, laplacian(0.0100001, unit), laplacian(0.01, cold), laplacian(0.01, unit, unit),
-		laplacian(0.01, operators.Axis{Min: 0.001, Max: 1.001}), heatedRod, growingRod, pestr.Equation{Operator: rod, Rate: math.Exp}} {
+	model := modelBytes(t, cases["bic"].make())
+	accumulator := rodAccumulator(t, 5)
+	for _, op := range []pestr.Operator{nil, laplacian(0.0100001, unit),
+		laplacian(0.01, cold), laplacian(0.01, unit, unit),
+		laplacian(0.01, operators.Axis{Min: 0.001, Max: 1.001}), heatedRod, growingRod, pestr.Equation{Operator: rod,
+			Rate: math.Exp}} {
 		_, err := pestr.LoadModel(bg, bytes.NewReader(model), op)
 		assert.ErrorIs(t, err, pestr.ErrOperator)
 		_, err = pestr.LoadAccumulator(bg, bytes.NewReader(accumulator), op)

@@ -52,14 +52,16 @@ func TestCutoffsFallBetweenClusters(t *testing.T) {
 	assert.Equal(t, []int{1, 5, 9, 13}, cutoffs) // lattice points in a circle
 	assert.Equal(t, 5, m.K())
 	assert.Empty(t, m.Warnings())
-	assert.Equal(t, []pestr.WarningKind{pestr.WarnCluster}, kinds(fit(t, pestr.Regressor{Operator: op, Select: pestr.Fixed(2)}, g).Warnings()))
+	assert.Equal(t, []pestr.WarningKind{pestr.WarnCluster},
+		kinds(fit(t, pestr.Regressor{Operator: op, Select: pestr.Fixed(2)}, g).Warnings()))
 }
 
 func TestCeilingGrowsOrWarns(t *testing.T) {
 	op, rng := laplacian(1e-4, unit), testkit.Rand(1)
 	alpha := testkit.Fill(150, func() float64 { return 1 + rng.Float64() })
 	for _, noise := range []float64{0, 0.1} {
-		g := observe(pestr.Grid{Axes: [][]float64{centres(400, 1)}, T: span(3, 0, 1)}, expansion(must(op.Eigenpairs(bg, 150)), alpha), noise, rng)
+		g := observe(pestr.Grid{Axes: [][]float64{centres(400, 1)}, T: span(3, 0, 1)},
+			expansion(must(op.Eigenpairs(bg, 150)), alpha), noise, rng)
 		m := fit(t, pestr.Regressor{Operator: op}, g)
 		assert.Equal(t, 150, m.K())
 		assert.Empty(t, m.Warnings())
@@ -71,7 +73,8 @@ func TestCeilingGrowsOrWarns(t *testing.T) {
 func TestTinyAndConstantData(t *testing.T) {
 	for n := 1; n <= 6; n++ {
 		for _, level := range []float64{0, 7} {
-			p := pestr.Points{X: mat.NewDense(n, 1, testkit.Fill(n, testkit.Rand(1).Float64)), T: make([]float64, n), U: testkit.Fill(n, func() float64 { return level })}
+			p := pestr.Points{X: mat.NewDense(n, 1, testkit.Fill(n, testkit.Rand(1).Float64)), T: make([]float64, n),
+				U: testkit.Fill(n, func() float64 { return level })}
 			m := fit(t, pestr.Regressor{Operator: laplacian(1, unit)}, p)
 			assert.InDeltaSlice(t, []float64{level}, m.Coefficients(), 1e-13)
 		}
@@ -100,9 +103,11 @@ func TestAxisBICMatchesAnExhaustiveSearch(t *testing.T) {
 		}
 		assert.Equal(t, []int{7, 2}, m.Cutoffs())
 		assert.Equal(t, 14, m.K())
-		assert.InDelta(t, mode(6, 1, []float64{0.3, 0.4}, 0.5)+mode(2, 0, []float64{0.3, 0.4}, 0.5), must(m.Predict([]float64{0.3, 0.4}, 0.5)), 0.05)
+		assert.InDelta(t, mode(6, 1, []float64{0.3, 0.4}, 0.5)+mode(2, 0, []float64{0.3, 0.4}, 0.5),
+			must(m.Predict([]float64{0.3, 0.4}, 0.5)), 0.05)
 		for _, data := range layouts(g) {
-			near(t, m.Coefficients(), fit(t, pestr.Regressor{Operator: op, Select: pestr.AxisBIC{}}, data).Coefficients(), 1e-9)
+			near(t, m.Coefficients(), fit(t, pestr.Regressor{Operator: op, Select: pestr.AxisBIC{}}, data).Coefficients(),
+				1e-9)
 		}
 	}
 }

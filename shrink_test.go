@@ -31,18 +31,21 @@ func covered(m *pestr.Model, truth func([]float64, float64) float64, points [][]
 	return share
 }
 
-func TestShrinkOnThePapersSimulation(t *testing.T) {
-	testkit.Slow(t)
-	rod, points := paper.Rod{}, slices.Collect(slices.Chunk(centres(20, 1), 1))
+func TestStudyShrinkOnThePapersSimulation(t *testing.T) {
+	testkit.Study(t)
+	rod := paper.Rod{}
+	points := slices.Collect(slices.Chunk(centres(20, 1), 1))
 	for n, bestCutoff := range map[int]float64{200: 0.162, 800: 0.083, 3200: 0.037} {
 		t.Run(fmt.Sprint(n), func(t *testing.T) {
 			t.Parallel()
 			ise, coverage := 0.0, make([]float64, 3)
 			for seed := range uint64(replications) {
-				m := fit(t, pestr.Regressor{Operator: rod.Operator(), Select: pestr.Shrink{}}, rod.Sample(testkit.Rand(seed), n, 0.2))
+				m := fit(t, pestr.Regressor{Operator: rod.Operator(), Select: pestr.Shrink{}},
+					rod.Sample(testkit.Rand(seed), n, 0.2))
 				ise += paper.ISE(m.Coefficients()) / replications
 				for i, when := range []float64{0, 0.02, 0.2} {
-					coverage[i] += covered(m, func(x []float64, t float64) float64 { return rod.At(x[0], t) }, points, when) / replications
+					coverage[i] += covered(m, func(x []float64, t float64) float64 { return rod.At(x[0], t) },
+						points, when) / replications
 				}
 			}
 			t.Logf("n = %d: mean ISE %.4f, coverage at t = 0, 0.02, 0.2: %.3f", n, ise, coverage)
@@ -68,18 +71,22 @@ func blob(d, width, cx, cy float64) func([]float64, float64) float64 {
 }
 
 // sensors returns noisy readings at random fixed sites of the unit square.
-func sensors(seed uint64, sites int, times []float64, field func([]float64, float64) float64, noise float64) pestr.Series {
+func sensors(
+	seed uint64, sites int, times []float64, field func([]float64, float64) float64, noise float64,
+) pestr.Series {
 	rng := testkit.Rand(seed)
-	x, u := mat.NewDense(sites, 2, testkit.Fill(2*sites, rng.Float64)), mat.NewDense(len(times), sites, nil)
+	x := mat.NewDense(sites, 2, testkit.Fill(2*sites, rng.Float64))
+	u := mat.NewDense(len(times), sites, nil)
 	u.Apply(func(i, j int, _ float64) float64 { return field(x.RawRowView(j), times[i]) + noise*rng.NormFloat64() }, u)
 	return pestr.Series{Sites: x, T: times, U: u}
 }
 
-func TestShrinkOnSmoothFieldsAtFixedSites(t *testing.T) {
-	testkit.Slow(t)
+func TestStudyShrinkOnSmoothFieldsAtFixedSites(t *testing.T) {
+	testkit.Study(t)
 	t.Parallel()
 	a, b := blob(0.02, 0.12, 0.35, 0.6), blob(0.02, 0.2, 0.7, 0.3)
-	field, op := func(x []float64, t float64) float64 { return a(x, t) - 0.6*b(x, t) }, laplacian(0.02, unit, unit)
+	field := func(x []float64, t float64) float64 { return a(x, t) - 0.6*b(x, t) }
+	op := laplacian(0.02, unit, unit)
 	truth := observe(square(20, 5), field, 0, testkit.Rand(0))
 	selectors := []pestr.Selector{pestr.Shrink{}, pestr.BIC{}}
 	for k := 18; k <= 48; k += 2 {
@@ -89,7 +96,8 @@ func TestShrinkOnSmoothFieldsAtFixedSites(t *testing.T) {
 	for seed := range uint64(replications) {
 		data := sensors(seed, 250, span(8, 0, 1), field, 0.1)
 		for i, s := range selectors {
-			rmse[i] += floats.Norm(must(fit(t, pestr.Regressor{Operator: op, Select: s}, data).Residuals(bg, truth)), 2) / math.Sqrt(float64(len(truth.U))) / replications
+			rmse[i] += floats.Norm(must(fit(t, pestr.Regressor{Operator: op, Select: s}, data).Residuals(bg, truth)),
+				2) / math.Sqrt(float64(len(truth.U))) / replications
 		}
 	}
 	t.Logf("RMSE: Shrink %.5f, BIC %.5f, best cutoff %.5f", rmse[0], rmse[1], slices.Min(rmse[2:]))
@@ -113,7 +121,8 @@ func TestShrinkInvariances(t *testing.T) {
 	for i, u := range g.U {
 		other.U[i], swapped.U[transpose(i)] = 1e-6*(u+1e8), u
 	}
-	got := must(fit(t, pestr.Regressor{Operator: laplacian(2e-13, axis, axis), Select: pestr.Shrink{}}, other).PredictAll(bg, other))
+	got := must(fit(t, pestr.Regressor{Operator: laplacian(2e-13, axis, axis), Select: pestr.Shrink{}},
+		other).PredictAll(bg, other))
 	mirrored := must(fit(t, r, swapped).PredictAll(bg, g))
 	for i, u := range want {
 		require.InDelta(t, u, got[i]*1e6-1e8, 1e-5, "units and an offset")
@@ -129,8 +138,10 @@ func TestShrinkOnAwkwardData(t *testing.T) {
 	assert.InDelta(t, field([]float64{0.4, 0.5}, 0.2), must(m.Predict([]float64{0.4, 0.5}, 0.2)), 0.03)
 
 	r.Select = pestr.Shrink{}
-	for _, exact := range []func([]float64, float64) float64{field, func([]float64, float64) float64 { return 0 }, func([]float64, float64) float64 { return 5 }} {
-		for _, data := range []pestr.Data{sensors(1, 200, span(5, 0, 1), exact, 0), observe(square(20, 3), exact, 0, testkit.Rand(1))} {
+	for _, exact := range []func([]float64, float64) float64{field, func([]float64, float64) float64 { return 0 },
+		func([]float64, float64) float64 { return 5 }} {
+		for _, data := range []pestr.Data{sensors(1, 200, span(5, 0, 1), exact, 0),
+			observe(square(20, 3), exact, 0, testkit.Rand(1))} {
 			assert.InDelta(t, exact([]float64{0.4, 0.5}, 0), must(fit(t, r, data).Initial([]float64{0.4, 0.5})), 1e-4)
 		}
 	}
@@ -149,9 +160,11 @@ func TestShrinkOnAwkwardData(t *testing.T) {
 
 func TestLeastSquaresUncertaintyMatchesTheTextbook(t *testing.T) {
 	rng, op := testkit.Rand(1), laplacian(0.05, unit)
-	g := observe(pestr.Grid{Axes: [][]float64{testkit.Fill(6, rng.Float64)}, T: span(4, 0, 1)}, func([]float64, float64) float64 { return 1 }, 1, rng)
+	g := observe(pestr.Grid{Axes: [][]float64{testkit.Fill(6, rng.Float64)}, T: span(4, 0, 1)},
+		func([]float64, float64) float64 { return 1 }, 1, rng)
 	g.Covariates = []pestr.Covariate{{Name: "c", Values: testkit.Fill(24, rng.Float64)}}
-	m, b := fit(t, pestr.Regressor{Operator: op, Select: pestr.Fixed(3)}, g), must(op.Eigenpairs(bg, 3))
+	m := fit(t, pestr.Regressor{Operator: op, Select: pestr.Fixed(3)}, g)
+	b := must(op.Eigenpairs(bg, 3))
 	z, u := denseDesign(b, asPoints(g), false)
 	coef, rss := leastSquares(z, u)
 	var want mat.Dense
@@ -159,7 +172,8 @@ func TestLeastSquaresUncertaintyMatchesTheTextbook(t *testing.T) {
 	require.NoError(t, want.Inverse(&want))
 	want.Scale(rss/20, &want)
 	assert.True(t, mat.EqualApprox(want.Slice(0, 3, 0, 3), must(m.Covariance()), 1e-10))
-	near(t, []float64{math.Sqrt(want.At(2, 2)), coef[3], math.Sqrt(want.At(3, 3))}, []float64{m.StdErrs()[2], m.Effects()[0].Value, m.Effects()[0].StdErr}, 1e-10)
+	near(t, []float64{math.Sqrt(want.At(2, 2)), coef[3], math.Sqrt(want.At(3, 3))},
+		[]float64{m.StdErrs()[2], m.Effects()[0].Value, m.Effects()[0].StdErr}, 1e-10)
 
 	const student = 2.0859634472658644 // the 97.5% point with 20 degrees of freedom
 	x := []float64{0.3}
@@ -176,5 +190,6 @@ func TestLeastSquaresUncertaintyMatchesTheTextbook(t *testing.T) {
 
 	draws := slices.Concat(must(m.Draws(bg, pestr.Grid{Axes: [][]float64{x}, T: []float64{0.1}}, 5000, 7))...)
 	assert.InEpsilon(t, variance, stat.Variance(draws, nil), 0.06)
-	assert.InDelta(t, draws[1], must(m.Draws(bg, pestr.Grid{Axes: [][]float64{{0.9, 0.3}}, T: []float64{0.1}}, 2, 7))[1][1], 1e-12)
+	assert.InDelta(t, draws[1],
+		must(m.Draws(bg, pestr.Grid{Axes: [][]float64{{0.9, 0.3}}, T: []float64{0.1}}, 2, 7))[1][1], 1e-12)
 }

@@ -21,7 +21,8 @@ func TestTheoryOfThePapersSimulation(t *testing.T) {
 }
 
 func TestInadmissibleExponents(t *testing.T) {
-	for says, e := range map[string][3]float64{"A1": {2, 2, -1}, "A2": {0.4, 2, 1}, "A3": {2, 1, 0}, "finite": {nan, 2, 0}} {
+	for says, e := range map[string][3]float64{"A1": {2, 2, -1},
+		"A2": {0.4, 2, 1}, "A3": {2, 1, 0}, "finite": {nan, 2, 0}} {
 		_, err := pestr.NewTheory(e[0], e[1], e[2])
 		assert.ErrorIs(t, err, pestr.ErrSetting)
 		assert.ErrorContains(t, err, says)

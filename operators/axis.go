@@ -77,7 +77,8 @@ func (a Axis) check() error {
 		return invalid("the axis from %g to %g is empty or unbounded; Max must exceed Min", a.Min, a.Max)
 	}
 	if (a.Lower.kind == periodic) != (a.Upper.kind == periodic) {
-		return invalid("only one end of the axis from %g to %g is periodic; set Periodic on both or on neither", a.Min, a.Max)
+		return invalid("only one end of the axis from %g to %g is periodic; set Periodic on both or on neither",
+			a.Min, a.Max)
 	}
 	if err := a.Lower.check(); err != nil {
 		return err

@@ -45,13 +45,15 @@ func (l Laplacian) Carriers(ctx context.Context, n int) ([]pestr.Carrier, error)
 // Carriers makes the operator [pestr.Drivable], unless it drifts along a periodic axis.
 func (a AdvectionDiffusion) Carriers(ctx context.Context, n int) ([]pestr.Carrier, error) {
 	lines, err := a.lines()
-	if err != nil || slices.ContainsFunc(lines, func(l line) bool { return l.Lower.kind == periodic && l.velocity != 0 }) {
+	if err != nil || slices.ContainsFunc(lines,
+		func(l line) bool { return l.Lower.kind == periodic && l.velocity != 0 }) {
 		return nil, err
 	}
 	constant := func(c float64) func(float64) float64 { return func(float64) float64 { return c } }
 	var p Product
 	for _, l := range lines {
-		p = append(p, SturmLiouville{Axis: l.Axis, Diffusivity: constant(l.diffusivity), Velocity: constant(l.velocity), Decay: constant(l.decay)})
+		p = append(p, SturmLiouville{Axis: l.Axis, Diffusivity: constant(l.diffusivity),
+			Velocity: constant(l.velocity), Decay: constant(l.decay)})
 	}
 	return p.Carriers(ctx, n)
 }

@@ -29,7 +29,8 @@ func (d Disk) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 		return nil, err
 	}
 	if !fault.Positive(d.Radius) || !fault.Finite(d.Center[:]...) {
-		return nil, invalid("the disk has Center %v and Radius %g; both must be finite, and the radius positive", d.Center, d.Radius)
+		return nil, invalid(
+			"the disk has Center %v and Radius %g; both must be finite, and the radius positive", d.Center, d.Radius)
 	}
 	h := d.Boundary.coefficient(0) * d.Radius
 	if h < -50 {
@@ -45,7 +46,8 @@ func (d Disk) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 			}
 			for _, mode := range radialModes(m, h, reach) {
 				b.modes = append(b.modes, mode)
-				if mode.sine = true; m > 0 {
+				mode.sine = true
+				if m > 0 {
 					b.modes = append(b.modes, mode)
 				}
 			}
@@ -143,7 +145,8 @@ func (b diskBasis) Eigenvalues() []float64 {
 }
 
 func (b diskBasis) Contains(x []float64) bool {
-	return len(x) == 2 && math.Hypot(x[0]-b.Center[0], x[1]-b.Center[1]) <= b.Radius*(1+1e-12)+1e-15*math.Hypot(b.Center[0], b.Center[1])
+	return len(x) == 2 &&
+		math.Hypot(x[0]-b.Center[0], x[1]-b.Center[1]) <= b.Radius*(1+1e-12)+1e-15*math.Hypot(b.Center[0], b.Center[1])
 }
 
 func (b diskBasis) Eval(dst, x []float64) {

@@ -33,9 +33,11 @@ func (l line) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 		// ∂φ/∂n + (h + pn)φ = 0.
 		drift := l.velocity / l.diffusivity
 		b.tilt = drift * length / 2
-		lower, upper := l.Lower.coefficient(-drift)*length-b.tilt, l.Upper.coefficient(drift)*length+b.tilt
+		lower := l.Lower.coefficient(-drift)*length - b.tilt
+		upper := l.Upper.coefficient(drift)*length + b.tilt
 		if min(lower, upper) < -1e4 {
-			return nil, invalid("a Robin coefficient times the length of its axis is %g; the limit is -10000", min(lower, upper))
+			return nil, invalid(
+				"a Robin coefficient times the length of its axis is %g; the limit is -10000", min(lower, upper))
 		}
 		b.waves = sturm.Constant(lower, upper, k)
 	}
@@ -48,7 +50,8 @@ func (l line) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 		b.eigenvalues[j] = l.diffusivity/length/length*(mu+float64(b.tilt*b.tilt)) + l.decay
 	}
 	if !fault.Finite(b.eigenvalues...) {
-		return nil, invalid("the eigenvalues overflow with Diffusivity %g on an axis of length %g; change the units", l.diffusivity, length)
+		return nil, invalid(
+			"the eigenvalues overflow with Diffusivity %g on an axis of length %g; change the units", l.diffusivity, length)
 	}
 	if l.Lower.kind == periodic && l.velocity != 0 {
 		return travelling{b}, nil

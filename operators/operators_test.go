@@ -38,14 +38,18 @@ func both(max float64, b Boundary) Axis { return Axis{Max: max, Lower: b, Upper:
 
 func TestEveryOperatorPassesTheCheck(t *testing.T) {
 	disk := Disk{Center: [2]float64{3, 4}, Radius: 2, Boundary: Robin(-1.3), Diffusivity: 2}
-	layers := SturmLiouville{Axis: both(2, Robin(1)), Breaks: []float64{1}, Diffusivity: func(x float64) float64 { return 1 + 9*math.Floor(x) }, Velocity: math.Sin}
-	carousel := AdvectionDiffusion{Axes: []Axis{both(1, Periodic()), both(2, NoFlux())}, Diffusivity: 0.1, Decay: 2, Velocity: []float64{3, -1}}
+	layers := SturmLiouville{Axis: both(2, Robin(1)), Breaks: []float64{1},
+		Diffusivity: func(x float64) float64 { return 1 + 9*math.Floor(x) }, Velocity: math.Sin}
+	carousel := AdvectionDiffusion{Axes: []Axis{both(1, Periodic()), both(2, NoFlux())},
+		Diffusivity: 0.1, Decay: 2, Velocity: []float64{3, -1}}
 	for i, op := range []pestr.Operator{
-		Laplacian{Axes: []Axis{both(1e-4, Periodic()), {Max: 2e-4, Upper: Dirichlet()}, both(1e-4, Robin(-5e4))}, Diffusivity: 9e-11},
+		Laplacian{Axes: []Axis{both(1e-4, Periodic()), {Max: 2e-4, Upper: Dirichlet()}, both(1e-4, Robin(-5e4))},
+			Diffusivity: 9e-11},
 		carousel, disk, layers, Disk{Radius: 1, Boundary: Dirichlet(), Diffusivity: 1},
 		SturmLiouville{Axis: both(2*math.Pi, Periodic()), Diffusivity: constant(1), Velocity: math.Sin},
 		Product{disk, layers}, Product{layers, carousel}, Reuse(basis(t, carousel, 60)),
-		RBF{Region: ell, Boundary: NoFlux(), Edges: map[int]Boundary{2: Dirichlet()}, Diffusivity: 2, Velocity: func(x, y float64) (float64, float64) { return y, x }},
+		RBF{Region: ell, Boundary: NoFlux(), Edges: map[int]Boundary{2: Dirichlet()}, Diffusivity: 2,
+			Velocity: func(x, y float64) (float64, float64) { return y, x }},
 		RBF{Region: annulus, Diffusivity: 1},
 	} {
 		assert.NoError(t, operatortest.Check(t.Context(), op, 24), "operator %d", i)
@@ -58,20 +62,27 @@ func TestReferenceSpectra(t *testing.T) {
 		op   pestr.Operator
 		want []float64
 	}{
-		{Disk{Radius: 1, Boundary: Dirichlet(), Diffusivity: 1}, []float64{5.783185962947, 14.681970642124, 14.681970642124, 26.374616427163, 26.374616427163, 30.471262343662}},
-		{Disk{Radius: 1, Diffusivity: 1}, []float64{0, 3.389957716672, 3.389957716672, 9.328363213746, 9.328363213746, 14.681970642124}},
-		{SturmLiouville{Axis: wall, Diffusivity: constant(1), Decay: func(x float64) float64 { return 1 / (x + 0.1) / (x + 0.1) }},
+		{Disk{Radius: 1, Boundary: Dirichlet(), Diffusivity: 1},
+			[]float64{5.783185962947, 14.681970642124, 14.681970642124, 26.374616427163, 26.374616427163, 30.471262343662}},
+		{Disk{Radius: 1, Diffusivity: 1},
+			[]float64{0, 3.389957716672, 3.389957716672, 9.328363213746, 9.328363213746, 14.681970642124}},
+		{SturmLiouville{Axis: wall, Diffusivity: constant(1),
+			Decay: func(x float64) float64 { return 1 / (x + 0.1) / (x + 0.1) }},
 			[]float64{1.5198658211, 4.9433098221, 10.284662645, 17.559957746}}, // Paine
 		{SturmLiouville{Axis: wall, Diffusivity: constant(1), Decay: func(x float64) float64 { return 2 * math.Cos(2*x) }},
 			[]float64{-0.110248816992, 3.917024772998, 9.047739259809}}, // Mathieu
-		{AdvectionDiffusion{Axes: []Axis{both(1, Dirichlet())}, Diffusivity: 1, Velocity: []float64{6}}, []float64{math.Pi*math.Pi + 9, 4*math.Pi*math.Pi + 9}},
-		{Laplacian{Axes: []Axis{{Max: 1, Lower: Dirichlet(), Upper: Robin(-1)}}, Diffusivity: 1}, []float64{0, 4.493409457909064 * 4.493409457909064}}, // u = x, then tan ω = ω
+		{AdvectionDiffusion{Axes: []Axis{both(1, Dirichlet())}, Diffusivity: 1, Velocity: []float64{6}},
+			[]float64{math.Pi*math.Pi + 9, 4*math.Pi*math.Pi + 9}},
+		// u = x, then tan ω = ω
+		{Laplacian{Axes: []Axis{{Max: 1, Lower: Dirichlet(), Upper: Robin(-1)}}, Diffusivity: 1},
+			[]float64{0, 4.493409457909064 * 4.493409457909064}},
 		{Laplacian{Axes: []Axis{both(1, Robin(1e-13))}, Diffusivity: 1}, []float64{2e-13}},
 	} {
 		spectrumIs(t, c.want, basis(t, c.op, len(c.want)).Eigenvalues(), 1e-10, 0)
 	}
 	psi := make([]float64, 2)
-	basis(t, AdvectionDiffusion{Axes: []Axis{both(1, Dirichlet())}, Diffusivity: 1, Velocity: []float64{6}}, 2).Eval(psi, []float64{0.3})
+	basis(t, AdvectionDiffusion{Axes: []Axis{both(1, Dirichlet())}, Diffusivity: 1, Velocity: []float64{6}},
+		2).Eval(psi, []float64{0.3})
 	assert.InEpsilon(t, math.Sqrt2*math.Exp(0.9)*math.Sin(0.6*math.Pi), psi[1], 1e-14)
 }
 
@@ -79,9 +90,12 @@ func TestReferenceSpectra(t *testing.T) {
 func TestSturmLiouvilleMatchesTheClosedForm(t *testing.T) {
 	compare := func(t require.TestingT, axis Axis, v float64, k int) {
 		exact := basis(t, AdvectionDiffusion{Axes: []Axis{axis}, Diffusivity: 0.7, Decay: 0.2, Velocity: []float64{v}}, k)
-		numeric := basis(t, SturmLiouville{Axis: axis, Diffusivity: constant(0.7), Decay: constant(0.2), Velocity: constant(v)}, k)
+		numeric := basis(t,
+			SturmLiouville{Axis: axis, Diffusivity: constant(0.7), Decay: constant(0.2), Velocity: constant(v)}, k)
 		spectrumIs(t, exact.Eigenvalues(), numeric.Eigenvalues(), 1e-10, 0.1)
-		a, b, x := make([]float64, k), make([]float64, k), []float64{axis.Min + 0.37}
+		a := make([]float64, k)
+		b := make([]float64, k)
+		x := []float64{axis.Min + 0.37}
 		exact.Eval(a, x)
 		numeric.Eval(b, x)
 		for j := 2; j < k; j++ {
@@ -91,20 +105,24 @@ func TestSturmLiouvilleMatchesTheClosedForm(t *testing.T) {
 	walls := []Boundary{Neumann(), Dirichlet(), NoFlux(), Robin(3), Robin(-2)}
 	for _, lower := range walls {
 		for _, upper := range walls {
-			t.Run(fmt.Sprint(lower, upper), func(t *testing.T) { compare(t, Axis{Min: -1, Max: 1, Lower: lower, Upper: upper}, 2.5, 100) })
+			t.Run(fmt.Sprint(lower, upper), func(t *testing.T) {
+				compare(t, Axis{Min: -1, Max: 1, Lower: lower, Upper: upper}, 2.5, 100)
+			})
 		}
 	}
 	wall := rapid.OneOf(rapid.SampledFrom(walls), rapid.Map(rapid.Float64Range(-30, 30), Robin))
 	rapid.Check(t, func(t *rapid.T) {
-		compare(t, Axis{Max: 1, Lower: wall.Draw(t, "lower"), Upper: wall.Draw(t, "upper")}, rapid.Float64Range(-25, 25).Draw(t, "v"), 6)
+		compare(t, Axis{Max: 1, Lower: wall.Draw(t, "lower"), Upper: wall.Draw(t, "upper")},
+			rapid.Float64Range(-25, 25).Draw(t, "v"), 6)
 	})
 }
 
 // The Coffey–Evans problem has triples of eigenvalues that agree to many digits.
 func TestCloseClustersKeepEveryMode(t *testing.T) {
 	const beta = 30
-	op := SturmLiouville{Axis: Axis{Min: -math.Pi / 2, Max: math.Pi / 2, Lower: Dirichlet(), Upper: Dirichlet()}, Diffusivity: constant(1),
-		Decay: func(x float64) float64 { return beta * (beta*math.Pow(math.Sin(2*x), 2) - 2*math.Cos(2*x)) }}
+	op := SturmLiouville{Axis: Axis{Min: -math.Pi / 2, Max: math.Pi / 2, Lower: Dirichlet(), Upper: Dirichlet()},
+		Diffusivity: constant(1),
+		Decay:       func(x float64) float64 { return beta * (beta*math.Pow(math.Sin(2*x), 2) - 2*math.Cos(2*x)) }}
 	require.NoError(t, operatortest.Check(t.Context(), op, 12))
 	lambda := basis(t, op, 12).Eigenvalues()
 	assert.Less(t, lambda[4]-lambda[2], 1e-6)
@@ -139,7 +157,8 @@ func TestLayersMeetTheirDispersionRelation(t *testing.T) {
 
 func TestProductsAreOrderedAndComplete(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		k, long := rapid.IntRange(1, 150).Draw(t, "k"), rapid.SampledFrom([]float64{1, 1.5, 40}).Draw(t, "length")
+		k := rapid.IntRange(1, 150).Draw(t, "k")
+		long := rapid.SampledFrom([]float64{1, 1.5, 40}).Draw(t, "length")
 		op := Laplacian{Axes: []Axis{{Max: 1}, {Max: long}, {Max: 1}}, Diffusivity: 1 / math.Pi / math.Pi}
 		b := basis(t, op, k)
 		lambda := b.Eigenvalues()
@@ -186,11 +205,16 @@ func TestBadOperators(t *testing.T) {
 		{RBF{}, "Region is nil"}, {RBF{Region: square}, "Diffusivity is 0"},
 		{RBF{Region: square, Diffusivity: 1, Tolerance: 1e-15}, "cannot be met"},
 		{RBF{Region: square, Diffusivity: 1, Edges: map[int]Boundary{4: Dirichlet()}}, "edge 4"},
-		{RBF{Region: square, DiffusivityAt: func(x, _ float64) (float64, float64, float64) { return 1, 2 * x, 1 }}, "positive definite"},
-		{RBF{Region: square, Tolerance: 1e-7, DiffusivityAt: func(x, _ float64) (float64, float64, float64) { return 1 + math.Floor(2.3*x), 0, 1 }}, "cannot be met"},
+		{RBF{Region: square, DiffusivityAt: func(x, _ float64) (float64, float64, float64) { return 1, 2 * x, 1 }},
+			"positive definite"},
+		{RBF{Region: square, Tolerance: 1e-7, DiffusivityAt: func(x, _ float64) (float64, float64,
+			float64) {
+			return 1 + math.Floor(2.3*x), 0, 1
+		}}, "cannot be met"},
 		{RBF{Region: square, Diffusivity: 1, Decay: func(_, _ float64) float64 { return nan }}, "Decay is NaN"},
 		{flow(func(x, y float64) (float64, float64) { return -y, x }, square), "no smooth potential"},
-		{flow(func(x, y float64) (float64, float64) { return -y / (x*x + y*y), x / (x*x + y*y) }, annulus), "no smooth potential"},
+		{flow(func(x, y float64) (float64, float64) { return -y / (x*x + y*y), x / (x*x + y*y) }, annulus),
+			"no smooth potential"},
 		{flow(func(_, _ float64) (float64, float64) { return 500, 0 }, square), "Péclet"},
 		{region(Polygon{}), "empty"}, {region(Ellipse{A: 1}), "semi-axes"},
 		{region(polygon(0, 0, 1, 1, 1, 0, 0, 1)), "cross"},
@@ -199,7 +223,8 @@ func TestBadOperators(t *testing.T) {
 		{region(polygon(0, 0, 1, 0, nan, 1)), "finite"},
 		{region(Perforated{square, []Region{Ellipse{[2]float64{3, 3}, 1, 1}}}), "hole 0 lies outside"},
 		{region(Perforated{square, []Region{Ellipse{[2]float64{1, 0.5}, 0.2, 0.2}}}), "cross"},
-		{region(Perforated{square, []Region{Ellipse{[2]float64{0.5, 0.5}, 0.3, 0.3}, Ellipse{[2]float64{0.5, 0.5}, 0.1, 0.1}}}), "inside another"},
+		{region(Perforated{square,
+			[]Region{Ellipse{[2]float64{0.5, 0.5}, 0.3, 0.3}, Ellipse{[2]float64{0.5, 0.5}, 0.1, 0.1}}}), "inside another"},
 	} {
 		_, err := c.op.Eigenpairs(t.Context(), 5)
 		assert.ErrorContains(t, err, c.says, "case %d", i)
@@ -207,6 +232,7 @@ func TestBadOperators(t *testing.T) {
 	_, err := Disk{Radius: 1, Diffusivity: 1}.Eigenpairs(t.Context(), 0)
 	assert.ErrorIs(t, err, pestr.ErrSetting)
 	ctx, cancel := context.WithCancel(t.Context())
-	_, err = RBF{Region: square, Diffusivity: 1, Decay: func(_, _ float64) float64 { cancel(); return 0 }}.Eigenpairs(ctx, 5)
+	_, err = RBF{Region: square, Diffusivity: 1,
+		Decay: func(_, _ float64) float64 { cancel(); return 0 }}.Eigenpairs(ctx, 5)
 	assert.ErrorIs(t, err, context.Canceled)
 }

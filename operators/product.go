@@ -32,7 +32,8 @@ func (p Product) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 	if len(p) == 1 {
 		return p[0].Eigenpairs(ctx, k)
 	}
-	factors, spectra := make([]pestr.Basis, len(p)), make([][]float64, len(p))
+	factors := make([]pestr.Basis, len(p))
+	spectra := make([][]float64, len(p))
 	asked := slices.Repeat([]int{min(k+1, int(1.4*math.Pow(float64(k), 1/float64(len(p))))+3)}, len(p))
 	for {
 		for a, op := range p {
@@ -69,7 +70,8 @@ func (p Product) check() error {
 		case nil:
 			return invalid("factor %d of the Product is nil", a)
 		case pestr.Equation, *pestr.Equation, pestr.Unsteady:
-			return invalid("factor %d of the Product is an Equation or varies in time; put the Product inside an Equation instead", a)
+			return invalid("factor %d of the Product is an Equation or varies in time; "+
+				"put the Product inside an Equation instead", a)
 		}
 	}
 	return nil
@@ -165,11 +167,13 @@ func newTensor(factors []pestr.Basis, eigenvalues []float64, index [][]int) pest
 			parts, inner = nested.Factors()
 		}
 		if _, own := factor.(evolvingTensor); parts == nil || evolver && !own {
-			t.factors, t.index = append(t.factors, factor), append(t.index, index[a])
+			t.factors = append(t.factors, factor)
+			t.index = append(t.index, index[a])
 			continue
 		}
 		for i, part := range parts {
-			t.factors, t.index = append(t.factors, part), append(t.index, indices.Gather(inner[i], index[a]))
+			t.factors = append(t.factors, part)
+			t.index = append(t.index, indices.Gather(inner[i], index[a]))
 		}
 	}
 	if evolves {

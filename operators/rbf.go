@@ -63,7 +63,8 @@ func (o RBF) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 	p, f, err := o.problem(outline, r2.Vec{X: 1}, r2.Vec{Y: 1})
 	if err == nil && o.DiffusivityAt != nil { // round Gaussians suit isotropic diffusion
 		var mean rbf.Tensor
-		if mean, err = p.MeanDiffusivity(ctx); err == nil {
+		mean, err = p.MeanDiffusivity(ctx)
+		if err == nil {
 			ex, ey := mean.Whitening()
 			p, f, err = o.problem(outline, ex, ey)
 		}
@@ -72,7 +73,8 @@ func (o RBF) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 		return nil, err
 	}
 	if f.noise > p.Tolerance {
-		return nil, fault.New(fault.ErrConvergence, "the region is so far from the origin that its coordinates are good to only %.1g of its size; move it closer, or raise Tolerance", f.noise)
+		return nil, fault.New(fault.ErrConvergence, "the region is so far from the origin that its coordinates are good "+
+			"to only %.1g of its size; move it closer, or raise Tolerance", f.noise)
 	}
 	modes, err := p.Solve(ctx, k)
 	if err != nil {
@@ -91,7 +93,8 @@ func (o RBF) check() error {
 	case !(o.Tolerance >= 0 && o.Tolerance < 1):
 		return invalid("Tolerance is %g; give a relative error, such as 1e-6, or 0 for the default", o.Tolerance)
 	case o.Tolerance > 0 && o.Tolerance < 1e-10:
-		return fault.New(fault.ErrConvergence, "the Tolerance %g cannot be met in double precision; use 1e-10 or more", o.Tolerance)
+		return fault.New(fault.ErrConvergence,
+			"the Tolerance %g cannot be met in double precision; use 1e-10 or more", o.Tolerance)
 	case o.DiffusivityAt == nil:
 		return checkDiffusivity(o.Diffusivity)
 	case o.Diffusivity != 0:
@@ -163,7 +166,8 @@ func (o RBF) coefficients(f frame, at r2.Vec) (c rbf.Coefficients, err error) {
 			"both must be finite in the whole region", v.X, v.Y, c.C, p.X, p.Y)
 	}
 	// The map A, with these rows, takes D to A·D·Aᵀ and v to A·v.
-	top, bottom := r2.Vec{X: f.ex.X, Y: f.ey.X}, r2.Vec{X: f.ex.Y, Y: f.ey.Y}
+	top := r2.Vec{X: f.ex.X, Y: f.ey.X}
+	bottom := r2.Vec{X: f.ex.Y, Y: f.ey.Y}
 	c.D = rbf.Tensor{XX: r2.Dot(top, d.Apply(top)), XY: r2.Dot(top, d.Apply(bottom)), YY: r2.Dot(bottom, d.Apply(bottom))}
 	c.V = f.linear(v)
 	return c, nil

@@ -9,7 +9,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/testkit"
 	. "github.com/pestr/pestr/operators"
 )
 
@@ -50,12 +49,12 @@ func matches(t *testing.T, op RBF, want []float64) {
 	b := basis(t, op, len(want)).(Approximate)
 	spectrumIs(t, want, b.Eigenvalues(), op.Tolerance, 1e-3*math.Abs(want[1]))
 	for j, e := range b.EigenvalueErrors() {
-		assert.InDelta(t, want[j], b.Eigenvalues()[j], 10*e+2e-11*math.Abs(want[j]), "the error estimate of eigenvalue %d", j)
+		assert.InDelta(t, want[j], b.Eigenvalues()[j], 10*e+2e-11*math.Abs(want[j]),
+			"the error estimate of eigenvalue %d", j)
 	}
 }
 
 func TestRBFMatchesKnownSpectra(t *testing.T) {
-	testkit.Slow(t)
 	turn := func(x, y float64) (float64, float64) { return 0.8*x - 0.6*y, 0.6*x + 0.8*y }
 	drum := []float64{2.53794399980, 3.65550971352, 5.17555935622, 6.53755744376, 7.24807786256} // Driscoll, 1997
 	type known struct {
@@ -63,32 +62,40 @@ func TestRBFMatchesKnownSpectra(t *testing.T) {
 		want []float64
 	}
 	cases := map[string]known{
-		"annulus": {RBF{Region: annulus, Boundary: Dirichlet(), Tolerance: 1e-6}, []float64{39.013288499003, 40.872453378664, 40.872453378664, 46.428454427220, 46.428454427220}},
-		"L":       {RBF{Region: ell, Boundary: Dirichlet(), Tolerance: 1e-5}, []float64{9.639723844022, 15.197251926454, 2 * math.Pi * math.Pi, 29.521481114145, 31.912635957138}},
-		"drum 1":  {RBF{Region: polygon(0, 0, 0, 2, 4, 6, 4, 4, 6, 4, 4, 2, 2, 2, 2, 0), Boundary: Dirichlet(), Tolerance: 1e-5}, drum},
-		"drum 2":  {RBF{Region: polygon(2, 0, 0, 2, 0, 4, 4, 4, 4, 6, 6, 4, 4, 2, 2, 2), Boundary: Dirichlet(), Tolerance: 1e-5}, drum},
+		"annulus": {RBF{Region: annulus, Boundary: Dirichlet(), Tolerance: 1e-6},
+			[]float64{39.013288499003, 40.872453378664, 40.872453378664, 46.428454427220, 46.428454427220}},
+		"L": {RBF{Region: ell, Boundary: Dirichlet(), Tolerance: 1e-5},
+			[]float64{9.639723844022, 15.197251926454, 2 * math.Pi * math.Pi, 29.521481114145, 31.912635957138}},
+		"drum 1": {RBF{Region: polygon(0, 0, 0, 2, 4, 6, 4, 4, 6, 4, 4, 2, 2, 2, 2, 0),
+			Boundary: Dirichlet(), Tolerance: 1e-5}, drum},
+		"drum 2": {RBF{Region: polygon(2, 0, 0, 2, 0, 4, 4, 4, 4, 6, 6, 4, 4, 2, 2, 2),
+			Boundary: Dirichlet(), Tolerance: 1e-5}, drum},
 	}
 	for name, b := range map[string]Boundary{"Dirichlet": Dirichlet(), "Neumann": Neumann()} {
-		cases["disk "+name] = known{RBF{Region: Ellipse{A: 1, B: 1}, Boundary: b, Tolerance: 1e-7}, basis(t, Disk{Radius: 1, Boundary: b, Diffusivity: 1}, 50).Eigenvalues()}
-		cases["rectangle "+name] = known{RBF{Region: mapped{polygon(0, 0, 1, 0, 1, 0, 2, 0, 2, 1, 0, 1, 0, 0), turn}, Boundary: b, Tolerance: 1e-7},
+		cases["disk "+name] = known{RBF{Region: Ellipse{A: 1, B: 1}, Boundary: b, Tolerance: 1e-7},
+			basis(t, Disk{Radius: 1, Boundary: b, Diffusivity: 1}, 50).Eigenvalues()}
+		cases["rectangle "+name] = known{RBF{Region: mapped{polygon(0, 0, 1, 0, 1, 0, 2, 0, 2, 1, 0, 1, 0, 0), turn},
+			Boundary: b, Tolerance: 1e-7},
 			basis(t, Laplacian{Axes: []Axis{both(2, b), both(1, b)}, Diffusivity: 1}, 50).Eigenvalues()}
 	}
 	for name, c := range cases {
 		c.op.Diffusivity = 1
 		t.Run(name, func(t *testing.T) { matches(t, c.op, c.want) })
-		c.op.Region, c.op.Diffusivity = mapped{c.op.Region, func(x, y float64) (float64, float64) { return 100 + 1e-5*x, 1e-5*y - 70 }}, 1e-10
+		c.op.Region = mapped{c.op.Region, func(x, y float64) (float64, float64) { return 100 + 1e-5*x, 1e-5*y - 70 }}
+		c.op.Diffusivity = 1e-10
 		t.Run(name+", tiny and far away", func(t *testing.T) { matches(t, c.op, c.want) })
 	}
 }
 
 func TestRBFCoefficientsAndWalls(t *testing.T) {
-	testkit.Slow(t)
 	box := polygon(0, 0, 2, 0, 2, 1, 0, 1)
 	for _, h := range []float64{3, -1.5} {
-		matches(t, RBF{Region: Ellipse{A: 2, B: 2}, Boundary: Robin(h), Diffusivity: 3, Tolerance: 1e-7}, basis(t, Disk{Radius: 2, Boundary: Robin(h), Diffusivity: 3}, 20).Eigenvalues())
+		matches(t, RBF{Region: Ellipse{A: 2, B: 2}, Boundary: Robin(h), Diffusivity: 3, Tolerance: 1e-7},
+			basis(t, Disk{Radius: 2, Boundary: Robin(h), Diffusivity: 3}, 20).Eigenvalues())
 	}
 	// Everything at once, in a problem that separates.
-	across := SturmLiouville{Axis: Axis{Max: 2, Lower: NoFlux(), Upper: Robin(2)}, Diffusivity: math.Exp, Velocity: math.Cos, Decay: math.Sin}
+	across := SturmLiouville{Axis: Axis{Max: 2, Lower: NoFlux(), Upper: Robin(2)},
+		Diffusivity: math.Exp, Velocity: math.Cos, Decay: math.Sin}
 	up := AdvectionDiffusion{Axes: []Axis{{Max: 1, Lower: Dirichlet()}}, Diffusivity: 0.2, Velocity: []float64{0.5}}
 	op := RBF{Region: box, Edges: map[int]Boundary{0: Dirichlet(), 1: Robin(2), 3: NoFlux()}, Tolerance: 1e-6,
 		DiffusivityAt: func(x, _ float64) (float64, float64, float64) { return math.Exp(x), 0, 0.2 },
@@ -105,17 +112,21 @@ func TestRBFCoefficientsAndWalls(t *testing.T) {
 	assert.InEpsilon(t, shape(exact), shape(basis(t, op, 1)), 1e-4)
 
 	// A sheared disk, with the diffusivity sheared to match.
-	matches(t, RBF{Region: mapped{Ellipse{A: 1, B: 1}, func(x, y float64) (float64, float64) { return x + 3*y, y }}, Tolerance: 1e-7,
-		DiffusivityAt: func(_, _ float64) (float64, float64, float64) { return 10, 3, 1 }}, basis(t, Disk{Radius: 1, Diffusivity: 1}, 20).Eigenvalues())
+	matches(t, RBF{Region: mapped{Ellipse{A: 1, B: 1}, func(x, y float64) (float64, float64) { return x + 3*y, y }},
+		Tolerance: 1e-7,
+		DiffusivityAt: func(_, _ float64) (float64, float64, float64) {
+			return 10, 3,
+				1
+		}}, basis(t, Disk{Radius: 1, Diffusivity: 1}, 20).Eigenvalues())
 }
 
 // A symmetric region's modes are those of its half, with each condition on the
 // axis. The halves have no slot, but a change of condition or other corners.
 func TestRBFOnASlottedPlate(t *testing.T) {
-	testkit.Slow(t)
 	var want []float64
 	for _, b := range []Boundary{Neumann(), Dirichlet()} {
-		half := RBF{Region: polygon(0, 0, 1, 0, 1, 0.4, 0.98, 0.4, 0.98, 1, 0, 1), Edges: map[int]Boundary{1: b}, Diffusivity: 1, Tolerance: 1e-5}
+		half := RBF{Region: polygon(0, 0, 1, 0, 1, 0.4, 0.98, 0.4, 0.98, 1, 0, 1),
+			Edges: map[int]Boundary{1: b}, Diffusivity: 1, Tolerance: 1e-5}
 		want = append(want, basis(t, half, 6).Eigenvalues()...)
 	}
 	slices.Sort(want)

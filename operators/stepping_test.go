@@ -57,7 +57,8 @@ func TestLinesRecoverASteppedField(t *testing.T) {
 	x := cells(200, 1)
 	const d, v, h = 0.1, 0.8, 1.0 / 200
 	t.Run("no flux", func(t *testing.T) {
-		m := recovers(t, AdvectionDiffusion{Axes: []Axis{both(1, NoFlux())}, Diffusivity: d, Velocity: []float64{v}}, [][]float64{x},
+		m := recovers(t, AdvectionDiffusion{Axes: []Axis{both(1, NoFlux())}, Diffusivity: d, Velocity: []float64{v}},
+			[][]float64{x},
 			transport(x, constant(d), constant(v), constant(0), func(u []float64, end int) float64 {
 				return u[end] * math.Exp(math.Copysign(v*h/d, float64(end)-1))
 			}))
@@ -68,32 +69,44 @@ func TestLinesRecoverASteppedField(t *testing.T) {
 		}
 	})
 	t.Run("periodic", func(t *testing.T) {
-		recovers(t, AdvectionDiffusion{Axes: []Axis{both(1, Periodic())}, Diffusivity: d, Decay: 1, Velocity: []float64{3}}, [][]float64{x},
-			transport(x, constant(d), constant(3), constant(1), func(u []float64, end int) float64 { return u[len(u)-1-end] }))
+		recovers(t, AdvectionDiffusion{Axes: []Axis{both(1, Periodic())}, Diffusivity: d,
+			Decay: 1, Velocity: []float64{3}}, [][]float64{x},
+			transport(x, constant(d), constant(3), constant(1), func(u []float64, end int) float64 {
+				return u[len(u)-1-end]
+			}))
 	})
 	t.Run("variable", func(t *testing.T) {
-		op := SturmLiouville{Axis: both(1, Dirichlet()), Diffusivity: func(x float64) float64 { return 0.05 + 0.2*x*x }, Velocity: math.Cos, Decay: math.Exp}
-		recovers(t, op, [][]float64{x}, transport(x, op.Diffusivity, op.Velocity, op.Decay, func(u []float64, end int) float64 { return -u[end] }))
+		op := SturmLiouville{Axis: both(1, Dirichlet()), Diffusivity: func(x float64) float64 { return 0.05 + 0.2*x*x },
+			Velocity: math.Cos, Decay: math.Exp}
+		recovers(t, op, [][]float64{x},
+			transport(x, op.Diffusivity, op.Velocity, op.Decay, func(u []float64, end int) float64 {
+				return -u[end]
+			}))
 	})
 }
 
 func TestPlatesRecoverASteppedField(t *testing.T) {
-	testkit.Slow(t)
 	const n, d = 100, 0.3
 	x := cells(n, 2)
 	for name, op := range map[string]pestr.Operator{
-		"square": Product{Laplacian{Axes: []Axis{{Max: 2}}, Diffusivity: d}, SturmLiouville{Axis: Axis{Max: 2}, Diffusivity: constant(d)}},
-		"disk":   Disk{Center: [2]float64{1, 1}, Radius: 1, Diffusivity: d},
-		"L":      Reuse(basis(t, RBF{Region: ell, Diffusivity: d}, 100)),
+		"square": Product{Laplacian{Axes: []Axis{{Max: 2}}, Diffusivity: d},
+			SturmLiouville{Axis: Axis{Max: 2}, Diffusivity: constant(d)}},
+		"disk": Disk{Center: [2]float64{1, 1}, Radius: 1, Diffusivity: d},
+		"L":    Reuse(basis(t, RBF{Region: ell, Diffusivity: d}, 100)),
 	} {
 		t.Run(name, func(t *testing.T) {
-			b, u, inside := basis(t, op, 1), make([]float64, n*n), make([]bool, n*n)
+			b := basis(t, op, 1)
+			u := make([]float64, n*n)
+			inside := make([]bool, n*n)
 			for i := range u {
-				if u[i], inside[i] = math.NaN(), b.Contains([]float64{x[i/n], x[i%n]}); inside[i] {
+				u[i], inside[i] = math.NaN(), b.Contains([]float64{x[i/n], x[i%n]})
+				if inside[i] {
 					u[i] = math.Exp(-12 * (math.Pow(x[i/n]-1.1, 2) + math.Pow(x[i%n]-0.55, 2)))
 				}
 			}
-			recovers(t, op, [][]float64{x, x}, testkit.March(u, times, 4e-4, func(dst, u []float64, _ float64) { testkit.Diffuse(dst, u, n, d, 2.0/n, inside) }))
+			recovers(t, op, [][]float64{x, x}, testkit.March(u, times, 4e-4, func(dst, u []float64, _ float64) {
+				testkit.Diffuse(dst, u, n, d, 2.0/n, inside)
+			}))
 		})
 	}
 }

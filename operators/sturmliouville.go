@@ -81,7 +81,8 @@ func (o SturmLiouville) problem() (sturm.Problem, error) {
 	}
 	p.Coefficients = func(s float64) (d, v, c float64, err error) {
 		x := a.Min + s*length
-		if d = o.Diffusivity(x); o.Velocity != nil {
+		d = o.Diffusivity(x)
+		if o.Velocity != nil {
 			v = o.Velocity(x)
 		}
 		if o.Decay != nil {
@@ -107,7 +108,8 @@ func (o SturmLiouville) medium() (*sturm.Medium, error) {
 		return nil, err
 	}
 	if p.Periodic && math.Abs(m.Circulation) > 1e-9 {
-		return nil, invalid("drift that goes around a periodic axis has no real modes; use AdvectionDiffusion if it is constant, or else TimeVarying")
+		return nil, invalid("drift that goes around a periodic axis has no real modes; " +
+			"use AdvectionDiffusion if it is constant, or else TimeVarying")
 	}
 	return m, checkPeclet(m.Peclet)
 }
@@ -133,7 +135,8 @@ func (b elementBasis) Quadrature(density int) (*mat.Dense, []float64) {
 	rule := b.spectrum.Rule(max(density, 1))
 	for i, s := range rule.X {
 		gain := b.medium.Gain(s)
-		rule.X[i], rule.W[i] = b.axis.Min+s*b.axis.length(), rule.W[i]*b.axis.length()/(gain*gain)
+		rule.X[i] = b.axis.Min + s*b.axis.length()
+		rule.W[i] = rule.W[i] * b.axis.length() / (gain * gain)
 	}
 	return mat.NewDense(len(rule.X), 1, rule.X), rule.W
 }

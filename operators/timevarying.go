@@ -40,7 +40,8 @@ func (o TimeVarying) at(t float64) SturmLiouville {
 		}
 		return func(x float64) float64 { return f(x, t) }
 	}
-	return SturmLiouville{Axis: o.Axis, Diffusivity: freeze(o.Diffusivity), Velocity: freeze(o.Velocity), Decay: freeze(o.Decay), Breaks: o.Breaks}
+	return SturmLiouville{Axis: o.Axis, Diffusivity: freeze(o.Diffusivity),
+		Velocity: freeze(o.Velocity), Decay: freeze(o.Decay), Breaks: o.Breaks}
 }
 
 // Eigenpairs returns the k lowest eigenpairs of the operator at its start, which

@@ -37,7 +37,9 @@ func main() {
 	var x, t, u []float64
 	for _, when := range times {
 		for _, at := range sites {
-			x, t, u = append(x, at), append(t, when), append(u, 3*math.Sin(2*at)*math.Exp(-2*when))
+			x = append(x, at)
+			t = append(t, when)
+			u = append(u, 3*math.Sin(2*at)*math.Exp(-2*when))
 		}
 	}
 	for _, data := range []pestr.Data{

@@ -31,7 +31,8 @@ func main() {
 
 // rateStudy follows the cutoff estimator over the range of Theorem 1.
 func rateStudy(replications int) *study {
-	return &study{title: "The rate, σ = 0.2", noise: 0.2, sizes: []int{200, 800, 3200, 12800, 51200}, replications: replications,
+	return &study{title: "The rate, σ = 0.2", noise: 0.2,
+		sizes: []int{200, 800, 3200, 12800, 51200}, replications: replications,
 		methods: []method{bestCutoff(paper.Rod{}, 16), selected("BIC", paper.Rod{}, pestr.BIC{})}}
 }
 
@@ -42,14 +43,17 @@ func studies(replications int) (oracle, honest []*study) {
 			methods: []method{bestCutoff(rod, 5), splines("splines", rod, true)}}
 	}
 	blind := func(title string, rod paper.Rod) *study {
-		return &study{title: title, rod: rod, noise: 0.2, sizes: []int{200, 700, 3200}, replications: (replications + 1) / 2,
-			methods: []method{selected("BIC", rod, pestr.BIC{}), splines("splines, GCV", rod, false), selected("Shrink", rod, pestr.Shrink{})}}
+		return &study{title: title, rod: rod, noise: 0.2, sizes: []int{200, 700, 3200},
+			replications: (replications + 1) / 2,
+			methods: []method{selected("BIC", rod, pestr.BIC{}), splines("splines, GCV", rod, false),
+				selected("Shrink", rod, pestr.Shrink{})}}
 	}
 	for _, noise := range []float64{0.1, 0.2, 0.3, 0.4} {
 		oracle = append(oracle, tuned(fmt.Sprintf("Tuned on the truth, σ = %g", noise), insulated, noise))
 	}
 	return oracle, []*study{blind("No method sees the truth, σ = 0.2", insulated), rateStudy(replications),
-		blind("The same with drift and Dirichlet ends", drifting), tuned("Drift and Dirichlet ends, tuned on the truth", drifting, 0.2)}
+		blind("The same with drift and Dirichlet ends", drifting), tuned(
+			"Drift and Dirichlet ends, tuned on the truth", drifting, 0.2)}
 }
 
 func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
@@ -71,8 +75,10 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 		charts = append(charts, s.chart())
 	}
 	const title = "Mean ISE of the initial state ± one standard deviation (simulated data)"
-	figure2, contest := filepath.Join(*out, "convergence.png"), filepath.Join(*out, "contest.png")
-	if err := errors.Join(figure.SaveCharts(figure2, title, 2, charts[:len(oracle)]...), figure.SaveCharts(contest, title, 2, charts[len(oracle):]...)); err != nil {
+	figure2 := filepath.Join(*out, "convergence.png")
+	contest := filepath.Join(*out, "contest.png")
+	if err := errors.Join(figure.SaveCharts(figure2, title, 2, charts[:len(oracle)]...),
+		figure.SaveCharts(contest, title, 2, charts[len(oracle):]...)); err != nil {
 		return err
 	}
 	fmt.Fprintln(stdout, "Wrote", figure2, "and", contest)
@@ -111,8 +117,10 @@ func (s *study) chart() figure.Chart {
 		c := figure.Curve{Name: method.name, Style: figure.Bars, Colour: m + 1}
 		for i, n := range s.sizes {
 			mean, sd := stat.MeanStdDev(s.ise[m][i], nil)
-			c.X, c.Y = append(c.X, float64(n)*(1+0.02*float64(m))), append(c.Y, mean)
-			c.Lo, c.Hi = append(c.Lo, max(mean-sd, slices.Min(s.ise[m][i]))), append(c.Hi, mean+sd) // a bar stops at the least value
+			c.X = append(c.X, float64(n)*(1+0.02*float64(m)))
+			c.Y = append(c.Y, mean)
+			c.Lo = append(c.Lo, max(mean-sd, slices.Min(s.ise[m][i])))
+			c.Hi = append(c.Hi, mean+sd) // a bar stops at the least value
 			if m == 0 {
 				theory.X = append(theory.X, float64(n))
 				theory.Y = append(theory.Y, stat.Mean(s.ise[0][last], nil)*math.Sqrt(float64(s.sizes[last])/float64(n)))

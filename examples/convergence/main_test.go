@@ -12,8 +12,8 @@ import (
 	"github.com/pestr/pestr/internal/testkit"
 )
 
-func TestTheRateIsThatOfTheorem1(t *testing.T) {
-	testkit.Slow(t)
+func TestStudyTheRateIsThatOfTheorem1(t *testing.T) {
+	testkit.Study(t)
 	s := rateStudy(100)
 	require.NoError(t, s.run(t.Context(), nil))
 	assert.InDelta(t, -0.5, s.slope(0), 0.07)

@@ -43,7 +43,8 @@ func bestCutoff(rod paper.Rod, most int) method {
 		least := math.Inf(1)
 		for k := 1; k <= most && err == nil; k++ {
 			var m *pestr.Model
-			if m, err = a.Fit(ctx, pestr.Fixed(k)); err == nil {
+			m, err = a.Fit(ctx, pestr.Fixed(k))
+			if err == nil {
 				least = min(least, paper.ISE(m.Coefficients()))
 			}
 		}
@@ -131,7 +132,8 @@ func (s *study) run(ctx context.Context, progress func(done, total int)) error {
 func (s *study) slope(m int) float64 {
 	var x, y []float64
 	for i, n := range s.sizes {
-		x, y = append(x, math.Log(float64(n))), append(y, math.Log(stat.Mean(s.ise[m][i], nil)))
+		x = append(x, math.Log(float64(n)))
+		y = append(y, math.Log(stat.Mean(s.ise[m][i], nil)))
 	}
 	_, slope := stat.LinearRegression(x, y, nil, false)
 	return slope

@@ -69,7 +69,8 @@ func lesson(ctx context.Context, out io.Writer, picture string) error {
 	}
 	fmt.Fprintf(out, "B = %.3g ± %.1g, and the readings were simulated with %g.\n", c.Theta[0], c.StdErr[0], trueB)
 
-	chart, x := figure.Chart{XLabel: "x", YLabel: "height"}, tutorial.Span(300, 0, 1)
+	chart := figure.Chart{XLabel: "x", YLabel: "height"}
+	x := tutorial.Span(300, 0, 1)
 	for i, t := range []float64{0, 1, 10} {
 		band, err := tutorial.Band(fmt.Sprintf("t = %g", t), i+1, c.Model, x, t)
 		if err != nil {

@@ -19,7 +19,9 @@ type layout struct {
 }
 
 func (l layout) columns() []int {
-	return slices.DeleteFunc(slices.Concat([]int{l.time, l.date}, l.coordinates, l.values), func(i int) bool { return i < 0 })
+	return slices.DeleteFunc(slices.Concat([]int{l.time, l.date}, l.coordinates, l.values), func(i int) bool {
+		return i < 0
+	})
 }
 
 // one returns the single column with the name given by a flag, or else with one
@@ -32,7 +34,8 @@ func one(h table.Header, flag, given string, usual ...string) (int, error) {
 	if len(found) == 0 {
 		return 0, fmt.Errorf("no column is called %s; name it with -%s", strings.Join(usual, " or "), flag)
 	} else if len(found) > 1 {
-		return 0, fmt.Errorf("columns %d and %d are both called %q; rename one, or give the exact name with -%s", found[0]+1, found[1]+1, h[found[0]], flag)
+		return 0, fmt.Errorf("columns %d and %d are both called %q; rename one, or give the exact name with -%s",
+			found[0]+1, found[1]+1, h[found[0]], flag)
 	}
 	return found[0], nil
 }
@@ -47,7 +50,8 @@ func (o options) findLayout(h table.Header) (l layout, err error) {
 		}
 	}
 	usual := []string{"t", "time", "timestamp", "datetime", "date/time", "date"}
-	if i := slices.IndexFunc(free, func(name string) bool { return strings.HasPrefix(strings.ToLower(name), "time") }); i >= 0 {
+	if i := slices.IndexFunc(free,
+		func(name string) bool { return strings.HasPrefix(strings.ToLower(name), "time") }); i >= 0 {
 		usual = append(usual, free[i])
 		if slices.ContainsFunc(free.Find("t"), func(i int) bool { return free[i][0] == 'T' }) {
 			usual = usual[1:]
@@ -56,15 +60,19 @@ func (o options) findLayout(h table.Header) (l layout, err error) {
 	if l.time, err = one(free, "t", o.time, usual...); err != nil {
 		return l, err
 	}
-	if l.date = append(h.Find("date"), -1)[0]; l.date == l.time {
+	l.date = append(h.Find("date"), -1)[0]
+	if l.date == l.time {
 		l.date = -1
 	}
-	if l.sensors = o.sensors; o.sensors != nil {
+	l.sensors = o.sensors
+	if o.sensors != nil {
 		return l, l.findSensors(h)
 	}
-	if l.coordinates, l.values, err = o.findLong(h); err != nil && l.headedByPositions(h) {
+	l.coordinates, l.values, err = o.findLong(h)
+	if err != nil && l.headedByPositions(h) {
 		return l, nil
-	} else if all := append([]int{l.time}, append(l.coordinates, l.values...)...); err == nil && len(slices.Compact(slices.Sorted(slices.Values(all)))) < len(all) {
+	} else if all := append([]int{l.time}, append(l.coordinates, l.values...)...); err == nil &&
+		len(slices.Compact(slices.Sorted(slices.Values(all)))) < len(all) {
 		err = errors.New("one column is used twice; check -x, -y, -z, -t and -u")
 	}
 	return l, err
@@ -73,7 +81,8 @@ func (o options) findLayout(h table.Header) (l layout, err error) {
 func (o options) findLong(h table.Header) (coordinates, values []int, err error) {
 	for a, name := range []string{"x", "y", "z"} {
 		given := o.coordinates[a]
-		if given == "" && (h.Find(name) == nil || strings.EqualFold(name, o.value) || slices.ContainsFunc(o.coordinates[:], func(other string) bool { return strings.EqualFold(name, other) })) {
+		if given == "" && (h.Find(name) == nil || strings.EqualFold(name, o.value) ||
+			slices.ContainsFunc(o.coordinates[:], func(other string) bool { return strings.EqualFold(name, other) })) {
 			continue
 		}
 		i, err := one(h, name, given, name)
@@ -83,7 +92,8 @@ func (o options) findLong(h table.Header) (coordinates, values []int, err error)
 		coordinates = append(coordinates, i)
 	}
 	if coordinates == nil {
-		return nil, nil, errors.New("no column is called x; name it with -x, or give the sensors of a wide table with -positions")
+		return nil, nil, errors.New(
+			"no column is called x; name it with -x, or give the sensors of a wide table with -positions")
 	}
 	u, err := one(h, "u", o.value, "u", "value")
 	return coordinates, []int{u}, err
@@ -101,8 +111,10 @@ func (l layout) others(h table.Header) (columns []int) {
 
 func (l *layout) findSensors(h table.Header) error {
 	if l.sensors[0].name == "" {
-		if l.values = l.others(h); len(l.values) != len(l.sensors) {
-			return fmt.Errorf("-positions has %d places, but there are %d columns besides the time; name the ones to use, as in -positions a=0.1,b=0.4", len(l.sensors), len(l.values))
+		l.values = l.others(h)
+		if len(l.values) != len(l.sensors) {
+			return fmt.Errorf("-positions has %d places, but there are %d columns besides the time; name the ones to use, "+
+				"as in -positions a=0.1,b=0.4", len(l.sensors), len(l.values))
 		}
 		return nil
 	}

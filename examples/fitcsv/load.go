@@ -45,7 +45,8 @@ func load(o options) (*input, error) {
 	in := &input{path: cmp.Or(o.path, "the sample")}
 	var b []byte
 	if o.path == "" {
-		if b = sample(); o.domain == nil && !o.ends {
+		b = sample()
+		if o.domain == nil && !o.ends {
 			o.domain = []operators.Axis{{Max: 1}}
 		}
 	} else if file, err := os.Open(o.path); err != nil {
@@ -74,7 +75,8 @@ func (in *input) explain(err error) error {
 
 // sample simulates a warm patch on an insulated rod, with D = 0.02 m²/s.
 func sample() []byte {
-	rng, b := rand.New(rand.NewPCG(1, 1)), []byte("Simulated readings\nx (m),t (s),u (°C)\n")
+	rng := rand.New(rand.NewPCG(1, 1))
+	b := []byte("Simulated readings\nx (m),t (s),u (°C)\n")
 	for i := range 41 * 15 {
 		x, t, u := (float64(i%15)+0.5)/15, float64(i/15)/10, 20.0
 		for k, a := range []float64{1.5, -2, -2.2, -0.3, 0.9} {
@@ -94,7 +96,8 @@ func (in *input) read(b []byte, o options) error {
 	}
 	l, why := o.findLayout(t.Header)
 	if err != nil {
-		return fmt.Errorf("line %d has the columns %.60q, but %w", t.Line, t.Header[:min(len(t.Header), 30)], cmp.Or(why, errors.New("no data follows")))
+		return fmt.Errorf("line %d has the columns %.60q, but %w", t.Line, t.Header[:min(len(t.Header), 30)],
+			cmp.Or(why, errors.New("no data follows")))
 	}
 	c, err := t.Read(l.columns())
 	if err != nil {
@@ -122,9 +125,11 @@ func (in *input) read(b []byte, o options) error {
 			if math.IsNaN(r.u) {
 				continue
 			} else if math.IsNaN(r.t + r.x[0] + r.x[1] + r.x[2]) {
-				return fmt.Errorf("line %d has a reading, but its time or place is missing; fill it in, or remove the row", line)
+				return fmt.Errorf("line %d has a reading, but its time or place is missing; fill it in, or remove the row",
+					line)
 			} else if in.readings = append(in.readings, r); r.u == -9999 || r.u == -999 {
-				return fmt.Errorf("line %d, column %q: %g usually marks a gap; pass -missing with it as the file spells it, or change it a little if it is real", line, c.Header[i], r.u)
+				return fmt.Errorf("line %d, column %q: %g usually marks a gap; pass -missing with it as the file spells it, "+
+					"or change it a little if it is real", line, c.Header[i], r.u)
 			}
 		}
 	}
@@ -135,13 +140,16 @@ func (in *input) read(b []byte, o options) error {
 }
 
 func (in *input) describe(c *table.Columns, l layout) {
-	if in.dim = len(l.coordinates); l.sensors != nil {
+	in.dim = len(l.coordinates)
+	if l.sensors != nil {
 		in.dim = len(l.sensors[0].at)
-		in.names, in.units = slices.Clone([]string{"x", "y", "z"}[:in.dim]), make([]string, in.dim)
+		in.names = slices.Clone([]string{"x", "y", "z"}[:in.dim])
+		in.units = make([]string, in.dim)
 	}
 	for _, i := range append(slices.Clone(l.coordinates), l.time, l.values[0]) {
 		name, _ := c.Split(i)
-		in.names, in.units = append(in.names, name), append(in.units, c.Unit(i))
+		in.names = append(in.names, name)
+		in.units = append(in.units, c.Unit(i))
 	}
 	if l.sensors != nil {
 		in.names[in.dim+1] = "reading"
@@ -150,10 +158,12 @@ func (in *input) describe(c *table.Columns, l layout) {
 		in.names[in.dim], in.units[in.dim] = "time from the start", "s"
 	}
 	if in.times.MaybeDays {
-		in.warnings = append(in.warnings, "The times look like a spreadsheet's day numbers. If they are, D is per day; call the column date to have it per second.")
+		in.warnings = append(in.warnings, "The times look like a spreadsheet's day numbers. If they are, D is per day; "+
+			"call the column date to have it per second.")
 	}
 	if len(slices.Compact(slices.Clone(in.units[:in.dim]))) > 1 {
-		in.warnings = append(in.warnings, fmt.Sprintf("The coordinates have the units %q, and are not converted.", in.units[:in.dim]))
+		in.warnings = append(in.warnings,
+			fmt.Sprintf("The coordinates have the units %q, and are not converted.", in.units[:in.dim]))
 	}
 }
 
@@ -189,15 +199,19 @@ func (in *input) pose(o options) error {
 	}
 	for a := range in.dim {
 		axis := operators.Axis{Lower: wall, Upper: wall}
-		if axis.Min, axis.Max = extent(in.readings, func(r reading) float64 { return r.x[a] }); o.domain != nil {
+		axis.Min, axis.Max = extent(in.readings, func(r reading) float64 { return r.x[a] })
+		if o.domain != nil {
 			axis.Min, axis.Max = o.domain[a].Min, o.domain[a].Max
 		} else if axis.Min == axis.Max {
 			return fmt.Errorf("every reading has %s = %g; give the domain with -domain", in.names[a], axis.Min)
 		} else if !o.ends {
-			in.warnings = append(in.warnings, fmt.Sprintf("The walls were put at the outermost readings, %s = %g and %g. If they lie elsewhere, give -domain.", in.names[a], axis.Min, axis.Max))
+			in.warnings = append(in.warnings, fmt.Sprintf("The walls were put at the outermost readings, %s = %g and %g. "+
+				"If they lie elsewhere, give -domain.", in.names[a], axis.Min, axis.Max))
 		}
-		if i := slices.IndexFunc(in.readings, func(r reading) bool { return r.x[a] < axis.Min || r.x[a] > axis.Max }); i >= 0 {
-			return fmt.Errorf("line %d: %s = %g is outside -domain %g:%g; check its units", in.readings[i].line, in.names[a], in.readings[i].x[a], axis.Min, axis.Max)
+		if i := slices.IndexFunc(in.readings,
+			func(r reading) bool { return r.x[a] < axis.Min || r.x[a] > axis.Max }); i >= 0 {
+			return fmt.Errorf("line %d: %s = %g is outside -domain %g:%g; check its units", in.readings[i].line,
+				in.names[a], in.readings[i].x[a], axis.Min, axis.Max)
 		}
 		in.domain = append(in.domain, axis)
 	}
@@ -206,7 +220,8 @@ func (in *input) pose(o options) error {
 			return err
 		}
 	}
-	if in.origin, _ = extent(in.readings, timeOf); o.origin > in.origin {
+	in.origin, _ = extent(in.readings, timeOf)
+	if o.origin > in.origin {
 		return fmt.Errorf("-origin %g is after the first reading, at %g", o.origin, in.origin)
 	} else if !math.IsNaN(o.origin) {
 		in.origin = o.origin
@@ -231,11 +246,15 @@ func (in *input) splitEnds() error {
 		}
 		return i >= 0
 	})
-	from, to, all := max(slices.Min(in.ends[0].T), slices.Min(in.ends[1].T)), min(slices.Max(in.ends[0].T), slices.Max(in.ends[1].T)), len(in.readings)
-	if in.readings = slices.DeleteFunc(in.readings, func(r reading) bool { return r.t < from || r.t > to }); len(in.readings) == 0 {
+	from := max(slices.Min(in.ends[0].T), slices.Min(in.ends[1].T))
+	to := min(slices.Max(in.ends[0].T), slices.Max(in.ends[1].T))
+	all := len(in.readings)
+	in.readings = slices.DeleteFunc(in.readings, func(r reading) bool { return r.t < from || r.t > to })
+	if len(in.readings) == 0 {
 		return errors.New("-ends needs readings between the outermost sensors, at times that both of those cover")
 	} else if dropped := all - len(in.readings); dropped > 0 {
-		in.warnings = append(in.warnings, fmt.Sprintf("%d readings were left out, because an end sensor does not cover their times.", dropped))
+		in.warnings = append(in.warnings,
+			fmt.Sprintf("%d readings were left out, because an end sensor does not cover their times.", dropped))
 	}
 	return nil
 }
@@ -243,17 +262,23 @@ func (in *input) splitEnds() error {
 // layOut returns a Series, which is much faster, if the readings mostly repeat
 // the same sites. A second reading at one place and time opens a new row.
 func (in *input) layOut() pestr.Data {
-	sites, rows, cells := map[[3]float64]int{}, map[float64]int{}, map[[2]int]float64{}
+	sites := map[[3]float64]int{}
+	rows := map[float64]int{}
+	cells := map[[2]int]float64{}
 	var p pestr.Points
 	var places, siteList, times []float64
 	for _, r := range in.readings {
-		places, p.T, p.U = append(places, r.x[:in.dim]...), append(p.T, r.t), append(p.U, r.u)
+		places = append(places, r.x[:in.dim]...)
+		p.T = append(p.T, r.t)
+		p.U = append(p.U, r.u)
 		if _, known := sites[r.x]; !known {
-			sites[r.x], siteList = len(sites), append(siteList, r.x[:in.dim]...)
+			sites[r.x] = len(sites)
+			siteList = append(siteList, r.x[:in.dim]...)
 		}
 		row, known := rows[r.t]
 		if _, taken := cells[[2]int{row, sites[r.x]}]; !known || taken {
-			rows[r.t], times = len(times), append(times, r.t)
+			rows[r.t] = len(times)
+			times = append(times, r.t)
 		}
 		cells[[2]int{rows[r.t], sites[r.x]}] = r.u
 	}

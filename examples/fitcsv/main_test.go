@@ -56,11 +56,13 @@ func tables(clock func(row int) string) (long, wide string) {
 	for row := range 30 {
 		wide += clock(row)
 		for i, x := range places {
-			cell := fmt.Sprintf("%.4f", 5+3*math.Cos(math.Pi*x)*math.Exp(-trueD*math.Pi*math.Pi*21600*float64(row))+0.01*rng.NormFloat64())
+			cell := fmt.Sprintf(
+				"%.4f", 5+3*math.Cos(math.Pi*x)*math.Exp(-trueD*math.Pi*math.Pi*21600*float64(row))+0.01*rng.NormFloat64())
 			if row == 3 && i == 2 {
 				cell = "NA"
 			}
-			long, wide = long+fmt.Sprintf("%g,%s,%s\n", x, clock(row), cell), wide+","+cell
+			long = long + fmt.Sprintf("%g,%s,%s\n", x, clock(row), cell)
+			wide = wide + "," + cell
 		}
 		wide += "\n"
 	}
@@ -113,8 +115,12 @@ func TestResavedFilesGiveTheSameResult(t *testing.T) {
 		"quoted commas": func(s string) string {
 			return replace(".", ",")(regexp.MustCompile(`[^,\n]+`).ReplaceAllString(s, `"$0"`))
 		},
-		"thousands":      func(s string) string { return regexp.MustCompile(`([,\n]\d+)(\d00),`).ReplaceAllString(s, `$1 $2,`) },
-		"titles":         func(s string) string { return "sep=,\nRun 7, t and u of the 5\" pipe,,\nDate,2024-02-01\n\n" + s },
+		"thousands": func(s string) string {
+			return regexp.MustCompile(`([,\n]\d+)(\d00),`).ReplaceAllString(s, `$1 $2,`)
+		},
+		"titles": func(s string) string {
+			return "sep=,\nRun 7, t and u of the 5\" pipe,,\nDate,2024-02-01\n\n" + s
+		},
 		"capitals":       header(strings.ToUpper),
 		"a row of units": header(func(s string) string { return s + "\nm,s,K" }),
 		"blank rows":     replace("\n", "\n\n,,\n"),
@@ -125,12 +131,14 @@ func TestResavedFilesGiveTheSameResult(t *testing.T) {
 	} {
 		same(name, resave(long), resave(wide))
 	}
-	for _, layout := range []string{time.RFC3339, "2006-01-02 15:04:05.000", "1/2/06 15:04", "02.01.2006 15:04", "01/02/2006 3:04:05 PM", "2-Jan-2006 15:04", `"Jan 2, 2006 15:04"`, "2006/01/02 15:04", "20060102T150405"} {
+	for _, layout := range []string{time.RFC3339, "2006-01-02 15:04:05.000", "1/2/06 15:04", "02.01.2006 15:04",
+		"01/02/2006 3:04:05 PM", "2-Jan-2006 15:04", `"Jan 2, 2006 15:04"`, "2006/01/02 15:04", "20060102T150405"} {
 		long, wide := tables(dated(25, layout)) // it crosses a leap day
 		same(layout, long, wide)
 	}
 	long, wide = tables(dated(25, "02/01/2006,15:04"))
-	same("a date and a time", strings.Replace(long, ",t,", ",Date,Time,", 1), strings.Replace(wide, "t,", "Date,Time,", 1))
+	same("a date and a time", strings.Replace(long, ",t,", ",Date,Time,", 1),
+		strings.Replace(wide, "t,", "Date,Time,", 1))
 	long, wide = tables(func(row int) string { return fmt.Sprint(45347 + float64(row)/4) })
 	same("day numbers", strings.Replace(long, ",t,", ",date,", 1), strings.Replace(wide, "t,", "date,", 1))
 	long, wide = tables(dated(2, "02/01/2006 15:04"))
@@ -207,15 +215,17 @@ func TestTheSimulatedSample(t *testing.T) {
 	assert.Empty(t, r.Warnings)
 }
 
-func TestTheSoilAtFargo(t *testing.T) {
-	r, err := execute("-ends", "-positions", "T40cm=0.4,T50cm=0.5,T60cm=0.6,T80cm=0.8,T100cm=1,T125cm=1.25,T150cm=1.5,T175cm=1.75,T200cm=2,T225cm=2.25",
+func TestRealSoilAtFargo(t *testing.T) {
+	r, err := execute("-ends", "-positions",
+		"T40cm=0.4,T50cm=0.5,T60cm=0.6,T80cm=0.8,T100cm=1,T125cm=1.25,T150cm=1.5,T175cm=1.75,T200cm=2,T225cm=2.25",
 		testkit.Data(t, "soil_fargo", "fargo_hourly_deep_soil_temperature.csv"))
 	require.NoError(t, err)
 	assert.InEpsilon(t, 3.05e-7, r.D, 0.03)
 }
 
 func FuzzRead(f *testing.F) {
-	for _, seed := range []string{"x,t,u\n0,0,1\n", "Title\n\"x (m)\";t;u\n1,5;1.2.2024 3:04 pm;1.234,5\n", "date\ttime\t1\t2\n2024-01-01\t10:00+01:00\tNA\t3\n", "\xff\xfex\x00"} {
+	for _, seed := range []string{"x,t,u\n0,0,1\n", "Title\n\"x (m)\";t;u\n1,5;1.2.2024 3:04 pm;1.234,5\n",
+		"date\ttime\t1\t2\n2024-01-01\t10:00+01:00\tNA\t3\n", "\xff\xfex\x00"} {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, b []byte) {

@@ -39,15 +39,19 @@ func parse(args []string, stderr io.Writer) (o options, err error) {
 	}
 	flags.StringVar(&o.time, "t", "", "the `column` of times (default: t, time, timestamp or date)")
 	flags.StringVar(&o.value, "u", "", "the `column` of readings in a long table (default: u or value)")
-	flags.Func("positions", "the `places` of the sensors of a wide table: 0.1,0.4 in column order, or name=0.1,name=0.4; x:y in 2-D", o.setSensors)
+	flags.Func("positions", "the `places` of the sensors of a wide table: 0.1,0.4 in column order, "+
+		"or name=0.1,name=0.4; x:y in 2-D", o.setSensors)
 	flags.Func("domain", "the range of each axis, as `min:max,min:max` (default: that of the data)", o.setDomain)
 	flags.StringVar(&o.boundary, "boundary", "", "neumann, dirichlet or periodic (default: neumann)")
 	flags.BoolVar(&o.ends, "ends", false, "take the two outermost sensors of a line as its boundary values")
-	cli.PositiveVar(flags, &o.d, "D", "the `diffusivity`, in the file's length² over its time, or over seconds for dates (default: estimate it)")
+	cli.PositiveVar(flags, &o.d,
+		"D", "the `diffusivity`, in the file's length² over its time, or over seconds for dates (default: estimate it)")
 	flags.IntVar(&o.modes, "modes", 0, "the number of modes (default: choose by BIC)")
-	flags.BoolVar(&o.shrink, "shrink", false, "shrink the modes rather than cut them off, for better intervals at early times")
+	flags.BoolVar(&o.shrink,
+		"shrink", false, "shrink the modes rather than cut them off, for better intervals at early times")
 	o.origin = math.NaN()
-	flags.Func("origin", "the `time` of the initial state; for dates, in seconds from the first (default: the first time)", func(text string) error {
+	flags.Func("origin", "the `time` of the initial state; for dates, in seconds from the first (default: "+
+		"the first time)", func(text string) error {
 		v, err := cli.Numbers(text, "\n")
 		o.origin = append(v, 0)[0]
 		return err
@@ -55,12 +59,14 @@ func parse(args []string, stderr io.Writer) (o options, err error) {
 	flags.Float64Var(&o.level, "level", 0.95, "the level of the intervals")
 	flags.StringVar(&o.table.Dates, "dates", "", "the `order` of dates that the file does not settle: dmy, mdy or ymd")
 	flags.StringVar(&o.table.Decimal, "decimal", "", "the decimal `mark`, if the file does not settle it")
-	flags.StringVar(&o.table.Encoding, "encoding", "", "the code `page` of a file that is not Unicode (default: windows-1252)")
+	flags.StringVar(&o.table.Encoding,
+		"encoding", "", "the code `page` of a file that is not Unicode (default: windows-1252)")
 	flags.Func("missing", "more comma-separated `marks` of a missing value, such as -9999", func(text string) error {
 		o.table.Missing = append(o.table.Missing, strings.Split(text, ",")...)
 		return nil
 	})
-	flags.StringVar(&o.out, "out", "", "write predictions, a plot and the results to this `folder` (default: none for a file, out for the sample)")
+	flags.StringVar(&o.out, "out",
+		"", "write predictions, a plot and the results to this `folder` (default: none for a file, out for the sample)")
 	flags.BoolVar(&o.json, "json", false, "print the results as JSON")
 	paths, err := cli.Parse(flags, args)
 	switch {
@@ -89,7 +95,8 @@ func (o *options) setSensors(text string) (err error) {
 		if s.at, err = cli.Numbers(item, ":"); err != nil {
 			return err
 		}
-		if o.sensors = append(o.sensors, s); len(s.at) > 3 || len(s.at) != len(o.sensors[0].at) || (s.name == "") != (o.sensors[0].name == "") {
+		o.sensors = append(o.sensors, s)
+		if len(s.at) > 3 || len(s.at) != len(o.sensors[0].at) || (s.name == "") != (o.sensors[0].name == "") {
 			return errors.New("give every sensor the same one to three coordinates, and name all of them or none")
 		}
 	}

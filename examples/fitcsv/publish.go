@@ -29,12 +29,16 @@ func predict(m *pestr.Model, x []float64, t, level float64) (p prediction, err e
 }
 
 // publish prints the result and, given a folder, writes it with the predictions.
-func publish(ctx context.Context, o options, in *input, m *pestr.Model, d *pestr.Diagnosis, r *report.Result, stdout, stderr io.Writer) error {
-	if r.Simulated = o.path == ""; !r.Simulated {
+func publish(
+	ctx context.Context, o options, in *input, m *pestr.Model, d *pestr.Diagnosis, r *report.Result, stdout, stderr io.Writer,
+) error {
+	r.Simulated = o.path == ""
+	if !r.Simulated {
 		r.Files = append(r.Files, o.path)
 	}
 	if d.Warnings != nil {
-		r.Warnings = append(r.Warnings, fmt.Sprintf("The readings depart from this diffusion (p = %.1g, for %.2g%% of the RSS), so D is less sure than its standard error says. "+
+		r.Warnings = append(r.Warnings, fmt.Sprintf("The readings depart from this diffusion (p = %.1g, "+
+			"for %.2g%% of the RSS), so D is less sure than its standard error says. "+
 			"Check -D, -domain and -boundary, and the sensors' offsets.", d.PValue, 100*d.Excess))
 	}
 	r.Warnings = append(r.Warnings, in.warnings...)
@@ -43,12 +47,13 @@ func publish(ctx context.Context, o options, in *input, m *pestr.Model, d *pestr
 	}
 	fitted := make([]prediction, len(in.readings))
 	const step = 256
-	err := parallel.Each(ctx, parallel.Pool{Progress: cli.Progress(stderr, "Predicting")}, parallel.Blocks(len(fitted), step), func(task int) (err error) {
-		for i := task * step; i < min((task+1)*step, len(fitted)) && err == nil; i++ {
-			fitted[i], err = predict(m, in.readings[i].x[:in.dim], in.readings[i].t, o.level)
-		}
-		return err
-	})
+	err := parallel.Each(ctx, parallel.Pool{Progress: cli.Progress(stderr, "Predicting")},
+		parallel.Blocks(len(fitted), step), func(task int) (err error) {
+			for i := task * step; i < min((task+1)*step, len(fitted)) && err == nil; i++ {
+				fitted[i], err = predict(m, in.readings[i].x[:in.dim], in.readings[i].t, o.level)
+			}
+			return err
+		})
 	if err != nil {
 		return err
 	}
@@ -76,7 +81,8 @@ func (in *input) savePredictions(o options, fitted []prediction) error {
 			row = append(row, report.Number(v).String())
 		}
 		if dated {
-			row = append(row, in.times.Epoch.Add(time.Duration(math.Round(r.t*1e6))*time.Microsecond).Format("2006-01-02 15:04:05.999999"))
+			row = append(row, in.times.Epoch.Add(time.Duration(math.Round(r.t*1e6))*time.Microsecond).Format(
+				"2006-01-02 15:04:05.999999"))
 		}
 		rows = append(rows, row)
 	}
@@ -88,7 +94,8 @@ func (in *input) savePredictions(o options, fitted []prediction) error {
 func (in *input) savePlot(o options, m *pestr.Model, fitted []prediction, r *report.Result) error {
 	first, last := extent(in.readings, timeOf)
 	value := in.label(in.dim + 1)
-	profiles := figure.Chart{Title: fmt.Sprintf("The field, with %g%% bands", 100*o.level), XLabel: in.label(0), YLabel: value}
+	profiles := figure.Chart{Title: fmt.Sprintf("The field, with %g%% bands", 100*o.level),
+		XLabel: in.label(0), YLabel: value}
 	var x []float64
 	for _, axis := range in.domain {
 		x = append(x, (axis.Min+axis.Max)/2)
@@ -98,13 +105,16 @@ func (in *input) savePlot(o options, m *pestr.Model, fitted []prediction, r *rep
 	}
 	for n, share := range []float64{0, 0.1, 0.35, 1} {
 		t := first + share*(last-first)
-		c := figure.Curve{Name: fmt.Sprintf("t = %.4g", t), Colour: n + 1, X: floats.Span(make([]float64, 150), in.domain[0].Min, in.domain[0].Max)}
+		c := figure.Curve{Name: fmt.Sprintf("t = %.4g", t), Colour: n + 1,
+			X: floats.Span(make([]float64, 150), in.domain[0].Min, in.domain[0].Max)}
 		for _, x[0] = range c.X {
 			p, err := predict(m, x, min(t, last), o.level)
 			if err != nil {
 				return err
 			}
-			c.Y, c.Lo, c.Hi = append(c.Y, p.u), append(c.Lo, p.lo), append(c.Hi, p.hi)
+			c.Y = append(c.Y, p.u)
+			c.Lo = append(c.Lo, p.lo)
+			c.Hi = append(c.Hi, p.hi)
 		}
 		profiles.Curves = append(profiles.Curves, c)
 	}
@@ -122,10 +132,12 @@ func (in *input) agreement(fitted []prediction) figure.Chart {
 	if !ok || len(series.T) < 8 {
 		dots := figure.Curve{Style: figure.Dots, Colour: 1}
 		for i := 0; i < len(fitted); i += 1 + len(fitted)/mostDots {
-			dots.X, dots.Y = append(dots.X, fitted[i].u), append(dots.Y, in.readings[i].u)
+			dots.X = append(dots.X, fitted[i].u)
+			dots.Y = append(dots.Y, in.readings[i].u)
 		}
 		ends := []float64{slices.Min(dots.X), slices.Max(dots.X)}
-		return figure.Chart{Title: "Readings against the fit", XLabel: "fitted", YLabel: value, Curves: []figure.Curve{dots, {Style: figure.Dashed, X: ends, Y: ends}}}
+		return figure.Chart{Title: "Readings against the fit", XLabel: "fitted", YLabel: value,
+			Curves: []figure.Curve{dots, {Style: figure.Dashed, X: ends, Y: ends}}}
 	}
 	chart := figure.Chart{Title: "Readings and the fit", XLabel: in.label(in.dim), YLabel: value}
 	sites, _ := series.Sites.Dims()
@@ -141,11 +153,15 @@ func (in *input) agreement(fitted []prediction) figure.Chart {
 			}
 		}
 		slices.SortFunc(own, func(i, j int) int { return cmp.Compare(in.readings[i].t, in.readings[j].t) })
-		dots, line := figure.Curve{Style: figure.Dots, Colour: n + 1}, figure.Curve{Name: fmt.Sprintf("at %.4g", site[:in.dim]), Colour: n + 1}
+		dots := figure.Curve{Style: figure.Dots, Colour: n + 1}
+		line := figure.Curve{Name: fmt.Sprintf("at %.4g", site[:in.dim]), Colour: n + 1}
 		for j := 0; j < len(own); j += 1 + 3*len(own)/mostDots {
-			dots.X, dots.Y, line.Y = append(dots.X, in.readings[own[j]].t), append(dots.Y, in.readings[own[j]].u), append(line.Y, fitted[own[j]].u)
+			dots.X = append(dots.X, in.readings[own[j]].t)
+			dots.Y = append(dots.Y, in.readings[own[j]].u)
+			line.Y = append(line.Y, fitted[own[j]].u)
 		}
-		line.X, chart.Curves = dots.X, append(chart.Curves, dots)
+		line.X = dots.X
+		chart.Curves = append(chart.Curves, dots)
 		chart.Curves = append(chart.Curves, line)
 	}
 	return chart

@@ -23,12 +23,15 @@ func (a analysis) compareWithSplines(ctx context.Context, out io.Writer) error {
 	if len(a.T) < 2 {
 		return errors.New("-compare needs at least two frames")
 	}
-	model, err := pestr.Regressor{Operator: operators.Laplacian{Axes: a.domain, Diffusivity: d}, Select: pestr.AxisBIC{MaxK: []int{20, 20}}, Origin: a.origin}.Fit(ctx, a.Grid)
+	model, err := pestr.Regressor{Operator: operators.Laplacian{Axes: a.domain, Diffusivity: d},
+		Select: pestr.AxisBIC{MaxK: []int{20, 20}}, Origin: a.origin}.Fit(ctx, a.Grid)
 	if err != nil {
 		return err
 	}
-	wall := map[operators.Boundary]spline.Wall{operators.Dirichlet(): spline.Dirichlet, operators.Periodic(): spline.Periodic}[a.domain[0].Lower]
-	space := spline.NewSpace(d, spline.Axis{Min: a.origin, Max: last, Size: 9}, spline.Axis{Max: a.domain[0].Max, Size: 9, Wall: wall}, spline.Axis{Max: a.domain[1].Max, Size: 9, Wall: wall})
+	wall := map[operators.Boundary]spline.Wall{operators.Dirichlet(): spline.Dirichlet,
+		operators.Periodic(): spline.Periodic}[a.domain[0].Lower]
+	space := spline.NewSpace(d, spline.Axis{Min: a.origin, Max: last, Size: 9},
+		spline.Axis{Max: a.domain[0].Max, Size: 9, Wall: wall}, spline.Axis{Max: a.domain[1].Max, Size: 9, Wall: wall})
 	tuned, err := space.Grid(a.Grid).Tune(ctx, nil)
 	if err != nil {
 		return err
@@ -45,12 +48,15 @@ func (a analysis) compareWithSplines(ctx context.Context, out io.Writer) error {
 	}
 
 	w := tabwriter.NewWriter(out, 0, 0, 3, ' ', 0)
-	fmt.Fprintf(w, "\n\tmodes\tsplines\nparameters\t%d×%d = %d\t9³ = %d (%.0f effective)\n", model.Cutoffs()[0], model.Cutoffs()[1], model.K(), space.Size(), tuned.DOF)
+	fmt.Fprintf(w, "\n\tmodes\tsplines\nparameters\t%d×%d = %d\t9³ = %d (%.0f effective)\n",
+		model.Cutoffs()[0], model.Cutoffs()[1], model.K(), space.Size(), tuned.DOF)
 	for _, f := range frames {
 		observed := a.frame(a.U, f)
-		fmt.Fprintf(w, "RMS residual at %.4g s\t%.4g\t%.4g\n", a.T[f], math.Sqrt(meanSquare(observed, a.frame(modes, f))), math.Sqrt(meanSquare(observed, a.frame(splines, f))))
+		fmt.Fprintf(w, "RMS residual at %.4g s\t%.4g\t%.4g\n", a.T[f], math.Sqrt(meanSquare(observed, a.frame(modes, f))),
+			math.Sqrt(meanSquare(observed, a.frame(splines, f))))
 	}
-	fmt.Fprintf(w, "RMS residual of all frames\t%.4g\t%.4g\n", math.Sqrt(meanSquare(a.U, modes)), math.Sqrt(meanSquare(a.U, splines)))
+	fmt.Fprintf(w, "RMS residual of all frames\t%.4g\t%.4g\n", math.Sqrt(meanSquare(a.U, modes)),
+		math.Sqrt(meanSquare(a.U, splines)))
 	if a.result.Simulated {
 		var truth []float64
 		for _, y := range a.Axes[0] {
@@ -59,9 +65,11 @@ func (a analysis) compareWithSplines(ctx context.Context, out io.Writer) error {
 			}
 		}
 		area := a.domain[0].Max * a.domain[1].Max
-		fmt.Fprintf(w, "ISE of the initial state (µm²)\t%.4g\t%.4g\n", area*meanSquare(truth, a.frame(modes, len(a.T))), area*meanSquare(truth, a.frame(splines, len(a.T))))
+		fmt.Fprintf(w, "ISE of the initial state (µm²)\t%.4g\t%.4g\n", area*meanSquare(truth, a.frame(modes, len(a.T))),
+			area*meanSquare(truth, a.frame(splines, len(a.T))))
 	}
-	if w.Flush(); !tuned.Interior {
+	w.Flush()
+	if !tuned.Interior {
 		fmt.Fprintln(out, "Warning: the best weights for the splines lie beyond the range that was searched.")
 	}
 	return a.saveMaps("compare.png", "Eigenmodes against penalised splines",

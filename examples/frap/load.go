@@ -75,8 +75,10 @@ func (r *recording) read(ctx context.Context, o options) (err error) {
 		if err != nil {
 			return err
 		}
-		if first := append(repeats, s)[0]; o.dt == 0 && o.times == nil && !floats.EqualApprox(s.Times, first.Times, 0.02) || o.pixel == 0 && s.PixelX != first.PixelX {
-			return fmt.Errorf("%s and %s differ in their frames, times or pixel size, so they cannot be averaged", s.Files[0], first.Files[0])
+		if first := append(repeats, s)[0]; o.dt == 0 && o.times == nil &&
+			!floats.EqualApprox(s.Times, first.Times, 0.02) || o.pixel == 0 && s.PixelX != first.PixelX {
+			return fmt.Errorf("%s and %s differ in their frames, times or pixel size, so they cannot be averaged",
+				s.Files[0], first.Files[0])
 		}
 		s.Warnings, repeats = append(s.Warnings, warnings...), append(repeats, s)
 	}
@@ -84,7 +86,8 @@ func (r *recording) read(ctx context.Context, o options) (err error) {
 		return err
 	}
 	s := repeats[0]
-	if r.U, r.files, r.warnings = s.Pixels, s.Files, s.Warnings; o.flat == nil && o.corrections.PreBleach == 0 {
+	r.U, r.files, r.warnings = s.Pixels, s.Files, s.Warnings
+	if o.flat == nil && o.corrections.PreBleach == 0 {
 		r.unit = "counts"
 	}
 	if err := errors.Join(r.setAxes(s, o), r.setTimes(s, o)); err != nil {
@@ -98,9 +101,11 @@ func (r *recording) setAxes(s *stack.Stack, o options) error {
 	if o.pixel > 0 {
 		s.PixelX, s.PixelY, s.PixelSource = o.pixel, o.pixel, "-pixel"
 	} else if s.PixelX == 0 {
-		return fmt.Errorf("%s has no pixel size in ImageJ or OME metadata, and a resolution in DPI is not one; give it with -pixel", s.Files[0])
+		return fmt.Errorf("%s has no pixel size in ImageJ or OME metadata, and a resolution in DPI is not one; "+
+			"give it with -pixel", s.Files[0])
 	}
-	o.read.Notes("%d frames of %d×%d pixels. A pixel is %.5g × %.5g µm, from %s.", s.Frames, s.Width, s.Height, s.PixelX, s.PixelY, s.PixelSource)
+	o.read.Notes("%d frames of %d×%d pixels. A pixel is %.5g × %.5g µm, from %s.", s.Frames,
+		s.Width, s.Height, s.PixelX, s.PixelY, s.PixelSource)
 	r.Axes = [][]float64{make([]float64, s.Height), make([]float64, s.Width)}
 	for a, size := range []float64{s.PixelY, s.PixelX} {
 		for i := range r.Axes[a] {

@@ -19,6 +19,8 @@ import (
 	"github.com/pestr/pestr/internal/testkit"
 )
 
+func TestMain(m *testing.M) { testkit.Main(m) }
+
 type result struct {
 	D, RSS, Noise float64
 	K, N          int
@@ -33,8 +35,10 @@ type result struct {
 func execute(t *testing.T, flags string, paths ...string) (r result, err error) {
 	var out, notes bytes.Buffer
 	r.dir = t.TempDir()
-	err = run(context.Background(), slices.Concat(strings.Fields(flags), []string{"-json", "-out", r.dir}, paths), &out, &notes)
-	if r.notes = notes.String(); out.Len() > 0 {
+	err = run(context.Background(), slices.Concat(strings.Fields(flags), []string{"-json", "-out", r.dir}, paths),
+		&out, &notes)
+	r.notes = notes.String()
+	if out.Len() > 0 {
 		require.NoError(t, json.Unmarshal(out.Bytes(), &r))
 	}
 	return r, err
@@ -57,24 +61,35 @@ type microscope struct {
 
 const width, height, frames = 96, 80, 25
 
+// recoveries keeps the mobile part of each bleach, which takes long to simulate.
+var recoveries = map[microscope][]float64{}
+
 func (m microscope) record() tifftest.File {
 	rng, bleach := testkit.Rand(m.seed), make([]float64, width*height)
 	times := make([]float64, frames)
 	for i := range bleach {
 		r := math.Hypot(float64(i%width)-52, float64(i/width)-37) / 7
-		if bleach[i] = 0.7 * math.Exp(-r*r/2); m.disk {
+		bleach[i] = 0.7 * math.Exp(-r*r/2)
+		if m.disk {
 			bleach[i] = 0.35 * math.Erfc(4*(r-1.6))
 		}
 	}
 	for f := range times {
 		times[f] = 0.4 * float64(f+1)
 	}
-	mobile := testkit.March(bleach, times, 0.02, func(dst, u []float64, _ float64) { testkit.Diffuse(dst, u, width, m.d, 0.5, nil) })
-	hot, file := rng.Perm(width * height)[:m.hot], tifftest.File{Width: width, Height: height}
+	spread := microscope{d: m.d, disk: m.disk}
+	if recoveries[spread] == nil {
+		diffuse := func(dst, u []float64, _ float64) { testkit.Diffuse(dst, u, width, m.d, 0.5, nil) }
+		recoveries[spread] = testkit.March(bleach, times, 0.02, diffuse)
+	}
+	mobile := recoveries[spread]
+	hot := rng.Perm(width * height)[:m.hot]
+	file := tifftest.File{Width: width, Height: height}
 	for f := -m.pre; f < frames; f++ {
 		page := make([]float64, len(bleach))
 		for i := range page {
-			light := 2000 * (1 - m.lamp*(math.Pow(float64(i%width)/width-0.3, 2)+float64(i/width)/height/2)) * (1 - m.fade*float64(f+m.pre)/float64(frames+m.pre))
+			light := 2000 * (1 - m.lamp*(math.Pow(float64(i%width)/width-0.3,
+				2)+float64(i/width)/height/2)) * (1 - m.fade*float64(f+m.pre)/float64(frames+m.pre))
 			if f >= 0 {
 				light *= 1 - m.immobile*bleach[i] - (1-m.immobile)*mobile[f*len(page)+i]
 			}
@@ -95,10 +110,10 @@ func write(t *testing.T, dir, name string, file tifftest.File) string {
 }
 
 func TestCorrectionsRecoverTheTruth(t *testing.T) {
-	testkit.Slow(t)
 	for seed, disk := range []bool{false, true} {
 		m := microscope{d: 2.5, immobile: 0.2, lamp: 0.25, fade: 0.2, pre: 3, hot: 80, disk: disk, seed: uint64(seed)}
-		r := succeed(t, "-pixel 0.5 -dt 0.4 -dark 100 -pre 3 -fade -mask -static", write(t, t.TempDir(), "a.tif", m.record()))
+		r := succeed(t, "-pixel 0.5 -dt 0.4 -dark 100 -pre 3 -fade -mask -static",
+			write(t, t.TempDir(), "a.tif", m.record()))
 		t.Logf("D = %.4f, immobile fraction %.4f", r.D, r.Immobile)
 		assert.InEpsilon(t, m.d, r.D, 0.03)
 		assert.InDelta(t, m.immobile, r.Immobile, 0.03)
@@ -118,14 +133,16 @@ func TestOneRecordingInManyForms(t *testing.T) {
 	want := succeed(t, fixed+"-pixel 0.5 -dt 0.4", plain)
 
 	for f, page := range file.Pages {
-		write(t, dir, fmt.Sprintf("t%d.TIF", f), tifftest.File{Width: width, Height: height, Pages: [][]float64{page}, DateTime: fmt.Sprintf("2024:01:01 10:00:%02d", f%20)})
+		write(t, dir, fmt.Sprintf("t%d.TIF", f), tifftest.File{Width: width, Height: height, Pages: [][]float64{page},
+			DateTime: fmt.Sprintf("2024:01:01 10:00:%02d", f%20)})
 	}
 	r := succeed(t, fixed+"-pixel 0.5 -dt 0.4", dir)
 	assert.Equal(t, want.RSS, r.RSS)
 	assert.Contains(t, r.notes, "t9.TIF t10.TIF")
 	assert.Contains(t, r.notes, "t20.TIF is dated before")
 
-	hyperstack := tifftest.File{Width: width, Height: height, Resolution: [2]uint64{2, 1}, Description: "ImageJ=1.54\nimages=50\nchannels=2\nframes=25\nunit=micron\nfinterval=0.4"}
+	hyperstack := tifftest.File{Width: width, Height: height, Resolution: [2]uint64{2, 1},
+		Description: "ImageJ=1.54\nimages=50\nchannels=2\nframes=25\nunit=micron\nfinterval=0.4"}
 	for _, page := range file.Pages {
 		hyperstack.Pages = append(hyperstack.Pages, make([]float64, len(page)), page)
 	}
@@ -144,7 +161,8 @@ func TestOneRecordingInManyForms(t *testing.T) {
 
 	assert.Equal(t, 60*50*frames, succeed(t, fixed+"-pixel 0.5 -dt 0.4 -crop 20,10,60,50", plain).N)
 	other := write(t, t.TempDir(), "b.tif", microscope{d: 2.5, seed: 9}.record())
-	assert.InEpsilon(t, succeed(t, "-pixel 0.5 -dt 0.4", plain).Noise/math.Sqrt2, succeed(t, "-pixel 0.5 -dt 0.4 -average", plain, other).Noise, 0.01)
+	assert.InEpsilon(t, succeed(t, "-pixel 0.5 -dt 0.4", plain).Noise/math.Sqrt2,
+		succeed(t, "-pixel 0.5 -dt 0.4 -average", plain, other).Noise, 0.01)
 }
 
 func TestNoDiffusionGivesNoNumber(t *testing.T) {
@@ -168,7 +186,8 @@ func TestUnconfirmedDiffusionGivesNoNumber(t *testing.T) {
 func TestBadInput(t *testing.T) {
 	dir := t.TempDir()
 	small := tifftest.File{Width: 4, Height: 3, Pages: [][]float64{make([]float64, 12)}, Resolution: [2]uint64{72, 1}}
-	a, b := write(t, dir, "a.tif", small), write(t, dir, "b.tif", tifftest.File{Width: 3, Height: 4, Pages: small.Pages})
+	a := write(t, dir, "a.tif", small)
+	b := write(t, dir, "b.tif", tifftest.File{Width: 3, Height: 4, Pages: small.Pages})
 	cut := filepath.Join(dir, "cut.tif")
 	require.NoError(t, os.WriteFile(cut, small.Bytes()[:40], 0o666))
 	for says, args := range map[string][]string{
@@ -191,7 +210,6 @@ func TestBadInput(t *testing.T) {
 }
 
 func TestTheSimulatedExperimentAndTheComparison(t *testing.T) {
-	testkit.Slow(t)
 	r := succeed(t, "-compare")
 	assert.InEpsilon(t, 89, r.D, 0.01)
 	assert.Equal(t, 6553600, r.N)
@@ -202,13 +220,15 @@ func TestTheSimulatedExperimentAndTheComparison(t *testing.T) {
 	assert.NotContains(t, r.notes, "Warning")
 }
 
-func TestTheLeedsRecording(t *testing.T) {
+func TestRealLeedsRecording(t *testing.T) {
 	var files []string
 	for name := range strings.FieldsSeq("10s 20s 30s 40s 50s 1m 1m30s 2m 2m30s 3m 3m30s 4m 4m30s 5m 6m") {
 		files = append(files, testkit.Data(t, "frap_leeds", name+".tif"))
 	}
-	assert.InEpsilon(t, 7.577174608e9, succeed(t, "-pixel 0.3185 -D 1.78 -modes 400 -times 0,10,20,30,40,50,80,110,140,170,200,230,260,290,350", files...).RSS, 1e-9)
-	r := succeed(t, "-pixel 0.3185 -dark 203 -static", append(files, "-flat", testkit.Data(t, "frap_leeds", "prima.tif"))...)
+	assert.InEpsilon(t, 7.577174608e9, succeed(t,
+		"-pixel 0.3185 -D 1.78 -modes 400 -times 0,10,20,30,40,50,80,110,140,170,200,230,260,290,350", files...).RSS, 1e-9)
+	r := succeed(t, "-pixel 0.3185 -dark 203 -static",
+		append(files, "-flat", testkit.Data(t, "frap_leeds", "prima.tif"))...)
 	t.Logf("D = %.4f", r.D)
 	assert.InDelta(t, 1.8, r.D, 0.15)
 	assert.Contains(t, r.notes, "from the files' DateTime tags")

@@ -31,7 +31,9 @@ type analysis struct {
 // publish completes the result, writes the files, and prints it.
 func (a analysis) publish(ctx context.Context, stdout, stderr io.Writer) error {
 	r := a.result
-	r.Simulated, r.Files, r.Warnings = a.files == nil, append(r.Files, a.files...), append(r.Warnings, a.warnings...)
+	r.Simulated = a.files == nil
+	r.Files = append(r.Files, a.files...)
+	r.Warnings = append(r.Warnings, a.warnings...)
 	spot, err := frap.FindSpot(ctx, a.model, a.Grid)
 	if err == nil && a.d == 0 && r.Err() == nil {
 		err = a.checkStability(ctx)
@@ -40,10 +42,12 @@ func (a analysis) publish(ctx context.Context, stdout, stderr io.Writer) error {
 		return err
 	}
 	if a.static && r.Err() == nil {
-		if r.Immobile = report.Number(spot.Immobile); a.unit == "counts" {
+		r.Immobile = report.Number(spot.Immobile)
+		if a.unit == "counts" {
 			r.Warnings = append(r.Warnings, "Without -pre or -flat, uneven lighting counts toward the immobile fraction.")
 		} else if math.Abs(spot.Immobile-0.5) > 0.53 {
-			r.Warnings = append(r.Warnings, "The immobile fraction is not between 0 and 1, so the static field holds something else, such as a change in the lighting.")
+			r.Warnings = append(r.Warnings, "The immobile fraction is not between 0 and 1, "+
+				"so the static field holds something else, such as a change in the lighting.")
 		}
 	}
 	if err := cmp.Or(a.saveFrames(), a.saveRecovery(spot), r.Save(a.out), r.Print(stdout, a.json)); err != nil {
@@ -74,16 +78,23 @@ func (a analysis) checkStability(ctx context.Context) error {
 	}
 	withdraw := func(why string) {
 		r.Warnings = append(r.Warnings, why)
-		r.D, r.StdErr, r.Halves, r.Bands = report.Number(math.NaN()), report.Number(math.NaN()), r.Halves[:0], r.Bands[:0]
+		r.D = report.Number(math.NaN())
+		r.StdErr = report.Number(math.NaN())
+		r.Halves = r.Halves[:0]
+		r.Bands = r.Bands[:0]
 	}
-	halves, bands = slices.DeleteFunc(halves, math.IsNaN), slices.DeleteFunc(bands, math.IsNaN)
+	halves = slices.DeleteFunc(halves, math.IsNaN)
+	bands = slices.DeleteFunc(bands, math.IsNaN)
 	switch spread := slices.Max(append(bands, 1)) / slices.Min(append(bands, 1)); {
 	case len(halves)+len(bands) == 0:
-		withdraw("No half of the frames and no band of modes gives D to within a third. Record for longer, or use -average.")
+		withdraw("No half of the frames and no band of modes gives D to within a third. Record for longer, " +
+			"or use -average.")
 	case spread > 5: // fading makes every mode decay at one rate, so its "D" falls with the band
-		withdraw(fmt.Sprintf("The bands of modes disagree on D by a factor of %.0f, so the change is not diffusion. Try -static and -fade.", spread))
+		withdraw(fmt.Sprintf("The bands of modes disagree on D by a factor of %.0f, so the change is not diffusion. "+
+			"Try -static and -fade.", spread))
 	case spread > 1.25:
-		r.Warnings = append(r.Warnings, fmt.Sprintf("D differs by %.0f%% between the bands of modes. Take that, and not the standard error, as its uncertainty.", 100*(spread-1)))
+		r.Warnings = append(r.Warnings, fmt.Sprintf("D differs by %.0f%% between the bands of modes. Take that, "+
+			"and not the standard error, as its uncertainty.", 100*(spread-1)))
 	}
 	return err
 }
@@ -128,14 +139,17 @@ func (a analysis) title(what string) string {
 }
 
 func (a analysis) saveMaps(name, title string, rows ...figure.Row) error {
-	return figure.Maps{Title: a.title(title), XLabel: "x (µm)", YLabel: "y (µm)", X: [2]float64{0, a.domain[1].Max}, Y: [2]float64{0, a.domain[0].Max},
+	return figure.Maps{Title: a.title(title), XLabel: "x (µm)", YLabel: "y (µm)",
+		X: [2]float64{0, a.domain[1].Max}, Y: [2]float64{0, a.domain[0].Max},
 		Columns: len(a.Axes[1]), YDown: true, Rows: rows}.Save(filepath.Join(a.out, name))
 }
 
 func (a analysis) saveFrames() error {
 	frames := a.shown()
 	return a.saveMaps("frap.png", "Recovery after photobleaching",
-		a.row("Observed", frames, a.U, false), a.row("Fitted", frames, a.fitted, false), a.row("Residual", frames, a.fitted, true))
+		a.row("Observed", frames, a.U, false),
+		a.row("Fitted", frames, a.fitted, false),
+		a.row("Residual", frames, a.fitted, true))
 }
 
 // saveRecovery writes the mean of the spot against time.
@@ -148,10 +162,13 @@ func (a analysis) saveRecovery(spot *frap.Spot) error {
 		for i, u := range a.frame(a.U, f) {
 			region[i] = region[i] && u == u
 		}
-		observed.Y, fitted.Y = append(observed.Y, frap.Mean(a.frame(a.U, f), region)), append(fitted.Y, frap.Mean(a.frame(a.fitted, f), region))
-		rows = append(rows, []string{report.Number(t).String(), report.Number(observed.Y[f]).String(), report.Number(fitted.Y[f]).String()})
+		observed.Y = append(observed.Y, frap.Mean(a.frame(a.U, f), region))
+		fitted.Y = append(fitted.Y, frap.Mean(a.frame(a.fitted, f), region))
+		rows = append(rows,
+			[]string{report.Number(t).String(), report.Number(observed.Y[f]).String(), report.Number(fitted.Y[f]).String()})
 	}
 	return cmp.Or(report.SaveCSV(filepath.Join(a.out, "recovery.csv"), rows),
 		figure.SaveCharts(filepath.Join(a.out, "recovery.png"), a.title("Recovery curve"), 1,
-			figure.Chart{XLabel: "time (s)", YLabel: "mean of the spot, " + a.unit, Curves: []figure.Curve{fitted, observed}}))
+			figure.Chart{XLabel: "time (s)", YLabel: "mean of the spot, " + a.unit,
+				Curves: []figure.Curve{fitted, observed}}))
 }

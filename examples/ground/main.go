@@ -35,7 +35,8 @@ func temperature(depth []float64, day float64) float64 {
 }
 
 func lesson(ctx context.Context, out io.Writer, picture string) error {
-	depths, days := []float64{0, 0.3, 0.6, 1, 1.5, 2.2, 3}, tutorial.Span(731, 0, 730)
+	depths := []float64{0, 0.3, 0.6, 1, 1.5, 2.2, 3}
+	days := tutorial.Span(731, 0, 730)
 	all := tutorial.Observe(tutorial.Line(depths), days, temperature, 0.1).U.(*mat.Dense)
 	top, bottom := mat.Col(nil, 0, all), mat.Col(nil, 6, all)
 	for day := 200; day < 215; day++ {
@@ -62,10 +63,12 @@ func lesson(ctx context.Context, out io.Writer, picture string) error {
 		if err != nil {
 			return err
 		}
-		history.Curves = append(history.Curves, figure.Curve{Style: figure.Dots, Colour: i + 1, X: days, Y: mat.Col(nil, sensor, all)},
+		history.Curves = append(history.Curves,
+			figure.Curve{Style: figure.Dots, Colour: i + 1, X: days, Y: mat.Col(nil, sensor, all)},
 			figure.Curve{Name: fmt.Sprint(depths[sensor], " m"), Colour: i + 1, X: days, Y: fitted})
 	}
-	profiles, x := figure.Chart{Title: "Profiles: the fit, and dashed, the truth", XLabel: "depth (m)", YLabel: "°C"}, tutorial.Span(100, 0, 3)
+	profiles := figure.Chart{Title: "Profiles: the fit, and dashed, the truth", XLabel: "depth (m)", YLabel: "°C"}
+	x := tutorial.Span(100, 0, 3)
 	for i, day := range []float64{0, 91, 182, 273} {
 		band, err := tutorial.Band(fmt.Sprint("day ", day), i+1, c.Model, x, day)
 		if err != nil {

@@ -40,7 +40,8 @@ func lesson(ctx context.Context, out io.Writer, picture string) error {
 	data := tutorial.Observe(tutorial.Line(sites), tutorial.Span(7, 2, 8), front, 0.02)
 
 	diffusion := operators.Laplacian{Axes: []operators.Axis{{Max: length}}, Diffusivity: diffusivity}
-	fisher := pestr.Equation{Operator: diffusion, Reaction: func(u float64, _ []float64, _ float64) float64 { return growth * u * (1 - u) }}
+	fisher := pestr.Equation{Operator: diffusion,
+		Reaction: func(u float64, _ []float64, _ float64) float64 { return growth * u * (1 - u) }}
 
 	x := tutorial.Span(200, 0, length)
 	start := figure.Chart{Title: "Year 0, before any survey", XLabel: "km", YLabel: "density"}
@@ -66,7 +67,8 @@ func lesson(ctx context.Context, out io.Writer, picture string) error {
 		if err != nil {
 			return err
 		}
-		surveys.Curves = append(surveys.Curves, figure.Curve{Style: figure.Dots, Colour: i + 3, X: sites, Y: mat.Row(nil, row, data.U)}, band)
+		surveys.Curves = append(surveys.Curves,
+			figure.Curve{Style: figure.Dots, Colour: i + 3, X: sites, Y: mat.Row(nil, row, data.U)}, band)
 	}
 	return figure.SaveCharts(picture, "An invasion front traced back to its start (simulated data)", 2, surveys, start)
 }

@@ -48,7 +48,8 @@ func lesson(ctx context.Context, out io.Writer, picture string) error {
 	if err != nil {
 		return err
 	}
-	fmt.Fprintf(out, "The lowest eigenvalue is %.5f D, against the published 9.63972 D.\n", basis.Eigenvalues()[0]/diffusivity)
+	fmt.Fprintf(out, "The lowest eigenvalue is %.5f D, against the published 9.63972 D.\n",
+		basis.Eigenvalues()[0]/diffusivity)
 
 	var sensors []float64
 	for rng := rand.New(rand.NewPCG(1, 1)); len(sensors) < 2*120; {
@@ -65,7 +66,8 @@ func lesson(ctx context.Context, out io.Writer, picture string) error {
 	if err != nil {
 		return err
 	}
-	fmt.Fprintf(out, "From simulated readings with noise of 0.5 K, the initial state is off by %.1f K.\n", math.Sqrt(ise/3))
+	fmt.Fprintf(out, "From simulated readings with noise of 0.5 K, the initial state is off by %.1f K.\n",
+		math.Sqrt(ise/3))
 
 	fitted := tutorial.Field(model)
 	rows := []figure.Row{{Label: "K above the edges", Diverging: true}, {Label: "error, K", Diverging: true}}
@@ -74,6 +76,7 @@ func lesson(ctx context.Context, out io.Writer, picture string) error {
 		rows[1].Panels = append(rows[1].Panels, tutorial.Picture(fmt.Sprintf("Error, %g s", t),
 			func(x []float64, t float64) float64 { return fitted(x, t) - heat(x, t) }, t, 2, 2, 80))
 	}
-	return figure.Maps{Title: "Heat in an L-shaped plate, from 120 sensors (simulated data)", XLabel: "x (m)", YLabel: "y (m)",
+	return figure.Maps{Title: "Heat in an L-shaped plate, from 120 sensors (simulated data)",
+		XLabel: "x (m)", YLabel: "y (m)",
 		X: [2]float64{0, 2}, Y: [2]float64{0, 2}, Columns: 80, Rows: rows}.Save(picture)
 }

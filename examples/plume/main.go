@@ -37,7 +37,8 @@ const (
 // plume is the solution in an unbounded aquifer, in mg/L.
 func plume(x []float64, t float64) float64 {
 	variance := 15*15 + 2*dispersion*t
-	return 10 * 15 * 15 / variance * math.Exp(-(math.Pow(x[0]-spillX-drift*t, 2)+math.Pow(x[1]-spillY, 2))/(2*variance)-decay*t)
+	return 10 * 15 * 15 / variance * math.Exp(-(math.Pow(x[0]-spillX-drift*t,
+		2)+math.Pow(x[1]-spillY, 2))/(2*variance)-decay*t)
 }
 
 func lesson(ctx context.Context, out io.Writer, picture string) error {
@@ -64,12 +65,15 @@ func lesson(ctx context.Context, out io.Writer, picture string) error {
 		return err
 	}
 	peak := floats.MaxIdx(initial)
-	fmt.Fprintf(out, "The simulated spill was at (%.0f, %.0f) m, and the fit puts it at (%.0f, %.0f) m.\n", spillX, spillY, x[peak/len(y)], y[peak%len(y)])
+	fmt.Fprintf(out, "The simulated spill was at (%.0f, %.0f) m, and the fit puts it at (%.0f, %.0f) m.\n",
+		spillX, spillY, x[peak/len(y)], y[peak%len(y)])
 
 	rows := []figure.Row{{Label: "mg/L"}, {Label: "mg/L"}}
 	for _, day := range []float64{0, 10, 60} {
-		rows[0].Panels = append(rows[0].Panels, tutorial.Picture(fmt.Sprintf("True, day %g", day), plume, day, width, height, 120))
-		rows[1].Panels = append(rows[1].Panels, tutorial.Picture(fmt.Sprintf("Fitted, day %g", day), tutorial.Field(model), day, width, height, 120))
+		rows[0].Panels = append(rows[0].Panels,
+			tutorial.Picture(fmt.Sprintf("True, day %g", day), plume, day, width, height, 120))
+		rows[1].Panels = append(rows[1].Panels,
+			tutorial.Picture(fmt.Sprintf("Fitted, day %g", day), tutorial.Field(model), day, width, height, 120))
 	}
 	return figure.Maps{Title: "A plume traced back from 200 wells (simulated data)", XLabel: "x (m)", YLabel: "y (m)",
 		X: [2]float64{0, width}, Y: [2]float64{0, height}, Columns: 120, Rows: rows}.Save(picture)

@@ -49,7 +49,8 @@ func fill(v []float64, next func() float64) []float64 {
 }
 
 func points(n int) pestr.Points {
-	return pestr.Points{X: mat.NewDense(n, 2, fill(make([]float64, 2*n), rng.Float64)), T: fill(make([]float64, n), rng.Float64), U: fill(make([]float64, n), rng.NormFloat64)}
+	return pestr.Points{X: mat.NewDense(n, 2, fill(make([]float64, 2*n), rng.Float64)),
+		T: fill(make([]float64, n), rng.Float64), U: fill(make([]float64, n), rng.NormFloat64)}
 }
 
 // fit returns the best of three times, as NumPy's side does.
@@ -75,7 +76,8 @@ func numpy(ctx context.Context, python, name string) (float64, error) {
 	cmd.Stderr = &stderr
 	out, err := cmd.Output()
 	if err != nil {
-		return 0, fmt.Errorf("%s: %w\n%sInstall numpy and scipy, name another Python with -python, or pass -python ''", python, err, stderr.String())
+		return 0, fmt.Errorf("%s: %w\n%sInstall numpy and scipy, name another Python with -python, or pass -python ''",
+			python, err, stderr.String())
 	}
 	return strconv.ParseFloat(strings.TrimSpace(string(out)), 64)
 }
@@ -88,7 +90,8 @@ func stream(ctx context.Context, rows int, progress func(done, total int)) (mega
 	p := points(batch)
 	for done := batch; done <= rows && err == nil; done += batch {
 		fill(p.U, rng.Float64)
-		if err = a.Add(ctx, p); progress != nil {
+		err = a.Add(ctx, p)
+		if progress != nil {
 			progress(done, rows)
 		}
 	}
@@ -102,8 +105,10 @@ func stream(ctx context.Context, rows int, progress func(done, total int)) (mega
 
 func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 	flags := cli.Flags("speed [flags]", stderr)
-	python := flags.String("python", "/usr/bin/python3", "the `program` that has numpy and scipy; empty to leave NumPy out")
-	long := flags.Bool("long", true, "include the closed form as printed, ten million rows and the stream, which take minutes")
+	python := flags.String(
+		"python", "/usr/bin/python3", "the `program` that has numpy and scipy; empty to leave NumPy out")
+	long := flags.Bool(
+		"long", true, "include the closed form as printed, ten million rows and the stream, which take minutes")
 	if err := cli.NoArguments(flags, args); err != nil {
 		return err
 	}
@@ -113,7 +118,8 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 		if err != nil {
 			return err
 		}
-		fmt.Fprintf(stdout, "Streaming 100,000,000 rows at K = 50: %.0f s, %.0f MB\n", time.Since(start).Seconds(), megabytes)
+		fmt.Fprintf(stdout,
+			"Streaming 100,000,000 rows at K = 50: %.0f s, %.0f MB\n", time.Since(start).Seconds(), megabytes)
 	}
 	stack := func() pestr.Data { return paper.Experiment.Sample(rng) }
 	fmt.Fprintf(stdout, "%-11s %10s %10s %12s\n", "case", "pestr (s)", "NumPy (s)", "pestr/NumPy")
@@ -125,7 +131,8 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 		data func() pestr.Data
 	}{
 		{"series", square, 400, func() pestr.Data {
-			return pestr.Series{Sites: points(20000).X, T: floats.Span(make([]float64, 500), 0, 1), U: mat.NewDense(500, 20000, fill(make([]float64, 1e7), rng.NormFloat64))}
+			return pestr.Series{Sites: points(20000).X, T: floats.Span(make([]float64, 500), 0, 1),
+				U: mat.NewDense(500, 20000, fill(make([]float64, 1e7), rng.NormFloat64))}
 		}},
 		{"grid", paper.Experiment.Operator(), 380, stack},
 		{"grid-dense", paper.Experiment.Operator(), 380, stack},
@@ -143,7 +150,8 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 			return err
 		}
 		million = ours
-		fmt.Fprintln(stdout, strings.ReplaceAll(fmt.Sprintf("%-11s %10.4f %10.4f %12.2g", c.name, ours, theirs, ours/theirs), "NaN", "  -"))
+		fmt.Fprintln(stdout,
+			strings.ReplaceAll(fmt.Sprintf("%-11s %10.4f %10.4f %12.2g", c.name, ours, theirs, ours/theirs), "NaN", "  -"))
 	}
 	if !*long {
 		return nil

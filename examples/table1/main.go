@@ -56,7 +56,8 @@ func simulate(ctx context.Context) (ise, bic [cutoffs][]float64, err error) {
 			if err != nil {
 				return ise, bic, err
 			}
-			ise[k], bic[k] = append(ise[k], e), append(bic[k], score.Value)
+			ise[k] = append(ise[k], e)
+			bic[k] = append(bic[k], score.Value)
 		}
 	}
 	return ise, bic, nil

@@ -24,7 +24,8 @@ func rod(diffusivity float64) pestr.Operator {
 }
 
 func lesson(ctx context.Context, out io.Writer, picture string) error {
-	data, x := paper.Rod{}.Sample(rand.New(rand.NewPCG(1, 1)), 3200, 0.2), tutorial.Span(200, 0, 1)
+	data := paper.Rod{}.Sample(rand.New(rand.NewPCG(1, 1)), 3200, 0.2)
+	x := tutorial.Span(200, 0, 1)
 	truth := tutorial.Truth("truth", func(x []float64, t float64) float64 { return paper.Rod{}.At(x[0], t) }, x, 0)
 	var charts []figure.Chart
 
@@ -45,7 +46,8 @@ func lesson(ctx context.Context, out io.Writer, picture string) error {
 			}
 		}
 		fmt.Fprintf(out, "The 95%% band of %s holds %d%% of the simulated initial state.\n", name, 100*inside/len(x))
-		charts = append(charts, figure.Chart{Title: "The initial state by " + name, XLabel: "x", YLabel: "u", Curves: []figure.Curve{band, truth}})
+		charts = append(charts, figure.Chart{Title: "The initial state by " + name, XLabel: "x",
+			YLabel: "u", Curves: []figure.Curve{band, truth}})
 	}
 
 	// The diffusivity, from a start that is 30 times too high.
@@ -56,9 +58,12 @@ func lesson(ctx context.Context, out io.Writer, picture string) error {
 	}
 	fmt.Fprintf(out, "D = %.2f ± %.2f, and the truth is 1.\n", c.Theta[0], c.StdErr[0])
 	profile := c.Profiles[0]
-	charts = append(charts, figure.Chart{Title: "The profile of D", XLabel: "D", YLabel: "deviance", Curves: []figure.Curve{
-		{Colour: 3, X: profile.Theta, Y: profile.Deviance}, {Style: figure.Dots, Colour: 3, X: profile.Theta, Y: profile.Deviance},
-		{Name: "95% limit", Style: figure.Dashed, X: []float64{profile.Theta[0], profile.Theta[len(profile.Theta)-1]}, Y: []float64{3.84, 3.84}}}})
+	charts = append(charts,
+		figure.Chart{Title: "The profile of D", XLabel: "D", YLabel: "deviance", Curves: []figure.Curve{
+			{Colour: 3, X: profile.Theta, Y: profile.Deviance}, {Style: figure.Dots,
+				Colour: 3, X: profile.Theta, Y: profile.Deviance},
+			{Name: "95% limit", Style: figure.Dashed, X: []float64{profile.Theta[0], profile.Theta[len(profile.Theta)-1]},
+				Y: []float64{3.84, 3.84}}}})
 
 	// A wrong operator shows in the residuals.
 	residuals := figure.Chart{Title: "Residuals by time", XLabel: "t", YLabel: "root mean square"}
@@ -72,7 +77,9 @@ func lesson(ctx context.Context, out io.Writer, picture string) error {
 			return err
 		}
 		fmt.Fprintf(out, "With D = %g, Diagnose warns: %t.\n", d, diagnosis.Warnings != nil)
-		residuals.Curves = append(residuals.Curves, figure.Curve{Name: fmt.Sprint("D = ", d), Colour: i + 3, X: diagnosis.Times, Y: diagnosis.ByTime})
+		residuals.Curves = append(residuals.Curves,
+			figure.Curve{Name: fmt.Sprint("D = ", d), Colour: i + 3, X: diagnosis.Times, Y: diagnosis.ByTime})
 	}
-	return figure.SaveCharts(picture, "How far to trust a fit to 3,200 readings (simulated data)", 2, append(charts, residuals)...)
+	return figure.SaveCharts(picture,
+		"How far to trust a fit to 3,200 readings (simulated data)", 2, append(charts, residuals)...)
 }

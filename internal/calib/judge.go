@@ -59,7 +59,9 @@ func (s *search) matters(curve []profile.Point, k int) (bool, error) {
 
 // holdBounds descends again with any parameter that is on a bound held there. One
 // that is not identified stays free, or the rest would look too sure.
-func (s *search) holdBounds(minimum *profile.Minimum, findings []finding, cutoffs choose.Cutoffs) (*profile.Minimum, error) {
+func (s *search) holdBounds(
+	minimum *profile.Minimum, findings []finding, cutoffs choose.Cutoffs,
+) (*profile.Minimum, error) {
 	free := indices.Where(len(findings), func(j int) bool {
 		return findings[j].status == fitted.Estimated || findings[j].status == fitted.Unidentified
 	})

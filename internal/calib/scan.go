@@ -66,7 +66,8 @@ func (s *scanner) score(theta []float64, most int) (choose.Score, error) {
 	path, known := s.paths[key]
 	if !known {
 		var err error
-		if path, err = s.path(theta); err != nil && s.excuse(err) != nil {
+		path, err = s.path(theta)
+		if err != nil && s.excuse(err) != nil {
 			return choose.Score{}, s.ctx.Err()
 		}
 		s.paths[key] = path

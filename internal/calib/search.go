@@ -135,7 +135,7 @@ func (s *search) cutoffs(theta []float64) (choose.Cutoffs, error) {
 	if err != nil {
 		return choose.Cutoffs{}, err
 	}
-	src, err := problem.Source(s.ctx, s.selector)
+	src, err := problem.With(fit.Trial).Source(s.ctx, s.selector)
 	if err != nil {
 		return choose.Cutoffs{}, err
 	}

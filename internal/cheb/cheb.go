@@ -78,7 +78,8 @@ func (c Series) Integral() Series {
 		if k == 0 {
 			v *= 2
 		}
-		if f[k+1] += v / float64(4*(k+1)); k > 1 {
+		f[k+1] += v / float64(4*(k+1))
+		if k > 1 {
 			f[k-1] -= v / float64(4*(k-1))
 		}
 	}

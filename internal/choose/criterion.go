@@ -70,7 +70,8 @@ func (sys *System) path(criterion Criterion, mostCoefficients float64) []Score {
 // wantsUnusable reports whether the whole span, with the modes that are not
 // usable, would beat the best score.
 func (sys *System) wantsUnusable(criterion Criterion, best Score) bool {
-	n, p := sys.record.N, float64(sys.Columns.Width()+sys.Factor.Covariates())
+	n := sys.record.N
+	p := float64(sys.Columns.Width() + sys.Factor.Covariates())
 	if sys.Usable == sys.Len() || 2*p >= n {
 		return false
 	}

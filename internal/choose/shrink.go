@@ -63,7 +63,9 @@ func wantsMore(upper shrink.Share, ceiling count) bool {
 
 // learnPrior fits the modes under a ceiling, starting from the prior of the last
 // round, if any. The posterior is nil if all of them have a flat prior.
-func learnPrior(ctx context.Context, src Source, ceiling count, last *shrink.Posterior) (*System, *shrink.Posterior, error) {
+func learnPrior(
+	ctx context.Context, src Source, ceiling count, last *shrink.Posterior,
+) (*System, *shrink.Posterior, error) {
 	supply, err := src.Modes(ctx, int(ceiling))
 	if err != nil {
 		return nil, nil, err

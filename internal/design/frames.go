@@ -19,7 +19,9 @@ func (p *Problem) framesPerChunk() int { return max(1, chunkNumbers/max(p.Column
 func (p *Problem) decay(buf *kernel.Buffer, f0, f1 int, keep []bool) kernel.Mat {
 	k := p.Columns.Width()
 	scratch := buf.Mat(k+2, f1-f0)
-	decay, t, start := scratch.RowRange(0, k), scratch.Row(k), scratch.Row(k+1)
+	decay := scratch.RowRange(0, k)
+	t := scratch.Row(k)
+	start := scratch.Row(k + 1)
 	for f := range t {
 		t[f] = max(p.elapsed(p.Sample.T[f0+f]), 0)
 		start[f] = 1
@@ -50,7 +52,9 @@ func (p *Problem) amplitudes(decay kernel.Mat, coef []float64) kernel.Mat {
 // project returns the projection of the chunk of frames that starts at f0, and
 // the factors in time by which its amplitudes sum to the cross products. The
 // first chunk has the spatial Gram matrix too.
-func (p *Problem) project(ctx context.Context, f0 int, decay kernel.Mat, coef []float64) (*Projection, kernel.Mat, error) {
+func (p *Problem) project(
+	ctx context.Context, f0 int, decay kernel.Mat, coef []float64,
+) (*Projection, kernel.Mat, error) {
 	f1, wantGram := f0+decay.Cols, f0 == 0
 	if p.Projection != nil && coef == nil {
 		return p.Projection.part(f0, f1), decay, nil

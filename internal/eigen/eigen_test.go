@@ -32,7 +32,8 @@ func TestLargestMatchesGonum(t *testing.T) {
 		require.True(t, want.Factorize(mat.NewSymDense(n, a.Clone().Data), false))
 		values, vectors, err := Largest(context.Background(), a.Clone(), k)
 		require.NoError(t, err)
-		image, gram := kernel.Product(vectors, a), kernel.Product(vectors, vectors.T())
+		image := kernel.Product(vectors, a)
+		gram := kernel.Product(vectors, vectors.T())
 		for j, lambda := range values {
 			require.InDelta(t, want.RawValues()[n-1-j], lambda, 1e-11)
 			kernel.Axpy(image.Row(j), -lambda, vectors.Row(j))

@@ -51,7 +51,9 @@ func Symmetrize(a kernel.Mat) {
 // factor of A. The vectors, one to a row, are orthonormal in mass, which is
 // stored in full and may be singular. It solves for 1/λ, so that the lowest
 // eigenvalues are the most accurate.
-func Lowest(ctx context.Context, factor *lsq.Band, mass kernel.Mat, k int, tolerance float64) ([]float64, kernel.Mat, error) {
+func Lowest(
+	ctx context.Context, factor *lsq.Band, mass kernel.Mat, k int, tolerance float64,
+) ([]float64, kernel.Mat, error) {
 	inverse, err := factor.Inverse(ctx, nil)
 	if err != nil {
 		return nil, kernel.Mat{}, err
@@ -71,7 +73,8 @@ func Lowest(ctx context.Context, factor *lsq.Band, mass kernel.Mat, k int, toler
 	vectors = kernel.Product(vectors, span)
 	for j, theta := range values {
 		if !(theta > 0) {
-			return nil, kernel.Mat{}, fault.New(fault.ErrConvergence, "only %d independent modes were found; ask for fewer", j)
+			return nil, kernel.Mat{}, fault.New(fault.ErrConvergence,
+				"only %d independent modes were found; ask for fewer", j)
 		}
 		values[j] = 1 / theta
 		floats.Scale(math.Sqrt(values[j]), vectors.Row(j))
@@ -87,10 +90,15 @@ func ritz(ctx context.Context, span, spanMass kernel.Mat, k int) ([]float64, ker
 }
 
 // krylov is block Lanczos on w·mass·wᵀ, until the Ritz values settle.
-func krylov(ctx context.Context, w, mass kernel.Mat, k int, tolerance float64) (span kernel.Mat, values []float64, vectors kernel.Mat, err error) {
+func krylov(
+	ctx context.Context, w, mass kernel.Mat, k int, tolerance float64,
+) (span kernel.Mat, values []float64, vectors kernel.Mat, err error) {
 	const block = 24 // above the multiplicity of any eigenvalue
 	n, rng := mass.Rows, rand.New(rand.NewPCG(1, 2))
-	q, x, xm, next := kernel.New(0, n), kernel.New(0, n), kernel.New(0, n), kernel.New(block, n)
+	q := kernel.New(0, n)
+	x := kernel.New(0, n)
+	xm := kernel.New(0, n)
+	next := kernel.New(block, n)
 	grow := func(m *kernel.Mat, rows kernel.Mat) {
 		*m = kernel.Wrap(append(m.Data, rows.Data...), m.Rows+rows.Rows, n)
 	}
@@ -117,7 +125,8 @@ func krylov(ctx context.Context, w, mass kernel.Mat, k int, tolerance float64) (
 			continue
 		}
 		previous := values
-		if values, vectors, err = ritz(ctx, x, xm, k); err != nil || full {
+		values, vectors, err = ritz(ctx, x, xm, k)
+		if err != nil || full {
 			return x, values, vectors, err
 		}
 		settled := previous != nil

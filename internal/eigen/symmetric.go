@@ -27,7 +27,8 @@ func Largest(ctx context.Context, a kernel.Mat, k int) ([]float64, kernel.Mat, e
 	}
 	values := slices.Clone(d)
 	if !fault.Finite(d...) || !(gonum.Implementation{}).Dsterf(n, values, slices.Clone(e)) {
-		return nil, kernel.Mat{}, fault.New(fault.ErrConvergence, "the eigenvalues did not converge; check that the coefficients are of a sensible size")
+		return nil, kernel.Mat{}, fault.New(fault.ErrConvergence,
+			"the eigenvalues did not converge; check that the coefficients are of a sensible size")
 	}
 	slices.Reverse(values)
 	ulp := max(0x1p-52*max(values[0], -values[n-1]), 1e-280)
@@ -44,9 +45,11 @@ func Largest(ctx context.Context, a kernel.Mat, k int) ([]float64, kernel.Mat, e
 		}
 		shift = min(values[j], shift-ulp)
 		for done := 0; done < 3; {
-			diagonal, y := slices.Clone(d), floats.ScaleTo(make([]float64, n), ulp, x)
+			diagonal := slices.Clone(d)
+			y := floats.ScaleTo(make([]float64, n), ulp, x)
 			floats.AddConst(-shift, diagonal)
-			if !(gonum.Implementation{}).Dgtsv(n, 1, slices.Clone(e), diagonal, slices.Clone(e), y, 1) || !fault.Finite(kernel.Dot(y, y)) {
+			if !(gonum.Implementation{}).Dgtsv(n, 1, slices.Clone(e), diagonal, slices.Clone(e), y, 1) ||
+				!fault.Finite(kernel.Dot(y, y)) {
 				shift -= ulp
 				continue
 			}
@@ -134,7 +137,8 @@ func Canonical(values []float64, vectors, probes kernel.Mat) {
 		fair := 0.3 * math.Sqrt(kernel.Dot(at.Data, at.Data)/float64(len(at.Data)))
 		rotation, n := kernel.New(hi-lo, hi-lo), 0
 		for p := 0; p < at.Rows && n < rotation.Rows; p++ {
-			if copy(rotation.Row(n), at.Row(p)); orthonormalize(rotation.Row(n), rotation.RowRange(0, n)) > fair {
+			copy(rotation.Row(n), at.Row(p))
+			if orthonormalize(rotation.Row(n), rotation.RowRange(0, n)) > fair {
 				n++
 			}
 		}

@@ -5,8 +5,8 @@ package expint
 
 import (
 	"math"
+	"sync"
 
-	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr/internal/cheb"
@@ -16,10 +16,13 @@ import (
 // Nodes is how many times a step samples g.
 const Nodes = 8
 
-// moments sets mu[j] = ∫₀¹ e^(−z(1−s))·sʲ ds, and returns e^(−z).
+// moments sets mu[j] = ∫₀¹ e^(−z(1−s))·sʲ ds, and returns e^(−z). By parts,
+// z·mu[j] = 1 − j·mu[j−1]. That is stable upward for a large z, and otherwise
+// downward from the Taylor series of the last.
 func moments(mu []float64, z float64) float64 {
+	const large, negligible = 4, 1e-18
 	last := len(mu) - 1
-	if math.Abs(z) > 4 { // the recurrence is stable upward
+	if math.Abs(z) > large {
 		decay := 0.0
 		if z < kernel.Extinct {
 			decay = math.Exp(-z)
@@ -30,20 +33,31 @@ func moments(mu []float64, z float64) float64 {
 		}
 		return decay
 	}
-	mu[last] = 0
-	for term, n := 1/float64(last+1), float64(last+2); math.Abs(term) > 1e-18; term, n = -term*z/n, n+1 {
-		mu[last] += term
+	sum, term := 0.0, reciprocals[last+1]
+	for n := last + 2; math.Abs(term) > negligible; n++ {
+		sum += term
+		term *= -z * reciprocals[n]
 	}
+	mu[last] = sum
 	for j := last; j > 0; j-- {
-		mu[j-1] = (1 - z*mu[j]) / float64(j)
+		mu[j-1] = (1 - z*mu[j]) * reciprocals[j]
 	}
 	return 1 - z*mu[0]
 }
 
+// reciprocals holds 1/n for every term that the series takes.
+var reciprocals = func() (r [64]float64) {
+	for n := 1; n < len(r); n++ {
+		r[n] = 1 / float64(n)
+	}
+	return r
+}()
+
 // toPowers maps values at the nodes to coefficients of powers, and toChebyshev
 // to those of Chebyshev polynomials.
 var toPowers, toChebyshev = func() (kernel.Mat, kernel.Mat) {
-	vandermonde, chebyshev := mat.NewDense(Nodes, Nodes, nil), mat.NewDense(Nodes, Nodes, nil)
+	vandermonde := mat.NewDense(Nodes, Nodes, nil)
+	chebyshev := mat.NewDense(Nodes, Nodes, nil)
 	for i := range Nodes {
 		unit := make([]float64, Nodes)
 		unit[i] = 1
@@ -86,90 +100,164 @@ type Panel struct {
 // Size returns how many numbers the panel holds.
 func (p *Panel) Size() int { return (Nodes + 1) * p.powers.Cols }
 
-// weights sets w[j] to the integral of power j from T0 to T0 + s, for each mode,
-// and w[Nodes] to the decay.
-func (p *Panel) weights(w kernel.Mat, s float64) {
-	var mu [Nodes]float64
+// weights returns in row j the integral of power j from T0 to T0 + s, for each
+// mode, and in the last row the decay.
+func (p *Panel) weights(s float64) kernel.Mat {
+	n := len(p.rates)
+	w := kernel.New(Nodes+1, n)
+	var mu, scale [Nodes]float64
+	scale[0] = s
+	for j := 1; j < Nodes; j++ {
+		scale[j] = scale[j-1] * s / p.H
+	}
 	for m, rate := range p.rates {
-		w.Data[Nodes*w.RowStep+m] = moments(mu[:], rate*s)
-		for j, scale := 0, s; j < Nodes; j, scale = j+1, scale*s/p.H {
-			w.Data[j*w.RowStep+m] = scale * mu[j]
+		w.Data[Nodes*n+m] = moments(mu[:], rate*s)
+		for j, v := range mu {
+			w.Data[j*n+m] = scale[j] * v
 		}
 	}
+	return w
 }
 
+// combine sets dst to the solution at the time of some weights.
 func (p *Panel) combine(dst []float64, w kernel.Mat) {
 	n := len(p.rates)
-	term := make([]float64, n)
 	for r := range p.start.Rows {
 		row := dst[r*n:][:n]
-		kernel.Mul(row, w.Row(Nodes), p.start.Row(r))
+		kernel.Mul(row, w.Data[Nodes*n:], p.start.Row(r))
 		for j := range Nodes {
-			kernel.Mul(term, w.Row(j), p.powers.Row(j)[r*n:])
-			kernel.Axpy(row, 1, term)
+			kernel.AddMul(row, w.Data[j*n:], p.powers.Data[j*p.powers.Cols+r*n:])
 		}
 	}
 }
 
 // At returns the solution at a time within the step.
 func (p *Panel) At(t float64) kernel.Mat {
-	w, a := kernel.New(Nodes+1, len(p.rates)), kernel.New(p.start.Rows, p.start.Cols)
-	p.weights(w, t-p.T0)
-	p.combine(a.Data, w)
+	a := kernel.New(p.start.Rows, p.start.Cols)
+	p.combine(a.Data, p.weights(t-p.T0))
 	return a
 }
+
+// A collocation is the work of one step.
+type collocation struct {
+	*System
+	panel *Panel
+	size  float64 // the largest that the first row has been
+
+	t    []float64    // the nodes
+	w    []kernel.Mat // the weights of each; empty where Force does not need a
+	a, g kernel.Mat   // one whole matrix to a row, for each node
+	next []float64
+}
+
+var stepBuffers = sync.Pool{New: func() any { return new(kernel.Buffer) }}
 
 // Step solves from start at t0 over h, by fixed-point iteration. It returns the
 // error as a multiple of what is allowed, which is +Inf if the iteration fails.
 // size is the largest that the first row has been.
 func (s *System) Step(start kernel.Mat, t0, h, size float64) (*Panel, float64, error) {
-	n, all := len(s.Rates), start.Rows*start.Cols
-	p := &Panel{t0, h, s.Rates, start, kernel.New(Nodes, all)}
-	t, w := make([]float64, Nodes), make([]kernel.Mat, Nodes)
-	a, g, next := kernel.New(Nodes, all), kernel.New(Nodes, all), make([]float64, all)
-	for i := range t {
-		if t[i] = t0 + h*cheb.Node(i, Nodes-1); !s.Explicit || i == Nodes-1 {
-			w[i] = kernel.New(Nodes+1, n)
-			p.weights(w[i], t[i]-t0)
-			p.combine(a.Row(i), w[i])
+	all := start.Rows * start.Cols
+	p := &Panel{T0: t0, H: h, rates: s.Rates, start: start, powers: kernel.New(Nodes, all)}
+	buffer := stepBuffers.Get().(*kernel.Buffer)
+	defer stepBuffers.Put(buffer)
+	scratch := buffer.Zeros(2*Nodes+1, all)
+	c := collocation{System: s, panel: p, size: size, t: make([]float64, Nodes), w: make([]kernel.Mat, Nodes)}
+	c.a = scratch.RowRange(0, Nodes)
+	c.g = scratch.RowRange(Nodes, 2*Nodes)
+	c.next = scratch.Row(2 * Nodes)
+	c.a.Data, c.g.Data = c.a.Data[:Nodes*all], c.g.Data[:Nodes*all]
+	for i := range c.t {
+		c.t[i] = t0 + h*cheb.Node(i, Nodes-1)
+		if !s.Explicit || i == Nodes-1 {
+			c.w[i] = p.weights(c.t[i] - t0)
+			p.combine(c.a.Row(i), c.w[i])
 		}
 	}
-	// excess measures a change of the solution.
-	excess := func(v []float64) float64 {
-		e := floats.Norm(v[:n], math.Inf(1)) / (s.Tolerance*size + 1e-300)
-		if all > n {
-			e = max(e, floats.Norm(v[n:], math.Inf(1))/s.Others)
-		}
-		return e
+	converged, err := c.iterate()
+	if err != nil {
+		return nil, 0, err
 	}
-	for iteration, before := 0, math.Inf(1); ; iteration++ {
-		if err := s.Force(g, a, t); err != nil {
-			return nil, 0, err
+	if !converged {
+		return nil, math.Inf(1), nil
+	}
+	return p, c.truncation(), nil
+}
+
+// excess measures a change of the solution, as a multiple of what is allowed.
+func (c *collocation) excess(change []float64) float64 {
+	const tiny = 1e-300 // for a solution that is still zero
+	n := len(c.Rates)
+	excess := kernel.MaxAbs(change[:n]) / (c.Tolerance*c.size + tiny)
+	if len(change) > n {
+		excess = max(excess, kernel.MaxAbs(change[n:])/c.Others)
+	}
+	return excess
+}
+
+// iterate alternates between the force and the solution until they agree.
+func (c *collocation) iterate() (converged bool, err error) {
+	const (
+		settled       = 0.3 // of the error that is allowed
+		contraction   = 0.7 // a slower iteration is better served by a shorter step
+		graceful      = 2   // iterations before that is judged
+		maxIterations = 30
+		overflowing   = 1e250
+	)
+	before := math.Inf(1)
+	for iteration := 0; ; iteration++ {
+		if err := c.Force(c.g, c.a, c.t); err != nil {
+			return false, err
 		}
-		p.powers.Zero()
-		kernel.Gemm(p.powers, 1, toPowers, g)
-		change := 0.0
-		for i := Nodes - 1; i > 0 && w[i].Data != nil; i-- {
-			p.combine(next, w[i])
-			size = max(size, floats.Norm(next[:n], math.Inf(1)))
-			floats.Sub(a.Row(i), next)
-			change = max(change, excess(a.Row(i)))
-			copy(a.Row(i), next)
+		change := c.update()
+		switch {
+		case !(kernel.Dot(c.next, c.next) < overflowing):
+			return false, nil
+		case c.Explicit || change <= settled:
+			return true, nil
+		case iteration > graceful && change > contraction*before || iteration == maxIterations:
+			return false, nil
 		}
-		if !(kernel.Dot(next, next) < 1e250) || !s.Explicit && change > 0.3 && (iteration > 2 && change > 0.7*before || iteration == 30) {
-			return nil, math.Inf(1), nil
-		}
-		if before = change; s.Explicit || change <= 0.3 {
-			break
+		before = change
+	}
+}
+
+// update sets the solution at the nodes from the force, and returns its change.
+func (c *collocation) update() (change float64) {
+	c.panel.powers.Zero()
+	kernel.Gemm(c.panel.powers, 1, toPowers, c.g)
+	for i := Nodes - 1; i > 0 && c.w[i].Data != nil; i-- {
+		a := c.a.Row(i)
+		c.panel.combine(c.next, c.w[i])
+		c.size = max(c.size, kernel.MaxAbs(c.next[:len(c.Rates)]))
+		kernel.Axpy(a, -1, c.next)
+		change = max(change, c.excess(a))
+		copy(a, c.next)
+	}
+	return change
+}
+
+// truncation estimates the error of taking g for a polynomial. The next Chebyshev
+// coefficient is put at a quarter of the last, and a sixteenth of the one before.
+// What the rounding of the times explains does not count. A mode feels the error
+// over the step or over its own lifetime, whichever is shorter.
+func (c *collocation) truncation() float64 {
+	h, n := c.panel.H, len(c.Rates)
+	series := kernel.Product(toChebyshev, c.g)
+	slope := series.Row(1)
+	before := series.Row(Nodes - 2)
+	last := series.Row(Nodes - 1)
+	for m, rate := range c.Rates {
+		felt := min(h, 1/math.Abs(rate))
+		for i := m; i < len(c.next); i += n {
+			tail := (math.Abs(last[i])+math.Abs(before[i])/4)/4 - Nodes*c.Grain/h*math.Abs(slope[i])
+			c.next[i] = max(tail, 0) * felt
 		}
 	}
-	series := kernel.Product(toChebyshev, g)
-	for i := range next {
-		tail := (math.Abs(series.At(Nodes-1, i))+math.Abs(series.At(Nodes-2, i))/4)/4 - 8*s.Grain/h*math.Abs(series.At(1, i))
-		next[i] = max(tail, 0) * min(h, 1/math.Abs(s.Rates[i%n]))
-	}
-	return p, excess(next), nil
+	return c.excess(c.next)
 }
 
 // Grow returns the factor by which to change a step that had the given error.
-func Grow(excess float64) float64 { return min(max(0.8*math.Pow(excess, -1./(Nodes-1)), 0.3), 2.5) }
+func Grow(excess float64) float64 {
+	const safety, least, most = 0.8, 0.3, 2.5
+	return min(max(safety*math.Pow(excess, -1./(Nodes-1)), least), most)
+}

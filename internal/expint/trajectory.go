@@ -2,12 +2,9 @@ package expint
 
 import (
 	"context"
-	"math"
 	"slices"
 	"sort"
 	"sync"
-
-	"gonum.org/v1/gonum/floats"
 
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/kernel"
@@ -80,42 +77,68 @@ func (tr *Trajectory) panel(ctx context.Context, t float64) (*Panel, error) {
 	return tr.panels[sort.Search(len(tr.panels)-1, func(i int) bool { return tr.panels[i+1].T0 >= t })], nil
 }
 
-// attempt tries one step. An error from Force only shortens it, since the step
-// may have looked past the last time that anyone will ask for.
-func (tr *Trajectory) attempt() error {
-	least := 1e-12*max(tr.Horizon, tr.end) + 4*tr.Grain
-	end := tr.end + max(min(tr.h, max(tr.Horizon, tr.end)/float64(tr.Steps)), least)
+// shortestStep returns the least that still advances the time.
+func (tr *Trajectory) shortestStep() float64 {
+	const share, grains = 1e-12, 4
+	return share*max(tr.Horizon, tr.end) + grains*tr.Grain
+}
+
+// nextEnd returns where the next step should end.
+func (tr *Trajectory) nextEnd() float64 {
+	least := tr.shortestStep()
+	longest := max(tr.Horizon, tr.end) / float64(tr.Steps)
+	end := tr.end + max(min(tr.h, longest), least)
 	if i, _ := slices.BinarySearch(tr.Stops, tr.end+least/2); i < len(tr.Stops) {
 		end = min(end, tr.Stops[i])
 	}
 	if tr.end < tr.Horizon-least/2 {
 		end = min(end, tr.Horizon)
 	}
+	return end
+}
+
+// attempt tries one step. An error from Force only shortens it, since the step
+// may have looked past the last time that anyone will ask for.
+func (tr *Trajectory) attempt() error {
+	end := tr.nextEnd()
 	h := end - tr.end
+	shortest := h < 2*tr.shortestStep()
 	p, excess, err := tr.Step(tr.state, tr.end, h, tr.Size)
-	shortest := h < 2*least
 	switch {
 	case err != nil && shortest:
 		return err
 	case err != nil:
 		tr.h = h / 3
 	case excess <= 1 || shortest && p != nil: // a jump in g is passed by the shortest step
-		if len(tr.panels) >= min(MaxSteps, MaxNumbers/p.Size()) {
-			return fault.New(fault.ErrTooLarge, "the solution needs over %d time steps; shorten the record, smooth the forcing, or use fewer modes", len(tr.panels))
-		}
-		// A jump takes a few dozen tiny steps. Hundreds in a row would go on for ever.
-		if tr.crawling++; h > 1e-6*tr.Horizon {
-			tr.crawling = 0
-		} else if tr.crawling > 300 && !tr.Explicit {
-			return tr.Stuck(tr.end)
-		}
-		tr.panels, tr.end, tr.state = append(tr.panels, p), end, p.At(end)
-		tr.Size = max(tr.Size, floats.Norm(tr.state.Row(0), math.Inf(1)))
-		tr.h = max(h*Grow(excess), min(tr.h, tr.h/excess))
+		return tr.accept(p, end, excess)
 	case shortest:
 		return tr.Stuck(tr.end)
 	default:
 		tr.h = h * Grow(excess)
 	}
+	return nil
+}
+
+// accept adds a step to the solution.
+func (tr *Trajectory) accept(p *Panel, end, excess float64) error {
+	// A jump takes a few dozen tiny steps. Hundreds in a row would go on for ever.
+	const tinyStep, maxTinySteps = 1e-6, 300
+	if len(tr.panels) >= min(MaxSteps, MaxNumbers/p.Size()) {
+		return fault.New(fault.ErrTooLarge, "the solution needs over %d time steps; "+
+			"shorten the record, smooth the forcing, or use fewer modes", len(tr.panels))
+	}
+	tr.crawling++
+	if p.H > tinyStep*tr.Horizon {
+		tr.crawling = 0
+	}
+	if tr.crawling > maxTinySteps && !tr.Explicit {
+		return tr.Stuck(tr.end)
+	}
+	tr.panels = append(tr.panels, p)
+	tr.end, tr.state = end, p.At(end)
+	tr.Size = max(tr.Size, kernel.MaxAbs(tr.state.Row(0)))
+
+	// A step that a stop cut short says nothing against the length that was planned.
+	tr.h = max(p.H*Grow(excess), min(tr.h, tr.h/excess))
 	return nil
 }

@@ -117,7 +117,8 @@ func (r *reactor) solve(ctx context.Context) (solution, error) {
 		growth        = 1.8 // of the share, from stage to stage
 		maxRetreats   = 8
 	)
-	done, share := 0.0, min(max(firstShare, firstReadings/r.all.Data().N), 1)
+	done := 0.0
+	share := min(max(firstShare, firstReadings/r.all.Data().N), 1)
 	if r.iterate != nil { // from a coarser system
 		done, share = 0.5, 1
 	}

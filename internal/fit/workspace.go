@@ -67,7 +67,9 @@ func (w *workspace) project(ctx context.Context, pool parallel.Pool, spectrum *m
 
 // projectionFor returns a projection that serves a span, or nil. If one is kept
 // and is too small, it first grows.
-func (w *workspace) projectionFor(ctx context.Context, pool parallel.Pool, span *modal.Span) (*design.Projection, error) {
+func (w *workspace) projectionFor(
+	ctx context.Context, pool parallel.Pool, span *modal.Span,
+) (*design.Projection, error) {
 	if w.projection == nil || w.projection.Projection == nil || !indices.Leading(span.Picked) {
 		return nil, nil
 	}

@@ -33,7 +33,8 @@ func (r *Rule) Append(a, b float64, panels, n int) {
 	unit, h := Unit(n), (b-a)/float64(panels)
 	for p := range panels {
 		for i, x := range unit.X {
-			r.X, r.W = append(r.X, a+h*(float64(p)+x)), append(r.W, h*unit.W[i])
+			r.X = append(r.X, a+h*(float64(p)+x))
+			r.W = append(r.W, h*unit.W[i])
 		}
 	}
 }

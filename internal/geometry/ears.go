@@ -48,7 +48,8 @@ func (m *Mesh) nearestVisible(ring []int, holes [][]int, from int) int {
 // opens reports whether p lies within the interior angle at position i of a ring.
 func (m *Mesh) opens(ring []int, i int, p r2.Vec) bool {
 	v := m.points[ring[i]]
-	previous, next := m.points[ring[(i+len(ring)-1)%len(ring)]], m.points[ring[(i+1)%len(ring)]]
+	previous := m.points[ring[(i+len(ring)-1)%len(ring)]]
+	next := m.points[ring[(i+1)%len(ring)]]
 	bearing := func(q r2.Vec) float64 { // from the next vertex, between 0 and 2π
 		return math.Mod(Angle(r2.Sub(next, v), r2.Sub(q, v))+2*math.Pi, 2*math.Pi)
 	}
@@ -90,7 +91,9 @@ func (m *Mesh) clipEars(ring []int) bool {
 // in it or on it.
 func (m *Mesh) isEar(t [3]int, ring []int) bool {
 	a, b, c := m.points[t[0]], m.points[t[1]], m.points[t[2]]
-	ab, bc, ca := collinear*Distance(b, a), collinear*Distance(c, b), collinear*Distance(a, c)
+	ab := collinear * Distance(b, a)
+	bc := collinear * Distance(c, b)
+	ca := collinear * Distance(a, c)
 	intrudes := func(v int) bool {
 		p := m.points[v]
 		return leftOf(c, a, p) >= -ca && leftOf(a, b, p) >= -ab && leftOf(b, c, p) >= -bc && !slices.Contains(t[:], v)

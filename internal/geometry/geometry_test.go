@@ -51,7 +51,9 @@ func TestQuadratureOfStarsWithHoles(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		rng := testkit.Rand(rapid.Uint64().Draw(t, "seed"))
 		outer := star(rng, r2.Vec{}, rapid.IntRange(8, 30).Draw(t, "vertices"), 0.35, 0.5)
-		outline, area, singular := [][]Curve{outer.loop}, outer.area, outer.corners
+		outline := [][]Curve{outer.loop}
+		area := outer.area
+		singular := outer.corners
 		for i := range rapid.IntRange(0, 4).Draw(t, "holes") {
 			centre := r2.Scale(0.2, Heading(float64(i)*math.Pi/2))
 			a, b := 0.02+0.1*rng.Float64(), 0.02+0.1*rng.Float64()

@@ -116,7 +116,8 @@ func (s *Shape) checkCrossings() error {
 	later := s.Arcs
 	for _, loop := range s.Loops {
 		for i, a := range loop {
-			previous, next := loop[(i+len(loop)-1)%len(loop)], loop[(i+1)%len(loop)]
+			previous := loop[(i+len(loop)-1)%len(loop)]
+			next := loop[(i+1)%len(loop)]
 			if angle := interiorAngle(a, next); angle < Parallel || angle > 2*math.Pi-Parallel {
 				return invalid("the outline is degenerate: edge %d doubles back along edge %d", next.Edge, a.Edge)
 			}

@@ -66,7 +66,9 @@ const collinear = 1e-13
 // segmentGap returns the distance between the segments ab and cd.
 func segmentGap(a, b, c, d r2.Vec) float64 {
 	separates := func(p, q, r, s r2.Vec) bool { // the line pq, the points r and s
-		u, v, slack := leftOf(p, q, r), leftOf(p, q, s), collinear*Distance(p, q)
+		u := leftOf(p, q, r)
+		v := leftOf(p, q, s)
+		slack := collinear * Distance(p, q)
 		return u > slack && v < -slack || u < -slack && v > slack
 	}
 	if separates(a, b, c, d) && separates(c, d, a, b) {

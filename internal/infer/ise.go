@@ -38,7 +38,9 @@ func ISE(ctx context.Context, m *fitted.Model, g func(x []float64) float64) (flo
 }
 
 // integrateError returns ‖ĝ − g‖² and ‖g‖².
-func integrateError(ctx context.Context, m *fitted.Model, g func(x []float64) float64, q modal.Quadrature) (ise, norm float64, err error) {
+func integrateError(
+	ctx context.Context, m *fitted.Model, g func(x []float64) float64, q modal.Quadrature,
+) (ise, norm float64, err error) {
 	initial, err := m.Predict(ctx, &design.Sample{Sites: q.Nodes, T: []float64{m.Evolution.Origin}})
 	if err != nil {
 		return 0, 0, err

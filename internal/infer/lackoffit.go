@@ -212,7 +212,8 @@ func bands(m *fitted.Model) []*fitted.Model {
 
 // fTest compares a fit to n readings with a freer one that contains it.
 func fTest(baseline, freer refit, n float64) outcome {
-	extra, left := freer.coefficients-baseline.coefficients, n-freer.coefficients
+	extra := freer.coefficients - baseline.coefficients
+	left := n - freer.coefficients
 	if extra < 1 || left < 1 || freer.rss >= baseline.rss {
 		return outcome{pValue: 1}
 	}

@@ -57,7 +57,9 @@ func NewPlan(ctx context.Context, settings fit.Settings, eq evolve.Equation, at 
 	return p, nil
 }
 
-func plannedReadings(ctx context.Context, settings fit.Settings, eq evolve.Equation, at *design.Sample) (*fit.Readings, error) {
+func plannedReadings(
+	ctx context.Context, settings fit.Settings, eq evolve.Equation, at *design.Sample,
+) (*fit.Readings, error) {
 	if eq.Reaction != nil {
 		return nil, fault.New(fault.ErrOperator,
 			"with a Reaction, what the readings reveal depends on the field; plan without it")

@@ -44,7 +44,8 @@ func fitPowerLaw(logK, alpha, errs []float64) (s, stdErr float64) {
 	const steps, stepLength = 500, 0.3 // short steps always converge, and cost little
 	centre := stat.Mean(logK, nil)
 	logTau := 2 * math.Log(floats.Norm(alpha, 2)) // at the centre
-	weights, targets := make([]float64, len(alpha)), make([]float64, len(alpha))
+	weights := make([]float64, len(alpha))
+	targets := make([]float64, len(alpha))
 	for range steps {
 		for j, a := range alpha {
 			signal := math.Exp(logTau - 2*s*(logK[j]-centre))

@@ -40,7 +40,8 @@ func head(n, step int) int {
 }
 
 func dotHead(x, y []float64) (sum float64, n int) {
-	if n = head(len(x), 16); n > 0 {
+	n = head(len(x), 16)
+	if n > 0 {
 		sum = dotAVX2(n, &x[0], &y[0])
 	}
 	return sum, n
@@ -58,6 +59,14 @@ func mulHead(dst, x, y []float64) int {
 	n := head(len(dst), 4)
 	if n > 0 {
 		mulAVX2(n, &dst[0], &x[0], &y[0])
+	}
+	return n
+}
+
+func addMulHead(dst, x, y []float64) int {
+	n := head(len(dst), 4)
+	if n > 0 {
+		addMulAVX2(n, &dst[0], &x[0], &y[0])
 	}
 	return n
 }
@@ -106,6 +115,9 @@ func axpyAVX2(n int, dst *float64, alpha float64, x *float64)
 
 //go:noescape
 func mulAVX2(n int, dst, x, y *float64)
+
+//go:noescape
+func addMulAVX2(n int, dst, x, y *float64)
 
 //go:noescape
 func decayAVX2(n int, dst, x *float64, slope float64, t *float64, table *[18]float64)

@@ -13,3 +13,4 @@ func axpyHead(_ []float64, _ float64, _ []float64) int     { return 0 }
 func mulHead(_, _, _ []float64) int                        { return 0 }
 func decayHead(_, _ []float64, _ float64, _ []float64) int { return 0 }
 func rotateHead(_, _, _, _ []float64) int                  { return 0 }
+func addMulHead(_, _, _ []float64) int                     { return 0 }

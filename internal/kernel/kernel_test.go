@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"gonum.org/v1/gonum/blas"
 	"gonum.org/v1/gonum/blas/blas64"
+	"gonum.org/v1/gonum/floats"
 	"pgregory.net/rapid"
 
 	"github.com/pestr/pestr/internal/testkit"
@@ -77,11 +78,18 @@ func TestVectorLoopsMatchThePlainLoop(t *testing.T) {
 	eachISA(t, func(t *rapid.T) {
 		n := rapid.IntRange(0, 100).Draw(t, "n")
 		rng := testkit.Rand(rapid.Uint64().Draw(t, "seed"))
-		x, y := testkit.Fill(n+1, rng.NormFloat64), testkit.Fill(n+1, rng.Float64)
+		x := testkit.Fill(n+1, rng.NormFloat64)
+		y := testkit.Fill(n+1, rng.Float64)
 		rate := rapid.SampledFrom([]float64{0, 1e-9, 1, -300, 100, 1e300}).Draw(t, "rate")
-		sum, product, decayed := slices.Clone(y), slices.Clone(y), slices.Clone(y)
+		sum := slices.Clone(y)
+		product := slices.Clone(y)
+		decayed := slices.Clone(y)
 		Axpy(sum[:n], 3, x)
 		Mul(product[:n], x, y)
+		added := slices.Clone(x)
+		AddMul(added[:n], x, y)
+		require.Equal(t, floats.Norm(x, math.Inf(1)), MaxAbs(x))
+		require.Equal(t, x[n], added[n])
 		Decay(decayed[:n], x, rate, y)
 		re, im := slices.Clone(x), slices.Clone(y)
 		Rotate(re[:n], im, y, x)
@@ -92,6 +100,7 @@ func TestVectorLoopsMatchThePlainLoop(t *testing.T) {
 			dot += x[i] * y[i]
 			require.InDelta(t, y[i]+3*x[i], sum[i], 1e-14)
 			require.Equal(t, x[i]*y[i], product[i])
+			require.InDelta(t, x[i]+x[i]*y[i], added[i], 1e-14)
 			if rate*y[i] > Extinct {
 				require.Zero(t, decayed[i])
 			} else {
@@ -99,7 +108,8 @@ func TestVectorLoopsMatchThePlainLoop(t *testing.T) {
 			}
 		}
 		require.InDelta(t, dot, Dot(x[:n], y), 1e-13)
-		require.Equal(t, []float64{y[n], y[n], y[n], y[n]}, []float64{im[n], sum[n], product[n], decayed[n]}, "wrote past the end")
+		require.Equal(t, []float64{y[n], y[n], y[n], y[n]}, []float64{im[n], sum[n], product[n], decayed[n]},
+			"wrote past the end")
 	})
 }
 
@@ -122,6 +132,7 @@ func BenchmarkGram(b *testing.B) {
 		run(Name(), func() { Gram(c, 1, a) })
 	}
 	run("gonum", func() {
-		blas64.Syrk(blas.NoTrans, 1, a.Dense().RawMatrix(), 1, blas64.Symmetric{N: k, Stride: k, Data: c.Data, Uplo: blas.Lower})
+		blas64.Syrk(blas.NoTrans, 1, a.Dense().RawMatrix(), 1,
+			blas64.Symmetric{N: k, Stride: k, Data: c.Data, Uplo: blas.Lower})
 	})
 }

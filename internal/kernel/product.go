@@ -1,5 +1,7 @@
 package kernel
 
+import "sync"
+
 // An instruction set, which fixes the shape of the register tile.
 type isa int
 
@@ -41,6 +43,17 @@ func Product(a, b Mat) Mat {
 	return c
 }
 
+// scratch is the space of one product. A pool spares small ones the cost of clearing it.
+type scratch struct {
+	space [depthBlock*maxTileCols + 7]float64 // for a panel of b, aligned
+	edgeA [maxTileRows * depthBlock]float64   // the last rows of a, if they fill no tile
+	edgeC [maxTileRows * maxTileCols]float64  // a tile that c has no room for
+}
+
+var scratches = sync.Pool{New: func() any { return new(scratch) }}
+
+// product blocks its loops for the caches: a panel of b is packed once, and meets
+// every tile of rows in a block of a.
 func product(c Mat, alpha float64, a, b Mat, lower bool) {
 	if c.Rows != a.Rows || c.Cols != b.Cols || a.Cols != b.Rows {
 		panic("kernel: shapes do not match")
@@ -49,24 +62,16 @@ func product(c Mat, alpha float64, a, b Mat, lower bool) {
 		return
 	}
 	_, _ = a.At(a.Rows-1, a.Cols-1), c.Row(c.Rows-1) // the assembly checks no bounds
-	var (
-		space [depthBlock*maxTileCols + 7]float64
-		edgeA [maxTileRows * depthBlock]float64
-		edgeC [maxTileRows * maxTileCols]float64
-	)
-	panel := aligned(space[:])
+	s := scratches.Get().(*scratch)
+	defer scratches.Put(s)
+	panel := aligned(s.space[:])
 	mr, nr := tileShape[active].rows, tileShape[active].cols
 	for i0 := 0; i0 < a.Rows; i0 += rowBlock {
 		i1 := min(i0+rowBlock, a.Rows)
-		whole := i1 - (i1-i0)%mr
+		whole := i1 - (i1-i0)%mr // where the whole tiles end
 		for p := 0; p < a.Cols; p += depthBlock {
 			depth := min(depthBlock, a.Cols-p)
-			for i := whole; i < i1; i++ {
-				src, step := a.Data[i*a.RowStep+p*a.ColStep:], a.ColStep
-				for q := range depth {
-					edgeA[(i-whole)*depthBlock+q] = src[q*step]
-				}
-			}
+			s.copyEdge(a.Slice(whole, i1, p, p+depth))
 			for j := 0; j < b.Cols && (!lower || j < i1); j += nr {
 				width := min(nr, b.Cols-j)
 				pack(panel[:depth*nr], nr, alpha, b.Slice(p, p+depth, j, j+width))
@@ -75,20 +80,34 @@ func product(c Mat, alpha float64, a, b Mat, lower bool) {
 					first = max(i0, j-j%mr)
 				}
 				for i := first; i < i1; i += mr {
-					src, rowStep, colStep := a.Data[i*a.RowStep+p*a.ColStep:], a.RowStep, a.ColStep
-					if i == whole {
-						src, rowStep, colStep = edgeA[:], depthBlock, 1
-					} else if width == nr {
+					src := a.Data[i*a.RowStep+p*a.ColStep:]
+					rowStep := a.RowStep
+					colStep := a.ColStep
+					if i < whole && width == nr {
 						tile(depth, src, rowStep, colStep, panel, c.Data[i*c.RowStep+j:], c.RowStep)
 						continue
 					}
-					clear(edgeC[:mr*nr])
-					tile(depth, src, rowStep, colStep, panel, edgeC[:], nr)
+					if i == whole {
+						src, rowStep, colStep = s.edgeA[:], depthBlock, 1
+					}
+					clear(s.edgeC[:mr*nr])
+					tile(depth, src, rowStep, colStep, panel, s.edgeC[:], nr)
 					for r := range min(mr, i1-i) {
-						Axpy(c.Data[(i+r)*c.RowStep+j:][:width], 1, edgeC[r*nr:])
+						Axpy(c.Data[(i+r)*c.RowStep+j:][:width], 1, s.edgeC[r*nr:])
 					}
 				}
 			}
+		}
+	}
+}
+
+// copyEdge copies a few rows to edgeA. What the rest of it holds is never used.
+func (s *scratch) copyEdge(rows Mat) {
+	for i := range rows.Rows {
+		src := rows.Data[i*rows.RowStep:]
+		dst := s.edgeA[i*depthBlock:][:rows.Cols]
+		for q := range dst {
+			dst[q] = src[q*rows.ColStep]
 		}
 	}
 }
@@ -108,11 +127,16 @@ func pack(dst []float64, nr int, alpha float64, b Mat) {
 	case b.RowStep == 1:
 		for t := b.T(); j+4 <= b.Cols; j += 4 {
 			b0 := t.Row(j)
-			b1, b2, b3 := t.Row(j + 1)[:len(b0)], t.Row(j + 2)[:len(b0)], t.Row(j + 3)[:len(b0)]
+			b1 := t.Row(j + 1)[:len(b0)]
+			b2 := t.Row(j + 2)[:len(b0)]
+			b3 := t.Row(j + 3)[:len(b0)]
 			at := j
 			for p := range b0 {
 				d := dst[at : at+4 : at+4]
-				d[0], d[1], d[2], d[3] = alpha*b0[p], alpha*b1[p], alpha*b2[p], alpha*b3[p]
+				d[0] = alpha * b0[p]
+				d[1] = alpha * b1[p]
+				d[2] = alpha * b2[p]
+				d[3] = alpha * b3[p]
 				at += nr
 			}
 		}

@@ -41,6 +41,14 @@ func Mul(dst, x, y []float64) {
 	}
 }
 
+// AddMul adds x[i]·y[i] to dst[i].
+func AddMul(dst, x, y []float64) {
+	x, y = x[:len(dst)], y[:len(dst)]
+	for i := addMulHead(dst, x, y); i < len(dst); i++ {
+		dst[i] += x[i] * y[i]
+	}
+}
+
 // Decay sets dst[i] to x[i]·e^(−rate·t[i]), or to zero where rate·t[i] exceeds
 // Extinct. The exponential must not overflow.
 func Decay(dst, x []float64, rate float64, t []float64) {
@@ -64,4 +72,14 @@ func Rotate(x, y, c, s []float64) {
 	for i := rotateHead(x, y, c, s); i < len(x); i++ {
 		x[i], y[i] = x[i]*c[i]-y[i]*s[i], x[i]*s[i]+y[i]*c[i]
 	}
+}
+
+// MaxAbs returns the largest size of an element, or NaN if one is. floats.Norm
+// calls math.Max for each, which took a tenth of the time of a time step.
+func MaxAbs(x []float64) float64 {
+	var bits uint64 // sizes are ordered as their bits are, with NaN last
+	for _, v := range x {
+		bits = max(bits, math.Float64bits(v)&^(1<<63))
+	}
+	return math.Float64frombits(bits)
 }

@@ -67,6 +67,22 @@ loop:
 	VZEROUPPER
 	RET
 
+TEXT ·addMulAVX2(SB), NOSPLIT, $0-32
+	MOVQ n+0(FP), CX
+	MOVQ dst+8(FP), DI
+	MOVQ x+16(FP), SI
+	MOVQ y+24(FP), DX
+	XORQ AX, AX
+
+loop:
+	VMOVUPD     (DI)(AX*8), Y1
+	VMOVUPD     (SI)(AX*8), Y0
+	VFMADD231PD (DX)(AX*8), Y0, Y1
+	VMOVUPD     Y1, (DI)(AX*8)
+	NEXT(4)
+	VZEROUPPER
+	RET
+
 TEXT ·rotateAVX2(SB), NOSPLIT, $0-40
 	MOVQ n+0(FP), CX
 	MOVQ x+8(FP), DI

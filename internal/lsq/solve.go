@@ -50,7 +50,8 @@ type Rank struct {
 func (f *Factor) Rank(ctx context.Context, limit int) (Rank, error) {
 	// The error of the coefficients is at worst the inflation times the Floor.
 	const accurateError, identifiableError = 1e-8, 1e-3
-	accurate, identifiable := accurateError/f.Floor, identifiableError/f.Floor
+	accurate := accurateError / f.Floor
+	identifiable := identifiableError / f.Floor
 	norm2 := make([]float64, 0, limit)
 	r := Rank{Confounded: -1}
 	var err error

@@ -29,7 +29,9 @@ func (w *worker) addProduct(i int, a, b kernel.Mat, weights []float64) {
 
 // assemble sums n symmetric matrices over the cells. When form is called, the
 // worker's table holds the functions at the cell's nodes.
-func (d *discretization) assemble(ctx context.Context, n int, form func(w *worker, cell *geo.Cell) error) ([]kernel.Mat, error) {
+func (d *discretization) assemble(
+	ctx context.Context, n int, form func(w *worker, cell *geo.Cell) error,
+) ([]kernel.Mat, error) {
 	var sums []kernel.Mat
 	for range n {
 		sums = append(sums, kernel.New(d.size(), d.size()))
@@ -77,7 +79,9 @@ const (
 func (d *discretization) forms(w *worker, cell *geo.Cell) error {
 	// With D = L·diag(along, across)·Lᵀ for a shear L, the energy is two sums of squares.
 	n := len(cell.Nodes)
-	along, across, decay := make([]float64, n), make([]float64, n), make([]float64, n)
+	along := make([]float64, n)
+	across := make([]float64, n)
+	decay := make([]float64, n)
 	shear, slopes := make([]float64, n), make([]r2.Vec, n)
 	decays := false
 	for q, x := range cell.Nodes {
@@ -124,7 +128,9 @@ func (d *discretization) wallForms(w *worker, sides []geo.SideNode) error {
 		points[q] = node.At
 	}
 	d.tabulate(&w.table, w.functions, points, true)
-	loss, pinned, stiff := make([]float64, n), make([]float64, n), make([]float64, n)
+	loss := make([]float64, n)
+	pinned := make([]float64, n)
+	stiff := make([]float64, n)
 	flux := w.dx // which it overwrites
 	for q, node := range sides {
 		c, err := d.plan.Coefficients(node.At)

@@ -19,7 +19,8 @@ func Find(f func(float64) float64, a, b float64) float64 {
 			width = math.Abs(b - a)
 		}
 		if stalled || !(min(a, b) < x && x < max(a, b)) {
-			if x = a + (b-a)/2; x == a || x == b {
+			x = a + (b-a)/2
+			if x == a || x == b {
 				break
 			}
 		}

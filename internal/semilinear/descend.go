@@ -97,7 +97,9 @@ func (d *descent) step(ctx context.Context, stats *lsq.Stats) (converged bool, e
 
 // propose returns the coefficients after a damped step, and the fall in the RSS
 // that the linearization promises.
-func (d *descent) propose(ctx context.Context, stats *lsq.Stats, damping float64) (coef []float64, gain float64, err error) {
+func (d *descent) propose(
+	ctx context.Context, stats *lsq.Stats, damping float64,
+) (coef []float64, gain float64, err error) {
 	k := len(d.it.Alpha)
 	damped := *stats
 	damped.Gram = stats.Gram.Clone()

@@ -163,7 +163,8 @@ func blowUp(t float64) error {
 // force sets the g of a′ + Λa = g.
 func (f *Flow) force(g, a kernel.Mat, tau []float64) error {
 	n := len(f.rates)
-	g, a = kernel.Wrap(g.Data, len(g.Data)/n, n), kernel.Wrap(a.Data, len(a.Data)/n, n)
+	g = kernel.Wrap(g.Data, len(g.Data)/n, n)
+	a = kernel.Wrap(a.Data, len(a.Data)/n, n)
 	s := f.reduced
 	if tau[1] > f.Clock.Horizon { // the step lies past the record; its first node may be on the end
 		s = f.full

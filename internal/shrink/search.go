@@ -125,7 +125,8 @@ func (s *search) derivatives(st *state) ([]float64, *lsq.Band, error) {
 	}
 	// The derivative by log Vⱼ is what the data has learned of column j, less the
 	// share of its prior variance that its coefficient takes.
-	score, precision := make([]float64, len(s.Excess)), make([]float64, len(s.Excess))
+	score := make([]float64, len(s.Excess))
+	precision := make([]float64, len(s.Excess))
 	for j, x := range s.Excess {
 		if x > 0 {
 			precision[j] = math.Exp(-st.logV[j])

@@ -116,7 +116,8 @@ func (m *Model) evolution(ctx context.Context, eq evolve.Equation) (*evolve.Evol
 	if err != nil {
 		return nil, err
 	}
-	if evolution, err = evolution.Scaled(ctx, m.Scale); err != nil || m.Resolution <= 0 {
+	evolution, err = evolution.Scaled(ctx, m.Scale)
+	if err != nil || m.Resolution <= 0 {
 		return evolution, err
 	}
 	return evolution.AtResolution(ctx, m.Resolution)

@@ -54,7 +54,8 @@ func fromModel(m *fitted.Model) (Model, error) {
 		saved.Warnings = append(saved.Warnings, [2]string{w.Kind, w.Message})
 	}
 	for _, p := range m.Parameters {
-		saved.Parameters = append(saved.Parameters, Parameter{Name: p.Name, Status: p.Status, Value: p.Value, StdErr: p.StdErr})
+		saved.Parameters = append(saved.Parameters,
+			Parameter{Name: p.Name, Status: p.Status, Value: p.Value, StdErr: p.StdErr})
 	}
 	for _, neighbour := range m.Neighbours {
 		n, err := fromModel(neighbour)

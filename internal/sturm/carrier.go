@@ -35,7 +35,8 @@ func (m *Medium) Carrier(ctx context.Context, n int) (s *Spectrum, loads [2][]fl
 		kernel.Axpy(flux.Data, w.normal*w.v/2, w.value.Data)
 		kernel.Axpy(tests[side].Data, 20*w.d*float64(len(w.unknown)*len(w.unknown))/(w.hi-w.lo), w.value.Data)
 		kernel.Axpy(tests[side].Data, -1, flux.Data)
-		energy = append(energy, term{w.element, tests[side], w.value, []float64{1}}, term{w.element, w.value, flux, []float64{-1}})
+		energy = append(energy, term{w.element, tests[side], w.value, []float64{1}},
+			term{w.element, w.value, flux, []float64{-1}})
 	}
 	if s, err = m.diagonalize(ctx, mesh, mass, energy, mesh.Size); err != nil {
 		return nil, loads, err

@@ -73,8 +73,11 @@ func NewMedium(p Problem) (*Medium, error) {
 			m.measureDrift()
 			return m, nil
 		}
-		if edges = append(edges, jumps...); len(edges) > maxPieces || slices.ContainsFunc(jumps, func(s float64) bool {
-			return slices.ContainsFunc(edges[:len(edges)-len(jumps)], func(e float64) bool { return math.Abs(e-s) <= 1e-8+8*p.Inset })
+		edges = append(edges, jumps...)
+		if len(edges) > maxPieces || slices.ContainsFunc(jumps, func(s float64) bool {
+			return slices.ContainsFunc(edges[:len(edges)-len(jumps)], func(e float64) bool {
+				return math.Abs(e-s) <= 1e-8+8*p.Inset
+			})
 		}) {
 			return nil, rough(jumps[0])
 		}
@@ -82,7 +85,8 @@ func NewMedium(p Problem) (*Medium, error) {
 }
 
 func rough(s float64) error {
-	return fault.New(fault.ErrConvergence, "the coefficients are singular or too rough %.4g of the way along the axis; smooth them, or list where they jump in Breaks", s)
+	return fault.New(fault.ErrConvergence, "the coefficients are singular or too rough %.4g of the way along the axis; "+
+		"smooth them, or list where they jump in Breaks", s)
 }
 
 // resolve appends the pieces of [lo, hi], and to jumps any that it finds there.
@@ -95,7 +99,10 @@ func (m *Medium) resolve(lo, hi float64, jumps *[]float64) error {
 		if err != nil {
 			return err
 		}
-		logD[i], drift[i], decay[i], slowness[i] = math.Log(d), width*v/(2*d), c/d, 1/math.Sqrt(d)
+		logD[i] = math.Log(d)
+		drift[i] = width * v / (2 * d)
+		decay[i] = c / d
+		slowness[i] = 1 / math.Sqrt(d)
 		m.leastDecay = min(m.leastDecay, c)
 	}
 	// What matters is the effect on an eigenvalue, which shrinks with the width.
@@ -106,7 +113,8 @@ func (m *Medium) resolve(lo, hi float64, jumps *[]float64) error {
 	switch mid := lo + width/2; {
 	case tail <= 1e-12+10*m.Inset*width && even:
 		travel := width * cheb.Fit(slowness[:]).Integral().At(1)
-		m.pieces, m.travel = append(m.pieces, piece{lo, hi, gain.Integral().Chop(1e-17), travel}), m.travel+travel
+		m.pieces = append(m.pieces, piece{lo, hi, gain.Integral().Chop(1e-17), travel})
+		m.travel = m.travel + travel
 	case width < 1e-7+1e3*m.Inset:
 		*jumps = append(*jumps, m.locateJump(lo, hi))
 	case len(m.pieces)+len(*jumps) > 8*maxPieces:
@@ -186,7 +194,8 @@ func (m *Medium) Mesh(halfWaves, spare int, pin bool) *Mesh {
 		parts := 1 + int(need/48)
 		degree := int(need/float64(parts)) + 2 + int(float64(spare)*min(1, 0.25+8*max(p.hi-p.lo, need/32)))
 		for part := range parts {
-			e := element{lo: p.lo + (p.hi-p.lo)*float64(part)/float64(parts), hi: p.lo + (p.hi-p.lo)*float64(part+1)/float64(parts)}
+			e := element{lo: p.lo + (p.hi-p.lo)*float64(part)/float64(parts),
+				hi: p.lo + (p.hi-p.lo)*float64(part+1)/float64(parts)}
 			e.unknown = []int{left, -1}
 			for range degree - 1 {
 				e.unknown = append(e.unknown, next())
@@ -196,7 +205,8 @@ func (m *Medium) Mesh(halfWaves, spare int, pin bool) *Mesh {
 			} else if !last || !pin || !m.Ends[1].pinned() {
 				e.unknown[1] = next()
 			}
-			left, mesh.elements = e.unknown[1], append(mesh.elements, e)
+			left = e.unknown[1]
+			mesh.elements = append(mesh.elements, e)
 		}
 	}
 	return mesh
@@ -207,14 +217,16 @@ func (m *Medium) Mesh(halfWaves, spare int, pin bool) *Mesh {
 func (e *element) shapes(values, slopes []float64, s float64) {
 	width := e.hi - e.lo
 	x := 2*(s-e.lo)/width - 1
-	if values[0], values[1] = (1-x)/2, (1+x)/2; slopes != nil {
+	values[0], values[1] = (1-x)/2, (1+x)/2
+	if slopes != nil {
 		slopes[0], slopes[1] = -1/width, 1/width
 	}
 	before, last := 1.0, x
 	for j := 2; j < len(e.unknown); j++ {
 		n := float64(j)
 		legendre := ((2*n-1)*x*last - (n-1)*before) / n
-		if values[j] = (legendre - before) / (2*n - 1); slopes != nil {
+		values[j] = (legendre - before) / (2*n - 1)
+		if slopes != nil {
 			slopes[j] = 2 * last / width
 		}
 		before, last = last, legendre
@@ -236,7 +248,8 @@ func (e *element) rule(density int) (r gauss.Rule) {
 func (mesh *Mesh) Rule(density int) (r gauss.Rule) {
 	for _, e := range mesh.elements {
 		part := e.rule(density)
-		r.X, r.W = append(r.X, part.X...), append(r.W, part.W...)
+		r.X = append(r.X, part.X...)
+		r.W = append(r.W, part.W...)
 	}
 	return r
 }
@@ -244,7 +257,8 @@ func (mesh *Mesh) Rule(density int) (r gauss.Rule) {
 // tabulate returns the element's functions and their derivatives at the points,
 // one function to a row.
 func (e *element) tabulate(points []float64) (values, slopes kernel.Mat) {
-	values, slopes = kernel.New(len(points), len(e.unknown)), kernel.New(len(points), len(e.unknown))
+	values = kernel.New(len(points), len(e.unknown))
+	slopes = kernel.New(len(points), len(e.unknown))
 	for i, s := range points {
 		e.shapes(values.Row(i), slopes.Row(i), s)
 	}

@@ -98,7 +98,9 @@ func (p *Propagator) operator(elapsed float64) (kernel.Mat, error) {
 			if err != nil {
 				return a, err
 			}
-			w.Row(0)[q], w.Row(1)[q], w.Row(2)[q] = rule.W[q]*d, rule.W[q]*v, rule.W[q]*c
+			w.Row(0)[q] = rule.W[q] * d
+			w.Row(1)[q] = rule.W[q] * v
+			w.Row(2)[q] = rule.W[q] * c
 		}
 		e.accumulate(a, slopes, slopes, w.Row(0))
 		e.accumulate(a, shapes, slopes, w.Row(1))
@@ -136,23 +138,24 @@ func (p *Propagator) step(h float64) (leg, float64, error) {
 		rates[j] -= shift
 	}
 	var reduced []kernel.Mat // the operator in the frame, at each node
-	system := expint.System{Rates: rates, Tolerance: 1e-8, Others: 1e-8, Grain: p.grain, Force: func(g, a kernel.Mat, times []float64) error {
-		for i, t := range times {
-			if i == len(reduced) {
-				full, err := p.operator(t)
-				if err != nil {
-					return err
+	system := expint.System{Rates: rates, Tolerance: 1e-8, Others: 1e-8, Grain: p.grain,
+		Force: func(g, a kernel.Mat, times []float64) error {
+			for i, t := range times {
+				if i == len(reduced) {
+					full, err := p.operator(t)
+					if err != nil {
+						return err
+					}
+					reduced = append(reduced, kernel.Product(kernel.Product(frame, full.T()), frame.T()))
+					for j, rate := range rates {
+						reduced[i].Row(j)[j] -= rate
+					}
 				}
-				reduced = append(reduced, kernel.Product(kernel.Product(frame, full.T()), frame.T()))
-				for j, rate := range rates {
-					reduced[i].Row(j)[j] -= rate
-				}
+				clear(g.Row(i))
+				kernel.Gemm(kernel.Wrap(g.Row(i), p.k, n), -1, kernel.Wrap(a.Row(i), p.k, n), reduced[i])
 			}
-			clear(g.Row(i))
-			kernel.Gemm(kernel.Wrap(g.Row(i), p.k, n), -1, kernel.Wrap(a.Row(i), p.k, n), reduced[i])
-		}
-		return nil
-	}}
+			return nil
+		}}
 	panel, excess, err := system.Step(kernel.Product(kernel.Product(p.state, p.mass), frame.T()), p.end, h, 1)
 	return leg{panel, p.mesh, frame}, excess, err
 }
@@ -189,12 +192,18 @@ func (p *Propagator) attempt() error {
 		p.level++
 		return p.remesh(func(dst []float64, x float64) { mesh.Eval(dst, coef, x) })
 	} else if tail > 1e-4 {
-		return fault.New(fault.ErrConvergence, "the solution is too sharp to resolve %g after Origin; smooth the coefficients, or list where they jump in Breaks", p.end)
+		return fault.New(fault.ErrConvergence, "the solution is too sharp to resolve %g after Origin; "+
+			"smooth the coefficients, or list where they jump in Breaks", p.end)
 	}
-	if p.numbers += l.Size() + len(l.frame.Data); p.numbers > expint.MaxNumbers {
-		return fault.New(fault.ErrTooLarge, "the coefficients vary too often for a record of over %g; shorten it, or use fewer modes", p.end)
+	p.numbers += l.Size() + len(l.frame.Data)
+	if p.numbers > expint.MaxNumbers {
+		return fault.New(fault.ErrTooLarge,
+			"the coefficients vary too often for a record of over %g; shorten it, or use fewer modes", p.end)
 	}
-	p.legs, p.state, p.end, p.h = append(p.legs, l), state, p.end+h, h*expint.Grow(excess)
+	p.legs = append(p.legs, l)
+	p.state = state
+	p.end = p.end + h
+	p.h = h * expint.Grow(excess)
 	return nil
 }
 

@@ -38,7 +38,8 @@ func (m *Medium) terms(mesh *Mesh) (mass, energy []term, err error) {
 		e := &mesh.elements[i]
 		rule := e.rule(1)
 		values, flux := e.tabulate(rule.X)
-		diffusion, decay := make([]float64, len(rule.X)), make([]float64, len(rule.X))
+		diffusion := make([]float64, len(rule.X))
+		decay := make([]float64, len(rule.X))
 		for q, s := range rule.X {
 			d, v, c, err := m.Coefficients(s)
 			if err != nil {
@@ -121,7 +122,8 @@ func (m *Medium) unit() float64 { return 1 / (m.travel * m.travel) }
 
 // diagonalize returns the k lowest Ritz pairs.
 func (m *Medium) diagonalize(ctx context.Context, mesh *Mesh, massTerms, energyTerms []term, k int) (*Spectrum, error) {
-	mass, stiffness := assemble(mesh.Size, massTerms), assemble(mesh.Size, energyTerms)
+	mass := assemble(mesh.Size, massTerms)
+	stiffness := assemble(mesh.Size, energyTerms)
 	// Ends that gain can put eigenvalues below the least decay.
 	for margin := m.unit() * float64(1+k); fault.Finite(margin); margin *= 4 {
 		factor, err := eigen.Shifted(ctx, stiffness, mass, margin-m.leastDecay, 0)
@@ -146,7 +148,8 @@ func (m *Medium) diagonalize(ctx context.Context, mesh *Mesh, massTerms, energyT
 		}
 		return s, nil
 	}
-	return nil, fault.New(fault.ErrConvergence, "the operator has no lowest eigenvalue in double precision; rescale its coefficients")
+	return nil, fault.New(fault.ErrConvergence,
+		"the operator has no lowest eigenvalue in double precision; rescale its coefficients")
 }
 
 // Spectrum returns up to k eigenpairs, raising the degree until they settle.
@@ -179,7 +182,8 @@ func (m *Medium) Spectrum(ctx context.Context, k int) (*Spectrum, error) {
 		coarse = fine
 	}
 	if settled == 0 {
-		return nil, fault.New(fault.ErrConvergence, "no eigenvalue settled within %d unknowns; smooth the coefficients, or use fewer layers", maxUnknowns)
+		return nil, fault.New(fault.ErrConvergence,
+			"no eigenvalue settled within %d unknowns; smooth the coefficients, or use fewer layers", maxUnknowns)
 	}
 	s := coarse
 	probes := kernel.New(64+8*k, s.Coef.Cols)
@@ -189,7 +193,8 @@ func (m *Medium) Spectrum(ctx context.Context, k int) (*Spectrum, error) {
 	}
 	vectors := s.Coef.T().Clone()
 	eigen.Canonical(s.Values, vectors, probes.T())
-	s.Values, s.Coef = s.Values[:settled], vectors.RowRange(0, settled).T().Clone()
+	s.Values = s.Values[:settled]
+	s.Coef = vectors.RowRange(0, settled).T().Clone()
 	for j, lambda := range s.Values {
 		if math.Abs(lambda) <= s.Errors[j] && (j == 0 || s.Values[j-1] <= 0) { // a steady state, but for rounding
 			s.Values[j] = 0

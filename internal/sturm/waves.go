@@ -203,7 +203,8 @@ func (w *Waves) rotate(dst kernel.Mat, s, gain []float64) {
 			case !w.pinned[0] && !w.pinned[1]:
 				cosine, sine = 1, 0
 			}
-			cos[i], sin[i] = math.Sqrt2*gain[lo+i]*cosine, math.Sqrt2*gain[lo+i]*sine
+			cos[i] = math.Sqrt2 * gain[lo+i] * cosine
+			sin[i] = math.Sqrt2 * gain[lo+i] * sine
 		}
 		for j := range dst.Rows {
 			second := w.periodic && j%2 == 0

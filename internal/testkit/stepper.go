@@ -10,7 +10,9 @@ import (
 // differences in rate, it is a solver that shares nothing with the library.
 func March(u []float64, times []float64, dt float64, rate func(dst, u []float64, t float64)) (states []float64) {
 	u = slices.Clone(u)
-	k, stage, sum := make([]float64, len(u)), make([]float64, len(u)), make([]float64, len(u))
+	k := make([]float64, len(u))
+	stage := make([]float64, len(u))
+	sum := make([]float64, len(u))
 	now := 0.0
 	for _, end := range times {
 		steps := math.Ceil((end - now) / dt)
@@ -19,7 +21,8 @@ func March(u []float64, times []float64, dt float64, rate func(dst, u []float64,
 			copy(sum, u)
 			for s, at := range []float64{0, 0.5, 0.5, 1} {
 				rate(k, stage, now+at*h)
-				weight, next := h/[]float64{6, 3, 3, 6}[s], h*[]float64{0.5, 0.5, 1, 0}[s]
+				weight := h / []float64{6, 3, 3, 6}[s]
+				next := h * []float64{0.5, 0.5, 1, 0}[s]
 				for i := range u {
 					sum[i], stage[i] = sum[i]+weight*k[i], u[i]+next*k[i]
 				}

@@ -6,17 +6,22 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"runtime/debug"
+	"strconv"
 	"testing"
 )
 
 // Main runs a package's tests with rapid seeded, unless the command line gives
 // another seed.
 func Main(m *testing.M) {
-	for name, value := range map[string]string{"rapid.seed": "1", "rapid.nofailfile": "true"} {
+	checks := strconv.FormatUint(Seeds(25, 100), 10)
+	for name, value := range map[string]string{"rapid.seed": "1", "rapid.nofailfile": "true", "rapid.checks": checks} {
 		if f := flag.Lookup(name); f != nil {
-			_ = f.Value.Set(value) // both are valid for their flags
+			_ = f.Value.Set(value) // all are valid for their flags
 		}
 	}
+	// Tests keep little and allocate much, so the default would collect every few MB.
+	debug.SetGCPercent(400)
 	os.Exit(m.Run())
 }
 
@@ -33,10 +38,9 @@ func Fill(n int, next func() float64) []float64 {
 }
 
 // Data returns the path of a real measurement under $PESTR_DATA, and skips the
-// test if that is not set, or under go test -short.
+// test if that is not set.
 func Data(t testing.TB, elem ...string) string {
 	t.Helper()
-	Slow(t)
 	dir := os.Getenv("PESTR_DATA")
 	if dir == "" {
 		t.Skip("PESTR_DATA is not set")
@@ -44,10 +48,29 @@ func Data(t testing.TB, elem ...string) string {
 	return filepath.Join(dir, filepath.Join(elem...))
 }
 
-// Slow skips a long study under go test -short.
-func Slow(t testing.TB) {
+func studying() bool { return os.Getenv("PESTR_STUDIES") != "" }
+
+// Study skips a Monte Carlo study unless $PESTR_STUDIES is set.
+func Study(t testing.TB) {
 	t.Helper()
-	if testing.Short() {
-		t.Skip("a long study")
+	if !studying() {
+		t.Skip("PESTR_STUDIES is not set")
 	}
+}
+
+// Seeds returns how many random cases a test draws: a few in the quick suite, and
+// all of them among the studies.
+func Seeds(few, all uint64) uint64 {
+	if studying() {
+		return all
+	}
+	return few
+}
+
+// Must unwraps the result of a call that has no reason to fail.
+func Must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
 }

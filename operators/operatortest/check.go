@@ -52,7 +52,8 @@ func Check(ctx context.Context, op pestr.Operator, k int) (err error) {
 		return fmt.Errorf("operatortest: %w", err)
 	}
 	var faults []error
-	for _, check := range []func() error{c.shortEval, c.repeat, c.prefix, c.concurrent, c.batch, c.tensor, c.orthonormal, c.evolve} {
+	for _, check := range []func() error{c.shortEval, c.repeat, c.prefix, c.concurrent,
+		c.batch, c.tensor, c.orthonormal, c.evolve} {
 		if err := errors.Join(ctx.Err(), check()); err != nil {
 			faults = append(faults, fmt.Errorf("operatortest: %w", err))
 		}
@@ -87,14 +88,16 @@ func (c *checker) eigenpairs(k int) (pestr.Basis, error) {
 	}
 	lambda := b.Eigenvalues()
 	if len(lambda) == 0 || len(lambda) > k || b.Dim() < 1 {
-		return nil, fmt.Errorf("Eigenpairs(%d) returned %d eigenvalues in %d dimensions; return from 1 to k", k, len(lambda), b.Dim())
+		return nil, fmt.Errorf(
+			"Eigenpairs(%d) returned %d eigenvalues in %d dimensions; return from 1 to k", k, len(lambda), b.Dim())
 	}
 	for j, v := range lambda {
 		if !fault.Finite(v) {
 			return nil, fmt.Errorf("eigenvalue %d is %g; it must be finite", j, v)
 		}
 		if j > 0 && v < lambda[j-1]-1e-14*math.Abs(v) {
-			return nil, fmt.Errorf("eigenvalue %d is %g, below the %g before it; sort them in ascending order", j, v, lambda[j-1])
+			return nil, fmt.Errorf(
+				"eigenvalue %d is %g, below the %g before it; sort them in ascending order", j, v, lambda[j-1])
 		}
 	}
 	return b, nil
@@ -110,7 +113,8 @@ func eval(b pestr.Basis, n int, x []float64) []float64 {
 const samplePoints = 40
 
 func (c *checker) sample() error {
-	if c.points = findPoints(c.basis); c.points == nil {
+	c.points = findPoints(c.basis)
+	if c.points == nil {
 		return errors.New("no point was found for which Contains is true; correct it, or give the basis a Quadrature")
 	}
 	for _, x := range c.points {
@@ -122,7 +126,8 @@ func (c *checker) sample() error {
 		if j := slices.IndexFunc(psi, func(v float64) bool { return !fault.Finite(v) }); j >= 0 {
 			return fmt.Errorf("mode %d is %g at %v; Eval must set every element of dst to a finite value", j, psi[j], x)
 		}
-		c.values, c.size = append(c.values, psi), max(c.size, floats.Norm(psi, math.Inf(1)))
+		c.values = append(c.values, psi)
+		c.size = max(c.size, floats.Norm(psi, math.Inf(1)))
 	}
 	return nil
 }
@@ -144,7 +149,8 @@ func findPoints(b pestr.Basis) (points [][]float64) {
 			if try%2 == 1 {
 				scale = math.Pow(10, spread*(2*rng.Float64()-1))
 			}
-			if x[i] = scale * (2*rng.Float64() - 1); points != nil && try%3 == 0 {
+			x[i] = scale * (2*rng.Float64() - 1)
+			if points != nil && try%3 == 0 {
 				x[i] = points[len(points)-1][i] * (1 + rng.NormFloat64()*math.Pow(10, -4*rng.Float64()))
 			}
 		}
@@ -185,12 +191,14 @@ func (c *checker) repeat() error {
 	if err != nil {
 		return err
 	}
-	if !slices.EqualFunc(again.Eigenvalues(), c.eigenvalues, func(a, b float64) bool { return math.Abs(a-b) <= 1e-13*math.Abs(b) }) {
+	if !slices.EqualFunc(again.Eigenvalues(), c.eigenvalues,
+		func(a, b float64) bool { return math.Abs(a-b) <= 1e-13*math.Abs(b) }) {
 		return errors.New("a second call of Eigenpairs gave other eigenvalues; make it deterministic")
 	}
-	return c.compare("a second call of Eigenpairs gave other modes; make their signs and order deterministic", func(i int) []float64 {
-		return eval(again, len(c.eigenvalues), c.points[i])
-	})
+	return c.compare("a second call of Eigenpairs gave other modes; make their signs and order deterministic",
+		func(i int) []float64 {
+			return eval(again, len(c.eigenvalues), c.points[i])
+		})
 }
 
 func (c *checker) prefix() error {
@@ -208,7 +216,8 @@ func (c *checker) prefix() error {
 				}
 			}
 			if math.Abs(v-c.eigenvalues[j]) > tolerance {
-				return fmt.Errorf("eigenvalue %d is %g from Eigenpairs(%d) but %g from Eigenpairs(%d); the fewer must be a prefix of the more", j, v, k, c.eigenvalues[j], c.k)
+				return fmt.Errorf("eigenvalue %d is %g from Eigenpairs(%d) but %g from Eigenpairs(%d); "+
+					"the fewer must be a prefix of the more", j, v, k, c.eigenvalues[j], c.k)
 			}
 		}
 	}
@@ -226,10 +235,11 @@ func (c *checker) concurrent() error {
 			defer recoverInto(&faults[g])
 			<-start
 			for round := 0; round < rounds && faults[g] == nil; round++ {
-				faults[g] = c.compare("concurrent calls disturb each other; keep no scratch space in the basis", func(i int) []float64 {
-					c.basis.Contains(c.points[i])
-					return eval(c.basis, len(c.basis.Eigenvalues()), c.points[i])
-				})
+				faults[g] = c.compare(
+					"concurrent calls disturb each other; keep no scratch space in the basis", func(i int) []float64 {
+						c.basis.Contains(c.points[i])
+						return eval(c.basis, len(c.basis.Eigenvalues()), c.points[i])
+					})
 			}
 		})
 	}
@@ -270,7 +280,8 @@ func (c *checker) tensor() error {
 	sums, dim := make([]float64, len(c.eigenvalues)), 0
 	for a, factor := range factors {
 		lambda := factor.Eigenvalues()
-		if len(index) != len(factors) || len(index[a]) != len(sums) || slices.Min(index[a]) < 0 || slices.Max(index[a]) >= len(lambda) {
+		if len(index) != len(factors) || len(index[a]) != len(sums) ||
+			slices.Min(index[a]) < 0 || slices.Max(index[a]) >= len(lambda) {
 			return fmt.Errorf("for factor %d, Factors must give one of its modes for each of the %d modes", a, len(sums))
 		}
 		for j, i := range index[a] {
@@ -300,7 +311,8 @@ func (c *checker) orthonormal() error {
 		return nil
 	}
 	if n, d := nodes.Dims(); n != len(weights) || d != c.basis.Dim() {
-		return fmt.Errorf("the Quadrature has %d×%d nodes and %d weights, in %d dimensions", n, d, len(weights), c.basis.Dim())
+		return fmt.Errorf("the Quadrature has %d×%d nodes and %d weights, in %d dimensions",
+			n, d, len(weights), c.basis.Dim())
 	}
 	k := len(c.eigenvalues)
 	gram := kernel.New(k, k)
@@ -317,7 +329,8 @@ func (c *checker) orthonormal() error {
 		gram.Row(j)[j]--
 		for i, v := range gram.Row(j)[:j+1] {
 			if !(math.Abs(v) <= 1e-6) {
-				return fmt.Errorf("the modes are not orthonormal in the Quadrature: the product of modes %d and %d is off by %.2g", i, j, v)
+				return fmt.Errorf("the modes are not orthonormal in the Quadrature: "+
+					"the product of modes %d and %d is off by %.2g", i, j, v)
 			}
 		}
 	}
@@ -342,7 +355,8 @@ func (c *checker) evolve() error {
 		elapsed /= fastest
 	}
 	later := &checker{eigenvalues: c.eigenvalues}
-	if later.basis, err = e.Evolve(elapsed); err == nil {
+	later.basis, err = e.Evolve(elapsed)
+	if err == nil {
 		later.eigenvalues = later.basis.Eigenvalues()
 		err = later.sample()
 	}

@@ -118,9 +118,10 @@ func TestFaultsOfTheCapabilities(t *testing.T) {
 		"Factors":     func(b pestr.Basis) pestr.Basis { return badTensor{b.(pestr.Tensor)} },
 		"Evolve(0)":   func(b pestr.Basis) pestr.Basis { return badEvolver{b.(pestr.Evolver)} },
 	} {
-		assert.ErrorContains(t, operatortest.Check(t.Context(), pestr.OperatorFunc(func(ctx context.Context, k int) (pestr.Basis, error) {
-			b, err := op.Eigenpairs(ctx, k)
-			return spoil(b), err
-		}), 9), says)
+		assert.ErrorContains(t,
+			operatortest.Check(t.Context(), pestr.OperatorFunc(func(ctx context.Context, k int) (pestr.Basis, error) {
+				b, err := op.Eigenpairs(ctx, k)
+				return spoil(b), err
+			}), 9), says)
 	}
 }

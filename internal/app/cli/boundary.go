@@ -9,7 +9,8 @@ import (
 
 // Boundary returns the condition that a -boundary flag names.
 func Boundary(name string) (operators.Boundary, error) {
-	b, ok := map[string]operators.Boundary{"neumann": operators.Neumann(), "dirichlet": operators.Dirichlet(), "periodic": operators.Periodic()}[strings.ToLower(name)]
+	b, ok := map[string]operators.Boundary{"neumann": operators.Neumann(),
+		"dirichlet": operators.Dirichlet(), "periodic": operators.Periodic()}[strings.ToLower(name)]
 	if !ok {
 		return b, fmt.Errorf("-boundary is %q; use neumann, dirichlet or periodic", name)
 	}

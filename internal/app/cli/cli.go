@@ -50,7 +50,8 @@ func Parse(flags *flag.FlagSet, args []string) (rest []string, err error) {
 		if used := len(args) - flags.NArg(); flags.NArg() == 0 || used > 0 && args[used-1] == "--" {
 			return append(rest, flags.Args()...), nil
 		}
-		rest, args = append(rest, flags.Arg(0)), flags.Args()[1:]
+		rest = append(rest, flags.Arg(0))
+		args = flags.Args()[1:]
 	}
 }
 
@@ -87,7 +88,8 @@ func NumbersVar(flags *flag.FlagSet, dst *[]float64, name, usage string) {
 // PositiveVar defines a flag that, if given, must be a positive number.
 func PositiveVar(flags *flag.FlagSet, dst *float64, name, usage string) {
 	flags.Func(name, usage, func(text string) (err error) {
-		if *dst, err = strconv.ParseFloat(text, 64); err != nil || !fault.Positive(*dst) {
+		*dst, err = strconv.ParseFloat(text, 64)
+		if err != nil || !fault.Positive(*dst) {
 			return errors.New("it must be a positive number")
 		}
 		return nil
@@ -128,7 +130,8 @@ func WriteFile(path string, write func(io.Writer) error) error {
 	}
 	defer os.Remove(temporary)
 	buffered := bufio.NewWriter(file)
-	if err = errors.Join(write(buffered), buffered.Flush(), file.Close()); err == nil {
+	err = errors.Join(write(buffered), buffered.Flush(), file.Close())
+	if err == nil {
 		err = os.Rename(temporary, path)
 	}
 	if err != nil {

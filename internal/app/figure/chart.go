@@ -41,7 +41,8 @@ type Curve struct {
 }
 
 // colours are those of Okabe and Ito, which colour-blind readers can tell apart.
-var colours = []color.NRGBA{{0, 114, 178, 255}, {213, 94, 0, 255}, {0, 158, 115, 255}, {204, 121, 167, 255}, {230, 159, 0, 255}, {86, 180, 233, 255}}
+var colours = []color.NRGBA{{0, 114, 178, 255}, {213, 94, 0, 255}, {0, 158, 115, 255},
+	{204, 121, 167, 255}, {230, 159, 0, 255}, {86, 180, 233, 255}}
 
 type errorBars struct {
 	plotter.XYs
@@ -62,14 +63,16 @@ func (c Curve) addTo(p *plot.Plot) {
 		points.XYs = append(points.XYs, plotter.XY{X: x, Y: c.Y[i]})
 		if c.Lo != nil {
 			points.YErrors = append(points.YErrors, struct{ Low, High float64 }{c.Y[i] - c.Lo[i], c.Hi[i] - c.Y[i]})
-			upper, lower = append(upper, plotter.XY{X: x, Y: c.Hi[i]}), append(lower, plotter.XY{X: x, Y: c.Lo[i]})
+			upper = append(upper, plotter.XY{X: x, Y: c.Hi[i]})
+			lower = append(lower, plotter.XY{X: x, Y: c.Lo[i]})
 		}
 	}
 	if points.XYs == nil {
 		return
 	}
 	stroke := draw.LineStyle{Color: ink, Width: 1.3}
-	dots := &plotter.Scatter{XYs: points.XYs, GlyphStyle: draw.GlyphStyle{Color: ink, Radius: vg.Length(max(1, 2.2-float64(len(c.X))/300)), Shape: draw.CircleGlyph{}}}
+	dots := &plotter.Scatter{XYs: points.XYs, GlyphStyle: draw.GlyphStyle{Color: ink,
+		Radius: vg.Length(max(1, 2.2-float64(len(c.X))/300)), Shape: draw.CircleGlyph{}}}
 	line := &plotter.Line{XYs: points.XYs, LineStyle: stroke}
 	var key plot.Thumbnailer = line
 	switch {
@@ -79,7 +82,8 @@ func (c Curve) addTo(p *plot.Plot) {
 	case c.Style == Dashed:
 		line.Dashes = []vg.Length{4, 3}
 	case c.Style == Bars:
-		p.Add(dots, &plotter.YErrorBars{XYs: points.XYs, YErrors: points.YErrors, LineStyle: draw.LineStyle{Color: ink, Width: 0.7}, CapWidth: 4})
+		p.Add(dots, &plotter.YErrorBars{XYs: points.XYs, YErrors: points.YErrors,
+			LineStyle: draw.LineStyle{Color: ink, Width: 0.7}, CapWidth: 4})
 	case c.Lo != nil:
 		for i := range lower {
 			upper = append(upper, lower[len(lower)-1-i])
@@ -118,15 +122,18 @@ func SaveCharts(path, title string, columns int, charts ...Chart) error {
 			p := newPlot(chart.Title, chart.XLabel, chart.YLabel)
 			named := 0
 			for _, curve := range chart.Curves {
-				if curve.addTo(p); curve.Name != "" {
+				curve.addTo(p)
+				if curve.Name != "" {
 					named++
 				}
 			}
 			// Leave the legend a strip of its own above the curves.
 			room := 0.06 * float64(named)
-			if p.Legend.Top = true; chart.Log {
+			p.Legend.Top = true
+			if chart.Log {
 				p.X.Scale, p.Y.Scale = plot.LogScale{}, plot.LogScale{}
-				p.X.Tick.Marker, p.Y.Tick.Marker = plot.TickerFunc(logTicks), plot.TickerFunc(logTicks)
+				p.X.Tick.Marker = plot.TickerFunc(logTicks)
+				p.Y.Tick.Marker = plot.TickerFunc(logTicks)
 				p.Y.Max *= math.Pow(p.Y.Max/p.Y.Min, room/2)
 			} else if named > 0 {
 				p.Y.Max += room * (p.Y.Max - p.Y.Min)

@@ -2,6 +2,7 @@
 package figure
 
 import (
+	"image/png"
 	"io"
 	"math"
 	"strconv"
@@ -19,6 +20,7 @@ import (
 const (
 	titleHeight = 28
 	margin      = 8
+	dotsPerInch = 100
 )
 
 func sans(size vg.Length) font.Font {
@@ -28,7 +30,9 @@ func sans(size vg.Length) font.Font {
 func newPlot(title, x, y string) *plot.Plot {
 	p := plot.New()
 	p.Title.Text, p.X.Label.Text, p.Y.Label.Text = title, x, y
-	p.Title.TextStyle.Font, p.Title.Padding, p.Legend.TextStyle.Font = sans(11), 4, sans(9)
+	p.Title.TextStyle.Font = sans(11)
+	p.Title.Padding = 4
+	p.Legend.TextStyle.Font = sans(9)
 	for _, axis := range []*plot.Axis{&p.X, &p.Y} {
 		axis.Label.TextStyle.Font, axis.Tick.Label.Font = sans(10), sans(9)
 		axis.Tick.Marker = plot.TickerFunc(roundTicks)
@@ -52,15 +56,17 @@ func roundTicks(lo, hi float64) (ticks []plot.Tick) {
 
 // save draws a title and, below it, a body of the given size.
 func save(path, title string, width, height vg.Length, body func(draw.Canvas)) error {
-	img := vgimg.NewWith(vgimg.UseWH(width, height+titleHeight), vgimg.UseDPI(100))
+	img := vgimg.NewWith(vgimg.UseWH(width, height+titleHeight), vgimg.UseDPI(dotsPerInch))
 	c := draw.New(img)
 	style := newPlot("", "", "").Title.TextStyle
-	style.Font, style.XAlign, style.YAlign = sans(13), text.XCenter, text.YCenter
+	style.Font = sans(13)
+	style.XAlign = text.XCenter
+	style.YAlign = text.YCenter
 	c.FillText(style, vg.Point{X: width / 2, Y: height + titleHeight/2}, title)
 	body(draw.Crop(c, 0, 0, 0, -titleHeight))
 	return cli.WriteFile(path, func(w io.Writer) error {
-		_, err := vgimg.PngCanvas{Canvas: img}.WriteTo(w)
-		return err
+		encoder := png.Encoder{CompressionLevel: png.BestSpeed} // the default takes longer than most fits
+		return encoder.Encode(w, img.Image())
 	})
 }
 

@@ -2,16 +2,18 @@ package figure
 
 import (
 	"image"
+	"image/color"
 	"math"
 	"slices"
 
+	xdraw "golang.org/x/image/draw"
+	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/palette"
 	"gonum.org/v1/plot/palette/moreland"
 	"gonum.org/v1/plot/plotter"
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
-
-	"gonum.org/v1/plot"
+	"gonum.org/v1/plot/vg/vgimg"
 )
 
 // Maps is a table of fields over one rectangle, with a colour bar for each row.
@@ -49,8 +51,10 @@ func (m Maps) scale(label string, diverging bool) palette.ColorMap {
 		}
 	}
 	lo, hi := 0.0, 0.0
-	if slices.Sort(values); len(values) > 0 {
-		lo, hi = values[len(values)/1000], values[len(values)-1-len(values)/1000]
+	slices.Sort(values)
+	if len(values) > 0 {
+		lo = values[len(values)/1000]
+		hi = values[len(values)-1-len(values)/1000]
 	}
 	colours := moreland.ExtendedBlackBody()
 	if diverging {
@@ -72,7 +76,11 @@ func (m Maps) paint(values []float64, colours palette.ColorMap) image.Image {
 	}
 	shades.SetMax(255)
 	shades.SetMin(0)
-	table := shades.Palette(256).Colors()
+	var table []color.RGBA
+	for _, shade := range shades.Palette(256).Colors() {
+		table = append(table, color.RGBAModel.Convert(shade).(color.RGBA))
+	}
+	lo, span := colours.Min(), colours.Max()-colours.Min()
 	// Enlarge a small image here, or the plot would blur its pixels.
 	rows := len(values) / m.Columns
 	zoomX, zoomY := 1+200/m.Columns, 1+200/rows
@@ -84,7 +92,7 @@ func (m Maps) paint(values []float64, colours palette.ColorMap) image.Image {
 		}
 		for x := range m.Columns * zoomX {
 			if v := values[row*m.Columns+x/zoomX]; !math.IsNaN(v) {
-				img.Set(x, y, table[int(255*min(max((v-colours.Min())/(colours.Max()-colours.Min()), 0), 1))])
+				img.SetRGBA(x, y, table[int(255*min(max((v-lo)/span, 0), 1))])
 			}
 		}
 	}
@@ -103,7 +111,12 @@ func (m Maps) Save(path string) error {
 				p := newPlot(panel.Title, m.XLabel, m.YLabel)
 				y0, y1 := m.Y[0], m.Y[1]
 				p.Add(raster{m.paint(panel.Values, colours)})
-				p.X.Min, p.X.Max, p.Y.Min, p.Y.Max, p.X.Padding, p.Y.Padding = m.X[0], m.X[1], y0, y1, 0, 0
+				p.X.Min = m.X[0]
+				p.X.Max = m.X[1]
+				p.Y.Min = y0
+				p.Y.Max = y1
+				p.X.Padding = 0
+				p.Y.Padding = 0
 				if m.YDown {
 					p.Y.Scale = plot.InvertedScale{Normalizer: p.Y.Scale}
 				}
@@ -120,4 +133,20 @@ func (m Maps) Save(path string) error {
 // raster fills the data area of a plot with an image.
 type raster struct{ image.Image }
 
-func (r raster) Plot(c draw.Canvas, _ *plot.Plot) { c.DrawImage(c.Rectangle, r.Image) }
+// Plot scales the image straight into the pixels of the canvas, which is several
+// times as fast as the canvas's own general transformation.
+func (r raster) Plot(c draw.Canvas, _ *plot.Plot) {
+	canvas := c.Canvas
+	for { // each crop wraps the canvas once more
+		cropped, ok := canvas.(draw.Canvas)
+		if !ok {
+			break
+		}
+		canvas = cropped.Canvas
+	}
+	page := canvas.(*vgimg.Canvas).Image()
+	pixel := func(l vg.Length) int { return int(math.Round(l.Dots(dotsPerInch))) }
+	bottom := page.Bounds().Dy()
+	area := image.Rect(pixel(c.Min.X), bottom-pixel(c.Max.Y), pixel(c.Max.X), bottom-pixel(c.Min.Y))
+	xdraw.BiLinear.Scale(page, area, r.Image, r.Bounds(), xdraw.Over, nil)
+}

@@ -36,7 +36,8 @@ func (c Corrections) Apply(ctx context.Context, s *stack.Stack) (warnings []stri
 	var frames [][]float64 // the references, then the recovery
 	for f := 0; c.Flat != nil && f < c.Flat.Frames; f++ {
 		if c.Flat.Width != s.Width || c.Flat.Height != s.Height {
-			return nil, fmt.Errorf("%s is %d×%d pixels, but the frames are %d×%d", c.Flat.Files[0], c.Flat.Width, c.Flat.Height, s.Width, s.Height)
+			return nil, fmt.Errorf(
+				"%s is %d×%d pixels, but the frames are %d×%d", c.Flat.Files[0], c.Flat.Width, c.Flat.Height, s.Width, s.Height)
 		}
 		frames = append(frames, c.Flat.Frame(f))
 	}
@@ -48,18 +49,21 @@ func (c Corrections) Apply(ctx context.Context, s *stack.Stack) (warnings []stri
 	if err != nil {
 		return nil, err
 	} else if saturated > len(bad)/1000 && !c.Mask {
-		warnings = append(warnings, fmt.Sprintf("%d pixels are saturated in some frame. Pass -mask to leave them out.", saturated))
+		warnings = append(warnings,
+			fmt.Sprintf("%d pixels are saturated in some frame. Pass -mask to leave them out.", saturated))
 	}
 	gain := c.gain(frames[:references], bad)
 	if !slices.ContainsFunc(gain, func(g float64) bool { return g > 0 }) {
 		return nil, errors.New("no pixel is left after the corrections; check -dark and -saturation")
 	}
-	s.Pixels, s.Frames = s.Pixels[c.PreBleach*len(bad):], s.Frames-c.PreBleach
+	s.Pixels = s.Pixels[c.PreBleach*len(bad):]
+	s.Frames = s.Frames - c.PreBleach
 	var first, level float64
 	for f, frame := range frames[references:] {
 		floats.AddConst(-c.Dark, frame)
 		floats.Mul(frame, gain)
-		if level = Mean(frame, nil); f == 0 {
+		level = Mean(frame, nil)
+		if f == 0 {
 			first = level
 		}
 		if c.Fade && !(level > 0) {
@@ -69,7 +73,8 @@ func (c Corrections) Apply(ctx context.Context, s *stack.Stack) (warnings []stri
 		}
 	}
 	if change := level/first - 1; math.Abs(change) > 0.03 && !c.Fade {
-		warnings = append(warnings, fmt.Sprintf("The mean brightness changes by %+.0f%%, which diffusion inside the frame cannot do. If the dye fades, pass -fade.", 100*change))
+		warnings = append(warnings, fmt.Sprintf("The mean brightness changes by %+.0f%%, "+
+			"which diffusion inside the frame cannot do. If the dye fades, pass -fade.", 100*change))
 	}
 	return warnings, nil
 }
@@ -80,12 +85,14 @@ func (c Corrections) gain(references [][]float64, bad []bool) []float64 {
 	for _, frame := range references {
 		floats.AddScaled(gain, 1/float64(len(references)), frame)
 	}
-	if floats.AddConst(-c.Dark, gain); len(references) == 0 {
+	floats.AddConst(-c.Dark, gain)
+	if len(references) == 0 {
 		gain = slices.Repeat([]float64{1}, len(bad))
 	}
 	dim := max(Mean(gain, nil)/10, 0) // below this, division would only magnify noise
 	for i, light := range gain {
-		if gain[i] = 1 / light; !(light > dim) || bad[i] && c.Mask {
+		gain[i] = 1 / light
+		if !(light > dim) || bad[i] && c.Mask {
 			gain[i] = math.NaN()
 		}
 	}
@@ -93,7 +100,9 @@ func (c Corrections) gain(references [][]float64, bad []bool) []float64 {
 }
 
 // findBad marks the pixels that are saturated, or under Mask a speck, in any frame.
-func (c Corrections) findBad(ctx context.Context, frames [][]float64, width int, saturation float64) (bad []bool, saturated int, err error) {
+func (c Corrections) findBad(
+	ctx context.Context, frames [][]float64, width int, saturation float64,
+) (bad []bool, saturated int, err error) {
 	bad = make([]bool, len(frames[0]))
 	for _, frame := range frames {
 		for i, v := range frame {
@@ -126,11 +135,13 @@ func specks(frame []float64, width int) (found []int) {
 			ring[n] = frame[min(max(i/width+d[1], 0), height-1)*width+min(max(i%width+d[0], 0), width-1)]
 		}
 		slices.Sort(ring[:])
-		if excess[i] = v - ring[4]; i%7 == 0 && excess[i] == excess[i] {
+		excess[i] = v - ring[4]
+		if i%7 == 0 && excess[i] == excess[i] {
 			spread = append(spread, math.Abs(excess[i]))
 		}
 	}
-	if slices.Sort(spread); spread == nil {
+	slices.Sort(spread)
+	if spread == nil {
 		return nil
 	}
 	threshold := max(6*1.48*spread[len(spread)/2], 0.05*math.Abs(Mean(frame, nil)))
@@ -160,9 +171,11 @@ func Average(repeats []*stack.Stack) error {
 	s := repeats[0]
 	for _, r := range repeats[1:] {
 		if r.Width != s.Width || r.Height != s.Height || r.Frames != s.Frames {
-			return fmt.Errorf("%s has %d frames of %d×%d, but %s has %d of %d×%d; repeats must match", r.Files[0], r.Frames, r.Width, r.Height, s.Files[0], s.Frames, s.Width, s.Height)
+			return fmt.Errorf("%s has %d frames of %d×%d, but %s has %d of %d×%d; repeats must match", r.Files[0],
+				r.Frames, r.Width, r.Height, s.Files[0], s.Frames, s.Width, s.Height)
 		}
-		s.Files, s.Warnings = append(s.Files, r.Files...), append(s.Warnings, r.Warnings...)
+		s.Files = append(s.Files, r.Files...)
+		s.Warnings = append(s.Warnings, r.Warnings...)
 	}
 	values := make([]float64, len(repeats))
 	for i := 0; len(repeats) > 1 && i < len(s.Pixels); i++ {

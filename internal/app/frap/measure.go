@@ -32,10 +32,12 @@ func FindSpot(ctx context.Context, m *pestr.Model, g pestr.Grid) (*Spot, error) 
 	if -floats.Min(mobile) > floats.Max(mobile) { // a spot that was lit, and not bleached
 		floats.Scale(-1, mobile)
 	}
-	s, half := &Spot{Inside: make([]bool, n)}, (floats.Max(mobile)+slices.Sorted(slices.Values(mobile))[n/2])/2
+	s := &Spot{Inside: make([]bool, n)}
+	half := (floats.Max(mobile) + slices.Sorted(slices.Values(mobile))[n/2]) / 2
 	var area, cx, cy float64
 	for i, v := range mobile {
-		if s.Inside[i] = v >= half; s.Inside[i] {
+		s.Inside[i] = v >= half
+		if s.Inside[i] {
 			area, cx, cy = area+1, cx+float64(i%width), cy+float64(i/width)
 		}
 	}
@@ -55,7 +57,9 @@ func FindSpot(ctx context.Context, m *pestr.Model, g pestr.Grid) (*Spot, error) 
 // Stability re-estimates the scale of r's operator from each half of the frames,
 // and from three bands of modes that share the signal equally. A scale that is not
 // known to within a third is NaN. m is the fit to g with that operator, and fitted its values.
-func Stability(ctx context.Context, r pestr.Regressor, m *pestr.Model, g pestr.Grid, fitted []float64) (halves, bands []float64, err error) {
+func Stability(
+	ctx context.Context, r pestr.Regressor, m *pestr.Model, g pestr.Grid, fitted []float64,
+) (halves, bands []float64, err error) {
 	// With the gaps filled, the modes are orthogonal and a band stands alone.
 	g.U = slices.Clone(g.U)
 	for i, u := range g.U {
@@ -78,7 +82,8 @@ func Stability(ctx context.Context, r pestr.Regressor, m *pestr.Model, g pestr.G
 	r.Select = pestr.Fixed(k)
 	for _, part := range [][2]int{{0, (frames + 1) / 2}, {frames / 2, frames}} {
 		r.Origin = g.T[part[0]]
-		halves = append(halves, scale(r, pestr.Grid{Axes: g.Axes, T: g.T[part[0]:part[1]], U: g.U[part[0]*pixels : part[1]*pixels]}))
+		halves = append(halves,
+			scale(r, pestr.Grid{Axes: g.Axes, T: g.T[part[0]:part[1]], U: g.U[part[0]*pixels : part[1]*pixels]}))
 	}
 	energy, lambda, op := make([]float64, k), m.Eigenvalues(), r.Operator
 	for j, a := range m.Coefficients()[:k] {
@@ -93,7 +98,8 @@ func Stability(ctx context.Context, r pestr.Regressor, m *pestr.Model, g pestr.G
 		for hi = min(max(hi, lo)+1, k); hi < k && (lambda[hi] == lambda[hi-1] || b == 3); {
 			hi++
 		}
-		if bands = append(bands, math.NaN()); hi > lo {
+		bands = append(bands, math.NaN())
+		if hi > lo {
 			r.Operator, r.Select = skipping(op, lo), pestr.Fixed(hi-lo)
 			only, e := isolate(ctx, r, g, fitted)
 			if rank := new(pestr.RankError); e == nil {

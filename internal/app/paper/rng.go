@@ -24,7 +24,8 @@ func NewR(seed uint32) Source {
 	const words = 624
 	var state []byte
 	for i := range 51 + words {
-		if seed = 69069*seed + 1; i >= 51 {
+		seed = 69069*seed + 1
+		if i >= 51 {
 			state = binary.BigEndian.AppendUint32(state, seed)
 		}
 	}

@@ -69,7 +69,8 @@ func New(m *pestr.Model, c *pestr.Calibration, d float64, unit string) *Result {
 // Err returns an error if there is no D.
 func (r *Result) Err() error {
 	if r.D.String() == "" {
-		return errors.New("no diffusion can be identified in this data: very different values of D fit it as well. Check that the field changes between the readings, and their order and times")
+		return errors.New("no diffusion can be identified in this data: very different values of D fit it as well. " +
+			"Check that the field changes between the readings, and their order and times")
 	}
 	return nil
 }
@@ -91,19 +92,22 @@ func (r *Result) Print(w io.Writer, asJSON bool) error {
 	}
 	fmt.Fprintf(&b, "%d readings, %d modes, RSS %.7g, noise %.4g\n", r.N, r.K, float64(r.RSS), float64(r.Noise))
 	if r.StdErr.String() != "" {
-		fmt.Fprintf(&b, "D = %.4g ± %.2g %s (one standard error, from noise alone)\n", float64(r.D), float64(r.StdErr), r.Unit)
+		fmt.Fprintf(&b, "D = %.4g ± %.2g %s (one standard error, from noise alone)\n",
+			float64(r.D), float64(r.StdErr), r.Unit)
 	} else if r.Err() == nil {
 		fmt.Fprintf(&b, "D = %.4g %s, as given\n", float64(r.D), r.Unit)
 	}
 	for i, list := range [][]Number{r.Halves, r.Bands} {
 		var values []string
 		for _, d := range list {
-			if values = append(values, fmt.Sprintf("%.4g", float64(d))); d.String() == "" {
+			values = append(values, fmt.Sprintf("%.4g", float64(d)))
+			if d.String() == "" {
 				values[len(values)-1] = "not identified"
 			}
 		}
 		if values != nil {
-			fmt.Fprintf(&b, "  from the %s: %s\n", []string{"early and the late frames", "coarse, middle and fine modes"}[i], strings.Join(values, ", "))
+			fmt.Fprintf(&b, "  from the %s: %s\n", []string{"early and the late frames", "coarse, middle and fine modes"}[i],
+				strings.Join(values, ", "))
 		}
 	}
 	if r.Immobile.String() != "" {
@@ -118,15 +122,18 @@ func (r *Result) Print(w io.Writer, asJSON bool) error {
 
 // Save writes results.json and results.csv in a folder.
 func (r *Result) Save(dir string) error {
-	rows := [][]string{{"quantity", "value", "unit"}, {"D", r.D.String(), Text(r.Unit)}, {"D_stderr", r.StdErr.String(), Text(r.Unit)}}
+	rows := [][]string{{"quantity", "value", "unit"}, {"D", r.D.String(), Text(r.Unit)},
+		{"D_stderr", r.StdErr.String(), Text(r.Unit)}}
 	for i, list := range [][]Number{r.Halves, r.Bands} {
 		for j, d := range list {
 			rows = append(rows, []string{fmt.Sprint([]string{"D_half_", "D_band_"}[i], j+1), d.String(), Text(r.Unit)})
 		}
 	}
-	rows = append(rows, [][]string{{"immobile_fraction", r.Immobile.String(), ""}, {"K", fmt.Sprint(r.K), ""}, {"n", fmt.Sprint(r.N), ""},
-		{"rss", r.RSS.String(), ""}, {"noise", r.Noise.String(), ""}, {"simulated", fmt.Sprint(r.Simulated), ""}}...)
-	return cmp.Or(cli.WriteFile(filepath.Join(dir, "results.json"), r.writeJSON), SaveCSV(filepath.Join(dir, "results.csv"), rows))
+	rows = append(rows,
+		[][]string{{"immobile_fraction", r.Immobile.String(), ""}, {"K", fmt.Sprint(r.K), ""}, {"n", fmt.Sprint(r.N), ""},
+			{"rss", r.RSS.String(), ""}, {"noise", r.Noise.String(), ""}, {"simulated", fmt.Sprint(r.Simulated), ""}}...)
+	return cmp.Or(cli.WriteFile(filepath.Join(dir, "results.json"), r.writeJSON),
+		SaveCSV(filepath.Join(dir, "results.csv"), rows))
 }
 
 // SaveCSV writes a table. Cells that hold a user's text must have passed through Text.

@@ -48,7 +48,9 @@ func (s *Space) Points(data pestr.Points) *Problem {
 func (s *Space) Grid(data pestr.Grid) *Problem {
 	tables := s.tables(data.T, data.Axes)
 	p := &Problem{Space: s, gram: kronecker(tables, tables), cross: make([]float64, s.size), n: float64(len(data.U))}
-	u, x, sample := slices.Clone(data.U), make([]float64, len(data.Axes)), design.Sample{Axes: data.Axes}
+	u := slices.Clone(data.U)
+	x := make([]float64, len(data.Axes))
+	sample := design.Sample{Axes: data.Axes}
 	for i, v := range u {
 		if math.IsNaN(v) {
 			sample.Place(x, i%sample.Places())
@@ -136,7 +138,8 @@ func (p *Problem) Tune(ctx context.Context, loss func(coef []float64) float64) (
 				} else if err == nil {
 					n.loss = loss(f.Coef)
 				}
-				if nodes[at] = n; n.loss < nodes[best].loss {
+				nodes[at] = n
+				if n.loss < nodes[best].loss {
 					best = at
 				}
 			}
@@ -148,10 +151,12 @@ func (p *Problem) Tune(ctx context.Context, loss func(coef []float64) float64) (
 		for a := range best {
 			for step, edge := range map[int]*int{-1: &lo[a], 1: &hi[a]} {
 				inner := best
-				if inner[a] -= step; best[a] != *edge || nodes[inner].loss <= nodes[best].loss*(1+p.flat(loss == nil)) {
+				inner[a] -= step
+				if best[a] != *edge || nodes[inner].loss <= nodes[best].loss*(1+p.flat(loss == nil)) {
 					continue
 				}
-				if interior = false; *edge*step < farthest {
+				interior = false
+				if *edge*step < farthest {
 					*edge, widened = *edge+step, true
 				}
 			}

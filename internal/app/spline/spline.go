@@ -38,7 +38,8 @@ func (a Axis) local(x float64, order int) (first int, values [4]float64) {
 	first = min(max(int((x-a.Min)/h), 0), a.Size-4)
 	s := (x-a.Min)/h - float64(first)
 	for i, c := range [4][4]float64{{1, -3, 3, -1}, {4, 0, -6, 3}, {1, 3, 3, -3}, {0, 0, 0, 1}} {
-		values[i] = [3]float64{c[0] + s*(c[1]+s*(c[2]+s*c[3])), (c[1] + s*(2*c[2]+3*s*c[3])) / h, (2*c[2] + 6*s*c[3]) / (h * h)}[order] / 6
+		values[i] = [3]float64{c[0] + s*(c[1]+s*(c[2]+s*c[3])), (c[1] + s*(2*c[2]+3*s*c[3])) / h,
+			(2*c[2] + 6*s*c[3]) / (h * h)}[order] / 6
 	}
 	return first, values
 }
@@ -97,12 +98,14 @@ func NewSpace(diffusivity float64, time Axis, space ...Axis) *Space {
 	s := &Space{axes: append([]Axis{time}, space...), size: 1}
 	var plain []kernel.Mat
 	for _, a := range s.axes {
-		s.size, plain = s.size*a.Size, append(plain, a.rooted(0))
+		s.size = s.size * a.Size
+		plain = append(plain, a.rooted(0))
 	}
 	// The residual is a sum of terms that each act along one axis.
 	replace := func(a int, t kernel.Mat) []kernel.Mat { return slices.Replace(slices.Clone(plain), a, a+1, t) }
 	terms := [][]kernel.Mat{replace(0, time.rooted(1))}
-	s.equation, s.boundary = kernel.New(s.size, s.size), kernel.New(s.size, s.size)
+	s.equation = kernel.New(s.size, s.size)
+	s.boundary = kernel.New(s.size, s.size)
 	for i, a := range space {
 		along := kernel.New(plain[i+1].Rows, a.Size)
 		kernel.Axpy(along.Data, -diffusivity, a.rooted(2).Data)
@@ -139,10 +142,12 @@ func (s *Space) row(t float64, x []float64) (index []int, values []float64) {
 	for a, at := range append([]float64{t}, x...) {
 		first, local := s.axes[a].local(at, 0)
 		outer, gains := index, values
-		index, values = make([]int, 0, 4*len(outer)), make([]float64, 0, 4*len(outer))
+		index = make([]int, 0, 4*len(outer))
+		values = make([]float64, 0, 4*len(outer))
 		for n, i := range outer {
 			for j, v := range local {
-				index, values = append(index, i*s.axes[a].Size+first+j), append(values, gains[n]*v)
+				index = append(index, i*s.axes[a].Size+first+j)
+				values = append(values, gains[n]*v)
 			}
 		}
 	}

@@ -15,17 +15,21 @@ import (
 
 // sample returns the same readings as a grid and as points, less one that is missing.
 func sample(u func(x, y, t float64) float64) (pestr.Grid, pestr.Points) {
-	g := pestr.Grid{Axes: [][]float64{{0, 0.2, 0.5, 0.6, 0.8, 1}, {-1, -0.5, 0, 0.3, 0.9}}, T: []float64{0.1, 0.4, 0.5, 1.2, 1.9}}
+	g := pestr.Grid{Axes: [][]float64{{0, 0.2, 0.5, 0.6, 0.8, 1}, {-1, -0.5, 0, 0.3, 0.9}},
+		T: []float64{0.1, 0.4, 0.5, 1.2, 1.9}}
 	var p pestr.Points
 	var places []float64
 	for _, t := range g.T {
 		for _, x := range g.Axes[0] {
 			for _, y := range g.Axes[1] {
-				if g.U = append(g.U, u(x, y, t)); len(g.U) == 40 {
+				g.U = append(g.U, u(x, y, t))
+				if len(g.U) == 40 {
 					g.U[39] = math.NaN()
 					continue
 				}
-				places, p.T, p.U = append(places, x, y), append(p.T, t), append(p.U, g.U[len(g.U)-1])
+				places = append(places, x, y)
+				p.T = append(p.T, t)
+				p.U = append(p.U, g.U[len(g.U)-1])
 			}
 		}
 	}
@@ -34,7 +38,8 @@ func sample(u func(x, y, t float64) float64) (pestr.Grid, pestr.Points) {
 }
 
 func space() *Space {
-	return NewSpace(0.3, Axis{Max: 2, Size: 5}, Axis{Max: 1, Size: 6, Velocity: 0.7, Wall: Dirichlet}, Axis{Min: -1, Max: 1, Size: 5, Wall: Periodic})
+	return NewSpace(0.3, Axis{Max: 2, Size: 5}, Axis{Max: 1, Size: 6, Velocity: 0.7, Wall: Dirichlet},
+		Axis{Min: -1, Max: 1, Size: 5, Wall: Periodic})
 }
 
 func TestPolynomialSolutionsAreReproduced(t *testing.T) {
@@ -81,7 +86,8 @@ func TestStructuredFitEqualsADenseOne(t *testing.T) {
 
 func TestPenaltiesAreTheIntegrals(t *testing.T) {
 	// For u = x²t on the unit square: ∫∫(x² − 2t)² = 13/15, and ∫(2t)² = 4/3 at x = 1.
-	s, axis := NewSpace(1, Axis{Max: 1, Size: 4}, Axis{Max: 1, Size: 5}), []float64{0, 0.2, 0.4, 0.7, 1}
+	s := NewSpace(1, Axis{Max: 1, Size: 4}, Axis{Max: 1, Size: 5})
+	axis := []float64{0, 0.2, 0.4, 0.7, 1}
 	g := pestr.Grid{Axes: [][]float64{axis}, T: axis}
 	for i := range 25 {
 		g.U = append(g.U, axis[i%5]*axis[i%5]*axis[i/5])
@@ -89,7 +95,8 @@ func TestPenaltiesAreTheIntegrals(t *testing.T) {
 	f, err := s.Grid(g).Solve(t.Context(), [2]float64{}, false)
 	require.NoError(t, err)
 	c := mat.NewVecDense(s.size, f.Coef)
-	assert.InEpsilonSlice(t, []float64{13. / 15, 4. / 3}, []float64{mat.Inner(c, s.equation.Dense(), c), mat.Inner(c, s.boundary.Dense(), c)}, 1e-9)
+	assert.InEpsilonSlice(t, []float64{13. / 15, 4. / 3},
+		[]float64{mat.Inner(c, s.equation.Dense(), c), mat.Inner(c, s.boundary.Dense(), c)}, 1e-9)
 }
 
 func TestTuningFindsTheBestOfAWideGrid(t *testing.T) {

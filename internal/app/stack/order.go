@@ -26,7 +26,8 @@ func expand(paths []string, notes func(string, ...any)) (files []string, err err
 		}
 		var names []string
 		for _, e := range entries {
-			if ext := strings.ToLower(filepath.Ext(e.Name())); !e.IsDir() && e.Name()[0] != '.' && slices.Contains([]string{".tif", ".tiff", ".btf", ".tf8"}, ext) {
+			if ext := strings.ToLower(filepath.Ext(e.Name())); !e.IsDir() && e.Name()[0] != '.' &&
+				slices.Contains([]string{".tif", ".tiff", ".btf", ".tf8"}, ext) {
 				names = append(names, e.Name())
 			}
 		}
@@ -67,7 +68,8 @@ func (s *Stack) checkOrder(written, modified []time.Time, notes func(string, ...
 	}
 	for i := 1; i < len(stamps); i++ {
 		if stamps[i].Add(slack).Before(stamps[i-1]) {
-			warning := fmt.Sprintf("The files' timestamps (%s) contradict their order: %s is dated before %s. If that is so, list the files in order of time.", kind, s.Files[i], s.Files[i-1])
+			warning := fmt.Sprintf("The files' timestamps (%s) contradict their order: %s is dated before %s. "+
+				"If that is so, list the files in order of time.", kind, s.Files[i], s.Files[i-1])
 			s.Warnings = append(s.Warnings, warning)
 			notes("Warning: %s", warning)
 			return

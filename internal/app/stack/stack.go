@@ -104,7 +104,8 @@ func Read(ctx context.Context, paths []string, o Options) (*Stack, error) {
 		for _, p := range pages {
 			planes = append(planes, plane{p, f, path})
 		}
-		written, modified = append(written, f.Written), append(modified, info.ModTime())
+		written = append(written, f.Written)
+		modified = append(modified, info.ModTime())
 	}
 	crop, err := s.measure(planes, o.Crop)
 	if err != nil {
@@ -114,7 +115,8 @@ func Read(ctx context.Context, paths []string, o Options) (*Stack, error) {
 	s.calibrate(planes, written)
 	for i, p := range planes {
 		pixels, err := o.read(p.Page)
-		if err = cmp.Or(err, ctx.Err()); err != nil || i == len(planes)-1 || planes[i+1].path != p.path {
+		err = cmp.Or(err, ctx.Err())
+		if err != nil || i == len(planes)-1 || planes[i+1].path != p.path {
 			handles[p.path].close()
 		}
 		if err != nil {
@@ -134,7 +136,9 @@ func Read(ctx context.Context, paths []string, o Options) (*Stack, error) {
 func (o Options) choose(f *tiff.File) ([]*tiff.Page, error) {
 	var channels, depths, frames []int
 	for _, p := range f.Pages {
-		channels, depths, frames = append(channels, p.Channel), append(depths, p.Slice), append(frames, p.Frame)
+		channels = append(channels, p.Channel)
+		depths = append(depths, p.Slice)
+		frames = append(frames, p.Frame)
 	}
 	varies := func(v []int) bool { return slices.Min(v) != slices.Max(v) }
 	samples := f.Pages[0].Samples
@@ -144,13 +148,15 @@ func (o Options) choose(f *tiff.File) ([]*tiff.Page, error) {
 	case o.SlicesAreTime && varies(depths) && varies(frames):
 		return nil, errors.New("it has both slices and frames; choose a slice with -slice, and drop -slices-are-time")
 	case o.Slice == 0 && !o.SlicesAreTime && varies(depths):
-		return nil, fmt.Errorf("it has %d z slices; choose one with -slice, or pass -slices-are-time if they are really frames", slices.Max(depths)+1)
+		return nil, fmt.Errorf("it has %d z slices; choose one with -slice, or pass -slices-are-time if they are "+
+			"really frames", slices.Max(depths)+1)
 	}
 	pages := slices.DeleteFunc(slices.Clone(f.Pages), func(p *tiff.Page) bool {
 		return o.Channel > 0 && p.Channel != (o.Channel-1)/samples || o.Slice > 0 && p.Slice != o.Slice-1
 	})
 	if len(pages) == 0 {
-		return nil, fmt.Errorf("it has no such channel or slice: -channel goes up to %d, and -slice to %d", samples*(slices.Max(channels)+1), slices.Max(depths)+1)
+		return nil, fmt.Errorf("it has no such channel or slice: -channel goes up to %d, and -slice to %d",
+			samples*(slices.Max(channels)+1), slices.Max(depths)+1)
 	}
 	slices.SortStableFunc(pages, func(p, q *tiff.Page) int { return cmp.Or(p.Frame-q.Frame, p.Slice-q.Slice) })
 	return pages, nil
@@ -161,7 +167,8 @@ func (o Options) read(p *tiff.Page) ([]float64, error) {
 	pixels, err := p.Read(max(o.Channel-1, 0) % p.Samples)
 	for sample := 1; o.Channel == 0 && err == nil && sample < min(p.Samples, 3); sample++ {
 		var other []float64
-		if other, err = p.Read(sample); err == nil && !slices.Equal(pixels, other) {
+		other, err = p.Read(sample)
+		if err == nil && !slices.Equal(pixels, other) {
 			err = fmt.Errorf("it has %d colour channels; choose one with -channel", p.Samples)
 		}
 	}
@@ -178,7 +185,8 @@ func (s *Stack) measure(planes []plane, crop image.Rectangle) (image.Rectangle, 
 	first := planes[0]
 	for _, p := range planes {
 		if p.Width != first.Width || p.Height != first.Height {
-			return crop, fmt.Errorf("%s: frame %d is %d×%d pixels, but the first, in %s, is %d×%d; all frames must have one size",
+			return crop, fmt.Errorf(
+				"%s: frame %d is %d×%d pixels, but the first, in %s, is %d×%d; all frames must have one size",
 				p.path, p.Frame+1, p.Width, p.Height, first.path, first.Width, first.Height)
 		}
 	}
@@ -188,9 +196,13 @@ func (s *Stack) measure(planes []plane, crop image.Rectangle) (image.Rectangle, 
 	} else if !crop.In(whole) {
 		return crop, fmt.Errorf("%s: -crop reaches outside its %d×%d pixels", first.path, first.Width, first.Height)
 	}
-	s.Width, s.Height, s.Frames, s.Saturation = crop.Dx(), crop.Dy(), len(planes), first.Saturation()
+	s.Width = crop.Dx()
+	s.Height = crop.Dy()
+	s.Frames = len(planes)
+	s.Saturation = first.Saturation()
 	if float64(s.Width)*float64(s.Height)*float64(s.Frames) > maxPixels {
-		return crop, fmt.Errorf("%s: %d frames of %d×%d are over the limit of %d pixels; use -crop, or fewer frames", first.path, s.Frames, s.Width, s.Height, maxPixels)
+		return crop, fmt.Errorf("%s: %d frames of %d×%d are over the limit of %d pixels; use -crop, or fewer frames",
+			first.path, s.Frames, s.Width, s.Height, maxPixels)
 	}
 	return crop, nil
 }
@@ -199,19 +211,26 @@ func (s *Stack) calibrate(planes []plane, written []time.Time) {
 	first := planes[0]
 	where := fmt.Sprintf("the %s metadata of %s", first.file.Metadata, first.path)
 	if first.file.PixelX > 0 {
-		s.PixelX, s.PixelY, s.PixelSource = first.file.PixelX, first.file.PixelY, where
+		s.PixelX = first.file.PixelX
+		s.PixelY = first.file.PixelY
+		s.PixelSource = where
 	}
 	// A whole second is too coarse to time a frame, and may be when it was saved.
-	precise := len(written) == len(planes) && slices.ContainsFunc(written, func(t time.Time) bool { return t.Nanosecond() != 0 })
+	precise := len(written) == len(planes) && slices.ContainsFunc(written, func(t time.Time) bool {
+		return t.Nanosecond() != 0
+	})
 	for _, source := range []struct {
 		usable bool
 		name   string
 		time   func(i int) float64
 	}{
 		{true, "each plane's time in " + where, func(i int) float64 { return planes[i].Time }},
-		{first.file.Interval > 0, "the interval in " + where, func(i int) float64 { return first.file.Interval * float64(planes[i].Frame) }},
-		{first.file.Interval > 0, "the interval in " + where, func(i int) float64 { return first.file.Interval * float64(i) }},
-		{precise && !slices.ContainsFunc(written, time.Time.IsZero), "the files' DateTime tags", func(i int) float64 { return written[i].Sub(written[0]).Seconds() }},
+		{first.file.Interval > 0,
+			"the interval in " + where, func(i int) float64 { return first.file.Interval * float64(planes[i].Frame) }},
+		{first.file.Interval > 0,
+			"the interval in " + where, func(i int) float64 { return first.file.Interval * float64(i) }},
+		{precise && !slices.ContainsFunc(written, time.Time.IsZero),
+			"the files' DateTime tags", func(i int) float64 { return written[i].Sub(written[0]).Seconds() }},
 	} {
 		var times []float64
 		for i := 0; source.usable && i < len(planes) && (i == 0 || source.time(i) > source.time(i-1)); i++ {

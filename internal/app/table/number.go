@@ -10,8 +10,9 @@ import (
 
 var (
 	numberLike = regexp.MustCompile(`^[-+−–]?[.,]?\d[\d.,'’ \x{a0}\x{202f}\x{2009}]*(?:[eEdD][-+−]?\d+)?$`)
-	tidy       = strings.NewReplacer("−", "-", "–", "-", "’", "'", " ", "'", "\u00a0", "'", "\u202f", "'", "\u2009", "'", "d", "e", "D", "e")
-	grouped    = regexp.MustCompile(`^[-+]?[1-9]\d{0,2}(?:(?:,\d{3})+|(?:\.\d{3})+|(?:'\d{3})+|(?:,\d\d)+,\d{3})$`)
+	tidy       = strings.NewReplacer(
+		"−", "-", "–", "-", "’", "'", " ", "'", "\u00a0", "'", "\u202f", "'", "\u2009", "'", "d", "e", "D", "e")
+	grouped = regexp.MustCompile(`^[-+]?[1-9]\d{0,2}(?:(?:,\d{3})+|(?:\.\d{3})+|(?:'\d{3})+|(?:,\d\d)+,\d{3})$`)
 )
 
 // number parses a cell with the given decimal mark. Any other mark must group
@@ -56,7 +57,8 @@ func (c *Columns) findPoint(columns []int) byte {
 			if asDot != asComma {
 				return map[bool]byte{true: '.', false: ','}[asDot]
 			}
-			dots, commas = dots || asDot && strings.Contains(cell, "."), commas || asDot && strings.Contains(cell, ",")
+			dots = dots || asDot && strings.Contains(cell, ".")
+			commas = commas || asDot && strings.Contains(cell, ",")
 		}
 	}
 	switch {
@@ -77,10 +79,12 @@ func (c *Columns) Numbers(column int) ([]float64, error) {
 		case cell == "":
 			v = math.NaN()
 		case c.point == 0 && strings.ContainsAny(cell, ".,") && ok:
-			return nil, c.fail(row, column, `may have decimals or thousands; say which mark is the decimal one with -decimal "." or -decimal ","`)
+			return nil, c.fail(row, column,
+				`may have decimals or thousands; say which mark is the decimal one with -decimal "." or -decimal ","`)
 		case !ok:
 			if _, other := number(cell, '.'+','-point); other {
-				return nil, c.fail(row, column, "does not use %q for decimals as other cells do; correct it, or set -decimal", c.point)
+				return nil, c.fail(row, column,
+					"does not use %q for decimals as other cells do; correct it, or set -decimal", c.point)
 			}
 			return nil, c.fail(row, column, "is not a number; correct it, or list it in -missing if it marks a gap")
 		}

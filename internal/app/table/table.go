@@ -75,7 +75,8 @@ var ErrNoHeader = errors.New("no line names the columns")
 // With ErrNoHeader it returns the line that looks most like one, if any.
 func Open(b []byte, o Options, accept func(Header) bool) (*Table, error) {
 	const maxTitleLines, maxLine = 1000, 1 << 20
-	if !slices.Contains([]string{"", ".", ","}, o.Decimal) || !slices.Contains([]string{"", "dmy", "mdy", "ymd"}, o.Dates) {
+	if !slices.Contains([]string{"", ".", ","}, o.Decimal) ||
+		!slices.Contains([]string{"", "dmy", "mdy", "ymd"}, o.Dates) {
 		return nil, errors.New(`-decimal takes "." or ",", and -dates takes dmy, mdy or ymd`)
 	}
 	text, err := decode(b, o.Encoding)
@@ -104,7 +105,8 @@ func Open(b []byte, o Options, accept func(Header) bool) (*Table, error) {
 			if len(t.Header) > 1 && !slices.ContainsFunc(t.Header, isDate) && accept(t.Header) && t.hasData() {
 				return t, nil
 			}
-			if delimiter != ' ' && (likeliest == nil || len(t.Header) > len(likeliest.Header)) && len(t.Header) > 1 && line < 30 {
+			if delimiter != ' ' && (likeliest == nil || len(t.Header) > len(likeliest.Header)) &&
+				len(t.Header) > 1 && line < 30 {
 				likeliest = t
 			}
 		}
@@ -149,28 +151,35 @@ func (t *Table) Read(columns []int) (c *Columns, err error) {
 	text := make([][]string, len(columns))
 	failure := records(t.body, t.Line, t.delimiter, func(line int, cells []string) bool {
 		switch {
-		case line == t.Line, strings.HasPrefix(cells[0], "#") && !t.missing(cells[0]) && !strings.HasSuffix(cells[0], "!"), slices.Equal(cells, t.Header):
+		case line == t.Line, strings.HasPrefix(cells[0], "#") && !t.missing(cells[0]) &&
+			!strings.HasSuffix(cells[0], "!"), slices.Equal(cells, t.Header):
 		case len(cells) > len(t.Header):
-			err = fmt.Errorf("line %d has %d cells, but the header on line %d has %d; quote any cell that holds %q", line, len(cells), t.Line, len(t.Header), t.delimiter)
+			err = fmt.Errorf("line %d has %d cells, but the header on line %d has %d; quote any cell that holds %q",
+				line, len(cells), t.Line, len(t.Header), t.delimiter)
 		case t.delimiter == ' ' && len(cells) < len(t.Header):
-			err = fmt.Errorf("line %d has %d cells, but the header has %d; with blanks between cells, write NA for a missing one", line, len(cells), len(t.Header))
-		case c.Lines == nil && !slices.ContainsFunc(cells, func(cell string) bool { return numberLike.MatchString(cell) || isDate(cell) }):
+			err = fmt.Errorf("line %d has %d cells, but the header has %d; with blanks between cells, "+
+				"write NA for a missing one", line, len(cells), len(t.Header))
+		case c.Lines == nil &&
+			!slices.ContainsFunc(cells, func(cell string) bool { return numberLike.MatchString(cell) || isDate(cell) }):
 			if c.units == nil {
 				c.units = slices.Clone(cells)
 			}
 		case (len(c.Lines)+1)*len(columns) > min(maxCells, 64*len(t.body)+1<<16):
-			err = fmt.Errorf("line %d: the table has over %d cells, or nearly all are absent; split the file, or choose fewer columns", line, maxCells)
+			err = fmt.Errorf("line %d: the table has over %d cells, or nearly all are absent; split the file, "+
+				"or choose fewer columns", line, maxCells)
 		default:
 			c.Lines = append(c.Lines, line)
 			for n, i := range columns {
-				if text[n] = append(text[n], ""); i < len(cells) && !t.missing(cells[i]) {
+				text[n] = append(text[n], "")
+				if i < len(cells) && !t.missing(cells[i]) {
 					text[n][len(c.Lines)-1] = cells[i]
 				}
 			}
 		}
 		return err == nil
 	})
-	if err = errors.Join(err, failure); err == nil && c.Lines == nil {
+	err = errors.Join(err, failure)
+	if err == nil && c.Lines == nil {
 		err = fmt.Errorf("there are no rows of data under the header on line %d", t.Line)
 	}
 	for n, i := range columns {
@@ -180,13 +189,15 @@ func (t *Table) Read(columns []int) (c *Columns, err error) {
 	return c, err
 }
 
-var missingMarks = []string{"", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "nan", "-nan", "null", "none", "nil", "missing", "-", "--", "---", "–", "—", ".", "?", `\n`}
+var missingMarks = []string{"", "na", "n/a", "n.a.", "n.a",
+	"#n/a", "#na", "<na>", "nan", "-nan", "null", "none", "nil", "missing", "-", "--", "---", "–", "—", ".", "?", `\n`}
 
 func (t *Table) missing(cell string) bool {
 	if slices.Contains(t.options.Missing, cell) {
 		return true
 	}
-	return (cell == "" || cell[len(cell)-1] < '0' || cell[len(cell)-1] > '9') && slices.Contains(missingMarks, strings.ToLower(cell))
+	return (cell == "" || cell[len(cell)-1] < '0' || cell[len(cell)-1] > '9') &&
+		slices.Contains(missingMarks, strings.ToLower(cell))
 }
 
 // Unit returns the unit that the file gives for a column, if any.
@@ -198,5 +209,6 @@ func (c *Columns) Unit(i int) string {
 }
 
 func (c *Columns) fail(row, column int, format string, args ...any) error {
-	return fmt.Errorf("line %d, column %q: %.40q %s", c.Lines[row], c.Header[column], c.cells[column][row], fmt.Sprintf(format, args...))
+	return fmt.Errorf("line %d, column %q: %.40q %s", c.Lines[row], c.Header[column],
+		c.cells[column][row], fmt.Sprintf(format, args...))
 }

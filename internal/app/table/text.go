@@ -40,7 +40,8 @@ func decode(b []byte, name string) (string, error) {
 		return "", errors.New("this is a workbook or an archive; save the sheet as CSV")
 	case bytes.HasPrefix(b, []byte("\xff\xfe\x00\x00")), bytes.HasPrefix(b, []byte("\x00\x00\xfe\xff")):
 		e = utf32.UTF32(utf32.LittleEndian, utf32.ExpectBOM)
-	case bytes.HasPrefix(b, []byte("\xff\xfe")), bytes.HasPrefix(b, []byte("\xfe\xff")), 4*zeros(1) > len(head) && zeros(1) > 4*zeros(0):
+	case bytes.HasPrefix(b, []byte("\xff\xfe")), bytes.HasPrefix(b, []byte("\xfe\xff")), 4*zeros(1) > len(head) &&
+		zeros(1) > 4*zeros(0):
 		e = unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)
 	case 4*zeros(0) > len(head) && zeros(0) > 4*zeros(1):
 		e = unicode.UTF16(unicode.BigEndian, unicode.UseBOM)
@@ -54,7 +55,8 @@ func decode(b []byte, name string) (string, error) {
 		e = charmap.Windows1252
 	}
 	b, err := e.NewDecoder().Bytes(b)
-	text := strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n", "\ufeff", "").Replace(strings.TrimRight(string(b), "\x00\x1a"))
+	text := strings.NewReplacer(
+		"\r\r\n", "\n", "\r\n", "\n", "\r", "\n", "\ufeff", "").Replace(strings.TrimRight(string(b), "\x00\x1a"))
 	if i := strings.IndexByte(text, 0); i >= 0 && err == nil {
 		err = fmt.Errorf("line %d: this is not a text file, or it is damaged", 1+strings.Count(text[:i], "\n"))
 	}
@@ -77,7 +79,11 @@ func records(text string, firstLine int, delimiter rune, visit func(line int, ce
 		return nil
 	}
 	r := csv.NewReader(strings.NewReader(text))
-	r.Comma, r.FieldsPerRecord, r.LazyQuotes, r.ReuseRecord, r.TrimLeadingSpace = delimiter, -1, true, true, delimiter != '\t'
+	r.Comma = delimiter
+	r.FieldsPerRecord = -1
+	r.LazyQuotes = true
+	r.ReuseRecord = true
+	r.TrimLeadingSpace = delimiter != '\t'
 	for {
 		cells, err := r.Read()
 		if err == io.EOF {
@@ -88,7 +94,8 @@ func records(text string, firstLine int, delimiter rune, visit func(line int, ce
 		line, _ := r.FieldPos(0)
 		for i, cell := range cells {
 			// An unclosed quote would swallow the rows after it.
-			if strings.Count(cell, "\n") > 0 && strings.Count(cell, string(delimiter)) >= max(len(cells)-1, 1) && strings.Contains(cell[strings.Index(cell, "\n"):], string(delimiter)) {
+			if strings.Count(cell, "\n") > 0 && strings.Count(cell, string(delimiter)) >= max(len(cells)-1, 1) &&
+				strings.Contains(cell[strings.Index(cell, "\n"):], string(delimiter)) {
 				return fmt.Errorf("line %d: a quotation mark is not closed", firstLine+line-1)
 			}
 			cells[i] = strings.TrimSpace(cell)

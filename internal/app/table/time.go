@@ -17,7 +17,8 @@ const (
 )
 
 var (
-	dateForm    = regexp.MustCompile(`^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?` + partPattern + `(?:[-/]|[.,]?\s|\.)` + partPattern + `(?:[-/]|[.,]?\s|\.)` + partPattern + `(?:(?:t|,?\s+)` + clockPattern + `)?$`)
+	dateForm = regexp.MustCompile(`^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?` + partPattern +
+		`(?:[-/]|[.,]?\s|\.)` + partPattern + `(?:[-/]|[.,]?\s|\.)` + partPattern + `(?:(?:t|,?\s+)` + clockPattern + `)?$`)
 	compactForm = regexp.MustCompile(`^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:[t _]?(\d\d):?(\d\d):?(\d\d)?()(z)?()()())?$`)
 	clockForm   = regexp.MustCompile(`^()()()` + clockPattern + `$`)
 	spaces      = strings.NewReplacer("\u00a0", " ", "\u202f", " ")
@@ -50,8 +51,10 @@ func parseStamp(cell string) (s stamp, ok bool) {
 	s = stamp{year: -1, month: -1, dated: m[1] != "", zoned: m[8]+m[9] != ""}
 	for i, part := range m[1:4] {
 		var err error
-		if s.parts[i], err = strconv.Atoi(part); err != nil && s.dated {
-			s.parts[i], s.month = strings.Index("jan feb mar apr may jun jul aug sep oct nov dec", part[:3])/4+1, i
+		s.parts[i], err = strconv.Atoi(part)
+		if err != nil && s.dated {
+			s.parts[i] = strings.Index("jan feb mar apr may jun jul aug sep oct nov dec", part[:3])/4 + 1
+			s.month = i
 		} else if len(part) == 4 {
 			s.year = i
 		} else if len(part) == 3 { // digits in groups, as in 1.234.567
@@ -68,7 +71,8 @@ func parseStamp(cell string) (s stamp, ok bool) {
 	} else if m[7] != "" {
 		hour = math.Mod(hour, 12) + map[string]float64{"p": 12}[m[7]]
 	}
-	s.seconds = 3600*hour + 60*value(5) + value(6) - map[string]float64{"+": 1, "-": -1}[m[9]]*(3600*value(10)+60*value(11))
+	s.seconds = 3600*hour + 60*value(5) +
+		value(6) - map[string]float64{"+": 1, "-": -1}[m[9]]*(3600*value(10)+60*value(11))
 	return s, true
 }
 
@@ -90,12 +94,15 @@ func (s stamp) day(order string) (float64, bool) {
 		order = "dmy"
 	}
 	at := func(c byte) int { return strings.IndexByte(order, c) }
-	y, m, d := s.parts[at('y')], time.Month(s.parts[at('m')]), s.parts[at('d')]
+	y := s.parts[at('y')]
+	m := time.Month(s.parts[at('m')])
+	d := s.parts[at('d')]
 	if s.year < 0 {
 		y += 2000 - 100*(y/69)
 	}
 	t := time.Date(y, m, d, 0, 0, 0, 0, time.UTC)
-	return float64(t.Unix()), t.Month() == m && t.Day() == d && (s.year < 0 || s.year == at('y')) && (s.month < 0 || s.month == at('m'))
+	return float64(t.Unix()), t.Month() == m && t.Day() == d && (s.year < 0 || s.year == at('y')) &&
+		(s.month < 0 || s.month == at('m'))
 }
 
 // Times is a parsed column of times. A missing one is NaN.
@@ -123,7 +130,8 @@ func (c *Columns) Times(column, date int) (Times, error) {
 		}
 	}
 	first := slices.IndexFunc(cells, func(cell string) bool { return cell != "" })
-	if first < 0 || !isDate(cells[first]) && slices.ContainsFunc(cells, func(cell string) bool { return cell != "" && !compactForm.MatchString(strings.ToLower(cell)) }) ||
+	if first < 0 || !isDate(cells[first]) && slices.ContainsFunc(cells,
+		func(cell string) bool { return cell != "" && !compactForm.MatchString(strings.ToLower(cell)) }) ||
 		len(cells[first]) == 10 && !isDate(cells[first]) { // ten digits are Unix seconds
 		values, err := c.Numbers(column)
 		return c.serial(column, values), err
@@ -131,7 +139,8 @@ func (c *Columns) Times(column, date int) (Times, error) {
 	stamps := make([]stamp, len(cells))
 	for row, cell := range cells {
 		var ok bool
-		if stamps[row], ok = parseStamp(cell); cell != "" && (!ok || stamps[row].dated != stamps[first].dated || stamps[row].zoned != stamps[first].zoned) {
+		stamps[row], ok = parseStamp(cell)
+		if cell != "" && (!ok || stamps[row].dated != stamps[first].dated || stamps[row].zoned != stamps[first].zoned) {
 			return Times{}, c.fail(row, column, "is not a time like %q on line %d; correct it", cells[first], c.Lines[first])
 		}
 	}
@@ -180,13 +189,15 @@ func (c *Columns) serial(column int, values []float64) Times {
 			earliest = v
 		}
 	}
-	if name := strings.ToLower(c.Header[column]); c.Unit(column) != "" || !strings.Contains(name, "date") && !strings.Contains(name, "stamp") {
+	if name := strings.ToLower(c.Header[column]); c.Unit(column) != "" ||
+		!strings.Contains(name, "date") && !strings.Contains(name, "stamp") {
 		return Times{Values: values, MaybeDays: c.Unit(column) == ""}
 	}
 	for row, v := range values {
 		values[row] = math.Round((v-earliest)*86400e3) / 1e3
 	}
-	return Times{Values: values, Stamped: true, Epoch: time.UnixMilli(int64(math.Round((earliest - unixDay) * 86400e3))).UTC()}
+	return Times{Values: values, Stamped: true,
+		Epoch: time.UnixMilli(int64(math.Round((earliest - unixDay) * 86400e3))).UTC()}
 }
 
 // settleOrder returns each stamp's midnight, in the one order of day, month and
@@ -216,17 +227,21 @@ func (c *Columns) settleOrder(column int, cells []string, stamps []stamp) ([]flo
 			r.days = append(r.days, day)
 		}
 		// A two-digit year comes last, unless the dates make more sense otherwise.
-		if r.span = hi - lo; len(r.days) == len(stamps) && (order != "ymd" || readings == nil || r.span < readings[0].span && r.span < readings[len(readings)-1].span) {
+		r.span = hi - lo
+		if len(r.days) == len(stamps) &&
+			(order != "ymd" || readings == nil || r.span < readings[0].span && r.span < readings[len(readings)-1].span) {
 			readings = append(readings, r)
 		}
 	}
 	if readings == nil {
-		return nil, c.fail(failedAt, column, "is not a valid date in the order of the rows above; correct it, or set -dates")
+		return nil, c.fail(failedAt, column,
+			"is not a valid date in the order of the rows above; correct it, or set -dates")
 	}
 	for _, other := range readings[1:] {
 		for row, day := range other.days {
 			if day != readings[0].days[row] && cells[row] != "" {
-				return nil, c.fail(row, column, "could be in either order of day and month; pass -dates %s or -dates %s", readings[0].order, other.order)
+				return nil, c.fail(row, column,
+					"could be in either order of day and month; pass -dates %s or -dates %s", readings[0].order, other.order)
 			}
 		}
 	}

@@ -92,18 +92,21 @@ func Open(r io.ReaderAt, size int64, name string) (*File, error) {
 		if seen[next] {
 			return nil, fmt.Errorf("page %d: the pages form a loop at byte %d; the file is damaged", number, next)
 		}
-		if seen[next] = true; number > maxPages {
+		seen[next] = true
+		if number > maxPages {
 			return nil, fmt.Errorf("more than %d pages; split the file", maxPages)
 		}
 		var d *directory
 		var page *Page
-		if d, next, err = in.directory(next); err == nil {
+		d, next, err = in.directory(next)
+		if err == nil {
 			page, err = d.page()
 		}
 		if err != nil {
 			return nil, fmt.Errorf("page %d: %w", number, err)
 		}
-		if page.number = number; first == nil {
+		page.number = number
+		if first == nil {
 			first = d
 		}
 		f.Pages = append(f.Pages, page)
@@ -139,7 +142,8 @@ func (r *reader) header() (firstDirectory uint64, err error) {
 
 func (r *reader) within(offset, n uint64, what string) error {
 	if offset > r.size || n > r.size-offset {
-		return fmt.Errorf("%s needs %d bytes at byte %d, but the file has only %d; it is truncated or damaged", what, n, offset, r.size)
+		return fmt.Errorf("%s needs %d bytes at byte %d, but the file has only %d; it is truncated or damaged",
+			what, n, offset, r.size)
 	}
 	return nil
 }
@@ -200,7 +204,8 @@ func (r *reader) directory(offset uint64) (d *directory, next uint64, err error)
 	}
 	d = &directory{reader: r}
 	for e := range slices.Chunk(b[:n*entrySize], int(entrySize)) {
-		d.entries = append(d.entries, entry{r.order.Uint16(e), r.order.Uint16(e[2:]), r.uint(e[4 : 4+r.word]), e[4+r.word:]})
+		d.entries = append(d.entries,
+			entry{r.order.Uint16(e), r.order.Uint16(e[2:]), r.uint(e[4 : 4+r.word]), e[4+r.word:]})
 	}
 	return d, r.uint(b[n*entrySize:]), nil
 }

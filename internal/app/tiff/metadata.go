@@ -49,10 +49,12 @@ func (f *File) describe(first *directory, name string) error {
 	}
 	isThumb := func(p *Page) bool { return p.thumb }
 	var err error
-	if i := slices.IndexFunc(descriptions, func(s string) bool { return strings.HasPrefix(s, "<") && strings.Contains(s, "OME>") }); i >= 0 {
+	if i := slices.IndexFunc(descriptions,
+		func(s string) bool { return strings.HasPrefix(s, "<") && strings.Contains(s, "OME>") }); i >= 0 {
 		f.Metadata, err = "OME", f.readOME(descriptions[i], name)
 	}
-	if f.Pages = slices.DeleteFunc(f.Pages, isThumb); err != nil {
+	f.Pages = slices.DeleteFunc(f.Pages, isThumb)
+	if err != nil {
 		return err
 	} else if len(f.Pages) == 0 {
 		return errors.New("the file holds only thumbnails")
@@ -81,25 +83,34 @@ func (f *File) readImageJ(description string, first *directory) error {
 		return min(max(n, 1), maxPages)
 	}
 	// ImageJ gives a stack over 4 GiB one directory, and lays its images end to end.
-	if p, images := f.Pages[0], count("images"); len(f.Pages) == 1 && p.compression == uncompressed && len(p.offsets) == 1 {
-		if err := p.in.within(p.offsets[0], uint64(images)*p.counts[0], fmt.Sprintf("the ImageJ stack of %d images", images)); err != nil {
+	if p, images := f.Pages[0], count("images"); len(f.Pages) == 1 &&
+		p.compression == uncompressed && len(p.offsets) == 1 {
+		if err := p.in.within(p.offsets[0], uint64(images)*p.counts[0],
+			fmt.Sprintf("the ImageJ stack of %d images", images)); err != nil {
 			return err
 		}
 		for i := 1; i < images; i++ {
 			next := *p
-			next.number, next.offsets = i+1, []uint64{p.offsets[0] + uint64(i)*p.counts[0]}
+			next.number = i + 1
+			next.offsets = []uint64{p.offsets[0] + uint64(i)*p.counts[0]}
 			f.Pages = append(f.Pages, &next)
 		}
 	}
-	channels, depth, frames := count("channels"), count("slices"), count("frames")
+	channels := count("channels")
+	depth := count("slices")
+	frames := count("frames")
 	if f.Pages[0].Samples == channels && depth*frames == len(f.Pages) {
 		channels = 1
 	}
-	if claimed := max(float64(channels)*float64(depth)*float64(frames), float64(count("images"))); claimed > 1 && claimed != float64(len(f.Pages)) {
-		return fmt.Errorf("the ImageJ description claims %.0f images, but there are %d pages; the file is truncated or was edited", claimed, len(f.Pages))
+	if claimed := max(float64(channels)*float64(depth)*float64(frames), float64(count("images"))); claimed > 1 &&
+		claimed != float64(len(f.Pages)) {
+		return fmt.Errorf("the ImageJ description claims %.0f images, but there are %d pages; "+
+			"the file is truncated or was edited", claimed, len(f.Pages))
 	}
 	for i, p := range f.Pages {
-		p.Channel, p.Slice, p.Frame = i%channels, i/channels%depth, i/channels/depth
+		p.Channel = i % channels
+		p.Slice = i / channels % depth
+		p.Frame = i / channels / depth
 	}
 	interval, _ := strconv.ParseFloat(fields["finterval"], 64)
 	f.Interval = convert(interval, cmp.Or(fields["tunit"], "s"), seconds)
@@ -178,7 +189,8 @@ func (f *File) readOME(description, name string) error {
 		}
 	}
 	if len(here) != 1 {
-		return fmt.Errorf("the OME metadata on page 1 describes %d images in this file; export one recording, with its metadata embedded", len(here))
+		return fmt.Errorf("the OME metadata on page 1 describes %d images in this file; export one recording, "+
+			"with its metadata embedded", len(here))
 	}
 	return f.placeOME(here[0])
 }
@@ -209,7 +221,8 @@ func (f *File) placeOME(p omePixels) error {
 			count = *d.PlaneCount
 		}
 		if first < 0 || count < 0 || count > len(f.Pages)-first || count > len(f.Pages)-len(pages) {
-			return fmt.Errorf("the OME metadata claims %d pages from page %d, but there are %d; the file is truncated or was edited", count, first+1, len(f.Pages))
+			return fmt.Errorf("the OME metadata claims %d pages from page %d, but there are %d; "+
+				"the file is truncated or was edited", count, first+1, len(f.Pages))
 		}
 		at := [3]int{d.FirstC, d.FirstZ, d.FirstT}
 		for _, page := range f.Pages[first : first+count] {
@@ -221,7 +234,8 @@ func (f *File) placeOME(p omePixels) error {
 			wrapped := true
 			for _, axis := range p.DimensionOrder[2:] {
 				i := strings.IndexRune(axes, axis)
-				if at[i]++; at[i] < size[i] {
+				at[i]++
+				if at[i] < size[i] {
 					wrapped = false
 					break
 				}

@@ -65,8 +65,10 @@ func (d *directory) page() (*Page, error) {
 		p.planes = p.Samples
 	}
 	p.chunkWidth, p.chunkHeight = p.Width, min(small(tagRowsPerStrip, p.Height), p.Height)
-	p.offsets, p.counts = d.numbers(tagStripOffsets), d.numbers(tagStripByteCounts)
-	if p.tiled = small(tagTileWidth, 0) > 0; p.tiled {
+	p.offsets = d.numbers(tagStripOffsets)
+	p.counts = d.numbers(tagStripByteCounts)
+	p.tiled = small(tagTileWidth, 0) > 0
+	if p.tiled {
 		p.chunkWidth, p.chunkHeight = small(tagTileWidth, 0), small(tagTileHeight, 0)
 		if offsets := d.numbers(tagTileOffsets); offsets != nil {
 			p.offsets, p.counts = offsets, d.numbers(tagTileByteCounts)
@@ -85,13 +87,18 @@ func (d *directory) page() (*Page, error) {
 	case min(p.Width, p.Height, p.Samples, p.chunkWidth, p.chunkHeight) == 0:
 		return nil, errors.New("a dimension is missing or zero; the file is damaged")
 	case expansion[p.compression] == 0 || luma:
-		return nil, fmt.Errorf("compression %d or its colour space is not supported; save it uncompressed, or with LZW, deflate or PackBits", p.compression)
-	case p.format == floating && p.bits != 32 && p.bits != 64, p.format != floating && (p.bits < 1 || p.bits > 32), p.format < unsigned || p.format > 4:
-		return nil, fmt.Errorf("%d-bit samples of format %d are not supported; save integers of up to 32 bits, or 32-bit floats", p.bits, p.format)
+		return nil, fmt.Errorf("compression %d or its colour space is not supported; save it uncompressed, or with LZW, "+
+			"deflate or PackBits", p.compression)
+	case p.format == floating && p.bits != 32 && p.bits != 64, p.format != floating &&
+		(p.bits < 1 || p.bits > 32), p.format < unsigned || p.format > 4:
+		return nil, fmt.Errorf("%d-bit samples of format %d are not supported; save integers of up to 32 bits, "+
+			"or 32-bit floats", p.bits, p.format)
 	case p.predictor > 3 || p.predictor > 1 && !whole:
-		return nil, fmt.Errorf("predictor %d on %d-bit samples is not supported; save it without a predictor", p.predictor, p.bits)
+		return nil, fmt.Errorf(
+			"predictor %d on %d-bit samples is not supported; save it without a predictor", p.predictor, p.bits)
 	case float64(max(p.Width, p.chunkWidth))*float64(max(p.Height, p.chunkHeight))*float64(p.Samples) > maxSamples:
-		return nil, fmt.Errorf("the header claims %d×%d×%d samples, and the limit is %d; the file is damaged, or needs cropping", p.Width, p.Height, p.Samples, maxSamples)
+		return nil, fmt.Errorf("the header claims %d×%d×%d samples, and the limit is %d; the file is damaged, "+
+			"or needs cropping", p.Width, p.Height, p.Samples, maxSamples)
 	}
 	return p, p.checkChunks()
 }
@@ -117,7 +124,8 @@ func (p *Page) rows(i int) int {
 func (p *Page) checkChunks() error {
 	n := p.across() * p.down() * p.planes
 	if len(p.offsets) < n || len(p.counts) < n && (p.counts != nil || p.compression != uncompressed) {
-		return fmt.Errorf("the header claims %d×%d pixels in %d pieces, but locates only %d; the file is damaged", p.Width, p.Height, n, min(len(p.offsets), len(p.counts)))
+		return fmt.Errorf("the header claims %d×%d pixels in %d pieces, but locates only %d; the file is damaged",
+			p.Width, p.Height, n, min(len(p.offsets), len(p.counts)))
 	}
 	if p.counts == nil {
 		p.counts = slices.Repeat([]uint64{math.MaxUint64}, n)
@@ -131,8 +139,10 @@ func (p *Page) checkChunks() error {
 		if err := p.in.within(p.offsets[i], p.counts[i], "the image data"); err != nil {
 			return err
 		}
-		if least += need / expansion[p.compression]; need > p.counts[i]*expansion[p.compression] || least > p.in.size {
-			return fmt.Errorf("the header claims %d×%d pixels, more than the data at byte %d can hold; the file is damaged", p.Width, p.Height, p.offsets[i])
+		least += need / expansion[p.compression]
+		if need > p.counts[i]*expansion[p.compression] || least > p.in.size {
+			return fmt.Errorf("the header claims %d×%d pixels, more than the data at byte %d can hold; the file is damaged",
+				p.Width, p.Height, p.offsets[i])
 		}
 	}
 	return nil

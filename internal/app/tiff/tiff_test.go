@@ -25,7 +25,7 @@ func TestMain(m *testing.M) { testkit.Main(m) }
 
 func open(b []byte) (*File, error) { return Open(bytes.NewReader(b), int64(len(b)), "a.tif") }
 
-func TestFilesFromOtherWriters(t *testing.T) {
+func TestRealFilesFromOtherWriters(t *testing.T) {
 	dir := testkit.Data(t, "tiff")
 	source, err := os.ReadFile(filepath.Join(dir, "SOURCE.txt"))
 	require.NoError(t, err)
@@ -46,7 +46,8 @@ func TestFilesFromOtherWriters(t *testing.T) {
 		want, _ := strconv.ParseFloat(c[3], 64)
 		assert.InDelta(t, want, sum, 1e-3, c[1])
 		last := f.Pages[len(f.Pages)-1]
-		place := map[string][3]int{"mitosis_T00.ome.tif": {0, 4, 0}, "xyt_8bit_polyp.tif": {0, 0, 2}, "xyc_16bit__nuclei_tubulin_crop.tif": {1, 0, 0}}
+		place := map[string][3]int{"mitosis_T00.ome.tif": {0, 4, 0},
+			"xyt_8bit_polyp.tif": {0, 0, 2}, "xyc_16bit__nuclei_tubulin_crop.tif": {1, 0, 0}}
 		assert.Equal(t, place[c[1]], [3]int{last.Channel, last.Slice, last.Frame}, c[1])
 		assert.InDelta(t, map[string]float64{"mitosis_T00.ome.tif": 0.0885}[c[1]], f.PixelX, 1e-6, c[1])
 	}
@@ -56,7 +57,8 @@ func TestEveryEncodingRoundTrips(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		pick := func(values ...int) int { return rapid.SampledFrom(values).Draw(t, "setting") }
 		w := tifftest.File{Width: pick(1, 7, 33), Height: pick(1, 5, 20), Samples: pick(1, 3), Format: pick(1, 2, 3),
-			Bits: pick(1, 8, 12, 14, 16, 24, 32), Compression: pick(1, 5, 8, 32773), Rows: pick(0, 1, 3, 1000), Tile: pick(0, 0, 16),
+			Bits: pick(1, 8, 12, 14, 16, 24, 32), Compression: pick(1, 5, 8,
+				32773), Rows: pick(0, 1, 3, 1000), Tile: pick(0, 0, 16),
 			BigEndian: pick(0, 1) == 1, Big: pick(0, 1) == 1, Planar: pick(0, 1) == 1}
 		if w.Format == 3 {
 			w.Bits = pick(32, 64)
@@ -88,7 +90,8 @@ func TestEveryEncodingRoundTrips(t *testing.T) {
 }
 
 func stack(pages int, description string) tifftest.File {
-	return tifftest.File{Width: 4, Height: 3, Pages: slices.Repeat([][]float64{make([]float64, 12)}, pages), Description: description}
+	return tifftest.File{Width: 4, Height: 3, Pages: slices.Repeat([][]float64{make([]float64, 12)}, pages),
+		Description: description}
 }
 
 func ome(attributes, body string) string {
@@ -103,14 +106,16 @@ func TestMetadata(t *testing.T) {
 		pixel, interval float64
 	}{
 		{"", [2]uint64{72, 1}, "000 001 002 003", 0, 0},
-		{"ImageJ=1.53\nimages=4\nchannels=2\nframes=2\nunit=\\u00B5m\nfinterval=250\ntunit=ms", [2]uint64{4, 1}, "000 100 001 101", 0.25, 0.25},
+		{"ImageJ=1.53\nimages=4\nchannels=2\nframes=2\nunit=\\u00B5m\nfinterval=250\ntunit=ms", [2]uint64{4, 1},
+			"000 100 001 101", 0.25, 0.25},
 		{"ImageJ=1.53\nimages=4\nslices=4\nunit=inch", [2]uint64{300, 1}, "000 010 020 030", 0, 0},
 		{"ImageJ=1.53\nimages=4\nslices=2\nframes=2\nunit=cm", [2]uint64{2835, 100}, "000 010 001 011", 0, 0},
 		{"ImageJ=1.53\nimages=4\nframes=4\nunit=\xb5m", [2]uint64{2, 1}, "000 001 002 003", 0.5, 0},
 		{ome(`DimensionOrder="XYTCZ" SizeC="2" SizeZ="1" SizeT="2" PhysicalSizeX="300" PhysicalSizeXUnit="nm" TimeIncrement="2"`, "<TiffData/>"),
 			[2]uint64{}, "000 001 100 101", 0.3, 2},
-		{ome(`DimensionOrder="XYCZT" SizeC="1" SizeZ="1" SizeT="9"`, `<TiffData IFD="3" FirstT="4"/><TiffData IFD="0" FirstT="6" PlaneCount="2"><UUID>me</UUID></TiffData>`+
-			`<TiffData IFD="2"><UUID>other</UUID></TiffData><Plane TheT="4" DeltaT="1500" DeltaTUnit="ms"/>`), [2]uint64{}, "004@1.5 006 007", 0, 0},
+		{ome(`DimensionOrder="XYCZT" SizeC="1" SizeZ="1" SizeT="9"`,
+			`<TiffData IFD="3" FirstT="4"/><TiffData IFD="0" FirstT="6" PlaneCount="2"><UUID>me</UUID></TiffData>`+
+				`<TiffData IFD="2"><UUID>other</UUID></TiffData><Plane TheT="4" DeltaT="1500" DeltaTUnit="ms"/>`), [2]uint64{}, "004@1.5 006 007", 0, 0},
 	} {
 		w := stack(4, c.description)
 		w.Resolution = c.resolution
@@ -118,12 +123,14 @@ func TestMetadata(t *testing.T) {
 		require.NoError(t, err, c.description)
 		places := ""
 		for _, p := range f.Pages {
-			if places += fmt.Sprintf(" %d%d%d", p.Channel, p.Slice, p.Frame); !math.IsNaN(p.Time) {
+			places += fmt.Sprintf(" %d%d%d", p.Channel, p.Slice, p.Frame)
+			if !math.IsNaN(p.Time) {
 				places += fmt.Sprint("@", p.Time)
 			}
 		}
 		assert.Equal(t, c.places, places[1:], c.description)
-		assert.InDeltaSlice(t, []float64{c.pixel, c.pixel, c.interval}, []float64{f.PixelX, f.PixelY, f.Interval}, 1e-12, c.description)
+		assert.InDeltaSlice(t, []float64{c.pixel, c.pixel, c.interval},
+			[]float64{f.PixelX, f.PixelY, f.Interval}, 1e-12, c.description)
 	}
 }
 
@@ -156,8 +163,13 @@ func TestDamagedFiles(t *testing.T) {
 
 func FuzzOpen(f *testing.F) {
 	for i, compression := range []int{1, 5, 8, 32773} {
-		w := stack(2, []string{"", "ImageJ=1\nimages=2\nchannels=2\nunit=um", ome(`DimensionOrder="XYCZT" SizeT="2"`, `<TiffData IFD="1"/>`), ""}[i])
-		w.Compression, w.Big, w.Tile, w.Bits, w.Predictor = compression, i == 1, i/3*16, []int{12, 16, 32, 8}[i], []int{1, 2, 3, 1}[i]
+		w := stack(2, []string{"", "ImageJ=1\nimages=2\nchannels=2\nunit=um",
+			ome(`DimensionOrder="XYCZT" SizeT="2"`, `<TiffData IFD="1"/>`), ""}[i])
+		w.Compression = compression
+		w.Big = i == 1
+		w.Tile = i / 3 * 16
+		w.Bits = []int{12, 16, 32, 8}[i]
+		w.Predictor = []int{1, 2, 3, 1}[i]
 		f.Add(w.Bytes())
 	}
 	f.Fuzz(func(t *testing.T, b []byte) {

@@ -31,7 +31,10 @@ type field struct {
 
 // Bytes encodes the file.
 func (t File) Bytes() []byte {
-	t.Samples, t.Format, t.Compression, t.Predictor = max(t.Samples, 1), max(t.Format, 1), max(t.Compression, 1), max(t.Predictor, 1)
+	t.Samples = max(t.Samples, 1)
+	t.Format = max(t.Format, 1)
+	t.Compression = max(t.Compression, 1)
+	t.Predictor = max(t.Predictor, 1)
 	if t.Bits == 0 {
 		t.Bits = 16
 	}
@@ -40,7 +43,9 @@ func (t File) Bytes() []byte {
 		out = []byte("MM")
 	}
 	if t.Big {
-		out, word, countSize = t.put(t.put(t.put(out, 43, 2), 8, 2), 0, 2), 8, 8
+		out = t.put(t.put(t.put(out, 43, 2), 8, 2), 0, 2)
+		word = 8
+		countSize = 8
 	} else {
 		out = t.put(out, 42, 2)
 	}
@@ -92,12 +97,18 @@ func (t File) put(dst []byte, v uint64, size int) []byte {
 func (t File) writePage(out []byte, page []float64) ([]byte, map[uint64]field) {
 	long := func(v int) field { return field{4, []uint64{uint64(v)}} }
 	short := func(v, n int) field { return field{3, slices.Repeat([]uint64{uint64(v)}, n)} }
-	fields := map[uint64]field{256: long(t.Width), 257: long(t.Height), 258: short(t.Bits, t.Samples), 259: short(t.Compression, 1),
+	fields := map[uint64]field{256: long(t.Width), 257: long(t.Height),
+		258: short(t.Bits, t.Samples), 259: short(t.Compression, 1),
 		262: short(1, 1), 277: short(t.Samples, 1), 317: short(t.Predictor, 1), 339: short(t.Format, t.Samples)}
 	if t.Resolution[0] != 0 {
-		fields[282], fields[283] = field{5, t.Resolution[:]}, field{5, t.Resolution[:]}
+		fields[282] = field{5, t.Resolution[:]}
+		fields[283] = field{5, t.Resolution[:]}
 	}
-	width, height, planes, where, size := t.Width, t.Height, 1, uint64(273), uint64(279)
+	width := t.Width
+	height := t.Height
+	planes := 1
+	where := uint64(273)
+	size := uint64(279)
 	if t.Tile > 0 {
 		width, height, where, size = t.Tile, t.Tile, 324, 325
 		fields[322], fields[323] = long(t.Tile), long(t.Tile)
@@ -123,7 +134,9 @@ func (t File) writePage(out []byte, page []float64) ([]byte, map[uint64]field) {
 					chunk = append(chunk, t.encodeRow(row, step)...)
 				}
 				chunk = t.compress(chunk)
-				offsets, counts, out = append(offsets, uint64(len(out))), append(counts, uint64(len(chunk))), append(out, chunk...)
+				offsets = append(offsets, uint64(len(out)))
+				counts = append(counts, uint64(len(chunk)))
+				out = append(out, chunk...)
 			}
 		}
 	}
@@ -134,7 +147,8 @@ func (t File) writePage(out []byte, page []float64) ([]byte, map[uint64]field) {
 func (t File) encodeRow(row []float64, step int) (b []byte) {
 	words := make([]uint64, len(row))
 	for i, v := range row {
-		if words[i] = uint64(int64(math.Round(v))); t.Format == 3 && t.Bits == 32 {
+		words[i] = uint64(int64(math.Round(v)))
+		if t.Format == 3 && t.Bits == 32 {
 			words[i] = uint64(math.Float32bits(float32(v)))
 		} else if t.Format == 3 {
 			words[i] = math.Float64bits(v)

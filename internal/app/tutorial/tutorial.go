@@ -55,7 +55,9 @@ func Example(lesson Lesson) {
 func Span(n int, lo, hi float64) []float64 { return floats.Span(make([]float64, n), lo, hi) }
 
 // Observe simulates noisy readings of a field at fixed sites.
-func Observe(sites *mat.Dense, times []float64, field func(x []float64, t float64) float64, noise float64) pestr.Series {
+func Observe(
+	sites *mat.Dense, times []float64, field func(x []float64, t float64) float64, noise float64,
+) pestr.Series {
 	rng := rand.New(rand.NewPCG(1, 2))
 	u := mat.NewDense(len(times), sites.RawMatrix().Rows, nil)
 	u.Apply(func(i, j int, _ float64) float64 {
@@ -75,7 +77,9 @@ func Band(name string, colour int, m *pestr.Model, x []float64, t float64) (figu
 		if err != nil {
 			return c, err
 		}
-		c.Y, c.Lo, c.Hi = append(c.Y, (lo+hi)/2), append(c.Lo, lo), append(c.Hi, hi)
+		c.Y = append(c.Y, (lo+hi)/2)
+		c.Lo = append(c.Lo, lo)
+		c.Hi = append(c.Hi, hi)
 	}
 	return c, nil
 }
@@ -91,10 +95,14 @@ func Truth(name string, field func(x []float64, t float64) float64, x []float64,
 
 // Picture samples a field for a map of the rectangle from the origin to (width,
 // height), with so many columns.
-func Picture(title string, field func(x []float64, t float64) float64, t, width, height float64, columns int) figure.Panel {
-	p, rows := figure.Panel{Title: title}, int(float64(columns)*height/width)
+func Picture(
+	title string, field func(x []float64, t float64) float64, t, width, height float64, columns int,
+) figure.Panel {
+	p := figure.Panel{Title: title}
+	rows := int(float64(columns) * height / width)
 	for i := range rows * columns {
-		p.Values = append(p.Values, field([]float64{(float64(i%columns) + 0.5) * width / float64(columns), (float64(i/columns) + 0.5) * height / float64(rows)}, t))
+		p.Values = append(p.Values, field([]float64{(float64(i%columns) + 0.5) * width / float64(columns),
+			(float64(i/columns) + 0.5) * height / float64(rows)}, t))
 	}
 	return p
 }

@@ -1,0 +1,51 @@
+package store
+
+import (
+	"bytes"
+	"math"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/pestr/pestr/internal/choose"
+	"github.com/pestr/pestr/internal/evolve"
+	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/fit"
+	"github.com/pestr/pestr/internal/fitted"
+	"github.com/pestr/pestr/internal/testkit"
+	"github.com/pestr/pestr/internal/testkit/rod"
+)
+
+func rods(float64, []float64) (evolve.Equation, error) {
+	return evolve.Equation{Operator: rod.Operator(0.05)}, nil
+}
+
+// A file can pass its checksum and still be wrong, as from another program.
+func TestPartsThatDoNotFitTogetherAreRefused(t *testing.T) {
+	task := fit.Task{Data: rod.Read(rod.Field(0.05, 1, 2, 3), 15, 9, 0.1), Selector: choose.Fixed(3)}
+	model := testkit.Must(task.Fit(t.Context(), testkit.Must(rods(0, nil))))
+	load := func(change func(m *Model)) (*fitted.Model, error) {
+		saved := testkit.Must(fromModel(model))
+		change(&saved)
+		var file bytes.Buffer
+		require.NoError(t, write(&file, File{Model: &saved}))
+		return LoadModel(t.Context(), &file, rods)
+	}
+	assert.Equal(t, model.Coefficients(), testkit.Must(load(func(*Model) {})).Coefficients())
+	for name, change := range map[string]func(m *Model){
+		"no modes":             func(m *Model) { m.Modes = nil },
+		"a negative mode":      func(m *Model) { m.Modes = []int{-1, 0, 1} },
+		"too many asked for":   func(m *Model) { m.Asked = 1 << 30 },
+		"a short Coef":         func(m *Model) { m.Coef = m.Coef[:2] },
+		"a NaN in it":          func(m *Model) { m.Coef = []float64{1, math.NaN(), 1} },
+		"a short Root":         func(m *Model) { m.Root.Data = m.Root.Data[1:] },
+		"a Probe of no shape":  func(m *Model) { m.Probe.Rows++ },
+		"no Scale":             func(m *Model) { m.Scale = 0 },
+		"an end before Origin": func(m *Model) { m.Last = -1 },
+		"an empty neighbour":   func(m *Model) { m.Neighbours = []Model{{}} },
+	} {
+		_, err := load(change)
+		assert.ErrorIs(t, err, fault.ErrFormat, name)
+	}
+}
