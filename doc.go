@@ -15,6 +15,8 @@
 // [Points], a [Series] or a [Grid]. Then [Regressor.Fit] returns a [Model], with
 // the initial state, predictions at any place and time, and their intervals.
 //
+// Package [github.com/pestr/pestr/examples] is a course of worked examples.
+//
 // A [Selector] decides how many modes to use. The default is [BIC], as in the
 // paper; [Shrink] is more accurate, and has honest intervals.
 //

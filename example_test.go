@@ -3,11 +3,14 @@ package pestr_test
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"log"
 	"math"
 	"math/rand/v2"
+	"slices"
 
+	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr"
@@ -127,22 +130,268 @@ func ExampleShrink() {
 	// pestr.Shrink: the 95% band holds 88% of the initial state
 }
 
-// Draws answer questions about the whole field: where was it warmest at first?
+// Draws answer questions about the whole field, which pointwise intervals cannot: where
+// was the rod warmest at first?
 func ExampleModel_Draws() {
+	model, err := pestr.Regressor{Operator: rod}.Fit(context.Background(), simulate(100, 1, cooling))
+	check(err)
+	x := floats.Span(make([]float64, 1001), 0, 1)
+	draws, err := model.Draws(context.Background(), pestr.Grid{Axes: [][]float64{x}, T: []float64{0}}, 1000, 1)
+	check(err)
+	var warmest []float64
+	for _, u := range draws {
+		warmest = append(warmest, x[floats.MaxIdx(u)])
+	}
+	slices.Sort(warmest)
+	fmt.Printf("in 95%% of the draws it is from x = %.3f to %.3f\n", warmest[25], warmest[974])
+	fmt.Printf("the truth is %.3f\n", math.Acos(3./8)/math.Pi)
+	// Output:
+	// in 95% of the draws it is from x = 0.375 to 0.383
+	// the truth is 0.378
+}
+
+// An interval for the field narrows as its modes decay. One for a new reading cannot be
+// narrower than the noise.
+func ExampleModel_Interval() {
 	model, err := pestr.Regressor{Operator: rod, Select: pestr.Shrink{}}.Fit(context.Background(),
+		simulate(100, 1, cooling))
+	check(err)
+	for _, t := range []float64{0, 1} {
+		lo, hi, err := model.Interval([]float64{0.2}, t, 0.95)
+		check(err)
+		fmt.Printf("the field at t = %g: %.2f to %.2f, true %.2f\n", t, lo, hi, cooling(0.2, t))
+	}
+	lo, hi, err := model.PredictionInterval([]float64{0.2}, 1, 0.95)
+	check(err)
+	fmt.Printf("a reading at t = 1: %.2f to %.2f\n", lo, hi)
+	// Output:
+	// the field at t = 0: 21.66 to 21.94, true 21.81
+	// the field at t = 1: 20.87 to 20.92, true 20.89
+	// a reading at t = 1: 20.69 to 21.10
+}
+
+// The data of a prediction needs no readings. The result is laid out as they would be.
+func ExampleModel_PredictAll() {
+	model, err := pestr.Regressor{Operator: rod}.Fit(context.Background(), simulate(500, 1, cooling))
+	check(err)
+	at := pestr.Grid{Axes: [][]float64{{0, 0.5, 1}}, T: []float64{0, 1}}
+	u, err := model.PredictAll(context.Background(), at)
+	check(err)
+	fmt.Printf("at first %.1f\nlater    %.1f\n", u[:3], u[3:])
+	// Output:
+	// at first [21.0 22.0 15.0]
+	// later    [21.1 20.0 18.8]
+}
+
+// Residuals show which reading does not belong.
+func ExampleModel_Residuals() {
+	data := simulate(500, 1, cooling)
+	data.U[123] += 1
+	model, err := pestr.Regressor{Operator: rod}.Fit(context.Background(), data)
+	check(err)
+	residuals, err := model.Residuals(context.Background(), data)
+	check(err)
+	worst := floats.MaxIdx(residuals)
+	fmt.Printf("row %d is %.0f times the noise too high\n", worst, residuals[worst]/model.Noise())
+	// Output:
+	// row 123 is 8 times the noise too high
+}
+
+// A fit that succeeds may still deserve doubt. Here the readings start so late that
+// little is left of the initial state.
+func ExampleModel_Warnings() {
+	data := simulate(500, 1, cooling)
+	for _, origin := range []float64{0, -2} {
+		model, err := pestr.Regressor{Operator: rod, Origin: origin}.Fit(context.Background(), data)
+		check(err)
+		extrapolates := slices.ContainsFunc(model.Warnings(), func(w pestr.Warning) bool {
+			return w.Kind == pestr.WarnExtrapolation
+		})
+		fmt.Printf("from Origin %g, it warns of extrapolation: %t\n", origin, extrapolates)
+	}
+	// Output:
+	// from Origin 0, it warns of extrapolation: false
+	// from Origin -2, it warns of extrapolation: true
+}
+
+// The operator is not saved, so loading takes it again, and checks that it is the same.
+func ExampleLoadModel() {
+	ctx := context.Background()
+	model, err := pestr.Regressor{Operator: rod}.Fit(ctx, simulate(500, 1, cooling))
+	check(err)
+	var file bytes.Buffer
+	check(model.Save(&file))
+
+	loaded, err := pestr.LoadModel(ctx, bytes.NewReader(file.Bytes()), rod)
+	check(err)
+	fmt.Println("the same coefficients:", slices.Equal(model.Coefficients(), loaded.Coefficients()))
+
+	other := operators.Laplacian{Axes: rod.Axes, Diffusivity: 0.2}
+	_, err = pestr.LoadModel(ctx, bytes.NewReader(file.Bytes()), other)
+	fmt.Println("another operator is refused:", errors.Is(err, pestr.ErrOperator))
+	// Output:
+	// the same coefficients: true
+	// another operator is refused: true
+}
+
+// Origin is the time of the initial state, so times may be those of the clock.
+func ExampleRegressor_Fit() {
+	const start = 1.7e9 // a Unix time
+	data := simulate(500, 1, cooling)
+	floats.AddConst(start, data.T)
+	model, err := pestr.Regressor{Operator: rod, Origin: start}.Fit(context.Background(), data)
+	check(err)
+	u, err := model.Initial([]float64{0})
+	check(err)
+	fmt.Printf("the left end started at %.1f, true %.1f\n", u, cooling(0, 0))
+
+	_, err = pestr.Regressor{Operator: rod}.Fit(context.Background(), data)
+	fmt.Println("without Origin it is refused:", errors.Is(err, pestr.ErrOrigin))
+	// Output:
+	// the left end started at 21.0, true 21.0
+	// without Origin it is refused: true
+}
+
+// Three sensors are read four times. NaN marks a reading that failed.
+func ExampleSeries() {
+	data := pestr.Series{
+		Sites: mat.NewDense(3, 1, []float64{0.1, 0.4, 0.9}),
+		T:     []float64{0.1, 0.2, 0.5, 1},
+		U: mat.NewDense(4, 3, []float64{
+			21.49, 21.93, 16.32,
+			21.61, math.NaN(), 16.92,
+			21.52, 20.79, 18.03,
+			21.03, 20.38, 18.91,
+		}),
+	}
+	model, err := pestr.Regressor{Operator: rod}.Fit(context.Background(), data)
+	check(err)
+	u, err := model.Predict([]float64{0.4}, 0.2)
+	check(err)
+	fmt.Printf("from %g readings, the missing one: fitted %.2f, true %.2f\n", model.N(), u, cooling(0.4, 0.2))
+	// Output:
+	// from 11 readings, the missing one: fitted 21.50, true 21.50
+}
+
+// Each reading has its own place and time. A weight of 3 stands for the mean of three.
+func ExamplePoints() {
+	data := pestr.Points{
+		X:       mat.NewDense(2, 1, []float64{0.2, 0.7}),
+		T:       []float64{5, 8},
+		U:       []float64{20.0, 20.4},
+		Weights: []float64{3, 1},
+	}
+	model, err := pestr.Regressor{Operator: rod, Select: pestr.Fixed(1)}.Fit(context.Background(), data)
+	check(err)
+	fmt.Printf("%g readings, with a mean of %.1f\n", model.N(), model.Coefficients()[0])
+	// Output:
+	// 4 readings, with a mean of 20.1
+}
+
+// An error in the data says where it is.
+func ExampleDataError() {
+	data := simulate(500, 1, cooling)
+	data.X.(*mat.Dense).Set(7, 0, 35) // in the wrong unit
+	_, err := pestr.Regressor{Operator: rod}.Fit(context.Background(), data)
+	if bad := new(pestr.DataError); errors.As(err, &bad) {
+		fmt.Println(bad.Field, bad.Row, bad.Value, errors.Is(err, pestr.ErrOutside))
+	}
+	// Output:
+	// X 7 35 true
+}
+
+// The path shows why the cutoff is where it is: the RSS stops falling.
+func ExampleBIC() {
+	model, err := pestr.Regressor{Operator: rod, Select: pestr.BIC{MaxK: 5}}.Fit(context.Background(),
 		simulate(500, 1, cooling))
 	check(err)
-	draws, err := model.Draws(context.Background(), pestr.Grid{Axes: [][]float64{{0.1, 0.4}}, T: []float64{0}}, 1000, 1)
-	check(err)
-	warmer := 0
-	for _, u := range draws {
-		if u[1] > u[0] {
-			warmer++
-		}
+	for _, score := range model.Path() {
+		fmt.Printf("K = %d: RSS %6.1f, BIC %5.0f\n", score.K, score.RSS, score.Value)
 	}
-	fmt.Printf("x = 0.4 was warmer than x = 0.1 in %d of %d draws\n", warmer, len(draws))
+	fmt.Println("chosen:", model.K())
 	// Output:
-	// x = 0.4 was warmer than x = 0.1 in 1000 of 1000 draws
+	// K = 1: RSS 1044.7, BIC   375
+	// K = 2: RSS  141.1, BIC  -620
+	// K = 3: RSS    4.5, BIC -2338
+	// K = 4: RSS    4.5, BIC -2332
+	// K = 5: RSS    4.5, BIC -2326
+	// chosen: 3
+}
+
+// A request for more modes than the readings can tell apart says how many they can.
+func ExampleFixed() {
+	profile := pestr.Grid{Axes: [][]float64{{0.1, 0.4, 0.9}}, T: []float64{0}, U: []float64{21.2, 22.5, 15.5}}
+	_, err := pestr.Regressor{Operator: rod, Select: pestr.Fixed(5)}.Fit(context.Background(), profile)
+	if rank := new(pestr.RankError); errors.As(err, &rank) {
+		fmt.Printf("%d of the %d modes can be identified\n", rank.Identifiable, rank.Requested)
+	}
+	// Output:
+	// 3 of the 5 modes can be identified
+}
+
+// A field that varies along only one axis needs modes along only that one.
+func ExampleAxisBIC() {
+	plate := operators.Laplacian{Axes: []operators.Axis{{Max: 1}, {Max: 1}}, Diffusivity: 0.1}
+	data, rng := simulate(500, 1, cooling), rand.New(rand.NewPCG(2, 0))
+	places := mat.NewDense(500, 2, nil)
+	for i := range 500 {
+		places.SetRow(i, []float64{data.X.At(i, 0), rng.Float64()})
+	}
+	data.X = places
+	model, err := pestr.Regressor{Operator: plate, Select: pestr.AxisBIC{}}.Fit(context.Background(), data)
+	check(err)
+	fmt.Println("modes along each axis:", model.Cutoffs())
+	// Output:
+	// modes along each axis: [3 1]
+}
+
+// tanks is two equal tanks, at x = 0 and x = 1, joined by a pipe. Their mean level stays,
+// and their difference decays at twice the rate of exchange. It is its own basis.
+type tanks struct {
+	exchange float64
+	modes    int
+}
+
+func (p tanks) Eigenpairs(_ context.Context, k int) (pestr.Basis, error) {
+	p.modes = min(k, 2) // there are no more
+	return p, nil
+}
+
+func (tanks) Dim() int                  { return 1 }
+func (tanks) Contains(x []float64) bool { return x[0] == 0 || x[0] == 1 }
+func (p tanks) Eigenvalues() []float64  { return []float64{0, 2 * p.exchange}[:p.modes] }
+func (tanks) Eval(dst, x []float64)     { copy(dst, []float64{1, 1 - 2*x[0]}) }
+
+// Anything with eigenpairs can be an operator, and need not be a continuum. Here only the
+// first of two tanks has a gauge.
+func ExampleOperator() {
+	gauge := pestr.Grid{Axes: [][]float64{{0}}, T: []float64{0, 1, 2, 3}}
+	for _, t := range gauge.T {
+		gauge.U = append(gauge.U, 5+3*math.Exp(-0.6*t))
+	}
+	model, err := pestr.Regressor{Operator: tanks{exchange: 0.3}}.Fit(context.Background(), gauge)
+	check(err)
+	level, err := model.Initial([]float64{1})
+	check(err)
+	fmt.Printf("the other tank started at %.1f\n", level)
+	// Output:
+	// the other tank started at 2.0
+}
+
+// Accumulators that were filled apart, as on several machines, add up.
+func ExampleAccumulator_Merge() {
+	ctx := context.Background()
+	var parts [2]*pestr.Accumulator
+	for i := range parts {
+		var err error
+		parts[i], err = pestr.Regressor{Operator: rod}.NewAccumulator(ctx, 20)
+		check(err)
+		check(parts[i].Add(ctx, simulate(300, uint64(i), cooling)))
+	}
+	check(parts[0].Merge(ctx, parts[1]))
+	fmt.Println(parts[0].N(), "readings")
+	// Output:
+	// 600 readings
 }
 
 // The diffusivity and the decay, from a poor start.

@@ -1,23 +1,40 @@
-// Package examples holds the programs that come with pestr. Run each from the root
-// of the repository, as in
+// Package examples is a course in pestr, and holds the programs that come with it.
 //
-//	go run ./examples/plume
+// # The course
 //
-// Pictures go to the folder out.
+// Each lesson is one of the examples below. It poses a physical question, states the
+// equation, and compares its answer with the truth behind its simulated data. It imports
+// only public packages, so a copy runs as it is. Read them in order:
+//
+//  1. FirstFit: how hot was a rod before the first reading?
+//  2. ChoosingModes: too few blur a band of dye, and too many amplify the noise.
+//  3. Uncertainty: intervals, the error of a diffusivity, and a check of the equation.
+//  4. Calibration: the flow, mixing and loss in a canal, from a rough guess.
+//  5. Plume: a pollutant traced back to its source.
+//  6. Plate: heat in a region that has no formula for its modes.
+//  7. OwnOperator: an equation of fourth order, in four methods.
+//  8. DrivenGround: measured boundary data, and the diffusivity of soil.
+//  9. InvasionFront: a nonlinear front traced back to its start.
+//  10. Streaming: more frames than are worth storing.
+//  11. Planning: when to take the readings.
+//
+// In a clone, the lessons are the files examples/lesson*_test.go, and this runs one:
+//
+//	go test ./examples -run Plume -v
+//
+// # Programs
+//
+// Run each from the root of the repository, as in go run ./examples/plume. Pictures go
+// to the folder out.
 //
 // For your own files:
 //
 //	frap         a recovery after photobleaching, from TIFF stacks
 //	fitcsv       diffusion, from a table of readings
 //
-// Tutorials, on simulated data:
+// Lessons, with a picture:
 //
-//	plume        a pollutant traced back to its source
-//	plate        heat in an L-shaped plate
-//	custom       an operator of your own
-//	uncertainty  bands, calibration and a check of the physics
-//	ground       heat in the ground, driven by the seasons
-//	invasion     a nonlinear front traced back to its start
+//	uncertainty, plume, plate, custom (lesson 7), ground, invasion
 //
 // Studies:
 //

@@ -6,6 +6,8 @@ import (
 	"log"
 	"math"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/operators"
 )
@@ -79,4 +81,63 @@ func ExampleRBF() {
 	}, 3)
 	// Output:
 	// [1.0305 1.2177 1.2177]
+}
+
+// A drum's modes come in pairs, a cosine and a sine around the centre, but for those
+// that depend on the radius alone.
+func ExampleDisk() {
+	printEigenvalues(operators.Disk{Radius: 1, Boundary: operators.Dirichlet(), Diffusivity: 1}, 6)
+	// Output:
+	// [5.7832 14.6820 14.6820 26.3746 26.3746 30.4713]
+}
+
+// A wall that loses heat to its surroundings lies between an insulated and a cold one.
+func ExampleRobin() {
+	for _, wall := range []operators.Boundary{operators.Neumann(), operators.Robin(2), operators.Dirichlet()} {
+		printEigenvalues(operators.Laplacian{Axes: []operators.Axis{{Max: 1, Upper: wall}}, Diffusivity: 1}, 1)
+	}
+	// Output:
+	// [0.0000]
+	// [1.1597]
+	// [2.4674]
+}
+
+// Compute costly modes once, and serve any leading part of them.
+func ExampleReuse() {
+	graded := operators.SturmLiouville{Axis: operators.Axis{Max: 1}, Diffusivity: math.Exp}
+	basis, err := graded.Eigenpairs(context.Background(), 40)
+	if err != nil {
+		log.Fatal(err)
+	}
+	printEigenvalues(operators.Reuse(basis), 3)
+	// Output:
+	// [0.0000 15.8382 63.6477]
+}
+
+// A tide carries a wave around a ring, forward and back again.
+func ExampleTimeVarying() {
+	tide := operators.TimeVarying{
+		Axis:        operators.Axis{Max: 1, Lower: operators.Periodic(), Upper: operators.Periodic()},
+		Diffusivity: func(_, _ float64) float64 { return 1e-3 },
+		Velocity:    func(_, t float64) float64 { return 0.2 * math.Cos(t) },
+	}
+	x := floats.Span(make([]float64, 101), 0, 1)
+	start := pestr.Grid{Axes: [][]float64{x}, T: []float64{0}}
+	for _, place := range x {
+		start.U = append(start.U, math.Cos(2*math.Pi*(place-0.5)))
+	}
+	model, err := pestr.Regressor{Operator: tide, Select: pestr.Fixed(3)}.Fit(context.Background(), start)
+	if err != nil {
+		log.Fatal(err)
+	}
+	for _, t := range []float64{math.Pi / 2, math.Pi} {
+		u, err := model.PredictAll(context.Background(), pestr.Grid{Axes: start.Axes, T: []float64{t}})
+		if err != nil {
+			log.Fatal(err)
+		}
+		fmt.Printf("t = %.2f: the crest is at %.2f, true %.2f\n", t, x[floats.MaxIdx(u)], 0.5+0.2*math.Sin(t))
+	}
+	// Output:
+	// t = 1.57: the crest is at 0.70, true 0.70
+	// t = 3.14: the crest is at 0.50, true 0.50
 }
