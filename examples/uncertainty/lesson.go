@@ -70,7 +70,7 @@ func lesson(picture string) error {
 		}
 		fmt.Printf("With D = %g, Diagnose warns: %t.\n", d, len(diagnoses[d].Warnings) > 0)
 	}
-	return draw(picture, x, models)
+	return draw(picture, x, models, calibration.Profiles[0], diagnoses)
 }
 
 func unitRod(diffusivity float64) pestr.Operator {
