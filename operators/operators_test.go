@@ -52,7 +52,7 @@ func TestEveryOperatorPassesTheCheck(t *testing.T) {
 			Velocity: func(x, y float64) (float64, float64) { return y, x }},
 		RBF{Region: annulus, Diffusivity: 1},
 	} {
-		assert.NoError(t, operatortest.Check(t.Context(), op, 24), "operator %d", i)
+		assert.NoError(t, operatortest.Check(t.Context(), op, testkit.Size(9, 24)), "operator %d", i)
 	}
 }
 
@@ -106,7 +106,7 @@ func TestSturmLiouvilleMatchesTheClosedForm(t *testing.T) {
 	for _, lower := range walls {
 		for _, upper := range walls {
 			t.Run(fmt.Sprint(lower, upper), func(t *testing.T) {
-				compare(t, Axis{Min: -1, Max: 1, Lower: lower, Upper: upper}, 2.5, 100)
+				compare(t, Axis{Min: -1, Max: 1, Lower: lower, Upper: upper}, 2.5, testkit.Size(40, 100))
 			})
 		}
 	}
@@ -207,8 +207,7 @@ func TestBadOperators(t *testing.T) {
 		{RBF{Region: square, Diffusivity: 1, Edges: map[int]Boundary{4: Dirichlet()}}, "edge 4"},
 		{RBF{Region: square, DiffusivityAt: func(x, _ float64) (float64, float64, float64) { return 1, 2 * x, 1 }},
 			"positive definite"},
-		{RBF{Region: square, Tolerance: 1e-7, DiffusivityAt: func(x, _ float64) (float64, float64,
-			float64) {
+		{RBF{Region: square, Tolerance: 1e-7, DiffusivityAt: func(x, _ float64) (xx, xy, yy float64) {
 			return 1 + math.Floor(2.3*x), 0, 1
 		}}, "cannot be met"},
 		{RBF{Region: square, Diffusivity: 1, Decay: func(_, _ float64) float64 { return nan }}, "Decay is NaN"},

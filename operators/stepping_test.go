@@ -44,11 +44,19 @@ func transport(x []float64, d, v, c func(float64) float64, ghost func(u []float6
 	for i := range u {
 		u[i] = math.Exp(-80 * (x[i] - 0.35) * (x[i] - 0.35))
 	}
+	// Each cell's rate is a combination of itself and its two neighbours.
+	type stencil struct{ left, own, right float64 }
+	stencils := make([]stencil, len(x))
+	for i, x := range x {
+		left, right := d(x-h/2)/(h*h), d(x+h/2)/(h*h)
+		stencils[i] = stencil{left: left + v(x)/(2*h), own: -left - right - c(x), right: right - v(x)/(2*h)}
+	}
+	padded := make([]float64, len(x)+2)
 	return testkit.March(u, times, 2e-5, func(dst, u []float64, _ float64) {
-		padded := slices.Concat([]float64{ghost(u, 0)}, u, []float64{ghost(u, len(u)-1)})
-		for i := range u {
-			left, right := padded[i], padded[i+2]
-			dst[i] = (d(x[i]+h/2)*(right-u[i])-d(x[i]-h/2)*(u[i]-left))/(h*h) - v(x[i])*(right-left)/(2*h) - c(x[i])*u[i]
+		padded[0], padded[len(u)+1] = ghost(u, 0), ghost(u, len(u)-1)
+		copy(padded[1:], u)
+		for i, s := range stencils {
+			dst[i] = s.left*padded[i] + s.own*u[i] + s.right*padded[i+2]
 		}
 	})
 }

@@ -110,7 +110,7 @@ func write(t *testing.T, dir, name string, file tifftest.File) string {
 }
 
 func TestCorrectionsRecoverTheTruth(t *testing.T) {
-	for seed, disk := range []bool{false, true} {
+	for seed, disk := range []bool{false, true}[:testkit.Size(1, 2)] {
 		m := microscope{d: 2.5, immobile: 0.2, lamp: 0.25, fade: 0.2, pre: 3, hot: 80, disk: disk, seed: uint64(seed)}
 		r := succeed(t, "-pixel 0.5 -dt 0.4 -dark 100 -pre 3 -fade -mask -static",
 			write(t, t.TempDir(), "a.tif", m.record()))

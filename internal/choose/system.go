@@ -96,6 +96,28 @@ func (sys *System) solve(ctx context.Context, demand demand) error {
 	if err := sys.factor(ctx); err != nil {
 		return err
 	}
+	return sys.refine(ctx, demand)
+}
+
+// solveForSums is solve for a caller that reads only sums of squares. Measuring the
+// rank costs as much as factoring, so it is left out where it is beyond doubt.
+func (sys *System) solveForSums(ctx context.Context, demand demand) (err error) {
+	if sys.Factor, err = sys.source.Factor(ctx, sys.Span); err != nil {
+		return err
+	}
+	if sys.Factor.Independent && sys.Factor.Covariates() == 0 && sys.presentColumns() == sys.Columns.Width() {
+		sys.Usable = sys.Len()
+		sys.rank.Accurate = sys.Columns.Width()
+		return nil
+	}
+	if err := sys.adopt(ctx, sys.Factor); err != nil {
+		return err
+	}
+	return sys.refine(ctx, demand)
+}
+
+// refine gets more digits for a factored system, if the demand needs them.
+func (sys *System) refine(ctx context.Context, demand demand) error {
 	var need Need
 	switch k := demand(sys); {
 	case k == sys.Usable && k < sys.Len() && !sys.exhausted:

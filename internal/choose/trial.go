@@ -21,7 +21,7 @@ func scoreCutoffs(ctx context.Context, src Source, ceiling count, criterion Crit
 	if err != nil {
 		return nil, nil, err
 	}
-	err = sys.solve(ctx, func(sys *System) int {
+	err = sys.solveForSums(ctx, func(sys *System) int {
 		if Best(sys.path(criterion, most)).K < sys.Usable {
 			return 0
 		}
@@ -43,7 +43,7 @@ func RSS(ctx context.Context, src Source, k int) (float64, error) {
 	if err != nil {
 		return 0, err
 	}
-	err = sys.solve(ctx, func(sys *System) int {
+	err = sys.solveForSums(ctx, func(sys *System) int {
 		if sys.Usable == sys.Len() {
 			return 0
 		}

@@ -50,20 +50,30 @@ type Factor struct {
 	// Floor is the error of L·Lᵀ relative to its diagonal. It is near the
 	// machine epsilon for a factor of a Gram matrix, and far smaller for QR.
 	Floor float64
+
+	// Independent, if set, says that the columns of Z are so far from dependent
+	// that Rank would find them all identifiable.
+	Independent bool
 }
 
 const (
 	gramFloor = 1e-14 // some dozens of rounding errors
 	qrFloor   = 1e-24 // the square of some thousands
+
+	// clearlyIndependent is a least eigenvalue of the equilibrated Gram matrix. It is
+	// 100,000 times what Rank needs, which leaves room for a poor estimate.
+	clearlyIndependent = 1e-6
 )
 
 // NewFactor returns the factor of no rows.
 func NewFactor(k, width, m int) *Factor {
-	return &Factor{NewBand(k, width), kernel.New(m, k), kernel.New(m, m), qrFloor}
+	return &Factor{L: NewBand(k, width), C: kernel.New(m, k), T: kernel.New(m, m), Floor: qrFloor}
 }
 
 // Clone returns a copy of f.
-func (f *Factor) Clone() *Factor { return &Factor{f.L.Clone(), f.C.Clone(), f.T.Clone(), f.Floor} }
+func (f *Factor) Clone() *Factor {
+	return &Factor{L: f.L.Clone(), C: f.C.Clone(), T: f.T.Clone(), Floor: f.Floor}
+}
 
 // Covariates returns the number of covariates.
 func (f *Factor) Covariates() int { return f.C.Rows - 1 }
@@ -204,8 +214,12 @@ func (f *Factor) factorGram(ctx context.Context, gram *Band) error {
 		if err != nil {
 			return err
 		}
-		if definite && (shift > 0 || !f.L.nearlySingular()) {
+		if !definite {
+			continue
+		}
+		if least := f.L.leastEigenvalue(); shift > 0 || least > 10*gramFloor {
 			f.Floor = max(shift, gramFloor)
+			f.Independent = least > clearlyIndependent
 			break
 		}
 	}
@@ -235,12 +249,11 @@ func (f *Factor) factorValues(s *Stats) {
 	}
 }
 
-// nearlySingular estimates whether L·Lᵀ, which has a unit diagonal, has an
-// eigenvalue near rounding error, by a step of inverse iteration. Pivots alone
-// can hide one.
-func (b *Band) nearlySingular() bool {
+// leastEigenvalue estimates that of L·Lᵀ from above, by a step of inverse iteration.
+// Pivots alone can hide a small one.
+func (b *Band) leastEigenvalue() float64 {
 	if b.Width == 0 {
-		return false
+		return 1 // of a unit diagonal
 	}
 	x := make([]float64, b.N)
 	for i := range x {
@@ -249,7 +262,7 @@ func (b *Band) nearlySingular() bool {
 	b.Forward(x)
 	before := kernel.Dot(x, x)
 	b.Backward(x)
-	return !(kernel.Dot(x, x) < before/(10*gramFloor))
+	return before / kernel.Dot(x, x)
 }
 
 // Norm2 returns the squared length of column i of Z.
@@ -296,7 +309,7 @@ func (f *Factor) Subset(gram *Band, columns []int) Source {
 		}
 	}
 	return func(centre []float64) (*Stats, error) {
-		g := &Factor{f.L, f.C.Clone(), f.T.Clone(), f.Floor}
+		g := &Factor{L: f.L, C: f.C.Clone(), T: f.T.Clone(), Floor: f.Floor}
 		if centre != nil {
 			full := make([]float64, f.L.N+f.Covariates())
 			for i, column := range columns {

@@ -40,6 +40,7 @@ func (f *Factor) Merge(o *Factor) {
 		rotateIn(f.T, o.T.ColRange(j, j+1).Clone().Data)
 	}
 	f.Floor = max(f.Floor, o.Floor)
+	f.Independent = false
 }
 
 // absorbBand reflects into f new rows that have its band. Row j of z is their column j.

@@ -234,7 +234,7 @@ func (f *Factor) LogDet() (sum float64) {
 
 // Head returns the factor of the problem with only the first k columns.
 func (f *Factor) Head(k int) *Factor {
-	return &Factor{f.L.Head(k, 0), f.C.ColRange(0, k).Clone(), f.nested(k, nil), f.Floor}
+	return &Factor{L: f.L.Head(k, 0), C: f.C.ColRange(0, k).Clone(), T: f.nested(k, nil), Floor: f.Floor}
 }
 
 // RootOf returns the lower triangular W for which WᵀW is the given covariance.

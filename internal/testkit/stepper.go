@@ -39,12 +39,20 @@ func March(u []float64, times []float64, dt float64, rate func(dst, u []float64,
 // inside, if not nil, accepts.
 func Diffuse(dst, u []float64, columns int, d, h float64, inside []bool) {
 	clear(dst)
-	for i := range u {
-		for n, j := range [2]int{i + 1, i + columns} {
-			if j < len(u) && (n == 1 || j%columns > 0) && (inside == nil || inside[i] && inside[j]) {
-				flux := d * (u[j] - u[i]) / (h * h)
-				dst[i], dst[j] = dst[i]+flux, dst[j]-flux
-			}
+	conductance := d / (h * h)
+	exchange := func(i, j int) {
+		if inside == nil || inside[i] && inside[j] {
+			flux := conductance * (u[j] - u[i])
+			dst[i] += flux
+			dst[j] -= flux
 		}
+	}
+	for row := 0; row < len(u); row += columns {
+		for i := row; i < row+columns-1; i++ {
+			exchange(i, i+1)
+		}
+	}
+	for i := range len(u) - columns {
+		exchange(i, i+columns)
 	}
 }

@@ -14,7 +14,7 @@ import (
 // Main runs a package's tests with rapid seeded, unless the command line gives
 // another seed.
 func Main(m *testing.M) {
-	checks := strconv.FormatUint(Seeds(25, 100), 10)
+	checks := strconv.Itoa(Size(25, 100))
 	for name, value := range map[string]string{"rapid.seed": "1", "rapid.nofailfile": "true", "rapid.checks": checks} {
 		if f := flag.Lookup(name); f != nil {
 			_ = f.Value.Set(value) // all are valid for their flags
@@ -58,14 +58,17 @@ func Study(t testing.TB) {
 	}
 }
 
-// Seeds returns how many random cases a test draws: a few in the quick suite, and
-// all of them among the studies.
-func Seeds(few, all uint64) uint64 {
+// Size returns how many random cases a test draws, or how large it makes one: small
+// in the quick suite, and full among the studies.
+func Size(quick, full int) int {
 	if studying() {
-		return all
+		return full
 	}
-	return few
+	return quick
 }
+
+// Seeds is Size, for a loop over seeds.
+func Seeds(quick, full int) uint64 { return uint64(Size(quick, full)) }
 
 // Must unwraps the result of a call that has no reason to fail.
 func Must[T any](v T, err error) T {

@@ -12,6 +12,7 @@ import (
 	"github.com/pestr/pestr/internal/design"
 	"github.com/pestr/pestr/internal/eigen"
 	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/lsq"
 )
 
 // Problem is a Space and the sufficient statistics of some readings.
@@ -83,95 +84,43 @@ var errSingular = errors.New("the readings and the penalties do not determine th
 
 // Solve fits with the given weights. DOF and GCV are set only if asked for.
 func (p *Problem) Solve(ctx context.Context, weights [2]float64, gcv bool) (*Fit, error) {
+	f, factor, err := p.solve(ctx, weights)
+	if err != nil || !gcv {
+		return f, err
+	}
+	return f, p.validate(ctx, f, factor)
+}
+
+// solve returns the fit without its DOF and GCV, and the factor of its equations.
+func (p *Problem) solve(ctx context.Context, weights [2]float64) (*Fit, *lsq.Band, error) {
 	trace := func(m kernel.Mat) float64 { return mat.Trace(m.Dense()) }
 	a := kernel.Wrap(slices.Clone(p.gram.Data), p.size, p.size)
 	kernel.Axpy(a.Data, weights[1]*trace(p.gram)/trace(p.boundary), p.boundary.Data)
 	factor, err := eigen.Shifted(ctx, a, p.equation, weights[0]*trace(p.gram)/trace(p.equation), 0)
 	if factor == nil {
-		return nil, errors.Join(err, errSingular)
+		return nil, nil, errors.Join(err, errSingular)
 	}
 	f := &Fit{Coef: slices.Clone(p.cross), Weights: weights}
 	factor.Solve(f.Coef)
-	if !gcv {
-		return f, nil
-	}
-	inverse, err := factor.Inverse(ctx, nil)
-	if err != nil {
-		return nil, err
-	}
-	covariance := inverse.Square(true)
 	f.RSS = p.sum - 2*kernel.Dot(f.Coef, p.cross)
 	for i, c := range f.Coef {
-		_, row := covariance.Row(i)
 		f.RSS += c * kernel.Dot(f.Coef, p.gram.Row(i))
-		f.DOF += 2*kernel.Dot(row, p.gram.Row(i)) - row[i]*p.gram.At(i, i)
 	}
 	f.RSS = max(f.RSS, 0)
+	return f, factor, nil
+}
+
+// validate sets DOF, the trace of the hat matrix, and GCV. That costs twice what the fit did.
+func (p *Problem) validate(ctx context.Context, f *Fit, factor *lsq.Band) error {
+	inverse, err := factor.Inverse(ctx, nil)
+	if err != nil {
+		return err
+	}
+	covariance := inverse.Square(true)
+	for i := range f.Coef {
+		_, row := covariance.Row(i)
+		f.DOF += 2*kernel.Dot(row, p.gram.Row(i)) - row[i]*p.gram.At(i, i)
+	}
 	f.GCV = p.n * f.RSS / ((p.n - f.DOF) * (p.n - f.DOF))
-	return f, nil
-}
-
-// Tune searches powers of ten for the weights with the least loss, or the least
-// GCV if loss is nil. It widens the grid on any side that holds the best weights,
-// until the best lie inside or the loss has levelled off there.
-func (p *Problem) Tune(ctx context.Context, loss func(coef []float64) float64) (*Fit, error) {
-	const farthest = 12
-	type node struct {
-		*Fit
-		loss float64
-	}
-	lo, hi := [2]int{-1, -2}, [2]int{5, 4}
-	nodes, best := map[[2]int]node{}, lo
-	for {
-		for i := lo[0]; i <= hi[0]; i++ {
-			for j := lo[1]; j <= hi[1]; j++ {
-				at := [2]int{i, j}
-				if _, done := nodes[at]; done {
-					continue
-				}
-				f, err := p.Solve(ctx, [2]float64{math.Pow10(i), math.Pow10(j)}, loss == nil)
-				n := node{f, math.Inf(1)}
-				if ctx.Err() != nil {
-					return nil, ctx.Err()
-				} else if err == nil && loss == nil {
-					n.loss = f.GCV
-				} else if err == nil {
-					n.loss = loss(f.Coef)
-				}
-				nodes[at] = n
-				if n.loss < nodes[best].loss {
-					best = at
-				}
-			}
-		}
-		if nodes[best].Fit == nil {
-			return nil, errSingular
-		}
-		interior, widened := true, false
-		for a := range best {
-			for step, edge := range map[int]*int{-1: &lo[a], 1: &hi[a]} {
-				inner := best
-				inner[a] -= step
-				if best[a] != *edge || nodes[inner].loss <= nodes[best].loss*(1+p.flat(loss == nil)) {
-					continue
-				}
-				interior = false
-				if *edge*step < farthest {
-					*edge, widened = *edge+step, true
-				}
-			}
-		}
-		if !widened {
-			nodes[best].Interior = interior
-			return nodes[best].Fit, nil
-		}
-	}
-}
-
-// flat is a relative change of the loss too small to matter.
-func (p *Problem) flat(gcv bool) float64 {
-	if gcv {
-		return 0.01 / p.n
-	}
-	return 1e-3
+	return nil
 }
