@@ -44,7 +44,7 @@ func (r Regressor) NewAccumulator(ctx context.Context, k int) (*Accumulator, err
 	if err := modal.CheckCutoff("k", k, 1); err != nil {
 		return nil, err
 	}
-	equation, err := adaptEquation(r.Operator, r.Origin)
+	equation, err := r.adaptEquation(r.Operator)
 	if err != nil {
 		return nil, err
 	}
@@ -106,6 +106,8 @@ func (a *Accumulator) Save(w io.Writer) error {
 // LoadAccumulator reads what [Accumulator.Save] wrote. op must be the operator
 // that it was made with; anything else is an [ErrOperator].
 func LoadAccumulator(ctx context.Context, r io.Reader, op Operator) (*Accumulator, error) {
-	equation := func(origin float64, _ []float64) (evolve.Equation, error) { return adaptEquation(op, origin) }
+	equation := func(origin float64, _ []float64) (evolve.Equation, error) {
+		return Regressor{Origin: origin}.adaptEquation(op)
+	}
 	return newAccumulator(store.LoadAccumulator(ctx, r, equation))
 }

@@ -5,6 +5,7 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
+	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/modal"
 )
@@ -76,7 +77,7 @@ type Evolver interface {
 
 // adaptBasis describes a basis to the packages beneath, with what capabilities it has.
 func adaptBasis(b Basis) *modal.Basis {
-	adapted := &modal.Basis{Modes: adaptModes(b), Contains: b.Contains}
+	adapted := &modal.Basis{Modes: adaptModes(b), Contains: b.Contains, Errors: eigenvalueErrors(b)}
 	factors, _ := factorsOf(b)
 	for _, factor := range factors {
 		adapted.FactorContains = append(adapted.FactorContains, factor.Contains)
@@ -100,6 +101,9 @@ func adaptModes(b Basis) *modal.Modes {
 			if err != nil {
 				return nil, err
 			}
+			if fault.IsNil(later) {
+				return nil, fault.New(ErrOperator, "Evolve returned no basis and no error; check it with operatortest.Check")
+			}
 			return adaptModes(later), nil
 		}
 	}
@@ -118,6 +122,28 @@ func adaptModes(b Basis) *modal.Modes {
 		m.Eval = modal.Pointwise(b.Eval)
 	}
 	return m
+}
+
+// eigenvalueErrors returns those of a numerical basis, or of a product with such a
+// factor, and otherwise nil.
+func eigenvalueErrors(b Basis) (errs []float64) {
+	if approximate, ok := b.(interface{ EigenvalueErrors() []float64 }); ok {
+		if errs = approximate.EigenvalueErrors(); len(errs) == len(b.Eigenvalues()) {
+			return errs
+		}
+		return nil
+	}
+	factors, index := factorsOf(b)
+	for a, factor := range factors {
+		own := eigenvalueErrors(factor)
+		if own != nil && errs == nil {
+			errs = make([]float64, len(index[a]))
+		}
+		for j := 0; own != nil && j < len(errs); j++ {
+			errs[j] += own[index[a][j]]
+		}
+	}
+	return errs
 }
 
 // factorsOf returns nil for a basis that is not a product.

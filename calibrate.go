@@ -88,7 +88,7 @@ func (r Regressor) Calibrate(
 	if err != nil {
 		return nil, err
 	}
-	member := func(theta []float64) (evolve.Equation, error) { return adaptMember(family, theta, r.Origin) }
+	member := func(theta []float64) (evolve.Equation, error) { return r.adaptMember(family, theta) }
 	return newCalibration(calib.Parameters(ctx, task, member, parameters))
 }
 
@@ -102,7 +102,7 @@ func (r Regressor) CalibrateScale(ctx context.Context, data Data) (*Calibration,
 	if err != nil {
 		return nil, err
 	}
-	equation, err := adaptEquation(r.Operator, r.Origin)
+	equation, err := r.adaptEquation(r.Operator)
 	if err != nil {
 		return nil, err
 	}
@@ -117,13 +117,13 @@ func LoadCalibratedModel(ctx context.Context, r io.Reader, family func(theta []f
 			return evolve.Equation{}, fault.New(ErrOperator,
 				"the family is nil, or the model did not come from Calibrate; use LoadModel")
 		}
-		return adaptMember(family, theta, origin)
+		return Regressor{Origin: origin}.adaptMember(family, theta)
 	}))
 }
 
 // adaptMember describes the equation of a family at theta.
-func adaptMember(family func(theta []float64) Operator, theta []float64, origin float64) (evolve.Equation, error) {
-	equation, err := adaptEquation(family(slices.Clone(theta)), origin)
+func (r Regressor) adaptMember(family func(theta []float64) Operator, theta []float64) (evolve.Equation, error) {
+	equation, err := r.adaptEquation(family(slices.Clone(theta)))
 	equation.Theta = theta
 	return equation, err
 }

@@ -4,12 +4,12 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"slices"
 
 	"github.com/pestr/pestr/internal/drive"
 	"github.com/pestr/pestr/internal/evolve"
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/modal"
+	"github.com/pestr/pestr/internal/snapshot"
 )
 
 // Equation extends an operator to
@@ -17,10 +17,10 @@ import (
 //	u′ + a(t)𝓛u = f(x, t) + N(u, x, t),
 //
 // with boundary data. Use it as the Operator of a [Regressor], or return it from
-// the family of [Regressor.Calibrate]. Its functions must be safe for concurrent
-// use, and must neither change nor keep x.
+// the family of [Regressor.Calibrate]. A struct that embeds it will do too. Its
+// functions must be safe for concurrent use, and must neither change nor keep x.
 //
-// With boundary data, the initial state is a lifting of that data plus the fitted
+// With boundary data and no Initial, the initial state is a lifting of that data plus the fitted
 // modes. The lifting is the steady state for the data at Origin; where there is
 // none, as between two Neumann ends, it is that of 𝓛 with some decay added.
 type Equation struct {
@@ -50,12 +50,22 @@ type Equation struct {
 	// FullQuadrature evaluates the reaction at every quadrature node, and not
 	// just at the few that discrete empirical interpolation (DEIM) picks.
 	FullQuadrature bool
+
+	// Initial, if not nil, is the known state at Origin, which may have jumps. Then
+	// one profile, or one sensor, is enough to calibrate. With a nil Select no
+	// modes are fitted, and any other selector fits a correction to it. It needs a
+	// basis that is an [Integrator].
+	Initial func(x []float64) float64
 }
 
 // Eigenpairs returns those of e.Operator.
 func (e Equation) Eigenpairs(ctx context.Context, k int) (Basis, error) {
 	if fault.IsNil(e.Operator) {
 		return nil, errNilInEquation
+	}
+	if c, fitting := ctx.Value(callKey{}).(call); fitting && !c.unwrapped && e.extends() {
+		return nil, fault.New(ErrOperator, "an Equation is hidden inside another operator, which would lose all "+
+			"but its modes; put the Equation outermost, or embed it in the operator's struct")
 	}
 	return e.Operator.Eigenpairs(ctx, k)
 }
@@ -120,56 +130,68 @@ func (m *Model) Convergence() Convergence {
 	}
 }
 
-// asEquation reports whether an operator is an Equation.
-func asEquation(op Operator) (Equation, bool) {
-	switch e := op.(type) {
-	case Equation:
-		return e, true
-	case *Equation:
-		if e != nil {
-			return *e, true
-		}
-	}
-	return Equation{}, false
+// extension is met by an Equation, and by any type that embeds one.
+type extension interface{ equation() Equation }
+
+func (e Equation) equation() Equation { return e }
+
+// extends reports whether there is more to e than its operator.
+func (e Equation) extends() bool {
+	return e.Rate != nil || len(e.Sources) > 0 || e.Reaction != nil || e.Initial != nil
 }
 
-// adaptEquation describes an Equation, or a plain operator, that starts at origin.
-// It keeps none of the caller's slices.
-func adaptEquation(op Operator, origin float64) (evolve.Equation, error) {
-	e, extended := asEquation(op)
-	if !extended {
-		e.Operator = op
-	} else if err := e.check(); err != nil {
-		return evolve.Equation{}, err
+// adaptEquation describes an Equation, or a plain operator, under a Regressor. It
+// keeps none of the caller's slices.
+func (r Regressor) adaptEquation(op Operator) (evolve.Equation, error) {
+	if fault.IsNil(op) {
+		return evolve.Equation{}, fault.New(ErrOperator, "the Operator is nil; set one, such as operators.Laplacian")
+	}
+	op = snapshot.Of(op)
+	e, c := Equation{Operator: op}, call{workers: r.Workers}
+	if extension, ok := op.(extension); ok {
+		e = snapshot.Of(extension.equation()) // it may be behind a pointer
+		_, plain := op.(Equation)
+		if plain {
+			op = e.Operator
+		}
+		c.unwrapped = !plain
+		if err := e.check(); err != nil {
+			return evolve.Equation{}, err
+		}
 	}
 	adapted := evolve.Equation{
+		Initial:        e.Initial,
 		Rate:           e.Rate,
 		Reaction:       e.Reaction,
-		Breaks:         slices.Clone(e.Breaks),
+		Breaks:         e.Breaks,
 		Modes:          e.Modes,
 		FullQuadrature: e.FullQuadrature,
 	}
 	for i, s := range e.Sources {
 		adapted.Sources = append(adapted.Sources, s.adapt(i))
 	}
-	if unsteady, ok := e.Operator.(Unsteady); ok && !fault.IsNil(unsteady) {
-		if e.Rate != nil || adapted.Driven() {
-			return adapted, fault.New(ErrOperator, "an operator that varies in time takes no Rate, Sources or "+
-				"Reaction; give a constant operator, and put the change in Rate")
+	if unsteady, ok := e.Operator.(Unsteady); ok {
+		if e.extends() {
+			return adapted, fault.New(ErrOperator, "an operator that varies in time takes no Rate, Sources, Reaction "+
+				"or Initial; give a constant operator, and put the change in Rate")
 		}
 		adapted.Unsteady = true
-		e.Operator = unsteady.StartingAt(origin)
+		if op = unsteady.StartingAt(r.Origin); fault.IsNil(op) {
+			return adapted, fault.New(ErrOperator, "StartingAt returned a nil Operator")
+		}
 	}
-	var err error
-	adapted.Operator, err = adaptOperator(e.Operator)
-	return adapted, err
+	adapted.Operator = modal.Operator{
+		Eigenpairs: func(ctx context.Context, k int) (*modal.Basis, error) { return c.eigenpairs(ctx, op, k) },
+		Carriers:   func(ctx context.Context, n int) ([]modal.Carrier, error) { return c.carriers(ctx, e.Operator, n) },
+	}
+	return adapted, nil
 }
 
 func (e Equation) check() error {
 	if fault.IsNil(e.Operator) {
 		return errNilInEquation
 	}
-	if _, nested := asEquation(e.Operator); nested {
+	if _, nested := e.Operator.(extension); nested {
 		return fault.New(ErrOperator, "the Operator of an Equation is another Equation; merge the two")
 	}
 	return modal.CheckCutoff("Equation.Modes", e.Modes, 0)
@@ -182,8 +204,8 @@ func (s Source) adapt(i int) evolve.Source {
 		Side:  s.On.side,
 		Func:  s.Func,
 		Shape: s.Shape,
-		T:     slices.Clone(s.T),
-		V:     slices.Clone(s.V),
+		T:     s.T,
+		V:     s.V,
 	}
 	return evolve.Source{Term: term, Unknown: s.Unknown}
 }

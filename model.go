@@ -206,6 +206,6 @@ func LoadModel(ctx context.Context, r io.Reader, op Operator) (*Model, error) {
 			return evolve.Equation{}, fault.New(ErrOperator,
 				"the model came from Calibrate, and its intervals need the whole family; use LoadCalibratedModel")
 		}
-		return adaptEquation(op, origin)
+		return Regressor{Origin: origin}.adaptEquation(op)
 	}))
 }

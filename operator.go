@@ -52,35 +52,51 @@ type Carrier struct {
 	Loads [2][]float64
 }
 
-// adaptOperator describes an operator to the packages beneath, and checks what it returns.
-func adaptOperator(op Operator) (modal.Operator, error) {
-	if fault.IsNil(op) {
-		return modal.Operator{}, fault.New(ErrOperator, "the Operator is nil; set one, such as operators.Laplacian")
+// A call is what the library tells an operator through its context.
+type call struct {
+	workers int
+
+	// unwrapped says that an Equation's other terms have been taken already, so
+	// that its Eigenpairs loses nothing.
+	unwrapped bool
+}
+
+type callKey struct{}
+
+// Workers returns the most goroutines that an operator should use in a call with
+// this context: the [Regressor.Workers] of the fit that made it, or 0 for no limit.
+func Workers(ctx context.Context) int {
+	c, _ := ctx.Value(callKey{}).(call)
+	return c.workers
+}
+
+// eigenpairs calls an operator, and checks and adapts what it returns.
+func (c call) eigenpairs(ctx context.Context, op Operator, k int) (*modal.Basis, error) {
+	b, err := op.Eigenpairs(context.WithValue(ctx, callKey{}, c), k)
+	if err != nil {
+		return nil, err
 	}
-	eigenpairs := func(ctx context.Context, k int) (*modal.Basis, error) {
-		b, err := op.Eigenpairs(ctx, k)
-		if err != nil {
-			return nil, err
-		}
-		if fault.IsNil(b) || b.Dim() < 1 || len(b.Eigenvalues()) == 0 {
-			return nil, fault.New(ErrOperator,
-				"Eigenpairs returned no modes and no error; check it with operatortest.Check")
-		}
-		return adaptBasis(b), nil
+	if fault.IsNil(b) || b.Dim() < 1 || len(b.Eigenvalues()) == 0 {
+		return nil, fault.New(ErrOperator, "Eigenpairs returned no modes and no error; check it with operatortest.Check")
 	}
-	carriers := func(ctx context.Context, n int) (adapted []modal.Carrier, err error) {
-		drivable, ok := op.(Drivable)
-		if !ok {
-			return nil, nil
-		}
-		carriers, err := drivable.Carriers(ctx, n)
-		if err != nil {
-			return nil, err
-		}
-		for _, c := range carriers {
-			adapted = append(adapted, modal.Carrier{Basis: adaptBasis(c.Basis), Ends: c.Ends, Loads: c.Loads})
-		}
-		return adapted, nil
+	return adaptBasis(b), nil
+}
+
+// carriers is the same for the carriers of an operator, if it has any.
+func (c call) carriers(ctx context.Context, op Operator, n int) (adapted []modal.Carrier, err error) {
+	drivable, ok := op.(Drivable)
+	if !ok {
+		return nil, nil
 	}
-	return modal.Operator{Eigenpairs: eigenpairs, Carriers: carriers}, nil
+	carriers, err := drivable.Carriers(context.WithValue(ctx, callKey{}, c), n)
+	if err != nil {
+		return nil, err
+	}
+	for a, carrier := range carriers {
+		if fault.IsNil(carrier.Basis) {
+			return nil, fault.New(ErrOperator, "the Basis of Carrier %d is nil", a)
+		}
+		adapted = append(adapted, modal.Carrier{Basis: adaptBasis(carrier.Basis), Ends: carrier.Ends, Loads: carrier.Loads})
+	}
+	return adapted, nil
 }

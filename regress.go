@@ -38,7 +38,7 @@ func (r Regressor) Fit(ctx context.Context, data Data) (*Model, error) {
 	if err != nil {
 		return nil, err
 	}
-	equation, err := adaptEquation(r.Operator, r.Origin)
+	equation, err := r.adaptEquation(r.Operator)
 	if err != nil {
 		return nil, err
 	}

@@ -135,7 +135,7 @@ func (r Regressor) Plan(ctx context.Context, at Data, k int) (*Plan, error) {
 	if err != nil {
 		return nil, err
 	}
-	equation, err := adaptEquation(r.Operator, r.Origin)
+	equation, err := r.adaptEquation(r.Operator)
 	if err != nil {
 		return nil, err
 	}

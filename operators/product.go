@@ -9,6 +9,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr"
+	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/indices"
 	"github.com/pestr/pestr/internal/kernel"
 )
@@ -44,7 +45,7 @@ func (p Product) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 			if err != nil {
 				return nil, err
 			}
-			if b == nil || len(b.Eigenvalues()) == 0 {
+			if fault.IsNil(b) || len(b.Eigenvalues()) == 0 {
 				return nil, invalid("factor %d of the Product returned no modes", a)
 			}
 			factors[a], spectra[a] = b, b.Eigenvalues()
@@ -66,9 +67,10 @@ func (p Product) check() error {
 		return invalid("there are %d factors or axes; give from 1 to %d", len(p), maxFactors)
 	}
 	for a, op := range p {
-		switch op.(type) {
-		case nil:
+		if fault.IsNil(op) {
 			return invalid("factor %d of the Product is nil", a)
+		}
+		switch op.(type) {
 		case pestr.Equation, *pestr.Equation, pestr.Unsteady:
 			return invalid("factor %d of the Product is an Equation or varies in time; "+
 				"put the Product inside an Equation instead", a)

@@ -13,6 +13,7 @@ import (
 	"github.com/pestr/pestr/internal/fault"
 	geo "github.com/pestr/pestr/internal/geometry"
 	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/parallel"
 	"github.com/pestr/pestr/internal/rbf"
 )
 
@@ -76,6 +77,7 @@ func (o RBF) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 		return nil, fault.New(fault.ErrConvergence, "the region is so far from the origin that its coordinates are good "+
 			"to only %.1g of its size; move it closer, or raise Tolerance", f.noise)
 	}
+	p.Pool = parallel.Pool{Workers: pestr.Workers(ctx)}
 	modes, err := p.Solve(ctx, k)
 	if err != nil {
 		return nil, err
@@ -88,7 +90,7 @@ func (o RBF) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 
 func (o RBF) check() error {
 	switch {
-	case o.Region == nil:
+	case fault.IsNil(o.Region):
 		return invalid("Region is nil; give a Polygon, an Ellipse or another region")
 	case !(o.Tolerance >= 0 && o.Tolerance < 1):
 		return invalid("Tolerance is %g; give a relative error, such as 1e-6, or 0 for the default", o.Tolerance)

@@ -1,6 +1,10 @@
 package operators
 
-import "math"
+import (
+	"math"
+
+	"github.com/pestr/pestr/internal/fault"
+)
 
 // Region is a connected part of the plane. [Polygon], [Ellipse] and [Perforated]
 // are regions, and any outline of smooth curves can be one.
@@ -60,7 +64,7 @@ type Perforated struct {
 // Outline returns the loops of Outer, and then those of each hole.
 func (p Perforated) Outline() (loops [][]Curve) {
 	for _, r := range append([]Region{p.Outer}, p.Holes...) {
-		if r == nil {
+		if fault.IsNil(r) {
 			loops = append(loops, nil)
 		} else {
 			loops = append(loops, r.Outline()...)

@@ -8,6 +8,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr"
+	"github.com/pestr/pestr/internal/fault"
 )
 
 // Reuse returns an operator that serves the leading modes of a computed basis,
@@ -20,7 +21,7 @@ func (r reused) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 	if err := checkRequest(ctx, k); err != nil {
 		return nil, err
 	}
-	if r.basis == nil {
+	if fault.IsNil(r.basis) {
 		return nil, invalid("the basis given to Reuse is nil")
 	}
 	return head(r.basis, k), nil
@@ -31,10 +32,18 @@ func head(b pestr.Basis, k int) pestr.Basis {
 	if k >= len(b.Eigenvalues()) {
 		return b
 	}
-	if _, ok := b.(pestr.Evolver); ok {
-		return evolvingPrefix{prefix{b, k}}
+	p := prefix{b, k}
+	_, evolves := b.(pestr.Evolver)
+	_, approximate := b.(Approximate)
+	switch {
+	case evolves && approximate:
+		return approximateEvolvingPrefix{evolvingPrefix{p}}
+	case evolves:
+		return evolvingPrefix{p}
+	case approximate:
+		return approximatePrefix{p}
 	}
-	return prefix{b, k}
+	return p
 }
 
 type prefix struct {
@@ -69,6 +78,16 @@ func (p evolvingPrefix) Evolve(elapsed float64) (pestr.Basis, error) {
 	}
 	return head(later, p.k), nil
 }
+
+type approximatePrefix struct{ prefix }
+
+func (p approximatePrefix) EigenvalueErrors() []float64 { return p.errors() }
+
+type approximateEvolvingPrefix struct{ evolvingPrefix }
+
+func (p approximateEvolvingPrefix) EigenvalueErrors() []float64 { return p.errors() }
+
+func (p prefix) errors() []float64 { return p.Basis.(Approximate).EigenvalueErrors()[:p.k:p.k] }
 
 // decayed is a basis with each mode scaled.
 type decayed struct {

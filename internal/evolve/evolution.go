@@ -21,6 +21,7 @@ type Equation struct {
 	Unsteady bool      // its coefficients vary in time
 	Theta    []float64 // the argument of the family that it came from, if any
 
+	Initial        func(x []float64) float64
 	Rate           func(t float64) float64
 	Sources        []Source
 	Reaction       func(u float64, x []float64, t float64) float64

@@ -23,6 +23,9 @@ type Basis struct {
 	// FactorContains has the domain of each of Factors.
 	FactorContains []func(x []float64) bool
 
+	// Errors estimates that of each eigenvalue. It is nil for a closed form.
+	Errors []float64
+
 	// Rule returns a quadrature, which has no nodes if the basis has none.
 	Rule func(density int) Quadrature
 }

@@ -59,7 +59,7 @@ func (d *discretization) assemble(
 			}
 		}
 	}
-	err := parallel.Run(ctx, parallel.Pool{}, len(d.mesh.Triangles), work, scatter)
+	err := parallel.Run(ctx, d.plan.Pool, len(d.mesh.Triangles), work, scatter)
 	return sums, err
 }
 

@@ -16,6 +16,7 @@ import (
 	"gonum.org/v1/gonum/spatial/r2"
 
 	geo "github.com/pestr/pestr/internal/geometry"
+	"github.com/pestr/pestr/internal/parallel"
 )
 
 // Tensor is a symmetric 2×2 matrix.
@@ -71,6 +72,7 @@ type Problem struct {
 	Stretch func(normal r2.Vec) float64
 
 	Tolerance float64 // relative, on eigenvalues
+	Pool      parallel.Pool
 }
 
 // loss returns the H of an edge in the units of the shape, where it has the given normal.

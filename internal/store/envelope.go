@@ -24,6 +24,9 @@ const (
 )
 
 func write(w io.Writer, f File) error {
+	if fault.IsNil(w) {
+		return fault.New(fault.ErrSetting, "the Writer is nil")
+	}
 	buffer := bytes.NewBuffer(make([]byte, headerSize))
 	if err := gob.NewEncoder(buffer).Encode(f); err != nil {
 		return err
@@ -46,6 +49,9 @@ var errInconsistent = damaged("its parts do not fit together")
 // read reads one file from r, and no further. Its memory grows with the bytes
 // that are there, and not with what the header claims.
 func read(r io.Reader) (f File, err error) {
+	if fault.IsNil(r) {
+		return f, fault.New(fault.ErrSetting, "the Reader is nil")
+	}
 	var buffer bytes.Buffer
 	length, err := readHeader(&buffer, r)
 	if err != nil {

@@ -52,7 +52,13 @@ func New(ctx context.Context, settings fit.Settings, eq evolve.Equation, k int) 
 	if err != nil {
 		return nil, err
 	}
-	return &Accumulator{Settings: settings, Span: spectrum.Head(spectrum.Available(k)), equation: eq}, nil
+	span := spectrum.Head(spectrum.Available(k))
+	if columns := span.Columns.Width(); columns > design.MaxDense && len(span.Basis.Factors) < 2 {
+		return nil, fault.New(fault.ErrTooLarge, "%d coefficients, and the limit is %d unless the modes are "+
+			"products that are orthogonal on a Grid; use fewer modes", columns, design.MaxDense)
+	}
+	settings.Pool = settings.Pool.Shared()
+	return &Accumulator{Settings: settings, Span: span, equation: eq}, nil
 }
 
 // N returns the number of readings so far.
