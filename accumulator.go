@@ -81,13 +81,13 @@ func (a *Accumulator) Merge(ctx context.Context, other *Accumulator) error {
 	return a.stream.Merge(ctx, other.stream)
 }
 
-// Fit fits the readings so far, with any selector; nil means BIC{}. The selector
-// sees only the accumulator's modes.
+// Fit fits the readings so far, with any selector; nil is as in [Regressor].
+// The selector sees only the accumulator's modes.
 func (a *Accumulator) Fit(ctx context.Context, selector Selector) (*Model, error) {
 	if err := a.check(); err != nil {
 		return nil, err
 	}
-	adapted, err := adaptSelector(selector)
+	adapted, err := adaptSelector(selector, a.stream.Equation)
 	if err != nil {
 		return nil, err
 	}

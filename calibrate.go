@@ -84,11 +84,12 @@ func (r Regressor) Calibrate(
 	if err != nil {
 		return nil, err
 	}
-	task, err := r.task(data)
+	member := func(theta []float64) (evolve.Equation, error) { return r.adaptMember(family, theta) }
+	first, _ := member(calib.Starts(parameters)) // an error makes only the start impossible
+	task, err := r.task(data, first)
 	if err != nil {
 		return nil, err
 	}
-	member := func(theta []float64) (evolve.Equation, error) { return r.adaptMember(family, theta) }
 	return newCalibration(calib.Parameters(ctx, task, member, parameters))
 }
 
@@ -98,11 +99,7 @@ func (r Regressor) Calibrate(
 // much faster, because the modes do not change. A [Grid] or a [Series] is
 // projected on them once, unless it needs more modes than its size suggests.
 func (r Regressor) CalibrateScale(ctx context.Context, data Data) (*Calibration, error) {
-	task, err := r.task(data)
-	if err != nil {
-		return nil, err
-	}
-	equation, err := r.adaptEquation(r.Operator)
+	task, equation, err := r.prepare(data)
 	if err != nil {
 		return nil, err
 	}

@@ -1,8 +1,10 @@
 package pestr
 
 import (
+	"cmp"
 	"context"
 
+	"github.com/pestr/pestr/internal/evolve"
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/fit"
 	"github.com/pestr/pestr/internal/parallel"
@@ -15,7 +17,7 @@ import (
 // Only Operator must be set.
 type Regressor struct {
 	Operator Operator
-	Select   Selector // nil means BIC{}
+	Select   Selector // nil means BIC{}, or no modes with an [Equation.Initial]
 	Origin   float64  // the time of the initial state
 
 	// Static adds a field Σ γₖψₖ(x) that does not change in time, such as an
@@ -34,26 +36,29 @@ type Regressor struct {
 
 // Fit estimates the field from the data.
 func (r Regressor) Fit(ctx context.Context, data Data) (*Model, error) {
-	task, err := r.task(data)
-	if err != nil {
-		return nil, err
-	}
-	equation, err := r.adaptEquation(r.Operator)
+	task, equation, err := r.prepare(data)
 	if err != nil {
 		return nil, err
 	}
 	return newModel(task.Fit(ctx, equation))
 }
 
-// task checks and adapts all that a fit is given, but for its operator.
-func (r Regressor) task(data Data) (task fit.Task, err error) {
+// prepare checks and adapts all that a fit is given.
+func (r Regressor) prepare(data Data) (fit.Task, evolve.Equation, error) {
+	equation, equationErr := r.adaptEquation(r.Operator)
+	task, err := r.task(data, equation)
+	return task, equation, cmp.Or(err, equationErr)
+}
+
+// task checks and adapts the data and the settings, for an equation.
+func (r Regressor) task(data Data, equation evolve.Equation) (task fit.Task, err error) {
 	if task.Data, err = adaptData(data); err != nil {
 		return task, err
 	}
 	if task.Settings, err = r.settings(); err != nil {
 		return task, err
 	}
-	task.Selector, err = adaptSelector(r.Select)
+	task.Selector, err = adaptSelector(r.Select, equation)
 	return task, err
 }
 

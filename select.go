@@ -2,6 +2,7 @@ package pestr
 
 import (
 	"github.com/pestr/pestr/internal/choose"
+	"github.com/pestr/pestr/internal/evolve"
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/modal"
 )
@@ -59,11 +60,15 @@ type Score struct {
 	Value   float64 // of the criterion
 }
 
-func adaptSelector(s Selector) (choose.Selector, error) {
-	if fault.IsNil(s) {
-		s = BIC{}
+// adaptSelector supplies the default for an equation.
+func adaptSelector(s Selector, equation evolve.Equation) (choose.Selector, error) {
+	switch {
+	case !fault.IsNil(s):
+		return s.adapt()
+	case equation.Initial != nil:
+		return choose.None{}, nil
 	}
-	return s.adapt()
+	return BIC{}.adapt()
 }
 
 func (k Fixed) adapt() (choose.Selector, error) {

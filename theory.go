@@ -131,11 +131,7 @@ func (r Regressor) Plan(ctx context.Context, at Data, k int) (*Plan, error) {
 		return nil, fault.New(ErrTooLarge, "k is %d, and the limit for a Plan is %d modes", k, maxPlanModes)
 	}
 	r.Select = nil // a plan covers every cutoff
-	task, err := r.task(at)
-	if err != nil {
-		return nil, err
-	}
-	equation, err := r.adaptEquation(r.Operator)
+	task, equation, err := r.prepare(at)
 	if err != nil {
 		return nil, err
 	}

@@ -54,6 +54,15 @@ func NewParameter(name string, start, lowest, highest float64) (Parameter, error
 	return Parameter{Name: name, Start: start, Range: r, statuses: statuses}, nil
 }
 
+// Starts returns the Start of each parameter.
+func Starts(parameters []Parameter) []float64 {
+	starts := make([]float64, len(parameters))
+	for j, p := range parameters {
+		starts[j] = p.Start
+	}
+	return starts
+}
+
 // status translates a verdict. A bound that is not the caller's says only that the
 // parameter is not identified.
 func (p Parameter) status(verdict profile.Verdict) string {
@@ -122,7 +131,7 @@ func (s *search) record() choose.Record {
 // expectedModes returns about the most that the search will use.
 func (s *search) expectedModes() int {
 	const spare = 8 // for a cluster at the cutoff
-	if scope := s.selector.Scope(); scope.Exact {
+	if scope := s.selector.Scope(); scope.Exact && !scope.None() {
 		return s.record().WorthTrying(scope.Most)
 	}
 	return 2*s.record().FirstCeiling() + spare

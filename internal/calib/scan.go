@@ -44,9 +44,7 @@ func (s *search) scan() ([]float64, error) {
 	if scope := s.selector.Scope(); scope.Exact {
 		sc.ceiling = min(sc.ceiling, scope.Most)
 	}
-	for _, p := range s.parameters {
-		sc.start = append(sc.start, p.Start)
-	}
+	sc.start = Starts(s.parameters)
 	candidates, err := sc.candidates()
 	switch {
 	case err != nil:
@@ -59,8 +57,8 @@ func (s *search) scan() ([]float64, error) {
 	return sc.winner(candidates)
 }
 
-// score returns the best BIC at θ with up to so many modes. It has no modes, and
-// an infinite value, where θ is impossible.
+// score returns the best BIC at θ with up to so many modes. It has an
+// infinite value where θ is impossible.
 func (s *scanner) score(theta []float64, most int) (choose.Score, error) {
 	key := fmt.Sprint(theta)
 	path, known := s.paths[key]
@@ -95,7 +93,7 @@ func (s *scanner) candidates() ([]candidate, error) {
 	propose := func(theta []float64, most int) error {
 		best, err := s.score(theta, most)
 		repeated := slices.ContainsFunc(candidates, func(c candidate) bool { return slices.Equal(c.theta, theta) })
-		if best.K > 0 && !repeated {
+		if !math.IsInf(best.Value, 1) && !repeated {
 			candidates = append(candidates, candidate{theta: theta, modes: best.K})
 		}
 		return err

@@ -111,7 +111,7 @@ func (s *search) descend(theta []float64) (minimum *profile.Minimum, used choose
 			return nil, used, err
 		}
 		used.Sparing = next.Sparing
-		if closeEnough(used.Generous, next.Generous) {
+		if minimum != nil && closeEnough(used.Generous, next.Generous) {
 			break
 		}
 		used.Generous = next.Generous

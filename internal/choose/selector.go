@@ -18,10 +18,13 @@ type Selector interface {
 
 // Scope describes the choices of a selector.
 type Scope struct {
-	Most   int  // modes, or 0 if the data decides
+	Most   int  // modes; unless Exact, 0 means that the data decides
 	Exact  bool // it always takes that many
 	Cutoff bool // it fits the lowest modes by least squares
 }
+
+// None reports whether the selector takes no modes at all.
+func (s Scope) None() bool { return s.Exact && s.Most == 0 }
 
 // Choice is what a selector decided.
 type Choice struct {
@@ -65,7 +68,12 @@ func (r Record) WorthTrying(k int) int { return min(k, r.Rows+1) }
 
 // Repeat returns the selector that takes the same modes in the same way, from a
 // slightly different problem.
-func (c *Choice) Repeat() Selector { return repeat{c} }
+func (c *Choice) Repeat() Selector {
+	if c.Span.Len() == 0 {
+		return None{}
+	}
+	return repeat{c}
+}
 
 type repeat struct{ *Choice }
 

@@ -16,6 +16,15 @@ func Scores(ctx context.Context, src Source, ceiling int, criterion Criterion) (
 }
 
 func scoreCutoffs(ctx context.Context, src Source, ceiling count, criterion Criterion) (*System, []Score, error) {
+	if ceiling == 0 {
+		sys, err := noModes(ctx, src)
+		if err != nil {
+			return nil, nil, err
+		}
+		rss := sys.Factor.Path()[0]
+		value := criterion(sys.record.N, float64(sys.Factor.Covariates()), max(rss, sys.floor()))
+		return sys, []Score{{RSS: rss, Value: value}}, nil
+	}
 	most := src.Record().mostCoefficients(false)
 	sys, err := candidates(ctx, src, ceiling, most)
 	if err != nil {
@@ -39,9 +48,22 @@ func scoreCutoffs(ctx context.Context, src Source, ceiling count, criterion Crit
 
 // RSS returns the residual sum of squares with k modes, or as many as are usable.
 func RSS(ctx context.Context, src Source, k int) (float64, error) {
-	sys, err := lowest(ctx, src, k, anywhere)
+	sys, err := summed(ctx, src, k)
 	if err != nil {
 		return 0, err
+	}
+	const margin = 10 // floors, so that exact data has a smooth minimum, and not one of rounding error
+	return sys.Factor.Path()[sys.Columns.Count(sys.Usable)] + margin*sys.floor(), nil
+}
+
+// summed returns the system of k modes, solved for its sums of squares.
+func summed(ctx context.Context, src Source, k int) (*System, error) {
+	if k == 0 {
+		return noModes(ctx, src)
+	}
+	sys, err := lowest(ctx, src, k, anywhere)
+	if err != nil {
+		return nil, err
 	}
 	err = sys.solveForSums(ctx, func(sys *System) int {
 		if sys.Usable == sys.Len() {
@@ -49,14 +71,31 @@ func RSS(ctx context.Context, src Source, k int) (float64, error) {
 		}
 		return sys.Usable
 	})
+	if err == nil && sys.Usable == 0 {
+		err = sys.RankError(k)
+	}
+	return sys, err
+}
+
+// UpTo takes the modes that RSS does: this many, or as many as are usable.
+type UpTo int
+
+// Scope implements Selector.
+func (k UpTo) Scope() Scope { return Scope{Most: int(k), Exact: true, Cutoff: true} }
+
+// Choose implements Selector.
+func (k UpTo) Choose(ctx context.Context, src Source) (*Choice, error) {
+	if k == 0 {
+		return None{}.Choose(ctx, src)
+	}
+	sys, err := Lowest(ctx, src, int(k))
 	if err != nil {
-		return 0, err
+		return nil, err
 	}
 	if sys.Usable == 0 {
-		return 0, sys.RankError(k)
+		return nil, sys.RankError(int(k))
 	}
-	const margin = 10 // floors, so that exact data has a smooth minimum, and not one of rounding error
-	return sys.Factor.Path()[sys.Columns.Count(sys.Usable)] + margin*sys.floor(), nil
+	return sys.choice("Fixed", sys.Usable), nil
 }
 
 // Cutoffs is two sizes of model.
@@ -72,6 +111,9 @@ type Cutoffs struct {
 // FindCutoffs returns the cutoffs within the scope of a selector. Its ceiling
 // starts at no fewer than so many modes.
 func FindCutoffs(ctx context.Context, src Source, scope Scope, least int) (Cutoffs, error) {
+	if scope.None() {
+		return Cutoffs{}, nil
+	}
 	record := src.Record()
 	mostCoefficients := record.mostCoefficients(false)
 	most := count(modal.MaxModes)

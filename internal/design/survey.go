@@ -16,7 +16,7 @@ type Census struct {
 	N           float64 // the same, with a weight above 1 counted as repeats
 	First, Last float64 // the span of their times
 
-	// OddWeights says that some weights cannot be counts of repeated readings.
+	// OddWeights says that the weights do not look like counts of repeated readings.
 	OddWeights bool
 }
 
@@ -107,6 +107,9 @@ func (s *Sample) surveyPoints() error {
 			s.OddWeights = true
 		}
 	}
+	// Inverse variances can be whole numbers too, and are then seldom small ones.
+	const manyRepeats = 4
+	s.OddWeights = s.OddWeights || s.N >= manyRepeats*float64(max(s.Rows, 1))
 	return nil
 }
 

@@ -2,7 +2,7 @@
 // field that does not depend on the initial state. It serves package evolve.
 //
 // It works by the clock τ = ∫a dt, in which the operator is constant. The field
-// starts as a lifting of the boundary data, and each of its modes then follows
+// starts as a known state or a lifting of the boundary data, and each of its modes then follows
 // Duhamel's integral.
 package drive
 
@@ -134,7 +134,7 @@ func (c *Clock) Time(tau float64) (t, rate float64, err error) {
 	rate = c.rate(t)
 	if !(rate > 0) {
 		return t, rate, fault.New(fault.ErrSetting,
-			"Rate is %g at time %g, and must be positive with sources or a reaction", rate, t)
+			"Rate is %g at time %g, and with sources or a reaction it can pause only within the record", rate, t)
 	}
 	return t, rate, nil
 }

@@ -3,6 +3,7 @@ package drive
 import (
 	"cmp"
 	"context"
+	"math"
 	"slices"
 
 	"github.com/pestr/pestr/internal/design"
@@ -21,6 +22,10 @@ type Field struct {
 
 	records []*expint.Record
 	terms   []Term
+
+	// A known start, and if its modes only decay, their amplitudes and rates.
+	start           Start
+	decaying, rates []float64
 }
 
 // Covers returns an error if a series ends before time t.
@@ -56,6 +61,9 @@ func (f *Field) Amplitudes(ctx context.Context, tau []float64) (kernel.Mat, erro
 		for _, c := range cursors {
 			c.AddTo(a.Row(i), t)
 		}
+		for j, amplitude := range f.decaying {
+			a.Row(i)[j] += amplitude * math.Exp(-f.rates[j]*t)
+		}
 	}
 	if !fault.Finite(kernel.Dot(a.Data, a.Data)) {
 		return a, fault.New(fault.ErrConvergence,
@@ -66,6 +74,9 @@ func (f *Field) Amplitudes(ctx context.Context, tau []float64) (kernel.Mat, erro
 
 // At returns the field at one point.
 func (f *Field) At(x []float64, tau float64) (float64, error) {
+	if tau == 0 && f.start != nil {
+		return f.startAt(x)
+	}
 	a, err := f.Amplitudes(context.Background(), []float64{tau})
 	if err != nil {
 		return 0, err
@@ -77,10 +88,44 @@ func (f *Field) At(x []float64, tau float64) (float64, error) {
 // of its values. It is zero outside the domain.
 func (f *Field) On(ctx context.Context, pool parallel.Pool, s *design.Sample) (kernel.Mat, error) {
 	dst := kernel.New(s.Shape())
+	var err error
 	if s.Scattered {
-		return dst, f.onPoints(ctx, pool, dst.Row(0), s)
+		err = f.onPoints(ctx, pool, dst.Row(0), s)
+	} else {
+		err = f.onFrames(ctx, pool, dst, s)
 	}
-	return dst, f.onFrames(ctx, pool, dst, s)
+	if err != nil || f.start == nil {
+		return dst, err
+	}
+	return dst, f.putStart(dst, s)
+}
+
+// startAt returns the known start itself, since its modes would ring at a jump.
+func (f *Field) startAt(x []float64) (float64, error) {
+	u := f.start(x)
+	if !fault.Finite(u) {
+		return 0, fault.New(fault.ErrNotFinite, "Equation.Initial is %g at %v", u, x)
+	}
+	return u, nil
+}
+
+// putStart sets the readings at the origin to the known start.
+func (f *Field) putStart(dst kernel.Mat, s *design.Sample) error {
+	x := make([]float64, s.Dim())
+	for r := range dst.Rows {
+		for c := range dst.Cols {
+			if s.Time(r, c) != 0 || !s.Inside(c) {
+				continue
+			}
+			s.Place(x, c)
+			u, err := f.startAt(x)
+			if err != nil {
+				return err
+			}
+			dst.Set(r, c, u)
+		}
+	}
+	return nil
 }
 
 func (f *Field) onFrames(ctx context.Context, pool parallel.Pool, dst kernel.Mat, s *design.Sample) error {

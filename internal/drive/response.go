@@ -36,19 +36,50 @@ type response struct {
 	stops   []float64
 }
 
-// Respond returns the field that the cleaned terms drive, when the operator is
-// multiplied by scale.
-func (s *Space) Respond(ctx context.Context, c *Clock, scale float64, terms []Term) (*Field, error) {
+// A Start is the state of a field at the origin.
+type Start func(x []float64) float64
+
+var (
+	// Lifted starts as a lifting of the boundary data.
+	Lifted Start
+
+	// Clean starts at zero.
+	Clean Start = func([]float64) float64 { return 0 }
+)
+
+// InitialName is that of the term from InitialState.
+const InitialName = "Equation.Initial"
+
+// InitialState returns a known initial state as a term, to project it.
+func InitialState(start Start) Term { return Term{Name: InitialName, Shape: start} }
+
+// Respond returns the field that the cleaned terms drive from a start, when the
+// operator is multiplied by scale.
+func (s *Space) Respond(ctx context.Context, c *Clock, scale float64, terms []Term, start Start) (*Field, error) {
 	n := s.Modes.Len()
 	r := &response{Space: s, clock: c, scale: scale, start: kernel.New(1, n), stops: slices.Clone(c.Stops)}
 	r.rates = floats.ScaleTo(make([]float64, n), scale, s.Modes.Rates)
-	field := &Field{Modes: s.Modes, terms: terms}
+	field := &Field{Modes: s.Modes, terms: terms, start: start}
+	if start != nil {
+		amplitudes, err := s.Amplitudes(InitialState(start), []float64{c.Origin})
+		if err != nil {
+			return nil, err
+		}
+		if s.Spins() {
+			r.start.Data = amplitudes
+		} else {
+			field.decaying, field.rates = amplitudes, r.rates
+		}
+	}
 	for _, term := range terms {
 		l, err := r.load(term)
 		if err != nil {
 			return nil, err
 		}
-		lifting, knots := r.lifting(l), r.knots(ctx, term)
+		lifting, knots := make([]float64, n), r.knots(ctx, term)
+		if start == nil && term.Side.Boundary {
+			lifting = r.lifting(l)
+		}
 
 		// A series that is linear by the clock has an exact response.
 		if term.T != nil && c.rate == nil && !s.Spins() {
@@ -64,7 +95,7 @@ func (s *Space) Respond(ctx context.Context, c *Clock, scale float64, terms []Te
 		r.stops = append(r.stops, knots...)
 		floats.Add(r.start.Data, lifting)
 	}
-	if r.stepped != nil {
+	if r.stepped != nil || s.Spins() {
 		field.Trajectory = r.trajectory()
 	}
 	return field, nil
@@ -84,14 +115,11 @@ func (r *response) load(term Term) (load, error) {
 	return l, err
 }
 
-// lifting returns the amplitudes that a load starts with. For boundary data they
+// lifting returns the amplitudes that boundary data starts with. They
 // solve (𝓛 + shift)u = 0, with a shift only if 𝓛 is nearly singular.
 func (r *response) lifting(l load) []float64 {
 	const nearlySingular = 0.01 // the lowest rate, over its gap to the next
 	lifting := make([]float64, len(r.rates))
-	if !l.Side.Boundary {
-		return lifting
-	}
 	sorted := slices.Sorted(slices.Values(r.rates))
 	gap := sorted[min(1, len(sorted)-1)] - sorted[0]
 	shift := 0.0

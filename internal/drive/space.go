@@ -35,6 +35,7 @@ func NewRule(m *modal.Modes, q modal.Quadrature) (Rule, error) {
 type Factor struct {
 	Modes *modal.Modes
 	Inner Rule
+	Cells *Cells  // of Inner; may be nil
 	Ends  [2]Rule // for the data at each end of an axis; empty if it takes none
 }
 
@@ -121,59 +122,4 @@ func findSpin(f Factor) (kernel.Mat, error) {
 		sign = -sign
 	}
 	return spin, nil
-}
-
-// A projector takes a function on the interior, or on one side, to amplitudes.
-type projector struct {
-	rules []Rule     // for each factor
-	nodes kernel.Mat // all combinations of theirs
-}
-
-func (s *Space) projector(side Side) (*projector, error) {
-	p := new(projector)
-	for _, f := range s.factors {
-		p.rules = append(p.rules, f.Inner)
-	}
-	if side.Boundary {
-		if side.Axis < 0 || side.Axis >= len(s.factors) || s.factors[side.Axis].Ends[side.End].Nodes.Rows == 0 {
-			return nil, fault.New(fault.ErrSetting,
-				"axis %d takes no boundary data: it is periodic, or not an axis of an interval or a box", side.Axis)
-		}
-		p.rules[side.Axis] = s.factors[side.Axis].Ends[side.End]
-	}
-	count := 1
-	for _, r := range p.rules {
-		count *= r.Nodes.Rows
-	}
-	p.nodes = kernel.New(count, s.Modes.Dim)
-	for i := range count {
-		x, rest := p.nodes.Row(i), i
-		for _, r := range slices.Backward(p.rules) {
-			first := len(x) - r.Nodes.Cols
-			copy(x[first:], r.Nodes.Row(rest%r.Nodes.Rows))
-			x = x[:first]
-			rest /= r.Nodes.Rows
-		}
-	}
-	return p, nil
-}
-
-// project returns the amplitudes of f at each time, one time to a row.
-func (p *projector) project(name string, f func(x []float64, t float64) float64, times []float64) (kernel.Mat, error) {
-	values := kernel.New(p.nodes.Rows, len(times))
-	for i := range p.nodes.Rows {
-		x, row := p.nodes.Row(i), values.Row(i)
-		for n, t := range times {
-			row[n] = f(x, t)
-			if !fault.Finite(row[n]) {
-				return values, fault.New(fault.ErrNotFinite, "%s is %g at %v and time %g", name, row[n], x, t)
-			}
-		}
-	}
-	// Each product sums over the leading axis, and puts its modes at the end.
-	for _, r := range p.rules {
-		byNode := kernel.Wrap(values.Data, r.Nodes.Rows, len(values.Data)/r.Nodes.Rows)
-		values = kernel.Product(byNode.T(), r.Weights)
-	}
-	return kernel.Wrap(values.Data, len(times), len(values.Data)/len(times)), nil
 }

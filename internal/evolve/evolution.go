@@ -1,5 +1,6 @@
 // Package evolve is the stage that says what each mode becomes, and what is known
-// of the field besides: a clock, the responses to sources, and a reaction.
+// of the field besides: a clock, the responses to sources and to a known
+// initial state, and a reaction.
 //
 // Before a fit, an [Evolution] turns readings into a linear problem in the modes.
 // After it, it turns coefficients into a [Solution]. Each part of that is a
@@ -37,7 +38,10 @@ type Source struct {
 }
 
 // Driven reports whether the field is more than its decaying modes.
-func (e *Equation) Driven() bool { return len(e.Sources) > 0 || e.Reaction != nil }
+func (e *Equation) Driven() bool { return e.Responds() || e.Reaction != nil }
+
+// Responds reports whether the equation has Responses.
+func (e *Equation) Responds() bool { return len(e.Sources) > 0 || e.Initial != nil }
 
 // Evolution is an equation over the time of a record. It is immutable: each step
 // that prepares it returns a new one.
@@ -47,6 +51,7 @@ type Evolution struct {
 	Scale       float64 // multiplies the operator
 
 	clock *drive.Clock // nil if the modes only decay, in plain time
+	scan  *scan
 
 	// Resolve sets Responses, and React sets Flow.
 	Responses
@@ -55,12 +60,16 @@ type Evolution struct {
 
 // New returns the evolution from origin to end, at a scale of 1.
 func New(ctx context.Context, eq Equation, origin, end float64) (*Evolution, error) {
-	e := &Evolution{Equation: eq, Origin: origin, End: end, Scale: 1}
+	e := &Evolution{Equation: eq, Origin: origin, End: end, Scale: 1, scan: new(scan)}
 	if eq.Rate == nil && eq.Breaks == nil && !eq.Driven() {
 		return e, nil
 	}
+	rate, breaks := eq.Rate, eq.Breaks
+	if forced := len(eq.Sources) > 0 || eq.Reaction != nil; forced && rate != nil {
+		rate, breaks = drive.Unpaused(rate, origin, end, breaks)
+	}
 	var err error
-	e.clock, err = drive.NewClock(ctx, origin, end, eq.Rate, eq.Breaks)
+	e.clock, err = drive.NewClock(ctx, origin, end, rate, breaks)
 	return e, err
 }
 
@@ -71,7 +80,7 @@ func (e *Evolution) Scaled(ctx context.Context, factor float64) (*Evolution, err
 	scaled.Scale *= factor
 	if e.Resolution > 0 {
 		var err error
-		if scaled.Responses, err = scaled.respond(ctx, e.Resolution); err != nil {
+		if scaled.Responses, err = scaled.respond(ctx, e.Discretization); err != nil {
 			return nil, err
 		}
 	}

@@ -11,7 +11,7 @@ import (
 // many modes, and the span of those. size is a typical size of the field. Any
 // sources must be resolved first.
 func (e *Evolution) React(ctx context.Context, modes int, size float64) (*Evolution, *modal.Span, error) {
-	space, err := e.eigenspace(ctx, modes, "a Reaction")
+	space, err := e.eigenspace(ctx, modes, 0, "a Reaction")
 	if err != nil {
 		return nil, nil, err
 	}

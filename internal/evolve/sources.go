@@ -14,14 +14,22 @@ import (
 	"github.com/pestr/pestr/internal/parallel"
 )
 
-// Responses is the part of a field that its sources drive. The zero value is none.
+// Responses is the part of a field that its sources and its known initial state
+// drive. The zero value is none.
 type Responses struct {
-	Known   *drive.Field   // to all the known sources together, or nil
+	Known   *drive.Field   // to all that is known together, or nil
 	Unknown []*drive.Field // to each source of unknown strength, at a strength of 1
 	Names   []string       // of those
 
-	Resolution int     // see sourceSpace
-	Error      float64 // relative, as estimated by the last refinement
+	Discretization
+	Error float64 // relative, as estimated by the last refinement
+	Miss  float64 // the same, for the sampling
+}
+
+// Discretization says how finely the responses are computed.
+type Discretization struct {
+	Resolution int // modes on each axis if the operator has carriers, and otherwise its own modes
+	Sampling   int // the fewest nodes on each axis; 0 leaves it to the basis
 }
 
 // Fields lists the responses, the known one last.
@@ -32,19 +40,24 @@ func (r *Responses) Fields() []*drive.Field {
 	return append(slices.Clone(r.Unknown), r.Known)
 }
 
-// AtResolution returns the evolution with its responses at the given resolution.
-func (e *Evolution) AtResolution(ctx context.Context, resolution int) (*Evolution, error) {
+// Discretized returns the evolution with its responses so discretized.
+func (e *Evolution) Discretized(ctx context.Context, d Discretization) (*Evolution, error) {
 	resolved := *e
 	var err error
-	resolved.Responses, err = e.respond(ctx, resolution)
+	resolved.Responses, err = e.respond(ctx, d)
 	return &resolved, err
 }
 
-func (e *Evolution) respond(ctx context.Context, resolution int) (Responses, error) {
-	r := Responses{Resolution: resolution}
-	space, err := e.sourceSpace(ctx, resolution)
+func (e *Evolution) respond(ctx context.Context, d Discretization) (Responses, error) {
+	r := Responses{Discretization: d}
+	space, err := e.sourceSpace(ctx, d)
 	if err != nil {
 		return r, err
+	}
+	// A known initial state is all that there is at first.
+	knownStart, unknownStart := drive.Lifted, drive.Lifted
+	if e.Initial != nil {
+		knownStart, unknownStart = e.Initial, drive.Clean
 	}
 	var known []drive.Term
 	for _, source := range e.Sources {
@@ -56,15 +69,15 @@ func (e *Evolution) respond(ctx context.Context, resolution int) (Responses, err
 			known = append(known, term)
 			continue
 		}
-		field, err := space.Respond(ctx, e.clock, e.Scale, []drive.Term{term})
+		field, err := space.Respond(ctx, e.clock, e.Scale, []drive.Term{term}, unknownStart)
 		if err != nil {
 			return r, err
 		}
 		r.Unknown = append(r.Unknown, field)
 		r.Names = append(r.Names, term.Name)
 	}
-	if known != nil {
-		r.Known, err = space.Respond(ctx, e.clock, e.Scale, known)
+	if known != nil || e.Initial != nil {
+		r.Known, err = space.Respond(ctx, e.clock, e.Scale, known, knownStart)
 	}
 	return r, err
 }
@@ -73,8 +86,12 @@ func (e *Evolution) respond(ctx context.Context, resolution int) (Responses, err
 // some of the places and times of a sample from Retime. It tries at most so many
 // resolutions.
 func (e *Evolution) Resolve(ctx context.Context, s *design.Sample, most int) (*Evolution, error) {
-	if len(e.Sources) == 0 {
+	if !e.Responds() {
 		return e, nil
+	}
+	scan := e.scanned(ctx, s.Dim())
+	if scan.err != nil {
+		return nil, scan.err
 	}
 	ladder, err := e.ladder(ctx, s.Dim())
 	if err != nil {
@@ -82,14 +99,18 @@ func (e *Evolution) Resolve(ctx context.Context, s *design.Sample, most int) (*E
 	}
 	const probePlaces, probeTimes = 40, 24 // enough to meet the worst of the error, at little cost
 	probe := s.Probe(probePlaces, probeTimes)
+	if e.Initial != nil { // its jumps are sharpest at first
+		probe.T = append(probe.T, firstPositive(s.T))
+	}
 	var (
 		resolved *Evolution
 		coarser  []kernel.Mat
 	)
 	for _, resolution := range ladder[:min(most, len(ladder))] {
-		if resolved, err = e.AtResolution(ctx, resolution); err != nil {
+		if resolved, err = e.Discretized(ctx, Discretization{resolution, scan.sampling}); err != nil {
 			return nil, err
 		}
+		resolved.Miss = scan.miss
 		values, err := resolved.sample(ctx, probe)
 		if err != nil {
 			return nil, err
@@ -105,6 +126,19 @@ func (e *Evolution) Resolve(ctx context.Context, s *design.Sample, most int) (*E
 	return resolved, nil
 }
 
+// firstPositive returns the least of the times above zero, or zero.
+func firstPositive(times []float64) (first float64) {
+	for _, t := range times {
+		if t > 0 && (first == 0 || t < first) {
+			first = t
+		}
+	}
+	return first
+}
+
+// leastCarrier is the lowest resolution of a carrier.
+const leastCarrier = 4
+
 // carrierLadders has, for one, two, and more dimensions, the resolutions to try.
 // Each is half as fine again as the last, and ends at a few thousand modes in all,
 // or in one dimension where its eigenproblem gets slow.
@@ -113,10 +147,7 @@ var carrierLadders = [][]int{{24, 36, 54, 80, 120, 180, 270}, {14, 20, 30, 44, 6
 // ladder returns the resolutions to try. If the caller fixed one, a coarser one
 // precedes it, to measure its error.
 func (e *Evolution) ladder(ctx context.Context, dim int) ([]int, error) {
-	const (
-		ownModes     = 400 // over the dimension, since their quadrature grows with it
-		leastCarrier = 4
-	)
+	const ownModes = 400 // over the dimension, since their quadrature grows with it
 	carriers, err := e.Operator.Carriers(ctx, leastCarrier)
 	switch capped := min(dim, len(carrierLadders)); {
 	case err != nil:
@@ -136,10 +167,10 @@ func (e *Evolution) ladder(ctx context.Context, dim int) ([]int, error) {
 func (e *Evolution) tolerance() float64 {
 	const (
 		smooth = 3e-7 // leaves six digits
-		series = 1e-5 // a series has a kink at every reading, which slows convergence
+		rough  = 1e-5 // a series has a kink at every reading, which slows convergence, as a rough shape does
 	)
-	if slices.ContainsFunc(e.Sources, func(s Source) bool { return s.V != nil }) {
-		return series
+	if e.scan.sampling > 0 || slices.ContainsFunc(e.Sources, func(s Source) bool { return s.V != nil }) {
+		return rough
 	}
 	return smooth
 }
@@ -161,10 +192,7 @@ func (r *Responses) sample(ctx context.Context, probe *design.Sample) ([]kernel.
 func largestChange(before, after []kernel.Mat) float64 {
 	largest := 0.0
 	for i, v := range after {
-		if change := floats.Distance(v.Data, before[i].Data, math.Inf(1)); change > 0 {
-			size := max(floats.Norm(v.Data, math.Inf(1)), math.SmallestNonzeroFloat64)
-			largest = max(largest, change/size)
-		}
+		largest = max(largest, relativeChange(before[i].Data, v.Data))
 	}
 	return largest
 }

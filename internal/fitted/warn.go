@@ -18,15 +18,21 @@ func (m *Model) warn(p Provenance) {
 		m.Warn(fault.WarnUnresolved,
 			"The response to the sources or the reaction may be off by %.1g of its size. Raise Equation.Modes.", miss)
 	}
+	if miss := m.Evolution.Miss; miss > resolved {
+		m.Warn(fault.WarnUnresolved, "A source or the initial state has detail too fine for the quadrature, "+
+			"and its response may be off by %.1g of its size. Widen or smooth that detail.", miss)
+	}
 	if m.DOF() <= 0 {
 		m.Warn(fault.WarnSaturated,
 			"The fit has as many coefficients as readings, so the noise level is unknown. Use fewer modes.")
 	}
 	if p.OddWeights {
 		m.Warn(fault.WarnWeights, "Weights above 1 count as repeated readings. If these are inverse variances, "+
-			"divide them by the largest, or the noise level and the cutoff will be wrong.")
+			"give Points.StdDev instead, or the noise level, the cutoff and the standard errors will be wrong.")
 	}
-	m.warnOfDecay(p.Record.Lag)
+	if m.Span.Len() > 0 {
+		m.warnOfDecay(p.Record.Lag)
+	}
 }
 
 // warnOfDecay is for modes that were all but gone by the first reading. Least

@@ -78,7 +78,7 @@ func (f *Factor) Rank(ctx context.Context, limit int) (Rank, error) {
 	// A covariate is inflated too, by its length over what the columns leave of it.
 	for j := range f.Covariates() {
 		total := f.Total(j)
-		f.nested(1, func(k int, t kernel.Mat) {
+		f.nested(min(1, f.L.N), func(k int, t kernel.Mat) {
 			left := t.At(j, j) * t.At(j, j)
 			if !(left*accurate > total) {
 				r.Accurate = min(r.Accurate, k-1)

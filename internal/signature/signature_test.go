@@ -17,7 +17,7 @@ import (
 func sign(t *testing.T, eq evolve.Equation) Signature {
 	e := testkit.Must(evolve.New(t.Context(), eq, 0, 1))
 	if eq.Sources != nil {
-		e = testkit.Must(e.AtResolution(t.Context(), 6))
+		e = testkit.Must(e.Discretized(t.Context(), evolve.Discretization{Resolution: 6}))
 	}
 	span := testkit.Must(modal.NewSpectrum(t.Context(), eq.Operator, 3, false)).Head(3)
 	return testkit.Must(Of(e, span, kernel.Wrap(rod.Centres(4), 4, 1)))

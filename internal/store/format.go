@@ -64,8 +64,8 @@ type Model struct {
 	Theta      []float64
 	Neighbours []Model
 
-	Resolution int
-	Reaction   *Reaction
+	Resolution, Sampling int
+	Reaction             *Reaction
 }
 
 // Score is a step of a selector's path.
@@ -127,7 +127,7 @@ func fromBand(b *lsq.Band) Triangle {
 
 // band returns the matrix, and whether it is finite and of order n.
 func (t Triangle) band(n int) (*lsq.Band, bool) {
-	width := int64(min(t.Width, n-1))
+	width := int64(min(t.Width, max(n-1, 0)))
 	size := int64(n)*(width+1) - width*(width+1)/2
 	if width < 0 || int64(len(t.Data)) != size || !fault.Finite(t.Data...) {
 		return nil, false
@@ -142,7 +142,7 @@ func (t Triangle) band(n int) (*lsq.Band, bool) {
 
 // valid reports whether the setting could have been saved.
 func (s Setting) valid() bool {
-	modes := len(s.Modes) > 0 && s.Modes[0] >= 0 && slices.IsSorted(s.Modes)
+	modes := (len(s.Modes) == 0 || s.Modes[0] >= 0) && slices.IsSorted(s.Modes)
 	asked := s.Asked >= 2 && s.Asked <= modal.MaxModes+1
 	times := fault.Finite(s.Origin, s.Last, s.N) && (s.N <= 0 || s.Last >= s.Origin)
 	return modes && asked && times

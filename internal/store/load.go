@@ -87,7 +87,7 @@ func (m *Model) restore(ctx context.Context, equations Equations) (*fitted.Model
 
 // discretize rebuilds the evolution and the span as they were in the fit.
 func (m *Model) discretize(ctx context.Context, eq evolve.Equation) (*evolve.Evolution, *modal.Span, error) {
-	if (m.Reaction != nil) != (eq.Reaction != nil) || (m.Resolution > 0) != (len(eq.Sources) > 0) {
+	if (m.Reaction != nil) != (eq.Reaction != nil) || (m.Resolution > 0) != eq.Responds() {
 		return nil, nil, signature.ErrOther
 	}
 	evolution, err := m.evolution(ctx, eq)
@@ -104,7 +104,7 @@ func (m *Model) discretize(ctx context.Context, eq evolve.Equation) (*evolve.Evo
 	} else if spectrum, err = modal.NewSpectrum(ctx, eq.Operator, m.Asked-1, m.Static); err != nil {
 		return nil, nil, err
 	}
-	if slices.Max(m.Modes) >= spectrum.Basis.Len() {
+	if slices.ContainsFunc(m.Modes, func(mode int) bool { return mode >= spectrum.Basis.Len() }) {
 		return nil, nil, signature.ErrOther
 	}
 	return evolution, spectrum.Pick(m.Modes), nil
@@ -120,7 +120,7 @@ func (m *Model) evolution(ctx context.Context, eq evolve.Equation) (*evolve.Evol
 	if err != nil || m.Resolution <= 0 {
 		return evolution, err
 	}
-	return evolution.AtResolution(ctx, m.Resolution)
+	return evolution.Discretized(ctx, evolve.Discretization{Resolution: m.Resolution, Sampling: m.Sampling})
 }
 
 func (m *Model) choice(span *modal.Span) (choose.Choice, error) {

@@ -45,6 +45,7 @@ func fromModel(m *fitted.Model) (Model, error) {
 		Cutoffs:    m.Cutoffs,
 		Theta:      e.Theta,
 		Resolution: e.Resolution,
+		Sampling:   e.Sampling,
 		Reaction:   fromReaction(m),
 	}
 	for _, s := range m.Path {

@@ -22,7 +22,7 @@ import (
 type Accumulator struct {
 	Settings fit.Settings
 	Span     *modal.Span
-	equation evolve.Equation
+	Equation evolve.Equation
 
 	mu    sync.Mutex
 	tally Tally
@@ -58,7 +58,7 @@ func New(ctx context.Context, settings fit.Settings, eq evolve.Equation, k int) 
 			"products that are orthogonal on a Grid; use fewer modes", columns, design.MaxDense)
 	}
 	settings.Pool = settings.Pool.Shared()
-	return &Accumulator{Settings: settings, Span: span, equation: eq}, nil
+	return &Accumulator{Settings: settings, Span: span, Equation: eq}, nil
 }
 
 // N returns the number of readings so far.
@@ -87,7 +87,7 @@ func (a *Accumulator) Add(ctx context.Context, batch *design.Sample) error {
 	if err := batch.CheckOrigin(a.Settings.Origin); err != nil {
 		return err
 	}
-	problem, err := a.Settings.Bind(ctx, a.equation, batch)
+	problem, err := a.Settings.Bind(ctx, a.Equation, batch)
 	if err != nil {
 		return err
 	}

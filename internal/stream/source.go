@@ -45,7 +45,7 @@ func (a *Accumulator) source(ctx context.Context, t Tally) (*source, error) {
 	if t.Probe.Cols != a.Span.Basis.Dim {
 		return nil, signature.ErrOther
 	}
-	evolution, err := evolve.New(ctx, a.equation, a.Settings.Origin, t.Last)
+	evolution, err := evolve.New(ctx, a.Equation, a.Settings.Origin, t.Last)
 	if err != nil {
 		return nil, err
 	}

@@ -111,7 +111,7 @@ func (m *Medium) resolve(lo, hi float64, jumps *[]float64) error {
 	tail := max(width*cheb.Fit(logD[:]).Tail(), gain.Tail(), width*cheb.Fit(decay[:]).Tail()/size)
 	even := width < 0.02 || slices.Max(slowness[:]) < 1.7*slices.Min(slowness[:]) // one degree must suit the whole piece
 	switch mid := lo + width/2; {
-	case tail <= 1e-12+10*m.Inset*width && even:
+	case tail <= 1e-12+10*m.Inset*width && even && !m.hidesLayer(lo, hi, logD[:], drift[:], decay[:]):
 		travel := width * cheb.Fit(slowness[:]).Integral().At(1)
 		m.pieces = append(m.pieces, piece{lo, hi, gain.Integral().Chop(1e-17), travel})
 		m.travel = m.travel + travel
@@ -126,6 +126,33 @@ func (m *Medium) resolve(lo, hi float64, jumps *[]float64) error {
 		return m.resolve(mid, hi, jumps)
 	}
 	return nil
+}
+
+// hidesLayer reports whether the coefficients stray from their samples on a piece,
+// as in a layer so thin that it falls between them.
+func (m *Medium) hidesLayer(lo, hi float64, logD, drift, decay []float64) bool {
+	const (
+		scans  = 2048 // over the whole axis; a thinner layer needs its Breaks
+		strays = 1e-6 // far above the error of a piece that is resolved
+	)
+	width := hi - lo
+	fits := [3]cheb.Series{}
+	for i, samples := range [][]float64{logD, drift, decay} {
+		fits[i] = cheb.Fit(samples).Chop(strays / 1000)
+	}
+	for i := math.Ceil(lo * scans); (i+0.5)/scans < hi-m.Inset; i++ {
+		s := (i + 0.5) / scans
+		d, v, c, err := m.Coefficients(s)
+		if err != nil { // which shows once a sample falls there
+			return true
+		}
+		for j, value := range [3]float64{math.Log(d), width * v / (2 * d), c / d} {
+			if math.Abs(value-fits[j].At((s-lo)/width))*width > strays*(1+math.Abs(value)) {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 func (m *Medium) locateJump(lo, hi float64) float64 {

@@ -1,0 +1,70 @@
+package drive
+
+import (
+	"math"
+	"sort"
+
+	"github.com/pestr/pestr/internal/modal"
+)
+
+// Cells gives each node of a quadrature on a line the stretch that it stands for.
+// A function that jumps within a cell is then averaged over it, so that the
+// projection of a step moves smoothly with the step, as a calibration needs.
+type Cells struct {
+	nodes   []float64
+	weights []float64
+}
+
+// NewCells returns nil unless the nodes lie on a line, in ascending order.
+func NewCells(q modal.Quadrature) *Cells {
+	if q.Nodes.Cols != 1 {
+		return nil
+	}
+	nodes := q.Nodes.Clone().Data
+	if !sort.Float64sAreSorted(nodes) {
+		return nil
+	}
+	return &Cells{nodes: nodes, weights: q.Weights}
+}
+
+// average corrects the values of f at the nodes, next to each of its jumps.
+func (c *Cells) average(values []float64, f func(x float64) float64) {
+	const standsOut = 8 // times the changes beside it; a smooth function changes about evenly
+	changes := make([]float64, len(values)+1)
+	for i := 1; i < len(values); i++ {
+		changes[i] = values[i] - values[i-1]
+	}
+	for i := 1; i < len(values); i++ {
+		if math.Abs(changes[i]) <= standsOut*min(math.Abs(changes[i-1]), math.Abs(changes[i+1])) {
+			continue
+		}
+		left, right := c.nodes[i-1], c.nodes[i]
+		place, jump := locateJump(f, left, right)
+
+		// Two cells meet where their weights divide the gap, and each reaches as far
+		// on the other side of its node.
+		edge := left + (right-left)*c.weights[i-1]/(c.weights[i-1]+c.weights[i])
+		switch {
+		case place < edge:
+			values[i-1] += jump * (edge - place) / (2 * (edge - left))
+		case place > edge:
+			values[i] -= jump * (place - edge) / (2 * (right - edge))
+		}
+	}
+}
+
+// locateJump bisects toward the largest change of f. The jump that is left is all
+// but zero if f is continuous.
+func locateJump(f func(x float64) float64, left, right float64) (place, jump float64) {
+	const halvings = 32
+	before, after := f(left), f(right)
+	for range halvings {
+		middle := (left + right) / 2
+		if value := f(middle); math.Abs(value-before) > math.Abs(after-value) {
+			right, after = middle, value
+		} else {
+			left, before = middle, value
+		}
+	}
+	return (left + right) / 2, after - before
+}
