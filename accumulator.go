@@ -41,7 +41,7 @@ func (r Regressor) NewAccumulator(ctx context.Context, k int) (*Accumulator, err
 	if err != nil {
 		return nil, err
 	}
-	if err := modal.CheckCutoff("k", k, 1); err != nil {
+	if err := cmp.Or(r.onePass("an Accumulator"), modal.CheckCutoff("k", k, 1)); err != nil {
 		return nil, err
 	}
 	equation, err := r.adaptEquation(r.Operator)

@@ -30,16 +30,22 @@ type Parameter struct {
 
 // Calibration holds estimated parameters, in the order given.
 type Calibration struct {
-	// Theta and StdErr are NaN for a parameter that is not Estimated. The
-	// standard errors allow for noise, and not for an operator of the wrong form.
+	// Theta and StdErr are NaN for a parameter that is not Estimated. If the
+	// residuals are correlated, in time or by site, StdErr comes from a jackknife
+	// that allows for it, and [Model.Summary] says so. It cannot allow for an error
+	// of the equation that all the readings share.
 	Theta, StdErr []float64
 
-	// Model is the fit at Theta. Its intervals allow for the error of Theta.
+	// Model is the fit at Theta. Its intervals allow for the error of Theta, and its
+	// warnings include any lack of fit.
 	Model *Model
 
 	Status      []Status
 	Correlation *mat.SymDense // 0 between parameters that are not both Estimated
 	Profiles    []Profile
+
+	// NoiseStdErr is what StdErr would be if the noise were independent.
+	NoiseStdErr []float64
 }
 
 // Status says whether the data determined a parameter.
@@ -57,7 +63,7 @@ const (
 // The values with a Deviance below 3.84 form a 95% confidence interval.
 type Profile struct {
 	Theta    []float64 // ascending
-	Deviance []float64 // the rise in RSS, over the noise variance
+	Deviance []float64 // the rise in RSS, over the noise variance and (StdErr/NoiseStdErr)²
 }
 
 // maxParameters is far more than a search by finite differences suits.
@@ -150,10 +156,11 @@ func newCalibration(result *calib.Result, err error) (*Calibration, error) {
 	c := &Calibration{Model: &Model{result.Model}, Correlation: result.Correlation}
 	for j, p := range result.Model.Parameters {
 		if p.Status != fitted.Estimated {
-			p.Value, p.StdErr = math.NaN(), math.NaN()
+			p.Value, p.StdErr, p.NoiseStdErr = math.NaN(), math.NaN(), math.NaN()
 		}
 		c.Theta = append(c.Theta, p.Value)
 		c.StdErr = append(c.StdErr, p.StdErr)
+		c.NoiseStdErr = append(c.NoiseStdErr, p.NoiseStdErr)
 		c.Status = append(c.Status, Status(p.Status))
 		c.Profiles = append(c.Profiles, Profile(result.Profiles[j]))
 	}
@@ -182,10 +189,11 @@ type Diagnosis struct {
 
 // Diagnose checks the model against the data that it was fitted to.
 //
-// It makes two F tests, and reports the stronger. One lets the slow, middle and
-// fast modes decay at other rates, as under a wrong diffusivity or decay. The
-// other adds a field that does not change, and catches a wrong drift, boundary or
-// source. Both also add modes, so that a low cutoff is not mistaken for wrong physics.
+// It makes three F tests, and reports the strongest. One lets the slow, middle and
+// fast modes decay at other rates, as under a wrong diffusivity or decay. One adds
+// a field that does not change, and catches a wrong drift, boundary or source. One
+// lets a total change that the equation conserves. All also add modes, so that a low
+// cutoff is not mistaken for wrong physics.
 func (m *Model) Diagnose(ctx context.Context, data Data) (*Diagnosis, error) {
 	sample, err := m.readings(ctx, data)
 	if err != nil {

@@ -295,8 +295,8 @@ func TestStudyLackOfFitWarning(t *testing.T) {
 	}
 }
 
-// With one mode that does not decay, only the test for a static field has anything
-// to add, and gonum can make it: the p-value is twice that of its F statistic.
+// With one mode that does not decay, the test for a static field is the strongest of
+// the three, and gonum can make it: the p-value is three times that of its F statistic.
 func TestDiagnosisHasThePValueOfAnFTest(t *testing.T) {
 	const modes = 10 // that the test refits with: twice the model's, and eight
 	op := laplacian(0.002, unit)
@@ -309,7 +309,7 @@ func TestDiagnosisHasThePValueOfAnFTest(t *testing.T) {
 	_, without := leastSquares(denseDesign(b, asPoints(g), false))
 	_, with := leastSquares(denseDesign(b, asPoints(g), true))
 	extra, left := float64(modes-1), float64(len(g.U)-(2*modes-1))
-	want := 2 * distuv.F{D1: extra, D2: left}.Survival((without-with)/extra/(with/left))
+	want := 3 * distuv.F{D1: extra, D2: left}.Survival((without-with)/extra/(with/left))
 	require.Less(t, want, 0.5)
 	assert.InEpsilon(t, want, d.PValue, 1e-6)
 	assert.InEpsilon(t, 1-with/without, d.Excess, 1e-6)

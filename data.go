@@ -33,11 +33,18 @@ type Points struct {
 	U []float64
 
 	// Weights may be nil. A weight of 2 equals a repeated row, a weight of ½
-	// marks a reading with twice the variance, and 0 drops it. Scale inverse
-	// variances so that the largest is 1.
+	// marks a reading with twice the variance, and 0 drops it.
 	Weights []float64
 
 	Covariates []Covariate
+
+	// StdDev, if not nil, is that of each reading, up to a common factor, which is
+	// [Model.Noise]. Unlike a weight, it never counts as more readings.
+	StdDev []float64
+
+	// Exposure, if not nil, multiplies the mean of each count under [Poisson] noise,
+	// as the time or the area of counting does.
+	Exposure []float64
 }
 
 // Series holds readings at fixed sites, such as sensors, at common times.
@@ -47,6 +54,9 @@ type Series struct {
 	U     mat.Matrix // times×sites
 
 	Covariates []Covariate
+
+	StdDev   []float64 // of each site, as in Points; may be nil
+	Exposure []float64 // as in Points, for each time or for each element of U, row by row
 }
 
 // Grid holds frames on a rectangular grid, such as images. The axes need not be
@@ -57,6 +67,8 @@ type Grid struct {
 	U    []float64 // time varies slowest, then Axes[0]; the last axis fastest
 
 	Covariates []Covariate
+
+	Exposure []float64 // as in Points, for each time or for each element of U
 }
 
 // Covariate is a quantity that adds to the readings in proportion to an unknown
@@ -127,7 +139,7 @@ func (p Points) layout() (*design.Sample, []Covariate, error) {
 	if p.U != nil {
 		sample = sample.WithU(kernel.Wrap(p.U, 1, len(p.U)))
 	}
-	return sample, p.Covariates, nil
+	return sample, p.Covariates, cmp.Or(setStdDev(sample, p.StdDev), setExposure(sample, p.Exposure))
 }
 
 func (s Series) layout() (*design.Sample, []Covariate, error) {
@@ -146,7 +158,7 @@ func (s Series) layout() (*design.Sample, []Covariate, error) {
 		}
 		sample = sample.WithU(kernel.View(s.U))
 	}
-	return sample, s.Covariates, checkTimes(s.T)
+	return sample, s.Covariates, cmp.Or(checkTimes(s.T), setStdDev(sample, s.StdDev), setExposure(sample, s.Exposure))
 }
 
 func (g Grid) layout() (*design.Sample, []Covariate, error) {
@@ -174,7 +186,7 @@ func (g Grid) layout() (*design.Sample, []Covariate, error) {
 	if g.U != nil {
 		sample = sample.WithU(kernel.Wrap(g.U, len(g.T), sample.Places()))
 	}
-	return sample, g.Covariates, checkTimes(g.T)
+	return sample, g.Covariates, cmp.Or(checkTimes(g.T), setExposure(sample, g.Exposure))
 }
 
 // places checks a matrix with a row of coordinates for each place.

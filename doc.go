@@ -24,7 +24,8 @@
 //
 //   - [Regressor.Calibrate] and [Regressor.CalibrateScale] estimate the operator's
 //     parameters, and [Model.Diagnose] checks that it suits the data.
-//   - [Equation] adds sources, boundary data, a varying rate and a reaction.
+//   - [Regressor.Noise] and [Regressor.Offsets] are for junk, counts and biased sensors.
+//   - [Equation] adds sources, boundary data, a known start, a varying rate and a reaction.
 //   - [Accumulator] fits data of any length in batches. It and a Model can be saved.
 //   - [Regressor.Plan] and [Theory] say what an experiment can reveal.
 //

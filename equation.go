@@ -119,7 +119,7 @@ type Convergence struct {
 
 // Convergence describes how a nonlinear fit went. It is zero for a linear one.
 func (m *Model) Convergence() Convergence {
-	c := m.fit.Convergence
+	c := m.fitted().Convergence
 	return Convergence{
 		Iterations:     c.Iterations,
 		Modes:          c.Modes,

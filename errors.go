@@ -10,7 +10,7 @@ var (
 	ErrShape        = fault.ErrShape        // lengths or dimensions do not match
 	ErrNoData       = fault.ErrNoData       // there are no readings, or too few
 	ErrNotFinite    = fault.ErrNotFinite    // a value is infinite, or NaN where that cannot mean missing
-	ErrWeight       = fault.ErrWeight       // a weight is negative
+	ErrWeight       = fault.ErrWeight       // a weight is negative, or a StdDev or an Exposure is not positive
 	ErrOutside      = fault.ErrOutside      // a point is outside the operator's domain
 	ErrOrigin       = fault.ErrOrigin       // a time is before Origin, or too long after it
 	ErrSetting      = fault.ErrSetting      // a field or an argument is invalid
@@ -79,8 +79,11 @@ const (
 	WarnWeights       WarningKind = fault.WarnWeights       // the weights look like inverse variances
 	WarnSaturated     WarningKind = fault.WarnSaturated     // no readings are left to measure the noise
 	WarnUnresolved    WarningKind = fault.WarnUnresolved    // the sources or the reaction need more modes
-	WarnParameter     WarningKind = fault.WarnParameter     // a calibrated parameter is not an estimate
+	WarnParameter     WarningKind = fault.WarnParameter     // a calibrated parameter is no estimate, or a rough one
 	WarnLackOfFit     WarningKind = fault.WarnLackOfFit     // the data does not obey the equation
+	WarnOutliers      WarningKind = fault.WarnOutliers      // some readings lie far from the fit
+	WarnCorrelated    WarningKind = fault.WarnCorrelated    // the residuals are not independent
+	WarnUncertain     WarningKind = fault.WarnUncertain     // somewhere the readings do not pin down the field
 )
 
 func exportedWarnings(warnings []fault.Warning) []Warning {

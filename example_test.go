@@ -273,19 +273,46 @@ func ExampleSeries() {
 	// from 11 readings, the missing one: fitted 21.50, true 21.50
 }
 
-// Each reading has its own place and time. A weight of 3 stands for the mean of three.
+// Each reading has its own place and time. The first is twice as precise as the second.
 func ExamplePoints() {
 	data := pestr.Points{
-		X:       mat.NewDense(2, 1, []float64{0.2, 0.7}),
-		T:       []float64{5, 8},
-		U:       []float64{20.0, 20.4},
-		Weights: []float64{3, 1},
+		X:      mat.NewDense(2, 1, []float64{0.2, 0.7}),
+		T:      []float64{5, 8},
+		U:      []float64{20.0, 20.5},
+		StdDev: []float64{0.1, 0.2},
 	}
 	model, err := pestr.Regressor{Operator: rod, Select: pestr.Fixed(1)}.Fit(context.Background(), data)
 	check(err)
 	fmt.Printf("%g readings, with a mean of %.1f\n", model.N(), model.Coefficients()[0])
 	// Output:
-	// 4 readings, with a mean of 20.1
+	// 2 readings, with a mean of 20.1
+}
+
+// A logger wrote its error code in place of one reading.
+func ExampleRobust() {
+	data := simulate(500, 1, cooling)
+	data.U[123] = -127
+	model, err := pestr.Regressor{Operator: rod, Noise: pestr.Robust{}}.Fit(context.Background(), data)
+	check(err)
+	fmt.Println("discounted:", model.Discounted())
+	// Output:
+	// discounted: [123]
+}
+
+// The field is a rate, and each count took its own time.
+func ExamplePoisson() {
+	data := pestr.Points{
+		X:        mat.NewDense(3, 1, []float64{0.2, 0.5, 0.7}),
+		T:        []float64{5, 6, 8},
+		U:        []float64{0, 7, 17},
+		Exposure: []float64{1, 3, 8},
+	}
+	r := pestr.Regressor{Operator: rod, Select: pestr.Fixed(1), Noise: pestr.Poisson{}}
+	model, err := r.Fit(context.Background(), data)
+	check(err)
+	fmt.Printf("24 counts in 12 seconds are %.2f a second\n", model.Coefficients()[0])
+	// Output:
+	// 24 counts in 12 seconds are 2.00 a second
 }
 
 // An error in the data says where it is.

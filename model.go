@@ -3,6 +3,7 @@ package pestr
 import (
 	"context"
 	"io"
+	"math"
 	"slices"
 
 	"gonum.org/v1/gonum/mat"
@@ -26,33 +27,41 @@ func newModel(fit *fitted.Model, err error) (*Model, error) {
 	return &Model{fit}, nil
 }
 
+// fitted returns the fit, which has no modes and no readings if no fit made m.
+func (m *Model) fitted() *fitted.Model {
+	if m == nil || m.fit == nil {
+		return fitted.Empty()
+	}
+	return m.fit
+}
+
 // K returns the number of modes.
-func (m *Model) K() int { return m.fit.Span.Len() }
+func (m *Model) K() int { return m.fitted().Span.Len() }
 
 // N returns the number of readings fitted. A weight above 1 counts as that many.
-func (m *Model) N() float64 { return m.fit.N }
+func (m *Model) N() float64 { return m.fitted().N }
 
 // RSS returns the weighted residual sum of squares.
-func (m *Model) RSS() float64 { return m.fit.Estimate.RSS }
+func (m *Model) RSS() float64 { return m.fitted().Estimate.RSS }
 
 // Noise returns the estimated standard deviation of a reading of weight 1,
 // √(RSS/(N − p)) for p effective coefficients. It is +Inf if p reaches N.
-func (m *Model) Noise() float64 { return m.fit.Noise() }
+func (m *Model) Noise() float64 { return m.fitted().Noise() }
 
 // Coefficients returns α, the coefficient of each mode in the initial state.
-func (m *Model) Coefficients() []float64 { return m.fit.Coefficients() }
+func (m *Model) Coefficients() []float64 { return m.fitted().Coefficients() }
 
 // Eigenvalues returns λ, the rate of decay of each mode.
-func (m *Model) Eigenvalues() []float64 { return m.fit.Eigenvalues() }
+func (m *Model) Eigenvalues() []float64 { return m.fitted().Eigenvalues() }
 
 // Cutoffs returns the cutoff of each factor under [AxisBIC], and otherwise nil.
-func (m *Model) Cutoffs() []int { return slices.Clone(m.fit.Cutoffs) }
+func (m *Model) Cutoffs() []int { return slices.Clone(m.fitted().Cutoffs) }
 
 // Path returns the score of each cutoff that the selector considered. It is nil
 // for a selector without a criterion.
 func (m *Model) Path() []Score {
 	var path []Score
-	for _, score := range m.fit.Path {
+	for _, score := range m.fitted().Path {
 		score.Cutoffs = slices.Clone(score.Cutoffs)
 		path = append(path, Score(score))
 	}
@@ -60,63 +69,87 @@ func (m *Model) Path() []Score {
 }
 
 // Warnings returns the reasons to doubt the fit, if any.
-func (m *Model) Warnings() []Warning { return exportedWarnings(m.fit.Warnings) }
+func (m *Model) Warnings() []Warning { return exportedWarnings(m.fitted().Warnings) }
 
 // Summary describes the fit in plain text: its size and noise, any calibrated
 // parameters and effects, the first ten coefficients, and the warnings. The text
 // is for people, and may change between releases.
-func (m *Model) Summary() string { return infer.Summary(m.fit) }
+func (m *Model) Summary() string { return infer.Summary(m.fitted()) }
 
 // Predict returns the field at place x and time t. That includes a static field
-// and the response to sources, but no covariates.
-func (m *Model) Predict(x []float64, t float64) (float64, error) { return m.fit.At(x, t) }
+// and the response to sources, but no covariates or offsets.
+func (m *Model) Predict(x []float64, t float64) (float64, error) { return m.fitted().At(x, t) }
 
 // Initial returns the initial state at x, which is the prediction at Origin.
-func (m *Model) Initial(x []float64) (float64, error) { return m.Predict(x, m.fit.Evolution.Origin) }
+func (m *Model) Initial(x []float64) (float64, error) {
+	return m.Predict(x, m.fitted().Evolution.Origin)
+}
 
 // Static returns the static part of the field at x, which is zero unless
 // [Regressor.Static] was set.
-func (m *Model) Static(x []float64) (float64, error) { return m.fit.Static(x) }
+func (m *Model) Static(x []float64) (float64, error) { return m.fitted().Static(x) }
 
 // Contributions returns each mode's term αₖe^(−λₖ(t − Origin))ψₖ(x). Their sum is
 // the prediction, less any static field and response to sources.
 func (m *Model) Contributions(x []float64, t float64) ([]float64, error) {
-	return m.fit.Contributions(x, t)
+	return m.fitted().Contributions(x, t)
 }
 
 // PredictAll returns the field at every place and time of at, in the order of
 // its U (row by row for a [Series]), as fast as that layout allows. U may be
-// nil. If at has covariates, their effect is added.
+// nil. If at has covariates, their effect is added, and any Exposure multiplies the sum.
 //
 // A place outside the domain is an error, unless U is NaN there at every time;
 // the result is then NaN too.
 func (m *Model) PredictAll(ctx context.Context, at Data) ([]float64, error) {
-	sample, err := adaptData(at)
+	sample, err := m.places(at, 1)
 	if err != nil {
 		return nil, err
 	}
-	u, err := m.fit.Predict(ctx, sample)
+	u, err := m.fitted().Predict(ctx, sample)
 	return u.Data, exported(err)
 }
 
-// Residuals returns each reading less its prediction, in the order of
-// [Model.PredictAll]. It is NaN where the reading is missing.
+// Residuals returns each reading less its prediction and any offset of its site, in
+// the order of [Model.PredictAll]. It is NaN where the reading is missing.
 func (m *Model) Residuals(ctx context.Context, data Data) ([]float64, error) {
 	sample, err := m.readings(ctx, data)
 	if err != nil {
 		return nil, err
 	}
-	residuals, err := m.fit.Residuals(ctx, sample)
+	residuals, err := m.fitted().Residuals(ctx, sample)
 	return residuals.Data, exported(err)
+}
+
+// maxResults bounds the values that a call returns for places with no readings: 8 GiB.
+const maxResults = 1 << 30
+
+// places adapts data at which so many fields are wanted.
+func (m *Model) places(at Data, fields int) (*design.Sample, error) {
+	if err := m.fitted().Check(); err != nil {
+		return nil, err
+	}
+	sample, err := adaptData(at)
+	if err != nil {
+		return nil, err
+	}
+	const sliceHeader = 3 // words
+	rows, cols := sample.Shape()
+	results := float64(fields) * float64(rows*cols+sliceHeader)
+	if fitsInMemory := sample.HasU() && fields == 1; results > min(maxResults, math.MaxInt/8) && !fitsInMemory {
+		return nil, fault.New(ErrTooLarge, "%.3g values in one result, and the limit is %d; "+
+			"ask for fewer times or draws at once", results, maxResults)
+	}
+	return sample, nil
 }
 
 // readings adapts data that must have them, and checks them.
 func (m *Model) readings(ctx context.Context, data Data) (*design.Sample, error) {
-	sample, err := adaptData(data)
+	sample, err := m.places(data, 1)
 	if err != nil {
 		return nil, err
 	}
-	return sample, exported(sample.Survey(ctx, m.fit.Pool))
+	return sample, exported(sample.Survey(ctx, m.fitted().Pool))
 }
 
 // ISE returns the integrated squared error ‖ĝ − g‖² of the initial state
@@ -127,32 +160,34 @@ func (m *Model) ISE(ctx context.Context, g func(x []float64) float64) (float64, 
 	if g == nil {
 		return 0, fault.New(ErrSetting, "the known initial state is nil")
 	}
-	ise, err := infer.ISE(ctx, m.fit, g)
+	ise, err := infer.ISE(ctx, m.fitted(), g)
 	return ise, exported(err)
 }
 
-// Effect is the fitted coefficient of a [Covariate], or strength of a [Source].
+// Effect is the fitted coefficient of a [Covariate], the strength of a [Source], or
+// the offset of a sensor.
 type Effect struct {
 	Name          string
 	Value, StdErr float64
 }
 
 // Effects returns the coefficient of each covariate, and then the strength of
-// each source whose strength is unknown.
+// each source whose strength is unknown. With [Regressor.Offsets], the offset of
+// each measured boundary series follows, and then that of each site that has readings.
 func (m *Model) Effects() []Effect {
 	var effects []Effect
-	for _, e := range infer.Effects(m.fit) {
+	for _, e := range infer.Effects(m.fitted()) {
 		effects = append(effects, Effect(e))
 	}
 	return effects
 }
 
 // StdErrs returns the standard error of each of the [Model.Coefficients].
-func (m *Model) StdErrs() []float64 { return infer.StdErrs(m.fit) }
+func (m *Model) StdErrs() []float64 { return infer.StdErrs(m.fitted()) }
 
 // Covariance returns the covariance of the [Model.Coefficients], for up to 8,192
 // of them. Under [Shrink] it is that of the posterior.
-func (m *Model) Covariance() (*mat.SymDense, error) { return infer.Covariance(m.fit) }
+func (m *Model) Covariance() (*mat.SymDense, error) { return infer.Covariance(m.fitted()) }
 
 // Interval returns a pointwise interval for the field at x and t, at a level
 // such as 0.95. It allows for the error of parameters that were calibrated.
@@ -163,13 +198,14 @@ func (m *Model) Covariance() (*mat.SymDense, error) { return infer.Covariance(m.
 // is far too narrow: on the paper's simulation, a 95% interval covers under half
 // of the initial state. Use [Shrink] there.
 func (m *Model) Interval(x []float64, t, level float64) (lo, hi float64, err error) {
-	return infer.Interval(m.fit, x, t, level, infer.Field)
+	return infer.Interval(m.fitted(), x, t, level, infer.Field)
 }
 
 // PredictionInterval is like [Model.Interval], for a new reading of weight 1 with
-// no covariates: it adds the noise.
+// no covariates and no offset: it adds the noise. Under [Poisson] noise its ends are
+// whole counts, for an Exposure of 1.
 func (m *Model) PredictionInterval(x []float64, t, level float64) (lo, hi float64, err error) {
-	return infer.Interval(m.fit, x, t, level, infer.Reading)
+	return infer.Interval(m.fitted(), x, t, level, infer.Reading)
 }
 
 // Draws returns n whole fields, drawn from the normal distribution behind
@@ -177,25 +213,20 @@ func (m *Model) PredictionInterval(x []float64, t, level float64) (lo, hi float6
 // intervals cannot: how the errors at different places and times go together.
 // The same seed gives the same fields, wherever they are evaluated.
 func (m *Model) Draws(ctx context.Context, at Data, n int, seed uint64) ([][]float64, error) {
-	sample, err := adaptData(at)
+	sample, err := m.places(at, n)
 	if err != nil {
 		return nil, err
 	}
 	if n < 0 {
 		return nil, fault.New(ErrSetting, "%d draws requested; ask for 0 or more", n)
 	}
-	const sliceHeader = 3 // words
-	rows, cols := sample.Shape()
-	if err := checkSize(float64(n) * float64(rows*cols+sliceHeader)); err != nil {
-		return nil, err
-	}
-	draws, err := infer.Draws(ctx, m.fit, sample, n, seed)
+	draws, err := infer.Draws(ctx, m.fitted(), sample, n, seed)
 	return draws, exported(err)
 }
 
 // Save writes the whole model, for [LoadModel]. The format has a version and a
 // checksum, and is the same on every machine. The operator is not saved.
-func (m *Model) Save(w io.Writer) error { return store.SaveModel(w, m.fit) }
+func (m *Model) Save(w io.Writer) error { return store.SaveModel(w, m.fitted()) }
 
 // LoadModel reads what [Model.Save] wrote. op must be the Operator of the
 // Regressor that made it, also for a model from [Regressor.CalibrateScale];

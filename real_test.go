@@ -3,8 +3,10 @@ package pestr_test
 import (
 	"bytes"
 	"encoding/csv"
+	"errors"
 	"math"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -12,6 +14,7 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"gonum.org/v1/gonum/mat"
+	"gonum.org/v1/gonum/stat"
 
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/app/tiff"
@@ -42,31 +45,121 @@ func TestRealLeedsRecording(t *testing.T) {
 	}
 }
 
-func TestRealSoilAtFargo(t *testing.T) {
-	records := must(csv.NewReader(bytes.NewReader(must(os.ReadFile(testkit.Data(t,
-		"soil_fargo", "fargo_hourly_deep_soil_temperature.csv"))))).ReadAll())[1:]
-	data := pestr.Series{Sites: mat.NewDense(8, 1, []float64{0.5, 0.6, 0.8, 1, 1.25, 1.5, 1.75, 2})}
-	u := mat.NewDense(len(records), 10, nil)
-	for i, record := range records {
-		data.T = append(data.T, float64(must(time.Parse("1/2/06 15:04", record[1])).Unix()))
-		for j, cell := range record[6:] {
-			v, err := strconv.ParseFloat(cell, 64)
-			if err != nil {
-				v = nan
-			}
-			u.Set(i, j, v)
+// table reads a CSV file of real data, less its first lines.
+func table(t *testing.T, skip int, path ...string) [][]string {
+	lines := bytes.SplitN(must(os.ReadFile(testkit.Data(t, path...))), []byte("\n"), skip+1)
+	return must(csv.NewReader(bytes.NewReader(lines[skip])).ReadAll())
+}
+
+func number(cell string) float64 {
+	if v, err := strconv.ParseFloat(cell, 64); err == nil {
+		return v
+	}
+	return nan
+}
+
+// A profile is sensors at some depths, of which the outermost are boundary data.
+type profile struct {
+	depths, times, u []float64
+}
+
+// readProfile takes from each record a time, and a reading for each depth from column first on.
+func readProfile(records [][]string, layout string, clock, first int, depths ...float64) profile {
+	p := profile{depths: depths}
+	for _, record := range records {
+		p.times = append(p.times, float64(must(time.Parse(layout, record[clock])).Unix()))
+		for _, cell := range record[first:][:len(depths)] {
+			p.u = append(p.u, number(cell))
 		}
 	}
-	data.U = u.Slice(0, len(records), 1, 9)
-	ends := []pestr.Source{{On: pestr.Lower(0), T: data.T, V: mat.Col(nil, 0, u)},
-		{On: pestr.Upper(0), T: data.T, V: mat.Col(nil, 9, u)}}
-	c := must(pestr.Regressor{Origin: data.T[0], Select: pestr.Fixed(4)}.Calibrate(bg,
-		data, func(theta []float64) pestr.Operator {
-			return pestr.Equation{Sources: ends, Operator: laplacian(theta[0],
-				operators.Axis{Min: 0.4, Max: 2.25, Lower: operators.Dirichlet(), Upper: operators.Dirichlet()})}
-		}, pestr.Parameter{Name: "D", Start: 1e-5, Min: 1e-9, Max: 1e-4}))
+	return p
+}
+
+func (p profile) calibrate(r pestr.Regressor) (*pestr.Calibration, error) {
+	last := len(p.depths) - 1
+	u := mat.NewDense(len(p.times), last+1, p.u)
+	data := pestr.Series{Sites: mat.NewDense(last-1, 1, p.depths[1:last]), T: p.times,
+		U: u.Slice(0, len(p.times), 1, last)}
+	ends := []pestr.Source{
+		{On: pestr.Lower(0), T: p.times, V: mat.Col(nil, 0, u)},
+		{On: pestr.Upper(0), T: p.times, V: mat.Col(nil, last, u)},
+	}
+	axis := operators.Axis{Min: p.depths[0], Max: p.depths[last], Lower: operators.Dirichlet(),
+		Upper: operators.Dirichlet()}
+	family := func(theta []float64) pestr.Operator {
+		return pestr.Equation{Sources: ends, Operator: laplacian(theta[0], axis)}
+	}
+	r.Origin = p.times[0]
+	return r.Calibrate(bg, data, family, pestr.Parameter{Name: "D", Start: 1e-5, Min: 1e-9, Max: 1e-4})
+}
+
+func fargo(records [][]string) profile {
+	return readProfile(records, "1/2/06 15:04", 1, 6, 0.4, 0.5, 0.6, 0.8, 1, 1.25, 1.5, 1.75, 2, 2.25)
+}
+
+func fargoRecords(t *testing.T) [][]string {
+	return table(t, 1, "soil_fargo", "fargo_hourly_deep_soil_temperature.csv")
+}
+
+func TestRealSoilAtFargo(t *testing.T) {
+	c := must(fargo(fargoRecords(t)).calibrate(pestr.Regressor{Select: pestr.Fixed(4)}))
 	rms := math.Sqrt(c.Model.RSS() / c.Model.N())
 	t.Logf("D = %.4g m²/s, root mean square residual %.4f °C", c.Theta[0], rms)
 	assert.InEpsilon(t, 3.05e-7, c.Theta[0], 0.03)
 	assert.LessOrEqual(t, rms, 0.29)
+}
+
+func TestRealYearsAtFargoDifferByTheirErrors(t *testing.T) {
+	records := fargoRecords(t)
+	var estimates, errs []float64
+	for year := range slices.Chunk(records, (len(records)+3)/4) {
+		var sixHourly [][]string
+		for hours := range slices.Chunk(year, 6) {
+			if !math.IsNaN(number(hours[0][6]) + number(hours[0][15])) {
+				sixHourly = append(sixHourly, hours[0])
+			}
+		}
+		c := must(fargo(sixHourly).calibrate(pestr.Regressor{}))
+		t.Logf("D = %.3g ± %.2g m²/s, or ± %.2g for independent noise", c.Theta[0], c.StdErr[0], c.NoiseStdErr[0])
+		estimates, errs = append(estimates, c.Theta[0]), append(errs, c.StdErr[0])
+	}
+	spread := stat.StdDev(estimates, nil)
+	t.Logf("the years differ by %.2g", spread)
+	assert.Less(t, slices.Max(errs), 3*spread)
+	assert.Greater(t, slices.Min(errs), spread/3)
+}
+
+func TestRealStreambeds(t *testing.T) {
+	const layout, inAir = "01/02/06 03:04:05 PM", 6 // rows at each end, from before and after the shaft was in place
+	trim := func(records [][]string) [][]string { return records[inAir : len(records)-inAir] }
+	for want, p := range map[float64]profile{
+		8.2e-7: readProfile(trim(table(t, 2, "streambed", "point034_T_measures.csv")), layout, 1, 2, 0.1, 0.2, 0.3, 0.4),
+		4.7e-7: readProfile(trim(table(t, 1, "streambed", "point035_T_measures.csv")), layout, 0, 1, 0.1, 0.25, 0.4, 0.55),
+	} {
+		c := must(p.calibrate(pestr.Regressor{Offsets: true}))
+		t.Logf("D = %.3g ± %.2g m²/s", c.Theta[0], c.StdErr[0])
+		assert.InEpsilon(t, want, c.Theta[0], 0.1)
+
+		c, err := p.calibrate(pestr.Regressor{})
+		assert.True(t, errors.Is(err, pestr.ErrUnidentified) || math.Abs(c.Theta[0]/want-1) < 0.1)
+	}
+}
+
+func TestRealDiffusionCouple(t *testing.T) {
+	var g pestr.Grid
+	var x []float64
+	for _, record := range table(t, 1, "couple_tizr", "profile.csv") {
+		x, g.T, g.U = append(x, 1e-6*number(record[0])), []float64{number(record[1])}, append(g.U, number(record[2]))
+	}
+	g.Axes = [][]float64{x}
+	length := slices.Max(x)
+	family := func(theta []float64) pestr.Operator {
+		bar := operators.Axis{Min: -length, Max: 2 * length}
+		return pestr.Equation{Operator: laplacian(theta[0], bar), Initial: step(theta[1], 0, 1)}
+	}
+	c := must(pestr.Regressor{}.Calibrate(bg, g, family,
+		pestr.Parameter{Name: "D", Start: 1e-11, Min: 1e-15, Max: 1e-10},
+		pestr.Parameter{Name: "weld", Start: length / 3, Max: length}))
+	t.Logf("D = %.4g ± %.2g m²/s, with the weld at %.4g m", c.Theta[0], c.StdErr[0], c.Theta[1])
+	assert.InEpsilon(t, 3.26e-13, c.Theta[0], 0.05)
 }

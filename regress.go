@@ -25,6 +25,16 @@ type Regressor struct {
 	// is static already, and counts as part of the evolving field.
 	Static bool
 
+	// Noise says how the readings scatter; nil means Gaussian{}.
+	Noise Noise
+
+	// Offsets gives each site an unknown constant error, which [Model.Effects]
+	// reports. Readings at exactly the same place are of one site. A measured series
+	// of boundary data has one too. What the readings cannot tell from offsets, such
+	// as the level of an insulated rod, is set so that they are least, and its
+	// intervals allow for that. The fit takes as long as one of [Points].
+	Offsets bool
+
 	// Workers limits the goroutines of each call on the Regressor and its
 	// models; 0 means GOMAXPROCS. Results do not depend on it.
 	Workers int
@@ -58,6 +68,13 @@ func (r Regressor) task(data Data, equation evolve.Equation) (task fit.Task, err
 	if task.Settings, err = r.settings(); err != nil {
 		return task, err
 	}
+	if task.Noise, err = r.law(); err != nil {
+		return task, err
+	}
+	if err := task.Noise.Check(task.Data); err != nil {
+		return task, exported(err)
+	}
+	task.Offsets = r.Offsets
 	task.Selector, err = adaptSelector(r.Select, equation)
 	return task, err
 }

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -28,6 +29,9 @@ func modelBytes(t *testing.T, m *pestr.Model) []byte {
 	return saved(t, func(b *bytes.Buffer) error { return m.Save(b) })
 }
 
+// warningsInPortrait is where a portrait counts them.
+const warningsInPortrait = 6
+
 // portrait lists all that a user can see of a model.
 func portrait(m *pestr.Model, x []float64) []float64 {
 	lo, hi, _ := m.PredictionInterval(x, 0.45, 0.9)
@@ -39,6 +43,9 @@ func portrait(m *pestr.Model, x []float64) []float64 {
 	}
 	for _, e := range m.Effects() {
 		values = append(values, e.Value, e.StdErr)
+	}
+	for _, reading := range m.Discounted() {
+		values = append(values, float64(reading))
 	}
 	return values
 }
@@ -68,11 +75,21 @@ func savedCases(t *testing.T) map[string]savedCase {
 		return savedCase{func() *pestr.Model { return fit(t, r, rodData()) }, r.Operator}
 	}
 	rod := laplacian(0.01, unit)
+	days := pestr.Grid{Axes: [][]float64{span(4, 0.2, 0.8)}, T: span(40, 0, 1)}
 	return map[string]savedCase{
 		"bic":      plain(pestr.Regressor{Operator: rod, Select: pestr.BIC{MaxK: 3}, Origin: -0.1}),
 		"shrink":   plain(pestr.Regressor{Operator: rod, Select: pestr.Shrink{MaxK: 6}, Static: true}),
 		"sources":  plain(pestr.Regressor{Operator: heatedRod}),
 		"reaction": plain(pestr.Regressor{Operator: growingRod}),
+		"initial":  plain(pestr.Regressor{Operator: pestr.Equation{Operator: rod, Initial: step(0.4, 1, 0)}}),
+		"poisson": {func() *pestr.Model {
+			return fit(t, pestr.Regressor{Operator: rod, Noise: pestr.Poisson{}}, count(line(20), warmRod, 2, testkit.Rand(1)))
+		}, rod},
+		"robust-offsets": {func() *pestr.Model {
+			g, _ := spoil(disturbance{0.8, 3}.of(days, tide, 0.02, testkit.Rand(1)), 0.02, 50, testkit.Rand(2))
+			r := pestr.Regressor{Operator: soil(days.T, 0.1), Noise: pestr.Robust{}, Offsets: true}
+			return must(r.CalibrateScale(bg, g)).Model
+		}, soil(days.T, 0.1)},
 		"scale": {func() *pestr.Model {
 			return must(pestr.Regressor{Operator: rod}.CalibrateScale(bg,
 				rodData())).Model
@@ -98,6 +115,7 @@ func TestModelsSurviveSaving(t *testing.T) {
 		require.NoError(t, err, name)
 		assert.Equal(t, portrait(m, []float64{0.3}), portrait(loaded, []float64{0.3}), name)
 		assert.Equal(t, m.Summary(), loaded.Summary(), name)
+		assert.Equal(t, modelBytes(t, m), modelBytes(t, loaded), name)
 	}
 	op := operators.AdvectionDiffusion{Axes: []operators.Axis{ring, unit}, Diffusivity: 0.02, Velocity: []float64{0.1, 0}}
 	m := fit(t, pestr.Regressor{Operator: op, Select: pestr.AxisBIC{}},
@@ -122,7 +140,12 @@ func resumes(t *testing.T, file []byte, from int) {
 	require.NoError(t, err)
 	require.NoError(t, a.Add(bg, frames(rodData(), from, 12)))
 	want := fit(t, pestr.Regressor{Operator: laplacian(0.01, unit), Select: pestr.BIC{MaxK: 10}}, rodData())
-	assert.InDeltaSlice(t, portrait(want, []float64{0.3}), portrait(must(a.Fit(bg, nil)), []float64{0.3}), 1e-8)
+
+	// Only a fit that has the readings can see that their residuals are correlated.
+	require.Equal(t, []pestr.WarningKind{pestr.WarnCorrelated}, kinds(want.Warnings()))
+	expected := portrait(want, []float64{0.3})
+	expected[warningsInPortrait]--
+	assert.InDeltaSlice(t, expected, portrait(must(a.Fit(bg, nil)), []float64{0.3}), 1e-8)
 }
 
 func TestAccumulatorsResume(t *testing.T) {
@@ -178,11 +201,14 @@ func TestGoldenFilesStillOpen(t *testing.T) {
 	require.NotEmpty(t, dirs)
 	for _, dir := range dirs {
 		resumes(t, must(os.ReadFile(filepath.Join(dir, "accumulator.pestr"))), 5)
-		for name, c := range savedCases(t) {
-			m, err := c.load(must(os.ReadFile(filepath.Join(dir, name+".pestr"))))
+		portraits := must(filepath.Glob(filepath.Join(dir, "*.json")))
+		require.GreaterOrEqual(t, len(portraits), 6)
+		for _, file := range portraits {
+			name := strings.TrimSuffix(filepath.Base(file), ".json")
+			m, err := savedCases(t)[name].load(must(os.ReadFile(filepath.Join(dir, name+".pestr"))))
 			require.NoError(t, err, "%s in %s", name, dir)
 			var want []float64
-			require.NoError(t, json.Unmarshal(must(os.ReadFile(filepath.Join(dir, name+".json"))), &want))
+			require.NoError(t, json.Unmarshal(must(os.ReadFile(file)), &want))
 			assert.InDeltaSlice(t, want, portrait(m, x), 1e-6, "%s in %s", name, dir)
 		}
 	}

@@ -1,6 +1,7 @@
 package pestr
 
 import (
+	"cmp"
 	"context"
 	"math"
 
@@ -124,7 +125,7 @@ const maxPlanModes = 512
 // Plan evaluates the places and times of at for up to k ≤ 512 modes. U may be
 // nil; if it is not, only which of its values are missing matters.
 func (r Regressor) Plan(ctx context.Context, at Data, k int) (*Plan, error) {
-	if err := modal.CheckCutoff("k", k, 1); err != nil {
+	if err := cmp.Or(r.onePass("a Plan"), modal.CheckCutoff("k", k, 1)); err != nil {
 		return nil, err
 	}
 	if k > maxPlanModes {
@@ -143,6 +144,9 @@ func (r Regressor) Plan(ctx context.Context, at Data, k int) (*Plan, error) {
 // deviation leaves an error of at most tolerance in the initial state, measured
 // as the root of the expected ISE.
 func (p *Plan) Recoverable(noise, tolerance float64) int {
+	if p == nil {
+		return 0
+	}
 	for k, variance := range p.Variance {
 		if !(math.Abs(noise)*math.Sqrt(variance) <= tolerance) {
 			return k
@@ -158,4 +162,4 @@ func (p *Plan) Recoverable(noise, tolerance float64) int {
 // Treat it as a rough guide. It describes only the modes that the data resolves,
 // and not the tail that A3 is about. A smooth field has no power law, and its s
 // grows with the data. Keeping the coefficients that stand out biases it low.
-func (m *Model) Smoothness() (s, stdErr float64, err error) { return infer.Smoothness(m.fit) }
+func (m *Model) Smoothness() (s, stdErr float64, err error) { return infer.Smoothness(m.fitted()) }

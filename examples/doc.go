@@ -17,6 +17,7 @@
 //  9. InvasionFront: a nonlinear front traced back to its start.
 //  10. Streaming: more frames than are worth storing.
 //  11. Planning: when to take the readings.
+//  12. RealNoise: junk, offsets and drift, and an error that allows for them.
 //
 // In a clone, the lessons are the files examples/lesson*_test.go, and this runs one:
 //

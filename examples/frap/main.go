@@ -55,6 +55,8 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 		return err
 	}
 
-	a := analysis{o, rec, r, model, fitted, report.New(model, calibration, o.diffusivity(), "µm²/s")}
+	// The error of D allows for correlated residuals, and no other interval is printed.
+	result := report.New(model, calibration, o.diffusivity(), "µm²/s", pestr.WarnCorrelated)
+	a := analysis{o, rec, r, model, fitted, result}
 	return a.publish(ctx, stdout, stderr)
 }

@@ -75,28 +75,22 @@ func (p Parameter) status(verdict profile.Verdict) string {
 	return fitted.Unidentified
 }
 
-func newSearch(ctx context.Context, t fit.Task) (*search, error) {
-	return &search{ctx: ctx, Settings: t.Settings, data: t.Data, selector: t.Selector}, t.Survey(ctx, t.Data)
-}
-
 // A Family gives an equation for any parameters.
 type Family func(theta []float64) (evolve.Equation, error)
 
 // Parameters estimates the parameters of a family of equations.
 func Parameters(ctx context.Context, t fit.Task, family Family, parameters []Parameter) (*Result, error) {
-	s, err := newSearch(ctx, t)
-	if err != nil {
-		return nil, err
-	}
-	s.parameters = parameters
-	s.problem = func(theta []float64) (*fit.Problem, error) {
-		eq, err := family(theta)
-		if err != nil {
-			return nil, err
+	return calibrate(ctx, t, func(s *search) error {
+		s.parameters = parameters
+		s.problem = func(theta []float64) (*fit.Problem, error) {
+			eq, err := family(theta)
+			if err != nil {
+				return nil, err
+			}
+			return s.Bind(ctx, eq, s.data)
 		}
-		return s.Bind(ctx, eq, s.data)
-	}
-	return s.run()
+		return nil
+	})
 }
 
 // Scale estimates the factor on the operator of an equation. Its modes do not
@@ -105,27 +99,25 @@ func Scale(ctx context.Context, t fit.Task, eq evolve.Equation) (*Result, error)
 	if eq.Unsteady {
 		return nil, fault.New(fault.ErrOperator, "CalibrateScale needs an operator that is constant in time; use Calibrate")
 	}
-	s, err := newSearch(ctx, t)
-	if err != nil {
-		return nil, err
-	}
-	base, err := s.Bind(ctx, eq, s.data)
-	if err != nil {
-		return nil, err
-	}
-	spectrum, err := base.Project(ctx, s.expectedModes())
-	if err != nil {
-		return nil, err
-	}
-	r := scaleRange(base, spectrum)
-	s.parameters = []Parameter{{Name: "scale", Start: r.Clamp(1), Range: r}}
-	s.problem = func(theta []float64) (*fit.Problem, error) { return base.Scaled(ctx, theta[0]) }
-	return s.run()
+	return calibrate(ctx, t, func(s *search) error {
+		base, err := s.Bind(ctx, eq, s.data)
+		if err != nil {
+			return err
+		}
+		spectrum, err := base.Project(ctx, s.expectedModes())
+		if err != nil {
+			return err
+		}
+		r := scaleRange(base, spectrum)
+		s.parameters = []Parameter{{Name: "scale", Start: r.Clamp(1), Range: r}}
+		s.problem = func(theta []float64) (*fit.Problem, error) { return base.Scaled(ctx, theta[0]) }
+		return nil
+	})
 }
 
 // record describes the readings, as far as that does not depend on θ.
 func (s *search) record() choose.Record {
-	return choose.Record{Rows: s.data.Rows, N: s.data.N, Dim: s.data.Dim()}
+	return choose.Record{Rows: s.data.Rows, N: s.n, Dim: s.data.Dim(), Ceiling: s.Ceiling}
 }
 
 // expectedModes returns about the most that the search will use.

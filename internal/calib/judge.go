@@ -1,12 +1,15 @@
 package calib
 
 import (
+	"fmt"
 	"slices"
 
 	"github.com/pestr/pestr/internal/choose"
 	"github.com/pestr/pestr/internal/fit"
 	"github.com/pestr/pestr/internal/fitted"
 	"github.com/pestr/pestr/internal/indices"
+	"github.com/pestr/pestr/internal/infer"
+	"github.com/pestr/pestr/internal/inspect"
 	"github.com/pestr/pestr/internal/profile"
 )
 
@@ -14,18 +17,23 @@ import (
 type finding struct {
 	curve  []profile.Point
 	status string
+	cause  string // why it is not identified, if there is more to say than a flat profile
 }
 
-// judge traces the profile of each parameter.
-func (s *search) judge(minimum *profile.Minimum, cutoffs choose.Cutoffs) ([]finding, error) {
-	objective := s.objective(cutoffs.Generous, fit.Trial)
+// judge returns the finding of each parameter.
+func (s *search) judge(bars errorBars, cutoffs choose.Cutoffs) ([]finding, error) {
 	findings := make([]finding, len(s.parameters))
 	for j, p := range s.parameters {
-		curve, verdict, err := objective.Curve(minimum, j)
+		s.lastFailure = nil
+		curve, verdict, err := s.trace(bars, cutoffs.Generous, j)
 		if err != nil {
 			return nil, err
 		}
 		findings[j] = finding{curve: curve, status: fitted.Unidentified}
+		if s.lastFailure != nil && verdict == profile.Unidentified {
+			findings[j].cause = fmt.Sprintf("the search ended at %.4g, next to values that cannot be fitted (%v)",
+				bars.Theta[j], s.lastFailure)
+		}
 		if verdict == profile.Unidentified {
 			continue
 		}
@@ -38,6 +46,22 @@ func (s *search) judge(minimum *profile.Minimum, cutoffs choose.Cutoffs) ([]find
 		}
 	}
 	return findings, nil
+}
+
+// trace returns the profile of parameter j, with k modes. Its deviance is scaled down
+// as much as its variance was widened, so that the two agree.
+func (s *search) trace(bars errorBars, k, j int) ([]profile.Point, profile.Verdict, error) {
+	objective := s.objective(k, fit.Trial)
+	widened := objective
+	widened.DOF /= bars.inflation(j)
+	curve, verdict, err := widened.Curve(bars.Minimum, j)
+	if err != nil || verdict != profile.Unidentified || bars.inflation(j) == 1 {
+		return curve, verdict, err
+	}
+	// A misfit widens the errors too, as when a bound holds θ far from its best. That
+	// flattens the profile, but does not mean that other values fit as well.
+	_, verdict, err = objective.Curve(bars.noiseOnly, j)
+	return curve, verdict, err
 }
 
 // matters reports whether the first k modes, which hold the signal, depend on the
@@ -59,14 +83,31 @@ func (s *search) matters(curve []profile.Point, k int) (bool, error) {
 
 // holdBounds descends again with any parameter that is on a bound held there. One
 // that is not identified stays free, or the rest would look too sure.
-func (s *search) holdBounds(
-	minimum *profile.Minimum, findings []finding, cutoffs choose.Cutoffs,
-) (*profile.Minimum, error) {
+func (s *search) holdBounds(bars errorBars, findings []finding, cutoffs choose.Cutoffs) (errorBars, error) {
 	free := indices.Where(len(findings), func(j int) bool {
 		return findings[j].status == fitted.Estimated || findings[j].status == fitted.Unidentified
 	})
 	if !slices.ContainsFunc(findings, func(f finding) bool { return f.status != fitted.Estimated }) {
-		return minimum, nil
+		return bars, nil
 	}
-	return s.objective(cutoffs.Generous, fit.Trial).Minimize(minimum.Theta, free)
+	minimum, err := s.objective(cutoffs.Generous, fit.Trial).Minimize(bars.Theta, free)
+	if err != nil {
+		return bars, err
+	}
+	return s.errorBars(minimum, cutoffs.Generous)
+}
+
+// testFit warns if the data does not obey the equation at the minimum. The test takes
+// several fits, so a large sample has it only if its residuals show a pattern.
+func (s *search) testFit(model *fitted.Model, pattern inspect.Pattern) error {
+	const (
+		manyReadings = 1 << 16
+
+		// A wrong equation makes residuals correlate too, and would excuse itself.
+		mostInflation = 10
+	)
+	if s.data.Rows > manyReadings && !pattern.Dependent() {
+		return nil
+	}
+	return infer.WarnOfLackOfFit(s.ctx, model, s.data, min(pattern.Inflation(), mostInflation))
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/pestr/pestr/internal/choose"
 	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/fit"
 	"github.com/pestr/pestr/internal/fitted"
 	"github.com/pestr/pestr/internal/profile"
 )
@@ -20,6 +21,8 @@ type Result struct {
 	Model       *fitted.Model
 	Correlation *mat.SymDense
 	Profiles    []Profile
+
+	failure error // says which parameters are not estimates
 }
 
 // Profile is the deviance against one parameter, ascending.
@@ -27,28 +30,30 @@ type Profile struct{ Theta, Deviance []float64 }
 
 // model fits at the minimum, and with the same modes one step along each axis.
 func (s *search) model(minimum *profile.Minimum) (*fitted.Model, error) {
-	model, err := s.fit(minimum.Theta, s.selector)
+	model, err := s.fit(minimum.Theta, s.selector, fit.Full)
 	if err != nil {
 		return nil, err
 	}
+	var neighbours []*fitted.Model
 	for _, axis := range minimum.Axes {
 		for _, theta := range s.steps(minimum.Theta, axis) {
-			neighbour, err := s.fit(theta, model.Repeat())
-			if err == nil && len(neighbour.Estimate.Coef) == len(model.Estimate.Coef) {
-				model.Neighbours = append(model.Neighbours, neighbour)
+			neighbour, err := s.fit(theta, model.Repeat(), fit.Full)
+			if err == nil && slices.Equal(neighbour.Names, model.Names) {
+				neighbours = append(neighbours, neighbour)
 				break
 			}
 		}
 	}
+	model.SetNeighbours(neighbours)
 	return model, s.ctx.Err()
 }
 
-func (s *search) fit(theta []float64, selector choose.Selector) (*fitted.Model, error) {
+func (s *search) fit(theta []float64, selector choose.Selector, effort fit.Effort) (*fitted.Model, error) {
 	problem, err := s.problem(theta)
 	if err != nil {
 		return nil, err
 	}
-	return problem.Fit(s.ctx, selector)
+	return problem.With(effort).Fit(s.ctx, selector)
 }
 
 // steps returns where to look for a neighbour: a step forward, if the ranges allow
@@ -70,17 +75,18 @@ func (s *search) clamp(theta []float64) []float64 {
 	return clamped
 }
 
-// report completes the model. If a parameter is not an estimate, it returns an
-// ErrUnidentified along with the result.
-func (s *search) report(model *fitted.Model, minimum *profile.Minimum, findings []finding) (*Result, error) {
+// report completes the model.
+func (s *search) report(model *fitted.Model, bars errorBars, findings []finding) *Result {
 	result := &Result{Model: model}
 	var failures []string
 	for j, f := range findings {
 		p := fitted.Parameter{
-			Name:   s.parameters[j].Name,
-			Value:  minimum.Theta[j],
-			StdErr: math.Sqrt(minimum.Covariance(j, j)),
-			Status: f.status,
+			Name:        s.parameters[j].Name,
+			Value:       bars.Theta[j],
+			StdErr:      math.Sqrt(bars.Covariance(j, j)),
+			NoiseStdErr: math.Sqrt(bars.noiseOnly.Covariance(j, j)),
+			Method:      bars.method,
+			Status:      f.status,
 		}
 		switch f.status {
 		case fitted.AtMin:
@@ -89,21 +95,35 @@ func (s *search) report(model *fitted.Model, minimum *profile.Minimum, findings 
 			p.Value = s.parameters[j].Range.Max
 		}
 		if f.status != fitted.Estimated {
-			failures = append(failures, explain(p))
-			model.Warn(fault.WarnParameter, "The parameter %s.", explain(p))
+			failures = append(failures, explain(p, f.cause))
+			model.Warn(fault.WarnParameter, "The parameter %s.", explain(p, f.cause))
 		}
+		s.parameters[j].warnIfRough(model, p)
 		model.Parameters = append(model.Parameters, p)
 		result.Profiles = append(result.Profiles, newProfile(f.curve, j))
 	}
-	result.Correlation = correlation(minimum, model.Parameters)
+	result.Correlation = correlation(bars.Minimum, model.Parameters)
 	if failures != nil {
-		return result, fault.New(fault.ErrUnidentified, "%s", strings.Join(failures, "; "))
+		result.failure = fault.New(fault.ErrUnidentified, "%s", strings.Join(failures, "; "))
 	}
-	return result, nil
+	return result
+}
+
+// warnIfRough warns of an estimate of a positive quantity, such as a diffusivity, that
+// is so loose that its standard error no longer describes it.
+func (p Parameter) warnIfRough(model *fitted.Model, estimate fitted.Parameter) {
+	const rough = 1. / 3 // of the value: the lower end of a 99.7% interval is then zero
+	if estimate.Status == fitted.Estimated && p.Range.Min > 0 && estimate.StdErr > rough*estimate.Value {
+		model.Warn(fault.WarnParameter, "The parameter %s is not known to within a third, and may be off by "+
+			"a large factor. Read its profile, and record for longer or at more places.", p.Name)
+	}
 }
 
 // explain says why a parameter is not an estimate, and what to do.
-func explain(p fitted.Parameter) string {
+func explain(p fitted.Parameter, cause string) string {
+	if cause != "" {
+		return fmt.Sprintf("%s is %s: %s", p.Name, p.Status, cause)
+	}
 	if p.Status == fitted.Unidentified {
 		return fmt.Sprintf("%s is %s, since very different values fit as well: "+
 			"fix it, or take readings while the field changes", p.Name, p.Status)

@@ -40,11 +40,11 @@ type candidate struct {
 // right few at every point of a coarse grid. So several sizes of model each name
 // a candidate, and the candidates are polished before they are compared.
 func (s *search) scan() ([]float64, error) {
-	sc := scanner{search: s, ceiling: min(s.record().FirstCeiling(), maxScanModes), paths: map[string][]choose.Score{}}
-	if scope := s.selector.Scope(); scope.Exact {
+	sc := scanner{search: s, start: Starts(s.parameters), paths: map[string][]choose.Score{}}
+	sc.ceiling = min(s.record().FirstCeiling(), max(maxScanModes, s.Ceiling))
+	if scope := s.scope(); scope.Exact || s.limit > 0 {
 		sc.ceiling = min(sc.ceiling, scope.Most)
 	}
-	sc.start = Starts(s.parameters)
 	candidates, err := sc.candidates()
 	switch {
 	case err != nil:

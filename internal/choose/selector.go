@@ -20,8 +20,12 @@ type Selector interface {
 type Scope struct {
 	Most   int  // modes; unless Exact, 0 means that the data decides
 	Exact  bool // it always takes that many
+	Capped bool // the caller bounded them in another way
 	Cutoff bool // it fits the lowest modes by least squares
 }
+
+// Grows reports whether the selector raises its own ceiling.
+func (s Scope) Grows() bool { return !s.Exact && !s.Capped && s.Most == 0 }
 
 // None reports whether the selector takes no modes at all.
 func (s Scope) None() bool { return s.Exact && s.Most == 0 }
@@ -91,10 +95,11 @@ func (r repeat) Choose(ctx context.Context, src Source) (*Choice, error) {
 	if r.Shrunk {
 		return Shrink{MaxK: k}.Choose(ctx, src)
 	}
-	if r.Span.Reach() > supply.Count {
-		return nil, &fault.RankError{Requested: k, Identifiable: supply.Count, Cause: supply.Limit}
+	count := supply.Available(r.Span.Asked)
+	if k > count {
+		return nil, &fault.RankError{Requested: k, Identifiable: count, Cause: supply.Limit}
 	}
-	sys := newSystem(src, supply.Pick(r.Span.Picked))
+	sys := newSystem(src, supply.Pick(r.Span.Twins(supply.Spectrum, count)))
 	if err := sys.solve(ctx, allUsable); err != nil {
 		return nil, err
 	}

@@ -5,6 +5,7 @@ import (
 	"strconv"
 
 	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/lsq"
 	"github.com/pestr/pestr/internal/shrink"
 )
 
@@ -43,7 +44,27 @@ func (s Shrink) Choose(ctx context.Context, src Source) (*Choice, error) {
 	if posterior.Upper().DOF > float64(sys.Columns.Width())/4 {
 		c.Warnings = append(c.Warnings, ceilingWarning("Shrink", strconv.Itoa(sys.Len()), sys.shortage))
 	}
+	if sys.beatsByFar(c.Estimate) {
+		c.Warnings = append(c.Warnings, fault.Warn(fault.WarnLackOfFit, "Shrink's prior does not suit this field: "+
+			"it takes for noise what a plain cutoff can fit. Use BIC."))
+	}
 	return c, nil
+}
+
+// beatsByFar reports whether a cutoff explains much that an estimate does not. That is
+// how a search for the prior shows that it has failed.
+func (sys *System) beatsByFar(e *lsq.Estimate) bool {
+	const (
+		ratio    = 2     // of the noise variances
+		leastDOF = 50    // for chance not to give that ratio
+		exact    = 1e-12 // share of the sum of squares, below which the numerics decide
+	)
+	best := Best(sys.path(BIC, sys.record.mostCoefficients(false)))
+	left := sys.record.N - float64(sys.Columns.Count(best.K)+sys.Factor.Covariates())
+	if best.K == 0 || left < leastDOF || e.RSS < exact*sys.Factor.Total(sys.Factor.Covariates()) {
+		return false
+	}
+	return e.RSS/(sys.record.N-e.DOF) > ratio*best.RSS/left
 }
 
 // wantsMore reports whether more modes would help the fit, or at least its intervals.

@@ -35,9 +35,12 @@ type Source interface {
 // Record is all that a selector knows of the readings, besides their factors.
 type Record struct {
 	Rows       int     // the number of readings
-	N          float64 // the same, with repeats
+	N          float64 // the same, with repeats, less any that the noise takes up
 	Dim        int     // of a place
 	Covariates []string
+
+	// Ceiling is the least first ceiling, and is 0 unless LookAhead found one.
+	Ceiling int
 
 	// The modes have evolved for Lag by the first reading, and for Duration by
 	// the last.
@@ -113,7 +116,7 @@ func (r Record) FirstCeiling() int {
 		least = 32  // fewer would save no time
 		most  = 400 // which a grid fits in the time that it takes to read it
 	)
-	return min(max(int(float64(r.Dim)*math.Cbrt(r.N)), least), most)
+	return max(min(max(int(float64(r.Dim)*math.Cbrt(r.N)), least), most), r.Ceiling)
 }
 
 // mostCoefficients bounds a search, since every criterion favours a fit that all

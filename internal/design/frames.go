@@ -63,7 +63,7 @@ func (p *Problem) project(
 	var c centre
 	if coef != nil {
 		c = centre{amplitudes: p.amplitudes(decay, coef), beta: coef[p.Columns.Width():]}
-	} else if s, ok := space.(series); ok && s.Places() >= taskPlaces {
+	} else if s, ok := space.(series); ok && s.Places() >= taskPlaces && !s.weighted() {
 		if factors, ok := s.compress(decay); ok {
 			projection, err := s.analyseCombinations(ctx, f0, factors.basis, wantGram)
 			return projection, factors.weights, err
@@ -177,7 +177,7 @@ func (p *Problem) patch(ctx context.Context, gram *lsq.Band) (exact bool, err er
 	const leastLeft = 1. / 64 // of what the holes take, so that under two digits are lost
 	gaps := p.Sample.gaps
 	if gaps.extras != nil {
-		extras, err := p.bareRows(gaps.extras).gram(ctx)
+		extras, err := p.gapRows(gaps.extras).gram(ctx)
 		if err != nil {
 			return false, err
 		}
@@ -186,7 +186,7 @@ func (p *Problem) patch(ctx context.Context, gram *lsq.Band) (exact bool, err er
 	if gaps.holes == nil {
 		return true, nil
 	}
-	holes, err := p.bareRows(gaps.holes).gram(ctx)
+	holes, err := p.gapRows(gaps.holes).gram(ctx)
 	if err != nil {
 		return false, err
 	}
@@ -212,16 +212,23 @@ func (p *Problem) predictFrames(ctx context.Context, dst kernel.Mat, coef []floa
 	return nil
 }
 
-// snapshot returns the problem of frame f alone, for modes with their own evolution.
+// snapshot returns the problem of frame f alone.
 func (p *Problem) snapshot(f int) (*Problem, error) {
+	frame := &Problem{Sample: p.Sample.frames(f, f+1), Pool: parallel.Serial}
+	if p.Columns.Evolve == nil {
+		frame.Columns, frame.Origin, frame.Scale = p.Columns, p.Origin, p.Scale
+		return frame, nil
+	}
 	modes, err := p.Columns.Snapshot(max(p.elapsed(p.Sample.T[f]), 0))
 	if err != nil {
 		return nil, err
 	}
-	return &Problem{Sample: p.Sample.frames(f, f+1), Columns: modal.NewColumns(modes, nil), Pool: parallel.Serial}, nil
+	frame.Columns = modal.NewColumns(modes, nil)
+	return frame, nil
 }
 
-// snapshotStats sums the statistics of each frame, under its own snapshot.
+// snapshotStats sums the statistics of each frame, for frames that have their own
+// modes or their own weights.
 func (p *Problem) snapshotStats(ctx context.Context, centre []float64) (*lsq.Stats, error) {
 	incomplete := p.Sample.gaps.incomplete
 	work := func(stats **lsq.Stats, f int) error {

@@ -29,7 +29,7 @@ func (g *grid) axisGrams() axisGrams {
 // gram returns the Gram matrix of the modes over the places of the product.
 // Without a mask, each element is the product of one from each axis.
 func (g *grid) gram(ctx context.Context) (*lsq.Band, error) {
-	if g.gaps.masked() {
+	if g.gaps.masked() || g.weighted() {
 		return g.maskedGram(ctx)
 	}
 	k := g.modes.Len()
@@ -83,7 +83,7 @@ func (g *grid) pairs() (*grid, bool) {
 }
 
 // maskedGram uses that the product of two modes separates by axis too: the Gram
-// matrix is the transform of the mask by the products of pairs of functions.
+// matrix is the transform of the mask, or of the weights, by the products of pairs of functions.
 func (g *grid) maskedGram(ctx context.Context) (*lsq.Band, error) {
 	k := g.modes.Len()
 	if err := checkDense(k); err != nil {
@@ -119,13 +119,7 @@ func (g *grid) maskedGram(ctx context.Context) (*lsq.Band, error) {
 func (g *grid) contractMask(ctx context.Context) ([]float64, error) {
 	work := func(w *gridScratch, n int) error {
 		s := g.slabAt(n)
-		mask := w.box.Zeros(1, s.i1-s.i0).Data
-		for i, inProduct := range g.gaps.place[s.i0:s.i1] {
-			if inProduct {
-				mask[i] = 1
-			}
-		}
-		sums := w.contract(mask, s.tables)
+		sums := w.contract(g.placeWeights(&w.box, s.i0, s.i1), s.tables)
 		w.sums = kernel.Wrap(sums, 1, len(sums))
 		return nil
 	}

@@ -1,6 +1,8 @@
 package design
 
 import (
+	"fmt"
+
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/modal"
 )
@@ -34,7 +36,7 @@ func (s *Sample) Locate(b *modal.Basis) (*Sample, error) {
 		if b.Contains(x) {
 			continue
 		}
-		if !s.unread(i) {
+		if !s.Unread(i) {
 			return nil, fault.Data(fault.ErrOutside, s.placesField(), i, x[0],
 				"is %v; check the units, enlarge the domain, or set U to NaN there", x)
 		}
@@ -61,8 +63,8 @@ func (s *Sample) axesInside(b *modal.Basis) bool {
 	return true
 }
 
-// unread reports whether every reading of place i is marked as missing.
-func (s *Sample) unread(i int) bool {
+// Unread reports whether every reading of place i is marked as missing.
+func (s *Sample) Unread(i int) bool {
 	if !s.HasU() {
 		return false
 	}
@@ -83,4 +85,24 @@ func (s *Sample) placesField() string {
 		return "the grid of Axes"
 	}
 	return "Sites"
+}
+
+// row numbers a reading as the caller's layout does, and names its site if it has one.
+func (s *Sample) row(r, c int) (row int, site string) {
+	if s.Scattered || s.Axes != nil {
+		return r*s.Places() + c, ""
+	}
+	return r, fmt.Sprintf(" at site %d", c)
+}
+
+// ReadingName names the reading in row r and column c, for a message.
+func (s *Sample) ReadingName(r, c int) string {
+	row, site := s.row(r, c)
+	return fmt.Sprintf("row %d%s", row, site)
+}
+
+// ReadingError returns the error for that reading.
+func (s *Sample) ReadingError(kind error, r, c int, remedy string) error {
+	row, site := s.row(r, c)
+	return fault.Data(kind, "U", row, s.U().At(r, c), "is %g%s; %s", s.U().At(r, c), site, remedy)
 }

@@ -31,14 +31,18 @@ func (p *Problem) elapsed(t float64) float64 { return p.Scale * (t - p.Origin) }
 
 // Stats computes the sufficient statistics, as an lsq.Source does.
 func (p *Problem) Stats(ctx context.Context, centre []float64) (*lsq.Stats, error) {
+	s := p.Sample
 	switch {
-	case p.Sample.Scattered:
+	case s.Scattered, s.Offsets != nil, !s.separable() && s.Places() < taskPlaces:
 		return p.rowStats(ctx, centre)
-	case p.Columns.Evolve != nil:
+	case p.Columns.Evolve != nil, !s.separable():
 		return p.snapshotStats(ctx, centre)
 	}
 	return p.frameStats(ctx, centre)
 }
+
+// separable reports whether the frames weigh their places alike, and are fitted as they are.
+func (s *Sample) separable() bool { return !s.Scattered && s.Offsets == nil && s.Precision.Rows <= 1 }
 
 // Factor returns the factor of the statistics.
 func (p *Problem) Factor(ctx context.Context) (*lsq.Factor, error) {
@@ -48,7 +52,7 @@ func (p *Problem) Factor(ctx context.Context) (*lsq.Factor, error) {
 // Diagonal reports whether the Gram matrix is known to be diagonal, or in blocks
 // of two, without forming it.
 func (p *Problem) Diagonal() bool {
-	if p.Sample.gaps.masked() || p.Sample.gaps.patched() {
+	if p.Sample.gaps.masked() || p.Sample.gaps.patched() || p.Sample.weighted() || p.Sample.Offsets != nil {
 		return false
 	}
 	if p.Columns.Evolve != nil && !p.Columns.Plain() { // a mode that travels meets the static ones

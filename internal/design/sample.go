@@ -9,10 +9,12 @@
 package design
 
 import (
+	"iter"
 	"math"
 	"slices"
 
 	"github.com/pestr/pestr/internal/indices"
+
 	"github.com/pestr/pestr/internal/kernel"
 )
 
@@ -27,6 +29,19 @@ type Sample struct {
 	Axes    [][]float64 // the places as a grid, last axis fastest
 	T       []float64
 	Weights []float64 // of scattered readings; nil means 1
+
+	// Precision is the inverse variance of each reading, up to a common factor, and
+	// never counts as more readings. It may be empty, or one row that serves for all.
+	Precision kernel.Mat
+
+	// Exposure multiplies the mean of each count, and may be empty.
+	Exposure kernel.Mat
+
+	// Offsets may be nil.
+	Offsets *Offsets
+
+	// Absorbed is how many fewer readings than N measure the noise, Offsets aside.
+	Absorbed float64
 
 	// Values holds the covariates and then U, unless there are no readings. Each
 	// is times×places, or one row if Scattered. NaN in U marks a missing reading.
@@ -96,16 +111,72 @@ func (s *Sample) Time(r, c int) float64 {
 	return s.T[r]
 }
 
-// Weight returns the weight of the readings in column c.
-func (s *Sample) Weight(c int) float64 {
+// Cell returns the row and the column of a reading in a value matrix.
+func (s *Sample) Cell(reading int) (r, c int) { return s.cell(reading, s.Places()) }
+
+// given returns the caller's weight of the readings in column c.
+func (s *Sample) given(c int) float64 {
 	if s.Weights == nil {
 		return 1
 	}
 	return s.Weights[c]
 }
 
-// Present reports whether the reading in row r and column c counts.
-func (s *Sample) Present(r, c int) bool { return !math.IsNaN(s.U().At(r, c)) && s.Weight(c) > 0 }
+func (s *Sample) precision(r, c int) float64 {
+	if s.Precision.Rows == 0 {
+		return 1
+	}
+	return s.Precision.At(min(r, s.Precision.Rows-1), c)
+}
+
+// weighted reports whether any Weight may differ from 1.
+func (s *Sample) weighted() bool { return s.Weights != nil || s.Precision.Rows > 0 }
+
+// Weight returns that of the reading in row r and column c, in a sum of squares.
+func (s *Sample) Weight(r, c int) float64 { return s.given(c) * s.precision(r, c) }
+
+// Sureness returns the inverse variance of that reading: its Weight, but for repeats.
+func (s *Sample) Sureness(r, c int) float64 { return min(s.given(c), 1) * s.precision(r, c) }
+
+// Exposed returns its exposure.
+func (s *Sample) Exposed(r, c int) float64 {
+	if s.Exposure.Rows == 0 {
+		return 1
+	}
+	return s.Exposure.At(r, c)
+}
+
+// Present reports whether it counts.
+func (s *Sample) Present(r, c int) bool { return !math.IsNaN(s.U().At(r, c)) && s.given(c) > 0 }
+
+// Readings yields the row and the column of each reading that is present.
+func (s *Sample) Readings() iter.Seq2[int, int] {
+	return func(yield func(r, c int) bool) {
+		u := s.U()
+		for r := range u.Rows {
+			for c, value := range u.Row(r) {
+				if !math.IsNaN(value) && s.given(c) > 0 && !yield(r, c) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// Independent returns how many readings are left to fit the field and measure the noise.
+func (s *Sample) Independent() float64 {
+	n := s.N - s.Absorbed
+	if s.Offsets != nil {
+		read := make([]bool, s.Offsets.Sites)
+		for _, c := range s.Readings() {
+			if site := s.Offsets.Site[c]; !read[site] {
+				read[site] = true
+				n--
+			}
+		}
+	}
+	return max(n, 1)
+}
 
 // Largest returns the size of the largest reading.
 func (s *Sample) Largest() float64 {
@@ -142,53 +213,12 @@ func (s *Sample) WithoutCovariates() *Sample {
 	return &t
 }
 
-// frames returns the frames [f0, f1), not yet surveyed.
-func (s *Sample) frames(f0, f1 int) *Sample {
-	t := &Sample{Sites: s.Sites, Axes: s.Axes, T: s.T[f0:f1], Names: s.Names, Outside: s.Outside}
-	for _, v := range s.Values {
-		t.Values = append(t.Values, v.RowRange(f0, f1))
-	}
-	return t
-}
-
-// Where returns a copy of the readings whose time keep accepts, not yet surveyed.
-func (s *Sample) Where(keep func(t float64) bool) *Sample {
-	kept := indices.Where(len(s.T), func(i int) bool { return keep(s.T[i]) })
-	t := &Sample{Scattered: s.Scattered, T: indices.Gather(s.T, kept), Names: s.Names}
-	if !s.Scattered {
-		t.Sites, t.Axes, t.Outside = s.Sites, s.Axes, s.Outside
-		for _, v := range s.Values {
-			t.Values = append(t.Values, gatherRows(v, kept))
-		}
-		return t
-	}
-	t.Sites = gatherRows(s.Sites, kept)
-	for _, v := range s.Values {
-		t.Values = append(t.Values, kernel.Wrap(indices.Gather(v.Row(0), kept), 1, len(kept)))
-	}
-	if s.Weights != nil {
-		t.Weights = indices.Gather(s.Weights, kept)
-	}
-	if s.Outside != nil {
-		t.Outside = indices.Gather(s.Outside, kept)
-	}
-	return t
-}
-
-func gatherRows(m kernel.Mat, list []int) kernel.Mat {
-	rows := kernel.New(len(list), m.Cols)
-	for n, i := range list {
-		copy(rows.Row(n), m.Row(i))
-	}
-	return rows
-}
-
 // Probe returns some of the places in the domain, as frames at some of the
 // times. Both are spread evenly through the sample, and the last time is one.
 func (s *Sample) Probe(places, times int) *Sample {
 	probe := &Sample{T: []float64{s.Last}}
 	for i := 1; i < times; i++ {
-		t := s.T[goldenStep(i, len(s.T))]
+		t := s.T[indices.Golden(i, len(s.T))]
 		probe.T = append(probe.T, min(max(t, s.First), s.Last)) // other times have no readings
 	}
 	slices.Sort(probe.T)
@@ -199,7 +229,7 @@ func (s *Sample) Probe(places, times int) *Sample {
 	for i := 0; found < places && i < tries+s.Places(); i++ {
 		place := i - tries
 		if place < 0 {
-			place = goldenStep(i, s.Places())
+			place = indices.Golden(i, s.Places())
 		}
 		if s.Inside(place) {
 			s.Place(sites.Row(found), place)
@@ -208,11 +238,4 @@ func (s *Sample) Probe(places, times int) *Sample {
 	}
 	probe.Sites = sites.RowRange(0, found)
 	return probe
-}
-
-// goldenStep returns term i of a sequence of indices below n, any start of which
-// is evenly spread: the multiples of the golden ratio, modulo 1.
-func goldenStep(i, n int) int {
-	_, fraction := math.Modf(float64(i+1) * math.Phi)
-	return int(fraction * float64(n))
 }

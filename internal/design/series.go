@@ -2,6 +2,7 @@ package design
 
 import (
 	"context"
+	"math"
 
 	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/lsq"
@@ -96,11 +97,13 @@ func (s series) analyseBlock(w *seriesScratch, block tile, c centre) {
 	if w.part.gram == nil {
 		return
 	}
-	if s.gaps.place != nil {
-		for i, inProduct := range s.gaps.place[block.i0:block.i1] {
-			if !inProduct {
-				psi.ColRange(i, i+1).Zero()
-			}
+	if s.gaps.place != nil || s.weighted() {
+		roots := s.placeWeights(&w.x, block.i0, block.i1)
+		for i, weight := range roots {
+			roots[i] = math.Sqrt(weight)
+		}
+		for j := range psi.Rows {
+			kernel.Mul(psi.Row(j), psi.Row(j), roots)
 		}
 	}
 	kernel.Gram(w.part.gram.Mat(), 1, psi)

@@ -99,7 +99,7 @@ func (s *Sample) surveyPoints() error {
 		if math.IsInf(u, 0) {
 			return fault.NotFinite("U", i, u)
 		}
-		weight := s.Weight(i)
+		weight := s.given(i)
 		if !math.IsNaN(u) && weight > 0 {
 			s.count(1, max(weight, 1), s.T[i])
 		}
@@ -131,7 +131,7 @@ func (s *Sample) surveyFrames(ctx context.Context, pool parallel.Pool) error {
 				absences[i]++
 				present[f]--
 			case math.IsInf(v, 0):
-				return s.infinite(f, i)
+				return s.ReadingError(fault.ErrNotFinite, f, i, "use NaN for a missing reading")
 			}
 		}
 		if present[f] > 0 {
@@ -156,16 +156,6 @@ func incompleteFrames(ctx context.Context, pool parallel.Pool, u kernel.Mat) ([]
 		return nil
 	})
 	return incomplete, err
-}
-
-// infinite returns the error for the reading of a place in a frame, numbered as
-// the caller's layout does.
-func (s *Sample) infinite(frame, place int) error {
-	v := s.U().At(frame, place)
-	if s.Axes != nil {
-		return fault.NotFinite("U", frame*s.Places()+place, v)
-	}
-	return fault.Data(fault.ErrNotFinite, "U", frame, v, "is %g at site %d; use NaN for a missing reading", v, place)
 }
 
 // mapGaps puts in the product each place and frame that is mostly present, which

@@ -62,7 +62,7 @@ func newProjection(values, modes, frames int) *Projection {
 // that cannot stand in for the readings, or would be far larger than they are.
 func Project(ctx context.Context, pool parallel.Pool, s *Sample, m *modal.Modes) (*Projection, error) {
 	frames := len(s.T)
-	if s.Scattered || m.Evolve != nil || m.Len()*frames > max(chunkNumbers, 2*s.Places()*frames) {
+	if !s.separable() || m.Evolve != nil || m.Len()*frames > max(chunkNumbers, 2*s.Places()*frames) {
 		return nil, nil
 	}
 	return newTransform(s, m, pool).analyse(ctx, 0, frames, centre{}, true)
@@ -86,16 +86,18 @@ type tile struct{ f0, f1, i0, i1 int }
 
 // A loader hands out tiles of the values, and keeps its scratch space.
 type loader struct {
-	buffers []kernel.Buffer
-	values  []kernel.Mat
+	buffers, weighted []kernel.Buffer
+	values            []kernel.Mat
 }
 
 // load returns each value on a tile, with zero for missing readings, and adds
-// their cross products to sums. If there is a centre, subtract takes its field
+// their cross products to sums. The values that it returns are times their weights.
+// If there is a centre, subtract takes its field
 // from a copy of U. The common case copies nothing.
 func (l *loader) load(s *Sample, t tile, c centre, subtract func(u kernel.Mat), sums kernel.Mat) []kernel.Mat {
 	if l.buffers == nil {
 		l.buffers = make([]kernel.Buffer, len(s.Values))
+		l.weighted = make([]kernel.Buffer, len(s.Values))
 		l.values = make([]kernel.Mat, len(s.Values))
 	}
 	incomplete := s.gaps.incomplete != nil && slices.Contains(s.gaps.incomplete[t.f0:t.f1], true)
@@ -115,12 +117,32 @@ func (l *loader) load(s *Sample, t tile, c centre, subtract func(u kernel.Mat), 
 			if incomplete {
 				zeroMissing(row, s.U().Row(t.f0 + f)[t.i0:t.i1])
 			}
-			for w := range v + 1 {
+			for w := 0; w <= v && !s.weighted(); w++ {
 				sums.Row(v)[w] += kernel.Dot(row, l.values[w].Row(f))
 			}
 		}
 	}
+	if s.weighted() {
+		l.weigh(s.Precision.Row(0)[t.i0:t.i1], sums)
+	}
 	return l.values
+}
+
+// weigh multiplies the values by the weight of each place, and adds their weighted
+// cross products to sums.
+func (l *loader) weigh(weights []float64, sums kernel.Mat) {
+	// From the last back, so that each meets the earlier ones before they are weighted.
+	for v := len(l.values) - 1; v >= 0; v-- {
+		plain := l.values[v]
+		weighted := l.weighted[v].Mat(plain.Rows, plain.Cols)
+		for f := range plain.Rows {
+			kernel.Mul(weighted.Row(f), plain.Row(f), weights)
+			for w := range v + 1 {
+				sums.Row(v)[w] += kernel.Dot(weighted.Row(f), l.values[w].Row(f))
+			}
+		}
+		l.values[v] = weighted
+	}
 }
 
 func (l *loader) copy(v int, src kernel.Mat) kernel.Mat {
@@ -146,4 +168,15 @@ func zeroMissing(dst, u []float64) {
 			dst[i] = 0
 		}
 	}
+}
+
+// placeWeights returns the weight of each of the places [i0, i1) in the product.
+func (s *Sample) placeWeights(buf *kernel.Buffer, i0, i1 int) []float64 {
+	weights := buf.Zeros(1, i1-i0).Data
+	for i := i0; i < i1; i++ {
+		if s.gaps.place == nil || s.gaps.place[i] {
+			weights[i-i0] = s.precision(0, i)
+		}
+	}
+	return weights
 }

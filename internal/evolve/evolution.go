@@ -9,6 +9,8 @@ package evolve
 
 import (
 	"context"
+	"math"
+	"slices"
 
 	"github.com/pestr/pestr/internal/design"
 	"github.com/pestr/pestr/internal/drive"
@@ -35,6 +37,26 @@ type Equation struct {
 type Source struct {
 	drive.Term
 	Unknown bool
+	Sensor  bool // its strength is the offset of a sensor
+}
+
+// WithSensorOffsets returns the equation with an unknown constant error in each
+// measured series of boundary data. One that never changes is not a measurement.
+func (e Equation) WithSensorOffsets() Equation {
+	sources := slices.Clone(e.Sources)
+	for _, s := range e.Sources {
+		values := slices.DeleteFunc(slices.Clone(s.V), math.IsNaN)
+		if !s.Side.Boundary || s.Unknown || len(s.T) == 0 || len(slices.Compact(values)) < 2 {
+			continue
+		}
+		// The boundary is at the reading less the error.
+		offset := Source{Term: s.Term, Unknown: true, Sensor: true}
+		offset.Name = "offset of " + s.Name
+		offset.T, offset.V = []float64{slices.Min(s.T), slices.Max(s.T)}, []float64{-1, -1}
+		sources = append(sources, offset)
+	}
+	e.Sources = sources
+	return e
 }
 
 // Driven reports whether the field is more than its decaying modes.

@@ -20,6 +20,7 @@ type Responses struct {
 	Known   *drive.Field   // to all that is known together, or nil
 	Unknown []*drive.Field // to each source of unknown strength, at a strength of 1
 	Names   []string       // of those
+	sensors []bool         // which are offsets
 
 	Discretization
 	Error float64 // relative, as estimated by the last refinement
@@ -75,6 +76,7 @@ func (e *Evolution) respond(ctx context.Context, d Discretization) (Responses, e
 		}
 		r.Unknown = append(r.Unknown, field)
 		r.Names = append(r.Names, term.Name)
+		r.sensors = append(r.sensors, source.Sensor)
 	}
 	if known != nil || e.Initial != nil {
 		r.Known, err = space.Respond(ctx, e.clock, e.Scale, known, knownStart)
@@ -206,6 +208,11 @@ func (r *Responses) WithUnknown(ctx context.Context, pool parallel.Pool, s *desi
 			return nil, err
 		}
 		s = s.WithCovariate(r.Names[j], response)
+		if r.sensors[j] && s.Offsets != nil {
+			offsets := *s.Offsets
+			offsets.Sensors = append(slices.Clone(offsets.Sensors), len(s.Names)-1)
+			s.Offsets = &offsets
+		}
 	}
 	return s, nil
 }

@@ -14,7 +14,7 @@ var (
 	ErrShape        = errors.New("pestr: mismatched sizes")
 	ErrNoData       = errors.New("pestr: no data")
 	ErrNotFinite    = errors.New("pestr: value is not finite")
-	ErrWeight       = errors.New("pestr: negative weight")
+	ErrWeight       = errors.New("pestr: bad weight")
 	ErrOutside      = errors.New("pestr: point outside the domain")
 	ErrOrigin       = errors.New("pestr: times do not suit Origin")
 	ErrSetting      = errors.New("pestr: bad setting")

@@ -13,6 +13,9 @@ const (
 	WarnUnresolved    = "unresolved"
 	WarnParameter     = "parameter"
 	WarnLackOfFit     = "lack of fit"
+	WarnOutliers      = "outliers"
+	WarnCorrelated    = "correlated"
+	WarnUncertain     = "uncertain"
 )
 
 // Warning is a reason to doubt a result.

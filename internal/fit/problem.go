@@ -1,16 +1,15 @@
-// Package fit runs one fit. A [Problem] binds readings to an equation, offers them
+// Package fit runs one fit. A [Task] weighs its readings by a law of package noise,
+// and has package inspect look at the result. In between, a [Problem] binds readings to an equation, offers them
 // to a selector of package choose as a source of factors, and returns a model of
 // package fitted.
 package fit
 
 import (
 	"context"
-	"errors"
 
 	"github.com/pestr/pestr/internal/choose"
 	"github.com/pestr/pestr/internal/design"
 	"github.com/pestr/pestr/internal/evolve"
-	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/fitted"
 	"github.com/pestr/pestr/internal/parallel"
 )
@@ -20,6 +19,10 @@ type Settings struct {
 	Origin float64
 	Static bool
 	Pool   parallel.Pool
+
+	// Ceiling is the least with which a selector starts, if it is known that the
+	// field has fine detail.
+	Ceiling int
 }
 
 // Survey counts the readings of a sample, and checks that they can be fitted.
@@ -31,44 +34,6 @@ func (s Settings) Survey(ctx context.Context, data *design.Sample) error {
 		return design.ErrNoReadings
 	}
 	return data.CheckOrigin(s.Origin)
-}
-
-// Task is all that a fit is given, but for its equation.
-type Task struct {
-	Settings
-	Data     *design.Sample // not yet surveyed
-	Selector choose.Selector
-}
-
-// Fit fits an equation.
-func (t Task) Fit(ctx context.Context, eq evolve.Equation) (*fitted.Model, error) {
-	// Large frames are usually complete, so try first without looking for gaps.
-	// Sources and reactions cost far more than that look.
-	complete := t.Data.Presume()
-	if complete != nil && !eq.Driven() && complete.CheckOrigin(t.Origin) == nil {
-		model, err := t.fitSurveyed(ctx, eq, complete)
-		if !mayComeFromGaps(err) {
-			return model, err
-		}
-	}
-	if err := t.Survey(ctx, t.Data); err != nil {
-		return nil, err
-	}
-	return t.fitSurveyed(ctx, eq, t.Data)
-}
-
-// mayComeFromGaps reports whether an error could be due to a missing reading, or to
-// the time of a blank frame.
-func mayComeFromGaps(err error) bool {
-	return errors.Is(err, fault.ErrNotFinite) || errors.Is(err, fault.ErrOrigin) || errors.Is(err, fault.ErrSetting)
-}
-
-func (t Task) fitSurveyed(ctx context.Context, eq evolve.Equation, data *design.Sample) (*fitted.Model, error) {
-	problem, err := t.Bind(ctx, eq, data)
-	if err != nil {
-		return nil, err
-	}
-	return problem.Fit(ctx, t.Selector)
 }
 
 // Problem is readings, and the equation to fit them with. It is not safe for
@@ -84,6 +49,9 @@ type Problem struct {
 
 // Bind returns the problem of a surveyed sample, at full effort.
 func (s Settings) Bind(ctx context.Context, eq evolve.Equation, data *design.Sample) (*Problem, error) {
+	if data.Offsets != nil {
+		eq = eq.WithSensorOffsets()
+	}
 	evolution, err := evolve.New(ctx, eq, s.Origin, data.Last)
 	if err != nil {
 		return nil, err
@@ -119,7 +87,8 @@ func (p *Problem) Scaled(ctx context.Context, factor float64) (*Problem, error) 
 // readings less the known response, with the unknown ones as covariates. It
 // leaves out any reaction.
 func (p *Problem) Linear(ctx context.Context) (*Readings, error) {
-	r := &Readings{Evolution: p.Evolution, pool: p.Pool, effort: p.Effort, begin: p.begin, work: p.work}
+	r := &Readings{Evolution: p.Evolution, pool: p.Pool, effort: p.Effort, ceiling: p.Ceiling, begin: p.begin,
+		work: p.work}
 	if !p.Evolution.Driven() {
 		return r, nil
 	}
@@ -159,13 +128,19 @@ func (p *Problem) Fit(ctx context.Context, selector choose.Selector) (*fitted.Mo
 		return nil, err
 	}
 	data := solved.readings.Data()
-	return fitted.New(solved.choice, solved.readings.Evolution, fitted.Provenance{
+	model, err := fitted.New(solved.choice, solved.readings.Evolution, fitted.Provenance{
 		Record:      solved.readings.Record(),
+		N:           data.N,
+		Absorbed:    data.Absorbed,
 		OddWeights:  data.OddWeights,
 		Probe:       fitted.Probe(data),
 		Convergence: solved.convergence,
 		Pool:        p.Pool,
 	})
+	if err != nil || data.Offsets == nil {
+		return model, err
+	}
+	return model, solved.readings.addOffsets(ctx, model)
 }
 
 // A solution is a choice, and the linear problem that it was made from.

@@ -68,6 +68,10 @@ func (p *Problem) newReactor(ctx context.Context, selector choose.Selector) (*re
 	if scope.Exact { // the modes are the lowest, and only their number carries over to a linearization
 		selector = choose.Fixed(scope.Most)
 	}
+	if p.Data().Offsets != nil {
+		return nil, fault.New(fault.ErrSetting, "Offsets is not supported for an Equation with a Reaction; "+
+			"give a covariate for each site instead")
+	}
 	all, err := p.Linear(ctx)
 	if err != nil {
 		return nil, err

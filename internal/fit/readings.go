@@ -39,10 +39,11 @@ var (
 type Readings struct {
 	Evolution *evolve.Evolution
 
-	pool   parallel.Pool
-	effort Effort
-	begin  float64
-	work   *workspace
+	pool    parallel.Pool
+	effort  Effort
+	ceiling int
+	begin   float64
+	work    *workspace
 }
 
 // Around returns the problem of a small change in the coefficients of a model.
@@ -59,7 +60,9 @@ func (r *Readings) Data() *design.Sample { return r.work.data }
 // of returns the problem of another located sample, in the same modes.
 func (r *Readings) of(data *design.Sample) *Readings {
 	other := *r
-	other.work = &workspace{operator: r.work.operator, static: r.work.static, data: data, spectrum: r.work.spectrum}
+	work := *r.work
+	work.data, work.projection = data, nil
+	other.work = &work
 	return &other
 }
 
@@ -68,7 +71,8 @@ func (r *Readings) Record() choose.Record {
 	data, e := r.Data(), r.Evolution
 	return choose.Record{
 		Rows:       data.Rows,
-		N:          data.N,
+		N:          data.Independent(),
+		Ceiling:    r.ceiling,
 		Dim:        data.Dim(),
 		Covariates: data.Names,
 		Lag:        e.Scale * (data.First - e.Start()),
@@ -100,6 +104,11 @@ func (r *Readings) Design(span *modal.Span) *design.Problem {
 
 // Factor implements choose.Source.
 func (r *Readings) Factor(ctx context.Context, span *modal.Span) (_ *lsq.Factor, err error) {
+	if r.work.lopsided {
+		if factor, err := r.Refine(ctx, span, choose.Rank); factor != nil || err != nil {
+			return factor, err
+		}
+	}
 	p := r.Design(span)
 	if p.Projection, err = r.work.projectionFor(ctx, r.pool, span); err != nil {
 		return nil, err

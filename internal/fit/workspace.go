@@ -2,9 +2,11 @@ package fit
 
 import (
 	"context"
+	"slices"
 
 	"github.com/pestr/pestr/internal/design"
 	"github.com/pestr/pestr/internal/indices"
+	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/modal"
 	"github.com/pestr/pestr/internal/parallel"
 )
@@ -16,6 +18,7 @@ type workspace struct {
 	static   bool
 	data     *design.Sample  // located, once there is a spectrum
 	spectrum *modal.Spectrum // the largest so far
+	lopsided bool            // its modes are far larger at some places than at others
 
 	projection *projection // nil unless one is to be kept
 }
@@ -47,9 +50,31 @@ func (w *workspace) adopt(spectrum *modal.Spectrum) error {
 			return err
 		}
 		w.data = located
+		w.lopsided = lopsided(spectrum.Basis, located)
 	}
 	w.spectrum = spectrum
 	return nil
+}
+
+// lopsided reports whether the modes differ so much in size between the places, as
+// under a strong drift, that a Gram matrix would lose the readings where they are small.
+func lopsided(b *modal.Basis, data *design.Sample) bool {
+	const (
+		places, modes = 16, 4
+		ratio         = 1e4   // of the squares, between the quartiles: a Péclet number of about 18
+		vanishing     = 1e-24 // the rounding error of a mode on a cold wall, or on another piece of the domain
+	)
+	sites := data.Probe(places, 1).Sites
+	squares := make([]float64, sites.Rows)
+	for i := range squares {
+		psi := b.At(sites.Row(i), min(modes, b.Len()))
+		squares[i] = kernel.Dot(psi, psi)
+	}
+	zero := vanishing * kernel.MaxAbs(squares)
+	squares = slices.DeleteFunc(squares, func(square float64) bool { return !(square > zero) })
+	slices.Sort(squares)
+	n := len(squares)
+	return n > 1 && squares[n-1-n/4] > ratio*squares[n/4]
 }
 
 // Use gives the problem a spectrum of its operator that is already at hand.

@@ -26,7 +26,7 @@ func model(t *testing.T, n, lag float64) *Model {
 	choice := &choose.Choice{Span: span, Estimate: &lsq.Estimate{Coef: []float64{1, 2, 3, 4}, RSS: 24, DOF: 4}}
 	evolution := testkit.Must(evolve.New(t.Context(), evolve.Equation{Operator: op}, 10, 11))
 	record := choose.Record{N: n, Lag: lag, Covariates: []string{"humidity"}}
-	return testkit.Must(New(choice, evolution, Provenance{Record: record}))
+	return testkit.Must(New(choice, evolution, Provenance{Record: record, N: n}))
 }
 
 func TestPredictionsSumTheModesTheStaticFieldAndTheCovariates(t *testing.T) {

@@ -13,6 +13,8 @@ import (
 	"github.com/pestr/pestr/internal/evolve"
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/lsq"
+	"github.com/pestr/pestr/internal/modal"
 	"github.com/pestr/pestr/internal/parallel"
 )
 
@@ -28,12 +30,33 @@ type Model struct {
 	Convergence Convergence
 	Pool        parallel.Pool
 
+	// The noise sets these.
+	Law        string
+	Absorbed   float64 // readings that do not measure it, besides one for each coefficient
+	Discounted []int
+	Offsets    []Offset
+
 	// A calibration sets these. Neighbours are the fits one standard error away
 	// along each independent direction of the parameters.
 	Parameters []Parameter
 	Neighbours []*Model
+	Shifts     kernel.Mat // how the coefficients move to each neighbour, one to a row
 
 	solution *evolve.Solution
+}
+
+// The laws of the noise. They are saved with a model, so their values never change.
+const (
+	Gaussian = ""
+	Robust   = "robust"
+	Poisson  = "Poisson"
+)
+
+// Offset is the constant error of a site.
+type Offset struct {
+	Name          string
+	Place         []float64
+	Value, StdErr float64
 }
 
 // Convergence describes the fit of a reaction, as pestr.Convergence does.
@@ -50,6 +73,11 @@ type Parameter struct {
 	Name          string
 	Value, StdErr float64 // Value is where the search ended, whatever the Status
 	Status        string
+
+	// NoiseStdErr is StdErr if the noise is independent, and Method says how StdErr
+	// was found if it is not.
+	NoiseStdErr float64
+	Method      string
 }
 
 // The states of a parameter. Package pestr documents each. They are saved with a
@@ -64,6 +92,7 @@ const (
 // Provenance is what a new model is told of its fit.
 type Provenance struct {
 	Record      choose.Record
+	N, Absorbed float64
 	OddWeights  bool
 	Probe       kernel.Mat
 	Convergence Convergence
@@ -83,7 +112,8 @@ func New(choice *choose.Choice, e *evolve.Evolution, p Provenance) (*Model, erro
 	}
 	m := Model{
 		Choice:      *choice,
-		N:           p.Record.N,
+		N:           p.N,
+		Absorbed:    p.Absorbed,
 		Names:       p.Record.Covariates,
 		Probe:       p.Probe,
 		Convergence: p.Convergence,
@@ -91,6 +121,21 @@ func New(choice *choose.Choice, e *evolve.Evolution, p Provenance) (*Model, erro
 	}.Under(e)
 	m.warn(p)
 	return m, nil
+}
+
+// Empty returns a model of nothing, in which every place is an error.
+func Empty() *Model {
+	spectrum := &modal.Spectrum{Basis: &modal.Basis{Modes: new(modal.Modes)}}
+	choice := choose.Choice{Span: spectrum.Head(0), Estimate: &lsq.Estimate{Root: lsq.NewBand(0, 0)}}
+	return &Model{Choice: choice, Evolution: new(evolve.Evolution)}
+}
+
+// Check returns an error for an Empty model.
+func (m *Model) Check() error {
+	if m.solution == nil {
+		return fault.New(fault.ErrSetting, "the Model is nil or zero; get one from Regressor.Fit or LoadModel")
+	}
+	return nil
 }
 
 // Under returns the model with the same coefficients under an evolution. That
@@ -121,7 +166,7 @@ func (m *Model) Eigenvalues() []float64 {
 func (m *Model) Covariates() []string { return m.Names[:len(m.Names)-len(m.Evolution.Unknown)] }
 
 // DOF returns the degrees of freedom that are left to measure the noise.
-func (m *Model) DOF() float64 { return m.N - m.Estimate.DOF }
+func (m *Model) DOF() float64 { return m.N - m.Absorbed - m.Estimate.DOF }
 
 // Noise returns the standard deviation of a reading of weight 1, or +Inf if
 // nothing is left to measure it.

@@ -35,6 +35,9 @@ func (m *Model) elapsed(ctx context.Context, t float64) (float64, error) {
 
 // point checks a place and a time to predict at, and returns the time by the clock.
 func (m *Model) point(x []float64, t float64) (tau float64, err error) {
+	if err := m.Check(); err != nil {
+		return 0, err
+	}
 	if err := m.Span.Basis.CheckPoint(x); err != nil {
 		return 0, err
 	}
@@ -135,7 +138,7 @@ func (m *Model) Field(ctx context.Context, located *design.Sample) (kernel.Mat, 
 }
 
 // Predict returns the field on a sample, plus the effect of any covariates that
-// it has. It is NaN outside the domain.
+// it has, times any exposure. It is NaN outside the domain.
 func (m *Model) Predict(ctx context.Context, at *design.Sample) (kernel.Mat, error) {
 	if len(at.Names) > 0 && !slices.Equal(at.Names, m.Covariates()) {
 		return kernel.Mat{}, fault.New(fault.ErrShape,
@@ -158,18 +161,45 @@ func (m *Model) Predict(ctx context.Context, at *design.Sample) (kernel.Mat, err
 	for j, covariate := range at.Covariates() {
 		kernel.Axpy(u.Data, beta[j], covariate.Data)
 	}
+	for f := range at.Exposure.Rows {
+		for i := range u.Cols {
+			u.Set(f, i, u.At(f, i)*at.Exposed(f, i))
+		}
+	}
 	return u, nil
 }
 
-// Residuals returns each reading of a sample less its prediction.
+// Residuals returns each reading of a sample less its prediction and its site's offset.
 func (m *Model) Residuals(ctx context.Context, data *design.Sample) (kernel.Mat, error) {
 	if len(data.Names) != len(m.Covariates()) {
 		return kernel.Mat{}, fault.New(fault.ErrShape,
 			"the data has %d covariates, but the model was fitted with %d", len(data.Names), len(m.Covariates()))
 	}
 	residuals, err := m.Predict(ctx, data)
+	offsets := m.offsetsAt(data)
 	for f := range residuals.Rows {
 		floats.SubTo(residuals.Row(f), data.U().Row(f), residuals.Row(f))
+		if offsets != nil {
+			floats.Sub(residuals.Row(f), offsets)
+		}
 	}
 	return residuals, err
+}
+
+// offsetsAt returns the offset at each place of a sample, which is zero but at the
+// model's sites. It is nil if the model has none.
+func (m *Model) offsetsAt(s *design.Sample) []float64 {
+	if m.Offsets == nil {
+		return nil
+	}
+	byPlace := func(o Offset, x []float64) int { return slices.Compare(o.Place, x) }
+	sorted := slices.SortedFunc(slices.Values(m.Offsets), func(a, b Offset) int { return byPlace(a, b.Place) })
+	offsets, x := make([]float64, s.Places()), make([]float64, s.Dim())
+	for i := range offsets {
+		s.Place(x, i)
+		if at, found := slices.BinarySearchFunc(sorted, x, byPlace); found {
+			offsets[i] = sorted[at].Value
+		}
+	}
+	return offsets
 }

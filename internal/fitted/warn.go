@@ -2,6 +2,7 @@ package fitted
 
 import (
 	"math"
+	"slices"
 
 	"github.com/pestr/pestr/internal/fault"
 )
@@ -9,6 +10,11 @@ import (
 // Warn adds a warning, before the model is handed out.
 func (m *Model) Warn(kind, format string, args ...any) {
 	m.Warnings = append(m.Warnings, fault.Warn(kind, format, args...))
+}
+
+// Warns reports whether the model has a warning of a kind.
+func (m *Model) Warns(kind string) bool {
+	return slices.ContainsFunc(m.Warnings, func(w fault.Warning) bool { return w.Kind == kind })
 }
 
 // warn adds the warnings that any fit may deserve, whatever its selector.

@@ -1,6 +1,11 @@
 // Package indices makes and applies lists of indices.
 package indices
 
+import (
+	"math"
+	"slices"
+)
+
 // Range returns 0, 1, …, n−1.
 func Range(n int) []int {
 	r := make([]int, n)
@@ -38,4 +43,22 @@ func Leading(indices []int) bool {
 		}
 	}
 	return true
+}
+
+// Differences counts the indices that are in only one of two ascending lists.
+func Differences(a, b []int) int {
+	shared := 0
+	for _, i := range a {
+		if _, found := slices.BinarySearch(b, i); found {
+			shared++
+		}
+	}
+	return len(a) + len(b) - 2*shared
+}
+
+// Golden returns term i of a sequence of indices below n, any start of which is
+// evenly spread: the multiples of the golden ratio, modulo 1.
+func Golden(i, n int) int {
+	_, fraction := math.Modf(float64(i+1) * math.Phi)
+	return int(fraction * float64(n))
 }

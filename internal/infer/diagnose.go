@@ -9,6 +9,7 @@ import (
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/fitted"
 	"github.com/pestr/pestr/internal/modal"
+	"github.com/pestr/pestr/internal/noise"
 )
 
 // Diagnosis is a pestr.Diagnosis.
@@ -23,19 +24,24 @@ func Diagnose(ctx context.Context, m *fitted.Model, data *design.Sample) (*Diagn
 	if data.Rows == 0 {
 		return nil, design.ErrNoReadings
 	}
+	data, err := asFitted(ctx, m, data)
+	if err != nil {
+		return nil, err
+	}
 	values, err := m.Residuals(ctx, data)
 	if err != nil {
 		return nil, err
 	}
-	residuals, err := data.WithU(values).Locate(m.Span.Basis)
+	residuals, err := data.WithU(values).WithoutCovariates().Locate(m.Span.Basis)
 	if err != nil {
 		return nil, err
 	}
+	residuals.Offsets = nil // they are subtracted already
 	d := new(Diagnosis)
-	if err := d.describe(ctx, m, residuals.WithoutCovariates()); err != nil {
+	if err := d.describe(ctx, m, residuals); err != nil {
 		return nil, err
 	}
-	worst, err := lackOfFit(ctx, m, residuals)
+	worst, err := lackOfFit(ctx, m, data, 1)
 	if err != nil {
 		return nil, err
 	}
@@ -44,6 +50,16 @@ func Diagnose(ctx context.Context, m *fitted.Model, data *design.Sample) (*Diagn
 		d.Warnings = []fault.Warning{worst.warning()}
 	}
 	return d, nil
+}
+
+// asFitted returns a surveyed sample as least squares took it for the model.
+func asFitted(ctx context.Context, m *fitted.Model, data *design.Sample) (_ *design.Sample, err error) {
+	if m.Offsets != nil {
+		if data, err = noise.WithOffsets(data); err != nil {
+			return nil, err
+		}
+	}
+	return noise.Of(m).Reweigh(ctx, m, data)
 }
 
 // A period is a span of time, with both ends.

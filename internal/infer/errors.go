@@ -17,19 +17,9 @@ import (
 	"github.com/pestr/pestr/internal/modal"
 )
 
-// shifts returns how the coefficients move with each independent error of the
-// calibrated parameters, one to a row.
-func shifts(m *fitted.Model) kernel.Mat {
-	shifts := kernel.New(len(m.Neighbours), len(m.Estimate.Coef))
-	for i, neighbour := range m.Neighbours {
-		floats.SubTo(shifts.Row(i), neighbour.Estimate.Coef, m.Estimate.Coef)
-	}
-	return shifts
-}
-
 // allStdErrs returns the standard error of every coefficient.
 func allStdErrs(m *fitted.Model) []float64 {
-	errs, shifts := m.Estimate.Variances(), shifts(m)
+	errs, shifts := m.Estimate.Variances(), m.Shifts
 	for j, variance := range errs {
 		errs[j] = m.Noise() * math.Sqrt(variance)
 		for i := range shifts.Rows {
@@ -48,17 +38,26 @@ type Effect struct {
 	Value, StdErr float64
 }
 
-// Effects returns one for each of the model's Names.
+// Effects returns one for each of the model's Names, and then for each of its Offsets.
 func Effects(m *fitted.Model) []Effect {
 	var effects []Effect
 	errs, first := allStdErrs(m), m.Span.Columns.Width()
 	for j, name := range m.Names {
 		effects = append(effects, Effect{Name: name, Value: m.Estimate.Coef[first+j], StdErr: errs[first+j]})
 	}
+	for i, offset := range m.Offsets {
+		for _, neighbour := range m.Neighbours {
+			offset.StdErr = math.Hypot(offset.StdErr, neighbour.Offsets[i].Value-offset.Value)
+		}
+		effects = append(effects, Effect{Name: offset.Name, Value: offset.Value, StdErr: offset.StdErr})
+	}
 	return effects
 }
 
 func checkNoise(m *fitted.Model) error {
+	if err := m.Check(); err != nil {
+		return err
+	}
 	if m.DOF() <= 0 {
 		return fault.New(fault.ErrNoData,
 			"the fit has as many coefficients as readings, so the noise is unknown; use fewer modes, or Shrink")
@@ -75,9 +74,14 @@ func Covariance(m *fitted.Model) (*mat.SymDense, error) {
 	if err := checkNoise(m); err != nil {
 		return nil, err
 	}
+	if m.Span.Len() == 0 {
+		return new(mat.SymDense), nil
+	}
 	all := m.Estimate.Covariance()
 	floats.Scale(m.Noise()*m.Noise(), all.Data)
-	kernel.Gram(all.Mat(), 1, shifts(m).T())
+	if m.Shifts.Rows > 0 {
+		kernel.Gram(all.Mat(), 1, m.Shifts.T())
+	}
 	return mat.NewSymDense(m.Span.Len(), modeCovariance(all, m.Span.Columns, m.Span.Len()).Data), nil
 }
 

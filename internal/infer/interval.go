@@ -4,8 +4,10 @@ import (
 	"context"
 	"math"
 	"math/rand/v2"
+	"sort"
 
 	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/mathext"
 	"gonum.org/v1/gonum/stat/distuv"
 
 	"github.com/pestr/pestr/internal/design"
@@ -45,7 +47,7 @@ func Interval(m *fitted.Model, x []float64, t, level float64, target Target) (lo
 		return 0, 0, err
 	}
 	variance := m.Estimate.Variance(gradient) // in noise variances
-	if target == Reading {
+	if target == Reading && m.Law != fitted.Poisson {
 		variance++
 	}
 	sd := m.Noise() * math.Sqrt(variance)
@@ -56,8 +58,41 @@ func Interval(m *fitted.Model, x []float64, t, level float64, target Target) (lo
 		}
 		sd = math.Hypot(sd, v-u)
 	}
+	if target == Reading && m.Law == fitted.Poisson {
+		lo, hi = countInterval(u, sd, m.Noise()*m.Noise(), level)
+		return lo, hi, nil
+	}
 	halfWidth := quantile(level, m.DOF()) * sd
 	return u - halfWidth, u + halfWidth, nil
+}
+
+// countInterval returns an interval for a count whose mean is known only to some
+// standard error. It is that of the negative binomial law with the same two moments.
+func countInterval(mean, stdErr, dispersion, level float64) (lo, hi float64) {
+	const (
+		leastMean   = 0.5  // standard errors: a mean at zero is more likely a little above
+		leastExcess = 1e-6 // of the variance, over the mean
+		manyCounts  = 1e6  // from which the law is normal
+	)
+	mean = max(mean, leastMean*stdErr, math.SmallestNonzeroFloat64)
+	variance := max(dispersion, 1+leastExcess)*mean + stdErr*stdErr
+	if mean > manyCounts {
+		halfWidth := quantile(level, manyDOF) * math.Sqrt(variance)
+		return max(math.Floor(mean-halfWidth), 0), math.Ceil(mean + halfWidth)
+	}
+	success := mean / variance
+	failures := mean * success / (1 - success)
+	tail := (1 - level) / 2
+	least := func(p float64) float64 { // count whose cumulative probability reaches p
+		bound := mean + math.Sqrt(variance/tail) // by Chebyshev's inequality
+		return float64(sort.Search(int(min(bound, math.MaxInt32)), func(y int) bool {
+			return !(mathext.RegIncBeta(failures, float64(y)+1, success) < p)
+		}))
+	}
+	if !(failures > 0) {
+		return 0, 0
+	}
+	return least(tail), least(1 - tail)
 }
 
 // quantile returns how many standard errors an interval reaches on each side.

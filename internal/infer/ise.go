@@ -19,6 +19,9 @@ func ISE(ctx context.Context, m *fitted.Model, g func(x []float64) float64) (flo
 		maxNodes   = 1 << 20
 		maxDensity = 1 << 14 // in case the basis ignores it
 	)
+	if err := m.Check(); err != nil {
+		return 0, err
+	}
 	previous := math.Inf(1)
 	for density := 1; ; density *= 2 {
 		q, err := m.Span.Basis.Quadrature(density, "ISE")

@@ -12,6 +12,7 @@ import (
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/fit"
 	"github.com/pestr/pestr/internal/fitted"
+	"github.com/pestr/pestr/internal/inspect"
 	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/lsq"
 	"github.com/pestr/pestr/internal/modal"
@@ -54,6 +55,7 @@ type tester struct {
 	residuals *design.Sample // by the clock, with every nuisance term as a covariate
 	span      *modal.Span    // more modes than the model has
 	baseline  refit          // with those
+	data      *design.Sample
 }
 
 // An alternative is a way for the equation to be wrong. Its refit is nil if it
@@ -74,12 +76,27 @@ var alternatives = []alternative{
 			"check the drift, the boundary conditions and the sources, or set Static",
 		refit: (*tester).staticField,
 	},
+	{
+		cause: "the total changes, though it says that nothing is lost: " +
+			"check for a decay, for fading, and for a wall that leaks or is held",
+		refit: (*tester).changingTotal,
+	},
 }
 
-// lackOfFit returns the strongest of the tests on a model's located residuals.
-func lackOfFit(ctx context.Context, m *fitted.Model, residuals *design.Sample) (outcome, error) {
+// WarnOfLackOfFit tests a model on the weighed sample that it was fitted to. The
+// noise may be so dependent that it inflates variances by the given factor.
+func WarnOfLackOfFit(ctx context.Context, m *fitted.Model, data *design.Sample, inflation float64) error {
+	worst, err := lackOfFit(ctx, m, data, inflation)
+	if err == nil && worst.pValue < significance {
+		m.Warnings = append(m.Warnings, worst.warning())
+	}
+	return err
+}
+
+// lackOfFit returns the strongest of the tests.
+func lackOfFit(ctx context.Context, m *fitted.Model, data *design.Sample, inflation float64) (outcome, error) {
 	worst := outcome{pValue: 1}
-	t, err := newTester(ctx, m, residuals)
+	t, err := newTester(ctx, m, data)
 	if err != nil || t.exact() {
 		return worst, err
 	}
@@ -91,7 +108,7 @@ func lackOfFit(ctx context.Context, m *fitted.Model, residuals *design.Sample) (
 		if freer == nil {
 			continue
 		}
-		o := fTest(t.baseline, *freer, residuals.N)
+		o := fTest(t.baseline, *freer, t.residuals.Independent(), inflation)
 		o.pValue = min(float64(len(alternatives))*o.pValue, 1) // Bonferroni's correction
 		o.cause = a.cause
 		if o.outweighs(worst) {
@@ -101,15 +118,12 @@ func lackOfFit(ctx context.Context, m *fitted.Model, residuals *design.Sample) (
 	return worst, nil
 }
 
-func newTester(ctx context.Context, m *fitted.Model, residuals *design.Sample) (*tester, error) {
-	clocked, err := m.Evolution.Retime(ctx, residuals)
+func newTester(ctx context.Context, m *fitted.Model, data *design.Sample) (*tester, error) {
+	residuals, err := fit.Residuals(ctx, m, data)
 	if err != nil {
 		return nil, err
 	}
-	t := &tester{model: m}
-	if t.residuals, err = m.Evolution.WithUnknown(ctx, m.Pool, clocked); err != nil {
-		return nil, err
-	}
+	t := &tester{model: m, residuals: residuals, data: data}
 
 	// Twice the modes, so that a low cutoff is not mistaken for wrong physics.
 	const spare, readingsPerMode = 8, 4
@@ -131,7 +145,8 @@ func newTester(ctx context.Context, m *fitted.Model, residuals *design.Sample) (
 func (t *tester) exact() bool {
 	const tenDigits = 1e-20 // as a share of the sum of squares
 	coef := t.model.Estimate.Coef
-	return t.baseline.rss < tenDigits*kernel.Dot(coef, coef)*t.baseline.factor.Norm2(0)
+	return t.baseline.rss < tenDigits*kernel.Dot(coef, coef)*t.baseline.factor.Norm2(0) ||
+		inspect.Exact(t.model, t.model.Noise(), t.data)
 }
 
 func (t *tester) refit(ctx context.Context, residuals *design.Sample, span *modal.Span) (*refit, error) {
@@ -153,10 +168,28 @@ func (t *tester) refit(ctx context.Context, residuals *design.Sample, span *moda
 func (t *tester) staticField(ctx context.Context) (*refit, error) {
 	oneTime := t.residuals.First == t.residuals.Last
 	tooDear := t.span.Len() > maxTestModes && t.baseline.factor.L.IsDense()
-	if t.span.Static || oneTime || tooDear {
+	if t.span.Static || t.residuals.Offsets != nil || oneTime || tooDear {
 		return nil, nil
 	}
 	return t.refit(ctx, t.residuals, t.span.WithStatic())
+}
+
+// changingTotal lets a first mode that should not decay do so.
+func (t *tester) changingTotal(ctx context.Context) (*refit, error) {
+	if !t.span.Stationary(0) {
+		return nil, nil
+	}
+	data := t.residuals
+	change := kernel.New(data.Shape())
+	first := design.Problem{Sample: data, Columns: modal.NewColumns(t.span.Head(1).Columns.Frozen(), nil),
+		Pool: t.model.Pool}
+	if err := first.Predict(ctx, change, []float64{1}); err != nil {
+		return nil, err
+	}
+	for r, c := range data.Readings() {
+		change.Set(r, c, change.At(r, c)*(data.Time(r, c)-data.First))
+	}
+	return t.refit(ctx, data.WithCovariate("a change of the total", change), t.span)
 }
 
 // otherRates adds, as covariates, how each part of the field changes if it
@@ -211,14 +244,14 @@ func bands(m *fitted.Model) []*fitted.Model {
 }
 
 // fTest compares a fit to n readings with a freer one that contains it.
-func fTest(baseline, freer refit, n float64) outcome {
+func fTest(baseline, freer refit, n, inflation float64) outcome {
 	extra := freer.coefficients - baseline.coefficients
 	left := n - freer.coefficients
 	if extra < 1 || left < 1 || freer.rss >= baseline.rss {
 		return outcome{pValue: 1}
 	}
 	ratio := freer.rss / baseline.rss
-	return outcome{pValue: fTail(extra, left, ratio), excess: 1 - ratio}
+	return outcome{pValue: fTail(extra, left/inflation, ratio), excess: 1 - ratio}
 }
 
 // fTail returns the chance that extra coefficients cut the RSS to the given ratio

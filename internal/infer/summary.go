@@ -38,6 +38,12 @@ func writeFit(w io.Writer, m *fitted.Model) {
 	fmt.Fprintf(w, "Origin\t%.10g\n", m.Evolution.Origin)
 	fmt.Fprintf(w, "RSS\t%.6g\n", m.Estimate.RSS)
 	fmt.Fprintf(w, "Noise\t%.4g\n", m.Noise())
+	switch m.Law {
+	case fitted.Robust:
+		fmt.Fprintf(w, "Discounted\t%d readings\n", len(m.Discounted))
+	case fitted.Poisson:
+		fmt.Fprintf(w, "Dispersion\t%.3g, for Poisson counts\n", m.Noise()*m.Noise())
+	}
 	if m.Evolution.Reaction != nil {
 		c := m.Convergence
 		fmt.Fprintf(w, "Iterations\t%d, converged\n", c.Iterations)
@@ -46,15 +52,26 @@ func writeFit(w io.Writer, m *fitted.Model) {
 }
 
 func writeParameters(w io.Writer, parameters []fitted.Parameter) {
-	if len(parameters) > 0 {
-		fmt.Fprint(w, "\nParameter\tEstimate\tStd. error\n")
+	if len(parameters) == 0 {
+		return
 	}
+	method := parameters[0].Method
+	fmt.Fprint(w, "\nParameter\tEstimate\tStd. error\n")
 	for _, p := range parameters {
-		if p.Status == fitted.Estimated {
-			fmt.Fprintf(w, "%s\t%.5g\t%.2g\n", printable(p.Name), p.Value, p.StdErr)
-		} else {
+		switch {
+		case p.Status != fitted.Estimated:
 			fmt.Fprintf(w, "%s\t-\t%s\n", printable(p.Name), p.Status)
+		case method == "":
+			fmt.Fprintf(w, "%s\t%.5g\t%.2g\n", printable(p.Name), p.Value, p.StdErr)
+		default:
+			fmt.Fprintf(w, "%s\t%.5g\t%.2g (%.2g for independent noise)\n",
+				printable(p.Name), p.Value, p.StdErr, p.NoiseStdErr)
 		}
+	}
+	if method == "" {
+		fmt.Fprint(w, "These errors are for independent noise.\n")
+	} else {
+		fmt.Fprintf(w, "These errors are by %s, since the residuals are correlated.\n", printable(method))
 	}
 }
 
@@ -62,13 +79,20 @@ func writeEffects(w io.Writer, effects []Effect) {
 	if len(effects) > 0 {
 		fmt.Fprint(w, "\nEffect\tEstimate\tStd. error\n")
 	}
-	for _, e := range effects {
+	const shown = 100
+	for _, e := range effects[:min(len(effects), shown)] {
 		fmt.Fprintf(w, "%s\t%.5g\t%.2g\n", printable(e.Name), e.Value, e.StdErr)
+	}
+	if len(effects) > shown {
+		fmt.Fprintf(w, "and %d more\n", len(effects)-shown)
 	}
 }
 
 func writeModes(w io.Writer, m *fitted.Model) {
 	const shown = 10
+	if m.Span.Len() == 0 {
+		return
+	}
 	fmt.Fprint(w, "\nMode\tEigenvalue\tCoefficient\tStd. error\n")
 	lambda, alpha, errs := m.Eigenvalues(), m.Coefficients(), StdErrs(m)
 	for j := range min(len(alpha), shown) {

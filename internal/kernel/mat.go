@@ -129,3 +129,12 @@ func (b *Buffer) Zeros(rows, cols int) Mat {
 	clear(m.Data)
 	return m
 }
+
+// Gather returns a copy of the listed rows.
+func (m Mat) Gather(rows []int) Mat {
+	gathered := New(len(rows), m.Cols)
+	for n, i := range rows {
+		copy(gathered.Row(n), m.Row(i))
+	}
+	return gathered
+}

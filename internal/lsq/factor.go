@@ -75,6 +75,9 @@ func (f *Factor) Clone() *Factor {
 	return &Factor{L: f.L.Clone(), C: f.C.Clone(), T: f.T.Clone(), Floor: f.Floor}
 }
 
+// Refined reports whether f has more digits than the factor of a Gram matrix.
+func (f *Factor) Refined() bool { return f.Floor < gramFloor }
+
 // Covariates returns the number of covariates.
 func (f *Factor) Covariates() int { return f.C.Rows - 1 }
 

@@ -136,3 +136,13 @@ func TestRankStopsAtARepeatedColumnOrCovariate(t *testing.T) {
 	assert.Equal(t, 2, rank.Identifiable)
 	assert.Equal(t, 0, rank.Confounded)
 }
+
+func TestNearestPointOfSomeHalfspaces(t *testing.T) {
+	var h Halfspaces
+	h.Add([]float64{1, 0, 0}, 2)
+	h.Add([]float64{0.6, 0.8, 0}, 2)
+	h.Add([]float64{0, 0, 1}, -1) // met already
+	assert.InDeltaSlice(t, []float64{2, 1, 0}, testkit.Must(h.Nearest(t.Context())), 1e-9)
+	h.Add([]float64{-1, 0, 0}, 0)
+	assert.Nil(t, testkit.Must(h.Nearest(t.Context())))
+}

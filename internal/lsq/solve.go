@@ -163,13 +163,28 @@ func (f *Factor) Estimate(r Rank, k int) *Estimate {
 
 // Variance returns the variance of gᵀ·Coef.
 func (e *Estimate) Variance(g []float64) float64 {
+	w := e.Whiten(g)
+	return kernel.Dot(w, w)
+}
+
+// Whiten returns the gradient of gᵀ·Coef by the independent errors behind Coef,
+// each of unit variance.
+func (e *Estimate) Whiten(g []float64) []float64 {
 	w := e.Root.MulVec(g[:e.Root.N])
-	sum := kernel.Dot(w, w)
 	for j := range e.Extra.Rows {
-		v := kernel.Dot(g, e.Extra.Row(j))
-		sum += v * v
+		w = append(w, kernel.Dot(g, e.Extra.Row(j)))
 	}
-	return sum
+	return w
+}
+
+// Unwhiten returns the change of Coef that those errors make, if they are z.
+func (e *Estimate) Unwhiten(z []float64) []float64 {
+	d := make([]float64, len(e.Coef))
+	copy(d, e.Root.MulVecT(z[:e.Root.N]))
+	for j, v := range z[e.Root.N:] {
+		kernel.Axpy(d, v, e.Extra.Row(j))
+	}
+	return d
 }
 
 // Variances returns the diagonal of the covariance.
@@ -200,16 +215,11 @@ func (e *Estimate) Covariance() *Band {
 // Deviation returns a draw from the distribution of the error of Coef, given a
 // source of standard normal numbers.
 func (e *Estimate) Deviation(normal func() float64) []float64 {
-	z := make([]float64, e.Root.N)
+	z := make([]float64, e.Root.N+e.Extra.Rows)
 	for i := range z {
 		z[i] = normal()
 	}
-	d := make([]float64, len(e.Coef))
-	copy(d, e.Root.MulVecT(z))
-	for j := range e.Extra.Rows {
-		kernel.Axpy(d, normal(), e.Extra.Row(j))
-	}
-	return d
+	return e.Unwhiten(z)
 }
 
 // EstimateAll returns the fit to all the columns, however ill-conditioned.

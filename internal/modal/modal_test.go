@@ -2,6 +2,7 @@ package modal_test
 
 import (
 	"context"
+	"math"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -50,4 +51,33 @@ func TestTheColumnsOfASpanWithAStaticField(t *testing.T) {
 	assert.Equal(t, []float64{want[0], want[1], want[3]}, span.Columns.Evolving(want))
 	assert.Equal(t, []int{3, 4, 0}, span.Columns.Of([]int{2, 0}))
 	assert.Equal(t, 5, span.Reach())
+}
+
+// turned is a numerical basis in the plane whose second and third modes form a
+// cluster, which rounding has turned by an angle.
+func turned(angle float64) *modal.Spectrum {
+	b := rod.Basis(1, 3)
+	line := b.Rule(4)
+	nodes := kernel.New(line.Nodes.Rows, 2)
+	for i := range nodes.Rows {
+		nodes.Set(i, 0, line.Nodes.At(i, 0))
+	}
+	sin, cos := math.Sincos(angle)
+	b.Errors, b.Contains = make([]float64, 3), func([]float64) bool { return true }
+	b.Rule = func(int) modal.Quadrature { return modal.Quadrature{Nodes: nodes, Weights: line.Weights} }
+	b.Modes = &modal.Modes{Dim: 2, Rates: []float64{0, 1, 1}, Eval: modal.Pointwise(func(dst, x []float64) {
+		first, second := rod.Cosine(1, x[0]), rod.Cosine(2, x[0])
+		copy(dst, []float64{1, cos*first + sin*second, cos*second - sin*first})
+	})}
+	return &modal.Spectrum{Basis: b}
+}
+
+func TestATurnedClusterIsMatchedAndTurnedBack(t *testing.T) {
+	saved, loaded := turned(0).Head(3), turned(0.5)
+	match := saved.Match(loaded.Head(3))
+	assert.Equal(t, []modal.Share{{Mode: 0, Weight: 1}}, match[0])
+	assert.InDelta(t, math.Cos(0.5), match[1][0].Weight, 1e-12)
+
+	x := []float64{0.3, 0}
+	assert.InDeltaSlice(t, saved.Basis.At(x, 3), loaded.Aligned(saved.Anchors()).Basis.At(x, 3), 1e-12)
 }

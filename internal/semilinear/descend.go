@@ -52,7 +52,11 @@ func (s *Search) Descend(ctx context.Context, it *Iterate, tolerance float64) (*
 // floor is what the integrator's own error hides of the RSS.
 func (d *descent) floor() float64 {
 	const relative = 10 * stateTolerance * stateTolerance
-	return relative * d.Size * d.Size * d.Sample.N
+	weight := 0.0
+	for r, c := range d.Sample.Readings() {
+		weight += d.Sample.Weight(r, c)
+	}
+	return relative * d.Size * d.Size * weight
 }
 
 // step moves the iterate, with more and more damping until that lowers the RSS.

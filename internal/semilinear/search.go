@@ -54,7 +54,7 @@ func (s *Search) Try(ctx context.Context, alpha, beta []float64) (*Iterate, erro
 		}
 		for c, v := range row {
 			if s.Sample.Present(r, c) {
-				it.RSS += s.Sample.Weight(c) * v * v
+				it.RSS += s.Sample.Weight(r, c) * v * v
 			}
 		}
 	}

@@ -61,6 +61,7 @@ type state struct {
 	coef     []float64
 	noise    float64 // σ²
 	deviance float64 // −2 log of marginal likelihood times hyperprior
+	volume   float64 // the part of that which is not the misfit
 
 	// complete sets these.
 	estimate   *lsq.Estimate
@@ -76,29 +77,47 @@ type state struct {
 func (s *search) at(h []float64) (*state, error) {
 	st := &state{h: h}
 	st.logV, st.jacobian = s.logVariances(h)
-	penalized := *s.stats
-	penalized.Gram = s.stats.Gram.Clone()
+	precision := make([]float64, len(s.Excess))
 	for j, x := range s.Excess {
 		if x > 0 {
-			*penalized.Gram.Diag(j) += math.Exp(-st.logV[j])
-			st.deviance += st.logV[j]
+			precision[j] = math.Exp(-st.logV[j])
+			st.volume += st.logV[j]
 		}
 	}
 	var err error
-	if st.factor, err = penalized.Factor(s.ctx); err != nil {
+	if st.factor, err = s.penalize(precision); err != nil {
 		return nil, err
 	}
 	st.coef = st.factor.Coefficients(len(s.Excess))
 	sum := s.factor.RSS(st.coef) + s.floor
-	for j, x := range s.Excess {
-		if x > 0 {
-			sum += st.coef[j] * st.coef[j] * math.Exp(-st.logV[j])
-		}
+	for j, alpha := range st.coef[:len(precision)] {
+		sum += alpha * alpha * precision[j]
 	}
 	r, constant := s.hyperprior(h)
 	st.noise = sum / s.dof
-	st.deviance += s.dof*math.Log(sum) + st.factor.LogDet() + kernel.Dot(r, r) + constant
+	st.volume += st.factor.LogDet() + kernel.Dot(r, r) + constant
+	st.deviance = s.dof*math.Log(sum) + st.volume
 	return st, nil
+}
+
+// penalize returns the factor with a precision added to each column's square. If the
+// factor has more digits than a Gram matrix, it keeps them.
+func (s *search) penalize(precision []float64) (*lsq.Factor, error) {
+	if s.factor.Refined() {
+		prior := lsq.NewFactor(len(precision), 0, s.factor.C.Rows)
+		for j, p := range precision {
+			*prior.L.Diag(j) = math.Sqrt(p)
+		}
+		penalized := s.factor.Clone()
+		penalized.Merge(prior)
+		return penalized, s.ctx.Err()
+	}
+	penalized := *s.stats
+	penalized.Gram = s.stats.Gram.Clone()
+	for j, p := range precision {
+		*penalized.Gram.Diag(j) += p
+	}
+	return penalized.Factor(s.ctx)
 }
 
 // complete adds the covariance, which costs more than the rest.
@@ -211,11 +230,20 @@ func (s *search) start() (best *state, err error) {
 			return nil, err
 		case best == nil || st.deviance < best.deviance:
 			best = st
-		case st.deviance > best.deviance+pastBest:
+		case st.deviance > best.deviance+pastBest && s.bound(st) > best.deviance:
 			return best, nil
 		}
 	}
 	return best, nil
+}
+
+// bound returns about the least deviance of any higher level. The volume only grows,
+// and the misfit is at best that of least squares, less what that took from the noise.
+// Under a strong drift, a signal upstream shows only at a far higher level.
+func (s *search) bound(st *state) float64 {
+	const fittedNoise = 1.5 // deviance for each column, a little over its mean
+	columns := len(s.Excess)
+	return s.dof*math.Log(s.factor.Path()[columns]+s.floor) + fittedNoise*float64(columns) + st.volume
 }
 
 // longestStep is about as far as the quadratic model holds in each hyperparameter.

@@ -6,6 +6,7 @@ package signature
 import (
 	"context"
 	"math"
+	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
@@ -19,7 +20,8 @@ import (
 // saved format.
 type Signature [][]float64
 
-// The lists. One for each response follows, and then an empty one.
+// The lists. One for each response follows, then the clock at earlier times, and then
+// any known initial state.
 const (
 	eigenvalues = iota
 	clock       // at the last reading
@@ -28,6 +30,8 @@ const (
 	reaction
 	firstResponse
 )
+
+const lastLists = 2
 
 // ErrOther is the error for an equation that does not match a signature.
 var ErrOther = fault.New(fault.ErrOperator, "this is a different operator from the one that the readings "+
@@ -42,9 +46,12 @@ func Of(e *evolve.Evolution, span *modal.Span, probe kernel.Mat) (Signature, err
 	if err != nil {
 		return nil, err
 	}
-	s := make(Signature, firstResponse+len(e.Fields())+1)
+	s := make(Signature, firstResponse+len(e.Fields())+lastLists)
 	s[eigenvalues] = span.Columns.Rates
 	s[clock] = []float64{end}
+	if s[len(s)-lastLists], err = clockAlong(e); err != nil {
+		return nil, err
+	}
 	for i := range probe.Rows {
 		x := probe.Row(i)
 		if span.Basis.CheckPoint(x) != nil {
@@ -58,6 +65,9 @@ func Of(e *evolve.Evolution, span *modal.Span, probe kernel.Mat) (Signature, err
 		if e.Flow != nil {
 			s[reaction] = append(s[reaction], e.Reaction(share*e.Flow.Size, x, e.Origin+share*(e.End-e.Origin)))
 		}
+		if e.Initial != nil {
+			s[len(s)-1] = append(s[len(s)-1], e.Initial(x))
+		}
 		for j, field := range e.Fields() {
 			response, err := field.At(x, share*end)
 			if err != nil {
@@ -67,6 +77,20 @@ func Of(e *evolve.Evolution, span *modal.Span, probe kernel.Mat) (Signature, err
 		}
 	}
 	return s, nil
+}
+
+// clockAlong returns the clock at times through the record that are out of step with
+// any period, since a seasonal rate may agree with a constant one at its end.
+func clockAlong(e *evolve.Evolution) (readings []float64, err error) {
+	const times = 16
+	readings = make([]float64, times)
+	for i := range readings {
+		_, share := math.Modf(float64(i+1) * math.Phi)
+		if readings[i], err = e.Elapsed(context.Background(), e.Origin+share*(e.End-e.Origin)); err != nil {
+			return nil, err
+		}
+	}
+	return readings, nil
 }
 
 // addModes adds the modes at x. If they have their own evolution, it adds them
@@ -88,23 +112,45 @@ func (s Signature) addModes(span *modal.Span, x []float64, end float64) error {
 	return add(evolved, end)
 }
 
-// Verify returns ErrOther unless the signatures agree, up to rounding and to the
-// error of numerical modes on another machine.
-func (s Signature) Verify(other Signature) error {
-	const exact, numerical = 1e-8, 1e-5
+// Verify returns ErrOther unless another signature, of a span, agrees with s: up to
+// rounding, and to the error of numerical modes on another machine.
+func (s Signature) Verify(other Signature, span *modal.Span) error {
+	// In version 1 of the format, one empty list stood in place of the last ones.
+	if n := len(s) - 1; n >= firstResponse && len(other) == n+lastLists && len(s[n]) == 0 && len(other[n+1]) == 0 {
+		s, other = s[:n], other[:n]
+	}
 	if len(s) != len(other) {
 		return ErrOther
 	}
 	for list, want := range s {
-		tolerance := numerical
-		if list == eigenvalues || list == clock {
-			tolerance = exact
-		}
-		if !agree(want, other[list], tolerance) {
+		if !agree(want, other[list], tolerance(list, span)) {
 			return ErrOther
 		}
 	}
 	return nil
+}
+
+// tolerance returns the relative difference that a list may show.
+func tolerance(list int, span *modal.Span) float64 {
+	const (
+		exact, computed = 1e-8, 1e-5
+		pausing         = 1e-6 // a clock for sources runs this much fast, at most, if its rate pauses
+		loosest         = 0.02
+	)
+	// Rounding moves numerical modes by less than their own error. That of a mode is
+	// about the root of that of its eigenvalue.
+	lambda, own := span.Eigenvalues()[:span.Reach()], 0.0
+	if span.Basis.Errors != nil && len(lambda) > 0 && span.Basis.Dim > 1 {
+		own = slices.Max(span.Basis.Errors[:len(lambda)]) / max(floats.Norm(lambda, math.Inf(1)),
+			span.Eigenvalues()[span.Basis.Len()-1])
+	}
+	switch list {
+	case eigenvalues:
+		return min(max(exact, own), loosest*loosest)
+	case clock:
+		return pausing
+	}
+	return min(max(computed, math.Sqrt(own)), loosest)
 }
 
 func agree(want, got []float64, tolerance float64) bool {

@@ -35,10 +35,11 @@ func TestEachPartOfAnEquationIsSigned(t *testing.T) {
 		heated(1),
 		heated(1.01),
 	}
+	span := testkit.Must(modal.NewSpectrum(t.Context(), rod.Operator(1), 3, false)).Head(3)
 	for i, a := range equations {
 		for j, b := range equations {
-			assert.Equal(t, i == j, sign(t, a).Verify(sign(t, b)) == nil, "equations %d and %d", i, j)
+			assert.Equal(t, i == j, sign(t, a).Verify(sign(t, b), span) == nil, "equations %d and %d", i, j)
 		}
 	}
-	assert.NoError(t, sign(t, equations[0]).Verify(sign(t, evolve.Equation{Operator: rod.Operator(1 + 1e-12)})))
+	assert.NoError(t, sign(t, equations[0]).Verify(sign(t, evolve.Equation{Operator: rod.Operator(1 + 1e-12)}), span))
 }

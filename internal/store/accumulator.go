@@ -8,6 +8,7 @@ import (
 	"github.com/pestr/pestr/internal/evolve"
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/fit"
+	"github.com/pestr/pestr/internal/indices"
 	"github.com/pestr/pestr/internal/lsq"
 	"github.com/pestr/pestr/internal/signature"
 	"github.com/pestr/pestr/internal/stream"
@@ -40,6 +41,7 @@ func SaveAccumulator(w io.Writer, a *stream.Accumulator) error {
 		First:      t.First,
 		OddWeights: t.OddWeights,
 	}
+	saved.anchor(a.Span)
 	if !t.Empty() {
 		saved.L = fromBand(t.Factor.L)
 		saved.C = fromMat(t.Factor.C)
@@ -58,7 +60,7 @@ func LoadAccumulator(ctx context.Context, r io.Reader, equations Equations) (*st
 		return nil, err
 	case saved == nil:
 		return nil, fault.New(fault.ErrFormat, "it holds a model; use LoadModel")
-	case !saved.valid():
+	case !saved.valid() || len(saved.Modes) == 0 || !indices.Leading(saved.Modes):
 		return nil, errInconsistent
 	}
 	eq, err := equations(saved.Origin, nil)
@@ -69,6 +71,9 @@ func LoadAccumulator(ctx context.Context, r io.Reader, equations Equations) (*st
 	if err != nil {
 		return nil, err
 	}
+	if a.Span, err = saved.span(a.Span.Spectrum); err != nil {
+		return nil, err
+	}
 	tally, err := saved.tally()
 	if err != nil {
 		return nil, err
@@ -77,7 +82,7 @@ func LoadAccumulator(ctx context.Context, r io.Reader, equations Equations) (*st
 	if err != nil {
 		return nil, err
 	}
-	if err := signature.Signature(saved.Signature).Verify(sig); err != nil {
+	if err := signature.Signature(saved.Signature).Verify(sig, a.Span); err != nil {
 		return nil, err
 	}
 	if tally.Empty() {

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"hash/crc32"
 	"io"
+	"reflect"
 
 	"github.com/pestr/pestr/internal/fault"
 )
@@ -15,7 +16,7 @@ import (
 // checksum of all that.
 const (
 	magic        = "\x89PESTR\r\n"
-	version      = 1
+	version      = 2
 	versionAt    = len(magic)
 	lengthAt     = versionAt + 4
 	headerSize   = lengthAt + 8
@@ -27,11 +28,10 @@ func write(w io.Writer, f File) error {
 	if fault.IsNil(w) {
 		return fault.New(fault.ErrSetting, "the Writer is nil")
 	}
-	buffer := bytes.NewBuffer(make([]byte, headerSize))
-	if err := gob.NewEncoder(buffer).Encode(f); err != nil {
-		return err
+	b := encode(make([]byte, headerSize), reflect.ValueOf(f))
+	if int64(len(b)-headerSize) > maxPayload {
+		return fault.New(fault.ErrTooLarge, "the file would take over 4 GiB; use fewer modes")
 	}
-	b := buffer.Bytes()
 	copy(b, magic)
 	binary.LittleEndian.PutUint32(b[versionAt:], version)
 	binary.LittleEndian.PutUint64(b[lengthAt:], uint64(len(b)-headerSize))
@@ -65,10 +65,17 @@ func read(r io.Reader) (f File, err error) {
 	if crc32.ChecksumIEEE(content) != binary.LittleEndian.Uint32(checksum) {
 		return f, damaged("its checksum does not match")
 	}
-	if err := gob.NewDecoder(bytes.NewReader(content[headerSize:])).Decode(&f); err != nil {
+	if !decoders[binary.LittleEndian.Uint32(content[versionAt:])](content[headerSize:], &f) {
 		return f, damaged("its contents do not decode")
 	}
 	return f, nil
+}
+
+// decoders has that of each version. Version 1 is a gob of the same types, less the
+// fields that it lacks.
+var decoders = map[uint32]func(payload []byte, f *File) bool{
+	1:       func(payload []byte, f *File) bool { return gob.NewDecoder(bytes.NewReader(payload)).Decode(f) == nil },
+	version: decode,
 }
 
 // readHeader returns the length of the payload.
@@ -83,8 +90,8 @@ func readHeader(buffer *bytes.Buffer, r io.Reader) (int64, error) {
 	if err != nil {
 		return 0, err
 	}
-	if v := binary.LittleEndian.Uint32(header[versionAt:]); v != version {
-		return 0, fault.New(fault.ErrFormat, "it has format version %d, and this release reads version %d; "+
+	if v := binary.LittleEndian.Uint32(header[versionAt:]); decoders[v] == nil {
+		return 0, fault.New(fault.ErrFormat, "it has format version %d, and this release reads versions 1 to %d; "+
 			"upgrade pestr, unless the file is damaged", v, version)
 	}
 	length := binary.LittleEndian.Uint64(header[lengthAt:])

@@ -10,10 +10,11 @@ import (
 	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/lsq"
 	"github.com/pestr/pestr/internal/modal"
+	"github.com/pestr/pestr/internal/signature"
 )
 
-// The names and types of the fields in this file are part of the format. Add
-// fields, but never rename or retype one without a new version and a migration.
+// The names and types of the fields in this file are part of the format. A release
+// that adds a field takes a new version. Never rename or retype one without a migration.
 
 // File holds either a model or an accumulator.
 type File struct {
@@ -32,6 +33,9 @@ type Setting struct {
 	Names     []string
 	Probe     Matrix
 	Signature [][]float64
+
+	// AnchorPlaces and AnchorValues pin down numerical modes, from version 2 on.
+	AnchorPlaces, AnchorValues Matrix
 }
 
 // Accumulator is a saved accumulator.
@@ -66,6 +70,19 @@ type Model struct {
 
 	Resolution, Sampling int
 	Reaction             *Reaction
+
+	// From version 2 on, as Sampling is.
+	Law        string
+	Absorbed   float64
+	Discounted []int
+	Offsets    []Offset
+}
+
+// Offset is the constant error of a site.
+type Offset struct {
+	Name          string
+	Place         []float64
+	Value, StdErr float64
 }
 
 // Score is a step of a selector's path.
@@ -78,8 +95,13 @@ type Score struct {
 
 // Parameter is a calibrated parameter.
 type Parameter struct {
-	Name, Status  string
+	Name          string
 	Value, StdErr float64
+	Status        string
+
+	// From version 2 on.
+	NoiseStdErr float64
+	Method      string
 }
 
 // Reaction is the reduced system of a nonlinear model, and how its fit went.
@@ -138,6 +160,26 @@ func (t Triangle) band(n int) (*lsq.Band, bool) {
 		rest = rest[copy(row, rest):]
 	}
 	return b, true
+}
+
+// anchor saves the anchors of a span.
+func (s *Setting) anchor(span *modal.Span) {
+	if anchors := span.Anchors(); anchors.Values.Rows > 0 {
+		s.AnchorPlaces, s.AnchorValues = fromMat(anchors.Places), fromMat(anchors.Values)
+	}
+}
+
+// span returns the saved modes of a spectrum, as they were when saved.
+func (s Setting) span(spectrum *modal.Spectrum) (*modal.Span, error) {
+	places, okPlaces := s.AnchorPlaces.mat(s.AnchorPlaces.Cols)
+	values, okValues := s.AnchorValues.mat(places.Rows)
+	switch {
+	case !okPlaces || !okValues || values.Rows > 0 && places.Rows == 0:
+		return nil, errInconsistent
+	case slices.ContainsFunc(s.Modes, func(mode int) bool { return mode >= spectrum.Basis.Len() }):
+		return nil, signature.ErrOther
+	}
+	return spectrum.Aligned(modal.Anchors{Places: places, Values: values}).Pick(s.Modes), nil
 }
 
 // valid reports whether the setting could have been saved.

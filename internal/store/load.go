@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"slices"
@@ -12,6 +13,7 @@ import (
 	"github.com/pestr/pestr/internal/indices"
 	"github.com/pestr/pestr/internal/lsq"
 	"github.com/pestr/pestr/internal/modal"
+	"github.com/pestr/pestr/internal/noise"
 	"github.com/pestr/pestr/internal/semilinear"
 	"github.com/pestr/pestr/internal/signature"
 )
@@ -29,28 +31,36 @@ func LoadModel(ctx context.Context, r io.Reader, equations Equations) (*fitted.M
 	if err != nil {
 		return nil, err
 	}
+	var neighbours []*fitted.Model
 	for _, saved := range file.Model.Neighbours {
-		if len(saved.Coef) != len(file.Model.Coef) {
+		if len(saved.Names) != len(model.Names) || len(saved.Offsets) != len(model.Offsets) {
 			return nil, errInconsistent
 		}
 		neighbour, err := saved.restore(ctx, equations)
 		if err != nil {
 			return nil, err
 		}
-		model.Neighbours = append(model.Neighbours, neighbour)
+		neighbours = append(neighbours, neighbour)
 	}
+	model.SetNeighbours(neighbours)
 	return model, nil
 }
 
 // restore returns the model without its neighbours.
 func (m *Model) restore(ctx context.Context, equations Equations) (*fitted.Model, error) {
 	probe, ok := m.Probe.mat(m.Probe.Cols)
-	if !ok || !m.valid() || !fault.Positive(m.Scale) || m.Resolution > modal.MaxModes {
+	if !ok || !m.valid() || !fault.Positive(m.Scale) || max(m.Resolution, m.Sampling) > modal.MaxModes {
+		return nil, errInconsistent
+	}
+	if len(m.Modes) == 0 && m.Resolution <= 0 { // only a known initial state needs none
 		return nil, errInconsistent
 	}
 	eq, err := equations(m.Origin, m.Theta)
 	if err != nil {
 		return nil, err
+	}
+	if m.Offsets != nil {
+		eq = eq.WithSensorOffsets()
 	}
 	evolution, span, err := m.discretize(ctx, eq)
 	if err != nil {
@@ -60,7 +70,7 @@ func (m *Model) restore(ctx context.Context, equations Equations) (*fitted.Model
 	if err != nil {
 		return nil, err
 	}
-	if err := signature.Signature(m.Signature).Verify(sig); err != nil {
+	if err := signature.Signature(m.Signature).Verify(sig, span); err != nil {
 		return nil, err
 	}
 
@@ -69,12 +79,15 @@ func (m *Model) restore(ctx context.Context, equations Equations) (*fitted.Model
 		return nil, errInconsistent
 	}
 	restored := fitted.Model{N: m.N, Names: m.Names, Probe: probe}
+	if err := m.restoreNoise(&restored); err != nil {
+		return nil, err
+	}
 	if restored.Choice, err = m.choice(span); err != nil {
 		return nil, err
 	}
 	for _, p := range m.Parameters {
-		parameter := fitted.Parameter{Name: p.Name, Value: p.Value, StdErr: p.StdErr, Status: p.Status}
-		restored.Parameters = append(restored.Parameters, parameter)
+		p.NoiseStdErr = cmp.Or(p.NoiseStdErr, p.StdErr) // version 1 had only the one
+		restored.Parameters = append(restored.Parameters, fitted.Parameter(p))
 	}
 	if m.Reaction != nil {
 		restored.Convergence = m.Reaction.convergence()
@@ -83,6 +96,19 @@ func (m *Model) restore(ctx context.Context, equations Equations) (*fitted.Model
 		}
 	}
 	return restored.Under(evolution), nil
+}
+
+// restoreNoise sets what the noise left in a model.
+func (m *Model) restoreNoise(restored *fitted.Model) error {
+	restored.Law, restored.Absorbed, restored.Discounted = m.Law, m.Absorbed, m.Discounted
+	for _, o := range m.Offsets {
+		restored.Offsets = append(restored.Offsets, fitted.Offset(o))
+	}
+	negative := slices.ContainsFunc(m.Discounted, func(i int) bool { return i < 0 })
+	if noise.Of(restored) == nil || negative || !fault.Finite(m.Absorbed) {
+		return errInconsistent
+	}
+	return nil
 }
 
 // discretize rebuilds the evolution and the span as they were in the fit.
@@ -104,10 +130,8 @@ func (m *Model) discretize(ctx context.Context, eq evolve.Equation) (*evolve.Evo
 	} else if spectrum, err = modal.NewSpectrum(ctx, eq.Operator, m.Asked-1, m.Static); err != nil {
 		return nil, nil, err
 	}
-	if slices.ContainsFunc(m.Modes, func(mode int) bool { return mode >= spectrum.Basis.Len() }) {
-		return nil, nil, signature.ErrOther
-	}
-	return evolution, spectrum.Pick(m.Modes), nil
+	span, err := m.span(spectrum)
+	return evolution, span, err
 }
 
 // evolution returns that of the fit, but for its reaction.

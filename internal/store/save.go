@@ -9,6 +9,9 @@ import (
 
 // SaveModel writes a model.
 func SaveModel(w io.Writer, m *fitted.Model) error {
+	if err := m.Check(); err != nil {
+		return err
+	}
 	saved, err := fromModel(m)
 	if err != nil {
 		return err
@@ -47,6 +50,15 @@ func fromModel(m *fitted.Model) (Model, error) {
 		Resolution: e.Resolution,
 		Sampling:   e.Sampling,
 		Reaction:   fromReaction(m),
+		Law:        m.Law,
+		Absorbed:   m.Absorbed,
+		Discounted: m.Discounted,
+	}
+	if e.Flow == nil { // a Galerkin system has its own modes, which must match as they are
+		saved.anchor(m.Span)
+	}
+	for _, o := range m.Offsets {
+		saved.Offsets = append(saved.Offsets, Offset(o))
 	}
 	for _, s := range m.Path {
 		saved.Path = append(saved.Path, Score(s))
@@ -55,8 +67,7 @@ func fromModel(m *fitted.Model) (Model, error) {
 		saved.Warnings = append(saved.Warnings, [2]string{w.Kind, w.Message})
 	}
 	for _, p := range m.Parameters {
-		saved.Parameters = append(saved.Parameters,
-			Parameter{Name: p.Name, Status: p.Status, Value: p.Value, StdErr: p.StdErr})
+		saved.Parameters = append(saved.Parameters, Parameter(p))
 	}
 	for _, neighbour := range m.Neighbours {
 		n, err := fromModel(neighbour)

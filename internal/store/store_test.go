@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 	"math"
+	"reflect"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -47,5 +48,16 @@ func TestPartsThatDoNotFitTogetherAreRefused(t *testing.T) {
 	} {
 		_, err := load(change)
 		assert.ErrorIs(t, err, fault.ErrFormat, name)
+	}
+}
+
+func TestThePayloadRoundTripsAndRefusesEveryCut(t *testing.T) {
+	want := File{Model: &Model{Coef: []float64{math.Inf(1), -2}, Warnings: [][2]string{{"a", "b"}}, Shrunk: true}}
+	payload := encode(nil, reflect.ValueOf(want))
+	var got File
+	require.True(t, decode(payload, &got))
+	assert.Equal(t, want, got)
+	for n := range payload {
+		assert.False(t, decode(payload[:n], new(File)))
 	}
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/lsq"
 	"github.com/pestr/pestr/internal/modal"
+	"github.com/pestr/pestr/internal/noise"
 	"github.com/pestr/pestr/internal/signature"
 )
 
@@ -81,6 +82,9 @@ func (a *Accumulator) Tally() Tally {
 
 // Add takes in a batch that is not yet surveyed.
 func (a *Accumulator) Add(ctx context.Context, batch *design.Sample) error {
+	if err := (noise.Gaussian{}).Check(batch); err != nil {
+		return err
+	}
 	if err := batch.Survey(ctx, a.Settings.Pool); err != nil || batch.Rows == 0 {
 		return err
 	}
@@ -184,7 +188,7 @@ func (a *Accumulator) Merge(ctx context.Context, other *Accumulator) error {
 	if err != nil {
 		return err
 	}
-	if err := theirs.Verify(ours); err != nil {
+	if err := theirs.Verify(ours, a.Span); err != nil {
 		return err
 	}
 	return a.Absorb(t)

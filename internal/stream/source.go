@@ -2,6 +2,7 @@ package stream
 
 import (
 	"context"
+	"math"
 
 	"github.com/pestr/pestr/internal/choose"
 	"github.com/pestr/pestr/internal/design"
@@ -9,6 +10,7 @@ import (
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/fit"
 	"github.com/pestr/pestr/internal/fitted"
+	"github.com/pestr/pestr/internal/inspect"
 	"github.com/pestr/pestr/internal/lsq"
 	"github.com/pestr/pestr/internal/modal"
 	"github.com/pestr/pestr/internal/signature"
@@ -24,12 +26,35 @@ func (a *Accumulator) Fit(ctx context.Context, selector choose.Selector) (*fitte
 	if err != nil {
 		return nil, err
 	}
-	choice, err := selector.Choose(ctx, src)
+	choice, err := src.choose(ctx, selector)
 	if err != nil {
 		return nil, err
 	}
-	about := fitted.Provenance{Record: src.record, OddWeights: t.OddWeights, Probe: t.Probe, Pool: a.Settings.Pool}
-	return fitted.New(choice, src.evolution, about)
+	about := fitted.Provenance{Record: src.record, N: t.N, OddWeights: t.OddWeights, Probe: t.Probe, Pool: a.Settings.Pool}
+	model, err := fitted.New(choice, src.evolution, about)
+	if err != nil {
+		return nil, err
+	}
+	// The readings are gone, but their scatter about the first mode shows their range.
+	const rangeInDeviations = 6
+	if !src.evolution.Driven() {
+		inspect.WarnIfUncertain(model, rangeInDeviations*math.Sqrt(t.Factor.Path()[1]/t.N))
+	}
+	return model, nil
+}
+
+// choose runs a selector, and runs it again if there is signal above its ceiling. All
+// the modes are factored already, so it costs little to look through them.
+func (s *source) choose(ctx context.Context, selector choose.Selector) (*choose.Choice, error) {
+	choice, err := selector.Choose(ctx, s)
+	if err != nil || !selector.Scope().Grows() {
+		return choice, err
+	}
+	s.record.Ceiling, err = choose.LookAhead(ctx, s, choice.Span.Reach(), s.span.Len())
+	if err != nil || s.record.Ceiling == 0 {
+		return choice, err
+	}
+	return selector.Choose(ctx, s)
 }
 
 // A source is the choose.Source of a tally.

@@ -10,6 +10,7 @@ import (
 	"io"
 	"math"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -50,8 +51,8 @@ type Result struct {
 }
 
 // New describes a model whose operator had the diffusivity d. If the calibration
-// is not nil, it scaled that.
-func New(m *pestr.Model, c *pestr.Calibration, d float64, unit string) *Result {
+// is not nil, it scaled that. Warnings of the kinds in omit are left out.
+func New(m *pestr.Model, c *pestr.Calibration, d float64, unit string, omit ...pestr.WarningKind) *Result {
 	unknown := Number(math.NaN())
 	r := &Result{D: Number(d), StdErr: unknown, Unit: unit, Halves: []Number{}, Bands: []Number{}, Immobile: unknown,
 		K: m.K(), N: int64(m.N()), RSS: Number(m.RSS()), Noise: Number(m.Noise()), Files: []string{}, Warnings: []string{}}
@@ -59,7 +60,8 @@ func New(m *pestr.Model, c *pestr.Calibration, d float64, unit string) *Result {
 		r.D, r.StdErr = Number(d*c.Theta[0]), Number(d*c.StdErr[0])
 	}
 	for _, w := range m.Warnings() {
-		if w.Kind != pestr.WarnParameter { // Err says it better
+		saidByErr := w.Kind == pestr.WarnParameter && strings.Contains(w.Message, "very different values")
+		if !saidByErr && !slices.Contains(omit, w.Kind) {
 			r.Warnings = append(r.Warnings, strings.ReplaceAll(w.Message, "Raise MaxK", "Set -modes"))
 		}
 	}
@@ -92,7 +94,7 @@ func (r *Result) Print(w io.Writer, asJSON bool) error {
 	}
 	fmt.Fprintf(&b, "%d readings, %d modes, RSS %.7g, noise %.4g\n", r.N, r.K, float64(r.RSS), float64(r.Noise))
 	if r.StdErr.String() != "" {
-		fmt.Fprintf(&b, "D = %.4g ± %.2g %s (one standard error, from noise alone)\n",
+		fmt.Fprintf(&b, "D = %.4g ± %.2g %s (one standard error)\n",
 			float64(r.D), float64(r.StdErr), r.Unit)
 	} else if r.Err() == nil {
 		fmt.Fprintf(&b, "D = %.4g %s, as given\n", float64(r.D), r.Unit)

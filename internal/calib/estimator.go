@@ -1,0 +1,76 @@
+package calib
+
+import (
+	"context"
+
+	"github.com/pestr/pestr/internal/choose"
+	"github.com/pestr/pestr/internal/fit"
+	"github.com/pestr/pestr/internal/fitted"
+)
+
+// An estimator is the fit.Estimator of a calibration. The noise may weigh the readings
+// many times, and each search starts where the last one ended.
+type estimator struct {
+	prepare func(s *search) error
+
+	theta   []float64 // the last minimum, or nil
+	scanned float64   // the RSS at the minimum after the last scan
+	ceiling int       // of the task then
+
+	result *Result
+}
+
+// calibrate runs a task whose data is not yet surveyed. If a parameter is not an
+// estimate, it returns an ErrUnidentified along with the result.
+func calibrate(ctx context.Context, t fit.Task, prepare func(s *search) error) (*Result, error) {
+	e := &estimator{prepare: prepare}
+	model, err := t.Estimate(ctx, e)
+	if err != nil {
+		return nil, err
+	}
+	e.result.Model = model
+	return e.result, e.result.failure
+}
+
+// Pilot implements fit.Estimator.
+func (e *estimator) Pilot(ctx context.Context, t fit.Task, selector choose.Selector) (*fitted.Model, error) {
+	s, found, err := e.minimize(ctx, t)
+	if err != nil {
+		return nil, err
+	}
+	return s.fit(found.Theta, selector, fit.Full)
+}
+
+// Final implements fit.Estimator.
+func (e *estimator) Final(ctx context.Context, t fit.Task) (*fitted.Model, error) {
+	s, found, err := e.minimize(ctx, t)
+	if err != nil {
+		return nil, err
+	}
+	if e.result, err = s.conclude(found); err != nil {
+		return nil, err
+	}
+	return e.result.Model, nil
+}
+
+// minimize finds the least RSS. It scans the ranges again if the readings have changed
+// so much that the last scan may have been misled.
+func (e *estimator) minimize(ctx context.Context, t fit.Task) (*search, location, error) {
+	const changed = 0.5 // the RSS, over that after the last scan
+	s, err := search{ctx: ctx, Settings: t.Settings, selector: t.Selector, prepare: e.prepare}.on(t.Data)
+	if err != nil {
+		return nil, location{}, err
+	}
+	if e.theta != nil && e.ceiling == t.Ceiling {
+		found, err := s.descend(s.clamp(e.theta))
+		if err == nil && found.RSS > changed*e.scanned {
+			e.theta = found.Theta
+			return s, found, nil
+		}
+	}
+	found, err := s.locate()
+	if err == nil {
+		e.theta, e.scanned, e.ceiling = found.Theta, found.RSS, t.Ceiling
+	}
+	return s, found, err
+}

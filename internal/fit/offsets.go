@@ -1,0 +1,110 @@
+package fit
+
+import (
+	"context"
+	"fmt"
+	"math"
+
+	"github.com/pestr/pestr/internal/design"
+	"github.com/pestr/pestr/internal/fitted"
+	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/lsq"
+)
+
+// addOffsets gives a new model the offset of each site: its mean residual.
+func (r *Readings) addOffsets(ctx context.Context, m *fitted.Model) error {
+	means, err := r.Design(m.Span).SiteMeans(ctx)
+	if err != nil {
+		return err
+	}
+	data := r.Data()
+	terms := termOrder{values: len(data.Values), columns: m.Span.Columns.Width()}
+	var sites []int
+	for place, site := range data.Offsets.Site {
+		if seen := len(sites) > 0 && site <= sites[len(sites)-1]; seen || means.Weight[site] == 0 {
+			continue
+		}
+		gradient := terms.gradient(means, site)
+		offset := fitted.Offset{Place: make([]float64, data.Dim())}
+		data.Place(offset.Place, place)
+		offset.Name = fmt.Sprintf("offset of site %d", place)
+		if data.Scattered {
+			offset.Name = fmt.Sprintf("offset at %v", offset.Place)
+		}
+		offset.Value = means.At(terms.values-1, site) - kernel.Dot(gradient, m.Estimate.Coef)
+		m.Offsets = append(m.Offsets, offset)
+		sites = append(sites, site)
+	}
+	m.Absorbed = float64(len(m.Offsets) - len(means.Steady))
+	if err := doubtSteady(ctx, m, means, terms); err != nil {
+		return err
+	}
+	for i, site := range sites {
+		variance := 1/means.Weight[site] + m.Estimate.Variance(terms.gradient(means, site))
+		m.Offsets[i].StdErr = m.Noise() * math.Sqrt(variance)
+	}
+	return nil
+}
+
+// termOrder relates the terms of a row, which are the covariates, U and the
+// columns, to the coefficients, which are those of the columns and the covariates.
+type termOrder struct{ values, columns int }
+
+func (o termOrder) coefficient(term int) int {
+	if term < o.values {
+		return o.columns + term
+	}
+	return term - o.values
+}
+
+func (o termOrder) gradient(means *design.SiteMeans, site int) []float64 {
+	gradient := make([]float64, means.Rows-1)
+	for term := range means.Rows {
+		if term != o.values-1 {
+			gradient[o.coefficient(term)] = means.At(term, site)
+		}
+	}
+	return gradient
+}
+
+// doubtSteady widens the errors of the steady terms. Their coefficients leave the
+// offsets the least sum of squares, but true offsets do not cancel so neatly. If those
+// are independent with the variance τ², the coefficients are off by the covariance
+// τ²(ΦᵀΦ + Own)⁻¹, where Φ holds the terms at the sites.
+func doubtSteady(ctx context.Context, m *fitted.Model, means *design.SiteMeans, terms termOrder) error {
+	squares, dof := 0.0, float64(len(m.Offsets)-len(means.Steady))
+	for _, offset := range m.Offsets {
+		squares += offset.Value * offset.Value
+	}
+	normal := lsq.NewDense(len(means.Steady))
+	for i, steady := range means.Steady {
+		for j, other := range means.Steady[:i+1] {
+			normal.Mat().Set(i, j, kernel.Dot(means.Row(steady.Term), means.Row(other.Term)))
+		}
+		if steady.Own > 0 {
+			*normal.Diag(i) += steady.Own
+			squares += steady.Own * math.Pow(m.Estimate.Coef[terms.coefficient(steady.Term)], 2)
+			dof++
+		}
+	}
+	scatter := math.Sqrt(squares/dof) / m.Noise() // τ, in the units of an Estimate
+	definite, err := normal.Cholesky(ctx)
+	if err != nil || !definite || !(scatter < math.Inf(1)) {
+		return err
+	}
+	estimate := *m.Estimate
+	rows := estimate.Extra.Clone().Data
+	for i := range means.Steady {
+		direction := make([]float64, len(means.Steady))
+		direction[i] = scatter
+		normal.Backward(direction)
+		row := make([]float64, len(estimate.Coef))
+		for j, steady := range means.Steady {
+			row[terms.coefficient(steady.Term)] = direction[j]
+		}
+		rows = append(rows, row...)
+	}
+	estimate.Extra = kernel.Wrap(rows, estimate.Extra.Rows+len(means.Steady), len(estimate.Coef))
+	m.Estimate = &estimate
+	return nil
+}

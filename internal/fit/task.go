@@ -1,0 +1,164 @@
+package fit
+
+import (
+	"cmp"
+	"context"
+	"errors"
+
+	"github.com/pestr/pestr/internal/choose"
+	"github.com/pestr/pestr/internal/design"
+	"github.com/pestr/pestr/internal/evolve"
+	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/fitted"
+	"github.com/pestr/pestr/internal/inspect"
+	"github.com/pestr/pestr/internal/noise"
+)
+
+// Task is all that a fit is given, but for its equation.
+type Task struct {
+	Settings
+	Data     *design.Sample
+	Selector choose.Selector
+	Noise    noise.Law // nil means Gaussian
+	Offsets  bool
+}
+
+// An Estimator makes the model of a task by least squares. Its data is surveyed
+// and weighed.
+type Estimator interface {
+	// Pilot makes one of those from which the noise learns its weights.
+	Pilot(ctx context.Context, t Task, selector choose.Selector) (*fitted.Model, error)
+
+	// Final makes the result.
+	Final(ctx context.Context, t Task) (*fitted.Model, error)
+}
+
+// known is the Estimator of an equation with no unknown parameters.
+type known evolve.Equation
+
+func (eq known) Pilot(ctx context.Context, t Task, selector choose.Selector) (*fitted.Model, error) {
+	problem, err := t.Bind(ctx, evolve.Equation(eq), t.Data)
+	if err != nil {
+		return nil, err
+	}
+	return problem.Fit(ctx, selector)
+}
+
+func (eq known) Final(ctx context.Context, t Task) (*fitted.Model, error) {
+	return eq.Pilot(ctx, t, t.Selector)
+}
+
+// Fit fits an equation to data that is not yet surveyed.
+func (t Task) Fit(ctx context.Context, eq evolve.Equation) (*fitted.Model, error) {
+	// Large frames are usually complete, so try first without looking for gaps.
+	// Anything but a plain fit costs far more than that look.
+	plain := !eq.Driven() && !t.Offsets && t.law() == noise.Gaussian{}
+	if complete := t.Data.Presume(); complete != nil && plain && complete.CheckOrigin(t.Origin) == nil {
+		model, err := t.on(complete).estimate(ctx, known(eq))
+		if !mayComeFromGaps(err) {
+			return model, err
+		}
+	}
+	return t.Estimate(ctx, known(eq))
+}
+
+// mayComeFromGaps reports whether an error could be due to a missing reading, or to
+// the time of a blank frame.
+func mayComeFromGaps(err error) bool {
+	return errors.Is(err, fault.ErrNotFinite) || errors.Is(err, fault.ErrOrigin) || errors.Is(err, fault.ErrSetting)
+}
+
+func (t Task) law() noise.Law { return cmp.Or[noise.Law](t.Noise, noise.Gaussian{}) }
+
+// on returns the task with other data.
+func (t Task) on(data *design.Sample) Task {
+	t.Data = data
+	return t
+}
+
+// Estimate surveys the data, and makes its model with an estimator.
+func (t Task) Estimate(ctx context.Context, e Estimator) (_ *fitted.Model, err error) {
+	if err := t.Survey(ctx, t.Data); err != nil {
+		return nil, err
+	}
+	if t.Offsets {
+		if t.Data, err = noise.WithOffsets(t.Data); err != nil {
+			return nil, err
+		}
+	}
+	return t.estimate(ctx, e)
+}
+
+// estimate weighs the readings, fits them, and inspects the residuals. If those hold
+// detail above the selector's ceiling, it starts again from a higher one.
+func (t Task) estimate(ctx context.Context, e Estimator) (*fitted.Model, error) {
+	pilot := noise.Pilot{Selector: t.Selector, Pool: t.Pool}
+	pilot.Fit = func(weighed *design.Sample, selector choose.Selector) (*fitted.Model, error) {
+		return e.Pilot(ctx, t.on(weighed), selector)
+	}
+	weighed, err := t.law().Weigh(ctx, t.Data, pilot)
+	if err != nil {
+		return nil, err
+	}
+	model, err := e.Final(ctx, t.on(weighed))
+	if err != nil {
+		return nil, err
+	}
+	report, err := inspect.Residuals(ctx, model, weighed)
+	if err != nil {
+		return nil, err
+	}
+	if t.Ceiling == 0 && t.Selector.Scope().Grows() && report.MayHideDetail() {
+		if t.Ceiling, err = lookAhead(ctx, model, weighed); err != nil {
+			return nil, err
+		}
+		if t.Ceiling > 0 {
+			return t.estimate(ctx, e)
+		}
+	}
+	if model, err = t.law().Finish(ctx, model, t.Data, weighed); err != nil {
+		return nil, err
+	}
+	if model.Warns(fault.WarnCeiling) && !t.Selector.Scope().Grows() {
+		report = report.Truncated()
+	}
+	report.Warn(model)
+	return model, nil
+}
+
+// lookAhead returns a ceiling that takes in the detail in a model's residuals, or 0.
+func lookAhead(ctx context.Context, m *fitted.Model, data *design.Sample) (int, error) {
+	// Its sites bound the detail that a sample can show.
+	if m.Evolution.Reaction != nil || data.Places() <= m.Span.Reach() {
+		return 0, nil
+	}
+	residuals, err := Residuals(ctx, m, data)
+	if err != nil {
+		return 0, err
+	}
+	readings := Around(m, residuals)
+	readings.effort = Trial
+	ceiling, err := choose.LookAhead(ctx, readings, m.Span.Reach(), data.Places())
+	if err != nil { // the operator may refuse so many modes, which is no fault of the fit
+		return 0, ctx.Err()
+	}
+	return ceiling, nil
+}
+
+// Residuals returns the sample that a model was fitted to, ready for Around: with
+// its residuals as the readings, located, by its clock, and with the responses to
+// unknown sources as covariates.
+func Residuals(ctx context.Context, m *fitted.Model, data *design.Sample) (*design.Sample, error) {
+	values, err := m.Residuals(ctx, data)
+	if err != nil {
+		return nil, err
+	}
+	residuals, err := data.WithU(values).Locate(m.Span.Basis)
+	if err != nil {
+		return nil, err
+	}
+	if residuals, err = m.Evolution.Retime(ctx, residuals); err != nil {
+		return nil, err
+	}
+	return m.Evolution.WithUnknown(ctx, m.Pool, residuals)
+}

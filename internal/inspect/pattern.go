@@ -1,0 +1,186 @@
+package inspect
+
+import (
+	"fmt"
+	"math"
+
+	"github.com/pestr/pestr/internal/design"
+	"github.com/pestr/pestr/internal/kernel"
+)
+
+// chance is a z-score that independent noise passes in one test of 4,000.
+const chance = 3.5
+
+// Pattern is how residuals depend on each other.
+type Pattern struct {
+	inTime  correlation // between successive readings of a site
+	inSpace correlation // between neighbouring sites
+	apart   correlation // between sites that have one between them
+	bySite  siteEffect
+}
+
+// A residual is that of a reading, with the ranks of its site and its time.
+type residual struct {
+	value      float64
+	site, time int
+}
+
+func findPattern(data *design.Sample, residuals kernel.Mat, scale float64) (p Pattern) {
+	const clip = 4 // standard deviations, so that junk neither makes nor hides a pattern
+	site, sites := data.SiteOrder()
+	time, times := data.TimeOrder()
+	list := make([]residual, 0, len(residuals.Data))
+	for r, c := range data.Readings() {
+		entry := residual{value: min(max(residuals.At(r, c)/scale, -clip), clip), site: site[c]}
+		if data.Scattered {
+			entry.time = time[c]
+		} else {
+			entry.time = time[r]
+		}
+		list = append(list, entry)
+	}
+	byTime := func(r residual) int { return r.time }
+	bySite := func(r residual) int { return r.site }
+
+	alongTime := sortBy(sortBy(list, times, byTime), sites, bySite)
+	p.inTime = correlate(alongTime, 1, bySite)
+	if data.Offsets == nil { // or each site's mean is zero, and only clipping could move it
+		p.bySite = measureSites(alongTime)
+	}
+
+	// Readings with a time of their own have only the order of their places.
+	alongSpace, together := alongTime, func(residual) int { return 0 }
+	if 2*times <= len(list) {
+		alongSpace, together = sortBy(alongTime, times, byTime), byTime
+	}
+	p.inSpace = correlate(alongSpace, 1, together)
+	p.apart = correlate(alongSpace, 2, together)
+	return p
+}
+
+// sortBy is a stable counting sort, for keys below n.
+func sortBy(list []residual, n int, key func(residual) int) []residual {
+	next := make([]int, n+1)
+	for _, r := range list {
+		next[key(r)+1]++
+	}
+	for k := range n {
+		next[k+1] += next[k]
+	}
+	sorted := make([]residual, len(list))
+	for _, r := range list {
+		sorted[next[key(r)]] = r
+		next[key(r)]++
+	}
+	return sorted
+}
+
+// A correlation is that of some pairs of residuals.
+type correlation struct {
+	value float64
+	z     float64 // Σab/√Σ(ab)², which is standard normal however the noise varies in size
+}
+
+// correlate pairs residuals that are lag apart in the list, and in the same group.
+func correlate(list []residual, lag int, group func(residual) int) correlation {
+	var products, squaredProducts, squares float64
+	for i := lag; i < len(list); i++ {
+		if a, b := list[i-lag], list[i]; group(a) == group(b) {
+			product := a.value * b.value
+			products += product
+			squaredProducts += product * product
+			squares += (a.value*a.value + b.value*b.value) / 2
+		}
+	}
+	if squaredProducts == 0 {
+		return correlation{}
+	}
+	return correlation{value: products / squares, z: products / math.Sqrt(squaredProducts)}
+}
+
+// matters reports whether a correlation is real, and widens an interval by over 10%.
+func (c correlation) matters() bool {
+	const least = 0.1
+	return c.z > chance && c.value > least
+}
+
+// inflation is the factor on the variance of a long mean, if the noise is AR(1).
+func (c correlation) inflation() float64 {
+	const nearlyOne = 0.999
+	if !c.matters() {
+		return 1
+	}
+	return (1 + c.value) / (1 - min(c.value, nearlyOne))
+}
+
+// A siteEffect compares the mean residual of each site with what chance gives.
+type siteEffect struct {
+	ratio float64 // of their variances
+	z     float64
+}
+
+// measureSites takes residuals in order of site. Each site adds (Σr)²/Σr² to a
+// statistic that is then about χ², or less.
+func measureSites(list []residual) siteEffect {
+	var statistic, sites, sum, squares float64
+	for i, r := range list {
+		sum += r.value
+		squares += r.value * r.value
+		if last := i == len(list)-1 || list[i+1].site != r.site; last && squares > 0 {
+			statistic += sum * sum / squares
+			sites++
+			sum, squares = 0, 0
+		}
+	}
+	if sites == 0 {
+		return siteEffect{}
+	}
+	// Wilson and Hilferty's cube root makes χ² nearly normal.
+	ratio, variance := statistic/sites, 2/(9*sites)
+	return siteEffect{ratio: ratio, z: (math.Cbrt(ratio) - 1 + variance) / math.Sqrt(variance)}
+}
+
+func (e siteEffect) matters() bool {
+	const least = 1.25
+	return e.z > chance && e.ratio > least
+}
+
+// Dependent reports whether errors that assume independent noise are too small.
+func (p Pattern) Dependent() bool { return p.cause() != "" }
+
+// BySite reports whether the residuals of a site share a constant.
+func (p Pattern) BySite() bool { return p.bySite.matters() }
+
+// InSpace reports whether the residuals of neighbouring sites are alike.
+func (p Pattern) InSpace() bool { return p.inSpace.matters() }
+
+// structured reports whether there is any sure pattern, however faint. Detail near
+// the spacing of the sites makes neighbours differ, or shows only between those apart.
+func (p Pattern) structured() bool {
+	return max(p.inTime.z, math.Abs(p.inSpace.z), math.Abs(p.apart.z), p.bySite.z) > chance
+}
+
+// Inflation returns a rough factor by which the pattern raises the variance of an estimate.
+func (p Pattern) Inflation() float64 {
+	inflation := max(p.inTime.inflation(), p.inSpace.inflation())
+	if p.bySite.matters() {
+		inflation = max(inflation, p.bySite.ratio)
+	}
+	return inflation
+}
+
+// cause describes the dependence, or is empty if there is none.
+func (p Pattern) cause() string {
+	const excess = 2 // of the sites' means, over what the correlation in time explains
+	switch {
+	case p.bySite.matters() && p.bySite.ratio > excess*p.inTime.inflation():
+		return "each site is off by a constant of its own, which Regressor.Offsets would fit"
+	case p.inTime.matters():
+		return fmt.Sprintf("successive ones at a site have a correlation of %.2f", p.inTime.value)
+	case p.inSpace.matters():
+		return fmt.Sprintf("neighbouring ones have a correlation of %.2f", p.inSpace.value)
+	case p.bySite.matters():
+		return "those of each site lean one way"
+	}
+	return ""
+}

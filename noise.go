@@ -1,0 +1,112 @@
+package pestr
+
+import (
+	"slices"
+
+	"github.com/pestr/pestr/internal/design"
+	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/noise"
+)
+
+// Noise says how readings scatter about the field: [Gaussian], [Robust] or
+// [Poisson]. Each works with every layout, selector and calibration. An
+// [Accumulator] reads its data only once, and so takes only Gaussian noise.
+type Noise interface{ law() noise.Law }
+
+// Gaussian noise is fitted by least squares. The fit warns of gross outliers, and
+// names them.
+type Gaussian struct{}
+
+// Robust noise has heavy tails, or junk among the readings. It needs no tuning: a
+// reading is discounted if it lies over 3.5 standard deviations from the fit to the
+// rest, however far that is. See [Model.Discounted]. It takes the time of about five
+// to fifteen fits.
+type Robust struct{}
+
+// Poisson says that U holds counts, whose mean is the field times any Exposure. The
+// fit minimizes their deviance, and keeps the mean at each reading from going
+// negative. Counts may be zero. It takes the time of about ten fits.
+//
+// [Model.RSS] is then Pearson's statistic, and [Model.Noise] the root of the
+// dispersion, which is near 1 for true counts. Intervals allow for a larger one.
+type Poisson struct{}
+
+func (Gaussian) law() noise.Law { return noise.Gaussian{} }
+func (Robust) law() noise.Law   { return noise.Robust{} }
+func (Poisson) law() noise.Law  { return noise.Poisson{} }
+
+// Discounted lists the readings that [Robust] left out, ascending, by their index
+// in U (row by row for a [Series]). [Model.N] does not count them.
+func (m *Model) Discounted() []int { return slices.Clone(m.fitted().Discounted) }
+
+// law returns that of the readings, and refuses the settings that cannot go with it.
+func (r Regressor) law() (noise.Law, error) {
+	law := Gaussian{}.law()
+	if !fault.IsNil(r.Noise) {
+		law = r.Noise.law()
+	}
+	switch {
+	case r.Offsets && r.Static:
+		return nil, fault.New(ErrSetting, "Offsets cannot be told from a Static field; use one or the other")
+	case r.Offsets && law == noise.Poisson{}:
+		return nil, fault.New(ErrSetting, "Offsets is not supported with Poisson noise; use Static for a background")
+	}
+	return law, nil
+}
+
+// onePass refuses the noise that takes more than one reading of the data.
+func (r Regressor) onePass(what string) error {
+	law, err := r.law()
+	if err == nil && (r.Offsets || law != noise.Gaussian{}) {
+		err = fault.New(ErrSetting, "%s supports neither Offsets nor Robust or Poisson noise; use Fit", what)
+	}
+	return err
+}
+
+// setStdDev gives a sample the standard deviation of each place. It may be anything
+// where there is no reading.
+func setStdDev(s *design.Sample, stdDev []float64) error {
+	if stdDev == nil {
+		return nil
+	}
+	if len(stdDev) != s.Places() {
+		return fault.New(ErrShape, "StdDev has %d values; give one for each of the %d places", len(stdDev), s.Places())
+	}
+	s.Precision = kernel.New(1, len(stdDev))
+	for i, sd := range stdDev {
+		switch precision := 1 / (sd * sd); {
+		case sd > 0 && fault.Positive(precision):
+			s.Precision.Data[i] = precision
+		case !s.Unread(i):
+			return exported(fault.Data(ErrWeight, "StdDev", i, sd,
+				"is %g; it must be positive and finite, and NaN in U drops a reading", sd))
+		}
+	}
+	return nil
+}
+
+// setExposure gives a sample its exposures. They may be anything where U is missing.
+func setExposure(s *design.Sample, exposure []float64) error {
+	rows, cols := s.Shape()
+	switch {
+	case exposure == nil:
+		return nil
+	case len(exposure) == rows*cols:
+		s.Exposure = kernel.Wrap(exposure, rows, cols)
+	case len(exposure) == rows && !s.Scattered:
+		s.Exposure = kernel.Mat{Data: exposure, Rows: rows, Cols: cols, RowStep: 1} // one column, repeated
+	default:
+		return fault.New(ErrShape, "Exposure has %d values; give one for each of the %d elements of U, "+
+			"or for frames, one for each time", len(exposure), rows*cols)
+	}
+	for r := range rows {
+		for c := range cols {
+			if e := s.Exposed(r, c); !fault.Positive(e) && (!s.HasU() || s.Present(r, c)) {
+				return exported(fault.Data(ErrWeight, "Exposure", r*s.Exposure.RowStep+c*s.Exposure.ColStep, e,
+					"is %g; it must be positive and finite, and NaN in U drops a reading", e))
+			}
+		}
+	}
+	return nil
+}
