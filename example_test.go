@@ -290,7 +290,7 @@ func ExamplePoints() {
 
 // A logger wrote its error code in place of one reading.
 func ExampleRobust() {
-	data := simulate(500, 1, cooling)
+	data := simulate(200, 1, cooling)
 	data.U[123] = -127
 	model, err := pestr.Regressor{Operator: rod, Noise: pestr.Robust{}}.Fit(context.Background(), data)
 	check(err)
