@@ -13,6 +13,7 @@ import (
 	"github.com/pestr/pestr/internal/fault"
 	geo "github.com/pestr/pestr/internal/geometry"
 	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/medium"
 	"github.com/pestr/pestr/internal/parallel"
 	"github.com/pestr/pestr/internal/rbf"
 )
@@ -63,7 +64,7 @@ func (o RBF) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 	outline := o.Region.Outline()
 	p, f, err := o.problem(outline, r2.Vec{X: 1}, r2.Vec{Y: 1})
 	if err == nil && o.DiffusivityAt != nil { // round Gaussians suit isotropic diffusion
-		var mean rbf.Tensor
+		var mean medium.Tensor
 		mean, err = p.MeanDiffusivity(ctx)
 		if err == nil {
 			ex, ey := mean.Whitening()
@@ -114,7 +115,7 @@ func (o RBF) problem(outline [][]Curve, ex, ey r2.Vec) (*rbf.Problem, frame, err
 	p := &rbf.Problem{
 		Tolerance:    cmp.Or(o.Tolerance, defaultTolerance),
 		Varies:       o.DiffusivityAt != nil || o.Velocity != nil,
-		Coefficients: func(at r2.Vec) (rbf.Coefficients, error) { return o.coefficients(f, at) },
+		Coefficients: func(at r2.Vec) (medium.Coefficients, error) { return o.coefficients(f, at) },
 		Stretch:      f.stretch,
 	}
 	if p.Walls, err = o.walls(len(slices.Concat(outline...))); err != nil {
@@ -125,13 +126,13 @@ func (o RBF) problem(outline [][]Curve, ex, ey r2.Vec) (*rbf.Problem, frame, err
 }
 
 // walls returns the condition on each of so many edges.
-func (o RBF) walls(edges int) ([]rbf.Wall, error) {
+func (o RBF) walls(edges int) ([]medium.Wall, error) {
 	for i := range o.Edges {
 		if i < 0 || i >= edges {
 			return nil, invalid("Edges names edge %d, but the outline has edges 0 to %d", i, edges-1)
 		}
 	}
-	walls := make([]rbf.Wall, edges)
+	walls := make([]medium.Wall, edges)
 	for i := range walls {
 		b, ok := o.Edges[i]
 		if !ok {
@@ -140,15 +141,15 @@ func (o RBF) walls(edges int) ([]rbf.Wall, error) {
 		if err := b.checkWall(); err != nil {
 			return nil, err
 		}
-		walls[i] = rbf.Wall{Dirichlet: b.kind == dirichlet, NoFlux: b.kind == noFlux, H: b.h}
+		walls[i] = medium.Wall{Dirichlet: b.kind == dirichlet, NoFlux: b.kind == noFlux, H: b.h}
 	}
 	return walls, nil
 }
 
 // coefficients returns those at a point of the frame, in its coordinates.
-func (o RBF) coefficients(f frame, at r2.Vec) (c rbf.Coefficients, err error) {
+func (o RBF) coefficients(f frame, at r2.Vec) (c medium.Coefficients, err error) {
 	p := f.global(at)
-	d := rbf.Tensor{XX: o.Diffusivity, YY: o.Diffusivity}
+	d := medium.Tensor{XX: o.Diffusivity, YY: o.Diffusivity}
 	if o.DiffusivityAt != nil {
 		d.XX, d.XY, d.YY = o.DiffusivityAt(p.X, p.Y)
 	}
@@ -170,7 +171,8 @@ func (o RBF) coefficients(f frame, at r2.Vec) (c rbf.Coefficients, err error) {
 	// The map A, with these rows, takes D to A·D·Aᵀ and v to A·v.
 	top := r2.Vec{X: f.ex.X, Y: f.ey.X}
 	bottom := r2.Vec{X: f.ex.Y, Y: f.ey.Y}
-	c.D = rbf.Tensor{XX: r2.Dot(top, d.Apply(top)), XY: r2.Dot(top, d.Apply(bottom)), YY: r2.Dot(bottom, d.Apply(bottom))}
+	c.D = medium.Tensor{XX: r2.Dot(top, d.Apply(top)), XY: r2.Dot(top, d.Apply(bottom)),
+		YY: r2.Dot(bottom, d.Apply(bottom))}
 	c.V = f.linear(v)
 	return c, nil
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/pestr/pestr/internal/choose"
 	"github.com/pestr/pestr/internal/fit"
 	"github.com/pestr/pestr/internal/inspect"
+	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/profile"
 )
 
@@ -52,7 +53,7 @@ func (s *search) errorBars(minimum *profile.Minimum, k int) (errorBars, error) {
 		return bars, err
 	}
 	// In units of the axes, the curvature's covariance is the identity.
-	root := identity(len(minimum.Axes))
+	root := kernel.Identity(len(minimum.Axes)).Dense()
 	for _, g := range groupings(s.data, report.Pattern) {
 		moves, err := linear.leaveOut(s.ctx, g)
 		if err != nil {
@@ -73,14 +74,6 @@ func (s *search) errorBars(minimum *profile.Minimum, k int) (errorBars, error) {
 	}
 	bars.Minimum = &wide
 	return bars, nil
-}
-
-func identity(n int) *mat.Dense {
-	m := mat.NewDense(n, n, nil)
-	for i := range n {
-		m.Set(i, i, 1)
-	}
-	return m
 }
 
 // jackknifeCovariance returns that of the moves, one to a row. It is widened by

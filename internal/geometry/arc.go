@@ -47,9 +47,9 @@ func (a *Arc) Turn() float64 {
 	return Angle(start, end)
 }
 
-// fitArc approximates a curve. It reports whether it did so within noise, and the
+// FitArc approximates a curve. It reports whether it did so within noise, and the
 // result is nearly straight.
-func fitArc(c Curve, edge int, noise float64) (*Arc, bool) {
+func FitArc(c Curve, edge int, noise float64) (*Arc, bool) {
 	const (
 		degree    = 16
 		overshoot = 1.2  // of a polynomial, between its samples
@@ -88,7 +88,7 @@ func (a *Arc) Part(s0, s1 float64) *Arc {
 	if a.Straight() {
 		return &Arc{From: at(0), To: at(1), Edge: a.Edge}
 	}
-	part, _ := fitArc(at, a.Edge, rounding)
+	part, _ := FitArc(at, a.Edge, rounding)
 	return part
 }
 
@@ -136,7 +136,7 @@ func (a *Arc) side(p r2.Vec, tolerance float64) (on, between bool) {
 		s = clamp(s + r2.Dot(r2.Sub(p, q), chord)/r2.Dot(tangent, chord))
 		q, tangent = a.At(s)
 	}
-	leftOfChord := leftOf(a.From, a.To, p) >= 0
+	leftOfChord := LeftOf(a.From, a.To, p) >= 0
 	leftOfArc := r2.Cross(chord, r2.Sub(p, q)) >= 0
 	return Distance(p, q) <= tolerance, along > 0 && along < 1 && leftOfChord != leftOfArc
 }

@@ -96,7 +96,7 @@ func (m *Mesh) isEar(t [3]int, ring []int) bool {
 	ca := collinear * Distance(a, c)
 	intrudes := func(v int) bool {
 		p := m.points[v]
-		return leftOf(c, a, p) >= -ca && leftOf(a, b, p) >= -ab && leftOf(b, c, p) >= -bc && !slices.Contains(t[:], v)
+		return LeftOf(c, a, p) >= -ca && LeftOf(a, b, p) >= -ab && LeftOf(b, c, p) >= -bc && !slices.Contains(t[:], v)
 	}
-	return leftOf(a, b, c) > 4*ca && !slices.ContainsFunc(ring, intrudes)
+	return LeftOf(a, b, c) > 4*ca && !slices.ContainsFunc(ring, intrudes)
 }

@@ -16,7 +16,8 @@ type edge [2]int
 
 func (e edge) reversed() edge { return edge{e[1], e[0]} }
 
-// Mesh is a triangulation of a Shape. It only serves to place quadrature nodes.
+// Mesh is a triangulation of a Shape. It serves to place quadrature nodes, and as the
+// start from which package mesher refines.
 type Mesh struct {
 	points []r2.Vec
 	apex   map[edge]int  // the third vertex of the triangle left of each edge
@@ -163,7 +164,7 @@ func (m *Mesh) legalize(stack []edge) {
 			continue
 		}
 		a, b, p := e[0], e[1], m.points
-		if angleAt(p[c], p[a], p[b])+angleAt(p[d], p[b], p[a]) > math.Pi+Parallel {
+		if AngleAt(p[c], p[a], p[b])+AngleAt(p[d], p[b], p[a]) > math.Pi+Parallel {
 			m.replace(e, [3]int{a, d, c}, [3]int{d, b, c})
 			stack = append(stack, edge{a, d}, edge{d, b}, edge{b, c}, edge{c, a})
 		}

@@ -32,13 +32,9 @@ type SideNode struct {
 // Cell returns a rule of n×n points on each part of a triangle. A higher density
 // makes about density² as many parts.
 func (m *Mesh) Cell(triangle, n, density int, singular []Singularity) *Cell {
-	p, t := patch{n: n, cell: new(Cell)}, m.Triangles[triangle]
-	for i, v := range t {
-		p.vertices[i] = m.points[v]
-		p.sides[i] = m.arcs[edge{v, t[(i+1)%3]}]
-	}
-	first := p.vertices[0]
-	reach := 2 * max(Distance(p.vertices[1], first), Distance(p.vertices[2], first))
+	p := patch{Patch: m.Patch(triangle), n: n, cell: new(Cell)}
+	first := p.Vertices[0]
+	reach := 2 * max(Distance(p.Vertices[1], first), Distance(p.Vertices[2], first))
 	for _, s := range singular {
 		if Distance(s.At, first) <= reach {
 			p.singular = append(p.singular, s)
@@ -46,7 +42,7 @@ func (m *Mesh) Cell(triangle, n, density int, singular []Singularity) *Cell {
 	}
 	halvings := int(math.Round(2 * math.Log2(float64(density))))
 	p.cover([3]r2.Vec{{}, {X: 1}, {Y: 1}}, 0, halvings)
-	for _, a := range p.sides {
+	for _, a := range p.Sides {
 		if a != nil {
 			p.line(a)
 		}
@@ -72,41 +68,18 @@ func graded(n int, nu float64) (r gauss.Rule) {
 	return r
 }
 
-// patch is a triangle whose sides may be curved. Its points are named by the last
-// two of their barycentric coordinates.
+// patch is a Patch, and the rule that is being built on it.
 type patch struct {
-	vertices [3]r2.Vec
-	sides    [3]*Arc // from vertex i to the next, or nil inside the region
+	Patch
 	singular []Singularity
 	n        int
 	cell     *Cell
 }
 
-// at returns the point and the Jacobian determinant. It blends the bulge b(s) of
-// the side from vertex i to j into the triangle as wᵢwⱼ·b(s)/(s(1 − s)), with
-// s = (1 + wⱼ − wᵢ)/2, which vanishes on the other two sides.
+// at returns the point and the Jacobian determinant.
 func (p *patch) at(b r2.Vec) (r2.Vec, float64) {
-	const inset = 1e-7 // keeps the quotient clear of 0/0 at a vertex
-	w := [3]float64{1 - b.X - b.Y, b.X, b.Y}
-	partial := p.vertices // of the point, by each w
-	var x r2.Vec
-	for i, v := range p.vertices {
-		x = Along(x, w[i], v)
-	}
-	for i, a := range p.sides {
-		if a == nil || a.Straight() {
-			continue
-		}
-		j := (i + 1) % 3
-		s := min(max((1+w[j]-w[i])/2, inset), 1-inset)
-		h := 1 / (s * (1 - s))
-		bulge := r2.Scale(h, a.bulge.at(s))
-		slope := r2.Scale(h*w[i]*w[j]/2, r2.Sub(a.slope.at(s), r2.Scale(1-2*s, bulge)))
-		x = Along(x, w[i]*w[j], bulge)
-		partial[i] = r2.Add(partial[i], r2.Sub(r2.Scale(w[j], bulge), slope))
-		partial[j] = r2.Add(partial[j], r2.Add(r2.Scale(w[i], bulge), slope))
-	}
-	return x, leftOf(partial[0], partial[1], partial[2])
+	x, first, second := p.Map(b)
+	return x, r2.Cross(first, second)
 }
 
 // exponent returns the exponent of a singularity at x, or 0.
@@ -163,7 +136,7 @@ func (p *patch) suits(q *part) bool {
 		strong      = 2    // a higher exponent is smooth enough
 	)
 	x, a := q.x, q.apex()
-	if q.singular > 1 || q.singular == 1 && angleAt(x[a], x[(a+1)%3], x[(a+2)%3]) > modestAngle {
+	if q.singular > 1 || q.singular == 1 && AngleAt(x[a], x[(a+1)%3], x[(a+2)%3]) > modestAngle {
 		return false
 	}
 	return !slices.ContainsFunc(p.singular, func(s Singularity) bool {
@@ -205,7 +178,7 @@ func (p *patch) collapsedRule(t [3]r2.Vec, apex int, nu float64) {
 			ray := Along(r2.Sub(b, a), s, r2.Sub(c, b))
 			node, jacobian := p.at(Along(a, r, ray))
 			p.cell.Nodes = append(p.cell.Nodes, node)
-			p.cell.Weights = append(p.cell.Weights, outward.W[i]*across.W[j]*r*leftOf(a, b, c)*jacobian)
+			p.cell.Weights = append(p.cell.Weights, outward.W[i]*across.W[j]*r*LeftOf(a, b, c)*jacobian)
 		}
 	}
 }

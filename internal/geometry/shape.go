@@ -62,7 +62,7 @@ func NewShape(outline [][]Curve, noise float64) (*Shape, error) {
 // approximate appends to a loop the arcs of a curve from s0 to s1, by bisection.
 func (s *Shape) approximate(loop []*Arc, c Curve, edge int, s0, s1 float64) ([]*Arc, error) {
 	const shortest = 1e-7 // share of an edge: what is still not smooth is a kink
-	a, resolved := fitArc(func(t float64) r2.Vec { return c(s0 + t*(s1-s0)) }, edge, s.noise)
+	a, resolved := FitArc(func(t float64) r2.Vec { return c(s0 + t*(s1-s0)) }, edge, s.noise)
 	switch {
 	case !fault.Finite(a.sag, Length(a.From), Length(a.To)):
 		return nil, invalid("edge %d has a point that is not finite", edge)
@@ -91,7 +91,7 @@ func (s *Shape) addLoop(loop []*Arc) error {
 		if Distance(a.To, next.From) > closed+8*s.noise {
 			return invalid("edge %d does not end where edge %d starts; close the outline", a.Edge, next.Edge)
 		}
-		area += leftOf(loop[0].From, a.From, a.To)
+		area += LeftOf(loop[0].From, a.From, a.To)
 	}
 	if outer := len(s.Loops) == 0; outer != (area > 0) {
 		slices.Reverse(loop)
@@ -152,7 +152,7 @@ func (s *Shape) encloses(arcs []*Arc, p r2.Vec) bool {
 			return s.encloses(arcs, r2.Add(p, nudge))
 		}
 		straddles := (y0 > p.Y) != (y1 > p.Y)
-		crosses := straddles && (leftOf(a.From, a.To, p) >= 0) == (y1 > y0)
+		crosses := straddles && (LeftOf(a.From, a.To, p) >= 0) == (y1 > y0)
 		if between != crosses {
 			inside = !inside
 		}
@@ -197,6 +197,9 @@ func (s *Shape) Reentry(p, direction r2.Vec) (distance float64, hit *Arc) {
 
 // Corner is where two edges meet.
 type Corner struct{ In, Out *Arc }
+
+// Angle returns that of the region at the corner.
+func (c Corner) Angle() float64 { return interiorAngle(c.In, c.Out) }
 
 // Corners returns the corners, smooth joins included.
 func (s *Shape) Corners() (corners []Corner) {

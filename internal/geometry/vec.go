@@ -44,12 +44,12 @@ func Outward(tangent r2.Vec) r2.Vec {
 	return r2.Scale(1/Length(tangent), r2.Vec{X: tangent.Y, Y: -tangent.X})
 }
 
-// leftOf returns twice the signed area of the triangle abp, which is positive if
+// LeftOf returns twice the signed area of the triangle abp, which is positive if
 // p lies to the left of ab.
-func leftOf(a, b, p r2.Vec) float64 { return r2.Cross(r2.Sub(b, a), r2.Sub(p, a)) }
+func LeftOf(a, b, p r2.Vec) float64 { return r2.Cross(r2.Sub(b, a), r2.Sub(p, a)) }
 
-// angleAt returns that of the triangle at its vertex a.
-func angleAt(a, b, c r2.Vec) float64 { return math.Abs(Angle(r2.Sub(b, a), r2.Sub(c, a))) }
+// AngleAt returns that of the triangle at its vertex a.
+func AngleAt(a, b, c r2.Vec) float64 { return math.Abs(Angle(r2.Sub(b, a), r2.Sub(c, a))) }
 
 // segmentDistance returns the distance from p to the segment ab.
 func segmentDistance(p, a, b r2.Vec) float64 {
@@ -66,8 +66,8 @@ const collinear = 1e-13
 // segmentGap returns the distance between the segments ab and cd.
 func segmentGap(a, b, c, d r2.Vec) float64 {
 	separates := func(p, q, r, s r2.Vec) bool { // the line pq, the points r and s
-		u := leftOf(p, q, r)
-		v := leftOf(p, q, s)
+		u := LeftOf(p, q, r)
+		v := LeftOf(p, q, s)
 		slack := collinear * Distance(p, q)
 		return u > slack && v < -slack || u < -slack && v > slack
 	}

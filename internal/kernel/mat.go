@@ -22,6 +22,15 @@ type Mat struct {
 // New returns a zero matrix stored by rows.
 func New(rows, cols int) Mat { return Wrap(make([]float64, rows*cols), rows, cols) }
 
+// Identity returns the identity matrix of order n.
+func Identity(n int) Mat {
+	m := New(n, n)
+	for i := range n {
+		m.Set(i, i, 1)
+	}
+	return m
+}
+
 // Wrap views data as a matrix stored by rows.
 func Wrap(data []float64, rows, cols int) Mat { return Mat{data, rows, cols, cols, 1} }
 

@@ -91,7 +91,7 @@ func (d *discretization) forms(w *worker, cell *geo.Cell) error {
 		}
 		weight := cell.Weights[q]
 		shear[q] = c.D.XY / c.D.XX
-		slopes[q] = c.logGainSlope()
+		slopes[q] = c.LogGainSlope()
 		along[q] = weight * c.D.XX
 		across[q] = weight * (c.D.YY - shear[q]*c.D.XY)
 		decay[q] = weight * c.C
@@ -148,7 +148,7 @@ func (d *discretization) wallForms(w *worker, sides []geo.SideNode) error {
 		default:
 			loss[q] = conductance * wall.H / d.plan.Stretch(node.Normal)
 		}
-		slope := c.logGainSlope()
+		slope := c.LogGainSlope()
 		for j := range w.f.Rows {
 			gradient := r2.Vec{X: w.dx.At(j, q), Y: w.dy.At(j, q)}
 			flux.Set(j, q, r2.Dot(conormal, geo.Along(gradient, w.f.At(j, q), slope)))

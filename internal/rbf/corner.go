@@ -8,6 +8,7 @@ import (
 	"gonum.org/v1/gonum/spatial/r2"
 
 	geo "github.com/pestr/pestr/internal/geometry"
+	"github.com/pestr/pestr/internal/medium"
 )
 
 // A corner is a point of the boundary at which the modes are not smooth.
@@ -78,11 +79,11 @@ func (p *Problem) newCorner(join geo.Corner) (*corner, error) {
 }
 
 // orient sets the corner's coordinates, and its angle in them.
-func (c *corner) orient(d Tensor, arriving, leaving r2.Vec) {
+func (c *corner) orient(d medium.Tensor, arriving, leaving r2.Vec) {
 	c.ex, c.ey = d.Whitening()
 	back := geo.Heading(-geo.Bearing(c.flatten(leaving)))
 	c.ex, c.ey = geo.Turned(c.ex, back), geo.Turned(c.ey, back)
-	c.stretch = math.Sqrt(d.largest() / d.mean())
+	c.stretch = math.Sqrt(d.Largest() / d.Mean())
 	c.angle = math.Pi + geo.Bearing(c.flatten(arriving))
 }
 

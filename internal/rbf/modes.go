@@ -12,6 +12,7 @@ import (
 	"github.com/pestr/pestr/internal/eigen"
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/medium"
 )
 
 const (
@@ -177,7 +178,7 @@ func (m *Modes) spreadErrors(k int) {
 // snapSteadyState makes an eigenvalue of zero exact, and its mode too if that is constant.
 func (m *Modes) snapSteadyState() {
 	o := m.overview
-	closed := slices.ContainsFunc(m.d.plan.Walls, func(w Wall) bool { return w.NoFlux })
+	closed := slices.ContainsFunc(m.d.plan.Walls, func(w medium.Wall) bool { return w.NoFlux })
 	certain := o.steady && (o.drift == 0 || !closed)
 	if certain || math.Abs(m.Values[0]) <= m.Errors[0] && m.Values[1] > 0 {
 		m.Values[0] = 0

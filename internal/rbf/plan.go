@@ -8,6 +8,7 @@ import (
 	"gonum.org/v1/gonum/spatial/r2"
 
 	geo "github.com/pestr/pestr/internal/geometry"
+	"github.com/pestr/pestr/internal/medium"
 )
 
 // A plan says where the functions go. Refining it shrinks every spacing alike.
@@ -42,7 +43,7 @@ const (
 
 // newPlan resolves waves up to about the k-th mode, and the region's small features.
 func (p *Problem) newPlan(ctx context.Context, k int, o *overview) (*plan, error) {
-	frequency := o.frequency(k)
+	frequency := medium.Frequency(k, o.capacity, o.pinnedLength)
 	wavenumber := math.Hypot(frequency*math.Sqrt(o.capacity/o.area), o.drift)
 	pl := &plan{Problem: p, spacing: min(coarsestSpacing, phasePerSpacing/wavenumber)}
 
@@ -50,7 +51,7 @@ func (p *Problem) newPlan(ctx context.Context, k int, o *overview) (*plan, error
 	const leeway = 1.25
 	for i, at := range o.nodes {
 		d := o.values[i].D
-		pl.need(at, leeway*phasePerSpacing/frequency*d.mean()/math.Sqrt(d.largest()))
+		pl.need(at, leeway*phasePerSpacing/frequency*d.Mean()/math.Sqrt(d.Largest()))
 	}
 	if err := pl.addCorners(); err != nil {
 		return nil, err
@@ -60,14 +61,6 @@ func (p *Problem) newPlan(ctx context.Context, k int, o *overview) (*plan, error
 	}
 	pl.budgetTerms()
 	return pl, ctx.Err()
-}
-
-// frequency returns about √λ of mode k. Weyl's law, with its term for Dirichlet
-// walls, counts (capacity·λ − pinnedLength·√λ)/4π modes below λ.
-func (o *overview) frequency(k int) float64 {
-	const margin = 4 // modes, since the law is poor for the first few
-	b := o.pinnedLength / (2 * o.capacity)
-	return b + math.Sqrt(b*b+4*math.Pi*float64(k+margin)/o.capacity)
 }
 
 // level returns the coarsest that gives about the spacing.

@@ -88,7 +88,7 @@ func (p *potential) misfit(o *overview) float64 {
 	for i, x := range o.nodes {
 		v := p.at(&t, []r2.Vec{{X: x.X + h, Y: x.Y}, {X: x.X - h, Y: x.Y}, {X: x.X, Y: x.Y + h}, {X: x.X, Y: x.Y - h}})
 		gradient := r2.Vec{X: (v[0] - v[1]) / (2 * h), Y: (v[2] - v[3]) / (2 * h)}
-		sum += r2.Norm2(r2.Sub(gradient, o.values[i].logGainSlope()))
+		sum += r2.Norm2(r2.Sub(gradient, o.values[i].LogGainSlope()))
 	}
 	return math.Sqrt(sum/float64(len(o.nodes))) / max(o.drift, 1)
 }
@@ -102,7 +102,7 @@ func (d *discretization) fitPotential(ctx context.Context) (*potential, error) {
 			if err != nil {
 				return err
 			}
-			slope := c.logGainSlope()
+			slope := c.LogGainSlope()
 			w.dx.Row(0)[q], w.dy.Row(0)[q] = slope.X, slope.Y
 		}
 		w.addProduct(0, w.dx, w.dx, cell.Weights)

@@ -16,56 +16,16 @@ import (
 	"gonum.org/v1/gonum/spatial/r2"
 
 	geo "github.com/pestr/pestr/internal/geometry"
+	"github.com/pestr/pestr/internal/medium"
 	"github.com/pestr/pestr/internal/parallel"
 )
-
-// Tensor is a symmetric 2×2 matrix.
-type Tensor struct{ XX, XY, YY float64 }
-
-// Apply returns t·p.
-func (t Tensor) Apply(p r2.Vec) r2.Vec { return r2.Vec{X: t.XX*p.X + t.XY*p.Y, Y: t.XY*p.X + t.YY*p.Y} }
-
-// mean returns the geometric mean of the eigenvalues.
-func (t Tensor) mean() float64 { return math.Sqrt(t.XX) * math.Sqrt(t.YY-t.XY/t.XX*t.XY) }
-
-// largest returns the larger eigenvalue.
-func (t Tensor) largest() float64 { return (t.XX+t.YY)/2 + math.Hypot((t.XX-t.YY)/2, t.XY) }
-
-// solve returns t⁻¹·p.
-func (t Tensor) solve(p r2.Vec) r2.Vec {
-	adjugate := Tensor{XX: t.YY, XY: -t.XY, YY: t.XX}
-	return r2.Scale(1/t.mean()/t.mean(), adjugate.Apply(p))
-}
-
-// Whitening returns the columns of a map W, of determinant 1, that makes W·t·Wᵀ isotropic.
-func (t Tensor) Whitening() (ex, ey r2.Vec) {
-	a := math.Sqrt(t.mean() / t.XX)
-	return r2.Vec{X: a, Y: -t.XY / t.XX / a}, r2.Vec{Y: 1 / a}
-}
-
-// Coefficients are those of −∇·(D∇u) + V·∇u + Cu at a point.
-type Coefficients struct {
-	D Tensor
-	V r2.Vec
-	C float64
-}
-
-// logGainSlope returns ∇ log 𝓜 = D⁻¹V/2.
-func (c Coefficients) logGainSlope() r2.Vec { return r2.Scale(0.5, c.D.solve(c.V)) }
-
-// Wall is the condition on an edge: u = 0, or n·D∇u + (n·Dn)Hu = 0, less
-// (V·n)u if NoFlux.
-type Wall struct {
-	Dirichlet, NoFlux bool
-	H                 float64
-}
 
 // Problem is an operator on a shape.
 type Problem struct {
 	Shape        *geo.Shape
-	Coefficients func(r2.Vec) (Coefficients, error)
-	Walls        []Wall // by edge
-	Varies       bool   // D is not constant, or there is drift
+	Coefficients func(r2.Vec) (medium.Coefficients, error)
+	Walls        []medium.Wall // by edge
+	Varies       bool          // D is not constant, or there is drift
 
 	// Stretch returns the factor by which the map from the caller's coordinates
 	// scales derivatives along a unit normal. H is in the caller's units.
@@ -81,13 +41,13 @@ func (p *Problem) loss(edge int, normal r2.Vec) float64 { return p.Walls[edge].H
 // An overview is a first look at the coefficients, on a coarse mesh.
 type overview struct {
 	nodes  []r2.Vec
-	values []Coefficients
+	values []medium.Coefficients
 
 	area, capacity float64 // ∫1 and ∫1/D
 	pinnedLength   float64 // ∫1/√D along Dirichlet walls
 	drift          float64 // the largest slope of log 𝓜
 	leastDecay     float64
-	mean           Tensor
+	mean           medium.Tensor
 	steady         bool // the constant, or 𝓜², is a mode with λ = 0
 }
 
@@ -116,22 +76,22 @@ func (p *Problem) overview(ctx context.Context) (*overview, error) {
 			wall := p.Walls[node.Edge]
 			o.steady = o.steady && !wall.Dirichlet && wall.H == 0
 			if wall.Dirichlet || p.loss(node.Edge, node.Normal) > asGoodAsPinned {
-				o.pinnedLength += node.Weight / math.Sqrt(c.D.mean())
+				o.pinnedLength += node.Weight / math.Sqrt(c.D.Mean())
 			}
 		}
 	}
 	return o, nil
 }
 
-func (o *overview) addNode(x r2.Vec, weight float64, c Coefficients) {
+func (o *overview) addNode(x r2.Vec, weight float64, c medium.Coefficients) {
 	o.nodes = append(o.nodes, x)
 	o.values = append(o.values, c)
 	o.area += weight
-	o.drift = max(o.drift, geo.Length(c.logGainSlope()))
+	o.drift = max(o.drift, geo.Length(c.LogGainSlope()))
 	o.leastDecay = min(o.leastDecay, c.C)
 	o.steady = o.steady && c.C == 0
 
-	weight /= c.D.mean()
+	weight /= c.D.Mean()
 	o.capacity += weight
 	o.mean.XX += weight * c.D.XX
 	o.mean.XY += weight * c.D.XY
@@ -139,10 +99,10 @@ func (o *overview) addNode(x r2.Vec, weight float64, c Coefficients) {
 }
 
 // MeanDiffusivity returns the average shape of D, up to a factor.
-func (p *Problem) MeanDiffusivity(ctx context.Context) (Tensor, error) {
+func (p *Problem) MeanDiffusivity(ctx context.Context) (medium.Tensor, error) {
 	o, err := p.overview(ctx)
 	if err != nil {
-		return Tensor{}, err
+		return medium.Tensor{}, err
 	}
 	return o.mean, nil
 }

@@ -1,0 +1,179 @@
+package fem
+
+import (
+	"context"
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+
+	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/parallel"
+	"github.com/pestr/pestr/internal/sparse"
+)
+
+// Modes holds the lowest eigenpairs of the symmetric part of an operator.
+type Modes struct {
+	Functions
+	Values, Errors []float64
+
+	matrices [forms]*sparse.Matrix
+	scale    float64 // that of a sparse.Pencil
+}
+
+// HasDrift reports whether the modes leave out some of the drift, and so do not just decay.
+func (m *Modes) HasDrift() bool { return m.hasDrift() }
+
+// pencil returns the problem of some unknowns.
+func (m *Modes) pencil(unknowns []int) sparse.Pencil {
+	if len(unknowns) == m.size() {
+		return sparse.Pencil{Stiffness: m.matrices[stiffness], Mass: m.matrices[mass], Scale: m.scale}
+	}
+	parts := sparse.Restrict(unknowns, m.matrices[stiffness], m.matrices[mass])
+	return sparse.Pencil{Stiffness: parts[0], Mass: parts[1], Scale: m.scale}
+}
+
+// solve returns up to k modes among the functions up to a degree, with no Errors yet.
+func (s *Space) solve(ctx context.Context, k, degree int, scale float64) (*Modes, error) {
+	free := s.free(degree)
+	if free == nil {
+		return nil, fault.New(fault.ErrOperator, "every node is on a Dirichlet wall; use smaller cells")
+	}
+	m := &Modes{Functions: Functions{Space: s}, scale: scale}
+	var err error
+	if m.matrices, err = s.assemble(ctx); err != nil {
+		return nil, err
+	}
+	pairs, err := m.pencil(free).Lowest(ctx, s.pool, k)
+	m.Values, m.coef = pairs.Values, sparse.Spread(pairs.Vectors, free[:pairs.Vectors.Rows], s.size())
+	return m, err
+}
+
+// Solve returns up to k modes of pure diffusion on the caller's mesh, with D = 1.
+// Triangles and tetrahedra are linear elements. Segments are cut to suit the modes.
+func Solve(ctx context.Context, pool parallel.Pool, mesh *Mesh, physics Physics, k int) (*Modes, error) {
+	const (
+		segmentOrder = 6
+		phase        = 2.5 // of the last mode along a segment, for an error of about 1e-8
+	)
+	order, total := 1, 0.0
+	for c := range mesh.Cells {
+		total += mesh.Measure(c)
+	}
+	scale := 1.0
+	if mesh.Dim() == 1 {
+		// A network has the modes that its length holds, give or take one for each end and each loop.
+		waves := float64(min(k, sparse.MaxModes) + len(mesh.Facets) + max(len(mesh.Cells)-len(mesh.Nodes), 0) + 4)
+		mesh, order, scale = mesh.Subdivided(phase*total/(math.Pi*waves)), segmentOrder, 1/(total*total)
+		if len(mesh.Cells) > 100*int(waves) {
+			order = 2 // the caller's own segments are far shorter than any wave
+		}
+	}
+	s, err := newSpace(mesh, physics, order, pool)
+	if err != nil {
+		return nil, err
+	}
+	m, err := s.solve(ctx, k, order, scale)
+	if err != nil {
+		return nil, err
+	}
+	p, power := float64(order), 0.0 // the mean of h^(2p)
+	for c := range mesh.Cells {
+		power += math.Pow(mesh.Diameter(c), 2*p) * mesh.Measure(c) / total
+	}
+	for _, lambda := range m.Values {
+		const rounding = 1e-10
+		m.Errors = append(m.Errors, math.Abs(lambda)*(dispersion(order)*power*math.Pow(math.Abs(lambda), p)+rounding))
+	}
+	return m, nil
+}
+
+// factor returns that of K + σM on the free unknowns, for a σ that makes it definite.
+func (m *Modes) factor(ctx context.Context, free []int) (factor *sparse.Factor, shift float64, err error) {
+	p := m.pencil(free)
+	elimination, ordered, err := sparse.Plan(p.Stiffness, p.Mass)
+	if err != nil {
+		return nil, 0, err
+	}
+	shift, err = p.Shifted(func(shift float64) (err error) {
+		factor, err = elimination.Cholesky(ctx, m.pool, ordered[0].Plus(shift, ordered[1]))
+		return err
+	})
+	return factor, shift, err
+}
+
+// raise returns the modes at the full order of the space, by one step of inverse iteration
+// and a Rayleigh–Ritz step: Xu and Zhou's two-grid method. It also returns what that step
+// added to each of the old modes.
+func (m *Modes) raise(ctx context.Context) (raised *Modes, changes kernel.Mat, err error) {
+	free := m.free(m.element.order)
+	factor, shift, err := m.factor(ctx, free)
+	if err != nil {
+		return nil, changes, err
+	}
+	loads, err := m.matrices[mass].Times(ctx, m.pool, m.coef)
+	if err != nil {
+		return nil, changes, err
+	}
+	gains := slices.Clone(m.Values)
+	floats.AddConst(shift, gains)
+	for i := range loads.Rows {
+		kernel.Mul(loads.Row(i), loads.Row(i), gains)
+	}
+	better, err := factor.SolveAmong(ctx, free, loads)
+	if err != nil {
+		return nil, changes, err
+	}
+	gram, err := m.project(ctx, mass, better, better)
+	if err != nil {
+		return nil, changes, err
+	}
+	energy, err := sparse.Inner(ctx, m.pool, better, loads) // with the shift
+	if err != nil {
+		return nil, changes, err
+	}
+	kernel.Axpy(energy.Data, -shift, gram.Data)
+	pairs, err := sparse.Pencil{Scale: shift}.Dense(ctx, energy, gram, len(gains))
+	if err != nil {
+		return nil, changes, err
+	}
+	raised = &Modes{Functions: m.Functions, Values: pairs.Values, matrices: m.matrices, scale: m.scale}
+	raised.coef, err = sparse.Combinations(ctx, m.pool, better, pairs.Vectors)
+	kernel.Axpy(better.Data, -1, m.coef.Data)
+	return raised, better, err
+}
+
+// project returns aᵀ·F·b, for the matrix of a form.
+func (m *Modes) project(ctx context.Context, form int, a, b kernel.Mat) (kernel.Mat, error) {
+	image, err := m.matrices[form].Times(ctx, m.pool, b)
+	if err != nil {
+		return image, err
+	}
+	return sparse.Inner(ctx, m.pool, a, image)
+}
+
+// energies returns that of each column of a block on each cell, cells×columns.
+func (m *Modes) energies(ctx context.Context, block kernel.Mat) (kernel.Mat, error) {
+	const taskCells = 256
+	energies := kernel.New(len(m.unknowns), block.Cols)
+	return energies, parallel.Each(ctx, m.pool, parallel.Blocks(energies.Rows, taskCells), func(task int) error {
+		a := newAssembler(m.Space)
+		own, image := kernel.New(m.element.size(), block.Cols), kernel.New(m.element.size(), block.Cols)
+		for c := task * taskCells; c < min((task+1)*taskCells, energies.Rows); c++ {
+			a.clear()
+			if err := a.integrateCell(c); err != nil {
+				return err
+			}
+			for f, i := range m.unknowns[c] {
+				copy(own.Row(f), block.Row(i))
+			}
+			image.Zero()
+			kernel.Gemm(image, 1, a.local[stiffness], own)
+			for f := range own.Rows {
+				kernel.AddMul(energies.Row(c), own.Row(f), image.Row(f))
+			}
+		}
+		return nil
+	})
+}
