@@ -14,7 +14,7 @@ import (
 // safe for concurrent use.
 //
 // These four methods are enough for a fit in any layout. A basis may also be a
-// [Batcher], a [Tensor], an [Integrator] or an [Evolver].
+// [Batcher], a [Tensor], an [Integrator], an [Evolver] or a [Relaxer].
 type Basis interface {
 	// Dim returns the number of coordinates of a point.
 	Dim() int
@@ -75,6 +75,15 @@ type Evolver interface {
 	Evolve(elapsed float64) (Basis, error)
 }
 
+// Relaxer is an [Evolver] whose modes keep their shapes, but do not fade as single
+// exponentials, as when a dye also binds. It keeps every fast path.
+type Relaxer interface {
+	Evolver
+
+	// Relax sets dst[j], for j < len(dst), to the factor that multiplies ψⱼ after the given time.
+	Relax(dst []float64, elapsed float64)
+}
+
 // adaptBasis describes a basis to the packages beneath, with what capabilities it has.
 func adaptBasis(b Basis) *modal.Basis {
 	adapted := &modal.Basis{Modes: adaptModes(b), Contains: b.Contains, Errors: eigenvalueErrors(b)}
@@ -95,7 +104,9 @@ func adaptBasis(b Basis) *modal.Basis {
 
 func adaptModes(b Basis) *modal.Modes {
 	m := &modal.Modes{Dim: b.Dim(), Rates: slices.Clone(b.Eigenvalues()), EvalPoint: b.Eval}
-	if evolver, ok := b.(Evolver); ok {
+	if relaxer, ok := b.(Relaxer); ok {
+		m.Relax = relaxer.Relax
+	} else if evolver, ok := b.(Evolver); ok {
 		m.Evolve = func(elapsed float64) (*modal.Modes, error) {
 			later, err := evolver.Evolve(elapsed)
 			if err != nil {

@@ -31,7 +31,7 @@ type Equation struct {
 	Rate func(t float64) float64
 
 	// Sources sum to f and the boundary data. They need a basis that is an
-	// [Integrator], and boundary data needs an operator that is [Drivable].
+	// [Integrator], and boundary data needs an operator that is [Drivable] or [Reducible].
 	Sources []Source
 
 	// Reaction is N; nil means none. It needs an Integrator too. The fit is then
@@ -94,14 +94,25 @@ type Source struct {
 	Unknown bool
 }
 
-// Side is the interior of the domain, or one end of an axis.
-type Side struct{ side drive.Side }
+// Side is the interior of the domain, one end of an axis, or a part of the boundary of a
+// region or a mesh.
+type Side struct{ side modal.Side }
 
 // Lower returns the side at the Min of an axis, counted from 0.
-func Lower(axis int) Side { return Side{drive.Side{Boundary: true, Axis: axis}} }
+func Lower(axis int) Side { return Side{modal.Side{Kind: modal.Lower, Index: axis}} }
 
 // Upper returns the side at the Max of an axis, counted from 0.
-func Upper(axis int) Side { return Side{drive.Side{Boundary: true, Axis: axis, End: 1}} }
+func Upper(axis int) Side { return Side{modal.Side{Kind: modal.Upper, Index: axis}} }
+
+// Edge returns edge i of the outline of a region, or the part of a mesh's boundary that
+// has the marker i. A disk has only edge 0.
+func Edge(i int) Side { return Side{modal.Side{Kind: modal.Edge, Index: i}} }
+
+// AllEdges returns the whole boundary of a region or a mesh.
+func AllEdges() Side { return Side{modal.Side{Kind: modal.AllEdges}} }
+
+// Edge returns the number of a side that came from [Edge].
+func (s Side) Edge() (i int, ok bool) { return s.side.Index, s.side.Kind == modal.Edge }
 
 // Convergence describes the fit of an [Equation] with a Reaction. A fit that does
 // not converge is an error.
@@ -183,6 +194,9 @@ func (r Regressor) adaptEquation(op Operator) (evolve.Equation, error) {
 	adapted.Operator = modal.Operator{
 		Eigenpairs: func(ctx context.Context, k int) (*modal.Basis, error) { return c.eigenpairs(ctx, op, k) },
 		Carriers:   func(ctx context.Context, n int) ([]modal.Carrier, error) { return c.carriers(ctx, e.Operator, n) },
+		Reduce: func(ctx context.Context, n int, loads []modal.Load) (*modal.Reduction, error) {
+			return c.reduce(ctx, e.Operator, n, loads)
+		},
 	}
 	return adapted, nil
 }

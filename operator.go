@@ -3,7 +3,10 @@ package pestr
 import (
 	"context"
 
+	"gonum.org/v1/gonum/mat"
+
 	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/modal"
 )
 
@@ -50,6 +53,39 @@ type Carrier struct {
 	// With data g(t) at end i, the amplitude of mode j obeys
 	// aⱼ′ + λⱼaⱼ = Loads[i][j]·g. An end that takes no data has nil.
 	Loads [2][]float64
+
+	// Coupling, if not nil, is a drift that no real modes can take in. It adds
+	// Σᵢ aᵢ·Coupling[i, j] to aⱼ′.
+	Coupling *mat.Dense
+}
+
+// Reducible is an [Operator] that builds its own small system for the sources, the
+// boundary data and the known initial state of an [Equation], as one on a mesh does.
+// That takes the place of its [Carrier]s, or of its modes.
+type Reducible interface {
+	Operator
+
+	// Reduce returns a system that suits the loads, with about n modes besides, or
+	// nil to do without. A source that varies in shape comes as several loads.
+	Reduce(ctx context.Context, n int, loads []Load) (*Reduction, error)
+}
+
+// Load is a function that drives a field.
+type Load struct {
+	Shape   func(x []float64) float64
+	On      Side
+	Initial bool // it is the initial state, and not a source
+}
+
+// Reduction is a field as the amplitudes aⱼ of some functions, which obey
+//
+//	aⱼ′ + λⱼaⱼ = Σᵢ aᵢ·Coupling[i, j] + gⱼ.
+type Reduction struct {
+	Basis    Basis      // the functions and their λ, in any order
+	Coupling *mat.Dense // may be nil
+
+	// Project returns the g of any load, or for an initial state its amplitudes.
+	Project func(Load) ([]float64, error)
 }
 
 // A call is what the library tells an operator through its context.
@@ -96,7 +132,52 @@ func (c call) carriers(ctx context.Context, op Operator, n int) (adapted []modal
 		if fault.IsNil(carrier.Basis) {
 			return nil, fault.New(ErrOperator, "the Basis of Carrier %d is nil", a)
 		}
-		adapted = append(adapted, modal.Carrier{Basis: adaptBasis(carrier.Basis), Ends: carrier.Ends, Loads: carrier.Loads})
+		coupling, err := adaptCoupling(carrier.Coupling, carrier.Basis)
+		if err != nil {
+			return nil, err
+		}
+		adapted = append(adapted,
+			modal.Carrier{Basis: adaptBasis(carrier.Basis), Ends: carrier.Ends, Loads: carrier.Loads, Coupling: coupling})
 	}
 	return adapted, nil
+}
+
+// reduce is the same for its reduction, if it has one.
+func (c call) reduce(ctx context.Context, op Operator, n int, loads []modal.Load) (*modal.Reduction, error) {
+	reducible, ok := op.(Reducible)
+	if !ok {
+		return nil, nil
+	}
+	export := func(l modal.Load) Load { return Load{Shape: l.Shape, On: Side{l.Side}, Initial: l.Initial} }
+	var exported []Load
+	for _, l := range loads {
+		exported = append(exported, export(l))
+	}
+	r, err := reducible.Reduce(context.WithValue(ctx, callKey{}, c), n, exported)
+	if r == nil || err != nil {
+		return nil, err
+	}
+	if fault.IsNil(r.Basis) || r.Project == nil {
+		return nil, fault.New(ErrOperator, "the Basis or the Project of a Reduction is nil")
+	}
+	adapted := &modal.Reduction{Modes: adaptModes(r.Basis)}
+	adapted.Project = func(l modal.Load) ([]float64, error) {
+		g, err := r.Project(export(l))
+		if err == nil && len(g) != adapted.Modes.Len() {
+			err = fault.New(ErrOperator, "Project returned %d amplitudes for %d functions", len(g), adapted.Modes.Len())
+		}
+		return g, err
+	}
+	adapted.Coupling, err = adaptCoupling(r.Coupling, r.Basis)
+	return adapted, err
+}
+
+func adaptCoupling(coupling *mat.Dense, b Basis) (kernel.Mat, error) {
+	if coupling == nil {
+		return kernel.Mat{}, nil
+	}
+	if rows, cols := coupling.Dims(); rows != cols || rows != len(b.Eigenvalues()) {
+		return kernel.Mat{}, fault.New(ErrOperator, "a Coupling is %d×%d, for %d modes", rows, cols, len(b.Eigenvalues()))
+	}
+	return kernel.View(coupling), nil
 }

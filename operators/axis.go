@@ -5,6 +5,7 @@ import (
 	"math"
 
 	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/medium"
 )
 
 // Axis is an interval and the conditions at its ends.
@@ -55,6 +56,10 @@ func (b Boundary) coefficient(outflow float64) float64 {
 		return -outflow
 	}
 	return b.h
+}
+
+func (b Boundary) wall() medium.Wall {
+	return medium.Wall{Dirichlet: b.kind == dirichlet, NoFlux: b.kind == noFlux, H: b.h}
 }
 
 func (b Boundary) check() error {
@@ -114,17 +119,4 @@ func checkRequest(ctx context.Context, k int) error {
 		return fault.New(fault.ErrTooLarge, "%d eigenpairs requested, and the limit is %d", k, maxModes)
 	}
 	return ctx.Err()
-}
-
-// maxPeclet bounds ∫|v|/D dx across the domain. The modes span a factor of
-// e^(Péclet/2), and a field of even size is a sum of them that cancels as much.
-// A narrow plume is still fitted to rounding error at this limit, and not at 60.
-const maxPeclet = 45
-
-func checkPeclet(peclet float64) error {
-	if !(peclet <= maxPeclet*(1+1e-12)) {
-		return invalid("the Péclet number vL/D is %.4g, and above %d the modes cancel beyond double precision; "+
-			"shorten the domain, use a frame that moves with the flow, or make the axis periodic", peclet, maxPeclet)
-	}
-	return nil
 }

@@ -9,21 +9,55 @@ import (
 
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/sturm"
 )
 
 // Carriers makes the operator [pestr.Drivable].
 func (o SturmLiouville) Carriers(ctx context.Context, n int) ([]pestr.Carrier, error) {
+	c, err := o.carrier(ctx, n, false)
+	if err != nil {
+		return nil, err
+	}
+	return []pestr.Carrier{c}, nil
+}
+
+// carrier returns that of o, with a Coupling if it needs one or plain is set.
+func (o SturmLiouville) carrier(ctx context.Context, n int, plain bool) (pestr.Carrier, error) {
 	if n < 4 || n > 2000 {
-		return nil, fault.New(fault.ErrSetting, "%d functions along an axis requested; ask for 4 to 2000", n)
+		return pestr.Carrier{}, fault.New(fault.ErrSetting, "%d functions along an axis requested; ask for 4 to 2000", n)
 	}
 	medium, err := o.medium()
 	if err != nil {
-		return nil, err
+		return pestr.Carrier{}, err
+	}
+	if plain || needsGalerkin(medium) {
+		return o.coupledCarrier(ctx, medium, n)
 	}
 	spectrum, loads, err := medium.Carrier(ctx, n)
 	if err != nil {
-		return nil, err
+		return pestr.Carrier{}, err
 	}
+	return o.onAxis(medium, spectrum, loads), nil
+}
+
+// coupledCarrier returns that of the medium without its drift, and the drift as a Coupling.
+func (o SturmLiouville) coupledCarrier(ctx context.Context, medium *sturm.Medium, n int) (pestr.Carrier, error) {
+	still := medium.Still()
+	spectrum, loads, err := still.Carrier(ctx, n+frontPolynomials(medium.Peclet))
+	if err != nil {
+		return pestr.Carrier{}, err
+	}
+	coupling, err := medium.Coupling(spectrum, loads)
+	if err != nil {
+		return pestr.Carrier{}, err
+	}
+	c := o.onAxis(still, spectrum, loads)
+	c.Coupling = coupling.Dense()
+	return c, nil
+}
+
+// onAxis maps a carrier from the unit interval.
+func (o SturmLiouville) onAxis(medium *sturm.Medium, spectrum *sturm.Spectrum, loads [2][]float64) pestr.Carrier {
 	c := pestr.Carrier{Basis: elementBasis{o.Axis, medium, spectrum}, Ends: [2]float64{o.Axis.Min, o.Axis.Max}}
 	for side, b := range []Boundary{o.Axis.Lower, o.Axis.Upper} {
 		scale := math.Sqrt(o.Axis.length())
@@ -34,7 +68,7 @@ func (o SturmLiouville) Carriers(ctx context.Context, n int) ([]pestr.Carrier, e
 			c.Loads[side] = floats.ScaleTo(loads[side], scale, loads[side])
 		}
 	}
-	return []pestr.Carrier{c}, nil
+	return c
 }
 
 // Carriers makes the operator [pestr.Drivable].
@@ -49,13 +83,13 @@ func (a AdvectionDiffusion) Carriers(ctx context.Context, n int) ([]pestr.Carrie
 		func(l line) bool { return l.Lower.kind == periodic && l.velocity != 0 }) {
 		return nil, err
 	}
-	constant := func(c float64) func(float64) float64 { return func(float64) float64 { return c } }
-	var p Product
-	for _, l := range lines {
-		p = append(p, SturmLiouville{Axis: l.Axis, Diffusivity: constant(l.diffusivity),
-			Velocity: constant(l.velocity), Decay: constant(l.decay)})
+	carriers := make([]pestr.Carrier, len(lines))
+	for i, l := range lines {
+		if carriers[i], err = l.general().carrier(ctx, n, l.peclet > 0); err != nil {
+			return nil, err
+		}
 	}
-	return p.Carriers(ctx, n)
+	return carriers, nil
 }
 
 // Carriers makes the operator [pestr.Drivable], if all its factors are.

@@ -5,9 +5,13 @@
 //   - [AdvectionDiffusion]: the same with constant drift and decay.
 //   - [SturmLiouville]: coefficients that vary along an interval, and layers.
 //   - [TimeVarying]: coefficients that vary in time too.
-//   - [Disk]: diffusion on a disk.
-//   - [RBF]: all but time dependence, on any plane [Region].
+//   - [Disk], [Ball] and [Sphere]: diffusion on those, in closed form.
+//   - [FEM]: all but time dependence, on any plane [Region]; [RBF] on a smooth one.
+//   - [Mask]: diffusion on some pixels or voxels.
+//   - [Mesh]: diffusion on the caller's network, surface or solid.
 //   - [Product]: any of them side by side, as for a cylinder.
+//   - [Binding]: any of them, with a pool that is bound and does not move.
+//   - [FluxConcentration]: a column, read in its effluent.
 //
 // Each is a plain value: state the physics, and it chooses any discretization. A
 // diffusivity left at zero is an error. The modes are orthonormal in the norm of

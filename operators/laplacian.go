@@ -32,7 +32,10 @@ func (l Laplacian) general() AdvectionDiffusion {
 // times 𝓜 = e^(v·(x − Min)/2D), except along a periodic axis, where they travel
 // with the drift.
 //
-// The Péclet numbers |v|L/D of the axes that are not periodic may sum to at most 45.
+// If the Péclet numbers |v|L/D of the other axes sum to over 45, such modes would
+// cancel. They then fade into those of the Laplacian, and are only a basis for the
+// initial state, which a Galerkin system carries along: the basis is a
+// [pestr.Evolver], with up to 400 modes on each axis.
 type AdvectionDiffusion struct {
 	Axes               []Axis
 	Diffusivity, Decay float64
@@ -80,5 +83,10 @@ func (a AdvectionDiffusion) lines() ([]line, error) {
 		}
 	}
 	lines[0].decay = a.Decay
-	return lines, checkPeclet(peclet)
+	for i, l := range lines {
+		if beyondReach(peclet) && l.velocity != 0 && l.Lower.kind != periodic {
+			lines[i].peclet = peclet
+		}
+	}
+	return lines, nil
 }

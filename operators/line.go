@@ -18,11 +18,43 @@ import (
 type line struct {
 	Axis
 	diffusivity, velocity, decay float64
+
+	// peclet is that of all the axes, if it is beyond the reach of real modes, and otherwise 0.
+	peclet float64
+}
+
+func (l line) general() SturmLiouville {
+	constant := func(c float64) func(float64) float64 { return func(float64) float64 { return c } }
+	return SturmLiouville{
+		Axis:        l.Axis,
+		Diffusivity: constant(l.diffusivity),
+		Velocity:    constant(l.velocity),
+		Decay:       constant(l.decay),
+	}
+}
+
+// carried returns the modes of as much of the drift as they can take in.
+func (l line) carried(ctx context.Context, k int) (pestr.Basis, error) {
+	tame := l
+	tame.velocity *= takenIn(l.peclet)
+	tame.peclet = 0
+	start, err := tame.Eigenpairs(ctx, min(k, maxCarriedModes))
+	if err != nil {
+		return nil, err
+	}
+	medium, err := l.general().medium()
+	if err != nil {
+		return nil, err
+	}
+	return l.general().carry(start, medium), nil
 }
 
 func (l line) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 	if err := checkRequest(ctx, k); err != nil {
 		return nil, err
+	}
+	if l.peclet > 0 {
+		return l.carried(ctx, k)
 	}
 	b := &lineBasis{line: l, eigenvalues: make([]float64, k)}
 	length := l.length()

@@ -3,6 +3,7 @@ package operators
 import (
 	"container/heap"
 	"context"
+	"fmt"
 	"math"
 	"slices"
 
@@ -67,14 +68,24 @@ func (p Product) check() error {
 		return invalid("there are %d factors or axes; give from 1 to %d", len(p), maxFactors)
 	}
 	for a, op := range p {
-		if fault.IsNil(op) {
-			return invalid("factor %d of the Product is nil", a)
+		if err := checkInner(fmt.Sprintf("factor %d of the Product", a), op); err != nil {
+			return err
 		}
-		switch op.(type) {
-		case pestr.Equation, *pestr.Equation, pestr.Unsteady:
-			return invalid("factor %d of the Product is an Equation or varies in time; "+
-				"put the Product inside an Equation instead", a)
+		if _, binds := op.(Binding); binds {
+			return invalid("factor %d of the Product is a Binding; put the Product inside the Binding instead", a)
 		}
+	}
+	return nil
+}
+
+// checkInner reports an operator that cannot be a part of another.
+func checkInner(name string, op pestr.Operator) error {
+	if fault.IsNil(op) {
+		return invalid("%s is nil", name)
+	}
+	switch op.(type) {
+	case pestr.Equation, *pestr.Equation, pestr.Unsteady:
+		return invalid("%s is an Equation or varies in time; put the Equation outermost instead", name)
 	}
 	return nil
 }

@@ -14,6 +14,7 @@ import (
 	geo "github.com/pestr/pestr/internal/geometry"
 	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/medium"
+	"github.com/pestr/pestr/internal/memo"
 	"github.com/pestr/pestr/internal/parallel"
 	"github.com/pestr/pestr/internal/rbf"
 )
@@ -26,6 +27,7 @@ import (
 // chooses and refines them by itself, for up to 600 modes. That takes seconds:
 // see [Reuse] for repeated fits.
 //
+// It suits a smooth region with few corners; [FEM] takes any.
 // The coefficients must be smooth, and their functions safe for concurrent use.
 type RBF struct {
 	Region   Region
@@ -61,9 +63,21 @@ func (o RBF) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 	if err := cmp.Or(checkRequest(ctx, k), o.check()); err != nil {
 		return nil, err
 	}
+	if !memo.Active(ctx) {
+		return o.solve(ctx, k)
+	}
+	b, units, err := inUnits(ctx, o, k, RBF.solve)
+	if err != nil {
+		return nil, err
+	}
+	return units.basis(b), nil
+}
+
+// framed states o in the frame that suits it.
+func (o RBF) framed(ctx context.Context) (*rbf.Problem, frame, error) {
 	outline := o.Region.Outline()
 	p, f, err := o.problem(outline, r2.Vec{X: 1}, r2.Vec{Y: 1})
-	if err == nil && o.DiffusivityAt != nil { // round Gaussians suit isotropic diffusion
+	if err == nil && o.DiffusivityAt != nil { // round Gaussians and triangles suit isotropic diffusion
 		var mean medium.Tensor
 		mean, err = p.MeanDiffusivity(ctx)
 		if err == nil {
@@ -71,12 +85,17 @@ func (o RBF) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 			p, f, err = o.problem(outline, ex, ey)
 		}
 	}
+	if err == nil && f.noise > p.Tolerance {
+		err = fault.New(fault.ErrConvergence, "the region is so far from the origin that its coordinates are good "+
+			"to only %.1g of its size; move it closer, or raise Tolerance", f.noise)
+	}
+	return p, f, err
+}
+
+func (o RBF) solve(ctx context.Context, k int) (pestr.Basis, error) {
+	p, f, err := o.framed(ctx)
 	if err != nil {
 		return nil, err
-	}
-	if f.noise > p.Tolerance {
-		return nil, fault.New(fault.ErrConvergence, "the region is so far from the origin that its coordinates are good "+
-			"to only %.1g of its size; move it closer, or raise Tolerance", f.noise)
 	}
 	p.Pool = parallel.Pool{Workers: pestr.Workers(ctx)}
 	modes, err := p.Solve(ctx, k)
@@ -141,7 +160,7 @@ func (o RBF) walls(edges int) ([]medium.Wall, error) {
 		if err := b.checkWall(); err != nil {
 			return nil, err
 		}
-		walls[i] = medium.Wall{Dirichlet: b.kind == dirichlet, NoFlux: b.kind == noFlux, H: b.h}
+		walls[i] = b.wall()
 	}
 	return walls, nil
 }

@@ -10,11 +10,12 @@ import (
 
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/sturm"
 )
 
 // Approximate is a basis that was computed numerically, as those of
-// [SturmLiouville] and [RBF] are.
+// [SturmLiouville], [FEM] and [Mask] are.
 type Approximate interface {
 	pestr.Basis
 
@@ -31,8 +32,8 @@ type Approximate interface {
 //
 // It is symmetrised by 𝓜 = exp ∫v/2D, and solved by spectral elements that are
 // refined until the eigenvalues settle to about eleven digits. It resolves up to
-// 1,000 modes. The range of ∫v/D, the Péclet number, may be at most 45, and
-// around a periodic axis that integral must vanish.
+// 1,000 modes. If the range of ∫v/D, the Péclet number, is over 45, or the drift
+// goes around a periodic axis, the modes are carried as in [AdvectionDiffusion].
 type SturmLiouville struct {
 	Axis                         Axis
 	Diffusivity, Velocity, Decay func(x float64) float64 // a nil Velocity or Decay is 0
@@ -52,6 +53,28 @@ func (o SturmLiouville) Eigenpairs(ctx context.Context, k int) (pestr.Basis, err
 	if err != nil {
 		return nil, err
 	}
+	if !needsGalerkin(medium) {
+		return o.modes(ctx, medium, k)
+	}
+	share, tame := takenIn(medium.Peclet), o
+	if medium.Circles() {
+		share = 0
+	}
+	tame.Velocity = func(x float64) float64 { return share * o.Velocity(x) }
+	tameMedium, err := tame.medium()
+	if err != nil {
+		return nil, err
+	}
+	start, err := tame.modes(ctx, tameMedium, min(k, maxCarriedModes))
+	if err != nil {
+		return nil, err
+	}
+	return o.carry(start, medium), nil
+}
+
+func needsGalerkin(m *sturm.Medium) bool { return beyondReach(m.Peclet) || m.Circles() }
+
+func (o SturmLiouville) modes(ctx context.Context, medium *sturm.Medium, k int) (pestr.Basis, error) {
 	spectrum, err := medium.Spectrum(ctx, k)
 	if err != nil {
 		return nil, err
@@ -103,15 +126,7 @@ func (o SturmLiouville) medium() (*sturm.Medium, error) {
 	if err != nil {
 		return nil, err
 	}
-	m, err := sturm.NewMedium(p)
-	if err != nil {
-		return nil, err
-	}
-	if p.Periodic && math.Abs(m.Circulation) > 1e-9 {
-		return nil, invalid("drift that goes around a periodic axis has no real modes; " +
-			"use AdvectionDiffusion if it is constant, or else TimeVarying")
-	}
-	return m, checkPeclet(m.Peclet)
+	return sturm.NewMedium(p)
 }
 
 type elementBasis struct {
@@ -129,6 +144,25 @@ func (b elementBasis) Eval(dst, x []float64) {
 	s := (x[0] - b.axis.Min) / b.axis.length()
 	b.spectrum.Eval(dst, b.spectrum.Coef, s)
 	floats.Scale(b.medium.Gain(s)/math.Sqrt(b.axis.length()), dst)
+}
+
+func (b elementBasis) EvalBatch(dst, x *mat.Dense) { b.evalLeaning(dst, x, nil) }
+
+// evalLeaning adds the derivative on the unit interval, times lean, unless that is nil.
+func (b elementBasis) evalLeaning(dst, x *mat.Dense, lean func(s float64) float64) {
+	out, points := kernel.View(dst), mat.Col(nil, 0, x)
+	var gains, leans []float64
+	for i := range points {
+		points[i] = (points[i] - b.axis.Min) / b.axis.length()
+		gains = append(gains, b.medium.Gain(points[i])/math.Sqrt(b.axis.length()))
+		if lean != nil {
+			leans = append(leans, lean(points[i]))
+		}
+	}
+	b.spectrum.EvalAll(out, b.spectrum.Coef, points, leans)
+	for j := range out.Rows {
+		kernel.Mul(out.Row(j), out.Row(j), gains)
+	}
 }
 
 func (b elementBasis) Quadrature(density int) (*mat.Dense, []float64) {

@@ -8,7 +8,6 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/sturm"
 )
@@ -55,6 +54,10 @@ func (o TimeVarying) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error)
 	if err != nil {
 		return nil, err
 	}
+	if _, beyond := b.(carried); beyond {
+		return nil, invalid("the Péclet number vL/D is over %d, the limit for coefficients that vary in time; "+
+			"if only the rate varies, use SturmLiouville with Equation.Rate", maxPeclet)
+	}
 	o.Breaks = nil // they are in the medium
 	v := varyingBasis{elementBasis: b.(elementBasis)}
 	v.propagator, err = sturm.NewPropagator(v.medium, v.spectrum, func(elapsed float64) sturm.Problem {
@@ -81,10 +84,8 @@ type varyingBasis struct {
 }
 
 func (b varyingBasis) Evolve(elapsed float64) (pestr.Basis, error) {
-	if !(elapsed >= 0) || !fault.Finite(elapsed) {
-		return nil, fault.New(fault.ErrOrigin, "the modes cannot evolve for a time of %g", elapsed)
-	} else if elapsed == 0 {
-		return b.elementBasis, nil
+	if err := checkElapsed(elapsed); elapsed == 0 || err != nil {
+		return b.elementBasis, err
 	}
 	mesh, coef, err := b.propagator.At(elapsed)
 	if err != nil {

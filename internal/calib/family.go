@@ -9,6 +9,7 @@ import (
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/fit"
 	"github.com/pestr/pestr/internal/fitted"
+	"github.com/pestr/pestr/internal/memo"
 	"github.com/pestr/pestr/internal/modal"
 	"github.com/pestr/pestr/internal/profile"
 )
@@ -80,6 +81,7 @@ type Family func(theta []float64) (evolve.Equation, error)
 
 // Parameters estimates the parameters of a family of equations.
 func Parameters(ctx context.Context, t fit.Task, family Family, parameters []Parameter) (*Result, error) {
+	ctx = memo.With(ctx)
 	return calibrate(ctx, t, func(s *search) error {
 		s.parameters = parameters
 		s.problem = func(theta []float64) (*fit.Problem, error) {

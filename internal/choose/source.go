@@ -90,6 +90,9 @@ func (r Record) visible(s Supply) (int, error) {
 	if err := r.CheckGrowth(s.Spectrum); err != nil {
 		return 0, err
 	}
+	if s.Basis.Relax != nil { // an eigenvalue says only how it starts to fade
+		return s.Count, nil
+	}
 	slowest := true // no earlier mode decays
 	for j, lambda := range s.Eigenvalues()[:s.Count] {
 		if lambda <= 0 || s.Stationary(j) {

@@ -177,6 +177,9 @@ func (sys *System) presentColumns() int {
 		// Decay before the first reading shortens a column, but loses no digits.
 		rate := sys.Columns.Rate(j)
 		decay := min(max(rate, 0)*sys.record.Lag, Vanished)
+		if sys.Basis.Relax != nil {
+			decay = 0
+		}
 		sizes[j] = math.Sqrt(sys.Factor.Norm2(j)) * math.Exp(decay)
 		if rate >= 0 { // a mode that grows is no yardstick
 			largest = max(largest, sizes[j])

@@ -29,6 +29,10 @@ func (p *Problem) decay(buf *kernel.Buffer, f0, f1 int, keep []bool) kernel.Mat 
 			start[f] = 0
 		}
 	}
+	if p.Columns.Relax != nil {
+		p.relax(decay, start, t)
+		return decay
+	}
 	for j := range k {
 		rate := p.Columns.Rate(j)
 		if j > 0 && rate == p.Columns.Rate(j-1) {
@@ -38,6 +42,21 @@ func (p *Problem) decay(buf *kernel.Buffer, f0, f1 int, keep []bool) kernel.Mat 
 		}
 	}
 	return decay
+}
+
+// relax is decay for modes that are not single exponentials.
+func (p *Problem) relax(decay kernel.Mat, start, t []float64) {
+	factors := make([]float64, p.Columns.Len())
+	for f, elapsed := range t {
+		p.Columns.Relax(factors, elapsed)
+		for j, mode := range p.Columns.Mode {
+			if p.Columns.Static[j] {
+				decay.Set(j, f, start[f])
+			} else {
+				decay.Set(j, f, start[f]*factors[mode])
+			}
+		}
+	}
 }
 
 // amplitudes returns those of the modes in each frame, for the given coefficients.

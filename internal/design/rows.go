@@ -58,7 +58,7 @@ func (p *Problem) bareRows(list []int) *rows {
 	}
 	r.modes = p.Columns.Functions()
 	rates := r.modes.Rates
-	if len(rates) > 0 && slices.IsSorted(rates) && rates[len(rates)-1] > 0 {
+	if len(rates) > 0 && slices.IsSorted(rates) && rates[len(rates)-1] > 0 && r.modes.Relax == nil {
 		r.extinction = kernel.Extinct / rates[len(rates)-1]
 	}
 	return r

@@ -15,10 +15,15 @@ import (
 	"github.com/pestr/pestr/internal/parallel"
 )
 
+// A Trajectory gives amplitudes at any τ, in the first row of a matrix.
+type Trajectory interface {
+	At(ctx context.Context, tau float64) (kernel.Mat, error)
+}
+
 // Field is a function of space and time, as amplitudes of modes.
 type Field struct {
 	Modes      *modal.Modes
-	Trajectory *expint.Trajectory // may be nil; its first row counts
+	Trajectory Trajectory // may be nil
 
 	records []*expint.Record
 	terms   []Term

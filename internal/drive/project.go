@@ -5,6 +5,7 @@ import (
 
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/modal"
 )
 
 // A projector takes a function on the interior, or on one side, to amplitudes.
@@ -12,21 +13,34 @@ type projector struct {
 	rules []Rule     // for each factor
 	nodes kernel.Mat // all combinations of theirs
 	cells *Cells     // of those, on a line; may be nil
+
+	// direct, if not nil, takes the place of those.
+	direct func(shape func(x []float64) float64) ([]float64, error)
 }
 
-func (s *Space) projector(side Side) (*projector, error) {
-	p := new(projector)
+func (s *Space) projector(term Term) (*projector, error) {
+	p, side := new(projector), term.Side
+	if s.direct != nil {
+		p.direct = func(shape func(x []float64) float64) ([]float64, error) {
+			return s.direct(modal.Load{Shape: shape, Side: side, Initial: term.Initial})
+		}
+		return p, nil
+	}
 	for _, f := range s.factors {
 		p.rules = append(p.rules, f.Inner)
 	}
-	if side.Boundary {
-		if side.Axis < 0 || side.Axis >= len(s.factors) || s.factors[side.Axis].Ends[side.End].Nodes.Rows == 0 {
-			return nil, fault.New(fault.ErrSetting,
-				"axis %d takes no boundary data: it is periodic, or not an axis of an interval or a box", side.Axis)
-		}
-		p.rules[side.Axis] = s.factors[side.Axis].Ends[side.End]
-	} else if len(s.factors) == 1 {
+	switch axis, end := side.Index, side.Kind-modal.Lower; {
+	case !side.Boundary() && len(s.factors) == 1:
 		p.cells = s.factors[0].Cells
+	case !side.Boundary():
+	case !side.End():
+		return nil, fault.New(fault.ErrSetting, "%s is on an edge, and this operator takes no data by edge; "+
+			"use Lower or Upper on an interval or a box, and operators.FEM on a region", term.Name)
+	case axis < 0 || axis >= len(s.factors) || s.factors[axis].Ends[end].Nodes.Rows == 0:
+		return nil, fault.New(fault.ErrSetting,
+			"axis %d takes no boundary data: it is periodic, or not an axis of an interval or a box", axis)
+	default:
+		p.rules[axis] = s.factors[axis].Ends[end]
 	}
 	count := 1
 	for _, r := range p.rules {
@@ -48,7 +62,7 @@ func (s *Space) projector(side Side) (*projector, error) {
 // Amplitudes returns those of a term at each time, or once if it has no Func. It
 // leaves out any series.
 func (s *Space) Amplitudes(term Term, times []float64) ([]float64, error) {
-	p, err := s.projector(term.Side)
+	p, err := s.projector(term)
 	if err != nil {
 		return nil, err
 	}
@@ -73,6 +87,9 @@ func (p *projector) averageJumps(column kernel.Mat, f func(x []float64) float64)
 
 // project returns the amplitudes of f at each time, one time to a row.
 func (p *projector) project(name string, f func(x []float64, t float64) float64, times []float64) (kernel.Mat, error) {
+	if p.direct != nil {
+		return p.projectDirectly(name, f, times)
+	}
 	values := kernel.New(p.nodes.Rows, len(times))
 	for i := range p.nodes.Rows {
 		x, row := p.nodes.Row(i), values.Row(i)
@@ -94,4 +111,21 @@ func (p *projector) project(name string, f func(x []float64, t float64) float64,
 		values = kernel.Product(byNode.T(), r.Weights)
 	}
 	return kernel.Wrap(values.Data, len(times), len(values.Data)/len(times)), nil
+}
+
+func (p *projector) projectDirectly(
+	name string, f func(x []float64, t float64) float64, times []float64,
+) (kernel.Mat, error) {
+	var all []float64
+	for _, t := range times {
+		amplitudes, err := p.direct(func(x []float64) float64 { return f(x, t) })
+		if err == nil && !fault.Finite(amplitudes...) {
+			err = fault.New(fault.ErrNotFinite, "%s is not finite somewhere at time %g", name, t)
+		}
+		if err != nil {
+			return kernel.Mat{}, err
+		}
+		all = append(all, amplitudes...)
+	}
+	return kernel.Wrap(all, len(times), len(all)/len(times)), nil
 }

@@ -23,6 +23,14 @@ type load struct {
 	shape []float64 // the amplitudes, at the origin if the term has a Func
 }
 
+// strength returns what multiplies the load's amplitudes at a time, when the clock has a rate.
+func (l load) strength(t, rate float64) float64 {
+	if l.Side.Boundary() { // it acts through the operator, and so by its clock
+		return l.gain * l.signal.Predict(t)
+	}
+	return l.signal.Predict(t) / rate
+}
+
 // A response gathers the loads of one field.
 type response struct {
 	*Space
@@ -47,11 +55,10 @@ var (
 	Clean Start = func([]float64) float64 { return 0 }
 )
 
-// InitialName is that of the term from InitialState.
-const InitialName = "Equation.Initial"
-
 // InitialState returns a known initial state as a term, to project it.
-func InitialState(start Start) Term { return Term{Name: InitialName, Shape: start} }
+func InitialState(start Start) Term {
+	return Term{Name: "Equation.Initial", Shape: start, Initial: true}
+}
 
 // Respond returns the field that the cleaned terms drive from a start, when the
 // operator is multiplied by scale.
@@ -77,7 +84,7 @@ func (s *Space) Respond(ctx context.Context, c *Clock, scale float64, terms []Te
 			return nil, err
 		}
 		lifting, knots := make([]float64, n), r.knots(ctx, term)
-		if start == nil && term.Side.Boundary {
+		if start == nil && term.Side.Boundary() {
 			lifting = r.lifting(l)
 		}
 
@@ -95,42 +102,29 @@ func (s *Space) Respond(ctx context.Context, c *Clock, scale float64, terms []Te
 		r.stops = append(r.stops, knots...)
 		floats.Add(r.start.Data, lifting)
 	}
-	if r.stepped != nil || s.Spins() {
+	slices.Sort(r.stops)
+	var err error
+	switch {
+	case s.Spins() && len(s.factors) == 1 && !slices.ContainsFunc(r.stepped, r.changesShape):
+		field.Trajectory, err = r.march()
+	case r.stepped != nil || s.Spins():
 		field.Trajectory = r.trajectory()
 	}
-	return field, nil
+	return field, err
 }
 
 // load projects the term as it is at the origin, but for its series.
 func (r *response) load(term Term) (load, error) {
-	p, err := r.projector(term.Side)
+	p, err := r.projector(term)
 	if err != nil {
 		return load{}, err
 	}
 	shape, err := p.project(term.Name, term.spatial(), []float64{r.clock.Origin})
 	l := load{Term: term, projector: p, gain: 1, shape: shape.Data}
-	if term.Side.Boundary {
+	if term.Side.Boundary() {
 		l.gain = r.scale
 	}
 	return l, err
-}
-
-// lifting returns the amplitudes that boundary data starts with. They
-// solve (𝓛 + shift)u = 0, with a shift only if 𝓛 is nearly singular.
-func (r *response) lifting(l load) []float64 {
-	const nearlySingular = 0.01 // the lowest rate, over its gap to the next
-	lifting := make([]float64, len(r.rates))
-	sorted := slices.Sorted(slices.Values(r.rates))
-	gap := sorted[min(1, len(sorted)-1)] - sorted[0]
-	shift := 0.0
-	if sorted[0] < nearlySingular*gap {
-		shift = gap - sorted[0]
-	}
-	value := l.signal.Predict(r.clock.Origin)
-	for m, rate := range r.rates {
-		lifting[m] = l.gain * l.shape[m] * value / (rate + shift)
-	}
-	return lifting
 }
 
 // knots returns the times of a series by the clock, as far as that runs. An
@@ -148,7 +142,6 @@ func (r *response) knots(ctx context.Context, term Term) []float64 {
 }
 
 func (r *response) trajectory() *expint.Trajectory {
-	slices.Sort(r.stops)
 	return &expint.Trajectory{
 		System: expint.System{
 			Rates:     r.rates,
@@ -177,9 +170,7 @@ func (r *response) force(g, a kernel.Mat, tau []float64) (err error) {
 		}
 	}
 	g.Zero()
-	if r.Spins() {
-		kernel.Gemm(g, r.scale, a, r.Spin)
-	}
+	r.AddSpin(g, r.scale, a)
 	for _, l := range r.stepped {
 		amplitudes := kernel.Mat{Data: l.shape, Rows: len(tau), Cols: len(l.shape), ColStep: 1} // one row, repeated
 		if l.Func != nil {
@@ -188,11 +179,7 @@ func (r *response) force(g, a kernel.Mat, tau []float64) (err error) {
 			}
 		}
 		for i, t := range times {
-			gain := l.gain * l.signal.Predict(t)
-			if !l.Side.Boundary { // boundary data acts through the operator, and so by its clock
-				gain /= rates[i]
-			}
-			kernel.Axpy(g.Row(i), gain, amplitudes.Row(i))
+			kernel.Axpy(g.Row(i), l.strength(t, rates[i]), amplitudes.Row(i))
 		}
 	}
 	return nil

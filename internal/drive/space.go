@@ -37,6 +37,25 @@ type Factor struct {
 	Inner Rule
 	Cells *Cells  // of Inner; may be nil
 	Ends  [2]Rule // for the data at each end of an axis; empty if it takes none
+
+	// Coupling is Ω in a′ + Λa = aΩ + g, for modes that travel. It may be empty.
+	Coupling kernel.Mat
+}
+
+// NewFactor returns that of a carrier, with the given quadrature. If that is fine enough
+// to tell a jump from a slope, the factor looks for jumps.
+func NewFactor(c modal.Carrier, q modal.Quadrature, fine bool) (f Factor, err error) {
+	f = Factor{Modes: c.Basis.Modes, Coupling: c.Coupling}
+	if fine {
+		f.Cells = NewCells(q)
+	}
+	for end, load := range c.Loads {
+		if load != nil {
+			f.Ends[end] = Rule{Nodes: kernel.Wrap([]float64{c.Ends[end]}, 1, 1), Weights: kernel.Wrap(load, 1, len(load))}
+		}
+	}
+	f.Inner, err = NewRule(f.Modes, q)
+	return f, err
 }
 
 // Space is all products of the modes of its factors, the last varying fastest.
@@ -44,25 +63,51 @@ type Space struct {
 	Modes   *modal.Modes
 	factors []Factor
 
-	// Spin is Ω in a′ + Λa = aΩ + g, for modes that travel. It may be empty.
-	Spin kernel.Mat
+	// direct, if not nil, takes the place of the rules of its one factor.
+	direct func(modal.Load) ([]float64, error)
 }
 
 // Spins reports whether the modes are coupled.
-func (s *Space) Spins() bool { return s.Spin.Rows > 0 }
+func (s *Space) Spins() bool {
+	return slices.ContainsFunc(s.factors, func(f Factor) bool { return f.Coupling.Rows > 0 })
+}
+
+// AddSpin adds scale·aΩ to g. Both have a state to a row.
+func (s *Space) AddSpin(g kernel.Mat, scale float64, a kernel.Mat) {
+	inner := s.Modes.Len()
+	for _, f := range s.factors {
+		n := f.Modes.Len()
+		inner /= n
+		for i := 0; f.Coupling.Rows > 0 && len(s.factors) > 1 && i < a.Rows; i++ {
+			if inner == 1 {
+				kernel.Gemm(kernel.Wrap(g.Row(i), g.Cols/n, n), scale, kernel.Wrap(a.Row(i), a.Cols/n, n), f.Coupling)
+				continue
+			}
+			for at := 0; at < a.Cols; at += n * inner {
+				kernel.Gemm(kernel.Wrap(g.Row(i)[at:], n, inner), scale, f.Coupling.T(), kernel.Wrap(a.Row(i)[at:], n, inner))
+			}
+		}
+	}
+	if len(s.factors) == 1 && s.Spins() {
+		kernel.Gemm(g, scale, a, s.factors[0].Coupling)
+	}
+}
 
 // NewSpace returns the space of the factors.
-func NewSpace(factors ...Factor) (*Space, error) {
+func NewSpace(factors ...Factor) (_ *Space, err error) {
 	if len(factors) > 1 {
 		return &Space{Modes: allProducts(factors), factors: factors}, nil
 	}
-	s := &Space{Modes: factors[0].Modes, factors: factors}
-	if s.Modes.Evolve == nil {
-		return s, nil
+	only := factors[0]
+	if only.Modes.Evolve != nil {
+		only.Coupling, err = findSpin(only)
 	}
-	var err error
-	s.Spin, err = findSpin(factors[0])
-	return s, err
+	return &Space{Modes: only.Modes, factors: []Factor{only}}, err
+}
+
+// Reduced returns the space of an operator's own reduction.
+func Reduced(r *modal.Reduction) *Space {
+	return &Space{Modes: r.Modes, factors: []Factor{{Modes: r.Modes, Coupling: r.Coupling}}, direct: r.Project}
 }
 
 func allProducts(factors []Factor) *modal.Modes {

@@ -10,21 +10,18 @@ import (
 
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/indices"
+	"github.com/pestr/pestr/internal/modal"
 )
-
-// Side is where a term acts. The zero value is the interior.
-type Side struct {
-	Boundary  bool
-	Axis, End int
-}
 
 // Term is Func(x, t), or else Shape(x) times the series V at times T.
 type Term struct {
 	Name  string
-	Side  Side
+	Side  modal.Side
 	Func  func(x []float64, t float64) float64
 	Shape func(x []float64) float64 // nil means 1
 	T, V  []float64                 // nil means 1
+
+	Initial bool // it is a state, and not a force
 
 	signal interp.Predictor // the series at any time; Clean sets it
 }
@@ -91,6 +88,12 @@ func interpolate(times, values []float64) interp.Predictor {
 	lines := new(interp.PiecewiseLinear)
 	_ = lines.Fit(knots, values) // it has no error for ascending knots
 	return lines
+}
+
+// Load returns the term at a time, but for its series.
+func (t Term) Load(time float64) modal.Load {
+	f := t.spatial()
+	return modal.Load{Shape: func(x []float64) float64 { return f(x, time) }, Side: t.Side, Initial: t.Initial}
 }
 
 // spatial returns the term as a function, but for its series.

@@ -46,7 +46,7 @@ func (e Equation) WithSensorOffsets() Equation {
 	sources := slices.Clone(e.Sources)
 	for _, s := range e.Sources {
 		values := slices.DeleteFunc(slices.Clone(s.V), math.IsNaN)
-		if !s.Side.Boundary || s.Unknown || len(s.T) == 0 || len(slices.Compact(values)) < 2 {
+		if !s.Side.Boundary() || s.Unknown || len(s.T) == 0 || len(slices.Compact(values)) < 2 {
 			continue
 		}
 		// The boundary is at the reading less the error.

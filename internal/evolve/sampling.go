@@ -27,6 +27,8 @@ type scan struct {
 	sampling int
 	miss     float64 // the relative error that is left
 	err      error
+
+	spaces sync.Map // of the operator's reductions by their resolution, which no scale changes either
 }
 
 // scanned returns the scan of the equation, in a domain of so many dimensions.
@@ -42,8 +44,8 @@ func (e *Evolution) chooseSampling(ctx context.Context, dim int) (sampling int, 
 	const seen, settled = 1e-3, 1e-5
 
 	terms := e.shapedTerms(dim)
-	if terms == nil {
-		return 0, 0, nil
+	if reduced, err := e.reduces(ctx, dim); reduced || terms == nil || err != nil { // a reduction samples by itself
+		return 0, 0, err
 	}
 	choices := samplings[min(dim, len(samplings))-1]
 	finest := choices[len(choices)-1]
@@ -53,7 +55,7 @@ func (e *Evolution) chooseSampling(ctx context.Context, dim int) (sampling int, 
 	}
 	for i, term := range terms {
 		// A shape that is zero at every node is more likely missed than meant.
-		if term.Shape != nil && term.Name != drive.InitialName && floats.Norm(truth[i], 1) == 0 {
+		if term.Shape != nil && !term.Initial && floats.Norm(truth[i], 1) == 0 {
 			return finest, 1, nil
 		}
 	}
@@ -77,7 +79,7 @@ func (e *Evolution) chooseSampling(ctx context.Context, dim int) (sampling int, 
 // shapedTerms returns the functions of the equation that may vary in space.
 func (e *Evolution) shapedTerms(dim int) (terms []drive.Term) {
 	for _, source := range e.Sources {
-		onAPoint := source.Side.Boundary && dim == 1
+		onAPoint := source.Side.Boundary() && dim == 1
 		if (source.Func != nil || source.Shape != nil) && !onAPoint {
 			terms = append(terms, source.Term)
 		}

@@ -119,7 +119,7 @@ func (e *Evolution) Resolve(ctx context.Context, s *design.Sample, most int) (*E
 		}
 		if coarser != nil {
 			resolved.Error = largestChange(coarser, values)
-			if resolved.Error <= e.tolerance() {
+			if resolved.Error <= e.tolerance(s.Dim()) {
 				break
 			}
 		}
@@ -150,6 +150,9 @@ var carrierLadders = [][]int{{24, 36, 54, 80, 120, 180, 270}, {14, 20, 30, 44, 6
 // precedes it, to measure its error.
 func (e *Evolution) ladder(ctx context.Context, dim int) ([]int, error) {
 	const ownModes = 400 // over the dimension, since their quadrature grows with it
+	if reduced, err := e.reduces(ctx, dim); reduced || err != nil {
+		return e.reductionLadder(dim), err
+	}
 	carriers, err := e.Operator.Carriers(ctx, leastCarrier)
 	switch capped := min(dim, len(carrierLadders)); {
 	case err != nil:
@@ -165,12 +168,27 @@ func (e *Evolution) ladder(ctx context.Context, dim int) ([]int, error) {
 	return []int{perAxis * 2 / 3, perAxis}, nil
 }
 
+// reductionLadder is ladder for an operator that has a reduction.
+func (e *Evolution) reductionLadder(dim int) []int {
+	switch {
+	case e.Modes > 0:
+		return []int{(e.Modes + 1) / 2, e.Modes}
+	case dim == 1:
+		return carrierLadders[0]
+	}
+	return []int{24, 48, 96, 192} // each is an eigenproblem on a mesh, and the last takes seconds
+}
+
 // tolerance is the relative change at which the responses count as settled.
-func (e *Evolution) tolerance() float64 {
+func (e *Evolution) tolerance(dim int) float64 {
 	const (
 		smooth = 3e-7 // leaves six digits
 		rough  = 1e-5 // a series has a kink at every reading, which slows convergence, as a rough shape does
+		meshed = 1e-4 // what the modes of a mesh have
 	)
+	if _, reduced := e.scan.spaces.Load(e.reductionLadder(dim)[0]); reduced && dim > 1 {
+		return meshed
+	}
 	if e.scan.sampling > 0 || slices.ContainsFunc(e.Sources, func(s Source) bool { return s.V != nil }) {
 		return rough
 	}

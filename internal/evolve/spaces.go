@@ -6,7 +6,6 @@ import (
 
 	"github.com/pestr/pestr/internal/drive"
 	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/modal"
 )
 
@@ -23,17 +22,21 @@ func (e *Evolution) eigenspace(ctx context.Context, k, sampling int, purpose str
 	if err != nil {
 		return nil, err
 	}
+	if spectrum.Basis.Relax != nil {
+		return nil, fault.New(fault.ErrOperator, "%s is not supported for an operator whose modes relax, such as "+
+			"Binding, since the field is not all of its state", purpose)
+	}
 	span := spectrum.Head(spectrum.WholeClusters(spectrum.Available(k)))
 	q, err := sampled(spectrum.Basis, affordable(sampling, span), purpose)
 	if err != nil {
 		return nil, err
 	}
-	rule, err := drive.NewRule(span.Columns.Modes, q)
+	factor, err := drive.NewFactor(modal.Carrier{Basis: &modal.Basis{Modes: span.Columns.Modes}}, q, sampling > 0)
 	if err != nil {
 		return nil, err
 	}
-	space, err := drive.NewSpace(drive.Factor{Modes: span.Columns.Modes, Inner: rule, Cells: cells(q, sampling)})
-	return &eigenspace{Space: space, span: span, rule: rule}, err
+	space, err := drive.NewSpace(factor)
+	return &eigenspace{Space: space, span: span, rule: factor.Inner}, err
 }
 
 // affordable lowers a sampling until the modes at its nodes take about 128 MiB.
@@ -42,16 +45,52 @@ func affordable(sampling int, span *modal.Span) int {
 	return min(sampling, int(math.Pow(numbers/float64(span.Len()), 1/float64(span.Basis.Dim))))
 }
 
-// cells returns those of a quadrature that is fine enough to tell a jump from a slope.
-func cells(q modal.Quadrature, sampling int) *drive.Cells {
-	if sampling == 0 {
-		return nil
+// reduced returns the space of the operator's own reduction, or nil if it does without.
+func (e *Evolution) reduced(ctx context.Context, resolution int) (*drive.Space, error) {
+	if known, ok := e.scan.spaces.Load(resolution); ok || e.Operator.Reduce == nil {
+		space, _ := known.(*drive.Space)
+		return space, nil
 	}
-	return drive.NewCells(q)
+	reduction, err := e.Operator.Reduce(ctx, resolution, e.loads(resolution))
+	if reduction == nil || err != nil {
+		return nil, err
+	}
+	space := drive.Reduced(reduction)
+	e.scan.spaces.Store(resolution, space)
+	return space, nil
+}
+
+// reduces reports whether the operator has a reduction.
+func (e *Evolution) reduces(ctx context.Context, dim int) (bool, error) {
+	space, err := e.reduced(ctx, e.reductionLadder(dim)[0])
+	return space != nil, err
+}
+
+// loads returns the functions of the equation. One that changes comes at several times,
+// and at more of them for a higher resolution.
+func (e *Evolution) loads(resolution int) (loads []modal.Load) {
+	const modesPerTime, mostTimes = 4, 32
+	times := append(e.scanTimes(), e.Origin)
+	for i := range min(resolution/modesPerTime, mostTimes) {
+		_, share := math.Modf(float64(i+2) * math.Phi)
+		times = append(times, e.Origin+share*(e.End-e.Origin))
+	}
+	for _, source := range e.Sources {
+		for i := 0; i == 0 || source.Func != nil && i < len(times); i++ {
+			loads = append(loads, source.Load(times[i]))
+		}
+	}
+	if e.Initial != nil {
+		loads = append(loads, drive.InitialState(e.Initial).Load(e.Origin))
+	}
+	return loads
 }
 
 // sourceSpace returns the space that carries the responses.
 func (e *Evolution) sourceSpace(ctx context.Context, d Discretization) (*drive.Space, error) {
+	if space, err := e.reduced(ctx, d.Resolution); space != nil || err != nil {
+		return space, err
+	}
 	carriers, err := e.Operator.Carriers(ctx, d.Resolution)
 	if err != nil {
 		return nil, err
@@ -80,16 +119,8 @@ func carrierSpace(carriers []modal.Carrier, sampling int) (*drive.Space, error) 
 			return nil, fault.New(fault.ErrTooLarge,
 				"the sources would need over %d quadrature nodes; lower Equation.Modes", maxNodes)
 		}
-		factors[a].Modes = c.Basis.Modes
-		factors[a].Cells = cells(q, sampling)
-		if factors[a].Inner, err = drive.NewRule(c.Basis.Modes, q); err != nil {
+		if factors[a], err = drive.NewFactor(c, q, sampling > 0); err != nil {
 			return nil, err
-		}
-		for end, load := range c.Loads {
-			if load != nil {
-				node := kernel.Wrap([]float64{c.Ends[end]}, 1, 1)
-				factors[a].Ends[end] = drive.Rule{Nodes: node, Weights: kernel.Wrap(load, 1, len(load))}
-			}
 		}
 	}
 	return drive.NewSpace(factors...)

@@ -43,6 +43,15 @@ func newLocator(m *Mesh) *locator {
 	return l
 }
 
+// Bounds returns the box of the nodes.
+func (m *Mesh) Bounds() r3.Box {
+	box := r3.Box{Min: m.Nodes[0], Max: m.Nodes[0]}
+	for _, node := range m.Nodes {
+		box = join(box, r3.Box{Min: node, Max: node})
+	}
+	return box
+}
+
 // join is r3.Box.Union, which takes a flat box for an empty one.
 func join(a, b r3.Box) r3.Box {
 	return r3.Box{

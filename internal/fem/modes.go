@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/spatial/r2"
 
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/kernel"
@@ -50,7 +51,7 @@ func (s *Space) solve(ctx context.Context, k, degree int, scale float64) (*Modes
 	return m, err
 }
 
-// Solve returns up to k modes of pure diffusion on the caller's mesh, with D = 1.
+// Solve returns up to k modes of uniform diffusion on the caller's mesh.
 // Triangles and tetrahedra are linear elements. Segments are cut to suit the modes.
 func Solve(ctx context.Context, pool parallel.Pool, mesh *Mesh, physics Physics, k int) (*Modes, error) {
 	const (
@@ -61,11 +62,15 @@ func Solve(ctx context.Context, pool parallel.Pool, mesh *Mesh, physics Physics,
 	for c := range mesh.Cells {
 		total += mesh.Measure(c)
 	}
-	scale := 1.0
+	c, err := physics.Coefficients(r2.Vec{})
+	if err != nil {
+		return nil, err
+	}
+	scale := c.D.XX
 	if mesh.Dim() == 1 {
 		// A network has the modes that its length holds, give or take one for each end and each loop.
 		waves := float64(min(k, sparse.MaxModes) + len(mesh.Facets) + max(len(mesh.Cells)-len(mesh.Nodes), 0) + 4)
-		mesh, order, scale = mesh.Subdivided(phase*total/(math.Pi*waves)), segmentOrder, 1/(total*total)
+		mesh, order, scale = mesh.Subdivided(phase*total/(math.Pi*waves)), segmentOrder, scale/(total*total)
 		if len(mesh.Cells) > 100*int(waves) {
 			order = 2 // the caller's own segments are far shorter than any wave
 		}
@@ -84,7 +89,7 @@ func Solve(ctx context.Context, pool parallel.Pool, mesh *Mesh, physics Physics,
 	}
 	for _, lambda := range m.Values {
 		const rounding = 1e-10
-		m.Errors = append(m.Errors, math.Abs(lambda)*(dispersion(order)*power*math.Pow(math.Abs(lambda), p)+rounding))
+		m.Errors = append(m.Errors, math.Abs(lambda)*(dispersion(order)*power*math.Pow(math.Abs(lambda)/c.D.XX, p)+rounding))
 	}
 	return m, nil
 }

@@ -117,6 +117,7 @@ func (r *Readings) Factor(ctx context.Context, span *modal.Span) (_ *lsq.Factor,
 	if err != nil {
 		return nil, err
 	}
+	keepUnseen(span, factor)
 	if factor.Underflows() {
 		return nil, fault.New(fault.ErrNotFinite, "the squares of the readings underflow; rescale them")
 	}
@@ -136,7 +137,29 @@ func (r *Readings) Refine(ctx context.Context, span *modal.Span, need choose.Nee
 	if cost > budget && !r.Data().Scattered {
 		return nil, nil
 	}
-	return r.Design(span).QR(ctx)
+	factor, err := r.Design(span).QR(ctx)
+	if err == nil {
+		keepUnseen(span, factor)
+	}
+	return factor, err
+}
+
+// keepUnseen lets a fit go on past the modes of a separate piece of the domain that has no
+// readings. Each gets a trace of information, and so a coefficient of zero with a huge error.
+func keepUnseen(span *modal.Span, f *lsq.Factor) {
+	const trace = 1e-6
+	if span.Basis.Errors == nil || span.Basis.Dim == 1 { // only a mesh or a mask can be in pieces
+		return
+	}
+	largest := 0.0
+	for j := range f.L.N {
+		largest = max(largest, *f.L.Diag(j))
+	}
+	for j := range f.L.N {
+		if *f.L.Diag(j) == 0 && f.Norm2(j) == 0 {
+			*f.L.Diag(j) = trace * largest
+		}
+	}
 }
 
 // Cheap implements choose.Source.

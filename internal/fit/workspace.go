@@ -7,6 +7,7 @@ import (
 	"github.com/pestr/pestr/internal/design"
 	"github.com/pestr/pestr/internal/indices"
 	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/memo"
 	"github.com/pestr/pestr/internal/modal"
 	"github.com/pestr/pestr/internal/parallel"
 )
@@ -35,7 +36,7 @@ func (w *workspace) modes(ctx context.Context, k int) (*modal.Spectrum, error) {
 	if w.spectrum != nil && w.spectrum.Asked > k {
 		return w.spectrum, ctx.Err()
 	}
-	spectrum, err := modal.NewSpectrum(ctx, w.operator, k, w.static)
+	spectrum, err := modal.NewSpectrum(ctx, w.operator, memo.Round(ctx, k), w.static)
 	if err != nil {
 		return nil, err
 	}

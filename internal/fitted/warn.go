@@ -36,7 +36,7 @@ func (m *Model) warn(p Provenance) {
 		m.Warn(fault.WarnWeights, "Weights above 1 count as repeated readings. If these are inverse variances, "+
 			"give Points.StdDev instead, or the noise level, the cutoff and the standard errors will be wrong.")
 	}
-	if m.Span.Len() > 0 {
+	if m.Span.Len() > 0 && m.Span.Basis.Relax == nil {
 		m.warnOfDecay(p.Record.Lag)
 	}
 }

@@ -61,7 +61,7 @@ func (s *Spectrum) Aligned(a Anchors) *Spectrum {
 		}
 	}
 	turned := *b
-	turned.Modes = &Modes{Dim: b.Dim, Rates: b.Rates, Eval: func(dst, x kernel.Mat) {
+	turned.Modes = &Modes{Dim: b.Dim, Rates: b.Rates, Relax: b.Relax, Eval: func(dst, x kernel.Mat) {
 		dst.Zero()
 		kernel.Gemm(dst, 1, turn.RowRange(0, dst.Rows), b.Values(x))
 	}}

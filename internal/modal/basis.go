@@ -13,6 +13,47 @@ type Operator struct {
 
 	// Carriers returns one for each axis, or nil if the operator has none.
 	Carriers func(ctx context.Context, n int) ([]Carrier, error)
+
+	// Reduce returns nil if the operator does without. It may be nil itself.
+	Reduce func(ctx context.Context, n int, loads []Load) (*Reduction, error)
+}
+
+// Side is where a load acts. The zero value is the interior.
+type Side struct {
+	Kind  SideKind
+	Index int // of the axis or the edge
+}
+
+// SideKind tells the sides apart.
+type SideKind int
+
+// The kinds of side.
+const (
+	Interior SideKind = iota
+	Lower
+	Upper
+	Edge
+	AllEdges
+)
+
+// Boundary reports whether the side is not the interior.
+func (s Side) Boundary() bool { return s.Kind != Interior }
+
+// End reports whether it is an end of an axis.
+func (s Side) End() bool { return s.Kind == Lower || s.Kind == Upper }
+
+// Load is a pestr.Load.
+type Load struct {
+	Shape   func(x []float64) float64
+	Side    Side
+	Initial bool
+}
+
+// Reduction is a pestr.Reduction.
+type Reduction struct {
+	Modes    *Modes
+	Coupling kernel.Mat // may be empty
+	Project  func(Load) ([]float64, error)
 }
 
 // Basis is a pestr.Basis, with its optional capabilities found.
@@ -41,6 +82,8 @@ type Carrier struct {
 	Basis *Basis
 	Ends  [2]float64
 	Loads [2][]float64
+
+	Coupling kernel.Mat // may be empty
 }
 
 // Quadrature returns the rule of the basis, or an error that says what needs it.

@@ -33,6 +33,10 @@ type Modes struct {
 	// Evolve, if set, returns the functions as they are after the given time,
 	// in place of their exponential decay.
 	Evolve func(elapsed float64) (*Modes, error)
+
+	// Relax, if set, gives the factors of the leading functions after the given time, in
+	// place of their exponentials.
+	Relax func(dst []float64, elapsed float64)
 }
 
 // Pointwise returns an Eval that takes one point at a time.
@@ -89,6 +93,16 @@ func (m *Modes) Pick(list []int) *Modes {
 			}
 		}
 	}
+	if m.Relax != nil {
+		count := reach(list)
+		picked.Relax = func(dst []float64, elapsed float64) {
+			all := make([]float64, count)
+			m.Relax(all, elapsed)
+			for j := range dst {
+				dst[j] = all[list[j]]
+			}
+		}
+	}
 	if m.Evolve != nil {
 		picked.Evolve = func(elapsed float64) (*Modes, error) {
 			later, err := m.Evolve(elapsed)
@@ -121,6 +135,15 @@ func (m *Modes) Frozen() *Modes {
 // join returns the functions of a followed by those of b. Products stay products.
 func join(a, b *Modes) *Modes {
 	joined := &Modes{Dim: a.Dim, Rates: slices.Concat(a.Rates, b.Rates)}
+	if a.Relax != nil { // and b is frozen
+		joined.Relax = func(dst []float64, elapsed float64) {
+			split := min(a.Len(), len(dst))
+			a.Relax(dst[:split], elapsed)
+			for j := split; j < len(dst); j++ {
+				dst[j] = 1
+			}
+		}
+	}
 	if a.Factors == nil || len(a.Factors) != len(b.Factors) {
 		joined.Eval = func(dst, x kernel.Mat) {
 			var f Filler
@@ -153,6 +176,17 @@ type Filler struct {
 func (f *Filler) Fill(dst kernel.Mat, m *Modes, x kernel.Mat, t []float64) {
 	switch {
 	case dst.Rows == 0 || dst.Cols == 0:
+	case m.Relax != nil && t != nil:
+		f.Fill(dst, m, x, nil)
+		factors := make([]float64, dst.Rows)
+		for i, elapsed := range t[:dst.Cols] {
+			if i == 0 || elapsed != t[i-1] {
+				m.Relax(factors, elapsed)
+			}
+			for j, factor := range factors {
+				dst.Set(j, i, factor*dst.At(j, i))
+			}
+		}
 	case m.Factors != nil:
 		f.fillProducts(dst, m, x, t)
 	case t == nil:

@@ -4,6 +4,8 @@ import (
 	"context"
 	"math"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/indices"
 )
@@ -140,6 +142,11 @@ func (s *Span) Row(x []float64, elapsed float64) ([]float64, error) {
 			return nil, err
 		}
 		evolved = later.At(x, len(start))
+	}
+	if s.Basis.Relax != nil {
+		evolved = make([]float64, len(start))
+		s.Basis.Relax(evolved, elapsed)
+		floats.Mul(evolved, start)
 	}
 	row := make([]float64, s.Columns.Width())
 	for j, mode := range s.Columns.Mode {

@@ -175,9 +175,7 @@ func (f *Flow) force(g, a kernel.Mat, tau []float64) error {
 	}
 	g.Zero()
 	kernel.Gemm(g, 1, values, s.projector)
-	if f.Space.Spins() {
-		kernel.Gemm(g, f.Scale, a, f.Space.Spin)
-	}
+	f.Space.AddSpin(g, f.Scale, a)
 	return nil
 }
 

@@ -102,7 +102,7 @@ func (s Signature) addModes(span *modal.Span, x []float64, end float64) error {
 		s[list] = append(s[list], row[:min(len(row), mostColumns)]...)
 		return err
 	}
-	if err := add(modes, 0); err != nil || span.Basis.Evolve == nil {
+	if err := add(modes, 0); err != nil || span.Basis.Evolve == nil && span.Basis.Relax == nil {
 		return err
 	}
 	lambda := span.Eigenvalues()

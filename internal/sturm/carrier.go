@@ -2,9 +2,61 @@ package sturm
 
 import (
 	"context"
+	"slices"
 
 	"github.com/pestr/pestr/internal/kernel"
 )
+
+// Still returns the medium without its drift.
+func (m *Medium) Still() *Medium {
+	still := *m
+	still.Peclet, still.Circulation = 0, 0
+	still.Coefficients = func(s float64) (d, v, c float64, err error) {
+		d, _, c, err = m.Coefficients(s)
+		return d, 0, c, err
+	}
+	still.pieces = slices.Clone(m.pieces)
+	for i := range still.pieces {
+		still.pieces[i].logGain = nil
+	}
+	return &still
+}
+
+// Coupling returns the Ω of a′ + Λa = aΩ that the drift makes among the modes of the still
+// medium's Carrier. They are orthonormal in the plain norm, so nothing cancels at any
+// Péclet number. It adds to the loads what flows in at a Dirichlet end.
+func (m *Medium) Coupling(s *Spectrum, loads [2][]float64) (kernel.Mat, error) {
+	var terms []term // each with the mode that moves first, and then the one that it feeds
+	for i := range s.elements {
+		e := &s.elements[i]
+		rule := e.rule(1)
+		values, slopes := e.tabulate(rule.X)
+		for q, x := range rule.X {
+			_, v, _, err := m.Coefficients(x)
+			if err != nil {
+				return kernel.Mat{}, err
+			}
+			rule.W[q] *= -v
+		}
+		terms = append(terms, term{e, slopes, values, rule.W})
+	}
+	for side, end := range m.Ends {
+		w, err := m.wall(s.Mesh, side)
+		if err != nil {
+			return kernel.Mat{}, err
+		}
+		outflow := w.v * w.normal
+		upwind := end.pinned() && outflow < 0
+		if m.Periodic || !end.NoFlux && !upwind {
+			continue
+		}
+		terms = append(terms, term{w.element, w.value, w.value, []float64{outflow}})
+		for j := 0; upwind && j < len(w.unknown); j++ {
+			kernel.Axpy(loads[side], -outflow*w.value.Data[j], s.Coef.Row(w.unknown[j]))
+		}
+	}
+	return kernel.Product(s.Coef.T(), kernel.Product(assemble(s.Size, terms), s.Coef)), nil
+}
 
 // Carrier returns every eigenpair of a space of about n polynomials that obey no
 // boundary condition, and the force on each mode from unit data at each end.

@@ -108,7 +108,8 @@ func (m *Medium) resolve(lo, hi float64, jumps *[]float64) error {
 	// What matters is the effect on an eigenvalue, which shrinks with the width.
 	gain := cheb.Fit(drift[:])
 	size := 1 + max(slices.Max(decay[:]), -slices.Min(decay[:]))
-	tail := max(width*cheb.Fit(logD[:]).Tail(), gain.Tail(), width*cheb.Fit(decay[:]).Tail()/size)
+	strength := max(1, kernel.MaxAbs(drift[:])/100) // so that its rounding does not count as roughness
+	tail := max(width*cheb.Fit(logD[:]).Tail(), gain.Tail()/strength, width*cheb.Fit(decay[:]).Tail()/size)
 	even := width < 0.02 || slices.Max(slowness[:]) < 1.7*slices.Min(slowness[:]) // one degree must suit the whole piece
 	switch mid := lo + width/2; {
 	case tail <= 1e-12+10*m.Inset*width && even && !m.hidesLayer(lo, hi, logD[:], drift[:], decay[:]):
@@ -188,6 +189,9 @@ func (m *Medium) measureDrift() {
 	}
 	m.Peclet, m.Circulation = 2*(most-least), 2*at
 }
+
+// Circles reports whether the drift goes around a periodic axis, and so has no real modes.
+func (m *Medium) Circles() bool { return m.Periodic && math.Abs(m.Circulation) > 1e-9 }
 
 // Gain returns 𝓜(s).
 func (m *Medium) Gain(s float64) float64 {
@@ -305,6 +309,34 @@ func (e *element) accumulate(dst, a, b kernel.Mat, w []float64) {
 				dst.Row(row)[column] += local.At(j, k)
 			}
 		}
+	}
+}
+
+// EvalAll sets dst[j, i] to the function with the coefficients in column j of coef at
+// point i, plus its derivative times lean[i] unless lean is nil.
+func (mesh *Mesh) EvalAll(dst, coef kernel.Mat, points, lean []float64) {
+	const step = 96 // points: whole register tiles
+	table, values, slopes := kernel.New(min(step, len(points)), mesh.Size), make([]float64, mesh.Size+1), []float64(nil)
+	if lean != nil {
+		slopes = make([]float64, len(values))
+	}
+	dst.Zero()
+	for lo := 0; lo < len(points); lo += step {
+		block := table.RowRange(0, min(step, len(points)-lo))
+		block.Zero()
+		for i := range block.Rows {
+			e := mesh.locate(points[lo+i])
+			e.shapes(values, slopes, min(max(points[lo+i], e.lo), e.hi))
+			if lean != nil {
+				kernel.Axpy(values, lean[lo+i], slopes)
+			}
+			for j, unknown := range e.unknown {
+				if unknown >= 0 {
+					block.Row(i)[unknown] += values[j]
+				}
+			}
+		}
+		kernel.Gemm(dst.ColRange(lo, lo+block.Rows), 1, coef.ColRange(0, dst.Rows).T(), block.T())
 	}
 }
 

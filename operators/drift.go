@@ -1,0 +1,180 @@
+package operators
+
+import (
+	"context"
+	"math"
+	"sync"
+
+	"gonum.org/v1/gonum/mat"
+
+	"github.com/pestr/pestr"
+	"github.com/pestr/pestr/internal/expm"
+	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/fem"
+	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/sturm"
+)
+
+// maxPeclet is the most ∫|v|/D dx across the domain for which the modes take in all of a
+// drift. They span a factor of e^(Péclet/2), and a field of even size is a sum of them
+// that cancels as much. A narrow plume is still fitted to rounding error at this limit,
+// and not at 60.
+//
+// Past it they take in less and less, and from plainPeclet on, none. They are then only a
+// basis for the initial state, which a Galerkin system carries along.
+const maxPeclet, plainPeclet = 45, 75
+
+// maxCarriedModes bounds those on an axis, whose Galerkin system is dense.
+const maxCarriedModes = 400
+
+func beyondReach(peclet float64) bool { return !(peclet <= maxPeclet*(1+1e-12)) }
+
+// takenIn returns the share of a drift past that reach which the modes take in.
+func takenIn(peclet float64) float64 { return fem.SymmetricShare(peclet, maxPeclet, plainPeclet) }
+
+// frontPolynomials returns how many more it takes to follow a front, whose width goes as
+// the root of the Péclet number.
+func frontPolynomials(peclet float64) int {
+	const perRoot, most = 2.5, 250 // past a Péclet number of 10,000 the sharpest fronts ring
+	return int(min(perRoot*math.Sqrt(peclet), most))
+}
+
+// carry returns the basis whose modes start as the given ones, and move as o says.
+func (o SturmLiouville) carry(start pestr.Basis, medium *sturm.Medium) pestr.Basis {
+	return carried{prefix{start, len(start.Eigenvalues())}, sync.OnceValues(func() (*system, error) {
+		const perMode, spare = 1.8, 40 // polynomials: π/2 for each half-wave, and some for the tilt
+		n := int(perMode*float64(len(start.Eigenvalues()))) + spare + frontPolynomials(medium.Peclet)/2
+		c, err := o.coupledCarrier(context.Background(), medium, n)
+		if err != nil {
+			return nil, err
+		}
+		nodes, weights := c.Basis.Quadrature(1)
+		modes := values(start, nodes)
+		for j := range modes.Rows {
+			kernel.Mul(modes.Row(j), modes.Row(j), weights)
+		}
+		return newSystem(c.Basis, c.Coupling, kernel.Product(modes, values(c.Basis, nodes).T())), nil
+	})}
+}
+
+// values returns the modes of a basis at the rows of x, one mode to a row.
+func values(b pestr.Basis, x *mat.Dense) kernel.Mat {
+	dst := kernel.New(len(b.Eigenvalues()), x.RawMatrix().Rows)
+	evalBatch(b, dst.Dense(), x)
+	return dst
+}
+
+// A system is a Galerkin system, and where each mode starts in it.
+type system struct {
+	functions pestr.Basis
+	ladder    *expm.Ladder
+	start     kernel.Mat // modes×functions
+}
+
+func newSystem(functions pestr.Basis, coupling *mat.Dense, start kernel.Mat) *system {
+	var omega kernel.Mat
+	if coupling != nil {
+		omega = kernel.View(coupling)
+	}
+	return &system{functions: functions, ladder: expm.New(expm.Generator(functions.Eigenvalues(), omega, 1)), start: start}
+}
+
+// reducedSystem returns that of an operator's reduction for some modes.
+func reducedSystem(ctx context.Context, op pestr.Reducible, modes pestr.Basis) (*system, error) {
+	const perMode, spare = 2, 48
+	loads := make([]pestr.Load, len(modes.Eigenvalues()))
+	for j := range loads {
+		loads[j] = pestr.Load{Initial: true, Shape: func(x []float64) float64 {
+			psi := make([]float64, j+1)
+			modes.Eval(psi, x)
+			return psi[j]
+		}}
+	}
+	r, err := op.Reduce(ctx, perMode*len(loads)+spare, loads)
+	if err != nil {
+		return nil, err
+	}
+	start := kernel.New(len(loads), len(r.Basis.Eigenvalues()))
+	for j, load := range loads {
+		amplitudes, err := r.Project(load)
+		if err != nil {
+			return nil, err
+		}
+		copy(start.Row(j), amplitudes)
+	}
+	return newSystem(r.Basis, r.Coupling, start), nil
+}
+
+// carried is a basis whose modes evolve in a system.
+type carried struct {
+	prefix
+	system func() (*system, error)
+}
+
+func (carried) Factors() ([]pestr.Basis, [][]int) { return nil, nil }
+
+// EigenvalueErrors are zero if the modes start in closed form. Their evolution is still numerical.
+func (b carried) EigenvalueErrors() []float64 {
+	if _, approximate := b.Basis.(Approximate); approximate {
+		return b.errors()
+	}
+	return make([]float64, b.k)
+}
+
+func (b carried) Evolve(elapsed float64) (pestr.Basis, error) {
+	if err := checkElapsed(elapsed); elapsed == 0 || err != nil {
+		return b.prefix, err
+	}
+	s, err := b.system()
+	if err != nil {
+		return nil, err
+	}
+	return s.after(b.prefix, elapsed), nil
+}
+
+func checkElapsed(elapsed float64) error {
+	if !(elapsed >= 0) || !fault.Finite(elapsed) {
+		return fault.New(fault.ErrOrigin, "the modes cannot evolve for a time of %g", elapsed)
+	}
+	return nil
+}
+
+// after returns the modes of a basis as they are after some time in the system.
+func (s *system) after(modes pestr.Basis, elapsed float64) moved {
+	return moved{Basis: modes, system: s, elapsed: elapsed, amplitudes: sync.OnceValue(func() kernel.Mat {
+		a := s.start.Clone()
+		s.ladder.Advance(a, elapsed)
+		return a
+	})}
+}
+
+type moved struct {
+	pestr.Basis
+	*system
+	elapsed    float64
+	amplitudes func() kernel.Mat
+}
+
+func (b moved) Eval(dst, x []float64) { evalOne(b, dst, x) }
+
+// EvalBatch takes a few points back in time, which is less work than taking every mode forward.
+func (b moved) EvalBatch(dst, x *mat.Dense) {
+	const few = 4
+	out, functions, amplitudes := kernel.View(dst), values(b.functions, x), b.start
+	if out.Cols <= few {
+		byPoint := functions.T().Clone()
+		b.ladder.AdvanceTransposed(byPoint, b.elapsed)
+		functions = byPoint.T()
+	} else {
+		amplitudes = b.amplitudes()
+	}
+	out.Zero()
+	kernel.Gemm(out, 1, amplitudes.RowRange(0, out.Rows), functions)
+}
+
+// evalOne is Eval by way of EvalBatch.
+func evalOne(b pestr.Batcher, dst, x []float64) {
+	if len(dst) > 0 {
+		b.EvalBatch(mat.NewDense(len(dst), 1, dst), mat.NewDense(1, len(x), x))
+	}
+}

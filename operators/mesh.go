@@ -1,0 +1,241 @@
+package operators
+
+import (
+	"cmp"
+	"context"
+	"maps"
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/mat"
+	"gonum.org/v1/gonum/spatial/r2"
+	"gonum.org/v1/gonum/spatial/r3"
+
+	"github.com/pestr/pestr"
+	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/fem"
+	"github.com/pestr/pestr/internal/medium"
+	"github.com/pestr/pestr/internal/memo"
+	"github.com/pestr/pestr/internal/parallel"
+)
+
+// Mesh is diffusion and decay, 𝓛u = −DΔu + cu, on the caller's own cells: segments for a
+// river or a network of pipes, triangles for a plane or a surface, or tetrahedra.
+//
+// Triangles and tetrahedra are linear elements, so the mesh decides the accuracy. Segments
+// are subdivided to suit the modes. Unused nodes, mixed orientation and separate pieces
+// are ordinary input. There may be up to 2,000,000 cells.
+//
+// A point near a network or a surface stands for the nearest one on it.
+type Mesh struct {
+	Nodes       mat.Matrix // a row of one to three coordinates for each
+	Cells       [][]int    // two, three or four nodes each, counted from 0
+	Boundary    Boundary   // on the ends, sides or faces that belong to only one cell
+	Diffusivity float64
+
+	Decay float64
+
+	// Marker, if not nil, numbers each of those from its centre. Edges overrides Boundary
+	// by that number, and [pestr.Edge] takes boundary data by it. Without one, all are 0.
+	Marker func(x []float64) int
+	Edges  map[int]Boundary
+
+	// Reach is how far off the mesh a point may lie. For a network or a surface, 0 means 2%
+	// of the diagonal of its bounding box, and otherwise no more than rounding.
+	Reach float64
+}
+
+const maxCells = 2_000_000
+
+// Eigenpairs returns the k lowest eigenpairs, up to 2,048 or the number of nodes. The basis
+// is [Approximate], with errors that come from the size of the cells.
+func (o Mesh) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
+	s, err := o.solve(ctx, k)
+	if err != nil {
+		return nil, err
+	}
+	return units{o.Diffusivity, o.Decay}.basis(s.basis), nil
+}
+
+// Reduce makes the operator [pestr.Reducible].
+func (o Mesh) Reduce(ctx context.Context, n int, loads []pestr.Load) (*pestr.Reduction, error) {
+	s, err := o.solve(ctx, n)
+	if err != nil {
+		return nil, err
+	}
+	return s.modes.reduce(ctx, loads, units{o.Diffusivity, o.Decay})
+}
+
+// A solvedMesh has the modes for D = 1 and no decay.
+type solvedMesh struct {
+	Mesh
+	k       int
+	centres [][]float64 // of the facets
+	markers []int
+
+	modes *elementModes
+	basis pestr.Basis
+}
+
+// serves reports whether o has the same modes.
+func (s *solvedMesh) serves(o Mesh, k int) bool {
+	return s.k == k && s.Boundary == o.Boundary && s.Reach == o.Reach && maps.Equal(s.Edges, o.Edges) &&
+		slices.EqualFunc(s.Cells, o.Cells, slices.Equal) && mat.Equal(s.Nodes, o.Nodes) &&
+		slices.EqualFunc(s.centres, s.markers, func(x []float64, marker int) bool { return o.mark(x) == marker })
+}
+
+func (o Mesh) mark(x []float64) int {
+	if o.Marker == nil {
+		return 0
+	}
+	return o.Marker(slices.Clone(x))
+}
+
+func (o Mesh) solve(ctx context.Context, k int) (*solvedMesh, error) {
+	if err := cmp.Or(checkRequest(ctx, k), o.check()); err != nil {
+		return nil, err
+	}
+	if s, found := memo.Find(ctx, func(s *solvedMesh) bool { return s.serves(o, k) }); found {
+		return s, nil
+	}
+	mesh, c, size, err := o.local()
+	if err != nil {
+		return nil, err
+	}
+	s := &solvedMesh{Mesh: o, k: k}
+	s.Nodes = mat.DenseCopyOf(o.Nodes)
+	for i, facet := range mesh.Facets {
+		centre := make([]float64, c.dim)
+		c.global(centre, mesh.FacetCentre(facet))
+		mesh.Facets[i].Edge = o.mark(centre)
+		s.centres, s.markers = append(s.centres, centre), append(s.markers, mesh.Facets[i].Edge)
+	}
+	walls := map[int]medium.Wall{}
+	for marker, b := range o.Edges {
+		if !slices.Contains(s.markers, marker) {
+			return nil, invalid("Edges names the marker %d, which Marker gives to no part of the boundary", marker)
+		}
+		walls[marker] = b.wall()
+	}
+	physics := fem.Physics{
+		Coefficients: func(r2.Vec) (medium.Coefficients, error) {
+			return medium.Coefficients{D: medium.Tensor{XX: 1 / (size * size), YY: 1 / (size * size)}}, nil
+		},
+		Wall: func(marker int) medium.Wall {
+			if wall, ok := walls[marker]; ok {
+				return wall
+			}
+			return o.Boundary.wall()
+		},
+		Stretch: func(r2.Vec) float64 { return 1 / size },
+	}
+	modes, err := fem.Solve(ctx, parallel.Pool{Workers: pestr.Workers(ctx)}, mesh, physics, k)
+	if err != nil {
+		return nil, err
+	}
+	reach := o.reach(mesh.Dim() < c.dim, size)
+	c.contains = func(x []float64) bool { return modes.Near(c.local(x), reach) }
+	s.modes = &elementModes{modes, c}
+	s.basis = s.modes.basis()
+	memo.Keep(ctx, s)
+	return s, nil
+}
+
+// reach returns Reach, over the size.
+func (o Mesh) reach(embedded bool, size float64) float64 {
+	const usual, rounding = 0.02, 1e-9
+	if o.Reach == 0 && embedded {
+		return usual
+	}
+	return max(o.Reach/size, rounding)
+}
+
+func (o Mesh) check() error {
+	switch {
+	case fault.IsNil(o.Nodes) || len(o.Cells) == 0:
+		return invalid("the mesh has no Nodes or no Cells")
+	case len(o.Cells) > maxCells:
+		return fault.New(fault.ErrTooLarge, "the mesh has %d cells, and the limit is %d; coarsen it", len(o.Cells), maxCells)
+	case !fault.Finite(o.Decay, o.Reach) || o.Reach < 0:
+		return invalid("Decay is %g and Reach is %g; both must be finite, and Reach not negative", o.Decay, o.Reach)
+	}
+	for _, b := range o.Edges {
+		if err := b.checkWall(); err != nil {
+			return err
+		}
+	}
+	return cmp.Or(checkDiffusivity(o.Diffusivity), o.Boundary.checkWall())
+}
+
+// local checks the cells, and returns them at unit size, with the map and the size that they had.
+func (o Mesh) local() (_ *fem.Mesh, c chart, size float64, err error) {
+	const flat = 1e-12 // a measure, over that of a cube on the longest edge
+	mesh, err := o.cells()
+	if err != nil {
+		return nil, c, 0, err
+	}
+	box := mesh.Bounds()
+	centre, size := box.Center(), r3.Norm(box.Size())
+	for i, node := range mesh.Nodes {
+		mesh.Nodes[i] = r3.Scale(1/size, r3.Sub(node, centre))
+	}
+	for n := range mesh.Cells {
+		if d := mesh.Diameter(n); !(d > flat && mesh.Measure(n) > flat*math.Pow(d, float64(mesh.Dim()))) {
+			return nil, c, 0, invalid("cell %d, with the nodes %v, is flat; remove it, or move its nodes apart", n, o.Cells[n])
+		}
+	}
+	mesh.FindFacets()
+	_, c.dim = o.Nodes.Dims()
+	c.density = math.Pow(size, -float64(mesh.Dim()))
+	c.local = func(x []float64) r3.Vec { return r3.Scale(1/size, r3.Sub(vector(x), centre)) }
+	c.global = func(dst []float64, at r3.Vec) {
+		x := r3.Add(centre, r3.Scale(size, at))
+		copy(dst, []float64{x.X, x.Y, x.Z})
+	}
+	return mesh, c, size, nil
+}
+
+// vector pads up to three coordinates with zeros.
+func vector(x []float64) r3.Vec {
+	var all [3]float64
+	copy(all[:], x)
+	return r3.Vec{X: all[0], Y: all[1], Z: all[2]}
+}
+
+// cells returns the mesh of the nodes that are in use.
+func (o Mesh) cells() (*fem.Mesh, error) {
+	nodes, dim := o.Nodes.Dims()
+	corners := len(o.Cells[0])
+	if dim > 3 || corners < 2 || corners > dim+1 {
+		return nil, invalid("cell 0 has %d nodes, each of %d coordinates; give segments, triangles or tetrahedra, "+
+			"in as many dimensions or more, up to three", corners, dim)
+	}
+	mesh, numbers, seen := new(fem.Mesh), map[int]int{}, make(map[[4]int]int, len(o.Cells))
+	for n, given := range o.Cells {
+		if len(given) != corners {
+			return nil, invalid("cell %d has %d nodes, but cell 0 has %d; give cells of one kind", n, len(given), corners)
+		}
+		var cell [4]int
+		for i, v := range given {
+			if v < 0 || v >= nodes {
+				return nil, invalid("cell %d has the node %d, but there are nodes 0 to %d; count from 0", n, v, nodes-1)
+			}
+			if _, known := numbers[v]; !known {
+				x := mat.Row(nil, v, o.Nodes)
+				if !fault.Finite(x...) {
+					return nil, invalid("node %d is at %v; give finite coordinates", v, x)
+				}
+				numbers[v] = len(mesh.Nodes)
+				mesh.Nodes = append(mesh.Nodes, vector(x))
+			}
+			cell[i] = numbers[v]
+		}
+		slices.Sort(cell[:corners])
+		if first, repeated := seen[cell]; repeated {
+			return nil, invalid("cell %d repeats cell %d, with the nodes %v; remove it", n, first, given)
+		}
+		seen[cell] = n
+		mesh.Cells = append(mesh.Cells, cell[:corners])
+	}
+	return mesh, nil
+}

@@ -1,0 +1,222 @@
+package operators
+
+import (
+	"context"
+	"encoding/binary"
+	"fmt"
+	"math"
+	"slices"
+	"sync"
+
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/spatial/r2"
+
+	"github.com/pestr/pestr"
+	"github.com/pestr/pestr/internal/cheb"
+	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/memo"
+)
+
+// Multiplying an operator by a factor, or adding a constant decay, changes none of its
+// modes. So a numerical operator is solved in units that take those out, and within a
+// calibration it is solved again only if something else has changed.
+
+// units says that an operator is scale·𝓛 + shift.
+type units struct{ scale, shift float64 }
+
+// basis returns that of the operator, from that of 𝓛, which is [Approximate].
+func (u units) basis(b pestr.Basis) pestr.Basis {
+	r := rescaled{prefix{b, len(b.Eigenvalues())}, u}
+	if _, evolves := b.(pestr.Evolver); evolves {
+		return evolvingRescaled{r}
+	}
+	return r
+}
+
+type rescaled struct {
+	prefix
+	units
+}
+
+func (b rescaled) Eigenvalues() []float64 {
+	eigenvalues := floats.ScaleTo(make([]float64, b.k), b.scale, b.prefix.Eigenvalues())
+	floats.AddConst(b.shift, eigenvalues)
+	return eigenvalues
+}
+
+func (b rescaled) EigenvalueErrors() []float64 {
+	return floats.ScaleTo(make([]float64, b.k), b.scale, b.errors())
+}
+
+type evolvingRescaled struct{ rescaled }
+
+func (b evolvingRescaled) Evolve(elapsed float64) (pestr.Basis, error) {
+	later, err := b.Basis.(pestr.Evolver).Evolve(b.scale * elapsed)
+	if err != nil {
+		return nil, err
+	}
+	return decayed{later, slices.Repeat([]float64{math.Exp(-b.shift * elapsed)}, b.k)}, nil
+}
+
+// A solved region is the result of some solver, and all that it was told.
+type solvedRegion[T any] struct {
+	result T
+	key    string
+	log    *sampleLog
+}
+
+// inUnits solves o for k modes, in the units that it returns.
+func inUnits[T any](
+	ctx context.Context, o RBF, k int, solve func(RBF, context.Context, int) (T, error),
+) (T, units, error) {
+	var none T
+	key, u, err := o.fingerprint(k)
+	if err != nil {
+		return none, u, err
+	}
+	// The decay on the outline may turn out not to be the least.
+	choices := slices.Compact([]units{u, {scale: u.scale}})
+	for _, u := range choices {
+		same := func(s solvedRegion[T]) bool { return s.key == key && s.log.replays(o.in(u)) }
+		if s, found := memo.Find(ctx, same); found {
+			return s.result, u, nil
+		}
+	}
+	for {
+		log := &sampleLog{keeps: memo.Active(ctx)}
+		result, err := solve(log.watch(o.in(u)), ctx, k)
+		if err != nil {
+			return none, u, err
+		}
+		if log.close(); !log.gains || u.shift == 0 {
+			memo.Keep(ctx, solvedRegion[T]{result: result, key: key, log: log})
+			return result, u, nil
+		}
+		u.shift = 0
+	}
+}
+
+// fingerprint describes all of o but its coefficients, and guesses its units.
+func (o RBF) fingerprint(k int) (string, units, error) {
+	const samples = 9 // along each edge
+	outline := o.Region.Outline()
+	if _, err := newFrame(outline, r2.Vec{X: 1}, r2.Vec{Y: 1}); err != nil {
+		return "", units{}, err
+	}
+	key := fmt.Appendln(nil, k, o.Boundary, o.Edges, o.Tolerance, o.DiffusivityAt == nil, o.Velocity == nil,
+		o.Decay == nil)
+	u, first := units{scale: o.Diffusivity}, outline[0][0](0.5)
+	if o.DiffusivityAt != nil {
+		u.scale, _, _ = o.DiffusivityAt(first[0], first[1])
+	}
+	if o.Decay != nil {
+		u.shift = o.Decay(first[0], first[1])
+	}
+	for _, loop := range outline {
+		key = append(key, '|')
+		for _, edge := range loop {
+			for i := range samples {
+				for _, coordinate := range edge(cheb.Node(i, samples-1)) {
+					key = binary.LittleEndian.AppendUint64(key, math.Float64bits(coordinate))
+				}
+			}
+		}
+	}
+	if !fault.Positive(u.scale) || !fault.Finite(u.shift) { // the solver will name the value
+		u = units{scale: 1}
+	}
+	return string(key), u, nil
+}
+
+// in returns the 𝓛 of some units. A value that is not valid stays as it was, for the error.
+func (o RBF) in(u units) RBF {
+	l := o
+	l.Diffusivity /= u.scale
+	if o.DiffusivityAt != nil {
+		l.DiffusivityAt = func(x, y float64) (float64, float64, float64) {
+			xx, xy, yy := o.DiffusivityAt(x, y)
+			if !(xx > 0 && xx*yy > xy*xy) {
+				return xx, xy, yy
+			}
+			return xx / u.scale, xy / u.scale, yy / u.scale
+		}
+	}
+	if o.Velocity != nil {
+		l.Velocity = func(x, y float64) (float64, float64) {
+			vx, vy := o.Velocity(x, y)
+			return vx / u.scale, vy / u.scale
+		}
+	}
+	if o.Decay != nil {
+		l.Decay = func(x, y float64) float64 { return (o.Decay(x, y) - u.shift) / u.scale }
+	}
+	return l
+}
+
+// A sampleLog has the coefficients wherever a solver asked for them. One that finds the
+// same there would take the same steps.
+type sampleLog struct {
+	mu            sync.Mutex
+	keeps, closed bool
+	samples       []sample
+	gains         bool // the decay is negative somewhere
+}
+
+type sample struct {
+	x, y   float64
+	values [6]float64
+}
+
+func (o RBF) sample(x, y float64) sample {
+	s := sample{x: x, y: y}
+	if o.DiffusivityAt != nil {
+		s.values[0], s.values[1], s.values[2] = o.DiffusivityAt(x, y)
+	}
+	if o.Velocity != nil {
+		s.values[3], s.values[4] = o.Velocity(x, y)
+	}
+	if o.Decay != nil {
+		s.values[5] = o.Decay(x, y)
+	}
+	return s
+}
+
+// watch returns o with the log told of each place. A solver asks for all the coefficients
+// of a place together, so the one function that watches is Decay.
+func (l *sampleLog) watch(o RBF) RBF {
+	if o.DiffusivityAt == nil && o.Velocity == nil && o.Decay == nil {
+		return o
+	}
+	watched := o
+	watched.Decay = func(x, y float64) float64 {
+		s := o.sample(x, y)
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		if !l.closed && l.keeps {
+			l.samples = append(l.samples, s)
+		}
+		l.gains = l.gains || !l.closed && s.values[5] < 0
+		return s.values[5]
+	}
+	return watched
+}
+
+func (l *sampleLog) close() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.closed = true
+}
+
+// replays reports whether o has the logged coefficients, up to rounding.
+func (l *sampleLog) replays(o RBF) bool {
+	const rounding = 1e-13
+	for _, was := range l.samples {
+		now := o.sample(was.x, was.y)
+		for i, v := range was.values {
+			if v != now.values[i] && !(math.Abs(v-now.values[i]) <= rounding*math.Abs(v)) {
+				return false
+			}
+		}
+	}
+	return true
+}
