@@ -56,12 +56,16 @@ func (a *adaptation) round(ctx context.Context) (*Modes, *mesher.Fitted, []float
 // It returns the share of each cell in the errors of those that fail, or nearly do.
 func (a *adaptation) judge(m *Modes, fitted *mesher.Fitted, errs kernel.Mat) []float64 {
 	const rounding, near = 1e-11, 0.01 // modes this near may have been turned into each other
+	const atAJump = 0.6                // about the least exponent at the corner of a material
 	own := make([]float64, errs.Cols)
 	for c := range errs.Rows {
-		singular := func(v int) bool { return a.exponents[v] > 0 || fitted.OnJump[v] }
 		left := smoothShare
-		if slices.ContainsFunc(fitted.Triangles[c].V[:], singular) {
-			left = cornerShare
+		for _, v := range fitted.Triangles[c].V {
+			if fitted.OnJump[v] {
+				left = max(left, a.cornerShare(atAJump))
+			} else if nu, singular := a.exponents[v]; singular {
+				left = max(left, a.cornerShare(nu))
+			}
 		}
 		for j, e := range errs.Row(c) {
 			errs.Set(c, j, left*math.Abs(e))
@@ -93,6 +97,14 @@ func (a *adaptation) judge(m *Modes, fitted *mesher.Fitted, errs kernel.Mat) []f
 	}
 	floats.Scale(worst/floats.Sum(shares), shares)
 	return shares
+}
+
+// cornerShare returns how much of the step between the orders is left as error, where a
+// mode goes as r^ν. That error falls about as (p + 1)^(−4ν).
+func (a *adaptation) cornerShare(nu float64) float64 {
+	const margin = 1.3
+	left := math.Pow(float64(a.order+1)/float64(a.order+orderStep+1), 4*nu)
+	return margin * left / (1 - left)
 }
 
 // magnitude is what the tolerance of an eigenvalue is relative to.
@@ -140,7 +152,7 @@ func (a *adaptation) tighten(fitted *mesher.Fitted, shares []float64) {
 			a.mesh.Shrink(parent, size*min(max(math.Pow(level/share, 0.5/float64(a.order)), drastic), gentle))
 			continue
 		}
-		v := fitted.Triangles[c].V[corner]
+		v, size := fitted.Triangles[c].V[corner], fitted.Longest(c)
 		factor := min(max(math.Pow(level/share, 0.5/a.exponents[v]), tip), gentle)
 		a.mesh.Vertices[v].Tip = min(a.mesh.Vertices[v].Tip, size*factor)
 	}

@@ -123,8 +123,8 @@ func (s *Space) wallValues(ctx context.Context, held kernel.Mat) (kernel.Mat, er
 	if err != nil {
 		return held, err
 	}
-	values, err := factor.SolveAmong(ctx, pinned, held)
-	if err != nil {
+	values := held.Clone()
+	if err := factor.Solve(ctx, pinned, values); err != nil {
 		return held, err
 	}
 	weights, err := independent(ctx, kernel.Product(values.T(), held), nil, dependent)

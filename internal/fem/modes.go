@@ -1,6 +1,7 @@
 package fem
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"slices"
@@ -110,52 +111,43 @@ func (m *Modes) factor(ctx context.Context, free []int) (factor *sparse.Factor, 
 
 // raise returns the modes at the full order of the space, by one step of inverse iteration
 // and a Rayleigh–Ritz step: Xu and Zhou's two-grid method. It also returns what that step
-// added to each of the old modes.
+// added to each of the old modes, which it overwrites.
 func (m *Modes) raise(ctx context.Context) (raised *Modes, changes kernel.Mat, err error) {
 	free := m.free(m.element.order)
 	factor, shift, err := m.factor(ctx, free)
 	if err != nil {
 		return nil, changes, err
 	}
-	loads, err := m.matrices[mass].Times(ctx, m.pool, m.coef)
-	if err != nil {
+	better, err := m.matrices[mass].Times(ctx, m.pool, m.coef)
+	if err := cmp.Or(err, factor.Solve(ctx, free, better)); err != nil {
 		return nil, changes, err
 	}
 	gains := slices.Clone(m.Values)
 	floats.AddConst(shift, gains)
-	for i := range loads.Rows {
-		kernel.Mul(loads.Row(i), loads.Row(i), gains)
-	}
-	better, err := factor.SolveAmong(ctx, free, loads)
-	if err != nil {
-		return nil, changes, err
+	for i := range better.Rows {
+		kernel.Mul(better.Row(i), better.Row(i), gains)
 	}
 	gram, err := m.project(ctx, mass, better, better)
 	if err != nil {
 		return nil, changes, err
 	}
-	energy, err := sparse.Inner(ctx, m.pool, better, loads) // with the shift
+	energy, err := m.project(ctx, stiffness, better, better)
 	if err != nil {
 		return nil, changes, err
 	}
-	kernel.Axpy(energy.Data, -shift, gram.Data)
 	pairs, err := sparse.Pencil{Scale: shift}.Dense(ctx, energy, gram, len(gains))
 	if err != nil {
 		return nil, changes, err
 	}
+	floats.SubTo(m.coef.Data, better.Data, m.coef.Data)
 	raised = &Modes{Functions: m.Functions, Values: pairs.Values, matrices: m.matrices, scale: m.scale}
-	raised.coef, err = sparse.Combinations(ctx, m.pool, better, pairs.Vectors)
-	kernel.Axpy(better.Data, -1, m.coef.Data)
-	return raised, better, err
+	raised.coef, err = sparse.Turn(ctx, m.pool, better, pairs.Vectors)
+	return raised, m.coef, err
 }
 
 // project returns aᵀ·F·b, for the matrix of a form.
 func (m *Modes) project(ctx context.Context, form int, a, b kernel.Mat) (kernel.Mat, error) {
-	image, err := m.matrices[form].Times(ctx, m.pool, b)
-	if err != nil {
-		return image, err
-	}
-	return sparse.Inner(ctx, m.pool, a, image)
+	return m.matrices[form].Form(ctx, m.pool, a, b)
 }
 
 // energies returns that of each column of a block on each cell, cells×columns.

@@ -70,7 +70,7 @@ func (m *Modes) Reduce(ctx context.Context, loads []Load, modes int) (*Reduction
 	if err != nil {
 		return nil, err
 	}
-	lifts, err := r.enrich(forces.T().Clone(), walls, modes)
+	lifts, err := r.enrich(forces.T(), walls, modes)
 	if err != nil {
 		return nil, err
 	}
@@ -118,8 +118,8 @@ func (r *reducer) enrich(forces, walls kernel.Mat, modes int) (lifts kernel.Mat,
 		if err != nil {
 			return lifts, err
 		}
-		responses, err := factor.SolveAmong(r.ctx, r.free, forces)
-		if err != nil {
+		responses := forces.Clone()
+		if err := factor.Solve(r.ctx, r.free, responses); err != nil {
 			return lifts, err
 		}
 		found, err := r.follow(factor, beside(lifted, responses))
@@ -149,9 +149,9 @@ func (r *reducer) lift(factor *sparse.Factor, shift float64, walls kernel.Mat) (
 	if err != nil {
 		return walls, err
 	}
-	inner, err := factor.SolveAmong(r.ctx, r.free, pulls)
-	floats.SubTo(inner.Data, walls.Data, inner.Data)
-	return inner, err
+	err = factor.Solve(r.ctx, r.free, pulls)
+	floats.SubTo(pulls.Data, walls.Data, pulls.Data)
+	return pulls, err
 }
 
 // shifts returns the rates at which to solve: one that is slow, and then from that of the
@@ -169,7 +169,7 @@ func (r *reducer) step(factor *sparse.Factor, x kernel.Mat) (kernel.Mat, error) 
 	if err != nil {
 		return x, err
 	}
-	return factor.SolveAmong(r.ctx, r.free, loads)
+	return loads, factor.Solve(r.ctx, r.free, loads)
 }
 
 // follow returns some steps from x. A drift carries a front across the domain, which
@@ -215,7 +215,7 @@ func (r *reducer) orthonormal(x, others kernel.Mat) (kernel.Mat, error) {
 		if err != nil {
 			return x, err
 		}
-		if x, err = sparse.Combinations(r.ctx, r.pool, x, weights); err != nil {
+		if x, err = sparse.Turn(r.ctx, r.pool, x, weights); err != nil {
 			return x, err
 		}
 	}
@@ -240,7 +240,7 @@ func (r *reducer) project(lifts kernel.Mat) (*Reduction, error) {
 	if err != nil {
 		return nil, err
 	}
-	if r.basis, err = sparse.Combinations(r.ctx, r.pool, r.basis, pairs.Vectors); err != nil {
+	if r.basis, err = sparse.Turn(r.ctx, r.pool, r.basis, pairs.Vectors); err != nil {
 		return nil, err
 	}
 	if _, err := r.remove(lifts, r.basis); err != nil {

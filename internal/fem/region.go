@@ -32,7 +32,6 @@ type Region struct {
 const (
 	orderStep   = 2
 	smoothShare = 0.1 // of the step, that is left as error; a few hundredths are usual
-	cornerShare = 0.7 // a third at a square corner, and over half at a slit
 )
 
 // An adaptation is the search for a mesh.
@@ -150,7 +149,7 @@ func (a *adaptation) size(x r2.Vec) float64 {
 // Within a length ℓ of one, a mode has about ℓ²/area of its energy, and a triangle of
 // size h misses (h/ℓp²)^(2ν) of that.
 func (a *adaptation) gradeCorners() {
-	const whole, typical = 1e-3, 3 // an exponent this near a whole number is one; by trial
+	const whole, typical = 1e-3, 12 // an exponent this near a whole number is one; by trial
 	vertices := map[r2.Vec]int{}
 	for v, vertex := range a.mesh.Vertices {
 		vertices[vertex.At] = v
@@ -189,11 +188,12 @@ func (a *adaptation) fit(ctx context.Context) (*mesher.Fitted, error) {
 			return mesher.Material{c.D.XX, c.D.XY, c.D.YY, c.C}
 		}
 	}
+	thinnest := 0.1 * float64(max(a.order-1, 2)) // more digits take gentler layers
 	for round := 0; ; round++ {
 		if err := cmp.Or(a.mesh.Refine(ctx, a.size), a.failure); err != nil {
 			return nil, err
 		}
-		fitted, rough := a.mesh.Fit(material), 0.0
+		fitted, rough := a.mesh.Fit(thinnest, material), 0.0
 		for _, n := range fitted.Rough {
 			rough += fitted.Area(n)
 		}

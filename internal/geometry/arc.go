@@ -40,6 +40,9 @@ func (a *Arc) At(s float64) (p, tangent r2.Vec) {
 	return r2.Add(p, a.bulge.at(s)), r2.Add(tangent, a.slope.at(s))
 }
 
+// Near reports whether p is within about the arc's own length of it.
+func (a *Arc) Near(p r2.Vec) bool { return segmentDistance(p, a.From, a.To) < a.Chord() }
+
 // Turn returns the angle through which the arc turns to the left.
 func (a *Arc) Turn() float64 {
 	_, start := a.At(0)

@@ -95,6 +95,13 @@ func (m Mat) Zero() {
 	}
 }
 
+// Copy sets m to a. The rows of both must be contiguous.
+func (m Mat) Copy(a Mat) {
+	for i := range m.Rows {
+		copy(m.Row(i), a.Row(i))
+	}
+}
+
 // Add adds a to m. The rows of both must be contiguous.
 func (m Mat) Add(a Mat) {
 	for i := range m.Rows {

@@ -38,25 +38,21 @@ type Fitted struct {
 	material func(r2.Vec) Material
 }
 
-// Fit returns a copy that follows the jumps of a material, if that is not nil. A vertex
+// Fit returns a copy with layers at its corners, which follows the jumps of a material, if that is not nil. A vertex
 // near a jump moves onto it, other sides that cross it are split there, and the sides
 // along it are curved.
-func (m *Triangulation) Fit(material func(r2.Vec) Material) *Fitted {
+func (m *Triangulation) Fit(thinnest float64, material func(r2.Vec) Material) *Fitted {
 	f := &Fitted{
 		Triangulation: &Triangulation{Vertices: slices.Clone(m.Vertices), Triangles: slices.Clone(m.Triangles)},
 		Parents:       indices.Range(len(m.Triangles)),
 		OnJump:        make([]bool, len(m.Vertices)),
 		material:      material,
 	}
+	f.layer(thinnest)
 	if material == nil {
 		return f
 	}
-	around := make([][]int, len(f.Vertices))
-	for n, t := range f.Triangles {
-		for _, v := range t.V {
-			around[v] = append(around[v], n)
-		}
-	}
+	around := f.around()
 	for v, triangles := range around {
 		f.OnJump[v] = f.straddles(v, triangles)
 	}
@@ -152,19 +148,11 @@ func (f *Fitted) cut() {
 			if !found {
 				continue
 			}
-			parents := []int{f.Parents[n], f.Parents[n]}
-			if s.across != none {
-				parents = append(parents, f.Parents[s.across], f.Parents[s.across])
-			}
-			parts := f.splitSide(n, i, share)
+			parts := f.split(n, i, share)
 			if parts == nil {
 				continue
 			}
-			f.OnJump = append(f.OnJump, true)
-			f.Parents = append(f.Parents, make([]int, len(f.Triangles)-len(f.Parents))...)
-			for j, part := range parts {
-				f.Parents[part] = parents[j]
-			}
+			f.OnJump[len(f.OnJump)-1] = true
 			pending = append(pending, parts...)
 			break
 		}

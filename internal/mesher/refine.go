@@ -67,7 +67,9 @@ func (m *Triangulation) allowed(n int, size func(r2.Vec) float64) float64 {
 	density, tip := 0.0, math.Inf(1)
 	for _, v := range m.Triangles[n].V {
 		density += 1 / m.Vertices[v].Size / 3
-		tip = min(tip, m.Vertices[v].Tip)
+		if !m.Vertices[v].layered {
+			tip = min(tip, m.Vertices[v].Tip)
+		}
 	}
 	return min(1/density, tip, size(m.Centre(n)))
 }

@@ -36,6 +36,8 @@ type Vertex struct {
 	Size, Tip float64
 
 	edges []int // of the outline, that it lies on
+
+	layered bool // it gets to its Tip by layers, and not by Refine
 }
 
 // Triangle runs anticlockwise. Side i leads from vertex i to the next.
@@ -82,6 +84,10 @@ func New(ctx context.Context, shape *geo.Shape) (*Triangulation, error) {
 		}
 	}
 	for _, c := range shape.Corners() {
+		v := slices.IndexFunc(m.Vertices, func(v Vertex) bool { return v.At == c.Out.From })
+		if v >= 0 && !slices.ContainsFunc(shape.Arcs, func(a *geo.Arc) bool { return !a.Straight() && a.Near(c.Out.From) }) {
+			m.Vertices[v].layered = true
+		}
 		if c.Angle() < sharp {
 			m.sharp[[2]int{c.In.Edge, c.Out.Edge}], m.sharp[[2]int{c.Out.Edge, c.In.Edge}] = true, true
 		}

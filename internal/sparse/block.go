@@ -26,19 +26,38 @@ func byRows(ctx context.Context, pool parallel.Pool, n int, work func(lo, hi int
 
 // Inner returns aᵀ·b.
 func Inner(ctx context.Context, pool parallel.Pool, a, b kernel.Mat) (kernel.Mat, error) {
+	return sumByRows(ctx, pool, a, b.Cols, func(_ *kernel.Buffer, lo, hi int) kernel.Mat { return b.RowRange(lo, hi) })
+}
+
+// sumByRows returns aᵀ times a block with so many columns, which comes some rows at a time.
+func sumByRows(
+	ctx context.Context, pool parallel.Pool, a kernel.Mat, columns int, rows func(b *kernel.Buffer, lo, hi int) kernel.Mat,
+) (kernel.Mat, error) {
 	type scratch struct {
-		kernel.Buffer
-		part kernel.Mat
+		rows, product kernel.Buffer
+		part          kernel.Mat
 	}
-	total := kernel.New(a.Cols, b.Cols)
+	total := kernel.New(a.Cols, columns)
 	work := func(s *scratch, task int) error {
 		lo, hi := task*taskRows, min((task+1)*taskRows, a.Rows)
-		s.part = s.Zeros(a.Cols, b.Cols)
-		kernel.Gemm(s.part, 1, a.RowRange(lo, hi).T(), b.RowRange(lo, hi))
+		s.part = s.product.Zeros(a.Cols, columns)
+		kernel.Gemm(s.part, 1, a.RowRange(lo, hi).T(), rows(&s.rows, lo, hi))
 		return nil
 	}
 	err := parallel.Run(ctx, pool, parallel.Blocks(a.Rows, taskRows), work, func(s *scratch, _ int) { total.Add(s.part) })
 	return total, err
+}
+
+// Turn overwrites the leading columns of a with a·weights, and returns those.
+func Turn(ctx context.Context, pool parallel.Pool, a, weights kernel.Mat) (kernel.Mat, error) {
+	turned := a.ColRange(0, weights.Cols)
+	return turned, parallel.Run(ctx, pool, parallel.Blocks(a.Rows, taskRows), func(b *kernel.Buffer, task int) error {
+		lo, hi := task*taskRows, min((task+1)*taskRows, a.Rows)
+		product := b.Zeros(hi-lo, weights.Cols)
+		kernel.Gemm(product, 1, a.RowRange(lo, hi), weights)
+		turned.RowRange(lo, hi).Copy(product)
+		return nil
+	}, nil)
 }
 
 // Combine adds scale·a·weights to dst.
@@ -46,12 +65,6 @@ func Combine(ctx context.Context, pool parallel.Pool, dst kernel.Mat, scale floa
 	return byRows(ctx, pool, a.Rows, func(lo, hi int) {
 		kernel.Gemm(dst.RowRange(lo, hi), scale, a.RowRange(lo, hi), weights)
 	})
-}
-
-// Combinations returns a·weights.
-func Combinations(ctx context.Context, pool parallel.Pool, a, weights kernel.Mat) (kernel.Mat, error) {
-	dst := kernel.New(a.Rows, weights.Cols)
-	return dst, Combine(ctx, pool, dst, 1, a, weights)
 }
 
 // Spread returns a block of n rows, of which those listed are the rows of x, and the rest zero.

@@ -87,10 +87,12 @@ func (l *lanczos) step(next kernel.Mat) error {
 	if l.size == len(l.slabs)*slabBlocks*l.width {
 		l.slabs = append(l.slabs, kernel.New(next.Rows, slabBlocks*l.width))
 	}
-	l.block(l.size).Add(next)
 	l.size += l.width
-	copy(l.work.Data, next.Data)
 	err := cmp.Or(
+		byRows(l.ctx, l.pool, next.Rows, func(lo, hi int) {
+			l.block(l.size-l.width).RowRange(lo, hi).Copy(next.RowRange(lo, hi))
+			l.work.RowRange(lo, hi).Copy(next.RowRange(lo, hi))
+		}),
 		l.factor.solveUpper(l.ctx, l.work),
 		l.mass.multiply(l.ctx, l.pool, next, l.work),
 		l.factor.solveLower(l.ctx, next),
@@ -99,7 +101,7 @@ func (l *lanczos) step(next kernel.Mat) error {
 		return err
 	}
 	// The recurrence takes out the last two blocks, and orthonormalize what rounding leaves of the rest.
-	size := floats.Norm(next.Data, 2)
+	size := math.Sqrt(kernel.Dot(next.Data, next.Data))
 	if last := len(l.below) - 1; last >= 0 {
 		if err := Combine(l.ctx, l.pool, next, -1, l.block(last*l.width), l.below[last].T()); err != nil {
 			return err
@@ -153,20 +155,19 @@ func (l *lanczos) orthonormalize(x kernel.Mat, size float64) (kernel.Mat, error)
 		if err != nil {
 			return x, err
 		}
-		copy(l.work.Data, x.Data)
-		x.Zero()
-		if err := Combine(l.ctx, l.pool, x.ColRange(0, weights.Cols), 1, l.work, weights); err != nil {
-			return x, err
-		}
 		done := weights.Cols == x.Cols &&
 			kernel.Dot(weights.Data, weights.Data)*max(trace, firm*size*size) < float64(x.Cols)/firm
+		if !done && pass == 0 {
+			original = x.Clone()
+		}
+		if _, err := Turn(l.ctx, l.pool, x, weights); err != nil {
+			return x, err
+		}
 		switch {
 		case done && pass == 0:
 			return kernel.Product(weights.T(), gram), nil
 		case done:
 			return Inner(l.ctx, l.pool, x, original)
-		case pass == 0:
-			original = l.work.Clone()
 		}
 		// What the kept directions leave of the original comes before anything random.
 		l.refill(x, weights.Cols, original, pass == 0 && weights.Cols > 0)
@@ -193,7 +194,7 @@ func (l *lanczos) refill(x kernel.Mat, from int, original kernel.Mat, fromOrigin
 		random(fresh)
 	}
 	floats.Scale(math.Sqrt(float64(fresh.Cols))/floats.Norm(fresh.Data, 2), fresh.Data)
-	x.ColRange(from, x.Cols).Add(fresh)
+	x.ColRange(from, x.Cols).Copy(fresh)
 }
 
 // ritz returns those of the k largest Ritz values that have converged, up to the first
@@ -222,12 +223,12 @@ func (l *lanczos) ritz(k int) ([]float64, kernel.Mat, error) {
 // combine returns Q times the transpose of the weights.
 func (l *lanczos) combine(weights kernel.Mat) (kernel.Mat, error) {
 	vectors, columns := kernel.New(l.work.Rows, weights.Rows), weights.T().Clone()
-	first := 0
-	for _, slab := range l.filled() {
-		if err := Combine(l.ctx, l.pool, vectors, 1, slab, columns.RowRange(first, first+slab.Cols)); err != nil {
-			return vectors, err
+	return vectors, byRows(l.ctx, l.pool, vectors.Rows, func(lo, hi int) {
+		rows, first := vectors.RowRange(lo, hi), 0
+		rows.Zero() // fresh memory is quicker to write first than to read
+		for _, slab := range l.filled() {
+			kernel.Gemm(rows, 1, slab.RowRange(lo, hi), columns.RowRange(first, first+slab.Cols))
+			first += slab.Cols
 		}
-		first += slab.Cols
-	}
-	return vectors, nil
+	})
 }

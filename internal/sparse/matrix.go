@@ -12,7 +12,6 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/spatial/r3"
 
-	"github.com/pestr/pestr/internal/indices"
 	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/parallel"
 )
@@ -40,18 +39,27 @@ type pattern struct {
 func New(n int, cliques []Clique) *Matrix {
 	member := memberships(n, cliques)
 	p := &pattern{cliques: cliques, start: make([]int, n+1)}
-	lastRow := slices.Repeat([]int{-1}, n) // that has each column
-	for i := range n {
+	lastRow := make([]int, n) // that has each column
+	row := func(dst []int32, i, mark int) []int32 {
 		for _, c := range member[i] {
 			for _, j := range cliques[c].Unknowns {
-				if lastRow[j] != i {
-					lastRow[j] = i
-					p.columns = append(p.columns, int32(j))
+				if lastRow[j] != mark {
+					lastRow[j] = mark
+					dst = append(dst, int32(j))
 				}
 			}
 		}
-		slices.Sort(p.columns[p.start[i]:])
-		p.start[i+1] = len(p.columns)
+		return dst
+	}
+	// Counting first is quicker than growing, since fresh memory is slow.
+	var scratch []int32
+	for i := range n {
+		scratch = row(scratch[:0], i, 1+i)
+		p.start[i+1] = p.start[i] + len(scratch)
+	}
+	p.columns = make([]int32, p.start[n])
+	for i := range n {
+		slices.Sort(row(p.columns[p.start[i]:p.start[i]], i, 1+n+i))
 	}
 	return &Matrix{pattern: p, values: make([]float64, len(p.columns))}
 }
@@ -146,17 +154,29 @@ func (m *Matrix) Times(ctx context.Context, pool parallel.Pool, x kernel.Mat) (k
 
 // multiply sets y to m·x.
 func (m *Matrix) multiply(ctx context.Context, pool parallel.Pool, y, x kernel.Mat) error {
-	return byRows(ctx, pool, m.N(), func(lo, hi int) {
-		for i := lo; i < hi; i++ {
-			sum := y.Row(i)
-			clear(sum)
-			columns, values := m.row(i)
-			for at, j := range columns {
-				if values[at] != 0 { // as in most of a diagonal mass matrix
-					kernel.Axpy(sum, values[at], x.Row(int(j)))
-				}
+	return byRows(ctx, pool, m.N(), func(lo, hi int) { m.multiplyRows(y.RowRange(lo, hi), lo, x) })
+}
+
+// multiplyRows sets y to the rows of m·x from the given one on.
+func (m *Matrix) multiplyRows(y kernel.Mat, first int, x kernel.Mat) {
+	for i := range y.Rows {
+		sum := y.Row(i)
+		clear(sum)
+		columns, values := m.row(first + i)
+		for at, j := range columns {
+			if values[at] != 0 { // as in most of a diagonal mass matrix
+				kernel.Axpy(sum, values[at], x.Row(int(j)))
 			}
 		}
+	}
+}
+
+// Form returns aᵀ·m·b.
+func (m *Matrix) Form(ctx context.Context, pool parallel.Pool, a, b kernel.Mat) (kernel.Mat, error) {
+	return sumByRows(ctx, pool, a, b.Cols, func(buffer *kernel.Buffer, lo, hi int) kernel.Mat {
+		image := buffer.Mat(hi-lo, b.Cols)
+		m.multiplyRows(image, lo, b)
+		return image
 	})
 }
 
@@ -175,33 +195,46 @@ func Restrict(keep []int, matrices ...*Matrix) []*Matrix {
 // negative if it is not there, and the cliques that may hold any.
 func restrict(keep, position []int, cliques []Clique, matrices []*Matrix) []*Matrix {
 	whole := matrices[0]
-	p := &pattern{start: make([]int, 1, len(keep)+1), cliques: renumber(cliques, position)}
-	var sources, row []int // where each entry comes from; and one row, as column·width + offset
-	for _, i := range keep {
-		row = row[:0]
-		width := whole.start[i+1] - whole.start[i]
-		for offset, j := range whole.columns[whole.start[i]:][:width] {
+	p := &pattern{start: make([]int, len(keep)+1), cliques: renumber(cliques, position)}
+	for n, i := range keep {
+		p.start[n+1] = p.start[n]
+		for _, j := range whole.columns[whole.start[i]:whole.start[i+1]] {
 			if position[j] >= 0 {
-				row = append(row, position[j]*width+offset)
+				p.start[n+1]++
+			}
+		}
+	}
+	p.columns = make([]int32, p.start[len(keep)])
+	parts := make([]*Matrix, len(matrices))
+	for n := range parts {
+		parts[n] = &Matrix{pattern: p, values: make([]float64, len(p.columns))}
+	}
+	var row []uint64 // the new column of each entry, and in the low half its place in the old row
+	for n, i := range keep {
+		row = row[:0]
+		for offset, j := range whole.columns[whole.start[i]:whole.start[i+1]] {
+			if position[j] >= 0 {
+				row = append(row, uint64(position[j])<<32|uint64(offset))
 			}
 		}
 		slices.Sort(row)
-		for _, entry := range row {
-			p.columns = append(p.columns, int32(entry/width))
-			sources = append(sources, whole.start[i]+entry%width)
+		for at, entry := range row {
+			p.columns[p.start[n]+at] = int32(entry >> 32)
+			for m, part := range parts {
+				part.values[p.start[n]+at] = matrices[m].values[whole.start[i]+int(uint32(entry))]
+			}
 		}
-		p.start = append(p.start, len(p.columns))
-	}
-	parts := make([]*Matrix, len(matrices))
-	for n, m := range matrices {
-		parts[n] = &Matrix{pattern: p, values: indices.Gather(m.values, sources)}
 	}
 	return parts
 }
 
 // renumber returns the cliques with each unknown at its position, or left out.
 func renumber(cliques []Clique, position []int) (kept []Clique) {
-	var space []int
+	total := 0
+	for _, c := range cliques {
+		total += len(c.Unknowns)
+	}
+	space, kept := make([]int, 0, total), make([]Clique, 0, len(cliques))
 	for _, c := range cliques {
 		first := len(space)
 		for _, i := range c.Unknowns {

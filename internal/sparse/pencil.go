@@ -126,7 +126,22 @@ func (p Pencil) byLanczos(ctx context.Context, pool parallel.Pool, k, width int)
 		kernel.Mul(vectors.Row(i), vectors.Row(i), norms)
 	}
 	err = l.factor.solveUpper(ctx, vectors)
-	return Eigenpairs{Values: values, Vectors: Spread(vectors, elimination.order, vectors.Rows)}, err
+	permute(vectors, elimination.order)
+	return Eigenpairs{Values: values, Vectors: vectors}, err
+}
+
+// permute moves each row of x to its target, in place. It overwrites the targets.
+func permute(x kernel.Mat, targets []int) {
+	spare := make([]float64, x.Cols)
+	for i := range targets {
+		for targets[i] != i {
+			j := targets[i]
+			copy(spare, x.Row(j))
+			copy(x.Row(j), x.Row(i))
+			copy(x.Row(i), spare)
+			targets[i], targets[j] = targets[j], j
+		}
+	}
 }
 
 func (p Pencil) dense(ctx context.Context, k int) (Eigenpairs, error) {
@@ -184,8 +199,7 @@ func (e Eigenpairs) Settle(slack func(j int) float64) {
 		case cluster.Cols > 1:
 			product := turned.Zeros(cluster.Rows, cluster.Cols)
 			kernel.Gemm(product, 1, cluster, turn.T())
-			cluster.Zero()
-			cluster.Add(product)
+			cluster.Copy(product)
 		case turn.At(0, 0) < 0:
 			for i := range cluster.Rows {
 				cluster.Set(i, 0, -cluster.At(i, 0))

@@ -10,16 +10,29 @@ import (
 	"github.com/pestr/pestr/internal/parallel"
 )
 
-// SolveAmong solves for a block, of whose rows the matrix had those listed before Plan.
-// The other rows of the result are zero.
-func (f *Factor) SolveAmong(ctx context.Context, unknowns []int, b kernel.Mat) (kernel.Mat, error) {
-	if b.Cols == 0 {
-		return b, nil
-	}
+// Solve overwrites a block with A⁻¹ times it. The matrix had the listed rows of the block,
+// before Plan. The others become zero.
+func (f *Factor) Solve(ctx context.Context, unknowns []int, b kernel.Mat) error {
+	const step = 48 // columns at a time, which spares a copy of them all
 	rows := indices.Gather(unknowns, f.order)
-	x := b.Gather(rows)
-	err := cmp.Or(f.solveLower(ctx, x), f.solveUpper(ctx, x))
-	return Spread(x, rows, b.Rows), err
+	var buffer kernel.Buffer
+	for lo := 0; lo < b.Cols; lo += step {
+		part := b.ColRange(lo, min(lo+step, b.Cols))
+		x := buffer.Mat(len(rows), part.Cols)
+		for at, i := range rows {
+			copy(x.Row(at), part.Row(i))
+		}
+		if err := cmp.Or(f.solveLower(ctx, x), f.solveUpper(ctx, x)); err != nil {
+			return err
+		}
+		if len(rows) < b.Rows {
+			part.Zero()
+		}
+		for at, i := range rows {
+			copy(part.Row(i), x.Row(at))
+		}
+	}
+	return nil
 }
 
 // A sweep is one worker's scratch space.

@@ -1,0 +1,93 @@
+package mesher
+
+import (
+	"math"
+	"slices"
+)
+
+// Toward a singular corner the triangles must shrink by orders of magnitude. Well-shaped
+// ones would take dozens for each factor of five. Elements of a high order do as well with
+// one thin layer, so a corner between straight edges is cut in layers, after refining.
+
+// layer cuts the triangles at each layered vertex down to its Tip. Each layer is at least
+// so thin, as a share of the last.
+func (f *Fitted) layer(thinnest float64) {
+	around := f.around()
+	for v, triangles := range around {
+		if !f.Vertices[v].layered {
+			continue
+		}
+		at, longest := f.findAround(v, triangles), 0.0
+		for _, n := range at {
+			longest = max(longest, f.Longest(n))
+		}
+		shrinkage := f.Vertices[v].Tip / longest
+		layers := math.Ceil(math.Log(shrinkage) / math.Log(thinnest))
+		for range int(max(layers, 0)) {
+			at = f.cutSpokes(v, at, min(math.Pow(shrinkage, 1/layers), 0.5))
+		}
+	}
+}
+
+// around lists the triangles at each vertex.
+func (m *Triangulation) around() [][]int {
+	around := make([][]int, len(m.Vertices))
+	for n, t := range m.Triangles {
+		for _, v := range t.V {
+			around[v] = append(around[v], n)
+		}
+	}
+	return around
+}
+
+// findAround returns the triangles at a vertex, from some that are near it.
+func (m *Triangulation) findAround(v int, near []int) (at []int) {
+	touches := func(n int) bool { return slices.Contains(m.Triangles[n].V[:], v) }
+	for queue := slices.Clone(near); len(queue) > 0; queue = queue[1:] {
+		n := queue[0]
+		if n == none || slices.Contains(at, n) || at != nil && !touches(n) {
+			continue
+		}
+		if touches(n) {
+			at = append(at, n)
+		}
+		queue = append(queue, m.Triangles[n].next[:]...)
+	}
+	return at
+}
+
+// cutSpokes splits each side from a vertex at a share of its length, and returns the
+// triangles that are then at the vertex.
+func (f *Fitted) cutSpokes(v int, at []int, share float64) []int {
+	old := len(f.Vertices)
+	for k := 0; k < len(at); k++ {
+		t := f.Triangles[at[k]]
+		i := slices.Index(t.V[:], v)
+		var parts []int
+		switch {
+		case t.V[(i+1)%3] < old:
+			parts = f.split(at[k], i, share)
+		case t.V[(i+2)%3] < old:
+			parts = f.split(at[k], (i+2)%3, 1-share)
+		}
+		if parts != nil {
+			at, k = f.findAround(v, parts), -1
+		}
+	}
+	return at
+}
+
+// split is splitSide, and keeps the parents.
+func (f *Fitted) split(n, i int, share float64) []int {
+	parents := []int{f.Parents[n], f.Parents[n]}
+	if across := f.Triangles[n].next[i]; across != none {
+		parents = append(parents, f.Parents[across], f.Parents[across])
+	}
+	parts := f.splitSide(n, i, share)
+	f.Parents = append(f.Parents, make([]int, len(f.Triangles)-len(f.Parents))...)
+	f.OnJump = append(f.OnJump, make([]bool, len(f.Vertices)-len(f.OnJump))...)
+	for j, part := range parts {
+		f.Parents[part] = parents[j]
+	}
+	return parts
+}
