@@ -1,9 +1,11 @@
 package pestr_test
 
 import (
+	"bytes"
 	"context"
 	"math"
 	"slices"
+	"sync/atomic"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -359,5 +361,61 @@ func TestCalibrateFindsDriftOnARing(t *testing.T) {
 	for _, drift := range []pestr.Parameter{{Start: -1, Min: -5, Max: 5}, {Start: 0.1}} {
 		c := must(pestr.Regressor{}.Calibrate(bg, g, family, pestr.Parameter{Start: 1, Min: 1e-3, Max: 10}, drift))
 		assert.InEpsilonSlice(t, truth, c.Theta, 0.02)
+	}
+}
+
+// countedRegion counts how often it is meshed, which asks for far more points of its
+// outline than telling it from another does.
+type countedRegion struct{ points *atomic.Int64 }
+
+func (r countedRegion) Outline() [][]operators.Curve {
+	return [][]operators.Curve{{func(s float64) [2]float64 {
+		if s == 0.125 { // only where a curve is halved three times
+			r.points.Add(1)
+		}
+		return operators.Ellipse{Center: [2]float64{0.5, 0.5}, A: 0.8, B: 0.7}.Outline()[0][0](s)
+	}}}
+}
+
+func TestAFactorAndADecayShareOneMesh(t *testing.T) {
+	region := countedRegion{new(atomic.Int64)}
+	family := func(theta []float64) pestr.Operator {
+		return operators.FEM{Region: region, Diffusivity: theta[0], Decay: func(_, _ float64) float64 { return theta[1] }}
+	}
+	truth := expansion(must(family([]float64{0.05, 0.4}).Eigenpairs(bg, 5)), []float64{3, 1, -2, 1, 1})
+	once := region.points.Swap(0)
+	require.Positive(t, once)
+	r := pestr.Regressor{Select: pestr.Fixed(5)}
+	c := must(r.Calibrate(bg, sensors(1, 30, span(8, 0, 2), truth, 0.02), family,
+		pestr.Parameter{Start: 1, Min: 1e-3, Max: 10}, pestr.Parameter{Start: 0.1, Max: 3}))
+	assert.InDelta(t, 0.05, c.Theta[0], 3*c.StdErr[0])
+	assert.InDelta(t, 0.4, c.Theta[1], 3*c.StdErr[1])
+	assert.LessOrEqual(t, region.points.Load(), 4*once)
+
+	loaded := must(pestr.LoadCalibratedModel(bg, bytes.NewReader(modelBytes(t, c.Model)), family))
+	assert.InDeltaSlice(t, portrait(c.Model, []float64{0.3, 0.4}), portrait(loaded, []float64{0.3, 0.4}), 1e-9)
+}
+
+func TestBindingKeepsEveryLayoutAndIsCalibrated(t *testing.T) {
+	family := func(theta []float64) pestr.Operator {
+		return operators.Binding{Operator: laplacian(theta[0], unit, unit), On: theta[1], Off: theta[2]}
+	}
+	want := []float64{0.1, 2, 1}
+	b := must(family(want).Eigenpairs(bg, 11))
+	at := square(12, 2)
+	at.T = span(16, 0, 3)
+	g := observe(at, expansion(b, []float64{3, 1, -2, 1, 1, 2, -1, 1, 1, -1, 2}), 0.02, testkit.Rand(1))
+	for _, static := range []bool{false, true} {
+		coef, rss := leastSquares(denseDesign(b, asPoints(g), static))
+		for _, data := range layouts(g) {
+			m := fit(t, pestr.Regressor{Operator: family(want), Select: pestr.Fixed(11), Static: static}, data)
+			near(t, coef[:11], m.Coefficients(), 1e-9)
+			assert.InEpsilon(t, rss, m.RSS(), 1e-9)
+		}
+	}
+	rate := pestr.Parameter{Start: 0.3, Min: 1e-2, Max: 100}
+	c := must(pestr.Regressor{}.Calibrate(bg, g, family, rate, rate, rate))
+	for j, theta := range want {
+		assert.InDelta(t, theta, c.Theta[j], 3*c.StdErr[j])
 	}
 }

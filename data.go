@@ -13,7 +13,7 @@ import (
 	"github.com/pestr/pestr/internal/kernel"
 )
 
-// Data is a set of readings of the field: [Points], [Series] or [Grid]. The
+// Data is a set of readings of the field: [Points], [Series], [Grid] or [Averages]. The
 // same readings give the same fit in each layout, but the more structure a
 // layout has, the faster it is.
 //
@@ -69,6 +69,19 @@ type Grid struct {
 	Covariates []Covariate
 
 	Exposure []float64 // as in Points, for each time or for each element of U
+}
+
+// Averages holds readings that are means over an area or a period, such as those of a
+// district or of a passive sampler. Reading i is Σ Weights[j]·u(X[j], T[j]), over the
+// rows j that have Reading[j] = i. The function operators.AppendMean makes such rows.
+type Averages struct {
+	X          mat.Matrix // rows×d
+	T, Weights []float64  // nil Weights give the plain mean of each reading's rows
+	Reading    []int
+	U          []float64
+
+	StdDev     []float64 // of each reading, as in Points; may be nil
+	Covariates []Covariate
 }
 
 // Covariate is a quantity that adds to the readings in proportion to an unknown
@@ -187,6 +200,33 @@ func (g Grid) layout() (*design.Sample, []Covariate, error) {
 		sample = sample.WithU(kernel.Wrap(g.U, len(g.T), sample.Places()))
 	}
 	return sample, g.Covariates, cmp.Or(checkTimes(g.T), setExposure(sample, g.Exposure))
+}
+
+func (a Averages) layout() (*design.Sample, []Covariate, error) {
+	nodes, _, err := Points{X: a.X, T: a.T}.layout()
+	if err != nil {
+		return nil, nil, err
+	}
+	if len(a.Reading) != len(a.T) {
+		return nil, nil, fault.New(ErrShape,
+			"X has %d rows but Reading has %d values; give one for each row", len(a.T), len(a.Reading))
+	}
+	if err := cmp.Or(checkOptionalColumn("Weights", a.Weights, len(a.T)), checkFinite("Weights", a.Weights)); err != nil {
+		return nil, nil, err
+	}
+	readings := len(a.U)
+	if a.U == nil {
+		readings = min(max(slices.Max(a.Reading), 0), len(a.T)-1) + 1
+	}
+	averages, err := design.NewAverages(nodes, a.Weights, a.Reading, readings)
+	if err != nil {
+		return nil, nil, exported(err)
+	}
+	sample := averages.Sample()
+	if a.U != nil {
+		sample = sample.WithU(kernel.Wrap(a.U, 1, len(a.U)))
+	}
+	return sample, a.Covariates, setStdDev(sample, a.StdDev)
 }
 
 // places checks a matrix with a row of coordinates for each place.

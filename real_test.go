@@ -163,3 +163,41 @@ func TestRealDiffusionCouple(t *testing.T) {
 	t.Logf("D = %.4g ± %.2g m²/s, with the weld at %.4g m", c.Theta[0], c.StdErr[0], c.Theta[1])
 	assert.InEpsilon(t, 3.26e-13, c.Theta[0], 0.05)
 }
+
+// calibrateColumn fits v and D to a curve at one depth, from a column that is clean at first.
+// Its inlet has a concentration of 1 for some time. The column goes on past the depth.
+func calibrateColumn(records [][]string, sensor int, depth, pulse float64, effluent bool) *pestr.Calibration {
+	data := pestr.Grid{Axes: [][]float64{{depth}}}
+	for _, record := range records {
+		data.T, data.U = append(data.T, number(record[0])), append(data.U, number(record[sensor]))
+	}
+	family := func(theta []float64) pestr.Operator {
+		v, d := theta[0], theta[1]
+		axis := operators.Axis{Max: 1.6 * depth, Lower: operators.NoFlux()}
+		var op pestr.Operator = operators.AdvectionDiffusion{Axes: []operators.Axis{axis}, Diffusivity: d,
+			Velocity: theta[:1]}
+		if effluent {
+			op = operators.FluxConcentration{Operator: op}
+		}
+		inlet := pestr.Source{On: pestr.Lower(0), T: []float64{0, pulse, pulse, 2 * pulse, 1e3},
+			V: []float64{v / d, v / d, 0, 0, 0}}
+		return pestr.Equation{Operator: op, Initial: step(0, 0, 0), Sources: []pestr.Source{inlet}}
+	}
+	return must(pestr.Regressor{}.Calibrate(bg, data, family,
+		pestr.Parameter{Name: "v", Start: 1.5, Min: 0.1, Max: 10},
+		pestr.Parameter{Name: "D", Start: 0.5, Min: 0.01, Max: 10}))
+}
+
+func TestRealTracerColumns(t *testing.T) {
+	check := func(c *pestr.Calibration, v, d float64) {
+		t.Logf("v = %.4g ± %.1g, D = %.4g ± %.1g %s", c.Theta[0], c.StdErr[0], c.Theta[1], c.StdErr[1],
+			time.Now().Format("05.0"))
+		assert.InEpsilon(t, v, c.Theta[0], 0.01)
+		assert.InEpsilon(t, d, c.Theta[1], 0.05)
+	}
+	sand := table(t, 1, "tracer_columns", "sand3A.csv")
+	check(calibrateColumn(sand, 1, 11, 100, false), 2.452, 0.154)
+	check(calibrateColumn(sand, 2, 17, 100, false), 2.513, 0.126)
+	check(calibrateColumn(sand, 3, 23, 100, false), 2.506, 0.110)
+	check(calibrateColumn(table(t, 1, "tracer_columns", "tritium.csv"), 1, 1, 3.102, true), 1.009, 0.0434)
+}

@@ -51,6 +51,16 @@ func TestEveryOperatorPassesTheCheck(t *testing.T) {
 		RBF{Region: ell, Boundary: NoFlux(), Edges: map[int]Boundary{2: Dirichlet()}, Diffusivity: 2,
 			Velocity: func(x, y float64) (float64, float64) { return y, x }},
 		RBF{Region: annulus, Diffusivity: 1},
+		FEM{Region: ell, Boundary: NoFlux(), Edges: map[int]Boundary{2: Dirichlet()}, Diffusivity: 2,
+			Velocity: func(x, y float64) (float64, float64) { return y, x }},
+		FEM{Region: annulus, Diffusivity: 1e-9, Boundary: Robin(3)},
+		Ball{Center: [3]float64{1, 2, 3}, Radius: 2, Boundary: Robin(-1.3), Diffusivity: 2},
+		Sphere{Center: [3]float64{1, 2, 3}, Radius: 2, Diffusivity: 2},
+		globe(2), star(3), cubes(3, Dirichlet()), islands(),
+		column(500), Product{column(60), layers},
+		SturmLiouville{Axis: both(1, Periodic()), Diffusivity: constant(0.1), Velocity: constant(1)},
+		Binding{Operator: Product{disk, layers}, On: 2, Off: 1}, Binding{Operator: column(100), On: 2, Off: 1},
+		Binding{Operator: islands(), On: 2, Off: 1}, FluxConcentration{Operator: column(10)},
 	} {
 		assert.NoError(t, operatortest.Check(t.Context(), op, testkit.Size(9, 24)), "operator %d", i)
 	}
@@ -190,12 +200,12 @@ func TestBadOperators(t *testing.T) {
 		says string
 	}{
 		{AdvectionDiffusion{Axes: []Axis{{Max: 1}}, Diffusivity: 1, Velocity: []float64{1, 2}}, "2 components"},
-		{AdvectionDiffusion{Axes: []Axis{{Max: 1}}, Diffusivity: 1, Velocity: []float64{100}}, "Péclet"},
+		{TimeVarying{Axis: Axis{Max: 1}, Diffusivity: func(_, _ float64) float64 { return 0.01 },
+			Velocity: func(_, _ float64) float64 { return 1 }}, "Péclet"},
 		{AdvectionDiffusion{Axes: []Axis{{Max: 1}}, Diffusivity: 1, Decay: nan}, "finite"},
 		{SturmLiouville{Axis: Axis{Max: 1}}, "Diffusivity is nil"},
 		{SturmLiouville{Axis: Axis{Max: 4}, Diffusivity: math.Cos}, "must be positive"},
 		{SturmLiouville{Axis: Axis{Max: 2}, Diffusivity: one, Decay: math.Asin}, "Decay is NaN"},
-		{SturmLiouville{Axis: Axis{Max: 1}, Diffusivity: one, Velocity: constant(100)}, "Péclet"},
 		{SturmLiouville{Axis: both(1, Periodic()), Diffusivity: one, Velocity: one}, "periodic"},
 		{SturmLiouville{Axis: Axis{Max: 1}, Diffusivity: one, Breaks: []float64{2}}, "break at 2"},
 		{SturmLiouville{Axis: Axis{Max: 1}, Diffusivity: func(x float64) float64 { return 2 + math.Sin(1e12*x) }}, "rough"},

@@ -63,7 +63,7 @@ func (o RBF) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 	if err := cmp.Or(checkRequest(ctx, k), o.check()); err != nil {
 		return nil, err
 	}
-	if !memo.Active(ctx) {
+	if !memo.Active(ctx) || memo.Restoring(ctx) {
 		return o.solve(ctx, k)
 	}
 	b, units, err := inUnits(ctx, o, k, RBF.solve)

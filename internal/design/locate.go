@@ -9,7 +9,7 @@ import (
 
 // CheckOrigin reports a time before the origin.
 func (s *Sample) CheckOrigin(origin float64) error {
-	for i, t := range s.T {
+	for i, t := range s.Times() {
 		if t < origin {
 			return fault.Data(fault.ErrOrigin, "T", i, t,
 				"is %g, before Origin = %g; set Origin to the first time or earlier", t, origin)
@@ -27,6 +27,10 @@ func (s *Sample) Locate(b *modal.Basis) (*Sample, error) {
 	}
 	located := *s
 	located.Outside = nil
+	if s.Averages != nil {
+		_, err := s.Averages.Nodes.Locate(b)
+		return &located, err
+	}
 	if s.axesInside(b) {
 		return &located, nil
 	}

@@ -60,6 +60,9 @@ func (s *Sample) Part(rows, cols []int) *Sample {
 	if s.Outside != nil {
 		t.Outside = indices.Gather(s.Outside, cols)
 	}
+	if s.Averages != nil {
+		t.Averages = s.Averages.part(cols)
+	}
 	if s.Offsets != nil {
 		offsets := *s.Offsets
 		offsets.Site = indices.Gather(offsets.Site, cols)

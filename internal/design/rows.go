@@ -170,6 +170,9 @@ func (r *rows) fill(b *block, readings []int) (kernel.Mat, error) {
 			z.Set(v, n, s.Values[v].At(row, col))
 		}
 	}
+	if s.Averages != nil {
+		return z, r.fillAverages(b, z.RowRange(r.values, z.Rows), readings)
+	}
 	if earliest > r.extinction {
 		alive, _ := slices.BinarySearch(r.modes.Rates, kernel.Extinct/earliest)
 		z = z.RowRange(0, r.values+alive)

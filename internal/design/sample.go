@@ -14,7 +14,6 @@ import (
 	"slices"
 
 	"github.com/pestr/pestr/internal/indices"
-
 	"github.com/pestr/pestr/internal/kernel"
 )
 
@@ -37,8 +36,9 @@ type Sample struct {
 	// Exposure multiplies the mean of each count, and may be empty.
 	Exposure kernel.Mat
 
-	// Offsets may be nil.
-	Offsets *Offsets
+	// These may be nil.
+	Offsets  *Offsets
+	Averages *Averages
 
 	// Absorbed is how many fewer readings than N measure the noise, Offsets aside.
 	Absorbed float64

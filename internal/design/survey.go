@@ -102,6 +102,9 @@ func (s *Sample) surveyPoints() error {
 		weight := s.given(i)
 		if !math.IsNaN(u) && weight > 0 {
 			s.count(1, max(weight, 1), s.T[i])
+			for j := 0; s.Averages != nil && j < len(s.Averages.Members[i]); j++ {
+				s.count(0, 0, s.Averages.Nodes.T[s.Averages.Members[i][j]])
+			}
 		}
 		if weight > 1 && weight != math.Round(weight) {
 			s.OddWeights = true

@@ -92,6 +92,10 @@ func (f *Field) At(x []float64, tau float64) (float64, error) {
 // On returns the field at the readings of a sample whose times are τ, in the shape
 // of its values. It is zero outside the domain.
 func (f *Field) On(ctx context.Context, pool parallel.Pool, s *design.Sample) (kernel.Mat, error) {
+	if s.Averages != nil {
+		field, err := f.On(ctx, pool, s.Averages.Nodes)
+		return s.Averages.Of(field.Data), err
+	}
 	dst := kernel.New(s.Shape())
 	var err error
 	if s.Scattered {

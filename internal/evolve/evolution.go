@@ -157,5 +157,12 @@ func (e *Evolution) Retime(ctx context.Context, s *design.Sample) (*design.Sampl
 			return nil, err
 		}
 	}
-	return &clocked, nil
+	if s.Averages == nil {
+		return &clocked, nil
+	}
+	nodes := *s.Averages.Nodes
+	nodes.Census = s.Census
+	retimed, err := e.Retime(ctx, &nodes)
+	clocked.Averages = s.Averages.On(retimed)
+	return &clocked, err
 }

@@ -62,6 +62,23 @@ func (m *Model) Gradient(x []float64, t float64) ([]float64, error) {
 	return m.solution.Gradient(x, tau)
 }
 
+// ReadingGradient is Gradient for the reading in row r and column c of a sample, and has
+// its covariates too.
+func (m *Model) ReadingGradient(s *design.Sample, r, c int) ([]float64, error) {
+	sum := make([]float64, len(m.Estimate.Coef))
+	for _, node := range s.Nodes(r, c) {
+		gradient, err := m.Gradient(node.X, node.T)
+		if err != nil {
+			return nil, err
+		}
+		kernel.Axpy(sum, node.Weight, gradient)
+	}
+	for j, covariate := range s.Covariates() {
+		sum[m.Span.Columns.Width()+j] = covariate.At(r, c)
+	}
+	return sum, nil
+}
+
 // terms returns the part of each coefficient in a field that is linear in them.
 func (m *Model) terms(x []float64, t float64) ([]float64, error) {
 	terms, err := m.Gradient(x, t)
@@ -114,7 +131,7 @@ func (m *Model) Locate(ctx context.Context, at *design.Sample) (*design.Sample, 
 		return nil, err
 	}
 	// A prediction is due at every time, whether or not it has readings.
-	located.First, located.Last = slices.Min(at.T), slices.Max(at.T)
+	located.First, located.Last = slices.Min(at.Times()), slices.Max(at.Times())
 	if _, err := m.elapsed(ctx, located.Last); err != nil {
 		return nil, err
 	}

@@ -1,5 +1,5 @@
-// Package memo lets the operators of one calibration share what is dear to compute, such
-// as the modes of a mesh, through its context. Nothing outlives the calibration.
+// Package memo lets the operators of one calibration, or of one saved model, share what is
+// dear to compute, such as the modes of a mesh, through its context. Nothing outlives the call.
 package memo
 
 import (
@@ -67,3 +67,14 @@ func Round(ctx context.Context, k int) int {
 	}
 	return s.modes
 }
+
+type restoringKey struct{}
+
+// Restore returns a context with an empty store, for loading a saved model.
+func Restore(ctx context.Context) context.Context {
+	return context.WithValue(With(ctx), restoringKey{}, true)
+}
+
+// Restoring reports whether a context is one. What was computed for the model must then be
+// computed again, however long that takes.
+func Restoring(ctx context.Context) bool { return ctx.Value(restoringKey{}) != nil }

@@ -80,14 +80,9 @@ func cut(
 ) (normal []float64, bound float64, err error) {
 	const margin = 0.01 // standard errors, so that its neighbours come up too
 	r, c := weighed.Cell(reading)
-	x := make([]float64, weighed.Dim())
-	weighed.Place(x, c)
-	gradient, err := m.Gradient(x, weighed.Time(r, c))
+	gradient, err := m.ReadingGradient(weighed, r, c)
 	if err != nil {
 		return nil, 0, err
-	}
-	for j, covariate := range weighed.Covariates() {
-		gradient[m.Span.Columns.Width()+j] = covariate.At(r, c)
 	}
 	normal = m.Estimate.Whiten(gradient)
 	stdErr := max(floats.Norm(normal, 2), math.SmallestNonzeroFloat64)

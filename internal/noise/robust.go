@@ -163,9 +163,7 @@ func (t *trimmer) slack(i int) (float64, error) {
 		return 1, nil
 	}
 	r, c := t.data.Cell(i)
-	x := make([]float64, t.data.Dim())
-	t.data.Place(x, c)
-	gradient, err := t.model.Gradient(x, t.data.Time(r, c))
+	gradient, err := t.model.ReadingGradient(t.data, r, c)
 	if err != nil {
 		return 0, err
 	}

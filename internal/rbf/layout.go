@@ -22,24 +22,31 @@ type discretization struct {
 	graded     []geo.Singularity
 }
 
-// discretize returns nil if the space would be too large.
-func (p *plan) discretize(ctx context.Context, refinement float64, points int) (*discretization, error) {
-	const (
-		finestSpacing = 5e-4 // a lattice of millions of points would take long even to count
-		cellSize      = 2.4  // spacings, over which the rule integrates a product of Gaussians
-	)
+// lay returns the space at a refinement, with no quadrature yet. It is cut short soon
+// after it has too many functions.
+func (p *plan) lay(refinement float64) *discretization {
+	const finestSpacing = 5e-4 // a lattice of millions of points would take long even to count
+	d := &discretization{space: new(space), plan: p, refinement: refinement}
 	if p.spacing/refinement < finestSpacing {
-		return nil, nil
+		d.gaussians = make([]gaussian, maxFunctions)
+		return d
 	}
-	d := &discretization{space: new(space), plan: p, refinement: refinement, points: points}
 	d.gaussians = d.layGaussians()
 	for _, c := range p.corners {
 		d.singular = slices.Concat(d.singular, d.cornerWindows(c), d.gapWindows(c))
 		d.graded = append(d.graded, geo.Singularity{At: c.at, Exponent: c.exponent})
 	}
+	return d
+}
+
+// discretize returns nil if the space would be too large.
+func (p *plan) discretize(ctx context.Context, refinement float64, points int) (*discretization, error) {
+	const cellSize = 2.4 // spacings, over which the rule integrates a product of Gaussians
+	d := p.lay(refinement)
 	if d.size() > maxFunctions {
 		return nil, nil
 	}
+	d.points = points
 	var err error
 	d.mesh, err = p.Shape.Triangulate(ctx, func(x r2.Vec) float64 { return cellSize * d.resolution(x) })
 	return d, err

@@ -13,6 +13,7 @@ import (
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/medium"
+	"github.com/pestr/pestr/internal/memo"
 )
 
 const (
@@ -54,10 +55,10 @@ func (p *Problem) Solve(ctx context.Context, k int) (*Modes, error) {
 		return nil, err
 	case r.best == nil:
 		return nil, fault.New(fault.ErrTooLarge, "%d modes of this region need over %d functions; "+
-			"ask for fewer, or remove its narrow gaps and smallest features", k, maxFunctions)
+			"use operators.FEM, which has the same fields", k, maxFunctions)
 	case r.met < k && (r.met == 0 || r.met == 1 && o.steady): // the steady state is exact on any space
 		return nil, fault.New(fault.ErrConvergence, "the Tolerance %g cannot be met: the eigenvalues settled only "+
-			"to %.1g; raise it, or smooth the coefficients and the region", p.Tolerance, slices.Min(r.history))
+			"to %.1g; raise it, or use operators.FEM, which has the same fields", p.Tolerance, slices.Min(r.history))
 	}
 	r.best.logGain = logGain
 	r.best.finish(r.met)
@@ -87,6 +88,9 @@ func (p *plan) refine(ctx context.Context, k int, o *overview) (r refinement, er
 	// the first steps, so that the change shows its error too.
 	points := 7 + int(max(0, -math.Log10(p.Tolerance)-3.5))
 	mostPoints := points + 3
+	if !memo.Restoring(ctx) && p.tooSlow(k, step) {
+		return r, errTooSlow
+	}
 	var before []float64
 	for factor := 1.0; r.met < k && !r.stalled(); factor *= step {
 		d, err := p.discretize(ctx, factor, points)
@@ -108,10 +112,31 @@ func (p *plan) refine(ctx context.Context, k int, o *overview) (r refinement, er
 				r.best, r.met = m, met
 			}
 			r.history = append(r.history, worst)
+			second := min(1, k-1) // the first may be a steady state, which is exact on any space
+			if !memo.Restoring(ctx) && p.hopeless(d.size(), m.Errors[second]/m.size(second)) {
+				return r, errTooSlow
+			}
 		}
 		before = values
 	}
 	return r, nil
+}
+
+var errTooSlow = fault.New(fault.ErrTooLarge, "RBF would take minutes on this region, for its many corners, "+
+	"holes or narrow gaps; use operators.FEM, which has the same fields")
+
+// tooSlow reports whether even the second space, which is the least that gives an error,
+// has far more functions than the modes call for.
+func (p *plan) tooSlow(k int, step float64) bool {
+	const least, perMode = 2000, 6 // about ten seconds
+	return p.lay(step).size() > least+perMode*k
+}
+
+// hopeless reports whether a space of some size is too far from the tolerance to get there.
+func (p *plan) hopeless(size int, relativeError float64) bool {
+	const gain, growth = 30, 1.5 // of each step: in accuracy at best, and in size
+	steps := math.Ceil(math.Log(relativeError/p.Tolerance) / math.Log(gain))
+	return float64(size)*math.Pow(growth, steps) > maxFunctions
 }
 
 // size is what the tolerance of eigenvalue j is relative to.

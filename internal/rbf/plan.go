@@ -56,6 +56,7 @@ func (p *Problem) newPlan(ctx context.Context, k int, o *overview) (*plan, error
 	if err := pl.addCorners(); err != nil {
 		return nil, err
 	}
+	pl.addSlotEnds()
 	for _, a := range p.Shape.Arcs {
 		pl.followArc(ctx, a)
 	}

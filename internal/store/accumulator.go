@@ -10,6 +10,7 @@ import (
 	"github.com/pestr/pestr/internal/fit"
 	"github.com/pestr/pestr/internal/indices"
 	"github.com/pestr/pestr/internal/lsq"
+	"github.com/pestr/pestr/internal/memo"
 	"github.com/pestr/pestr/internal/signature"
 	"github.com/pestr/pestr/internal/stream"
 )
@@ -67,7 +68,7 @@ func LoadAccumulator(ctx context.Context, r io.Reader, equations Equations) (*st
 	if err != nil {
 		return nil, err
 	}
-	a, err := stream.New(ctx, fit.Settings{Origin: saved.Origin, Static: saved.Static}, eq, saved.Asked-1)
+	a, err := stream.New(memo.Restore(ctx), fit.Settings{Origin: saved.Origin, Static: saved.Static}, eq, saved.Asked-1)
 	if err != nil {
 		return nil, err
 	}

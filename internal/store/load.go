@@ -12,6 +12,7 @@ import (
 	"github.com/pestr/pestr/internal/fitted"
 	"github.com/pestr/pestr/internal/indices"
 	"github.com/pestr/pestr/internal/lsq"
+	"github.com/pestr/pestr/internal/memo"
 	"github.com/pestr/pestr/internal/modal"
 	"github.com/pestr/pestr/internal/noise"
 	"github.com/pestr/pestr/internal/semilinear"
@@ -27,6 +28,7 @@ func LoadModel(ctx context.Context, r io.Reader, equations Equations) (*fitted.M
 	if file.Model == nil {
 		return nil, fault.New(fault.ErrFormat, "it holds an accumulator; use LoadAccumulator")
 	}
+	ctx = memo.Restore(ctx)
 	model, err := file.Model.restore(ctx, equations)
 	if err != nil {
 		return nil, err

@@ -364,10 +364,23 @@ func (c *checker) evolve() error {
 		err = fmt.Errorf("it has %d modes of %d", len(later.eigenvalues), k)
 	}
 	if err == nil {
-		err = errors.Join(later.batch(), later.tensor())
+		err = errors.Join(later.batch(), later.tensor(), c.relax(later.basis, elapsed))
 	}
 	if err != nil {
 		return fmt.Errorf("after Evolve(%g): %w", elapsed, err)
 	}
 	return nil
+}
+
+// relax holds the factors of a Relaxer to its modes after the same time.
+func (c *checker) relax(later pestr.Basis, elapsed float64) error {
+	r, ok := c.basis.(pestr.Relaxer)
+	if !ok {
+		return nil
+	}
+	factors := make([]float64, len(c.eigenvalues))
+	r.Relax(factors, elapsed)
+	return c.compare("Relax disagrees with Evolve", func(i int) []float64 {
+		return floats.DivTo(make([]float64, len(factors)), eval(later, len(factors), c.points[i]), factors)
+	})
 }
