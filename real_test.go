@@ -190,8 +190,7 @@ func calibrateColumn(records [][]string, sensor int, depth, pulse float64, efflu
 
 func TestRealTracerColumns(t *testing.T) {
 	check := func(c *pestr.Calibration, v, d float64) {
-		t.Logf("v = %.4g ± %.1g, D = %.4g ± %.1g %s", c.Theta[0], c.StdErr[0], c.Theta[1], c.StdErr[1],
-			time.Now().Format("05.0"))
+		t.Logf("v = %.4g ± %.1g, D = %.4g ± %.1g", c.Theta[0], c.StdErr[0], c.Theta[1], c.StdErr[1])
 		assert.InEpsilon(t, v, c.Theta[0], 0.01)
 		assert.InEpsilon(t, d, c.Theta[1], 0.05)
 	}

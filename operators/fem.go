@@ -132,6 +132,8 @@ func meshedBasis(o RBF, ctx context.Context, k int) (pestr.Basis, error) {
 		return modes.basis(), nil
 	}
 	k = min(k, mostModes)
+	// for the last of them, which leaves the first k as good
+	o.Tolerance = math.Sqrt(cmp.Or(o.Tolerance, defaultTolerance)) / 10
 	if modes, err = meshRegion(o, ctx, perMode*k+spare); err != nil {
 		return nil, err
 	}

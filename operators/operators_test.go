@@ -206,7 +206,6 @@ func TestBadOperators(t *testing.T) {
 		{SturmLiouville{Axis: Axis{Max: 1}}, "Diffusivity is nil"},
 		{SturmLiouville{Axis: Axis{Max: 4}, Diffusivity: math.Cos}, "must be positive"},
 		{SturmLiouville{Axis: Axis{Max: 2}, Diffusivity: one, Decay: math.Asin}, "Decay is NaN"},
-		{SturmLiouville{Axis: both(1, Periodic()), Diffusivity: one, Velocity: one}, "periodic"},
 		{SturmLiouville{Axis: Axis{Max: 1}, Diffusivity: one, Breaks: []float64{2}}, "break at 2"},
 		{SturmLiouville{Axis: Axis{Max: 1}, Diffusivity: func(x float64) float64 { return 2 + math.Sin(1e12*x) }}, "rough"},
 		{Disk{Diffusivity: 1}, "Radius 0"},

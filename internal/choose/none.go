@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/modal"
 )
 
 // None takes no modes, for an initial state that is known. Only the covariates are fitted.
@@ -31,7 +32,10 @@ func noModes(ctx context.Context, src Source) (*System, error) {
 		return nil, fault.New(fault.ErrSetting,
 			"Static needs modes, and with Equation.Initial a nil Select fits none; set a selector")
 	}
-	one, err := src.Factor(ctx, supply.Head(1))
+	// Any one column will do to get the factor of the rest, and a constant costs least.
+	column := supply.Head(1)
+	column.Columns = modal.NewColumns(modal.Constant(supply.Basis.Dim), nil)
+	one, err := src.Factor(ctx, column)
 	if err != nil {
 		return nil, err
 	}

@@ -9,6 +9,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/pestr/pestr/internal/drive"
+	"github.com/pestr/pestr/internal/indices"
 	"github.com/pestr/pestr/internal/modal"
 )
 
@@ -27,6 +28,7 @@ type scan struct {
 	sampling int
 	miss     float64 // the relative error that is left
 	err      error
+	carriers []modal.Carrier // that it used
 
 	spaces sync.Map // of the operator's reductions by their resolution, which no scale changes either
 }
@@ -49,7 +51,15 @@ func (e *Evolution) chooseSampling(ctx context.Context, dim int) (sampling int, 
 	}
 	choices := samplings[min(dim, len(samplings))-1]
 	finest := choices[len(choices)-1]
-	truth, err := e.moments(ctx, terms, finest)
+	carriers, err := e.scanCarriers(ctx)
+	if err != nil {
+		return 0, 0, err
+	}
+	e.scan.carriers = carriers
+	if len(carriers) == 1 && e.level(carriers[0].Basis, terms, finest) {
+		return 0, 0, nil
+	}
+	truth, err := e.moments(ctx, carriers, terms, finest)
 	if err != nil {
 		return 0, 0, err
 	}
@@ -60,7 +70,7 @@ func (e *Evolution) chooseSampling(ctx context.Context, dim int) (sampling int, 
 		}
 	}
 	for _, sampling := range choices[:len(choices)-1] {
-		moments, err := e.moments(ctx, terms, sampling)
+		moments, err := e.moments(ctx, carriers, terms, sampling)
 		if err != nil {
 			return 0, 0, err
 		}
@@ -90,9 +100,46 @@ func (e *Evolution) shapedTerms(dim int) (terms []drive.Term) {
 	return terms
 }
 
+// level reports whether each term is the same all over a basis's domain, as a clean start
+// is. That is far quicker to see than its moments.
+func (e *Evolution) level(b *modal.Basis, terms []drive.Term, sampling int) bool {
+	q, err := sampled(b, sampling, "a Carrier")
+	for _, term := range terms {
+		if err != nil || term.Shape == nil {
+			return false
+		}
+		first := term.Shape(q.Nodes.Row(0))
+		for i := range q.Nodes.Rows {
+			if term.Shape(q.Nodes.Row(i)) != first || first == 0 && !term.Initial {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+// scanCarriers returns a few modes of each carrier, if the operator has any.
+func (e *Evolution) scanCarriers(ctx context.Context) ([]modal.Carrier, error) {
+	if e.scan.carriers != nil {
+		return e.scan.carriers, nil
+	}
+	carriers, err := e.Operator.Carriers(ctx, leastCarrier)
+	for a, c := range carriers {
+		few, basis := min(2*leastCarrier, c.Basis.Len()), *c.Basis
+		basis.Modes = basis.Pick(indices.Range(few))
+		carriers[a] = modal.Carrier{Basis: &basis, Ends: c.Ends}
+		for end, load := range c.Loads {
+			carriers[a].Loads[end] = load[:min(few, len(load))]
+		}
+	}
+	return carriers, err
+}
+
 // moments returns the amplitudes of each term on a few modes.
-func (e *Evolution) moments(ctx context.Context, terms []drive.Term, sampling int) ([][]float64, error) {
-	space, err := e.sourceSpace(ctx, Discretization{Resolution: leastCarrier, Sampling: sampling})
+func (e *Evolution) moments(
+	ctx context.Context, carriers []modal.Carrier, terms []drive.Term, sampling int,
+) ([][]float64, error) {
+	space, err := e.spaceOf(ctx, carriers, Discretization{Resolution: leastCarrier, Sampling: sampling})
 	if err != nil {
 		return nil, err
 	}

@@ -153,7 +153,7 @@ func (e *Evolution) ladder(ctx context.Context, dim int) ([]int, error) {
 	if reduced, err := e.reduces(ctx, dim); reduced || err != nil {
 		return e.reductionLadder(dim), err
 	}
-	carriers, err := e.Operator.Carriers(ctx, leastCarrier)
+	carriers, err := e.scanCarriers(ctx)
 	switch capped := min(dim, len(carrierLadders)); {
 	case err != nil:
 		return nil, err

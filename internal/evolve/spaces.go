@@ -95,6 +95,11 @@ func (e *Evolution) sourceSpace(ctx context.Context, d Discretization) (*drive.S
 	if err != nil {
 		return nil, err
 	}
+	return e.spaceOf(ctx, carriers, d)
+}
+
+// spaceOf returns that of some carriers, or if there are none, of the operator's own modes.
+func (e *Evolution) spaceOf(ctx context.Context, carriers []modal.Carrier, d Discretization) (*drive.Space, error) {
 	if carriers != nil {
 		return carrierSpace(carriers, d.Sampling)
 	}

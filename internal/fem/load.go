@@ -4,6 +4,7 @@ import (
 	"context"
 	"math"
 	"slices"
+	"sync"
 
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/spatial/r3"
@@ -21,77 +22,121 @@ type Load struct {
 	Edge     int // of the boundary; negative for all of it
 }
 
-// loadVectors returns the integral of a load against each function of the space. That of
-// a Dirichlet wall is apart, since it is the value there and not a force. The nodes are
-// at most so far apart, or else those of the mass matrix.
-func (s *Space) loadVectors(l Load, spacing float64) (force, held []float64, err error) {
-	force, held = make([]float64, s.size()), make([]float64, s.size())
-	var (
-		nodes  []node
-		values []float64
-	)
-	add := func(dst []float64, cell, opposite int, gain func(n *node) float64) {
-		rules := s.element.rulesOf(max(int(math.Ceil(s.mesh.Diameter(cell)/spacing/float64(s.element.order+1))), 1))
-		r := rules.cell
+// A sampler integrates loads against the functions of a space, and keeps its nodes. It is
+// safe for concurrent use.
+type sampler struct {
+	*Space
+	spacing float64 // the most between nodes, or +Inf for those of the mass matrix
+
+	mu    sync.Mutex
+	sides map[side][]patch
+}
+
+type side struct {
+	boundary bool
+	edge     int
+}
+
+// A patch is the nodes on one cell or facet.
+type patch struct {
+	cell    int
+	rule    *rule
+	held    bool // it is on a Dirichlet wall
+	points  []r3.Vec
+	weights []float64
+}
+
+func (s *Space) newSampler(spacing float64) *sampler {
+	return &sampler{Space: s, spacing: spacing, sides: map[side][]patch{}}
+}
+
+// patches returns those of a side.
+func (s *sampler) patches(on side) (patches []patch) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if known, ok := s.sides[on]; ok {
+		return known
+	}
+	var nodes []node
+	add := func(cell, opposite int, held bool) {
+		rules := s.element.rulesOf(max(int(math.Ceil(s.mesh.Diameter(cell)/s.spacing/float64(s.element.order+1))), 1))
+		p := patch{cell: cell, rule: rules.cell, held: held}
 		if opposite >= 0 {
-			r = rules.facets[opposite]
+			p.rule = rules.facets[opposite]
 		}
-		nodes, values = s.appendNodes(nodes[:0], cell, r, opposite), values[:0]
-		for q := range nodes {
-			values = append(values, nodes[q].weight*gain(&nodes[q])*l.Shape(nodes[q].x))
+		nodes = s.appendNodes(nodes[:0], cell, p.rule, opposite)
+		p.points, p.weights = make([]r3.Vec, len(nodes)), make([]float64, len(nodes))
+		for q, n := range nodes {
+			p.points[q], p.weights[q] = n.x, n.weight
+			if opposite >= 0 && !held {
+				c, _ := s.Coefficients(s.inside(cell, n.x)) // a bad one shows in the assembly
+				p.weights[q] *= s.conductance(c, n.normal)
+			}
 		}
-		for f, i := range s.unknowns[cell] {
-			dst[i] += kernel.Dot(values, r.values.Row(f))
-		}
+		patches = append(patches, p)
 	}
-	one := func(*node) float64 { return 1 }
-	if !l.Boundary {
-		for cell := range s.mesh.Cells {
-			add(force, cell, -1, one)
-		}
-		return force, held, nil
+	for cell := 0; !on.boundary && cell < len(s.mesh.Cells); cell++ {
+		add(cell, -1, false)
 	}
-	found := false
 	for _, facet := range s.mesh.Facets {
-		if l.Edge >= 0 && facet.Edge != l.Edge {
-			continue
+		if on.boundary && (on.edge < 0 || facet.Edge == on.edge) {
+			add(facet.Cell, facet.Opposite, s.Wall(facet.Edge).Dirichlet)
 		}
-		found = true
-		if s.Wall(facet.Edge).Dirichlet {
-			add(held, facet.Cell, facet.Opposite, one)
-			continue
-		}
-		add(force, facet.Cell, facet.Opposite, func(n *node) float64 {
-			c, _ := s.Coefficients(s.inside(facet.Cell, n.x)) // a bad one shows in the assembly, or as NaN
-			return s.conductance(c, n.normal)
-		})
 	}
-	if !found {
+	s.sides[on] = patches
+	return patches
+}
+
+// integrate returns the integral of a load against each function of the space. That of
+// a Dirichlet wall is apart, since it is the value there and not a force.
+func (s *sampler) integrate(l Load) (force, held []float64, err error) {
+	patches := s.patches(side{l.Boundary, l.Edge})
+	if patches == nil {
 		return nil, nil, fault.New(fault.ErrSetting,
 			"there is boundary data for a side that the domain does not have; check the number of its edge")
+	}
+	force, held = make([]float64, s.size()), make([]float64, s.size())
+	var values []float64
+	for _, p := range patches {
+		values = values[:0]
+		for q, x := range p.points {
+			values = append(values, p.weights[q]*l.Shape(x))
+		}
+		dst := force
+		if p.held {
+			dst = held
+		}
+		for f, i := range s.unknowns[p.cell] {
+			dst[i] += kernel.Dot(values, p.rule.values.Row(f))
+		}
 	}
 	return force, held, nil
 }
 
-// loadSpacing returns how far apart the nodes may be to see some loads.
-func (s *Space) loadSpacing(loads []Load) (float64, error) {
-	const seen = 1e-5 // the relative change of a load's integrals
-	fine := []float64{1: 1. / 16384, 2: 1. / 700, 3: 1. / 100}[s.element.dim]
+// samplerFor returns one whose nodes are close enough to see some loads.
+func (s *Space) samplerFor(loads []Load) (*sampler, error) {
+	seen := 1e-4 // the relative change of a load's integrals
+	if s.element.order == 1 {
+		seen = 1e-2 // about the error of such elements
+	}
+	coarse := s.newSampler(math.Inf(1))
+	fine := s.newSampler([]float64{1: 1. / 16384, 2: 1. / 512, 3: 1. / 50}[s.element.dim])
+	vertices := indices.Where(s.size(), func(i int) bool { return s.degrees[i] == 1 })
 	for _, l := range loads {
 		var moments [2][]float64
-		for i, spacing := range []float64{math.Inf(1), fine} {
-			force, held, err := s.loadVectors(l, spacing)
+		for i, sampler := range []*sampler{coarse, fine} {
+			force, held, err := sampler.integrate(l)
 			if err != nil {
-				return 0, err
+				return nil, err
 			}
 			floats.Add(force, held)
-			moments[i] = indices.Gather(force, indices.Where(s.size(), func(i int) bool { return s.degrees[i] == 1 }))
+			moments[i] = indices.Gather(force, vertices)
 		}
 		if floats.Distance(moments[0], moments[1], 1) > seen*floats.Norm(moments[1], 1) {
 			return fine, nil
 		}
 	}
-	return math.Inf(1), nil
+	return coarse, nil
 }
 
 // wallValues returns functions on the Dirichlet walls that are orthonormal there, and

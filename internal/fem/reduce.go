@@ -32,7 +32,7 @@ type Reduction struct {
 	inner   int        // how many functions vanish on Dirichlet walls
 	walls   kernel.Mat // the values of the others there
 	pull    kernel.Mat // the g that each of those makes
-	spacing float64
+	sampler *sampler
 }
 
 // A reducer builds the space.
@@ -50,13 +50,13 @@ func (m *Modes) Reduce(ctx context.Context, loads []Load, modes int) (*Reduction
 	if m.hasDrift() {
 		r.operator = r.operator.Plus(1, m.matrices[drift])
 	}
-	spacing, err := m.loadSpacing(loads)
+	sampler, err := m.samplerFor(loads)
 	if err != nil {
 		return nil, err
 	}
 	forces, held := kernel.New(len(loads), m.size()), kernel.New(len(loads), m.size())
 	for j, l := range loads {
-		force, values, err := m.loadVectors(l, spacing)
+		force, values, err := sampler.integrate(l)
 		if err != nil {
 			return nil, err
 		}
@@ -76,7 +76,7 @@ func (m *Modes) Reduce(ctx context.Context, loads []Load, modes int) (*Reduction
 	}
 	reduction, err := r.project(lifts)
 	if err == nil {
-		reduction.walls, reduction.spacing = walls, spacing
+		reduction.walls, reduction.sampler = walls, sampler
 	}
 	return reduction, err
 }
@@ -109,6 +109,7 @@ func (r *reducer) enrich(forces, walls kernel.Mat, modes int) (lifts kernel.Mat,
 	if r.hasDrift() {
 		factorize = elimination.LU
 	}
+	var candidates []kernel.Mat
 	for n, shift := range r.shifts() {
 		factor, err := factorize(r.ctx, r.pool, ordered[0].Plus(shift, ordered[1]))
 		if err != nil {
@@ -134,13 +135,13 @@ func (r *reducer) enrich(forces, walls kernel.Mat, modes int) (lifts kernel.Mat,
 		if err != nil {
 			return lifts, err
 		}
-		fresh, err := r.orthonormal(beside(lifted, responses, found, layers), r.basis)
-		if err != nil {
-			return lifts, err
-		}
+		candidates = append(candidates, lifted, responses, found, layers)
+	}
+	fresh, err := r.orthonormal(beside(candidates...), r.basis)
+	if err == nil {
 		r.basis = beside(r.basis, fresh)
 	}
-	return lifts, nil
+	return lifts, err
 }
 
 // lift returns the solutions of (A + σM)u = 0 with some values on the walls.
@@ -194,10 +195,10 @@ func (r *reducer) follow(factor *sparse.Factor, x kernel.Mat) (found kernel.Mat,
 	return found, nil
 }
 
-// orthonormal returns a basis of what is left of some vectors, beside orthonormal ones.
+// orthonormal returns a basis of what is left of some vectors, beside orthonormal ones. It
+// overwrites them.
 func (r *reducer) orthonormal(x, others kernel.Mat) (kernel.Mat, error) {
 	const dependent = 1e-13 // of a squared length, which leaves three digits of the rest
-	x = x.Clone()
 	for range 2 {
 		lost, err := r.remove(x, others)
 		if err != nil {
@@ -224,6 +225,9 @@ func (r *reducer) orthonormal(x, others kernel.Mat) (kernel.Mat, error) {
 
 // remove takes from x its part along some orthonormal vectors, and returns that.
 func (r *reducer) remove(x, vectors kernel.Mat) (kernel.Mat, error) {
+	if vectors.Cols == 0 {
+		return kernel.New(0, x.Cols), nil
+	}
 	part, err := r.Modes.project(r.ctx, mass, vectors, x)
 	return part, cmp.Or(err, sparse.Combine(r.ctx, r.pool, x, -1, vectors, part))
 }
@@ -274,7 +278,7 @@ func (r *reducer) project(lifts kernel.Mat) (*Reduction, error) {
 
 // Project returns the g of a load. For an initial state, that is its amplitudes.
 func (r *Reduction) Project(l Load) ([]float64, error) {
-	force, held, err := r.loadVectors(l, r.spacing)
+	force, held, err := r.sampler.integrate(l)
 	if err != nil {
 		return nil, err
 	}

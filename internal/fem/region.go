@@ -114,6 +114,9 @@ func (r *Region) newAdaptation(ctx context.Context, k int) (*adaptation, error) 
 	}
 	a.frequency = medium.Frequency(k+spare, a.capacity, pinned)
 	a.gradeCorners()
+	if r.Drifts {
+		a.gradeOutflows()
+	}
 	return a, a.failure
 }
 
@@ -132,8 +135,6 @@ func (a *adaptation) size(x r2.Vec) float64 {
 	const (
 		margin    = 1.25 // a triangle is seldom as long as it may be
 		searching = 0.06 // a size at which a small material is seen
-		layer     = 40   // a cell's Péclet number that a high order still bears
-		finest    = 0.02 // for that layer's sake
 	)
 	c := a.coefficients(x)
 	least := c.D.Mean() * c.D.Mean() / c.D.Largest()
@@ -142,7 +143,7 @@ func (a *adaptation) size(x r2.Vec) float64 {
 	if a.Varies {
 		size = min(size, searching)
 	}
-	return min(size, max(layer*least/geo.Length(c.V), finest))
+	return size
 }
 
 // gradeCorners finds the singular corners, and guesses how small a triangle each needs.
@@ -171,6 +172,29 @@ func (a *adaptation) gradeCorners() {
 		energy := typical * strength * strength * length * length / a.area
 		budget := a.Tolerance / float64(len(corners))
 		a.mesh.Vertices[v].Tip = length * float64(a.order*a.order) * math.Pow(budget/energy, 0.5/nu)
+	}
+}
+
+// gradeOutflows asks for small triangles where a drift runs into a wall, and piles up in a layer.
+func (a *adaptation) gradeOutflows() {
+	const (
+		bearable = 12   // a cell's Péclet number, at a high order
+		finest   = 0.01 // a thinner layer is left to ring
+	)
+	a.mesh.Hold()
+	for n, t := range a.mesh.Triangles {
+		for i, arc := range t.Arcs {
+			if !t.Outer(i) || !a.Wall(arc.Edge).Dirichlet && !a.Wall(arc.Edge).NoFlux {
+				continue
+			}
+			at, tangent := arc.At(0.5)
+			c := a.coefficients(geo.Between(at, a.mesh.Centre(n), 1e-9))
+			if outflow := r2.Dot(c.V, geo.Outward(tangent)); outflow > 0 {
+				for _, v := range []int{t.V[i], t.V[(i+1)%3]} {
+					a.mesh.Vertices[v].Size = min(a.mesh.Vertices[v].Size, max(bearable*c.D.Mean()/outflow, finest))
+				}
+			}
+		}
 	}
 }
 

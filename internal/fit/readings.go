@@ -104,7 +104,7 @@ func (r *Readings) Design(span *modal.Span) *design.Problem {
 
 // Factor implements choose.Source.
 func (r *Readings) Factor(ctx context.Context, span *modal.Span) (_ *lsq.Factor, err error) {
-	if r.work.lopsided {
+	if span.Len() > 1 && r.work.lopsided != nil && r.work.lopsided() {
 		if factor, err := r.Refine(ctx, span, choose.Rank); factor != nil || err != nil {
 			return factor, err
 		}

@@ -3,6 +3,7 @@ package fit
 import (
 	"context"
 	"slices"
+	"sync"
 
 	"github.com/pestr/pestr/internal/design"
 	"github.com/pestr/pestr/internal/indices"
@@ -19,7 +20,7 @@ type workspace struct {
 	static   bool
 	data     *design.Sample  // located, once there is a spectrum
 	spectrum *modal.Spectrum // the largest so far
-	lopsided bool            // its modes are far larger at some places than at others
+	lopsided func() bool     // its modes are far larger at some places than at others; nil until it has any
 
 	projection *projection // nil unless one is to be kept
 }
@@ -51,7 +52,7 @@ func (w *workspace) adopt(spectrum *modal.Spectrum) error {
 			return err
 		}
 		w.data = located
-		w.lopsided = lopsided(spectrum.Basis, located)
+		w.lopsided = sync.OnceValue(func() bool { return lopsided(spectrum.Basis, located) })
 	}
 	w.spectrum = spectrum
 	return nil

@@ -52,6 +52,11 @@ func Pointwise(eval func(dst, x []float64)) func(dst, x kernel.Mat) {
 	}
 }
 
+// Constant returns the one function 1.
+func Constant(dim int) *Modes {
+	return &Modes{Dim: dim, Rates: []float64{0}, Eval: Pointwise(func(dst, _ []float64) { dst[0] = 1 })}
+}
+
 // Len returns the number of functions.
 func (m *Modes) Len() int { return len(m.Rates) }
 
