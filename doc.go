@@ -12,8 +12,9 @@
 // # Fitting
 //
 // Take an [Operator] from package operators, or write one. Put the readings in
-// [Points], a [Series] or a [Grid]. Then [Regressor.Fit] returns a [Model], with
-// the initial state, predictions at any place and time, and their intervals.
+// [Points], a [Series] or a [Grid], or in [Averages] if each is a mean over an area or a
+// period. Then [Regressor.Fit] returns a [Model], with the initial state, predictions
+// at any place and time, and their intervals.
 //
 // Package [github.com/pestr/pestr/examples] is a course of worked examples.
 //

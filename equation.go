@@ -85,8 +85,8 @@ type Source struct {
 	Func  func(x []float64, t float64) float64
 	Shape func(x []float64) float64
 
-	// V is a measured series at the times T, linear in between. NaN marks a gap.
-	// It must span from Origin to every time that is fitted or predicted.
+	// V is a measured series at the times T, linear in between. A time given twice is a
+	// jump, and NaN marks a gap. It must span from Origin to every time that is fitted or predicted.
 	T, V []float64
 
 	// Unknown multiplies the source by a strength that is fitted with the

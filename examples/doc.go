@@ -18,6 +18,8 @@
 //  10. Streaming: more frames than are worth storing.
 //  11. Planning: when to take the readings.
 //  12. RealNoise: junk, offsets and drift, and an error that allows for them.
+//  13. Breakthrough: the speed and dispersion of a tracer, from a column's effluent.
+//  14. Surface: a lipid that spreads over a mesh of triangles.
 //
 // In a clone, the lessons are the files examples/lesson*_test.go, and this runs one:
 //
@@ -35,7 +37,7 @@
 //
 // Lessons, with a picture:
 //
-//	uncertainty, plume, plate, custom (lesson 7), ground, invasion
+//	uncertainty, plume, plate, custom (lesson 7), ground, invasion, breakthrough, surface
 //
 // Studies:
 //

@@ -7,6 +7,7 @@ import (
 	"math"
 
 	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/operators"
@@ -140,4 +141,109 @@ func ExampleTimeVarying() {
 	// Output:
 	// t = 1.57: the crest is at 0.70, true 0.70
 	// t = 3.14: the crest is at 0.50, true 0.50
+}
+
+// Two materials meet at x = ¼ in a strip with cold ends. The mesh finds the join by itself,
+// and the lowest mode is that of the wall of two layers in the example of SturmLiouville.
+func ExampleFEM() {
+	printEigenvalues(operators.FEM{
+		Region: operators.Polygon{Vertices: [][2]float64{{0, 0}, {1, 0}, {1, 0.2}, {0, 0.2}}},
+		Edges:  map[int]operators.Boundary{1: operators.Dirichlet(), 3: operators.Dirichlet()},
+		DiffusivityAt: func(x, _ float64) (xx, xy, yy float64) {
+			if x < 0.25 {
+				return 0.1, 0, 0.1
+			}
+			return 0.9, 0, 0.9
+		},
+		Tolerance: 1e-6,
+	}, 1)
+	// Output:
+	// [3.9478]
+}
+
+// Two cells that do not touch each keep their own dye, so two eigenvalues are zero.
+func ExampleMask() {
+	const O, X = false, true
+	printEigenvalues(operators.Mask{
+		Axes: [][]float64{{0, 1}, {0, 1, 2, 3, 4}},
+		Inside: []bool{
+			X, X, O, O, X,
+			X, X, O, X, X,
+		},
+		Diffusivity: 1,
+	}, 3)
+	// Output:
+	// [0.0000 0.0000 1.0000]
+}
+
+// Three pipes of length π/2 meet at a junction, and drain at their far ends.
+func ExampleMesh() {
+	const l = math.Pi / 2
+	printEigenvalues(operators.Mesh{
+		Nodes:       mat.NewDense(4, 2, []float64{0, 0, l, 0, -l, 0, 0, l}),
+		Cells:       [][]int{{0, 1}, {0, 2}, {0, 3}},
+		Boundary:    operators.Dirichlet(),
+		Diffusivity: 1,
+	}, 3)
+	// Output:
+	// [1.0000 4.0000 4.0000]
+}
+
+// The harmonics of degree l have the eigenvalue l(l + 1), and there are 2l + 1 of them.
+func ExampleSphere() {
+	printEigenvalues(operators.Sphere{Radius: 1, Diffusivity: 1}, 5)
+	// Output:
+	// [0.0000 2.0000 2.0000 2.0000 6.0000]
+}
+
+// A bead in a bath loses its dye at the rate π²D/R² in the end.
+func ExampleBall() {
+	printEigenvalues(operators.Ball{Radius: 1, Boundary: operators.Dirichlet(), Diffusivity: 1}, 1)
+	// Output:
+	// [9.8696]
+}
+
+// A ripple of dye fades more slowly when three quarters of it is bound at any moment.
+func ExampleBinding() {
+	free := operators.Laplacian{Axes: []operators.Axis{{Max: math.Pi}}, Diffusivity: 1}
+	ripple := pestr.Grid{Axes: [][]float64{{0, math.Pi}}, T: []float64{0, 0}, U: []float64{1, -1, 1, -1}}
+	for _, op := range []pestr.Operator{free, operators.Binding{Operator: free, On: 3, Off: 1}} {
+		model, err := pestr.Regressor{Operator: op, Select: pestr.Fixed(2)}.Fit(context.Background(), ripple)
+		if err != nil {
+			log.Fatal(err)
+		}
+		left, err := model.Predict([]float64{0}, 2)
+		if err != nil {
+			log.Fatal(err)
+		}
+		fmt.Printf("%.3f is left\n", left)
+	}
+	// Output:
+	// 0.135 is left
+	// 0.653 is left
+}
+
+// Four districts each report one mean, of the field 2 + e^(−t)·cos x, over a day.
+func ExampleAppendMean() {
+	var reports pestr.Averages
+	for i := range 4 {
+		west, east := float64(i)*math.Pi/4, float64(i+1)*math.Pi/4
+		district := operators.Polygon{Vertices: [][2]float64{{west, 0}, {east, 0}, {east, 1}, {west, 1}}}
+		mean := 2 + (1-math.Exp(-1))*(math.Sin(east)-math.Sin(west))/(east-west)
+		if err := operators.AppendMean(&reports, district, 0, 1, mean); err != nil {
+			log.Fatal(err)
+		}
+	}
+	county := operators.Laplacian{Axes: []operators.Axis{{Max: math.Pi}, {Max: 1}}, Diffusivity: 1}
+	model, err := pestr.Regressor{Operator: county, Select: pestr.Fixed(2)}.Fit(context.Background(), reports)
+	if err != nil {
+		log.Fatal(err)
+	}
+	start, err := model.Predict([]float64{0, 0.5}, 0)
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Printf("the west edge started at %.4f\n", start)
+	// Output:
+	// the west edge started at 3.0000
 }

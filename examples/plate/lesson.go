@@ -48,7 +48,7 @@ func lesson(picture string) error {
 	}
 	const area = 3 // m²
 	fmt.Printf("From simulated readings with noise of 0.5 K, the initial state is off by %.1f K.\n", math.Sqrt(ise/area))
-	return draw(picture, model)
+	return draw(picture, model, plate.Region)
 }
 
 const aluminium = 1e-4 // m²/s

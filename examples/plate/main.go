@@ -8,13 +8,14 @@ import (
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/app/figure"
 	"github.com/pestr/pestr/internal/app/tutorial"
+	"github.com/pestr/pestr/operators"
 )
 
-//go:generate go run ../../internal/app/tutorial/generate ../lesson06_plate_test.go model
+//go:generate go run ../../internal/app/tutorial/generate ../lesson06_plate_test.go model plate.Region
 
 func main() { tutorial.Main("plate", lesson) }
 
-func draw(picture string, model *pestr.Model) error {
+func draw(picture string, model *pestr.Model, region operators.Region) error {
 	const side, columns = 2, 80
 	predict := tutorial.Field(model)
 	miss := func(x []float64, t float64) float64 { return predict(x, t) - plateHeat(x, t) }
@@ -28,7 +29,8 @@ func draw(picture string, model *pestr.Model) error {
 		Title:  "Heat in an L-shaped plate, from 120 sensors (simulated data)",
 		XLabel: "x (m)", YLabel: "y (m)",
 		X: [2]float64{0, side}, Y: [2]float64{0, side},
-		Columns: columns,
-		Rows:    []figure.Row{fit, errors},
+		Columns:  columns,
+		Rows:     []figure.Row{fit, errors},
+		Outlines: []figure.Outline{figure.RegionOutline(region)},
 	}.Save(picture)
 }

@@ -65,7 +65,7 @@ func (s *Space) number() {
 	first := make(map[[2]int]int, len(s.mesh.Nodes)) // unknown of each edge, or of a vertex twice over
 	space := make([]int, 0, len(s.mesh.Cells)*e.size())
 	for _, cell := range s.mesh.Cells {
-		own := space[len(space):len(space)]
+		own := space[len(space):]
 		take := func(count int) int {
 			s.degrees = append(s.degrees, e.degrees[len(own):][:count]...)
 			return len(s.degrees) - count

@@ -44,16 +44,20 @@ type Curve struct {
 var colours = []color.NRGBA{{0, 114, 178, 255}, {213, 94, 0, 255}, {0, 158, 115, 255},
 	{204, 121, 167, 255}, {230, 159, 0, 255}, {86, 180, 233, 255}}
 
+func inkOf(colour int) color.NRGBA {
+	if colour == 0 {
+		return color.NRGBA{A: 255}
+	}
+	return colours[(colour-1)%len(colours)]
+}
+
 type errorBars struct {
 	plotter.XYs
 	plotter.YErrors
 }
 
 func (c Curve) addTo(p *plot.Plot) {
-	ink := color.NRGBA{A: 255}
-	if c.Colour > 0 {
-		ink = colours[(c.Colour-1)%len(colours)]
-	}
+	ink := inkOf(c.Colour)
 	var points errorBars
 	var upper, lower plotter.XYs
 	for i, x := range c.X {

@@ -23,6 +23,7 @@ type Maps struct {
 	Columns               int        // values along x
 	YDown                 bool       // y grows downward, as in an image
 	Rows                  []Row
+	Outlines              []Outline // drawn over every panel
 }
 
 // Row is a row of fields on one colour scale. Rows with the same Label share it.
@@ -111,6 +112,11 @@ func (m Maps) Save(path string) error {
 				p := newPlot(panel.Title, m.XLabel, m.YLabel)
 				y0, y1 := m.Y[0], m.Y[1]
 				p.Add(raster{m.paint(panel.Values, colours)})
+				for _, outline := range m.Outlines {
+					for _, line := range outline.lines() {
+						p.Add(line)
+					}
+				}
 				p.X.Min = m.X[0]
 				p.X.Max = m.X[1]
 				p.Y.Min = y0
