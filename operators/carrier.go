@@ -31,7 +31,7 @@ func (o SturmLiouville) carrier(ctx context.Context, n int, plain bool) (pestr.C
 		return pestr.Carrier{}, err
 	}
 	if plain || needsGalerkin(medium) {
-		return o.coupledCarrier(ctx, medium, n)
+		return o.coupledCarrier(ctx, medium, n+frontPolynomials(medium.Peclet))
 	}
 	spectrum, loads, err := medium.Carrier(ctx, n)
 	if err != nil {
@@ -43,7 +43,7 @@ func (o SturmLiouville) carrier(ctx context.Context, n int, plain bool) (pestr.C
 // coupledCarrier returns that of the medium without its drift, and the drift as a Coupling.
 func (o SturmLiouville) coupledCarrier(ctx context.Context, medium *sturm.Medium, n int) (pestr.Carrier, error) {
 	still := medium.Still()
-	spectrum, loads, err := still.Carrier(ctx, n+frontPolynomials(medium.Peclet))
+	spectrum, loads, err := still.LeanCarrier(ctx, n)
 	if err != nil {
 		return pestr.Carrier{}, err
 	}

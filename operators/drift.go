@@ -43,7 +43,10 @@ func frontPolynomials(peclet float64) int {
 func (o SturmLiouville) carry(start pestr.Basis, medium *sturm.Medium) pestr.Basis {
 	return carried{prefix{start, len(start.Eigenvalues())}, sync.OnceValues(func() (*system, error) {
 		const perMode, spare = 1.8, 40 // polynomials: π/2 for each half-wave, and some for the tilt
-		n := int(perMode*float64(len(start.Eigenvalues()))) + spare + frontPolynomials(medium.Peclet)/2
+		n := int(perMode*float64(len(start.Eigenvalues()))) + spare
+
+		// A few modes make no front of note, and a search tries them at any Péclet number.
+		n += min(3*frontPolynomials(medium.Peclet)/2, n/2)
 		c, err := o.coupledCarrier(context.Background(), medium, n)
 		if err != nil {
 			return nil, err

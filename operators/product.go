@@ -85,7 +85,7 @@ func checkInner(name string, op pestr.Operator) error {
 	}
 	switch op.(type) {
 	case pestr.Equation, *pestr.Equation, pestr.Unsteady:
-		return invalid("%s is an Equation or varies in time; put the Equation outermost instead", name)
+		return invalid("%s is an Equation or varies in time; put the operator that holds it inside an Equation instead", name)
 	}
 	return nil
 }

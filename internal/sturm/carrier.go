@@ -64,8 +64,18 @@ func (m *Medium) Coupling(s *Spectrum, loads [2][]float64) (kernel.Mat, error) {
 // Its upper modes approximate nothing, but together they hold any smooth
 // function up to the boundary, which the true modes do only slowly. Dirichlet ends
 // are imposed by Nitsche's terms.
-func (m *Medium) Carrier(ctx context.Context, n int) (s *Spectrum, loads [2][]float64, err error) {
-	mesh := m.Mesh(n/3, n/2, false)
+func (m *Medium) Carrier(ctx context.Context, n int) (*Spectrum, [2][]float64, error) {
+	return m.carrier(ctx, m.Mesh(n/3, n/2, false))
+}
+
+// LeanCarrier is Carrier for a system that a Coupling makes dense. Where Carrier gives
+// every element half of n to spare, it has them share n.
+func (m *Medium) LeanCarrier(ctx context.Context, n int) (*Spectrum, [2][]float64, error) {
+	elementsPerPiece := len(m.Mesh(n/3, 0, false).elements) / len(m.pieces)
+	return m.carrier(ctx, m.Mesh(n/3, min(n/2, n/elementsPerPiece), false))
+}
+
+func (m *Medium) carrier(ctx context.Context, mesh *Mesh) (s *Spectrum, loads [2][]float64, err error) {
 	mass, energy, err := m.terms(mesh)
 	if err != nil {
 		return nil, loads, err
