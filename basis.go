@@ -86,12 +86,17 @@ type Relaxer interface {
 
 // adaptBasis describes a basis to the packages beneath, with what capabilities it has.
 func adaptBasis(b Basis) *modal.Basis {
-	adapted := &modal.Basis{Modes: adaptModes(b), Contains: b.Contains, Errors: eigenvalueErrors(b)}
+	adapted := &modal.Basis{Modes: adaptModes(b), Contains: b.Contains, Errors: eigenvalueErrors(b), Rule: ruleOf(b)}
 	factors, _ := factorsOf(b)
 	for _, factor := range factors {
 		adapted.FactorContains = append(adapted.FactorContains, factor.Contains)
+		adapted.FactorRules = append(adapted.FactorRules, ruleOf(factor))
 	}
-	adapted.Rule = func(density int) modal.Quadrature {
+	return adapted
+}
+
+func ruleOf(b Basis) func(density int) modal.Quadrature {
+	return func(density int) modal.Quadrature {
 		if integrator, ok := b.(Integrator); ok {
 			if nodes, weights := integrator.Quadrature(density); nodes != nil {
 				return modal.Quadrature{Nodes: kernel.View(nodes), Weights: weights}
@@ -99,7 +104,6 @@ func adaptBasis(b Basis) *modal.Basis {
 		}
 		return modal.Quadrature{}
 	}
-	return adapted
 }
 
 func adaptModes(b Basis) *modal.Modes {

@@ -9,6 +9,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr/internal/design"
+	"github.com/pestr/pestr/internal/discrepancy"
 	"github.com/pestr/pestr/internal/evolve"
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/fitted"
@@ -36,7 +37,7 @@ func (m *Model) fitted() *fitted.Model {
 }
 
 // K returns the number of modes.
-func (m *Model) K() int { return m.fitted().Span.Len() }
+func (m *Model) K() int { return m.fitted().Modes() }
 
 // N returns the number of readings fitted. A weight above 1 counts as that many.
 func (m *Model) N() float64 { return m.fitted().N }
@@ -93,6 +94,35 @@ func (m *Model) Static(x []float64) (float64, error) { return m.fitted().Static(
 // the prediction, less any static field and response to sources.
 func (m *Model) Contributions(x []float64, t float64) ([]float64, error) {
 	return m.fitted().Contributions(x, t)
+}
+
+// Forcing returns the estimate of the ξ of [Regressor.Discrepancy], which shows where
+// and when the equation fails. It is the steady source that would take the field from
+// one time of the readings to the next, for the two around t. It is zero after the
+// last, and without a Discrepancy.
+func (m *Model) Forcing(x []float64, t float64) (float64, error) { return m.fitted().Forcing(x, t) }
+
+// Explained returns the share of the signal that the equation explains, from 0 to 1:
+// the variance of the fit over the readings, less what the forcing of a
+// [Regressor.Discrepancy] made. Without one it is 1.
+func (m *Model) Explained() float64 {
+	if f := m.fitted().Forced; f != nil {
+		return f.Explained
+	}
+	return 1
+}
+
+// Update returns a model with a [Regressor.Discrepancy] after new readings too, none
+// of them earlier than its last. Its work, and that of a forecast, does not grow with
+// those that it has. It keeps the modes, any calibrated parameters, the size of the
+// forcing and the level of the noise, so fit anew now and then. Under [Robust] noise
+// it leaves out new junk. The model m does not change.
+func (m *Model) Update(ctx context.Context, data Data) (*Model, error) {
+	sample, err := m.readings(ctx, data)
+	if err != nil {
+		return nil, err
+	}
+	return newModel(discrepancy.Update(ctx, m.fit, sample))
 }
 
 // PredictAll returns the field at every place and time of at, in the order of

@@ -51,6 +51,8 @@ func (r Regressor) law() (noise.Law, error) {
 		return nil, fault.New(ErrSetting, "Offsets cannot be told from a Static field; use one or the other")
 	case r.Offsets && law == noise.Poisson{}:
 		return nil, fault.New(ErrSetting, "Offsets is not supported with Poisson noise; use Static for a background")
+	case r.Discrepancy && law == noise.Poisson{}:
+		return nil, fault.New(ErrSetting, "a Discrepancy is not supported with Poisson noise; fit the counts as Gaussian")
 	}
 	return law, nil
 }
@@ -58,6 +60,9 @@ func (r Regressor) law() (noise.Law, error) {
 // onePass refuses the noise that takes more than one reading of the data.
 func (r Regressor) onePass(what string) error {
 	law, err := r.law()
+	if err == nil && r.Discrepancy {
+		return fault.New(ErrSetting, "%s does not support a Discrepancy; use Fit, and Model.Update for new readings", what)
+	}
 	if err == nil && (r.Offsets || law != noise.Gaussian{}) {
 		err = fault.New(ErrSetting, "%s supports neither Offsets nor Robust or Poisson noise; use Fit", what)
 	}

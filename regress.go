@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 
+	"github.com/pestr/pestr/internal/discrepancy"
 	"github.com/pestr/pestr/internal/evolve"
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/fit"
@@ -35,6 +36,20 @@ type Regressor struct {
 	// intervals allow for that. The fit takes as long as one of [Points].
 	Offsets bool
 
+	// Discrepancy is for an equation that is only nearly right. It adds an unknown
+	// forcing ξ that is white in time,
+	//
+	//	u′ + 𝓛u = f + ξ,
+	//
+	// and learns its size and smoothness from the marginal likelihood. The field then
+	// follows the readings, fills their gaps, and is less sure the further it forecasts.
+	// The number of modes is chosen, and a selector only caps it with its K or MaxK.
+	// Finer detail counts as noise. See [Model.Forcing] and [Model.Update].
+	//
+	// It needs two times or more, and takes as long as some hundreds of fits. It does not
+	// go with a Reaction, Poisson noise, or Averages over a period.
+	Discrepancy bool
+
 	// Workers limits the goroutines of each call on the Regressor and its
 	// models; 0 means GOMAXPROCS. Results do not depend on it.
 	Workers int
@@ -49,6 +64,9 @@ func (r Regressor) Fit(ctx context.Context, data Data) (*Model, error) {
 	task, equation, err := r.prepare(data)
 	if err != nil {
 		return nil, err
+	}
+	if r.Discrepancy {
+		return newModel(task.Estimate(ctx, discrepancy.Known(equation)))
 	}
 	return newModel(task.Fit(ctx, equation))
 }
@@ -74,7 +92,7 @@ func (r Regressor) task(data Data, equation evolve.Equation) (task fit.Task, err
 	if err := task.Noise.Check(task.Data); err != nil {
 		return task, exported(err)
 	}
-	task.Offsets = r.Offsets
+	task.Offsets, task.Discrepancy = r.Offsets, r.Discrepancy
 	task.Selector, err = adaptSelector(r.Select, equation)
 	return task, err
 }

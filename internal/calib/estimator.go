@@ -24,7 +24,11 @@ type estimator struct {
 // estimate, it returns an ErrUnidentified along with the result.
 func calibrate(ctx context.Context, t fit.Task, prepare func(s *search) error) (*Result, error) {
 	e := &estimator{prepare: prepare}
-	model, err := t.Estimate(ctx, e)
+	var method fit.Estimator = e
+	if t.Discrepancy {
+		method = forcedEstimator{e}
+	}
+	model, err := t.Estimate(ctx, method)
 	if err != nil {
 		return nil, err
 	}
@@ -53,10 +57,12 @@ func (e *estimator) Final(ctx context.Context, t fit.Task) (*fitted.Model, error
 	return e.result.Model, nil
 }
 
+// changed is the RSS, over that after the last scan, below which another is due.
+const changed = 0.5
+
 // minimize finds the least RSS. It scans the ranges again if the readings have changed
 // so much that the last scan may have been misled.
 func (e *estimator) minimize(ctx context.Context, t fit.Task) (*search, location, error) {
-	const changed = 0.5 // the RSS, over that after the last scan
 	s, err := search{ctx: ctx, Settings: t.Settings, selector: t.Selector, prepare: e.prepare}.on(t.Data)
 	if err != nil {
 		return nil, location{}, err

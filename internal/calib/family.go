@@ -106,7 +106,11 @@ func Scale(ctx context.Context, t fit.Task, eq evolve.Equation) (*Result, error)
 		if err != nil {
 			return err
 		}
-		spectrum, err := base.Project(ctx, s.expectedModes())
+		modes := s.expectedModes()
+		if t.Discrepancy { // which projects the frames by itself, so that these only set the range
+			modes = min(modes, smallModels[0])
+		}
+		spectrum, err := base.Project(ctx, modes)
 		if err != nil {
 			return err
 		}

@@ -37,6 +37,9 @@ type Choice struct {
 	Estimate *lsq.Estimate
 	Shrunk   bool
 
+	// Precisions is those of the prior that Shrink learned, by column. It is not saved.
+	Precisions []float64
+
 	Path     []Score
 	Cutoffs  []int // for each factor, if the modes are a box
 	Warnings []fault.Warning

@@ -36,7 +36,7 @@ func (s Shrink) Choose(ctx context.Context, src Source) (*Choice, error) {
 	if posterior == nil {
 		return sys.choice("Shrink", sys.Len()), nil
 	}
-	c := &Choice{Selector: "Shrink", Span: sys.Span, Shrunk: true}
+	c := &Choice{Selector: "Shrink", Span: sys.Span, Shrunk: true, Precisions: posterior.Precisions()}
 	if c.Estimate, err = posterior.Estimate(); err != nil {
 		return nil, err
 	}

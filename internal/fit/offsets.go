@@ -2,7 +2,6 @@ package fit
 
 import (
 	"context"
-	"fmt"
 	"math"
 
 	"github.com/pestr/pestr/internal/design"
@@ -25,12 +24,7 @@ func (r *Readings) addOffsets(ctx context.Context, m *fitted.Model) error {
 			continue
 		}
 		gradient := terms.gradient(means, site)
-		offset := fitted.Offset{Place: make([]float64, data.Dim())}
-		data.Place(offset.Place, place)
-		offset.Name = fmt.Sprintf("offset of site %d", place)
-		if data.Scattered {
-			offset.Name = fmt.Sprintf("offset at %v", offset.Place)
-		}
+		offset := fitted.NewOffset(data, place)
 		offset.Value = means.At(terms.values-1, site) - kernel.Dot(gradient, m.Estimate.Coef)
 		m.Offsets = append(m.Offsets, offset)
 		sites = append(sites, site)

@@ -21,6 +21,9 @@ type Task struct {
 	Selector choose.Selector
 	Noise    noise.Law // nil means Gaussian
 	Offsets  bool
+
+	// Discrepancy says that the Estimator is one that fits a random forcing too.
+	Discrepancy bool
 }
 
 // An Estimator makes the model of a task by least squares. Its data is surveyed
@@ -108,7 +111,7 @@ func (t Task) estimate(ctx context.Context, e Estimator) (*fitted.Model, error) 
 	if err != nil {
 		return nil, err
 	}
-	if t.Ceiling == 0 && t.Selector.Scope().Grows() && report.MayHideDetail() {
+	if t.Ceiling == 0 && !t.Discrepancy && t.Selector.Scope().Grows() && report.MayHideDetail() {
 		if t.Ceiling, err = lookAhead(ctx, model, weighed); err != nil {
 			return nil, err
 		}

@@ -4,6 +4,7 @@
 package fitted
 
 import (
+	"fmt"
 	"math"
 
 	"gonum.org/v1/gonum/floats"
@@ -12,6 +13,7 @@ import (
 	"github.com/pestr/pestr/internal/design"
 	"github.com/pestr/pestr/internal/evolve"
 	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/forced"
 	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/lsq"
 	"github.com/pestr/pestr/internal/modal"
@@ -35,6 +37,7 @@ type Model struct {
 	Absorbed   float64 // readings that do not measure it, besides one for each coefficient
 	Discounted []int
 	Offsets    []Offset
+	Forced     *forced.Field // what a discrepancy adds to the field, or nil
 
 	// A calibration sets these. Neighbours are the fits one standard error away
 	// along each independent direction of the parameters.
@@ -57,6 +60,16 @@ type Offset struct {
 	Name          string
 	Place         []float64
 	Value, StdErr float64
+}
+
+// NewOffset names that of a place in a sample.
+func NewOffset(data *design.Sample, place int) Offset {
+	offset := Offset{Name: fmt.Sprintf("offset of site %d", place), Place: make([]float64, data.Dim())}
+	data.Place(offset.Place, place)
+	if data.Scattered {
+		offset.Name = fmt.Sprintf("offset at %v", offset.Place)
+	}
+	return offset
 }
 
 // Convergence describes the fit of a reaction, as pestr.Convergence does.
@@ -152,6 +165,14 @@ func (m Model) With(coef []float64) *Model {
 	estimate.Coef = coef
 	m.Estimate = &estimate
 	return m.Under(m.Evolution)
+}
+
+// Modes returns how many the field has, whether or not their initial amplitudes are fitted.
+func (m *Model) Modes() int {
+	if m.Forced != nil {
+		return m.Forced.Span.Len()
+	}
+	return m.Span.Len()
 }
 
 // Coefficients returns α.

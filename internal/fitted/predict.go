@@ -9,6 +9,7 @@ import (
 
 	"github.com/pestr/pestr/internal/design"
 	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/indices"
 	"github.com/pestr/pestr/internal/kernel"
 )
 
@@ -50,7 +51,12 @@ func (m *Model) At(x []float64, t float64) (float64, error) {
 	if err != nil {
 		return 0, err
 	}
-	return m.solution.At(x, tau)
+	u, err := m.solution.At(x, tau)
+	if err != nil || m.Forced == nil {
+		return u, err
+	}
+	forced, err := m.Forced.At(x, tau)
+	return u + forced, err
 }
 
 // Gradient returns the derivative of At by each coefficient.
@@ -114,7 +120,21 @@ func (m *Model) Contributions(x []float64, t float64) ([]float64, error) {
 	if err != nil {
 		return nil, err
 	}
-	return m.Span.Columns.Evolving(terms), nil
+	terms = m.Span.Columns.Evolving(terms)
+	if m.Forced == nil {
+		return terms, nil
+	}
+	tau, err := m.elapsed(context.Background(), t)
+	if err != nil {
+		return nil, err
+	}
+	amplitudes, err := m.Forced.Amplitudes(tau)
+	if err != nil {
+		return nil, err
+	}
+	floats.Mul(amplitudes, m.Forced.Modes(x))
+	floats.Add(amplitudes[:len(terms)], terms)
+	return amplitudes, nil
 }
 
 // Locate checks the places and times of a sample to predict at, and returns it
@@ -143,6 +163,13 @@ func (m *Model) Field(ctx context.Context, located *design.Sample) (kernel.Mat, 
 	u, err := m.solution.On(ctx, m.Pool, located)
 	if err != nil {
 		return kernel.Mat{}, err
+	}
+	if m.Forced != nil {
+		forced, err := m.Forced.On(ctx, m.Pool, located)
+		if err != nil {
+			return kernel.Mat{}, err
+		}
+		u.Add(forced)
 	}
 	if fault.Finite(kernel.Dot(u.Data, u.Data)) { // a quick look first
 		return u, nil
@@ -209,14 +236,26 @@ func (m *Model) offsetsAt(s *design.Sample) []float64 {
 	if m.Offsets == nil {
 		return nil
 	}
-	byPlace := func(o Offset, x []float64) int { return slices.Compare(o.Place, x) }
-	sorted := slices.SortedFunc(slices.Values(m.Offsets), func(a, b Offset) int { return byPlace(a, b.Place) })
-	offsets, x := make([]float64, s.Places()), make([]float64, s.Dim())
-	for i := range offsets {
-		s.Place(x, i)
-		if at, found := slices.BinarySearchFunc(sorted, x, byPlace); found {
-			offsets[i] = sorted[at].Value
+	offsets := make([]float64, s.Places())
+	for i, site := range m.Sites(s) {
+		if site >= 0 {
+			offsets[i] = m.Offsets[site].Value
 		}
 	}
 	return offsets
+}
+
+// Sites returns which of the Offsets is that of each place of a sample, or −1.
+func (m *Model) Sites(s *design.Sample) []int {
+	byPlace := func(site int, x []float64) int { return slices.Compare(m.Offsets[site].Place, x) }
+	sorted := indices.Range(len(m.Offsets))
+	slices.SortFunc(sorted, func(a, b int) int { return byPlace(a, m.Offsets[b].Place) })
+	sites, x := slices.Repeat([]int{-1}, s.Places()), make([]float64, s.Dim())
+	for i := range sites {
+		s.Place(x, i)
+		if at, found := slices.BinarySearchFunc(sorted, x, byPlace); found {
+			sites[i] = sorted[at]
+		}
+	}
+	return sites
 }

@@ -42,11 +42,10 @@ func Interval(m *fitted.Model, x []float64, t, level float64, target Target) (lo
 	if err != nil {
 		return 0, 0, err
 	}
-	gradient, err := m.Gradient(x, t)
+	variance, err := m.Variance(x, t)
 	if err != nil {
 		return 0, 0, err
 	}
-	variance := m.Estimate.Variance(gradient) // in noise variances
 	if target == Reading && m.Law != fitted.Poisson {
 		variance++
 	}
@@ -62,7 +61,7 @@ func Interval(m *fitted.Model, x []float64, t, level float64, target Target) (lo
 		lo, hi = countInterval(u, sd, m.Noise()*m.Noise(), level)
 		return lo, hi, nil
 	}
-	halfWidth := quantile(level, m.DOF()) * sd
+	halfWidth := quantile(level, m.NoiseDOF()) * sd
 	return u - halfWidth, u + halfWidth, nil
 }
 
@@ -114,19 +113,20 @@ func Draws(ctx context.Context, m *fitted.Model, at *design.Sample, n int, seed 
 		return nil, err
 	}
 	rng := rand.New(rand.NewPCG(seed, 0))
-	draws := make([][]float64, n)
-	for i := range draws {
-		coef := m.Estimate.Deviation(rng.NormFloat64)
-		floats.Scale(m.Noise(), coef)
-		floats.Add(coef, m.Estimate.Coef)
-		field, err := m.With(coef).Predict(ctx, at)
+	draws := make([][]float64, 0, n)
+	err = m.Draws(ctx, n, rng, func(drawn *fitted.Model) error {
+		field, err := drawn.Predict(ctx, at)
 		if err != nil {
-			return nil, err
+			return err
 		}
 		for _, move := range moves {
 			kernel.Axpy(field.Data, rng.NormFloat64(), move)
 		}
-		draws[i] = field.Data
+		draws = append(draws, field.Data)
+		return nil
+	})
+	if err != nil {
+		return nil, err
 	}
 	return draws, nil
 }

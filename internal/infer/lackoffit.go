@@ -39,7 +39,8 @@ type outcome struct {
 
 func (o outcome) warning() fault.Warning {
 	return fault.Warn(fault.WarnLackOfFit, "The data does not obey the equation (p = %.1g, for %.2g%% of the RSS). "+
-		"It looks as if %s.", o.pValue, 100*o.excess, o.cause)
+		"It looks as if %s. If the equation is only nearly right, set Regressor.Discrepancy.", o.pValue, 100*o.excess,
+		o.cause)
 }
 
 // outweighs reports whether o is the better explanation. With many readings both

@@ -15,7 +15,7 @@ func Summary(m *fitted.Model) string {
 	var b strings.Builder
 	w := tabwriter.NewWriter(&b, 0, 0, 2, ' ', 0)
 	writeFit(w, m)
-	writeParameters(w, m.Parameters)
+	writeParameters(w, m)
 	writeEffects(w, Effects(m))
 	writeModes(w, m)
 	_ = w.Flush() // a strings.Builder cannot fail
@@ -27,7 +27,7 @@ func Summary(m *fitted.Model) string {
 
 func writeFit(w io.Writer, m *fitted.Model) {
 	fmt.Fprintf(w, "Readings\t%.10g\n", m.N)
-	fmt.Fprintf(w, "Modes\t%d, by %s", m.Span.Len(), m.Selector)
+	fmt.Fprintf(w, "Modes\t%d, by %s", m.Modes(), m.Selector)
 	if m.Cutoffs != nil {
 		fmt.Fprintf(w, " %v", m.Cutoffs)
 	}
@@ -38,6 +38,9 @@ func writeFit(w io.Writer, m *fitted.Model) {
 	fmt.Fprintf(w, "Origin\t%.10g\n", m.Evolution.Origin)
 	fmt.Fprintf(w, "RSS\t%.6g\n", m.Estimate.RSS)
 	fmt.Fprintf(w, "Noise\t%.4g\n", m.Noise())
+	if m.Forced != nil {
+		fmt.Fprintf(w, "Explained\t%.0f%% of the signal by the equation, and the rest by forcing\n", 100*m.Forced.Explained)
+	}
 	switch m.Law {
 	case fitted.Robust:
 		fmt.Fprintf(w, "Discounted\t%d readings\n", len(m.Discounted))
@@ -51,7 +54,8 @@ func writeFit(w io.Writer, m *fitted.Model) {
 	}
 }
 
-func writeParameters(w io.Writer, parameters []fitted.Parameter) {
+func writeParameters(w io.Writer, m *fitted.Model) {
+	parameters := m.Parameters
 	if len(parameters) == 0 {
 		return
 	}
@@ -68,9 +72,12 @@ func writeParameters(w io.Writer, parameters []fitted.Parameter) {
 				printable(p.Name), p.Value, p.StdErr, p.NoiseStdErr)
 		}
 	}
-	if method == "" {
+	switch {
+	case m.Forced != nil:
+		fmt.Fprint(w, "These errors allow for the forcing, and for independent noise.\n")
+	case method == "":
 		fmt.Fprint(w, "These errors are for independent noise.\n")
-	} else {
+	default:
 		fmt.Fprintf(w, "These errors are by %s, since the residuals are correlated.\n", printable(method))
 	}
 }

@@ -11,11 +11,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/pestr/pestr/internal/indices"
-
 	"github.com/pestr/pestr/internal/design"
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/fitted"
+	"github.com/pestr/pestr/internal/indices"
 	"github.com/pestr/pestr/internal/kernel"
 )
 
@@ -186,9 +185,12 @@ func (r Report) Warn(m *fitted.Model) {
 			len(r.outliers), r.outliers[0].distance, r.outlierNames())
 	}
 	if cause := r.cause(); cause != "" {
+		advice := "It may also be a sign that the equation is wrong: if it is only nearly right, set Regressor.Discrepancy."
+		if m.Forced != nil {
+			advice = "It is what the modes of the Discrepancy leave."
+		}
 		m.Warn(fault.WarnCorrelated, "The residuals are not independent: %s. Interval and StdErrs are too narrow "+
-			"for such noise, by a factor of up to %.2g. It may also be a sign that the equation is wrong.",
-			cause, math.Sqrt(r.Inflation()))
+			"for such noise, by a factor of up to %.2g. %s", cause, math.Sqrt(r.Inflation()), advice)
 	}
 	WarnIfUncertain(m, r.spread)
 }

@@ -121,7 +121,7 @@ func Reduce(ctx context.Context, src Source) (*Factor, error) {
 			rss = path[rank.Identifiable]
 		}
 		if rss >= cancellation*total || pass == maxPasses {
-			f.uncentre(centre)
+			f.Uncentre(centre)
 			return f, nil
 		}
 
@@ -149,8 +149,8 @@ func centringColumns(path []float64, rss, total float64) int {
 	return use
 }
 
-// uncentre turns the factor of the residuals from centre into that of U.
-func (f *Factor) uncentre(centre []float64) {
+// Uncentre turns the factor of the residuals from centre into that of U.
+func (f *Factor) Uncentre(centre []float64) {
 	if centre == nil {
 		return
 	}
@@ -319,7 +319,7 @@ func (f *Factor) Subset(gram *Band, columns []int) Source {
 				full[column] = -centre[i]
 			}
 			kernel.Axpy(full[f.L.N:], -1, centre[len(columns):])
-			g.uncentre(full)
+			g.Uncentre(full)
 		}
 		all := f.cross(gram, g.C, g.T)
 		s := &Stats{picked, kernel.New(f.C.Rows, len(columns)), all.Values}

@@ -61,8 +61,9 @@ type Basis struct {
 	*Modes
 	Contains func(x []float64) bool
 
-	// FactorContains has the domain of each of Factors.
+	// FactorContains has the domain of each of Factors, and FactorRules its quadrature.
 	FactorContains []func(x []float64) bool
+	FactorRules    []func(density int) Quadrature
 
 	// Errors estimates that of each eigenvalue. It is nil for a closed form.
 	Errors []float64

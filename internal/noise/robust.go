@@ -19,9 +19,9 @@ import (
 type Robust struct{}
 
 const (
-	// reach is how many standard deviations a kept reading may be off. Under normal
+	// Reach is how many standard deviations a kept reading may be off. Under normal
 	// noise it drops 1 reading in 2,000, which costs under 1% in variance.
-	reach = 3.5
+	Reach = 3.5
 
 	// fewReadings is the size up to which one reading may decide a mode alone.
 	fewReadings = 1 << 14
@@ -117,7 +117,7 @@ func (t *trimmer) advance() bool {
 // trim returns the readings that are past the limit, and whether that is the final one.
 func (t *trimmer) trim() (past []int, final bool, err error) {
 	const stage = 3 // the worst kept residual, over the limit
-	finalLimit := reach * t.scale()
+	finalLimit := Reach * t.scale()
 	worst := 0.0
 	for i, residual := range t.residuals {
 		if math.Abs(residual) > worst && !t.wasDiscounted(i) {
@@ -163,11 +163,8 @@ func (t *trimmer) slack(i int) (float64, error) {
 		return 1, nil
 	}
 	r, c := t.data.Cell(i)
-	gradient, err := t.model.ReadingGradient(t.data, r, c)
-	if err != nil {
-		return 0, err
-	}
-	return math.Sqrt(1 + t.data.Sureness(r, c)*t.model.Estimate.Variance(gradient)), nil
+	variance, err := t.model.ReadingVariance(t.data, r, c)
+	return math.Sqrt(1 + t.data.Sureness(r, c)*variance), err
 }
 
 // Finish implements Law.

@@ -3,6 +3,10 @@ package profile
 import (
 	"math"
 	"slices"
+
+	"gonum.org/v1/gonum/floats"
+
+	"github.com/pestr/pestr/internal/fault"
 )
 
 const (
@@ -69,7 +73,7 @@ type tracer struct {
 func (p Problem) newTracer(m *Minimum, j int) *tracer {
 	t := &tracer{Problem: p, Range: p.Ranges[j], minimum: m, j: j}
 	for i := range p.Ranges {
-		if i != j {
+		if i != j && !slices.Contains(p.Held, i) {
 			t.others = append(t.others, i)
 		}
 	}
@@ -99,7 +103,7 @@ func (t *tracer) follow(sign, bound float64) (flank, error) {
 	for n := 1; n <= nearSteps || !f.risen; n++ {
 		u := t.centre + sign*distance
 		value := t.fromScale(u)
-		best, err := t.Minimize(t.guess(last, value, n <= nearSteps), t.others)
+		best, err := t.settle(t.guess(last, value, n <= nearSteps), n <= nearSteps)
 		if err != nil {
 			return f, err
 		}
@@ -126,6 +130,18 @@ func (t *tracer) follow(sign, bound float64) (flank, error) {
 		}
 	}
 	return f, nil
+}
+
+// settle returns the best of the other parameters, from a guess.
+func (t *tracer) settle(guess []float64, near bool) (*Minimum, error) {
+	const short = 0.1 // a standard error, on the natural scale
+	switch {
+	case !t.Dear:
+		return t.Minimize(guess, t.others)
+	case near && t.step < short:
+		return t.Minimize(guess, nil)
+	}
+	return t.Approach(guess, t.others)
 }
 
 // guess returns where to start the others for a value of the parameter: where they
@@ -176,4 +192,37 @@ func (t *tracer) hasPlateau(curve []Point) bool {
 		return to-from > logarithmic
 	}
 	return to-from > throughZero
+}
+
+// Neighbours returns a point for each of the first n parameters, about a standard error from the
+// minimum. Their moves are independent, and the other parameters follow.
+func (p Problem) Neighbours(m *Minimum, n int) (points [][]float64) {
+	var moves [][]float64 // the columns of the Cholesky factor of the covariance
+	for j := range n {
+		move := make([]float64, len(m.Theta))
+		for i := range move {
+			move[i] = m.Covariance(i, j)
+		}
+		for _, earlier := range moves {
+			floats.AddScaled(move, -earlier[j], earlier)
+		}
+		if !fault.Positive(move[j]) {
+			continue
+		}
+		floats.Scale(1/math.Sqrt(move[j]), move)
+		moves = append(moves, move)
+		sign := 1.0
+		if m.Theta[j]+move[j] > p.Ranges[j].Max {
+			sign = -1
+		}
+		point := floats.AddScaledTo(make([]float64, len(move)), m.Theta, sign, move)
+		for i, r := range p.Ranges {
+			if r.logarithmic() && point[i]/m.Theta[i] < 1 { // which must not cross zero
+				point[i] = m.Theta[i] / (2 - point[i]/m.Theta[i])
+			}
+			point[i] = r.Clamp(point[i])
+		}
+		points = append(points, point)
+	}
+	return points
 }

@@ -1,6 +1,7 @@
 package profile
 
 import (
+	"context"
 	"math"
 	"slices"
 
@@ -8,6 +9,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/parallel"
 )
 
 // Problem is a residual sum of squares and the ranges of its parameters. The
@@ -16,6 +18,16 @@ type Problem struct {
 	RSS    Objective
 	Ranges []Range
 	DOF    float64 // RSS/DOF estimates the noise variance
+
+	// Workers is how many goroutines may call RSS at once. It counts as 1 if it is less.
+	Workers int
+
+	// Dear says that there are many parameters, and that each sum takes long. A profile then
+	// trusts the quadratic model where that is short, and elsewhere only approaches.
+	Dear bool
+
+	// Held lists parameters that a profile leaves as they are.
+	Held []int
 }
 
 // Minimum is a local minimum.
@@ -132,27 +144,40 @@ func (s *newton) offset(coef []float64) []float64 {
 }
 
 // rise returns the change in deviance over a combination of the frame's steps.
-func (s *newton) rise(coef []float64) float64 {
+func (s *newton) rise(coef []float64) float64 { return s.rises([][]float64{coef})[0] }
+
+// rises returns the same for several.
+func (s *newton) rises(coefs [][]float64) []float64 {
+	rises := make([]float64, len(coefs))
 	if s.err != nil {
-		return 0
+		return rises
 	}
-	var rss float64
-	rss, s.err = s.RSS(s.point(s.offset(coef)))
-	return (rss - s.rss) / s.rss * s.DOF
+	s.err = parallel.Each(context.Background(), parallel.Pool{Workers: max(s.Workers, 1)}, len(coefs), func(i int) error {
+		rss, err := s.RSS(s.point(s.offset(coefs[i])))
+		rises[i] = (rss - s.rss) / s.rss * s.DOF
+		return err
+	})
+	return rises
 }
 
 // derivatives returns those of the deviance, in the frame. It reports false if it
 // met a point where the sum is not defined.
 func (s *newton) derivatives() (gradient []float64, hessian *mat.SymDense, ok bool) {
 	n := len(s.free)
+	var probes [][]float64
+	for i := range n {
+		for j := i; j >= 0; j-- {
+			up, down := s.along(i, 1), s.along(i, -1)
+			up[j], down[j] = 1, -1
+			probes = append(probes, up, down)
+		}
+	}
+	rises := s.rises(probes)
 	gradient, hessian = make([]float64, n), mat.NewSymDense(n, nil)
 	for i := range n {
 		for j := i; j >= 0; j-- {
-			coef := make([]float64, n)
-			coef[i], coef[j] = 1, 1
-			up := s.rise(coef)
-			coef[i], coef[j] = -1, -1
-			down := s.rise(coef)
+			up, down := rises[0], rises[1]
+			rises = rises[2:]
 			if i == j {
 				gradient[i] = (up - down) / 2
 				hessian.SetSym(i, i, up+down)

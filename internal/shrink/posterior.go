@@ -93,6 +93,18 @@ func (s search) climb(from start) (p peak, err error) {
 	return p, nil
 }
 
+// Precisions returns σ² over the variance of each column under the most probable prior, which
+// is 0 where that is flat.
+func (p *Posterior) Precisions() []float64 {
+	precisions := make([]float64, len(p.mode.logV))
+	for j, logV := range p.mode.logV {
+		if p.search.Excess[j] > 0 {
+			precisions[j] = math.Exp(-logV)
+		}
+	}
+	return precisions
+}
+
 // Share describes some of the columns.
 type Share struct {
 	DOF        float64 // the effective coefficients that they hold

@@ -76,6 +76,7 @@ type Model struct {
 	Absorbed   float64
 	Discounted []int
 	Offsets    []Offset
+	Forced     *Forced
 }
 
 // Offset is the constant error of a site.

@@ -35,7 +35,8 @@ func LoadModel(ctx context.Context, r io.Reader, equations Equations) (*fitted.M
 	}
 	var neighbours []*fitted.Model
 	for _, saved := range file.Model.Neighbours {
-		if len(saved.Names) != len(model.Names) || len(saved.Offsets) != len(model.Offsets) {
+		if len(saved.Names) != len(model.Names) || len(saved.Offsets) != len(model.Offsets) ||
+			(saved.Forced == nil) != (model.Forced == nil) {
 			return nil, errInconsistent
 		}
 		neighbour, err := saved.restore(ctx, equations)
@@ -97,7 +98,11 @@ func (m *Model) restore(ctx context.Context, equations Equations) (*fitted.Model
 			return nil, err
 		}
 	}
-	return restored.Under(evolution), nil
+	model := restored.Under(evolution)
+	if m.Forced != nil {
+		model.Forced, err = m.Forced.restore(ctx, model)
+	}
+	return model, err
 }
 
 // restoreNoise sets what the noise left in a model.

@@ -53,8 +53,11 @@ func fromModel(m *fitted.Model) (Model, error) {
 		Law:        m.Law,
 		Absorbed:   m.Absorbed,
 		Discounted: m.Discounted,
+		Forced:     fromForced(m.Forced),
 	}
-	if e.Flow == nil { // a Galerkin system has its own modes, which must match as they are
+	if m.Forced != nil {
+		saved.anchor(m.Forced.Span)
+	} else if e.Flow == nil { // a Galerkin system has its own modes, which must match as they are
 		saved.anchor(m.Span)
 	}
 	for _, o := range m.Offsets {
