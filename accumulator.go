@@ -106,8 +106,8 @@ func (a *Accumulator) Save(w io.Writer) error {
 // LoadAccumulator reads what [Accumulator.Save] wrote. op must be the operator
 // that it was made with; anything else is an [ErrOperator].
 func LoadAccumulator(ctx context.Context, r io.Reader, op Operator) (*Accumulator, error) {
-	equation := func(origin float64, _ []float64) (evolve.Equation, error) {
-		return Regressor{Origin: origin}.adaptEquation(op)
+	equation := func(saved store.Request) (evolve.Equation, error) {
+		return Regressor{Origin: saved.Origin}.adaptEquation(op)
 	}
 	return newAccumulator(store.LoadAccumulator(ctx, r, equation))
 }

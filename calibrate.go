@@ -115,12 +115,12 @@ func (r Regressor) CalibrateScale(ctx context.Context, data Data) (*Calibration,
 // LoadCalibratedModel is [LoadModel] for a model from [Regressor.Calibrate], and
 // takes the same family.
 func LoadCalibratedModel(ctx context.Context, r io.Reader, family func(theta []float64) Operator) (*Model, error) {
-	return newModel(store.LoadModel(ctx, r, func(origin float64, theta []float64) (evolve.Equation, error) {
-		if theta == nil || family == nil {
+	return newModel(store.LoadModel(ctx, r, func(saved store.Request) (evolve.Equation, error) {
+		if saved.Theta == nil || family == nil {
 			return evolve.Equation{}, fault.New(ErrOperator,
 				"the family is nil, or the model did not come from Calibrate; use LoadModel")
 		}
-		return Regressor{Origin: origin}.adaptMember(family, theta)
+		return Regressor{Origin: saved.Origin, Discrepancy: saved.Discrepancy}.adaptMember(family, saved.Theta)
 	}))
 }
 

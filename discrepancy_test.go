@@ -1,8 +1,11 @@
 package pestr_test
 
 import (
+	"bytes"
+	"fmt"
 	"math"
 	"math/rand/v2"
+	"runtime"
 	"slices"
 	"testing"
 
@@ -10,10 +13,12 @@ import (
 	"github.com/stretchr/testify/require"
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
+	"gonum.org/v1/gonum/stat"
 
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/kalman"
 	"github.com/pestr/pestr/internal/testkit"
+	"github.com/pestr/pestr/operators"
 )
 
 // randomlyForced simulates a field whose modes receive white noise, of a variance that falls
@@ -140,4 +145,271 @@ func TestStudyDiscrepancyCostsLittleWithoutForcing(t *testing.T) {
 		field[0]/field[1])
 	assert.Less(t, initial[0]/initial[1], 1.15)
 	assert.Less(t, field[0]/field[1], 1.15)
+}
+
+func TestDiscrepancyDrawsSpreadAsItsIntervalsDo(t *testing.T) {
+	rod := newForcedRod(1, 1)
+	wave := operators.AdvectionDiffusion{Axes: []operators.Axis{ring}, Diffusivity: 0.02, Velocity: []float64{0.4}}
+	rng := testkit.Rand(2)
+	even := pestr.Grid{Axes: [][]float64{centres(24, 1)}, T: rod.T}
+	for _, m := range []*pestr.Model{
+		fit(t, forcedFit, rod.Grid),
+		fit(t, pestr.Regressor{Operator: wave, Discrepancy: true, Select: pestr.Fixed(9)},
+			observe(even, randomlyForced(must(wave.Eigenpairs(bg, 9)), 1, even.T, rng), 0.1, rng)),
+	} {
+		at := pestr.Grid{Axes: [][]float64{{0.3, 0.97}}, T: []float64{0.01, rod.T[5], 0.913, 2.01, 4.3}}
+		draws, places := must(m.Draws(bg, at, 1000, 7)), asPoints(at)
+		var widths []float64
+		for i, when := range places.T {
+			lo, hi, err := m.Interval(mat.Row(nil, i, places.X), when, 0.6827)
+			require.NoError(t, err)
+			values := make([]float64, len(draws))
+			for n, draw := range draws {
+				values[n] = draw[i]
+			}
+			mean, sd := stat.MeanStdDev(values, nil)
+			assert.InDelta(t, (lo+hi)/2, mean, 0.12*sd, "at time %g", when)
+			assert.InEpsilon(t, (hi-lo)/2, sd, 0.08, "at time %g", when)
+			widths = append(widths, hi-lo)
+		}
+		assert.True(t, widths[2] < widths[4] && widths[2] < widths[6] && widths[6] < widths[8], "widths %v", widths)
+
+		alone := must(m.Draws(bg, pestr.Grid{Axes: [][]float64{{0.97}}, T: []float64{0.913, 4.3}}, 3, 7))
+		near(t, []float64{draws[2][5], draws[2][9]}, alone[2], 1e-10)
+	}
+}
+
+func TestTheForcingShowsAHiddenHeater(t *testing.T) {
+	heater := func(x []float64) float64 { return 5 * math.Exp(-math.Pow((x[0]-0.7)/0.08, 2)) }
+	on := pestr.Source{Shape: heater, T: []float64{0, 1, 1, 2}, V: []float64{0, 0, 1, 1}}
+	g := pestr.Grid{Axes: [][]float64{centres(40, 1)}, T: span(41, 0, 2)}
+	exact := pestr.Equation{Operator: forcedFit.Operator, Sources: []pestr.Source{on},
+		Initial: func(x []float64) float64 { return 3 * math.Cos(math.Pi*x[0]) }}
+	truth := fit(t, pestr.Regressor{Operator: exact}, observe(g, func([]float64, float64) float64 {
+		return 0
+	}, 1, testkit.Rand(1)))
+	g = observe(g, func(x []float64, t float64) float64 { return must(truth.Predict(x, t)) }, 0.02, testkit.Rand(1))
+
+	plain := fit(t, pestr.Regressor{Operator: forcedFit.Operator}, g)
+	assert.Contains(t, fmt.Sprint(plain.Warnings()), "Discrepancy")
+	assert.Equal(t, 1.0, plain.Explained())
+
+	m := fit(t, forcedFit, g)
+	mean := func(x, from float64) float64 {
+		var sum float64
+		for _, when := range centres(16, 0.8) {
+			sum += must(m.Forcing([]float64{x}, from+when)) / 16
+		}
+		return sum
+	}
+	assert.InDelta(t, 5, mean(0.7, 1.1), 0.3)
+	assert.InDelta(t, 0, mean(0.2, 1.1), 0.3)
+	assert.InDelta(t, 0, mean(0.7, 0.1), 0.3)
+	assert.Zero(t, must(m.Forcing([]float64{0.7}, 2.5)))
+	assert.InDelta(t, 0.8, m.Explained(), 0.15)
+	assert.InEpsilon(t, 0.02, m.Noise(), 0.2)
+	residuals := must(m.Residuals(bg, g))
+	assert.InEpsilon(t, floats.Dot(residuals, residuals), m.RSS(), 1e-9)
+	assert.InDelta(t, must(m.Predict([]float64{0.4}, 1.33)), floats.Sum(must(m.Contributions([]float64{0.4}, 1.33))),
+		1e-12)
+
+	// With the heater in the equation, nothing is left to force.
+	for _, selector := range []pestr.Selector{nil, pestr.Shrink{}} {
+		known := fit(t, pestr.Regressor{Operator: exact, Select: selector, Discrepancy: true}, g)
+		assert.Equal(t, 1.0, known.Explained())
+		assert.Empty(t, known.Warnings())
+	}
+}
+
+func TestDiscrepancyAllowsForOffsetsJunkAndUnits(t *testing.T) {
+	rod := newForcedRod(1, 2)
+	clean, _ := rod.score(fit(t, forcedFit, rod.Grid), rod.T)
+
+	dirty, rng := rod.Grid, testkit.Rand(1)
+	dirty.U = slices.Clone(rod.U)
+	junk := []int{45, 203, 204, 517, 799}
+	for n, i := range junk {
+		dirty.U[i] += []float64{2, -999, 3, 1e4, -2}[n]
+	}
+	robust := forcedFit
+	robust.Noise = pestr.Robust{}
+	m := fit(t, robust, dirty)
+	squares, _ := rod.score(m, rod.T)
+	assert.Subset(t, m.Discounted(), junk)
+	assert.Less(t, squares, 1.1*clean)
+	updated := must(fit(t, robust, frames(dirty, 0, 20)).Update(bg, frames(dirty, 20, 40)))
+	squares, _ = rod.score(updated, rod.T)
+	assert.Less(t, squares, 1.2*clean)
+
+	offsets := testkit.Fill(20, rng.NormFloat64)
+	for i := range dirty.U {
+		dirty.U[i] = rod.U[i] + 0.5*offsets[i%20]
+	}
+	biased := forcedFit
+	biased.Offsets = true
+	m = fit(t, biased, dirty)
+	for i, effect := range m.Effects() {
+		assert.InDelta(t, 0.5*offsets[i], effect.Value, 3.5*effect.StdErr, effect.Name)
+	}
+	assert.InEpsilon(t, 0.1, m.Noise(), 0.12)
+
+	// Micrometres, Unix time in milliseconds, and pascals above an atmosphere.
+	scaled := pestr.Grid{Axes: [][]float64{floats.ScaleTo(make([]float64, 20), 1e-6, rod.Axes[0])}}
+	for _, when := range rod.T {
+		scaled.T = append(scaled.T, 1.7e12+1e6*when)
+	}
+	for _, u := range rod.U {
+		scaled.U = append(scaled.U, 101325+0.01*u)
+	}
+	m = fit(t, pestr.Regressor{Operator: laplacian(2e-20, operators.Axis{Max: 1e-6}), Origin: 1.7e12, Discrepancy: true},
+		scaled)
+	near(t, must(fit(t, forcedFit, rod.Grid).Residuals(bg, rod.Grid)),
+		floats.ScaleTo(scaled.U, 100, must(m.Residuals(bg, scaled))), 0.01)
+}
+
+// The readings are simulated by finite differences, with a forcing that is the same all along the rod.
+func TestDiscrepancyWorksWithEveryKindOfEvolution(t *testing.T) {
+	const cells, d = 100, 0.02
+	drifting := func(v float64) operators.AdvectionDiffusion {
+		return operators.AdvectionDiffusion{Axes: []operators.Axis{unit}, Diffusivity: d, Velocity: []float64{v}}
+	}
+	steady := func(float64, float64) float64 { return d }
+	for name, c := range map[string]struct {
+		op       pestr.Operator
+		velocity float64
+	}{
+		"mild drift":   {drifting(0.1), 0.1},
+		"drift":        {drifting(0.3), 0.3},
+		"fast drift":   {drifting(0.8), 0.8},
+		"strong drift": {drifting(1.6), 1.6},
+		"binding":      {operators.Binding{Operator: laplacian(2*d, unit), On: 300, Off: 300}, 0},
+		"unsteady":     {operators.TimeVarying{Axis: unit, Diffusivity: steady}, 0},
+		"a clock":      {pestr.Equation{Operator: laplacian(d/2, unit), Rate: func(float64) float64 { return 2 }}, 0},
+		"effluent":     {operators.FluxConcentration{Operator: drifting(1.6)}, 1.6},
+	} {
+		rng, x := testkit.Rand(5), centres(cells, 1)
+		g := pestr.Grid{Axes: [][]float64{centres(20, 1)}, T: span(30, 0.05, 1.5)}
+		u, truth := make([]float64, cells), []float64{}
+		for range g.T {
+			for k := range 12 {
+				kick := 0.3 * rng.NormFloat64() / float64(1+k*k/4)
+				for i := range u {
+					u[i] += kick * math.Cos(float64(k)*math.Pi*x[i])
+				}
+			}
+			u = testkit.March(u, []float64{0.05}, 1e-3, func(dst, u []float64, _ float64) {
+				for i := range u {
+					left, right := u[max(i-1, 0)], u[min(i+1, cells-1)]
+					dst[i] = d*cells*cells*(left-2*u[i]+right) - c.velocity*cells*(right-left)/2
+				}
+			})
+			for i := 2; i < cells; i += 5 {
+				truth, g.U = append(truth, u[i]), append(g.U, u[i]+0.1*rng.NormFloat64())
+			}
+		}
+		m := fit(t, pestr.Regressor{Operator: c.op, Discrepancy: true}, g)
+		miss := floats.Distance(must(m.PredictAll(bg, g)), truth, 2) / math.Sqrt(float64(len(truth)))
+		bound := 0.06
+		if name == "effluent" { // which has no quadrature, so that its forced part stays in place
+			bound = 0.065
+		}
+		assert.Less(t, miss, bound, name)
+		assert.InEpsilon(t, 0.1, m.Noise(), 0.15, name)
+	}
+}
+
+func TestADiscrepancyIsSavedAndGoesOn(t *testing.T) {
+	rod := newForcedRod(1, 3)
+	family := func(theta []float64) pestr.Operator { return laplacian(theta[0], unit) }
+	r := pestr.Regressor{Discrepancy: true, Offsets: true, Select: pestr.Shrink{MaxK: 12}}
+	c := must(r.Calibrate(bg, frames(rod.Grid, 0, 30), family, pestr.Parameter{Start: 3, Min: 1e-4, Max: 10}))
+	assert.InDelta(t, 0.02, c.Theta[0], 3*c.StdErr[0])
+	assert.Equal(t, 12, c.Model.K())
+
+	var file bytes.Buffer
+	require.NoError(t, c.Model.Save(&file))
+	loaded := must(pestr.LoadCalibratedModel(bg, &file, family))
+	assert.Equal(t, c.Model.Summary(), loaded.Summary())
+	before, _ := rod.score(c.Model, rod.known)
+	atOnce := must(c.Model.Update(bg, frames(rod.Grid, 30, 40)))
+	for frame := 30; frame < 40; frame++ {
+		loaded = must(loaded.Update(bg, frames(rod.Grid, frame, frame+1)))
+	}
+	after, covered := rod.score(atOnce, rod.known)
+	oneByOne, alsoCovered := rod.score(loaded, rod.known)
+	assert.InEpsilon(t, after, oneByOne, 1e-9)
+	assert.Equal(t, covered, alsoCovered)
+	assert.Less(t, after, before/2)
+	assert.InEpsilon(t, c.Model.Noise(), loaded.Noise(), 1e-12)
+	assert.Equal(t, 800.0, loaded.N())
+	again, _ := rod.score(c.Model, rod.known)
+	assert.Equal(t, before, again, "an update leaves the model as it was")
+}
+
+func TestDiscrepancyDoesNotDependOnTheThreads(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(4))
+	rod, r := newForcedRod(1, 4), forcedFit
+	r.Select, r.Workers = pestr.Fixed(8), 1
+	one := must(r.CalibrateScale(bg, rod.Grid))
+	r.Workers = 4
+	assert.Equal(t, must(one.Model.PredictAll(bg, rod.Grid)),
+		must(must(r.CalibrateScale(bg, rod.Grid)).Model.PredictAll(bg, rod.Grid)))
+}
+
+func TestWhatADiscrepancyRefuses(t *testing.T) {
+	rod := newForcedRod(1, 5)
+	refuses := func(kind error, text string, r pestr.Regressor, data pestr.Data) {
+		t.Helper()
+		r.Discrepancy = true
+		_, err := r.Fit(bg, data)
+		require.ErrorIs(t, err, kind)
+		assert.ErrorContains(t, err, text)
+	}
+	refuses(pestr.ErrNoData, "two times", forcedFit, frames(rod.Grid, 3, 4))
+	counts := pestr.Grid{Axes: [][]float64{{0.5}}, T: []float64{0, 1}, U: []float64{1, 2}}
+	refuses(pestr.ErrSetting, "Poisson", pestr.Regressor{Operator: forcedFit.Operator, Noise: pestr.Poisson{}}, counts)
+	growth := pestr.Equation{Operator: forcedFit.Operator,
+		Reaction: func(u float64, _ []float64, _ float64) float64 { return u }}
+	refuses(pestr.ErrSetting, "Reaction", pestr.Regressor{Operator: growth}, rod.Grid)
+	refuses(pestr.ErrSetting, "period", forcedFit, pestr.Averages{X: mat.NewDense(4, 1, span(4, 0, 1)),
+		T: span(4, 0, 1), Reading: []int{0, 0, 1, 1}, U: []float64{1, 2}})
+	const long = 1_500_000
+	refuses(pestr.ErrTooLarge, "1 GiB", forcedFit,
+		pestr.Grid{Axes: [][]float64{{0.5}}, T: span(long, 0, 1), U: make([]float64, long)})
+
+	_, err := forcedFit.NewAccumulator(bg, 8)
+	assert.ErrorIs(t, err, pestr.ErrSetting)
+	_, err = fit(t, pestr.Regressor{Operator: forcedFit.Operator}, rod.Grid).Update(bg, rod.Grid)
+	assert.ErrorContains(t, err, "Regressor.Discrepancy")
+	_, err = fit(t, forcedFit, rod.Grid).Update(bg, frames(rod.Grid, 38, 40))
+	assert.ErrorIs(t, err, pestr.ErrOrigin)
+
+	// Readings that are exact, or all the same, are no fault.
+	for _, field := range []func([]float64, float64) float64{
+		func([]float64, float64) float64 { return 0 },
+		func([]float64, float64) float64 { return 7 },
+		expansion(must(forcedFit.Operator.Eigenpairs(bg, 3)), []float64{1, 2, 3}),
+		rod.truth,
+	} {
+		g := observe(rod.Grid, field, 0, testkit.Rand(1))
+		assert.InDeltaSlice(t, g.U, must(fit(t, forcedFit, g).PredictAll(bg, g)), 0.01)
+	}
+}
+
+func BenchmarkDiscrepancy(b *testing.B) {
+	for _, times := range []int{100, 1000} {
+		rng, op := testkit.Rand(1), laplacian(0.002, unit, unit)
+		g := pestr.Grid{Axes: [][]float64{centres(32, 1), centres(32, 1)}, T: span(times, 0.1, 0.1*float64(times))}
+		field := randomlyForced(must(op.Eigenpairs(bg, 100)), 1, g.T, rng)
+		sparse := pestr.Grid{Axes: [][]float64{{0.1, 0.15, 0.4, 0.6, 0.7, 0.95}, {0, 0.2, 0.5, 0.6, 0.9}}, T: g.T}
+		for name, data := range map[string]pestr.Data{
+			"images": observe(g, field, 0.1, rng), "sensors": observe(sparse, field, 0.1, rng),
+		} {
+			b.Run(fmt.Sprint(name, "/", times), func(b *testing.B) {
+				for b.Loop() {
+					b.ReportMetric(float64(fit(b, pestr.Regressor{Operator: op, Discrepancy: true}, data).K()), "modes")
+				}
+			})
+		}
+	}
 }

@@ -158,7 +158,7 @@ func (r Regressor) adaptEquation(op Operator) (evolve.Equation, error) {
 		return evolve.Equation{}, fault.New(ErrOperator, "the Operator is nil; set one, such as operators.Laplacian")
 	}
 	op = snapshot.Of(op)
-	e, c := Equation{Operator: op}, call{workers: r.Workers}
+	e, c := Equation{Operator: op}, call{workers: r.Workers, plain: r.Discrepancy}
 	if extension, ok := op.(extension); ok {
 		e = snapshot.Of(extension.equation()) // it may be behind a pointer
 		_, plain := op.(Equation)

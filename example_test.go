@@ -558,3 +558,35 @@ func ExampleTheory() {
 	// Output:
 	// the ISE falls as n^-0.5, and halves from n = 200 to 800
 }
+
+// A thermometer in a room that nothing but chance warms or cools. Each new reading brings the
+// forecast up to date.
+func ExampleModel_Update() {
+	ctx := context.Background()
+	room := operators.Laplacian{Axes: []operators.Axis{{Max: 1}}, Diffusivity: 1}
+	read := func(hour float64, u ...float64) pestr.Grid {
+		g := pestr.Grid{Axes: [][]float64{{0.5}}, U: u}
+		for i := range u {
+			g.T = append(g.T, hour+float64(i))
+		}
+		return g
+	}
+	model, err := pestr.Regressor{Operator: room, Select: pestr.Fixed(1), Discrepancy: true}.Fit(ctx,
+		read(0, 20, 20.3, 20.1, 20.9, 21.2, 21.1, 21.9, 22.3, 22.0, 22.4, 21.8, 21.5))
+	if err != nil {
+		log.Fatal(err)
+	}
+	if model, err = model.Update(ctx, read(12, 20.8)); err != nil {
+		log.Fatal(err)
+	}
+	for _, hour := range []float64{13, 16} {
+		lo, hi, err := model.Interval([]float64{0.5}, hour, 0.95)
+		if err != nil {
+			log.Fatal(err)
+		}
+		fmt.Printf("hour %g: %.0f to %.0f\n", hour, lo, hi)
+	}
+	// Output:
+	// hour 13: 20 to 22
+	// hour 16: 19 to 23
+}

@@ -102,9 +102,10 @@ func (m *Model) Contributions(x []float64, t float64) ([]float64, error) {
 // last, and without a Discrepancy.
 func (m *Model) Forcing(x []float64, t float64) (float64, error) { return m.fitted().Forcing(x, t) }
 
-// Explained returns the share of the signal that the equation explains, from 0 to 1:
-// the variance of the fit over the readings, less what the forcing of a
-// [Regressor.Discrepancy] made. Without one it is 1.
+// Explained returns the share of the signal that the equation explains by itself, from
+// the initial state, the sources and any static field. The rest of the fit's variance
+// over the readings is what the forcing of a [Regressor.Discrepancy] made, which in a
+// long record is most of it. Without one the share is 1.
 func (m *Model) Explained() float64 {
 	if f := m.fitted().Forced; f != nil {
 		return f.Explained
@@ -262,11 +263,11 @@ func (m *Model) Save(w io.Writer) error { return store.SaveModel(w, m.fitted()) 
 // Regressor that made it, also for a model from [Regressor.CalibrateScale];
 // anything else is an [ErrOperator].
 func LoadModel(ctx context.Context, r io.Reader, op Operator) (*Model, error) {
-	return newModel(store.LoadModel(ctx, r, func(origin float64, theta []float64) (evolve.Equation, error) {
-		if theta != nil {
+	return newModel(store.LoadModel(ctx, r, func(saved store.Request) (evolve.Equation, error) {
+		if saved.Theta != nil {
 			return evolve.Equation{}, fault.New(ErrOperator,
 				"the model came from Calibrate, and its intervals need the whole family; use LoadCalibratedModel")
 		}
-		return Regressor{Origin: origin}.adaptEquation(op)
+		return Regressor{Origin: saved.Origin, Discrepancy: saved.Discrepancy}.adaptEquation(op)
 	}))
 }

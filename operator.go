@@ -91,6 +91,7 @@ type Reduction struct {
 // A call is what the library tells an operator through its context.
 type call struct {
 	workers int
+	plain   bool
 
 	// unwrapped says that an Equation's other terms have been taken already, so
 	// that its Eigenpairs loses nothing.
@@ -104,6 +105,15 @@ type callKey struct{}
 func Workers(ctx context.Context) int {
 	c, _ := ctx.Value(callKey{}).(call)
 	return c.workers
+}
+
+// WantsPlainModes reports whether a call with this context wants modes that are orthonormal
+// in the plain norm, as a fit with a [Regressor.Discrepancy] does: it forces each mode at
+// random, and modes that a drift has tilted would put all the forcing downstream. An
+// operator with drift should then return the modes that it has without it, as an [Evolver].
+func WantsPlainModes(ctx context.Context) bool {
+	c, _ := ctx.Value(callKey{}).(call)
+	return c.plain
 }
 
 // eigenpairs calls an operator, and checks and adapts what it returns.

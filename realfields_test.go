@@ -114,16 +114,15 @@ func TestRealRadarForecast(t *testing.T) {
 	axes := []operators.Axis{ring, ring}
 	axes[0].Max, axes[1].Max = columns*cell, rows*cell
 	rain := func(theta []float64) pestr.Operator {
-		return operators.AdvectionDiffusion{Axes: axes, Diffusivity: theta[0], Velocity: theta[1:3], Decay: theta[3]}
+		return operators.AdvectionDiffusion{Axes: axes, Diffusivity: theta[0], Velocity: theta[1:]}
 	}
 	c, err := pestr.Regressor{Discrepancy: true}.Calibrate(bg, frames(g, 0, 10), rain,
 		pestr.Parameter{Name: "D", Start: 1, Min: 1e-3, Max: 100},
 		pestr.Parameter{Name: "east", Min: -2, Max: 2},
-		pestr.Parameter{Name: "north", Min: -2, Max: 2},
-		pestr.Parameter{Name: "decay", Start: 0.01, Min: 1e-5, Max: 1})
+		pestr.Parameter{Name: "north", Min: -2, Max: 2})
 	require.NoError(t, err)
 	t.Log(c.Model.Summary())
-	assert.InEpsilonSlice(t, []float64{0.166, 0.527}, c.Theta[1:3], 0.15)
+	assert.InEpsilonSlice(t, []float64{0.166, 0.527}, c.Theta[1:], 0.15)
 	for i, most := range []float64{5, 6.5} {
 		rmse, covered := validate(t, c.Model, asPoints(frames(g, 10+i, 11+i)))
 		assert.LessOrEqual(t, rmse, most)

@@ -75,6 +75,7 @@ func savedCases(t *testing.T) map[string]savedCase {
 		return savedCase{func() *pestr.Model { return fit(t, r, rodData()) }, r.Operator}
 	}
 	rod := laplacian(0.01, unit)
+	stream := operators.AdvectionDiffusion{Axes: []operators.Axis{unit}, Diffusivity: 0.02, Velocity: []float64{0.01}}
 	days := pestr.Grid{Axes: [][]float64{span(4, 0.2, 0.8)}, T: span(40, 0, 1)}
 	return map[string]savedCase{
 		"bic":      plain(pestr.Regressor{Operator: rod, Select: pestr.BIC{MaxK: 3}, Origin: -0.1}),
@@ -90,6 +91,14 @@ func savedCases(t *testing.T) map[string]savedCase {
 			r := pestr.Regressor{Operator: soil(days.T, 0.1), Noise: pestr.Robust{}, Offsets: true}
 			return must(r.CalibrateScale(bg, g)).Model
 		}, soil(days.T, 0.1)},
+		"discrepancy": {func() *pestr.Model {
+			g := frames(newForcedRod(1, 1).Grid, 0, 12)
+			for i := 43; i < 57; i++ {
+				g.U[i] = nan
+			}
+			r := pestr.Regressor{Operator: stream, Select: pestr.Fixed(7), Static: true, Discrepancy: true}
+			return must(r.CalibrateScale(bg, g)).Model
+		}, stream},
 		"scale": {func() *pestr.Model {
 			return must(pestr.Regressor{Operator: rod}.CalibrateScale(bg,
 				rodData())).Model

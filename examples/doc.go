@@ -20,6 +20,7 @@
 //  12. RealNoise: junk, offsets and drift, and an error that allows for them.
 //  13. Breakthrough: the speed and dispersion of a tracer, from a column's effluent.
 //  14. Surface: a lipid that spreads over a mesh of triangles.
+//  15. Gaps: a bay under clouds, when the equation is only nearly right.
 //
 // In a clone, the lessons are the files examples/lesson*_test.go, and this runs one:
 //
@@ -37,7 +38,7 @@
 //
 // Lessons, with a picture:
 //
-//	uncertainty, plume, plate, custom (lesson 7), ground, invasion, breakthrough, surface
+//	uncertainty, plume, plate, custom (lesson 7), ground, invasion, breakthrough, surface, gaps
 //
 // Studies:
 //

@@ -89,6 +89,7 @@ func meshRegion(o RBF, ctx context.Context, k int) (*elementModes, error) {
 			Coefficients: p.Coefficients,
 			Wall:         func(edge int) medium.Wall { return p.Walls[edge] },
 			Drifts:       o.Velocity != nil,
+			Plain:        pestr.WantsPlainModes(ctx),
 			Stretch:      p.Stretch,
 		},
 		Shape:     p.Shape,

@@ -33,10 +33,10 @@ func (l line) general() SturmLiouville {
 	}
 }
 
-// carried returns the modes of as much of the drift as they can take in.
-func (l line) carried(ctx context.Context, k int) (pestr.Basis, error) {
+// carried returns modes that take in only a share of the drift.
+func (l line) carried(ctx context.Context, k int, share float64) (pestr.Basis, error) {
 	tame := l
-	tame.velocity *= takenIn(l.peclet)
+	tame.velocity *= share
 	tame.peclet = 0
 	start, err := tame.Eigenpairs(ctx, min(k, maxCarriedModes))
 	if err != nil {
@@ -53,8 +53,11 @@ func (l line) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 	if err := checkRequest(ctx, k); err != nil {
 		return nil, err
 	}
-	if l.peclet > 0 {
-		return l.carried(ctx, k)
+	switch drifts := l.velocity != 0 && l.Lower.kind != periodic; {
+	case drifts && pestr.WantsPlainModes(ctx):
+		return l.carried(ctx, k, 0)
+	case l.peclet > 0:
+		return l.carried(ctx, k, takenIn(l.peclet))
 	}
 	b := &lineBasis{line: l, eigenvalues: make([]float64, k)}
 	length := l.length()

@@ -53,11 +53,12 @@ func (o SturmLiouville) Eigenpairs(ctx context.Context, k int) (pestr.Basis, err
 	if err != nil {
 		return nil, err
 	}
-	if !needsGalerkin(medium) {
+	plain := medium.Circles() || medium.Peclet > 0 && pestr.WantsPlainModes(ctx)
+	if !plain && !needsGalerkin(medium) {
 		return o.modes(ctx, medium, k)
 	}
 	share, tame := takenIn(medium.Peclet), o
-	if medium.Circles() {
+	if plain {
 		share = 0
 	}
 	tame.Velocity = func(x float64) float64 { return share * o.Velocity(x) }

@@ -11,6 +11,7 @@ import (
 	"github.com/pestr/pestr/internal/fit"
 	"github.com/pestr/pestr/internal/fitted"
 	"github.com/pestr/pestr/internal/forced"
+	"github.com/pestr/pestr/internal/indices"
 	"github.com/pestr/pestr/internal/kalman"
 	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/lsq"
@@ -62,7 +63,7 @@ func (s *stage) bind(problem *fit.Problem, earlier *record) (_ *binding, err err
 		return nil, errOneTime
 	}
 	if b.span.Basis.Evolve != nil {
-		b.places = data.Probe(min(2*b.span.Len(), data.Places()), 1).Sites
+		b.places = somePlaces(data, b.span.Len())
 	}
 	if b.dynamics, err = forced.Dynamics(s.ctx, b.span, e, b.step, b.places); err != nil {
 		return nil, err
@@ -96,6 +97,15 @@ func (s *Search) modes(problem *fit.Problem, k int) (*fit.Readings, *modal.Span,
 	}
 	readings, err := problem.Linear(s.ctx)
 	return readings, spectrum.Head(spectrum.WholeClusters(spectrum.Available(k))), err
+}
+
+// somePlaces returns enough of those of a located sample to tell k modes apart, or all.
+func somePlaces(data *design.Sample, k int) kernel.Mat {
+	const perMode = 4
+	if data.Places() > perMode*k {
+		return data.Probe(perMode*k, 1).Sites
+	}
+	return data.Points().Gather(indices.Where(data.Places(), data.Inside))
 }
 
 func meanWeight(data *design.Sample) (mean float64) {

@@ -15,8 +15,8 @@ import (
 
 // The work of one pass of the filter, in operations.
 const (
-	searchWork = 3e9    // a tenth of a second, for each of the hundreds in a search
-	mostWork   = 1.7e11 // several seconds, for each of the half dozen in a fit
+	searchWork = 3e9  // a tenth of a second, for each of the hundreds in a search
+	mostWork   = 9e10 // several seconds, for each of the half dozen in a fit
 )
 
 // The limits of a record.

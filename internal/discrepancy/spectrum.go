@@ -10,14 +10,15 @@ import (
 	"github.com/pestr/pestr/internal/profile"
 )
 
-// The hyperparameters, which follow θ in the vector that is searched. A mode whose rate lies
-// x above the lowest receives the variance
+// The hyperparameters, which follow θ in the vector that is searched. Over a typical step of
+// the record, the forcing leaves in a mode whose rate lies x above the lowest the variance
 //
-//	q(x) ∝ (knee + x/pivot)^(−slope),
+//	v(x) ∝ (knee + x/pivot)^(−slope),
 //
-// where the pivot is the x of a low mode. They are scaled so that none changes much with θ.
+// where the pivot is the x of a low mode. A law for the forcing itself would tie the size of each
+// mode to its rate, and θ would bend to mend that law. As it is, θ says only how the field moves.
 const (
-	level   = iota // the variance that the pivot gains in a typical step, over the error with which it is read
+	level   = iota // the v of the pivot, over the error with which a typical step reads it
 	slope          // how smooth the forcing is
 	knee           // below which the spectrum is flat
 	lowest         // a factor for the lowest mode, since a mean often has a life of its own
@@ -38,7 +39,7 @@ type hyperprior struct {
 
 var hyperpriors = [hyperparameters]hyperprior{
 	level:   {1, math.Inf(1), profile.Range{Min: 1e-12, Max: 1e12}},
-	slope:   {1.5, 0.7, profile.Range{Min: 0.02, Max: 50}},
+	slope:   {2, 0.7, profile.Range{Min: 0.02, Max: 50}},
 	knee:    {0.3, 2, profile.Range{Min: 1e-5, Max: 1e4}},
 	lowest:  {1, 1.5, profile.Range{Min: 1e-8, Max: 1e8}},
 	breadth: {1, 2, profile.Range{Min: 1e-8, Max: 1e8}},
@@ -61,22 +62,21 @@ func (b *binding) forcing(h []float64) []float64 {
 	if h[level] <= hyperpriors[level].Min {
 		return q
 	}
-	pivot := min(pivotMode, len(q)-1)
 	flat := 1 // modes in the lowest cluster
 	for flat < len(q) && b.span.Tied(flat) {
 		flat++
 	}
-	pivot = min(max(pivot, flat), len(q)-1)
-	size := h[level] / b.information / kalman.Gained(b.dynamics.Rates[pivot], b.step)
+	pivot := min(max(pivotMode, flat), len(q)-1)
+	size := h[level] / b.information
 	for k := range q {
 		switch {
 		case k < flat:
-			q[k] = size * h[lowest] * math.Pow(1+1/h[knee], h[slope])
+			q[k] = size * h[lowest] * math.Pow(1+1/h[knee], h[slope]) / kalman.Gained(b.dynamics.Rates[0], b.step)
 		case b.span.Tied(k): // exactly equal, so that no turn of a cluster is favoured
 			q[k] = q[k-1]
 		default:
 			x := (lambda[k] - lambda[0]) / (lambda[pivot] - lambda[0])
-			q[k] = size * math.Pow((h[knee]+x)/(h[knee]+1), -h[slope])
+			q[k] = size * math.Pow((h[knee]+x)/(h[knee]+1), -h[slope]) / kalman.Gained(b.dynamics.Rates[k], b.step)
 		}
 	}
 	return q

@@ -7,6 +7,7 @@ import (
 
 	"github.com/pestr/pestr/internal/choose"
 	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/frugal"
 	"github.com/pestr/pestr/internal/indices"
 	"github.com/pestr/pestr/internal/kalman"
 	"github.com/pestr/pestr/internal/parallel"
@@ -83,6 +84,7 @@ func (s *stage) run(x []float64, pool parallel.Pool) (*binding, *kalman.Filter, 
 	if err != nil {
 		return nil, nil, err
 	}
+	frugal.Collect()
 	system := b.system(h)
 	system.Pool = pool
 	f, err := system.Filter(s.ctx, b.Record)
@@ -255,8 +257,14 @@ func (s *stage) inherit(from *stage) error {
 	if err != nil {
 		return err
 	}
+	// The finer detail is not white, but strongest just past the last mode. Unless the modes are
+	// orthogonal, it leaks into them by more than its variance says, so go only half the way.
+	ratio := from.score.rss / trial.rss
+	if !f.Diagonal() {
+		ratio = math.Sqrt(ratio)
+	}
 	if !s.quiet(s.x) {
-		s.x[s.hyper(level)] *= from.score.rss / trial.rss
+		s.x[s.hyper(level)] *= ratio
 	}
 	return s.refit()
 }

@@ -21,35 +21,32 @@ func dispersion(order int) float64 {
 	return math.Pow(math.Gamma(p+1)/math.Gamma(2*p+1), 2) / (2*p + 1)
 }
 
-// round solves on the present mesh. It also returns the share of each cell in the error,
-// over the tolerance.
-func (a *adaptation) round(ctx context.Context) (*Modes, *mesher.Fitted, []float64, error) {
-	const maxNumbers = 1 << 27 // in the modes, of which there are four copies: 4 GiB
+// space returns that of the present mesh.
+func (a *adaptation) space(ctx context.Context) (*Space, *mesher.Fitted, error) {
+	const maxNumbers = 1 << 27 // in the modes, which take up to four times as much on the way: 4 GiB
 	fitted, err := a.fit(ctx)
 	if err != nil {
-		return nil, nil, nil, err
+		return nil, nil, err
 	}
 	s, err := newSpace(cells(fitted.Triangulation), a.Physics, a.order+orderStep, a.Pool)
-	if err != nil {
-		return nil, nil, nil, err
-	}
-	if s.size() > maxNumbers/(a.k+spare) {
-		return nil, nil, nil, fault.New(fault.ErrTooLarge,
+	if err == nil && s.size() > maxNumbers/(a.k+spare) {
+		err = fault.New(fault.ErrTooLarge,
 			"%d modes of this region would take over 4 GiB; ask for fewer, or raise Tolerance", a.k)
 	}
+	return s, fitted, err
+}
+
+// round solves in a space. It also returns the share of each cell in the error, over the tolerance.
+func (a *adaptation) round(ctx context.Context, s *Space, fitted *mesher.Fitted) (*Modes, []float64, error) {
 	low, err := s.solve(ctx, a.k+spare, a.order, a.leastD)
 	if err != nil {
-		return nil, nil, nil, err
+		return nil, nil, err
 	}
-	modes, changes, err := low.raise(ctx)
+	modes, errs, err := low.raise(ctx)
 	if err != nil {
-		return nil, nil, nil, err
+		return nil, nil, err
 	}
-	errs, err := low.energies(ctx, changes)
-	if err != nil {
-		return nil, nil, nil, err
-	}
-	return modes, fitted, a.judge(modes, fitted, errs), nil
+	return modes, a.judge(modes, fitted, errs), nil
 }
 
 // judge sets the errors of the modes from the energy of their last change on each cell.

@@ -10,6 +10,7 @@ import (
 	"gonum.org/v1/gonum/spatial/r2"
 
 	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/frugal"
 	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/parallel"
 	"github.com/pestr/pestr/internal/sparse"
@@ -36,20 +37,27 @@ func (m *Modes) pencil(unknowns []int) sparse.Pencil {
 	return sparse.Pencil{Stiffness: parts[0], Mass: parts[1], Scale: m.scale}
 }
 
+// A draft is modes among some of the functions of a space. Its coef has a row for each of those.
+type draft struct {
+	*Modes
+	free []int
+}
+
 // solve returns up to k modes among the functions up to a degree, with no Errors yet.
-func (s *Space) solve(ctx context.Context, k, degree int, scale float64) (*Modes, error) {
+func (s *Space) solve(ctx context.Context, k, degree int, scale float64) (draft, error) {
 	free := s.free(degree)
 	if free == nil {
-		return nil, fault.New(fault.ErrOperator, "every node is on a Dirichlet wall; use smaller cells")
+		return draft{}, fault.New(fault.ErrOperator, "every node is on a Dirichlet wall; use smaller cells")
 	}
 	m := &Modes{Functions: Functions{Space: s}, scale: scale}
 	var err error
 	if m.matrices, err = s.assemble(ctx); err != nil {
-		return nil, err
+		return draft{}, err
 	}
 	pairs, err := m.pencil(free).Lowest(ctx, s.pool, k)
-	m.Values, m.coef = pairs.Values, sparse.Spread(pairs.Vectors, free[:pairs.Vectors.Rows], s.size())
-	return m, err
+	m.Values, m.coef = pairs.Values, pairs.Vectors
+	frugal.Collect()
+	return draft{m, free}, err
 }
 
 // Solve returns up to k modes of uniform diffusion on the caller's mesh.
@@ -80,10 +88,12 @@ func Solve(ctx context.Context, pool parallel.Pool, mesh *Mesh, physics Physics,
 	if err != nil {
 		return nil, err
 	}
-	m, err := s.solve(ctx, k, order, scale)
+	solved, err := s.solve(ctx, k, order, scale)
 	if err != nil {
 		return nil, err
 	}
+	m := solved.Modes
+	m.coef = sparse.Spread(m.coef, solved.free, s.size())
 	p, power := float64(order), 0.0 // the mean of h^(2p)
 	for c := range mesh.Cells {
 		power += math.Pow(mesh.Diameter(c), 2*p) * mesh.Measure(c) / total
@@ -109,23 +119,39 @@ func (m *Modes) factor(ctx context.Context, free []int) (factor *sparse.Factor, 
 	return factor, shift, err
 }
 
-// raise returns the modes at the full order of the space, by one step of inverse iteration
-// and a Rayleigh–Ritz step: Xu and Zhou's two-grid method. It also returns what that step
-// added to each of the old modes, which it overwrites.
-func (m *Modes) raise(ctx context.Context) (raised *Modes, changes kernel.Mat, err error) {
-	free := m.free(m.element.order)
+// improved returns the modes at the full order of the space, after one step of inverse
+// iteration, and the shift of that.
+func (m draft) improved(ctx context.Context) (better kernel.Mat, shift float64, err error) {
+	const batch = 96 // modes at a time, so that only the result is held in full
+	free := m.Modes.free(m.element.order)
 	factor, shift, err := m.factor(ctx, free)
 	if err != nil {
-		return nil, changes, err
-	}
-	better, err := m.matrices[mass].Times(ctx, m.pool, m.coef)
-	if err := cmp.Or(err, factor.Solve(ctx, free, better)); err != nil {
-		return nil, changes, err
+		return better, 0, err
 	}
 	gains := slices.Clone(m.Values)
 	floats.AddConst(shift, gains)
-	for i := range better.Rows {
-		kernel.Mul(better.Row(i), better.Row(i), gains)
+	frugal.Collect()
+	better = kernel.New(m.size(), len(gains))
+	for lo := 0; lo < len(gains); lo += batch {
+		hi := min(lo+batch, len(gains))
+		part, err := m.matrices[mass].Times(ctx, m.pool, sparse.Spread(m.coef.ColRange(lo, hi), m.free, m.size()))
+		if err := cmp.Or(err, factor.Solve(ctx, free, part)); err != nil {
+			return better, 0, err
+		}
+		for i := range better.Rows {
+			kernel.Mul(better.Row(i)[lo:hi], part.Row(i), gains[lo:hi])
+		}
+		frugal.Collect()
+	}
+	return better, shift, nil
+}
+
+// raise follows that by a Rayleigh–Ritz step: Xu and Zhou's two-grid method. It also returns
+// the energy on each cell of what it added to each of the old modes.
+func (m draft) raise(ctx context.Context) (raised *Modes, changes kernel.Mat, err error) {
+	better, shift, err := m.improved(ctx)
+	if err != nil {
+		return nil, changes, err
 	}
 	gram, err := m.project(ctx, mass, better, better)
 	if err != nil {
@@ -135,14 +161,16 @@ func (m *Modes) raise(ctx context.Context) (raised *Modes, changes kernel.Mat, e
 	if err != nil {
 		return nil, changes, err
 	}
-	pairs, err := sparse.Pencil{Scale: shift}.Dense(ctx, energy, gram, len(gains))
+	pairs, err := sparse.Pencil{Scale: shift}.Dense(ctx, energy, gram, better.Cols)
 	if err != nil {
 		return nil, changes, err
 	}
-	floats.SubTo(m.coef.Data, better.Data, m.coef.Data)
+	if changes, err = m.energies(ctx, better); err != nil {
+		return nil, changes, err
+	}
 	raised = &Modes{Functions: m.Functions, Values: pairs.Values, matrices: m.matrices, scale: m.scale}
 	raised.coef, err = sparse.Turn(ctx, m.pool, better, pairs.Vectors)
-	return raised, m.coef, err
+	return raised, changes, err
 }
 
 // project returns aᵀ·F·b, for the matrix of a form.
@@ -150,8 +178,8 @@ func (m *Modes) project(ctx context.Context, form int, a, b kernel.Mat) (kernel.
 	return m.matrices[form].Form(ctx, m.pool, a, b)
 }
 
-// energies returns that of each column of a block on each cell, cells×columns.
-func (m *Modes) energies(ctx context.Context, block kernel.Mat) (kernel.Mat, error) {
+// energies returns that of each column of a block, less its mode, on each cell: cells×columns.
+func (m draft) energies(ctx context.Context, block kernel.Mat) (kernel.Mat, error) {
 	const taskCells = 256
 	energies := kernel.New(len(m.unknowns), block.Cols)
 	return energies, parallel.Each(ctx, m.pool, parallel.Blocks(energies.Rows, taskCells), func(task int) error {
@@ -164,6 +192,9 @@ func (m *Modes) energies(ctx context.Context, block kernel.Mat) (kernel.Mat, err
 			}
 			for f, i := range m.unknowns[c] {
 				copy(own.Row(f), block.Row(i))
+				if row, found := slices.BinarySearch(m.free, i); found {
+					kernel.Axpy(own.Row(f), -1, m.coef.Row(row))
+				}
 			}
 			image.Zero()
 			kernel.Gemm(image, 1, a.local[stiffness], own)

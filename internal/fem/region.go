@@ -52,7 +52,10 @@ const spare = 4
 
 // Solve returns up to k modes that meet the tolerance.
 func (r *Region) Solve(ctx context.Context, k int) (*Modes, error) {
-	const maxRounds = 16 // one or two are usual, and more at the corner of a material
+	const (
+		maxRounds  = 16      // one or two are usual, and more at the corner of a material
+		dearToKeep = 1 << 24 // numbers, against the small chance that a finer mesh does worse
+	)
 	a, err := r.newAdaptation(ctx, min(k, sparse.MaxModes-spare))
 	if err != nil {
 		return nil, err
@@ -62,10 +65,17 @@ func (r *Region) Solve(ctx context.Context, k int) (*Modes, error) {
 		met  int
 	)
 	for range maxRounds {
-		modes, fitted, shares, err := a.round(ctx)
+		space, fitted, err := a.space(ctx)
 		if errors.Is(err, fault.ErrTooLarge) && met > 1 {
 			break
 		}
+		if err != nil {
+			return nil, err
+		}
+		if best != nil && len(best.coef.Data) > dearToKeep {
+			best, met = nil, 0
+		}
+		modes, shares, err := a.round(ctx, space, fitted)
 		if err != nil {
 			return nil, err
 		}

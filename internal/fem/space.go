@@ -18,6 +18,7 @@ type Physics struct {
 	Coefficients func(r2.Vec) (medium.Coefficients, error)
 	Wall         func(edge int) medium.Wall
 	Drifts       bool
+	Plain        bool // the modes must take in none of the drift
 
 	// Stretch returns the factor by which the map from the caller's coordinates scales
 	// derivatives along a unit normal. A wall's H and its data are in the caller's units.
@@ -49,7 +50,7 @@ func newSpace(m *Mesh, physics Physics, order int, pool parallel.Pool) (*Space, 
 			s.pinned[i] = s.pinned[i] || s.Wall(facet.Edge).Dirichlet && s.element.touches(f, facet.Opposite)
 		}
 	}
-	if !physics.Drifts {
+	if !physics.Drifts || physics.Plain {
 		return s, nil
 	}
 	var err error

@@ -18,7 +18,7 @@ import (
 // fade at their mean rate over a typical step, and under an operator that varies in time
 // they decay as they do at the origin.
 //
-// The places serve in lieu of a quadrature, if the basis has none.
+// So they do too if the basis has no quadrature. The initial state is then followed at the places.
 func Dynamics(
 	ctx context.Context, span *modal.Span, e *evolve.Evolution, step float64, places kernel.Mat,
 ) (d kalman.Dynamics, err error) {
@@ -40,7 +40,7 @@ func Dynamics(
 		return d, err
 	}
 	evolve := func(elapsed float64) (kalman.Map, error) { return p.after(e.Scale * elapsed) }
-	if e.Unsteady {
+	if e.Unsteady || p.rough {
 		d.Start = evolve
 		return d, nil
 	}

@@ -18,6 +18,7 @@ import (
 type projector struct {
 	modes *modal.Modes
 	duals []dual // of each factor, or one of the whole
+	rough bool   // it has only some places for a quadrature
 
 	mu      sync.Mutex
 	maps    map[float64]kalman.Map
@@ -41,7 +42,7 @@ func newProjector(ctx context.Context, span *modal.Span, places kernel.Mat) (*pr
 	if parts == nil || len(later.Factors) != len(parts) || slices.ContainsFunc(rules, lacking) {
 		parts, rules = []*modal.Modes{p.modes}, []modal.Quadrature{span.Basis.Rule(1)}
 	}
-	if lacking(rules[0]) {
+	if p.rough = lacking(rules[0]); p.rough {
 		rules[0] = modal.Quadrature{Nodes: places, Weights: slices.Repeat([]float64{1}, places.Rows)}
 	}
 	for a, part := range parts {

@@ -59,7 +59,7 @@ func newDense(f *Filter) *dense {
 func (s *System) initials() int { return min(s.Columns.Width(), s.Modes()) }
 
 // leastSegment is the numbers that a replay may hold, however short the record: 32 MiB.
-const leastSegment = 1 << 22
+var leastSegment float64 = 1 << 22
 
 // Numbers returns about how many the dense smoother holds, besides the frames and a cache,
 // for so many modes, coefficients, frames, and rows in each.

@@ -7,6 +7,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"github.com/pestr/pestr/internal/frugal"
 	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/lsq"
 )
@@ -25,6 +26,7 @@ type denseSpreads struct {
 	mu          sync.Mutex
 	ends        []hindsight // at the end of each segment, from reached on
 	reached     int
+	calls       int
 	moments     cache[int, []moment] // by segment
 	covariances cache[float64, []float64]
 }
@@ -41,7 +43,7 @@ type moment struct {
 }
 
 func (d *dense) spreads(f *Filter, e *lsq.Estimate) func(ctx context.Context, t float64) (Spread, error) {
-	const momentNumbers, covarianceNumbers = 1 << 23, 1 << 25 // 64 and 256 MiB
+	const momentNumbers, covarianceNumbers = 1 << 22, 1 << 25 // 32 and 256 MiB
 	s := &denseSpreads{Filter: f, dense: d, ends: make([]hindsight, len(d.checkpoints)), reached: len(d.checkpoints) - 1}
 	s.moments.most, s.covariances.most = momentNumbers, covarianceNumbers
 	s.coefficients = kernel.New(f.Size(), f.Size())
@@ -57,6 +59,10 @@ func (d *dense) spreads(f *Filter, e *lsq.Estimate) func(ctx context.Context, t 
 func (s *denseSpreads) at(ctx context.Context, t float64) (Spread, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	const often = 256 // calls, each of which leaves its caller some vectors to discard
+	if s.calls++; s.calls%often == 0 {
+		frugal.Collect()
+	}
 	if _, known := s.covariances.get(t); !known {
 		m, err := s.moment(ctx, s.before(t))
 		if err != nil {
@@ -118,8 +124,9 @@ func (s *denseSpreads) replay(ctx context.Context, segment int) ([]moment, error
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
+		frugal.Collect()
 		moments[i].hindsight = s.recede(h, gains[i], innovations[i])
-		h = moments[i].back(strides[i].Map)
+		h, gains[i], innovations[i] = moments[i].back(strides[i].Map), nil, kernel.Mat{}
 		numbers += 2 * (len(h.n.Data) + len(h.r.Data))
 	}
 	if segment == s.reached && segment > 0 {
@@ -207,6 +214,7 @@ func (s *denseSpreads) smoothed(m moment, t float64) (belief, error) {
 
 // keep finds the covariance of the amplitudes and the covariates at a time within a moment.
 func (s *denseSpreads) keep(m moment, t float64) error {
+	frugal.Collect()
 	now, err := s.smoothed(m, t)
 	if err != nil {
 		return err

@@ -6,6 +6,7 @@ import (
 	"math"
 
 	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/frugal"
 	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/lsq"
 )
@@ -23,7 +24,7 @@ type walker struct {
 	gain   *denseGain
 	steady bool // another just like it would leave p as it is
 
-	r, rp, h, w, e, previous kernel.Buffer
+	r, rp, s, h, w, e, previous kernel.Buffer
 }
 
 func (d *dense) walk(f *Filter, from belief) *walker {
@@ -80,10 +81,17 @@ func (w *walker) findGain(ctx context.Context) error {
 	if w.sensor.Triangular || w.sensor.Scale > 0 {
 		form = upperLeft
 	}
+	const large = 1 << 16 // numbers in a gain, whose garbage adds up
+	if r.Rows*r.Cols > large {
+		frugal.Collect()
+	}
 	rp := w.rp.Zeros(r.Rows, r.Cols)
 	w.multiply(rp, 1, r, w.p, form)
 
-	s := lsq.AsBand(kernel.Identity(r.Rows))
+	s := lsq.AsBand(w.s.Zeros(r.Rows, r.Rows))
+	for i := range s.N {
+		*s.Diag(i) = 1
+	}
 	w.multiply(s.Mat(), 1, r, rp.T(), form|symmetric)
 	if definite, err := s.Cholesky(ctx); !definite {
 		return cmp.Or(err, errOverflow)

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/frugal"
 	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/lsq"
 )
@@ -112,6 +113,7 @@ func (s *search) penalize(precision []float64) (*lsq.Factor, error) {
 		penalized.Merge(prior)
 		return penalized, s.ctx.Err()
 	}
+	frugal.Collect()
 	penalized := *s.stats
 	penalized.Gram = s.stats.Gram.Clone()
 	for j, p := range precision {

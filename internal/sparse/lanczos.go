@@ -10,6 +10,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/pestr/pestr/internal/eigen"
+	"github.com/pestr/pestr/internal/frugal"
 	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/parallel"
 )
@@ -85,6 +86,7 @@ func (l *lanczos) block(column int) kernel.Mat {
 // step appends a block to Q, and overwrites it with the next.
 func (l *lanczos) step(next kernel.Mat) error {
 	if l.size == len(l.slabs)*slabBlocks*l.width {
+		frugal.Collect()
 		l.slabs = append(l.slabs, kernel.New(next.Rows, slabBlocks*l.width))
 	}
 	l.size += l.width

@@ -15,9 +15,15 @@ import (
 	"github.com/pestr/pestr/internal/stream"
 )
 
-// Equations returns the caller's equation for a saved origin, and for the saved
-// parameters of its family, which are nil if it had none.
-type Equations func(origin float64, theta []float64) (evolve.Equation, error)
+// Request is what a file knows of its equation.
+type Request struct {
+	Origin      float64
+	Theta       []float64 // the argument of its family, if it came from one
+	Discrepancy bool
+}
+
+// Equations returns the caller's equation for a file.
+type Equations func(Request) (evolve.Equation, error)
 
 // SaveAccumulator writes an accumulator.
 func SaveAccumulator(w io.Writer, a *stream.Accumulator) error {
@@ -64,7 +70,7 @@ func LoadAccumulator(ctx context.Context, r io.Reader, equations Equations) (*st
 	case !saved.valid() || len(saved.Modes) == 0 || !indices.Leading(saved.Modes):
 		return nil, errInconsistent
 	}
-	eq, err := equations(saved.Origin, nil)
+	eq, err := equations(Request{Origin: saved.Origin})
 	if err != nil {
 		return nil, err
 	}

@@ -58,7 +58,7 @@ func (m *Model) restore(ctx context.Context, equations Equations) (*fitted.Model
 	if len(m.Modes) == 0 && m.Resolution <= 0 { // only a known initial state needs none
 		return nil, errInconsistent
 	}
-	eq, err := equations(m.Origin, m.Theta)
+	eq, err := equations(Request{Origin: m.Origin, Theta: m.Theta, Discrepancy: m.Forced != nil})
 	if err != nil {
 		return nil, err
 	}

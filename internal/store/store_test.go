@@ -18,14 +18,14 @@ import (
 	"github.com/pestr/pestr/internal/testkit/rod"
 )
 
-func rods(float64, []float64) (evolve.Equation, error) {
+func rods(Request) (evolve.Equation, error) {
 	return evolve.Equation{Operator: rod.Operator(0.05)}, nil
 }
 
 // A file can pass its checksum and still be wrong, as from another program.
 func TestPartsThatDoNotFitTogetherAreRefused(t *testing.T) {
 	task := fit.Task{Data: rod.Read(rod.Field(0.05, 1, 2, 3), 15, 9, 0.1), Selector: choose.Fixed(3)}
-	model := testkit.Must(task.Fit(t.Context(), testkit.Must(rods(0, nil))))
+	model := testkit.Must(task.Fit(t.Context(), testkit.Must(rods(Request{}))))
 	load := func(change func(m *Model)) (*fitted.Model, error) {
 		saved := testkit.Must(fromModel(model))
 		change(&saved)
