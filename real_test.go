@@ -30,7 +30,7 @@ func TestRealLeedsRecording(t *testing.T) {
 		T: []float64{0, 10, 20, 30, 40, 50, 80, 110, 140, 170, 200, 230, 260, 290, 350}}
 	for name := range strings.FieldsSeq("10s 20s 30s 40s 50s 1m 1m30s 2m 2m30s 3m 3m30s 4m 4m30s 5m 6m") {
 		b := must(os.ReadFile(testkit.Data(t, "frap_leeds", name+".tif")))
-		g.U = append(g.U, must(must(tiff.Open(bytes.NewReader(b), int64(len(b)), name)).Pages[0].Read(0))...)
+		g.U = append(g.U, must(must(tiff.Options{}.Open(bytes.NewReader(b), int64(len(b)))).Pages[0].Read(0))...)
 	}
 	r := pestr.Regressor{Operator: laplacian(1.78, operators.Axis{Max: 512 * pixel}, operators.Axis{Max: 672 * pixel}),
 		Select: pestr.Fixed(400)}

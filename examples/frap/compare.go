@@ -20,18 +20,19 @@ import (
 // 20 modes on each axis, against 9×9×9 splines tuned by GCV.
 func (a analysis) compareWithSplines(ctx context.Context, out io.Writer) error {
 	d, last := float64(a.result.D), a.T[len(a.T)-1]
+	domain := a.domain(a.wall)
 	if len(a.T) < 2 {
 		return errors.New("-compare needs at least two frames")
 	}
-	model, err := pestr.Regressor{Operator: operators.Laplacian{Axes: a.domain, Diffusivity: d},
+	model, err := pestr.Regressor{Operator: operators.Laplacian{Axes: domain, Diffusivity: d},
 		Select: pestr.AxisBIC{MaxK: []int{20, 20}}, Origin: a.origin}.Fit(ctx, a.Grid)
 	if err != nil {
 		return err
 	}
 	wall := map[operators.Boundary]spline.Wall{operators.Dirichlet(): spline.Dirichlet,
-		operators.Periodic(): spline.Periodic}[a.domain[0].Lower]
+		operators.Periodic(): spline.Periodic}[domain[0].Lower]
 	space := spline.NewSpace(d, spline.Axis{Min: a.origin, Max: last, Size: 9},
-		spline.Axis{Max: a.domain[0].Max, Size: 9, Wall: wall}, spline.Axis{Max: a.domain[1].Max, Size: 9, Wall: wall})
+		spline.Axis{Max: domain[0].Max, Size: 9, Wall: wall}, spline.Axis{Max: domain[1].Max, Size: 9, Wall: wall})
 	tuned, err := space.Grid(a.Grid).Tune(ctx, nil)
 	if err != nil {
 		return err
@@ -64,7 +65,7 @@ func (a analysis) compareWithSplines(ctx context.Context, out io.Writer) error {
 				truth = append(truth, paper.Experiment.At([]float64{y, x}, 0))
 			}
 		}
-		area := a.domain[0].Max * a.domain[1].Max
+		area := domain[0].Max * domain[1].Max
 		fmt.Fprintf(w, "ISE of the initial state (µm²)\t%.4g\t%.4g\n", area*meanSquare(truth, a.frame(modes, len(a.T))),
 			area*meanSquare(truth, a.frame(splines, len(a.T))))
 	}

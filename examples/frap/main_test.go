@@ -29,6 +29,15 @@ type result struct {
 	Bands         []float64 `json:"D_bands"`
 	Warnings      []string
 
+	StdErr      float64 `json:"D_stderr"`
+	BleachFrame int     `json:"bleach_frame"`
+	HalfTime    float64 `json:"half_time"`
+	Pixels      int     `json:"pixels_used"`
+	On          float64 `json:"k_on"`
+	Off         float64 `json:"k_off"`
+	Error       string
+	Recordings  []result
+
 	notes, dir string
 }
 

@@ -9,82 +9,178 @@ import (
 	"io"
 	"math"
 	"slices"
+	"strconv"
+	"strings"
 
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/app/cli"
 	"github.com/pestr/pestr/internal/app/frap"
 	"github.com/pestr/pestr/internal/app/stack"
 	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/operators"
 )
 
 type options struct {
-	paths, flat     []string
-	read            stack.Options
-	corrections     frap.Corrections
-	pixel, dt, d    float64
-	times           []float64
+	paths, flat []string
+	notes       io.Writer
+	set         map[string]bool // the flags that were given
+
+	// What to read.
+	read                  stack.Options
+	firstFrame, lastFrame int // from 0, and past the end; 0 means to the end
+	line, average, each   bool
+	pixel, dt             float64
+	times                 []float64
+
+	// The experiment.
+	given   frap.Given
+	outline string
+	edges   frap.Edges
+
+	// The fit, and its results.
+	d               float64
 	modes           int
-	boundary, out   string
-	static, average bool
+	wall            operators.Boundary
+	static, binding bool
 	compare, json   bool
+	out             string
+}
+
+// say tells the user of something that was found.
+func (o options) say(format string, args ...any) { fmt.Fprintf(o.notes, format+"\n", args...) }
+
+func (o options) list(findings []string) {
+	for _, finding := range findings {
+		o.say("%s", finding)
+	}
 }
 
 func parse(args []string, stderr io.Writer) (o options, err error) {
 	flags := cli.Flags(
 		"frap [flags] [TIFF files or folders, in order of time]\nWith no files it simulates a recording.", stderr)
-	var crop []float64
+	o.fileFlags(flags)
+	o.experimentFlags(flags)
+	var forFiles []string
+	flags.VisitAll(func(f *flag.Flag) { forFiles = append(forFiles, f.Name) })
+	boundary := flags.String("boundary", "",
+		"neumann, periodic or dirichlet (default: neumann for files, periodic for the simulation)")
+	o.fitFlags(flags)
+	if o.paths, err = cli.Parse(flags, args); err != nil {
+		return o, err
+	}
+	o.notes, o.set = stderr, map[string]bool{}
+	o.read.Notes = o.say
+	flags.Visit(func(f *flag.Flag) {
+		if o.set[f.Name] = true; o.paths == nil && slices.Contains(forFiles, f.Name) {
+			err = fmt.Errorf("-%s describes TIFF files, and none were given", f.Name)
+		}
+	})
+	if err != nil {
+		return o, err
+	}
+	o.given.DarkKnown = o.set["dark"]
+	if o.paths == nil {
+		*boundary = cmp.Or(*boundary, "periodic")
+	}
+	if o.wall, err = cli.Boundary(cmp.Or(*boundary, "neumann")); err != nil {
+		return o, err
+	}
+	return o, o.check()
+}
+
+func (o options) check() error {
+	switch {
+	case o.dt > 0 && o.times != nil:
+		return errors.New("give -dt or -times, not both")
+	case o.each && o.average:
+		return errors.New("give -each or -average, not both")
+	case min(o.modes, o.read.Channel, o.read.Slice, o.read.Position, o.given.PreBleach) < 0 || !fault.Finite(o.given.Dark):
+		return errors.New("-modes, -channel, -slice, -position and -pre must not be negative, and -dark must be a number")
+	case o.given.Spot != nil && (len(o.given.Spot) != 3 || o.given.Spot[2] <= 0):
+		return errors.New("-spot takes three numbers, in pixels: x,y,radius")
+	}
+	return nil
+}
+
+func (o *options) fileFlags(flags *flag.FlagSet) {
 	cli.PositiveVar(flags, &o.pixel, "pixel", "the size of a pixel in `µm` (default: from the metadata)")
 	cli.PositiveVar(flags, &o.dt, "dt", "the `seconds` between frames (default: from the metadata)")
 	cli.NumbersVar(flags, &o.times, "times", "the time of each frame, in comma-separated `seconds`")
 	flags.IntVar(&o.read.Channel, "channel", 0, "the channel to fit, from 1")
 	flags.IntVar(&o.read.Slice, "slice", 0, "the z slice to fit, from 1")
+	flags.IntVar(&o.read.Position, "position", 0, "the position of the stage to fit, from 1 (default: each)")
 	flags.BoolVar(&o.read.SlicesAreTime, "slices-are-time", false, "take the slices of a plain ImageJ stack for frames")
-	cli.NumbersVar(flags, &crop, "crop", "keep the pixels `x,y,width,height`, from 0,0 at the top left")
-	flags.Float64Var(&o.corrections.Dark, "dark", 0, "subtract this dark level, in `counts`")
-	flags.IntVar(&o.corrections.PreBleach,
-		"pre", 0, "the first `n` frames are from before the bleach: divide the rest by their mean")
+	flags.BoolVar(&o.line, "line", false, "a line scan: each row of the image is a frame")
+	flags.Func("crop", "keep the pixels `x,y,width,height`, from 0,0 at the top left", func(text string) error {
+		n, ok := wholeNumbers(text, ",", 4)
+		if !ok || n[2]*n[3] == 0 {
+			return errors.New("-crop takes four whole numbers: x,y,width,height")
+		}
+		o.read.Crop = image.Rect(0, 0, n[2], n[3]).Add(image.Pt(n[0], n[1]))
+		return nil
+	})
+	flags.Func("frames", "keep the frames `first:last`, from 1; -pre and -times count within them", func(text string) error {
+		n, ok := wholeNumbers(strings.ReplaceAll(text, "-", ":"), ":", 2)
+		if !ok || n[0] < 1 || n[1] < n[0] {
+			return errors.New("-frames takes two whole numbers that rise, such as 1:40")
+		}
+		o.firstFrame, o.lastFrame = n[0]-1, n[1]
+		return nil
+	})
+	flags.BoolVar(&o.average, "average", false, "each file or folder is a repeat of one experiment: fit their mean")
+	flags.BoolVar(&o.each, "each", false, "each file or folder is a recording of its own (default: if each has a bleach)")
+}
+
+// wholeNumbers parses so many of them, and reports whether it could.
+func wholeNumbers(text, separator string, count int) (numbers []int, ok bool) {
+	const largest = 1e9
+	values, err := cli.Numbers(text, separator)
+	for _, v := range values {
+		if v >= 0 && v <= largest && v == math.Round(v) {
+			numbers = append(numbers, int(v))
+		}
+	}
+	return numbers, err == nil && len(values) == count && len(numbers) == count
+}
+
+func (o *options) experimentFlags(flags *flag.FlagSet) {
+	g := &o.given
+	flags.Float64Var(&g.Dark, "dark", 0, "subtract this dark level, in `counts` (default: find it)")
+	flags.IntVar(&g.PreBleach, "pre", 0,
+		"the first `n` frames are from before the bleach: divide the rest by their mean (default: find them)")
 	flags.Func("flat", "divide by the mean of the pre-bleach or flat-field frames in this `file`; may be repeated",
 		func(path string) error {
 			o.flat = append(o.flat, path)
 			return nil
 		})
-	flags.BoolVar(&o.corrections.Fade, "fade", false, "correct for fading, by holding the mean brightness constant")
-	flags.BoolVar(&o.corrections.Mask, "mask", false, "leave out saturated pixels and bright specks")
-	cli.PositiveVar(flags, &o.corrections.Saturation,
+	flags.BoolVar(&g.Fade, "fade", false, "correct for fading (default: if the recording has its bleach in it)")
+	flags.BoolVar(&g.Mask, "mask", false, "leave out saturated pixels and bright specks")
+	cli.PositiveVar(flags, &g.Saturation,
 		"saturation", "the `counts` at which the camera saturates (default: the most that the file can store)")
-	flags.BoolVar(&o.average, "average", false, "each file or folder is a repeat of one experiment: fit their mean")
-	var forFiles []string
-	flags.VisitAll(func(f *flag.Flag) { forFiles = append(forFiles, f.Name) })
+	flags.StringVar(&o.outline, "outline", "", "a TIFF or PNG `image` that is above 0 in the cell, or none (default: find it)")
+	cli.NumbersVar(flags, &g.Spot, "spot", "the bleached spot, as `x,y,radius` in pixels (default: find it)")
+	flags.BoolFunc("drift", "undo the drift of the stage (default true)", func(text string) error {
+		undo, err := strconv.ParseBool(text)
+		g.NoDrift = !undo
+		return err
+	})
+	flags.Func("edges", "`open` if dye crosses the edge of the frame, or closed (default: whichever fits)", func(text string) error {
+		if o.edges = frap.Edges(text); o.edges != frap.Open && o.edges != frap.Closed {
+			return errors.New("it must be open or closed")
+		}
+		return nil
+	})
+	flags.BoolVar(&o.binding, "binding", false, "the dye also binds: fit its free D and both rates")
+}
 
+func (o *options) fitFlags(flags *flag.FlagSet) {
 	cli.PositiveVar(flags, &o.d, "D", "the diffusivity in `µm²/s` (default: estimate it)")
-	flags.IntVar(&o.modes, "modes", 0, "the number of modes (default: choose by BIC)")
-	flags.StringVar(&o.boundary,
-		"boundary", "", "neumann, periodic or dirichlet (default: neumann for files, periodic for the simulation)")
-	flags.BoolVar(&o.static, "static", false, "fit a field that does not change too, and report the immobile fraction")
+	flags.IntVar(&o.modes, "modes", 0, "the number of modes (default: choose them)")
+	flags.BoolVar(&o.static, "static", false, "fit a field that does not change too, and report the immobile fraction "+
+		"(default: if the recording has its bleach in it)")
 	flags.BoolVar(&o.compare, "compare", false, "compare with penalised splines, as in the paper's Figure 3")
 	flags.StringVar(&o.out, "out", "out", "write pictures and tables to this `folder`")
 	flags.BoolVar(&o.json, "json", false, "print the results as JSON")
-	if o.paths, err = cli.Parse(flags, args); err != nil {
-		return o, err
-	}
-	flags.Visit(func(f *flag.Flag) {
-		if o.paths == nil && slices.Contains(forFiles, f.Name) {
-			err = fmt.Errorf("-%s describes TIFF files, and none were given", f.Name)
-		}
-	})
-	switch {
-	case o.dt > 0 && o.times != nil:
-		return o, errors.New("give -dt or -times, not both")
-	case min(o.modes, o.read.Channel, o.read.Slice, o.corrections.PreBleach) < 0 || !fault.Finite(o.corrections.Dark):
-		return o, errors.New("-modes, -channel, -slice and -pre must not be negative, and -dark must be a number")
-	case crop == nil:
-	case len(crop) != 4 || slices.ContainsFunc(crop,
-		func(v float64) bool { return v < 0 || v > 1e9 || v != math.Round(v) }) || crop[2]*crop[3] == 0:
-		return o, errors.New("-crop takes four whole numbers: x,y,width,height")
-	default:
-		o.read.Crop = image.Rect(0, 0, int(crop[2]), int(crop[3])).Add(image.Pt(int(crop[0]), int(crop[1])))
-	}
-	return o, err
 }
 
 // diffusivity is that of the operator: the one given, or the unit to calibrate.

@@ -10,47 +10,41 @@ import (
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/spatial/r2"
 
-	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/app/figure"
 	"github.com/pestr/pestr/internal/app/frap"
+	"github.com/pestr/pestr/internal/app/raster"
 	"github.com/pestr/pestr/internal/app/report"
-	"github.com/pestr/pestr/operators"
 )
+
+const unit = "µm²/s"
 
 // An analysis is a fit, and all that led to it.
 type analysis struct {
 	options
 	*recording
-	regressor pestr.Regressor
-	model     *pestr.Model
-	fitted    []float64
-	result    *report.Result
+	fitted        []float64
+	spot, outline raster.Region // the latter may be empty
+	result        *report.Result
 }
 
-// publish completes the result, writes the files, and prints it.
-func (a analysis) publish(ctx context.Context, stdout, stderr io.Writer) error {
+// save completes the result, and writes the files.
+func (a analysis) save() error {
 	r := a.result
 	r.Simulated = a.files == nil
 	r.Files = append(r.Files, a.files...)
 	r.Warnings = append(r.Warnings, a.warnings...)
-	spot, err := frap.FindSpot(ctx, a.model, a.Grid)
-	if err == nil && a.d == 0 && r.Err() == nil {
-		err = a.checkStability(ctx)
+	if a.bleachFrame > 0 {
+		r.BleachFrame = report.Number(a.bleachFrame)
 	}
-	if err != nil {
-		return err
-	}
-	if a.static && r.Err() == nil {
-		r.Immobile = report.Number(spot.Immobile)
-		if a.unit == "counts" {
-			r.Warnings = append(r.Warnings, "Without -pre or -flat, uneven lighting counts toward the immobile fraction.")
-		} else if math.Abs(spot.Immobile-0.5) > 0.53 {
-			r.Warnings = append(r.Warnings, "The immobile fraction is not between 0 and 1, "+
-				"so the static field holds something else, such as a change in the lighting.")
-		}
-	}
-	if err := cmp.Or(a.saveFrames(), a.saveRecovery(spot), r.Save(a.out), r.Print(stdout, a.json)); err != nil {
+	return cmp.Or(a.saveFrames(), a.saveRecovery(), r.Save(a.out))
+}
+
+// publish saves the result, and prints it.
+func (a analysis) publish(ctx context.Context, stdout, stderr io.Writer) error {
+	r := a.result
+	if err := cmp.Or(a.save(), r.Print(stdout, a.json)); err != nil {
 		return err
 	}
 	if a.json {
@@ -63,40 +57,6 @@ func (a analysis) publish(ctx context.Context, stdout, stderr io.Writer) error {
 	}
 	fmt.Fprintf(stderr, "Wrote %s, and the recovery curve and the results beside it.\n", filepath.Join(a.out, "frap.png"))
 	return r.Err()
-}
-
-// checkStability shows the error of the model, which on real data outweighs noise.
-func (a analysis) checkStability(ctx context.Context) error {
-	r := a.result
-	a.regressor.Operator = operators.Laplacian{Axes: a.domain, Diffusivity: float64(r.D)}
-	halves, bands, err := frap.Stability(ctx, a.regressor, a.model, a.Grid, a.fitted)
-	for _, scale := range halves {
-		r.Halves = append(r.Halves, r.D*report.Number(scale))
-	}
-	for _, scale := range bands {
-		r.Bands = append(r.Bands, r.D*report.Number(scale))
-	}
-	withdraw := func(why string) {
-		r.Warnings = append(r.Warnings, why)
-		r.D = report.Number(math.NaN())
-		r.StdErr = report.Number(math.NaN())
-		r.Halves = r.Halves[:0]
-		r.Bands = r.Bands[:0]
-	}
-	halves = slices.DeleteFunc(halves, math.IsNaN)
-	bands = slices.DeleteFunc(bands, math.IsNaN)
-	switch spread := slices.Max(append(bands, 1)) / slices.Min(append(bands, 1)); {
-	case len(halves)+len(bands) == 0:
-		withdraw("No half of the frames and no band of modes gives D to within a third. Record for longer, " +
-			"or use -average.")
-	case spread > 5: // fading makes every mode decay at one rate, so its "D" falls with the band
-		withdraw(fmt.Sprintf("The bands of modes disagree on D by a factor of %.0f, so the change is not diffusion. "+
-			"Try -static and -fade.", spread))
-	case spread > 1.25:
-		r.Warnings = append(r.Warnings, fmt.Sprintf("D differs by %.0f%% between the bands of modes. Take that, "+
-			"and not the standard error, as its uncertainty.", 100*(spread-1)))
-	}
-	return err
 }
 
 // shown picks five frames, most of them early, when the spot changes fastest.
@@ -139,9 +99,18 @@ func (a analysis) title(what string) string {
 }
 
 func (a analysis) saveMaps(name, title string, rows ...figure.Row) error {
-	return figure.Maps{Title: a.title(title), XLabel: "x (µm)", YLabel: "y (µm)",
-		X: [2]float64{0, a.domain[1].Max}, Y: [2]float64{0, a.domain[0].Max},
-		Columns: len(a.Axes[1]), YDown: true, Rows: rows}.Save(filepath.Join(a.out, name))
+	const blue, green = 6, 3
+	corner := r2.Sub(r2.Vec{X: a.Axes[1][0], Y: a.Axes[0][0]}, r2.Scale(0.5, a.cell))
+	return figure.Maps{
+		Title: a.title(title), XLabel: "x (µm)", YLabel: "y (µm)",
+		X:       [2]float64{corner.X, corner.X + a.cell.X*float64(len(a.Axes[1]))},
+		Y:       [2]float64{corner.Y, corner.Y + a.cell.Y*float64(len(a.Axes[0]))},
+		Columns: len(a.Axes[1]), YDown: true, Rows: rows,
+		Outlines: []figure.Outline{
+			figure.PixelOutline(a.outline, corner, a.cell, green),
+			figure.PixelOutline(a.spot, corner, a.cell, blue),
+		},
+	}.Save(filepath.Join(a.out, name))
 }
 
 func (a analysis) saveFrames() error {
@@ -153,12 +122,12 @@ func (a analysis) saveFrames() error {
 }
 
 // saveRecovery writes the mean of the spot against time.
-func (a analysis) saveRecovery(spot *frap.Spot) error {
+func (a analysis) saveRecovery() error {
 	observed := figure.Curve{Name: "observed", Style: figure.Dots, X: a.T}
 	fitted := figure.Curve{Name: "fitted", Colour: 2, X: a.T}
 	rows := [][]string{{"time (s)", "observed (" + a.unit + ")", "fitted (" + a.unit + ")"}}
 	for f, t := range a.T {
-		region := slices.Clone(spot.Inside)
+		region := slices.Clone(a.spot.Has)
 		for i, u := range a.frame(a.U, f) {
 			region[i] = region[i] && u == u
 		}

@@ -102,7 +102,7 @@ func (r *rows) walk(ctx context.Context, b *block, task int, visit func(z kernel
 	b.readings = r.appendReadings(b.readings[:0], task)
 	if r.paysToSort() {
 		t := r.Sample.T
-		slices.SortFunc(b.readings, func(i, j int) int { return cmp.Compare(t[i], t[j]) })
+		slices.SortFunc(b.readings, func(i, j int) int { return cmp.Or(cmp.Compare(t[i], t[j]), i-j) })
 	}
 	for readings := range slices.Chunk(b.readings, blockRows) {
 		if err := ctx.Err(); err != nil {

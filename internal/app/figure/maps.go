@@ -111,7 +111,7 @@ func (m Maps) Save(path string) error {
 			for i, panel := range row.Panels {
 				p := newPlot(panel.Title, m.XLabel, m.YLabel)
 				y0, y1 := m.Y[0], m.Y[1]
-				p.Add(raster{m.paint(panel.Values, colours)})
+				p.Add(bitmap{m.paint(panel.Values, colours)})
 				for _, outline := range m.Outlines {
 					for _, line := range outline.lines() {
 						p.Add(line)
@@ -136,12 +136,12 @@ func (m Maps) Save(path string) error {
 	})
 }
 
-// raster fills the data area of a plot with an image.
-type raster struct{ image.Image }
+// bitmap fills the data area of a plot with an image.
+type bitmap struct{ image.Image }
 
 // Plot scales the image straight into the pixels of the canvas, which is several
 // times as fast as the canvas's own general transformation.
-func (r raster) Plot(c draw.Canvas, _ *plot.Plot) {
+func (r bitmap) Plot(c draw.Canvas, _ *plot.Plot) {
 	canvas := c.Canvas
 	for { // each crop wraps the canvas once more
 		cropped, ok := canvas.(draw.Canvas)

@@ -1,9 +1,11 @@
 package figure
 
 import (
+	"gonum.org/v1/gonum/spatial/r2"
 	"gonum.org/v1/plot/plotter"
 	"gonum.org/v1/plot/vg/draw"
 
+	"github.com/pestr/pestr/internal/app/raster"
 	"github.com/pestr/pestr/operators"
 )
 
@@ -36,4 +38,23 @@ func (o Outline) lines() (lines []*plotter.Line) {
 		lines = append(lines, &plotter.Line{XYs: path, LineStyle: stroke})
 	}
 	return lines
+}
+
+// PixelOutline follows the sides of the pixels that bound a region, but not along the frame. The
+// first pixel has its corner at some place.
+func PixelOutline(r raster.Region, corner, pixel r2.Vec, colour int) Outline {
+	o := Outline{Colour: colour}
+	at := func(x, y int) plotter.XY {
+		return plotter.XY{X: corner.X + float64(x)*pixel.X, Y: corner.Y + float64(y)*pixel.Y}
+	}
+	for i, inside := range r.Has {
+		x, y := i%r.Width, i/r.Width
+		if x > 0 && inside != r.Has[i-1] {
+			o.Paths = append(o.Paths, plotter.XYs{at(x, y), at(x, y+1)})
+		}
+		if y > 0 && inside != r.Has[i-r.Width] {
+			o.Paths = append(o.Paths, plotter.XYs{at(x, y), at(x+1, y)})
+		}
+	}
+	return o
 }

@@ -1,5 +1,8 @@
-// Package frap holds the image processing around a fit to a recovery after
-// photobleaching: the corrections before it, and the measurements after it.
+// Package frap holds the analysis of a recovery after photobleaching.
+//
+// For a recording that has its bleach in it, [FindBleach] and [Survey] work out the
+// [Experiment], and that is fitted. For one that starts later, there are [Corrections]
+// before a plain fit, and measurements after it.
 package frap
 
 import (
@@ -12,7 +15,10 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"github.com/pestr/pestr/internal/app/raster"
 	"github.com/pestr/pestr/internal/app/stack"
+	"github.com/pestr/pestr/internal/indices"
+	"github.com/pestr/pestr/internal/inspect"
 	"github.com/pestr/pestr/internal/parallel"
 )
 
@@ -127,30 +133,38 @@ func (c Corrections) findBad(
 // specks returns the pixels that stand six standard deviations above the median
 // of a ring around them. Unlike a mean, that median follows the edge of a bleach.
 func specks(frame []float64, width int) (found []int) {
-	height, excess := len(frame)/width, make([]float64, len(frame))
-	var spread []float64
-	for i, v := range frame {
-		var ring [8]float64
+	m := raster.Image{Width: width, Height: len(frame) / width, Pixels: frame}
+	ring := m.Map(func(i int) float64 {
+		var around [8]float64
 		for n, d := range [8][2]int{{4, 0}, {3, 3}, {0, 4}, {-3, 3}, {-4, 0}, {-3, -3}, {0, -4}, {3, -3}} {
-			ring[n] = frame[min(max(i/width+d[1], 0), height-1)*width+min(max(i%width+d[0], 0), width-1)]
+			around[n] = m.At(i%width+d[0], i/width+d[1])
 		}
-		slices.Sort(ring[:])
-		excess[i] = v - ring[4]
-		if i%7 == 0 && excess[i] == excess[i] {
-			spread = append(spread, math.Abs(excess[i]))
+		slices.Sort(around[:])
+		return around[len(around)/2]
+	})
+	excess := floats.SubTo(make([]float64, len(frame)), frame, ring.Pixels)
+
+	// Bright pixels are the noisiest, and a dark background would make every one of them a speck.
+	const gross, least, brightest = 6, 0.05, 0.99 // standard deviations; of the brightness; a quantile
+	top, bottom := raster.Quantile(ring.Pixels, brightest), raster.Quantile(ring.Pixels, 1-brightest)
+	bright := indices.Where(len(frame), func(i int) bool { return ring.Pixels[i] >= (top+bottom)/2 })
+	threshold := max(gross*inspect.Scale(indices.Gather(excess, bright)), least*math.Abs(Mean(frame, nil)))
+
+	// On the rim of a cell, the ring is mostly outside. A speck stands above the cell, or above all of its ring.
+	return indices.Where(len(frame), func(i int) bool {
+		return excess[i] > threshold && (frame[i] > top+threshold || alone(m, i, threshold))
+	})
+}
+
+// alone reports whether a pixel stands out, by some height, from all those on a ring around it.
+func alone(m raster.Image, i int, height float64) bool {
+	const distance = 4
+	for _, d := range [8][2]int{{1, 0}, {1, 1}, {0, 1}, {-1, 1}, {-1, 0}, {-1, -1}, {0, -1}, {1, -1}} {
+		if m.At(i%m.Width+distance*d[0], i/m.Width+distance*d[1]) > m.Pixels[i]-height {
+			return false
 		}
 	}
-	slices.Sort(spread)
-	if spread == nil {
-		return nil
-	}
-	threshold := max(6*1.48*spread[len(spread)/2], 0.05*math.Abs(Mean(frame, nil)))
-	for i, e := range excess {
-		if e > threshold {
-			found = append(found, i)
-		}
-	}
-	return found
+	return true
 }
 
 // Mean returns the mean of the pixels that are not NaN, within a region unless

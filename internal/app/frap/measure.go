@@ -9,6 +9,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/pestr/pestr"
+	"github.com/pestr/pestr/internal/app/raster"
 )
 
 // Spot is the bleached region.
@@ -17,23 +18,31 @@ type Spot struct {
 
 	// Immobile is the static share of the bleach. It is 0 without a static field.
 	Immobile float64
+
+	HalfTime float64
+	Pixels   int // that were observed, in the whole frame
 }
 
 // FindSpot locates the bleach in the part of a fitted field that fades away.
 func FindSpot(ctx context.Context, m *pestr.Model, g pestr.Grid) (*Spot, error) {
-	const forever = 1e30
 	fields, err := m.PredictAll(ctx, pestr.Grid{Axes: g.Axes, T: []float64{g.T[0], forever}})
 	if err != nil {
 		return nil, err
 	}
 	n, width := len(fields)/2, len(g.Axes[1])
 	start, end := fields[:n], fields[n:]
-	mobile := floats.SubTo(make([]float64, n), end, start)
-	if -floats.Min(mobile) > floats.Max(mobile) { // a spot that was lit, and not bleached
-		floats.Scale(-1, mobile)
+	s := &Spot{Inside: make([]bool, n), Pixels: n}
+	for i, u := range g.U[:n] {
+		if math.IsNaN(u) { // where the fit is anything at all
+			start[i], end[i] = u, u
+			s.Pixels--
+		}
 	}
-	s := &Spot{Inside: make([]bool, n)}
-	half := (floats.Max(mobile) + slices.Sorted(slices.Values(mobile))[n/2]) / 2
+	mobile := floats.SubTo(make([]float64, n), end, start)
+	if opposite := floats.ScaleTo(make([]float64, n), -1, mobile); raster.Max(opposite) > raster.Max(mobile) {
+		mobile = opposite // a spot that was lit, and not bleached
+	}
+	half := (raster.Max(mobile) + raster.Quantile(mobile, 0.5)) / 2
 	var area, cx, cy float64
 	for i, v := range mobile {
 		s.Inside[i] = v >= half
@@ -51,7 +60,40 @@ func FindSpot(ctx context.Context, m *pestr.Model, g pestr.Grid) (*Spot, error) 
 		disk[i], ring[i] = r <= radius, r > radius && r <= 1.3*radius+1
 	}
 	s.Immobile = (Mean(end, disk) - Mean(end, ring)) / (Mean(start, disk) - Mean(start, ring))
-	return s, nil
+	s.HalfTime, err = HalfTime(g.T, func(t float64) (float64, error) {
+		field, err := m.PredictAll(ctx, pestr.Grid{Axes: g.Axes, T: []float64{t}})
+		return Mean(field, s.Inside), err
+	})
+	return s, err
+}
+
+// forever is a time by which all has recovered.
+const forever = 1e30
+
+// HalfTime returns how long a curve takes, from the first of some times, to go half way to where
+// it ends. It is NaN if that takes over a thousand times the record.
+func HalfTime(times []float64, curve func(t float64) (float64, error)) (float64, error) {
+	const records, halvings = 1000, 16 // of its logarithm, for four digits
+	first, err := curve(times[0])
+	if err != nil {
+		return 0, err
+	}
+	last, err := curve(forever)
+	duration := times[len(times)-1] - times[0]
+	lo, hi := duration/records/records, duration*records
+	for i := 0; i < halvings && err == nil; i++ {
+		var value float64
+		middle := math.Sqrt(lo * hi)
+		if value, err = curve(times[0] + middle); (value-first)/(last-first) > 0.5 {
+			hi = middle
+		} else {
+			lo = middle
+		}
+	}
+	if hi == duration*records {
+		return math.NaN(), err
+	}
+	return math.Sqrt(lo * hi), err
 }
 
 // Stability re-estimates the scale of r's operator from each half of the frames,
@@ -60,13 +102,6 @@ func FindSpot(ctx context.Context, m *pestr.Model, g pestr.Grid) (*Spot, error) 
 func Stability(
 	ctx context.Context, r pestr.Regressor, m *pestr.Model, g pestr.Grid, fitted []float64,
 ) (halves, bands []float64, err error) {
-	// With the gaps filled, the modes are orthogonal and a band stands alone.
-	g.U = slices.Clone(g.U)
-	for i, u := range g.U {
-		if u != u {
-			g.U[i] = fitted[i]
-		}
-	}
 	scale := func(r pestr.Regressor, g pestr.Grid) float64 {
 		c, e := r.CalibrateScale(ctx, g)
 		if rank := new(pestr.RankError); e != nil && !errors.Is(e, pestr.ErrUnidentified) && !errors.As(e, &rank) {

@@ -48,25 +48,88 @@ type Result struct {
 	Simulated bool     `json:"simulated"`
 	Files     []string `json:"files"`
 	Warnings  []string `json:"warnings"`
+
+	// Of frap.
+	BleachFrame Number `json:"bleach_frame"`
+	HalfTime    Number `json:"half_time"`
+	Pixels      Number `json:"pixels_used"`
+	On          Number `json:"k_on"`
+	OnErr       Number `json:"k_on_stderr"`
+	Off         Number `json:"k_off"`
+	OffErr      Number `json:"k_off_stderr"`
+
+	// Of fitcsv.
+	Velocity    Number `json:"velocity"`
+	VelocityErr Number `json:"velocity_stderr"`
+	Decay       Number `json:"decay"`
+	DecayErr    Number `json:"decay_stderr"`
+	Step        Number `json:"step"`
+	StepErr     Number `json:"step_stderr"`
+}
+
+// Blank returns a result in which nothing is known yet.
+func Blank(unit string) *Result {
+	r := &Result{Unit: unit, Halves: []Number{}, Bands: []Number{}, Files: []string{}, Warnings: []string{}}
+	unknown := Number(math.NaN())
+	r.D, r.StdErr, r.Immobile, r.RSS, r.Noise = unknown, unknown, unknown, unknown, unknown
+	for _, q := range r.others() {
+		*q.value = unknown
+		if q.stdErr != nil {
+			*q.stdErr = unknown
+		}
+	}
+	return r
+}
+
+// A quantity is one that only some results have.
+type quantity struct {
+	key, name, unit string
+	value, stdErr   *Number
+}
+
+func (r *Result) others() []quantity {
+	length, time, _ := strings.Cut(r.Unit, "²/")
+	return []quantity{
+		{"bleach_frame", "", "", &r.BleachFrame, nil},
+		{"pixels_used", "", "", &r.Pixels, nil},
+		{"half_time", "Half-time", time, &r.HalfTime, nil},
+		{"k_on", "k_on", "1/" + time, &r.On, &r.OnErr},
+		{"k_off", "k_off", "1/" + time, &r.Off, &r.OffErr},
+		{"velocity", "v", length + "/" + time, &r.Velocity, &r.VelocityErr},
+		{"decay", "decay", "1/" + time, &r.Decay, &r.DecayErr},
+		{"step", "step", length, &r.Step, &r.StepErr},
+	}
+}
+
+// Numbers converts a list, which is never nil.
+func Numbers(values []float64) []Number {
+	numbers := make([]Number, len(values))
+	for i, v := range values {
+		numbers[i] = Number(v)
+	}
+	return numbers
 }
 
 // New describes a model whose operator had the diffusivity d. If the calibration
 // is not nil, it scaled that. Warnings of the kinds in omit are left out.
 func New(m *pestr.Model, c *pestr.Calibration, d float64, unit string, omit ...pestr.WarningKind) *Result {
-	unknown := Number(math.NaN())
-	r := &Result{D: Number(d), StdErr: unknown, Unit: unit, Halves: []Number{}, Bands: []Number{}, Immobile: unknown,
-		K: m.K(), N: int64(m.N()), RSS: Number(m.RSS()), Noise: Number(m.Noise()), Files: []string{}, Warnings: []string{}}
+	r := Blank(unit)
+	r.D, r.K, r.N, r.RSS, r.Noise = Number(d), m.K(), int64(m.N()), Number(m.RSS()), Number(m.Noise())
 	if c != nil {
 		r.D, r.StdErr = Number(d*c.Theta[0]), Number(d*c.StdErr[0])
 	}
 	for _, w := range m.Warnings() {
 		saidByErr := w.Kind == pestr.WarnParameter && strings.Contains(w.Message, "very different values")
 		if !saidByErr && !slices.Contains(omit, w.Kind) {
-			r.Warnings = append(r.Warnings, strings.ReplaceAll(w.Message, "Raise MaxK", "Set -modes"))
+			r.Warnings = append(r.Warnings, inProgram.Replace(w.Message))
 		}
 	}
 	return r
 }
+
+// inProgram takes out of a warning the advice that only a programmer could follow.
+var inProgram = strings.NewReplacer("Raise MaxK", "Set -modes",
+	" If the equation is only nearly right, set Regressor.Discrepancy.", "")
 
 // Err returns an error if there is no D.
 func (r *Result) Err() error {
@@ -77,11 +140,13 @@ func (r *Result) Err() error {
 	return nil
 }
 
-func (r *Result) writeJSON(w io.Writer) error {
+func newEncoder(w io.Writer) *json.Encoder {
 	encoder := json.NewEncoder(w)
 	encoder.SetIndent("", "  ")
-	return encoder.Encode(r)
+	return encoder
 }
+
+func (r *Result) writeJSON(w io.Writer) error { return newEncoder(w).Encode(r) }
 
 // Print writes the result for a program, or else for a person.
 func (r *Result) Print(w io.Writer, asJSON bool) error {
@@ -112,6 +177,15 @@ func (r *Result) Print(w io.Writer, asJSON bool) error {
 				strings.Join(values, ", "))
 		}
 	}
+	for _, q := range r.others() {
+		switch {
+		case q.name == "" || q.value.String() == "":
+		case q.stdErr == nil || q.stdErr.String() == "":
+			fmt.Fprintf(&b, "%s = %s %s\n", q.name, q.value.digits(4), q.unit)
+		default:
+			fmt.Fprintf(&b, "%s = %s ± %s %s\n", q.name, q.value.digits(4), q.stdErr.digits(2), q.unit)
+		}
+	}
 	if r.Immobile.String() != "" {
 		fmt.Fprintf(&b, "Immobile fraction %.3f\n", float64(r.Immobile))
 	}
@@ -134,6 +208,14 @@ func (r *Result) Save(dir string) error {
 	rows = append(rows,
 		[][]string{{"immobile_fraction", r.Immobile.String(), ""}, {"K", fmt.Sprint(r.K), ""}, {"n", fmt.Sprint(r.N), ""},
 			{"rss", r.RSS.String(), ""}, {"noise", r.Noise.String(), ""}, {"simulated", fmt.Sprint(r.Simulated), ""}}...)
+	for _, q := range r.others() {
+		if q.value.String() != "" {
+			rows = append(rows, []string{q.key, q.value.String(), Text(q.unit)})
+		}
+		if q.stdErr != nil && q.stdErr.String() != "" {
+			rows = append(rows, []string{q.key + "_stderr", q.stdErr.String(), Text(q.unit)})
+		}
+	}
 	return cmp.Or(cli.WriteFile(filepath.Join(dir, "results.json"), r.writeJSON),
 		SaveCSV(filepath.Join(dir, "results.csv"), rows))
 }

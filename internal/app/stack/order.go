@@ -9,10 +9,12 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/pestr/pestr/internal/app/tiff"
 )
 
-// expand replaces each folder by its TIFF files.
-func expand(paths []string, notes func(string, ...any)) (files []string, err error) {
+// Expand replaces each folder by its TIFF files.
+func Expand(paths []string, notes func(string, ...any)) (files []string, err error) {
 	for _, path := range paths {
 		if info, err := os.Stat(path); err != nil {
 			return nil, err
@@ -27,8 +29,13 @@ func expand(paths []string, notes func(string, ...any)) (files []string, err err
 		var names []string
 		for _, e := range entries {
 			if ext := strings.ToLower(filepath.Ext(e.Name())); !e.IsDir() && e.Name()[0] != '.' &&
-				slices.Contains([]string{".tif", ".tiff", ".btf", ".tf8"}, ext) {
+				slices.Contains([]string{".tif", ".tiff", ".btf", ".tf8", ".stk", ".lsm"}, ext) {
 				names = append(names, e.Name())
+			}
+		}
+		for i := 0; names == nil && i < len(entries); i++ {
+			if err := tiff.Foreign(entries[i].Name(), nil); err != nil {
+				return nil, fmt.Errorf("%s: %w", filepath.Join(path, entries[i].Name()), err)
 			}
 		}
 		if names == nil {

@@ -8,19 +8,23 @@ import (
 	"fmt"
 	"image"
 	"math"
-	"os"
-	"path/filepath"
 	"slices"
 	"time"
 
+	"gonum.org/v1/gonum/floats/scalar"
+
+	"github.com/pestr/pestr/internal/app/raster"
 	"github.com/pestr/pestr/internal/app/tiff"
+	"github.com/pestr/pestr/internal/frugal"
+	"github.com/pestr/pestr/internal/indices"
 )
 
 // Options says which part of the files to read.
 type Options struct {
-	Channel, Slice int  // from 1; 0 means that there must be only one
-	SlicesAreTime  bool // for a time series that ImageJ saved as slices
-	Crop           image.Rectangle
+	Channel, Slice, Position int  // from 1; 0 means that there must be only one
+	SlicesAreTime            bool // for a time series that ImageJ saved as slices
+	Crop                     image.Rectangle
+	Alone                    bool // do not look for the rest of a file's set
 
 	// Notes receives what a user should know, as it is found.
 	Notes func(format string, args ...any)
@@ -40,87 +44,181 @@ type Stack struct {
 	PixelX, PixelY          float64
 	Times                   []float64
 	PixelSource, TimeSource string
+	Guessed                 []int // the frames whose own stamps were bad
 }
 
 // Frame returns the pixels of frame f.
 func (s *Stack) Frame(f int) []float64 { return s.Pixels[f*s.Width*s.Height:][:s.Width*s.Height] }
 
+// Image returns the same as an image.
+func (s *Stack) Image(f int) raster.Image {
+	return raster.Image{Width: s.Width, Height: s.Height, Pixels: s.Frame(f)}
+}
+
+// Keep drops the frames outside [from, to).
+func (s *Stack) Keep(from, to int) { s.keep(indices.Range(to)[from:]) }
+
+// RowsAsFrames takes each row for a frame of its own, as in a line scan. Their times are unknown.
+func (s *Stack) RowsAsFrames() {
+	s.Frames, s.Height, s.Times, s.Guessed = s.Frames*s.Height, 1, nil, nil
+}
+
 // maxPixels is 8 GiB of frames.
 const maxPixels = 1 << 30
+
+// ErrPlainStack is in the error for slices that are probably frames.
+var ErrPlainStack = errors.New("pass -slices-are-time if they are really frames")
 
 // A plane is a page that belongs to the recording.
 type plane struct {
 	*tiff.Page
-	file *tiff.File
+	file *source
 	path string
-}
-
-// lazyFile opens its file only while it is read, since a folder may hold thousands.
-type lazyFile struct {
-	path string
-	file *os.File
-}
-
-func (l *lazyFile) ReadAt(b []byte, offset int64) (n int, err error) {
-	if l.file == nil {
-		if l.file, err = os.Open(l.path); err != nil {
-			return 0, err
-		}
-	}
-	return l.file.ReadAt(b, offset)
-}
-
-func (l *lazyFile) close() {
-	if l.file != nil {
-		l.file.Close() // it was only read
-		l.file = nil
-	}
 }
 
 // Read reads the files in the order given, and each folder in natural order.
 func Read(ctx context.Context, paths []string, o Options) (*Stack, error) {
-	files, err := expand(paths, o.Notes)
+	files, err := Expand(paths, o.Notes)
 	if err != nil {
 		return nil, err
 	}
-	s, handles := &Stack{Files: files}, map[string]*lazyFile{}
-	var planes []plane
-	var written, modified []time.Time
-	for _, path := range files {
-		info, err := os.Stat(path)
-		if err != nil {
-			return nil, err
-		}
-		handles[path] = &lazyFile{path: path}
-		f, err := tiff.Open(handles[path], info.Size(), filepath.Base(path))
-		handles[path].close()
-		var pages []*tiff.Page
-		if err == nil {
-			pages, err = o.choose(f)
-		}
-		if err = cmp.Or(err, ctx.Err()); err != nil {
-			return nil, fmt.Errorf("%s: %w", path, err)
-		}
-		for _, p := range pages {
-			planes = append(planes, plane{p, f, path})
-		}
-		written = append(written, f.Written)
-		modified = append(modified, info.ModTime())
+	s := new(Stack)
+	sources, err := s.openAll(ctx, files, o)
+	if err != nil {
+		return nil, err
+	}
+	if sources, o, err = o.chooseFiles(sources); err != nil {
+		return nil, err
+	}
+	planes, declared, err := o.choosePlanes(sources)
+	if err != nil {
+		return nil, err
 	}
 	crop, err := s.measure(planes, o.Crop)
 	if err != nil {
 		return nil, err
 	}
-	s.checkOrder(written, modified, o.Notes)
-	s.calibrate(planes, written)
+	s.describe(planes, o.Notes)
+	channel := o.Channel
+	if !declared {
+		o.Channel = 0
+	}
+	if err := s.readPixels(ctx, planes, crop, o); err != nil || declared {
+		return s, err
+	}
+	return s, s.separate(channel)
+}
+
+// chooseFiles goes by their names, unless the metadata of a set places their pages.
+func (o Options) chooseFiles(sources []*source) (_ []*source, rest Options, err error) {
+	if sources[0].Set != "" {
+		return sources, o, nil
+	}
+	var files []string
+	for _, s := range sources {
+		files = append(files, s.handle.path)
+	}
+	files, rest, err = o.byName(files)
+	kept := map[string]bool{}
+	for _, path := range files {
+		kept[path] = true
+	}
+	return slices.DeleteFunc(sources, func(s *source) bool { return !kept[s.handle.path] }), rest, err
+}
+
+// choosePlanes returns those of the recording, and whether the metadata has told several channels apart.
+func (o Options) choosePlanes(sources []*source) (chosen []plane, declared bool, err error) {
+	var all []plane
+	for _, s := range sources {
+		for _, p := range s.Pages {
+			all = append(all, plane{p, s, s.handle.path})
+			declared = declared || p.Channel > 0 || p.Samples > 1
+		}
+	}
+	if !declared {
+		o.Channel = 0
+	}
+	for _, r := range runsOf(all) {
+		planes, err := o.choose(r.planes)
+		if err != nil {
+			return nil, false, fmt.Errorf("%s: %w", r.planes[0].path, err)
+		}
+		chosen = append(chosen, planes...)
+	}
+	return chosen, declared, nil
+}
+
+// choose returns the planes of one position, channel and slice in a run, in order of time.
+func (o Options) choose(planes []plane) ([]plane, error) {
+	var positions, channels, depths, frames []int
+	for _, p := range planes {
+		positions, channels = append(positions, p.Position), append(channels, p.Channel)
+		depths, frames = append(depths, p.Slice), append(frames, p.Frame)
+	}
+	varies := func(v []int) bool { return slices.Min(v) != slices.Max(v) }
+	samples := planes[0].Samples
+	count, depth := samples*(slices.Max(channels)+1), slices.Max(depths)+1
+	switch {
+	case o.Position == 0 && varies(positions):
+		return nil, fmt.Errorf("it has %d positions; choose one with -position", slices.Max(positions)+1)
+	case o.Channel == 0 && varies(channels):
+		return nil, fmt.Errorf("it has %d channels; choose one with -channel", count)
+	case o.SlicesAreTime && varies(depths) && varies(frames):
+		return nil, errors.New("it has both slices and frames; choose a slice with -slice, and drop -slices-are-time")
+	case o.Slice > 0 || o.SlicesAreTime || !varies(depths):
+	case planes[0].file.PlainStack:
+		return nil, fmt.Errorf("it has %d z slices; choose one with -slice, or %w", depth, ErrPlainStack)
+	default:
+		return nil, fmt.Errorf("it has %d z slices; choose one with -slice, or %v", depth, ErrPlainStack)
+	}
+	planes = slices.DeleteFunc(planes, func(p plane) bool {
+		return o.Channel > 0 && p.Channel != (o.Channel-1)/samples || o.Slice > 0 && p.Slice != o.Slice-1 ||
+			o.Position > 0 && p.Position != o.Position-1
+	})
+	if len(planes) == 0 {
+		return nil, fmt.Errorf("it has no such channel or slice: -channel goes up to %d, -slice to %d, and -position to %d",
+			count, depth, slices.Max(positions)+1)
+	}
+	slices.SortStableFunc(planes, func(p, q plane) int { return cmp.Or(p.Frame-q.Frame, p.Slice-q.Slice) })
+	return planes, nil
+}
+
+// describe sets what the metadata says of some planes.
+func (s *Stack) describe(planes []plane, notes func(string, ...any)) {
+	var written, modified []time.Time
+	for i, p := range planes {
+		if i > 0 && p.file == planes[i-1].file {
+			continue
+		}
+		s.Files = append(s.Files, p.path)
+		written, modified = append(written, p.file.Written), append(modified, p.file.modified)
+		if p.file.Warning != "" {
+			s.Warnings = append(s.Warnings, fmt.Sprintf("%s: %s.", p.path, p.file.Warning))
+		}
+		if first := planes[0]; p.PixelX > 0 && first.PixelX > 0 && !scalar.EqualWithinRel(p.PixelX, first.PixelX, 1e-3) {
+			s.Warnings = append(s.Warnings, fmt.Sprintf("%s has pixels of %.4g µm, but %s of %.4g µm, so they are "+
+				"hardly one recording.", p.path, p.PixelX, first.path, first.PixelX))
+		}
+	}
+	if first := planes[0]; first.PixelX > 0 {
+		s.PixelX, s.PixelY = first.PixelX, first.PixelY
+		s.PixelSource = fmt.Sprintf("the %s metadata of %s", first.file.Metadata, first.path)
+	}
+	if planes[0].file.Set == "" {
+		s.checkOrder(written, modified, notes)
+	}
+	s.setTimes(planes, notes)
+}
+
+func (s *Stack) readPixels(ctx context.Context, planes []plane, crop image.Rectangle, o Options) error {
 	for i, p := range planes {
 		pixels, err := o.read(p.Page)
 		err = cmp.Or(err, ctx.Err())
-		if err != nil || i == len(planes)-1 || planes[i+1].path != p.path {
-			handles[p.path].close()
+		if err != nil || i == len(planes)-1 || planes[i+1].file != p.file {
+			p.file.handle.close()
 		}
 		if err != nil {
-			return nil, fmt.Errorf("%s: %w", p.path, err)
+			return fmt.Errorf("%s: %w", p.path, err)
 		}
 		if i == min(4, len(planes)-1) { // only once some frames have proved real
 			s.Pixels = slices.Grow(s.Pixels, (len(planes)-i)*s.Width*s.Height)
@@ -128,38 +226,13 @@ func Read(ctx context.Context, paths []string, o Options) (*Stack, error) {
 		for y := crop.Min.Y; y < crop.Max.Y; y++ {
 			s.Pixels = append(s.Pixels, pixels[y*p.Width+crop.Min.X:][:s.Width]...)
 		}
+		frugal.Collect()
 	}
-	return s, nil
-}
-
-// choose returns the pages of one channel and slice, in order of time.
-func (o Options) choose(f *tiff.File) ([]*tiff.Page, error) {
-	var channels, depths, frames []int
-	for _, p := range f.Pages {
-		channels = append(channels, p.Channel)
-		depths = append(depths, p.Slice)
-		frames = append(frames, p.Frame)
+	// Some cameras put their significant bits at the top of the word.
+	if slices.ContainsFunc(s.Pixels, func(v float64) bool { return v > s.Saturation }) {
+		s.Saturation = planes[0].Ceiling()
 	}
-	varies := func(v []int) bool { return slices.Min(v) != slices.Max(v) }
-	samples := f.Pages[0].Samples
-	switch count := samples * (slices.Max(channels) + 1); {
-	case o.Channel == 0 && varies(channels):
-		return nil, fmt.Errorf("it has %d channels; choose one with -channel", count)
-	case o.SlicesAreTime && varies(depths) && varies(frames):
-		return nil, errors.New("it has both slices and frames; choose a slice with -slice, and drop -slices-are-time")
-	case o.Slice == 0 && !o.SlicesAreTime && varies(depths):
-		return nil, fmt.Errorf("it has %d z slices; choose one with -slice, or pass -slices-are-time if they are "+
-			"really frames", slices.Max(depths)+1)
-	}
-	pages := slices.DeleteFunc(slices.Clone(f.Pages), func(p *tiff.Page) bool {
-		return o.Channel > 0 && p.Channel != (o.Channel-1)/samples || o.Slice > 0 && p.Slice != o.Slice-1
-	})
-	if len(pages) == 0 {
-		return nil, fmt.Errorf("it has no such channel or slice: -channel goes up to %d, and -slice to %d",
-			samples*(slices.Max(channels)+1), slices.Max(depths)+1)
-	}
-	slices.SortStableFunc(pages, func(p, q *tiff.Page) int { return cmp.Or(p.Frame-q.Frame, p.Slice-q.Slice) })
-	return pages, nil
+	return nil
 }
 
 // read returns the chosen colour of a page, or its only one.
@@ -205,40 +278,4 @@ func (s *Stack) measure(planes []plane, crop image.Rectangle) (image.Rectangle, 
 			first.path, s.Frames, s.Width, s.Height, maxPixels)
 	}
 	return crop, nil
-}
-
-func (s *Stack) calibrate(planes []plane, written []time.Time) {
-	first := planes[0]
-	where := fmt.Sprintf("the %s metadata of %s", first.file.Metadata, first.path)
-	if first.file.PixelX > 0 {
-		s.PixelX = first.file.PixelX
-		s.PixelY = first.file.PixelY
-		s.PixelSource = where
-	}
-	// A whole second is too coarse to time a frame, and may be when it was saved.
-	precise := len(written) == len(planes) && slices.ContainsFunc(written, func(t time.Time) bool {
-		return t.Nanosecond() != 0
-	})
-	for _, source := range []struct {
-		usable bool
-		name   string
-		time   func(i int) float64
-	}{
-		{true, "each plane's time in " + where, func(i int) float64 { return planes[i].Time }},
-		{first.file.Interval > 0,
-			"the interval in " + where, func(i int) float64 { return first.file.Interval * float64(planes[i].Frame) }},
-		{first.file.Interval > 0,
-			"the interval in " + where, func(i int) float64 { return first.file.Interval * float64(i) }},
-		{precise && !slices.ContainsFunc(written, time.Time.IsZero),
-			"the files' DateTime tags", func(i int) float64 { return written[i].Sub(written[0]).Seconds() }},
-	} {
-		var times []float64
-		for i := 0; source.usable && i < len(planes) && (i == 0 || source.time(i) > source.time(i-1)); i++ {
-			times = append(times, source.time(i)-source.time(0))
-		}
-		if len(times) == len(planes) && !math.IsNaN(times[0]) {
-			s.Times, s.TimeSource = times, source.name
-			return
-		}
-	}
 }

@@ -1,9 +1,9 @@
-// Package tiff reads TIFF and BigTIFF files as microscopes write them, with the
-// metadata of ImageJ and OME. It returns the stored values, and applies no
-// colour map.
+// Package tiff reads TIFF and BigTIFF files as microscopes write them, with the metadata of
+// ImageJ, OME, Zeiss, MetaMorph, ScanImage and tifffile. It applies no colour map.
 package tiff
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unicode/utf8"
 )
 
 // The limits on a file.
@@ -36,6 +37,8 @@ const (
 	tagXResolution     = 282
 	tagYResolution     = 283
 	tagPlanar          = 284
+	tagResolutionUnit  = 296
+	tagSoftware        = 305
 	tagDateTime        = 306
 	tagPredictor       = 317
 	tagTileWidth       = 322
@@ -43,21 +46,44 @@ const (
 	tagTileOffsets     = 324
 	tagTileByteCounts  = 325
 	tagSampleFormat    = 339
+	tagUIC1            = 33628
+	tagUIC2            = 33629
+	tagLSM             = 34412
 )
 
-// File is the list of a file's images, and their calibration.
+// File is the list of a file's images.
 type File struct {
 	Pages []*Page
 
-	// Metadata is "ImageJ", "OME" or empty.
-	Metadata string
+	// Scale is that of the first page.
+	Scale
 
-	// PixelX and PixelY are in µm, and Interval in seconds. Each is 0 if the
-	// metadata does not give it.
-	PixelX, PixelY, Interval float64
+	// Metadata names the kind that it has, or is empty.
+	Metadata string
 
 	// Written is the first page's DateTime, or the zero time.
 	Written time.Time
+
+	// The files of one OME recording have the same Set, and Members names them all.
+	Set     string
+	Members []string
+
+	// PlainStack says that its slices may be frames, which ImageJ does not tell apart unless asked.
+	PlainStack bool
+
+	Warning string // a reason for doubt, if any
+}
+
+// Scale is the size of a pixel in µm, and the seconds between frames. Each is 0 if the
+// metadata does not give it.
+type Scale struct{ PixelX, PixelY, Interval float64 }
+
+// Options lets a file find itself in an OME set.
+type Options struct {
+	Name string
+
+	// Metadata returns that of another file of the set, by its name. It may be nil.
+	Metadata func(name string) (string, error)
 }
 
 type reader struct {
@@ -77,16 +103,39 @@ type entry struct {
 
 var kindSize = map[uint16]uint64{1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 7: 1, 13: 4, 16: 8}
 
-// Open reads the directories of a file of the given size. The pages read from r
-// later. The name lets a file find itself in the metadata of an OME set.
-func Open(r io.ReaderAt, size int64, name string) (*File, error) {
-	in := &reader{ReaderAt: r, size: uint64(size), budget: 4*uint64(size) + 1<<20}
+func newReader(r io.ReaderAt, size int64) *reader {
+	return &reader{ReaderAt: r, size: uint64(size), budget: 4*uint64(size) + 1<<20}
+}
+
+// Open reads the directories of a file of the given size. The pages read from r later.
+func (o Options) Open(r io.ReaderAt, size int64) (*File, error) {
+	in := newReader(r, size)
 	next, err := in.header()
 	if err != nil {
-		return nil, err
+		start, _ := in.bytes(0, min(in.size, 16), "")
+		return nil, cmp.Or(Foreign(o.Name, start), err)
 	}
 	f := new(File)
-	var first *directory
+	directories, err := f.readPages(in, next)
+	if errors.Is(err, errTruncated) {
+		err = f.stoppedEarly(len(f.Pages), err)
+	}
+	switch {
+	case err != nil:
+		return nil, err
+	case directories == nil:
+		return nil, errors.New("the file has no pages")
+	}
+	if err := f.describe(directories, o); err != nil {
+		return nil, err
+	}
+	f.Scale = *f.Pages[0].Scale
+	return f, nil
+}
+
+// readPages follows the chain of directories, and returns those that were whole.
+func (f *File) readPages(in *reader, next uint64) (directories []*directory, err error) {
+	scale := new(Scale)
 	for seen := map[uint64]bool{}; next != 0; {
 		number := len(f.Pages) + 1
 		if seen[next] {
@@ -98,27 +147,19 @@ func Open(r io.ReaderAt, size int64, name string) (*File, error) {
 		}
 		var d *directory
 		var page *Page
-		d, next, err = in.directory(next)
-		if err == nil {
+		if d, next, err = in.directory(next); err == nil {
 			page, err = d.page()
 		}
 		if err != nil {
-			return nil, fmt.Errorf("page %d: %w", number, err)
+			return directories, fmt.Errorf("page %d: %w", number, err)
 		}
-		page.number = number
-		if first == nil {
-			first = d
-		}
-		f.Pages = append(f.Pages, page)
+		page.number, page.Scale = number, scale
+		f.Pages, directories = append(f.Pages, page), append(directories, d)
 	}
-	if first == nil {
-		return nil, errors.New("the file has no pages")
-	}
-	if err := f.describe(first, name); err != nil {
-		return nil, err
-	}
-	return f, nil
+	return directories, nil
 }
+
+var errTruncated = errors.New("it is cut short")
 
 func (r *reader) header() (firstDirectory uint64, err error) {
 	h, err := r.bytes(0, min(r.size, 16), "the header")
@@ -142,8 +183,7 @@ func (r *reader) header() (firstDirectory uint64, err error) {
 
 func (r *reader) within(offset, n uint64, what string) error {
 	if offset > r.size || n > r.size-offset {
-		return fmt.Errorf("%s needs %d bytes at byte %d, but the file has only %d; it is truncated or damaged",
-			what, n, offset, r.size)
+		return fmt.Errorf("%s needs %d bytes at byte %d, but the file has only %d: %w", what, n, offset, r.size, errTruncated)
 	}
 	return nil
 }
@@ -223,6 +263,21 @@ func (d *directory) raw(e entry) []byte {
 	return b
 }
 
+func (d *directory) has(tag uint16) bool {
+	return slices.ContainsFunc(d.entries, func(e entry) bool { return e.tag == tag })
+}
+
+// block returns the bytes of a vendor's tag, whose count may be of items of a size of their own.
+func (d *directory) block(tag uint16, itemSize uint64) []byte {
+	for _, e := range d.entries {
+		if e.tag == tag {
+			e.count, e.kind = min(e.count, 1<<48)*cmp.Or(itemSize, kindSize[e.kind]), 1
+			return d.raw(e)
+		}
+	}
+	return nil
+}
+
 // numbers returns a tag's integers. A rational counts as two.
 func (d *directory) numbers(tag uint16) (values []uint64) {
 	for _, e := range d.entries {
@@ -248,22 +303,25 @@ func (d *directory) number(tag uint16, fallback uint64) uint64 {
 	return append(values, fallback)[0]
 }
 
-// texts returns every occurrence of a tag, reading bytes that are not UTF-8 as Latin-1.
+// texts returns every occurrence of a tag.
 func (d *directory) texts(tag uint16) (texts []string) {
 	for _, e := range d.entries {
-		if e.tag != tag {
-			continue
+		if e.tag == tag {
+			texts = append(texts, decode(d.raw(e)))
 		}
-		b := d.raw(e)
-		text := string(b)
-		if strings.ToValidUTF8(text, "") != text {
-			runes := make([]rune, len(b))
-			for i, c := range b {
-				runes[i] = rune(c)
-			}
-			text = string(runes)
-		}
-		texts = append(texts, strings.Trim(text, "\x00 \r\n\t\ufeff"))
 	}
 	return texts
+}
+
+// decode reads bytes that are not UTF-8 as Latin-1.
+func decode(b []byte) string {
+	text := string(b)
+	if !utf8.Valid(b) {
+		runes := make([]rune, len(b))
+		for i, c := range b {
+			runes[i] = rune(c)
+		}
+		text = string(runes)
+	}
+	return strings.Trim(text, "\x00 \r\n\t\ufeff")
 }

@@ -20,7 +20,8 @@ type Page struct {
 
 	// Channel, Slice and Frame place the page in a hyperstack, from 0. Without
 	// metadata, each page is the next frame.
-	Channel, Slice, Frame int
+	Channel, Slice, Frame, Position int
+	*Scale
 
 	// Time is when the page was recorded, in seconds, or NaN if unknown.
 	Time float64
@@ -35,6 +36,12 @@ type Page struct {
 	// The image is cut into chunks, which are strips or tiles.
 	chunkWidth, chunkHeight int
 	offsets, counts         []uint64
+	shift                   uint64 // adds to each offset
+
+	// A stored value v means offset + gain·v, after any inversion.
+	inverted     bool
+	offset, gain float64
+	significant  int // bits, if the metadata says
 }
 
 const (
@@ -55,7 +62,7 @@ var expansion = map[int]uint64{uncompressed: 1, lzwCoded: 2600, deflate: 1040, o
 func (d *directory) page() (*Page, error) {
 	small := func(tag uint16, fallback int) int { return int(min(d.number(tag, uint64(fallback)), 1<<30)) }
 	p := &Page{
-		in: d.reader, Time: math.NaN(), planes: 1,
+		in: d.reader, Time: math.NaN(), planes: 1, gain: 1, inverted: small(tagPhotometric, 1) == 0,
 		Width: small(tagWidth, 0), Height: small(tagHeight, 0), Samples: small(tagSamples, 1),
 		bits: small(tagBits, 1), format: small(tagSampleFormat, unsigned),
 		compression: small(tagCompression, uncompressed), predictor: max(small(tagPredictor, 1), 1),
@@ -104,6 +111,7 @@ func (d *directory) page() (*Page, error) {
 }
 
 func (p *Page) across() int { return (p.Width + p.chunkWidth - 1) / p.chunkWidth }
+func (p *Page) chunks() int { return p.across() * p.down() * p.planes }
 func (p *Page) down() int   { return (p.Height + p.chunkHeight - 1) / p.chunkHeight }
 
 // rowBytes is the length of a chunk's row, which ends on a whole byte.
@@ -122,7 +130,7 @@ func (p *Page) rows(i int) int {
 // checkChunks makes sure that the file can hold what the header claims, before
 // anything is allocated for it.
 func (p *Page) checkChunks() error {
-	n := p.across() * p.down() * p.planes
+	n := p.chunks()
 	if len(p.offsets) < n || len(p.counts) < n && (p.counts != nil || p.compression != uncompressed) {
 		return fmt.Errorf("the header claims %d×%d pixels in %d pieces, but locates only %d; the file is damaged",
 			p.Width, p.Height, n, min(len(p.offsets), len(p.counts)))
@@ -148,8 +156,18 @@ func (p *Page) checkChunks() error {
 	return nil
 }
 
-// Saturation returns the largest value that the page can store.
+// Saturation returns the largest value that the camera can give, as far as the file says.
 func (p *Page) Saturation() float64 {
+	if p.significant > 0 && p.significant < p.bits && p.format == unsigned {
+		return p.offset + p.gain*(math.Ldexp(1, p.significant)-1)
+	}
+	return p.Ceiling()
+}
+
+// Ceiling returns the largest that the page can store.
+func (p *Page) Ceiling() float64 { return p.offset + p.gain*p.largest() }
+
+func (p *Page) largest() float64 {
 	switch p.format {
 	case floating:
 		return math.Inf(1)
@@ -157,6 +175,14 @@ func (p *Page) Saturation() float64 {
 		return math.Ldexp(1, p.bits-1) - 1
 	}
 	return math.Ldexp(1, p.bits) - 1
+}
+
+// meaning returns the brightness of a stored value.
+func (p *Page) meaning(stored float64) float64 {
+	if p.inverted && p.format == unsigned {
+		stored = p.largest() - stored
+	}
+	return p.offset + p.gain*stored
 }
 
 // Read returns one sample of each pixel, row by row from the top.
@@ -177,7 +203,7 @@ func (p *Page) Read(sample int) ([]float64, error) {
 		for y := y0; y < min(y0+p.chunkHeight, p.Height); y++ {
 			p.unpack(words, data[(y-y0)*p.rowBytes():][:p.rowBytes()], step)
 			for x := x0; x < min(x0+p.chunkWidth, p.Width); x++ {
-				pixels[y*p.Width+x] = p.value(words[(x-x0)*step+sample%step])
+				pixels[y*p.Width+x] = p.meaning(p.value(words[(x-x0)*step+sample%step]))
 			}
 		}
 	}
@@ -185,7 +211,7 @@ func (p *Page) Read(sample int) ([]float64, error) {
 }
 
 func (p *Page) inflate(chunk int) ([]byte, error) {
-	src, err := p.in.bytes(p.offsets[chunk], p.counts[chunk], "the image data")
+	src, err := p.in.bytes(p.offsets[chunk]+p.shift, p.counts[chunk], "the image data")
 	if err != nil {
 		return nil, err
 	}

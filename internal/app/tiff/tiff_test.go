@@ -23,7 +23,9 @@ import (
 
 func TestMain(m *testing.M) { testkit.Main(m) }
 
-func open(b []byte) (*File, error) { return Open(bytes.NewReader(b), int64(len(b)), "a.tif") }
+func open(b []byte) (*File, error) {
+	return Options{Name: "a.tif"}.Open(bytes.NewReader(b), int64(len(b)))
+}
 
 func TestRealFilesFromOtherWriters(t *testing.T) {
 	dir := testkit.Data(t, "tiff")

@@ -1,0 +1,119 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/pestr/pestr"
+	"github.com/pestr/pestr/internal/app/cli"
+	"github.com/pestr/pestr/internal/app/frap"
+	"github.com/pestr/pestr/internal/app/raster"
+	"github.com/pestr/pestr/internal/app/report"
+	"github.com/pestr/pestr/operators"
+)
+
+// fitFrames fits diffusion on the rectangle that the frames cover, in all its modes.
+func fitFrames(ctx context.Context, o options, rec *recording) (*analysis, error) {
+	if o.binding || o.outline != "" || o.given.Spot != nil || o.edges != "" {
+		return nil, errors.New("-binding, -outline, -spot and -edges need one recording with its bleach in it, " +
+			"and do not go with -flat, -average or -compare; if the bleach was missed, give -pre")
+	}
+	r := pestr.Regressor{
+		Operator: operators.Laplacian{Axes: rec.domain(o.wall), Diffusivity: o.diffusivity()},
+		Select:   o.selector(rec),
+		Origin:   rec.origin,
+		Static:   o.static,
+		Progress: cli.Progress(o.notes, "Fitting"),
+	}
+
+	// With D given, one fit. Without, the factor by which a D of 1 µm²/s is off.
+	var (
+		model       *pestr.Model
+		calibration *pestr.Calibration
+		err         error
+	)
+	if o.d > 0 {
+		model, err = r.Fit(ctx, rec.Grid)
+	} else if calibration, err = r.CalibrateScale(ctx, rec.Grid); calibration != nil {
+		model, err = calibration.Model, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+
+	// The error of D allows for correlated residuals, and no other interval is printed.
+	a := &analysis{options: o, recording: rec,
+		result: report.New(model, calibration, o.diffusivity(), unit, pestr.WarnCorrelated)}
+	if a.fitted, err = model.PredictAll(ctx, rec.Grid); err != nil {
+		return nil, err
+	}
+	if o.d == 0 && a.result.Err() == nil {
+		if err := a.checkStability(ctx, r, model); err != nil {
+			return nil, err
+		}
+	}
+	return a, a.measureSpot(ctx, model)
+}
+
+// measureSpot finds it, and the immobile fraction and the half-time there.
+func (a *analysis) measureSpot(ctx context.Context, model *pestr.Model) error {
+	spot, err := frap.FindSpot(ctx, model, a.Grid)
+	if err != nil {
+		return err
+	}
+	r := a.result
+	a.spot = raster.Region{Width: len(a.Axes[1]), Height: len(a.Axes[0]), Has: spot.Inside}
+	r.Pixels = report.Number(spot.Pixels)
+	if r.Err() != nil {
+		return nil
+	}
+	r.HalfTime = report.Number(spot.HalfTime)
+	if !a.static {
+		return nil
+	}
+	r.Immobile = report.Number(spot.Immobile)
+	if a.unit == "counts" {
+		r.Warnings = append(r.Warnings, "Without -pre or -flat, uneven lighting counts toward the immobile fraction.")
+	} else if math.Abs(spot.Immobile-0.5) > 0.53 {
+		r.Warnings = append(r.Warnings, "The immobile fraction is not between 0 and 1, "+
+			"so the static field holds something else, such as a change in the lighting.")
+	}
+	return nil
+}
+
+// checkStability shows the error of the model, which on real data outweighs noise.
+func (a *analysis) checkStability(ctx context.Context, regressor pestr.Regressor, model *pestr.Model) error {
+	r := a.result
+	regressor.Operator = operators.Laplacian{Axes: a.domain(a.wall), Diffusivity: float64(r.D)}
+	halves, bands, err := frap.Stability(ctx, regressor, model, a.Grid, a.fitted)
+	for _, scale := range halves {
+		r.Halves = append(r.Halves, r.D*report.Number(scale))
+	}
+	for _, scale := range bands {
+		r.Bands = append(r.Bands, r.D*report.Number(scale))
+	}
+	withdraw := func(why string) {
+		r.Warnings = append(r.Warnings, why)
+		r.D = report.Number(math.NaN())
+		r.StdErr = report.Number(math.NaN())
+		r.Halves = r.Halves[:0]
+		r.Bands = r.Bands[:0]
+	}
+	halves = slices.DeleteFunc(halves, math.IsNaN)
+	bands = slices.DeleteFunc(bands, math.IsNaN)
+	switch spread := slices.Max(append(bands, 1)) / slices.Min(append(bands, 1)); {
+	case len(halves)+len(bands) == 0:
+		withdraw("No half of the frames and no band of modes gives D to within a third. Record for longer, " +
+			"or use -average.")
+	case spread > 5: // fading makes every mode decay at one rate, so its "D" falls with the band
+		withdraw(fmt.Sprintf("The bands of modes disagree on D by a factor of %.0f, so the change is not diffusion. "+
+			"Try -static and -fade.", spread))
+	case spread > 1.25:
+		r.Warnings = append(r.Warnings, fmt.Sprintf("D differs by %.0f%% between the bands of modes, so the "+
+			"recovery is not plain diffusion in a plane. D is an effective value.", 100*(spread-1)))
+	}
+	return err
+}

@@ -1,0 +1,93 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/pestr/pestr/internal/app/frap"
+	"github.com/pestr/pestr/internal/app/stack"
+)
+
+// A repeat is the stack of one run of an experiment.
+type repeat struct {
+	*stack.Stack
+	bleach *frap.Bleach // nil if it starts after that
+}
+
+// readRepeats reads the one recording, or under -average each.
+func (o options) readRepeats(ctx context.Context) (repeats []repeat, err error) {
+	groups := [][]string{o.paths}
+	if o.average {
+		groups = slices.Collect(slices.Chunk(o.paths, 1))
+	}
+	for _, paths := range groups {
+		r, err := o.readRepeat(ctx, paths)
+		if err != nil {
+			return nil, err
+		}
+		repeats = append(repeats, r)
+	}
+	return repeats, nil
+}
+
+var errOneFrame = errors.New("it has only one frame; if it is a line scan, with a row for each time, pass -line")
+
+func (o options) readRepeat(ctx context.Context, paths []string) (repeat, error) {
+	s, err := stack.Read(ctx, paths, o.read)
+	if errors.Is(err, stack.ErrPlainStack) { // a bleach in them shows that its slices are frames
+		o.read.SlicesAreTime = true
+		if r, failure := o.readRepeat(ctx, paths); failure == nil && r.bleach != nil {
+			o.say("Its slices are taken for frames.")
+			return r, nil
+		}
+	}
+	if err != nil {
+		return repeat{}, err
+	}
+	if o.line {
+		s.RowsAsFrames()
+	}
+	if o.lastFrame > s.Frames || o.firstFrame >= s.Frames {
+		return repeat{}, fmt.Errorf("-frames reaches past the %d frames of %s", s.Frames, s.Files[0])
+	}
+	s.Keep(o.firstFrame, cmp.Or(o.lastFrame, s.Frames))
+	if s.Frames == 1 && o.d == 0 && o.given.PreBleach == 0 && !o.line {
+		return repeat{}, fmt.Errorf("%s: %w", s.Files[0], errOneFrame)
+	}
+	if s.Guessed != nil && o.dt == 0 && o.times == nil {
+		s.Warnings = append(s.Warnings, fmt.Sprintf("The time stamps of %d frames, from frame %d, are missing or out of "+
+			"order. They are taken from their neighbours.", len(s.Guessed), o.firstFrame+s.Guessed[0]+1))
+	} else {
+		s.Guessed = nil
+	}
+	return repeat{s, o.findBleach(s)}, nil
+}
+
+// findBleach returns the one that -pre gives, or else any that the frames show.
+func (o options) findBleach(s *stack.Stack) *frap.Bleach {
+	found, ok := frap.FindBleach(s)
+	switch pre := o.given.PreBleach; {
+	case !o.set["pre"] || ok && pre == found.First:
+	case ok:
+		s.Warnings = append(s.Warnings, fmt.Sprintf("-pre is %d, but the frames show the bleach after %d of them. "+
+			"If that is so, drop -pre.", pre, found.First))
+		// Frames before the bleach show no spot to start from, and can only be fitted as they are.
+		ok = pre > found.First && pre+1 < s.Frames
+		found.First = pre
+	case pre > 0:
+		s.Warnings = append(s.Warnings, fmt.Sprintf("-pre is %d, but the frames show no sudden bleach. "+
+			"If the recording starts after it, drop -pre.", pre))
+	}
+	if !ok {
+		return nil
+	}
+	verb := "bleached"
+	if found.Lit {
+		verb = "lit"
+	}
+	o.say("The spot is %s in frame %d, after %d frames.", verb, o.firstFrame+found.First+1, found.Before)
+	return &found
+}

@@ -1,0 +1,164 @@
+// Package raster holds the few operations on grey images and their regions that frap needs.
+// NaN marks a pixel that is missing.
+package raster
+
+import (
+	"image"
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+
+	"github.com/pestr/pestr/internal/indices"
+	"github.com/pestr/pestr/internal/kernel"
+)
+
+// Image is pixels, row by row from the top.
+type Image struct {
+	Width, Height int
+	Pixels        []float64
+}
+
+// Like returns a zero image of the same size.
+func (m Image) Like() Image { return Image{m.Width, m.Height, make([]float64, len(m.Pixels))} }
+
+// Map returns an image of the same size, with the value of each pixel from its index.
+func (m Image) Map(value func(i int) float64) Image {
+	mapped := m.Like()
+	for i := range mapped.Pixels {
+		mapped.Pixels[i] = value(i)
+	}
+	return mapped
+}
+
+// At returns a pixel, or the nearest one to a place outside.
+func (m Image) At(x, y int) float64 {
+	return m.Pixels[min(max(y, 0), m.Height-1)*m.Width+min(max(x, 0), m.Width-1)]
+}
+
+// Part returns a rectangle of the image. Outside it, the edges go on.
+func (m Image) Part(r image.Rectangle) Image {
+	part := Image{r.Dx(), r.Dy(), make([]float64, r.Dx()*r.Dy())}
+	for i := range part.Pixels {
+		part.Pixels[i] = m.At(r.Min.X+i%part.Width, r.Min.Y+i/part.Width)
+	}
+	return part
+}
+
+// Binned returns the means of the squares of some size, or of what a thin image has of them. It
+// leaves out the last rows and columns, if they fill none.
+func (m Image) Binned(size int) Image {
+	across, down := min(size, m.Width), min(size, m.Height)
+	binned := Image{Width: m.Width / across, Height: m.Height / down}
+	binned.Pixels = make([]float64, binned.Width*binned.Height)
+	for y := range binned.Height * down {
+		row := binned.Pixels[y/down*binned.Width:][:binned.Width]
+		for x := range row {
+			row[x] += floats.Sum(m.Pixels[y*m.Width+x*across:][:across]) / float64(across*down)
+		}
+	}
+	return binned
+}
+
+// Blurred returns the Gaussian mean of the pixels that are there, around each.
+func (m Image) Blurred(sigma float64) Image {
+	const reach = 2.5 // standard deviations
+	taps := make([]float64, int(math.Ceil(reach*sigma))+1)
+	for i := range taps {
+		taps[i] = math.Exp(-float64(i*i) / (2 * sigma * sigma))
+	}
+	sums, weights := m.Like(), m.Like()
+	for i, v := range m.Pixels {
+		if !math.IsNaN(v) {
+			sums.Pixels[i], weights.Pixels[i] = v, 1
+		}
+	}
+	sums, weights = sums.convolved(taps), weights.convolved(taps)
+	floats.Div(sums.Pixels, weights.Pixels)
+	return sums
+}
+
+// convolved applies a symmetric filter along each axis, with zeros outside.
+func (m Image) convolved(taps []float64) Image {
+	along, both := m.Like(), m.Like()
+	for d := 1 - len(taps); d < len(taps); d++ {
+		tap, from, to := taps[max(d, -d)], max(-d, 0), min(m.Width-d, m.Width)
+		for row := 0; from < to && row < len(m.Pixels); row += m.Width {
+			kernel.Axpy(along.Pixels[row+from:row+to], tap, m.Pixels[row+from+d:])
+		}
+	}
+	for d := 1 - len(taps); d < len(taps); d++ {
+		if from, to := max(-d, 0)*m.Width, min(m.Height-d, m.Height)*m.Width; from < to {
+			kernel.Axpy(both.Pixels[from:to], taps[max(d, -d)], along.Pixels[from+d*m.Width:])
+		}
+	}
+	return both
+}
+
+// Shifted returns the image whose pixel (x, y) is this one's at (x + dx, y + dy), by Catmull and
+// Rom's cubic. It is NaN where that lies outside.
+func (m Image) Shifted(dx, dy float64) Image {
+	cubic := func(shift float64) (whole int, weights [4]float64) {
+		t := shift - math.Floor(shift)
+		s := 1 - t
+		return int(math.Floor(shift)), [4]float64{-t * s * s / 2, s * (1 + t - 1.5*t*t), t * (1 + s - 1.5*s*s),
+			-s * t * t / 2}
+	}
+	x0, across := cubic(dx)
+	y0, down := cubic(dy)
+	moved := m.Map(func(i int) (sum float64) {
+		for n, weight := range across {
+			sum += weight * m.At(i%m.Width+x0+n-1, i/m.Width)
+		}
+		return sum
+	})
+	return m.Map(func(i int) (sum float64) {
+		x, y := float64(i%m.Width)+dx, float64(i/m.Width)+dy
+		if x < -0.5 || y < -0.5 || x > float64(m.Width)-0.5 || y > float64(m.Height)-0.5 {
+			return math.NaN()
+		}
+		for n, weight := range down {
+			sum += weight * moved.At(i%m.Width, i/m.Width+y0+n-1)
+		}
+		return sum
+	})
+}
+
+// Mean returns that of some images, pixel by pixel.
+func Mean(images []Image) Image {
+	mean := images[0].Like()
+	for _, m := range images {
+		kernel.Axpy(mean.Pixels, 1/float64(len(images)), m.Pixels)
+	}
+	return mean
+}
+
+// Quantile returns that of the values that are not NaN, or NaN if there are none.
+func Quantile(values []float64, share float64) float64 {
+	const enough = 1 << 14
+	var sorted []float64
+	for n := range min(len(values), enough) {
+		if len(values) > enough {
+			n = indices.Golden(n, len(values))
+		}
+		if !math.IsNaN(values[n]) {
+			sorted = append(sorted, values[n])
+		}
+	}
+	if sorted == nil {
+		return math.NaN()
+	}
+	slices.Sort(sorted)
+	return sorted[int(share*float64(len(sorted)-1)+0.5)]
+}
+
+// Max returns the greatest of the values that are not NaN.
+func Max(values []float64) float64 {
+	greatest := math.Inf(-1)
+	for _, v := range values {
+		if v > greatest {
+			greatest = v
+		}
+	}
+	return greatest
+}

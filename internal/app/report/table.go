@@ -1,0 +1,99 @@
+package report
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+
+	"gonum.org/v1/gonum/stat"
+
+	"github.com/pestr/pestr/internal/app/cli"
+)
+
+// Table is the results of several independent recordings.
+type Table []Row
+
+// Row is that of one.
+type Row struct {
+	Name string `json:"name"`
+	*Result
+	Error string `json:"error"` // why it has no D, if it has none
+}
+
+// summary returns the mean D and immobile fraction of the rows that have them. The standard
+// error is that of the mean, from how they scatter.
+func (t Table) summary() *Result {
+	r := Blank(t[0].Unit)
+	var ds, fractions []float64
+	for _, row := range t {
+		r.Files = append(r.Files, row.Files...)
+		if row.Error == "" {
+			ds, fractions = append(ds, float64(row.D)), append(fractions, float64(row.Immobile))
+		}
+	}
+	if ds != nil {
+		mean, sd := stat.MeanStdDev(ds, nil)
+		r.D, r.StdErr = Number(mean), Number(stat.StdErr(sd, float64(len(ds))))
+		r.Immobile = Number(stat.Mean(fractions, nil))
+	}
+	return r
+}
+
+func (t Table) writeJSON(w io.Writer) error {
+	return newEncoder(w).Encode(struct {
+		*Result
+		Recordings Table `json:"recordings"`
+	}{t.summary(), t})
+}
+
+// Print writes the table for a program, or else for a person.
+func (t Table) Print(w io.Writer, asJSON bool) error {
+	if asJSON {
+		return t.writeJSON(w)
+	}
+	var b strings.Builder
+	columns := tabwriter.NewWriter(&b, 0, 0, 2, ' ', 0)
+	fmt.Fprintf(columns, "Recording\tD (%s)\t±\tImmobile\tHalf-time (s)\tk_on (1/s)\tk_off (1/s)\n", t[0].Unit)
+	for _, row := range t {
+		fmt.Fprintf(columns, "%s\t%s\t%s\t%s\t%s\t%s\t%s\n", row.Name, row.D.digits(4), row.StdErr.digits(2),
+			row.Immobile.digits(2), row.HalfTime.digits(3), row.On.digits(3), row.Off.digits(3))
+	}
+	mean := t.summary()
+	fmt.Fprintf(columns, "Mean\t%s\t%s\t%s\n", mean.D.digits(4), mean.StdErr.digits(2), mean.Immobile.digits(2))
+	_ = columns.Flush() // a strings.Builder cannot fail
+	for _, row := range t {
+		for _, warning := range row.Warnings {
+			fmt.Fprintf(&b, "Warning for %s: %s\n", row.Name, warning)
+		}
+		if row.Error != "" {
+			fmt.Fprintf(&b, "No D for %s: %s\n", row.Name, row.Error)
+		}
+	}
+	_, err := io.WriteString(w, b.String())
+	return err
+}
+
+// digits rounds a number for a person, who sees a dash if it is unknown.
+func (n Number) digits(count int) string {
+	if n.String() == "" {
+		return "-"
+	}
+	return strconv.FormatFloat(float64(n), 'g', count, 64)
+}
+
+// Save writes results.json and results.csv in a folder.
+func (t Table) Save(dir string) error {
+	rows := [][]string{{"recording", "D", "D_stderr", "D_unit", "immobile_fraction", "half_time", "bleach_frame",
+		"pixels_used", "k_on", "k_off", "warnings", "error"}}
+	for _, r := range t {
+		rows = append(rows, []string{Text(r.Name), r.D.String(), r.StdErr.String(), r.Unit, r.Immobile.String(),
+			r.HalfTime.String(), r.BleachFrame.String(), r.Pixels.String(), r.On.String(), r.Off.String(),
+			Text(strings.Join(r.Warnings, " ")), Text(r.Error)})
+	}
+	return cmp.Or(cli.WriteFile(filepath.Join(dir, "results.json"), t.writeJSON),
+		SaveCSV(filepath.Join(dir, "results.csv"), rows))
+}

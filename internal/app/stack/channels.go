@@ -1,0 +1,125 @@
+package stack
+
+import (
+	"fmt"
+	"math"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+
+	"github.com/pestr/pestr/internal/indices"
+)
+
+// The marks of a channel and of a slice in a file's name, as in cell_t03_z1_ch00.tif or C2-cell.tif.
+var (
+	channelMark = regexp.MustCompile(`(?i)(?:^|[_\-. ]|\d)(?:channel|ch|c|w)[_-]?(\d+)`)
+	sliceMark   = regexp.MustCompile(`(?i)(?:^|[_\-. ]|\d)z[_-]?(\d+)`)
+)
+
+// byName keeps the files of one channel and slice, if their names tell several apart, and returns
+// the options for what is left to choose within each.
+func (o Options) byName(files []string) ([]string, Options, error) {
+	kept, count := marked(files, channelMark, o.Channel)
+	switch {
+	case count > 1 && kept == nil:
+		return nil, o, fmt.Errorf("the names of the files mark %d channels; choose one with -channel, from 1 to %[1]d", count)
+	case count > 1:
+		files, o.Channel = kept, 0
+	}
+	kept, count = marked(files, sliceMark, o.Slice)
+	switch {
+	case count < 2 || o.SlicesAreTime || count == len(files) && o.Slice == 0: // a plain stack, saved as a sequence
+		return files, o, nil
+	case kept == nil:
+		return nil, o, fmt.Errorf("the names of the files mark %d z slices; choose one with -slice, from 1 to %[1]d", count)
+	}
+	o.Slice = 0
+	return kept, o, nil
+}
+
+// marked returns how many numbers a mark has in some names, and the files with the chosen one, from 1.
+func marked(files []string, mark *regexp.Regexp, chosen int) (kept []string, count int) {
+	numbers := make([]int, len(files))
+	for i, path := range files {
+		matches := mark.FindAllStringSubmatch(filepath.Base(path), -1)
+		if matches == nil {
+			return nil, 0
+		}
+		numbers[i], _ = strconv.Atoi(matches[len(matches)-1][1])
+	}
+	distinct := slices.Compact(slices.Sorted(slices.Values(numbers)))
+	if len(distinct) > mostChannels && len(distinct) == len(files) { // it is a counter
+		return nil, 0
+	}
+	for i, path := range files {
+		if chosen > 0 && chosen <= len(distinct) && numbers[i] == distinct[chosen-1] {
+			kept = append(kept, path)
+		}
+	}
+	return kept, len(distinct)
+}
+
+// mostChannels is the most that pages are suspected of cycling through.
+const mostChannels = 4
+
+// period returns how many channels the frames cycle through, or 1. In a true series, a frame is
+// nearer to the next than to any later one.
+func (s *Stack) period() int {
+	const (
+		blocks = 8 // along each side: their means have little noise
+		nearer = 3 // in squared distance
+		cycles = 4
+	)
+	var coarse [][]float64
+	for f := range s.Frames {
+		coarse = append(coarse, s.Image(f).Binned(max(max(s.Width, s.Height)/blocks, 1)).Pixels)
+	}
+	distance := func(lag int) (sum float64) {
+		for f := range s.Frames - mostChannels {
+			for i, v := range coarse[f] {
+				if d := v - coarse[f+lag][i]; !math.IsNaN(d) {
+					sum += d * d
+				}
+			}
+		}
+		return sum
+	}
+	for period := 2; period <= mostChannels && cycles*period+mostChannels <= s.Frames; period++ {
+		if distance(1) > nearer*distance(period) {
+			return period
+		}
+	}
+	return 1
+}
+
+// keep drops the frames that are not listed, which ascend.
+func (s *Stack) keep(frames []int) {
+	var guessed []int
+	for n, f := range frames {
+		copy(s.Frame(n), s.Frame(f))
+		if slices.Contains(s.Guessed, f) {
+			guessed = append(guessed, n)
+		}
+	}
+	if s.Times != nil {
+		s.Times = indices.Gather(s.Times, frames)
+	}
+	s.Frames, s.Guessed = len(frames), guessed
+	s.Pixels = s.Pixels[:s.Frames*s.Width*s.Height]
+}
+
+// separate keeps one channel of frames that cycle through several, which nothing has declared.
+func (s *Stack) separate(channel int) error {
+	switch period := s.period(); {
+	case period == 1 && channel > 1:
+		return fmt.Errorf("%s: it has no such channel or slice: -channel goes up to 1", s.Files[0])
+	case period == 1:
+	case channel < 1 || channel > period:
+		return fmt.Errorf("%s: the pages alternate between %d kinds, and no metadata says why; if they are channels, "+
+			"choose one with -channel, from 1 to %[2]d", s.Files[0], period)
+	default:
+		s.keep(indices.Where(s.Frames, func(f int) bool { return f%period == channel-1 }))
+	}
+	return nil
+}

@@ -1,0 +1,181 @@
+package stack
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+
+	"github.com/pestr/pestr/internal/fault"
+)
+
+// A run is the planes of one file, or of one OME set, which share a clock.
+type run struct {
+	planes []plane
+}
+
+// runsOf splits planes into runs.
+func runsOf(planes []plane) (runs []*run) {
+	for i, p := range planes {
+		if i == 0 || p.file != planes[i-1].file && (p.file.Set == "" || p.file.Set != planes[i-1].file.Set) {
+			runs = append(runs, new(run))
+		}
+		last := runs[len(runs)-1]
+		last.planes = append(last.planes, p)
+	}
+	return runs
+}
+
+// setTimes gives a stack those of its metadata, if it has them for every plane.
+func (s *Stack) setTimes(planes []plane, notes func(string, ...any)) {
+	first := planes[0]
+	where := fmt.Sprintf("the %s metadata of %s", first.file.Metadata, first.path)
+	runs := runsOf(planes)
+	if stamps, mended := mend(planes); stamps != nil && (len(runs) == 1 || sharedClock(runs)) {
+		s.Times, s.TimeSource = stamps, "each plane's time in "+where
+		s.noteMended(mended, 0)
+	} else if !s.joinRuns(runs, where, notes) {
+		s.Times = writtenTimes(runs, len(planes))
+		s.TimeSource = "the files' DateTime tags"
+	}
+	if s.Times != nil {
+		floats.AddConst(-s.Times[0], s.Times)
+	}
+}
+
+// sharedClock reports whether the stamps of some runs go on from each to the next, as a rule.
+func sharedClock(runs []*run) bool {
+	restarts := 0
+	for i, r := range runs[1:] {
+		if before := runs[i].planes; !(r.planes[0].Time > before[len(before)-1].Time) {
+			if restarts++; len(r.planes) > 1 {
+				return false
+			}
+		}
+	}
+	return fewEnough(restarts, len(runs))
+}
+
+func fewEnough(bad, all int) bool { return bad <= all/5 }
+
+// writtenTimes returns the DateTime of each run, if those are of one plane each, and rise. A
+// whole second is too coarse to time a frame, and may be when it was saved.
+func writtenTimes(runs []*run, planes int) (times []float64) {
+	start, precise := runs[0].planes[0].file.Written, false
+	for i, r := range runs {
+		written := r.planes[0].file.Written
+		times = append(times, written.Sub(start).Seconds())
+		if written.IsZero() || i > 0 && times[i] <= times[i-1] {
+			return nil
+		}
+		precise = precise || written.Nanosecond() != 0
+	}
+	if !precise || len(runs) < planes {
+		return nil
+	}
+	return times
+}
+
+// joinRuns times each run by its own metadata, and starts it one of its own steps after the last.
+// It reports false if some run has no times.
+func (s *Stack) joinRuns(runs []*run, where string, notes func(string, ...any)) bool {
+	var times []float64
+	kind := "the interval in "
+	for _, r := range runs {
+		own, mended := mend(r.planes)
+		step := r.planes[0].Interval
+		if own != nil && len(own) > 1 {
+			kind, step = "each plane's time in ", own[1]-own[0]
+			s.noteMended(mended, len(times))
+		} else if own = byInterval(r.planes); own == nil {
+			return false
+		}
+		start := 0.0
+		if times != nil {
+			start = times[len(times)-1] + step
+		}
+		floats.AddConst(start-own[0], own)
+		times = append(times, own...)
+	}
+	s.Times, s.TimeSource = times, kind+where
+	if len(runs) > 1 && len(runs) < len(times) {
+		s.TimeSource = "each file's own metadata"
+		notes("Each file is taken to start one of its own intervals after the last. If not, give -times.")
+	}
+	return true
+}
+
+// byInterval returns the times of some planes by their interval, or nil if they have none.
+func byInterval(planes []plane) (times []float64) {
+	numbered := planes[0].Frame != planes[len(planes)-1].Frame // and not slices that are taken for time
+	for i, p := range planes {
+		if numbered {
+			i = p.Frame
+		}
+		t := float64(i) * p.Interval
+		if p.Interval == 0 || times != nil && t <= times[len(times)-1] {
+			return nil
+		}
+		times = append(times, t)
+	}
+	return times
+}
+
+// mend returns the stamps of some planes, and which of them it replaced by the line through
+// their neighbours, since they were missing or out of order. It returns nil if many were.
+func mend(planes []plane) (stamps []float64, mended []int) {
+	for _, p := range planes {
+		stamps = append(stamps, p.Time)
+	}
+	good := longestRise(stamps)
+	if len(good) == 0 || !fewEnough(len(stamps)-len(good), len(stamps)) {
+		return nil, nil
+	}
+	for i := range stamps {
+		at, found := slices.BinarySearch(good, i)
+		if found {
+			continue
+		}
+		at = min(max(at, 1), len(good)-1)
+		a, b := good[at-1], good[at]
+		stamps[i] = stamps[a] + (stamps[b]-stamps[a])*float64(i-a)/float64(b-a)
+		mended = append(mended, i)
+	}
+	return stamps, mended
+}
+
+// longestRise returns the indices of a longest strictly rising series of finite values. Of
+// equal ones it takes the first.
+func longestRise(values []float64) (rise []int) {
+	var ends []int // of the best series of each length
+	previous := make([]int, len(values))
+	for i, v := range values {
+		length, tied := slices.BinarySearchFunc(ends, v, func(end int, v float64) int { return cmp.Compare(values[end], v) })
+		if tied || !fault.Finite(v) {
+			continue
+		}
+		if previous[i] = -1; length > 0 {
+			previous[i] = ends[length-1]
+		}
+		if length == len(ends) {
+			ends = append(ends, i)
+		}
+		ends[length] = i
+	}
+	if ends == nil {
+		return nil
+	}
+	for at := ends[len(ends)-1]; at >= 0; at = previous[at] {
+		rise = append(rise, at)
+	}
+	slices.Reverse(rise)
+	return rise
+}
+
+// noteMended records some frames, counted from the first of their run, whose times are a guess.
+func (s *Stack) noteMended(mended []int, first int) {
+	for _, i := range mended {
+		s.Guessed = append(s.Guessed, first+i)
+	}
+}

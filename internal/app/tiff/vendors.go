@@ -1,0 +1,223 @@
+package tiff
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/binary"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"math"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+	"unicode"
+)
+
+// readLSM takes the sizes and the times from the block of a Zeiss file.
+func (f *File) readLSM(first *directory) error {
+	// Where its fields lie.
+	const depthAt, pixelXAt, pixelYAt, intervalAt, stampsAt, size = 16, 40, 48, 112, 132, 136
+	info := first.block(tagLSM, 0)
+	if len(info) < size {
+		return cmp.Or(first.err, errors.New("the LSM information on page 1 is cut short; the file is damaged"))
+	}
+	number := func(b []byte) float64 { return math.Float64frombits(binary.LittleEndian.Uint64(b)) }
+	scale := f.Pages[0].Scale
+	scale.PixelX = convert(number(info[pixelXAt:]), "m", micrometres)
+	scale.PixelY = cmp.Or(convert(number(info[pixelYAt:]), "m", micrometres), scale.PixelX)
+	scale.Interval = convert(number(info[intervalAt:]), "s", seconds)
+	f.interleave(1, int(min(max(binary.LittleEndian.Uint32(info[depthAt:]), 1), maxPages)))
+
+	// The stamps follow their size and their count. Without them, the interval will do.
+	const header, stamp = 8, 8
+	at, frames := uint64(binary.LittleEndian.Uint32(info[stampsAt:])), f.Pages[len(f.Pages)-1].Frame+1
+	stamps, err := first.bytes(at, uint64(header+stamp*frames), "the time stamps")
+	if at == 0 || err != nil || binary.LittleEndian.Uint32(stamps[header/2:]) < uint32(frames) {
+		return nil
+	}
+	for _, p := range f.Pages {
+		p.Time = number(stamps[header+stamp*p.Frame:])
+	}
+	return nil
+}
+
+// readSTK finds the planes of a MetaMorph stack, which has one directory.
+func (f *File) readSTK(first *directory) error {
+	// For each plane: its z as a fraction, and the Julian day and the millisecond at which it
+	// was made and last changed.
+	const perPlane, dayAt, millisecondAt, secondsPerDay = 24, 8, 12, 86400
+	planes := first.block(tagUIC2, perPlane)
+	if first.err != nil {
+		return first.err
+	}
+	if err := f.repeatFirst(min(len(planes)/perPlane, maxPages), "the STK stack"); err != nil {
+		return err
+	}
+	f.interleave(1, 1)
+	for i, p := range f.Pages[:min(len(f.Pages), len(planes)/perPlane)] {
+		day, millisecond := first.order.Uint32(planes[i*perPlane+dayAt:]),
+			first.order.Uint32(planes[i*perPlane+millisecondAt:])
+		if day > 0 {
+			const recent = 2_450_000 // a day in 1995, so that the sum keeps its digits
+			p.Time = (float64(day)-recent)*secondsPerDay + float64(millisecond)/1000
+		}
+	}
+	f.readSTKPixel(first)
+	return nil
+}
+
+// readSTKPixel takes its size from a list of settings, each a number and where its value lies.
+func (f *File) readSTKPixel(first *directory) {
+	const perSetting, calibrated, pixelX, pixelY, unitName, longestUnit = 8, 3, 4, 5, 6, 32
+	settings := map[uint32]uint64{}
+	for setting := range slices.Chunk(first.block(tagUIC1, perSetting), perSetting) {
+		settings[first.order.Uint32(setting)] = uint64(first.order.Uint32(setting[4:]))
+	}
+	pair := func(setting uint32) (a, b uint32) {
+		if bytes, err := first.bytes(settings[setting], 8, ""); err == nil {
+			return first.order.Uint32(bytes), first.order.Uint32(bytes[4:])
+		}
+		return 0, 0
+	}
+	length, _ := pair(unitName)
+	unit, err := first.bytes(settings[unitName]+4, uint64(min(length, longestUnit)), "")
+	if settings[calibrated] == 0 || err != nil {
+		return
+	}
+	size := func(setting uint32) float64 {
+		numerator, denominator := pair(setting)
+		return convert(float64(numerator)/float64(denominator), decode(unit), micrometres)
+	}
+	scale := f.Pages[0].Scale
+	scale.PixelX, scale.PixelY = size(pixelX), cmp.Or(size(pixelY), size(pixelX))
+}
+
+const metaMorphTime = "20060102 15:04:05"
+
+var metaProperty = regexp.MustCompile(`<prop id="([a-z-]+)" type="[a-z]+" value="([^"]*)"`)
+
+// readMetaSeries takes the size and the time of each page from MetaMorph's XML.
+func (f *File) readMetaSeries(directories []*directory) {
+	for _, p := range f.Pages {
+		properties := map[string]string{}
+		for _, match := range metaProperty.FindAllStringSubmatch(p.description(directories), -1) {
+			properties[match[1]] = match[2]
+		}
+		if t, err := time.Parse(metaMorphTime, properties["acquisition-time-local"]); err == nil {
+			p.Time = float64(t.UnixMilli()) / 1000
+		}
+		size := func(axis string) float64 {
+			value, _ := strconv.ParseFloat(properties["spatial-calibration-"+axis], 64)
+			return convert(value, properties["spatial-calibration-units"], micrometres)
+		}
+		if properties["spatial-calibration-state"] == "on" {
+			p.PixelX, p.PixelY = size("x"), cmp.Or(size("y"), size("x"))
+		}
+	}
+}
+
+func (p *Page) description(directories []*directory) string {
+	return strings.Join(directories[p.number-1].texts(tagDescription), "\n")
+}
+
+// setting returns the value on a line "…name = value".
+func setting(text, name string) string {
+	_, rest, _ := strings.Cut(text, name+" = ")
+	value, _, _ := strings.Cut(rest, "\n")
+	return strings.TrimSpace(value)
+}
+
+// readScanImage takes the channels and the slices from its header, and the time from each page.
+func (f *File) readScanImage(header string, directories []*directory) {
+	channels := len(strings.FieldsFunc(setting(header, "hChannels.channelSave"), func(r rune) bool {
+		return !unicode.IsDigit(r)
+	}))
+	depth := 1
+	if setting(header, "hFastZ.enable") == "true" {
+		depth, _ = strconv.Atoi(cmp.Or(setting(header, "hFastZ.numFramesPerVolume"),
+			setting(header, "hStackManager.numSlices")))
+	}
+	f.interleave(max(channels, 1), min(max(depth, 1), maxPages))
+	for _, p := range f.Pages {
+		if t, err := strconv.ParseFloat(setting(p.description(directories), "frameTimestamps_sec"), 64); err == nil {
+			p.Time = t
+		}
+	}
+}
+
+// readShape places the pages by the shape that tifffile gives an array. An axis that it does
+// not name is time if that is the first, and otherwise the channel.
+func (f *File) readShape(description string) error {
+	var array struct {
+		Shape []int
+		Axes  string
+	}
+	if json.Unmarshal([]byte(description), &array) != nil || len(array.Shape) == 0 || slices.Min(array.Shape) < 1 {
+		return nil // it is some other JSON
+	}
+	// The last axes are those within a page.
+	outer, within, page := len(array.Shape), 1.0, f.Pages[0]
+	for ; outer > 0 && within < float64(page.Width*page.Height*page.Samples); outer-- {
+		within *= float64(array.Shape[outer-1])
+	}
+	size, order := place{1, 1, 1}, ""
+	for a, length := range array.Shape[:outer] {
+		axis := "?"
+		if len(array.Axes) == len(array.Shape) {
+			axis = array.Axes[a : a+1]
+		}
+		switch {
+		case length == 1:
+			continue
+		case strings.Contains("CZT", axis):
+		case order == "" && !strings.Contains(array.Axes, "T"):
+			axis = "T"
+		default:
+			axis = "C"
+		}
+		if strings.Contains(order, axis) {
+			return fmt.Errorf("its array has the shape %v and the axes %q; save it with the axes T, C and Z", array.Shape,
+				array.Axes)
+		}
+		size[strings.Index("CZT", axis)], order = length, axis+order
+	}
+	if float64(size[0])*float64(size[1])*float64(size[2]) < float64(len(f.Pages)) {
+		return nil // it is of the first page alone, and more were appended
+	}
+	f.Metadata = "tifffile"
+	var at place
+	for _, p := range f.Pages {
+		p.Channel, p.Slice, p.Frame = at[0], at[1], at[2]
+		at.advance(size, order)
+	}
+	return nil
+}
+
+// foreign names a format of microscopes that is no TIFF, by the start of a file.
+func foreign(start []byte) string {
+	const leicaMarkAt = 8
+	switch {
+	case bytes.HasPrefix(start, []byte("ZISRAWFILE")):
+		return "Zeiss CZI"
+	case bytes.HasPrefix(start, []byte{0x70, 0, 0, 0}) && len(start) > leicaMarkAt && start[leicaMarkAt] == 0x2a:
+		return "Leica LIF"
+	case bytes.HasPrefix(start, []byte{0xda, 0xce, 0xbe, 0x0a}):
+		return "Nikon ND2"
+	}
+	return ""
+}
+
+// Foreign returns the error for a file in such a format, or nil. It goes by the name too.
+func Foreign(name string, start []byte) error {
+	byName := map[string]string{".czi": "Zeiss CZI", ".lif": "Leica LIF", ".nd2": "Nikon ND2"}
+	format := cmp.Or(foreign(start), byName[strings.ToLower(filepath.Ext(name))])
+	if format == "" {
+		return nil
+	}
+	return fmt.Errorf("this is a %s file; convert it to OME-TIFF, with Bio-Formats' \"bfconvert FILE out.ome.tif\", "+
+		"or open it in Fiji and save it as TIFF", format)
+}
