@@ -162,7 +162,6 @@ func TestItWorksOutTheExperiment(t *testing.T) {
 		"open edges and fading": {specimen: specimen{side: 32, margin: 36, fade: 0.2, immobile: 0.1},
 			says: "crosses the edge", slow: true},
 		"drifting texture": {specimen: specimen{margin: 16, texture: 0.12, drift: 0.2}, says: "drifts by", slow: true},
-		"churning texture": {specimen: specimen{cells: nucleus, texture: 0.1, churn: 0.1}, tolerance: 0.2},
 	} {
 		if c.slow && testkit.Size(0, 1) == 0 {
 			continue
@@ -182,6 +181,12 @@ func TestItWorksOutTheExperiment(t *testing.T) {
 	}
 }
 
+func TestChurningTextureDoesNotWinTheFit(t *testing.T) {
+	r := succeed(t, "", specimen{cells: nucleus, texture: 0.1, churn: 0.1}.write(t))
+	assert.InDelta(t, 1, r.D, 2*r.StdErr)
+	assert.Less(t, r.StdErr, r.D/3)
+}
+
 func TestStudyTheErrorOfDIsHonest(t *testing.T) {
 	testkit.Study(t)
 	for name, s := range map[string]specimen{
@@ -198,6 +203,8 @@ func TestStudyTheErrorOfDIsHonest(t *testing.T) {
 		t.Logf("%s: D = %.3f, with a spread of %.3f; its errors are %.2f standard errors", name, mean, sd,
 			floats.Norm(zs, 2)/math.Sqrt(runs))
 		assert.InDelta(t, 1, floats.Norm(zs, 2)/math.Sqrt(runs), 0.45, name)
+		assert.InDelta(t, 1, mean, 0.05, name)
+		assert.Less(t, sd, 0.15, name)
 	}
 }
 
@@ -212,8 +219,8 @@ func TestFlagsOverrideTheFindings(t *testing.T) {
 	require.NoError(t, cli.WriteFile(filepath.Join(dir, "mask.png"), func(w io.Writer) error {
 		return png.Encode(w, mask)
 	}))
-	r := succeed(t, "-dark 100 -spot 26,23,6 -frames 3:25 -drift=false -fade=false -static=false -outline",
-		filepath.Join(dir, "mask.png"), path)
+	r := succeed(t, "-dark 100 -spot 26,23,6 -frames 3:25 -drift=false -fade=false -static=false",
+		"-outline="+filepath.Join(dir, "mask.png"), path)
 	assert.InDelta(t, 1, r.D, 0.03)
 	assert.Equal(t, before+1, r.BleachFrame)
 	assert.InDelta(t, bytes.Count(mask.Pix, []byte{1}), r.Pixels, 5)
@@ -304,7 +311,8 @@ func TestTheHalfTimeMatchesItsCurve(t *testing.T) {
 	}
 	var curve interp.AkimaSpline
 	require.NoError(t, curve.Fit(times, means))
-	assert.InDelta(t, (means[0]+means[len(means)-1])/2, curve.Predict(times[0]+r.HalfTime), 0.01)
+	const end = 1 - 0.7*(4*4+0.5)/(1.2*15*15) // once the bleach has spread through the nucleus
+	assert.InDelta(t, (means[0]+end)/2, curve.Predict(times[0]+r.HalfTime), 0.01)
 }
 
 func TestRealDroplets(t *testing.T) {

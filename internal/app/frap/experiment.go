@@ -243,7 +243,10 @@ func (e *Experiment) normalize(before raster.Image, seed raster.Region) {
 		return e.Cell.Has[i] && (e.Lit || min(before.Pixels[i], smooth.Pixels[i]) > dim*light)
 	})
 	if !e.Lit {
-		e.Observed = e.Observed.And(e.blurredRim(before).Not())
+		// What the rim cuts off from the spot is a piece of a neighbour.
+		rim, weights := e.blurredRim(before), seed.Image().Pixels
+		body, _ := e.Cell.And(rim.Not()).Heaviest(func(i int) float64 { return weights[i] })
+		e.Observed = e.Observed.And(body)
 	}
 	for _, frame := range e.Frames {
 		for i, v := range frame.Pixels {

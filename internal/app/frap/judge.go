@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/stat"
 
 	"github.com/pestr/pestr/internal/indices"
 	"github.com/pestr/pestr/internal/kernel"
@@ -70,16 +71,35 @@ func (t *trial) parts() (mobile, static []float64, err error) {
 	return floats.SubTo(whole.Data, whole.Data, static), static, nil
 }
 
-// immobile returns the static share of the bleach. It goes by waves that are longer than the
-// spot, which the spread before the first frame has hardly changed.
-func (t *trial) immobile(mobile, static []float64) float64 {
-	a := radius(t.Spot) * float64(t.Bin) * math.Sqrt(t.Pixel.X*t.Pixel.Y)
-	var shared, squares float64
-	for k := 1; k < len(mobile); k++ {
-		whole, weight := mobile[k]+static[k], math.Exp(-(t.op.rates[k]-t.op.rates[1])*a*a/2)
-		shared, squares = shared+weight*whole*static[k], squares+weight*whole*whole
+// immobile returns the static share of the bleach, by waves that are longer than the spot. The mobile
+// part has spread a little before the first frame, which is undone until it has the shape of the other.
+func (t *trial) immobile(mobile, static []float64) (share float64) {
+	const steps, farthest = 20, 0.25 // D times the delay, over the square of the spot's radius
+	const mostUndone = 3             // e-foldings, past which a mode holds only noise
+	area := math.Pow(radius(t.Spot)*float64(t.Bin), 2) * t.Pixel.X * t.Pixel.Y
+	rates, least := t.op.rates[1:], math.Inf(1)
+	weights, unspread := make([]float64, len(rates)), make([]float64, len(rates))
+	for _, spread := range floats.Span(make([]float64, steps), 0, farthest*area) {
+		for k, rate := range rates {
+			weights[k] = math.Exp(-(rate - rates[0]) * area / 2)
+			unspread[k] = mobile[k+1] * math.Exp(min(rate*spread, mostUndone))
+		}
+		_, ratio := stat.LinearRegression(unspread, static[1:], weights, true)
+		misfit := 0.0
+		for k, weight := range weights {
+			misfit += weight * math.Pow(static[k+1]-ratio*unspread[k], 2)
+		}
+		if misfit < least {
+			least, share = misfit, staticShare(unspread, static[1:], weights)
+		}
 	}
-	return shared / squares
+	return share
+}
+
+// staticShare returns the weighted slope of the static amplitudes against the whole ones.
+func staticShare(mobile, static, weights []float64) float64 {
+	_, share := stat.LinearRegression(floats.AddTo(make([]float64, len(static)), mobile, static), static, weights, true)
+	return share
 }
 
 // A part is the D of some of the readings, or NaN if they do not give it to within a third. Its error is

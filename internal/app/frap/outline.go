@@ -14,9 +14,9 @@ import (
 
 // A scene is what the frames on either side of a bleach show, smoothed.
 type scene struct {
-	before, after raster.Image
-	seed          raster.Region // the heart of the spot
-	depth         float64       // of the bleach there, in counts
+	before, after, end raster.Image
+	seed               raster.Region // the heart of the spot
+	depth              float64       // of the bleach there, in counts
 }
 
 func newScene(s *stack.Stack, b Bleach, given Given) (scene, error) {
@@ -26,6 +26,11 @@ func newScene(s *stack.Stack, b Bleach, given Given) (scene, error) {
 		frames = append(frames, s.Image(f))
 	}
 	c := scene{before: raster.Mean(frames).Blurred(smoothing), after: s.Image(b.First).Blurred(smoothing)}
+	frames = nil
+	for f := max(s.Frames-recent, b.First); f < s.Frames; f++ {
+		frames = append(frames, s.Image(f))
+	}
+	c.end = raster.Mean(frames).Blurred(smoothing)
 	change := c.before.Like()
 	floats.SubTo(change.Pixels, c.before.Pixels, c.after.Pixels)
 	if b.Lit {
@@ -83,8 +88,14 @@ func (c scene) background() (level float64, found bool) {
 	found = cell-floor > ofDepth*c.depth && separability(c.before.Pixels) > distinct || floor < farBelow*cell
 
 	// The darkest pixels are so by chance too, so take the middle of those near them.
+	// Haze from the cells fades with them, so the last frames may come nearer.
 	const near = 0.01 // of the way up to the cell
-	return raster.Quantile(c.before.Above(floor+near*(cell-floor)).Not().Of(c.before), 0.5), found && cell > floor
+	level = math.Inf(1)
+	for _, m := range []raster.Image{c.before, c.end} {
+		top := raster.Quantile(m.Pixels, darkest) + near*(cell-floor)
+		level = min(level, raster.Quantile(m.Above(top).Not().Of(m), 0.5))
+	}
+	return level, found && cell > floor
 }
 
 func (c scene) brightness() float64 { return raster.Quantile(c.seed.Of(c.before), 0.5) }
@@ -108,8 +119,8 @@ func (c scene) cell(background float64) (cell raster.Region, touched bool) {
 		edge  = 0.45 // of the way up: half way for a blurred step, and less for the rim of a dome
 		speck = 0.1  // of the spot's area: a smaller hole is no obstacle
 
-		// Two cells meet at a neck that is narrow, or less so but dim, each beside the lesser one.
-		narrow, waisted, dim = 0.5, 0.9, 0.85
+		// Two cells meet at a neck that is narrow beside the lesser one. If less so, it must be dim, or stop the dye.
+		narrow, waisted, dim = 0.4, 0.9, 0.85
 	)
 	seed := c.seed.Image().Pixels
 	inSeed := func(i int) float64 { return seed[i] }
@@ -120,7 +131,7 @@ func (c scene) cell(background float64) (cell raster.Region, touched bool) {
 	solid := body.Filled(body.Count() / 4)
 	label := solid.Lobes(func(saddle, peak int, width float64) bool {
 		light := (c.before.Pixels[saddle] - background) / (c.before.Pixels[peak] - background)
-		return width < narrow || width < waisted && light < dim
+		return width < narrow || width < waisted && (light < dim || c.stops(body, background, saddle, peak))
 	})
 	own := map[int]bool{}
 	for _, i := range c.seed.And(body).List() {
@@ -130,13 +141,26 @@ func (c scene) cell(background float64) (cell raster.Region, touched bool) {
 	return cell, cell.Count() < body.Count()
 }
 
+// stops reports whether, by the end, the body is bleached right up to a neck, and not beyond it.
+func (c scene) stops(body raster.Region, background float64, neck, beyond int) bool {
+	const near, sudden, least = 3, 0.75, 0.02 // pixels; of the whole difference; of the brightness
+	left := func(i int) float64 { return (c.end.Pixels[i] - background) / (c.before.Pixels[i] - background) }
+	lowest, highest := math.Inf(1), math.Inf(-1)
+	for _, i := range body.Where(func(i int) bool { return i == neck }).Dilated(near).And(body).List() {
+		lowest, highest = min(lowest, left(i)), max(highest, left(i))
+	}
+	whole := left(beyond) - lowest
+	return whole > least*left(beyond) && highest-lowest > sudden*whole
+}
+
 // darkFromNoise returns the level at which the shot noise of some frames would vanish, and whether
 // they show that. The variance is a straight line in the brightness, and the bleach spreads those out.
 func darkFromNoise(frames []raster.Image) (dark float64, found bool) {
 	const (
 		mostPairs = 40
-		clip      = 5  // standard deviations
-		sure      = 10 // the slope, over its standard error
+		least     = 100 // samples
+		clip      = 5   // standard deviations
+		sure      = 5   // the slope, over its standard error
 	)
 	var levels, squares []float64
 	for f := 1; f < len(frames); f += 1 + len(frames)/mostPairs {
@@ -150,7 +174,7 @@ func darkFromNoise(frames []raster.Image) (dark float64, found bool) {
 			}
 		}
 	}
-	if len(levels) < sure*sure {
+	if len(levels) < least {
 		return 0, false
 	}
 	most := clip * clip * stat.Mean(squares, nil)

@@ -10,6 +10,8 @@ import (
 	"gonum.org/v1/gonum/spatial/r2"
 	"gonum.org/v1/gonum/stat"
 
+	"github.com/pestr/pestr/internal/app/raster"
+	"github.com/pestr/pestr/internal/indices"
 	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/operators"
 )
@@ -71,6 +73,9 @@ func (e *Experiment) Fit(ctx context.Context, s Settings) (*Recovery, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := t.reweigh(); err != nil {
+		return nil, err
+	}
 	r.D, r.StdErr, r.Modes = t.d, t.stdErr, len(t.op.rates)
 	r.Immobile, r.HalfTime = math.NaN(), math.NaN()
 	t.noteFading(r)
@@ -84,12 +89,11 @@ func (e *Experiment) Fit(ctx context.Context, s Settings) (*Recovery, error) {
 			return nil, err
 		}
 	}
-	if !math.IsNaN(r.D) {
-		if r.HalfTime, err = t.halfTime(); err != nil {
-			return nil, err
-		}
+	if err := t.paint(r); err != nil || math.IsNaN(r.D) {
+		return r, err
 	}
-	return r, t.paint(r)
+	r.HalfTime, err = t.halfTime(r)
+	return r, err
 }
 
 // bestTrial fits with walls at the edges of the window, and if the dye gets there, without.
@@ -157,8 +161,8 @@ func (s *study) rivals(closed domain, d float64) (rivals []rival, err error) {
 	}
 	if min(window.Dx(), window.Dy()) == 1 && s.Edges != Closed {
 		// A line through a round spot also gains dye from its sides, as a Gaussian of that width does.
-		const halfWidth = 1.177 // at half the depth, in standard deviations
-		round, variance := s.newTrial(wide), math.Pow(radius(s.Spot)*size/halfWidth, 2)
+		round, variance := s.newTrial(wide),
+			math.Pow(s.lineWidth()*floats.Prod(closed.along(closed.pixel.Y, closed.pixel.X)), 2)
 		along := round.op.relax
 		round.op.relax = func(factors []float64, elapsed float64) {
 			along(factors, elapsed)
@@ -167,6 +171,14 @@ func (s *study) rivals(closed domain, d float64) (rivals []rival, err error) {
 		rivals = append(rivals, rival{round, "Dye reaches the line from its sides, so the spot is taken to be round."})
 	}
 	return rivals, nil
+}
+
+// lineWidth returns the σ in bins of a Gaussian like the first frame of a line: (∫f)²/∫f² is 2√π·σ.
+func (s *study) lineWidth() float64 {
+	first := s.Frames[0]
+	profile := s.reach.And(s.Observed).Of(first)
+	floats.AddConst(-raster.Quantile(s.reach.Not().Of(first), 0.5), profile)
+	return math.Pow(floats.Sum(profile), 2) / floats.Dot(profile, profile) / (2 * math.SqrtPi)
 }
 
 func (t *trial) noteFading(r *Recovery) {
@@ -185,12 +197,17 @@ func (t *trial) noteFading(r *Recovery) {
 }
 
 // halfTime returns when the mean of the spot has made half of its change, from the first frame.
-func (t *trial) halfTime() (float64, error) {
-	means := t.modeMeans(t.Spot)
+func (t *trial) halfTime(r *Recovery) (float64, error) {
+	// The modes round off a sharp spot, so the curve starts at what was observed.
+	spot, means := t.Spot.And(t.Observed).List(), t.modeMeans(t.Spot)
+	rounding := stat.Mean(indices.Gather(r.Observed, spot), nil) - stat.Mean(indices.Gather(r.Fitted, spot), nil)
 	return HalfTime(t.Times, func(time float64) (float64, error) {
 		amplitudes, err := t.amplitudes(time)
 		if err != nil {
 			return 0, err
+		}
+		if time == t.Times[0] {
+			return kernel.Dot(means, amplitudes.Data) + rounding, nil
 		}
 		return kernel.Dot(means, amplitudes.Data), nil
 	})

@@ -26,6 +26,7 @@ type study struct {
 	// patterns are over the observed bins: count of them mixed, and then the same in their order.
 	patterns  kernel.Mat
 	count     int
+	runs      []int // which run of like patterns each is from
 	functions []raster.Image
 	readings  kernel.Mat // frames×patterns
 	means     []float64  // of each frame
@@ -42,7 +43,8 @@ func (e *Experiment) newStudy(ctx context.Context, s Settings, closed domain) (_
 	if t.functions == nil {
 		return nil, errors.New("the spot is too small for the modes; crop the frames around it, or raise -modes")
 	}
-	t.count, t.patterns = t.patterns.Rows, withMixtures(t.patterns)
+	t.count = t.patterns.Rows
+	t.patterns, t.runs = withMixtures(t.patterns)
 	frames := kernel.New(len(e.Frames), t.patterns.Cols)
 	for f, frame := range e.Frames {
 		copy(frames.Row(f), e.Observed.Of(frame))
@@ -54,7 +56,7 @@ func (e *Experiment) newStudy(ctx context.Context, s Settings, closed domain) (_
 
 // withMixtures returns a random turn of each run of like patterns, and then the patterns. A round
 // bleach lies in a few of those, and a jackknife needs many that each see some of it.
-func withMixtures(patterns kernel.Mat) kernel.Mat {
+func withMixtures(patterns kernel.Mat) (both kernel.Mat, runs []int) {
 	const run = 24
 	both, rng := kernel.New(2*patterns.Rows, patterns.Cols), rand.New(rand.NewPCG(1, 2))
 	both.RowRange(patterns.Rows, both.Rows).Copy(patterns)
@@ -68,9 +70,12 @@ func withMixtures(patterns kernel.Mat) kernel.Mat {
 		kernel.Gemm(both.RowRange(lo, lo+n), 1, kernel.View(random), patterns.RowRange(lo, lo+n))
 	}
 	// It leaves out neighbours together, so those are dealt out from all the runs.
-	mixed := both.RowRange(0, patterns.Rows)
-	mixed.Copy(mixed.Gather(rng.Perm(mixed.Rows)))
-	return both
+	mixed, order := both.RowRange(0, patterns.Rows), rng.Perm(patterns.Rows)
+	mixed.Copy(mixed.Gather(order))
+	for _, pattern := range append(order, indices.Range(patterns.Rows)...) {
+		runs = append(runs, pattern/run)
+	}
+	return both, runs
 }
 
 // A trial is the fit of a study in one domain.
@@ -80,7 +85,8 @@ type trial struct {
 	modes kernel.Mat // at the observed bins
 	open  bool
 
-	brightness  []float64 // of each frame, over that of the first, by fading
+	brightness  []float64  // of each frame, over that of the first, by fading
+	scatter     kernel.Mat // frames×runs, over that of the noise; empty means 1
 	calibration *pestr.Calibration
 	model       *pestr.Model
 	d, stdErr   float64 // NaN if it is not identified
@@ -132,7 +138,11 @@ func (t *trial) data(groups [][]int, patterns []int) pestr.Points {
 				sum += t.readings.At(f, pattern)
 			}
 			x, p.T = append(x, float64(pattern)), append(p.T, stat.Mean(indices.Gather(t.Times, group), nil))
-			p.U, p.StdDev = append(p.U, sum/light), append(p.StdDev, math.Sqrt(float64(len(group)))/light)
+			sd := math.Sqrt(float64(len(group))) / light
+			if t.scatter.Rows > 0 {
+				sd *= t.scatter.At(group[0], t.runs[pattern])
+			}
+			p.U, p.StdDev = append(p.U, sum/light), append(p.StdDev, sd)
 		}
 	}
 	p.X = mat.NewDense(len(x), 1, x)
@@ -165,6 +175,41 @@ func (t *trial) fit() (err error) {
 	}
 	t.model, t.d, t.stdErr = t.calibration.Model, t.calibration.Theta[0], t.calibration.StdErr[0]
 	return nil
+}
+
+// reweigh fits again, if some frames and patterns scatter far more than the rest. In a living
+// cell the coarse ones do, more and more as its texture moves on from the frames before the bleach.
+func (t *trial) reweigh() error {
+	const around, quiet, uneven = 2, 0.25, 3 // groups of frames; a quantile; a ratio of variances
+	if math.IsNaN(t.d) {
+		return nil
+	}
+	groups, data := t.groups(), t.allData()
+	residuals, err := t.model.Residuals(t.ctx, data)
+	if err != nil {
+		return err
+	}
+	floats.Div(residuals, data.StdDev)
+	runs := slices.Max(t.runs) + 1
+	variances, counts := kernel.New(len(groups), runs), kernel.New(len(groups), runs)
+	for i, residual := range residuals {
+		for g := max(i/t.count-around, 0); g <= min(i/t.count+around, len(groups)-1); g++ {
+			variances.Row(g)[t.runs[i%t.count]] += residual * residual
+			counts.Row(g)[t.runs[i%t.count]]++
+		}
+	}
+	floats.Div(variances.Data, counts.Data)
+	noise := raster.Quantile(variances.Data, quiet)
+	if !(floats.Max(variances.Data) > uneven*noise && noise > 0) {
+		return nil
+	}
+	t.scatter = kernel.New(len(t.Times), runs)
+	for g, group := range groups {
+		for run, variance := range variances.Row(g) {
+			t.scatter.Set(group[0], run, math.Sqrt(max(variance/noise, 1)))
+		}
+	}
+	return t.fit()
 }
 
 // modePlaces returns those that read each mode alone.
