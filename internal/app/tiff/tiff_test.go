@@ -174,6 +174,15 @@ func FuzzOpen(f *testing.F) {
 		w.Predictor = []int{1, 2, 3, 1}[i]
 		f.Add(w.Bytes())
 	}
+	for _, w := range []tifftest.File{
+		tifftest.AsLSM(stack(3, ""), 0.2, []float64{0, 1, 3}),
+		tifftest.AsSTK(stack(3, ""), 0.2, []float64{0, 1, 3}),
+		stack(4, `{"shape": [2, 2, 5, 7], "axes": "TCYX"}`),
+		stack(4, "SI.hChannels.channelSave = [1;2]\nframeTimestamps_sec = 0"),
+		stack(2, `<MetaData><prop id="acquisition-time-local" type="time" value="20240102 03:04:05.5"/>`),
+	} {
+		f.Add(w.Bytes())
+	}
 	f.Fuzz(func(t *testing.T, b []byte) {
 		file, err := open(b)
 		if err != nil {

@@ -3,6 +3,7 @@ package tifftest
 
 import (
 	"bytes"
+	"cmp"
 	"compress/zlib"
 	"encoding/binary"
 	"maps"
@@ -22,6 +23,50 @@ type File struct {
 
 	Description, DateTime string
 	Resolution            [2]uint64 // pixels per unit, as a fraction
+
+	Preamble []byte               // lies right after the header, for tags to point at
+	Tags     func(page int) []Tag // further ones; may be nil
+}
+
+// A Tag is an entry of a directory. Vendors count its values as they please.
+type Tag struct {
+	Number, Kind, Count uint64
+	Data                []byte
+}
+
+// Text returns a tag that holds some.
+func Text(number uint64, text string) Tag {
+	return Tag{Number: number, Kind: 2, Count: uint64(len(text) + 1), Data: []byte(text + "\x00")}
+}
+
+// tags returns those of a page, in order.
+func (t File) tags(page int, fields map[uint64]field) []Tag {
+	tags := map[uint64]Tag{}
+	for number, f := range fields {
+		const short, fraction = 3, 5
+		tag, size := Tag{Number: number, Kind: f.kind, Count: uint64(len(f.values))}, 4
+		switch f.kind {
+		case short:
+			size = 2
+		case fraction:
+			tag.Count /= 2
+		}
+		for _, v := range f.values {
+			tag.Data = t.put(tag.Data, v, size)
+		}
+		tags[number] = tag
+	}
+	for number, text := range map[uint64]string{270: t.Description, 306: t.DateTime} {
+		if text != "" && page == 0 {
+			tags[number] = Text(number, text)
+		}
+	}
+	if t.Tags != nil {
+		for _, tag := range t.Tags(page) {
+			tags[tag.Number] = tag
+		}
+	}
+	return slices.SortedFunc(maps.Values(tags), func(a, b Tag) int { return cmp.Compare(a.Number, b.Number) })
 }
 
 type field struct {
@@ -50,33 +95,18 @@ func (t File) Bytes() []byte {
 		out = t.put(out, 42, 2)
 	}
 	link := len(out)
-	out = t.put(out, 0, word)
+	out = append(t.put(out, 0, word), t.Preamble...)
 	for number, page := range t.Pages {
 		var fields map[uint64]field
 		out, fields = t.writePage(out, page)
-		for tag, text := range map[uint64]string{270: t.Description, 306: t.DateTime} {
-			if text != "" && number == 0 {
-				f := field{kind: 2}
-				for _, c := range []byte(text + "\x00") {
-					f.values = append(f.values, uint64(c))
-				}
-				fields[tag] = f
-			}
-		}
-		directory := t.put(nil, uint64(len(fields)), countSize)
-		for _, tag := range slices.Sorted(maps.Keys(fields)) {
-			f, count := fields[tag], len(fields[tag].values)
-			var data []byte
-			for _, v := range f.values {
-				data = t.put(data, v, map[uint64]int{2: 1, 3: 2, 4: 4, 5: 4}[f.kind])
-			}
-			if f.kind == 5 {
-				count /= 2
-			}
+		tags := t.tags(number, fields)
+		directory := t.put(nil, uint64(len(tags)), countSize)
+		for _, tag := range tags {
+			data := tag.Data
 			if len(data) > word {
 				data, out = t.put(nil, uint64(len(out)), word), append(out, data...)
 			}
-			directory = t.put(t.put(t.put(directory, tag, 2), f.kind, 2), uint64(count), word)
+			directory = t.put(t.put(t.put(directory, tag.Number, 2), tag.Kind, 2), tag.Count, word)
 			directory = append(directory, append(data, make([]byte, word-len(data))...)...)
 		}
 		copy(out[link:], t.put(nil, uint64(len(out)), word))
