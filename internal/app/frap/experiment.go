@@ -12,7 +12,7 @@ import (
 
 	"github.com/pestr/pestr/internal/app/raster"
 	"github.com/pestr/pestr/internal/app/stack"
-	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/frugal"
 	"github.com/pestr/pestr/internal/indices"
 )
 
@@ -69,7 +69,7 @@ func radius(r raster.Region) float64 {
 	return math.Sqrt(float64(r.Count()) / math.Pi)
 }
 
-// Survey works out the experiment of a stack, which it may overwrite.
+// Survey works out the experiment of a stack, whose pixels it uses up.
 func Survey(ctx context.Context, s *stack.Stack, b Bleach, given Given) (*Experiment, error) {
 	e := &Experiment{Bleach: b, DarkKnown: given.DarkKnown}
 	if err := e.dropBad(ctx, s, given); err != nil {
@@ -98,12 +98,15 @@ func Survey(ctx context.Context, s *stack.Stack, b Bleach, given Given) (*Experi
 	for f := range s.Frames {
 		frame := e.cut(s.Image(f))
 		floats.AddConst(-dark, frame.Pixels)
+		frugal.Collect()
 		if f < b.Before {
 			before = append(before, frame)
 		} else if f >= b.First {
 			e.Frames = append(e.Frames, frame)
 		}
 	}
+	s.Pixels = nil
+	frugal.Collect()
 	e.Cell = e.cut(cell.Image()).Above(0.5)
 	seed := e.cut(c.seed.Image()).Above(0.5).And(e.Cell)
 	if seed.Count() == 0 {
@@ -178,14 +181,16 @@ func (e *Experiment) findCell(
 func (e *Experiment) chooseWindow(cell, seed raster.Region) {
 	const (
 		radii, least = 8, 40 // of the spot; pixels
-		rim          = 4     // pixels around the cell, in which its edge can be seen to move
+		rim          = 4     // bins around the cell, in which its edge can be seen to move
 		enough       = 8000  // bins
 		leastRadius  = 3.5   // bins
 	)
 	frame, a := image.Rect(0, 0, cell.Width, cell.Height), radius(seed)
-	e.Window = seed.Bounds().Inset(-int(max((radii-1)*a, least))).Intersect(cell.Bounds().Inset(-rim)).Intersect(frame)
-	wanted := math.Ceil(math.Sqrt(float64(e.Window.Dx()*e.Window.Dy()) / enough))
+	reached := seed.Bounds().Inset(-int(max((radii-1)*a, least))).Intersect(frame)
+	size := reached.Intersect(cell.Bounds().Inset(-rim)).Size()
+	wanted := math.Ceil(math.Sqrt(float64(size.X*size.Y) / enough))
 	e.Bin = max(int(min(wanted, a/leastRadius)), 1)
+	e.Window = reached.Intersect(cell.Bounds().Inset(-rim * e.Bin))
 	e.Window.Max = e.Window.Max.Sub(image.Pt(e.Window.Dx()%e.Bin, e.Window.Dy()%e.Bin))
 	if e.Bin > 1 || !cell.Bounds().In(e.Window) {
 		e.note("The fit takes %d×%d pixels around the spot, in bins of %d×%[3]d.", e.Window.Dx(), e.Window.Dy(), e.Bin)
@@ -232,110 +237,4 @@ func (e *Experiment) undoDrift(before []raster.Image, seed raster.Region) {
 	} else {
 		e.note("The stage does not drift.")
 	}
-}
-
-// normalize sets the frames against the mean of those before the bleach, and picks the bins to fit.
-func (e *Experiment) normalize(before raster.Image, seed raster.Region) {
-	const dim = 0.3 // of the spot before the bleach: below this, division magnifies noise and blur
-	light, smooth := raster.Quantile(seed.Of(before), 0.5), before.Blurred(smoothing)
-	lit := raster.Quantile(seed.Of(e.Frames[0]), 0.9) - light
-	e.Observed = e.Cell.Where(func(i int) bool {
-		return e.Cell.Has[i] && (e.Lit || min(before.Pixels[i], smooth.Pixels[i]) > dim*light)
-	})
-	if !e.Lit {
-		// What the rim cuts off from the spot is a piece of a neighbour.
-		rim, weights := e.blurredRim(before), seed.Image().Pixels
-		body, _ := e.Cell.And(rim.Not()).Heaviest(func(i int) float64 { return weights[i] })
-		e.Observed = e.Observed.And(body)
-	}
-	for _, frame := range e.Frames {
-		for i, v := range frame.Pixels {
-			if frame.Pixels[i] = v / before.Pixels[i]; e.Lit {
-				frame.Pixels[i] = (v - before.Pixels[i]) / lit
-			}
-			e.Observed.Has[i] = e.Observed.Has[i] && fault.Finite(frame.Pixels[i])
-		}
-	}
-	if !e.Lit {
-		e.dropIntruders()
-	}
-	for _, frame := range e.Frames {
-		for _, i := range e.Observed.Not().List() {
-			frame.Pixels[i] = math.NaN()
-		}
-	}
-}
-
-// blurredRim returns the bins near the outline at which the cell falls off steeply. There the
-// least movement, or haze from outside, changes a frame more than the bleach does.
-func (e *Experiment) blurredRim(before raster.Image) raster.Region {
-	const near, steep = 3, 0.88 // bins; of the brightest neighbour
-	return e.Cell.Not().Dilated(near).And(before.Where(func(i int) bool {
-		x, y := i%before.Width, i/before.Width
-		return before.Pixels[i] < steep*max(before.At(x-1, y), before.At(x+1, y), before.At(x, y-1), before.At(x, y+1))
-	}))
-}
-
-// dropIntruders leaves out where something much brighter than the cell passes, such as a vesicle.
-func (e *Experiment) dropIntruders() {
-	const brighter, significant, margin, most = 0.3, 6, 2, 0.15 // of the level; its scatter; bins; of the cell
-	intruded := e.Observed.Where(func(int) bool { return false })
-	for _, frame := range e.Frames {
-		smooth := frame.Blurred(smoothing)
-		values := e.Observed.Of(smooth)
-		level := raster.Quantile(values, 0.75)
-		limit := level + max(brighter*level, significant*(raster.Quantile(values, 0.9)-level))
-		for _, i := range smooth.Above(limit).And(e.Observed).List() {
-			intruded.Has[i] = true
-		}
-	}
-	intruded = intruded.Dilated(margin).And(e.Observed)
-	if n := intruded.Count(); n > 0 && float64(n) < most*float64(e.Observed.Count()) {
-		e.Observed = e.Observed.And(intruded.Not())
-		e.note("%d pixels are left out, where something bright passes.", n*e.Bin*e.Bin)
-	}
-}
-
-// findSpot sets the spot and its reach from the first frame.
-func (e *Experiment) findSpot(seed raster.Region, given bool) error {
-	const (
-		tail, significant = 0.04, 2.5 // of the depth; of the scatter elsewhere
-		margin, blur      = 0.35, 1.5 // of the radius; bins
-		leastBins         = 16
-	)
-	if e.Observed.Count() < leastBins || seed.And(e.Observed).Count() == 0 {
-		return errors.New("no pixel is left after the corrections, or too few; check -dark, -saturation and -outline")
-	}
-	change := e.Frames[0].Blurred(smoothing)
-	if !e.Lit {
-		floats.Scale(-1, change.Pixels)
-	}
-	elsewhere := e.Observed.And(seed.Dilated(radius(seed)).Not())
-	if elsewhere.Count() < leastBins {
-		elsewhere = e.Observed.And(seed.Not())
-	}
-	values := elsewhere.Of(change)
-	level := raster.Quantile(values, 0.5)
-	scatter := level - raster.Quantile(values, 0.16)
-	depth := raster.Quantile(seed.And(e.Observed).Of(change), 0.9) - level
-	if !(depth > 0) {
-		return errors.New("the spot cannot be told from the rest of the cell; bleach a part of it, or give -spot")
-	}
-	weights := seed.Image().Pixels
-	patch := func(height float64) raster.Region {
-		part, _ := change.Above(level + height).And(e.Cell).Heaviest(func(i int) float64 { return weights[i] })
-		return part
-	}
-	if e.Spot = patch(depth / 2); given || e.Spot.Count() == 0 {
-		e.Spot = seed
-	}
-	tails := patch(min(max(tail*depth, significant*scatter), depth/2))
-	e.reach = tails.Where(func(i int) bool {
-		return tails.Has[i] || e.Spot.Has[i]
-	}).Dilated(margin*radius(e.Spot) + blur).And(e.Cell)
-	x, y := e.Spot.Centre()
-	bin := float64(e.Bin)
-	e.note("The spot is at (%.0f, %.0f), with a radius of %.1f pixels.",
-		float64(e.Window.Min.X)+(x+0.5)*bin-0.5, float64(e.Window.Min.Y)+(y+0.5)*bin-0.5, bin*radius(e.Spot))
-	return nil
 }

@@ -146,8 +146,13 @@ func (c scene) stops(body raster.Region, background float64, neck, beyond int) b
 	const near, sudden, least = 3, 0.75, 0.02 // pixels; of the whole difference; of the brightness
 	left := func(i int) float64 { return (c.end.Pixels[i] - background) / (c.before.Pixels[i] - background) }
 	lowest, highest := math.Inf(1), math.Inf(-1)
-	for _, i := range body.Where(func(i int) bool { return i == neck }).Dilated(near).And(body).List() {
-		lowest, highest = min(lowest, left(i)), max(highest, left(i))
+	x, y := neck%body.Width, neck/body.Width
+	for row := max(y-near, 0); row <= min(y+near, body.Height-1); row++ {
+		for column := max(x-near, 0); column <= min(x+near, body.Width-1); column++ {
+			if i := row*body.Width + column; body.Has[i] && math.Hypot(float64(column-x), float64(row-y)) <= near {
+				lowest, highest = min(lowest, left(i)), max(highest, left(i))
+			}
+		}
 	}
 	whole := left(beyond) - lowest
 	return whole > least*left(beyond) && highest-lowest > sudden*whole

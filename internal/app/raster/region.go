@@ -176,6 +176,7 @@ func (r Region) Lobes(neck func(saddle, peak int, width float64) bool) (label fu
 	depth, order := r.Not().Distance().Pixels, r.List()
 	slices.SortStableFunc(order, func(i, j int) int { return cmp.Compare(depth[j], depth[i]) })
 	parent := slices.Repeat([]int{-1}, len(depth)) // toward the deepest pixel of its lobe
+	parted := map[[2]int]bool{}
 	label = func(i int) int {
 		for parent[i] >= 0 && parent[i] != i {
 			parent[i], i = parent[parent[i]], parent[i]
@@ -192,7 +193,12 @@ func (r Region) Lobes(neck func(saddle, peak int, width float64) bool) (label fu
 			if depth[deep] < depth[shallow] {
 				deep, shallow = shallow, deep
 			}
-			if depth[shallow] < leastDepth || !neck(i, shallow, depth[i]/depth[shallow]) {
+			pair := [2]int{deep, shallow}
+			switch {
+			case deep == shallow || parted[pair]:
+			case depth[shallow] >= leastDepth && neck(i, shallow, depth[i]/depth[shallow]):
+				parted[pair] = true // where they first meet, which is at the widest
+			default:
 				parent[shallow] = deep
 			}
 		}
