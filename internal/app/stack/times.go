@@ -85,7 +85,7 @@ func (s *Stack) joinRuns(runs []*run, where string, notes func(string, ...any)) 
 	for _, r := range runs {
 		own, mended := mend(r.planes)
 		step := r.planes[0].Interval
-		if own != nil && len(own) > 1 {
+		if len(own) > 1 {
 			kind, step = "each plane's time in ", own[1]-own[0]
 			s.noteMended(mended, len(times))
 		} else if own = byInterval(r.planes); own == nil {
