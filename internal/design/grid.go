@@ -30,9 +30,9 @@ const (
 	leastSlab       = 32      // first coordinates, for a matrix product of a fair shape
 )
 
-// newGrid reports false if the modes do not separate along the axes.
+// newGrid reports false if the modes do not separate along the axes, or if there are none.
 func newGrid(s *Sample, m *modal.Modes, pool parallel.Pool) (*grid, bool) {
-	if len(s.Axes) < 2 || len(m.Factors) != len(s.Axes) || s.Outside != nil {
+	if len(s.Axes) < 2 || len(m.Factors) != len(s.Axes) || s.Outside != nil || m.Len() == 0 {
 		return nil, false
 	}
 	for a, factor := range m.Factors {
