@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/pestr/pestr"
@@ -76,6 +77,24 @@ func TestAKnownStartUnderAReaction(t *testing.T) {
 	m := fit(t, pestr.Regressor{Operator: eq}, g)
 	assert.Zero(t, m.K())
 	assert.Less(t, squaredError(m, g, logistic), 1e-10)
+}
+
+func TestAKnownStartOnAGridOfAnyDimension(t *testing.T) {
+	u := func(x []float64, t float64) float64 { return math.Cos(math.Pi*x[0]) * math.Exp(-0.1*math.Pi*math.Pi*t) }
+	for dim := 1; dim <= 3; dim++ {
+		g := observe(pestr.Grid{Axes: slices.Repeat([][]float64{centres(5, 1)}, dim), T: []float64{0.5, 1}}, u, 0,
+			testkit.Rand(1))
+		eq := pestr.Equation{
+			Operator: laplacian(0.1, slices.Repeat([]operators.Axis{unit}, dim)...),
+			Initial:  func(x []float64) float64 { return u(x, 0) },
+			Modes:    20,
+		}
+		m := fit(t, pestr.Regressor{Operator: eq}, g)
+		near(t, g.U, must(m.PredictAll(bg, g)), 1e-6)
+		lo, hi, err := m.IntervalAll(bg, g, 0.95)
+		require.NoError(t, err)
+		near(t, lo, hi, 1e-6)
+	}
 }
 
 func TestNarrowSourcesAreNotMissed(t *testing.T) {

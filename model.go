@@ -239,6 +239,27 @@ func (m *Model) PredictionInterval(x []float64, t, level float64) (lo, hi float6
 	return infer.Interval(m.fitted(), x, t, level, infer.Reading)
 }
 
+// IntervalAll returns an [Model.Interval] around each value of [Model.PredictAll], in
+// that order. It works by matrix products, and is far faster than a loop.
+func (m *Model) IntervalAll(ctx context.Context, at Data, level float64) (lo, hi []float64, err error) {
+	return m.intervals(ctx, at, level, infer.Field)
+}
+
+// PredictionIntervalAll does the same for [Model.PredictionInterval]. Each new reading
+// has the StdDev or the Exposure that at gives it, and the variance that a weight below 1 implies.
+func (m *Model) PredictionIntervalAll(ctx context.Context, at Data, level float64) (lo, hi []float64, err error) {
+	return m.intervals(ctx, at, level, infer.Reading)
+}
+
+func (m *Model) intervals(ctx context.Context, at Data, level float64, of infer.Target) (lo, hi []float64, err error) {
+	sample, err := m.places(at, 1)
+	if err != nil {
+		return nil, nil, err
+	}
+	lo, hi, err = infer.Intervals(ctx, m.fitted(), sample, level, of)
+	return lo, hi, exported(err)
+}
+
 // Draws returns n whole fields, drawn from the normal distribution behind
 // [Model.Interval], each laid out as by [Model.PredictAll]. They show what
 // intervals cannot: how the errors at different places and times go together.

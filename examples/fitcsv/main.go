@@ -1,22 +1,23 @@
-// Fitcsv fits diffusion to readings in a CSV file, and can estimate the
-// diffusivity. With no file it runs on a simulated sample.
+// Fitcsv fits diffusion, drift and decay to readings in a table, and can estimate each.
+// With no file it runs on a simulated sample.
 //
-//	fitcsv -domain 0:1,0:1 -D 0.05 -json data.csv
 //	fitcsv -positions 0,0.1,0.2,0.4,0.8 -ends -out results logger.csv
+//	fitcsv -domain 0:10 -origin 0 -initial 0 -lower inflow:1 -upper open -v fit curve.csv
 //
-// The page docs/csv.md explains the layouts and the flags.
+// The page docs/csv.md has recipes, and explains the layouts and the flags.
 package main
 
 import (
-	"cmp"
 	"context"
-	"errors"
+	"fmt"
 	"io"
+	"math"
+	"math/rand/v2"
+	"strings"
 
-	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/app/cli"
-	"github.com/pestr/pestr/internal/app/report"
-	"github.com/pestr/pestr/operators"
+	"github.com/pestr/pestr/internal/app/record"
+	"github.com/pestr/pestr/internal/app/transport"
 )
 
 func main() { cli.Main(run) }
@@ -26,36 +27,58 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 	if err != nil {
 		return err
 	}
-	in, err := load(o)
+	readings, err := o.load()
 	if err != nil {
 		return err
 	}
-
-	// The physics: diffusion on a box. With -ends, the outer sensors drive it.
-	d := cmp.Or(o.d, 1)
-	r := pestr.Regressor{
-		Operator: pestr.Equation{Operator: operators.Laplacian{Axes: in.domain, Diffusivity: d}, Sources: in.ends},
-		Select:   o.selector(),
-		Origin:   in.origin,
-		Progress: cli.Progress(stderr, "Fitting"),
-	}
-
-	// With D given, one fit. Without, the factor by which a D of 1 is off.
-	var model *pestr.Model
-	var calibration *pestr.Calibration
-	if o.d > 0 {
-		model, err = r.Fit(ctx, in.data)
-	} else if calibration, err = r.CalibrateScale(ctx, in.data); err == nil || errors.Is(err, pestr.ErrUnidentified) {
-		model, err = calibration.Model, nil
-	}
+	say(stderr, &readings.Findings)
+	experiment, err := transport.Pose(readings, o.Statement)
 	if err != nil {
-		return in.explain(err)
+		return fmt.Errorf("%s: %w", o.name(), err)
 	}
-	diagnosis, err := model.Diagnose(ctx, in.data)
+	say(stderr, &experiment.Findings)
+	fit, err := experiment.Fit(ctx)
 	if err != nil {
-		return err
+		return fmt.Errorf("%s: %w", o.name(), err)
 	}
+	say(stderr, &experiment.Findings)
+	return publish(ctx, o, fit, stdout, stderr)
+}
 
-	result := report.New(model, calibration, d, in.diffusivityUnit())
-	return publish(ctx, o, in, model, diagnosis, result, stdout, stderr)
+// say prints what has been found since it was last called.
+func say(w io.Writer, findings *[]string) {
+	for _, finding := range *findings {
+		fmt.Fprintln(w, finding)
+	}
+	*findings = nil
+}
+
+func (o options) name() string {
+	if o.paths == nil {
+		return "the sample"
+	}
+	return strings.Join(o.paths, ", ")
+}
+
+func (o options) load() (*record.Record, error) {
+	if o.paths == nil {
+		return record.Parse(sample(), o.columns)
+	}
+	return record.Load(o.paths, o.columns)
+}
+
+// sample simulates a warm patch on an insulated rod, with D = 0.02 m²/s.
+func sample() []byte {
+	const places, times, d, noise = 15, 41, 0.02, 0.2
+	rng := rand.New(rand.NewPCG(1, 1))
+	b := []byte("Simulated readings\nx (m),t (s),u (°C)\n")
+	for i := range times * places {
+		x, t, u := (float64(i%places)+0.5)/places, float64(i/places)/10, 20.0
+		for k, a := range []float64{1.5, -2, -2.2, -0.3, 0.9} {
+			omega := float64(k+1) * math.Pi
+			u += a * math.Cos(omega*x) * math.Exp(-d*omega*omega*t)
+		}
+		b = fmt.Appendf(b, "%.4f,%g,%.2f\n", x, t, u+noise*rng.NormFloat64())
+	}
+	return b
 }

@@ -222,22 +222,3 @@ func TestRealSoilAtFargo(t *testing.T) {
 	require.NoError(t, err)
 	assert.InEpsilon(t, 3.05e-7, r.D, 0.03)
 }
-
-func FuzzRead(f *testing.F) {
-	for _, seed := range []string{"x,t,u\n0,0,1\n", "Title\n\"x (m)\";t;u\n1,5;1.2.2024 3:04 pm;1.234,5\n",
-		"date\ttime\t1\t2\n2024-01-01\t10:00+01:00\tNA\t3\n", "\xff\xfex\x00"} {
-		f.Add([]byte(seed))
-	}
-	f.Fuzz(func(t *testing.T, b []byte) {
-		var in input
-		if in.read(b, options{}) != nil {
-			return
-		}
-		require.NotEmpty(t, in.readings)
-		for _, r := range in.readings {
-			for _, v := range append(r.x[:], r.t, r.u) {
-				require.False(t, math.IsNaN(v) || math.IsInf(v, 0), "line %d", r.line)
-			}
-		}
-	})
-}

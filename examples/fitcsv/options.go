@@ -1,126 +1,159 @@
 package main
 
 import (
+	"cmp"
 	"errors"
-	"fmt"
+	"flag"
 	"io"
-	"math"
+	"strconv"
 	"strings"
 
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/app/cli"
-	"github.com/pestr/pestr/internal/app/table"
+	"github.com/pestr/pestr/internal/app/record"
+	"github.com/pestr/pestr/internal/app/transport"
 	"github.com/pestr/pestr/operators"
 )
 
-// A sensor is a column of a wide table.
-type sensor struct {
-	name string // empty means the next column
-	at   []float64
-}
-
 type options struct {
-	path               string
-	table              table.Options
-	coordinates        [3]string
-	time, value        string
-	sensors            []sensor
-	domain             []operators.Axis
-	boundary, out      string
-	d, origin, level   float64
-	modes              int
-	ends, shrink, json bool
+	paths   []string
+	columns record.Options
+	transport.Statement
+
+	// What complete turns into the rest of the statement.
+	boundary, outline string
+	modes             int
+	ends, shrink      bool
+
+	level float64
+	out   string
+	json  bool
 }
 
 func parse(args []string, stderr io.Writer) (o options, err error) {
-	flags := cli.Flags("fitcsv [flags] [file.csv]\nWith no file it runs on a simulated sample.", stderr)
-	for i, name := range []string{"x", "y", "z"} {
-		flags.StringVar(&o.coordinates[i], name, "", "the `column` of this coordinate in a long table (default: "+name+")")
+	flags := cli.Flags("fitcsv [flags] [CSV or xlsx files]\nWith no file it runs on a simulated sample.", stderr)
+	o.tableFlags(flags)
+	o.physicsFlags(flags)
+	o.fitFlags(flags)
+	if o.paths, err = cli.Parse(flags, args); err != nil {
+		return o, err
 	}
-	flags.StringVar(&o.time, "t", "", "the `column` of times (default: t, time, timestamp or date)")
-	flags.StringVar(&o.value, "u", "", "the `column` of readings in a long table (default: u or value)")
-	flags.Func("positions", "the `places` of the sensors of a wide table: 0.1,0.4 in column order, "+
-		"or name=0.1,name=0.4; x:y in 2-D", o.setSensors)
+	o.Progress = cli.Progress(stderr, "Fitting")
+	switch bothOutermost := o.ends && o.Ends[0].Condition == "" && o.Ends[1].Condition == ""; {
+	case o.modes < 0 || !(o.level > 0 && o.level < 1):
+		return o, errors.New("-modes must not be negative, and -level must lie between 0 and 1")
+	case bothOutermost && (o.Domain != nil || o.boundary != ""):
+		return o, errors.New("-ends sets the domain and the boundary; drop -domain and -boundary")
+	case o.outline != "" && o.Domain != nil:
+		return o, errors.New("give -outline or -domain, not both")
+	}
+	return o, o.complete()
+}
+
+// complete fills in what follows from the flags.
+func (o *options) complete() (err error) {
+	for side, end := range o.Ends {
+		if o.ends && end.Condition == "" {
+			o.Ends[side] = transport.End{Condition: transport.Value, Outermost: true}
+		}
+		if end.Column != "" {
+			o.columns.Drives = append(o.columns.Drives, end.Column)
+		}
+	}
+	o.columns.InOrder = o.Ends[0].Measured() || o.Ends[1].Measured()
+	if o.shrink {
+		o.Select = pestr.Shrink{MaxK: o.modes}
+	} else if o.modes > 0 {
+		o.Select = pestr.Fixed(o.modes)
+	}
+	if o.paths == nil {
+		if o.out = cmp.Or(o.out, "out"); o.Domain == nil && !o.ends {
+			o.Domain = []operators.Axis{{Max: 1}}
+		}
+	}
+	if o.outline != "" {
+		if o.Region, err = transport.ReadOutline(o.outline, o.columns.Table); err != nil {
+			return err
+		}
+	}
+	o.Wall, err = cli.Boundary(cmp.Or(o.boundary, "neumann"))
+	return err
+}
+
+func (o *options) tableFlags(flags *flag.FlagSet) {
+	c := &o.columns
+	for i, name := range []string{"x", "y", "z"} {
+		flags.StringVar(&c.Coordinates[i], name, "", "the `column` of this coordinate in a long table (default: "+name+")")
+	}
+	flags.StringVar(&c.Time, "t", "", "the `column` of times, by name or by number from 1 (default: find it)")
+	flags.StringVar(&c.Value, "u", "", "the `column` of readings in a long table, or in files of one sensor each "+
+		"(default: u or value)")
+	flags.Func("positions", "the `places` of the sensors of a wide table: 0.1,0.4 in column order, or by name or "+
+		"number as top=10cm,3=40cm; x:y in 2-D", c.Sensors.Set)
+	flags.StringVar(&c.Table.Sheet, "sheet", "", "the `name` of the sheet in a workbook (default: the first with numbers)")
+	flags.StringVar(&c.Table.Dates, "dates", "", "the `order` of dates that the file does not settle: dmy, mdy or ymd")
+	flags.StringVar(&c.Table.Decimal, "decimal", "", "the decimal `mark`, if the file does not settle it")
+	flags.StringVar(&c.Table.Encoding,
+		"encoding", "", "the code `page` of a file that is not Unicode (default: windows-1252)")
+	flags.Func("missing", "more comma-separated `marks` of a missing value, such as -9999", func(text string) error {
+		c.Table.Missing = append(c.Table.Missing, strings.Split(text, ",")...)
+		return nil
+	})
+	flags.Func("from", "fit the readings from this `time` or date", o.From.Set)
+	flags.Func("to", "fit the readings up to this `time` or date", o.To.Set)
+}
+
+func (o *options) physicsFlags(flags *flag.FlagSet) {
+	cli.PositiveVar(flags, &o.D,
+		"D", "the `diffusivity`, in the file's length² over its time, or over seconds for dates (default: estimate it)")
+	flags.Func("v", "the `velocity` of a drift along a line, toward larger x, or fit", o.Velocity.Set)
+	flags.Func("decay", "the `rate` of a first-order loss, or fit", o.Decay.Set)
 	flags.Func("domain", "the range of each axis, as `min:max,min:max` (default: that of the data)", o.setDomain)
+	flags.StringVar(&o.outline, "outline", "", "a `file` of the vertices x,y of a region in the plane")
 	flags.StringVar(&o.boundary, "boundary", "", "neumann, dirichlet or periodic (default: neumann)")
 	flags.BoolVar(&o.ends, "ends", false, "take the two outermost sensors of a line as its boundary values")
-	cli.PositiveVar(flags, &o.d,
-		"D", "the `diffusivity`, in the file's length² over its time, or over seconds for dates (default: estimate it)")
+	flags.Func("lower", "the `condition` at the lower end of a line: neumann, open, value:G or inflow:G, where G is "+
+		"a number, a pulse such as 1@0:3.5, a column, or fit", o.Ends[0].Set)
+	flags.Func("upper", "the `condition` at the upper end, likewise", o.Ends[1].Set)
+	flags.Func("initial", "the known `state` at the origin: a number, or a step such as 17:0@2.5 or 17:0@fit",
+		func(text string) error {
+			o.Initial = new(transport.Start)
+			return o.Initial.Set(text)
+		})
+	flags.Func("origin", "the `time` of the initial state; for dates, one of those or the seconds from the first "+
+		"(default: the first time, or 0 with -initial)", o.Origin.Set)
+	flags.BoolVar(&o.Effluent, "effluent", false,
+		"the readings are of the water that flows past, as from a column's outlet")
+}
+
+func (o *options) fitFlags(flags *flag.FlagSet) {
 	flags.IntVar(&o.modes, "modes", 0, "the number of modes (default: choose by BIC)")
 	flags.BoolVar(&o.shrink,
 		"shrink", false, "shrink the modes rather than cut them off, for better intervals at early times")
-	o.origin = math.NaN()
-	flags.Func("origin", "the `time` of the initial state; for dates, in seconds from the first (default: "+
-		"the first time)", func(text string) error {
-		v, err := cli.Numbers(text, "\n")
-		o.origin = append(v, 0)[0]
-		return err
-	})
+	flags.BoolVar(&o.Robust, "robust", false, "the noise has heavy tails, or much junk")
+	flags.BoolVar(&o.Discrepancy, "discrepancy", false, "the equation is only nearly right: learn an unknown forcing too")
+	flags.BoolFunc("offsets", "each sensor has a constant error (default: if an end is measured, and the readings show "+
+		"it)",
+		func(text string) error {
+			offsets, err := strconv.ParseBool(text)
+			o.Offsets = &offsets
+			return err
+		})
+	flags.BoolVar(&o.Keep, "keep", false, "fit the readings that look like junk too")
 	flags.Float64Var(&o.level, "level", 0.95, "the level of the intervals")
-	flags.StringVar(&o.table.Dates, "dates", "", "the `order` of dates that the file does not settle: dmy, mdy or ymd")
-	flags.StringVar(&o.table.Decimal, "decimal", "", "the decimal `mark`, if the file does not settle it")
-	flags.StringVar(&o.table.Encoding,
-		"encoding", "", "the code `page` of a file that is not Unicode (default: windows-1252)")
-	flags.Func("missing", "more comma-separated `marks` of a missing value, such as -9999", func(text string) error {
-		o.table.Missing = append(o.table.Missing, strings.Split(text, ",")...)
-		return nil
-	})
 	flags.StringVar(&o.out, "out",
 		"", "write predictions, a plot and the results to this `folder` (default: none for a file, out for the sample)")
 	flags.BoolVar(&o.json, "json", false, "print the results as JSON")
-	paths, err := cli.Parse(flags, args)
-	switch {
-	case err != nil:
-	case len(paths) > 1:
-		err = fmt.Errorf("give one file, not %d", len(paths))
-	case o.modes < 0 || !(o.level > 0 && o.level < 1):
-		err = errors.New("-modes must not be negative, and -level must lie between 0 and 1")
-	case o.ends && (o.domain != nil || o.boundary != ""):
-		err = errors.New("-ends sets the domain and the boundary; drop -domain and -boundary")
-	case len(paths) == 1:
-		o.path = paths[0]
-	case o.out == "":
-		o.out = "out"
-	}
-	return o, err
-}
-
-func (o *options) setSensors(text string) (err error) {
-	o.sensors = nil
-	for item := range strings.SplitSeq(text, ",") {
-		var s sensor
-		if i := strings.LastIndex(item, "="); i >= 0 {
-			s.name, item = strings.TrimSpace(item[:i]), item[i+1:]
-		}
-		if s.at, err = cli.Numbers(item, ":"); err != nil {
-			return err
-		}
-		o.sensors = append(o.sensors, s)
-		if len(s.at) > 3 || len(s.at) != len(o.sensors[0].at) || (s.name == "") != (o.sensors[0].name == "") {
-			return errors.New("give every sensor the same one to three coordinates, and name all of them or none")
-		}
-	}
-	return nil
 }
 
 func (o *options) setDomain(text string) error {
-	o.domain = nil
+	o.Domain = nil
 	for item := range strings.SplitSeq(text, ",") {
 		ends, err := cli.Numbers(item, ":")
-		if err != nil || len(ends) != 2 || ends[0] >= ends[1] || len(o.domain) == 3 {
+		if err != nil || len(ends) != 2 || ends[0] >= ends[1] || len(o.Domain) == 3 {
 			return errors.New("give min:max, with min below max, for each of up to three axes")
 		}
-		o.domain = append(o.domain, operators.Axis{Min: ends[0], Max: ends[1]})
+		o.Domain = append(o.Domain, operators.Axis{Min: ends[0], Max: ends[1]})
 	}
 	return nil
-}
-
-func (o options) selector() pestr.Selector {
-	switch {
-	case o.shrink:
-		return pestr.Shrink{MaxK: o.modes}
-	case o.modes > 0:
-		return pestr.Fixed(o.modes)
-	}
-	return pestr.BIC{}
 }

@@ -27,6 +27,9 @@ type propagation interface {
 
 	// gradient returns the derivative by the coefficient of each column.
 	gradient(x []float64, tau float64) ([]float64, error)
+
+	// gradients returns the columns whose rows are those.
+	gradients() modal.Columns
 }
 
 // Solution is the Field that some coefficients give: the propagated initial
@@ -37,12 +40,14 @@ type Solution struct {
 	strengths []float64
 	unknown   int // how many of those are coefficients
 	size      int // the number of coefficients
+
+	start, scale float64 // as in a design.Problem
 }
 
 // Solve returns the solution for a coefficient of each column of the span, of each
 // covariate, and of each unknown source.
 func (e *Evolution) Solve(span *modal.Span, coef []float64) *Solution {
-	s := &Solution{responses: e.Fields(), unknown: len(e.Unknown), size: len(coef)}
+	s := &Solution{responses: e.Fields(), unknown: len(e.Unknown), size: len(coef), start: e.Start(), scale: e.Scale}
 	s.strengths = append(s.strengths, coef[len(coef)-s.unknown:]...)
 	s.strengths = append(s.strengths, 1) // of the known response
 	alpha := coef[:span.Columns.Width()]
@@ -107,6 +112,21 @@ func (s *Solution) Gradient(x []float64, tau float64) ([]float64, error) {
 	return gradient, nil
 }
 
+// Gradients is Gradient on a located sample from Retime: a design for the columns, and a matrix for each
+// further coefficient, which is empty for a covariate.
+func (s *Solution) Gradients(
+	ctx context.Context, pool parallel.Pool, sample *design.Sample,
+) (_ *design.Problem, terms []kernel.Mat, err error) {
+	p := &design.Problem{Sample: sample, Columns: s.initial.gradients(), Pool: pool, Origin: s.start, Scale: s.scale}
+	terms = make([]kernel.Mat, s.size-p.Columns.Width())
+	for j, field := range s.responses[:s.unknown] {
+		if terms[len(terms)-s.unknown+j], err = field.On(ctx, pool, sample); err != nil {
+			return nil, nil, err
+		}
+	}
+	return p, terms, nil
+}
+
 // superposition is the propagation of a linear equation: each mode on its own.
 type superposition struct {
 	span         *modal.Span
@@ -121,6 +141,8 @@ func (s superposition) gradient(x []float64, tau float64) ([]float64, error) {
 	}
 	return row, err
 }
+
+func (s superposition) gradients() modal.Columns { return s.span.Columns }
 
 func (s superposition) At(x []float64, tau float64) (float64, error) {
 	row, err := s.gradient(x, tau)
@@ -142,6 +164,8 @@ type reacting struct {
 	tangent *modal.Modes
 	scale   float64
 }
+
+func (r reacting) gradients() modal.Columns { return modal.NewColumns(r.tangent, nil) }
 
 func (r reacting) gradient(x []float64, tau float64) ([]float64, error) {
 	later, err := r.tangent.Evolve(r.scale * tau)

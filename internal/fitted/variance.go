@@ -2,13 +2,17 @@ package fitted
 
 import (
 	"context"
+	"maps"
 	"math/rand/v2"
+	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/pestr/pestr/internal/design"
+	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/kalman"
 	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/modal"
 )
 
 // Forcing returns the estimate of a discrepancy's at one place and time, or zero without one.
@@ -60,7 +64,52 @@ func (m *Model) variance(gradient []float64, nodes []design.Node) (float64, erro
 	for _, node := range nodes {
 		kernel.Axpy(modes, node.Weight, m.Forced.Modes(node.X))
 	}
-	return spread(append(modes, gradient[m.Span.Columns.Width():]...)), nil
+	return spread.Of(append(modes, gradient[m.Span.Columns.Width():]...)), nil
+}
+
+// Variances returns that of each prediction on a sample, before any exposure. It is zero outside the domain.
+func (m *Model) Variances(ctx context.Context, at *design.Sample) (kernel.Mat, error) {
+	located, err := m.Locate(ctx, at)
+	if err != nil {
+		return kernel.Mat{}, err
+	}
+	p, terms, err := m.solution.Gradients(ctx, m.Pool, located)
+	if err != nil {
+		return kernel.Mat{}, err
+	}
+	copy(terms, at.Covariates())
+	variances := kernel.New(at.Shape())
+	if m.Forced == nil {
+		return variances, p.Variances(ctx, variances, m.Estimate, terms)
+	}
+
+	// A discrepancy has a covariance for each time.
+	byTime := map[float64][]int{}
+	for i := range variances.Data {
+		r, c := located.Cell(i)
+		t := located.Time(r, c)
+		if located.Averages != nil {
+			nodes := located.Nodes(r, c)
+			if t = nodes[0].T; slices.ContainsFunc(nodes, func(n design.Node) bool { return n.T != t }) {
+				return variances, fault.New(fault.ErrSetting,
+					"reading %d is a mean over a period, which has no interval with a Discrepancy; use Draws", i)
+			}
+		}
+		if located.Inside(c) {
+			byTime[t] = append(byTime[t], i)
+		}
+	}
+	p.Columns = modal.NewColumns(m.Forced.Span.Columns.Frozen(), nil)
+	for _, t := range slices.Sorted(maps.Keys(byTime)) {
+		spread, err := m.Forced.Spread(ctx, t-p.Origin)
+		if err == nil {
+			err = p.Forms(ctx, variances, byTime[t], terms, spread.OfEach)
+		}
+		if err != nil {
+			return variances, err
+		}
+	}
+	return variances, nil
 }
 
 // NoiseDOF returns the degrees of freedom of Noise.

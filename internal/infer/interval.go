@@ -1,6 +1,7 @@
 package infer
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"math/rand/v2"
@@ -31,11 +32,7 @@ const (
 
 // Interval returns a pointwise interval at the given level.
 func Interval(m *fitted.Model, x []float64, t, level float64, target Target) (lo, hi float64, err error) {
-	if !(level > 0 && level < 1) {
-		return 0, 0, fault.New(fault.ErrSetting,
-			"the level is %g; give a probability between 0 and 1, such as 0.95", level)
-	}
-	if err := checkNoise(m); err != nil {
+	if err := checkLevel(m, level); err != nil {
 		return 0, 0, err
 	}
 	u, err := m.At(x, t)
@@ -63,6 +60,50 @@ func Interval(m *fitted.Model, x []float64, t, level float64, target Target) (lo
 	}
 	halfWidth := quantile(level, m.NoiseDOF()) * sd
 	return u - halfWidth, u + halfWidth, nil
+}
+
+func checkLevel(m *fitted.Model, level float64) error {
+	if !(level > 0 && level < 1) {
+		return fault.New(fault.ErrSetting, "the level is %g; give a probability between 0 and 1, such as 0.95", level)
+	}
+	return checkNoise(m)
+}
+
+// Intervals returns the Interval of each prediction on a sample. A new reading has the sample's precision.
+func Intervals(
+	ctx context.Context, m *fitted.Model, at *design.Sample, level float64, target Target,
+) (lo, hi []float64, err error) {
+	if err := checkLevel(m, level); err != nil {
+		return nil, nil, err
+	}
+	u, err := m.Predict(ctx, at)
+	if err != nil {
+		return nil, nil, err
+	}
+	variances, err := m.Variances(ctx, at)
+	if err != nil {
+		return nil, nil, err
+	}
+	moves, err := neighbourMoves(ctx, m, at, u)
+	if err != nil {
+		return nil, nil, err
+	}
+	noise, reach := m.Noise(), quantile(level, m.NoiseDOF())
+	lo, hi = u.Data, variances.Data // each is overwritten once it is read
+	for i, mean := range u.Data {
+		r, c := i/u.Cols, i%u.Cols
+		sd := noise * at.Exposed(r, c) * math.Sqrt(max(variances.Data[i], 0))
+		if target == Reading && m.Law != fitted.Poisson {
+			sd = math.Hypot(sd, noise/math.Sqrt(cmp.Or(at.Sureness(r, c), 1))) // a weight of 0 only dropped it from a fit
+		}
+		for _, move := range moves {
+			sd = math.Hypot(sd, move[i])
+		}
+		if lo[i], hi[i] = mean-reach*sd, mean+reach*sd; target == Reading && m.Law == fitted.Poisson && !math.IsNaN(mean) {
+			lo[i], hi[i] = countInterval(mean, sd, noise*noise, level)
+		}
+	}
+	return lo, hi, nil
 }
 
 // countInterval returns an interval for a count whose mean is known only to some
@@ -108,7 +149,11 @@ func Draws(ctx context.Context, m *fitted.Model, at *design.Sample, n int, seed 
 	if err := checkNoise(m); err != nil {
 		return nil, err
 	}
-	moves, err := neighbourMoves(ctx, m, at)
+	own, err := m.Predict(ctx, at)
+	if err != nil {
+		return nil, err
+	}
+	moves, err := neighbourMoves(ctx, m, at, own)
 	if err != nil {
 		return nil, err
 	}
@@ -133,11 +178,7 @@ func Draws(ctx context.Context, m *fitted.Model, at *design.Sample, n int, seed 
 
 // neighbourMoves returns how the prediction moves with each independent error of
 // the calibrated parameters.
-func neighbourMoves(ctx context.Context, m *fitted.Model, at *design.Sample) ([][]float64, error) {
-	own, err := m.Predict(ctx, at)
-	if err != nil {
-		return nil, err
-	}
+func neighbourMoves(ctx context.Context, m *fitted.Model, at *design.Sample, own kernel.Mat) ([][]float64, error) {
 	var moves [][]float64
 	for _, neighbour := range m.Neighbours {
 		moved, err := neighbour.Predict(ctx, at)

@@ -114,13 +114,13 @@ func (s *diagonalSpreads) smoothed(ctx context.Context, t float64) (scalars, err
 func (s *diagonalSpreads) at(ctx context.Context, t float64) (Spread, error) {
 	now, err := s.smoothed(ctx, t)
 	if err != nil {
-		return nil, err
+		return Spread{}, err
 	}
 	start, err := s.step(t)
 	if err != nil {
-		return nil, err
+		return Spread{}, err
 	}
-	return func(g []float64) (variance float64) {
+	return Spread{Of: func(g []float64) (variance float64) {
 		modes, covariates := g[:s.Modes()], g[s.Modes():]
 		for k, weight := range modes {
 			variance += weight * weight * now.p[k]
@@ -139,5 +139,5 @@ func (s *diagonalSpreads) at(ctx context.Context, t float64) (Spread, error) {
 			gradient = append(gradient, weight+kernel.Dot(modes, now.values.Row(v)))
 		}
 		return variance + s.estimate.Variance(gradient)
-	}, nil
+	}}, nil
 }

@@ -49,7 +49,7 @@ func portrait(t *testing.T, s System, r Record) (values []float64, f *Filter) {
 	values = []float64{logDet, estimate.RSS}
 	for _, at := range []float64{77.5, 0.5, 150, 3, 149.2, 31, 160} {
 		spread := testkit.Must(smoother.Spread(t.Context(), at))
-		values = append(values, spread([]float64{1, -2, 3, 0, 1, 1}))
+		values = append(values, spread.Of([]float64{1, -2, 3, 0, 1, 1}))
 		values = append(values, testkit.Must(smoother.At(t.Context(), at)).Data...)
 	}
 	return values, f

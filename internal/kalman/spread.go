@@ -12,9 +12,39 @@ import (
 	"github.com/pestr/pestr/internal/lsq"
 )
 
-// A Spread returns the variance of a combination of the amplitudes of the modes, at some time,
-// and of the coefficients of the covariates. The weights g are in that order.
-type Spread func(g []float64) float64
+// A Spread gives the variances of combinations of the amplitudes of the modes, at some time,
+// and then of the coefficients of the covariates.
+type Spread struct {
+	Of    func(g []float64) float64
+	lower []float64 // the triangle of their covariance, row by row, if it is dense
+}
+
+// OfEach adds to dst the variance of each column of g.
+func (s Spread) OfEach(dst []float64, g kernel.Mat, scratch *kernel.Buffer) {
+	const strip, few = 96, 4 // rows of the triangle to a product; columns that do not pay for one
+	if s.lower == nil || g.Cols < few {
+		columns := g.T().Clone()
+		for n := range dst {
+			dst[n] += s.Of(columns.Row(n))
+		}
+		return
+	}
+	rest := s.lower
+	for lo := 0; lo < g.Rows; lo += strip {
+		hi := min(lo+strip, g.Rows)
+		both := scratch.Zeros(hi-lo, hi+g.Cols)
+		rows, product := both.ColRange(0, hi), both.ColRange(hi, both.Cols)
+		for i := lo; i < hi; i++ {
+			kernel.Axpy(rows.Row(i - lo)[:i], 2, rest)
+			rows.Set(i-lo, i, rest[i])
+			rest = rest[i+1:]
+		}
+		kernel.Gemm(product, 1, rows, g.RowRange(0, hi))
+		for i := lo; i < hi; i++ {
+			kernel.AddMul(dst, product.Row(i-lo), g.Row(i))
+		}
+	}
+}
 
 // denseSpreads finds the covariances of the dense engine as they are asked for, and keeps the
 // latest.
@@ -66,21 +96,21 @@ func (s *denseSpreads) at(ctx context.Context, t float64) (Spread, error) {
 	if _, known := s.covariances.get(t); !known {
 		m, err := s.moment(ctx, s.before(t))
 		if err != nil {
-			return nil, err
+			return Spread{}, err
 		}
 		if err := s.keep(m, t); err != nil {
-			return nil, err
+			return Spread{}, err
 		}
 	}
 	lower, _ := s.covariances.get(t)
-	return func(g []float64) (variance float64) {
+	return Spread{lower: lower, Of: func(g []float64) (variance float64) {
 		rest := lower
 		for i, weight := range g {
 			variance += weight * (2*kernel.Dot(rest[:i], g) + rest[i]*weight)
 			rest = rest[i+1:]
 		}
 		return max(variance, 0)
-	}, nil
+	}}, nil
 }
 
 // moment returns the one after frame i.

@@ -49,6 +49,13 @@ func AddMul(dst, x, y []float64) {
 	}
 }
 
+// AddSquares adds to dst the sum of the squares in each column of m.
+func AddSquares(dst []float64, m Mat) {
+	for i := range m.Rows {
+		AddMul(dst, m.Row(i), m.Row(i))
+	}
+}
+
 // Decay sets dst[i] to x[i]·e^(−rate·t[i]), or to zero where rate·t[i] exceeds
 // Extinct. The exponential must not overflow.
 func Decay(dst, x []float64, rate float64, t []float64) {

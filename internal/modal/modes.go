@@ -9,6 +9,8 @@ package modal
 import (
 	"slices"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/pestr/pestr/internal/indices"
 	"github.com/pestr/pestr/internal/kernel"
 )
@@ -135,6 +137,23 @@ func (m *Modes) Frozen() *Modes {
 		frozen.Factors = append(frozen.Factors, factor.Frozen())
 	}
 	return frozen
+}
+
+// Squared returns the square of each function, which decays twice as fast. They must only decay.
+func (m *Modes) Squared() *Modes {
+	squared := &Modes{Dim: m.Dim, Rates: floats.ScaleTo(make([]float64, m.Len()), 2, m.Rates), Index: m.Index}
+	for _, factor := range m.Factors {
+		squared.Factors = append(squared.Factors, factor.Squared())
+	}
+	if m.Eval != nil {
+		squared.Eval = func(dst, x kernel.Mat) {
+			m.Eval(dst, x)
+			for j := range dst.Rows {
+				kernel.Mul(dst.Row(j), dst.Row(j), dst.Row(j))
+			}
+		}
+	}
+	return squared
 }
 
 // join returns the functions of a followed by those of b. Products stay products.

@@ -25,10 +25,11 @@ type Style int
 
 // The styles.
 const (
-	Line   Style = iota // with a band from Lo to Hi, if they are set
-	Dashed              // a reference
-	Dots                // readings
-	Bars                // points on a line, with bars from Lo to Hi
+	Line    Style = iota // with a band from Lo to Hi, if they are set
+	Dashed               // a reference
+	Dots                 // readings
+	Bars                 // points on a line, with bars from Lo to Hi
+	Crosses              // readings that were not used
 )
 
 // Curve is a series of points. Those with a Y that is not finite are left out.
@@ -83,6 +84,9 @@ func (c Curve) addTo(p *plot.Plot) {
 	case c.Style == Dots:
 		dots.Color, key = color.NRGBA{ink.R, ink.G, ink.B, 140}, dots
 		p.Add(dots)
+	case c.Style == Crosses:
+		dots.Shape, dots.Radius, key = draw.CrossGlyph{}, 2.5, dots
+		p.Add(dots)
 	case c.Style == Dashed:
 		line.Dashes = []vg.Length{4, 3}
 	case c.Style == Bars:
@@ -94,7 +98,7 @@ func (c Curve) addTo(p *plot.Plot) {
 		}
 		p.Add(&plotter.Polygon{XYs: []plotter.XYs{upper}, Color: color.NRGBA{ink.R, ink.G, ink.B, 60}})
 	}
-	if c.Style != Dots {
+	if c.Style != Dots && c.Style != Crosses {
 		p.Add(line)
 	}
 	if c.Name != "" {

@@ -4,8 +4,11 @@ import (
 	"cmp"
 	"math"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/pestr/pestr/internal/indices"
 )
 
 var (
@@ -61,6 +64,12 @@ func (c *Columns) findPoint(columns []int) byte {
 			commas = commas || asDot && strings.Contains(cell, ",")
 		}
 	}
+	for _, name := range c.Header { // the places of sensors
+		_, asDot := number(name, '.')
+		if _, asComma := number(name, ','); asDot != asComma && (asDot && !commas || asComma && !dots) {
+			return map[bool]byte{true: '.', false: ','}[asDot]
+		}
+	}
 	switch {
 	case !commas && (!dots || c.delimiter != ';'):
 		return '.'
@@ -71,24 +80,71 @@ func (c *Columns) findPoint(columns []int) byte {
 }
 
 // Numbers parses a column. A missing value is NaN.
-func (c *Columns) Numbers(column int) ([]float64, error) {
-	values, point := make([]float64, len(c.Lines)), cmp.Or(c.point, '.')
+func (c *Columns) Numbers(column int) ([]float64, error) { return c.parse(column, c.point) }
+
+func (c *Columns) parse(column int, mark byte) ([]float64, error) {
+	values, point := make([]float64, len(c.Lines)), cmp.Or(mark, '.')
 	for row, cell := range c.cells[column] {
 		v, ok := number(cell, point)
 		switch {
 		case cell == "":
 			v = math.NaN()
-		case c.point == 0 && strings.ContainsAny(cell, ".,") && ok:
+		case mark == 0 && strings.ContainsAny(cell, ".,") && ok:
 			return nil, c.fail(row, column,
 				`may have decimals or thousands; say which mark is the decimal one with -decimal "." or -decimal ","`)
 		case !ok:
 			if _, other := number(cell, '.'+','-point); other {
 				return nil, c.fail(row, column,
-					"does not use %q for decimals as other cells do; correct it, or set -decimal", c.point)
+					"does not use %q for decimals as other cells do; correct it, or set -decimal", point)
 			}
 			return nil, c.fail(row, column, "is not a number; correct it, or list it in -missing if it marks a gap")
 		}
 		values[row] = v
 	}
 	return values, nil
+}
+
+// A Word is a cell of text among readings, such as a logger's ERR.
+type Word struct {
+	Row, Column int
+	Text        string
+}
+
+// Readings parses the columns of some sensors. A few words among them count as missing.
+func (c *Columns) Readings(columns []int) (values [][]float64, words []Word, err error) {
+	const few = 20 // one cell in so many
+	for _, column := range columns {
+		cells := c.cells[column]
+		rows := indices.Where(len(cells), func(row int) bool {
+			return cells[row] != "" && (!strings.ContainsAny(cells[row], "0123456789") || cells[row][0] == '#')
+		})
+		for i := 0; i < len(rows) && len(rows)*few <= len(cells); i++ {
+			words = append(words, Word{Row: rows[i], Column: column, Text: cells[rows[i]]})
+			cells[rows[i]] = ""
+		}
+	}
+	mark := c.point
+	if mark == 0 {
+		mark = c.sharedMark(columns)
+	}
+	values = make([][]float64, len(columns))
+	for n, column := range columns {
+		if values[n], err = c.parse(column, mark); err != nil {
+			return nil, nil, err
+		}
+	}
+	return values, words, nil
+}
+
+// sharedMark returns one that every cell of some columns has, or 0. If that groups thousands,
+// and is taken for the decimal mark, only the unit of the readings changes.
+func (c *Columns) sharedMark(columns []int) byte {
+	for _, mark := range ".," {
+		lacks := func(cell string) bool { return cell != "" && strings.Count(cell, string(mark)) != 1 }
+		if !slices.ContainsFunc(columns, func(i int) bool { return slices.ContainsFunc(c.cells[i], lacks) }) {
+			c.note("Every reading has a %q, which is taken for the decimal mark. If it groups thousands, set -decimal.", mark)
+			return byte(mark)
+		}
+	}
+	return 0
 }

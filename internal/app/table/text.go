@@ -1,4 +1,4 @@
-// Package table reads delimited text as people and their loggers and spreadsheets
+// Package table reads delimited text and workbooks as people and their loggers and spreadsheets
 // save it. Where a file could mean two things, it returns an error that names the
 // line and the flag that settles it.
 package table
@@ -36,8 +36,8 @@ func decode(b []byte, name string) (string, error) {
 	}
 	var e encoding.Encoding = unicode.UTF8
 	switch {
-	case bytes.HasPrefix(b, []byte("PK\x03\x04")), bytes.HasPrefix(b, []byte("\xd0\xcf\x11\xe0")):
-		return "", errors.New("this is a workbook or an archive; save the sheet as CSV")
+	case bytes.HasPrefix(b, []byte("\xd0\xcf\x11\xe0")):
+		return "", errors.New("this is an old or a protected workbook; save the sheet as CSV or xlsx")
 	case bytes.HasPrefix(b, []byte("\xff\xfe\x00\x00")), bytes.HasPrefix(b, []byte("\x00\x00\xfe\xff")):
 		e = utf32.UTF32(utf32.LittleEndian, utf32.ExpectBOM)
 	case bytes.HasPrefix(b, []byte("\xff\xfe")), bytes.HasPrefix(b, []byte("\xfe\xff")), 4*zeros(1) > len(head) &&

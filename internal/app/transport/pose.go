@@ -1,0 +1,278 @@
+package transport
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/mat"
+
+	"github.com/pestr/pestr"
+	"github.com/pestr/pestr/internal/app/record"
+	"github.com/pestr/pestr/operators"
+)
+
+// Experiment is a statement and a record, ready to fit.
+type Experiment struct {
+	Statement
+	record.Record // whose Readings are those that are fitted
+
+	LeftOut []record.Reading
+	Axes    []operators.Axis // without their conditions
+
+	origin   float64
+	series   [2][]record.Reading // of each end that is measured, in order of time
+	restarts []gap
+}
+
+func (e *Experiment) note(format string, args ...any) {
+	e.Findings = append(e.Findings, fmt.Sprintf(format, args...))
+}
+
+func (e *Experiment) warn(format string, args ...any) {
+	e.Warnings = append(e.Warnings, fmt.Sprintf(format, args...))
+}
+
+var sides = [2]string{"lower", "upper"}
+
+func (s Statement) measured() bool { return s.Ends[0].Measured() || s.Ends[1].Measured() }
+
+// Pose sets the domain and the origin, and picks the readings to fit.
+func Pose(r *record.Record, s Statement) (*Experiment, error) {
+	e := &Experiment{Statement: s, Record: *r}
+	for _, step := range []func() error{e.check, e.window, e.screen, e.setAxes, e.splitEnds, e.setOrigin, e.checkInside} {
+		if err := step(); err != nil {
+			return nil, err
+		}
+	}
+	e.describeEnds()
+	return e, nil
+}
+
+func (e *Experiment) check() error {
+	inflow := func(side int) bool { return e.Ends[side].Condition == Inflow }
+	v := e.Velocity
+	switch {
+	case e.Dim != 1 && (e.Ends[0].Outermost || e.Ends[1].Outermost):
+		return errors.New("-ends needs sensors along a line")
+	case e.Dim != 1 && (e.Ends[0].Condition != "" || e.Ends[1].Condition != "" || v.Stated):
+		return errors.New("-lower, -upper and -v need readings along a line")
+	case e.Dim != 2 && e.Region != nil:
+		return fmt.Errorf("-outline needs readings in a plane, but they have %d coordinates", e.Dim)
+	case e.Domain != nil && len(e.Domain) != e.Dim:
+		return fmt.Errorf("-domain has %d axes, but the readings have %d coordinates", len(e.Domain), e.Dim)
+	case inflow(0) && inflow(1):
+		return errors.New("water can flow in at one end only")
+	case inflow(0) && !v.Fit && v.Value <= 0, inflow(1) && !v.Fit && v.Value >= 0:
+		return errors.New("an inflow needs -v fit, or a -v that points away from it")
+	case e.Effluent && !v.Fit && v.Value == 0:
+		return errors.New("-effluent needs a flow; give -v")
+	case e.Wall == operators.Periodic() && (e.Ends[0].Condition != "" || e.Ends[1].Condition != ""):
+		return errors.New("a periodic line has no ends; drop -boundary, or -lower and -upper")
+	}
+	return nil
+}
+
+// window keeps the readings between From and To. A known start needs its boundary data from before.
+func (e *Experiment) window() error {
+	from, badFrom := e.From.on(e.Clock, math.Inf(-1))
+	to, badTo := e.To.on(e.Clock, math.Inf(1))
+	if err := cmp.Or(badFrom, badTo); err != nil {
+		return err
+	}
+	first, last := record.Extent(e.Readings, record.Time)
+	lowest, highest := record.Extent(e.Readings, along(0))
+	outside := func(r record.Reading) bool {
+		drives := r.Drive() != "" || e.Ends[0].Outermost && r.X[0] == lowest || e.Ends[1].Outermost && r.X[0] == highest
+		return r.T > to || r.T < from && !(drives && e.Initial != nil)
+	}
+	if e.Readings, e.Unplaced = slices.DeleteFunc(e.Readings, outside), slices.DeleteFunc(e.Unplaced,
+		outside); len(e.Readings) == 0 {
+		return fmt.Errorf("no reading lies between -from and -to; the times run from %g to %g", first, last)
+	}
+	return nil
+}
+
+func along(axis int) func(record.Reading) float64 {
+	return func(r record.Reading) float64 { return r.X[axis] }
+}
+
+func (e *Experiment) setAxes() error {
+	if e.Region != nil {
+		e.Axes = boundsOf(e.Region)
+		return nil
+	}
+	if e.Axes = slices.Clone(e.Domain); e.Axes != nil {
+		return nil
+	}
+	for a := range e.Dim {
+		var axis operators.Axis
+		if axis.Min, axis.Max = record.Extent(e.Readings, along(a)); axis.Min == axis.Max {
+			return fmt.Errorf("every reading has %s = %g; give the domain with -domain", e.Names[a], axis.Min)
+		}
+		e.Axes = append(e.Axes, axis)
+		if !e.placed(0) || !e.placed(1) {
+			e.warn("The walls were put at the outermost readings, %s = %g and %g. If they lie elsewhere, give -domain.",
+				e.Names[a], axis.Min, axis.Max)
+		}
+	}
+	return nil
+}
+
+// placed reports whether an end needs no -domain to say where it is.
+func (e *Experiment) placed(side int) bool {
+	end := e.Ends[side]
+	return end.Outermost || end.Condition == Open ||
+		end.Column != "" && slices.ContainsFunc(e.Readings, func(r record.Reading) bool { return r.Drive() == end.Column })
+}
+
+func (e *Experiment) edge(side int) float64 { return [2]float64{e.Axes[0].Min, e.Axes[0].Max}[side] }
+
+// splitEnds takes the series of each measured end out of the readings.
+func (e *Experiment) splitEnds() error {
+	for side, end := range e.Ends {
+		drives := func(r record.Reading) bool {
+			return end.Outermost && r.X[0] == e.edge(side) || end.Column != "" && r.Drive() == end.Column
+		}
+		own := where(e.Readings, drives)
+		if own != nil && own[0].X[0] != e.edge(side) {
+			return fmt.Errorf("-%s takes %s, which is at %g, but that end is at %g; check -domain and -positions",
+				sides[side], own[0].Column(), own[0].X[0], e.edge(side))
+		}
+		e.Readings = slices.DeleteFunc(e.Readings, drives)
+		if own == nil && end.Column != "" {
+			own = where(e.Unplaced, drives)
+		}
+		// Each row of a long table repeats it.
+		e.series[side] = slices.CompactFunc(byTime(own), func(a, b record.Reading) bool { return a.T == b.T && a.U == b.U })
+		if end.Measured() && len(e.series[side]) < 2 {
+			return fmt.Errorf("the %s end has under two readings", sides[side])
+		}
+	}
+	if !e.measured() {
+		return nil
+	}
+	if e.leaveOutGaps(); len(e.Readings) == 0 {
+		return errors.New("-ends needs readings between the outermost sensors, at times that both of those cover")
+	}
+	return nil
+}
+
+func where(readings []record.Reading, keep func(record.Reading) bool) (kept []record.Reading) {
+	for _, r := range readings {
+		if keep(r) {
+			kept = append(kept, r)
+		}
+	}
+	return kept
+}
+
+func byTime(readings []record.Reading) []record.Reading {
+	slices.SortStableFunc(readings, func(a, b record.Reading) int { return cmp.Compare(a.T, b.T) })
+	return readings
+}
+
+// leaveOut moves some readings out of the fit, and returns them.
+func (e *Experiment) leaveOut(bad func(record.Reading) bool) []record.Reading {
+	placed, unplaced := where(e.Readings, bad), where(e.Unplaced, bad)
+	e.Readings, e.Unplaced = slices.DeleteFunc(e.Readings, bad), slices.DeleteFunc(e.Unplaced, bad)
+	e.LeftOut = append(e.LeftOut, placed...)
+	return append(placed, unplaced...)
+}
+
+// setOrigin puts a known start, or a pulse, at 0 if the times count from there.
+func (e *Experiment) setOrigin() (err error) {
+	const epochTime = 1e8 // and more, as Unix counts
+	first, _ := record.Extent(e.Readings, record.Time)
+	usual := first
+	if e.Initial != nil && first > 0 && first < epochTime {
+		usual = 0
+	}
+	if e.origin, err = e.Origin.on(e.Clock, usual); err != nil {
+		return err
+	}
+	if e.origin > first {
+		return fmt.Errorf("-origin %g is after the first reading, at %g", e.origin, first)
+	}
+	if e.Initial != nil {
+		e.note("The known start is at t = %g.", e.origin)
+	}
+	for side, series := range e.series {
+		if series != nil && series[0].T > e.origin {
+			return fmt.Errorf("the %s end is measured from t = %g, after the start at %g; check -origin",
+				sides[side], series[0].T, e.origin)
+		}
+	}
+	if _, last := record.Extent(e.Readings, record.Time); last == e.origin && e.D == 0 {
+		return errors.New("every reading is at one time, the start. A single profile gives D only if what it grew " +
+			"from is known: give -initial, and with -origin when that was")
+	}
+	return nil
+}
+
+func (e *Experiment) checkInside() error {
+	for a, axis := range e.Axes {
+		i := slices.IndexFunc(e.Readings, func(r record.Reading) bool { return r.X[a] < axis.Min || r.X[a] > axis.Max })
+		if i >= 0 && e.Region == nil {
+			return fmt.Errorf("%s: %s = %g is outside -domain %g:%g; check its units", record.Lines(e.Readings[i:i+1]),
+				e.Names[a], e.Readings[i].X[a], axis.Min, axis.Max)
+		}
+	}
+	return nil
+}
+
+func (e *Experiment) describeEnds() {
+	for side, end := range e.Ends {
+		level := fmt.Sprint(end.Level.Value)
+		switch {
+		case end.Measured():
+			level = "the readings of " + e.series[side][0].Column()
+		case end.Level.Fit:
+			level = "a level that is fitted"
+		}
+		if end.Pulse != nil {
+			level += fmt.Sprintf(", until t = %g", end.Pulse[len(end.Pulse)-1])
+		}
+		what := map[Condition]string{Neumann: "has no gradient", Open: "is open", Value: "is held at " + level,
+			Inflow: "takes in water at " + level}[end.Condition]
+		if what != "" {
+			e.note("The %s end, at %g, %s.", sides[side], e.edge(side), what)
+		}
+	}
+}
+
+// Data returns the readings as a Series, which is much faster, if they mostly repeat the same
+// sites, and where each reading lies in it. A second reading at one place and time opens a new row.
+func (e *Experiment) Data() (data pestr.Data, index []int) {
+	type cell struct{ row, site int }
+	sites, rows, taken := map[[3]float64]int{}, map[float64]int{}, map[cell]bool{}
+	var p pestr.Points
+	var places, siteList, times []float64
+	var cells []cell
+	for i, r := range e.Readings {
+		places, p.T, p.U, index = append(places, r.X[:e.Dim]...), append(p.T, r.T), append(p.U, r.U), append(index, i)
+		if _, known := sites[r.X]; !known {
+			sites[r.X] = len(sites)
+			siteList = append(siteList, r.X[:e.Dim]...)
+		}
+		if row, known := rows[r.T]; !known || taken[cell{row, sites[r.X]}] {
+			rows[r.T] = len(times)
+			times = append(times, r.T)
+		}
+		cells = append(cells, cell{rows[r.T], sites[r.X]})
+		taken[cells[i]] = true
+	}
+	if float64(len(sites))*float64(len(times)) > 2*float64(len(p.U)) {
+		p.X = mat.NewDense(len(p.U), e.Dim, places)
+		return p, index
+	}
+	u := slices.Repeat([]float64{math.NaN()}, len(times)*len(sites))
+	for i, c := range cells {
+		index[i] = c.row*len(sites) + c.site
+		u[index[i]] = p.U[i]
+	}
+	return pestr.Series{Sites: mat.NewDense(len(sites), e.Dim, siteList), T: times,
+		U: mat.NewDense(len(times), len(sites), u)}, index
+}
