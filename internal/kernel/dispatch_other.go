@@ -1,8 +1,8 @@
-//go:build !amd64 || purego
+//go:build !(amd64 || arm64) || purego
 
 package kernel
 
-func best() isa { return portable }
+func available() []isa { return []isa{portable} }
 
 func tile(depth int, a []float64, rowStep, colStep int, panel, c []float64, ldc int) {
 	tileGo(depth, a, rowStep, colStep, panel, c, ldc)

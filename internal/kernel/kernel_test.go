@@ -18,8 +18,8 @@ func TestMain(m *testing.M) { testkit.Main(m) }
 
 // eachISA checks a property on every instruction set that this machine has.
 func eachISA(t *testing.T, property func(*rapid.T)) {
-	defer func() { active = best() }()
-	for active = portable; active <= best(); active++ {
+	defer func(best isa) { active = best }(active)
+	for _, active = range available() {
 		t.Run(Name(), rapid.MakeCheck(property))
 	}
 }
@@ -127,8 +127,8 @@ func BenchmarkGram(b *testing.B) {
 			b.ReportMetric(k*k*n*float64(b.N)/b.Elapsed().Seconds()/1e9, "GFLOP/s")
 		})
 	}
-	defer func() { active = best() }()
-	for active = portable; active <= best(); active++ {
+	defer func(best isa) { active = best }(active)
+	for _, active = range available() {
 		run(Name(), func() { Gram(c, 1, a) })
 	}
 	run("gonum", func() {

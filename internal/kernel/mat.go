@@ -1,8 +1,8 @@
 // Package kernel holds the float64 loops that dominate a fit: a matrix product,
 // the Gram update built on it, and a few vector operations.
 //
-// Each has a portable Go version and, on amd64, an assembly version chosen at
-// run time. The purego build tag leaves the assembly out.
+// Each has a portable Go version and, on amd64 and arm64, an assembly version chosen
+// at run time. The purego build tag leaves the assembly out.
 package kernel
 
 import (

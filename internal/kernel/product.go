@@ -1,6 +1,9 @@
 package kernel
 
-import "sync"
+import (
+	"slices"
+	"sync"
+)
 
 // An instruction set, which fixes the shape of the register tile.
 type isa int
@@ -9,11 +12,12 @@ const (
 	portable isa = iota
 	avx2
 	avx512
+	neon
 )
 
 var (
-	active    = best()
-	tileShape = [...]struct{ rows, cols int }{portable: {2, 4}, avx2: {4, 12}, avx512: {8, 24}}
+	active    = slices.Max(available())
+	tileShape = [...]struct{ rows, cols int }{portable: {2, 4}, avx2: {4, 12}, avx512: {8, 24}, neon: {4, 12}}
 )
 
 const (
@@ -24,7 +28,7 @@ const (
 )
 
 // Name names the instruction set in use.
-func Name() string { return [...]string{"portable", "AVX2", "AVX-512"}[active] }
+func Name() string { return [...]string{"portable", "AVX2", "AVX-512", "NEON"}[active] }
 
 // Gemm adds alpha·a·b to c, whose rows must be contiguous.
 func Gemm(c Mat, alpha float64, a, b Mat) { product(c, alpha, a, b, false) }

@@ -8,7 +8,7 @@
 
 #define DOT(offset, x, sum) VMOVUPD offset(SI)(AX*8), x; VFMADD231PD offset(DX)(AX*8), x, sum
 
-TEXT ·dotAVX2(SB), NOSPLIT, $0-32
+TEXT ·dotLoop(SB), NOSPLIT, $0-32
 	MOVQ   n+0(FP), CX
 	MOVQ   x+8(FP), SI
 	MOVQ   y+16(FP), DX
@@ -37,7 +37,7 @@ loop:
 	MOVSD        X0, ret+24(FP)
 	RET
 
-TEXT ·axpyAVX2(SB), NOSPLIT, $0-32
+TEXT ·axpyLoop(SB), NOSPLIT, $0-32
 	MOVQ         n+0(FP), CX
 	MOVQ         dst+8(FP), DI
 	VBROADCASTSD alpha+16(FP), Y0
@@ -52,7 +52,7 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·mulAVX2(SB), NOSPLIT, $0-32
+TEXT ·mulLoop(SB), NOSPLIT, $0-32
 	MOVQ n+0(FP), CX
 	MOVQ dst+8(FP), DI
 	MOVQ x+16(FP), SI
@@ -67,7 +67,7 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·addMulAVX2(SB), NOSPLIT, $0-32
+TEXT ·addMulLoop(SB), NOSPLIT, $0-32
 	MOVQ n+0(FP), CX
 	MOVQ dst+8(FP), DI
 	MOVQ x+16(FP), SI
@@ -83,7 +83,7 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·rotateAVX2(SB), NOSPLIT, $0-40
+TEXT ·rotateLoop(SB), NOSPLIT, $0-40
 	MOVQ n+0(FP), CX
 	MOVQ x+8(FP), DI
 	MOVQ y+16(FP), BX
@@ -106,7 +106,7 @@ loop:
 
 #define HORNER(k) VBROADCASTSD (8*k)(BX), Y4; VFMADD213PD Y4, Y0, Y3
 
-TEXT ·decayAVX2(SB), NOSPLIT, $0-48
+TEXT ·decayLoop(SB), NOSPLIT, $0-48
 	MOVQ         n+0(FP), CX
 	MOVQ         dst+8(FP), DI
 	MOVQ         x+16(FP), SI
