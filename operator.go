@@ -8,6 +8,7 @@ import (
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/modal"
+	"github.com/pestr/pestr/internal/parallel"
 )
 
 // Operator is the spatial operator 𝓛 of the equation u′ + 𝓛u = 0, with its
@@ -116,9 +117,16 @@ func WantsPlainModes(ctx context.Context) bool {
 	return c.plain
 }
 
+// begin returns the context for the operator, and a function that ends the call.
+func (c call) begin(ctx context.Context) (context.Context, func()) {
+	return parallel.TakeTurn(context.WithValue(ctx, callKey{}, c))
+}
+
 // eigenpairs calls an operator, and checks and adapts what it returns.
 func (c call) eigenpairs(ctx context.Context, op Operator, k int) (*modal.Basis, error) {
-	b, err := op.Eigenpairs(context.WithValue(ctx, callKey{}, c), k)
+	ctx, end := c.begin(ctx)
+	defer end()
+	b, err := op.Eigenpairs(ctx, k)
 	if err != nil {
 		return nil, err
 	}
@@ -134,7 +142,9 @@ func (c call) carriers(ctx context.Context, op Operator, n int) (adapted []modal
 	if !ok {
 		return nil, nil
 	}
-	carriers, err := drivable.Carriers(context.WithValue(ctx, callKey{}, c), n)
+	ctx, end := c.begin(ctx)
+	defer end()
+	carriers, err := drivable.Carriers(ctx, n)
 	if err != nil {
 		return nil, err
 	}
@@ -163,7 +173,9 @@ func (c call) reduce(ctx context.Context, op Operator, n int, loads []modal.Load
 	for _, l := range loads {
 		exported = append(exported, export(l))
 	}
-	r, err := reducible.Reduce(context.WithValue(ctx, callKey{}, c), n, exported)
+	ctx, end := c.begin(ctx)
+	defer end()
+	r, err := reducible.Reduce(ctx, n, exported)
 	if r == nil || err != nil {
 		return nil, err
 	}

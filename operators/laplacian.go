@@ -6,6 +6,7 @@ import (
 
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/parallel"
 )
 
 // Laplacian is diffusion, 𝓛u = −DΔu, on an interval, a rectangle or a box. Its
@@ -44,6 +45,7 @@ type AdvectionDiffusion struct {
 
 // Eigenpairs returns the k lowest eigenpairs.
 func (a AdvectionDiffusion) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
+	defer parallel.StepAside(ctx)()
 	lines, err := a.lines()
 	if err != nil {
 		return nil, err

@@ -46,7 +46,7 @@ func (s *search) vet(found location) (_ location, artefact string, err error) {
 		return found, "", nil
 	}
 	_, sites := s.data.SiteOrder()
-	own, err := s.fit(found.Theta, choose.UpTo(found.Sparing), fit.Trial)
+	own, err := s.from(found.nearby).fit(found.Theta, choose.UpTo(found.Sparing), fit.Trial)
 	if err != nil || sites > mostSites {
 		return found, "", err
 	}
@@ -191,7 +191,7 @@ func (s *search) rival() (location, *fitted.Model, error) {
 	if err != nil {
 		return found, nil, err
 	}
-	model, err := s.fit(found.Theta, choose.UpTo(found.Sparing), fit.Trial)
+	model, err := s.from(found.nearby).fit(found.Theta, choose.UpTo(found.Sparing), fit.Trial)
 	return found, model, err
 }
 

@@ -12,6 +12,8 @@ import (
 // many times, and each search starts where the last one ended.
 type estimator struct {
 	prepare func(s *search) error
+	meter   meter
+	workers int // 0 until they are counted
 
 	theta   []float64 // the last minimum, or nil
 	scanned float64   // the RSS at the minimum after the last scan
@@ -27,11 +29,14 @@ func calibrate(ctx context.Context, t fit.Task, prepare func(s *search) error) (
 	var method fit.Estimator = e
 	if t.Discrepancy {
 		method = forcedEstimator{e}
+	} else {
+		e.meter.report, t.Pool = t.Pool.Progress, t.Pool.Quiet()
 	}
 	model, err := t.Estimate(ctx, method)
 	if err != nil {
 		return nil, err
 	}
+	e.meter.finish()
 	e.result.Model = model
 	return e.result, e.result.failure
 }
@@ -42,7 +47,7 @@ func (e *estimator) Pilot(ctx context.Context, t fit.Task, selector choose.Selec
 	if err != nil {
 		return nil, err
 	}
-	return s.fit(found.Theta, selector, fit.Full)
+	return s.from(found.nearby).fit(found.Theta, selector, fit.Full)
 }
 
 // Final implements fit.Estimator.
@@ -57,18 +62,27 @@ func (e *estimator) Final(ctx context.Context, t fit.Task) (*fitted.Model, error
 	return e.result.Model, nil
 }
 
+func (e *estimator) newSearch(ctx context.Context, t fit.Task) (*search, error) {
+	return search{ctx: ctx, Settings: t.Settings, selector: t.Selector, prepare: e.prepare, meter: &e.meter}.on(t.Data)
+}
+
 // changed is the RSS, over that after the last scan, below which another is due.
 const changed = 0.5
 
 // minimize finds the least RSS. It scans the ranges again if the readings have changed
 // so much that the last scan may have been misled.
 func (e *estimator) minimize(ctx context.Context, t fit.Task) (*search, location, error) {
-	s, err := search{ctx: ctx, Settings: t.Settings, selector: t.Selector, prepare: e.prepare}.on(t.Data)
+	s, err := e.newSearch(ctx, t)
 	if err != nil {
 		return nil, location{}, err
 	}
+	if e.workers == 0 {
+		e.workers = s.countWorkers()
+	}
+	s.workers = e.workers
+	s.meter.enter(searching)
 	if e.theta != nil && e.ceiling == t.Ceiling {
-		found, err := s.descend(s.clamp(e.theta))
+		found, err := s.settle(s.clamp(e.theta))
 		if err == nil && found.RSS > changed*e.scanned {
 			e.theta = found.Theta
 			return s, found, nil

@@ -11,6 +11,7 @@ import (
 	"github.com/pestr/pestr/internal/fitted"
 	"github.com/pestr/pestr/internal/memo"
 	"github.com/pestr/pestr/internal/modal"
+	"github.com/pestr/pestr/internal/parallel"
 	"github.com/pestr/pestr/internal/profile"
 )
 
@@ -81,11 +82,17 @@ type Family func(theta []float64) (evolve.Equation, error)
 
 // Parameters estimates the parameters of a family of equations.
 func Parameters(ctx context.Context, t fit.Task, family Family, parameters []Parameter) (*Result, error) {
-	ctx = memo.With(ctx)
+	ctx = parallel.WithTurns(memo.With(ctx))
+	inTurn := func(theta []float64) (evolve.Equation, error) {
+		_, end := parallel.TakeTurn(ctx)
+		defer end()
+		return family(theta)
+	}
+	first, _ := family(Starts(parameters)) // an error makes only the start impossible
 	return calibrate(ctx, t, func(s *search) error {
-		s.parameters = parameters
+		s.parameters, s.family, s.reacts = parameters, inTurn, first.Reaction != nil
 		s.problem = func(theta []float64) (*fit.Problem, error) {
-			eq, err := family(theta)
+			eq, err := inTurn(theta)
 			if err != nil {
 				return nil, err
 			}
@@ -116,6 +123,7 @@ func Scale(ctx context.Context, t fit.Task, eq evolve.Equation) (*Result, error)
 		}
 		r := scaleRange(base, spectrum)
 		s.parameters = []Parameter{{Name: "scale", Start: r.Clamp(1), Range: r}}
+		s.reacts = eq.Reaction != nil
 		s.problem = func(theta []float64) (*fit.Problem, error) { return base.Scaled(ctx, theta[0]) }
 		return nil
 	})

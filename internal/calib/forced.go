@@ -58,7 +58,7 @@ func (e forcedEstimator) Final(ctx context.Context, t fit.Task) (*fitted.Model, 
 
 // find runs a search, which scans as in estimator.minimize.
 func (e forcedEstimator) find(ctx context.Context, t fit.Task, pilot bool) (*search, *discrepancy.Found, error) {
-	s, err := search{ctx: ctx, Settings: t.Settings, selector: t.Selector, prepare: e.prepare}.on(t.Data)
+	s, err := e.newSearch(ctx, t)
 	if err != nil {
 		return nil, nil, err
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/pestr/pestr/internal/indices"
 	"github.com/pestr/pestr/internal/infer"
 	"github.com/pestr/pestr/internal/inspect"
+	"github.com/pestr/pestr/internal/parallel"
 	"github.com/pestr/pestr/internal/profile"
 )
 
@@ -22,30 +23,35 @@ type finding struct {
 
 // judge returns the finding of each parameter.
 func (s *search) judge(bars errorBars, cutoffs choose.Cutoffs) ([]finding, error) {
+	const flanks = 2 // of a profile, which take a worker each
 	findings := make([]finding, len(s.parameters))
-	for j, p := range s.parameters {
-		s.lastFailure = nil
-		curve, verdict, err := s.trace(bars, cutoffs.Generous, j)
-		if err != nil {
-			return nil, err
-		}
-		findings[j] = finding{curve: curve, status: fitted.Unidentified}
-		if s.lastFailure != nil && verdict == profile.Unidentified {
-			findings[j].cause = fmt.Sprintf("the search ended at %.4g, next to values that cannot be fitted (%v)",
-				bars.Theta[j], s.lastFailure)
-		}
-		if verdict == profile.Unidentified {
-			continue
-		}
-		matters, err := s.matters(curve, cutoffs.Sparing)
-		if err != nil {
-			return nil, err
-		}
-		if matters {
-			findings[j].status = p.status(verdict)
-		}
+	pool := parallel.Pool{Workers: min(max(s.workers/flanks, 1), len(findings))}
+	return findings, parallel.Each(s.ctx, pool, len(findings), func(j int) (err error) {
+		own := *s
+		own.workers, own.failures = s.workers/pool.Workers, new(failures)
+		findings[j], err = own.finding(bars, cutoffs, j)
+		return err
+	})
+}
+
+func (s *search) finding(bars errorBars, cutoffs choose.Cutoffs, j int) (finding, error) {
+	curve, verdict, err := s.trace(bars, cutoffs.Generous, j)
+	f := finding{curve: curve, status: fitted.Unidentified}
+	if err != nil {
+		return f, err
 	}
-	return findings, nil
+	if verdict == profile.Unidentified {
+		if failure := s.failures.nearest(s.ranges(), bars.Theta); failure != nil {
+			f.cause = fmt.Sprintf("the search ended at %.4g, next to values that cannot be fitted (%v)",
+				bars.Theta[j], failure)
+		}
+		return f, nil
+	}
+	matters, err := s.matters(curve, cutoffs)
+	if matters {
+		f.status = s.parameters[j].status(verdict)
+	}
+	return f, err
 }
 
 // trace returns the profile of parameter j, with k modes. Its deviance is scaled down
@@ -64,21 +70,23 @@ func (s *search) trace(bars errorBars, k, j int) ([]profile.Point, profile.Verdi
 	return curve, verdict, err
 }
 
-// matters reports whether the first k modes, which hold the signal, depend on the
-// parameter of a profile too. With many modes, noise alone can dent a profile.
-func (s *search) matters(curve []profile.Point, k int) (bool, error) {
+// matters reports whether the modes that hold the signal depend on the parameter of a
+// profile too. With many modes, noise alone can dent a profile.
+func (s *search) matters(curve []profile.Point, cutoffs choose.Cutoffs) (bool, error) {
 	const leastDeviance = 1 // a standard error
-	objective := s.objective(k, fit.Trial)
+	objective := s.objective(cutoffs.Sparing, fit.Trial)
 	var sums []float64
-	for _, i := range []int{0, len(curve) / 2, len(curve) - 1} {
+	for _, i := range []int{0, len(curve) - 1, len(curve) / 2} {
 		rss, err := objective.RSS(curve[i].Theta)
 		if err != nil {
 			return false, err
 		}
 		sums = append(sums, rss)
+		if deviance := (slices.Max(sums)/slices.Min(sums) - 1) * objective.DOF; !(deviance < leastDeviance) {
+			return true, nil
+		}
 	}
-	deviance := (slices.Max(sums)/slices.Min(sums) - 1) * objective.DOF
-	return !(deviance < leastDeviance), nil
+	return false, nil
 }
 
 // holdBounds descends again with any parameter that is on a bound held there. One

@@ -9,7 +9,6 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
-	"github.com/pestr/pestr/internal/choose"
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/fit"
 	"github.com/pestr/pestr/internal/fitted"
@@ -46,14 +45,6 @@ func (s *search) model(minimum *profile.Minimum) (*fitted.Model, error) {
 	}
 	model.SetNeighbours(neighbours)
 	return model, s.ctx.Err()
-}
-
-func (s *search) fit(theta []float64, selector choose.Selector, effort fit.Effort) (*fitted.Model, error) {
-	problem, err := s.problem(theta)
-	if err != nil {
-		return nil, err
-	}
-	return problem.With(effort).Fit(s.ctx, selector)
 }
 
 // steps returns where to look for a neighbour: a step forward, if the ranges allow

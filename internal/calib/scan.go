@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"sync"
 
 	"github.com/pestr/pestr/internal/choose"
 	"github.com/pestr/pestr/internal/fault"
@@ -25,7 +26,21 @@ type scanner struct {
 	*search
 	ceiling int
 	start   []float64
-	paths   map[string][]choose.Score // by θ; empty where it is impossible
+
+	mu    sync.Mutex
+	paths map[string][]choose.Score // by θ; empty where it is impossible
+}
+
+func (s *search) newScanner() *scanner {
+	return &scanner{search: s, ceiling: s.scanCeiling(), start: Starts(s.parameters), paths: map[string][]choose.Score{}}
+}
+
+func (s *search) scanCeiling() int {
+	ceiling := min(s.record().FirstCeiling(), max(maxScanModes, s.Ceiling))
+	if scope := s.scope(); scope.Exact || s.limit > 0 {
+		return min(ceiling, scope.Most)
+	}
+	return ceiling
 }
 
 // A candidate is a θ to descend from, and the modes that suit it.
@@ -39,36 +54,35 @@ type candidate struct {
 // With few sensors, many modes can mimic the field at a wrong θ, and beat the
 // right few at every point of a coarse grid. So several sizes of model each name
 // a candidate, and the candidates are polished before they are compared.
-func (s *search) scan() ([]float64, error) {
-	sc := scanner{search: s, start: Starts(s.parameters), paths: map[string][]choose.Score{}}
-	sc.ceiling = min(s.record().FirstCeiling(), max(maxScanModes, s.Ceiling))
-	if scope := s.scope(); scope.Exact || s.limit > 0 {
-		sc.ceiling = min(sc.ceiling, scope.Most)
-	}
-	candidates, err := sc.candidates()
+func (s *scanner) scan() ([]float64, error) {
+	candidates, err := s.candidates()
 	switch {
 	case err != nil:
 		return nil, err
 	case len(candidates) == 0:
-		return nil, s.failure
+		return nil, s.failures.nearest(s.ranges(), s.start)
 	case len(candidates) == 1:
 		return candidates[0].theta, nil
 	}
-	return sc.winner(candidates)
+	return s.winner(candidates)
 }
 
 // score returns the best BIC at θ with up to so many modes. It has an
 // infinite value where θ is impossible.
 func (s *scanner) score(theta []float64, most int) (choose.Score, error) {
 	key := fmt.Sprint(theta)
+	s.mu.Lock()
 	path, known := s.paths[key]
+	s.mu.Unlock()
 	if !known {
 		var err error
 		path, err = s.path(theta)
-		if err != nil && s.excuse(err) != nil {
+		if err != nil && s.excuse(theta, err) != nil {
 			return choose.Score{}, s.ctx.Err()
 		}
+		s.mu.Lock()
 		s.paths[key] = path
+		s.mu.Unlock()
 	}
 	if tooLarge := slices.IndexFunc(path, func(s choose.Score) bool { return s.K > most }); tooLarge >= 0 {
 		path = path[:tooLarge]
@@ -87,6 +101,15 @@ func (s *scanner) path(theta []float64) ([]choose.Score, error) {
 	return choose.Scores(s.ctx, src, s.ceiling, choose.BIC)
 }
 
+// sweep returns the best point of the grid, for up to so many modes.
+func (s *scanner) sweep(most, sweeps int) ([]float64, error) {
+	bic := func(theta []float64) (float64, error) {
+		best, err := s.score(theta, most)
+		return best.Value, err
+	}
+	return profile.Problem{RSS: bic, Ranges: s.ranges(), Workers: s.workers}.Scan(s.start, sweeps)
+}
+
 // candidates returns the best point of the grid for each size of model, without repeats.
 func (s *scanner) candidates() ([]candidate, error) {
 	var candidates []candidate
@@ -99,11 +122,7 @@ func (s *scanner) candidates() ([]candidate, error) {
 		return err
 	}
 	for _, most := range append([]int{s.ceiling}, smallModels...) {
-		bic := func(theta []float64) (float64, error) {
-			best, err := s.score(theta, most)
-			return best.Value, err
-		}
-		theta, err := profile.Scan(bic, s.ranges(), s.start)
+		theta, err := s.sweep(most, profile.Thorough)
 		if err != nil {
 			return nil, err
 		}
@@ -122,12 +141,9 @@ func (s *scanner) candidates() ([]candidate, error) {
 
 // winner polishes each candidate, and returns the best.
 func (s *scanner) winner(candidates []candidate) ([]float64, error) {
-	const roughly = 10 // times the noise variance, so that a descent stops early
 	winner := candidates[0].theta
 	for _, c := range candidates {
-		objective := s.objective(c.modes, fit.Glance)
-		objective.DOF /= roughly
-		polished, err := objective.Minimize(c.theta, s.all())
+		polished, err := s.polish(c)
 		if errors.Is(err, fault.ErrConvergence) {
 			continue
 		}
@@ -143,6 +159,22 @@ func (s *scanner) winner(candidates []candidate) ([]float64, error) {
 		}
 	}
 	return winner, nil
+}
+
+// polish descends from a candidate, roughly.
+func (s *scanner) polish(c candidate) (location, error) {
+	const roughly = 10 // times the noise variance, so that a descent stops early
+	near, err := s.near(c.theta)
+	if err != nil {
+		return location{Minimum: &profile.Minimum{Theta: c.theta}}, s.ctx.Err()
+	}
+	objective := near.objective(c.modes, fit.Glance)
+	objective.DOF /= roughly
+	polished, err := objective.Descend(c.theta, s.all())
+	if err != nil {
+		return location{}, err
+	}
+	return location{Minimum: &profile.Minimum{Theta: polished.Theta}, nearby: near.nearby}, nil
 }
 
 // beats compares two values of θ. Aliases fit equally well, as when drift laps a

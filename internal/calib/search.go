@@ -2,13 +2,12 @@
 // problem of package fit, whose coefficients are refitted, and it minimizes the RSS
 // over θ with package profile.
 //
-// A search scans the ranges with few modes, descends with generously many, checks
-// that the minimum is no artefact, judges each parameter by its errors and its profile,
-// and fits the model there.
+// A search descends from the start, or if that does not plainly succeed, from a scan of the
+// ranges with few modes. It ends with generously many, checks that the minimum is no
+// artefact, judges each parameter by its errors and its profile, and fits the model there.
 package calib
 
 import (
-	"cmp"
 	"context"
 	"math"
 
@@ -32,18 +31,24 @@ type search struct {
 	// prepare gives a search on new data its parameters and its problem.
 	prepare func(s *search) error
 
-	// problem returns that of any θ.
+	// problem returns that of any θ, and family its equation. The latter is nil if all the
+	// problems share their modes.
 	problem func(theta []float64) (*fit.Problem, error)
+	family  Family
+	reacts  bool
 
-	limit int // on the modes, below the selector's own; 0 means none
+	limit   int           // on the modes, below the selector's own; 0 means none
+	workers int           // how many values of θ may be fitted at once
+	nearby  *fitted.Model // where the fit of a reaction starts; may be nil
 
-	// Why some θ was impossible: the first time, and the last.
-	failure, lastFailure error
+	failures *failures
+	meter    *meter
 }
 
 // on returns the search on a surveyed sample.
 func (s search) on(data *design.Sample) (*search, error) {
 	s.data, s.n = data, data.Independent()
+	s.failures, s.nearby = new(failures), nil
 	return &s, s.prepare(&s)
 }
 
@@ -59,23 +64,30 @@ func (s *search) scope() choose.Scope {
 type location struct {
 	*profile.Minimum
 	choose.Cutoffs
+	nearby *fitted.Model // for a reaction
 }
 
 // locate finds the least RSS in the whole of the ranges.
 func (s *search) locate() (location, error) {
-	start, err := s.scan()
+	sc := s.newScanner()
+	if found, ok, err := sc.shortcut(); ok || err != nil {
+		return found, err
+	}
+	start, err := sc.scan()
 	if err != nil {
 		return location{}, err
 	}
-	return s.descend(start)
+	return s.settle(start)
 }
 
 // conclude judges a minimum, and fits the model there.
 func (s *search) conclude(found location) (*Result, error) {
+	s.meter.enter(concluding)
 	found, artefact, err := s.vet(found)
 	if err != nil {
 		return nil, err
 	}
+	s = s.from(found.nearby)
 	bars, err := s.errorBars(found.Minimum, found.Generous)
 	if err != nil {
 		return nil, err
@@ -111,62 +123,44 @@ func (s *search) ranges() []profile.Range {
 // all lists the parameters.
 func (s *search) all() []int { return indices.Range(len(s.parameters)) }
 
-// source returns the factors at θ.
-func (s *search) source(theta []float64, effort fit.Effort) (choose.Source, error) {
-	problem, err := s.problem(theta)
+// settle descends to a minimum, and measures it.
+func (s *search) settle(theta []float64) (location, error) {
+	found, err := s.descend(location{Minimum: &profile.Minimum{Theta: theta}, nearby: s.nearby})
 	if err != nil {
-		return nil, err
+		return found, err
 	}
-	return problem.With(effort).Source(s.ctx, s.selector)
+	return s.measure(found)
 }
 
-// excuse notes an error at some θ, which makes that θ impossible. It returns an
-// error only if the whole search must stop.
-func (s *search) excuse(err error) error {
-	s.failure, s.lastFailure = cmp.Or(s.failure, err), err
-	return s.ctx.Err()
+func (s *search) measure(found location) (_ location, err error) {
+	found.Minimum, err = s.from(found.nearby).objective(found.Generous, fit.Trial).Measure(found.Minimum, s.all())
+	return found, err
 }
 
-// objective returns the problem of the RSS with k modes.
-func (s *search) objective(k int, effort fit.Effort) profile.Problem {
-	rss := func(theta []float64) (float64, error) {
-		src, err := s.source(theta, effort)
-		if err != nil {
-			return math.Inf(1), s.excuse(err)
-		}
-		rss, err := choose.RSS(s.ctx, src, k)
-		if err != nil {
-			return math.Inf(1), s.excuse(err)
-		}
-		return rss, nil
-	}
-	coefficients := k + len(s.data.Names) + len(s.parameters)
-	if s.Static {
-		coefficients += k
-	}
-	return profile.Problem{RSS: rss, Ranges: s.ranges(), DOF: max(s.n-float64(coefficients), 1)}
-}
-
-// descend alternates between the cutoff and θ, until the cutoff settles.
-func (s *search) descend(theta []float64) (found location, err error) {
+// descend alternates between the cutoff and θ, until the cutoff settles. It goes on from an
+// earlier descent, or from a location with just a θ.
+func (s *search) descend(found location) (_ location, err error) {
 	const maxRounds = 4 // two are usual
 	for range maxRounds {
-		next, err := s.cutoffs(theta)
+		if s, err = s.from(found.nearby).near(found.Theta); err != nil {
+			return found, err
+		}
+		next, err := s.cutoffs(found.Theta)
 		if err != nil {
 			return found, err
 		}
-		found.Sparing = next.Sparing
-		if found.Minimum != nil && closeEnough(found.Generous, next.Generous) {
+		found.Sparing, found.nearby = next.Sparing, s.nearby
+		if found.RSS > 0 && closeEnough(found.Generous, next.Generous) {
 			break
 		}
 		found.Generous = next.Generous
-		if found.Minimum, err = s.objective(found.Generous, fit.Trial).Minimize(theta, s.all()); err != nil {
+		theta := found.Theta
+		if found.Minimum, err = s.objective(found.Generous, fit.Trial).Descend(theta, s.all()); err != nil {
 			return found, err
 		}
 		if math.IsInf(found.RSS, 1) {
-			return found, s.failure
+			return found, s.failures.nearest(s.ranges(), theta)
 		}
-		theta = found.Theta
 	}
 	return found, nil
 }
@@ -176,11 +170,11 @@ func (s *search) descend(theta []float64) (found location, err error) {
 func closeEnough(used, wanted int) bool { return used-used/4 <= wanted && wanted <= used+used/8 }
 
 func (s *search) cutoffs(theta []float64) (choose.Cutoffs, error) {
-	problem, err := s.problem(theta)
+	problem, err := s.problemAt(theta, fit.Trial)
 	if err != nil {
 		return choose.Cutoffs{}, err
 	}
-	src, err := problem.With(fit.Trial).Source(s.ctx, s.selector)
+	src, err := problem.Source(s.ctx, s.selector)
 	if err != nil {
 		return choose.Cutoffs{}, err
 	}

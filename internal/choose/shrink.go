@@ -6,6 +6,7 @@ import (
 
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/lsq"
+	"github.com/pestr/pestr/internal/parallel"
 	"github.com/pestr/pestr/internal/shrink"
 )
 
@@ -110,7 +111,8 @@ func learnPrior(
 		return nil, nil, fault.New(fault.ErrNoData, "Shrink needs at least %d readings here, to measure the noise", least)
 	}
 	sys.confusion = "" // the prior tells apart what the readings cannot
-	posterior, err := shrink.Fit(ctx, sys.Factor, sys.record.N, sys.prior(flat), last)
+	pool := parallel.Pool{Workers: sys.record.Workers}
+	posterior, err := shrink.Fit(ctx, pool, sys.Factor, sys.record.N, sys.prior(flat), last)
 	return sys, posterior, err
 }
 

@@ -49,6 +49,9 @@ type Record struct {
 	// Origin and Begin are the caller's times of the initial state and of the
 	// first reading, for messages.
 	Origin, Begin float64
+
+	// Workers is the caller's limit on goroutines, or 0.
+	Workers int
 }
 
 // Supply is the modes that a Source has on hand.

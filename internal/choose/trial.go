@@ -52,8 +52,32 @@ func RSS(ctx context.Context, src Source, k int) (float64, error) {
 	if err != nil {
 		return 0, err
 	}
+	return sys.sum(), nil
+}
+
+func (sys *System) sum() float64 {
 	const margin = 10 // floors, so that exact data has a smooth minimum, and not one of rounding error
-	return sys.Factor.Path()[sys.Columns.Count(sys.Usable)] + margin*sys.floor(), nil
+	return sys.Factor.Path()[sys.Columns.Count(sys.Usable)] + margin*sys.floor()
+}
+
+// A Sketch is the fit that RSS makes, with no covariance.
+type Sketch struct {
+	Span *modal.Span
+	Coef []float64
+	RSS  float64
+}
+
+// SketchOf returns that with k modes.
+func SketchOf(ctx context.Context, src Source, k int) (Sketch, error) {
+	sys, err := summed(ctx, src, k)
+	if err != nil {
+		return Sketch{}, err
+	}
+	span := sys.Span
+	if sys.Usable < span.Len() {
+		span = sys.Pick(sys.Picked[:sys.Usable])
+	}
+	return Sketch{Span: span, Coef: sys.Factor.Coefficients(span.Columns.Width()), RSS: sys.sum()}, nil
 }
 
 // summed returns the system of k modes, solved for its sums of squares.

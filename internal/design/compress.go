@@ -72,7 +72,7 @@ func (s series) analyseCombinations(ctx context.Context, f0 int, mix kernel.Mat,
 	sums := kernel.New(len(s.Values), len(s.Values))
 	work := func(w *seriesScratch, task int) error {
 		i0, i1 := task*taskPlaces, min((task+1)*taskPlaces, places)
-		w.sums = w.x.Zeros(sums.Rows, sums.Cols)
+		w.sums = kernel.New(sums.Rows, sums.Cols)
 		for lo := 0; lo < mix.Cols; lo += step {
 			hi := min(lo+step, mix.Cols)
 			for v, values := range w.load(s.Sample, tile{f0 + lo, f0 + hi, i0, i1}, centre{}, nil, w.sums) {

@@ -89,7 +89,7 @@ func (e *epochs) compressFrames(ctx context.Context) error {
 	}
 	const manyGroups, tableNumbers = 4, 1 << 23 // 64 MiB
 	if sites, ok := space.(series); ok && len(groups) > manyGroups && s.Places() <= tableNumbers/e.Columns.Len() {
-		e.table = sites.evaluate(new(seriesScratch), 0, s.Places()).T().Clone()
+		e.table = sites.evaluate(new(evaluator), 0, s.Places()).T().Clone()
 	}
 	type result struct {
 		block

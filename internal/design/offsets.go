@@ -148,3 +148,29 @@ func (r *rows) visitAnchors(visit func(z kernel.Mat, readings []int)) {
 		visit(z, nil)
 	}
 }
+
+// Weighed returns a value for each reading as least squares sees it: less the mean of its site if
+// there are Offsets, times the root of its weight, and zero if the reading is missing.
+func (s *Sample) Weighed(values kernel.Mat) []float64 {
+	var means, weights []float64
+	if s.Offsets != nil {
+		means, weights = make([]float64, s.Offsets.Sites), make([]float64, s.Offsets.Sites)
+		for r, c := range s.Readings() {
+			site := s.Offsets.Site[c]
+			weights[site] += s.Weight(r, c)
+			means[site] += (values.At(r, c) - means[site]) * s.Weight(r, c) / weights[site]
+		}
+	}
+	weighed, weighted := make([]float64, values.Rows*values.Cols), s.weighted()
+	for r, c := range s.Readings() {
+		v := values.At(r, c)
+		if means != nil {
+			v -= means[s.Offsets.Site[c]]
+		}
+		if weighted {
+			v *= math.Sqrt(s.Weight(r, c))
+		}
+		weighed[r*values.Cols+c] = v
+	}
+	return weighed
+}

@@ -3,6 +3,7 @@ package design
 import (
 	"context"
 	"math"
+	"sync"
 
 	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/lsq"
@@ -21,15 +22,29 @@ type series struct {
 const taskPlaces = 8 * blockRows
 
 type seriesScratch struct {
-	modal.Filler
+	*evaluator // for the length of a task
 	loader
+	part *Projection
+	sums kernel.Mat
+}
+
+// An evaluator is the space for the modes at a block of places. In a small fit, fresh memory for
+// that would cost as much as the fit.
+type evaluator struct {
+	modal.Filler
 	x, psi kernel.Buffer
-	part   *Projection
-	sums   kernel.Mat
+}
+
+var evaluators = sync.Pool{New: func() any { return new(evaluator) }}
+
+// borrow takes an evaluator, and returns the function that gives it back.
+func (w *seriesScratch) borrow() func() {
+	w.evaluator = evaluators.Get().(*evaluator)
+	return func() { evaluators.Put(w.evaluator) }
 }
 
 // evaluate returns the modes at places [i0, i1), with zero outside the domain.
-func (s series) evaluate(w *seriesScratch, i0, i1 int) kernel.Mat {
+func (s series) evaluate(w *evaluator, i0, i1 int) kernel.Mat {
 	x := w.x.Mat(i1-i0, s.Dim())
 	psi := w.psi.Padded(s.modes.Len(), i1-i0)
 	if s.Outside != nil {
@@ -51,6 +66,7 @@ func (s series) analyse(ctx context.Context, f0, f1 int, c centre, wantGram bool
 		return nil, err
 	}
 	work := func(w *seriesScratch, task int) error {
+		defer w.borrow()()
 		if w.part == nil {
 			w.part = newProjection(len(s.Values), k, f1-f0)
 			if wantGram {
@@ -85,7 +101,7 @@ func (s series) analyse(ctx context.Context, f0, f1 int, c centre, wantGram bool
 // analyseBlock adds a block of places to the worker's projection.
 func (s series) analyseBlock(w *seriesScratch, block tile, c centre) {
 	const step = 96 // frames at a time, so that the sum of squares leaves them in cache
-	psi := s.evaluate(w, block.i0, block.i1)
+	psi := s.evaluate(w.evaluator, block.i0, block.i1)
 	for f := block.f0; f < block.f1; f += step {
 		t := tile{f, min(f+step, block.f1), block.i0, block.i1}
 		lo, hi := t.f0-block.f0, t.f1-block.f0
@@ -131,8 +147,9 @@ func move(dst, src kernel.Mat) {
 func (s series) synthesize(ctx context.Context, dst, amplitudes kernel.Mat) error {
 	const step = 240 // places to a task: whole register tiles
 	return parallel.Run(ctx, s.pool, parallel.Blocks(dst.Cols, step), func(w *seriesScratch, task int) error {
+		defer w.borrow()()
 		i0, i1 := task*step, min((task+1)*step, dst.Cols)
-		kernel.Gemm(dst.ColRange(i0, i1), 1, amplitudes.T(), s.evaluate(w, i0, i1))
+		kernel.Gemm(dst.ColRange(i0, i1), 1, amplitudes.T(), s.evaluate(w.evaluator, i0, i1))
 		return nil
 	}, nil)
 }

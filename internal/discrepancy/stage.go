@@ -177,10 +177,11 @@ func (s *stage) scanDecades(i int) error {
 func (s *stage) scanTheta() error {
 	objective := s.objective()
 	start, h := s.split(s.x)
-	theta, err := profile.Scan(func(theta []float64) (float64, error) {
+	deviance := func(theta []float64) (float64, error) {
 		rss, err := objective.RSS(slices.Concat(theta, h))
 		return objective.DOF * math.Log(rss), err
-	}, s.Ranges, start)
+	}
+	theta, err := profile.Problem{RSS: deviance, Ranges: s.Ranges}.Scan(start, profile.Thorough)
 	copy(s.x, theta)
 	return err
 }

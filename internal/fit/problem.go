@@ -43,6 +43,10 @@ type Problem struct {
 	Evolution *evolve.Evolution // with its sources not yet resolved
 	Effort    Effort
 
+	// Nearby may be a model of the same readings under a similar equation. The fit of a reaction
+	// then starts from it.
+	Nearby *fitted.Model
+
 	begin float64 // the caller's time of the first reading
 	work  *workspace
 }
@@ -109,9 +113,14 @@ func (p *Problem) Linear(ctx context.Context) (*Readings, error) {
 
 // Source returns the factors of the problem. With a reaction they are those of
 // its linearization, about the fit under the selector.
-func (p *Problem) Source(ctx context.Context, selector choose.Selector) (choose.Source, error) {
+func (p *Problem) Source(ctx context.Context, selector choose.Selector) (*Readings, error) {
 	if p.Evolution.Reaction == nil {
 		return p.Linear(ctx)
+	}
+	if p.Nearby != nil {
+		if readings, err := p.follow(ctx, selector); err == nil {
+			return readings, nil
+		}
 	}
 	solved, err := p.solveReaction(ctx, selector)
 	return solved.readings, err

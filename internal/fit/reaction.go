@@ -25,24 +25,35 @@ type reactor struct {
 	iterate  *semilinear.Iterate
 }
 
-// solveReaction fits in a Galerkin system, which it doubles while the solution
-// reaches into its last modes.
+// solveReaction fits from the nearby model, or if that fails, from scratch.
 func (p *Problem) solveReaction(ctx context.Context, selector choose.Selector) (solution, error) {
+	if p.Nearby != nil {
+		resume := func(r *reactor) error { return r.resume(ctx, p.Nearby) }
+		if solved, err := p.refineReaction(ctx, selector, p.Nearby.Convergence.Modes, resume); err == nil {
+			return solved, nil
+		}
+	}
+	modes := p.galerkinModes(selector.Scope())
+	return p.refineReaction(ctx, selector, modes, func(r *reactor) error {
+		return r.discretize(ctx, modes, cmp.Or(p.Data().Largest(), 1))
+	})
+}
+
+// refineReaction fits in a Galerkin system of so many modes, which begin sets up. It doubles
+// that while the solution reaches into its last modes.
+func (p *Problem) refineReaction(
+	ctx context.Context, selector choose.Selector, modes int, begin func(*reactor) error,
+) (solution, error) {
 	const (
 		resolvedTail = 1e-3 // share of the solution in the last quarter of the modes
 		tailToError  = 3    // what lies beyond the modes is about this much smaller
-		maxDoublings = 2
+		mostGrowth   = 3    // two doublings
 	)
 	r, err := p.newReactor(ctx, selector)
 	if err != nil {
 		return solution{}, err
 	}
-	size := cmp.Or(p.Data().Largest(), 1)
-	modes := p.galerkinModes(selector.Scope())
-	for doublings := 0; ; doublings++ {
-		if err := r.discretize(ctx, modes, size); err != nil {
-			return solution{}, err
-		}
+	for err = begin(r); err == nil; err = r.discretize(ctx, modes, r.Size) {
 		solved, err := r.solve(ctx)
 		if err != nil {
 			return solution{}, err
@@ -51,13 +62,15 @@ func (p *Problem) solveReaction(ctx context.Context, selector choose.Selector) (
 		if err != nil {
 			return solution{}, err
 		}
-		noMore := doublings == maxDoublings || p.Evolution.Modes > 0 || r.modes.Len() < modes*3/4
+		grown := modes > mostGrowth*p.galerkinModes(selector.Scope())
+		noMore := grown || p.Evolution.Modes > 0 || r.modes.Len() < modes*3/4 || p.Effort.Resolutions == 1
 		if tail < resolvedTail || noMore {
 			solved.convergence.Truncation = tail / tailToError
 			return solved, nil
 		}
 		modes *= 2
 	}
+	return solution{}, err
 }
 
 func (p *Problem) newReactor(ctx context.Context, selector choose.Selector) (*reactor, error) {
@@ -123,7 +136,7 @@ func (r *reactor) solve(ctx context.Context) (solution, error) {
 	)
 	done := 0.0
 	share := min(max(firstShare, firstReadings/r.all.Data().N), 1)
-	if r.iterate != nil { // from a coarser system
+	if r.iterate != nil { // from a coarser system, or from a nearby fit
 		done, share = 0.5, 1
 	}
 	for retreats := 0; ; {
@@ -267,12 +280,16 @@ func (r *reactor) moveTo(ctx context.Context, choice *choose.Choice, scope choos
 	return r.startAt(ctx, next.Alpha, next.Beta)
 }
 
+// ceiling returns how many modes a selector may look at, in the linearization about so many.
+func (r *reactor) ceiling(window *Readings, k int) int {
+	return min(max(window.Record().FirstCeiling(), 2*k), r.modes.Len())
+}
+
 // linearize returns the linear problem whose modes are the derivatives of the
 // solution at the iterate, and whose readings make its coefficients the iterate's
 // plus the Gauss–Newton step.
 func (r *reactor) linearize(ctx context.Context, window *Readings) (_ *Readings, err error) {
-	ceiling := min(max(window.Record().FirstCeiling(), 2*len(r.iterate.Alpha)), r.modes.Len())
-	if r.iterate, err = r.Widen(ctx, r.iterate, ceiling); err != nil {
+	if r.iterate, err = r.Widen(ctx, r.iterate, r.ceiling(window, len(r.iterate.Alpha))); err != nil {
 		return nil, err
 	}
 	it, data := r.iterate, window.Data()

@@ -4,11 +4,14 @@ import (
 	"context"
 	"math"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/pestr/pestr/internal/choose"
 	"github.com/pestr/pestr/internal/design"
 	"github.com/pestr/pestr/internal/evolve"
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/fitted"
+	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/lsq"
 	"github.com/pestr/pestr/internal/modal"
 	"github.com/pestr/pestr/internal/parallel"
@@ -79,6 +82,7 @@ func (r *Readings) Record() choose.Record {
 		Duration:   e.Scale * (data.Last - e.Start()),
 		Origin:     e.Origin,
 		Begin:      r.begin,
+		Workers:    r.pool.Workers,
 	}
 }
 
@@ -169,4 +173,21 @@ func (r *Readings) Cheap(ctx context.Context, k int) (bool, error) {
 		return false, err
 	}
 	return r.Design(supply.Head(supply.Count)).Diagonal(), nil
+}
+
+// Residuals returns those of a sketch, each times the root of its weight. They are zero
+// where a reading is missing.
+func (r *Readings) Residuals(ctx context.Context, sketch choose.Sketch) ([]float64, error) {
+	data, columns := r.Data(), sketch.Span.Columns.Width()
+	misses := kernel.New(data.Shape())
+	if err := r.Design(sketch.Span).Predict(ctx, misses, sketch.Coef[:columns]); err != nil {
+		return nil, err
+	}
+	for row := range misses.Rows {
+		floats.SubTo(misses.Row(row), data.U().Row(row), misses.Row(row))
+		for j, covariate := range data.Covariates() {
+			kernel.Axpy(misses.Row(row), -sketch.Coef[columns+j], covariate.Row(row))
+		}
+	}
+	return data.Weighed(misses), nil
 }

@@ -206,3 +206,15 @@ func (r Report) outlierNames() string {
 	}
 	return strings.Join(names, ", ")
 }
+
+// Variance returns that of the readings of a surveyed sample, in units of a reading of weight 1.
+func Variance(data *design.Sample) float64 {
+	var mean, squares, total float64
+	for r, c := range data.Readings() { // by Welford's method
+		weight, deviation := data.Weight(r, c), data.U().At(r, c)-mean
+		total += weight
+		mean += deviation * weight / total
+		squares += weight * (1 - weight/total) * deviation * deviation
+	}
+	return squares / data.N
+}

@@ -148,6 +148,9 @@ func (e siteEffect) matters() bool {
 // Dependent reports whether errors that assume independent noise are too small.
 func (p Pattern) Dependent() bool { return p.cause() != "" }
 
+// White reports whether the residuals were looked at, and have no pattern at all.
+func (p Pattern) White() bool { return p != Pattern{} && !p.structured() }
+
 // BySite reports whether the residuals of a site share a constant.
 func (p Pattern) BySite() bool { return p.bySite.matters() }
 

@@ -32,3 +32,16 @@ func tileAVX512(depth int, a *float64, rowStep, colStep int, panel, c *float64, 
 
 //go:noescape
 func tileAVX2(depth int, a *float64, rowStep, colStep int, panel, c *float64, ldc int)
+
+// transposeHead sets the first four columns of dst, whose rows have the length nr, to alpha times
+// the transpose of four rows. It returns how many rows of dst it has set.
+func transposeHead(dst []float64, nr int, alpha float64, rows Mat) int {
+	n := head(rows.Cols, 4)
+	if n > 0 {
+		transposeAVX2(n, &dst[0], nr, alpha, &rows.Data[0], rows.RowStep)
+	}
+	return n
+}
+
+//go:noescape
+func transposeAVX2(n int, dst *float64, nr int, alpha float64, src *float64, rowStep int)

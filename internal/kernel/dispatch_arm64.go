@@ -16,3 +16,5 @@ func tile(depth int, a []float64, rowStep, colStep int, panel, c []float64, ldc 
 
 //go:noescape
 func tileNEON(depth int, a *float64, rowStep, colStep int, panel, c *float64, ldc int)
+
+func transposeHead(_ []float64, _ int, _ float64, _ Mat) int { return 0 }

@@ -14,3 +14,5 @@ func mulHead(_, _, _ []float64) int                        { return 0 }
 func decayHead(_, _ []float64, _ float64, _ []float64) int { return 0 }
 func rotateHead(_, _, _, _ []float64) int                  { return 0 }
 func addMulHead(_, _, _ []float64) int                     { return 0 }
+
+func transposeHead(_ []float64, _ int, _ float64, _ Mat) int { return 0 }

@@ -1,6 +1,7 @@
 package kernel
 
 import (
+	"fmt"
 	"math"
 	"slices"
 	"testing"
@@ -115,24 +116,25 @@ func TestVectorLoopsMatchThePlainLoop(t *testing.T) {
 
 // BenchmarkGram shows why this package does not use gonum's rank-k update.
 func BenchmarkGram(b *testing.B) {
-	const k, n = 200, 128
-	a := new(Buffer).Padded(k, n)
-	copy(a.Data, testkit.Fill(len(a.Data), testkit.Rand(1).NormFloat64))
-	c := New(k, k)
-	run := func(name string, update func()) {
-		b.Run(name, func(b *testing.B) {
-			for b.Loop() {
-				update()
-			}
-			b.ReportMetric(k*k*n*float64(b.N)/b.Elapsed().Seconds()/1e9, "GFLOP/s")
+	const n = 128
+	for _, k := range []int{200, 400} {
+		a := new(Buffer).Padded(k, n)
+		copy(a.Data, testkit.Fill(len(a.Data), testkit.Rand(1).NormFloat64))
+		c := New(k, k)
+		run := func(name string, update func()) {
+			b.Run(fmt.Sprint(name, "/", k), func(b *testing.B) {
+				for b.Loop() {
+					update()
+				}
+				b.ReportMetric(float64(k*k*n*b.N)/b.Elapsed().Seconds()/1e9, "GFLOP/s")
+			})
+		}
+		for _, active = range available() { // which ends on the best
+			run(Name(), func() { Gram(c, 1, a) })
+		}
+		run("gonum", func() {
+			blas64.Syrk(blas.NoTrans, 1, a.Dense().RawMatrix(), 1,
+				blas64.Symmetric{N: k, Stride: k, Data: c.Data, Uplo: blas.Lower})
 		})
 	}
-	defer func(best isa) { active = best }(active)
-	for _, active = range available() {
-		run(Name(), func() { Gram(c, 1, a) })
-	}
-	run("gonum", func() {
-		blas64.Syrk(blas.NoTrans, 1, a.Dense().RawMatrix(), 1,
-			blas64.Symmetric{N: k, Stride: k, Data: c.Data, Uplo: blas.Lower})
-	})
 }

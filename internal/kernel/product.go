@@ -17,7 +17,7 @@ const (
 
 var (
 	active    = slices.Max(available())
-	tileShape = [...]struct{ rows, cols int }{portable: {2, 4}, avx2: {4, 12}, avx512: {8, 24}, neon: {4, 12}}
+	tileShape = [...]struct{ rows, cols int }{portable: {2, 3}, avx2: {4, 12}, avx512: {8, 24}, neon: {4, 12}}
 )
 
 const (
@@ -134,14 +134,12 @@ func pack(dst []float64, nr int, alpha float64, b Mat) {
 			b1 := t.Row(j + 1)[:len(b0)]
 			b2 := t.Row(j + 2)[:len(b0)]
 			b3 := t.Row(j + 3)[:len(b0)]
-			at := j
-			for p := range b0 {
-				d := dst[at : at+4 : at+4]
+			for p := transposeHead(dst[j:], nr, alpha, t.RowRange(j, j+4)); p < len(b0); p++ {
+				d := dst[p*nr+j:][:4]
 				d[0] = alpha * b0[p]
 				d[1] = alpha * b1[p]
 				d[2] = alpha * b2[p]
 				d[3] = alpha * b3[p]
-				at += nr
 			}
 		}
 	}
@@ -153,25 +151,25 @@ func pack(dst []float64, nr int, alpha float64, b Mat) {
 	}
 }
 
-// tileGo adds a·panel to a 2×4 tile of c. Eight sums and their operands are as
-// much as the compiler keeps in the registers of amd64.
+// tileGo adds a·panel to a 2×3 tile of c. The compiler forms all the products of a step before
+// it adds any, so on amd64 a larger tile spills a sum, and runs at half the speed. The loop's form
+// leaves it one check of bounds.
 func tileGo(depth int, a []float64, rowStep, colStep int, panel, c []float64, ldc int) {
-	var c00, c01, c02, c03, c10, c11, c12, c13 float64
+	var c00, c01, c02, c10, c11, c12 float64
 	lower, at := a[rowStep:], 0
-	a = a[:len(lower)]
-	for panel = panel[:4*depth]; len(panel) >= 4; panel = panel[4:] {
+	a, panel = a[:len(lower)], panel[:3*depth]
+	for p := 0; p < len(panel)-2; p += 3 {
 		a0, a1 := a[at], lower[at]
+		b0, b1, b2 := panel[p], panel[p+1], panel[p+2]
 		at += colStep
-		c00 += a0 * panel[0]
-		c10 += a1 * panel[0]
-		c01 += a0 * panel[1]
-		c11 += a1 * panel[1]
-		c02 += a0 * panel[2]
-		c12 += a1 * panel[2]
-		c03 += a0 * panel[3]
-		c13 += a1 * panel[3]
+		c00 += a0 * b0
+		c10 += a1 * b0
+		c01 += a0 * b1
+		c11 += a1 * b1
+		c02 += a0 * b2
+		c12 += a1 * b2
 	}
-	r0, r1 := c[:4], c[ldc:][:4]
-	r0[0], r0[1], r0[2], r0[3] = r0[0]+c00, r0[1]+c01, r0[2]+c02, r0[3]+c03
-	r1[0], r1[1], r1[2], r1[3] = r1[0]+c10, r1[1]+c11, r1[2]+c12, r1[3]+c13
+	r0, r1 := c[:3], c[ldc:][:3]
+	r0[0], r0[1], r0[2] = r0[0]+c00, r0[1]+c01, r0[2]+c02
+	r1[0], r1[1], r1[2] = r1[0]+c10, r1[1]+c11, r1[2]+c12
 }

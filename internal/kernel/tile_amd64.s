@@ -106,3 +106,36 @@ step:
 	STORE(32, Y9, Y10, Y11)
 	VZEROUPPER
 	RET
+
+#define PUT(y) VMULPD Y15, y, y; VMOVUPD y, (DI); ADDQ AX, DI
+
+// Each step transposes a block of 4×4, for packing a panel.
+TEXT ·transposeAVX2(SB), NOSPLIT, $0-48
+	MOVQ         n+0(FP), CX
+	MOVQ         dst+8(FP), DI
+	MOVQ         nr+16(FP), AX
+	VBROADCASTSD alpha+24(FP), Y15
+	MOVQ         src+32(FP), SI
+	MOVQ         rowStep+40(FP), R8
+	BYTES
+
+step:
+	VMOVUPD    (SI), Y0
+	VMOVUPD    (SI)(R8*2), Y1
+	VUNPCKLPD  (SI)(R8*1), Y0, Y2 // the even columns of rows 0 and 1
+	VUNPCKHPD  (SI)(R8*1), Y0, Y3 // the odd ones
+	VUNPCKLPD  (SI)(R9*1), Y1, Y4 // and of rows 2 and 3
+	VUNPCKHPD  (SI)(R9*1), Y1, Y5
+	VPERM2F128 $0x20, Y4, Y2, Y0
+	VPERM2F128 $0x20, Y5, Y3, Y1
+	VPERM2F128 $0x31, Y4, Y2, Y2
+	VPERM2F128 $0x31, Y5, Y3, Y3
+	PUT(Y0)
+	PUT(Y1)
+	PUT(Y2)
+	PUT(Y3)
+	ADDQ       $32, SI
+	SUBQ       $4, CX
+	JNZ        step
+	VZEROUPPER
+	RET

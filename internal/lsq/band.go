@@ -5,6 +5,8 @@ import (
 	"math"
 	"slices"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/pestr/pestr/internal/kernel"
 )
 
@@ -21,7 +23,7 @@ type Band struct {
 // NewBand returns a zero matrix.
 func NewBand(n, width int) *Band {
 	if width >= n {
-		return &Band{n, n, make([]float64, n*n)}
+		return &Band{n, n, zeros(n * n)}
 	}
 	return &Band{n, width, make([]float64, n*(width+1))}
 }
@@ -75,7 +77,11 @@ func (b *Band) Clone() *Band { return &Band{b.N, b.Width, slices.Clone(b.Data)} 
 // given width.
 func (b *Band) Head(n, width int) *Band {
 	h := NewBand(n, max(width, b.Width))
-	h.Add(1, b)
+	for i := range min(n, b.N) {
+		_, dst := h.Row(i)
+		_, src := b.Row(i)
+		copy(dst[len(dst)-len(src):], src)
+	}
 	return h
 }
 
@@ -169,7 +175,9 @@ func (b *Band) Cholesky(ctx context.Context) (bool, error) {
 	if !b.IsDense() {
 		return b.choleskyByRows(), nil
 	}
-	a, scratch := b.Mat(), make([]float64, min(panel, b.N)*b.N)
+	a, spare := b.Mat(), &Band{Data: zeros(min(panel, b.N) * b.N)}
+	defer spare.Recycle()
+	scratch := spare.Data
 	for j0 := 0; j0 < b.N; j0 += panel {
 		if err := ctx.Err(); err != nil {
 			return false, err
@@ -192,12 +200,16 @@ func (b *Band) Cholesky(ctx context.Context) (bool, error) {
 			if !(column[0] > 0) {
 				return false, nil
 			}
-			scale := 1 / math.Sqrt(column[0])
-			for i := range column {
-				column[i] *= scale
-				b.Data[(j0+j+i)*b.N+j0+j] = column[i]
+			floats.Scale(1/math.Sqrt(column[0]), column)
+		}
+		for i := range n {
+			row := a.Row(j0 + i)[j0:j1]
+			for j := range row {
+				row[j] = scratch[j*n+i]
 			}
-			clear(a.Row(j0 + j)[j0+j+1:])
+		}
+		for j := j0; j < j1; j++ {
+			clear(a.Row(j)[j+1:])
 		}
 	}
 	return true, nil
@@ -251,10 +263,7 @@ func (b *Band) Inverse(ctx context.Context, accept func(first int, row []float64
 				kernel.Axpy(row[:j+1-first], l[j-first], above[first-start:])
 			}
 			row[i-first] = -1
-			scale := -1 / l[i-first]
-			for j := range row {
-				row[j] *= scale
-			}
+			floats.Scale(-1/l[i-first], row)
 			if l[i-first] == 0 || accept != nil && !accept(first, row) {
 				return w.Head(i, 0), nil
 			}

@@ -208,9 +208,7 @@ func (f *Factor) factorGram(ctx context.Context, gram *Band) error {
 		for i := range gram.N {
 			first, row := f.L.Row(i)
 			_, src := gram.Row(i)
-			for j, g := range src {
-				row[j] = g * inverse[i] * inverse[first+j]
-			}
+			kernel.Mul(row, floats.ScaleTo(row, inverse[i], src), inverse[first:])
 			row[i-first] = 1 + shift
 		}
 		definite, err := f.L.Cholesky(ctx)

@@ -190,11 +190,7 @@ func (e *Estimate) Unwhiten(z []float64) []float64 {
 // Variances returns the diagonal of the covariance.
 func (e *Estimate) Variances() []float64 {
 	v := make([]float64, len(e.Coef))
-	add := func(first int, row []float64) {
-		for j, w := range row {
-			v[first+j] += w * w
-		}
-	}
+	add := func(first int, row []float64) { kernel.AddMul(v[first:][:len(row)], row, row) }
 	for i := range e.Root.N {
 		add(e.Root.Row(i))
 	}
@@ -228,6 +224,7 @@ func (f *Factor) EstimateAll(ctx context.Context) (*Estimate, error) {
 	if err != nil {
 		return nil, err
 	}
+	defer inverse.Recycle()
 	return f.Estimate(Rank{inverse: inverse}, f.L.N), nil
 }
 

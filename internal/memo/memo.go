@@ -78,3 +78,15 @@ func Restore(ctx context.Context) context.Context {
 // Restoring reports whether a context is one. What was computed for the model must then be
 // computed again, however long that takes.
 func Restoring(ctx context.Context) bool { return ctx.Value(restoringKey{}) != nil }
+
+// Keeps reports whether an operator has kept anything. What it returns may then depend, in
+// its last digits, on what it was asked for before.
+func Keeps(ctx context.Context) bool {
+	s, active := ctx.Value(key{}).(*store)
+	if !active {
+		return false
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.entries != nil
+}

@@ -104,7 +104,7 @@ func (s *newton) slopes(curvatures []float64) []float64 {
 
 // boundedStep returns Newton's step, damped until no parameter changes by more than is large.
 func (s *newton) boundedStep(hessian *mat.SymDense, gradient []float64) []float64 {
-	const longest, firstDamping, growth, tries = 1.2, 0.1, 3, 60
+	const firstDamping, growth, tries = 0.1, 3, 60
 	n := len(gradient)
 	step := mat.NewVecDense(n, nil)
 	for try, damping := 0, 0.0; try < tries; try, damping = try+1, max(growth*damping, firstDamping) {
@@ -118,7 +118,7 @@ func (s *newton) boundedStep(hessian *mat.SymDense, gradient []float64) []float6
 			continue
 		}
 		step.ScaleVec(-1, step)
-		if floats.Distance(s.offset(step.RawVector().Data), s.w, math.Inf(1)) <= longest {
+		if floats.Distance(s.offset(step.RawVector().Data), s.w, math.Inf(1)) <= largeChange {
 			break
 		}
 	}

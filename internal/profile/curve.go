@@ -46,11 +46,16 @@ const (
 // significantly or met the bound.
 func (p Problem) Curve(m *Minimum, j int) ([]Point, Verdict, error) {
 	t := p.newTracer(m, j)
-	below, err := t.follow(-1, t.Min)
-	if err != nil {
-		return nil, 0, err
-	}
-	above, err := t.follow(1, t.Max)
+	t.Workers /= 2
+	var below, above flank
+	err := p.each(2, func(side int) (err error) {
+		if side == 0 {
+			below, err = t.follow(-1, t.Min)
+		} else {
+			above, err = t.follow(1, t.Max)
+		}
+		return err
+	})
 	if err != nil {
 		return nil, 0, err
 	}
@@ -137,11 +142,20 @@ func (t *tracer) settle(guess []float64, near bool) (*Minimum, error) {
 	const short = 0.1 // a standard error, on the natural scale
 	switch {
 	case !t.Dear:
-		return t.Minimize(guess, t.others)
+		return t.descend(guess, t.others, t.jacobian())
 	case near && t.step < short:
 		return t.Minimize(guess, nil)
 	}
 	return t.Approach(guess, t.others)
+}
+
+// jacobian returns that at the minimum, if it has all the other parameters.
+func (t *tracer) jacobian() *jacobian {
+	d := t.minimum.jacobian
+	if d == nil || slices.ContainsFunc(t.others, func(i int) bool { return d.columns[i] == nil }) {
+		return nil
+	}
+	return d
 }
 
 // guess returns where to start the others for a value of the parameter: where they

@@ -15,9 +15,10 @@ import (
 // Problem is a residual sum of squares and the ranges of its parameters. The
 // deviance is its rise in units of the noise variance.
 type Problem struct {
-	RSS    Objective
-	Ranges []Range
-	DOF    float64 // RSS/DOF estimates the noise variance
+	RSS       Objective
+	Residuals Residuals // of the same sum; may be nil
+	Ranges    []Range
+	DOF       float64 // RSS/DOF estimates the noise variance
 
 	// Workers is how many goroutines may call RSS at once. It counts as 1 if it is less.
 	Workers int
@@ -38,6 +39,13 @@ type Minimum struct {
 	// Axes holds independent changes of Theta, each of one standard error, to
 	// first order.
 	Axes [][]float64
+
+	jacobian *jacobian // from near there; may be nil
+}
+
+// each shares out some sums among the workers.
+func (p Problem) each(n int, sum func(i int) error) error {
+	return parallel.Each(context.Background(), parallel.Pool{Workers: max(p.Workers, 1)}, n, sum)
 }
 
 // Covariance returns that of parameters i and j.
@@ -51,13 +59,36 @@ func (m *Minimum) Covariance(i, j int) (sum float64) {
 // Minimize descends from theta, where the sum must be defined, holding the
 // parameters that free does not list.
 func (p Problem) Minimize(theta []float64, free []int) (*Minimum, error) {
+	m, err := p.Descend(theta, free)
+	if err != nil {
+		return nil, err
+	}
+	return p.Measure(m, free)
+}
+
+// Measure gives a minimum from Descend its Axes, and its last digits. They come from the
+// curvature of the sum itself. The residuals alone would promise too much, since modes that fit
+// only noise turn them too.
+func (p Problem) Measure(m *Minimum, free []int) (*Minimum, error) {
+	if m.jacobian == nil { // Newton's method found it
+		return m, nil
+	}
+	s := p.newNewton(m.Theta, free)
+	s.turnTo(m.jacobian)
+	measured, err := s.minimize()
+	if err == nil {
+		measured.jacobian = m.jacobian
+	}
+	return measured, err
+}
+
+func (s *newton) minimize() (*Minimum, error) {
 	const (
 		maxIterations = 200
 		patience      = 12 // a sum with noise of its own may never suit the frame
 	)
-	s := p.newNewton(theta, free)
 	var axes [][]float64
-	converged := len(free) == 0 || math.IsInf(s.rss, 1)
+	converged := len(s.free) == 0 || math.IsInf(s.rss, 1)
 	for iteration := 0; !converged && s.err == nil; iteration++ {
 		if iteration == maxIterations {
 			return nil, fault.New(fault.ErrConvergence, "the search for the parameters did not settle, "+
@@ -92,6 +123,9 @@ type newton struct {
 	err   error // the first from RSS, after which nothing more is evaluated
 }
 
+// settledGain is that of a step of a seventh of a standard error, which ends a descent.
+const settledGain = 0.02
+
 // The steps of the frame.
 const (
 	probeRise = 0.2 // of the deviance: within the parabola, and far above rounding
@@ -112,6 +146,30 @@ func (p Problem) newNewton(theta []float64, free []int) *newton {
 	}
 	s.rss, s.err = p.RSS(s.point(s.w))
 	return s
+}
+
+// turnTo sets the frame to the axes that a Jacobian suggests.
+func (s *newton) turnTo(d *jacobian) {
+	hessian := d.hessian(s.free, s.DOF/s.rss)
+	slope := func(i int) float64 { // of the natural scale, against w
+		_, half := s.Ranges[s.free[i]].extent()
+		return math.Cos(s.w[i] / half)
+	}
+	for i := range s.free {
+		for j := range i + 1 {
+			hessian.SetSym(i, j, hessian.At(i, j)*slope(i)*slope(j))
+		}
+	}
+	var eigen mat.EigenSym
+	if !fault.Finite(hessian.RawSymmetric().Data...) || !eigen.Factorize(hessian, true) {
+		return
+	}
+	var vectors mat.Dense
+	eigen.VectorsTo(&vectors)
+	for i, curvature := range eigen.RawValues() {
+		length := min(max(math.Sqrt(2*probeRise/math.Abs(curvature)), leastProbe), longestProbe)
+		floats.ScaleTo(s.frame[i], length, mat.Col(nil, i, &vectors))
+	}
 }
 
 // point returns the parameters at w.
@@ -152,7 +210,7 @@ func (s *newton) rises(coefs [][]float64) []float64 {
 	if s.err != nil {
 		return rises
 	}
-	s.err = parallel.Each(context.Background(), parallel.Pool{Workers: max(s.Workers, 1)}, len(coefs), func(i int) error {
+	s.err = s.each(len(coefs), func(i int) error {
 		rss, err := s.RSS(s.point(s.offset(coefs[i])))
 		rises[i] = (rss - s.rss) / s.rss * s.DOF
 		return err
@@ -196,7 +254,6 @@ func (s *newton) iterate() (axes [][]float64, converged bool) {
 		retreat        = 0.2   // of the frame, from where the sum is not defined
 		leastCurvature = 1e-12 // a plateau gets a long axis, and not an infinite one
 		leastSlope     = 1e-4  // less is rounding error
-		settledGain    = 0.02  // a seventh of a standard error
 	)
 	gradient, hessian, ok := s.derivatives()
 	var eigen mat.EigenSym

@@ -70,8 +70,10 @@ func TestScanFindsTheDeeperOfTwoWellsAndPassesOnAnError(t *testing.T) {
 		return min(math.Abs(math.Log(theta[0]/50)), math.Abs(math.Log(theta[0]/1e-4))-1), nil
 	}
 	ranges := []Range{{Min: 1e-6, Max: 1e6}}
-	assert.InDelta(t, math.Log(1e-4), math.Log(testkit.Must(Scan(wells, ranges, []float64{50}))[0]), 0.5)
+	best := testkit.Must(Problem{RSS: wells, Ranges: ranges}.Scan([]float64{50}, 1))
+	assert.InDelta(t, math.Log(1e-4), math.Log(best[0]), 0.5)
 
-	_, err := Scan(func([]float64) (float64, error) { return 0, context.Canceled }, ranges, []float64{50})
+	cancelled := func([]float64) (float64, error) { return 0, context.Canceled }
+	_, err := Problem{RSS: cancelled, Ranges: ranges}.Scan([]float64{50}, 1)
 	assert.ErrorIs(t, err, context.Canceled)
 }

@@ -1,6 +1,6 @@
 // Package profile minimizes a residual sum of squares over a few parameters, and
 // reads their uncertainty from its shape. It serves package calib, and sees only
-// the sum, since the fits beneath it never form their residuals.
+// the sum, and the residuals where those are few enough to form.
 package profile
 
 import (
@@ -37,6 +37,20 @@ func (r Range) fromScale(u float64) float64 {
 		return r.Clamp(sign * math.Exp(sign*u))
 	}
 	return r.Clamp(r.Unit * math.Sinh(u))
+}
+
+// Beside returns a value a little way off, toward the middle of the range.
+func (r Range) Beside(theta float64) float64 {
+	const little = 0.1
+	mid, _ := r.extent()
+	return r.fromScale(r.toScale(theta) + math.Copysign(little, mid-r.toScale(theta)))
+}
+
+// blocks reports whether a value lies on a bound that a move in some direction would cross.
+func (r Range) blocks(theta, direction float64) bool {
+	const hair = 1e-9
+	u := r.toScale(theta)
+	return direction < 0 && u < r.toScale(r.Min)+hair || direction > 0 && u > r.toScale(r.Max)-hair
 }
 
 // extent returns the middle of the range and half of its length, on the natural scale.
@@ -94,31 +108,36 @@ func Distance(ranges []Range, a, b []float64) (sum float64) {
 // Objective returns +Inf where it is not defined, and an error only to stop.
 type Objective func(theta []float64) (float64, error)
 
-// Scan improves theta by trying a grid of values for each parameter in turn. The
-// objective is in units of deviance.
-func Scan(f Objective, ranges []Range, theta []float64) ([]float64, error) {
-	const (
-		sweeps    = 2    // the second sees the others near their best
-		leastGain = 1e-3 // on a plateau, stay at the caller's start
-	)
-	least, err := f(theta)
+// Scan improves theta by trying a grid of values for each parameter in turn, so many times
+// over. It takes the RSS in units of deviance.
+func (p Problem) Scan(theta []float64, sweeps int) ([]float64, error) {
+	const leastGain = 1e-3 // on a plateau, stay at the caller's start
+	least, err := p.RSS(theta)
 	if err != nil {
 		return nil, err
 	}
-	for range min(len(ranges), sweeps) {
-		for j, r := range ranges {
-			for _, v := range r.grid() {
-				next := slices.Clone(theta)
-				next[j] = v
-				value, err := f(next)
-				if err != nil {
-					return nil, err
-				}
+	for range min(len(p.Ranges), sweeps) {
+		for j, r := range p.Ranges {
+			grid := r.grid()
+			points, values := make([][]float64, len(grid)), make([]float64, len(grid))
+			err := p.each(len(grid), func(i int) (err error) {
+				points[i] = slices.Clone(theta)
+				points[i][j] = grid[i]
+				values[i], err = p.RSS(points[i])
+				return err
+			})
+			if err != nil {
+				return nil, err
+			}
+			for i, value := range values {
 				if value < least-leastGain {
-					theta, least = next, value
+					theta, least = points[i], value
 				}
 			}
 		}
 	}
 	return theta, nil
 }
+
+// Thorough is the sweeps of a scan in which the last sees the other parameters near their best.
+const Thorough = 2

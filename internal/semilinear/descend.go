@@ -28,12 +28,26 @@ type descent struct {
 	it        *Iterate
 	damping   float64
 	tolerance float64
+	lastShare float64 // of the RSS: an undamped step that gains less, as it promised, is the last
 }
 
 // Descend is the Levenberg–Marquardt method. It stops once a Gauss–Newton step
 // would lower the RSS by less than the given fraction of the noise variance.
 func (s *Search) Descend(ctx context.Context, it *Iterate, tolerance float64) (*Iterate, error) {
-	d := descent{Search: s, it: it, tolerance: tolerance}
+	return (&descent{Search: s, it: it, tolerance: tolerance}).run(ctx)
+}
+
+// Approach is Descend for a caller that will linearize once more, and so take the last step itself.
+func (s *Search) Approach(ctx context.Context, it *Iterate) (*Iterate, error) {
+	const (
+		tolerance = 0.3  // of the noise variance
+		lastShare = 0.03 // of the RSS: after a step that gains less, the next would gain a trace of that
+	)
+	return (&descent{Search: s, it: it, tolerance: tolerance, lastShare: lastShare}).run(ctx)
+}
+
+func (d *descent) run(ctx context.Context) (*Iterate, error) {
+	s := d.Search
 	for range maxIterations {
 		stats, err := s.Linearize(ctx, d.it).Stats(ctx, nil)
 		if err != nil {
@@ -76,11 +90,13 @@ func (d *descent) step(ctx context.Context, stats *lsq.Stats) (converged bool, e
 		k := len(d.it.Alpha)
 		next, err := d.Try(ctx, coef[:k], coef[k:])
 		if err == nil && next.RSS < d.it.RSS {
-			if d.it.RSS-next.RSS > goodShare*gain {
+			good := d.it.RSS-next.RSS > goodShare*gain
+			last := good && d.damping == 0 && gain < d.lastShare*d.it.RSS
+			if good {
 				d.damping /= dampingFall
 			}
 			d.it, err = d.refresh(ctx, next)
-			return false, err
+			return last, err
 		}
 		if err := ctx.Err(); err != nil {
 			return false, err

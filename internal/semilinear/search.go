@@ -87,6 +87,14 @@ func (s *Search) Start(ctx context.Context, alpha, beta []float64) (*Iterate, er
 	return s.renew(ctx, it)
 }
 
+// Inherit takes the reduction of a like system in the same modes, which may be nil. Start
+// renews it if it does not suit.
+func (s *Search) Inherit(r *Reduction) {
+	s.Flow = s.With(r)
+	s.Reduce = s.Reduce && r != nil
+	s.Rebuilds++
+}
+
 func (s *Search) linearPath(alpha []float64) path {
 	return func(tau float64) ([]float64, error) {
 		a := slices.Clone(alpha)

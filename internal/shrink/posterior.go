@@ -10,6 +10,7 @@ import (
 
 	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/lsq"
+	"github.com/pestr/pestr/internal/parallel"
 )
 
 // A peak is the most probable prior under one belief, and the fit under it.
@@ -31,7 +32,9 @@ type Posterior struct {
 // Fit learns the prior for a factored problem of n readings. The first column
 // must have a flat prior, and some other must not. The search starts from the
 // priors of previous, if that is not nil.
-func Fit(ctx context.Context, f *lsq.Factor, n float64, prior Prior, previous *Posterior) (*Posterior, error) {
+func Fit(
+	ctx context.Context, pool parallel.Pool, f *lsq.Factor, n float64, prior Prior, previous *Posterior,
+) (*Posterior, error) {
 	starts := []start{{belief: kinked}, {belief: smooth}}
 	if previous != nil {
 		prior.Pivot = previous.search.Pivot
@@ -39,12 +42,18 @@ func Fit(ctx context.Context, f *lsq.Factor, n float64, prior Prior, previous *P
 	}
 	p := &Posterior{offset: f.C.At(f.Covariates(), 0) / *f.L.Diag(0), n: n}
 	s := newSearch(ctx, f, n, prior)
-	for _, from := range starts {
-		peak, err := s.climb(from)
-		if err != nil {
-			return nil, err
-		}
-		p.peaks = append(p.peaks, peak)
+	if s.pool = pool; f.L.N > manyColumns && f.L.IsDense() {
+		s.pool = parallel.Serial
+	}
+	p.peaks = make([]peak, len(starts))
+	err := parallel.Each(ctx, s.pool, len(starts), func(i int) (err error) {
+		p.peaks[i], err = s.climb(starts[i])
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	for _, peak := range p.peaks {
 		if p.mode == nil || peak.deviance < p.deviance {
 			p.peak = peak
 		}
@@ -134,10 +143,6 @@ func (p peak) sample(least float64, visit func(st *state, weight float64)) error
 		leastPairs, mostPairs = 4, 32
 		leastEvidence         = 0.01
 		spread                = 1.15 // a proposal a little wider than the peak keeps the weights bounded
-
-		// A state with a log weight below this range is not worth completing, and
-		// one above it would swamp the rest.
-		leastLogWeight, mostLogWeight = -6, 2
 	)
 	k := float64(len(p.search.Excess))
 	pairs := int(min(mostPairs, budget/(k*k*k)))
@@ -151,31 +156,58 @@ func (p peak) sample(least float64, visit func(st *state, weight float64)) error
 	share := evidence * math.Pow(spread, float64(len(p.mode.h))) / float64(2*pairs)
 	visit(p.mode, share)
 	rng := rand.New(rand.NewPCG(1, 2))
+	var proposals []proposal
 	for range pairs {
 		z := make([]float64, len(p.mode.h))
 		for i := range z {
 			z[i] = rng.NormFloat64()
 		}
-		proposal := kernel.Dot(z, z) // its deviance
+		deviance := kernel.Dot(z, z)
 		p.hessian.Backward(z)
 		for _, sign := range []float64{1, -1} {
 			h := slices.Clone(p.mode.h)
 			kernel.Axpy(h, sign*spread*math.Sqrt2, z) // the covariance is twice the inverse Hessian
-			st, err := p.search.at(p.search.clamp(h))
-			if err != nil {
-				return err
-			}
-			logWeight := (proposal + p.mode.deviance - st.deviance) / 2
-			if !(logWeight > leastLogWeight) {
-				continue
-			}
-			if err := p.search.complete(st); err != nil {
-				return err
-			}
-			visit(st, share*math.Exp(min(logWeight, mostLogWeight)))
+			proposals = append(proposals, proposal{h: p.search.clamp(h), deviance: deviance})
 		}
 	}
-	return nil
+	err := parallel.Each(p.search.ctx, p.search.pool, len(proposals), func(i int) error { return p.weigh(&proposals[i]) })
+	for i := 0; err == nil && i < len(proposals); i++ {
+		if proposals[i].weight > 0 {
+			visit(proposals[i].state, share*proposals[i].weight)
+		}
+		proposals[i].state.recycle()
+	}
+	return err
+}
+
+// A proposal is a draw of the hyperparameters.
+type proposal struct {
+	h        []float64
+	deviance float64 // of the draw
+
+	state  *state
+	weight float64 // 0 if it is negligible
+}
+
+// weigh sets the state and the weight of a proposal.
+func (p peak) weigh(draw *proposal) (err error) {
+	// A state with a log weight below this range is not worth completing, and
+	// one above it would swamp the rest.
+	const leastLogWeight, mostLogWeight = -6, 2
+	if draw.state, err = p.search.at(draw.h); err != nil {
+		return err
+	}
+	logWeight := (draw.deviance + p.mode.deviance - draw.state.deviance) / 2
+	if !(logWeight > leastLogWeight) {
+		return nil
+	}
+	draw.weight = math.Exp(min(logWeight, mostLogWeight))
+	err = p.search.complete(draw.state)
+	draw.state.factor.L.Recycle()
+	if err == nil {
+		draw.state.estimate.Root.Recycle()
+	}
+	return err
 }
 
 // A member is what the average keeps of one state.

@@ -5,16 +5,20 @@ import (
 	"math"
 	"slices"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/frugal"
 	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/lsq"
+	"github.com/pestr/pestr/internal/parallel"
 )
 
 // A search looks for the most probable hyperparameters under one belief.
 type search struct {
 	Prior
 	ctx    context.Context
+	pool   parallel.Pool
 	factor *lsq.Factor
 	stats  *lsq.Stats
 	dof    float64 // readings less the coefficients with a flat prior
@@ -25,6 +29,9 @@ type search struct {
 	firstLogExcess float64   // that of the first column that is shrunk
 	neutral        float64   // the level at which prior and data weigh the same
 }
+
+// manyColumns have matrices so large that the search holds as few as it can.
+const manyColumns = 512
 
 // newSearch prepares a search on a factor from which the first column's own fit
 // has been taken, which makes an offset vanish exactly.
@@ -70,6 +77,18 @@ type state struct {
 	learned    []float64 // the share of each prior variance that the data removes
 }
 
+// recycle gives up the matrices of a state that is done with. It may be nil.
+func (st *state) recycle() {
+	if st == nil {
+		return
+	}
+	st.factor.L.Recycle()
+	st.covariance.Recycle()
+	if st.estimate != nil {
+		st.estimate.Root.Recycle()
+	}
+}
+
 // at solves the ridge regression with prior variances V. Its deviance is
 //
 //	dof·log(RSS + αᵀV⁻¹α) + log det(ZᵀZ + V⁻¹) + log det V,
@@ -113,9 +132,12 @@ func (s *search) penalize(precision []float64) (*lsq.Factor, error) {
 		penalized.Merge(prior)
 		return penalized, s.ctx.Err()
 	}
-	frugal.Collect()
+	if len(precision) > manyColumns {
+		frugal.Collect()
+	}
 	penalized := *s.stats
-	penalized.Gram = s.stats.Gram.Clone()
+	penalized.Gram = s.stats.Gram.Head(len(precision), 0)
+	defer penalized.Gram.Recycle()
 	for j, p := range precision {
 		*penalized.Gram.Diag(j) += p
 	}
@@ -179,12 +201,11 @@ func (s *search) derivatives(st *state) ([]float64, *lsq.Band, error) {
 // variances. For the covariance Σ, that has the elements (δᵢⱼ − Σᵢⱼ/√(VᵢVⱼ))².
 func (st *state) information(precision []float64) kernel.Mat {
 	image := kernel.New(len(st.h), len(precision))
-	squares := make([]float64, len(precision))
+	squares, scaled := make([]float64, len(precision)), make([]float64, len(precision))
 	for j := range precision {
 		first, row := st.covariance.Row(j)
-		for i, c := range row {
-			squares[i] = (c * precision[j]) * (c * precision[first+i])
-		}
+		kernel.Mul(squares[:len(row)], row, precision[first:])
+		kernel.Mul(squares[:len(row)], squares, floats.ScaleTo(scaled[:len(row)], precision[j], row))
 		squares[j-first] = st.learned[j] * st.learned[j]
 		for p := range image.Rows { // only the lower triangle is stored, so each element acts twice
 			image.Row(p)[j] += kernel.Dot(squares[:len(row)], st.jacobian.Row(p)[first:])
@@ -231,10 +252,11 @@ func (s *search) start() (best *state, err error) {
 		case err != nil:
 			return nil, err
 		case best == nil || st.deviance < best.deviance:
-			best = st
+			best, st = st, best
 		case st.deviance > best.deviance+pastBest && s.bound(st) > best.deviance:
 			return best, nil
 		}
+		st.recycle()
 	}
 	return best, nil
 }
@@ -272,6 +294,7 @@ func (s *search) mode(st *state) (*state, *lsq.Band, error) {
 		if next == nil {
 			return st, hessian, err
 		}
+		st.recycle()
 		st = next
 	}
 }
@@ -290,6 +313,7 @@ func (s *search) backtrack(st *state, step []float64) (*state, error) {
 		if err != nil || next.deviance < st.deviance {
 			return next, err
 		}
+		next.recycle()
 		length /= shortening
 	}
 	return nil, nil

@@ -10,6 +10,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/pestr/pestr/internal/lsq"
+	"github.com/pestr/pestr/internal/parallel"
 	"github.com/pestr/pestr/internal/testkit"
 )
 
@@ -46,7 +47,7 @@ func TestTheLearnedPriorIsNearlyAsGoodAsTheTrueOne(t *testing.T) {
 	const k, n = 60, 25
 	alpha, variance := powerLaw(k)
 	f, prior := sequence(t, alpha, n)
-	e := testkit.Must(testkit.Must(Fit(t.Context(), f, k*n, prior, nil)).Estimate())
+	e := testkit.Must(testkit.Must(Fit(t.Context(), parallel.Pool{}, f, k*n, prior, nil)).Estimate())
 
 	raw := f.Coefficients(k)
 	oracle := make([]float64, k)

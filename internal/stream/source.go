@@ -84,6 +84,7 @@ func (a *Accumulator) source(ctx context.Context, t Tally) (*source, error) {
 		return nil, err
 	}
 	record := choose.Record{
+		Workers:    a.Settings.Pool.Workers,
 		Rows:       t.Rows,
 		N:          t.N,
 		Dim:        t.Probe.Cols,

@@ -7,6 +7,7 @@ import (
 	"github.com/pestr/pestr/internal/eigen"
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/parallel"
 )
 
 // Spectrum holds eigenpairs of a Medium. The modes are φ = ψ/𝓜, orthonormal on [0, 1].
@@ -122,6 +123,7 @@ func (m *Medium) unit() float64 { return 1 / (m.travel * m.travel) }
 
 // diagonalize returns the k lowest Ritz pairs.
 func (m *Medium) diagonalize(ctx context.Context, mesh *Mesh, massTerms, energyTerms []term, k int) (*Spectrum, error) {
+	defer parallel.StepAside(ctx)()
 	mass := assemble(mesh.Size, massTerms)
 	stiffness := assemble(mesh.Size, energyTerms)
 	// Ends that gain can put eigenvalues below the least decay.
