@@ -15,58 +15,102 @@ import (
 
 // Carriers makes the operator [pestr.Drivable].
 func (o SturmLiouville) Carriers(ctx context.Context, n int) ([]pestr.Carrier, error) {
-	c, err := o.carrier(ctx, n, false)
+	c, err := o.carrier(ctx, n)
 	if err != nil {
 		return nil, err
 	}
 	return []pestr.Carrier{c}, nil
 }
 
-// carrier returns that of o, with a Coupling if it needs one or plain is set.
-func (o SturmLiouville) carrier(ctx context.Context, n int, plain bool) (pestr.Carrier, error) {
+func checkCarrier(n int) error {
 	if n < 4 || n > 2000 {
-		return pestr.Carrier{}, fault.New(fault.ErrSetting, "%d functions along an axis requested; ask for 4 to 2000", n)
+		return fault.New(fault.ErrSetting, "%d functions along an axis requested; ask for 4 to 2000", n)
+	}
+	return nil
+}
+
+// carrier returns that of o, with a Coupling if it needs one.
+func (o SturmLiouville) carrier(ctx context.Context, n int) (pestr.Carrier, error) {
+	if err := checkCarrier(n); err != nil {
+		return pestr.Carrier{}, err
 	}
 	medium, err := o.medium()
 	if err != nil {
 		return pestr.Carrier{}, err
 	}
-	if plain || needsGalerkin(medium) {
+	if needsGalerkin(medium) {
 		return o.coupledCarrier(ctx, medium, n+frontPolynomials(medium.Peclet))
 	}
-	spectrum, loads, err := medium.Carrier(ctx, n)
+	c := sturm.Carrier{Medium: medium}
+	if c.Spectrum, c.Loads, err = medium.Carrier(ctx, n); err != nil {
+		return pestr.Carrier{}, err
+	}
+	return o.onAxis(c), nil
+}
+
+// plainCarrier returns one with a Coupling, whatever the Péclet number.
+func (o SturmLiouville) plainCarrier(ctx context.Context, n int) (pestr.Carrier, error) {
+	medium, err := o.medium()
 	if err != nil {
 		return pestr.Carrier{}, err
 	}
-	return o.onAxis(medium, spectrum, loads), nil
+	return o.coupledCarrier(ctx, medium, n+frontPolynomials(medium.Peclet))
 }
 
 // coupledCarrier returns that of the medium without its drift, and the drift as a Coupling.
 func (o SturmLiouville) coupledCarrier(ctx context.Context, medium *sturm.Medium, n int) (pestr.Carrier, error) {
-	still := medium.Still()
-	spectrum, loads, err := still.LeanCarrier(ctx, n)
+	c, err := medium.Coupled(ctx, n)
 	if err != nil {
 		return pestr.Carrier{}, err
 	}
-	coupling, err := medium.Coupling(spectrum, loads)
+	return o.onAxis(c), nil
+}
+
+// carrier returns that of a line.
+func (l line) carrier(ctx context.Context, n int) (pestr.Carrier, error) {
+	if err := checkCarrier(n); err != nil {
+		return pestr.Carrier{}, err
+	}
+	if l.velocity != 0 && l.peclet == 0 {
+		return l.general().carrier(ctx, n)
+	}
+	return l.plainCarrier(ctx, n)
+}
+
+func (l line) plainCarrier(ctx context.Context, n int) (pestr.Carrier, error) {
+	return l.coupledCarrier(ctx, n+frontPolynomials(l.ownPeclet()))
+}
+
+func (l line) ownPeclet() float64 { return math.Abs(l.velocity) * l.length() / l.diffusivity }
+
+func (l line) coupledCarrier(ctx context.Context, n int) (pestr.Carrier, error) {
+	problem, err := l.general().problem()
 	if err != nil {
 		return pestr.Carrier{}, err
 	}
-	c := o.onAxis(still, spectrum, loads)
-	c.Coupling = coupling.Dense()
-	return c, nil
+	c, err := sturm.Uniform(ctx, problem, n)
+	if err != nil {
+		return pestr.Carrier{}, err
+	}
+	if !fault.Finite(c.Spectrum.Values...) {
+		return pestr.Carrier{}, l.overflow()
+	}
+	return l.general().onAxis(c), nil
 }
 
 // onAxis maps a carrier from the unit interval.
-func (o SturmLiouville) onAxis(medium *sturm.Medium, spectrum *sturm.Spectrum, loads [2][]float64) pestr.Carrier {
-	c := pestr.Carrier{Basis: elementBasis{o.Axis, medium, spectrum}, Ends: [2]float64{o.Axis.Min, o.Axis.Max}}
+func (o SturmLiouville) onAxis(unit sturm.Carrier) pestr.Carrier {
+	c := pestr.Carrier{Basis: elementBasis{o.Axis, unit.Medium, unit.Spectrum}, Ends: [2]float64{o.Axis.Min, o.Axis.Max}}
+	if unit.Coupling.Rows > 0 {
+		c.Coupling = unit.Coupling.Dense()
+	}
 	for side, b := range []Boundary{o.Axis.Lower, o.Axis.Upper} {
 		scale := math.Sqrt(o.Axis.length())
 		if b.kind != dirichlet { // the data is a derivative
 			scale *= o.Axis.length()
 		}
 		if b.kind != periodic {
-			c.Loads[side] = floats.ScaleTo(loads[side], scale, loads[side])
+			c.Loads[side] = floats.ScaleTo(unit.Loads[side], scale, unit.Loads[side])
 		}
 	}
 	return c
@@ -87,7 +131,7 @@ func (a AdvectionDiffusion) Carriers(ctx context.Context, n int) ([]pestr.Carrie
 	}
 	carriers := make([]pestr.Carrier, len(lines))
 	for i, l := range lines {
-		if carriers[i], err = l.general().carrier(ctx, n, l.peclet > 0); err != nil {
+		if carriers[i], err = l.carrier(ctx, n); err != nil {
 			return nil, err
 		}
 	}

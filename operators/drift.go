@@ -12,7 +12,6 @@ import (
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/fem"
 	"github.com/pestr/pestr/internal/kernel"
-	"github.com/pestr/pestr/internal/sturm"
 )
 
 // maxPeclet is the most ∫|v|/D dx across the domain for which the modes take in all of a
@@ -36,18 +35,19 @@ func takenIn(peclet float64) float64 { return fem.SymmetricShare(peclet, maxPecl
 // the root of the Péclet number.
 func frontPolynomials(peclet float64) int {
 	const perRoot, most = 2.5, 250 // past a Péclet number of 10,000 the sharpest fronts ring
-	return int(min(perRoot*math.Sqrt(peclet), most))
+	const step = 4                 // so that nearby numbers share a carrier
+	return step * int(math.Ceil(min(perRoot*math.Sqrt(peclet), most)/step))
 }
 
-// carry returns the basis whose modes start as the given ones, and move as o says.
-func (o SturmLiouville) carry(start pestr.Basis, medium *sturm.Medium) pestr.Basis {
+// carry returns the basis whose modes start as the given ones, and move in a carrier of some size.
+func carry(start pestr.Basis, peclet float64, carrier func(context.Context, int) (pestr.Carrier, error)) pestr.Basis {
 	return carried{prefix{start, len(start.Eigenvalues())}, sync.OnceValues(func() (*system, error) {
 		const perMode, spare = 1.8, 40 // polynomials: π/2 for each half-wave, and some for the tilt
 		n := int(perMode*float64(len(start.Eigenvalues()))) + spare
 
 		// A few modes make no front of note, and a search tries them at any Péclet number.
-		n += min(3*frontPolynomials(medium.Peclet)/2, n/2)
-		c, err := o.coupledCarrier(context.Background(), medium, n)
+		n += min(3*frontPolynomials(peclet)/2, n/2)
+		c, err := carrier(context.Background(), n)
 		if err != nil {
 			return nil, err
 		}

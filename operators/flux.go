@@ -20,8 +20,14 @@ import (
 // of either, whose free pool is then the one that flows. Its velocity must not vanish.
 type FluxConcentration struct{ Operator pestr.Operator }
 
-// column returns the transport of the free pool, and any binding.
-func (o FluxConcentration) column() (column SturmLiouville, binding Binding, err error) {
+// A column is the transport of the free pool.
+type column struct {
+	SturmLiouville
+	plainCarrier func(ctx context.Context, n int) (pestr.Carrier, error)
+}
+
+// column returns that, and any binding.
+func (o FluxConcentration) column() (column column, binding Binding, err error) {
 	op := snapshot.Of(o.Operator) // which sees through a pointer
 	if b, ok := op.(Binding); ok {
 		binding, op = b, b.Operator
@@ -31,14 +37,14 @@ func (o FluxConcentration) column() (column SturmLiouville, binding Binding, err
 	}
 	switch op := op.(type) {
 	case SturmLiouville:
-		column = op
+		column.SturmLiouville, column.plainCarrier = op, op.plainCarrier
 	case AdvectionDiffusion:
 		lines, err := op.lines()
 		if err != nil {
 			return column, binding, err
 		}
 		if len(lines) == 1 {
-			column = lines[0].general()
+			column.SturmLiouville, column.plainCarrier = lines[0].general(), lines[0].plainCarrier
 		}
 	}
 	if column.Velocity == nil || column.Velocity(column.Axis.Min)*column.Velocity(column.Axis.Max) <= 0 {
@@ -93,7 +99,10 @@ func (o FluxConcentration) Reduce(ctx context.Context, n int, _ []pestr.Load) (*
 	if err != nil {
 		return nil, err
 	}
-	carrier, err := column.carrier(ctx, n, true)
+	if err := checkCarrier(n); err != nil {
+		return nil, err
+	}
+	carrier, err := column.plainCarrier(ctx, n)
 	r, err := reductionOf([]pestr.Carrier{carrier}, err)
 	if err != nil {
 		return nil, err

@@ -42,11 +42,12 @@ func (l line) carried(ctx context.Context, k int, share float64) (pestr.Basis, e
 	if err != nil {
 		return nil, err
 	}
-	medium, err := l.general().medium()
-	if err != nil {
-		return nil, err
-	}
-	return l.general().carry(start, medium), nil
+	return carry(start, l.ownPeclet(), l.coupledCarrier), nil
+}
+
+func (l line) overflow() error {
+	return invalid("the eigenvalues overflow with Diffusivity %g on an axis of length %g; change the units",
+		l.diffusivity, l.length())
 }
 
 func (l line) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
@@ -85,8 +86,7 @@ func (l line) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 		b.eigenvalues[j] = l.diffusivity/length/length*(mu+float64(b.tilt*b.tilt)) + l.decay
 	}
 	if !fault.Finite(b.eigenvalues...) {
-		return nil, invalid(
-			"the eigenvalues overflow with Diffusivity %g on an axis of length %g; change the units", l.diffusivity, length)
+		return nil, l.overflow()
 	}
 	if l.Lower.kind == periodic && l.velocity != 0 {
 		return travelling{b}, nil

@@ -70,7 +70,9 @@ func (o SturmLiouville) Eigenpairs(ctx context.Context, k int) (pestr.Basis, err
 	if err != nil {
 		return nil, err
 	}
-	return o.carry(start, medium), nil
+	return carry(start, medium.Peclet, func(ctx context.Context, n int) (pestr.Carrier, error) {
+		return o.coupledCarrier(ctx, medium, n)
+	}), nil
 }
 
 func needsGalerkin(m *sturm.Medium) bool { return beyondReach(m.Peclet) || m.Circles() }

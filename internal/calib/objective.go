@@ -33,14 +33,20 @@ func (s *search) fit(theta []float64, selector choose.Selector, effort fit.Effor
 	return problem.Fit(s.ctx, selector)
 }
 
-// source returns the factors at θ, for one of several fits that may run at once.
-func (s *search) source(theta []float64, effort fit.Effort) (*fit.Readings, error) {
+// trial is problemAt for one of several fits that may run at once.
+func (s *search) trial(theta []float64, effort fit.Effort) (*fit.Problem, error) {
 	problem, err := s.problemAt(theta, effort)
+	if err == nil && s.workers > 1 && s.Pool.Workers > 0 { // the caller's limit is on all of them together
+		problem.Pool = parallel.Serial
+	}
+	return problem, err
+}
+
+// source returns the factors of such a fit.
+func (s *search) source(theta []float64, effort fit.Effort) (*fit.Readings, error) {
+	problem, err := s.trial(theta, effort)
 	if err != nil {
 		return nil, err
-	}
-	if s.workers > 1 && s.Pool.Workers > 0 { // the caller's limit is on all of them together
-		problem.Pool = parallel.Serial
 	}
 	return problem.Source(s.ctx, s.selector)
 }

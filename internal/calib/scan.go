@@ -27,12 +27,12 @@ type scanner struct {
 	ceiling int
 	start   []float64
 
-	mu    sync.Mutex
-	paths map[string][]choose.Score // by θ; empty where it is impossible
+	mu     sync.Mutex
+	sights map[string]sight // by θ
 }
 
 func (s *search) newScanner() *scanner {
-	return &scanner{search: s, ceiling: s.scanCeiling(), start: Starts(s.parameters), paths: map[string][]choose.Score{}}
+	return &scanner{search: s, ceiling: s.scanCeiling(), start: Starts(s.parameters), sights: map[string]sight{}}
 }
 
 func (s *search) scanCeiling() int {
@@ -70,44 +70,73 @@ func (s *scanner) scan() ([]float64, error) {
 // score returns the best BIC at θ with up to so many modes. It has an
 // infinite value where θ is impossible.
 func (s *scanner) score(theta []float64, most int) (choose.Score, error) {
-	key := fmt.Sprint(theta)
-	s.mu.Lock()
-	path, known := s.paths[key]
-	s.mu.Unlock()
-	if !known {
-		var err error
-		path, err = s.path(theta)
-		if err != nil && s.excuse(theta, err) != nil {
-			return choose.Score{}, s.ctx.Err()
-		}
-		s.mu.Lock()
-		s.paths[key] = path
-		s.mu.Unlock()
-	}
+	seen, err := s.look(theta, false)
+	return seen.best(most), err
+}
+
+// A sight is what the scan knows of a θ.
+type sight struct {
+	path    []choose.Score // empty where it is impossible
+	skipped bool           // since it would take long
+}
+
+func (s sight) best(most int) choose.Score {
+	path := s.path
 	if tooLarge := slices.IndexFunc(path, func(s choose.Score) bool { return s.K > most }); tooLarge >= 0 {
 		path = path[:tooLarge]
 	}
-	if len(path) == 0 {
-		return choose.Score{Value: math.Inf(1)}, nil
+	switch {
+	case s.skipped:
+		return choose.Score{Value: math.NaN()}
+	case len(path) == 0:
+		return choose.Score{Value: math.Inf(1)}
 	}
-	return choose.Best(path), nil
+	return choose.Best(path)
 }
 
-func (s *scanner) path(theta []float64) ([]choose.Score, error) {
-	src, err := s.source(theta, fit.Glance)
-	if err != nil {
-		return nil, err
+// look fits at θ, unless it has before.
+func (s *scanner) look(theta []float64, maySkip bool) (sight, error) {
+	key := fmt.Sprint(theta)
+	s.mu.Lock()
+	seen, known := s.sights[key]
+	s.mu.Unlock()
+	if known && (maySkip || !seen.skipped) {
+		return seen, nil
 	}
-	return choose.Scores(s.ctx, src, s.ceiling, choose.BIC)
+	seen, err := s.glance(theta, maySkip)
+	if err != nil && s.excuse(theta, err) != nil {
+		return seen, s.ctx.Err()
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.sights[key] = seen
+	return seen, nil
+}
+
+func (s *scanner) glance(theta []float64, maySkip bool) (seen sight, err error) {
+	problem, err := s.trial(theta, fit.Glance)
+	if err != nil {
+		return seen, err
+	}
+	if maySkip && s.family != nil && problem.Carried(s.ctx, s.ceiling) {
+		return sight{skipped: true}, nil
+	}
+	src, err := problem.Source(s.ctx, s.selector)
+	if err == nil {
+		seen.path, err = choose.Scores(s.ctx, src, s.ceiling, choose.BIC)
+	}
+	return seen, err
 }
 
 // sweep returns the best point of the grid, for up to so many modes.
 func (s *scanner) sweep(most, sweeps int) ([]float64, error) {
-	bic := func(theta []float64) (float64, error) {
-		best, err := s.score(theta, most)
-		return best.Value, err
+	bic := func(maySkip bool) profile.Objective {
+		return func(theta []float64) (float64, error) {
+			seen, err := s.look(theta, maySkip)
+			return seen.best(most).Value, err
+		}
 	}
-	return profile.Problem{RSS: bic, Ranges: s.ranges(), Workers: s.workers}.Scan(s.start, sweeps)
+	return profile.Problem{RSS: bic(false), Ranges: s.ranges(), Workers: s.workers}.Scan(s.start, sweeps, bic(true))
 }
 
 // candidates returns the best point of the grid for each size of model, without repeats.
@@ -166,7 +195,7 @@ func (s *scanner) polish(c candidate) (location, error) {
 	const roughly = 10 // times the noise variance, so that a descent stops early
 	near, err := s.near(c.theta)
 	if err != nil {
-		return location{Minimum: &profile.Minimum{Theta: c.theta}}, s.ctx.Err()
+		return location{Minimum: &profile.Minimum{Theta: c.theta, RSS: math.Inf(1)}}, s.ctx.Err()
 	}
 	objective := near.objective(c.modes, fit.Glance)
 	objective.DOF /= roughly
@@ -174,7 +203,7 @@ func (s *scanner) polish(c candidate) (location, error) {
 	if err != nil {
 		return location{}, err
 	}
-	return location{Minimum: &profile.Minimum{Theta: polished.Theta}, nearby: near.nearby}, nil
+	return location{Minimum: polished, nearby: near.nearby}, nil
 }
 
 // beats compares two values of θ. Aliases fit equally well, as when drift laps a

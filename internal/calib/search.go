@@ -67,6 +67,11 @@ type location struct {
 	nearby *fitted.Model // for a reaction
 }
 
+// startingAt returns a location that is yet to be descended from.
+func startingAt(theta []float64, nearby *fitted.Model) location {
+	return location{Minimum: &profile.Minimum{Theta: theta}, nearby: nearby}
+}
+
 // locate finds the least RSS in the whole of the ranges.
 func (s *search) locate() (location, error) {
 	sc := s.newScanner()
@@ -125,7 +130,7 @@ func (s *search) all() []int { return indices.Range(len(s.parameters)) }
 
 // settle descends to a minimum, and measures it.
 func (s *search) settle(theta []float64) (location, error) {
-	found, err := s.descend(location{Minimum: &profile.Minimum{Theta: theta}, nearby: s.nearby})
+	found, err := s.descend(startingAt(theta, s.nearby))
 	if err != nil {
 		return found, err
 	}

@@ -1,8 +1,8 @@
 package calib
 
 import (
+	"cmp"
 	"math"
-	"slices"
 
 	"github.com/pestr/pestr/internal/choose"
 	"github.com/pestr/pestr/internal/fit"
@@ -17,70 +17,73 @@ import (
 // shortcut descends from the start, and then from the best of one sweep. It reports whether
 // either led to such a fit.
 func (s *scanner) shortcut() (found location, ok bool, err error) {
-	const (
-		sitesPerMode = 2
-		ceilings     = 4 // a wrong θ would raise the cutoff without end
-	)
-	modest, scope := *s.search, s.scope()
-	if _, sites := s.data.SiteOrder(); !scope.None() {
-		modest.limit = min(sites/sitesPerMode, ceilings*s.ceiling)
-		if modest.limit == 0 || scope.Exact && scope.Most > modest.limit {
-			return found, false, nil
-		}
-	}
-	if !s.dear() || s.limit > 0 {
+	modest := s.modest()
+	if modest == nil {
 		return found, false, nil
 	}
-	if scope.Exact || scope.Most > 0 && scope.Most < modest.limit {
-		modest.limit = 0
-	}
-	for _, sweeps := range []int{0, 1} {
-		theta, err := s.sweep(s.ceiling, sweeps)
-		if err != nil || sweeps > 0 && slices.Equal(theta, s.start) {
+	if found, ok = s.attempt(modest, s.start, true); !ok {
+		theta, err := s.sweep(s.ceiling, 1)
+		if err != nil {
 			return found, false, err
 		}
-		if found, ok = s.attempt(&modest, theta); ok {
-			break
-		}
+		found, ok = s.attempt(modest, theta, false)
 	}
 	if !ok {
 		return found, false, s.ctx.Err()
 	}
-	if found, err = s.descend(found); err == nil {
+	if modest.limit > 0 && 2*found.Generous > modest.limit { // which may have held it back
+		found, err = s.descend(found)
+	}
+	if err == nil {
 		found, err = s.measure(found)
 	}
 	return found, err == nil && s.sharp(found.Minimum), s.ctx.Err()
 }
 
+// modest returns the search with far fewer modes than sites, or nil if there is no shortcut.
+func (s *scanner) modest() *search {
+	const (
+		sitesPerMode = 2
+		ceilings     = 4 // a wrong θ would raise the cutoff without end
+	)
+	modest, scope := *s.search, s.scope()
+	if !s.dear() || s.limit > 0 {
+		return nil
+	}
+	_, sites := s.data.SiteOrder()
+	limit := min(sites/sitesPerMode, ceilings*s.ceiling)
+	switch {
+	case scope.None(), scope.Most > 0 && scope.Most <= limit:
+	case scope.Exact, limit == 0:
+		return nil
+	default:
+		modest.limit = limit
+	}
+	return &modest
+}
+
 // attempt descends from θ with a modest number of modes, and reports whether only noise is left.
-func (s *scanner) attempt(modest *search, theta []float64) (location, bool) {
-	best, err := s.score(theta, s.ceiling)
-	if err != nil || math.IsInf(best.Value, 1) {
-		return location{}, false
+func (s *scanner) attempt(modest *search, theta []float64, maySkip bool) (location, bool) {
+	const strong = 2 // the variance of the readings, over that of the noise
+	if !s.reacts {   // whose first fit is that of polish
+		if seen, err := s.look(theta, maySkip); err != nil || seen.path == nil {
+			return location{}, false
+		}
 	}
 	// Under a wrong θ, BIC keeps too few modes to show the way.
-	modes := s.ceiling
-	if modest.limit > 0 {
-		modes = min(modes, modest.limit)
+	found, err := s.polish(candidate{theta: theta, modes: min(s.ceiling, cmp.Or(modest.limit, s.ceiling))})
+	if err != nil || !(strong*found.RSS < s.data.N*inspect.Variance(s.data)) {
+		return found, false
 	}
-	found, err := s.polish(candidate{theta: theta, modes: modes})
+	if found, err = modest.descend(startingAt(found.Theta, found.nearby)); err != nil {
+		return found, false
+	}
+	model, err := s.from(found.nearby).fit(found.Theta, choose.UpTo(found.Generous), fit.Trial)
 	if err != nil {
 		return found, false
 	}
-	if found, err = modest.descend(found); err != nil {
-		return found, false
-	}
-	return found, modest.from(found.nearby).leavesOnlyNoise(found)
-}
-
-func (s *search) leavesOnlyNoise(found location) bool {
-	const strong = 4 // the variance of the readings, over that of the noise
-	model, err := s.fit(found.Theta, choose.UpTo(found.Generous), fit.Trial)
-	if err != nil || inspect.Variance(s.data) < strong*model.Estimate.RSS/model.N {
-		return false
-	}
 	report, err := inspect.Residuals(s.ctx, model, s.data)
-	return err == nil && report.White()
+	return found, err == nil && report.White()
 }
 
 // sharp reports whether a minimum pins down every parameter, well inside its range.

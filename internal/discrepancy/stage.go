@@ -181,7 +181,7 @@ func (s *stage) scanTheta() error {
 		rss, err := objective.RSS(slices.Concat(theta, h))
 		return objective.DOF * math.Log(rss), err
 	}
-	theta, err := profile.Problem{RSS: deviance, Ranges: s.Ranges}.Scan(start, profile.Thorough)
+	theta, err := profile.Problem{RSS: deviance, Ranges: s.Ranges}.Scan(start, profile.Thorough, nil)
 	copy(s.x, theta)
 	return err
 }

@@ -87,6 +87,13 @@ func (p *Problem) Scaled(ctx context.Context, factor float64) (*Problem, error) 
 	return &scaled, err
 }
 
+// Carried reports whether a numerical system carries the first k modes, as under a strong drift.
+// A fit then takes ten times as long.
+func (p *Problem) Carried(ctx context.Context, k int) bool {
+	spectrum, err := p.work.modes(ctx, max(k, 1))
+	return err == nil && spectrum.Basis.Evolve != nil && spectrum.Basis.Errors != nil
+}
+
 // Linear returns the least-squares problem in the modes of the operator: the
 // readings less the known response, with the unknown ones as covariates. It
 // leaves out any reaction.

@@ -25,11 +25,15 @@ type Effort struct {
 
 	// Resolutions is the most to try for the responses to sources.
 	Resolutions int
+
+	// Wary takes QR for lopsided modes even where the Gram matrix shows no need of it. A
+	// prior can bring out digits that a sum of squares does not.
+	Wary bool
 }
 
 var (
 	// Full suits a result: seconds for more digits, and minutes for more modes.
-	Full = Effort{Accuracy: 1e10, Rank: 4e11, Resolutions: math.MaxInt}
+	Full = Effort{Accuracy: 1e10, Rank: 4e11, Resolutions: math.MaxInt, Wary: true}
 
 	// Trial suits one of the hundreds of fits in a search: a tenth of a second.
 	Trial = Effort{Accuracy: 3e8, Rank: 3e8, Resolutions: math.MaxInt}
@@ -108,7 +112,7 @@ func (r *Readings) Design(span *modal.Span) *design.Problem {
 
 // Factor implements choose.Source.
 func (r *Readings) Factor(ctx context.Context, span *modal.Span) (_ *lsq.Factor, err error) {
-	if span.Len() > 1 && r.work.lopsided != nil && r.work.lopsided() {
+	if r.effort.Wary && span.Len() > 1 && r.work.lopsided != nil && r.work.lopsided() {
 		if factor, err := r.Refine(ctx, span, choose.Rank); factor != nil || err != nil {
 			return factor, err
 		}

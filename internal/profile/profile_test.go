@@ -70,10 +70,10 @@ func TestScanFindsTheDeeperOfTwoWellsAndPassesOnAnError(t *testing.T) {
 		return min(math.Abs(math.Log(theta[0]/50)), math.Abs(math.Log(theta[0]/1e-4))-1), nil
 	}
 	ranges := []Range{{Min: 1e-6, Max: 1e6}}
-	best := testkit.Must(Problem{RSS: wells, Ranges: ranges}.Scan([]float64{50}, 1))
+	best := testkit.Must(Problem{RSS: wells, Ranges: ranges}.Scan([]float64{50}, 1, nil))
 	assert.InDelta(t, math.Log(1e-4), math.Log(best[0]), 0.5)
 
 	cancelled := func([]float64) (float64, error) { return 0, context.Canceled }
-	_, err := Problem{RSS: cancelled, Ranges: ranges}.Scan([]float64{50}, 1)
+	_, err := Problem{RSS: cancelled, Ranges: ranges}.Scan([]float64{50}, 1, nil)
 	assert.ErrorIs(t, err, context.Canceled)
 }

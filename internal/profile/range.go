@@ -5,9 +5,6 @@ package profile
 
 import (
 	"math"
-	"slices"
-
-	"gonum.org/v1/gonum/floats"
 )
 
 // Range is the interval in which a parameter lies. One that excludes zero is
@@ -73,30 +70,6 @@ func (r Range) unfold(theta float64) float64 {
 	return half * math.Asin(min(max(sine, -1), 1))
 }
 
-// grid returns values across the range, about a factor of 2.5 apart. A modest
-// range of both signs, as for a drift, gets evenly spaced ones too.
-func (r Range) grid() (values []float64) {
-	const (
-		perUnit     = 1.1 // values on the natural scale, for that factor
-		least, most = 7, 64
-		modest      = 1e4 // Units
-		even        = 24  // values
-		nearZero    = 50  // the factors reach down to Unit over this
-	)
-	if !r.logarithmic() {
-		if r.Min < 0 && r.Max > 0 && r.Max-r.Min < modest*r.Unit {
-			values = floats.Span(make([]float64, even), r.Min, r.Max)
-		}
-		r.Unit /= nearZero
-	}
-	mid, half := r.extent()
-	n := min(max(int(2*perUnit*half), least), most)
-	for _, u := range floats.Span(make([]float64, n), mid-half, mid+half) {
-		values = append(values, r.fromScale(u))
-	}
-	return values
-}
-
 // Distance returns how far apart two sets of parameters are, with 1 a large change.
 func Distance(ranges []Range, a, b []float64) (sum float64) {
 	for j, r := range ranges {
@@ -107,37 +80,3 @@ func Distance(ranges []Range, a, b []float64) (sum float64) {
 
 // Objective returns +Inf where it is not defined, and an error only to stop.
 type Objective func(theta []float64) (float64, error)
-
-// Scan improves theta by trying a grid of values for each parameter in turn, so many times
-// over. It takes the RSS in units of deviance.
-func (p Problem) Scan(theta []float64, sweeps int) ([]float64, error) {
-	const leastGain = 1e-3 // on a plateau, stay at the caller's start
-	least, err := p.RSS(theta)
-	if err != nil {
-		return nil, err
-	}
-	for range min(len(p.Ranges), sweeps) {
-		for j, r := range p.Ranges {
-			grid := r.grid()
-			points, values := make([][]float64, len(grid)), make([]float64, len(grid))
-			err := p.each(len(grid), func(i int) (err error) {
-				points[i] = slices.Clone(theta)
-				points[i][j] = grid[i]
-				values[i], err = p.RSS(points[i])
-				return err
-			})
-			if err != nil {
-				return nil, err
-			}
-			for i, value := range values {
-				if value < least-leastGain {
-					theta, least = points[i], value
-				}
-			}
-		}
-	}
-	return theta, nil
-}
-
-// Thorough is the sweeps of a scan in which the last sees the other parameters near their best.
-const Thorough = 2
