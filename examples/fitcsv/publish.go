@@ -42,7 +42,7 @@ func publish(ctx context.Context, o options, fit *transport.Fit, stdout, stderr 
 }
 
 func describe(ctx context.Context, o options, fit *transport.Fit) (*report.Result, error) {
-	r := report.New(fit.Model, nil, fit.D, fit.DiffusivityUnit(), pestr.WarnLackOfFit)
+	r := report.New(fit.Model, nil, fit.D, fit.DiffusivityUnit(), pestr.WarnLackOfFit, pestr.WarnOutliers)
 	r.Simulated, r.Files = o.paths == nil, append(r.Files, o.paths...)
 	for i, warning := range r.Warnings {
 		r.Warnings[i] = byFlags.Replace(warning)

@@ -42,6 +42,11 @@ type Cursor struct {
 	state   []float64
 	h       float64
 	weights kernel.Mat // for a step of h: the decay, and the load of each end
+
+	// The solution at the last time that fell between two readings, and the steps that led there.
+	between []float64
+	since   float64
+	steps   int
 }
 
 // Cursor returns a reader for one goroutine.
@@ -77,10 +82,24 @@ func (c *Cursor) AddTo(dst []float64, t float64) {
 	for ; c.at < i; c.at++ {
 		c.advance(c.state, c.t[c.at+1]-c.t[c.at], c.v[c.at], c.v[c.at+1])
 	}
-	a := c.state
-	if h := t - c.t[i]; h > 0 && i+1 < len(c.t) {
-		a = append([]float64(nil), a...)
-		c.advance(a, h, c.v[i], c.v[i]+h/(c.t[i+1]-c.t[i])*(c.v[i+1]-c.v[i]))
+	if t > c.t[i] && i+1 < len(c.t) {
+		kernel.Axpy(dst, 1, c.within(t))
+	} else {
+		kernel.Axpy(dst, 1, c.state)
 	}
-	kernel.Axpy(dst, 1, a)
+}
+
+// within returns the solution at a time between the present reading and the next. It goes on from
+// the last such time, since even steps share their weights.
+func (c *Cursor) within(t float64) []float64 {
+	const mostSteps = 64 // over which rounding errors add up
+	i := c.at
+	if c.steps == 0 || c.steps == mostSteps || c.since <= c.t[i] || c.since > t {
+		c.between, c.since, c.steps = append(c.between[:0], c.state...), c.t[i], 0
+	}
+	value := func(t float64) float64 { return c.v[i] + (t-c.t[i])/(c.t[i+1]-c.t[i])*(c.v[i+1]-c.v[i]) }
+	c.advance(c.between, t-c.since, value(c.since), value(t))
+	c.since = t
+	c.steps++
+	return c.between
 }

@@ -140,11 +140,17 @@ func (l layout) inOrder(t *table.Table) ([]int, error) {
 		func(i int) bool { return l.drives[i] != "" },
 		func(i int) bool { return housekeeping.MatchString(t.Header[i]) },
 		func(i int) bool { return t.Kind(i) == table.Empty },
-		func(i int) bool { return t.Kind(i) == table.Constant },
 	} {
 		if len(columns) > len(l.sensors) {
 			columns = slices.DeleteFunc(columns, unlikely)
 		}
+	}
+	// A constant between two sensors may be another, under snow or in a bath.
+	for len(columns) > len(l.sensors) && t.Kind(columns[0]) == table.Constant {
+		columns = columns[1:]
+	}
+	for len(columns) > len(l.sensors) && t.Kind(columns[len(columns)-1]) == table.Constant {
+		columns = columns[:len(columns)-1]
 	}
 	if len(columns) != len(l.sensors) {
 		columns = onlyGroup(t, columns, len(l.sensors))

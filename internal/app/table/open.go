@@ -118,7 +118,11 @@ func accepted(lines []Table, accept func(*Table) bool) *Table {
 // a header from a title in the same words.
 func (t *Table) headsItsRows() bool {
 	g := t.look()
-	return g.lines == 0 || len(g.rows) > 0 && len(g.rows[0]) <= len(t.Header)
+	if len(g.rows) == 0 {
+		return g.lines == 0
+	}
+	// Between blanks, no cell can be left empty.
+	return len(g.rows[0]) == len(t.Header) || len(g.rows[0]) < len(t.Header) && t.delimiter != ' '
 }
 
 func isValue(cell string) bool { return numberLike.MatchString(cell) || isDate(cell) }
@@ -139,7 +143,9 @@ func aboveTheRows(lines []Table) *Table {
 	for n := range lines {
 		for _, delimiter := range delimiters {
 			notRow := func(line Table) bool {
-				return values(line.splitBy(delimiter).Header) < 2 || strings.HasPrefix(line.body, "#")
+				cells := line.splitBy(delimiter).Header
+				words := delimiter == ' ' && 2*values(cells) < len(cells) // as in a title, or a long header
+				return values(cells) < 2 || words || strings.HasPrefix(line.body, "#")
 			}
 			if !slices.ContainsFunc(lines[n:min(n+run, len(lines))], notRow) {
 				return headerOf(lines, n, delimiter)

@@ -60,10 +60,7 @@ func (f *family) add(name string, start, least, most float64, apply func(*Coeffi
 // better: one sets when a change arrives, and the other its shape.
 func (f *family) addTransport() {
 	const slowest, fastest = 1e-6, 1e5 // crossings of the domain in the record
-	peclet := 3000.0
-	if f.Initial == nil { // a fitted state would take hundreds of modes
-		peclet = 200
-	}
+	peclet := f.mostPeclet()
 	if usual := f.length * f.length / f.duration; f.D == 0 {
 		least := max(slowest*usual, math.Abs(f.stated.Velocity)*f.length/peclet)
 		if f.Velocity.Fit {
@@ -90,6 +87,17 @@ func (f *family) addTransport() {
 		}
 		c.Velocity = c.D * math.Sinh(theta) / f.length
 	})
+}
+
+// mostPeclet returns the largest Péclet number to try.
+func (f *family) mostPeclet() float64 {
+	switch {
+	case f.Initial != nil:
+		return 3000
+	case f.measured() || f.tentative: // within the reach of real modes, since a long series is slow without them
+		return 44
+	}
+	return 200 // past which a fitted state would take hundreds of modes
 }
 
 // middleOfStep returns where the readings are nearest to half way, as a share of the domain.

@@ -30,6 +30,7 @@ type Fit struct {
 
 	offsets  bool
 	unknowns int
+	theta    map[string]float64 // the estimates, by the names of the family's parameters
 }
 
 // Fit fits the experiment, with the safeguards that the statement leaves open.
@@ -46,18 +47,24 @@ func (e *Experiment) Fit(ctx context.Context) (*Fit, error) {
 		f.challenge(ctx)
 	}
 	f.describe()
+	f.warnOfMisses()
 	return f, ctx.Err()
 }
 
-// fit makes one fit, as stated.
-func (e *Experiment) fit(ctx context.Context, offsets bool) (_ *Fit, err error) {
-	family := e.newFamily()
+func (e *Experiment) regressor(offsets bool) pestr.Regressor {
 	r := pestr.Regressor{Select: e.Select, Origin: e.origin, Offsets: offsets, Discrepancy: e.Discrepancy,
 		Progress: e.Progress}
 	if e.Robust {
 		r.Noise = pestr.Robust{}
 	}
-	data, index := e.Data()
+	return r
+}
+
+// fit makes one fit, as stated.
+func (e *Experiment) fit(ctx context.Context, offsets bool) (_ *Fit, err error) {
+	family := e.newFamily()
+	r := e.regressor(offsets)
+	data, _ := e.Data()
 	f := &Fit{Experiment: e, Coefficients: family.stated, offsets: offsets, unknowns: len(family.parameters)}
 	var c *pestr.Calibration
 	switch {
@@ -74,15 +81,23 @@ func (e *Experiment) fit(ctx context.Context, offsets bool) (_ *Fit, err error) 
 	if err != nil && !(c != nil && errors.Is(err, pestr.ErrUnidentified)) {
 		return nil, e.explain(err)
 	}
-	if f.StdErr = family.stdErrs(c); c != nil {
-		f.Coefficients, f.Model = family.at(c.Theta), c.Model
+	f.StdErr = family.stdErrs(c)
+	if c != nil {
+		f.Coefficients, f.Model, f.theta = family.at(c.Theta), c.Model, map[string]float64{}
+		for j, p := range family.parameters {
+			f.theta[p.Name] = c.Theta[j]
+		}
 	}
+	return f, f.findResiduals(ctx)
+}
+
+func (f *Fit) findResiduals(ctx context.Context) error {
+	data, index := f.Data()
 	residuals, err := f.Model.Residuals(ctx, data)
-	if err != nil {
-		return nil, err
+	if err == nil {
+		f.Residuals = indices.Gather(residuals, index)
 	}
-	f.Residuals = indices.Gather(residuals, index)
-	return f, nil
+	return err
 }
 
 // explain names the line of a reading that is outside a region.

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"math"
 	"slices"
-	"sort"
 
 	"gonum.org/v1/gonum/stat"
 
@@ -44,7 +43,7 @@ func (h history) bridgingError(length float64) float64 {
 	const trials = 64
 	var sum, count float64
 	for start := 0; start < len(h); start += 1 + len(h)/trials {
-		end := sort.Search(len(h), func(i int) bool { return h[i].T >= h[start].T+length })
+		end := h.at(h[start].T + length)
 		for i := start + 1; i < end && end < len(h); i += 1 + (end-start)/trials {
 			line := h[start].U + (h[end].U-h[start].U)*(h[i].T-h[start].T)/(h[end].T-h[start].T)
 			sum, count = sum+math.Pow(h[i].U-line, 2), count+1

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"sort"
 
 	"github.com/pestr/pestr/internal/app/raster"
 	"github.com/pestr/pestr/internal/app/record"
@@ -153,10 +154,36 @@ func (e *Experiment) leaveOutHandling() {
 			to = min(to, t)
 		}
 	}
+	if from > first {
+		from = settled(sensors, from)
+	}
 	if out := e.leaveOut(func(r record.Reading) bool { return r.T < from || r.T >= to }); out != nil {
 		e.warn("Every sensor jumps at once, as when a probe is put in or pulled out, so these were left out: %s. "+
 			"To fit them, pass -keep.", record.Lines(out))
 	}
+}
+
+// settled returns when a probe has taken on the level of the medium that it was put in: most of
+// its sensors then take their usual steps again.
+func settled(sensors []history, putIn float64) float64 {
+	const unusual, calm = 3, 3 // usual steps; readings in a row
+	var times []float64
+	for _, h := range sensors {
+		last, usual := h.at(putIn), h.usualStep()
+		for i := last + 1; i < len(h)/4 && i <= last+calm; i++ {
+			if h.step(i) > unusual*usual {
+				last = i
+			}
+		}
+		times = append(times, h[min(last, len(h)-1)].T)
+	}
+	slices.Sort(times)
+	return max(times[len(times)/2], putIn)
+}
+
+// at returns the first reading from some time on.
+func (h history) at(t float64) int {
+	return sort.Search(len(h), func(i int) bool { return h[i].T >= t })
 }
 
 // comesBack reports whether a jump of a history at some time is part of a spike.
@@ -216,7 +243,7 @@ func (e *Experiment) leaveOutSpikes() []record.Reading {
 // stirs reports whether a history moves unusually soon after a time, and not by a spike of its own.
 func (h history) stirs(t float64) bool {
 	const soon, unusual = 5, 4 // readings; usual steps
-	at, _ := slices.BinarySearchFunc(h, t, func(r record.Reading, t float64) int { return cmp.Compare(r.T, t) })
+	at := h.at(t)
 	if len(h) < leastHistory || slices.ContainsFunc(h.spikes(),
 		func(s span) bool { return s.to >= at && s.from < at+soon }) {
 		return false

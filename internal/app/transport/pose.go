@@ -25,6 +25,8 @@ type Experiment struct {
 	origin   float64
 	series   [2][]record.Reading // of each end that is measured, in order of time
 	restarts []gap
+
+	tentative bool // the statement is a rival, and not the user's
 }
 
 func (e *Experiment) note(format string, args ...any) {
@@ -42,7 +44,8 @@ func (s Statement) measured() bool { return s.Ends[0].Measured() || s.Ends[1].Me
 // Pose sets the domain and the origin, and picks the readings to fit.
 func Pose(r *record.Record, s Statement) (*Experiment, error) {
 	e := &Experiment{Statement: s, Record: *r}
-	for _, step := range []func() error{e.check, e.window, e.screen, e.setAxes, e.splitEnds, e.setOrigin, e.checkInside} {
+	steps := []func() error{e.check, e.window, e.screen, e.setAxes, e.splitEnds, e.setOrigin, e.checkInside}
+	for _, step := range steps {
 		if err := step(); err != nil {
 			return nil, err
 		}
@@ -107,6 +110,7 @@ func (e *Experiment) setAxes() error {
 	if e.Axes = slices.Clone(e.Domain); e.Axes != nil {
 		return nil
 	}
+	e.openProfile()
 	for a := range e.Dim {
 		var axis operators.Axis
 		if axis.Min, axis.Max = record.Extent(e.Readings, along(a)); axis.Min == axis.Max {
@@ -121,10 +125,23 @@ func (e *Experiment) setAxes() error {
 	return nil
 }
 
+// openProfile lets the medium go on past one profile from a known start, as it does in a diffusion
+// couple, unless something else is said of an end.
+func (e *Experiment) openProfile() {
+	first, last := record.Extent(e.Readings, record.Time)
+	if first < last || e.Dim > 1 || e.Initial == nil || e.Wall != operators.Neumann() {
+		return
+	}
+	for side := range e.Ends {
+		e.Ends[side].Condition = cmp.Or(e.Ends[side].Condition, Open)
+	}
+}
+
 // placed reports whether an end needs no -domain to say where it is.
 func (e *Experiment) placed(side int) bool {
 	end := e.Ends[side]
-	return end.Outermost || end.Condition == Open ||
+	atZero := end.Condition != "" && e.edge(side) == 0 // from where depths count
+	return end.Outermost || end.Condition == Open || atZero ||
 		end.Column != "" && slices.ContainsFunc(e.Readings, func(r record.Reading) bool { return r.Drive() == end.Column })
 }
 
