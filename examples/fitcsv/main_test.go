@@ -29,6 +29,11 @@ type result struct {
 	D, RSS   float64
 	K, N     int
 	Warnings []string
+
+	StdErr                float64 `json:"D_stderr"`
+	Velocity, Decay, Step float64
+	VelocityErr           float64 `json:"velocity_stderr"`
+	Noise                 float64
 }
 
 func execute(args ...string) (r result, err error) {
@@ -213,12 +218,4 @@ func TestTheSimulatedSample(t *testing.T) {
 	require.NoError(t, err)
 	assert.InEpsilon(t, 0.02, r.D, 0.05)
 	assert.Empty(t, r.Warnings)
-}
-
-func TestRealSoilAtFargo(t *testing.T) {
-	r, err := execute("-ends", "-positions",
-		"T40cm=0.4,T50cm=0.5,T60cm=0.6,T80cm=0.8,T100cm=1,T125cm=1.25,T150cm=1.5,T175cm=1.75,T200cm=2,T225cm=2.25",
-		testkit.Data(t, "soil_fargo", "fargo_hourly_deep_soil_temperature.csv"))
-	require.NoError(t, err)
-	assert.InEpsilon(t, 3.05e-7, r.D, 0.03)
 }

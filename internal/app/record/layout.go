@@ -195,7 +195,10 @@ func (l layout) miscount(t *table.Table) error {
 // headedByPositions takes the columns whose names give their places, if there are any.
 func (l *layout) headedByPositions(t *table.Table) bool {
 	l.coordinates, l.columns, l.sensors = nil, nil, nil
-	for _, i := range l.candidates(t) {
+	for i := range t.Header {
+		if slices.Contains(l.when.Columns(), i) {
+			continue
+		}
 		if s, _, ok := placeIn(t.Header[i]); ok {
 			l.columns, l.sensors = append(l.columns, i), append(l.sensors, s)
 		} else if hasDigit.MatchString(t.Header[i]) && t.Kind(i) == table.Varying && knownUnit(t, i) == "" {

@@ -31,7 +31,7 @@ type Table struct {
 }
 
 // ErrNoHeader means that a file has no line that names columns, and no rows of numbers either.
-var ErrNoHeader = errors.New("no line names the columns")
+var ErrNoHeader = errors.New("no line names the columns and has rows of numbers beneath it; is this the right file?")
 
 // Open finds the first line that accept takes for the header, under any delimiter. Failing
 // that, it finds where the rows of numbers start, and takes the line above if that could be one.

@@ -92,11 +92,26 @@ func isDate(cell string) bool {
 	return ok
 }
 
-// areStamps reports whether a column holds dates or times of day. Plain digits are those only if all are.
+// areStamps reports whether a column holds dates or times of day. Plain digits are those only if
+// nearly all are.
 func areStamps(cells []string) bool {
+	const few = 10 // one cell in so many
 	first := slices.IndexFunc(cells, func(cell string) bool { return cell != "" })
-	notCompact := func(cell string) bool { return cell != "" && !compactForm.MatchString(strings.ToLower(cell)) }
-	return first >= 0 && (isDate(cells[first]) || !slices.ContainsFunc(cells, notCompact))
+	if first < 0 || isDate(cells[first]) {
+		return first >= 0
+	}
+	compact, others := 0, 0
+	for _, cell := range cells {
+		if compactForm.MatchString(strings.ToLower(cell)) {
+			compact++
+		} else if cell != "" {
+			others++
+		}
+		if others*few > len(cells) {
+			return false
+		}
+	}
+	return compact > others
 }
 
 // day returns the Unix time of the stamp's midnight, with its parts in an order.

@@ -55,12 +55,21 @@ func decode(b []byte, name string) (string, error) {
 		e = charmap.Windows1252
 	}
 	b, err := e.NewDecoder().Bytes(b)
-	text := strings.NewReplacer(
-		"\r\r\n", "\n", "\r\n", "\n", "\r", "\n", "\ufeff", "").Replace(strings.TrimRight(string(b), "\x00\x1a"))
+	text := strings.Map(narrow, lineEnds.Replace(strings.TrimRight(string(b), "\x00\x1a")))
 	if i := strings.IndexByte(text, 0); i >= 0 && err == nil {
 		err = fmt.Errorf("line %d: this is not a text file, or it is damaged", 1+strings.Count(text[:i], "\n"))
 	}
 	return text, err
+}
+
+var lineEnds = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n", "\ufeff", "")
+
+// narrow maps the wide digits and signs of East Asian keyboards to ASCII.
+func narrow(r rune) rune {
+	if r >= '－' && r <= '：' {
+		return r - '０' + '0'
+	}
+	return r
 }
 
 // delimiters are those tried, the least ambiguous first. A space stands for any run of blanks.

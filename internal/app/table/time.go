@@ -34,7 +34,10 @@ func (c *Columns) Times(w When) (Times, error) {
 	cells := c.joined(w)
 	if !areStamps(cells) {
 		values, err := c.Numbers(w.Main)
-		return c.serial(w.Main, values), err
+		if err != nil {
+			return Times{}, err
+		}
+		return c.serial(w.Main, values), nil
 	}
 	c.cells[w.Main] = cells // so that an error shows the whole
 	stamps, first := make([]stamp, len(cells)), slices.IndexFunc(cells, func(cell string) bool { return cell != "" })

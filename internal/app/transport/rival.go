@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math"
@@ -20,6 +21,7 @@ import (
 type rival struct {
 	Statement
 	cause, flags string
+	fit          *Fit
 }
 
 // rivals returns the likely errors of a statement along a line.
@@ -78,9 +80,8 @@ func (f *Fit) isOutlet(side int) bool {
 
 // doubtful reports whether a fit shows any sign of the wrong physics.
 func (f *Fit) doubtful() bool {
-	const smooth = 1.25 // the residuals, over their noise
 	lacksFit := func(w pestr.Warning) bool { return w.Kind == pestr.WarnLackOfFit }
-	return math.IsNaN(f.D) || f.Model.Noise() > smooth*f.roughness() || f.Model.K() > 2*len(histories(f.Readings)) ||
+	return math.IsNaN(f.D) || !f.white() || f.Model.K() > 2*len(histories(f.Readings)) ||
 		slices.ContainsFunc(f.Model.Warnings(), lacksFit)
 }
 
@@ -88,38 +89,52 @@ func (f *Fit) doubtful() bool {
 // the signal. Real media never fit exactly, so anything less is only a warning.
 func (f *Fit) challenge(ctx context.Context) {
 	const (
-		decisive      = 20       // in BIC
-		slight        = 0.03     // of D
-		better, moved = 0.4, 0.1 // of the RSS; of D
-		white, fewer  = 1.25, 2  // a rival's residuals over their noise; the modes that it saves
-		gross, share  = 3, 0.5   // the residuals, over their noise and over the signal
+		moved, slight = 0.05, 0.03 // of D
+		gross, share  = 3, 0.5     // the residuals, over their noise and over the signal
 	)
 	if !f.doubtful() {
 		return
 	}
-	own, best, winner := f.bestRival(ctx)
-	if best != nil && best.bic() < own.bic()-decisive {
-		explains := best.Model.Noise() < white*best.roughness() || best.Model.K()+fewer < own.Model.K() &&
-			best.Model.RSS() < own.Model.RSS()
-		first, last := record.Extent(f.Readings, record.Time) // almost any rival can bend one profile a little
-		wins := explains || first < last && best.Model.RSS() < better*own.Model.RSS()
-		advice := fmt.Sprintf("%s fits them better, %s. Try %s", winner.cause, best.advantage(own), winner.flags)
-		switch change := math.Abs(best.D/own.D - 1); {
-		case wins && !(change < moved), math.IsNaN(f.D):
-			f.Misfit = "the stated physics does not fit the readings: " + advice
+	own, contenders := f.contenders(ctx)
+	change := func(r rival) float64 { return math.Abs(r.fit.D/own.D - 1) }
+	advice := func(r rival) string {
+		return fmt.Sprintf("%s fits them better, %s. Try %s", r.cause, r.fit.advantage(own), r.flags)
+	}
+	for _, r := range contenders {
+		if r.fit.overturns(own) && !(change(r) < moved) || math.IsNaN(f.D) {
+			f.Misfit = "the stated physics does not fit the readings: " + advice(r)
 			return
-		case change > max(f.StdErr.D/f.D, slight):
-			f.warn("The readings depart from the stated physics: %s, which changes D by %.0f%%.", advice, 100*change)
 		}
+	}
+	if contenders != nil && change(contenders[0]) > max(f.StdErr.D/f.D, slight) {
+		f.warn("The readings depart from the stated physics: %s, which changes D by %.0f%%.", advice(contenders[0]),
+			100*change(contenders[0]))
 	}
 	if noise := f.Model.Noise(); noise > gross*f.roughness() && noise > share*f.signal() {
 		worst := slices.MaxFunc(histories(f.misses()), func(a, b history) int {
-			return int(math.Copysign(1, floats.Norm(valuesOf(a), 2)-floats.Norm(valuesOf(b), 2)))
+			return cmp.Compare(floats.Norm(valuesOf(a), 2), floats.Norm(valuesOf(b), 2))
 		})
 		f.Misfit = fmt.Sprintf("the stated physics does not fit the readings: it misses them by %.2g, where they vary by "+
 			"%.2g, and most of all in %s. Check the columns, their places and the times; then try -domain, -lower and "+
 			"-upper, -v fit, or -discrepancy", noise, f.signal(), worst[0].Column())
 	}
+}
+
+// overturns reports whether a fit explains what another does not.
+func (f *Fit) overturns(other *Fit) bool {
+	const (
+		better = 0.4 // of the RSS
+		fewer  = 2   // modes
+	)
+	first, last := record.Extent(f.Readings, record.Time) // almost any rival can bend one profile a little
+	return f.white() || first < last && f.Model.RSS() < better*other.Model.RSS() ||
+		f.Model.K()+fewer < other.Model.K() && f.Model.RSS() < other.Model.RSS()
+}
+
+// white reports whether the residuals are hardly larger than their noise.
+func (f *Fit) white() bool {
+	const hardly = 1.25
+	return !(f.Model.Noise() > hardly*f.roughness())
 }
 
 // advantage says how a fit is better than another.
@@ -131,25 +146,28 @@ func (f *Fit) advantage(other *Fit) string {
 	return fmt.Sprintf("with residuals of %.3g in place of %.3g", f.Model.Noise(), other.Model.Noise())
 }
 
-// bestRival returns the one with the least BIC that gives a D, and the fit to compare it with.
-// A long record is cut to its start, for both.
-func (f *Fit) bestRival(ctx context.Context) (own, best *Fit, winner rival) {
+// contenders returns the rivals that fit decisively better, and about as well as the best of them,
+// as a flow and a decay may. It also returns the fit to compare them with. A long record is cut
+// to its start, for all.
+func (f *Fit) contenders(ctx context.Context) (own *Fit, contenders []rival) {
+	const decisive, alike = 20, 0.2 // in BIC; the same for each reading, which is a tenth of the noise
 	own, err := f.early(ctx)
 	if err != nil {
-		return f, nil, winner
+		return f, nil
 	}
+	best := math.Inf(1)
 	for _, r := range f.rivals() {
 		other := *own.Experiment
 		other.Statement, other.Progress, other.tentative = r.Statement, nil, true
-		fit, err := other.refit(ctx, own)
-		if err != nil || math.IsNaN(fit.D) || fit.Coefficients.Decay < min(own.Coefficients.Decay, 0) {
+		r.fit, err = other.refit(ctx, own)
+		if err != nil || math.IsNaN(r.fit.D) || r.fit.Coefficients.Decay < min(own.Coefficients.Decay, 0) {
 			continue
 		}
-		if best == nil || fit.bic() < best.bic() {
-			best, winner = fit, r
+		if r.fit.bic() < own.bic()-decisive {
+			contenders, best = append(contenders, r), min(best, r.fit.bic())
 		}
 	}
-	return own, best, winner
+	return own, slices.DeleteFunc(contenders, func(r rival) bool { return r.fit.bic() > best+alike*own.Model.N() })
 }
 
 // early returns the fit of the start of a long record, and otherwise f.
