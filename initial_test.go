@@ -100,9 +100,10 @@ func TestAKnownStartOnAGridOfAnyDimension(t *testing.T) {
 func TestNarrowSourcesAreNotMissed(t *testing.T) {
 	// Each has unit power, and the walls are insulated, so the mean of the field is t.
 	const half = 0.005
+	var centre float64
 	inside := func(x []float64) float64 {
 		for _, coordinate := range x {
-			if math.Abs(coordinate-0.37) > half {
+			if math.Abs(coordinate-centre) > half {
 				return 0
 			}
 		}
@@ -115,8 +116,10 @@ func TestNarrowSourcesAreNotMissed(t *testing.T) {
 			Sources:  []pestr.Source{{Shape: inside}},
 			Initial:  step(0, 0, 0),
 		}
-		m := fit(t, pestr.Regressor{Operator: eq}, observe(at, warmRod, 0, testkit.Rand(1)))
-		assert.InDelta(t, 1, stat.Mean(must(m.PredictAll(bg, at)), nil), 0.02, "%d dimensions", dim)
+		for _, centre = range []float64{0.37, 0.5013, 0.8} {
+			m := fit(t, pestr.Regressor{Operator: eq}, observe(at, warmRod, 0, testkit.Rand(1)))
+			assert.InDelta(t, 1, stat.Mean(must(m.PredictAll(bg, at)), nil), 0.02, "%d dimensions, at %g", dim, centre)
+		}
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"math"
 	"sort"
 
+	"github.com/pestr/pestr/internal/indices"
 	"github.com/pestr/pestr/internal/modal"
 )
 
@@ -27,23 +28,35 @@ func NewCells(q modal.Quadrature) *Cells {
 	return &Cells{nodes: nodes, weights: q.Weights}
 }
 
+// edge returns where cell i starts: where the weights divide the gap before its node. The
+// outermost cells end at their nodes.
+func (c *Cells) edge(i int) float64 {
+	if i == 0 || i == len(c.nodes) {
+		return c.nodes[max(i-1, 0)]
+	}
+	return c.nodes[i-1] + (c.nodes[i]-c.nodes[i-1])*c.weights[i-1]/(c.weights[i-1]+c.weights[i])
+}
+
+// jumps returns the values that may lie just after one.
+func jumps(values []float64) []int {
+	const standsOut = 8 // times the changes beside it; a smooth function changes about evenly
+	change := func(i int) float64 {
+		if i < 1 || i >= len(values) {
+			return 0
+		}
+		return math.Abs(values[i] - values[i-1])
+	}
+	return indices.Where(len(values), func(i int) bool { return change(i) > standsOut*min(change(i-1), change(i+1)) })
+}
+
 // average corrects the values of f at the nodes, next to each of its jumps.
 func (c *Cells) average(values []float64, f func(x float64) float64) {
-	const standsOut = 8 // times the changes beside it; a smooth function changes about evenly
-	changes := make([]float64, len(values)+1)
-	for i := 1; i < len(values); i++ {
-		changes[i] = values[i] - values[i-1]
-	}
-	for i := 1; i < len(values); i++ {
-		if math.Abs(changes[i]) <= standsOut*min(math.Abs(changes[i-1]), math.Abs(changes[i+1])) {
-			continue
-		}
+	for _, i := range jumps(values) {
 		left, right := c.nodes[i-1], c.nodes[i]
 		place, jump := locateJump(f, left, right)
 
-		// Two cells meet where their weights divide the gap, and each reaches as far
-		// on the other side of its node.
-		edge := left + (right-left)*c.weights[i-1]/(c.weights[i-1]+c.weights[i])
+		// Each cell reaches as far on the other side of its node.
+		edge := c.edge(i)
 		switch {
 		case place < edge:
 			values[i-1] += jump * (edge - place) / (2 * (edge - left))

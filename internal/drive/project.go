@@ -12,7 +12,7 @@ import (
 type projector struct {
 	rules []Rule     // for each factor
 	nodes kernel.Mat // all combinations of theirs
-	cells *Cells     // of those, on a line; may be nil
+	cells boxes      // of those; may be nil
 
 	// direct, if not nil, takes the place of those.
 	direct func(shape func(x []float64) float64) ([]float64, error)
@@ -30,9 +30,13 @@ func (s *Space) projector(term Term) (*projector, error) {
 		p.rules = append(p.rules, f.Inner)
 	}
 	switch axis, end := side.Index, side.Kind-modal.Lower; {
-	case !side.Boundary() && len(s.factors) == 1:
-		p.cells = s.factors[0].Cells
 	case !side.Boundary():
+		for _, f := range s.factors {
+			p.cells = append(p.cells, f.Cells)
+		}
+		if slices.Contains(p.cells, nil) {
+			p.cells = nil
+		}
 	case !side.End():
 		return nil, fault.New(fault.ErrSetting, "%s is on an edge, and this operator takes no data by edge; "+
 			"use Lower or Upper on an interval or a box, and operators.FEM on a region", term.Name)
@@ -76,10 +80,14 @@ func (s *Space) Amplitudes(term Term, times []float64) ([]float64, error) {
 // averageJumps corrects a column of the values of f.
 func (p *projector) averageJumps(column kernel.Mat, f func(x []float64) float64) {
 	values, point := column.Clone().Data, make([]float64, 1)
-	p.cells.average(values, func(x float64) float64 {
-		point[0] = x
-		return f(point)
-	})
+	if len(p.cells) > 1 {
+		p.cells.average(values, f)
+	} else {
+		p.cells[0].average(values, func(x float64) float64 {
+			point[0] = x
+			return f(point)
+		})
+	}
 	for i, v := range values {
 		column.Set(i, 0, v)
 	}
