@@ -170,6 +170,25 @@ func ExampleModel_Interval() {
 	// a reading at t = 1: 20.69 to 21.10
 }
 
+// The band is widest at the ends of the rod, where the readings lie on one side only.
+func ExampleModel_IntervalAll() {
+	model, err := pestr.Regressor{Operator: rod, Select: pestr.Shrink{}}.Fit(context.Background(),
+		simulate(100, 1, cooling))
+	check(err)
+	at := pestr.Grid{Axes: [][]float64{{0, 0.25, 0.5, 0.75, 1}}, T: []float64{0}}
+	lo, hi, err := model.IntervalAll(context.Background(), at, 0.95)
+	check(err)
+	for i, x := range at.Axes[0] {
+		fmt.Printf("at %.2f: %.2f ± %.2f, true %.2f\n", x, (lo[i]+hi[i])/2, (hi[i]-lo[i])/2, cooling(x, 0))
+	}
+	// Output:
+	// at 0.00: 20.97 ± 0.21, true 21.00
+	// at 0.25: 22.10 ± 0.16, true 22.12
+	// at 0.50: 22.03 ± 0.16, true 22.00
+	// at 0.75: 17.93 ± 0.22, true 17.88
+	// at 1.00: 14.86 ± 0.42, true 15.00
+}
+
 // The data of a prediction needs no readings. The result is laid out as they would be.
 func ExampleModel_PredictAll() {
 	model, err := pestr.Regressor{Operator: rod}.Fit(context.Background(), simulate(500, 1, cooling))
