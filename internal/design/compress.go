@@ -3,6 +3,7 @@ package design
 import (
 	"context"
 	"math"
+	"slices"
 
 	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/parallel"
@@ -15,17 +16,19 @@ type lowRank struct{ weights, basis kernel.Mat }
 // with pivoting. It reports false if that takes more than the given rank.
 func factorLowRank(a kernel.Mat, most int) (lowRank, bool) {
 	const tolerance = 4e-15 // a few rounding errors of an exponential
-	rest := a.Clone()
+	rest := kernel.Reuse(a.Rows, a.Cols)
+	defer kernel.Recycle(rest.Data)
+	rest.Copy(a)
 	weights, basis := kernel.New(a.Rows, most), kernel.New(most, a.Cols)
 	norm2 := make([]float64, a.Rows)
 	for j := range norm2 {
 		norm2[j] = kernel.Dot(a.Row(j), a.Row(j))
 	}
+	lefts := slices.Clone(norm2)
 	for rank := 0; ; rank++ {
 		// The pivot is the row of which the largest share is left.
 		pivot, share := -1, tolerance*tolerance
-		for j := range norm2 {
-			left := kernel.Dot(rest.Row(j), rest.Row(j))
+		for j, left := range lefts {
 			if left > share*norm2[j] {
 				pivot, share = j, left/norm2[j]
 			}
@@ -38,9 +41,12 @@ func factorLowRank(a kernel.Mat, most int) (lowRank, bool) {
 		}
 		q := basis.Row(rank)
 		kernel.Axpy(q, 1/math.Sqrt(share*norm2[pivot]), rest.Row(pivot))
-		for j := range norm2 {
-			weights.Set(j, rank, kernel.Dot(q, rest.Row(j)))
-			kernel.Axpy(rest.Row(j), -weights.At(j, rank), q)
+		for j, left := range lefts {
+			if row := rest.Row(j); left > tolerance*tolerance*norm2[j] {
+				weights.Set(j, rank, kernel.Dot(q, row))
+				kernel.Axpy(row, -weights.At(j, rank), q)
+				lefts[j] = kernel.Dot(row, row)
+			}
 		}
 	}
 }
@@ -67,7 +73,9 @@ func (s series) analyseCombinations(ctx context.Context, f0 int, mix kernel.Mat,
 	combined := &Sample{Sites: s.Sites, Axes: s.Axes, Names: s.Names, Outside: s.Outside}
 	combined.gaps.place = s.gaps.place
 	for range s.Values {
-		combined.Values = append(combined.Values, kernel.New(mix.Rows, places))
+		values := kernel.Reuse(mix.Rows, places)
+		defer kernel.Recycle(values.Data)
+		combined.Values = append(combined.Values, values)
 	}
 	sums := kernel.New(len(s.Values), len(s.Values))
 	work := func(w *seriesScratch, task int) error {

@@ -102,6 +102,7 @@ func (p *Problem) frameStats(ctx context.Context, centre []float64) (*lsq.Stats,
 		spatial *lsq.Band
 		buf     kernel.Buffer
 	)
+	defer buf.Recycle()
 	frames, chunk := len(p.Sample.T), p.framesPerChunk()
 	for f0 := 0; f0 < frames; f0 += chunk {
 		f1 := min(f0+chunk, frames)
@@ -125,6 +126,9 @@ func (p *Problem) frameStats(ctx context.Context, centre []float64) (*lsq.Stats,
 		}
 	}
 	p.multiplySpatial(stats.Gram, spatial)
+	if p.Projection == nil {
+		spatial.Recycle()
+	}
 	exact, err := p.patch(ctx, stats.Gram)
 	if err != nil {
 		return nil, err
@@ -184,6 +188,10 @@ func (p *Problem) addTemporal(ctx context.Context, gram *lsq.Band, decay kernel.
 func (p *Problem) multiplySpatial(gram, spatial *lsq.Band) {
 	for i, mode := range p.Columns.Mode {
 		first, row := gram.Row(i)
+		if p.Columns.Plain() && spatial.IsDense() && first == 0 {
+			kernel.Mul(row, row, spatial.Mat().Row(i))
+			continue
+		}
 		for j := range row {
 			row[j] *= spatial.At(mode, p.Columns.Mode[first+j])
 		}

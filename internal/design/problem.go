@@ -46,7 +46,15 @@ func (s *Sample) separable() bool { return !s.Scattered && s.Offsets == nil && s
 
 // Factor returns the factor of the statistics.
 func (p *Problem) Factor(ctx context.Context) (*lsq.Factor, error) {
-	return lsq.Reduce(ctx, func(centre []float64) (*lsq.Stats, error) { return p.Stats(ctx, centre) })
+	var gram *lsq.Band // of the last pass
+	defer func() { gram.Recycle() }()
+	return lsq.Reduce(ctx, func(centre []float64) (*lsq.Stats, error) {
+		stats, err := p.Stats(ctx, centre)
+		if err == nil {
+			gram = stats.Gram
+		}
+		return stats, err
+	})
 }
 
 // Diagonal reports whether the Gram matrix is known to be diagonal, or in blocks

@@ -80,15 +80,20 @@ func (s series) analyse(ctx context.Context, f0, f1 int, c centre, wantGram bool
 		return ctx.Err()
 	}
 	var total *Projection
+	parts := map[*Projection]bool{} // of the workers
 	merge := func(w *seriesScratch, task int) {
 		if task == 0 {
 			total, w.part = w.part, nil
 		} else {
 			total.takeFrom(w.part)
+			parts[w.part] = true
 		}
 	}
 	if err := parallel.Run(ctx, s.pool, parallel.Blocks(places, taskPlaces), work, merge); err != nil {
 		return nil, err
+	}
+	for part := range parts {
+		part.gram.Recycle()
 	}
 	if wantGram {
 		if diagonal := total.gram.Diagonal(); diagonal != nil {
@@ -131,8 +136,11 @@ func (p *Projection) takeFrom(other *Projection) {
 	for v, amplitudes := range other.amplitudes {
 		move(p.amplitudes[v], amplitudes)
 	}
-	if p.gram != nil {
-		move(p.gram.Mat(), other.gram.Mat())
+	for i := 0; p.gram != nil && i < p.gram.N; i++ {
+		_, dst := p.gram.Row(i)
+		_, src := other.gram.Row(i)
+		kernel.Axpy(dst, 1, src)
+		clear(src)
 	}
 }
 

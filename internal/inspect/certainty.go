@@ -2,11 +2,12 @@ package inspect
 
 import (
 	"math"
-
-	"github.com/pestr/pestr/internal/indices"
+	"slices"
 
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/fitted"
+	"github.com/pestr/pestr/internal/indices"
+	"github.com/pestr/pestr/internal/kernel"
 )
 
 // WarnIfUncertain warns if the standard error of the initial state, somewhere in
@@ -43,13 +44,36 @@ func WarnIfUncertain(m *fitted.Model, spread float64) {
 // DomainPoints returns a few that cover the domain, or failing that, the readings.
 func DomainPoints(m *fitted.Model) (points [][]float64) {
 	const count = 14
-	nodes := m.Span.Basis.Rule(1).Nodes
-	if nodes.Rows == 0 {
-		nodes = m.Probe
+	factors, total := nodesOf(m), 1
+	for _, nodes := range factors {
+		total *= nodes.Rows
 	}
-	for n := range min(count, nodes.Rows) {
-		points = append(points, nodes.Row(indices.Golden(n, nodes.Rows)))
+	node := func(i int) (x []float64) {
+		for _, nodes := range slices.Backward(factors) {
+			x = slices.Concat(nodes.Row(i%nodes.Rows), x)
+			i /= nodes.Rows
+		}
+		return x
+	}
+	for n := range min(count, total) {
+		points = append(points, node(indices.Golden(n, total)))
 	}
 	// The first and last nodes are at the edge, where a fit is least sure.
-	return append(points, nodes.Row(0), nodes.Row(nodes.Rows-1))
+	return append(points, node(0), node(total-1))
+}
+
+// nodesOf returns those of each factor of a model's domain, whose product would be large.
+func nodesOf(m *fitted.Model) (factors []kernel.Mat) {
+	rules, total := m.Span.Basis.FactorRules, 1.0
+	if rules == nil {
+		rules = append(rules, m.Span.Basis.Rule)
+	}
+	for _, rule := range rules {
+		factors = append(factors, rule(1).Nodes)
+		total *= float64(factors[len(factors)-1].Rows)
+	}
+	if total == 0 || total > math.MaxInt32 {
+		return []kernel.Mat{m.Probe}
+	}
+	return factors
 }

@@ -131,8 +131,37 @@ func Scale(values []float64) float64 {
 	if len(sizes) == 0 {
 		return 0
 	}
-	slices.Sort(sizes)
-	return (sizes[(len(sizes)-1)/2] + sizes[len(sizes)/2]) / 2 / normalMedian
+	return median(sizes) / normalMedian
+}
+
+// median reorders some values. It is Hoare's selection, since a sort took a tenth of the time of a grid's fit.
+func median(v []float64) float64 {
+	middle := len(v) / 2
+	for lo, hi := 0, len(v)-1; lo < hi; {
+		pivot, i, j := v[middle], lo, hi
+		for i <= j {
+			for v[i] < pivot {
+				i++
+			}
+			for v[j] > pivot {
+				j--
+			}
+			if i <= j {
+				v[i], v[j] = v[j], v[i]
+				i, j = i+1, j-1
+			}
+		}
+		if j < middle {
+			lo = i
+		}
+		if i > middle {
+			hi = j
+		}
+	}
+	if len(v)%2 == 1 {
+		return v[middle]
+	}
+	return (slices.Max(v[:middle]) + v[middle]) / 2
 }
 
 func findOutliers(data *design.Sample, residuals kernel.Mat, scale float64) (outliers []outlier) {

@@ -21,9 +21,18 @@ type Pattern struct {
 
 // A residual is that of a reading, with the ranks of its site and its time.
 type residual struct {
-	value      float64
-	site, time int
+	value float64
+	ranks [2]int32
 }
+
+// A key is one of those ranks.
+type key int
+
+const (
+	bySite key = iota
+	byTime
+	together // all are in one group
+)
 
 func findPattern(data *design.Sample, residuals kernel.Mat, scale float64) (p Pattern) {
 	const clip = 4 // standard deviations, so that junk neither makes nor hides a pattern
@@ -31,48 +40,45 @@ func findPattern(data *design.Sample, residuals kernel.Mat, scale float64) (p Pa
 	time, times := data.TimeOrder()
 	list := make([]residual, 0, len(residuals.Data))
 	for r, c := range data.Readings() {
-		entry := residual{value: min(max(residuals.At(r, c)/scale, -clip), clip), site: site[c]}
+		frame := r
 		if data.Scattered {
-			entry.time = time[c]
-		} else {
-			entry.time = time[r]
+			frame = c
 		}
-		list = append(list, entry)
+		value := min(max(residuals.At(r, c)/scale, -clip), clip)
+		list = append(list, residual{value: value, ranks: [2]int32{bySite: int32(site[c]), byTime: int32(time[frame])}})
 	}
-	byTime := func(r residual) int { return r.time }
-	bySite := func(r residual) int { return r.site }
-
-	alongTime := sortBy(sortBy(list, times, byTime), sites, bySite)
-	p.inTime = correlate(alongTime, 1, bySite)
+	spare := make([]residual, len(list))
+	sortBy(spare, list, times, byTime)
+	sortBy(list, spare, sites, bySite)
+	p.inTime = correlate(list, 1, bySite)
 	if data.Offsets == nil { // or each site's mean is zero, and only clipping could move it
-		p.bySite = measureSites(alongTime)
+		p.bySite = measureSites(list)
 	}
 
 	// Readings with a time of their own have only the order of their places.
-	alongSpace, together := alongTime, func(residual) int { return 0 }
+	group := together
 	if 2*times <= len(list) {
-		alongSpace, together = sortBy(alongTime, times, byTime), byTime
+		sortBy(spare, list, times, byTime)
+		list, group = spare, byTime
 	}
-	p.inSpace = correlate(alongSpace, 1, together)
-	p.apart = correlate(alongSpace, 2, together)
+	p.inSpace = correlate(list, 1, group)
+	p.apart = correlate(list, 2, group)
 	return p
 }
 
-// sortBy is a stable counting sort, for keys below n.
-func sortBy(list []residual, n int, key func(residual) int) []residual {
-	next := make([]int, n+1)
+// sortBy is a stable counting sort from list to dst, for keys below n.
+func sortBy(dst, list []residual, n int, by key) {
+	next := make([]int32, n+1)
 	for _, r := range list {
-		next[key(r)+1]++
+		next[r.ranks[by]+1]++
 	}
 	for k := range n {
 		next[k+1] += next[k]
 	}
-	sorted := make([]residual, len(list))
 	for _, r := range list {
-		sorted[next[key(r)]] = r
-		next[key(r)]++
+		dst[next[r.ranks[by]]] = r
+		next[r.ranks[by]]++
 	}
-	return sorted
 }
 
 // A correlation is that of some pairs of residuals.
@@ -82,10 +88,10 @@ type correlation struct {
 }
 
 // correlate pairs residuals that are lag apart in the list, and in the same group.
-func correlate(list []residual, lag int, group func(residual) int) correlation {
+func correlate(list []residual, lag int, group key) correlation {
 	var products, squaredProducts, squares float64
 	for i := lag; i < len(list); i++ {
-		if a, b := list[i-lag], list[i]; group(a) == group(b) {
+		if a, b := list[i-lag], list[i]; group == together || a.ranks[group] == b.ranks[group] {
 			product := a.value * b.value
 			products += product
 			squaredProducts += product * product
@@ -126,7 +132,7 @@ func measureSites(list []residual) siteEffect {
 	for i, r := range list {
 		sum += r.value
 		squares += r.value * r.value
-		if last := i == len(list)-1 || list[i+1].site != r.site; last && squares > 0 {
+		if last := i == len(list)-1 || list[i+1].ranks[bySite] != r.ranks[bySite]; last && squares > 0 {
 			statistic += sum * sum / squares
 			sites++
 			sum, squares = 0, 0

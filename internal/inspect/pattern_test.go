@@ -2,6 +2,7 @@ package inspect
 
 import (
 	"math"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -37,4 +38,13 @@ func TestScaleIgnoresJunkAndGaps(t *testing.T) {
 		values[2*i], values[2*i+1] = 1e9, math.NaN()
 	}
 	assert.InEpsilon(t, 1, Scale(values), 0.05)
+}
+
+func TestMedianIsTheMiddleOfASort(t *testing.T) {
+	rng := testkit.Rand(1)
+	for n := 1; n < 60; n++ {
+		v := testkit.Fill(n, func() float64 { return float64(rng.IntN(1 + n%20)) })
+		sorted := slices.Sorted(slices.Values(v))
+		assert.Equal(t, (sorted[(n-1)/2]+sorted[n/2])/2, median(v))
+	}
 }

@@ -121,14 +121,21 @@ func (m Mat) Clone() Mat {
 }
 
 // Buffer is scratch space that grows on demand. The zero value is ready.
-type Buffer struct{ data []float64 }
+type Buffer struct{ block, data []float64 }
 
 // Mat returns a matrix with arbitrary contents, valid until the next call.
 func (b *Buffer) Mat(rows, cols int) Mat {
 	if len(b.data) < rows*cols {
-		b.data = aligned(make([]float64, rows*cols+7))
+		b.block = Reuse(1, rows*cols+7).Data
+		b.data = aligned(b.block)
 	}
 	return Wrap(b.data[:rows*cols], rows, cols)
+}
+
+// Recycle gives up the space, which nothing may refer to any more.
+func (b *Buffer) Recycle() {
+	Recycle(b.block)
+	*b = Buffer{}
 }
 
 // aligned drops up to seven elements, so that v starts on a cache line.

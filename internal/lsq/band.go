@@ -23,7 +23,7 @@ type Band struct {
 // NewBand returns a zero matrix.
 func NewBand(n, width int) *Band {
 	if width >= n {
-		return &Band{n, n, zeros(n * n)}
+		return &Band{n, n, kernel.Reuse(n, n).Data}
 	}
 	return &Band{n, width, make([]float64, n*(width+1))}
 }
@@ -72,6 +72,14 @@ func (b *Band) At(i, j int) float64 {
 
 // Clone returns a copy of b.
 func (b *Band) Clone() *Band { return &Band{b.N, b.Width, slices.Clone(b.Data)} }
+
+// Recycle gives up the memory of b, which nothing may refer to any more. b may be nil.
+func (b *Band) Recycle() {
+	if b != nil {
+		kernel.Recycle(b.Data)
+		b.Data = nil
+	}
+}
 
 // Head returns a copy of the leading n rows and columns, with at least the
 // given width.
@@ -175,9 +183,8 @@ func (b *Band) Cholesky(ctx context.Context) (bool, error) {
 	if !b.IsDense() {
 		return b.choleskyByRows(), nil
 	}
-	a, spare := b.Mat(), &Band{Data: zeros(min(panel, b.N) * b.N)}
-	defer spare.Recycle()
-	scratch := spare.Data
+	a, scratch := b.Mat(), kernel.Reuse(min(panel, b.N), b.N).Data
+	defer kernel.Recycle(scratch)
 	for j0 := 0; j0 < b.N; j0 += panel {
 		if err := ctx.Err(); err != nil {
 			return false, err

@@ -52,7 +52,7 @@ func (f *Factor) Rank(ctx context.Context, limit int) (Rank, error) {
 	const accurateError, identifiableError = 1e-8, 1e-3
 	accurate := accurateError / f.Floor
 	identifiable := identifiableError / f.Floor
-	norm2 := make([]float64, 0, limit)
+	norm2, squares := make([]float64, 0, limit), make([]float64, limit)
 	r := Rank{Confounded: -1}
 	var err error
 	r.inverse, err = f.L.Inverse(ctx, func(first int, row []float64) bool {
@@ -61,10 +61,8 @@ func (f *Factor) Rank(ctx context.Context, limit int) (Rank, error) {
 			return false
 		}
 		norm2 = append(norm2, f.Norm2(i))
-		inflation := 0.0
-		for j, w := range row {
-			inflation += w * w * norm2[first+j]
-		}
+		kernel.Mul(squares[:len(row)], row, row)
+		inflation := kernel.Dot(squares[:len(row)], norm2[first:])
 		if inflation <= accurate && r.Accurate == i {
 			r.Accurate++
 		}
