@@ -78,6 +78,9 @@ const maxParameters = 32
 // θ, and then fits the model with r.Select. Values of θ at which the operator
 // returns an error count as impossible.
 //
+// Independent values of θ are fitted in parallel, but family and the Eigenpairs of its
+// operators are called one at a time, so they need no lock.
+//
 // If a parameter ends on a bound or is not identified, the error is
 // [ErrUnidentified], and the Calibration is returned too, for the other parameters.
 func (r Regressor) Calibrate(

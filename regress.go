@@ -56,6 +56,7 @@ type Regressor struct {
 
 	// Progress, if not nil, is called as each pass over the data advances, one
 	// call at a time, until done equals total. A fit may take several passes.
+	// A calibration without Discrepancy is reported as one pass, whose length is a guess.
 	Progress func(done, total int)
 }
 
