@@ -64,7 +64,8 @@ func (o Mask) check() error {
 		}
 		for i := 1; i < len(axis); i++ {
 			if !fault.Positive(axis[i] - axis[i-1]) {
-				return invalid("Axes[%d] has %g and then %g at pixel %d; it must be finite and ascending", a, axis[i-1], axis[i], i)
+				return invalid("Axes[%d] has %g and then %g at pixel %d; it must be finite and ascending",
+					a, axis[i-1], axis[i], i)
 			}
 		}
 		size *= float64(len(axis))

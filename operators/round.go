@@ -25,7 +25,8 @@ const maxRoundModes = 1 << 16
 
 func checkRound(centre []float64, radius float64) error {
 	if !fault.Positive(radius) || !fault.Finite(centre...) {
-		return invalid("the operator has Center %v and Radius %g; both must be finite, and the radius positive", centre, radius)
+		return invalid("the operator has Center %v and Radius %g; both must be finite, and the radius positive",
+			centre, radius)
 	}
 	return nil
 }

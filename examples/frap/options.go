@@ -119,7 +119,8 @@ func (o *options) fileFlags(flags *flag.FlagSet) {
 		o.read.Crop = image.Rect(0, 0, n[2], n[3]).Add(image.Pt(n[0], n[1]))
 		return nil
 	})
-	flags.Func("frames", "keep the frames `first:last`, from 1; -pre and -times count within them", func(text string) error {
+	const framesUsage = "keep the frames `first:last`, from 1; -pre and -times count within them"
+	flags.Func("frames", framesUsage, func(text string) error {
 		n, ok := wholeNumbers(strings.ReplaceAll(text, "-", ":"), ":", 2)
 		if !ok || n[0] < 1 || n[1] < n[0] {
 			return errors.New("-frames takes two whole numbers that rise, such as 1:40")
@@ -157,14 +158,16 @@ func (o *options) experimentFlags(flags *flag.FlagSet) {
 	flags.BoolVar(&g.Mask, "mask", false, "leave out saturated pixels and bright specks")
 	cli.PositiveVar(flags, &g.Saturation,
 		"saturation", "the `counts` at which the camera saturates (default: the most that the file can store)")
-	flags.StringVar(&o.outline, "outline", "", "a TIFF or PNG `image` that is above 0 in the cell, or none (default: find it)")
+	flags.StringVar(&o.outline, "outline", "",
+		"a TIFF or PNG `image` that is above 0 in the cell, or none (default: find it)")
 	cli.NumbersVar(flags, &g.Spot, "spot", "the bleached spot, as `x,y,radius` in pixels (default: find it)")
 	flags.BoolFunc("drift", "undo the drift of the stage (default true)", func(text string) error {
 		undo, err := strconv.ParseBool(text)
 		g.NoDrift = !undo
 		return err
 	})
-	flags.Func("edges", "`open` if dye crosses the edge of the frame, or closed (default: whichever fits)", func(text string) error {
+	const edgesUsage = "`open` if dye crosses the edge of the frame, or closed (default: whichever fits)"
+	flags.Func("edges", edgesUsage, func(text string) error {
 		if o.edges = frap.Edges(text); o.edges != frap.Open && o.edges != frap.Closed {
 			return errors.New("it must be open or closed")
 		}

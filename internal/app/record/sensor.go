@@ -113,11 +113,14 @@ func (list Sensors) unify() error {
 }
 
 var (
-	eventName    = regexp.MustCompile(`(?i)coupl|host|h[oô]te|stop|arr[eê]t|start|end of file|fin d|event|change|button|bad batt|comment|note`)
+	eventName = regexp.MustCompile(`(?i)coupl|host|h[oô]te|stop|arr[eê]t|start|end of file|fin d|` +
+		`event|change|button|bad batt|comment|note`)
 	housekeeping = regexp.MustCompile(`(?i)batt|^v_?(?:bat|cc|in|supply)|rssi|^p_?temp|panel`)
 
-	temperature = regexp.MustCompile(`(?i)(?:[°º˚*]\s?|deg(?:rees?)?[ _.]?)([CF])(?:$|[^\pL]|elsius|ahrenheit)|(℃|celsius)|(℉|fahrenheit)`)
-	otherUnit   = regexp.MustCompile(`(?:^|[(\[, _])(m?V|mA|%|m³/m³|[hk]?Pa|m?bar|psi|[mµ]?g/[Ll]|[mµd]S/c?m|pp[mb]|lux|W/m²|dBm?)(?:$|[)\], ])`)
+	temperature = regexp.MustCompile(`(?i)(?:[°º˚*]\s?|deg(?:rees?)?[ _.]?)([CF])(?:$|[^\pL]|elsius|ahrenheit)|` +
+		`(℃|celsius)|(℉|fahrenheit)`)
+	otherUnit = regexp.MustCompile(`(?:^|[(\[, _])(m?V|mA|%|m³/m³|[hk]?Pa|m?bar|psi|` +
+		`[mµ]?g/[Ll]|[mµd]S/c?m|pp[mb]|lux|W/m²|dBm?)(?:$|[)\], ])`)
 )
 
 // knownUnit returns that of a column, if it is surely one and not part of a name.
