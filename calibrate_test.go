@@ -244,7 +244,7 @@ func TestParametersThatAreNotEstimates(t *testing.T) {
 	assert.InDelta(t, 0.3, c.Theta[2], 0.02)
 
 	r := pestr.Regressor{Operator: laplacian(0.02, unit, unit)}
-	for seed := range uint64(20) {
+	for seed := range testkit.Seeds(2, 20) {
 		for _, g := range []pestr.Grid{
 			// nothing to see
 			observe(square(16, 8), func([]float64, float64) float64 { return 1 }, 0.1, testkit.Rand(seed)),
@@ -379,8 +379,13 @@ func (r countedRegion) Outline() [][]operators.Curve {
 
 func TestAFactorAndADecayShareOneMesh(t *testing.T) {
 	region := countedRegion{new(atomic.Int64)}
+	tolerance := 0.0 // the default
+	if testkit.Quick() {
+		tolerance = 1e-2
+	}
 	family := func(theta []float64) pestr.Operator {
-		return operators.FEM{Region: region, Diffusivity: theta[0], Decay: func(_, _ float64) float64 { return theta[1] }}
+		return operators.FEM{Region: region, Diffusivity: theta[0], Tolerance: tolerance,
+			Decay: func(_, _ float64) float64 { return theta[1] }}
 	}
 	truth := expansion(must(family([]float64{0.05, 0.4}).Eigenpairs(bg, 5)), []float64{3, 1, -2, 1, 1})
 	once := region.points.Swap(0)

@@ -107,32 +107,32 @@ func (r forcedRod) score(m *pestr.Model, times []float64) (squares, covered floa
 var forcedFit = pestr.Regressor{Operator: laplacian(0.02, unit), Discrepancy: true}
 
 func TestStudyDiscrepancyCovers(t *testing.T) {
-	runs := testkit.Seeds(4, 200)
+	testkit.Study(t)
+	const runs = 200
 	var ofD, ofField, ofForecast, mean float64
-	for seed := range runs {
+	for seed := range uint64(runs) {
 		rod := newForcedRod(1, seed)
 		c, err := forcedFit.CalibrateScale(bg, rod.Grid)
 		require.NoError(t, err, "seed %d", seed)
 		require.InDelta(t, 1, c.Theta[0], 5*c.StdErr[0], "seed %d", seed)
-		mean += c.Theta[0] / float64(runs)
+		mean += c.Theta[0] / runs
 		if math.Abs(c.Theta[0]-1) < 1.96*c.StdErr[0] {
-			ofD += 1 / float64(runs)
+			ofD += 1. / runs
 		}
 		_, field := rod.score(c.Model, rod.known[:79])
 		_, forecast := rod.score(c.Model, rod.known[79:])
-		ofField, ofForecast = ofField+field/float64(runs), ofForecast+forecast/float64(runs)
+		ofField, ofForecast = ofField+field/runs, ofForecast+forecast/runs
 	}
 	t.Logf("D is %.3f of the truth; covered: D %.3f, the field %.3f, forecasts %.3f", mean, ofD, ofField, ofForecast)
 	assert.InDelta(t, 0.935, ofField, 0.055)
-	if runs > 100 {
-		assert.InDelta(t, 0.935, ofD, 0.055)
-		assert.InDelta(t, 0.935, ofForecast, 0.055)
-	}
+	assert.InDelta(t, 0.935, ofD, 0.055)
+	assert.InDelta(t, 0.935, ofForecast, 0.055)
 }
 
 func TestStudyDiscrepancyCostsLittleWithoutForcing(t *testing.T) {
+	testkit.Study(t)
 	var initial, field [2]float64
-	for seed := range testkit.Seeds(6, 200) {
+	for seed := range uint64(200) {
 		rod := newForcedRod(0, seed)
 		for i, r := range []pestr.Regressor{forcedFit, {Operator: forcedFit.Operator, Select: pestr.Shrink{}}} {
 			m := fit(t, r, rod.Grid)
@@ -274,7 +274,7 @@ func TestDiscrepancyWorksWithEveryKindOfEvolution(t *testing.T) {
 		return operators.AdvectionDiffusion{Axes: []operators.Axis{unit}, Diffusivity: d, Velocity: []float64{v}}
 	}
 	steady := func(float64, float64) float64 { return d }
-	for name, c := range map[string]struct {
+	cases := map[string]struct {
 		op       pestr.Operator
 		velocity float64
 	}{
@@ -286,7 +286,8 @@ func TestDiscrepancyWorksWithEveryKindOfEvolution(t *testing.T) {
 		"unsteady":     {operators.TimeVarying{Axis: unit, Diffusivity: steady}, 0},
 		"a clock":      {pestr.Equation{Operator: laplacian(d/2, unit), Rate: func(float64) float64 { return 2 }}, 0},
 		"effluent":     {operators.FluxConcentration{Operator: drifting(1.6)}, 1.6},
-	} {
+	}
+	for name, c := range testkit.Few(cases, "drift", "binding") {
 		rng, x := testkit.Rand(5), centres(cells, 1)
 		g := pestr.Grid{Axes: [][]float64{centres(20, 1)}, T: span(30, 0.05, 1.5)}
 		u, truth := make([]float64, cells), []float64{}
@@ -390,7 +391,7 @@ func TestWhatADiscrepancyRefuses(t *testing.T) {
 		func([]float64, float64) float64 { return 7 },
 		expansion(must(forcedFit.Operator.Eigenpairs(bg, 3)), []float64{1, 2, 3}),
 		rod.truth,
-	} {
+	}[:testkit.Size(2, 4)] {
 		g := observe(rod.Grid, field, 0, testkit.Rand(1))
 		assert.InDeltaSlice(t, g.U, must(fit(t, forcedFit, g).PredictAll(bg, g)), 0.01)
 	}

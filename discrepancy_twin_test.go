@@ -120,7 +120,7 @@ func TestDiscrepancyMatchesADenseGaussianProcess(t *testing.T) {
 		Velocity: []float64{0.7, -0.4}}
 	plate := laplacian(0.03, unit, cold)
 	uneven := []float64{0.05, 0.1, 0.3, 0.35, 0.6, 0.7, 0.9, 1}
-	for name, c := range map[string]struct {
+	cases := map[string]struct {
 		pestr.Regressor
 		gaps, covariate, diagonal bool
 	}{
@@ -131,7 +131,8 @@ func TestDiscrepancyMatchesADenseGaussianProcess(t *testing.T) {
 		"travelling":        {Regressor: pestr.Regressor{Operator: drift}, covariate: true, diagonal: true},
 		"travelling, gaps":  {Regressor: pestr.Regressor{Operator: drift}, gaps: true},
 		"travelling, still": {Regressor: pestr.Regressor{Operator: drift, Static: true}},
-	} {
+	}
+	for name, c := range testkit.Few(cases, "static", "offsets", "travelling, gaps") {
 		c.Select, c.Discrepancy = pestr.Fixed(9), true
 		rng, basis := testkit.Rand(3), must(c.Operator.Eigenpairs(bg, 9))
 		g := observe(pestr.Grid{Axes: [][]float64{centres(5, 1), centres(6, 1)}, T: uneven},
@@ -145,7 +146,8 @@ func TestDiscrepancyMatchesADenseGaussianProcess(t *testing.T) {
 		if c.covariate {
 			values := testkit.Fill(len(g.U), rng.NormFloat64)
 			g.Covariates = []pestr.Covariate{{Values: values}}
-			early.Covariates, late.Covariates = []pestr.Covariate{{Values: values[:180]}}, []pestr.Covariate{{Values: values[180:]}}
+			early.Covariates = []pestr.Covariate{{Values: values[:180]}}
+			late.Covariates = []pestr.Covariate{{Values: values[180:]}}
 		}
 		for i, data := range layouts(early) {
 			t.Run(fmt.Sprintf("%s/%T", name, data), func(t *testing.T) {

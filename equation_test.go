@@ -79,7 +79,7 @@ func TestManufacturedSolutionsOnAnInterval(t *testing.T) {
 	wavy := func(t float64) float64 { return 1 + 0.6*math.Sin(5*t) }
 	drifting := operators.AdvectionDiffusion{Axes: []operators.Axis{{Max: 1, Lower: operators.NoFlux(),
 		Upper: operators.Dirichlet()}}, Diffusivity: 0.5, Velocity: []float64{1.5}}
-	for name, c := range map[string]struct {
+	cases := map[string]struct {
 		op           pestr.Operator
 		d, rate      func(float64) float64
 		v            float64
@@ -93,7 +93,8 @@ func TestManufacturedSolutionsOnAnInterval(t *testing.T) {
 		"variable": {operators.SturmLiouville{Axis: operators.Axis{Max: 1, Lower: operators.Dirichlet()},
 			Diffusivity: math.Exp}, math.Exp, nil, 0, u, outward(1, 0)},
 		"with a clock": {laplacian(0.5, cold), constant(0.5), wavy, 0, u, u},
-	} {
+	}
+	for name, c := range testkit.Few(cases, "Robin", "with a clock") {
 		t.Run(name, func(t *testing.T) {
 			rate := c.rate
 			if rate == nil {

@@ -42,7 +42,7 @@ func TestOneProfileOrOneSensorGivesD(t *testing.T) {
 	for _, at := range []pestr.Grid{
 		{Axes: [][]float64{span(60, 0.2, 0.6)}, T: []float64{2}},
 		{Axes: [][]float64{{0.45}}, T: span(60, 0.1, 2)},
-	} {
+	}[:testkit.Size(1, 2)] {
 		eq := pestr.Equation{Operator: laplacian(0.1, unit), Initial: step(0.4, 17, 0)}
 		c := must(pestr.Regressor{Operator: eq}.CalibrateScale(bg, observe(at, couple, 0.05, testkit.Rand(1))))
 		assert.InDelta(t, 0.01, c.Theta[0], 3*c.StdErr[0])
@@ -115,8 +115,9 @@ func TestNarrowSourcesAreNotMissed(t *testing.T) {
 			Operator: laplacian(0.5, slices.Repeat([]operators.Axis{unit}, dim)...),
 			Sources:  []pestr.Source{{Shape: inside}},
 			Initial:  step(0, 0, 0),
+			Modes:    testkit.Size(32, 0),
 		}
-		for _, centre = range []float64{0.37, 0.5013, 0.8} {
+		for _, centre = range []float64{0.5013, 0.37, 0.8}[:testkit.Size(1, 3)] {
 			m := fit(t, pestr.Regressor{Operator: eq}, observe(at, warmRod, 0, testkit.Rand(1)))
 			assert.InDelta(t, 1, stat.Mean(must(m.PredictAll(bg, at)), nil), 0.02, "%d dimensions, at %g", dim, centre)
 		}

@@ -28,6 +28,7 @@ func TestPlanOfThePapersDesign(t *testing.T) {
 }
 
 func TestPlannedVarianceMatchesMonteCarlo(t *testing.T) {
+	testkit.Study(t)
 	const k, noise, runs = 5, 0.2, 2000
 	rng := testkit.Rand(1)
 	r := pestr.Regressor{Operator: paper.Rod{}.Operator(), Select: pestr.Fixed(k)}

@@ -50,14 +50,15 @@ func colony(x []float64) float64 {
 
 func TestReactionsReachTheNoise(t *testing.T) {
 	const d, noise = 0.003, 0.02
-	for name, c := range map[string]struct {
+	cases := map[string]struct {
 		reaction reaction
 		initial  func([]float64) float64
 	}{
 		"Fisher–KPP": {fisher, colony},
 		"Allen–Cahn": {allenCahn,
 			func(x []float64) float64 { return 0.3*math.Cos(2*math.Pi*x[0]) + 0.2*math.Cos(5*math.Pi*x[0]) + 0.05 }},
-	} {
+	}
+	for name, c := range testkit.Few(cases, "Fisher–KPP") {
 		for seed := range testkit.Seeds(1, 3) {
 			g := react(1, 300, d, c.reaction, c.initial, span(12, 0.1, 1.5), noise, seed)
 			m := fit(t, pestr.Regressor{Operator: pestr.Equation{Operator: laplacian(d, unit), Reaction: c.reaction}}, g)

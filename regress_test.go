@@ -231,7 +231,7 @@ func TestProposition1AndParseval(t *testing.T) {
 		checkErrorNorms(t, drawScenarioIn(t, rapid.IntRange(1, 2).Draw(t, "dim")))
 	})
 	solids := rapid.Custom(func(t *rapid.T) scenario { return drawScenarioIn(t, 3) })
-	for seed := range testkit.Seeds(2, 20) { // each has some hundred thousand nodes
+	for seed := range testkit.Seeds(1, 20) { // each has some hundred thousand nodes
 		checkErrorNorms(t, solids.Example(int(seed)))
 	}
 }
@@ -377,7 +377,7 @@ func TestLargeFramesMatchPoints(t *testing.T) {
 		Diffusivity: 0.001, Velocity: []float64{0, 0.3}}
 	for _, late := range []float64{1, nan, inf} {
 		g.U[200000] = late
-		for _, op := range []pestr.Operator{laplacian(0.001, unit, cold), drift} {
+		for _, op := range []pestr.Operator{laplacian(0.001, unit, cold), drift}[:testkit.Size(1, 2)] {
 			r := pestr.Regressor{Operator: op, Select: pestr.Fixed(50), Static: true}
 			want, wantErr := r.Fit(bg, asPoints(g))
 			for _, data := range []pestr.Data{g, asSeries(g)} {

@@ -56,12 +56,16 @@ func TestCalibrateDoesNotDependOnTheThreads(t *testing.T) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(5))
 	data := spill(1.5, 1)
 	assert.Equal(t, calibrateWith(1, data, river, riverParameters...), calibrateWith(5, data, river, riverParameters...))
+}
 
+func TestAReactionRateDoesNotDependOnTheThreads(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(5))
 	growth := func(theta []float64) pestr.Operator {
-		return pestr.Equation{Operator: laplacian(0.01, unit), Modes: 16,
+		return pestr.Equation{Operator: laplacian(0.01, unit), Modes: testkit.Size(8, 16),
 			Reaction: func(u float64, _ []float64, _ float64) float64 { return theta[0] * u * (1 - u) }}
 	}
-	g, rate := react(1, 60, 0.01, fisher, colony, span(6, 0.1, 1), 0.02, 1), pestr.Parameter{Start: 3, Min: 1, Max: 20}
+	g := react(1, testkit.Size(24, 60), 0.01, fisher, colony, span(6, 0.1, 1), 0.02, 1)
+	rate := pestr.Parameter{Start: 3, Min: 1, Max: 20}
 	assert.Equal(t, calibrateWith(1, g, growth, rate), calibrateWith(5, g, growth, rate))
 }
 

@@ -69,7 +69,7 @@ func TestFEMMeetsItsTolerance(t *testing.T) {
 		{Polygon{Vertices: [][2]float64{{0, 0}, {0, 2}, {4, 6}, {4, 4}, {6, 4}, {4, 2}, {2, 2}, {2, 0}}}, Dirichlet(), drums},
 		{Polygon{Vertices: [][2]float64{{2, 0}, {0, 2}, {0, 4}, {4, 4}, {4, 6}, {6, 4}, {4, 2}, {2, 2}}}, Dirichlet(), drums},
 	} {
-		for _, tolerance := range []float64{1e-6, 1e-2, 1e-4, 1e-5, 1e-8}[:testkit.Size(1, 5)] {
+		for _, tolerance := range []float64{1e-4, 1e-2, 1e-5, 1e-6, 1e-8}[:testkit.Size(1, 5)] {
 			b := basis(t, FEM{Region: c.region, Boundary: c.wall, Diffusivity: 1, Tolerance: tolerance}, len(c.want))
 			spectrumIs(t, c.want, b.Eigenvalues(), tolerance, 1)
 			for j, e := range b.(Approximate).EigenvalueErrors() {
@@ -83,7 +83,7 @@ func TestFEMFindsTheJumpsBetweenMaterials(t *testing.T) {
 	scalar := func(d func(x, y float64) float64) func(x, y float64) (float64, float64, float64) {
 		return func(x, y float64) (float64, float64, float64) { return d(x, y), 0, d(x, y) }
 	}
-	for _, at := range []float64{0.5, 0.37} {
+	for _, at := range []float64{0.37, 0.5}[:testkit.Size(1, 2)] {
 		layers := func(x float64) float64 { return 1 + 9*math.Ceil(x-at) }
 		want := basis(t, SturmLiouville{Axis: Axis{Max: 1}, Diffusivity: layers, Breaks: []float64{at}}, 2)
 		op := FEM{Region: rectangle(1, 0.2), DiffusivityAt: scalar(func(x, _ float64) float64 { return layers(x) })}
@@ -103,6 +103,7 @@ func TestFEMFindsTheJumpsBetweenMaterials(t *testing.T) {
 }
 
 func TestFEMAndRBFAgree(t *testing.T) {
+	testkit.Costly(t)
 	for _, op := range []FEM{
 		{Region: horseshoe(), Diffusivity: 1},
 		{Region: ell, Boundary: Robin(2), Edges: map[int]Boundary{1: NoFlux(), 3: Dirichlet()},
@@ -112,6 +113,9 @@ func TestFEMAndRBFAgree(t *testing.T) {
 	} {
 		spectrumIs(t, basis(t, RBF(op), 5).Eigenvalues(), basis(t, op, 5).Eigenvalues(), 2e-4, 0.1)
 	}
+}
+
+func TestRBFNamesFEMForRegionsThatWouldTakeLong(t *testing.T) {
 	for _, region := range []Region{tenHoles(), staircase(199)} {
 		_, err := RBF{Region: region, Diffusivity: 1}.Eigenpairs(t.Context(), 33)
 		assert.ErrorContains(t, err, "use operators.FEM")

@@ -42,17 +42,13 @@ func TestEveryOperatorPassesTheCheck(t *testing.T) {
 		Diffusivity: func(x float64) float64 { return 1 + 9*math.Floor(x) }, Velocity: math.Sin}
 	carousel := AdvectionDiffusion{Axes: []Axis{both(1, Periodic()), both(2, NoFlux())},
 		Diffusivity: 0.1, Decay: 2, Velocity: []float64{3, -1}}
-	for i, op := range []pestr.Operator{
+	all := []pestr.Operator{
 		Laplacian{Axes: []Axis{both(1e-4, Periodic()), {Max: 2e-4, Upper: Dirichlet()}, both(1e-4, Robin(-5e4))},
 			Diffusivity: 9e-11},
 		carousel, disk, layers, Disk{Radius: 1, Boundary: Dirichlet(), Diffusivity: 1},
 		SturmLiouville{Axis: both(2*math.Pi, Periodic()), Diffusivity: constant(1), Velocity: math.Sin},
-		Product{disk, layers}, Product{layers, carousel}, Reuse(basis(t, carousel, 60)),
-		RBF{Region: ell, Boundary: NoFlux(), Edges: map[int]Boundary{2: Dirichlet()}, Diffusivity: 2,
-			Velocity: func(x, y float64) (float64, float64) { return y, x }},
-		RBF{Region: annulus, Diffusivity: 1},
-		FEM{Region: ell, Boundary: NoFlux(), Edges: map[int]Boundary{2: Dirichlet()}, Diffusivity: 2,
-			Velocity: func(x, y float64) (float64, float64) { return y, x }},
+		Product{disk, layers}, Reuse(basis(t, carousel, 60)),
+		RBF{Region: rectangle(2, 1), Diffusivity: 1},
 		FEM{Region: annulus, Diffusivity: 1e-9, Boundary: Robin(3)},
 		Ball{Center: [3]float64{1, 2, 3}, Radius: 2, Boundary: Robin(-1.3), Diffusivity: 2},
 		Sphere{Center: [3]float64{1, 2, 3}, Radius: 2, Diffusivity: 2},
@@ -61,8 +57,16 @@ func TestEveryOperatorPassesTheCheck(t *testing.T) {
 		SturmLiouville{Axis: both(1, Periodic()), Diffusivity: constant(0.1), Velocity: constant(1)},
 		Binding{Operator: Product{disk, layers}, On: 2, Off: 1}, Binding{Operator: column(100), On: 2, Off: 1},
 		Binding{Operator: islands(), On: 2, Off: 1}, FluxConcentration{Operator: column(10)},
-	} {
-		assert.NoError(t, operatortest.Check(t.Context(), op, testkit.Size(9, 24)), "operator %d", i)
+	}
+	if !testkit.Quick() {
+		strained := FEM{Region: ell, Boundary: NoFlux(), Edges: map[int]Boundary{2: Dirichlet()}, Diffusivity: 2,
+			Velocity: func(x, y float64) (float64, float64) { return y, x }}
+		all = append(all, strained, RBF(strained), RBF{Region: annulus, Diffusivity: 1}, Product{layers, carousel})
+	}
+	for i, op := range all {
+		t.Run(fmt.Sprintf("%d %T", i, op), func(t *testing.T) {
+			assert.NoError(t, operatortest.Check(t.Context(), op, testkit.Size(9, 24)))
+		})
 	}
 }
 

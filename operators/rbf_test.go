@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/pestr/pestr"
+	"github.com/pestr/pestr/internal/testkit"
 	. "github.com/pestr/pestr/operators"
 )
 
@@ -78,7 +79,7 @@ func TestRBFMatchesKnownSpectra(t *testing.T) {
 			Boundary: b, Tolerance: 1e-7},
 			basis(t, Laplacian{Axes: []Axis{both(2, b), both(1, b)}, Diffusivity: 1}, 50).Eigenvalues()}
 	}
-	for name, c := range cases {
+	for name, c := range testkit.Few(cases, "L", "disk Neumann") {
 		c.op.Diffusivity = 1
 		t.Run(name, func(t *testing.T) { matches(t, c.op, c.want) })
 		c.op.Region = mapped{c.op.Region, func(x, y float64) (float64, float64) { return 100 + 1e-5*x, 1e-5*y - 70 }}
@@ -89,7 +90,7 @@ func TestRBFMatchesKnownSpectra(t *testing.T) {
 
 func TestRBFCoefficientsAndWalls(t *testing.T) {
 	box := polygon(0, 0, 2, 0, 2, 1, 0, 1)
-	for _, h := range []float64{3, -1.5} {
+	for _, h := range []float64{-1.5, 3}[:testkit.Size(1, 2)] {
 		matches(t, RBF{Region: Ellipse{A: 2, B: 2}, Boundary: Robin(h), Diffusivity: 3, Tolerance: 1e-7},
 			basis(t, Disk{Radius: 2, Boundary: Robin(h), Diffusivity: 3}, 20).Eigenvalues())
 	}
@@ -115,14 +116,14 @@ func TestRBFCoefficientsAndWalls(t *testing.T) {
 	matches(t, RBF{Region: mapped{Ellipse{A: 1, B: 1}, func(x, y float64) (float64, float64) { return x + 3*y, y }},
 		Tolerance: 1e-7,
 		DiffusivityAt: func(_, _ float64) (float64, float64, float64) {
-			return 10, 3,
-				1
+			return 10, 3, 1
 		}}, basis(t, Disk{Radius: 1, Diffusivity: 1}, 20).Eigenvalues())
 }
 
 // A symmetric region's modes are those of its half, with each condition on the
 // axis. The halves have no slot, but a change of condition or other corners.
 func TestRBFOnASlottedPlate(t *testing.T) {
+	testkit.Costly(t)
 	var want []float64
 	for _, b := range []Boundary{Neumann(), Dirichlet()} {
 		half := RBF{Region: polygon(0, 0, 1, 0, 1, 0.4, 0.98, 0.4, 0.98, 1, 0, 1),
@@ -143,6 +144,7 @@ func BenchmarkRBF(b *testing.B) {
 
 // A wall that loses heat fast enough is a cold one, up to a term in 1/h.
 func TestRBFWithALossyWall(t *testing.T) {
+	testkit.Costly(t)
 	shortfall := func(h float64) float64 {
 		return h * (9.639723844022 - basis(t, RBF{Region: ell, Boundary: Robin(h), Diffusivity: 1}, 3).Eigenvalues()[0])
 	}

@@ -96,12 +96,13 @@ func TestLinesRecoverASteppedField(t *testing.T) {
 func TestPlatesRecoverASteppedField(t *testing.T) {
 	const n, d = 100, 0.3
 	x := cells(n, 2)
-	for name, op := range map[string]pestr.Operator{
+	cases := map[string]pestr.Operator{
 		"square": Product{Laplacian{Axes: []Axis{{Max: 2}}, Diffusivity: d},
 			SturmLiouville{Axis: Axis{Max: 2}, Diffusivity: constant(d)}},
 		"disk": Disk{Center: [2]float64{1, 1}, Radius: 1, Diffusivity: d},
 		"L":    Reuse(basis(t, RBF{Region: ell, Diffusivity: d}, 100)),
-	} {
+	}
+	for name, op := range testkit.Few(cases, "disk") {
 		t.Run(name, func(t *testing.T) {
 			b := basis(t, op, 1)
 			u := make([]float64, n*n)

@@ -93,7 +93,7 @@ func TestAStepEntersAColumnAtAnyPecletNumber(t *testing.T) {
 			"held":     {held, ones, flux},
 			"varying":  {varying, ones, flux},
 		} {
-			if peclet > 500 && name != "resident" && testkit.Size(1, 0) == 1 {
+			if peclet > 500 && name != "resident" && testkit.Quick() {
 				continue
 			}
 			eq := pestr.Equation{Operator: c.op, Initial: clean, Sources: []pestr.Source{c.source}}
@@ -111,7 +111,7 @@ func pulse(peclet float64) field {
 }
 
 func TestAPulseIsFittedAtAnyPecletNumber(t *testing.T) {
-	for _, peclet := range []float64{50, 500, 2000} {
+	for _, peclet := range []float64{500, 50, 2000}[:testkit.Size(1, 3)] {
 		data := exactly(pulse(peclet), along(120, 0, 1), 0, 0.002, 0.01, 0.02)
 		if peclet > 50 {
 			data = exactly(pulse(peclet), along(120, 0, 1), 0, 0.1, 0.2, 0.3)
@@ -180,6 +180,7 @@ func TestSolidRotationInADisk(t *testing.T) {
 }
 
 func TestAFrontCrossesAMeshedChannel(t *testing.T) {
+	testkit.Costly(t)
 	const peclet = 100
 	resident, flux := breakthrough(peclet)
 	places := [][]float64{{0.05, 0.05}, {0.2, 0.01}, {0.3, 0.09}, {0.5, 0.02}}
@@ -188,7 +189,7 @@ func TestAFrontCrossesAMeshedChannel(t *testing.T) {
 			Velocity: func(_, _ float64) (float64, float64) { return 1, 0 }}
 		value := map[Boundary]float64{Dirichlet(): 1, NoFlux(): peclet}[wall]
 		inlet := pestr.Source{On: pestr.Edge(3), T: []float64{0, 1}, V: []float64{value, value}}
-		eq := pestr.Equation{Operator: op, Initial: clean, Sources: []pestr.Source{inlet}, Modes: testkit.Size(24, 0)}
+		eq := pestr.Equation{Operator: op, Initial: clean, Sources: []pestr.Source{inlet}}
 		assert.Less(t, miss(t, pestr.Regressor{Operator: eq}, exactly(want, places, 0.1, 0.3, 0.5)), 1e-3)
 	}
 }
@@ -201,7 +202,7 @@ func TestBoundaryDataOnRegionsAndMeshes(t *testing.T) {
 	robin := func(x []float64, t float64) float64 { return (x[0]/2 + 3) * u(x, t) } // on a circle of radius 2
 	pipe := Mesh{Nodes: mat.NewDense(3, 2, []float64{-1, 0, 0.2, 0, 2, 0}), Cells: [][]int{{0, 1}, {1, 2}}, Diffusivity: 1,
 		Marker: func(x []float64) int { return int(x[0] + 1.5) }, Edges: map[int]Boundary{0: Dirichlet()}}
-	for name, c := range map[string]struct {
+	cases := map[string]struct {
 		op        pestr.Operator
 		sources   []pestr.Source
 		places    [][]float64
@@ -215,7 +216,8 @@ func TestBoundaryDataOnRegionsAndMeshes(t *testing.T) {
 		"pipe": {pipe, []pestr.Source{{On: pestr.Edge(0), Func: u}, {On: pestr.Edge(3), Func: u}},
 			[][]float64{{-0.5, 0}, {2, 0}}, 1e-6},
 		"ball": {cubes(4, Dirichlet()), all, [][]float64{{0, 0, 0}, {0.5, 0.2, 0.1}}, 2e-2},
-	} {
+	}
+	for name, c := range testkit.Few(cases, "lossy disk", "pipe") {
 		eq := pestr.Equation{Operator: c.op, Sources: c.sources, Initial: start, Modes: testkit.Size(16, 0)}
 		assert.Less(t, miss(t, pestr.Regressor{Operator: eq}, exactly(u, c.places, 0.1, 0.5)), c.tolerance, name)
 	}

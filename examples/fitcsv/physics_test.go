@@ -66,6 +66,12 @@ func TestAStreambed(t *testing.T) {
 	assert.InDelta(t, -3e-6, r.Velocity, 4*r.VelocityErr)
 	assert.Less(t, r.VelocityErr, 1e-7)
 	assert.Empty(t, r.Warnings)
+}
+
+func TestOtherStatementsOfAStreambed(t *testing.T) {
+	testkit.Costly(t)
+	t.Parallel()
+	seeping := streambed(dailyWave(-3e-6, 0))
 	assert.InEpsilon(t, bedD, fitWith(t, seeping, "-ends -v -3e-6").D, 0.01)
 	assert.InEpsilon(t, bedD, fitWith(t, seeping, "-lower value:#2 -upper value:#6 -v fit -to 2e5").D, 0.01)
 
@@ -73,7 +79,7 @@ func TestAStreambed(t *testing.T) {
 	assert.ErrorContains(t, err, "Try -v fit")
 
 	losing := streambed(dailyWave(0, 2e-5))
-	r = fitWith(t, losing, "-ends -decay fit")
+	r := fitWith(t, losing, "-ends -decay fit")
 	assert.InEpsilonSlice(t, []float64{bedD, 2e-5}, []float64{r.D, r.Decay}, 0.02)
 }
 
@@ -87,7 +93,8 @@ func TestOffsetsAreAllowedForIfTheyShow(t *testing.T) {
 
 func TestJunkIsLeftOutAndNamed(t *testing.T) {
 	t.Parallel()
-	for _, junk := range []struct{ x, u float64 }{{0.05, -127}, {0.3, 85}, {0.15, -99.9}, {0.1, 23.4}, {0.05, 31}} {
+	cases := []struct{ x, u float64 }{{0.05, -127}, {0.1, 23.4}, {0.3, 85}, {0.15, -99.9}, {0.05, 31}}
+	for _, junk := range cases[:testkit.Size(2, len(cases))] {
 		r := fitWith(t, streambed(func(x, t float64) float64 {
 			if x == junk.x && t == 100*halfHour {
 				return junk.u
@@ -141,7 +148,8 @@ func TestATracerColumn(t *testing.T) {
 			(1+v*x/d+v*v*t/d)*math.Exp(v*x/d)*front(x, t, 1)/2
 	}
 	pulse := func(x, t float64) float64 { return 3 * (effluent(x, t) - effluent(x, t-2)) }
-	for flags, u := range map[string]field{"inflow:1": resident, "inflow:3@0:2 -effluent": pulse} {
+	inlets := map[string]field{"inflow:1": resident, "inflow:3@0:2 -effluent": pulse}
+	for flags, u := range testkit.Few(inlets, "inflow:1") {
 		r := fitWith(t, simulate(u, 0.003, 40, 0.25, 10), "-domain 0:10 -initial 0 -upper open -v fit -lower "+flags)
 		assert.InEpsilon(t, d, r.D, 0.03, flags)
 		assert.InEpsilon(t, v, r.Velocity, 0.005, flags)
@@ -167,6 +175,7 @@ func TestASampleInABath(t *testing.T) {
 }
 
 func TestOneProfile(t *testing.T) {
+	testkit.Costly(t)
 	t.Parallel()
 	rng, text := testkit.Rand(1), "x,t,u\n"
 	for x := 0.0; x <= 80; x += 2 {
@@ -198,6 +207,7 @@ func TestAnOutline(t *testing.T) {
 }
 
 func TestRobustNoiseAndADiscrepancy(t *testing.T) {
+	testkit.Costly(t)
 	t.Parallel()
 	rng := testkit.Rand(2)
 	cooling := func(x, t float64) float64 { return 5 * math.Cos(math.Pi*x) * math.Exp(-0.1*math.Pi*math.Pi*t) }

@@ -146,11 +146,10 @@ func crowded(x, y float64) int {
 
 func TestItWorksOutTheExperiment(t *testing.T) {
 	half := func(x, _ float64) float64 { return 0.35 * math.Erfc(-x) }
-	for name, c := range map[string]struct {
+	cases := map[string]struct {
 		specimen
 		says      string
 		tolerance float64
-		slow      bool
 	}{
 		"a spot at the rim": {specimen: specimen{cells: nucleus, bleach: disk(12, 2, 5), immobile: 0.25},
 			says: "outline of the cell"},
@@ -158,14 +157,12 @@ func TestItWorksOutTheExperiment(t *testing.T) {
 		"neighbours":      {specimen: specimen{cells: crowded, immobile: 0.3, delay: 0.3}, says: "touches another"},
 		"a drifting cell": {specimen: specimen{cells: nucleus, margin: 6, drift: 0.12}, says: "drifts by up to 4."},
 		"a dim cell":      {specimen: specimen{cells: nucleus, light: 40}, tolerance: 0.12},
-		"photoactivation": {specimen: specimen{lit: true, fade: 0.2, side: 40}, says: "is lit in frame 6", slow: true},
+		"photoactivation": {specimen: specimen{lit: true, fade: 0.2, side: 40}, says: "is lit in frame 6"},
 		"open edges and fading": {specimen: specimen{side: 32, margin: 36, fade: 0.2, immobile: 0.1},
-			says: "crosses the edge", slow: true},
-		"drifting texture": {specimen: specimen{margin: 16, texture: 0.12, drift: 0.2}, says: "drifts by", slow: true},
-	} {
-		if c.slow && testkit.Size(0, 1) == 0 {
-			continue
-		}
+			says: "crosses the edge"},
+		"drifting texture": {specimen: specimen{margin: 16, texture: 0.12, drift: 0.2}, says: "drifts by"},
+	}
+	for name, c := range testkit.Few(cases, "neighbours", "a drifting cell") {
 		t.Run(name, func(t *testing.T) {
 			r := succeed(t, "", c.write(t))
 			t.Logf("D = %.3f ± %.3f, immobile %.3f, %q", r.D, r.StdErr, r.Immobile, r.Warnings)
@@ -254,6 +251,7 @@ func TestARecordingThatStartsLateHasNoBleach(t *testing.T) {
 }
 
 func TestBinding(t *testing.T) {
+	testkit.Costly(t)
 	bound := specimen{cells: nucleus, on: 0.6, off: 0.6, bleach: disk(0, 0, 4), light: 8000}.write(t)
 	assert.Contains(t, strings.Join(succeed(t, "", bound).Warnings, " "), "try -binding")
 	r := succeed(t, "-binding", bound)
@@ -266,10 +264,11 @@ func TestBinding(t *testing.T) {
 }
 
 func TestLineScans(t *testing.T) {
-	for says, bleach := range map[string]func(x, y float64) float64{
+	cases := map[string]func(x, y float64) float64{
 		"fills the frame": func(x, _ float64) float64 { return disk(0, 0, 5)(x, 0) },
 		"to be round":     func(x, y float64) float64 { return 0.7 * math.Exp(-(x*x+y*y)/50) },
-	} {
+	}
+	for says, bleach := range testkit.Few(cases, "to be round") {
 		file := specimen{side: 80, bleach: bleach, light: 20000}.record()
 		kymograph := tifftest.File{Width: 80, Height: len(file.Pages), Pages: make([][]float64, 1)}
 		for _, page := range file.Pages {

@@ -119,7 +119,8 @@ func write(t *testing.T, dir, name string, file tifftest.File) string {
 }
 
 func TestCorrectionsRecoverTheTruth(t *testing.T) {
-	for seed, disk := range []bool{false, true}[:testkit.Size(1, 2)] {
+	testkit.Costly(t)
+	for seed, disk := range []bool{false, true} {
 		m := microscope{d: 2.5, immobile: 0.2, lamp: 0.25, fade: 0.2, pre: 3, hot: 80, disk: disk, seed: uint64(seed)}
 		r := succeed(t, "-pixel 0.5 -dt 0.4 -dark 100 -pre 3 -fade -mask -static",
 			write(t, t.TempDir(), "a.tif", m.record()))
@@ -175,8 +176,8 @@ func TestOneRecordingInManyForms(t *testing.T) {
 }
 
 func TestNoDiffusionGivesNoNumber(t *testing.T) {
-	for _, m := range []microscope{{immobile: 1, lamp: 0.2}, {immobile: 1, fade: 0.3}} {
-		for _, flags := range []string{"", " -static"} {
+	for _, m := range []microscope{{immobile: 1, lamp: 0.2}, {immobile: 1, fade: 0.3}}[:testkit.Size(1, 2)] {
+		for _, flags := range []string{"", " -static"}[:testkit.Size(1, 2)] {
 			r, err := execute(t, "-pixel 0.5 -dt 0.4"+flags, write(t, t.TempDir(), "a.tif", m.record()))
 			assert.ErrorContains(t, err, "no diffusion can be identified", "%+v %s: %+v", m, flags, r)
 			assert.Zero(t, r.D)
@@ -219,6 +220,7 @@ func TestBadInput(t *testing.T) {
 }
 
 func TestTheSimulatedExperimentAndTheComparison(t *testing.T) {
+	testkit.Costly(t)
 	r := succeed(t, "-compare")
 	assert.InEpsilon(t, 89, r.D, 0.01)
 	assert.Equal(t, 6553600, r.N)

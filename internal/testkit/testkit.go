@@ -70,6 +70,31 @@ func Size(quick, full int) int {
 // Seeds is Size, for a loop over seeds.
 func Seeds(quick, full int) uint64 { return uint64(Size(quick, full)) }
 
+// Costly leaves to the studies a test of a second or more that has no cheap case.
+func Costly(t testing.TB) {
+	t.Helper()
+	Study(t)
+}
+
+// Quick reports whether this is the quick suite, which leaves a test's costly cases to the studies.
+func Quick() bool { return !studying() }
+
+// Few returns the named cases of a table in the quick suite, and all of them among the studies.
+func Few[Case any](cases map[string]Case, names ...string) map[string]Case {
+	few := map[string]Case{}
+	for _, name := range names {
+		c, known := cases[name]
+		if !known {
+			panic("testkit: no case is called " + name)
+		}
+		few[name] = c
+	}
+	if studying() {
+		return cases
+	}
+	return few
+}
+
 // Must unwraps the result of a call that has no reason to fail.
 func Must[T any](v T, err error) T {
 	if err != nil {

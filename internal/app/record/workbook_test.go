@@ -71,12 +71,13 @@ func TestAWorkbookIsBounded(t *testing.T) {
 	before := func(rows string) func(string) string {
 		return func(xml string) string { return strings.Replace(xml, end, rows+end, 1) }
 	}
-	for says, change := range map[string]func(string) string{
+	cases := map[string]func(string) string{
 		"over the limit":        before(strings.Repeat(" ", 40<<20)),
 		"too many elements":     before("<row>" + strings.Repeat("<c/>", 1<<19) + "</row>"),
 		"nearly all are absent": before(strings.Repeat(`<row><c r="XFD9"><v>1</v></c></row>`, 2000)),
 		"is damaged":            func(xml string) string { return xml[:strings.Index(xml, end)-30] },
-	} {
+	}
+	for says, change := range testkit.Few(cases, "too many elements", "is damaged") {
 		_, err := Parse(rewrite(workbook(t, 5, false), dataSheet, change), at(""))
 		assert.ErrorContains(t, err, says)
 		assert.ErrorContains(t, err, "save the sheet as CSV")
