@@ -378,14 +378,10 @@ func (r countedRegion) Outline() [][]operators.Curve {
 }
 
 func TestAFactorAndADecayShareOneMesh(t *testing.T) {
+	testkit.Costly(t)
 	region := countedRegion{new(atomic.Int64)}
-	tolerance := 0.0 // the default
-	if testkit.Quick() {
-		tolerance = 1e-2
-	}
 	family := func(theta []float64) pestr.Operator {
-		return operators.FEM{Region: region, Diffusivity: theta[0], Tolerance: tolerance,
-			Decay: func(_, _ float64) float64 { return theta[1] }}
+		return operators.FEM{Region: region, Diffusivity: theta[0], Decay: func(_, _ float64) float64 { return theta[1] }}
 	}
 	truth := expansion(must(family([]float64{0.05, 0.4}).Eigenpairs(bg, 5)), []float64{3, 1, -2, 1, 1})
 	once := region.points.Swap(0)

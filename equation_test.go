@@ -190,6 +190,7 @@ func TestOperatorsThatVaryInTime(t *testing.T) {
 			}, pestr.Grid{Axes: [][]float64{centres(20, 1)}, T: span(6, 0.1, 1)})
 	})
 	t.Run("everything", func(t *testing.T) {
+		testkit.Costly(t)
 		// The decay is what makes a positive u a solution.
 		u := func(x []float64, t float64) float64 { return math.Exp(math.Sin(2*t) * math.Cos(math.Pi*x[0])) }
 		op := operators.TimeVarying{Axis: unit, Diffusivity: func(x, t float64) float64 { return 0.1 + 0.1*x*x*rate(t) },

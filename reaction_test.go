@@ -93,6 +93,7 @@ func blobLine(x []float64, t float64) float64 {
 }
 
 func TestReactionWithForcingAndAClock(t *testing.T) {
+	testkit.Costly(t)
 	u := func(x []float64, t float64) float64 { return x[0]*math.Cos(t) + math.Sin(math.Pi*x[0])*math.Exp(-t) }
 	rate := func(t float64) float64 { return 1 + t }
 	source := manufacture(u, constant(0.1), []float64{0}, rate)
