@@ -152,8 +152,8 @@ func pack(dst []float64, nr int, alpha float64, b Mat) {
 }
 
 // tileGo adds a·panel to a 2×3 tile of c. The compiler forms all the products of a step before
-// it adds any, so on amd64 a larger tile spills a sum, and runs at half the speed. The loop's form
-// leaves it one check of bounds.
+// it adds any, so on amd64 a larger tile spills a sum, which halves the speed on some processors.
+// The loop's form leaves it one check of bounds.
 func tileGo(depth int, a []float64, rowStep, colStep int, panel, c []float64, ldc int) {
 	var c00, c01, c02, c10, c11, c12 float64
 	lower, at := a[rowStep:], 0
