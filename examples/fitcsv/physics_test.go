@@ -174,6 +174,19 @@ func TestASampleInABath(t *testing.T) {
 	}
 }
 
+func TestAnOpenEndThatIsAWallIsNamed(t *testing.T) {
+	t.Parallel()
+	// The wall at x = 0.3 reflects the heat, by the method of images.
+	slab := simulate(func(x, t float64) (u float64) {
+		for n, sign := 0.0, 1.0; n < 4; n, sign = n+1, -sign {
+			u += sign * (math.Erfc((0.6*n+x)/math.Sqrt(0.04*t)) + math.Erfc((0.6*(n+1)-x)/math.Sqrt(0.04*t)))
+		}
+		return u
+	}, 0.005, 30, 0.1, 0.06, 0.12, 0.18, 0.26)
+	_, err := fitText(t, slab, strings.Fields("-domain 0:0.3 -initial 0 -lower value:1 -upper open")...)
+	assert.ErrorContains(t, err, "Try -upper neumann")
+}
+
 func TestOneProfile(t *testing.T) {
 	testkit.Costly(t)
 	t.Parallel()

@@ -49,7 +49,10 @@ func (f *Fit) rivals() (rivals []rival) {
 			walls++
 			propose("the "+sides[side]+" end held at some level", flag+" value:G, or value:fit if the level G is unknown",
 				func(s *Statement) { s.Ends[side] = held })
-			if end.Condition != Open {
+			if end.Condition == Open {
+				propose("a wall at the "+sides[side]+" end", flag+" neumann, with -domain",
+					func(s *Statement) { s.Ends[side] = End{Condition: Neumann} })
+			} else {
 				propose("a medium that goes on past the "+sides[side]+" end", flag+" open",
 					func(s *Statement) { s.Ends[side] = End{Condition: Open} })
 			}
