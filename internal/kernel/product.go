@@ -3,6 +3,8 @@ package kernel
 import (
 	"slices"
 	"sync"
+
+	"gonum.org/v1/gonum/floats"
 )
 
 // An instruction set, which fixes the shape of the register tile.
@@ -126,6 +128,11 @@ func pack(dst []float64, nr int, alpha float64, b Mat) {
 	case b.ColStep == 1 && alpha == 1:
 		for p := range b.Rows {
 			copy(dst[p*nr:], b.Data[p*b.RowStep:][:b.Cols])
+		}
+		return
+	case b.ColStep == 1:
+		for p := range b.Rows {
+			floats.ScaleTo(dst[p*nr:][:b.Cols], alpha, b.Data[p*b.RowStep:][:b.Cols])
 		}
 		return
 	case b.RowStep == 1:
