@@ -6,6 +6,7 @@ import (
 	"encoding/csv"
 	"math"
 	"os"
+	"runtime/debug"
 	"slices"
 	"testing"
 
@@ -73,11 +74,11 @@ func underClouds(all pestr.Series) (pestr.Series, pestr.Points) {
 // validate returns the root mean square error of a model on other readings, and how many of
 // them its 95% prediction intervals cover.
 func validate(t *testing.T, m *pestr.Model, data pestr.Points) (rmse, covered float64) {
+	lo, hi, err := m.PredictionIntervalAll(bg, data, 0.95)
+	require.NoError(t, err)
 	for i, u := range data.U {
-		lo, hi, err := m.PredictionInterval(mat.Row(nil, i, data.X), data.T[i], 0.95)
-		require.NoError(t, err)
-		rmse += math.Pow((lo+hi)/2-u, 2)
-		if lo <= u && u <= hi {
+		rmse += math.Pow((lo[i]+hi[i])/2-u, 2)
+		if lo[i] <= u && u <= hi[i] {
 			covered++
 		}
 	}
@@ -87,6 +88,7 @@ func validate(t *testing.T, m *pestr.Model, data pestr.Points) (rmse, covered fl
 }
 
 func TestRealLakeUnderClouds(t *testing.T) {
+	defer debug.SetGCPercent(debug.SetGCPercent(100)) // the default, so that the peak memory is a user's
 	shore, all := lake(t)
 	data, hidden := underClouds(all)
 	require.Len(t, hidden.U, 36773)

@@ -9,6 +9,7 @@ import (
 	"github.com/pestr/pestr/internal/design"
 	"github.com/pestr/pestr/internal/expint"
 	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/frugal"
 	"github.com/pestr/pestr/internal/indices"
 	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/modal"
@@ -164,6 +165,7 @@ func (f *Field) onPoints(ctx context.Context, pool parallel.Pool, dst []float64,
 	order := indices.Where(len(s.T), s.Inside)
 	slices.SortFunc(order, func(i, j int) int { return cmp.Compare(s.T[i], s.T[j]) })
 	return parallel.Each(ctx, pool, parallel.Blocks(len(order), step), func(task int) error {
+		frugal.Collect()
 		rows := order[task*step : min((task+1)*step, len(order))]
 		a, err := f.Amplitudes(ctx, indices.Gather(s.T, rows))
 		if err != nil {

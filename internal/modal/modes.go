@@ -93,7 +93,8 @@ func (m *Modes) Pick(list []int) *Modes {
 		picked.Eval = m.Eval
 	case m.Eval != nil:
 		picked.Eval = func(dst, x kernel.Mat) {
-			all := kernel.New(reach(list), x.Rows)
+			all := kernel.Reuse(reach(list), x.Rows)
+			defer kernel.Recycle(all.Data)
 			m.Eval(all, x)
 			for j := range dst.Rows {
 				copy(dst.Row(j), all.Row(list[j]))
