@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"gonum.org/v1/gonum/diff/fd"
 	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr/internal/lsq"
 	"github.com/pestr/pestr/internal/parallel"
@@ -74,4 +75,29 @@ func TestTheGradientIsThatOfTheDeviance(t *testing.T) {
 			h, &fd.Settings{Formula: fd.Central})
 		assert.InDeltaSlice(t, want, gradient, 1e-3)
 	}
+}
+
+func TestTheSecantStepIsThatOfTheUpdatedHessian(t *testing.T) {
+	b := mat.NewSymDense(3, []float64{4, 1, 0, 1, 3, -1, 0, -1, 2})
+	factor := lsq.NewDense(3)
+	copy(factor.Data, b.RawSymmetric().Data)
+	require.True(t, testkit.Must(factor.Cholesky(t.Context())))
+	origin := tangent{h: make([]float64, 3), gradient: []float64{-2, 1, 0.5}}
+	here := tangent{h: []float64{1, -0.5, 0.2}, gradient: []float64{-1, 0.7, 0.9}}
+
+	// B + yyᵀ/yᵀs − BssᵀB/sᵀBs, for the move s and the change y of the gradient.
+	s, y := mat.NewVecDense(3, here.h), mat.NewVecDense(3, []float64{1, -0.3, 0.4})
+	var bs, want mat.VecDense
+	bs.MulVec(b, s)
+	b.SymRankOne(b, 1/mat.Dot(y, s), y)
+	b.SymRankOne(b, -1/mat.Dot(&bs, s), &bs)
+	require.NoError(t, want.SolveVec(b, mat.NewVecDense(3, here.gradient)))
+
+	step, ok := secantStep(factor, origin, here)
+	require.True(t, ok)
+	assert.InDeltaSlice(t, want.RawVector().Data, step, 1e-12)
+
+	origin.gradient, here.gradient = here.gradient, origin.gradient
+	_, ok = secantStep(factor, origin, here)
+	assert.False(t, ok, "the deviance is concave along the move")
 }
