@@ -397,6 +397,23 @@ func TestWhatADiscrepancyRefuses(t *testing.T) {
 	}
 }
 
+func TestADiscrepancyOnReadingsWithoutNoise(t *testing.T) {
+	basis := must(forcedFit.Operator.Eigenpairs(bg, 3))
+	for seed := range uint64(testkit.Size(1, 12)) {
+		rod := newForcedRod(1, seed)
+		exact := observe(rod.Grid, expansion(basis, []float64{1, 2, 3}), 0, testkit.Rand(1))
+		m := fit(t, forcedFit, exact)
+		near(t, exact.U, must(m.PredictAll(bg, exact)), 1e-9)
+		assert.InDelta(t, 0, must(m.Forcing([]float64{0.3}, 1)), 1e-13, "rounding error is no forcing, at seed %d", seed)
+		assert.Less(t, m.K(), 100, "and calls for no more modes, at seed %d", seed)
+
+		// The likelihood of these grows without bound as the forcing outweighs the noise.
+		forced := observe(rod.Grid, randomlyForced(basis, 1, rod.known, testkit.Rand(seed)), 0, testkit.Rand(1))
+		m = fit(t, forcedFit, forced)
+		near(t, forced.U, must(m.PredictAll(bg, forced)), 1e-6)
+	}
+}
+
 func BenchmarkDiscrepancy(b *testing.B) {
 	for _, times := range []int{100, 1000} {
 		rng, op := testkit.Rand(1), laplacian(0.002, unit, unit)

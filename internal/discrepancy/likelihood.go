@@ -130,7 +130,9 @@ func (b *binding) system(h []float64) kalman.System {
 // penalized returns the factor of a filter's statistics, with a row of the prior for each
 // coefficient, and the log of the determinant of the covariance of the readings.
 func penalized(ctx context.Context, f *kalman.Filter, precisions []float64) (*lsq.Factor, float64, error) {
-	const rounding = 1e-14 // of the sum of squares, which exact readings would take below zero
+	// Exact readings would take the RSS below zero. Its floor is a share of their plain sum of
+	// squares: a larger forcing lowers the whitened one, and would pass for a better fit.
+	const rounding = 1e-14
 	stats, logDet := f.Whitened()
 	width, u := stats.Gram.N, stats.Values.Rows-1
 	for j, precision := range precisions {
@@ -144,7 +146,7 @@ func penalized(ctx context.Context, f *kalman.Filter, precisions []float64) (*ls
 	if err != nil {
 		return nil, 0, err
 	}
-	factor.T.Set(u, u, math.Sqrt(max(math.Pow(factor.T.At(u, u), 2), rounding*stats.Values.At(u, u), leastRSS)))
+	factor.T.Set(u, u, math.Sqrt(max(math.Pow(factor.T.At(u, u), 2), rounding*f.Squares, leastRSS)))
 	factor.Uncentre(f.Centre)
 	return factor, logDet, nil
 }

@@ -5,6 +5,8 @@ import (
 	"slices"
 	"sort"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/kernel"
 	"github.com/pestr/pestr/internal/lsq"
@@ -17,6 +19,9 @@ type Filter struct {
 
 	// Centre is the coefficients that have been taken from U, or nil.
 	Centre []float64
+
+	// Squares is the sum of squares of U after that, which no forcing changes.
+	Squares float64
 
 	engine engine
 }
@@ -60,6 +65,7 @@ type gain interface {
 // Filter runs the system through a record.
 func (s System) Filter(ctx context.Context, r Record) (_ *Filter, err error) {
 	f := &Filter{System: s, Record: r, Centre: s.centre(r.Level)}
+	f.Squares = f.squares(r)
 	if s.Separable() && r.Uniform() {
 		f.engine = newDiagonal(f)
 	} else {
@@ -67,6 +73,19 @@ func (s System) Filter(ctx context.Context, r Record) (_ *Filter, err error) {
 	}
 	f.engine, err = f.engine.extend(ctx, f)
 	return f, err
+}
+
+// squares returns the part of Squares that is in a record.
+func (f *Filter) squares(r Record) float64 {
+	u, level := f.Covariates, floats.Sum(f.Centre) // only the lowest mode has one
+	sum := r.Rest.At(u, u)
+	for _, frame := range r.Frames {
+		for i, value := range frame.Values.Row(u) {
+			value -= level * frame.Sensor.lowest(i, f.Modes())
+			sum += value * value
+		}
+	}
+	return sum
 }
 
 // Diagonal reports whether each mode was filtered alone.
@@ -98,6 +117,7 @@ func (f *Filter) Extend(ctx context.Context, later Record) (_ *Filter, err error
 	next.Frames = slices.Concat(f.Frames, later.Frames)
 	next.Rest = f.Rest.Clone()
 	next.Rest.Add(later.Rest)
+	next.Squares += f.squares(later)
 	if f.Diagonal() && !later.Uniform() {
 		return f.Filter(ctx, next.Record)
 	}

@@ -84,3 +84,27 @@ func TestTheCovarianceStaysPositiveDefinite(t *testing.T) {
 		assert.True(t, definite, "under a forcing of %g", forcing)
 	}
 }
+
+func TestSquaresAreThoseOfAnUnforcedFilter(t *testing.T) {
+	const modes = 6
+	rng := testkit.Rand(2)
+	for name, sensor := range map[string]*Sensor{
+		"rows":     {Rows: modes, Data: testkit.Fill(modes*modes, rng.NormFloat64)},
+		"triangle": {Rows: modes, Data: testkit.Fill(modes*(modes+1)/2, rng.NormFloat64), Triangular: true},
+		"diagonal": {Rows: modes, Scale: 3},
+	} {
+		forced, r := longRecord(5, true)
+		r.Level, r.Rest.Data[0] = 0.7, 11
+		for i := range r.Frames {
+			r.Frames[i].Sensor, r.Frames[i].Values = sensor, asRow(testkit.Fill(modes, rng.NormFloat64))
+		}
+		unforced := forced
+		unforced.Forcing = make([]float64, modes)
+		want, _ := testkit.Must(unforced.Filter(t.Context(), r)).Whitened()
+
+		later := Record{Frames: r.Frames[100:], Rest: kernel.New(1, 1)}
+		r.Frames = r.Frames[:100]
+		f := testkit.Must(testkit.Must(forced.Filter(t.Context(), r)).Extend(t.Context(), later))
+		assert.InEpsilon(t, want.Values.At(0, 0), f.Squares, 1e-12, name)
+	}
+}

@@ -53,6 +53,19 @@ func (s *Sensor) matrix(buf *kernel.Buffer, modes int) kernel.Mat {
 	return r
 }
 
+// lowest returns how row i sees the lowest of so many modes.
+func (s *Sensor) lowest(i, modes int) float64 {
+	switch {
+	case s.Scale == 0 && !s.Triangular:
+		return s.Data[i*modes]
+	case i > 0:
+		return 0
+	case s.Triangular:
+		return s.Data[0]
+	}
+	return s.Scale
+}
+
 // Frame is the readings at one time.
 type Frame struct {
 	Time   float64 // since the origin
