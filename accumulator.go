@@ -5,11 +5,11 @@ import (
 	"context"
 	"io"
 
+	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/evolve"
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/modal"
-	"github.com/pestr/pestr/internal/store"
-	"github.com/pestr/pestr/internal/stream"
+	"github.com/pestr/pestr/internal/fit/store"
+	"github.com/pestr/pestr/internal/fit/stream"
+	"github.com/pestr/pestr/internal/linear/modal"
 )
 
 // Accumulator reduces any number of readings, a batch at a time, to O(K²) numbers

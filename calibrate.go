@@ -10,12 +10,12 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
-	"github.com/pestr/pestr/internal/calib"
+	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/evolve"
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/fitted"
-	"github.com/pestr/pestr/internal/infer"
-	"github.com/pestr/pestr/internal/store"
+	"github.com/pestr/pestr/internal/fit/calib"
+	"github.com/pestr/pestr/internal/fit/infer"
+	"github.com/pestr/pestr/internal/fit/store"
+	"github.com/pestr/pestr/internal/model/fitted"
 )
 
 // Parameter is an unknown of a family of operators. The search covers its whole

@@ -8,9 +8,9 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
-	"github.com/pestr/pestr/internal/design"
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/linear/design"
+	"github.com/pestr/pestr/internal/num/kernel"
 )
 
 // Data is a set of readings of the field: [Points], [Series], [Grid] or [Averages]. The

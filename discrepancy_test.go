@@ -16,7 +16,7 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/kalman"
+	"github.com/pestr/pestr/internal/linear/kalman"
 	"github.com/pestr/pestr/internal/testkit"
 	"github.com/pestr/pestr/operators"
 )

@@ -12,8 +12,8 @@ import (
 	"gonum.org/v1/gonum/stat/distuv"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/forced"
-	"github.com/pestr/pestr/internal/indices"
+	"github.com/pestr/pestr/internal/base/indices"
+	"github.com/pestr/pestr/internal/model/forced"
 	"github.com/pestr/pestr/internal/testkit"
 	"github.com/pestr/pestr/operators"
 )

@@ -5,11 +5,11 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/pestr/pestr/internal/drive"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/base/snapshot"
 	"github.com/pestr/pestr/internal/evolve"
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/modal"
-	"github.com/pestr/pestr/internal/snapshot"
+	"github.com/pestr/pestr/internal/evolve/sources"
+	"github.com/pestr/pestr/internal/linear/modal"
 )
 
 // Equation extends an operator to
@@ -213,7 +213,7 @@ func (e Equation) check() error {
 
 // adapt describes source i.
 func (s Source) adapt(i int) evolve.Source {
-	term := drive.Term{
+	term := sources.Term{
 		Name:  cmp.Or(s.Name, fmt.Sprintf("source %d", i)),
 		Side:  s.On.side,
 		Func:  s.Func,

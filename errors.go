@@ -1,7 +1,7 @@
 package pestr
 
 import (
-	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/base/fault"
 )
 
 // The kinds of error, for use with [errors.Is]. The message of an error names

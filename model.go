@@ -8,13 +8,13 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
-	"github.com/pestr/pestr/internal/design"
-	"github.com/pestr/pestr/internal/discrepancy"
+	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/evolve"
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/fitted"
-	"github.com/pestr/pestr/internal/infer"
-	"github.com/pestr/pestr/internal/store"
+	"github.com/pestr/pestr/internal/fit/discrepancy"
+	"github.com/pestr/pestr/internal/fit/infer"
+	"github.com/pestr/pestr/internal/fit/store"
+	"github.com/pestr/pestr/internal/linear/design"
+	"github.com/pestr/pestr/internal/model/fitted"
 )
 
 // Model is a fitted field. It is immutable and safe for concurrent use, and the

@@ -3,10 +3,10 @@ package pestr
 import (
 	"slices"
 
-	"github.com/pestr/pestr/internal/design"
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/kernel"
-	"github.com/pestr/pestr/internal/noise"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/fit/noise"
+	"github.com/pestr/pestr/internal/linear/design"
+	"github.com/pestr/pestr/internal/num/kernel"
 )
 
 // Noise says how readings scatter about the field: [Gaussian], [Robust] or

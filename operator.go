@@ -5,10 +5,10 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/kernel"
-	"github.com/pestr/pestr/internal/modal"
-	"github.com/pestr/pestr/internal/parallel"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/base/parallel"
+	"github.com/pestr/pestr/internal/linear/modal"
+	"github.com/pestr/pestr/internal/num/kernel"
 )
 
 // Operator is the spatial operator 𝓛 of the equation u′ + 𝓛u = 0, with its

@@ -4,11 +4,11 @@ import (
 	"cmp"
 	"context"
 
-	"github.com/pestr/pestr/internal/discrepancy"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/base/parallel"
 	"github.com/pestr/pestr/internal/evolve"
-	"github.com/pestr/pestr/internal/fault"
 	"github.com/pestr/pestr/internal/fit"
-	"github.com/pestr/pestr/internal/parallel"
+	"github.com/pestr/pestr/internal/fit/discrepancy"
 )
 
 // Regressor fits a field that obeys u′ + 𝓛u = 0 to noisy readings of it:

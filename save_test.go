@@ -206,7 +206,7 @@ func TestGoldenFilesStillOpen(t *testing.T) {
 			require.NoError(t, os.WriteFile(filepath.Join(dir, name+".json"), must(json.Marshal(portrait(m, x))), 0o666))
 		}
 	}
-	dirs := must(filepath.Glob("internal/store/testdata/v*"))
+	dirs := must(filepath.Glob("internal/fit/store/testdata/v*"))
 	require.NotEmpty(t, dirs)
 	for _, dir := range dirs {
 		resumes(t, must(os.ReadFile(filepath.Join(dir, "accumulator.pestr"))), 5)

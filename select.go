@@ -1,10 +1,10 @@
 package pestr
 
 import (
-	"github.com/pestr/pestr/internal/choose"
+	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/evolve"
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/modal"
+	"github.com/pestr/pestr/internal/linear/choose"
+	"github.com/pestr/pestr/internal/linear/modal"
 )
 
 // Selector decides how many modes a fit uses: [Fixed], [BIC], [AIC], [GCV],

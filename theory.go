@@ -5,9 +5,9 @@ import (
 	"context"
 	"math"
 
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/infer"
-	"github.com/pestr/pestr/internal/modal"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/fit/infer"
+	"github.com/pestr/pestr/internal/linear/modal"
 )
 
 // Theory gives the asymptotic results of Li and Yao for the least-squares

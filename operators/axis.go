@@ -4,8 +4,8 @@ import (
 	"context"
 	"math"
 
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/medium"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/discretize/medium"
 )
 
 // Axis is an interval and the conditions at its ends.

@@ -8,9 +8,9 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/parallel"
-	"github.com/pestr/pestr/internal/sturm"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/base/parallel"
+	"github.com/pestr/pestr/internal/discretize/sturm"
 )
 
 // Carriers makes the operator [pestr.Drivable].

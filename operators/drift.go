@@ -8,10 +8,10 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/expm"
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/fem"
-	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/discretize/fem"
+	"github.com/pestr/pestr/internal/num/expint"
+	"github.com/pestr/pestr/internal/num/kernel"
 )
 
 // maxPeclet is the most ∫|v|/D dx across the domain for which the modes take in all of a
@@ -70,7 +70,7 @@ func values(b pestr.Basis, x *mat.Dense) kernel.Mat {
 // A system is a Galerkin system, and where each mode starts in it.
 type system struct {
 	functions pestr.Basis
-	ladder    *expm.Ladder
+	ladder    *expint.Ladder
 	start     kernel.Mat // modes×functions
 }
 
@@ -79,7 +79,7 @@ func newSystem(functions pestr.Basis, coupling *mat.Dense, start kernel.Mat) *sy
 	if coupling != nil {
 		omega = kernel.View(coupling)
 	}
-	return &system{functions: functions, ladder: expm.New(expm.Generator(functions.Eigenvalues(), omega, 1)), start: start}
+	return &system{functions: functions, ladder: expint.NewLadder(expint.Generator(functions.Eigenvalues(), omega, 1)), start: start}
 }
 
 // reducedSystem returns that of an operator's reduction for some modes.

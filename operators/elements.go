@@ -11,9 +11,9 @@ import (
 	"gonum.org/v1/gonum/spatial/r3"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/fem"
-	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/discretize/fem"
+	"github.com/pestr/pestr/internal/num/kernel"
 )
 
 // A chart maps the caller's coordinates to those of a mesh, which has about unit size.

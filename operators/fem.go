@@ -9,9 +9,9 @@ import (
 	"gonum.org/v1/gonum/spatial/r3"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/fem"
-	"github.com/pestr/pestr/internal/medium"
-	"github.com/pestr/pestr/internal/parallel"
+	"github.com/pestr/pestr/internal/base/parallel"
+	"github.com/pestr/pestr/internal/discretize/fem"
+	"github.com/pestr/pestr/internal/discretize/medium"
 )
 
 // FEM is transport on any plane region,

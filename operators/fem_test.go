@@ -8,7 +8,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/root"
+	"github.com/pestr/pestr/internal/num/root"
 	"github.com/pestr/pestr/internal/testkit"
 	. "github.com/pestr/pestr/operators"
 )

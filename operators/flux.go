@@ -8,8 +8,8 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/snapshot"
-	"github.com/pestr/pestr/internal/sturm"
+	"github.com/pestr/pestr/internal/base/snapshot"
+	"github.com/pestr/pestr/internal/discretize/sturm"
 )
 
 // FluxConcentration is a column whose readings are of what flows past, as in its

@@ -6,8 +6,8 @@ import (
 
 	"gonum.org/v1/gonum/spatial/r2"
 
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/geometry"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/discretize/geometry"
 )
 
 // A frame maps the plane so that a region fits the unit square about the origin.

@@ -5,8 +5,8 @@ import (
 	"math"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/parallel"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/base/parallel"
 )
 
 // Laplacian is diffusion, 𝓛u = −DΔu, on an interval, a rectangle or a box. Its

@@ -8,10 +8,10 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/gauss"
-	"github.com/pestr/pestr/internal/kernel"
-	"github.com/pestr/pestr/internal/sturm"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/discretize/sturm"
+	"github.com/pestr/pestr/internal/num/kernel"
+	"github.com/pestr/pestr/internal/num/quadrature"
 )
 
 // line is −Du″ + vu′ + cu on one axis.
@@ -126,7 +126,7 @@ func (b *lineBasis) eval(dst, x kernel.Mat) {
 }
 
 func (b *lineBasis) Quadrature(density int) (*mat.Dense, []float64) {
-	var rule gauss.Rule
+	var rule quadrature.Rule
 	rule.Append(b.Min, b.Max, max(density, 1)*(1+int((b.waves.Wavenumber()+math.Abs(b.tilt))/8)), 16)
 	for i, x := range rule.X {
 		rule.W[i] *= math.Exp(-2 * b.tilt * (x - b.Min) / b.length())

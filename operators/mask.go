@@ -8,11 +8,11 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/kernel"
-	"github.com/pestr/pestr/internal/memo"
-	"github.com/pestr/pestr/internal/parallel"
-	"github.com/pestr/pestr/internal/pixels"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/base/memo"
+	"github.com/pestr/pestr/internal/base/parallel"
+	"github.com/pestr/pestr/internal/discretize/pixels"
+	"github.com/pestr/pestr/internal/num/kernel"
 )
 
 // Mask is diffusion and decay, 𝓛u = −DΔu + cu, on some of the pixels or voxels of a grid,

@@ -9,9 +9,9 @@ import (
 	"gonum.org/v1/gonum/spatial/r2"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/gauss"
-	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/num/kernel"
+	"github.com/pestr/pestr/internal/num/quadrature"
 )
 
 // AppendMean adds to a the reading u: the mean of the field over a region, and over the
@@ -40,9 +40,9 @@ func AppendMean(a *pestr.Averages, region Region, from, to, u float64) error {
 	if err != nil {
 		return err
 	}
-	instants := gauss.Unit(times)
+	instants := quadrature.Gauss(times)
 	if from == to {
-		instants = gauss.Unit(1)
+		instants = quadrature.Gauss(1)
 	}
 	for i, share := range instants.X {
 		for j, node := range nodes {

@@ -12,11 +12,11 @@ import (
 	"gonum.org/v1/gonum/spatial/r3"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/fem"
-	"github.com/pestr/pestr/internal/medium"
-	"github.com/pestr/pestr/internal/memo"
-	"github.com/pestr/pestr/internal/parallel"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/base/memo"
+	"github.com/pestr/pestr/internal/base/parallel"
+	"github.com/pestr/pestr/internal/discretize/fem"
+	"github.com/pestr/pestr/internal/discretize/medium"
 )
 
 // Mesh is diffusion and decay, 𝓛u = −DΔu + cu, on the caller's own cells: segments for a

@@ -10,9 +10,9 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/indices"
-	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/base/indices"
+	"github.com/pestr/pestr/internal/num/kernel"
 )
 
 // Product is the sum of operators that each act on their own coordinates, on the
@@ -244,7 +244,7 @@ const maxNodes = 1 << 25
 func (t *tensor) Quadrature(density int) (*mat.Dense, []float64) {
 	nodes, weights := kernel.New(1, 0), []float64{1}
 	for _, factor := range t.factors {
-		x, w := quadrature(factor, density)
+		x, w := quadratureOf(factor, density)
 		if x == nil || len(w) > maxNodes/len(weights) {
 			return nil, nil
 		}

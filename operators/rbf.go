@@ -10,13 +10,13 @@ import (
 	"gonum.org/v1/gonum/spatial/r2"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/fault"
-	geo "github.com/pestr/pestr/internal/geometry"
-	"github.com/pestr/pestr/internal/kernel"
-	"github.com/pestr/pestr/internal/medium"
-	"github.com/pestr/pestr/internal/memo"
-	"github.com/pestr/pestr/internal/parallel"
-	"github.com/pestr/pestr/internal/rbf"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/base/memo"
+	"github.com/pestr/pestr/internal/base/parallel"
+	geo "github.com/pestr/pestr/internal/discretize/geometry"
+	"github.com/pestr/pestr/internal/discretize/medium"
+	"github.com/pestr/pestr/internal/discretize/rbf"
+	"github.com/pestr/pestr/internal/num/kernel"
 )
 
 // RBF is transport on any plane region,

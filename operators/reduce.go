@@ -5,10 +5,10 @@ import (
 	"slices"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/drive"
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/kernel"
-	"github.com/pestr/pestr/internal/modal"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/evolve/sources"
+	"github.com/pestr/pestr/internal/linear/modal"
+	"github.com/pestr/pestr/internal/num/kernel"
 )
 
 // reduce returns a reduction of any operator: its own, or that of its one carrier, or
@@ -63,18 +63,18 @@ func reductionOf(carriers []pestr.Carrier, err error) (*pestr.Reduction, error) 
 	modes := &modal.Modes{Dim: c.Basis.Dim(), Rates: c.Basis.Eigenvalues()}
 	modes.Eval = func(dst, x kernel.Mat) { evalBatch(c.Basis, dst.Dense(), x.Dense()) }
 	adapted := modal.Carrier{Basis: &modal.Basis{Modes: modes}, Ends: c.Ends, Loads: c.Loads}
-	factor, err := drive.NewFactor(adapted, modal.Quadrature{Nodes: kernel.View(nodes), Weights: weights}, onALine)
+	factor, err := sources.NewFactor(adapted, modal.Quadrature{Nodes: kernel.View(nodes), Weights: weights}, onALine)
 	if err != nil {
 		return nil, err
 	}
-	space, err := drive.NewSpace(factor)
+	space, err := sources.NewSpace(factor)
 	sides := map[pestr.Side]modal.SideKind{{}: modal.Interior, pestr.Lower(0): modal.Lower, pestr.Upper(0): modal.Upper}
 	project := func(l pestr.Load) ([]float64, error) {
 		kind, known := sides[l.On]
 		if !known {
 			return nil, fault.New(fault.ErrSetting, "boundary data on a line must be on Lower(0) or Upper(0)")
 		}
-		return space.Amplitudes(drive.Term{Name: "a source", Side: modal.Side{Kind: kind}, Shape: l.Shape}, []float64{0})
+		return space.Amplitudes(sources.Term{Name: "a source", Side: modal.Side{Kind: kind}, Shape: l.Shape}, []float64{0})
 	}
 	return &pestr.Reduction{Basis: c.Basis, Coupling: c.Coupling, Project: project}, err
 }

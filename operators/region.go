@@ -3,7 +3,7 @@ package operators
 import (
 	"math"
 
-	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/base/fault"
 )
 
 // Region is a connected part of the plane. [Polygon], [Ellipse] and [Perforated]

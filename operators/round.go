@@ -8,9 +8,9 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/gauss"
-	"github.com/pestr/pestr/internal/root"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/num/quadrature"
+	"github.com/pestr/pestr/internal/num/root"
 )
 
 // A roundMode is the radial part of a mode of the unit disk or ball, with eigenvalue mu.
@@ -78,7 +78,7 @@ func roundEigenvalues(modes []roundMode, diffusivity, radius float64) []float64 
 }
 
 // radialRule returns a rule along the radius, and the highest angular order.
-func radialRule(modes []roundMode, radius float64, density int) (radii gauss.Rule, order int) {
+func radialRule(modes []roundMode, radius float64, density int) (radii quadrature.Rule, order int) {
 	order = slices.MaxFunc(modes, func(p, q roundMode) int { return p.m - q.m }).m
 	wavenumber := math.Sqrt(max(-modes[0].mu, modes[len(modes)-1].mu)) + float64(order)/4
 	radii.Append(0, radius, max(density, 1)*(1+int(wavenumber/8)), 16)
@@ -144,7 +144,7 @@ func radialModes(dim, m int, h, reach float64) (modes []roundMode) {
 		} else {
 			mode.mu = root.Find(slow, 0, 1)
 		}
-		norm2, rule := 0.0, gauss.Unit(100)
+		norm2, rule := 0.0, quadrature.Gauss(100)
 		for i, r := range rule.X {
 			norm2 += rule.W[i] * math.Pow(r, 1+extra) * mode.radial(r) * mode.radial(r)
 		}

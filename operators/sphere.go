@@ -9,7 +9,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/gauss"
+	"github.com/pestr/pestr/internal/num/quadrature"
 )
 
 // Sphere is diffusion, 𝓛u = −DΔu, on the surface of a sphere. Its modes are the real
@@ -59,7 +59,7 @@ func (b sphereBasis) Eval(dst, x []float64) {
 }
 
 func (b sphereBasis) Quadrature(density int) (*mat.Dense, []float64) {
-	return shells(b.Center, gauss.Rule{X: []float64{b.Radius}, W: []float64{1}}, degreeOf(b.k-1), density)
+	return shells(b.Center, quadrature.Rule{X: []float64{b.Radius}, W: []float64{1}}, degreeOf(b.k-1), density)
 }
 
 // harmonics returns those up to a degree, in the direction of x from a centre. They are
@@ -93,8 +93,8 @@ func harmonics(degree int, x []float64, centre [3]float64) []float64 {
 }
 
 // shells returns a rule on spheres of some radii, for products of harmonics up to a degree.
-func shells(centre [3]float64, radii gauss.Rule, degree, density int) (*mat.Dense, []float64) {
-	var heights gauss.Rule
+func shells(centre [3]float64, radii quadrature.Rule, degree, density int) (*mat.Dense, []float64) {
+	var heights quadrature.Rule
 	heights.Append(-1, 1, 1, max(density, 1)*(degree+4))
 	angles := 2 * len(heights.X)
 	var nodes, weights []float64

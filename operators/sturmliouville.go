@@ -9,9 +9,9 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/kernel"
-	"github.com/pestr/pestr/internal/sturm"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/discretize/sturm"
+	"github.com/pestr/pestr/internal/num/kernel"
 )
 
 // Approximate is a basis that was computed numerically, as those of

@@ -8,8 +8,8 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/kernel"
-	"github.com/pestr/pestr/internal/sturm"
+	"github.com/pestr/pestr/internal/discretize/sturm"
+	"github.com/pestr/pestr/internal/num/kernel"
 )
 
 // TimeVarying is [SturmLiouville] with coefficients that also vary in time. Its

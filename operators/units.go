@@ -12,9 +12,9 @@ import (
 	"gonum.org/v1/gonum/spatial/r2"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/cheb"
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/memo"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/base/memo"
+	"github.com/pestr/pestr/internal/num/cheb"
 )
 
 // Multiplying an operator by a factor, or adding a constant decay, changes none of its

@@ -8,7 +8,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/base/fault"
 )
 
 // Reuse returns an operator that serves the leading modes of a computed basis,
@@ -54,7 +54,9 @@ type prefix struct {
 func (p prefix) Eigenvalues() []float64      { return p.Basis.Eigenvalues()[:p.k:p.k] }
 func (p prefix) EvalBatch(dst, x *mat.Dense) { evalBatch(p.Basis, dst, x) }
 
-func (p prefix) Quadrature(density int) (*mat.Dense, []float64) { return quadrature(p.Basis, density) }
+func (p prefix) Quadrature(density int) (*mat.Dense, []float64) {
+	return quadratureOf(p.Basis, density)
+}
 
 func (p prefix) Factors() ([]pestr.Basis, [][]int) {
 	t, ok := p.Basis.(pestr.Tensor)
@@ -132,7 +134,7 @@ func evalBatch(b pestr.Basis, dst, x *mat.Dense) {
 	}
 }
 
-func quadrature(b pestr.Basis, density int) (*mat.Dense, []float64) {
+func quadratureOf(b pestr.Basis, density int) (*mat.Dense, []float64) {
 	if integrator, ok := b.(pestr.Integrator); ok {
 		return integrator.Quadrature(density)
 	}

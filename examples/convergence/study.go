@@ -13,8 +13,8 @@ import (
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/app/paper"
 	"github.com/pestr/pestr/internal/app/spline"
-	"github.com/pestr/pestr/internal/gauss"
-	"github.com/pestr/pestr/internal/parallel"
+	"github.com/pestr/pestr/internal/base/parallel"
+	"github.com/pestr/pestr/internal/num/quadrature"
 )
 
 // A method estimates the initial state of a rod, and returns its ISE.
@@ -63,7 +63,7 @@ func splines(name string, rod paper.Rod, oracle bool) method {
 		axis.Wall = spline.Dirichlet
 	}
 	space := spline.NewSpace(1, spline.Axis{Max: 1, Size: 9}, axis)
-	var rule gauss.Rule
+	var rule quadrature.Rule
 	rule.Append(0, 1, 12, 12)
 	truth := make([]float64, len(rule.X))
 	for i, x := range rule.X {

@@ -17,7 +17,7 @@ import (
 	"github.com/pestr/pestr/internal/app/record"
 	"github.com/pestr/pestr/internal/app/report"
 	"github.com/pestr/pestr/internal/app/transport"
-	"github.com/pestr/pestr/internal/indices"
+	"github.com/pestr/pestr/internal/base/indices"
 )
 
 // savePlot shows the field, the readings beside the fit, and the residuals.

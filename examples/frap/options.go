@@ -16,7 +16,7 @@ import (
 	"github.com/pestr/pestr/internal/app/cli"
 	"github.com/pestr/pestr/internal/app/frap"
 	"github.com/pestr/pestr/internal/app/stack"
-	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/operators"
 )
 

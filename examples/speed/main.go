@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"github.com/pestr/pestr/internal/app/cli"
-	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/num/kernel"
 )
 
 func main() { cli.Main(run) }

@@ -18,7 +18,7 @@ import (
 
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/app/paper"
-	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/num/kernel"
 	"github.com/pestr/pestr/operators"
 )
 

@@ -12,10 +12,10 @@ import (
 	"math"
 	"slices"
 
-	"github.com/pestr/pestr/internal/design"
-	"github.com/pestr/pestr/internal/drive"
-	"github.com/pestr/pestr/internal/modal"
-	"github.com/pestr/pestr/internal/semilinear"
+	"github.com/pestr/pestr/internal/evolve/semilinear"
+	"github.com/pestr/pestr/internal/evolve/sources"
+	"github.com/pestr/pestr/internal/linear/design"
+	"github.com/pestr/pestr/internal/linear/modal"
 )
 
 // Equation is a pestr.Equation, or a plain operator with none of the rest.
@@ -35,7 +35,7 @@ type Equation struct {
 
 // Source is a term of the equation, whose strength may be unknown.
 type Source struct {
-	drive.Term
+	sources.Term
 	Unknown bool
 	Sensor  bool // its strength is the offset of a sensor
 }
@@ -72,7 +72,7 @@ type Evolution struct {
 	Origin, End float64 // the times of the initial state and of the last reading
 	Scale       float64 // multiplies the operator
 
-	clock *drive.Clock // nil if the modes only decay, in plain time
+	clock *sources.Clock // nil if the modes only decay, in plain time
 	scan  *scan
 
 	// Resolve sets Responses, and React sets Flow.
@@ -88,10 +88,10 @@ func New(ctx context.Context, eq Equation, origin, end float64) (*Evolution, err
 	}
 	rate, breaks := eq.Rate, eq.Breaks
 	if forced := len(eq.Sources) > 0 || eq.Reaction != nil; forced && rate != nil {
-		rate, breaks = drive.Unpaused(rate, origin, end, breaks)
+		rate, breaks = sources.Unpaused(rate, origin, end, breaks)
 	}
 	var err error
-	e.clock, err = drive.NewClock(ctx, origin, end, rate, breaks)
+	e.clock, err = sources.NewClock(ctx, origin, end, rate, breaks)
 	return e, err
 }
 

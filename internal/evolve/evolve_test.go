@@ -7,10 +7,10 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/pestr/pestr/internal/drive"
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/modal"
-	"github.com/pestr/pestr/internal/parallel"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/base/parallel"
+	"github.com/pestr/pestr/internal/evolve/sources"
+	"github.com/pestr/pestr/internal/linear/modal"
 	"github.com/pestr/pestr/internal/testkit"
 	"github.com/pestr/pestr/internal/testkit/rod"
 )
@@ -42,8 +42,8 @@ func TestARateOnlyChangesTheClock(t *testing.T) {
 
 func TestResponsesAddToTheModesInProportionToTheirStrength(t *testing.T) {
 	const x, when, lambda = 0.2, 0.7, d * math.Pi * math.Pi
-	heater := drive.Term{Name: "heater", Shape: func(x []float64) float64 { return rod.Cosine(1, x[0]) }}
-	ramp := drive.Term{Name: "ramp", T: []float64{0, 1}, V: []float64{0, 2}}
+	heater := sources.Term{Name: "heater", Shape: func(x []float64) float64 { return rod.Cosine(1, x[0]) }}
+	ramp := sources.Term{Name: "ramp", T: []float64{0, 1}, V: []float64{0, 2}}
 	e, solution := solve(t, Equation{Modes: 6, Sources: []Source{{Term: heater, Unknown: true}, {Term: ramp}}}, 1, 2, 3)
 	heated := -rod.Cosine(1, x) * math.Expm1(-lambda*when) / lambda
 	assert.InDelta(t, rod.Field(d, 1, 2)(x, when)+3*heated+when*when, testkit.Must(solution.At([]float64{x}, when)), 1e-9)

@@ -3,8 +3,8 @@ package evolve
 import (
 	"context"
 
-	"github.com/pestr/pestr/internal/modal"
-	"github.com/pestr/pestr/internal/semilinear"
+	"github.com/pestr/pestr/internal/evolve/semilinear"
+	"github.com/pestr/pestr/internal/linear/modal"
 )
 
 // React returns the evolution with its reaction as a Galerkin system in up to so

@@ -8,9 +8,9 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/pestr/pestr/internal/drive"
-	"github.com/pestr/pestr/internal/indices"
-	"github.com/pestr/pestr/internal/modal"
+	"github.com/pestr/pestr/internal/base/indices"
+	"github.com/pestr/pestr/internal/evolve/sources"
+	"github.com/pestr/pestr/internal/linear/modal"
 )
 
 // A basis has a quadrature that suits its own modes. A narrow heater can fall
@@ -87,7 +87,7 @@ func (e *Evolution) chooseSampling(ctx context.Context, dim int) (sampling int, 
 }
 
 // shapedTerms returns the functions of the equation that may vary in space.
-func (e *Evolution) shapedTerms(dim int) (terms []drive.Term) {
+func (e *Evolution) shapedTerms(dim int) (terms []sources.Term) {
 	for _, source := range e.Sources {
 		onAPoint := source.Side.Boundary() && dim == 1
 		if (source.Func != nil || source.Shape != nil) && !onAPoint {
@@ -95,14 +95,14 @@ func (e *Evolution) shapedTerms(dim int) (terms []drive.Term) {
 		}
 	}
 	if e.Initial != nil {
-		terms = append(terms, drive.InitialState(e.Initial))
+		terms = append(terms, sources.InitialState(e.Initial))
 	}
 	return terms
 }
 
 // level reports whether each term is the same all over a basis's domain, as a clean start
 // is. That is far quicker to see than its moments.
-func (e *Evolution) level(b *modal.Basis, terms []drive.Term, sampling int) bool {
+func (e *Evolution) level(b *modal.Basis, terms []sources.Term, sampling int) bool {
 	q, err := sampled(b, sampling, "a Carrier")
 	for _, term := range terms {
 		if err != nil || term.Shape == nil {
@@ -137,7 +137,7 @@ func (e *Evolution) scanCarriers(ctx context.Context) ([]modal.Carrier, error) {
 
 // moments returns the amplitudes of each term on a few modes.
 func (e *Evolution) moments(
-	ctx context.Context, carriers []modal.Carrier, terms []drive.Term, sampling int,
+	ctx context.Context, carriers []modal.Carrier, terms []sources.Term, sampling int,
 ) ([][]float64, error) {
 	space, err := e.spaceOf(ctx, carriers, Discretization{Resolution: leastCarrier, Sampling: sampling})
 	if err != nil {

@@ -3,12 +3,12 @@ package evolve
 import (
 	"context"
 
-	"github.com/pestr/pestr/internal/design"
-	"github.com/pestr/pestr/internal/drive"
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/kernel"
-	"github.com/pestr/pestr/internal/modal"
-	"github.com/pestr/pestr/internal/parallel"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/base/parallel"
+	"github.com/pestr/pestr/internal/evolve/sources"
+	"github.com/pestr/pestr/internal/linear/design"
+	"github.com/pestr/pestr/internal/linear/modal"
+	"github.com/pestr/pestr/internal/num/kernel"
 )
 
 // A Field is a function of place, and of time by the clock.
@@ -36,7 +36,7 @@ type propagation interface {
 // state, plus each response times its strength.
 type Solution struct {
 	initial   propagation
-	responses []*drive.Field
+	responses []*sources.Field
 	strengths []float64
 	unknown   int // how many of those are coefficients
 	size      int // the number of coefficients
@@ -160,7 +160,7 @@ func (s superposition) On(ctx context.Context, pool parallel.Pool, sample *desig
 
 // reacting is the propagation under a reaction, in which the modes interact.
 type reacting struct {
-	*drive.Field
+	*sources.Field
 	tangent *modal.Modes
 	scale   float64
 }

@@ -8,19 +8,19 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/pestr/pestr/internal/design"
-	"github.com/pestr/pestr/internal/drive"
-	"github.com/pestr/pestr/internal/kernel"
-	"github.com/pestr/pestr/internal/parallel"
+	"github.com/pestr/pestr/internal/base/parallel"
+	"github.com/pestr/pestr/internal/evolve/sources"
+	"github.com/pestr/pestr/internal/linear/design"
+	"github.com/pestr/pestr/internal/num/kernel"
 )
 
 // Responses is the part of a field that its sources and its known initial state
 // drive. The zero value is none.
 type Responses struct {
-	Known   *drive.Field   // to all that is known together, or nil
-	Unknown []*drive.Field // to each source of unknown strength, at a strength of 1
-	Names   []string       // of those
-	sensors []bool         // which are offsets
+	Known   *sources.Field   // to all that is known together, or nil
+	Unknown []*sources.Field // to each source of unknown strength, at a strength of 1
+	Names   []string         // of those
+	sensors []bool           // which are offsets
 
 	Discretization
 	Error float64 // relative, as estimated by the last refinement
@@ -34,7 +34,7 @@ type Discretization struct {
 }
 
 // Fields lists the responses, the known one last.
-func (r *Responses) Fields() []*drive.Field {
+func (r *Responses) Fields() []*sources.Field {
 	if r.Known == nil {
 		return r.Unknown
 	}
@@ -56,11 +56,11 @@ func (e *Evolution) respond(ctx context.Context, d Discretization) (Responses, e
 		return r, err
 	}
 	// A known initial state is all that there is at first.
-	knownStart, unknownStart := drive.Lifted, drive.Lifted
+	knownStart, unknownStart := sources.Lifted, sources.Lifted
 	if e.Initial != nil {
-		knownStart, unknownStart = e.Initial, drive.Clean
+		knownStart, unknownStart = e.Initial, sources.Clean
 	}
-	var known []drive.Term
+	var known []sources.Term
 	for _, source := range e.Sources {
 		term, err := source.Clean(e.clock)
 		if err != nil {
@@ -70,7 +70,7 @@ func (e *Evolution) respond(ctx context.Context, d Discretization) (Responses, e
 			known = append(known, term)
 			continue
 		}
-		field, err := space.Respond(ctx, e.clock, e.Scale, []drive.Term{term}, unknownStart)
+		field, err := space.Respond(ctx, e.clock, e.Scale, []sources.Term{term}, unknownStart)
 		if err != nil {
 			return r, err
 		}

@@ -4,16 +4,16 @@ import (
 	"context"
 	"math"
 
-	"github.com/pestr/pestr/internal/drive"
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/modal"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/evolve/sources"
+	"github.com/pestr/pestr/internal/linear/modal"
 )
 
 // An eigenspace is the leading modes of the operator, ready for Galerkin's method.
 type eigenspace struct {
-	*drive.Space
+	*sources.Space
 	span *modal.Span
-	rule drive.Rule
+	rule sources.Rule
 }
 
 // eigenspace returns that of up to k modes. The purpose is for an error.
@@ -31,11 +31,11 @@ func (e *Evolution) eigenspace(ctx context.Context, k, sampling int, purpose str
 	if err != nil {
 		return nil, err
 	}
-	factor, err := drive.NewFactor(modal.Carrier{Basis: &modal.Basis{Modes: span.Columns.Modes}}, q, sampling > 0)
+	factor, err := sources.NewFactor(modal.Carrier{Basis: &modal.Basis{Modes: span.Columns.Modes}}, q, sampling > 0)
 	if err != nil {
 		return nil, err
 	}
-	space, err := drive.NewSpace(factor)
+	space, err := sources.NewSpace(factor)
 	return &eigenspace{Space: space, span: span, rule: factor.Inner}, err
 }
 
@@ -46,16 +46,16 @@ func affordable(sampling int, span *modal.Span) int {
 }
 
 // reduced returns the space of the operator's own reduction, or nil if it does without.
-func (e *Evolution) reduced(ctx context.Context, resolution int) (*drive.Space, error) {
+func (e *Evolution) reduced(ctx context.Context, resolution int) (*sources.Space, error) {
 	if known, ok := e.scan.spaces.Load(resolution); ok || e.Operator.Reduce == nil {
-		space, _ := known.(*drive.Space)
+		space, _ := known.(*sources.Space)
 		return space, nil
 	}
 	reduction, err := e.Operator.Reduce(ctx, resolution, e.loads(resolution))
 	if reduction == nil || err != nil {
 		return nil, err
 	}
-	space := drive.Reduced(reduction)
+	space := sources.Reduced(reduction)
 	e.scan.spaces.Store(resolution, space)
 	return space, nil
 }
@@ -81,13 +81,13 @@ func (e *Evolution) loads(resolution int) (loads []modal.Load) {
 		}
 	}
 	if e.Initial != nil {
-		loads = append(loads, drive.InitialState(e.Initial).Load(e.Origin))
+		loads = append(loads, sources.InitialState(e.Initial).Load(e.Origin))
 	}
 	return loads
 }
 
 // sourceSpace returns the space that carries the responses.
-func (e *Evolution) sourceSpace(ctx context.Context, d Discretization) (*drive.Space, error) {
+func (e *Evolution) sourceSpace(ctx context.Context, d Discretization) (*sources.Space, error) {
 	if space, err := e.reduced(ctx, d.Resolution); space != nil || err != nil {
 		return space, err
 	}
@@ -99,7 +99,7 @@ func (e *Evolution) sourceSpace(ctx context.Context, d Discretization) (*drive.S
 }
 
 // spaceOf returns that of some carriers, or if there are none, of the operator's own modes.
-func (e *Evolution) spaceOf(ctx context.Context, carriers []modal.Carrier, d Discretization) (*drive.Space, error) {
+func (e *Evolution) spaceOf(ctx context.Context, carriers []modal.Carrier, d Discretization) (*sources.Space, error) {
 	if carriers != nil {
 		return carrierSpace(carriers, d.Sampling)
 	}
@@ -110,9 +110,9 @@ func (e *Evolution) spaceOf(ctx context.Context, carriers []modal.Carrier, d Dis
 	return own.Space, nil
 }
 
-func carrierSpace(carriers []modal.Carrier, sampling int) (*drive.Space, error) {
+func carrierSpace(carriers []modal.Carrier, sampling int) (*sources.Space, error) {
 	const maxNodes = 1 << 24 // with their coordinates and values, about 1 GiB
-	factors := make([]drive.Factor, len(carriers))
+	factors := make([]sources.Factor, len(carriers))
 	nodes := 1.0
 	for a, c := range carriers {
 		q, err := sampled(c.Basis, sampling, "a Carrier")
@@ -124,9 +124,9 @@ func carrierSpace(carriers []modal.Carrier, sampling int) (*drive.Space, error) 
 			return nil, fault.New(fault.ErrTooLarge,
 				"the sources would need over %d quadrature nodes; lower Equation.Modes", maxNodes)
 		}
-		if factors[a], err = drive.NewFactor(c, q, sampling > 0); err != nil {
+		if factors[a], err = sources.NewFactor(c, q, sampling > 0); err != nil {
 			return nil, err
 		}
 	}
-	return drive.NewSpace(factors...)
+	return sources.NewSpace(factors...)
 }

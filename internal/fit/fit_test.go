@@ -8,11 +8,11 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/pestr/pestr/internal/choose"
-	"github.com/pestr/pestr/internal/design"
+	"github.com/pestr/pestr/internal/base/parallel"
 	"github.com/pestr/pestr/internal/evolve"
-	"github.com/pestr/pestr/internal/modal"
-	"github.com/pestr/pestr/internal/parallel"
+	"github.com/pestr/pestr/internal/linear/choose"
+	"github.com/pestr/pestr/internal/linear/design"
+	"github.com/pestr/pestr/internal/linear/modal"
 	"github.com/pestr/pestr/internal/testkit"
 	"github.com/pestr/pestr/internal/testkit/rod"
 )

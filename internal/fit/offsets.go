@@ -4,10 +4,10 @@ import (
 	"context"
 	"math"
 
-	"github.com/pestr/pestr/internal/design"
-	"github.com/pestr/pestr/internal/fitted"
-	"github.com/pestr/pestr/internal/kernel"
-	"github.com/pestr/pestr/internal/lsq"
+	"github.com/pestr/pestr/internal/linear/design"
+	"github.com/pestr/pestr/internal/model/fitted"
+	"github.com/pestr/pestr/internal/num/kernel"
+	"github.com/pestr/pestr/internal/num/lsq"
 )
 
 // addOffsets gives a new model the offset of each site: its mean residual.

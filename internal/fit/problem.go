@@ -1,5 +1,5 @@
 // Package fit runs one fit. A [Task] weighs its readings by a law of package noise,
-// and has package inspect look at the result. In between, a [Problem] binds readings to an equation, offers them
+// and has package residual look at the result. In between, a [Problem] binds readings to an equation, offers them
 // to a selector of package choose as a source of factors, and returns a model of
 // package fitted.
 package fit
@@ -7,11 +7,11 @@ package fit
 import (
 	"context"
 
-	"github.com/pestr/pestr/internal/choose"
-	"github.com/pestr/pestr/internal/design"
+	"github.com/pestr/pestr/internal/base/parallel"
 	"github.com/pestr/pestr/internal/evolve"
-	"github.com/pestr/pestr/internal/fitted"
-	"github.com/pestr/pestr/internal/parallel"
+	"github.com/pestr/pestr/internal/linear/choose"
+	"github.com/pestr/pestr/internal/linear/design"
+	"github.com/pestr/pestr/internal/model/fitted"
 )
 
 // Settings is the part of a pestr.Regressor that is neither operator nor selector.

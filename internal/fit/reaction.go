@@ -7,12 +7,12 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/pestr/pestr/internal/choose"
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/fitted"
-	"github.com/pestr/pestr/internal/kernel"
-	"github.com/pestr/pestr/internal/modal"
-	"github.com/pestr/pestr/internal/semilinear"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/evolve/semilinear"
+	"github.com/pestr/pestr/internal/linear/choose"
+	"github.com/pestr/pestr/internal/linear/modal"
+	"github.com/pestr/pestr/internal/model/fitted"
+	"github.com/pestr/pestr/internal/num/kernel"
 )
 
 // A reactor fits an equation with a reaction. It chooses the cutoff on the

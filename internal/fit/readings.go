@@ -6,15 +6,15 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/pestr/pestr/internal/choose"
-	"github.com/pestr/pestr/internal/design"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/base/parallel"
 	"github.com/pestr/pestr/internal/evolve"
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/fitted"
-	"github.com/pestr/pestr/internal/kernel"
-	"github.com/pestr/pestr/internal/lsq"
-	"github.com/pestr/pestr/internal/modal"
-	"github.com/pestr/pestr/internal/parallel"
+	"github.com/pestr/pestr/internal/linear/choose"
+	"github.com/pestr/pestr/internal/linear/design"
+	"github.com/pestr/pestr/internal/linear/modal"
+	"github.com/pestr/pestr/internal/model/fitted"
+	"github.com/pestr/pestr/internal/num/kernel"
+	"github.com/pestr/pestr/internal/num/lsq"
 )
 
 // Effort is how much work a fit spends on its last digits.

@@ -6,9 +6,9 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/pestr/pestr/internal/choose"
-	"github.com/pestr/pestr/internal/fitted"
-	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/linear/choose"
+	"github.com/pestr/pestr/internal/model/fitted"
+	"github.com/pestr/pestr/internal/num/kernel"
 )
 
 // A calibration fits a reaction at many values of θ. Each fit starts from one nearby, which

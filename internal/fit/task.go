@@ -5,13 +5,13 @@ import (
 	"context"
 	"errors"
 
-	"github.com/pestr/pestr/internal/choose"
-	"github.com/pestr/pestr/internal/design"
+	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/evolve"
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/fitted"
-	"github.com/pestr/pestr/internal/inspect"
-	"github.com/pestr/pestr/internal/noise"
+	"github.com/pestr/pestr/internal/fit/noise"
+	"github.com/pestr/pestr/internal/linear/choose"
+	"github.com/pestr/pestr/internal/linear/design"
+	"github.com/pestr/pestr/internal/model/fitted"
+	"github.com/pestr/pestr/internal/model/residual"
 )
 
 // Task is all that a fit is given, but for its equation.
@@ -107,7 +107,7 @@ func (t Task) estimate(ctx context.Context, e Estimator) (*fitted.Model, error) 
 	if err != nil {
 		return nil, err
 	}
-	report, err := inspect.Residuals(ctx, model, weighed)
+	report, err := residual.Inspect(ctx, model, weighed)
 	if err != nil {
 		return nil, err
 	}

@@ -5,12 +5,12 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/pestr/pestr/internal/design"
-	"github.com/pestr/pestr/internal/indices"
-	"github.com/pestr/pestr/internal/kernel"
-	"github.com/pestr/pestr/internal/memo"
-	"github.com/pestr/pestr/internal/modal"
-	"github.com/pestr/pestr/internal/parallel"
+	"github.com/pestr/pestr/internal/base/indices"
+	"github.com/pestr/pestr/internal/base/memo"
+	"github.com/pestr/pestr/internal/base/parallel"
+	"github.com/pestr/pestr/internal/linear/design"
+	"github.com/pestr/pestr/internal/linear/modal"
+	"github.com/pestr/pestr/internal/num/kernel"
 )
 
 // A workspace keeps what is dear to compute for one operator and one sample, and

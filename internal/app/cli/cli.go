@@ -17,7 +17,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/base/fault"
 )
 
 // Main runs a program until it ends or is interrupted, and reports its error.

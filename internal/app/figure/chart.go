@@ -10,7 +10,7 @@ import (
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
 
-	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/base/fault"
 )
 
 // Chart is a set of curves on common axes.

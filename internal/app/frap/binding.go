@@ -7,9 +7,9 @@ import (
 	"slices"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/fault"
-	"github.com/pestr/pestr/internal/indices"
-	"github.com/pestr/pestr/internal/profile"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/base/indices"
+	"github.com/pestr/pestr/internal/num/minimize"
 )
 
 // Rates is those at which a dye binds and is released, in 1/s, with their standard errors.
@@ -61,11 +61,11 @@ func (b bindingFit) regressor(theta []float64) pestr.Regressor {
 
 // screen returns about the best parameters with binding, and the RSS of the best without. That takes
 // a small part of the time that a calibration spends where the rates hardly matter.
-func (b bindingFit) screen() (with *profile.Minimum, without float64, err error) {
-	problem := profile.Problem{DOF: float64(len(b.data.U)), Workers: runtime.GOMAXPROCS(0)}
+func (b bindingFit) screen() (with *minimize.Minimum, without float64, err error) {
+	problem := minimize.Problem{DOF: float64(len(b.data.U)), Workers: runtime.GOMAXPROCS(0)}
 	var start []float64
 	for _, p := range b.parameters {
-		problem.Ranges = append(problem.Ranges, profile.Range{Min: p.Min, Max: p.Max, Unit: p.Max})
+		problem.Ranges = append(problem.Ranges, minimize.Range{Min: p.Min, Max: p.Max, Unit: p.Max})
 		start = append(start, p.Start)
 	}
 	problem.RSS = func(theta []float64) (float64, error) {

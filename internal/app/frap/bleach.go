@@ -6,8 +6,8 @@ import (
 
 	"github.com/pestr/pestr/internal/app/raster"
 	"github.com/pestr/pestr/internal/app/stack"
-	"github.com/pestr/pestr/internal/indices"
-	"github.com/pestr/pestr/internal/inspect"
+	"github.com/pestr/pestr/internal/base/indices"
+	"github.com/pestr/pestr/internal/num/robust"
 )
 
 // Bleach is when a recording was bleached, or lit.
@@ -37,7 +37,7 @@ func stepTo(frame, last, first raster.Image, lit bool) step {
 		}
 		return min(last.Pixels[i], first.Pixels[i]) - frame.Pixels[i]
 	})}
-	level := significant * inspect.Scale(frame.Map(func(i int) float64 {
+	level := significant * robust.Scale(frame.Map(func(i int) float64 {
 		// Across a pixel's neighbours, a smooth change cancels and noise does not.
 		j := min(i+1, len(frame.Pixels)-1)
 		return (frame.Pixels[i] - last.Pixels[i] - frame.Pixels[j] + last.Pixels[j]) / math.Sqrt2
@@ -123,7 +123,7 @@ func suddenStep(frames []raster.Image, lit bool) (Bleach, float64) {
 			best, at = s, f
 		}
 	}
-	if !(best.energy > standsOut*raster.Quantile(energies, 0.5)) ||
+	if !(best.energy > standsOut*robust.Quantile(energies, 0.5)) ||
 		!(slices.Max(best.patch.Of(best.change)) > leastDepth*Mean(frames[at-1].Pixels, best.patch.Has)) {
 		return Bleach{}, 0
 	}

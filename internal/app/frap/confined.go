@@ -10,8 +10,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/kalman"
-	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/num/kernel"
 	"github.com/pestr/pestr/operators"
 )
 
@@ -34,7 +33,10 @@ type confined struct {
 
 // decay is the relax of plain diffusion.
 func (c confined) decay(factors []float64, elapsed float64) {
-	copy(factors, kalman.Decay(c.rates, elapsed).Diagonal)
+	for j := range factors {
+		factors[j] = 1
+	}
+	kernel.Decay(factors, factors, elapsed, c.rates)
 }
 
 // Eigenpairs implements pestr.Operator.

@@ -17,9 +17,9 @@ import (
 
 	"github.com/pestr/pestr/internal/app/raster"
 	"github.com/pestr/pestr/internal/app/stack"
-	"github.com/pestr/pestr/internal/indices"
-	"github.com/pestr/pestr/internal/inspect"
-	"github.com/pestr/pestr/internal/parallel"
+	"github.com/pestr/pestr/internal/base/indices"
+	"github.com/pestr/pestr/internal/base/parallel"
+	"github.com/pestr/pestr/internal/num/robust"
 )
 
 // Corrections turn camera counts into concentration. The zero value does nothing.
@@ -139,16 +139,15 @@ func specks(frame []float64, width int) (found []int) {
 		for n, d := range [8][2]int{{4, 0}, {3, 3}, {0, 4}, {-3, 3}, {-4, 0}, {-3, -3}, {0, -4}, {3, -3}} {
 			around[n] = m.At(i%width+d[0], i/width+d[1])
 		}
-		slices.Sort(around[:])
-		return around[len(around)/2]
+		return robust.Median(around[:])
 	})
 	excess := floats.SubTo(make([]float64, len(frame)), frame, ring.Pixels)
 
 	// Bright pixels are the noisiest, and a dark background would make every one of them a speck.
 	const gross, least, brightest = 6, 0.05, 0.99 // standard deviations; of the brightness; a quantile
-	top, bottom := raster.Quantile(ring.Pixels, brightest), raster.Quantile(ring.Pixels, 1-brightest)
+	top, bottom := robust.Quantile(ring.Pixels, brightest), robust.Quantile(ring.Pixels, 1-brightest)
 	bright := indices.Where(len(frame), func(i int) bool { return ring.Pixels[i] >= (top+bottom)/2 })
-	threshold := max(gross*inspect.Scale(indices.Gather(excess, bright)), least*math.Abs(Mean(frame, nil)))
+	threshold := max(gross*robust.Scale(indices.Gather(excess, bright)), least*math.Abs(Mean(frame, nil)))
 
 	// On the rim of a cell, the ring is mostly outside. A speck stands above the cell, or above all of its ring.
 	return indices.Where(len(frame), func(i int) bool {

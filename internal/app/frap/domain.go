@@ -11,9 +11,9 @@ import (
 
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/app/raster"
-	"github.com/pestr/pestr/internal/eigen"
-	"github.com/pestr/pestr/internal/indices"
-	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/base/indices"
+	"github.com/pestr/pestr/internal/num/eigen"
+	"github.com/pestr/pestr/internal/num/kernel"
 	"github.com/pestr/pestr/operators"
 )
 

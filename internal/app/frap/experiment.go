@@ -12,8 +12,7 @@ import (
 
 	"github.com/pestr/pestr/internal/app/raster"
 	"github.com/pestr/pestr/internal/app/stack"
-	"github.com/pestr/pestr/internal/frugal"
-	"github.com/pestr/pestr/internal/indices"
+	"github.com/pestr/pestr/internal/base/indices"
 )
 
 // Given is what the user has said of an experiment, in place of what would be found.
@@ -98,7 +97,6 @@ func Survey(ctx context.Context, s *stack.Stack, b Bleach, given Given) (*Experi
 	for f := range s.Frames {
 		frame := e.cut(s.Image(f))
 		floats.AddConst(-dark, frame.Pixels)
-		frugal.Collect()
 		if f < b.Before {
 			before = append(before, frame)
 		} else if f >= b.First {
@@ -106,7 +104,6 @@ func Survey(ctx context.Context, s *stack.Stack, b Bleach, given Given) (*Experi
 		}
 	}
 	s.Pixels = nil
-	frugal.Collect()
 	e.Cell = e.cut(cell.Image()).Above(0.5)
 	seed := e.cut(c.seed.Image()).Above(0.5).And(e.Cell)
 	if seed.Count() == 0 {

@@ -7,8 +7,8 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat"
 
-	"github.com/pestr/pestr/internal/indices"
-	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/base/indices"
+	"github.com/pestr/pestr/internal/num/kernel"
 )
 
 // judge measures the immobile fraction of a plain fit, and checks that its parts agree on D.

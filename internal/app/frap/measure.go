@@ -10,6 +10,7 @@ import (
 
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/app/raster"
+	"github.com/pestr/pestr/internal/num/robust"
 )
 
 // Spot is the bleached region.
@@ -42,7 +43,7 @@ func FindSpot(ctx context.Context, m *pestr.Model, g pestr.Grid) (*Spot, error) 
 	if opposite := floats.ScaleTo(make([]float64, n), -1, mobile); raster.Max(opposite) > raster.Max(mobile) {
 		mobile = opposite // a spot that was lit, and not bleached
 	}
-	half := (raster.Max(mobile) + raster.Quantile(mobile, 0.5)) / 2
+	half := (raster.Max(mobile) + robust.Quantile(mobile, 0.5)) / 2
 	var area, cx, cy float64
 	for i, v := range mobile {
 		s.Inside[i] = v >= half

@@ -7,14 +7,15 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/pestr/pestr/internal/app/raster"
-	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/num/robust"
 )
 
 // normalize sets the frames against the mean of those before the bleach, and picks the bins to fit.
 func (e *Experiment) normalize(before raster.Image, seed raster.Region) {
 	const dim = 0.3 // of the spot before the bleach: below this, division magnifies noise and blur
-	light, smooth := raster.Quantile(seed.Of(before), 0.5), before.Blurred(smoothing)
-	lit := raster.Quantile(seed.Of(e.Frames[0]), 0.9) - light
+	light, smooth := robust.Quantile(seed.Of(before), 0.5), before.Blurred(smoothing)
+	lit := robust.Quantile(seed.Of(e.Frames[0]), 0.9) - light
 	e.Observed = e.Cell.Where(func(i int) bool {
 		return e.Cell.Has[i] && (e.Lit || min(before.Pixels[i], smooth.Pixels[i]) > dim*light)
 	})
@@ -64,8 +65,8 @@ func (e *Experiment) dropIntruders() {
 	for _, frame := range e.Frames {
 		smooth := frame.Blurred(smoothing)
 		values := e.Observed.Of(smooth)
-		level := raster.Quantile(values, 0.75)
-		limit := level + max(brighter*level, significant*(raster.Quantile(values, 0.9)-level))
+		level := robust.Quantile(values, 0.75)
+		limit := level + max(brighter*level, significant*(robust.Quantile(values, 0.9)-level))
 		for _, i := range smooth.Above(limit).And(e.Observed).List() {
 			intruded.Has[i] = true
 		}
@@ -97,9 +98,9 @@ func (e *Experiment) findSpot(seed raster.Region, given bool) error {
 		elsewhere = e.Observed.And(seed.Not())
 	}
 	values := elsewhere.Of(change)
-	level := raster.Quantile(values, 0.5)
-	scatter := level - raster.Quantile(values, 0.16)
-	depth := raster.Quantile(seed.And(e.Observed).Of(change), 0.9) - level
+	level := robust.Quantile(values, 0.5)
+	scatter := level - robust.Quantile(values, 0.16)
+	depth := robust.Quantile(seed.And(e.Observed).Of(change), 0.9) - level
 	if !(depth > 0) {
 		return errors.New("the spot cannot be told from the rest of the cell; bleach a part of it, or give -spot")
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/pestr/pestr/internal/app/raster"
 	"github.com/pestr/pestr/internal/app/stack"
+	"github.com/pestr/pestr/internal/num/robust"
 )
 
 // A scene is what the frames on either side of a bleach show, smoothed.
@@ -40,7 +41,7 @@ func newScene(s *stack.Stack, b Bleach, given Given) (scene, error) {
 	if c.seed.Has == nil {
 		c.seed = findSeed(change.Blurred(2*smoothing), c.after, b.Lit)
 	}
-	if c.depth = raster.Quantile(c.seed.Of(change), 0.9); !(c.depth > 0) {
+	if c.depth = robust.Quantile(c.seed.Of(change), 0.9); !(c.depth > 0) {
 		return c, fmt.Errorf("nothing is bleached in frame %d, at the spot; check -pre and -spot", b.First+1)
 	}
 	return c, nil
@@ -62,7 +63,7 @@ func findSeed(change, after raster.Image, lit bool) (seed raster.Region) {
 			break
 		}
 		left = left.And(patch.Not())
-		around, score := raster.Quantile(patch.Dilated(ring).And(patch.Not()).Of(after), brightest), 0.0
+		around, score := robust.Quantile(patch.Dilated(ring).And(patch.Not()).Of(after), brightest), 0.0
 		for _, i := range patch.List() {
 			if depth := min(change.Pixels[i], around-after.Pixels[i]); depth > 0 {
 				score += depth * depth
@@ -84,7 +85,7 @@ func (c scene) background() (level float64, found bool) {
 		farBelow = 0.4  // of the cell's brightness
 		ofDepth  = 0.8  // a cell is at least as much brighter than its background as it can be bleached
 	)
-	floor, cell := raster.Quantile(c.before.Pixels, darkest), c.brightness()
+	floor, cell := robust.Quantile(c.before.Pixels, darkest), c.brightness()
 	found = cell-floor > ofDepth*c.depth && separability(c.before.Pixels) > distinct || floor < farBelow*cell
 
 	// The darkest pixels are so by chance too, so take the middle of those near them.
@@ -92,13 +93,13 @@ func (c scene) background() (level float64, found bool) {
 	const near = 0.01 // of the way up to the cell
 	level = math.Inf(1)
 	for _, m := range []raster.Image{c.before, c.end} {
-		top := raster.Quantile(m.Pixels, darkest) + near*(cell-floor)
-		level = min(level, raster.Quantile(m.Above(top).Not().Of(m), 0.5))
+		top := robust.Quantile(m.Pixels, darkest) + near*(cell-floor)
+		level = min(level, robust.Quantile(m.Above(top).Not().Of(m), 0.5))
 	}
 	return level, found && cell > floor
 }
 
-func (c scene) brightness() float64 { return raster.Quantile(c.seed.Of(c.before), 0.5) }
+func (c scene) brightness() float64 { return robust.Quantile(c.seed.Of(c.before), 0.5) }
 
 // separability returns the greatest share of the variance that lies between two classes of values.
 func separability(values []float64) (best float64) {
@@ -188,6 +189,6 @@ func darkFromNoise(frames []raster.Image) (dark float64, found bool) {
 	}
 	intercept, slope := stat.LinearRegression(levels, squares, nil, false)
 	z := stat.Correlation(levels, squares, nil) * math.Sqrt(float64(len(levels)))
-	dark = min(max(-intercept/slope, 0), raster.Quantile(levels, 0))
+	dark = min(max(-intercept/slope, 0), robust.Quantile(levels, 0))
 	return dark, z > sure
 }

@@ -10,9 +10,9 @@ import (
 	"gonum.org/v1/gonum/spatial/r2"
 	"gonum.org/v1/gonum/stat"
 
-	"github.com/pestr/pestr/internal/app/raster"
-	"github.com/pestr/pestr/internal/indices"
-	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/base/indices"
+	"github.com/pestr/pestr/internal/num/kernel"
+	"github.com/pestr/pestr/internal/num/robust"
 	"github.com/pestr/pestr/operators"
 )
 
@@ -177,7 +177,7 @@ func (s *study) rivals(closed domain, d float64) (rivals []rival, err error) {
 func (s *study) lineWidth() float64 {
 	first := s.Frames[0]
 	profile := s.reach.And(s.Observed).Of(first)
-	floats.AddConst(-raster.Quantile(s.reach.Not().Of(first), 0.5), profile)
+	floats.AddConst(-robust.Quantile(s.reach.Not().Of(first), 0.5), profile)
 	return math.Pow(floats.Sum(profile), 2) / floats.Dot(profile, profile) / (2 * math.SqrtPi)
 }
 

@@ -13,8 +13,9 @@ import (
 
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/app/raster"
-	"github.com/pestr/pestr/internal/indices"
-	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/base/indices"
+	"github.com/pestr/pestr/internal/num/kernel"
+	"github.com/pestr/pestr/internal/num/robust"
 )
 
 // A study is the frames of an experiment, reduced to a few hundred patterns.
@@ -199,7 +200,7 @@ func (t *trial) reweigh() error {
 		}
 	}
 	floats.Div(variances.Data, counts.Data)
-	noise := raster.Quantile(variances.Data, quiet)
+	noise := robust.Quantile(variances.Data, quiet)
 	if !(floats.Max(variances.Data) > uneven*noise && noise > 0) {
 		return nil
 	}

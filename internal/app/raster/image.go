@@ -5,12 +5,10 @@ package raster
 import (
 	"image"
 	"math"
-	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/pestr/pestr/internal/indices"
-	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/num/kernel"
 )
 
 // Image is pixels, row by row from the top.
@@ -131,25 +129,6 @@ func Mean(images []Image) Image {
 		kernel.Axpy(mean.Pixels, 1/float64(len(images)), m.Pixels)
 	}
 	return mean
-}
-
-// Quantile returns that of the values that are not NaN, or NaN if there are none.
-func Quantile(values []float64, share float64) float64 {
-	const enough = 1 << 14
-	var sorted []float64
-	for n := range min(len(values), enough) {
-		if len(values) > enough {
-			n = indices.Golden(n, len(values))
-		}
-		if !math.IsNaN(values[n]) {
-			sorted = append(sorted, values[n])
-		}
-	}
-	if sorted == nil {
-		return math.NaN()
-	}
-	slices.Sort(sorted)
-	return sorted[int(share*float64(len(sorted)-1)+0.5)]
 }
 
 // Max returns the greatest of the values that are not NaN.

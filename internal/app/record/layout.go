@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/pestr/pestr/internal/app/table"
-	"github.com/pestr/pestr/internal/indices"
+	"github.com/pestr/pestr/internal/base/indices"
 )
 
 // A layout says which column is which.

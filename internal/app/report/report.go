@@ -16,7 +16,7 @@ import (
 
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/app/cli"
-	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/base/fault"
 )
 
 // Number is written as null, or as an empty cell, unless it is finite.

@@ -9,10 +9,9 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/design"
-	"github.com/pestr/pestr/internal/eigen"
-	"github.com/pestr/pestr/internal/kernel"
-	"github.com/pestr/pestr/internal/lsq"
+	"github.com/pestr/pestr/internal/num/eigen"
+	"github.com/pestr/pestr/internal/num/kernel"
+	"github.com/pestr/pestr/internal/num/lsq"
 )
 
 // Problem is a Space and the sufficient statistics of some readings.
@@ -51,11 +50,13 @@ func (s *Space) Grid(data pestr.Grid) *Problem {
 	p := &Problem{Space: s, gram: kronecker(tables, tables), cross: make([]float64, s.size), n: float64(len(data.U))}
 	u := slices.Clone(data.U)
 	x := make([]float64, len(data.Axes))
-	sample := design.Sample{Axes: data.Axes}
 	for i, v := range u {
 		if math.IsNaN(v) {
-			sample.Place(x, i%sample.Places())
-			p.addRow(-1, data.T[i/sample.Places()], x, 0)
+			frame := i
+			for a, axis := range slices.Backward(data.Axes) {
+				x[a], frame = axis[frame%len(axis)], frame/len(axis)
+			}
+			p.addRow(-1, data.T[frame], x, 0)
 			u[i] = 0
 		}
 	}

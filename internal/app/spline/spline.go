@@ -9,8 +9,8 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
-	"github.com/pestr/pestr/internal/gauss"
-	"github.com/pestr/pestr/internal/kernel"
+	"github.com/pestr/pestr/internal/num/kernel"
+	"github.com/pestr/pestr/internal/num/quadrature"
 )
 
 // Wall is the condition at both ends of an axis.
@@ -57,7 +57,7 @@ func (a Axis) table(points []float64, order int) kernel.Mat {
 // rooted returns a derivative of the splines at Gauss points, times the roots of
 // the weights. The product of two such tables is their exact integral.
 func (a Axis) rooted(order int) kernel.Mat {
-	var rule gauss.Rule
+	var rule quadrature.Rule
 	rule.Append(a.Min, a.Max, a.Size-3, 4)
 	t := a.table(rule.X, order)
 	for i, w := range rule.W {

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/pestr/pestr/internal/indices"
+	"github.com/pestr/pestr/internal/base/indices"
 )
 
 // The marks of a channel and of a slice in a file's name, as in cell_t03_z1_ch00.tif or C2-cell.tif.

@@ -15,8 +15,7 @@ import (
 
 	"github.com/pestr/pestr/internal/app/raster"
 	"github.com/pestr/pestr/internal/app/tiff"
-	"github.com/pestr/pestr/internal/frugal"
-	"github.com/pestr/pestr/internal/indices"
+	"github.com/pestr/pestr/internal/base/indices"
 )
 
 // Options says which part of the files to read.
@@ -226,7 +225,6 @@ func (s *Stack) readPixels(ctx context.Context, planes []plane, crop image.Recta
 		for y := crop.Min.Y; y < crop.Max.Y; y++ {
 			s.Pixels = append(s.Pixels, pixels[y*p.Width+crop.Min.X:][:s.Width]...)
 		}
-		frugal.Collect()
 	}
 	// Some cameras put their significant bits at the top of the word.
 	if slices.ContainsFunc(s.Pixels, func(v float64) bool { return v > s.Saturation }) {

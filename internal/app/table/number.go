@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/pestr/pestr/internal/indices"
+	"github.com/pestr/pestr/internal/base/indices"
 )
 
 var (

@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/pestr/pestr/internal/fault"
+	"github.com/pestr/pestr/internal/base/fault"
 )
 
 // readImageJ follows ImageJ's FileOpener and TiffDecoder.

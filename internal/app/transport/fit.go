@@ -13,7 +13,7 @@ import (
 
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/app/record"
-	"github.com/pestr/pestr/internal/indices"
+	"github.com/pestr/pestr/internal/base/indices"
 )
 
 // Fit is that of an experiment. A coefficient is NaN if the readings do not give it, and its

@@ -8,8 +8,8 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/app/raster"
 	"github.com/pestr/pestr/internal/app/record"
+	"github.com/pestr/pestr/internal/num/robust"
 )
 
 // A gap is a time in which an end is unknown. The state after it is fitted anew.
@@ -28,7 +28,7 @@ func (h history) longGaps() (gaps []gap) {
 		for j := max(i-around, 1); j <= min(i+around, len(h)-1); j++ {
 			nearby = append(nearby, h[j].T-h[j-1].T)
 		}
-		step, length := raster.Quantile(nearby, 0.5), h[i].T-h[i-1].T
+		step, length := robust.Quantile(nearby, 0.5), h[i].T-h[i-1].T
 		if step > 0 && length > leastSteps*step && h.usualStep() > 0 &&
 			!(h.bridgingError(length) < max(ofSignal*signal, ofStep*h.bridgingError(2*step))) {
 			gaps = append(gaps, gap{h[i-1].T, h[i].T})

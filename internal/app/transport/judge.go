@@ -8,8 +8,8 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/app/raster"
 	"github.com/pestr/pestr/internal/app/record"
+	"github.com/pestr/pestr/internal/num/robust"
 )
 
 // chains returns some readings so that neighbours follow each other: through time at each place,
@@ -37,7 +37,7 @@ func (f *Fit) leaveOutOutliers() bool {
 	for i, residual := range sizes {
 		sizes[i] = math.Abs(residual)
 	}
-	limit, junk, share := far*raster.Quantile(sizes, bulk)/normal, map[record.Reading]bool{}, 0.0
+	limit, junk, share := far*robust.Quantile(sizes, bulk)/normal, map[record.Reading]bool{}, 0.0
 	for _, h := range chains(f.misses()) {
 		for i, r := range h {
 			beside := 0.0
@@ -91,7 +91,7 @@ func (f *Fit) warnOfMisses() {
 		sizes[i] = math.Abs(miss)
 	}
 	const normalMedian = 0.6745
-	limit := min(far*raster.Quantile(sizes, 0.5)/normalMedian, slices.Max(sizes))
+	limit := min(far*robust.Quantile(sizes, 0.5)/normalMedian, slices.Max(sizes))
 	worst := where(misses, func(r record.Reading) bool { return math.Abs(r.U) >= limit })
 	f.warn("Some readings lie far from the fit, by up to %.2g: %s. If they are junk, remove them or pass -robust.",
 		slices.Max(sizes), record.Lines(worst))

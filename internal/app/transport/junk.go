@@ -8,9 +8,9 @@ import (
 	"slices"
 	"sort"
 
-	"github.com/pestr/pestr/internal/app/raster"
 	"github.com/pestr/pestr/internal/app/record"
-	"github.com/pestr/pestr/internal/indices"
+	"github.com/pestr/pestr/internal/base/indices"
+	"github.com/pestr/pestr/internal/num/robust"
 )
 
 // Boundary data goes into a fit as it is, so its junk must be found without one.
@@ -78,7 +78,7 @@ type band struct{ lo, hi float64 }
 func bandOf(readings []record.Reading) band {
 	const tail = 0.02
 	values := valuesOf(readings)
-	return band{raster.Quantile(values, tail), raster.Quantile(values, 1-tail)}
+	return band{robust.Quantile(values, tail), robust.Quantile(values, 1-tail)}
 }
 
 // beyond reports whether a value lies outside by over some share of the width.
@@ -121,7 +121,7 @@ func (h history) usualStep() float64 {
 	for i := 1; i < len(h); i++ {
 		steps = append(steps, h.step(i))
 	}
-	return raster.Quantile(steps, seldom)
+	return robust.Quantile(steps, seldom)
 }
 
 // jumps returns the readings that a history comes to by a step far larger than is usual.
@@ -177,8 +177,7 @@ func settled(sensors []history, putIn float64) float64 {
 		}
 		times = append(times, h[min(last, len(h)-1)].T)
 	}
-	slices.Sort(times)
-	return max(times[len(times)/2], putIn)
+	return max(robust.Quantile(times, 0.5), putIn)
 }
 
 // at returns the first reading from some time on.

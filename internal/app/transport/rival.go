@@ -12,8 +12,8 @@ import (
 
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/app/record"
-	"github.com/pestr/pestr/internal/indices"
-	"github.com/pestr/pestr/internal/profile"
+	"github.com/pestr/pestr/internal/base/indices"
+	"github.com/pestr/pestr/internal/num/minimize"
 	"github.com/pestr/pestr/operators"
 )
 
@@ -212,7 +212,7 @@ func (e *Experiment) refit(ctx context.Context, other *Fit) (*Fit, error) {
 		return f, f.findResiduals(ctx)
 	}
 	const roughly = 10 // times the noise variance, so that the descent stops early
-	problem := profile.Problem{DOF: float64(len(e.Readings)) / roughly, Workers: runtime.GOMAXPROCS(0)}
+	problem := minimize.Problem{DOF: float64(len(e.Readings)) / roughly, Workers: runtime.GOMAXPROCS(0)}
 	problem.Residuals = func(theta []float64) (float64, []float64, error) {
 		f, err := fitAt(theta)
 		if err != nil {
@@ -226,7 +226,7 @@ func (e *Experiment) refit(ctx context.Context, other *Fit) (*Fit, error) {
 	}
 	var start []float64
 	for _, p := range family.parameters {
-		r := profile.Range{Min: p.Min, Max: p.Max, Unit: 1}
+		r := minimize.Range{Min: p.Min, Max: p.Max, Unit: 1}
 		if value, known := other.theta[p.Name]; known {
 			p.Start = r.Clamp(value)
 		}

@@ -9,9 +9,9 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/pestr/pestr/internal/design"
-	"github.com/pestr/pestr/internal/kernel"
-	"github.com/pestr/pestr/internal/modal"
+	"github.com/pestr/pestr/internal/linear/design"
+	"github.com/pestr/pestr/internal/linear/modal"
+	"github.com/pestr/pestr/internal/num/kernel"
 	"github.com/pestr/pestr/internal/testkit"
 )
 

@@ -1,0 +1,179 @@
+// Package fem finds the lowest modes of an elliptic operator by finite elements, on
+// segments, triangles or tetrahedra in up to three dimensions. It serves operators.Mesh,
+// and with package mesher, operators.FEM. Package sparse does the algebra.
+//
+// The elements are hierarchical: the functions of a lower order are among those of a
+// higher one, so one assembly gives both, and their difference estimates the error.
+package fem
+
+import (
+	"math"
+	"slices"
+	"sync"
+
+	"gonum.org/v1/gonum/floats"
+
+	"github.com/pestr/pestr/internal/num/kernel"
+	"github.com/pestr/pestr/internal/num/quadrature"
+)
+
+// A point of a cell is named by its barycentric coordinates.
+type point [4]float64
+
+// An element is the polynomials of some order on a simplex. Its functions are one for
+// each vertex, order − 1 for each edge, and on a triangle the bubbles. On a tetrahedron
+// the order is 1.
+type element struct {
+	dim, order int
+	edges      [][2]int
+	degrees    []int // of each function
+
+	rules sync.Map // by their density
+}
+
+const maxOrder = 8
+
+func newElement(dim, order int) *element {
+	e := &element{dim: dim, order: order, degrees: slices.Repeat([]int{1}, dim+1)}
+	for j := 1; j <= dim && order > 1; j++ {
+		for i := range j {
+			e.edges = append(e.edges, [2]int{i, j})
+			for degree := 2; degree <= order; degree++ {
+				e.degrees = append(e.degrees, degree)
+			}
+		}
+	}
+	for degree := 3; degree <= order && dim == 2; degree++ {
+		e.degrees = append(e.degrees, slices.Repeat([]int{degree}, degree-2)...)
+	}
+	return e
+}
+
+func (e *element) size() int { return len(e.degrees) }
+
+// touches reports whether function f is not zero on the facet opposite a vertex.
+func (e *element) touches(f, opposite int) bool {
+	if f <= e.dim {
+		return f != opposite
+	}
+	edge := (f - e.dim - 1) / (e.order - 1)
+	return edge < len(e.edges) && !slices.Contains(e.edges[edge][:], opposite)
+}
+
+// A number is complex for a derivative, which is the imaginary part of a tiny step.
+type number interface{ float64 | complex128 }
+
+// shapes appends the functions of an element at a point. With Legendre's polynomials P,
+// those of an edge are λᵢλⱼ·P(λⱼ − λᵢ), and the bubbles λ₀λ₁λ₂·P(λ₁ − λ₀)·P(2λ₂ − 1).
+func shapes[T number](dst []T, e *element, lambda [4]T) []T {
+	dst = append(dst, lambda[:e.dim+1]...)
+	for _, edge := range e.edges {
+		from, to := lambda[edge[0]], lambda[edge[1]]
+		along := legendre(to-from, e.order-1)
+		for _, p := range along[:e.order-1] {
+			dst = append(dst, 4*from*to*p)
+		}
+	}
+	if e.dim != 2 || e.order < 3 {
+		return dst
+	}
+	bubble := 27 * lambda[0] * lambda[1] * lambda[2]
+	across, up := legendre(lambda[1]-lambda[0], e.order-2), legendre(2*lambda[2]-1, e.order-2)
+	for degree := range e.order - 2 {
+		for a := range degree + 1 {
+			dst = append(dst, bubble*across[a]*up[degree-a])
+		}
+	}
+	return dst
+}
+
+// legendre returns the first n of his polynomials at x.
+func legendre[T number](x T, n int) (p [maxOrder]T) {
+	p[0], p[1] = 1, x
+	degree := T(1)
+	for j := 2; j < n; j++ {
+		degree++
+		p[j] = ((2*degree-1)*x*p[j-1] - (degree-1)*p[j-2]) / degree
+	}
+	return p
+}
+
+// A rule is a quadrature on the reference cell or on one of its facets, with the
+// functions at its points.
+type rule struct {
+	points  []point
+	weights []float64
+	values  kernel.Mat    // functions×points
+	slopes  [3]kernel.Mat // by each coordinate but the first, which takes up their change
+}
+
+// rules holds that of the cell, and that of the facet opposite each vertex.
+type rules struct {
+	cell   *rule
+	facets []*rule
+}
+
+// rulesOf returns rules for products of two functions, on so many parts along each side.
+func (e *element) rulesOf(density int) *rules {
+	if known, ok := e.rules.Load(density); ok {
+		return known.(*rules)
+	}
+	r := &rules{cell: e.tabulate(simplexRule(e.dim, e.order, density))}
+	for opposite := range e.dim + 1 {
+		points, weights := simplexRule(e.dim-1, e.order, density)
+		for q, p := range points {
+			points[q] = point(slices.Insert(p[:3:3], opposite, 0))
+		}
+		r.facets = append(r.facets, e.tabulate(points, weights))
+	}
+	e.rules.Store(density, r)
+	return r
+}
+
+// simplexRule is a product of Gauss rules, with one side collapsed in each dimension.
+// Linear elements have a smaller one, with a point near each vertex.
+func simplexRule(dim, order, density int) (points []point, weights []float64) {
+	if dim == 0 {
+		return []point{{1}}, []float64{1}
+	}
+	if order == 1 && density == 1 {
+		small := (1 - 1/math.Sqrt(float64(dim+2))) / float64(dim+1)
+		for vertex := range dim + 1 {
+			var p point
+			copy(p[:], slices.Repeat([]float64{small}, dim+1))
+			p[vertex] = 1 - float64(dim)*small
+			points, weights = append(points, p), append(weights, 1/math.Gamma(float64(dim+2)))
+		}
+		return points, weights
+	}
+	var line quadrature.Rule
+	line.Append(0, 1, density, order+1+dim/3)
+	base, baseWeights := simplexRule(dim-1, order, density)
+	for i, r := range line.X {
+		for q, p := range base {
+			floats.Scale(r, p[:])
+			p[dim] = 1 - r
+			points, weights = append(points, p), append(weights, line.W[i]*baseWeights[q]*math.Pow(r, float64(dim-1)))
+		}
+	}
+	return points, weights
+}
+
+func (e *element) tabulate(points []point, weights []float64) *rule {
+	const step = 1e-30
+	r := &rule{points: points, weights: weights, values: kernel.New(e.size(), len(points))}
+	var stepped []complex128
+	for a := range e.dim {
+		r.slopes[a] = kernel.New(e.size(), len(points))
+		for q, p := range points {
+			lambda := [4]complex128{complex(p[0], -step), complex(p[1], 0), complex(p[2], 0), complex(p[3], 0)}
+			lambda[a+1] += complex(0, step)
+			stepped = shapes(stepped[:0], e, lambda)
+			for f, v := range stepped {
+				r.values.Set(f, q, real(v))
+				r.slopes[a].Set(f, q, imag(v)/step)
+			}
+		}
+	}
+	return r
+}

@@ -1,0 +1,189 @@
+package mesher
+
+import (
+	"context"
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/spatial/r2"
+
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/base/indices"
+	geo "github.com/pestr/pestr/internal/discretize/geometry"
+)
+
+// MaxTriangles bounds a triangulation.
+const MaxTriangles = 200_000
+
+// Shortest is the length below which no side is split. Its ends still differ in five digits.
+const Shortest = 1e-10
+
+// ErrTooFine is the error for a triangulation past MaxTriangles.
+var ErrTooFine = fault.New(fault.ErrTooLarge,
+	"the region needs over %d triangles; widen its thinnest parts, raise Tolerance, or ask for fewer modes", MaxTriangles)
+
+// Refine adds vertices until every triangle is well shaped, and no larger than its
+// vertices ask, nor than size at its centre. It is Ruppert's method: a bad triangle gets
+// a vertex at the centre of its circle, unless that would crowd the outline, which is
+// then split instead.
+func (m *Triangulation) Refine(ctx context.Context, size func(r2.Vec) float64) error {
+	m.changed = indices.Range(len(m.Triangles))
+	for len(m.changed) > 0 {
+		pending := slices.Compact(slices.Sorted(slices.Values(m.changed)))
+		m.changed = nil
+		for _, n := range pending {
+			if len(m.Triangles) > MaxTriangles {
+				return ErrTooFine
+			}
+			m.improve(n, size)
+		}
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (m *Triangulation) improve(n int, size func(r2.Vec) float64) {
+	t, patch := m.Triangles[n], m.Patch(n)
+	for i, arc := range t.Arcs {
+		if arc == nil {
+			continue
+		}
+		apex := t.V[(i+2)%3]
+		crowded := m.crowds(m.Vertices[apex].At, t.side(i)) && !m.inWedge(apex, t.V[i]) && !m.inWedge(apex, t.V[(i+1)%3])
+		if (crowded || !arc.Straight() && patch.Folds()) && m.halve(n, i) {
+			return
+		}
+	}
+	if m.Longest(n) > Shortest && (m.skinny(n) || m.Longest(n) > m.allowed(n, size)) {
+		m.insertCentre(n)
+	}
+}
+
+// allowed returns the longest side that triangle n may have.
+func (m *Triangulation) allowed(n int, size func(r2.Vec) float64) float64 {
+	density, tip := 0.0, math.Inf(1)
+	for _, v := range m.Triangles[n].V {
+		density += 1 / m.Vertices[v].Size / 3
+		if !m.Vertices[v].layered {
+			tip = min(tip, m.Vertices[v].Tip)
+		}
+	}
+	return min(1/density, tip, size(m.Centre(n)))
+}
+
+// skinny reports whether triangle n has a small angle that a new vertex could mend.
+func (m *Triangulation) skinny(n int) bool {
+	const worst = 1.46 // the radius over the shortest side, for an angle of 20°; Ruppert's bound is √2
+	_, radius := m.circle(n)
+	t, p := m.Triangles[n], m.corners(n)
+	for i := range t.V {
+		length := geo.Distance(p[i], p[(i+1)%3])
+		if radius > worst*length && length > Shortest && !m.inWedge(t.V[i], t.V[(i+1)%3]) {
+			return true
+		}
+	}
+	return false
+}
+
+// inWedge reports whether two vertices face each other across a sharp corner.
+func (m *Triangulation) inWedge(a, b int) bool {
+	for _, e := range m.Vertices[a].edges {
+		for _, f := range m.Vertices[b].edges {
+			if m.sharp[[2]int{e, f}] && !slices.Contains(m.Vertices[a].edges, f) && !slices.Contains(m.Vertices[b].edges, e) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// crowds reports whether p is so near a side that it sees it at a wide angle.
+func (m *Triangulation) crowds(p r2.Vec, s side) bool {
+	const cosine = -0.5 // of 120°, which adds fewer vertices than Ruppert's 90°
+	a, b := r2.Sub(m.Vertices[s.from].At, p), r2.Sub(m.Vertices[s.to].At, p)
+	return r2.Dot(a, b) < cosine*geo.Length(a)*geo.Length(b)
+}
+
+// halve splits a side of the outline, and reports whether it could.
+func (m *Triangulation) halve(n, i int) bool {
+	if m.Triangles[n].Arcs[i].Chord() < Shortest {
+		return false
+	}
+	halves := m.splitSide(n, i, 0.5)
+	m.legalize(halves)
+	return halves != nil
+}
+
+// insertCentre puts a vertex at the centre of the circle of triangle n, or halves the
+// side of the outline that is in the way.
+func (m *Triangulation) insertCentre(n int) {
+	centre, _ := m.circle(n)
+	cavity := []int{n} // the triangles that the vertex would replace
+	for next := 0; next < len(cavity); next++ {
+		t := &m.Triangles[cavity[next]]
+		for i := range t.V {
+			s := t.side(i)
+			if s.across != none {
+				if !slices.Contains(cavity, s.across) && m.encircles(s.across, centre) {
+					cavity = append(cavity, s.across)
+				}
+				continue
+			}
+			beyond := geo.LeftOf(m.Vertices[s.from].At, m.Vertices[s.to].At, centre) <= 0
+			if beyond || m.crowds(centre, s) {
+				if m.halve(cavity[next], i) {
+					m.changed = append(m.changed, n)
+				}
+				return
+			}
+		}
+	}
+	for _, host := range cavity {
+		if fan := m.insertIn(host, centre); fan != nil {
+			m.legalize(fan)
+			return
+		}
+	}
+}
+
+// insertIn returns the new triangles, or nil if triangle n does not hold the point.
+func (m *Triangulation) insertIn(n int, at r2.Vec) []int {
+	const onSide = 1e-4 // a barycentric coordinate
+	p := m.corners(n)
+	var shares [3]float64 // of the vertex opposite each side
+	for i := range p {
+		shares[i] = geo.LeftOf(p[i], p[(i+1)%3], at) / (2 * m.Area(n))
+	}
+	switch i := floats.MinIdx(shares[:]); {
+	case shares[i] < -onSide:
+		return nil
+	case shares[i] < onSide:
+		return m.splitSide(n, i, shares[(i+2)%3]/(1-shares[i]))
+	}
+	return m.splitTriangle(n, at)
+}
+
+// Shrink asks the next Refine for sides of at most size at the vertices of triangle n.
+func (m *Triangulation) Shrink(n int, size float64) {
+	for _, v := range m.Triangles[n].V {
+		m.Vertices[v].Size = min(m.Vertices[v].Size, size)
+	}
+}
+
+// Hold bounds the Size of each vertex by its longest side. A triangle takes the mean of
+// its three, on which one that shrinks then has an effect.
+func (m *Triangulation) Hold() {
+	const leeway = 1.5 // so that the triangles as they are stay allowed
+	longest := make([]float64, len(m.Vertices))
+	for n, t := range m.Triangles {
+		for _, v := range t.V {
+			longest[v] = max(longest[v], leeway*m.Longest(n))
+		}
+	}
+	for v := range m.Vertices {
+		m.Vertices[v].Size = min(m.Vertices[v].Size, longest[v])
+	}
+}

@@ -1,0 +1,95 @@
+package sources
+
+import (
+	"math"
+	"slices"
+
+	"github.com/pestr/pestr/internal/base/indices"
+	"github.com/pestr/pestr/internal/num/kernel"
+)
+
+// boxes is the Cells of each axis of a product rule. A small well spans only a few of its nodes,
+// and their count would be a poor measure of its area.
+type boxes []*Cells
+
+// average replaces the values of f at the nodes, the last axis fastest, by its means over the
+// boxes that a jump may cross.
+func (b boxes) average(values []float64, f func(x []float64) float64) {
+	const work, mostSamples = 4, 4096 // evaluations for each node of the rule; in one box
+	rough := b.nearJumps(values)
+	if rough == nil {
+		return
+	}
+	samples := min(work*len(values)/len(rough), mostSamples)
+	perAxis := int(math.Pow(float64(samples), 1/float64(len(b))))
+	for _, node := range rough {
+		if perAxis > 1 {
+			values[node] = b.mean(node, perAxis, f)
+		}
+	}
+}
+
+// nearJumps returns the nodes on each side of a jump, and those beside them, which a corner may reach.
+func (b boxes) nearJumps(values []float64) []int {
+	const slight = 1e-3 // of the largest value: a smooth function's turning points stand out too
+	least := slight * kernel.MaxAbs(values)
+	marks := make([]float64, len(values))
+	b.eachLine(func(first, stride int, line []float64) {
+		for i := range line {
+			line[i] = values[first+i*stride]
+		}
+		for _, i := range jumps(line) {
+			interior := i > 1 && i+1 < len(line)
+			if interior && math.Abs(line[i]-line[i-1]) > least {
+				marks[first+(i-1)*stride], marks[first+i*stride] = 1, 1
+			}
+		}
+	})
+	b.eachLine(func(first, stride int, line []float64) {
+		for i := range line {
+			line[i] = marks[first+i*stride]
+		}
+		for i := 1; i+1 < len(line); i++ {
+			marks[first+i*stride] = max(line[i-1], line[i], line[i+1])
+		}
+	})
+	return indices.Where(len(marks), func(i int) bool { return marks[i] > 0 })
+}
+
+// eachLine visits every line of nodes along each axis, with space for its values.
+func (b boxes) eachLine(visit func(first, stride int, line []float64)) {
+	total := 1
+	for _, cells := range b {
+		total *= len(cells.nodes)
+	}
+	stride := 1
+	for _, cells := range slices.Backward(b) {
+		line := make([]float64, len(cells.nodes))
+		for block := 0; block < total; block += stride * len(line) {
+			for offset := range stride {
+				visit(block+offset, stride, line)
+			}
+		}
+		stride *= len(line)
+	}
+}
+
+// mean returns that of f over the box of a node, by the midpoint rule.
+func (b boxes) mean(node, perAxis int, f func(x []float64) float64) float64 {
+	lo, width, samples := make([]float64, len(b)), make([]float64, len(b)), 1
+	for a, cells := range slices.Backward(b) {
+		i := node % len(cells.nodes)
+		lo[a], width[a] = cells.edge(i), cells.edge(i+1)-cells.edge(i)
+		node /= len(cells.nodes)
+		samples *= perAxis
+	}
+	sum, x := 0.0, make([]float64, len(b))
+	for sample := range samples {
+		for a := range x {
+			x[a] = lo[a] + width[a]*(float64(sample%perAxis)+0.5)/float64(perAxis)
+			sample /= perAxis
+		}
+		sum += f(x)
+	}
+	return sum / float64(samples)
+}

@@ -1,0 +1,182 @@
+package sources
+
+import (
+	"cmp"
+	"context"
+	"math"
+	"slices"
+
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/base/indices"
+	"github.com/pestr/pestr/internal/base/parallel"
+	"github.com/pestr/pestr/internal/linear/design"
+	"github.com/pestr/pestr/internal/linear/modal"
+	"github.com/pestr/pestr/internal/num/expint"
+	"github.com/pestr/pestr/internal/num/kernel"
+)
+
+// A Trajectory gives amplitudes at any τ, in the first row of a matrix.
+type Trajectory interface {
+	At(ctx context.Context, tau float64) (kernel.Mat, error)
+}
+
+// Field is a function of space and time, as amplitudes of modes.
+type Field struct {
+	Modes      *modal.Modes
+	Trajectory Trajectory // may be nil
+
+	records []*expint.Record
+	terms   []Term
+
+	// A known start, and if its modes only decay, their amplitudes and rates.
+	start           Start
+	decaying, rates []float64
+}
+
+// Covers returns an error if a series ends before time t.
+func (f *Field) Covers(t float64) error {
+	for _, term := range f.terms {
+		if n := len(term.T); n > 0 && t > term.T[n-1] {
+			return fault.New(fault.ErrNoData,
+				"%s ends at time %g, and does not span the time %g; extend it to predict there", term.Name, term.T[n-1], t)
+		}
+	}
+	return nil
+}
+
+// Amplitudes returns the amplitudes at each τ, one time to a row.
+func (f *Field) Amplitudes(ctx context.Context, tau []float64) (kernel.Mat, error) {
+	a := kernel.New(len(tau), f.Modes.Len())
+	var cursors []*expint.Cursor
+	for _, r := range f.records {
+		cursors = append(cursors, r.Cursor())
+	}
+	for i, t := range tau {
+		if i > 0 && t == tau[i-1] {
+			copy(a.Row(i), a.Row(i-1))
+			continue
+		}
+		if f.Trajectory != nil {
+			state, err := f.Trajectory.At(ctx, t)
+			if err != nil {
+				return a, err
+			}
+			copy(a.Row(i), state.Row(0))
+		}
+		for _, c := range cursors {
+			c.AddTo(a.Row(i), t)
+		}
+		for j, amplitude := range f.decaying {
+			a.Row(i)[j] += amplitude * math.Exp(-f.rates[j]*t)
+		}
+	}
+	if !fault.Finite(kernel.Dot(a.Data, a.Data)) {
+		return a, fault.New(fault.ErrConvergence,
+			"the solution blows up; check the size of the sources, and the operator's growth")
+	}
+	return a, ctx.Err()
+}
+
+// At returns the field at one point.
+func (f *Field) At(x []float64, tau float64) (float64, error) {
+	if tau == 0 && f.start != nil {
+		return f.startAt(x)
+	}
+	a, err := f.Amplitudes(context.Background(), []float64{tau})
+	if err != nil {
+		return 0, err
+	}
+	return kernel.Dot(a.Data, f.Modes.At(x, f.Modes.Len())), nil
+}
+
+// On returns the field at the readings of a sample whose times are τ, in the shape
+// of its values. It is zero outside the domain.
+func (f *Field) On(ctx context.Context, pool parallel.Pool, s *design.Sample) (kernel.Mat, error) {
+	if s.Averages != nil {
+		field, err := f.On(ctx, pool, s.Averages.Nodes)
+		return s.Averages.Of(field.Data), err
+	}
+	dst := kernel.New(s.Shape())
+	var err error
+	if s.Scattered {
+		err = f.onPoints(ctx, pool, dst.Row(0), s)
+	} else {
+		err = f.onFrames(ctx, pool, dst, s)
+	}
+	if err != nil || f.start == nil {
+		return dst, err
+	}
+	return dst, f.putStart(dst, s)
+}
+
+// startAt returns the known start itself, since its modes would ring at a jump.
+func (f *Field) startAt(x []float64) (float64, error) {
+	u := f.start(x)
+	if !fault.Finite(u) {
+		return 0, fault.New(fault.ErrNotFinite, "Equation.Initial is %g at %v", u, x)
+	}
+	return u, nil
+}
+
+// putStart sets the readings at the origin to the known start.
+func (f *Field) putStart(dst kernel.Mat, s *design.Sample) error {
+	x := make([]float64, s.Dim())
+	for r := range dst.Rows {
+		for c := range dst.Cols {
+			if s.Time(r, c) != 0 || !s.Inside(c) {
+				continue
+			}
+			s.Place(x, c)
+			u, err := f.startAt(x)
+			if err != nil {
+				return err
+			}
+			dst.Set(r, c, u)
+		}
+	}
+	return nil
+}
+
+func (f *Field) onFrames(ctx context.Context, pool parallel.Pool, dst kernel.Mat, s *design.Sample) error {
+	const (
+		taskAmplitudes = 1 << 20 // 8 MiB
+		taskFrames     = 4096    // so that a long record gives every worker some
+	)
+	step := min(max(taskAmplitudes/f.Modes.Len(), 1), taskFrames)
+	tasks := parallel.Blocks(len(s.T), step)
+	within := parallel.Serial // a single task shares out its places instead
+	if tasks == 1 {
+		within = pool.Quiet()
+	}
+	return parallel.Each(ctx, pool, tasks, func(task int) error {
+		lo, hi := task*step, min((task+1)*step, len(s.T))
+		a, err := f.Amplitudes(ctx, s.T[lo:hi])
+		if err != nil {
+			return err
+		}
+		return design.Synthesize(ctx, within, s, f.Modes, dst.RowRange(lo, hi), a.T())
+	})
+}
+
+// onPoints takes the readings in order of time, in which a record is read fastest.
+func (f *Field) onPoints(ctx context.Context, pool parallel.Pool, dst []float64, s *design.Sample) error {
+	const step = 128 // readings to a task, whose modes stay in cache
+	order := indices.Where(len(s.T), s.Inside)
+	slices.SortFunc(order, func(i, j int) int { return cmp.Compare(s.T[i], s.T[j]) })
+	return parallel.Each(ctx, pool, parallel.Blocks(len(order), step), func(task int) error {
+		rows := order[task*step : min((task+1)*step, len(order))]
+		a, err := f.Amplitudes(ctx, indices.Gather(s.T, rows))
+		if err != nil {
+			return err
+		}
+		x := kernel.New(len(rows), s.Dim())
+		for n, i := range rows {
+			s.Place(x.Row(n), i)
+		}
+		psi := f.Modes.Values(x).T().Clone()
+		for n, i := range rows {
+			dst[i] = kernel.Dot(a.Row(n), psi.Row(n))
+		}
+		return nil
+	})
+}

@@ -1,0 +1,83 @@
+package sources
+
+import (
+	"math"
+	"sort"
+
+	"github.com/pestr/pestr/internal/base/indices"
+	"github.com/pestr/pestr/internal/linear/modal"
+)
+
+// Cells gives each node of a quadrature on a line the stretch that it stands for.
+// A function that jumps within a cell is then averaged over it, so that the
+// projection of a step moves smoothly with the step, as a calibration needs.
+type Cells struct {
+	nodes   []float64
+	weights []float64
+}
+
+// NewCells returns nil unless the nodes lie on a line, in ascending order.
+func NewCells(q modal.Quadrature) *Cells {
+	if q.Nodes.Cols != 1 {
+		return nil
+	}
+	nodes := q.Nodes.Clone().Data
+	if !sort.Float64sAreSorted(nodes) {
+		return nil
+	}
+	return &Cells{nodes: nodes, weights: q.Weights}
+}
+
+// edge returns where cell i starts: where the weights divide the gap before its node. The
+// outermost cells end at their nodes.
+func (c *Cells) edge(i int) float64 {
+	if i == 0 || i == len(c.nodes) {
+		return c.nodes[max(i-1, 0)]
+	}
+	return c.nodes[i-1] + (c.nodes[i]-c.nodes[i-1])*c.weights[i-1]/(c.weights[i-1]+c.weights[i])
+}
+
+// jumps returns the values that may lie just after one.
+func jumps(values []float64) []int {
+	const standsOut = 8 // times the changes beside it; a smooth function changes about evenly
+	change := func(i int) float64 {
+		if i < 1 || i >= len(values) {
+			return 0
+		}
+		return math.Abs(values[i] - values[i-1])
+	}
+	return indices.Where(len(values), func(i int) bool { return change(i) > standsOut*min(change(i-1), change(i+1)) })
+}
+
+// average corrects the values of f at the nodes, next to each of its jumps.
+func (c *Cells) average(values []float64, f func(x float64) float64) {
+	for _, i := range jumps(values) {
+		left, right := c.nodes[i-1], c.nodes[i]
+		place, jump := locateJump(f, left, right)
+
+		// Each cell reaches as far on the other side of its node.
+		edge := c.edge(i)
+		switch {
+		case place < edge:
+			values[i-1] += jump * (edge - place) / (2 * (edge - left))
+		case place > edge:
+			values[i] -= jump * (place - edge) / (2 * (right - edge))
+		}
+	}
+}
+
+// locateJump bisects toward the largest change of f. The jump that is left is all
+// but zero if f is continuous.
+func locateJump(f func(x float64) float64, left, right float64) (place, jump float64) {
+	const halvings = 32
+	before, after := f(left), f(right)
+	for range halvings {
+		middle := (left + right) / 2
+		if value := f(middle); math.Abs(value-before) > math.Abs(after-value) {
+			right, after = middle, value
+		} else {
+			left, before = middle, value
+		}
+	}
+	return (left + right) / 2, after - before
+}

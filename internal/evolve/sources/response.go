@@ -1,0 +1,186 @@
+package sources
+
+import (
+	"context"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/num/expint"
+	"github.com/pestr/pestr/internal/num/kernel"
+)
+
+// stepTolerance bounds the relative error of a time step, well below that of the
+// discretization in space.
+const stepTolerance = 1e-8
+
+// A load is a term, projected on the modes.
+type load struct {
+	Term
+	*projector
+	gain  float64   // boundary data acts through the operator, and so scales with it
+	shape []float64 // the amplitudes, at the origin if the term has a Func
+}
+
+// strength returns what multiplies the load's amplitudes at a time, when the clock has a rate.
+func (l load) strength(t, rate float64) float64 {
+	if l.Side.Boundary() { // it acts through the operator, and so by its clock
+		return l.gain * l.signal.Predict(t)
+	}
+	return l.signal.Predict(t) / rate
+}
+
+// A response gathers the loads of one field.
+type response struct {
+	*Space
+	clock *Clock
+	scale float64   // multiplies the operator
+	rates []float64 // of the modes, so multiplied
+
+	// The loads that need time steps, where their sum starts, and its kinks.
+	stepped []load
+	start   kernel.Mat
+	stops   []float64
+}
+
+// A Start is the state of a field at the origin.
+type Start func(x []float64) float64
+
+var (
+	// Lifted starts as a lifting of the boundary data.
+	Lifted Start
+
+	// Clean starts at zero.
+	Clean Start = func([]float64) float64 { return 0 }
+)
+
+// InitialState returns a known initial state as a term, to project it.
+func InitialState(start Start) Term {
+	return Term{Name: "Equation.Initial", Shape: start, Initial: true}
+}
+
+// Respond returns the field that the cleaned terms drive from a start, when the
+// operator is multiplied by scale.
+func (s *Space) Respond(ctx context.Context, c *Clock, scale float64, terms []Term, start Start) (*Field, error) {
+	n := s.Modes.Len()
+	r := &response{Space: s, clock: c, scale: scale, start: kernel.New(1, n), stops: slices.Clone(c.Stops)}
+	r.rates = floats.ScaleTo(make([]float64, n), scale, s.Modes.Rates)
+	field := &Field{Modes: s.Modes, terms: terms, start: start}
+	if start != nil {
+		amplitudes, err := s.Amplitudes(InitialState(start), []float64{c.Origin})
+		if err != nil {
+			return nil, err
+		}
+		if s.Spins() {
+			r.start.Data = amplitudes
+		} else {
+			field.decaying, field.rates = amplitudes, r.rates
+		}
+	}
+	for _, term := range terms {
+		l, err := r.load(term)
+		if err != nil {
+			return nil, err
+		}
+		lifting, knots := make([]float64, n), r.knots(ctx, term)
+		if start == nil && term.Side.Boundary() {
+			lifting = r.lifting(l)
+		}
+
+		// A series that is linear by the clock has an exact response.
+		if term.T != nil && c.rate == nil && !s.Spins() {
+			floats.Scale(l.gain, l.shape)
+			record, err := expint.NewRecord(ctx, r.rates, l.shape, lifting, knots, term.V)
+			if err != nil {
+				return nil, err
+			}
+			field.records = append(field.records, record)
+			continue
+		}
+		r.stepped = append(r.stepped, l)
+		r.stops = append(r.stops, knots...)
+		floats.Add(r.start.Data, lifting)
+	}
+	slices.Sort(r.stops)
+	var err error
+	switch {
+	case s.Spins() && len(s.factors) == 1 && !slices.ContainsFunc(r.stepped, r.changesShape):
+		field.Trajectory, err = r.march()
+	case r.stepped != nil || s.Spins():
+		field.Trajectory = r.trajectory()
+	}
+	return field, err
+}
+
+// load projects the term as it is at the origin, but for its series.
+func (r *response) load(term Term) (load, error) {
+	p, err := r.projector(term)
+	if err != nil {
+		return load{}, err
+	}
+	shape, err := p.project(term.Name, term.spatial(), []float64{r.clock.Origin})
+	l := load{Term: term, projector: p, gain: 1, shape: shape.Data}
+	if term.Side.Boundary() {
+		l.gain = r.scale
+	}
+	return l, err
+}
+
+// knots returns the times of a series by the clock, as far as that runs. An
+// error past the record shows if that time is asked for.
+func (r *response) knots(ctx context.Context, term Term) []float64 {
+	knots := make([]float64, 0, len(term.T))
+	for _, t := range term.T {
+		tau, err := r.clock.Elapsed(ctx, t)
+		if err != nil {
+			break
+		}
+		knots = append(knots, tau)
+	}
+	return knots
+}
+
+func (r *response) trajectory() *expint.Trajectory {
+	return &expint.Trajectory{
+		System: expint.System{
+			Rates:     r.rates,
+			Force:     r.force,
+			Explicit:  !r.Spins(),
+			Tolerance: stepTolerance,
+			Grain:     r.clock.Grain(),
+		},
+		Start:   r.start,
+		Horizon: r.clock.Horizon,
+		Steps:   samplingSteps,
+		Stops:   r.stops,
+		Stuck: func(float64) error {
+			return fault.New(fault.ErrConvergence,
+				"the response to the sources blows up; check their size, and the operator's growth")
+		},
+	}
+}
+
+// force sets the g of a′ + Λa = g at each τ, one to a row.
+func (r *response) force(g, a kernel.Mat, tau []float64) (err error) {
+	times, rates := make([]float64, len(tau)), make([]float64, len(tau))
+	for i := range tau {
+		if times[i], rates[i], err = r.clock.Time(tau[i]); err != nil {
+			return err
+		}
+	}
+	g.Zero()
+	r.AddSpin(g, r.scale, a)
+	for _, l := range r.stepped {
+		amplitudes := kernel.Mat{Data: l.shape, Rows: len(tau), Cols: len(l.shape), ColStep: 1} // one row, repeated
+		if l.Func != nil {
+			if amplitudes, err = l.project(l.Name, l.Func, times); err != nil {
+				return err
+			}
+		}
+		for i, t := range times {
+			kernel.Axpy(g.Row(i), l.strength(t, rates[i]), amplitudes.Row(i))
+		}
+	}
+	return nil
+}

@@ -1,0 +1,177 @@
+package calib
+
+import (
+	"context"
+	"math"
+
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/base/memo"
+	"github.com/pestr/pestr/internal/base/parallel"
+	"github.com/pestr/pestr/internal/evolve"
+	"github.com/pestr/pestr/internal/fit"
+	"github.com/pestr/pestr/internal/linear/choose"
+	"github.com/pestr/pestr/internal/linear/modal"
+	"github.com/pestr/pestr/internal/model/fitted"
+	"github.com/pestr/pestr/internal/num/minimize"
+)
+
+// Parameter is an unknown, and where to look for it.
+type Parameter struct {
+	Name  string
+	Start float64
+	Range minimize.Range
+
+	// statuses says what each verdict of its profile means to the caller.
+	statuses map[minimize.Verdict]string
+}
+
+// NewParameter checks the fields of a pestr.Parameter.
+func NewParameter(name string, start, lowest, highest float64) (Parameter, error) {
+	const (
+		unitsInRange = 100 // if Start does not give a typical size
+		infinity     = 1e6 // typical sizes
+	)
+	if lowest == 0 && highest == 0 {
+		lowest, highest = math.Inf(-1), math.Inf(1)
+	}
+	if !fault.Finite(start) || !(lowest < highest && lowest <= start && start <= highest) {
+		return Parameter{}, fault.New(fault.ErrSetting, "%s has Start %g, Min %g and Max %g; "+
+			"Min must be below Max, with Start between them", name, start, lowest, highest)
+	}
+	r := minimize.Range{Min: lowest, Max: highest, Unit: math.Abs(start)}
+	if r.Unit == 0 {
+		r.Unit = (highest - lowest) / unitsInRange
+	}
+	if !fault.Finite(r.Unit) {
+		return Parameter{}, fault.New(fault.ErrSetting, "%s has Start 0 and an infinite range, "+
+			"so its scale is unknown; give finite bounds or a typical Start", name)
+	}
+	if math.IsInf(r.Min, -1) {
+		r.Min = -infinity * r.Unit
+	}
+	if math.IsInf(r.Max, 1) {
+		r.Max = infinity * r.Unit
+	}
+	statuses := map[minimize.Verdict]string{minimize.AtMin: fitted.AtMin, minimize.AtMax: fitted.AtMax}
+	return Parameter{Name: name, Start: start, Range: r, statuses: statuses}, nil
+}
+
+// Starts returns the Start of each parameter.
+func Starts(parameters []Parameter) []float64 {
+	starts := make([]float64, len(parameters))
+	for j, p := range parameters {
+		starts[j] = p.Start
+	}
+	return starts
+}
+
+// status translates a verdict. A bound that is not the caller's says only that the
+// parameter is not identified.
+func (p Parameter) status(verdict minimize.Verdict) string {
+	if status, ok := p.statuses[verdict]; ok {
+		return status
+	}
+	if verdict == minimize.Estimated {
+		return fitted.Estimated
+	}
+	return fitted.Unidentified
+}
+
+// A Family gives an equation for any parameters.
+type Family func(theta []float64) (evolve.Equation, error)
+
+// Parameters estimates the parameters of a family of equations.
+func Parameters(ctx context.Context, t fit.Task, family Family, parameters []Parameter) (*Result, error) {
+	ctx = parallel.WithTurns(memo.With(ctx))
+	inTurn := func(theta []float64) (evolve.Equation, error) {
+		_, end := parallel.TakeTurn(ctx)
+		defer end()
+		return family(theta)
+	}
+	first, _ := family(Starts(parameters)) // an error makes only the start impossible
+	return calibrate(ctx, t, func(s *search) error {
+		s.parameters, s.family, s.reacts = parameters, inTurn, first.Reaction != nil
+		s.problem = func(theta []float64) (*fit.Problem, error) {
+			eq, err := inTurn(theta)
+			if err != nil {
+				return nil, err
+			}
+			return s.Bind(ctx, eq, s.data)
+		}
+		return nil
+	})
+}
+
+// Scale estimates the factor on the operator of an equation. Its modes do not
+// change, so all the fits share them, and share a projection of the frames.
+func Scale(ctx context.Context, t fit.Task, eq evolve.Equation) (*Result, error) {
+	if eq.Unsteady {
+		return nil, fault.New(fault.ErrOperator, "CalibrateScale needs an operator that is constant in time; use Calibrate")
+	}
+	return calibrate(ctx, t, func(s *search) error {
+		base, err := s.Bind(ctx, eq, s.data)
+		if err != nil {
+			return err
+		}
+		modes := s.expectedModes()
+		if t.Discrepancy { // which projects the frames by itself, so that these only set the range
+			modes = min(modes, smallModels[0])
+		}
+		spectrum, err := base.Project(ctx, modes)
+		if err != nil {
+			return err
+		}
+		r := scaleRange(base, spectrum)
+		s.parameters = []Parameter{{Name: "scale", Start: r.Clamp(1), Range: r}}
+		s.reacts = eq.Reaction != nil
+		s.problem = func(theta []float64) (*fit.Problem, error) { return base.Scaled(ctx, theta[0]) }
+		return nil
+	})
+}
+
+// record describes the readings, as far as that does not depend on θ.
+func (s *search) record() choose.Record {
+	return choose.Record{Rows: s.data.Rows, N: s.n, Dim: s.data.Dim(), Ceiling: s.Ceiling}
+}
+
+// expectedModes returns about the most that the search will use.
+func (s *search) expectedModes() int {
+	const spare = 8 // for a cluster at the cutoff
+	if scope := s.selector.Scope(); scope.Exact && !scope.None() {
+		return s.record().WorthTrying(scope.Most)
+	}
+	return 2*s.record().FirstCeiling() + spare
+}
+
+// scaleRange returns every scale that the data could show: from where no mode
+// decays during the record, to where all have decayed by its second time.
+func scaleRange(p *fit.Problem, spectrum *modal.Spectrum) minimize.Range {
+	const (
+		leastDecay, mostDecay = 1e-3, 30 // as exponents
+		drivenMargin          = 100      // forcing shows the slightest diffusion, or lag
+	)
+	data := p.Data()
+	duration := data.Last - p.Evolution.Start()
+	step := duration
+	for _, t := range data.T {
+		if t > data.First {
+			step = min(step, t-data.First)
+		}
+	}
+	slowest, fastest := math.Inf(1), 0.0
+	for j, lambda := range spectrum.Eigenvalues() {
+		if !spectrum.Stationary(j) {
+			slowest = min(slowest, math.Abs(lambda))
+			fastest = max(fastest, math.Abs(lambda))
+		}
+	}
+	r := minimize.Range{Min: leastDecay / (fastest * duration), Max: mostDecay / (slowest * step)}
+	if p.Evolution.Driven() {
+		r.Min /= drivenMargin
+		r.Max *= drivenMargin
+	}
+	if !fault.Positive(r.Min) || !fault.Positive(r.Max) {
+		return minimize.Range{Min: 0.5, Max: 2} // nothing depends on the scale, as the search will find
+	}
+	return r
+}

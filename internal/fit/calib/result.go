@@ -1,0 +1,149 @@
+package calib
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/mat"
+
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/fit"
+	"github.com/pestr/pestr/internal/model/fitted"
+	"github.com/pestr/pestr/internal/num/minimize"
+)
+
+// Result is a calibration. The Parameters of its Model hold the estimates.
+type Result struct {
+	Model       *fitted.Model
+	Correlation *mat.SymDense
+	Profiles    []Profile
+
+	failure error // says which parameters are not estimates
+}
+
+// Profile is the deviance against one parameter, ascending.
+type Profile struct{ Theta, Deviance []float64 }
+
+// model fits at the minimum, and with the same modes one step along each axis.
+func (s *search) model(minimum *minimize.Minimum) (*fitted.Model, error) {
+	model, err := s.fit(minimum.Theta, s.selector, fit.Full)
+	if err != nil {
+		return nil, err
+	}
+	var neighbours []*fitted.Model
+	for _, axis := range minimum.Axes {
+		for _, theta := range s.steps(minimum.Theta, axis) {
+			neighbour, err := s.fit(theta, model.Repeat(), fit.Full)
+			if err == nil && slices.Equal(neighbour.Names, model.Names) {
+				neighbours = append(neighbours, neighbour)
+				break
+			}
+		}
+	}
+	model.SetNeighbours(neighbours)
+	return model, s.ctx.Err()
+}
+
+// steps returns where to look for a neighbour: a step forward, if the ranges allow
+// it, and then as much of a step back as they allow.
+func (s *search) steps(theta, axis []float64) [][]float64 {
+	forward := floats.AddTo(make([]float64, len(theta)), theta, axis)
+	back := s.clamp(floats.SubTo(make([]float64, len(theta)), theta, axis))
+	if !slices.Equal(forward, s.clamp(forward)) {
+		return [][]float64{back}
+	}
+	return [][]float64{forward, back}
+}
+
+func (s *search) clamp(theta []float64) []float64 {
+	clamped := make([]float64, len(theta))
+	for j, p := range s.parameters {
+		clamped[j] = p.Range.Clamp(theta[j])
+	}
+	return clamped
+}
+
+// report completes the model.
+func (s *search) report(model *fitted.Model, bars errorBars, findings []finding) *Result {
+	result := &Result{Model: model}
+	var failures []string
+	for j, f := range findings {
+		p := fitted.Parameter{
+			Name:        s.parameters[j].Name,
+			Value:       bars.Theta[j],
+			StdErr:      math.Sqrt(bars.Covariance(j, j)),
+			NoiseStdErr: math.Sqrt(bars.noiseOnly.Covariance(j, j)),
+			Method:      bars.method,
+			Status:      f.status,
+		}
+		switch f.status {
+		case fitted.AtMin:
+			p.Value = s.parameters[j].Range.Min
+		case fitted.AtMax:
+			p.Value = s.parameters[j].Range.Max
+		}
+		if f.status != fitted.Estimated {
+			failures = append(failures, explain(p, f.cause))
+			model.Warn(fault.WarnParameter, "The parameter %s.", explain(p, f.cause))
+		}
+		s.parameters[j].warnIfRough(model, p)
+		model.Parameters = append(model.Parameters, p)
+		result.Profiles = append(result.Profiles, newProfile(f.curve, j))
+	}
+	result.Correlation = correlation(bars.Minimum, model.Parameters)
+	if failures != nil {
+		result.failure = fault.New(fault.ErrUnidentified, "%s", strings.Join(failures, "; "))
+	}
+	return result
+}
+
+// warnIfRough warns of an estimate of a positive quantity, such as a diffusivity, that
+// is so loose that its standard error no longer describes it.
+func (p Parameter) warnIfRough(model *fitted.Model, estimate fitted.Parameter) {
+	const rough = 1. / 3 // of the value: the lower end of a 99.7% interval is then zero
+	if estimate.Status == fitted.Estimated && p.Range.Min > 0 && estimate.StdErr > rough*estimate.Value {
+		model.Warn(fault.WarnParameter, "The parameter %s is not known to within a third, and may be off by "+
+			"a large factor. Read its profile, and record for longer or at more places.", p.Name)
+	}
+}
+
+// explain says why a parameter is not an estimate, and what to do.
+func explain(p fitted.Parameter, cause string) string {
+	if cause != "" {
+		return fmt.Sprintf("%s is %s: %s", p.Name, p.Status, cause)
+	}
+	if p.Status == fitted.Unidentified {
+		return fmt.Sprintf("%s is %s, since very different values fit as well: "+
+			"fix it, or take readings while the field changes", p.Name, p.Status)
+	}
+	return fmt.Sprintf("%s is %s, %g: widen its range, or fix it there", p.Name, p.Status, p.Value)
+}
+
+// newProfile takes parameter j from its curve. Points that a bound has pressed
+// together count once.
+func newProfile(curve []minimize.Point, j int) (p Profile) {
+	for _, point := range curve {
+		if n := len(p.Theta); n == 0 || point.Theta[j] > p.Theta[n-1] {
+			p.Theta = append(p.Theta, point.Theta[j])
+			p.Deviance = append(p.Deviance, max(point.Deviance, 0))
+		}
+	}
+	return p
+}
+
+// correlation is zero between parameters that are not both estimates.
+func correlation(minimum *minimize.Minimum, parameters []fitted.Parameter) *mat.SymDense {
+	c := mat.NewSymDense(len(parameters), nil)
+	for j, p := range parameters {
+		c.SetSym(j, j, 1)
+		for i, q := range parameters[:j] {
+			if p.Status == fitted.Estimated && q.Status == fitted.Estimated && p.StdErr*q.StdErr > 0 {
+				c.SetSym(i, j, minimum.Covariance(i, j)/(p.StdErr*q.StdErr))
+			}
+		}
+	}
+	return c
+}

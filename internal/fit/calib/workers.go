@@ -1,0 +1,73 @@
+package calib
+
+import (
+	"slices"
+
+	"github.com/pestr/pestr/internal/base/memo"
+	"github.com/pestr/pestr/internal/evolve"
+	"github.com/pestr/pestr/internal/fit"
+	"github.com/pestr/pestr/internal/linear/choose"
+)
+
+// countWorkers returns how many values of θ may be fitted at once.
+//
+// A family may keep θ in a variable that all its operators share, such as a spline that it
+// refits. Each is then good only until the next is made. So this makes two, and sees whether
+// the first has changed.
+func (s *search) countWorkers() int {
+	const manyReadings = 1 << 20 // which keep every core busy with one fit
+	if s.family == nil || s.data.Rows > manyReadings {
+		return 1
+	}
+	start := Starts(s.parameters)
+	first, err := s.family(start)
+	if err != nil {
+		return 1
+	}
+	before, err := s.fingerprint(first)
+	// An operator that keeps its modes shares out its own work.
+	if err != nil || memo.Keeps(s.ctx) || s.Pool.Size() == 1 {
+		return 1
+	}
+	other := slices.Clone(start)
+	for j, p := range s.parameters {
+		other[j] = p.Range.Beside(start[j])
+	}
+	if _, err := s.family(other); err != nil {
+		return 1
+	}
+	if after, err := s.fingerprint(first); err != nil || !slices.Equal(before, after) {
+		return 1
+	}
+	return s.Pool.Size()
+}
+
+// fingerprint returns some numbers that depend on all of an equation.
+func (s *search) fingerprint(eq evolve.Equation) ([]float64, error) {
+	problem, err := s.Bind(s.ctx, eq, s.data)
+	if err != nil {
+		return nil, err
+	}
+	linear, err := problem.With(fit.Glance).Linear(s.ctx)
+	if err != nil {
+		return nil, err
+	}
+	path, err := choose.Scores(s.ctx, linear, s.scanCeiling(), choose.BIC)
+	if err != nil {
+		return nil, err
+	}
+	numbers := []float64{path[len(path)-1].RSS}
+	if eq.Reaction == nil {
+		return numbers, nil
+	}
+	const places, times = 8, 8
+	probe := linear.Data().Probe(places, times)
+	for i := range probe.Sites.Rows {
+		for n := range times {
+			share := float64(n+1) / (times + 1)
+			t := s.data.First + share*(s.data.Last-s.data.First)
+			numbers = append(numbers, eq.Reaction(share*s.data.Largest(), probe.Sites.Row(i), t))
+		}
+	}
+	return numbers, nil
+}

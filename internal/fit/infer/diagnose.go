@@ -1,0 +1,127 @@
+package infer
+
+import (
+	"context"
+	"math"
+	"slices"
+
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/fit/noise"
+	"github.com/pestr/pestr/internal/linear/design"
+	"github.com/pestr/pestr/internal/linear/modal"
+	"github.com/pestr/pestr/internal/model/fitted"
+)
+
+// Diagnosis is a pestr.Diagnosis.
+type Diagnosis struct {
+	Times, ByTime, ByMode []float64
+	PValue, Excess        float64
+	Warnings              []fault.Warning
+}
+
+// Diagnose checks a model against the surveyed sample that it was fitted to.
+func Diagnose(ctx context.Context, m *fitted.Model, data *design.Sample) (*Diagnosis, error) {
+	if data.Rows == 0 {
+		return nil, design.ErrNoReadings
+	}
+	data, err := asFitted(ctx, m, data)
+	if err != nil {
+		return nil, err
+	}
+	values, err := m.Residuals(ctx, data)
+	if err != nil {
+		return nil, err
+	}
+	residuals, err := data.WithU(values).WithoutCovariates().Locate(m.Span.Basis)
+	if err != nil {
+		return nil, err
+	}
+	residuals.Offsets = nil // they are subtracted already
+	d := new(Diagnosis)
+	if err := d.describe(ctx, m, residuals); err != nil {
+		return nil, err
+	}
+	worst, err := lackOfFit(ctx, m, data, 1)
+	if err != nil {
+		return nil, err
+	}
+	d.PValue, d.Excess = worst.pValue, worst.excess
+	if worst.pValue < significance {
+		d.Warnings = []fault.Warning{worst.warning()}
+	}
+	return d, nil
+}
+
+// asFitted returns a surveyed sample as least squares took it for the model.
+func asFitted(ctx context.Context, m *fitted.Model, data *design.Sample) (_ *design.Sample, err error) {
+	if m.Offsets != nil {
+		if data, err = noise.WithOffsets(data); err != nil {
+			return nil, err
+		}
+	}
+	return noise.Of(m).Reweigh(ctx, m, data)
+}
+
+// A period is a span of time, with both ends.
+type period struct{ from, to float64 }
+
+func (p period) contains(t float64) bool { return p.from <= t && t <= p.to }
+
+// periods returns each time of a sample, or groups of them if they are many or
+// have few readings each.
+func periods(s *design.Sample) []period {
+	const (
+		mostTimes, mostGroups = 256, 32 // what a chart can show
+		perTime, perGroup     = 4, 8    // the fewest readings for a root mean square
+	)
+	times := slices.Compact(slices.Sorted(slices.Values(s.T)))
+	n := len(times)
+	if n > mostTimes || s.Scattered && n > s.Rows/perTime {
+		n = min(mostGroups, s.Rows/perGroup+1, n)
+	}
+	periods := make([]period, n)
+	for g := range periods {
+		periods[g] = period{from: times[g*len(times)/n], to: times[(g+1)*len(times)/n-1]}
+	}
+	return periods
+}
+
+// describe sets the residuals by time and by mode.
+func (d *Diagnosis) describe(ctx context.Context, m *fitted.Model, residuals *design.Sample) error {
+	shapes := modal.NewColumns(m.Span.Columns.Frozen(), nil)
+	var (
+		squares = make([]float64, shapes.Len()) // of each mode's component, summed over the periods
+		seen    = make([]float64, shapes.Len()) // in so many periods
+		rss     float64
+	)
+	for _, period := range periods(residuals) {
+		part := residuals.Where(period.contains)
+		if err := part.Survey(ctx, m.Pool); err != nil {
+			return err
+		}
+		if part.Rows == 0 {
+			continue
+		}
+		stats, err := (&design.Problem{Sample: part, Columns: shapes, Pool: m.Pool}).Stats(ctx, nil)
+		if err != nil {
+			return err
+		}
+		rss += stats.Values.At(0, 0)
+		d.Times = append(d.Times, (period.from+period.to)/2)
+		d.ByTime = append(d.ByTime, math.Sqrt(stats.Values.At(0, 0)/part.N))
+		for j, cross := range stats.Cross.Row(0) {
+			if norm2 := *stats.Gram.Diag(j); norm2 > 0 {
+				squares[j] += cross * cross / norm2
+				seen[j]++
+			}
+		}
+	}
+	noiseVariance := rss / residuals.N
+	d.ByMode = make([]float64, len(squares))
+	for j, sum := range squares {
+		if sum > 0 {
+			d.ByMode[j] = math.Sqrt(sum / seen[j] / noiseVariance)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,192 @@
+package infer
+
+import (
+	"cmp"
+	"context"
+	"math"
+	"math/rand/v2"
+	"sort"
+
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/mathext"
+	"gonum.org/v1/gonum/stat/distuv"
+
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/linear/design"
+	"github.com/pestr/pestr/internal/model/fitted"
+	"github.com/pestr/pestr/internal/num/kernel"
+)
+
+// manyDOF is where Student's and Fisher's distributions have reached their
+// limits, and their own functions converge slowly.
+const manyDOF = 1e5
+
+// Target is what an interval is for.
+type Target int
+
+// The targets.
+const (
+	Field   Target = iota
+	Reading        // a new one, with its noise
+)
+
+// Interval returns a pointwise interval at the given level.
+func Interval(m *fitted.Model, x []float64, t, level float64, target Target) (lo, hi float64, err error) {
+	if err := checkLevel(m, level); err != nil {
+		return 0, 0, err
+	}
+	u, err := m.At(x, t)
+	if err != nil {
+		return 0, 0, err
+	}
+	variance, err := m.Variance(x, t)
+	if err != nil {
+		return 0, 0, err
+	}
+	if target == Reading && m.Law != fitted.Poisson {
+		variance++
+	}
+	sd := m.Noise() * math.Sqrt(variance)
+	for _, neighbour := range m.Neighbours {
+		v, err := neighbour.At(x, t)
+		if err != nil {
+			return 0, 0, err
+		}
+		sd = math.Hypot(sd, v-u)
+	}
+	if target == Reading && m.Law == fitted.Poisson {
+		lo, hi = countInterval(u, sd, m.Noise()*m.Noise(), level)
+		return lo, hi, nil
+	}
+	halfWidth := quantile(level, m.NoiseDOF()) * sd
+	return u - halfWidth, u + halfWidth, nil
+}
+
+func checkLevel(m *fitted.Model, level float64) error {
+	if !(level > 0 && level < 1) {
+		return fault.New(fault.ErrSetting, "the level is %g; give a probability between 0 and 1, such as 0.95", level)
+	}
+	return checkNoise(m)
+}
+
+// Intervals returns the Interval of each prediction on a sample. A new reading has the sample's precision.
+func Intervals(
+	ctx context.Context, m *fitted.Model, at *design.Sample, level float64, target Target,
+) (lo, hi []float64, err error) {
+	if err := checkLevel(m, level); err != nil {
+		return nil, nil, err
+	}
+	u, err := m.Predict(ctx, at)
+	if err != nil {
+		return nil, nil, err
+	}
+	variances, err := m.Variances(ctx, at)
+	if err != nil {
+		return nil, nil, err
+	}
+	moves, err := neighbourMoves(ctx, m, at, u)
+	if err != nil {
+		return nil, nil, err
+	}
+	noise, reach := m.Noise(), quantile(level, m.NoiseDOF())
+	lo, hi = u.Data, variances.Data // each is overwritten once it is read
+	for i, mean := range u.Data {
+		r, c := i/u.Cols, i%u.Cols
+		sd := noise * at.Exposed(r, c) * math.Sqrt(max(variances.Data[i], 0))
+		if target == Reading && m.Law != fitted.Poisson {
+			sd = math.Hypot(sd, noise/math.Sqrt(cmp.Or(at.Sureness(r, c), 1))) // a weight of 0 only dropped it from a fit
+		}
+		for _, move := range moves {
+			sd = math.Hypot(sd, move[i])
+		}
+		if lo[i], hi[i] = mean-reach*sd, mean+reach*sd; target == Reading && m.Law == fitted.Poisson && !math.IsNaN(mean) {
+			lo[i], hi[i] = countInterval(mean, sd, noise*noise, level)
+		}
+	}
+	return lo, hi, nil
+}
+
+// countInterval returns an interval for a count whose mean is known only to some
+// standard error. It is that of the negative binomial law with the same two moments.
+func countInterval(mean, stdErr, dispersion, level float64) (lo, hi float64) {
+	const (
+		leastMean   = 0.5  // standard errors: a mean at zero is more likely a little above
+		leastExcess = 1e-6 // of the variance, over the mean
+		manyCounts  = 1e6  // from which the law is normal
+	)
+	mean = max(mean, leastMean*stdErr, math.SmallestNonzeroFloat64)
+	variance := max(dispersion, 1+leastExcess)*mean + stdErr*stdErr
+	if mean > manyCounts {
+		halfWidth := quantile(level, manyDOF) * math.Sqrt(variance)
+		return max(math.Floor(mean-halfWidth), 0), math.Ceil(mean + halfWidth)
+	}
+	success := mean / variance
+	failures := mean * success / (1 - success)
+	tail := (1 - level) / 2
+	least := func(p float64) float64 { // count whose cumulative probability reaches p
+		bound := mean + math.Sqrt(variance/tail) // by Chebyshev's inequality
+		return float64(sort.Search(int(min(bound, math.MaxInt32)), func(y int) bool {
+			return !(mathext.RegIncBeta(failures, float64(y)+1, success) < p)
+		}))
+	}
+	if !(failures > 0) {
+		return 0, 0
+	}
+	return least(tail), least(1 - tail)
+}
+
+// quantile returns how many standard errors an interval reaches on each side.
+func quantile(level, dof float64) float64 {
+	tail := (1 - level) / 2
+	if dof >= manyDOF {
+		return -distuv.UnitNormal.Quantile(tail)
+	}
+	return -distuv.StudentsT{Sigma: 1, Nu: dof}.Quantile(tail)
+}
+
+// Draws returns n fields on a sample, from the normal distribution behind Interval.
+func Draws(ctx context.Context, m *fitted.Model, at *design.Sample, n int, seed uint64) ([][]float64, error) {
+	if err := checkNoise(m); err != nil {
+		return nil, err
+	}
+	own, err := m.Predict(ctx, at)
+	if err != nil {
+		return nil, err
+	}
+	moves, err := neighbourMoves(ctx, m, at, own)
+	if err != nil {
+		return nil, err
+	}
+	rng := rand.New(rand.NewPCG(seed, 0))
+	draws := make([][]float64, 0, n)
+	err = m.Draws(ctx, n, rng, func(drawn *fitted.Model) error {
+		field, err := drawn.Predict(ctx, at)
+		if err != nil {
+			return err
+		}
+		for _, move := range moves {
+			kernel.Axpy(field.Data, rng.NormFloat64(), move)
+		}
+		draws = append(draws, field.Data)
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return draws, nil
+}
+
+// neighbourMoves returns how the prediction moves with each independent error of
+// the calibrated parameters.
+func neighbourMoves(ctx context.Context, m *fitted.Model, at *design.Sample, own kernel.Mat) ([][]float64, error) {
+	var moves [][]float64
+	for _, neighbour := range m.Neighbours {
+		moved, err := neighbour.Predict(ctx, at)
+		if err != nil {
+			return nil, err
+		}
+		floats.Sub(moved.Data, own.Data)
+		moves = append(moves, moved.Data)
+	}
+	return moves, nil
+}

@@ -1,0 +1,67 @@
+// Package noise is the stage that says how readings scatter about the field. The
+// stages after it know only least squares, so a [Law] turns a sample into the one
+// whose least-squares fit is its own estimate, by fitting and reweighing in turn.
+package noise
+
+import (
+	"context"
+
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/base/parallel"
+	"github.com/pestr/pestr/internal/linear/choose"
+	"github.com/pestr/pestr/internal/linear/design"
+	"github.com/pestr/pestr/internal/model/fitted"
+)
+
+// A Law is a distribution of readings.
+type Law interface {
+	// Check reports a sample, not yet surveyed, that the law cannot take.
+	Check(data *design.Sample) error
+
+	// Weigh returns a surveyed sample as least squares should take it.
+	Weigh(ctx context.Context, data *design.Sample, pilot Pilot) (*design.Sample, error)
+
+	// Finish completes the model that was fitted to the weighed sample.
+	Finish(ctx context.Context, m *fitted.Model, data, weighed *design.Sample) (*fitted.Model, error)
+
+	// Reweigh is Weigh for the sample that a finished model was fitted to.
+	Reweigh(ctx context.Context, m *fitted.Model, data *design.Sample) (*design.Sample, error)
+}
+
+// A Pilot makes the fits from which a law learns its weights.
+type Pilot struct {
+	Fit      func(weighed *design.Sample, selector choose.Selector) (*fitted.Model, error)
+	Selector choose.Selector // the caller's
+	Pool     parallel.Pool
+}
+
+// Of returns the law of a finished model, or nil if its name is unknown.
+func Of(m *fitted.Model) Law {
+	return map[string]Law{fitted.Gaussian: Gaussian{}, fitted.Robust: Robust{}, fitted.Poisson: Poisson{}}[m.Law]
+}
+
+// Gaussian is the law of least squares itself.
+type Gaussian struct{}
+
+// Check implements Law.
+func (Gaussian) Check(data *design.Sample) error {
+	if data.Exposure.Rows > 0 {
+		return fault.New(fault.ErrSetting, "an Exposure is for counts; set Regressor.Noise to Poisson{}")
+	}
+	return nil
+}
+
+// Weigh implements Law.
+func (Gaussian) Weigh(_ context.Context, data *design.Sample, _ Pilot) (*design.Sample, error) {
+	return data, nil
+}
+
+// Finish implements Law.
+func (Gaussian) Finish(_ context.Context, m *fitted.Model, _, _ *design.Sample) (*fitted.Model, error) {
+	return m, nil
+}
+
+// Reweigh implements Law.
+func (Gaussian) Reweigh(_ context.Context, _ *fitted.Model, data *design.Sample) (*design.Sample, error) {
+	return data, nil
+}

@@ -1,0 +1,66 @@
+package noise
+
+import (
+	"slices"
+
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/linear/design"
+)
+
+// WithOffsets returns a surveyed sample in which each site has an unknown constant
+// error. Readings at the same place are of one site. Sites are numbered as they first appear.
+func WithOffsets(data *design.Sample) (*design.Sample, error) {
+	order, sites := data.SiteOrder()
+	offsets := &design.Offsets{Site: make([]int, len(order)), Sites: sites}
+	numbers := slices.Repeat([]int{-1}, sites)
+	next := 0
+	for place, rank := range order {
+		if numbers[rank] < 0 {
+			numbers[rank] = next
+			next++
+		}
+		offsets.Site[place] = numbers[rank]
+	}
+	with := *data
+	with.Offsets = offsets
+	return &with, checkOffsets(&with)
+}
+
+// checkOffsets reports a design that cannot tell the offsets from the rest.
+func checkOffsets(data *design.Sample) error {
+	if 2*changing(data, data.Time) <= data.Rows {
+		return fault.New(fault.ErrSetting, "Offsets cannot be told from the field, since most sites are read "+
+			"at only one time; read each site again at exactly the same place, or leave Offsets out")
+	}
+	for j, covariate := range data.Covariates() {
+		if changing(data, covariate.At) == 0 {
+			return fault.New(fault.ErrSetting, "Offsets cannot be told from %s, which is constant at each site; "+
+				"leave out one or the other", data.Names[j])
+		}
+	}
+	return nil
+}
+
+// changing counts the readings at the sites where a quantity is not constant.
+func changing(data *design.Sample, quantity func(r, c int) float64) (count int) {
+	type tally struct {
+		first    float64
+		readings int
+		changes  bool
+	}
+	tallies := make([]tally, data.Offsets.Sites)
+	for r, c := range data.Readings() {
+		t, value := &tallies[data.Offsets.Site[c]], quantity(r, c)
+		if t.readings == 0 {
+			t.first = value
+		}
+		t.readings++
+		t.changes = t.changes || value != t.first
+	}
+	for _, t := range tallies {
+		if t.changes {
+			count += t.readings
+		}
+	}
+	return count
+}

@@ -1,0 +1,160 @@
+package noise
+
+import (
+	"context"
+	"math"
+
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/linear/design"
+	"github.com/pestr/pestr/internal/model/fitted"
+	"github.com/pestr/pestr/internal/num/kernel"
+)
+
+// Poisson takes counts y whose mean is an exposure E times the field μ. It minimizes
+// their deviance by Fisher scoring: least squares on y/E with the weights E/μ, until
+// μ settles. The noise level of the result is then the root of the dispersion.
+type Poisson struct{}
+
+// Check implements Law.
+func (Poisson) Check(data *design.Sample) error {
+	switch {
+	case data.Precision.Rows > 0:
+		return fault.New(fault.ErrSetting, "Poisson takes no StdDev, since the variance of a count is its mean")
+	case !data.HasU():
+		return nil
+	}
+	for r, c := range data.Readings() {
+		if y := data.U().At(r, c); y < 0 || y != math.Round(y) {
+			return data.ReadingError(fault.ErrSetting, r, c,
+				"Poisson needs whole counts of 0 or more; give raw counts, and any divisor as the Exposure")
+		}
+	}
+	return nil
+}
+
+// Weigh implements Law.
+func (Poisson) Weigh(ctx context.Context, data *design.Sample, pilot Pilot) (*design.Sample, error) {
+	const (
+		freeRounds = 3 // after which the modes are held, so that the cutoff cannot cycle
+		maxRounds  = 60
+
+		// The change of μ, in squared standard errors. A prior or a parameter is found
+		// afresh in each round, and only about as closely as the looser of these.
+		settled, closeEnough, patience = 1e-6, 0.1, 8
+	)
+	c, err := newCounts(data)
+	if err != nil {
+		return nil, err
+	}
+	mean, selector := kernel.New(data.Shape()), pilot.Selector
+	for i := range mean.Data {
+		mean.Data[i] = c.meanRate
+	}
+	for round := range maxRounds {
+		weighed := c.weighed(mean)
+		model, err := pilot.Fit(weighed, selector)
+		if err != nil {
+			return nil, err
+		}
+		next, err := model.Predict(ctx, weighed)
+		if err != nil {
+			return nil, err
+		}
+		step := 1.0
+		if round >= patience { // scoring can overshoot where μ is small
+			step = 0.5
+		}
+		change := moveToward(mean, next, step, weighed)
+		if change < settled || round >= patience && change < closeEnough {
+			return c.weighed(mean), nil
+		}
+		if round == freeRounds-1 {
+			selector = model.Repeat()
+		}
+	}
+	return nil, fault.New(fault.ErrConvergence, "the weights of the Poisson fit did not settle; "+
+		"use fewer modes or Shrink, or sum the counts into larger bins")
+}
+
+// moveToward moves the means by a share of the way to the next, and returns the
+// weighted sum of squares of the whole way.
+func moveToward(mean, next kernel.Mat, share float64, weighed *design.Sample) (change float64) {
+	for r, c := range weighed.Readings() {
+		difference := next.At(r, c) - mean.At(r, c)
+		change += weighed.Weight(r, c) * difference * difference
+		mean.Set(r, c, mean.At(r, c)+share*difference)
+	}
+	return change
+}
+
+// counts is a sample of them.
+type counts struct {
+	*design.Sample
+	rates    kernel.Mat // y/E
+	meanRate float64
+	floor    float64 // the least μ that a weight uses
+}
+
+func newCounts(data *design.Sample) (*counts, error) {
+	// A mean near zero would get all the weight. Under these it is mostly noise.
+	const leastCount, leastShare = 0.2, 0.1
+
+	c := &counts{Sample: data, rates: data.U().Clone()}
+	var total, exposure float64
+	for r, col := range data.Readings() {
+		total += data.U().At(r, col)
+		exposure += data.Exposed(r, col)
+		c.rates.Set(r, col, data.U().At(r, col)/data.Exposed(r, col))
+	}
+	if total == 0 {
+		return nil, fault.New(fault.ErrNoData, "every count is zero, so there is no field to fit; count for longer")
+	}
+	c.meanRate = total / exposure
+	c.floor = min(leastCount*float64(data.Rows)/exposure, leastShare*c.meanRate)
+	return c, nil
+}
+
+// weighed returns the sample of rates, weighted for the given means.
+func (c *counts) weighed(mean kernel.Mat) *design.Sample {
+	weighed := c.WithU(c.rates)
+	weighed.Exposure = kernel.Mat{}
+	weighed.Precision = kernel.New(c.Shape())
+	for r, col := range c.Readings() {
+		mu := max(mean.At(r, col), 0)
+		weighed.Precision.Set(r, col, c.Exposed(r, col)/max(mu, c.floor))
+
+		// Under the floor a reading varies less than its weight says, and so tells
+		// less of the dispersion.
+		weighed.Absorbed += 1 - min(mu/c.floor, 1)
+	}
+	return weighed
+}
+
+// Finish implements Law.
+func (Poisson) Finish(ctx context.Context, m *fitted.Model, _, weighed *design.Sample) (*fitted.Model, error) {
+	const overdispersed, sure = 1.5, 4 // a dispersion, and standard errors of it
+	m.Law = fitted.Poisson
+	if dispersion := m.Noise() * m.Noise(); dispersion > max(overdispersed, 1+sure*math.Sqrt(2/m.DOF())) && m.DOF() > 0 {
+		m.Warn(fault.WarnLackOfFit, "The counts vary %.2g times as much as Poisson counts do, which the intervals "+
+			"allow for. Check the equation, and that they are raw counts with no gain.", dispersion)
+	}
+	return nonNegative(ctx, m, weighed)
+}
+
+// Reweigh implements Law.
+func (p Poisson) Reweigh(ctx context.Context, m *fitted.Model, data *design.Sample) (*design.Sample, error) {
+	if err := p.Check(data); err != nil {
+		return nil, err
+	}
+	c, err := newCounts(data)
+	if err != nil {
+		return nil, err
+	}
+	unexposed := *data
+	unexposed.Exposure = kernel.Mat{}
+	mean, err := m.Predict(ctx, &unexposed)
+	if err != nil {
+		return nil, err
+	}
+	return c.weighed(mean), nil
+}

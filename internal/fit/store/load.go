@@ -1,0 +1,203 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"io"
+	"slices"
+
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/base/indices"
+	"github.com/pestr/pestr/internal/base/memo"
+	"github.com/pestr/pestr/internal/evolve"
+	"github.com/pestr/pestr/internal/evolve/semilinear"
+	"github.com/pestr/pestr/internal/fit/noise"
+	"github.com/pestr/pestr/internal/linear/choose"
+	"github.com/pestr/pestr/internal/linear/modal"
+	"github.com/pestr/pestr/internal/model/fitted"
+	"github.com/pestr/pestr/internal/num/lsq"
+)
+
+// LoadModel reads what SaveModel wrote.
+func LoadModel(ctx context.Context, r io.Reader, equations Equations) (*fitted.Model, error) {
+	file, err := read(r)
+	if err != nil {
+		return nil, err
+	}
+	if file.Model == nil {
+		return nil, fault.New(fault.ErrFormat, "it holds an accumulator; use LoadAccumulator")
+	}
+	ctx = memo.Restore(ctx)
+	model, err := file.Model.restore(ctx, equations)
+	if err != nil {
+		return nil, err
+	}
+	var neighbours []*fitted.Model
+	for _, saved := range file.Model.Neighbours {
+		if len(saved.Names) != len(model.Names) || len(saved.Offsets) != len(model.Offsets) ||
+			(saved.Forced == nil) != (model.Forced == nil) {
+			return nil, errInconsistent
+		}
+		neighbour, err := saved.restore(ctx, equations)
+		if err != nil {
+			return nil, err
+		}
+		neighbours = append(neighbours, neighbour)
+	}
+	model.SetNeighbours(neighbours)
+	return model, nil
+}
+
+// restore returns the model without its neighbours.
+func (m *Model) restore(ctx context.Context, equations Equations) (*fitted.Model, error) {
+	probe, ok := m.Probe.mat(m.Probe.Cols)
+	if !ok || !m.valid() || !fault.Positive(m.Scale) || max(m.Resolution, m.Sampling) > modal.MaxModes {
+		return nil, errInconsistent
+	}
+	if len(m.Modes) == 0 && m.Resolution <= 0 { // only a known initial state needs none
+		return nil, errInconsistent
+	}
+	eq, err := equations(Request{Origin: m.Origin, Theta: m.Theta, Discrepancy: m.Forced != nil})
+	if err != nil {
+		return nil, err
+	}
+	if m.Offsets != nil {
+		eq = eq.WithSensorOffsets()
+	}
+	evolution, span, err := m.discretize(ctx, eq)
+	if err != nil {
+		return nil, err
+	}
+	sig, err := evolution.Signature(span, probe)
+	if err != nil {
+		return nil, err
+	}
+	if err := evolve.Signature(m.Signature).Verify(sig, span); err != nil {
+		return nil, err
+	}
+
+	// Only now is a part of the wrong size the file's fault, and not the operator's.
+	if len(m.Names) < len(evolution.Unknown) {
+		return nil, errInconsistent
+	}
+	restored := fitted.Model{N: m.N, Names: m.Names, Probe: probe}
+	if err := m.restoreNoise(&restored); err != nil {
+		return nil, err
+	}
+	if restored.Choice, err = m.choice(span); err != nil {
+		return nil, err
+	}
+	for _, p := range m.Parameters {
+		p.NoiseStdErr = cmp.Or(p.NoiseStdErr, p.StdErr) // version 1 had only the one
+		restored.Parameters = append(restored.Parameters, fitted.Parameter(p))
+	}
+	if m.Reaction != nil {
+		restored.Convergence = m.Reaction.convergence()
+		if evolution, err = m.Reaction.reduce(evolution, span); err != nil {
+			return nil, err
+		}
+	}
+	model := restored.Under(evolution)
+	if m.Forced != nil {
+		model.Forced, err = m.Forced.restore(ctx, model)
+	}
+	return model, err
+}
+
+// restoreNoise sets what the noise left in a model.
+func (m *Model) restoreNoise(restored *fitted.Model) error {
+	restored.Law, restored.Absorbed, restored.Discounted = m.Law, m.Absorbed, m.Discounted
+	for _, o := range m.Offsets {
+		restored.Offsets = append(restored.Offsets, fitted.Offset(o))
+	}
+	negative := slices.ContainsFunc(m.Discounted, func(i int) bool { return i < 0 })
+	if noise.Of(restored) == nil || negative || !fault.Finite(m.Absorbed) {
+		return errInconsistent
+	}
+	return nil
+}
+
+// discretize rebuilds the evolution and the span as they were in the fit.
+func (m *Model) discretize(ctx context.Context, eq evolve.Equation) (*evolve.Evolution, *modal.Span, error) {
+	if (m.Reaction != nil) != (eq.Reaction != nil) || (m.Resolution > 0) != eq.Responds() {
+		return nil, nil, evolve.ErrOtherEquation
+	}
+	evolution, err := m.evolution(ctx, eq)
+	if err != nil {
+		return nil, nil, err
+	}
+	var spectrum *modal.Spectrum
+	if m.Reaction != nil {
+		var galerkin *modal.Span
+		if evolution, galerkin, err = evolution.React(ctx, m.Asked-1, m.Reaction.Size); err != nil {
+			return nil, nil, err
+		}
+		spectrum = galerkin.Spectrum
+	} else if spectrum, err = modal.NewSpectrum(ctx, eq.Operator, m.Asked-1, m.Static); err != nil {
+		return nil, nil, err
+	}
+	span, err := m.span(spectrum)
+	return evolution, span, err
+}
+
+// evolution returns that of the fit, but for its reaction.
+func (m *Model) evolution(ctx context.Context, eq evolve.Equation) (*evolve.Evolution, error) {
+	evolution, err := evolve.New(ctx, eq, m.Origin, m.Last)
+	if err != nil {
+		return nil, err
+	}
+	evolution, err = evolution.Scaled(ctx, m.Scale)
+	if err != nil || m.Resolution <= 0 {
+		return evolution, err
+	}
+	return evolution.Discretized(ctx, evolve.Discretization{Resolution: m.Resolution, Sampling: m.Sampling})
+}
+
+func (m *Model) choice(span *modal.Span) (choose.Choice, error) {
+	columns := span.Columns.Width()
+	root, okRoot := m.Root.band(columns)
+	extra, okExtra := m.Extra.mat(len(m.Coef))
+	if !okRoot || !okExtra || len(m.Coef) != columns+len(m.Names) || !fault.Finite(m.Coef...) {
+		return choose.Choice{}, errInconsistent
+	}
+	c := choose.Choice{
+		Selector: m.Selector,
+		Span:     span,
+		Estimate: &lsq.Estimate{Coef: m.Coef, Root: root, Extra: extra, RSS: m.RSS, DOF: m.DOF},
+		Shrunk:   m.Shrunk,
+		Cutoffs:  m.Cutoffs,
+	}
+	for _, s := range m.Path {
+		c.Path = append(c.Path, choose.Score(s))
+	}
+	for _, w := range m.Warnings {
+		c.Warnings = append(c.Warnings, fault.Warning{Kind: w[0], Message: w[1]})
+	}
+	return c, nil
+}
+
+func (r *Reaction) convergence() fitted.Convergence {
+	return fitted.Convergence{
+		Iterations:     r.Iterations,
+		Modes:          r.Modes,
+		Nodes:          r.Nodes,
+		Points:         r.Points,
+		Rebuilds:       r.Rebuilds,
+		ReductionError: r.ReductionError,
+	}
+}
+
+// reduce returns the evolution with the saved reduction of its reaction.
+func (r *Reaction) reduce(e *evolve.Evolution, span *modal.Span) (*evolve.Evolution, error) {
+	modes, nodes := e.Flow.Space.Modes.Len(), e.Flow.Rule.Nodes.Rows
+	projector, ok := r.Projector.mat(modes)
+	switch {
+	case !ok || projector.Rows != len(r.Picks) || !indices.Leading(span.Picked) || span.Len() > modes:
+		return nil, errInconsistent
+	case slices.ContainsFunc(r.Picks, func(i int) bool { return i < 0 || i >= nodes }):
+		return nil, evolve.ErrOtherEquation
+	case r.Picks == nil:
+		return e, nil
+	}
+	return e.WithFlow(e.Flow.With(&semilinear.Reduction{Points: r.Picks, Projector: projector})), nil
+}

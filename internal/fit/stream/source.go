@@ -1,0 +1,117 @@
+package stream
+
+import (
+	"context"
+	"math"
+
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/evolve"
+	"github.com/pestr/pestr/internal/fit"
+	"github.com/pestr/pestr/internal/linear/choose"
+	"github.com/pestr/pestr/internal/linear/design"
+	"github.com/pestr/pestr/internal/linear/modal"
+	"github.com/pestr/pestr/internal/model/fitted"
+	"github.com/pestr/pestr/internal/model/residual"
+	"github.com/pestr/pestr/internal/num/lsq"
+)
+
+// Fit fits the readings so far.
+func (a *Accumulator) Fit(ctx context.Context, selector choose.Selector) (*fitted.Model, error) {
+	t := a.Tally()
+	if t.Empty() {
+		return nil, fault.New(fault.ErrNoData, "the Accumulator has no readings yet")
+	}
+	src, err := a.source(ctx, t)
+	if err != nil {
+		return nil, err
+	}
+	choice, err := src.choose(ctx, selector)
+	if err != nil {
+		return nil, err
+	}
+	about := fitted.Provenance{Record: src.record, N: t.N, OddWeights: t.OddWeights, Probe: t.Probe, Pool: a.Settings.Pool}
+	model, err := fitted.New(choice, src.evolution, about)
+	if err != nil {
+		return nil, err
+	}
+	// The readings are gone, but their scatter about the first mode shows their range.
+	const rangeInDeviations = 6
+	if !src.evolution.Driven() {
+		residual.WarnIfUncertain(model, rangeInDeviations*math.Sqrt(t.Factor.Path()[1]/t.N))
+	}
+	return model, nil
+}
+
+// choose runs a selector, and runs it again if there is signal above its ceiling. All
+// the modes are factored already, so it costs little to look through them.
+func (s *source) choose(ctx context.Context, selector choose.Selector) (*choose.Choice, error) {
+	choice, err := selector.Choose(ctx, s)
+	if err != nil || !selector.Scope().Grows() {
+		return choice, err
+	}
+	s.record.Ceiling, err = choose.LookAhead(ctx, s, choice.Span.Reach(), s.span.Len())
+	if err != nil || s.record.Ceiling == 0 {
+		return choice, err
+	}
+	return selector.Choose(ctx, s)
+}
+
+// A source is the choose.Source of a tally.
+type source struct {
+	evolution *evolve.Evolution
+	record    choose.Record
+	span      *modal.Span
+	whole     choose.Whole
+}
+
+// source returns that of a tally with readings.
+func (a *Accumulator) source(ctx context.Context, t Tally) (*source, error) {
+	if t.Probe.Cols != a.Span.Basis.Dim {
+		return nil, evolve.ErrOtherEquation
+	}
+	evolution, err := evolve.New(ctx, a.Equation, a.Settings.Origin, t.Last)
+	if err != nil {
+		return nil, err
+	}
+	// The responses must settle where the tally says that readings were.
+	probe := &design.Sample{Sites: t.Probe, T: []float64{t.First, (t.First + t.Last) / 2, t.Last}}
+	probe.First, probe.Last = t.First, t.Last
+	if probe, err = evolution.Retime(ctx, probe); err != nil {
+		return nil, err
+	}
+	if evolution, err = evolution.Resolve(ctx, probe, fit.Full.Resolutions); err != nil {
+		return nil, err
+	}
+	record := choose.Record{
+		Workers:    a.Settings.Pool.Workers,
+		Rows:       t.Rows,
+		N:          t.N,
+		Dim:        t.Probe.Cols,
+		Covariates: t.Names,
+		Lag:        probe.First - evolution.Start(),
+		Duration:   probe.Last - evolution.Start(),
+		Origin:     evolution.Origin,
+		Begin:      t.First,
+	}
+	whole := choose.Whole{Columns: a.Span.Columns, Factor: t.Factor}
+	return &source{evolution: evolution, record: record, span: a.Span, whole: whole}, nil
+}
+
+func (s *source) Record() choose.Record { return s.record }
+
+func (s *source) Modes(ctx context.Context, k int) (choose.Supply, error) {
+	const limit = "the accumulator holds no more"
+	return choose.Supply{Spectrum: s.span.Spectrum, Count: min(k, s.span.Len()), Limit: limit}, ctx.Err()
+}
+
+func (s *source) Factor(ctx context.Context, span *modal.Span) (*lsq.Factor, error) {
+	return s.whole.Part(ctx, span.Picked)
+}
+
+// Refine has no readings to go back to.
+func (*source) Refine(context.Context, *modal.Span, choose.Need) (*lsq.Factor, error) {
+	return nil, nil
+}
+
+// Cheap holds for any modes, since they are factored already.
+func (*source) Cheap(context.Context, int) (bool, error) { return true, nil }

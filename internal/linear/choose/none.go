@@ -1,0 +1,52 @@
+package choose
+
+import (
+	"context"
+
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/linear/modal"
+)
+
+// None takes no modes, for an initial state that is known. Only the covariates are fitted.
+type None struct{}
+
+// Scope implements Selector.
+func (None) Scope() Scope { return Scope{Exact: true, Cutoff: true} }
+
+// Choose implements Selector.
+func (None) Choose(ctx context.Context, src Source) (*Choice, error) {
+	sys, err := noModes(ctx, src)
+	if err != nil {
+		return nil, err
+	}
+	return sys.choice("the known initial state", 0), nil
+}
+
+// noModes returns the solved system of the covariates alone.
+func noModes(ctx context.Context, src Source) (*System, error) {
+	supply, err := src.Modes(ctx, 1)
+	if err != nil {
+		return nil, err
+	}
+	if supply.Static {
+		return nil, fault.New(fault.ErrSetting,
+			"Static needs modes, and with Equation.Initial a nil Select fits none; set a selector")
+	}
+	// Any one column will do to get the factor of the rest, and a constant costs least.
+	column := supply.Head(1)
+	column.Columns = modal.NewColumns(modal.Constant(supply.Basis.Dim), nil)
+	one, err := src.Factor(ctx, column)
+	if err != nil {
+		return nil, err
+	}
+	sys := newSystem(src, supply.Head(0))
+	sys.Factor = one.Head(0)
+	if sys.rank, err = sys.Factor.Rank(ctx, 0); err != nil {
+		return nil, err
+	}
+	if j := sys.rank.Confounded; j >= 0 {
+		return nil, fault.New(fault.ErrSetting,
+			"the readings cannot tell %s from the other covariates; leave it out", sys.record.Covariates[j])
+	}
+	return sys, nil
+}

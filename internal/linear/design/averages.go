@@ -1,0 +1,149 @@
+package design
+
+import (
+	"cmp"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/stat"
+
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/base/indices"
+	"github.com/pestr/pestr/internal/num/kernel"
+)
+
+// Averages says that each scattered reading is a weighted sum of the field at some nodes.
+// The sample's own place and time then only stand for those, as in a warning.
+type Averages struct {
+	Nodes   *Sample // scattered, with no values
+	Weights []float64
+	Members [][]int // the nodes of each reading
+}
+
+// NewAverages groups some nodes into so many readings. Nil weights are equal, and sum to 1.
+func NewAverages(nodes *Sample, weights []float64, reading []int, readings int) (*Averages, error) {
+	a := &Averages{Nodes: nodes, Weights: weights, Members: make([][]int, readings)}
+	for j, i := range reading {
+		if i < 0 || i >= readings {
+			return nil, fault.Data(fault.ErrShape, "Reading", j, float64(i), "is %d, but there are readings 0 to %d", i,
+				readings-1)
+		}
+		a.Members[i] = append(a.Members[i], j)
+	}
+	if i := slices.IndexFunc(a.Members, func(members []int) bool { return members == nil }); i >= 0 {
+		return nil, fault.New(fault.ErrShape, "no row has the Reading %d; give each reading a row, and count from 0", i)
+	}
+	for j := 0; weights == nil && j < len(reading); j++ {
+		a.Weights = append(a.Weights, 1/float64(len(a.Members[reading[j]])))
+	}
+	return a, nil
+}
+
+// Sample returns that of the readings, with no values. Each is at its node that is nearest
+// to the mean of them all, and at their mean time.
+func (a *Averages) Sample() *Sample {
+	sites := a.Nodes.Sites
+	s := &Sample{Scattered: true, Sites: kernel.New(len(a.Members), sites.Cols), Averages: a}
+	for i, members := range a.Members {
+		centre, times := make([]float64, sites.Cols), indices.Gather(a.Nodes.T, members)
+		for _, j := range members {
+			kernel.Axpy(centre, 1/float64(len(members)), sites.Row(j))
+		}
+		distance := func(j int) float64 { return floats.Distance(sites.Row(j), centre, 2) }
+		copy(s.Sites.Row(i), sites.Row(slices.MinFunc(members, func(j, k int) int {
+			return cmp.Compare(distance(j), distance(k))
+		})))
+		s.T = append(s.T, min(max(stat.Mean(times, nil), slices.Min(times)), slices.Max(times)))
+	}
+	return s
+}
+
+// On returns the averages with other nodes in place of theirs.
+func (a Averages) On(nodes *Sample) *Averages {
+	a.Nodes = nodes
+	return &a
+}
+
+// Of returns the readings of a field, from its values at the nodes.
+func (a *Averages) Of(field []float64) kernel.Mat {
+	readings := kernel.New(1, len(a.Members))
+	for i, members := range a.Members {
+		for _, j := range members {
+			readings.Data[i] += a.Weights[j] * field[j]
+		}
+	}
+	return readings
+}
+
+// part returns the averages of some readings.
+func (a *Averages) part(readings []int) *Averages {
+	nodes := slices.Concat(indices.Gather(a.Members, readings)...)
+	part := &Averages{Nodes: a.Nodes.Part(nil, nodes), Weights: indices.Gather(a.Weights, nodes)}
+	numbers := indices.Range(len(nodes))
+	for _, i := range readings {
+		part.Members = append(part.Members, numbers[:len(a.Members[i])])
+		numbers = numbers[len(a.Members[i]):]
+	}
+	return part
+}
+
+// Times returns every time at which the field is read.
+func (s *Sample) Times() []float64 {
+	if s.Averages != nil {
+		return s.Averages.Nodes.T
+	}
+	return s.T
+}
+
+// A Node is a place and a time at which a reading takes in the field.
+type Node struct {
+	X         []float64
+	T, Weight float64
+}
+
+// Nodes returns those of the reading in row r and column c.
+func (s *Sample) Nodes(r, c int) (nodes []Node) {
+	if a := s.Averages; a != nil {
+		for _, j := range a.Members[c] {
+			nodes = append(nodes, Node{X: a.Nodes.Sites.Row(j), T: a.Nodes.T[j], Weight: a.Weights[j]})
+		}
+		return nodes
+	}
+	x := make([]float64, s.Dim())
+	s.Place(x, c)
+	return []Node{{X: x, T: s.Time(r, c), Weight: 1}}
+}
+
+// fillAverages sets each column of z to the modes of a reading.
+func (r *rows) fillAverages(b *block, z kernel.Mat, readings []int) error {
+	type share struct{ node, column int }
+	a := r.Sample.Averages
+	var shares []share
+	for column, i := range readings {
+		for _, j := range a.Members[i] {
+			shares = append(shares, share{j, column})
+		}
+	}
+	if r.modes == nil { // so that equal times share a snapshot
+		slices.SortStableFunc(shares, func(p, q share) int { return cmp.Compare(a.Nodes.T[p.node], a.Nodes.T[q.node]) })
+	}
+	z.Zero()
+	var buffer kernel.Buffer
+	for chunk := range slices.Chunk(shares, blockRows) {
+		x, t, modes := b.x.Mat(len(chunk), a.Nodes.Dim()), b.t.Mat(1, len(chunk)).Data, buffer.Padded(z.Rows, len(chunk))
+		for n, s := range chunk {
+			a.Nodes.Place(x.Row(n), s.node)
+			t[n] = r.elapsed(a.Nodes.T[s.node])
+		}
+		if err := r.fillModes(b, modes, x, t); err != nil {
+			return err
+		}
+		for j := range z.Rows {
+			sums := z.Row(j)
+			for n, v := range modes.Row(j) {
+				sums[chunk[n].column] += a.Weights[chunk[n].node] * v
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,164 @@
+package design
+
+import (
+	"context"
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+
+	"github.com/pestr/pestr/internal/base/indices"
+	"github.com/pestr/pestr/internal/base/parallel"
+	"github.com/pestr/pestr/internal/linear/kalman"
+	"github.com/pestr/pestr/internal/linear/modal"
+	"github.com/pestr/pestr/internal/num/kernel"
+	"github.com/pestr/pestr/internal/num/lsq"
+)
+
+// patterns groups the frames that have readings by the places that they have them at.
+func (s *Sample) patterns() (groups [][]int) {
+	known := map[string]int{}
+	for f := range s.T {
+		var present []byte // none for a complete frame
+		if s.gaps.incomplete != nil && s.gaps.incomplete[f] {
+			present = make([]byte, parallel.Blocks(s.Places(), 8))
+			for i, u := range s.U().Row(f) {
+				if !math.IsNaN(u) {
+					present[i/8] |= 1 << (i % 8)
+				}
+			}
+			if slices.Max(present) == 0 {
+				continue
+			}
+		}
+		group, ok := known[string(present)]
+		if !ok {
+			group, known[string(present)] = len(groups), len(groups)
+			groups = append(groups, nil)
+		}
+		groups[group] = append(groups[group], f)
+	}
+	return groups
+}
+
+// FrameGram returns the Gram matrix of some modes over the readings of frame f.
+func FrameGram(ctx context.Context, pool parallel.Pool, s *Sample, modes *modal.Modes, f int) (*lsq.Band, error) {
+	frame := s.frames(f, f+1)
+	if err := frame.Survey(ctx, pool); err != nil {
+		return nil, err
+	}
+	projection, err := newTransform(frame, modes, pool).analyse(ctx, 0, 0, centre{}, true)
+	if err != nil {
+		return nil, err
+	}
+	return projection.gram, nil
+}
+
+// gram returns the Gram matrix of frame f. It is valid until the block is used again.
+func (e *epochs) gram(ctx context.Context, b *block, pool parallel.Pool, f int) (*lsq.Band, error) {
+	if e.table.Rows == 0 {
+		return FrameGram(ctx, pool, e.Sample, e.Columns.Modes, f)
+	}
+	gram := b.x.Zeros(e.table.Cols, e.table.Cols)
+	places := indices.Where(e.table.Rows, func(c int) bool { return e.Sample.Present(f, c) })
+	for chunk := range slices.Chunk(places, blockRows) {
+		z := b.z.Mat(len(chunk), e.table.Cols)
+		for n, c := range chunk {
+			floats.ScaleTo(z.Row(n), math.Sqrt(e.Sample.Weight(f, c)), e.table.Row(c))
+		}
+		kernel.Gram(gram, 1, z.T())
+	}
+	return lsq.AsBand(gram), nil
+}
+
+// compressFrames gives the frames with the same gaps the same sensor.
+func (e *epochs) compressFrames(ctx context.Context) error {
+	s, groups := e.Sample, e.Sample.patterns()
+	levels := kernel.New(e.Columns.Len(), len(s.T))
+	floats.AddConst(e.Level, levels.Row(0))
+	space := newTransform(s, e.Columns.Modes, e.Pool)
+	all, err := space.analyse(ctx, 0, len(s.T), centre{amplitudes: levels}, false)
+	if err != nil {
+		return err
+	}
+	e.Rest.Add(all.values)
+	within := e.Pool
+	if len(groups) > 1 {
+		within = parallel.Serial
+	}
+	const manyGroups, tableNumbers = 4, 1 << 23 // 64 MiB
+	if sites, ok := space.(series); ok && len(groups) > manyGroups && s.Places() <= tableNumbers/e.Columns.Len() {
+		e.table = sites.evaluate(new(evaluator), 0, s.Places()).T().Clone()
+	}
+	type result struct {
+		block
+		frames []kalman.Frame
+		rest   kernel.Mat
+	}
+	return parallel.Run(ctx, e.Pool, len(groups), func(r *result, i int) (err error) {
+		r.rest = kernel.New(len(s.Values), len(s.Values))
+		places := indices.Where(s.Places(), func(c int) bool { return s.Present(groups[i][0], c) })
+		if e.asTheyAre(len(places)) {
+			r.frames, err = e.keepFrames(&r.block, groups[i], places, r.rest)
+		} else {
+			r.frames, err = e.combineFrames(ctx, &r.block, within, groups[i], all, r.rest)
+		}
+		return err
+	}, func(r *result, _ int) {
+		e.Frames = append(e.Frames, r.frames...)
+		e.Rest.Add(r.rest)
+	})
+}
+
+// keepFrames returns frames that have readings at the same few places, and takes their cross
+// products, less the level, from rest.
+func (e *epochs) keepFrames(b *block, group, places []int, rest kernel.Mat) (frames []kalman.Frame, err error) {
+	s := e.Sample
+	readings := make([]int, len(places))
+	for n, c := range places {
+		readings[n] = group[0]*s.Places() + c
+	}
+	sensor, _, err := e.rowsOf(b, readings)
+	if err != nil {
+		return nil, err
+	}
+	for _, f := range group {
+		values := kernel.New(len(s.Values), len(places))
+		for n, c := range places {
+			for v := range values.Rows {
+				values.Set(v, n, math.Sqrt(s.Weight(f, c))*s.Values[v].At(f, c))
+			}
+		}
+		frames = append(frames, kalman.Frame{Time: s.T[f], Sensor: sensor, Values: values})
+		centred := values.Clone()
+		for n := range places {
+			centred.Row(values.Rows - 1)[n] -= e.Level * sensor.Data[n*e.Columns.Len()]
+		}
+		kernel.Gram(rest, -1, centred)
+	}
+	return frames, nil
+}
+
+// combineFrames returns frames that have readings at the same many places, from the
+// projection of them all.
+func (e *epochs) combineFrames(
+	ctx context.Context, b *block, pool parallel.Pool, group []int, all *Projection, rest kernel.Mat,
+) (frames []kalman.Frame, err error) {
+	gram, err := e.gram(ctx, b, pool, group[0])
+	if err != nil {
+		return nil, err
+	}
+	c, err := newCombiner(ctx, gram)
+	if err != nil {
+		return nil, err
+	}
+	for _, f := range group {
+		values := kernel.New(len(all.amplitudes), gram.N)
+		for v, amplitudes := range all.amplitudes {
+			copy(values.Row(v), amplitudes.ColRange(f, f+1).Clone().Data)
+		}
+		c.combine(values, rest, e.Level)
+		frames = append(frames, kalman.Frame{Time: e.Sample.T[f], Sensor: c.sensor, Values: values})
+	}
+	return frames, nil
+}

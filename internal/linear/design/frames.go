@@ -1,0 +1,287 @@
+package design
+
+import (
+	"context"
+
+	"github.com/pestr/pestr/internal/base/parallel"
+	"github.com/pestr/pestr/internal/linear/modal"
+	"github.com/pestr/pestr/internal/num/kernel"
+	"github.com/pestr/pestr/internal/num/lsq"
+)
+
+// chunkNumbers bounds an amplitude matrix to 32 MiB. Longer records go in chunks.
+const chunkNumbers = 1 << 22
+
+func (p *Problem) framesPerChunk() int { return max(1, chunkNumbers/max(p.Columns.Width(), 1)) }
+
+// decay returns each column's factor in time, columns×frames. It is zero in the
+// frames that keep, if not nil, rejects.
+func (p *Problem) decay(buf *kernel.Buffer, f0, f1 int, keep []bool) kernel.Mat {
+	k := p.Columns.Width()
+	scratch := buf.Mat(k+2, f1-f0)
+	decay := scratch.RowRange(0, k)
+	t := scratch.Row(k)
+	start := scratch.Row(k + 1)
+	for f := range t {
+		t[f] = max(p.elapsed(p.Sample.T[f0+f]), 0)
+		start[f] = 1
+		if keep != nil && !keep[f0+f] {
+			start[f] = 0
+		}
+	}
+	if p.Columns.Relax != nil {
+		p.relax(decay, start, t)
+		return decay
+	}
+	for j := range k {
+		rate := p.Columns.Rate(j)
+		if j > 0 && rate == p.Columns.Rate(j-1) {
+			copy(decay.Row(j), decay.Row(j-1))
+		} else {
+			kernel.Decay(decay.Row(j), start, rate, t)
+		}
+	}
+	return decay
+}
+
+// relax is decay for modes that are not single exponentials.
+func (p *Problem) relax(decay kernel.Mat, start, t []float64) {
+	factors := make([]float64, p.Columns.Len())
+	for f, elapsed := range t {
+		p.Columns.Relax(factors, elapsed)
+		for j, mode := range p.Columns.Mode {
+			if p.Columns.Static[j] {
+				decay.Set(j, f, start[f])
+			} else {
+				decay.Set(j, f, start[f]*factors[mode])
+			}
+		}
+	}
+}
+
+// amplitudes returns those of the modes in each frame, for the given coefficients.
+func (p *Problem) amplitudes(decay kernel.Mat, coef []float64) kernel.Mat {
+	a := kernel.New(p.Columns.Len(), decay.Cols)
+	for j, mode := range p.Columns.Mode {
+		kernel.Axpy(a.Row(mode), coef[j], decay.Row(j))
+	}
+	return a
+}
+
+// project returns the projection of the chunk of frames that starts at f0, and
+// the factors in time by which its amplitudes sum to the cross products. The
+// first chunk has the spatial Gram matrix too.
+func (p *Problem) project(
+	ctx context.Context, f0 int, decay kernel.Mat, coef []float64,
+) (*Projection, kernel.Mat, error) {
+	f1, wantGram := f0+decay.Cols, f0 == 0
+	if p.Projection != nil && coef == nil {
+		return p.Projection.part(f0, f1), decay, nil
+	}
+	space := newTransform(p.Sample, p.Columns.Modes, p.Pool)
+	var c centre
+	if coef != nil {
+		c = centre{amplitudes: p.amplitudes(decay, coef), beta: coef[p.Columns.Width():]}
+	} else if s, ok := space.(series); ok && s.Places() >= taskPlaces && !s.weighted() {
+		if factors, ok := s.compress(decay); ok {
+			projection, err := s.analyseCombinations(ctx, f0, factors.basis, wantGram)
+			return projection, factors.weights, err
+		}
+	}
+	projection, err := space.analyse(ctx, f0, f1, c, wantGram)
+	return projection, decay, err
+}
+
+// frameStats computes the statistics of frames whose modes just decay. With Ψ the
+// modes at the places and E their factors in time,
+//
+//	ZᵀZ = (ΨᵀΨ) ∘ (EᵀE),   ZᵀU = diag(Ψᵀ Uᵀ E).
+func (p *Problem) frameStats(ctx context.Context, centre []float64) (*lsq.Stats, error) {
+	var (
+		stats   *lsq.Stats
+		spatial *lsq.Band
+		buf     kernel.Buffer
+	)
+	defer buf.Recycle()
+	frames, chunk := len(p.Sample.T), p.framesPerChunk()
+	for f0 := 0; f0 < frames; f0 += chunk {
+		f1 := min(f0+chunk, frames)
+		decay := p.decay(&buf, f0, f1, nil)
+		projection, weights, err := p.project(ctx, f0, decay, centre)
+		if err != nil {
+			return nil, err
+		}
+		if f0 == 0 {
+			spatial = projection.gram
+			if stats, err = p.newStats(spatial); err != nil {
+				return nil, err
+			}
+		}
+		p.addCross(stats, projection, weights)
+		if p.Sample.gaps.frame != nil {
+			decay = p.decay(&buf, f0, f1, p.Sample.gaps.frame)
+		}
+		if err := p.addTemporal(ctx, stats.Gram, decay); err != nil {
+			return nil, err
+		}
+	}
+	p.multiplySpatial(stats.Gram, spatial)
+	if p.Projection == nil {
+		spatial.Recycle()
+	}
+	exact, err := p.patch(ctx, stats.Gram)
+	if err != nil {
+		return nil, err
+	}
+	if !exact {
+		return p.rowStats(ctx, centre)
+	}
+	return stats, nil
+}
+
+// newStats returns zero statistics with the structure that the Gram matrix will have.
+func (p *Problem) newStats(spatial *lsq.Band) (*lsq.Stats, error) {
+	k, m := p.Columns.Width(), len(p.Sample.Values)
+	switch {
+	case spatial.IsDense() || p.Sample.gaps.patched():
+		if err := checkDense(k); err != nil {
+			return nil, err
+		}
+		return lsq.NewStats(k, k, m), nil
+	case p.Columns.Plain():
+		return lsq.NewStats(k, 0, m), nil
+	}
+	return lsq.NewStats(k, 1, m), nil // each mode meets only its static twin
+}
+
+func (p *Problem) addCross(stats *lsq.Stats, projection *Projection, weights kernel.Mat) {
+	stats.Values.Add(projection.values)
+	for v, amplitudes := range projection.amplitudes {
+		for j, mode := range p.Columns.Mode {
+			stats.Cross.Row(v)[j] += kernel.Dot(weights.Row(j), amplitudes.Row(mode))
+		}
+	}
+}
+
+// addTemporal adds decay·decayᵀ within the band of gram.
+func (p *Problem) addTemporal(ctx context.Context, gram *lsq.Band, decay kernel.Mat) error {
+	if !gram.IsDense() {
+		for i := range gram.N {
+			first, row := gram.Row(i)
+			for j := range row {
+				row[j] += kernel.Dot(decay.Row(i), decay.Row(first+j))
+			}
+		}
+		return ctx.Err()
+	}
+	const step = 192 // rows to a task: whole register tiles
+	g := gram.Mat()
+	return parallel.Each(ctx, p.Pool.Quiet(), parallel.Blocks(g.Rows, step), func(task int) error {
+		i0, i1 := task*step, min((task+1)*step, g.Rows)
+		kernel.Gemm(g.Slice(i0, i1, 0, i0), 1, decay.RowRange(i0, i1), decay.RowRange(0, i0).T())
+		kernel.Gram(g.Slice(i0, i1, i0, i1), 1, decay.RowRange(i0, i1))
+		return nil
+	})
+}
+
+// multiplySpatial multiplies each element of gram by that of its two modes in spatial.
+func (p *Problem) multiplySpatial(gram, spatial *lsq.Band) {
+	for i, mode := range p.Columns.Mode {
+		first, row := gram.Row(i)
+		if p.Columns.Plain() && spatial.IsDense() && first == 0 {
+			kernel.Mul(row, row, spatial.Mat().Row(i))
+			continue
+		}
+		for j := range row {
+			row[j] *= spatial.At(mode, p.Columns.Mode[first+j])
+		}
+	}
+}
+
+// patch adds the extras to the Gram matrix of the product, and takes out the
+// holes. It reports false if that cancelled too much of a column.
+func (p *Problem) patch(ctx context.Context, gram *lsq.Band) (exact bool, err error) {
+	const leastLeft = 1. / 64 // of what the holes take, so that under two digits are lost
+	gaps := p.Sample.gaps
+	if gaps.extras != nil {
+		extras, err := p.gapRows(gaps.extras).gram(ctx)
+		if err != nil {
+			return false, err
+		}
+		gram.Add(1, lsq.AsBand(extras))
+	}
+	if gaps.holes == nil {
+		return true, nil
+	}
+	holes, err := p.gapRows(gaps.holes).gram(ctx)
+	if err != nil {
+		return false, err
+	}
+	gram.Add(-1, lsq.AsBand(holes))
+	for j := range gram.N {
+		if *gram.Diag(j) < leastLeft*holes.At(j, j) {
+			return false, nil
+		}
+	}
+	return true, nil
+}
+
+func (p *Problem) predictFrames(ctx context.Context, dst kernel.Mat, coef []float64) error {
+	var buf kernel.Buffer
+	space := newTransform(p.Sample, p.Columns.Modes, p.Pool)
+	for f0 := 0; f0 < dst.Rows; f0 += p.framesPerChunk() {
+		f1 := min(f0+p.framesPerChunk(), dst.Rows)
+		amplitudes := p.amplitudes(p.decay(&buf, f0, f1, nil), coef)
+		if err := space.synthesize(ctx, dst.RowRange(f0, f1), amplitudes); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// snapshot returns the problem of frame f alone.
+func (p *Problem) snapshot(f int) (*Problem, error) {
+	frame := &Problem{Sample: p.Sample.frames(f, f+1), Pool: parallel.Serial}
+	if p.Columns.Evolve == nil {
+		frame.Columns, frame.Origin, frame.Scale = p.Columns, p.Origin, p.Scale
+		return frame, nil
+	}
+	modes, err := p.Columns.Snapshot(max(p.elapsed(p.Sample.T[f]), 0))
+	if err != nil {
+		return nil, err
+	}
+	frame.Columns = modal.NewColumns(modes, nil)
+	return frame, nil
+}
+
+// snapshotStats sums the statistics of each frame, for frames that have their own
+// modes or their own weights.
+func (p *Problem) snapshotStats(ctx context.Context, centre []float64) (*lsq.Stats, error) {
+	incomplete := p.Sample.gaps.incomplete
+	work := func(stats **lsq.Stats, f int) error {
+		frame, err := p.snapshot(f)
+		if err != nil {
+			return err
+		}
+		if incomplete != nil && incomplete[f] {
+			if err := frame.Sample.Survey(ctx, parallel.Serial); err != nil {
+				return err
+			}
+		}
+		*stats, err = frame.frameStats(ctx, centre)
+		return err
+	}
+	total := lsq.NewStats(p.Columns.Width(), 0, len(p.Sample.Values))
+	err := parallel.Run(ctx, p.Pool, len(p.Sample.T), work, func(stats **lsq.Stats, _ int) { total.Add(*stats) })
+	return total, err
+}
+
+func (p *Problem) predictSnapshots(ctx context.Context, dst kernel.Mat, coef []float64) error {
+	return parallel.Each(ctx, p.Pool, dst.Rows, func(f int) error {
+		frame, err := p.snapshot(f)
+		if err != nil {
+			return err
+		}
+		return frame.predictFrames(ctx, dst.RowRange(f, f+1), coef)
+	})
+}

@@ -1,0 +1,112 @@
+package design
+
+import (
+	"fmt"
+
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/linear/modal"
+)
+
+// CheckOrigin reports a time before the origin.
+func (s *Sample) CheckOrigin(origin float64) error {
+	for i, t := range s.Times() {
+		if t < origin {
+			return fault.Data(fault.ErrOrigin, "T", i, t,
+				"is %g, before Origin = %g; set Origin to the first time or earlier", t, origin)
+		}
+	}
+	return nil
+}
+
+// Locate returns s with the places outside the domain of a basis marked. Such a
+// place is an error unless all its readings are missing.
+func (s *Sample) Locate(b *modal.Basis) (*Sample, error) {
+	if s.Dim() != b.Dim {
+		return nil, fault.New(fault.ErrShape,
+			"the places have %d coordinates, but the operator's domain has %d", s.Dim(), b.Dim)
+	}
+	located := *s
+	located.Outside = nil
+	if s.Averages != nil {
+		_, err := s.Averages.Nodes.Locate(b)
+		return &located, err
+	}
+	if s.axesInside(b) {
+		return &located, nil
+	}
+	x := make([]float64, s.Dim())
+	for i := range s.Places() {
+		s.Place(x, i)
+		if b.Contains(x) {
+			continue
+		}
+		if !s.Unread(i) {
+			return nil, fault.Data(fault.ErrOutside, s.placesField(), i, x[0],
+				"is %v; check the units, enlarge the domain, or set U to NaN there", x)
+		}
+		if located.Outside == nil {
+			located.Outside = make([]bool, s.Places())
+		}
+		located.Outside[i] = true
+	}
+	return &located, nil
+}
+
+// axesInside reports whether a grid lies in a box, by looking only at its axes.
+func (s *Sample) axesInside(b *modal.Basis) bool {
+	if s.Axes == nil || len(b.FactorContains) != len(s.Axes) {
+		return false
+	}
+	for a, axis := range s.Axes {
+		for i := range axis {
+			if !b.FactorContains[a](axis[i : i+1]) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+// Unread reports whether every reading of place i is marked as missing.
+func (s *Sample) Unread(i int) bool {
+	if !s.HasU() {
+		return false
+	}
+	for f := range s.U().Rows {
+		if s.Present(f, i) {
+			return false
+		}
+	}
+	return true
+}
+
+// placesField names the places as the caller's layout does.
+func (s *Sample) placesField() string {
+	switch {
+	case s.Scattered:
+		return "X"
+	case s.Axes != nil:
+		return "the grid of Axes"
+	}
+	return "Sites"
+}
+
+// row numbers a reading as the caller's layout does, and names its site if it has one.
+func (s *Sample) row(r, c int) (row int, site string) {
+	if s.Scattered || s.Axes != nil {
+		return r*s.Places() + c, ""
+	}
+	return r, fmt.Sprintf(" at site %d", c)
+}
+
+// ReadingName names the reading in row r and column c, for a message.
+func (s *Sample) ReadingName(r, c int) string {
+	row, site := s.row(r, c)
+	return fmt.Sprintf("row %d%s", row, site)
+}
+
+// ReadingError returns the error for that reading.
+func (s *Sample) ReadingError(kind error, r, c int, remedy string) error {
+	row, site := s.row(r, c)
+	return fault.Data(kind, "U", row, s.U().At(r, c), "is %g%s; %s", s.U().At(r, c), site, remedy)
+}

@@ -1,0 +1,133 @@
+package design
+
+import (
+	"context"
+
+	"github.com/pestr/pestr/internal/base/parallel"
+	"github.com/pestr/pestr/internal/num/kernel"
+	"github.com/pestr/pestr/internal/num/lsq"
+)
+
+// gram returns the lower triangle of the cross products of the blocks' rows.
+func (r *rows) gram(ctx context.Context) (kernel.Mat, error) {
+	if err := checkDense(r.Columns.Width()); err != nil {
+		return kernel.Mat{}, err
+	}
+	n := r.values + r.Columns.Width()
+	work := func(b *block, task int) error {
+		if b.sum.Data == nil {
+			b.sum = kernel.New(n, n)
+		} else {
+			b.sum.Zero()
+		}
+		return r.walk(ctx, b, task, func(z kernel.Mat, _ []int) {
+			kernel.Gram(b.sum.Slice(0, z.Rows, 0, z.Rows), 1, z)
+		})
+	}
+	var total kernel.Mat
+	merge := func(b *block, task int) {
+		if task == 0 {
+			total, b.sum = b.sum, kernel.Mat{}
+		} else {
+			total.Add(b.sum)
+		}
+	}
+	err := parallel.Run(ctx, r.Pool, max(r.tasks(), 1), work, merge)
+	return total, err
+}
+
+// rowStats computes the statistics row by row, which suits any layout.
+func (p *Problem) rowStats(ctx context.Context, centre []float64) (*lsq.Stats, error) {
+	k, m := p.Columns.Width(), len(p.Sample.Values)
+	r, err := p.fullRows(ctx, centre)
+	if err != nil {
+		return nil, err
+	}
+	g, err := r.gram(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return &lsq.Stats{
+		Gram:   lsq.AsBand(g.Slice(m, m+k, m, m+k).Clone()),
+		Cross:  g.Slice(m, m+k, 0, m).T().Clone(),
+		Values: g.Slice(0, m, 0, m).Clone(),
+	}, nil
+}
+
+// QR factors the problem by orthogonal transformations of its rows. It takes
+// O(nK²) time in every layout, and keeps the digits that a Gram matrix loses.
+func (p *Problem) QR(ctx context.Context) (*lsq.Factor, error) {
+	k, m := p.Columns.Width(), len(p.Sample.Values)
+	if err := checkDense(k); err != nil {
+		return nil, err
+	}
+	r, err := p.fullRows(ctx, nil)
+	if err != nil {
+		return nil, err
+	}
+	work := func(b *block, task int) error {
+		b.factor = lsq.NewFactor(k, k, m)
+		return r.walk(ctx, b, task, func(z kernel.Mat, _ []int) {
+			// Reflections fill in the extinct modes too, so they need their rows.
+			alive := z.Rows
+			z.Rows = m + k
+			z.RowRange(alive, z.Rows).Zero()
+			b.factor.AddRows(z.RowRange(m, m+k), z.RowRange(0, m))
+		})
+	}
+	var total *lsq.Factor
+	merge := func(b *block, task int) {
+		if task == 0 {
+			total = b.factor
+		} else {
+			total.Merge(b.factor)
+		}
+	}
+	err = parallel.Run(ctx, p.Pool, r.tasks(), work, merge)
+	return total, err
+}
+
+func (p *Problem) predictRows(ctx context.Context, dst, coef []float64) error {
+	r := p.bareRows(nil)
+	return parallel.Run(ctx, p.Pool, r.tasks(), func(b *block, task int) error {
+		return r.walk(ctx, b, task, func(z kernel.Mat, readings []int) {
+			sum := b.scale.Zeros(1, z.Cols).Data
+			for j := range z.Rows {
+				kernel.Axpy(sum, coef[j], z.Row(j))
+			}
+			for n, i := range readings {
+				dst[i] = sum[n]
+			}
+		})
+	}, nil)
+}
+
+// Moments returns, for each number of leading columns, the sum over the rows of
+// the fourth power of their length.
+func (p *Problem) Moments(ctx context.Context) ([]float64, error) {
+	r, err := p.fullRows(ctx, nil)
+	if err != nil {
+		return nil, err
+	}
+	total := make([]float64, p.Columns.Width())
+	work := func(b *block, task int) error {
+		b.sum = kernel.New(1, len(total))
+		return r.walk(ctx, b, task, func(z kernel.Mat, readings []int) {
+			for n, i := range readings {
+				repeats := 1.0
+				if p.Sample.Scattered { // a weight above 1 repeats the row, and does not lengthen it
+					repeats = max(p.Sample.given(i), 1)
+				}
+				length2 := 0.0
+				for j := range total {
+					if r.values+j < z.Rows {
+						length2 += z.At(r.values+j, n) * z.At(r.values+j, n)
+					}
+					b.sum.Data[j] += length2 * length2 / repeats
+				}
+			}
+		})
+	}
+	err = parallel.Run(ctx, p.Pool, r.tasks(), work, func(b *block, _ int) { kernel.Axpy(total, 1, b.sum.Data) })
+	return total, err
+}

@@ -1,0 +1,80 @@
+package design
+
+import (
+	"cmp"
+	"math"
+	"slices"
+
+	"github.com/pestr/pestr/internal/base/indices"
+	"github.com/pestr/pestr/internal/num/kernel"
+)
+
+// Points returns the places, one to a row.
+func (s *Sample) Points() kernel.Mat {
+	if s.Axes == nil {
+		return s.Sites
+	}
+	points := kernel.New(s.Places(), s.Dim())
+	for i := range points.Rows {
+		s.Place(points.Row(i), i)
+	}
+	return points
+}
+
+// SiteOrder numbers the distinct places, and returns the number of each place.
+// Sites with near numbers are mostly near each other: the order is Morton's, which
+// halves the bounding box along each axis in turn.
+func (s *Sample) SiteOrder() (site []int, sites int) {
+	points := s.Points()
+	keys := mortonKeys(points)
+	compare := func(i, j int) int {
+		if order := cmp.Compare(keys[i], keys[j]); order != 0 {
+			return order
+		}
+		return slices.Compare(points.Row(i), points.Row(j))
+	}
+	return rank(points.Rows, compare)
+}
+
+// TimeOrder numbers the distinct times in ascending order, and returns the number
+// of each of T.
+func (s *Sample) TimeOrder() (time []int, times int) {
+	return rank(len(s.T), func(i, j int) int { return cmp.Compare(s.T[i], s.T[j]) })
+}
+
+// rank numbers n items in order. Equal ones share a number.
+func rank(n int, compare func(i, j int) int) (ranks []int, distinct int) {
+	order := indices.Range(n)
+	slices.SortFunc(order, compare)
+	ranks = make([]int, n)
+	for at, i := range order {
+		if at == 0 || compare(order[at-1], i) != 0 {
+			distinct++
+		}
+		ranks[i] = distinct - 1
+	}
+	return ranks, distinct
+}
+
+// mortonKeys interleaves the leading bits of each point's coordinates.
+func mortonKeys(points kernel.Mat) []uint64 {
+	const keyBits, axisBits = 64, 12 // 4,096 cells along an axis; within one the order is plain
+	keys := make([]uint64, points.Rows)
+	if points.Cols == 1 {
+		return keys
+	}
+	bits := min(axisBits, keyBits/points.Cols)
+	for a := range points.Cols {
+		lowest, highest := math.Inf(1), math.Inf(-1)
+		for i := range keys {
+			lowest, highest = min(lowest, points.At(i, a)), max(highest, points.At(i, a))
+		}
+		for i := 0; i < len(keys) && highest > lowest; i++ {
+			cell := uint64((points.At(i, a) - lowest) / (highest - lowest) * float64(int(1)<<bits-1))
+			for b := range bits {
+				keys[i] |= (cell >> b & 1) << (b*points.Cols + a)
+			}
+		}
+	}
+	return keys
+}

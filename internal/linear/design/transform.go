@@ -1,0 +1,182 @@
+package design
+
+import (
+	"context"
+	"math"
+	"slices"
+
+	"github.com/pestr/pestr/internal/base/parallel"
+	"github.com/pestr/pestr/internal/linear/modal"
+	"github.com/pestr/pestr/internal/num/kernel"
+	"github.com/pestr/pestr/internal/num/lsq"
+)
+
+// A transform maps between frames and the amplitudes of the modes in each. An
+// amplitude matrix is modes×frames.
+type transform interface {
+	// analyse sums, over the readings present in frames [f0, f1), the product of
+	// each mode with each value, after taking the field of the centre from U.
+	analyse(ctx context.Context, f0, f1 int, c centre, wantGram bool) (*Projection, error)
+
+	// synthesize adds the field with the given amplitudes to dst.
+	synthesize(ctx context.Context, dst, amplitudes kernel.Mat) error
+}
+
+// newTransform returns the fastest that suits the places and the modes.
+func newTransform(s *Sample, m *modal.Modes, pool parallel.Pool) transform {
+	if g, ok := newGrid(s, m, pool); ok {
+		return g
+	}
+	return series{s, m, pool}
+}
+
+// Synthesize adds to dst, frames×places, the field in which the modes have the
+// given amplitudes, modes×frames.
+func Synthesize(ctx context.Context, pool parallel.Pool, s *Sample, m *modal.Modes, dst, amplitudes kernel.Mat) error {
+	return newTransform(s, m, pool).synthesize(ctx, dst, amplitudes)
+}
+
+// centre is a fit to subtract from U. The zero value is none.
+type centre struct {
+	amplitudes kernel.Mat
+	beta       []float64 // of the covariates
+}
+
+// Projection is the spatial half of the statistics of some frames. It does not
+// depend on how fast the modes decay.
+type Projection struct {
+	amplitudes []kernel.Mat // for each value
+	values     kernel.Mat   // VᵀV
+	gram       *lsq.Band    // of the modes over the places of the product, if asked for
+}
+
+func newProjection(values, modes, frames int) *Projection {
+	p := &Projection{values: kernel.New(values, values)}
+	for range values {
+		p.amplitudes = append(p.amplitudes, kernel.New(modes, frames))
+	}
+	return p
+}
+
+// Project returns the projection of a sample on some modes. It returns nil if
+// that cannot stand in for the readings, or would be far larger than they are.
+func Project(ctx context.Context, pool parallel.Pool, s *Sample, m *modal.Modes) (*Projection, error) {
+	frames := len(s.T)
+	if !s.separable() || m.Evolve != nil || m.Len()*frames > max(chunkNumbers, 2*s.Places()*frames) {
+		return nil, nil
+	}
+	return newTransform(s, m, pool).analyse(ctx, 0, frames, centre{}, true)
+}
+
+// part returns the projection of frames [f0, f1). The sums over all frames count
+// toward the first part.
+func (p *Projection) part(f0, f1 int) *Projection {
+	part := &Projection{values: p.values, gram: p.gram}
+	if f0 > 0 {
+		part.values = kernel.New(p.values.Rows, p.values.Cols)
+	}
+	for _, amplitudes := range p.amplitudes {
+		part.amplitudes = append(part.amplitudes, amplitudes.ColRange(f0, f1))
+	}
+	return part
+}
+
+// A tile is the frames [f0, f1) at the places [i0, i1).
+type tile struct{ f0, f1, i0, i1 int }
+
+// A loader hands out tiles of the values, and keeps its scratch space.
+type loader struct {
+	buffers, weighted []kernel.Buffer
+	values            []kernel.Mat
+}
+
+// load returns each value on a tile, with zero for missing readings, and adds
+// their cross products to sums. The values that it returns are times their weights.
+// If there is a centre, subtract takes its field
+// from a copy of U. The common case copies nothing.
+func (l *loader) load(s *Sample, t tile, c centre, subtract func(u kernel.Mat), sums kernel.Mat) []kernel.Mat {
+	if l.buffers == nil {
+		l.buffers = make([]kernel.Buffer, len(s.Values))
+		l.weighted = make([]kernel.Buffer, len(s.Values))
+		l.values = make([]kernel.Mat, len(s.Values))
+	}
+	incomplete := s.gaps.incomplete != nil && slices.Contains(s.gaps.incomplete[t.f0:t.f1], true)
+	for v, all := range s.Values {
+		values := all.Slice(t.f0, t.f1, t.i0, t.i1)
+		centred := v == len(s.Values)-1 && c.amplitudes.Data != nil
+		if incomplete || centred {
+			values = l.copy(v, values)
+		}
+		if centred {
+			subtract(values)
+			l.subtractCovariates(values, c.beta)
+		}
+		l.values[v] = values
+		for f := range values.Rows {
+			row := values.Row(f)
+			if incomplete {
+				zeroMissing(row, s.U().Row(t.f0 + f)[t.i0:t.i1])
+			}
+			for w := 0; w <= v && !s.weighted(); w++ {
+				sums.Row(v)[w] += kernel.Dot(row, l.values[w].Row(f))
+			}
+		}
+	}
+	if s.weighted() {
+		l.weigh(s.Precision.Row(0)[t.i0:t.i1], sums)
+	}
+	return l.values
+}
+
+// weigh multiplies the values by the weight of each place, and adds their weighted
+// cross products to sums.
+func (l *loader) weigh(weights []float64, sums kernel.Mat) {
+	// From the last back, so that each meets the earlier ones before they are weighted.
+	for v := len(l.values) - 1; v >= 0; v-- {
+		plain := l.values[v]
+		weighted := l.weighted[v].Mat(plain.Rows, plain.Cols)
+		for f := range plain.Rows {
+			kernel.Mul(weighted.Row(f), plain.Row(f), weights)
+			for w := range v + 1 {
+				sums.Row(v)[w] += kernel.Dot(weighted.Row(f), l.values[w].Row(f))
+			}
+		}
+		l.values[v] = weighted
+	}
+}
+
+func (l *loader) copy(v int, src kernel.Mat) kernel.Mat {
+	dst := l.buffers[v].Mat(src.Rows, src.Cols)
+	for f := range src.Rows {
+		copy(dst.Row(f), src.Row(f))
+	}
+	return dst
+}
+
+func (l *loader) subtractCovariates(u kernel.Mat, beta []float64) {
+	for j, b := range beta {
+		for f := range u.Rows {
+			kernel.Axpy(u.Row(f), -b, l.values[j].Row(f))
+		}
+	}
+}
+
+// zeroMissing clears dst where u is NaN.
+func zeroMissing(dst, u []float64) {
+	for i, v := range u {
+		if math.IsNaN(v) {
+			dst[i] = 0
+		}
+	}
+}
+
+// placeWeights returns the weight of each of the places [i0, i1) in the product.
+func (s *Sample) placeWeights(buf *kernel.Buffer, i0, i1 int) []float64 {
+	weights := buf.Zeros(1, i1-i0).Data
+	for i := i0; i < i1; i++ {
+		if s.gaps.place == nil || s.gaps.place[i] {
+			weights[i-i0] = s.precision(0, i)
+		}
+	}
+	return weights
+}

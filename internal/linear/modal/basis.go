@@ -1,0 +1,112 @@
+package modal
+
+import (
+	"context"
+
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/num/kernel"
+)
+
+// Operator is a pestr.Operator, with its optional capabilities found.
+type Operator struct {
+	Eigenpairs func(ctx context.Context, k int) (*Basis, error)
+
+	// Carriers returns one for each axis, or nil if the operator has none.
+	Carriers func(ctx context.Context, n int) ([]Carrier, error)
+
+	// Reduce returns nil if the operator does without. It may be nil itself.
+	Reduce func(ctx context.Context, n int, loads []Load) (*Reduction, error)
+}
+
+// Side is where a load acts. The zero value is the interior.
+type Side struct {
+	Kind  SideKind
+	Index int // of the axis or the edge
+}
+
+// SideKind tells the sides apart.
+type SideKind int
+
+// The kinds of side.
+const (
+	Interior SideKind = iota
+	Lower
+	Upper
+	Edge
+	AllEdges
+)
+
+// Boundary reports whether the side is not the interior.
+func (s Side) Boundary() bool { return s.Kind != Interior }
+
+// End reports whether it is an end of an axis.
+func (s Side) End() bool { return s.Kind == Lower || s.Kind == Upper }
+
+// Load is a pestr.Load.
+type Load struct {
+	Shape   func(x []float64) float64
+	Side    Side
+	Initial bool
+}
+
+// Reduction is a pestr.Reduction.
+type Reduction struct {
+	Modes    *Modes
+	Coupling kernel.Mat // may be empty
+	Project  func(Load) ([]float64, error)
+}
+
+// Basis is a pestr.Basis, with its optional capabilities found.
+type Basis struct {
+	*Modes
+	Contains func(x []float64) bool
+
+	// FactorContains has the domain of each of Factors, and FactorRules its quadrature.
+	FactorContains []func(x []float64) bool
+	FactorRules    []func(density int) Quadrature
+
+	// Errors estimates that of each eigenvalue. It is nil for a closed form.
+	Errors []float64
+
+	// Rule returns a quadrature, which has no nodes if the basis has none.
+	Rule func(density int) Quadrature
+}
+
+// Quadrature is a rule in which a basis is orthonormal.
+type Quadrature struct {
+	Nodes   kernel.Mat // one to a row
+	Weights []float64
+}
+
+// Carrier is a pestr.Carrier.
+type Carrier struct {
+	Basis *Basis
+	Ends  [2]float64
+	Loads [2][]float64
+
+	Coupling kernel.Mat // may be empty
+}
+
+// Quadrature returns the rule of the basis, or an error that says what needs it.
+func (b *Basis) Quadrature(density int, purpose string) (Quadrature, error) {
+	q := b.Rule(density)
+	if q.Nodes.Rows == 0 {
+		return q, fault.New(fault.ErrOperator,
+			"%s needs a quadrature; give the basis the method of pestr.Integrator", purpose)
+	}
+	return q, nil
+}
+
+// CheckPoint reports an x that is not a point of the domain.
+func (b *Basis) CheckPoint(x []float64) error {
+	switch {
+	case len(x) != b.Dim:
+		return fault.New(fault.ErrShape,
+			"the point has %d coordinates, but the operator's domain has %d", len(x), b.Dim)
+	case !fault.Finite(x...):
+		return fault.New(fault.ErrNotFinite, "the point is %v; give finite coordinates", x)
+	case !b.Contains(x):
+		return fault.New(fault.ErrOutside, "%v; check its units against the operator's domain", x)
+	}
+	return nil
+}

@@ -1,0 +1,59 @@
+package fitted
+
+import (
+	"math"
+	"slices"
+
+	"github.com/pestr/pestr/internal/base/fault"
+)
+
+// Warn adds a warning, before the model is handed out.
+func (m *Model) Warn(kind, format string, args ...any) {
+	m.Warnings = append(m.Warnings, fault.Warn(kind, format, args...))
+}
+
+// Warns reports whether the model has a warning of a kind.
+func (m *Model) Warns(kind string) bool {
+	return slices.ContainsFunc(m.Warnings, func(w fault.Warning) bool { return w.Kind == kind })
+}
+
+// warn adds the warnings that any fit may deserve, whatever its selector.
+func (m *Model) warn(p Provenance) {
+	const resolved = 1e-3 // a relative error that noise will hide
+	if miss := max(m.Evolution.Error, m.Convergence.Truncation); miss > resolved {
+		m.Warn(fault.WarnUnresolved,
+			"The response to the sources or the reaction may be off by %.1g of its size. Raise Equation.Modes.", miss)
+	}
+	if miss := m.Evolution.Miss; miss > resolved {
+		m.Warn(fault.WarnUnresolved, "A source or the initial state has detail too fine for the quadrature, "+
+			"and its response may be off by %.1g of its size. Widen or smooth that detail.", miss)
+	}
+	if m.DOF() <= 0 {
+		m.Warn(fault.WarnSaturated,
+			"The fit has as many coefficients as readings, so the noise level is unknown. Use fewer modes.")
+	}
+	if p.OddWeights {
+		m.Warn(fault.WarnWeights, "Weights above 1 count as repeated readings. If these are inverse variances, "+
+			"give Points.StdDev instead, or the noise level, the cutoff and the standard errors will be wrong.")
+	}
+	if m.Span.Len() > 0 && m.Span.Basis.Relax == nil {
+		m.warnOfDecay(p.Record.Lag)
+	}
+}
+
+// warnOfDecay is for modes that were all but gone by the first reading. Least
+// squares undoes the decay of its fastest mode, noise and all. Any fit is blind if
+// even the slowest decaying mode is gone.
+func (m *Model) warnOfDecay(lag float64) {
+	const faint = 1e-3 // about the ratio of noise to signal of a good sensor
+	lambda := m.Span.Eigenvalues()
+	mode := m.Span.Reach() - 1
+	if m.Shrunk || mode == 0 {
+		mode = min(1, len(lambda)-1)
+	}
+	if left := math.Exp(-lambda[mode] * lag); left < faint {
+		m.Warn(fault.WarnExtrapolation, "Mode %d had decayed to %.1g of its size by the first reading, "+
+			"so the initial state is poorly determined, though predictions among the readings are not affected. "+
+			"Move Origin closer to the data.", mode+1, left)
+	}
+}

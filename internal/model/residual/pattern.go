@@ -1,0 +1,195 @@
+package residual
+
+import (
+	"fmt"
+	"math"
+
+	"github.com/pestr/pestr/internal/linear/design"
+	"github.com/pestr/pestr/internal/num/kernel"
+)
+
+// chance is a z-score that independent noise passes in one test of 4,000.
+const chance = 3.5
+
+// Pattern is how residuals depend on each other.
+type Pattern struct {
+	inTime  correlation // between successive readings of a site
+	inSpace correlation // between neighbouring sites
+	apart   correlation // between sites that have one between them
+	bySite  siteEffect
+}
+
+// A residual is that of a reading, with the ranks of its site and its time.
+type residual struct {
+	value float64
+	ranks [2]int32
+}
+
+// A key is one of those ranks.
+type key int
+
+const (
+	bySite key = iota
+	byTime
+	together // all are in one group
+)
+
+func findPattern(data *design.Sample, residuals kernel.Mat, scale float64) (p Pattern) {
+	const clip = 4 // standard deviations, so that junk neither makes nor hides a pattern
+	site, sites := data.SiteOrder()
+	time, times := data.TimeOrder()
+	list := make([]residual, 0, len(residuals.Data))
+	for r, c := range data.Readings() {
+		frame := r
+		if data.Scattered {
+			frame = c
+		}
+		value := min(max(residuals.At(r, c)/scale, -clip), clip)
+		list = append(list, residual{value: value, ranks: [2]int32{bySite: int32(site[c]), byTime: int32(time[frame])}})
+	}
+	spare := make([]residual, len(list))
+	sortBy(spare, list, times, byTime)
+	sortBy(list, spare, sites, bySite)
+	p.inTime = correlate(list, 1, bySite)
+	if data.Offsets == nil { // or each site's mean is zero, and only clipping could move it
+		p.bySite = measureSites(list)
+	}
+
+	// Readings with a time of their own have only the order of their places.
+	group := together
+	if 2*times <= len(list) {
+		sortBy(spare, list, times, byTime)
+		list, group = spare, byTime
+	}
+	p.inSpace = correlate(list, 1, group)
+	p.apart = correlate(list, 2, group)
+	return p
+}
+
+// sortBy is a stable counting sort from list to dst, for keys below n.
+func sortBy(dst, list []residual, n int, by key) {
+	next := make([]int32, n+1)
+	for _, r := range list {
+		next[r.ranks[by]+1]++
+	}
+	for k := range n {
+		next[k+1] += next[k]
+	}
+	for _, r := range list {
+		dst[next[r.ranks[by]]] = r
+		next[r.ranks[by]]++
+	}
+}
+
+// A correlation is that of some pairs of residuals.
+type correlation struct {
+	value float64
+	z     float64 // Σab/√Σ(ab)², which is standard normal however the noise varies in size
+}
+
+// correlate pairs residuals that are lag apart in the list, and in the same group.
+func correlate(list []residual, lag int, group key) correlation {
+	var products, squaredProducts, squares float64
+	for i := lag; i < len(list); i++ {
+		if a, b := list[i-lag], list[i]; group == together || a.ranks[group] == b.ranks[group] {
+			product := a.value * b.value
+			products += product
+			squaredProducts += product * product
+			squares += (a.value*a.value + b.value*b.value) / 2
+		}
+	}
+	if squaredProducts == 0 {
+		return correlation{}
+	}
+	return correlation{value: products / squares, z: products / math.Sqrt(squaredProducts)}
+}
+
+// matters reports whether a correlation is real, and widens an interval by over 10%.
+func (c correlation) matters() bool {
+	const least = 0.1
+	return c.z > chance && c.value > least
+}
+
+// inflation is the factor on the variance of a long mean, if the noise is AR(1).
+func (c correlation) inflation() float64 {
+	const nearlyOne = 0.999
+	if !c.matters() {
+		return 1
+	}
+	return (1 + c.value) / (1 - min(c.value, nearlyOne))
+}
+
+// A siteEffect compares the mean residual of each site with what chance gives.
+type siteEffect struct {
+	ratio float64 // of their variances
+	z     float64
+}
+
+// measureSites takes residuals in order of site. Each site adds (Σr)²/Σr² to a
+// statistic that is then about χ², or less.
+func measureSites(list []residual) siteEffect {
+	var statistic, sites, sum, squares float64
+	for i, r := range list {
+		sum += r.value
+		squares += r.value * r.value
+		if last := i == len(list)-1 || list[i+1].ranks[bySite] != r.ranks[bySite]; last && squares > 0 {
+			statistic += sum * sum / squares
+			sites++
+			sum, squares = 0, 0
+		}
+	}
+	if sites == 0 {
+		return siteEffect{}
+	}
+	// Wilson and Hilferty's cube root makes χ² nearly normal.
+	ratio, variance := statistic/sites, 2/(9*sites)
+	return siteEffect{ratio: ratio, z: (math.Cbrt(ratio) - 1 + variance) / math.Sqrt(variance)}
+}
+
+func (e siteEffect) matters() bool {
+	const least = 1.25
+	return e.z > chance && e.ratio > least
+}
+
+// Dependent reports whether errors that assume independent noise are too small.
+func (p Pattern) Dependent() bool { return p.cause() != "" }
+
+// White reports whether the residuals were looked at, and have no pattern at all.
+func (p Pattern) White() bool { return p != Pattern{} && !p.structured() }
+
+// BySite reports whether the residuals of a site share a constant.
+func (p Pattern) BySite() bool { return p.bySite.matters() }
+
+// InSpace reports whether the residuals of neighbouring sites are alike.
+func (p Pattern) InSpace() bool { return p.inSpace.matters() }
+
+// structured reports whether there is any sure pattern, however faint. Detail near
+// the spacing of the sites makes neighbours differ, or shows only between those apart.
+func (p Pattern) structured() bool {
+	return max(p.inTime.z, math.Abs(p.inSpace.z), math.Abs(p.apart.z), p.bySite.z) > chance
+}
+
+// Inflation returns a rough factor by which the pattern raises the variance of an estimate.
+func (p Pattern) Inflation() float64 {
+	inflation := max(p.inTime.inflation(), p.inSpace.inflation())
+	if p.bySite.matters() {
+		inflation = max(inflation, p.bySite.ratio)
+	}
+	return inflation
+}
+
+// cause describes the dependence, or is empty if there is none.
+func (p Pattern) cause() string {
+	const excess = 2 // of the sites' means, over what the correlation in time explains
+	switch {
+	case p.bySite.matters() && p.bySite.ratio > excess*p.inTime.inflation():
+		return "each site is off by a constant of its own, which Regressor.Offsets would fit"
+	case p.inTime.matters():
+		return fmt.Sprintf("successive ones at a site have a correlation of %.2f", p.inTime.value)
+	case p.inSpace.matters():
+		return fmt.Sprintf("neighbouring ones have a correlation of %.2f", p.inSpace.value)
+	case p.bySite.matters():
+		return "those of each site lean one way"
+	}
+	return ""
+}

@@ -1,0 +1,105 @@
+package expint
+
+import (
+	"context"
+	"sort"
+
+	"github.com/pestr/pestr/internal/num/kernel"
+)
+
+// Record is the solution for g = load·v(t), where v is linear between readings.
+// It is exact, and takes time in proportion to their number.
+type Record struct {
+	rates, load []float64
+	t, v        []float64   // ascending, from time 0
+	checkpoints [][]float64 // the solution at every stride-th reading
+	stride      int
+}
+
+// NewRecord integrates from start through the readings v at times t.
+func NewRecord(ctx context.Context, rates, load, start, t, v []float64) (*Record, error) {
+	r := &Record{rates: rates, load: load, t: t, v: v, stride: 16 + len(t)*len(rates)>>22}
+	c := r.Cursor()
+	copy(c.state, start)
+	for i := range t {
+		if i%r.stride == 0 {
+			if err := ctx.Err(); err != nil {
+				return nil, err
+			}
+			r.checkpoints = append(r.checkpoints, append([]float64(nil), c.state...))
+		}
+		if i+1 < len(t) {
+			c.advance(c.state, t[i+1]-t[i], v[i], v[i+1])
+		}
+	}
+	return r, nil
+}
+
+// Cursor reads a Record, fastest at ascending times.
+type Cursor struct {
+	*Record
+	at      int // the reading that state belongs to
+	state   []float64
+	h       float64
+	weights kernel.Mat // for a step of h: the decay, and the load of each end
+
+	// The solution at the last time that fell between two readings, and the steps that led there.
+	between []float64
+	since   float64
+	steps   int
+}
+
+// Cursor returns a reader for one goroutine.
+func (r *Record) Cursor() *Cursor {
+	return &Cursor{Record: r, at: len(r.t), state: make([]float64, len(r.rates)), weights: kernel.New(3, len(r.rates))}
+}
+
+func (c *Cursor) advance(a []float64, h, v0, v1 float64) {
+	if h <= 0 {
+		return
+	}
+	decay, w0, w1 := c.weights.Row(0), c.weights.Row(1), c.weights.Row(2)
+	if d := h - c.h; d > 1e-10*h || d < -1e-10*h {
+		var mu [2]float64
+		c.h = h
+		for m, rate := range c.rates {
+			decay[m] = moments(mu[:], rate*h)
+			w0[m], w1[m] = h*c.load[m]*(mu[0]-mu[1]), h*c.load[m]*mu[1]
+		}
+	}
+	kernel.Mul(a, a, decay)
+	kernel.Axpy(a, v0, w0)
+	kernel.Axpy(a, v1, w1)
+}
+
+// AddTo adds to dst the solution at t, which is within the readings.
+func (c *Cursor) AddTo(dst []float64, t float64) {
+	i := max(sort.Search(len(c.t), func(i int) bool { return c.t[i] > t })-1, 0)
+	if c.at > i || i-c.at > c.stride {
+		c.at = i - i%c.stride
+		copy(c.state, c.checkpoints[i/c.stride])
+	}
+	for ; c.at < i; c.at++ {
+		c.advance(c.state, c.t[c.at+1]-c.t[c.at], c.v[c.at], c.v[c.at+1])
+	}
+	if t > c.t[i] && i+1 < len(c.t) {
+		kernel.Axpy(dst, 1, c.within(t))
+	} else {
+		kernel.Axpy(dst, 1, c.state)
+	}
+}
+
+// within returns the solution at a time between the present reading and the next. It goes on from
+// the last such time, since even steps share their weights.
+func (c *Cursor) within(t float64) []float64 {
+	const mostSteps = 64 // over which rounding errors add up
+	i := c.at
+	if c.steps == 0 || c.steps == mostSteps || c.since <= c.t[i] || c.since > t {
+		c.between, c.since, c.steps = append(c.between[:0], c.state...), c.t[i], 0
+	}
+	value := func(t float64) float64 { return c.v[i] + (t-c.t[i])/(c.t[i+1]-c.t[i])*(c.v[i+1]-c.v[i]) }
+	c.advance(c.between, t-c.since, value(c.since), value(t))
+	c.since = t
+	c.steps++
+	return c.between
+}

@@ -1,0 +1,331 @@
+// Package lsq is the waist of the library: the sufficient statistics of a
+// least-squares problem, their triangular factor, and what follows from it.
+// Package design computes the statistics, and package choose reads the factor.
+//
+// The problem is U ≈ Zα + Fβ. A fit keeps a leading set of the columns of Z and
+// all of the covariates F. The covariates and U together are the values, with U
+// last.
+package lsq
+
+import (
+	"context"
+	"math"
+
+	"gonum.org/v1/gonum/floats"
+
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/num/kernel"
+)
+
+// Stats holds the cross products of Z and the values V = [F U].
+type Stats struct {
+	Gram   *Band      // ZᵀZ
+	Cross  kernel.Mat // VᵀZ
+	Values kernel.Mat // VᵀV, lower triangle
+}
+
+// NewStats returns zero statistics for k columns and m values.
+func NewStats(k, width, m int) *Stats {
+	return &Stats{NewBand(k, width), kernel.New(m, k), kernel.New(m, m)}
+}
+
+// Add adds the statistics of other rows.
+func (s *Stats) Add(o *Stats) {
+	if o.Gram.Width > s.Gram.Width {
+		s.Gram = s.Gram.Head(s.Gram.N, o.Gram.Width)
+	}
+	s.Gram.Add(1, o.Gram)
+	s.Cross.Add(o.Cross)
+	s.Values.Add(o.Values)
+}
+
+// Factor is the triangular factor of the statistics:
+//
+//	[Z V]ᵀ[Z V] = M·Mᵀ,  M = ⎡L 0⎤
+//	                         ⎣C T⎦
+type Factor struct {
+	L    *Band
+	C, T kernel.Mat
+
+	// Floor is the error of L·Lᵀ relative to its diagonal. It is near the
+	// machine epsilon for a factor of a Gram matrix, and far smaller for QR.
+	Floor float64
+
+	// Independent, if set, says that the columns of Z are so far from dependent
+	// that Rank would find them all identifiable.
+	Independent bool
+}
+
+const (
+	gramFloor = 1e-14 // some dozens of rounding errors
+	qrFloor   = 1e-24 // the square of some thousands
+
+	// clearlyIndependent is a least eigenvalue of the equilibrated Gram matrix. It is
+	// 100,000 times what Rank needs, which leaves room for a poor estimate.
+	clearlyIndependent = 1e-6
+)
+
+// NewFactor returns the factor of no rows.
+func NewFactor(k, width, m int) *Factor {
+	return &Factor{L: NewBand(k, width), C: kernel.New(m, k), T: kernel.New(m, m), Floor: qrFloor}
+}
+
+// Clone returns a copy of f.
+func (f *Factor) Clone() *Factor {
+	return &Factor{L: f.L.Clone(), C: f.C.Clone(), T: f.T.Clone(), Floor: f.Floor}
+}
+
+// Refined reports whether f has more digits than the factor of a Gram matrix.
+func (f *Factor) Refined() bool { return f.Floor < gramFloor }
+
+// Covariates returns the number of covariates.
+func (f *Factor) Covariates() int { return f.C.Rows - 1 }
+
+// A Source computes the statistics with U replaced by its residual from centre,
+// which holds a coefficient for each column and then for each covariate. A nil
+// centre is zero.
+type Source func(centre []float64) (*Stats, error)
+
+// Reduce factors the statistics of src.
+//
+// The residual sum of squares is a difference, which cancels when the noise is
+// tiny or U has a large offset. Reduce then asks again for the statistics of
+// the residuals of the fit so far, which is also iterative refinement.
+func Reduce(ctx context.Context, src Source) (*Factor, error) {
+	const (
+		cancellation = 1e-6 // a smaller share of the total has under ten digits left
+		maxPasses    = 4    // each gains up to twelve digits
+	)
+	var centre []float64
+	for pass := 1; ; pass++ {
+		s, err := src(centre)
+		if err != nil {
+			return nil, err
+		}
+		f, err := s.Factor(ctx)
+		if err != nil {
+			return nil, err
+		}
+		k, p := f.L.N, f.Covariates()
+		total, rss := s.Values.At(p, p), f.T.At(p, p)*f.T.At(p, p)
+
+		// A Gram matrix that needed a shift is singular, and with fewer rows than
+		// columns its residual vanishes in earnest. Judge by the sound columns.
+		var path []float64
+		if rss < cancellation*total {
+			rank, err := f.Rank(ctx, k)
+			if err != nil {
+				return nil, err
+			}
+			path = f.Path()
+			rss = path[rank.Identifiable]
+		}
+		if rss >= cancellation*total || pass == maxPasses {
+			f.Uncentre(centre)
+			return f, nil
+		}
+
+		use := centringColumns(path, rss, total)
+		step := f.Coefficients(use)
+		if centre == nil {
+			centre = make([]float64, k+p)
+		}
+		kernel.Axpy(centre[:use], 1, step)
+		kernel.Axpy(centre[k:], 1, step[use:])
+	}
+}
+
+// centringColumns returns the fewest columns whose fit removes most of what can
+// be removed from the total. The later ones are poorly determined.
+func centringColumns(path []float64, rss, total float64) int {
+	const (
+		slack   = 100   // over the least RSS, which leaves fourteen digits
+		visible = 1e-12 // share of the total, below which the path is rounding error
+	)
+	use := 0
+	for path[use] > max(slack*rss, visible*total) {
+		use++
+	}
+	return use
+}
+
+// Uncentre turns the factor of the residuals from centre into that of U.
+func (f *Factor) Uncentre(centre []float64) {
+	if centre == nil {
+		return
+	}
+	k, p := f.L.N, f.Covariates()
+	kernel.Axpy(f.C.Row(p), 1, f.L.MulVecT(centre[:k]))
+	for j, beta := range centre[k:] {
+		kernel.Axpy(f.C.Row(p), beta, f.C.Row(j))
+		kernel.Axpy(f.T.Row(p), beta, f.T.Row(j))
+	}
+}
+
+// Factor factors s, after scaling the columns to unit length. If the Gram
+// matrix is singular to working precision, it shifts the diagonal by the least
+// that makes it definite, and records that as the Floor.
+func (s *Stats) Factor(ctx context.Context) (*Factor, error) {
+	if err := s.checkFinite(); err != nil {
+		return nil, err
+	}
+	f := NewFactor(s.Gram.N, s.Gram.Width, s.Cross.Rows)
+	if err := f.factorGram(ctx, s.Gram); err != nil {
+		return nil, err
+	}
+	f.factorValues(s)
+	return f, nil
+}
+
+func (s *Stats) checkFinite() error {
+	for i := range s.Gram.N {
+		if !fault.Finite(*s.Gram.Diag(i)) {
+			return fault.New(fault.ErrOperator,
+				"a mode is NaN or overflows at the data; check the basis with operatortest.Check")
+		}
+	}
+	for j := range s.Values.Rows {
+		if !fault.Finite(s.Values.At(j, j)) {
+			return fault.New(fault.ErrNotFinite, "the sum of the squared readings overflows; rescale them")
+		}
+	}
+	return nil
+}
+
+// factorGram sets L and Floor.
+func (f *Factor) factorGram(ctx context.Context, gram *Band) error {
+	norm, inverse := make([]float64, gram.N), make([]float64, gram.N)
+	for i := range norm {
+		if g := *gram.Diag(i); g > 0 {
+			norm[i] = math.Sqrt(g)
+			inverse[i] = 1 / norm[i]
+		}
+	}
+	for shift := 0.0; ; shift = 10 * max(shift, gramFloor) {
+		if shift > 1 {
+			return fault.New(fault.ErrOperator, "the Gram matrix is indefinite; check the basis with operatortest.Check")
+		}
+		for i := range gram.N {
+			first, row := f.L.Row(i)
+			_, src := gram.Row(i)
+			kernel.Mul(row, floats.ScaleTo(row, inverse[i], src), inverse[first:])
+			row[i-first] = 1 + shift
+		}
+		definite, err := f.L.Cholesky(ctx)
+		if err != nil {
+			return err
+		}
+		if !definite {
+			continue
+		}
+		if least := f.L.leastEigenvalue(); shift > 0 || least > 10*gramFloor {
+			f.Floor = max(shift, gramFloor)
+			f.Independent = least > clearlyIndependent
+			break
+		}
+	}
+	for i := range gram.N {
+		_, row := f.L.Row(i)
+		floats.Scale(norm[i], row)
+	}
+	return nil
+}
+
+// factorValues carries Cholesky's method on through the values, to set C and T.
+// A covariate of which only rounding error is left gets a zero pivot.
+func (f *Factor) factorValues(s *Stats) {
+	for i := range f.C.Rows {
+		c, t := f.C.Row(i), f.T.Row(i)
+		copy(c, s.Cross.Row(i))
+		f.L.Forward(c)
+		for j := range i + 1 {
+			left := s.Values.At(i, j) - kernel.Dot(c, f.C.Row(j)) - kernel.Dot(t[:j], f.T.Row(j))
+			switch {
+			case j < i:
+				t[j] = divide(left, f.T.At(j, j))
+			case i == f.Covariates() || left > gramFloor*s.Values.At(i, i):
+				t[j] = math.Sqrt(max(left, 0))
+			}
+		}
+	}
+}
+
+// leastEigenvalue estimates that of L·Lᵀ from above, by a step of inverse iteration.
+// Pivots alone can hide a small one.
+func (b *Band) leastEigenvalue() float64 {
+	if b.Width == 0 {
+		return 1 // of a unit diagonal
+	}
+	x := make([]float64, b.N)
+	for i := range x {
+		x[i] = float64(i*7919%13) - 6.5 // any vector without structure will do
+	}
+	b.Forward(x)
+	before := kernel.Dot(x, x)
+	b.Backward(x)
+	return before / kernel.Dot(x, x)
+}
+
+// Norm2 returns the squared length of column i of Z.
+func (f *Factor) Norm2(i int) float64 {
+	_, row := f.L.Row(i)
+	return kernel.Dot(row, row)
+}
+
+// Total returns the squared length of value j.
+func (f *Factor) Total(j int) float64 {
+	return kernel.Dot(f.C.Row(j), f.C.Row(j)) + kernel.Dot(f.T.Row(j), f.T.Row(j))
+}
+
+// Underflows reports whether U is not zero, but too small for its squares.
+func (f *Factor) Underflows() bool {
+	const leastTotal = 1e-270 // leaves room below for the RSS of an exact fit
+	u := f.Covariates()
+	return f.Total(u) < leastTotal && floats.Norm(f.C.Row(u), math.Inf(1)) > 0
+}
+
+// Stats returns the cross products that f is the factor of.
+func (f *Factor) Stats() *Stats { return f.cross(f.L.Square(false), f.C, f.T) }
+
+func (f *Factor) cross(gram *Band, c, t kernel.Mat) *Stats {
+	s := &Stats{gram, kernel.New(c.Rows, c.Cols), kernel.Product(t, t.T())}
+	for i := range c.Rows {
+		copy(s.Cross.Row(i), f.L.MulVec(c.Row(i)))
+		for j := range i + 1 {
+			s.Values.Row(i)[j] += kernel.Dot(c.Row(i), c.Row(j))
+		}
+	}
+	return s
+}
+
+// Subset returns the source of the problem restricted to the given columns, in
+// that order. Columns of one block stay together and ascending. gram is
+// f.L.Square(false), which subsets can share.
+func (f *Factor) Subset(gram *Band, columns []int) Source {
+	picked := NewBand(len(columns), gram.Width)
+	for i, column := range columns {
+		first, row := picked.Row(i)
+		for j := range row {
+			row[j] = gram.At(column, columns[first+j])
+		}
+	}
+	return func(centre []float64) (*Stats, error) {
+		g := &Factor{L: f.L, C: f.C.Clone(), T: f.T.Clone(), Floor: f.Floor}
+		if centre != nil {
+			full := make([]float64, f.L.N+f.Covariates())
+			for i, column := range columns {
+				full[column] = -centre[i]
+			}
+			kernel.Axpy(full[f.L.N:], -1, centre[len(columns):])
+			g.Uncentre(full)
+		}
+		all := f.cross(gram, g.C, g.T)
+		s := &Stats{picked, kernel.New(f.C.Rows, len(columns)), all.Values}
+		for i := range s.Cross.Rows {
+			for j, column := range columns {
+				s.Cross.Set(i, j, all.Cross.At(i, column))
+			}
+		}
+		return s, nil
+	}
+}

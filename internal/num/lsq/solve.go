@@ -1,0 +1,263 @@
+package lsq
+
+import (
+	"context"
+	"math"
+
+	"github.com/pestr/pestr/internal/num/kernel"
+)
+
+// nested visits the triangular factor of what the first k columns leave of the
+// values, for k from all the columns down to least, and returns the last.
+func (f *Factor) nested(least int, visit func(k int, t kernel.Mat)) kernel.Mat {
+	t, x := f.T.Clone(), make([]float64, f.T.Rows)
+	for k := f.L.N; ; k-- {
+		if visit != nil {
+			visit(k, t)
+		}
+		if k == least {
+			return t
+		}
+		for i := range x {
+			x[i] = f.C.At(i, k-1)
+		}
+		rotateIn(t, x)
+	}
+}
+
+// Path returns the residual sum of squares of the fit to the first k columns,
+// for k = 0 to all of them.
+func (f *Factor) Path() []float64 {
+	p, rss := f.Covariates(), make([]float64, f.L.N+1)
+	f.nested(0, func(k int, t kernel.Mat) { rss[k] = t.At(p, p) * t.At(p, p) })
+	return rss
+}
+
+// Rank says how many leading columns a factor supports.
+type Rank struct {
+	Accurate     int // coefficients have about ten digits
+	Identifiable int // coefficients have about five digits
+
+	// Confounded is the covariate that limits Identifiable, or −1.
+	Confounded int
+
+	inverse *Band // of L, for at least the identifiable columns
+}
+
+// Rank measures the conditioning of the first limit columns. The measure is
+// the variance inflation that each column brings, a row of the inverse of the
+// equilibrated factor.
+func (f *Factor) Rank(ctx context.Context, limit int) (Rank, error) {
+	// The error of the coefficients is at worst the inflation times the Floor.
+	const accurateError, identifiableError = 1e-8, 1e-3
+	accurate := accurateError / f.Floor
+	identifiable := identifiableError / f.Floor
+	norm2, squares := make([]float64, 0, limit), make([]float64, limit)
+	r := Rank{Confounded: -1}
+	var err error
+	r.inverse, err = f.L.Inverse(ctx, func(first int, row []float64) bool {
+		i := len(norm2)
+		if i == limit {
+			return false
+		}
+		norm2 = append(norm2, f.Norm2(i))
+		kernel.Mul(squares[:len(row)], row, row)
+		inflation := kernel.Dot(squares[:len(row)], norm2[first:])
+		if inflation <= accurate && r.Accurate == i {
+			r.Accurate++
+		}
+		return inflation <= identifiable
+	})
+	if err != nil {
+		return r, err
+	}
+	r.Identifiable = r.inverse.N
+
+	// A covariate is inflated too, by its length over what the columns leave of it.
+	for j := range f.Covariates() {
+		total := f.Total(j)
+		f.nested(min(1, f.L.N), func(k int, t kernel.Mat) {
+			left := t.At(j, j) * t.At(j, j)
+			if !(left*accurate > total) {
+				r.Accurate = min(r.Accurate, k-1)
+			}
+			if !(left*identifiable > total) && k <= r.Identifiable {
+				r.Identifiable, r.Confounded = k-1, j
+			}
+		})
+	}
+	return r, nil
+}
+
+// Coefficients returns the least-squares α of the first k columns, then β.
+func (f *Factor) Coefficients(k int) []float64 {
+	coef, _ := f.solve(k)
+	return coef
+}
+
+func (f *Factor) solve(k int) (coef []float64, t *Band) {
+	p := f.Covariates()
+	t = AsBand(f.nested(k, nil))
+	coef = make([]float64, k+p)
+	copy(coef, f.C.Row(p)[:k])
+	copy(coef[k:], t.Mat().Row(p))
+	t.Backward(coef[k:])
+	for j, beta := range coef[k:] {
+		kernel.Axpy(coef[:k], -beta, f.C.Row(j))
+	}
+	f.L.Backward(coef[:k])
+	return coef, t
+}
+
+// RSS returns the residual sum of squares of any α, for all columns, and β.
+func (f *Factor) RSS(coef []float64) float64 {
+	k, p := f.L.N, f.Covariates()
+	r, t := f.L.MulVecT(coef[:k]), make([]float64, p+1)
+	for j := range p + 1 {
+		weight := -1.0
+		if j < p {
+			weight = coef[k+j]
+		}
+		kernel.Axpy(r, weight, f.C.Row(j))
+		kernel.Axpy(t, weight, f.T.Row(j))
+	}
+	return kernel.Dot(r, r) + kernel.Dot(t, t)
+}
+
+// Estimate is a vector of coefficients, α then β, with its covariance in units
+// of the noise variance: RootᵀRoot, padded with zeros for β, plus ExtraᵀExtra.
+type Estimate struct {
+	Coef  []float64
+	Root  *Band
+	Extra kernel.Mat
+	RSS   float64
+	DOF   float64 // the effective number of parameters
+}
+
+// Estimate returns the least-squares fit to the first k ≤ r.Identifiable columns.
+func (f *Factor) Estimate(r Rank, k int) *Estimate {
+	p := f.Covariates()
+	coef, t := f.solve(k)
+	residual := *t.Diag(p)
+	e := &Estimate{
+		Coef:  coef,
+		Root:  r.inverse.Head(k, 0),
+		Extra: kernel.New(p, k+p),
+		RSS:   residual * residual,
+		DOF:   float64(k + p),
+	}
+	// Extra holds the rows of M⁻¹ that belong to the covariates.
+	for j := range p {
+		row := e.Extra.Row(j)
+		row[k+j] = 1
+		t.Backward(row[k:])
+		for i, beta := range row[k:] {
+			kernel.Axpy(row[:k], -beta, f.C.Row(i))
+		}
+		f.L.Backward(row[:k])
+	}
+	return e
+}
+
+// Variance returns the variance of gᵀ·Coef.
+func (e *Estimate) Variance(g []float64) float64 {
+	w := e.Whiten(g)
+	return kernel.Dot(w, w)
+}
+
+// Whiten returns the gradient of gᵀ·Coef by the independent errors behind Coef,
+// each of unit variance.
+func (e *Estimate) Whiten(g []float64) []float64 {
+	w := e.Root.MulVec(g[:e.Root.N])
+	for j := range e.Extra.Rows {
+		w = append(w, kernel.Dot(g, e.Extra.Row(j)))
+	}
+	return w
+}
+
+// Unwhiten returns the change of Coef that those errors make, if they are z.
+func (e *Estimate) Unwhiten(z []float64) []float64 {
+	d := make([]float64, len(e.Coef))
+	copy(d, e.Root.MulVecT(z[:e.Root.N]))
+	for j, v := range z[e.Root.N:] {
+		kernel.Axpy(d, v, e.Extra.Row(j))
+	}
+	return d
+}
+
+// Variances returns the diagonal of the covariance.
+func (e *Estimate) Variances() []float64 {
+	v := make([]float64, len(e.Coef))
+	add := func(first int, row []float64) { kernel.AddMul(v[first:][:len(row)], row, row) }
+	for i := range e.Root.N {
+		add(e.Root.Row(i))
+	}
+	for j := range e.Extra.Rows {
+		add(0, e.Extra.Row(j))
+	}
+	return v
+}
+
+// Covariance returns the covariance as a dense matrix.
+func (e *Estimate) Covariance() *Band {
+	c := NewDense(len(e.Coef))
+	c.Add(1, e.Root.Square(true))
+	kernel.Gram(c.Mat(), 1, e.Extra.T())
+	return c
+}
+
+// Deviation returns a draw from the distribution of the error of Coef, given a
+// source of standard normal numbers.
+func (e *Estimate) Deviation(normal func() float64) []float64 {
+	z := make([]float64, e.Root.N+e.Extra.Rows)
+	for i := range z {
+		z[i] = normal()
+	}
+	return e.Unwhiten(z)
+}
+
+// EstimateAll returns the fit to all the columns, however ill-conditioned.
+func (f *Factor) EstimateAll(ctx context.Context) (*Estimate, error) {
+	inverse, err := f.L.Inverse(ctx, nil)
+	if err != nil {
+		return nil, err
+	}
+	defer inverse.Recycle()
+	return f.Estimate(Rank{inverse: inverse}, f.L.N), nil
+}
+
+// LogDet returns the log of the determinant of [Z F]ᵀ[Z F].
+func (f *Factor) LogDet() (sum float64) {
+	for i := range f.L.N {
+		sum += 2 * math.Log(*f.L.Diag(i))
+	}
+	for j := range f.Covariates() {
+		sum += 2 * math.Log(f.T.At(j, j))
+	}
+	return sum
+}
+
+// Head returns the factor of the problem with only the first k columns.
+func (f *Factor) Head(k int) *Factor {
+	return &Factor{L: f.L.Head(k, 0), C: f.C.ColRange(0, k).Clone(), T: f.nested(k, nil), Floor: f.Floor}
+}
+
+// RootOf returns the lower triangular W for which WᵀW is the given covariance.
+func RootOf(ctx context.Context, covariance *Band) (*Band, error) {
+	// That is the Cholesky factor, with rows and columns in reverse order.
+	flip := func(b *Band) *Band {
+		flipped := NewBand(b.N, b.Width)
+		for i := range b.N {
+			first, row := flipped.Row(i)
+			for j := range row {
+				row[j] = b.At(b.N-1-i, b.N-1-first-j)
+			}
+		}
+		return flipped
+	}
+	f, err := (&Stats{Gram: flip(covariance)}).Factor(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return flip(f.L), nil
+}

@@ -1,0 +1,40 @@
+// Package quadrature builds Gauss–Legendre rules.
+package quadrature
+
+import (
+	"slices"
+	"sync"
+
+	"gonum.org/v1/gonum/integrate/quad"
+)
+
+// Rule is a quadrature rule on a line, with ascending nodes.
+type Rule struct{ X, W []float64 }
+
+var cache sync.Map // of Rules on [0, 1], by size
+
+// Gauss returns the n-point rule on [0, 1]. Callers share it, and must not change it.
+func Gauss(n int) Rule {
+	if r, ok := cache.Load(n); ok {
+		return r.(Rule)
+	}
+	r := Rule{make([]float64, n), make([]float64, n)}
+	quad.Legendre{}.FixedLocations(r.X, r.W, 0, 1)
+	if r.X[0] > r.X[n-1] {
+		slices.Reverse(r.X)
+		slices.Reverse(r.W)
+	}
+	cache.Store(n, r)
+	return r
+}
+
+// Append adds to r the n-point rule on each of the equal panels of [a, b].
+func (r *Rule) Append(a, b float64, panels, n int) {
+	unit, h := Gauss(n), (b-a)/float64(panels)
+	for p := range panels {
+		for i, x := range unit.X {
+			r.X = append(r.X, a+h*(float64(p)+x))
+			r.W = append(r.W, h*unit.W[i])
+		}
+	}
+}

@@ -1,0 +1,174 @@
+package sparse
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/mat"
+
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/base/parallel"
+	"github.com/pestr/pestr/internal/num/kernel"
+	"github.com/pestr/pestr/internal/num/lsq"
+)
+
+// An Elimination is the plan for factoring any matrix of one pattern.
+type Elimination struct {
+	order      []int // of the unknowns
+	fronts     []front
+	roots, top []int
+}
+
+// Plan returns the elimination of some matrices with one pattern, and those in its
+// order. Every unknown must be in a clique.
+func Plan(matrices ...*Matrix) (*Elimination, []*Matrix, error) {
+	const maxEntries = 1 << 29
+	e := new(Elimination)
+	e.order, e.fronts = dissect(matrices[0].pattern)
+	ordered := Restrict(e.order, matrices...)
+	if findBoundaries(ordered[0].pattern, e.fronts) > maxEntries {
+		return nil, nil, fault.New(fault.ErrTooLarge,
+			"solving for these %d unknowns would take over 4 GiB; use a coarser mesh or larger pixels", len(e.order))
+	}
+	e.roots, e.top = split(e.fronts)
+	return e, ordered, nil
+}
+
+// Factor is a matrix in the form L·U, by the multifrontal method. For a symmetric
+// one, U is Lᵀ.
+type Factor struct {
+	*Elimination
+	pool parallel.Pool
+
+	// For each front, the columns of L⁻¹ and the rows of U⁻¹ at its own unknowns, and
+	// then at its boundary. Each step of a solve is then one matrix product.
+	forward, backward []kernel.Mat
+}
+
+// ErrIndefinite is the error for a matrix that has no Cholesky factor.
+var ErrIndefinite = fault.New(fault.ErrConvergence,
+	"the operator's matrix cannot be factored; check that its coefficients and cells are of a sensible size")
+
+// Cholesky factors a symmetric matrix that is in the order of the elimination.
+func (e *Elimination) Cholesky(ctx context.Context, pool parallel.Pool, a *Matrix) (*Factor, error) {
+	return e.factor(ctx, pool, a, a, eliminateSymmetric)
+}
+
+// LU factors any matrix that is in that order. It pivots only within a front, which is
+// enough for diffusion with drift.
+func (e *Elimination) LU(ctx context.Context, pool parallel.Pool, a *Matrix) (*Factor, error) {
+	return e.factor(ctx, pool, a, a.transposed(), eliminateGeneral)
+}
+
+// An eliminator takes a front's matrix, whose first s unknowns are its own, and leaves
+// the Schur complement in the rest. It returns the front's part of the factor.
+type eliminator func(ctx context.Context, m kernel.Mat, s int) (forward, backward kernel.Mat, err error)
+
+func (e *Elimination) factor(
+	ctx context.Context, pool parallel.Pool, a, transposed *Matrix, eliminate eliminator,
+) (*Factor, error) {
+	count := len(e.fronts)
+	f := &Factor{Elimination: e, pool: pool, forward: make([]kernel.Mat, count), backward: make([]kernel.Mat, count)}
+	complements := make([]kernel.Mat, count)
+	step := func(n int) (err error) {
+		front := &e.fronts[n]
+		m := front.assemble(a, transposed)
+		for _, child := range front.children {
+			front.extend(m, e.fronts[child].boundary, complements[child])
+			complements[child] = kernel.Mat{}
+		}
+		complements[n] = m.Slice(front.size(), m.Rows, front.size(), m.Rows)
+		if front.size() > 0 {
+			f.forward[n], f.backward[n], err = eliminate(ctx, m, front.size())
+		}
+		return err
+	}
+	err := parallel.Each(ctx, pool, len(e.roots), func(task int) (err error) {
+		for n := e.fronts[e.roots[task]].first; n <= e.roots[task] && err == nil; n++ {
+			err = step(n)
+		}
+		return err
+	})
+	for i := 0; i < len(e.top) && err == nil; i++ {
+		err = step(e.top[i])
+	}
+	return f, err
+}
+
+// locate returns where an unknown is in the matrix of a front.
+func (f *front) locate(i int) int {
+	if i < f.hi {
+		return i - f.lo
+	}
+	at, _ := slices.BinarySearch(f.boundary, i)
+	return f.size() + at
+}
+
+// assemble returns the matrix of a front, with the rows and columns of its own unknowns.
+func (f *front) assemble(a, transposed *Matrix) kernel.Mat {
+	m := kernel.New(f.size()+len(f.boundary), f.size()+len(f.boundary))
+	for i := f.lo; i < f.hi; i++ {
+		columns, row := a.row(i)
+		_, column := transposed.row(i)
+		for at, j := range columns {
+			if int(j) >= i {
+				other := f.locate(int(j))
+				m.Set(i-f.lo, other, row[at])
+				m.Set(other, i-f.lo, column[at])
+			}
+		}
+	}
+	return m
+}
+
+// extend adds a child's complement to the matrix of a front.
+func (f *front) extend(m kernel.Mat, unknowns []int, complement kernel.Mat) {
+	places := make([]int, len(unknowns))
+	for at, i := range unknowns {
+		places[at] = f.locate(i)
+	}
+	for a, i := range places {
+		row := m.Row(i)
+		for b, v := range complement.Row(a) {
+			row[places[b]] += v
+		}
+	}
+}
+
+// eliminateSymmetric reads and writes only the lower triangle.
+func eliminateSymmetric(ctx context.Context, m kernel.Mat, s int) (forward, backward kernel.Mat, err error) {
+	pivot := lsq.AsBand(m.Slice(0, s, 0, s).Clone())
+	if definite, err := pivot.Cholesky(ctx); !definite {
+		return forward, backward, cmp.Or(err, ErrIndefinite)
+	}
+	inverse, err := pivot.Inverse(ctx, nil)
+	if err != nil {
+		return forward, backward, err
+	}
+	below := kernel.Product(m.Slice(s, m.Rows, 0, s), inverse.Mat().T())
+	kernel.Gram(m.Slice(s, m.Rows, s, m.Rows), -1, below)
+	forward = kernel.New(m.Rows, s)
+	copy(forward.Data, inverse.Data)
+	kernel.Gemm(forward.RowRange(s, m.Rows), -1, below, inverse.Mat())
+	return forward, forward.T(), nil
+}
+
+func eliminateGeneral(ctx context.Context, m kernel.Mat, s int) (forward, backward kernel.Mat, err error) {
+	forward, backward = kernel.New(m.Rows, s), kernel.New(s, m.Rows)
+	inverse, right := forward.RowRange(0, s), m.Slice(0, s, s, m.Rows)
+	var poor mat.Condition // as on a graded mesh, where it is only a matter of scale
+	err = inverse.Dense().Inverse(m.Slice(0, s, 0, s).Dense())
+	if err != nil && (!errors.As(err, &poor) || math.IsInf(float64(poor), 1)) {
+		return forward, backward, ErrIndefinite
+	}
+	kernel.Gemm(forward.RowRange(s, m.Rows), -1, m.Slice(s, m.Rows, 0, s), inverse)
+	kernel.Gemm(m.Slice(s, m.Rows, s, m.Rows), 1, forward.RowRange(s, m.Rows), right)
+	kernel.Gemm(backward.ColRange(s, m.Rows), -1, inverse, right)
+	for i := range s {
+		backward.Set(i, i, 1)
+	}
+	return forward, backward, ctx.Err()
+}
