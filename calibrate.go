@@ -11,6 +11,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/base/parallel"
 	"github.com/pestr/pestr/internal/evolve"
 	"github.com/pestr/pestr/internal/fit/calib"
 	"github.com/pestr/pestr/internal/fit/infer"
@@ -93,7 +94,7 @@ func (r Regressor) Calibrate(
 	if err != nil {
 		return nil, err
 	}
-	member := func(theta []float64) (evolve.Equation, error) { return r.adaptMember(family, theta) }
+	member := r.adaptFamily(ctx, family)
 	first, _ := member(calib.Starts(parameters)) // an error makes only the start impossible
 	task, err := r.task(data, first)
 	if err != nil {
@@ -123,15 +124,23 @@ func LoadCalibratedModel(ctx context.Context, r io.Reader, family func(theta []f
 			return evolve.Equation{}, fault.New(ErrOperator,
 				"the family is nil, or the model did not come from Calibrate; use LoadModel")
 		}
-		return Regressor{Origin: saved.Origin, Discrepancy: saved.Discrepancy}.adaptMember(family, saved.Theta)
+		return Regressor{Origin: saved.Origin, Discrepancy: saved.Discrepancy}.adaptFamily(ctx, family)(saved.Theta)
 	}))
 }
 
-// adaptMember describes the equation of a family at theta.
-func (r Regressor) adaptMember(family func(theta []float64) Operator, theta []float64) (evolve.Equation, error) {
-	equation, err := r.adaptEquation(family(slices.Clone(theta)))
-	equation.Theta = theta
-	return equation, err
+// adaptFamily describes the equations of a family. One lock guards every call of the family and of its
+// operators from start to end, so no two overlap, whatever they wrap.
+func (r Regressor) adaptFamily(ctx context.Context, family func(theta []float64) Operator) calib.Family {
+	lock := parallel.NewLock()
+	return func(theta []float64) (evolve.Equation, error) {
+		if err := lock.Acquire(ctx); err != nil {
+			return evolve.Equation{}, err
+		}
+		defer lock.Release()
+		equation, err := r.adaptLocked(family(slices.Clone(theta)), lock)
+		equation.Theta = theta
+		return equation, err
+	}
 }
 
 func adaptParameters(params []Parameter) (adapted []calib.Parameter, err error) {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/base/parallel"
 	"github.com/pestr/pestr/internal/base/snapshot"
 	"github.com/pestr/pestr/internal/evolve"
 	"github.com/pestr/pestr/internal/evolve/sources"
@@ -153,12 +154,15 @@ func (e Equation) extends() bool {
 
 // adaptEquation describes an Equation, or a plain operator, under a Regressor. It
 // keeps none of the caller's slices.
-func (r Regressor) adaptEquation(op Operator) (evolve.Equation, error) {
+func (r Regressor) adaptEquation(op Operator) (evolve.Equation, error) { return r.adaptLocked(op, nil) }
+
+// adaptLocked is adaptEquation for an operator that must only be called under a lock.
+func (r Regressor) adaptLocked(op Operator, lock parallel.Lock) (evolve.Equation, error) {
 	if fault.IsNil(op) {
 		return evolve.Equation{}, fault.New(ErrOperator, "the Operator is nil; set one, such as operators.Laplacian")
 	}
 	op = snapshot.Of(op)
-	e, c := Equation{Operator: op}, call{workers: r.Workers, plain: r.Discrepancy}
+	e, c := Equation{Operator: op}, call{workers: r.Workers, plain: r.Discrepancy, lock: lock}
 	if extension, ok := op.(extension); ok {
 		e = snapshot.Of(extension.equation()) // it may be behind a pointer
 		_, plain := op.(Equation)

@@ -89,10 +89,13 @@ type Reduction struct {
 	Project func(Load) ([]float64, error)
 }
 
-// A call is what the library tells an operator through its context.
+// A call is how the library calls an operator, and what it tells it through its context.
 type call struct {
 	workers int
 	plain   bool
+
+	// lock is held for the whole of each call, if several fits may run at once.
+	lock parallel.Lock
 
 	// unwrapped says that an Equation's other terms have been taken already, so
 	// that its Eigenpairs loses nothing.
@@ -117,15 +120,18 @@ func WantsPlainModes(ctx context.Context) bool {
 	return c.plain
 }
 
-// begin returns the context for the operator, and a function that ends the call.
-func (c call) begin(ctx context.Context) (context.Context, func()) {
-	return parallel.TakeTurn(context.WithValue(ctx, callKey{}, c))
+// begin takes the lock, which the caller must release, and returns the context for the operator.
+func (c call) begin(ctx context.Context) (context.Context, error) {
+	return context.WithValue(ctx, callKey{}, c), c.lock.Acquire(ctx)
 }
 
 // eigenpairs calls an operator, and checks and adapts what it returns.
 func (c call) eigenpairs(ctx context.Context, op Operator, k int) (*modal.Basis, error) {
-	ctx, end := c.begin(ctx)
-	defer end()
+	ctx, err := c.begin(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer c.lock.Release()
 	b, err := op.Eigenpairs(ctx, k)
 	if err != nil {
 		return nil, err
@@ -137,17 +143,21 @@ func (c call) eigenpairs(ctx context.Context, op Operator, k int) (*modal.Basis,
 }
 
 // carriers is the same for the carriers of an operator, if it has any.
-func (c call) carriers(ctx context.Context, op Operator, n int) (adapted []modal.Carrier, err error) {
+func (c call) carriers(ctx context.Context, op Operator, n int) ([]modal.Carrier, error) {
 	drivable, ok := op.(Drivable)
 	if !ok {
 		return nil, nil
 	}
-	ctx, end := c.begin(ctx)
-	defer end()
+	ctx, err := c.begin(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer c.lock.Release()
 	carriers, err := drivable.Carriers(ctx, n)
 	if err != nil {
 		return nil, err
 	}
+	var adapted []modal.Carrier
 	for a, carrier := range carriers {
 		if fault.IsNil(carrier.Basis) {
 			return nil, fault.New(ErrOperator, "the Basis of Carrier %d is nil", a)
@@ -173,8 +183,11 @@ func (c call) reduce(ctx context.Context, op Operator, n int, loads []modal.Load
 	for _, l := range loads {
 		exported = append(exported, export(l))
 	}
-	ctx, end := c.begin(ctx)
-	defer end()
+	ctx, err := c.begin(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer c.lock.Release()
 	r, err := reducible.Reduce(ctx, n, exported)
 	if r == nil || err != nil {
 		return nil, err

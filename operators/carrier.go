@@ -9,7 +9,6 @@ import (
 
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/base/fault"
-	"github.com/pestr/pestr/internal/base/parallel"
 	"github.com/pestr/pestr/internal/discretize/sturm"
 )
 
@@ -123,7 +122,6 @@ func (l Laplacian) Carriers(ctx context.Context, n int) ([]pestr.Carrier, error)
 
 // Carriers makes the operator [pestr.Drivable], unless it drifts along a periodic axis.
 func (a AdvectionDiffusion) Carriers(ctx context.Context, n int) ([]pestr.Carrier, error) {
-	defer parallel.StepAside(ctx)()
 	lines, err := a.lines()
 	if err != nil || slices.ContainsFunc(lines,
 		func(l line) bool { return l.Lower.kind == periodic && l.velocity != 0 }) {

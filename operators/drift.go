@@ -53,9 +53,7 @@ func carry(start pestr.Basis, peclet float64, carrier func(context.Context, int)
 		}
 		nodes, weights := c.Basis.Quadrature(1)
 		modes := values(start, nodes)
-		for j := range modes.Rows {
-			kernel.Mul(modes.Row(j), modes.Row(j), weights)
-		}
+		modes.ScaleColumns(weights)
 		return newSystem(c.Basis, c.Coupling, kernel.Product(modes, values(c.Basis, nodes).T())), nil
 	})}
 }

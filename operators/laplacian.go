@@ -6,7 +6,6 @@ import (
 
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/base/fault"
-	"github.com/pestr/pestr/internal/base/parallel"
 )
 
 // Laplacian is diffusion, 𝓛u = −DΔu, on an interval, a rectangle or a box. Its
@@ -45,7 +44,6 @@ type AdvectionDiffusion struct {
 
 // Eigenpairs returns the k lowest eigenpairs.
 func (a AdvectionDiffusion) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
-	defer parallel.StepAside(ctx)()
 	lines, err := a.lines()
 	if err != nil {
 		return nil, err

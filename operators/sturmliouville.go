@@ -163,9 +163,7 @@ func (b elementBasis) evalLeaning(dst, x *mat.Dense, lean func(s float64) float6
 		}
 	}
 	b.spectrum.EvalAll(out, b.spectrum.Coef, points, leans)
-	for j := range out.Rows {
-		kernel.Mul(out.Row(j), out.Row(j), gains)
-	}
+	out.ScaleColumns(gains)
 }
 
 func (b elementBasis) Quadrature(density int) (*mat.Dense, []float64) {

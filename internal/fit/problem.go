@@ -30,6 +30,11 @@ func (s Settings) Survey(ctx context.Context, data *design.Sample) error {
 	if err := data.Survey(ctx, s.Pool); err != nil {
 		return err
 	}
+	return s.check(data)
+}
+
+// check reports a surveyed sample that cannot be fitted.
+func (s Settings) check(data *design.Sample) error {
 	if data.Rows == 0 {
 		return design.ErrNoReadings
 	}

@@ -3,13 +3,13 @@ package fit
 import (
 	"cmp"
 	"context"
-	"errors"
 
 	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/evolve"
 	"github.com/pestr/pestr/internal/fit/noise"
 	"github.com/pestr/pestr/internal/linear/choose"
 	"github.com/pestr/pestr/internal/linear/design"
+	"github.com/pestr/pestr/internal/linear/modal"
 	"github.com/pestr/pestr/internal/model/fitted"
 	"github.com/pestr/pestr/internal/model/residual"
 )
@@ -37,12 +37,21 @@ type Estimator interface {
 }
 
 // known is the Estimator of an equation with no unknown parameters.
-type known evolve.Equation
+type known struct {
+	evolve.Equation
+	projection *projection // that the survey made; may be nil
+}
 
 func (eq known) Pilot(ctx context.Context, t Task, selector choose.Selector) (*fitted.Model, error) {
-	problem, err := t.Bind(ctx, evolve.Equation(eq), t.Data)
+	problem, err := t.Bind(ctx, eq.Equation, t.Data)
 	if err != nil {
 		return nil, err
+	}
+	if eq.projection != nil {
+		if err := problem.Use(eq.projection.spectrum); err != nil {
+			return nil, err
+		}
+		problem.work.projection = eq.projection
 	}
 	return problem.Fit(ctx, selector)
 }
@@ -53,22 +62,32 @@ func (eq known) Final(ctx context.Context, t Task) (*fitted.Model, error) {
 
 // Fit fits an equation to data that is not yet surveyed.
 func (t Task) Fit(ctx context.Context, eq evolve.Equation) (*fitted.Model, error) {
-	// Large frames are usually complete, so try first without looking for gaps.
-	// Anything but a plain fit costs far more than that look.
-	plain := !eq.Driven() && !t.Offsets && t.law() == noise.Gaussian{}
-	if complete := t.Data.Presume(); complete != nil && plain && complete.CheckOrigin(t.Origin) == nil {
-		model, err := t.on(complete).estimate(ctx, known(eq))
-		if !mayComeFromGaps(err) {
-			return model, err
-		}
+	readsOnce := !eq.Driven() && !t.Offsets && t.law() == noise.Gaussian{} && !t.Selector.Scope().Boxed
+	if !readsOnce || !t.Data.LargeGrid() {
+		return t.Estimate(ctx, known{Equation: eq})
 	}
-	return t.Estimate(ctx, known(eq))
+	projection, err := t.surveyAndProject(ctx, eq.Operator)
+	if err != nil {
+		return nil, err
+	}
+	return t.estimate(ctx, known{Equation: eq, projection: projection})
 }
 
-// mayComeFromGaps reports whether an error could be due to a missing reading, or to
-// the time of a blank frame.
-func mayComeFromGaps(err error) bool {
-	return errors.Is(err, fault.ErrNotFinite) || errors.Is(err, fault.ErrOrigin) || errors.Is(err, fault.ErrSetting)
+// surveyAndProject surveys a large grid in the pass that projects its frames on the modes that
+// the selector will ask for first. Reading the frames takes most of such a fit.
+func (t Task) surveyAndProject(ctx context.Context, op modal.Operator) (*projection, error) {
+	readings := len(t.Data.T) * t.Data.Places() // if none is missing
+	complete := choose.Record{Rows: readings, N: float64(readings), Dim: t.Data.Dim()}
+	k := complete.WorthTrying(cmp.Or(t.Selector.Scope().Most, complete.FirstCeiling()))
+	spectrum, err := modal.NewSpectrum(ctx, op, k, t.Static)
+	if err != nil {
+		return nil, err
+	}
+	p := &projection{spectrum: spectrum, modes: spectrum.Available(k)}
+	if p.Projection, err = t.Data.SurveyAndProject(ctx, t.Pool, spectrum.Head(p.modes)); err != nil {
+		return nil, err
+	}
+	return p, t.check(t.Data)
 }
 
 func (t Task) law() noise.Law { return cmp.Or[noise.Law](t.Noise, noise.Gaussian{}) }

@@ -1,24 +1,21 @@
 // Package fem finds the lowest modes of an elliptic operator by finite elements, on
 // segments, triangles or tetrahedra in up to three dimensions. It serves operators.Mesh,
-// and with package mesher, operators.FEM. Package sparse does the algebra.
+// and with package geometry, operators.FEM. Package sparse does the algebra.
 //
 // The elements are hierarchical: the functions of a lower order are among those of a
 // higher one, so one assembly gives both, and their difference estimates the error.
 package fem
 
 import (
-	"math"
 	"slices"
 	"sync"
-
-	"gonum.org/v1/gonum/floats"
 
 	"github.com/pestr/pestr/internal/num/kernel"
 	"github.com/pestr/pestr/internal/num/quadrature"
 )
 
 // A point of a cell is named by its barycentric coordinates.
-type point [4]float64
+type point = quadrature.Barycentric
 
 // An element is the polynomials of some order on a simplex. Its functions are one for
 // each vertex, order − 1 for each edge, and on a triangle the bubbles. On a tetrahedron
@@ -120,47 +117,31 @@ func (e *element) rulesOf(density int) *rules {
 	}
 	r := &rules{cell: e.tabulate(simplexRule(e.dim, e.order, density))}
 	for opposite := range e.dim + 1 {
-		points, weights := simplexRule(e.dim-1, e.order, density)
-		for q, p := range points {
-			points[q] = point(slices.Insert(p[:3:3], opposite, 0))
+		facet := simplexRule(e.dim-1, e.order, density)
+		for q, p := range facet.Points {
+			facet.Points[q] = point(slices.Insert(p[:3:3], opposite, 0))
 		}
-		r.facets = append(r.facets, e.tabulate(points, weights))
+		r.facets = append(r.facets, e.tabulate(facet))
 	}
 	e.rules.Store(density, r)
 	return r
 }
 
-// simplexRule is a product of Gauss rules, with one side collapsed in each dimension.
-// Linear elements have a smaller one, with a point near each vertex.
-func simplexRule(dim, order, density int) (points []point, weights []float64) {
-	if dim == 0 {
-		return []point{{1}}, []float64{1}
-	}
+// simplexRule returns a rule for products of two polynomials of some order, on so many parts along each side.
+func simplexRule(dim, order, density int) quadrature.Simplex {
 	if order == 1 && density == 1 {
-		small := (1 - 1/math.Sqrt(float64(dim+2))) / float64(dim+1)
-		for vertex := range dim + 1 {
-			var p point
-			copy(p[:], slices.Repeat([]float64{small}, dim+1))
-			p[vertex] = 1 - float64(dim)*small
-			points, weights = append(points, p), append(weights, 1/math.Gamma(float64(dim+2)))
-		}
-		return points, weights
+		return quadrature.Quadratic(dim)
 	}
-	var line quadrature.Rule
-	line.Append(0, 1, density, order+1+dim/3)
-	base, baseWeights := simplexRule(dim-1, order, density)
-	for i, r := range line.X {
-		for q, p := range base {
-			floats.Scale(r, p[:])
-			p[dim] = 1 - r
-			points, weights = append(points, p), append(weights, line.W[i]*baseWeights[q]*math.Pow(r, float64(dim-1)))
-		}
+	lines := make([]quadrature.Rule, dim)
+	for a := range lines { // the Jacobian adds a to the degree along line a
+		lines[a].Append(0, 1, density, order+1+(a+1)/3)
 	}
-	return points, weights
+	return quadrature.Collapsed(lines...)
 }
 
-func (e *element) tabulate(points []point, weights []float64) *rule {
+func (e *element) tabulate(simplex quadrature.Simplex) *rule {
 	const step = 1e-30
+	points, weights := simplex.Points, simplex.Weights
 	r := &rule{points: points, weights: weights, values: kernel.New(e.size(), len(points))}
 	var stepped []complex128
 	for a := range e.dim {

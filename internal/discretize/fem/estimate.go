@@ -8,7 +8,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/pestr/pestr/internal/base/fault"
-	"github.com/pestr/pestr/internal/discretize/mesher"
+	geo "github.com/pestr/pestr/internal/discretize/geometry"
 	"github.com/pestr/pestr/internal/num/kernel"
 	"github.com/pestr/pestr/internal/num/root"
 	"github.com/pestr/pestr/internal/num/sparse"
@@ -22,7 +22,7 @@ func dispersion(order int) float64 {
 }
 
 // space returns that of the present mesh.
-func (a *adaptation) space(ctx context.Context) (*Space, *mesher.Fitted, error) {
+func (a *adaptation) space(ctx context.Context) (*Space, *geo.Fitted, error) {
 	const maxNumbers = 1 << 27 // in the modes, which take up to four times as much on the way: 4 GiB
 	fitted, err := a.fit(ctx)
 	if err != nil {
@@ -37,7 +37,7 @@ func (a *adaptation) space(ctx context.Context) (*Space, *mesher.Fitted, error) 
 }
 
 // round solves in a space. It also returns the share of each cell in the error, over the tolerance.
-func (a *adaptation) round(ctx context.Context, s *Space, fitted *mesher.Fitted) (*Modes, []float64, error) {
+func (a *adaptation) round(ctx context.Context, s *Space, fitted *geo.Fitted) (*Modes, []float64, error) {
 	low, err := s.solve(ctx, a.k+spare, a.order, a.leastD)
 	if err != nil {
 		return nil, nil, err
@@ -51,13 +51,13 @@ func (a *adaptation) round(ctx context.Context, s *Space, fitted *mesher.Fitted)
 
 // judge sets the errors of the modes from the energy of their last change on each cell.
 // It returns the share of each cell in the errors of those that fail, or nearly do.
-func (a *adaptation) judge(m *Modes, fitted *mesher.Fitted, errs kernel.Mat) []float64 {
+func (a *adaptation) judge(m *Modes, fitted *geo.Fitted, errs kernel.Mat) []float64 {
 	const rounding, near = 1e-11, 0.01 // modes this near may have been turned into each other
 	const atAJump = 0.6                // about the least exponent at the corner of a material
 	own := make([]float64, errs.Cols)
 	for c := range errs.Rows {
 		left := smoothShare
-		for _, v := range fitted.Triangles[c].V {
+		for _, v := range fitted.Triangles[c] {
 			if fitted.OnJump[v] {
 				left = max(left, a.cornerShare(atAJump))
 			} else if nu, singular := a.exponents[v]; singular {
@@ -123,7 +123,7 @@ func (a *adaptation) met(m *Modes) (count int) {
 
 // tighten asks for smaller triangles wherever one has more than an equal share of the
 // error that is allowed. Its error falls as its size to the power 2p, or 2ν at a corner.
-func (a *adaptation) tighten(fitted *mesher.Fitted, shares []float64) {
+func (a *adaptation) tighten(fitted *geo.Fitted, shares []float64) {
 	const (
 		aim             = 0.4       // of the tolerance
 		gentle, drastic = 0.85, 0.4 // factors on a size; a milder one would seldom split
@@ -144,12 +144,12 @@ func (a *adaptation) tighten(fitted *mesher.Fitted, shares []float64) {
 		}
 		parent := fitted.Parents[c]
 		size := a.mesh.Longest(parent)
-		corner := slices.IndexFunc(fitted.Triangles[c].V[:], func(v int) bool { return a.exponents[v] > 0 })
+		corner := slices.IndexFunc(fitted.Triangles[c][:], func(v int) bool { return a.exponents[v] > 0 })
 		if corner < 0 {
 			a.mesh.Shrink(parent, size*min(max(math.Pow(level/share, 0.5/float64(a.order)), drastic), gentle))
 			continue
 		}
-		v, size := fitted.Triangles[c].V[corner], fitted.Longest(c)
+		v, size := fitted.Triangles[c][corner], fitted.Longest(c)
 		factor := min(max(math.Pow(level/share, 0.5/a.exponents[v]), tip), gentle)
 		a.mesh.Vertices[v].Tip = min(a.mesh.Vertices[v].Tip, size*factor)
 	}

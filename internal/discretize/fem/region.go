@@ -13,7 +13,6 @@ import (
 	"github.com/pestr/pestr/internal/base/parallel"
 	geo "github.com/pestr/pestr/internal/discretize/geometry"
 	"github.com/pestr/pestr/internal/discretize/medium"
-	"github.com/pestr/pestr/internal/discretize/mesher"
 	"github.com/pestr/pestr/internal/num/sparse"
 )
 
@@ -38,7 +37,7 @@ const (
 type adaptation struct {
 	*Region
 	k, order int // the lower one
-	mesh     *mesher.Triangulation
+	mesh     *geo.Triangulation
 
 	area, capacity float64 // ∫1 and ∫1/D
 	leastD         float64
@@ -104,20 +103,20 @@ func (r *Region) newAdaptation(ctx context.Context, k int) (*adaptation, error) 
 	const firstLook = 0.2 // a size that gives some dozens of triangles
 	a := &adaptation{Region: r, k: k, order: lowerOrder(r.Tolerance), leastD: math.Inf(1)}
 	var err error
-	if a.mesh, err = mesher.New(ctx, r.Shape); err != nil {
+	if a.mesh, err = r.Shape.Triangulate(ctx, nil); err != nil {
 		return nil, err
 	}
 	if err := a.mesh.Refine(ctx, func(r2.Vec) float64 { return firstLook }); err != nil {
 		return nil, err
 	}
 	pinned := 0.0 // ∫1/√D along Dirichlet walls
-	for n, t := range a.mesh.Triangles {
+	for n := range a.mesh.Triangles {
 		d := a.coefficients(a.mesh.Centre(n)).D.Mean()
 		a.area += a.mesh.Area(n)
 		a.capacity += a.mesh.Area(n) / d
 		a.leastD = min(a.leastD, d)
-		for i, arc := range t.Arcs {
-			if t.Outer(i) && r.Wall(arc.Edge).Dirichlet {
+		for i, arc := range a.mesh.Patch(n).Sides {
+			if a.mesh.Outer(n, i) && r.Wall(arc.Edge).Dirichlet {
 				pinned += arc.Chord() / math.Sqrt(d)
 			}
 		}
@@ -193,14 +192,14 @@ func (a *adaptation) gradeOutflows() {
 	)
 	a.mesh.Hold()
 	for n, t := range a.mesh.Triangles {
-		for i, arc := range t.Arcs {
-			if !t.Outer(i) || !a.Wall(arc.Edge).Dirichlet && !a.Wall(arc.Edge).NoFlux {
+		for i, arc := range a.mesh.Patch(n).Sides {
+			if !a.mesh.Outer(n, i) || !a.Wall(arc.Edge).Dirichlet && !a.Wall(arc.Edge).NoFlux {
 				continue
 			}
 			at, tangent := arc.At(0.5)
 			c := a.coefficients(geo.Between(at, a.mesh.Centre(n), 1e-9))
 			if outflow := r2.Dot(c.V, geo.Outward(tangent)); outflow > 0 {
-				for _, v := range []int{t.V[i], t.V[(i+1)%3]} {
+				for _, v := range []int{t[i], t[(i+1)%3]} {
 					a.mesh.Vertices[v].Size = min(a.mesh.Vertices[v].Size, max(bearable*c.D.Mean()/outflow, finest))
 				}
 			}
@@ -210,16 +209,16 @@ func (a *adaptation) gradeOutflows() {
 
 // fit refines the mesh, and fits it to the materials. Where it cannot, it goes on until
 // the triangles that hold a jump are too small to matter.
-func (a *adaptation) fit(ctx context.Context) (*mesher.Fitted, error) {
+func (a *adaptation) fit(ctx context.Context) (*geo.Fitted, error) {
 	const maxRounds, share = 20, 0.5 // of the tolerance
-	var material func(r2.Vec) mesher.Material
+	var material func(r2.Vec) geo.Material
 	if a.Varies {
-		material = func(x r2.Vec) mesher.Material {
+		material = func(x r2.Vec) geo.Material {
 			c, err := a.Coefficients(x)
 			if err != nil { // it may be just outside
-				return mesher.Material{math.NaN()}
+				return geo.Material{math.NaN()}
 			}
-			return mesher.Material{c.D.XX, c.D.XY, c.D.YY, c.C}
+			return geo.Material{c.D.XX, c.D.XY, c.D.YY, c.C}
 		}
 	}
 	thinnest := 0.1 * float64(max(a.order-1, 2)) // more digits take gentler layers
@@ -242,19 +241,19 @@ func (a *adaptation) fit(ctx context.Context) (*mesher.Fitted, error) {
 }
 
 // cells returns the mesh of a triangulation.
-func cells(t *mesher.Triangulation) *Mesh {
+func cells(t *geo.Triangulation) *Mesh {
 	m := &Mesh{Patches: make([]*geo.Patch, len(t.Triangles))}
 	for _, v := range t.Vertices {
 		m.Nodes = append(m.Nodes, plane(v.At))
 	}
 	for n, triangle := range t.Triangles {
-		cell := slices.Sorted(slices.Values(triangle.V[:]))
+		cell := slices.Sorted(slices.Values(triangle[:]))
 		m.Cells = append(m.Cells, cell)
 		var patch geo.Patch
-		for i, arc := range triangle.Arcs {
-			from, to := slices.Index(cell, triangle.V[i]), slices.Index(cell, triangle.V[(i+1)%3])
-			patch.Vertices[from] = t.Vertices[triangle.V[i]].At
-			if triangle.Outer(i) {
+		for i, arc := range t.Patch(n).Sides {
+			from, to := slices.Index(cell, triangle[i]), slices.Index(cell, triangle[(i+1)%3])
+			patch.Vertices[from] = t.Vertices[triangle[i]].At
+			if t.Outer(n, i) {
 				m.Facets = append(m.Facets, Facet{Cell: n, Opposite: 3 - from - to, Edge: arc.Edge})
 			}
 			switch {

@@ -11,9 +11,9 @@ import (
 // bridge joins each hole to the outer ring by a cut there and back, which leaves
 // one ring. It takes the holes from right to left, so that each can see the ring.
 // It returns nil if one cannot.
-func (m *Mesh) bridge(rings [][]int) []int {
+func (m *Triangulation) bridge(rings [][]int) []int {
 	ring, holes := rings[0], rings[1:]
-	byX := func(i, j int) int { return cmp.Compare(m.points[i].X, m.points[j].X) }
+	byX := func(i, j int) int { return cmp.Compare(m.Vertices[i].At.X, m.Vertices[j].At.X) }
 	slices.SortFunc(holes, func(g, h []int) int { return byX(slices.MaxFunc(h, byX), slices.MaxFunc(g, byX)) })
 	for n, hole := range holes {
 		from := slices.Index(hole, slices.MaxFunc(hole, byX))
@@ -28,12 +28,12 @@ func (m *Mesh) bridge(rings [][]int) []int {
 
 // nearestVisible returns the position in the ring of the shortest cut from a
 // position in the first of the holes, or −1.
-func (m *Mesh) nearestVisible(ring []int, holes [][]int, from int) int {
+func (m *Triangulation) nearestVisible(ring []int, holes [][]int, from int) int {
 	hole := holes[0]
-	start := m.points[hole[from]]
+	start := m.Vertices[hole[from]].At
 	best, shortest := -1, math.Inf(1)
 	for i, v := range ring {
-		end := m.points[v]
+		end := m.Vertices[v].At
 		if Distance(end, start) >= shortest || !m.opens(ring, i, start) || !m.opens(hole, from, end) {
 			continue
 		}
@@ -46,10 +46,10 @@ func (m *Mesh) nearestVisible(ring []int, holes [][]int, from int) int {
 }
 
 // opens reports whether p lies within the interior angle at position i of a ring.
-func (m *Mesh) opens(ring []int, i int, p r2.Vec) bool {
-	v := m.points[ring[i]]
-	previous := m.points[ring[(i+len(ring)-1)%len(ring)]]
-	next := m.points[ring[(i+1)%len(ring)]]
+func (m *Triangulation) opens(ring []int, i int, p r2.Vec) bool {
+	v := m.Vertices[ring[i]].At
+	previous := m.Vertices[ring[(i+len(ring)-1)%len(ring)]].At
+	next := m.Vertices[ring[(i+1)%len(ring)]].At
 	bearing := func(q r2.Vec) float64 { // from the next vertex, between 0 and 2π
 		return math.Mod(Angle(r2.Sub(next, v), r2.Sub(q, v))+2*math.Pi, 2*math.Pi)
 	}
@@ -57,11 +57,11 @@ func (m *Mesh) opens(ring []int, i int, p r2.Vec) bool {
 }
 
 // blocks reports whether an edge of the ring meets the cut between two vertices.
-func (m *Mesh) blocks(ring []int, a, b int) bool {
+func (m *Triangulation) blocks(ring []int, a, b int) bool {
 	for i, c := range ring {
 		d := ring[(i+1)%len(ring)]
 		sharesAnEnd := c == a || c == b || d == a || d == b
-		if !sharesAnEnd && segmentGap(m.points[a], m.points[b], m.points[c], m.points[d]) < Coincident {
+		if !sharesAnEnd && segmentGap(m.Vertices[a].At, m.Vertices[b].At, m.Vertices[c].At, m.Vertices[d].At) < Coincident {
 			return true
 		}
 	}
@@ -69,12 +69,12 @@ func (m *Mesh) blocks(ring []int, a, b int) bool {
 }
 
 // clipEars triangulates a simple ring, and reports whether it could.
-func (m *Mesh) clipEars(ring []int) bool {
+func (m *Triangulation) clipEars(ring []int) bool {
 	for i, misses := 0, 0; len(ring) > 2; i++ {
 		i %= len(ring)
 		t := [3]int{ring[(i+len(ring)-1)%len(ring)], ring[i], ring[(i+1)%len(ring)]}
 		if m.isEar(t, ring) {
-			m.add(t)
+			m.set(len(m.Triangles), t)
 			ring = slices.Delete(ring, i, i+1)
 			misses = 0
 			continue
@@ -89,13 +89,13 @@ func (m *Mesh) clipEars(ring []int) bool {
 
 // isEar reports whether a triangle turns left, and has no other vertex of the ring
 // in it or on it.
-func (m *Mesh) isEar(t [3]int, ring []int) bool {
-	a, b, c := m.points[t[0]], m.points[t[1]], m.points[t[2]]
+func (m *Triangulation) isEar(t [3]int, ring []int) bool {
+	a, b, c := m.Vertices[t[0]].At, m.Vertices[t[1]].At, m.Vertices[t[2]].At
 	ab := collinear * Distance(b, a)
 	bc := collinear * Distance(c, b)
 	ca := collinear * Distance(a, c)
 	intrudes := func(v int) bool {
-		p := m.points[v]
+		p := m.Vertices[v].At
 		return LeftOf(c, a, p) >= -ca && LeftOf(a, b, p) >= -ab && LeftOf(b, c, p) >= -bc && !slices.Contains(t[:], v)
 	}
 	return LeftOf(a, b, c) > 4*ca && !slices.ContainsFunc(ring, intrudes)

@@ -13,16 +13,6 @@ type Patch struct {
 	Sides    [3]*Arc // from vertex i to the next; nil is straight, and inside the region
 }
 
-// Patch returns that of a triangle of the mesh.
-func (m *Mesh) Patch(triangle int) (p Patch) {
-	t := m.Triangles[triangle]
-	for i, v := range t {
-		p.Vertices[i] = m.points[v]
-		p.Sides[i] = m.arcs[edge{v, t[(i+1)%3]}]
-	}
-	return p
-}
-
 // Sag bounds how far the patch reaches past its triangle.
 func (p *Patch) Sag() (sag float64) {
 	for _, a := range p.Sides {

@@ -31,7 +31,7 @@ type SideNode struct {
 
 // Cell returns a rule of n×n points on each part of a triangle. A higher density
 // makes about density² as many parts.
-func (m *Mesh) Cell(triangle, n, density int, singular []Singularity) *Cell {
+func (m *Triangulation) Cell(triangle, n, density int, singular []Singularity) *Cell {
 	p := patch{Patch: m.Patch(triangle), n: n, cell: new(Cell)}
 	first := p.Vertices[0]
 	reach := 2 * max(Distance(p.Vertices[1], first), Distance(p.Vertices[2], first))
@@ -173,13 +173,11 @@ func (p *patch) collapsedRule(t [3]r2.Vec, apex int, nu float64) {
 	if nu > 0 {
 		outward = graded(p.n, nu)
 	}
-	for i, r := range outward.X {
-		for j, s := range across.X {
-			ray := Along(r2.Sub(b, a), s, r2.Sub(c, b))
-			node, jacobian := p.at(Along(a, r, ray))
-			p.cell.Nodes = append(p.cell.Nodes, node)
-			p.cell.Weights = append(p.cell.Weights, outward.W[i]*across.W[j]*r*LeftOf(a, b, c)*jacobian)
-		}
+	rule := quadrature.Collapsed(across, outward)
+	for i, w := range rule.Points {
+		node, jacobian := p.at(Along(Along(a, w[0], r2.Sub(c, a)), w[1], r2.Sub(b, a)))
+		p.cell.Nodes = append(p.cell.Nodes, node)
+		p.cell.Weights = append(p.cell.Weights, rule.Weights[i]*LeftOf(a, b, c)*jacobian)
 	}
 }
 

@@ -1,5 +1,10 @@
-// Package geometry describes plane regions with curved edges and holes, and
-// builds quadrature rules on them, for the numerical operators.
+// Package geometry describes plane regions with curved edges and holes, and covers them with
+// triangles: any that will carry a quadrature, or well-shaped ones for finite elements, which
+// follow any jumps of the coefficients. The methods are ear clipping, Lawson's flips and
+// Ruppert's refinement.
+//
+// The pure Go Delaunay libraries triangulate points or polygons, and neither refine for
+// quality nor follow a curved edge.
 package geometry
 
 import (

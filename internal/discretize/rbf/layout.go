@@ -17,7 +17,7 @@ type discretization struct {
 	*space
 	plan       *plan
 	refinement float64 // divides every spacing
-	mesh       *geo.Mesh
+	mesh       *geo.Triangulation
 	points     int // along each side of a cell's rule
 	graded     []geo.Singularity
 }

@@ -259,9 +259,7 @@ func (m *Modes) Eval(dst kernel.Mat, points []r2.Vec, gain float64) {
 		for i, v := range scale {
 			scale[i] = gain * math.Exp(v)
 		}
-		for j := range block.Rows {
-			kernel.Mul(block.Row(j), block.Row(j), scale)
-		}
+		block.ScaleColumns(scale)
 	}
 }
 

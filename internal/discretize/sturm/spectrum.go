@@ -5,7 +5,6 @@ import (
 	"math"
 
 	"github.com/pestr/pestr/internal/base/fault"
-	"github.com/pestr/pestr/internal/base/parallel"
 	"github.com/pestr/pestr/internal/num/eigen"
 	"github.com/pestr/pestr/internal/num/kernel"
 )
@@ -123,7 +122,6 @@ func (m *Medium) unit() float64 { return 1 / (m.travel * m.travel) }
 
 // diagonalize returns the k lowest Ritz pairs.
 func (m *Medium) diagonalize(ctx context.Context, mesh *Mesh, massTerms, energyTerms []term, k int) (*Spectrum, error) {
-	defer parallel.StepAside(ctx)()
 	mass := assemble(mesh.Size, massTerms)
 	stiffness := assemble(mesh.Size, energyTerms)
 	// Ends that gain can put eigenvalues below the least decay.

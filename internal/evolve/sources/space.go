@@ -25,9 +25,7 @@ func NewRule(m *modal.Modes, q modal.Quadrature) (Rule, error) {
 			"%d modes at %d quadrature nodes would take over 1 GiB; lower Equation.Modes", m.Len(), q.Nodes.Rows)
 	}
 	table := m.Values(q.Nodes)
-	for j := range table.Rows {
-		kernel.Mul(table.Row(j), table.Row(j), q.Weights)
-	}
+	table.ScaleColumns(q.Weights)
 	return Rule{Nodes: q.Nodes, Weights: table.T()}, nil
 }
 

@@ -6,7 +6,6 @@ import (
 
 	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/base/memo"
-	"github.com/pestr/pestr/internal/base/parallel"
 	"github.com/pestr/pestr/internal/evolve"
 	"github.com/pestr/pestr/internal/fit"
 	"github.com/pestr/pestr/internal/linear/choose"
@@ -77,22 +76,17 @@ func (p Parameter) status(verdict minimize.Verdict) string {
 	return fitted.Unidentified
 }
 
-// A Family gives an equation for any parameters.
+// A Family gives an equation for any parameters. It and its equations are safe for concurrent use.
 type Family func(theta []float64) (evolve.Equation, error)
 
 // Parameters estimates the parameters of a family of equations.
 func Parameters(ctx context.Context, t fit.Task, family Family, parameters []Parameter) (*Result, error) {
-	ctx = parallel.WithTurns(memo.With(ctx))
-	inTurn := func(theta []float64) (evolve.Equation, error) {
-		_, end := parallel.TakeTurn(ctx)
-		defer end()
-		return family(theta)
-	}
+	ctx = memo.With(ctx)
 	first, _ := family(Starts(parameters)) // an error makes only the start impossible
 	return calibrate(ctx, t, func(s *search) error {
-		s.parameters, s.family, s.reacts = parameters, inTurn, first.Reaction != nil
+		s.parameters, s.family, s.reacts = parameters, family, first.Reaction != nil
 		s.problem = func(theta []float64) (*fit.Problem, error) {
-			eq, err := inTurn(theta)
+			eq, err := family(theta)
 			if err != nil {
 				return nil, err
 			}

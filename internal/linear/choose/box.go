@@ -17,7 +17,7 @@ type AxisBIC struct {
 }
 
 // Scope implements Selector.
-func (s AxisBIC) Scope() Scope { return Scope{Capped: s.MaxK != nil} }
+func (s AxisBIC) Scope() Scope { return Scope{Capped: s.MaxK != nil, Boxed: true} }
 
 // Choose implements Selector.
 func (s AxisBIC) Choose(ctx context.Context, src Source) (*Choice, error) {

@@ -21,6 +21,7 @@ type Scope struct {
 	Most   int  // modes; unless Exact, 0 means that the data decides
 	Exact  bool // it always takes that many
 	Capped bool // the caller bounded them in another way
+	Boxed  bool // it picks a box of products, and not the lowest modes
 	Cutoff bool // it fits the lowest modes by least squares
 }
 

@@ -140,15 +140,28 @@ func TestAProjectionServesAnyScaleAndFewerModes(t *testing.T) {
 	assert.InDeltaSlice(t, want.Values.Data, got.Values.Data, 1e-12)
 }
 
-func TestAWrongPresumptionIsAnError(t *testing.T) {
+func TestThePassThatProjectsAGridFindsItsGaps(t *testing.T) {
 	s := &design.Sample{Axes: [][]float64{rod.Centres(200), rod.Centres(200)}, T: rod.Centres(8)}
-	s = s.WithU(kernel.New(s.Shape()))
+	s = s.WithU(kernel.Wrap(testkit.Fill(8*200*200, testkit.Rand(1).NormFloat64), 8, 200*200))
 	s.U().Set(5, 7, math.NaN())
-	for _, modes := range []*modal.Modes{square(2), evolving(square(2))} {
-		p := design.Problem{Sample: s.Presume(), Columns: modal.NewColumns(modes, nil), Scale: 1}
-		_, err := p.Factor(t.Context())
-		assert.ErrorIs(t, err, fault.ErrNotFinite)
-	}
-	s.U().Set(0, 7, math.NaN())
-	assert.Nil(t, s.Presume(), "the first frame has a gap")
+	s.U().Set(6, 39_000, math.NaN())
+	floats.AddConst(math.NaN(), s.U().Row(7))
+	inside := func([]float64) bool { return true }
+	spectrum := modal.Spectrum{Basis: &modal.Basis{Modes: square(2), FactorContains: []func([]float64) bool{inside, inside}}}
+	span := spectrum.Head(spectrum.Basis.Len())
+
+	twin := *s
+	require.NoError(t, twin.Survey(t.Context(), parallel.Serial))
+	want := testkit.Must((&design.Problem{Sample: &twin, Columns: span.Columns, Scale: 1}).Stats(t.Context(), nil))
+
+	projection := testkit.Must(s.SurveyAndProject(t.Context(), parallel.Pool{}, span))
+	require.NotNil(t, projection)
+	assert.Equal(t, twin.Census, s.Census)
+	assert.Equal(t, 7*200*200-2, s.Rows)
+	p := design.Problem{Sample: s, Columns: span.Columns, Scale: 1, Projection: projection}
+	assert.Equal(t, want, testkit.Must(p.Stats(t.Context(), nil)))
+
+	s.U().Set(3, 9, math.Inf(1))
+	_, err := s.SurveyAndProject(t.Context(), parallel.Pool{}, span)
+	assert.ErrorIs(t, err, fault.ErrNotFinite)
 }

@@ -47,11 +47,7 @@ func FrameGram(ctx context.Context, pool parallel.Pool, s *Sample, modes *modal.
 	if err := frame.Survey(ctx, pool); err != nil {
 		return nil, err
 	}
-	projection, err := newTransform(frame, modes, pool).analyse(ctx, 0, 0, centre{}, true)
-	if err != nil {
-		return nil, err
-	}
-	return projection.gram, nil
+	return spatialGram(ctx, pool, frame, modes)
 }
 
 // gram returns the Gram matrix of frame f. It is valid until the block is used again.

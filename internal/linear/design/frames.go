@@ -76,7 +76,13 @@ func (p *Problem) project(
 ) (*Projection, kernel.Mat, error) {
 	f1, wantGram := f0+decay.Cols, f0 == 0
 	if p.Projection != nil && coef == nil {
-		return p.Projection.part(f0, f1), decay, nil
+		part := p.Projection.part(f0, f1)
+		if wantGram && part.gram == nil { // it was made before the gaps were known
+			gram, err := spatialGram(ctx, p.Pool, p.Sample, p.Columns.Modes)
+			part.gram = gram
+			return part, decay, err
+		}
+		return part, decay, nil
 	}
 	space := newTransform(p.Sample, p.Columns.Modes, p.Pool)
 	var c centre

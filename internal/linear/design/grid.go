@@ -125,6 +125,7 @@ func (g *grid) expand(w *gridScratch, dst []float64, sign float64, amplitudes ke
 func (g *grid) analyse(ctx context.Context, f0, f1 int, c centre, wantGram bool) (*Projection, error) {
 	k, m, frames := g.modes.Len(), len(g.Values), f1-f0
 	total := newProjection(m, k, frames)
+	total.incomplete = make([]bool, frames)
 	if wantGram {
 		var err error
 		if total.gram, err = g.gram(ctx); err != nil {
@@ -134,6 +135,7 @@ func (g *grid) analyse(ctx context.Context, f0, f1 int, c centre, wantGram bool)
 	sums := kernel.New(frames, m*m) // each frame's own, so that they add up in a fixed order
 	collect := func(w *gridScratch, frame int) {
 		kernel.Axpy(sums.Row(frame), 1, w.sums.Data)
+		total.incomplete[frame] = total.incomplete[frame] || w.metGap
 		for v, amplitudes := range total.amplitudes {
 			for j, sum := range w.modes.Row(v) {
 				amplitudes.Data[j*amplitudes.RowStep+frame] += sum
@@ -168,6 +170,7 @@ func (g *grid) analyse(ctx context.Context, f0, f1 int, c centre, wantGram bool)
 func (g *grid) analyseSlabs(w *gridScratch, f0, n0, n1 int, c centre) {
 	k, m := g.modes.Len(), len(g.Values)
 	both := w.result.Zeros(1, m*(k+m)).Data
+	w.metGap = false
 	w.modes = kernel.Wrap(both[:m*k], m, k)
 	w.sums = kernel.Wrap(both[m*k:], m, m)
 	for n := n0; n < n1; n++ {

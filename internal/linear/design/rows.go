@@ -221,7 +221,5 @@ func (r *rows) weigh(b *block, z kernel.Mat, readings []int) {
 	for n, i := range readings {
 		scale[n] = math.Sqrt(r.Sample.Weight(r.Sample.cell(i, places)))
 	}
-	for j := range z.Rows {
-		kernel.Mul(z.Row(j), z.Row(j), scale)
-	}
+	z.ScaleColumns(scale)
 }

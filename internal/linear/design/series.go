@@ -123,9 +123,7 @@ func (s series) analyseBlock(w *seriesScratch, block tile, c centre) {
 		for i, weight := range roots {
 			roots[i] = math.Sqrt(weight)
 		}
-		for j := range psi.Rows {
-			kernel.Mul(psi.Row(j), psi.Row(j), roots)
-		}
+		psi.ScaleColumns(roots)
 	}
 	kernel.Gram(w.part.gram.Mat(), 1, psi)
 }

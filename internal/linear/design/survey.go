@@ -7,6 +7,7 @@ import (
 
 	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/base/parallel"
+	"github.com/pestr/pestr/internal/linear/modal"
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
@@ -62,39 +63,52 @@ func (g gaps) patched() bool { return len(g.holes)+len(g.extras) > 0 }
 // allFinite is a quick test by the sum of squares, which also fails if that overflows.
 func allFinite(v []float64) bool { return fault.Finite(kernel.Dot(v, v)) }
 
-// Presume returns s as a survey would leave it if no reading were missing or
-// infinite, which saves a pass over memory. If one is, the statistics are an
-// ErrNotFinite. It returns nil unless the gamble is likely to pay: for many large
-// frames, of which the first is complete.
-func (s *Sample) Presume() *Sample {
-	const leastFrames, leastReadings = 8, 1 << 18 // fewer stay in cache, where a survey costs little
-	if s.Scattered || !s.HasU() {
-		return nil
-	}
-	u := s.U()
-	readings := u.Rows * u.Cols
-	if u.Rows < leastFrames || readings < leastReadings || !allFinite(u.Row(0)) {
-		return nil
-	}
-	complete := *s
-	complete.Census = Census{Rows: readings, N: float64(readings), First: slices.Min(s.T), Last: slices.Max(s.T)}
-	return &complete
-}
-
 // Survey counts the readings and maps the missing ones. An infinite one is an error.
 func (s *Sample) Survey(ctx context.Context, pool parallel.Pool) error {
 	if !s.HasU() {
 		return fault.New(fault.ErrNoData, "U is nil; give the readings")
 	}
-	s.Census = Census{First: math.Inf(1), Last: math.Inf(-1)}
-	s.gaps = gaps{}
 	if s.Scattered {
 		return s.surveyPoints()
 	}
-	return s.surveyFrames(ctx, pool)
+	incomplete, err := incompleteFrames(ctx, pool, s.U())
+	if err != nil {
+		return err
+	}
+	return s.surveyFrames(incomplete)
+}
+
+// LargeGrid reports whether the readings are so many frames of a grid that one more pass over their
+// memory would take a good part of a fit. A first frame with gaps is likely a mask, whose fit takes longer anyway.
+func (s *Sample) LargeGrid() bool {
+	const leastReadings = 1 << 18 // fewer stay in cache
+	return len(s.Axes) > 1 && s.HasU() && len(s.T)*s.Places() >= leastReadings && allFinite(s.U().Row(0))
+}
+
+// SurveyAndProject is Survey, in the same pass that projects the frames on some modes. The projection
+// is nil unless the modes separate along the axes of the grid, and it is small.
+func (s *Sample) SurveyAndProject(ctx context.Context, pool parallel.Pool, span *modal.Span) (*Projection, error) {
+	if !s.axesInside(span.Basis) || span.Basis.Evolve != nil || span.Len() > chunkNumbers/len(s.T) {
+		return nil, s.Survey(ctx, pool)
+	}
+	g, separates := newGrid(s, span.Columns.Modes, pool)
+	if !separates {
+		return nil, s.Survey(ctx, pool)
+	}
+	projection, err := g.analyse(ctx, 0, len(s.T), centre{}, false)
+	if err != nil {
+		return nil, err
+	}
+	return projection, s.surveyFrames(projection.incomplete)
+}
+
+// forgetSurvey leaves s with no readings counted, and no gaps.
+func (s *Sample) forgetSurvey() {
+	s.Census, s.gaps = Census{First: math.Inf(1), Last: math.Inf(-1)}, gaps{}
 }
 
 func (s *Sample) surveyPoints() error {
+	s.forgetSurvey()
 	for i, u := range s.U().Row(0) {
 		if math.IsInf(u, 0) {
 			return fault.NotFinite("U", i, u)
@@ -116,12 +130,10 @@ func (s *Sample) surveyPoints() error {
 	return nil
 }
 
-func (s *Sample) surveyFrames(ctx context.Context, pool parallel.Pool) error {
+// surveyFrames is Survey, given which frames may lack a reading. It reads only those.
+func (s *Sample) surveyFrames(incomplete []bool) error {
+	s.forgetSurvey()
 	u := s.U()
-	incomplete, err := incompleteFrames(ctx, pool, u)
-	if err != nil {
-		return err
-	}
 	present := slices.Repeat([]int{u.Cols}, u.Rows) // readings in each frame
 	var absences []int32                            // of each place
 	if slices.Contains(incomplete, true) {

@@ -3,8 +3,8 @@ package design
 import (
 	"context"
 	"math"
-	"slices"
 
+	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/base/parallel"
 	"github.com/pestr/pestr/internal/linear/modal"
 	"github.com/pestr/pestr/internal/num/kernel"
@@ -48,6 +48,8 @@ type Projection struct {
 	amplitudes []kernel.Mat // for each value
 	values     kernel.Mat   // VᵀV
 	gram       *lsq.Band    // of the modes over the places of the product, if asked for
+
+	incomplete []bool // the frames in which the transform of a grid met a value that is not finite
 }
 
 func newProjection(values, modes, frames int) *Projection {
@@ -66,6 +68,15 @@ func Project(ctx context.Context, pool parallel.Pool, s *Sample, m *modal.Modes)
 		return nil, nil
 	}
 	return newTransform(s, m, pool).analyse(ctx, 0, frames, centre{}, true)
+}
+
+// spatialGram returns the Gram matrix of some modes over the places of a surveyed sample. It reads no frame.
+func spatialGram(ctx context.Context, pool parallel.Pool, s *Sample, m *modal.Modes) (*lsq.Band, error) {
+	projection, err := newTransform(s, m, pool.Quiet()).analyse(ctx, 0, 0, centre{}, true)
+	if err != nil {
+		return nil, err
+	}
+	return projection.gram, nil
 }
 
 // part returns the projection of frames [f0, f1). The sums over all frames count
@@ -88,6 +99,8 @@ type tile struct{ f0, f1, i0, i1 int }
 type loader struct {
 	buffers, weighted []kernel.Buffer
 	values            []kernel.Mat
+
+	metGap bool // a tile has had a value that is not finite
 }
 
 // load returns each value on a tile, with zero for missing readings, and adds
@@ -100,10 +113,22 @@ func (l *loader) load(s *Sample, t tile, c centre, subtract func(u kernel.Mat), 
 		l.weighted = make([]kernel.Buffer, len(s.Values))
 		l.values = make([]kernel.Mat, len(s.Values))
 	}
-	incomplete := s.gaps.incomplete != nil && slices.Contains(s.gaps.incomplete[t.f0:t.f1], true)
+	// The sum of squares of U is needed anyway, and a gap makes it NaN.
+	squares, last := 0.0, len(s.Values)-1
+	for f := t.f0; f < t.f1; f++ {
+		u := s.U().Row(f)[t.i0:t.i1]
+		squares += kernel.Dot(u, u)
+	}
+	incomplete := !fault.Finite(squares)
+	l.metGap = l.metGap || incomplete
 	for v, all := range s.Values {
 		values := all.Slice(t.f0, t.f1, t.i0, t.i1)
-		centred := v == len(s.Values)-1 && c.amplitudes.Data != nil
+		centred := v == last && c.amplitudes.Data != nil
+		unsummed := v + 1 // the values whose products with this one are still needed
+		if v == last && !incomplete && !centred && !s.weighted() {
+			sums.Row(v)[v] += squares
+			unsummed--
+		}
 		if incomplete || centred {
 			values = l.copy(v, values)
 		}
@@ -117,7 +142,7 @@ func (l *loader) load(s *Sample, t tile, c centre, subtract func(u kernel.Mat), 
 			if incomplete {
 				zeroMissing(row, s.U().Row(t.f0 + f)[t.i0:t.i1])
 			}
-			for w := 0; w <= v && !s.weighted(); w++ {
+			for w := 0; w < unsummed && !s.weighted(); w++ {
 				sums.Row(v)[w] += kernel.Dot(row, l.values[w].Row(f))
 			}
 		}

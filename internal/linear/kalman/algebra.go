@@ -23,7 +23,7 @@ func (s *System) multiply(dst kernel.Mat, alpha float64, a, b kernel.Mat, form s
 		strip       = 96  // rows: whole register tiles, and enough to pay for packing b
 		worthShared = 2e6 // multiplications
 	)
-	if multiplyThin(dst, alpha, a, b) {
+	if kernel.GemmThin(dst, alpha, a, b) {
 		return
 	}
 	work := func(task int) error {
@@ -51,52 +51,9 @@ func (s *System) multiply(dst kernel.Mat, alpha float64, a, b kernel.Mat, form s
 	}
 }
 
-// multiplyThin takes the products of a frame with a reading or two, which would fill no
-// register tile. It reports whether this was one.
-func multiplyThin(dst kernel.Mat, alpha float64, a, b kernel.Mat) bool {
-	const thin = 2
-	switch {
-	case min(a.Rows, b.Cols) <= thin && a.Cols > thin && b.RowStep == 1 && a.ColStep == 1:
-		for i := range a.Rows {
-			for j := range b.Cols {
-				dst.Data[i*dst.RowStep+j] += alpha * kernel.Dot(a.Row(i), b.T().Row(j))
-			}
-		}
-	case min(a.Rows, a.Cols) <= thin && b.ColStep == 1:
-		for i := range a.Rows {
-			for p := range a.Cols {
-				kernel.Axpy(dst.Row(i), alpha*a.At(i, p), b.Row(p))
-			}
-		}
-	default:
-		return false
-	}
-	return true
-}
-
 // product returns a·b in a new matrix.
 func (s *System) product(a, b kernel.Mat) kernel.Mat {
 	dst := kernel.New(a.Rows, b.Cols)
 	s.multiply(dst, 1, a, b, full)
 	return dst
-}
-
-// mirror copies the lower triangle of a to the upper.
-func mirror(a kernel.Mat) {
-	const tile = 16 // rows at a time, so that each cache line that is written is filled
-	for i0 := 0; i0 < a.Rows; i0 += tile {
-		i1 := min(i0+tile, a.Rows)
-		for j := range i1 {
-			row := a.Row(j)
-			for i := max(i0, j+1); i < i1; i++ {
-				row[i] = a.Data[i*a.RowStep+j]
-			}
-		}
-	}
-}
-
-func addDiagonal(a kernel.Mat, diagonal []float64) {
-	for i, d := range diagonal {
-		a.Data[i*a.RowStep+i] += d
-	}
 }

@@ -37,9 +37,7 @@ func (m Map) applyBack(a kernel.Mat) { m.apply(a, true) }
 func (m Map) apply(a kernel.Mat, transposed bool) {
 	switch {
 	case m.Diagonal != nil:
-		for i := range a.Rows {
-			kernel.Mul(a.Row(i), a.Row(i), m.Diagonal)
-		}
+		a.ScaleColumns(m.Diagonal)
 	case m.Dense.Rows > 0 && transposed:
 		a.Copy(kernel.Product(a, m.Dense.T()))
 	case m.Dense.Rows > 0:

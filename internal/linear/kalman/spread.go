@@ -194,12 +194,12 @@ func (s *denseSpreads) recede(after hindsight, g *denseGain, innovations kernel.
 	z := s.product(g.w, before.n)
 	middle := kernel.Identity(z.Rows)
 	s.multiply(middle, 1, z, g.w.T(), symmetric)
-	mirror(middle)
+	middle.Mirror()
 	floats.Scale(-1, z.Data)
 	s.multiply(z, 0.5, middle, g.h, full)
 	s.multiply(before.n, 1, g.h.T(), z, symmetric)
 	s.multiply(before.n, 1, z.T(), g.h, symmetric)
-	mirror(before.n)
+	before.n.Mirror()
 	return before
 }
 
@@ -220,7 +220,7 @@ func (s *denseSpreads) smoothed(m moment, t float64) (belief, error) {
 	}
 	now := m.clone()
 	since.sandwich(now.p, false)
-	addDiagonal(now.p, since.gained)
+	now.p.AddDiagonal(since.gained)
 	since.Apply(now.b)
 	if m.n.Rows == 0 {
 		return now, nil

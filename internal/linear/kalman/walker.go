@@ -65,7 +65,7 @@ func (w *walker) learn(ctx context.Context) error {
 		previous.Copy(w.p)
 	}
 	stride.sandwich(w.p, false)
-	addDiagonal(w.p, stride.gained)
+	w.p.AddDiagonal(stride.gained)
 	if err := w.findGain(ctx); err != nil {
 		return err
 	}
@@ -119,9 +119,9 @@ func (w *walker) narrow() {
 		w.p.Data[k*w.p.RowStep+k] *= guard
 	}
 	gain := w.gain.w
-	if !multiplyThin(w.p, -1, gain.T(), gain) {
+	if !kernel.GemmThin(w.p, -1, gain.T(), gain) {
 		w.multiply(w.p, -1, gain.T(), gain, symmetric)
-		mirror(w.p)
+		w.p.Mirror()
 	}
 }
 

@@ -68,9 +68,7 @@ func (s *Span) overlaps(other *Span) (kernel.Mat, bool) {
 	}
 	nodes, weights := q.Nodes.Gather(shared), indices.Gather(q.Weights, shared)
 	own := s.Columns.Values(nodes)
-	for j := range own.Rows {
-		kernel.Mul(own.Row(j), own.Row(j), weights)
-	}
+	own.ScaleColumns(weights)
 	return kernel.Product(own, other.Columns.Values(nodes).T()), true
 }
 

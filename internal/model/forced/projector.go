@@ -59,9 +59,7 @@ func newProjector(ctx context.Context, span *modal.Span, places kernel.Mat) (*pr
 func newDual(ctx context.Context, modes *modal.Modes, rule modal.Quadrature) (dual, error) {
 	values := modes.Values(rule.Nodes)
 	weighted := values.Clone()
-	for j := range weighted.Rows {
-		kernel.Mul(weighted.Row(j), weighted.Row(j), rule.Weights)
-	}
+	weighted.ScaleColumns(rule.Weights)
 	f, err := (&lsq.Stats{Gram: lsq.AsBand(kernel.Product(weighted, values.T()))}).Factor(ctx)
 	if err != nil {
 		return dual{}, err

@@ -77,25 +77,11 @@ func (l *Ladder) apply(a kernel.Mat, t float64, transposed bool) {
 
 // multiply sets dst to a·m, or a·mᵀ.
 func multiply(dst, a, m kernel.Mat, transposed bool) {
-	const few = 4 // rows, for which packing m would cost more than the product
-	dst.Zero()
-	switch {
-	case a.Rows > few && transposed:
-		kernel.Gemm(dst, 1, a, m.T())
-	case a.Rows > few:
+	if transposed {
+		m = m.T()
+	}
+	if dst.Zero(); !kernel.GemmThin(dst, 1, a, m) {
 		kernel.Gemm(dst, 1, a, m)
-	case transposed:
-		for r := range a.Rows {
-			for i := range m.Rows {
-				dst.Set(r, i, kernel.Dot(a.Row(r), m.Row(i)))
-			}
-		}
-	default:
-		for r := range a.Rows {
-			for i, v := range a.Row(r) {
-				kernel.Axpy(dst.Row(r), v, m.Row(i))
-			}
-		}
 	}
 }
 

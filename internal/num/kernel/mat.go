@@ -109,6 +109,34 @@ func (m Mat) Add(a Mat) {
 	}
 }
 
+// ScaleColumns multiplies column j of m by factors[j]. The rows must be contiguous.
+func (m Mat) ScaleColumns(factors []float64) {
+	for i := range m.Rows {
+		Mul(m.Row(i), m.Row(i), factors)
+	}
+}
+
+// AddDiagonal adds a diagonal matrix to m.
+func (m Mat) AddDiagonal(diagonal []float64) {
+	for i, d := range diagonal {
+		m.Data[i*(m.RowStep+m.ColStep)] += d
+	}
+}
+
+// Mirror copies the lower triangle of m to the upper.
+func (m Mat) Mirror() {
+	const tile = 16 // rows at a time, so that each cache line that is written is filled
+	for i0 := 0; i0 < m.Rows; i0 += tile {
+		i1 := min(i0+tile, m.Rows)
+		for j := range i1 {
+			row := m.Row(j)
+			for i := max(i0, j+1); i < i1; i++ {
+				row[i] = m.Data[i*m.RowStep+j]
+			}
+		}
+	}
+}
+
 // Clone returns a copy of m stored by rows.
 func (m Mat) Clone() Mat {
 	c := New(m.Rows, m.Cols)

@@ -35,6 +35,29 @@ func Name() string { return [...]string{"portable", "AVX2", "AVX-512", "NEON"}[a
 // Gemm adds alpha·a·b to c, whose rows must be contiguous.
 func Gemm(c Mat, alpha float64, a, b Mat) { product(c, alpha, a, b, false) }
 
+// GemmThin is Gemm for a product with so few rows, columns or terms that packing b would cost more
+// than multiplying by it. It reports false, and does nothing, for any other product.
+func GemmThin(c Mat, alpha float64, a, b Mat) bool {
+	const thin = 2
+	switch {
+	case min(a.Rows, b.Cols) <= thin && a.Cols > thin && b.RowStep == 1 && a.ColStep == 1:
+		for i := range a.Rows {
+			for j := range b.Cols {
+				c.Data[i*c.RowStep+j] += alpha * Dot(a.Row(i), b.T().Row(j))
+			}
+		}
+	case min(a.Rows, a.Cols) <= thin && b.ColStep == 1:
+		for i := range a.Rows {
+			for p := range a.Cols {
+				Axpy(c.Row(i), alpha*a.At(i, p), b.Row(p))
+			}
+		}
+	default:
+		return false
+	}
+	return true
+}
+
 // Gram adds alpha·a·aᵀ to the lower triangle of c, whose rows must be
 // contiguous. It leaves arbitrary values above the diagonal.
 func Gram(c Mat, alpha float64, a Mat) { product(c, alpha, a, a.T(), true) }

@@ -1,4 +1,4 @@
-// Package quadrature builds Gauss–Legendre rules.
+// Package quadrature builds Gauss–Legendre rules on a line, and their products on triangles and tetrahedra.
 package quadrature
 
 import (

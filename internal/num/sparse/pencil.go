@@ -122,9 +122,7 @@ func (p Pencil) byLanczos(ctx context.Context, pool parallel.Pool, k, width int)
 		values[j] = 1/theta[j] - shift
 		norms[j] = 1 / math.Sqrt(theta[j])
 	}
-	for i := range vectors.Rows {
-		kernel.Mul(vectors.Row(i), vectors.Row(i), norms)
-	}
+	vectors.ScaleColumns(norms)
 	err = l.factor.solveUpper(ctx, vectors)
 	permute(vectors, elimination.order)
 	return Eigenpairs{Values: values, Vectors: vectors}, err

@@ -1,4 +1,4 @@
-package mesher
+package geometry
 
 import (
 	"context"
@@ -10,7 +10,6 @@ import (
 
 	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/base/indices"
-	geo "github.com/pestr/pestr/internal/discretize/geometry"
 )
 
 // MaxTriangles bounds a triangulation.
@@ -47,13 +46,13 @@ func (m *Triangulation) Refine(ctx context.Context, size func(r2.Vec) float64) e
 
 func (m *Triangulation) improve(n int, size func(r2.Vec) float64) {
 	t, patch := m.Triangles[n], m.Patch(n)
-	for i, arc := range t.Arcs {
+	for i, arc := range patch.Sides {
 		if arc == nil {
 			continue
 		}
-		apex := t.V[(i+2)%3]
-		crowded := m.crowds(m.Vertices[apex].At, t.side(i)) && !m.inWedge(apex, t.V[i]) && !m.inWedge(apex, t.V[(i+1)%3])
-		if (crowded || !arc.Straight() && patch.Folds()) && m.halve(n, i) {
+		apex := t[(i+2)%3]
+		crowded := m.crowds(m.Vertices[apex].At, m.side(n, i)) && !m.inWedge(apex, t[i]) && !m.inWedge(apex, t[(i+1)%3])
+		if (crowded || !arc.Straight() && patch.Folds()) && m.halve(m.side(n, i)) {
 			return
 		}
 	}
@@ -65,7 +64,7 @@ func (m *Triangulation) improve(n int, size func(r2.Vec) float64) {
 // allowed returns the longest side that triangle n may have.
 func (m *Triangulation) allowed(n int, size func(r2.Vec) float64) float64 {
 	density, tip := 0.0, math.Inf(1)
-	for _, v := range m.Triangles[n].V {
+	for _, v := range m.Triangles[n] {
 		density += 1 / m.Vertices[v].Size / 3
 		if !m.Vertices[v].layered {
 			tip = min(tip, m.Vertices[v].Tip)
@@ -79,9 +78,9 @@ func (m *Triangulation) skinny(n int) bool {
 	const worst = 1.46 // the radius over the shortest side, for an angle of 20°; Ruppert's bound is √2
 	_, radius := m.circle(n)
 	t, p := m.Triangles[n], m.corners(n)
-	for i := range t.V {
-		length := geo.Distance(p[i], p[(i+1)%3])
-		if radius > worst*length && length > Shortest && !m.inWedge(t.V[i], t.V[(i+1)%3]) {
+	for i := range t {
+		length := Distance(p[i], p[(i+1)%3])
+		if radius > worst*length && length > Shortest && !m.inWedge(t[i], t[(i+1)%3]) {
 			return true
 		}
 	}
@@ -104,17 +103,24 @@ func (m *Triangulation) inWedge(a, b int) bool {
 func (m *Triangulation) crowds(p r2.Vec, s side) bool {
 	const cosine = -0.5 // of 120°, which adds fewer vertices than Ruppert's 90°
 	a, b := r2.Sub(m.Vertices[s.from].At, p), r2.Sub(m.Vertices[s.to].At, p)
-	return r2.Dot(a, b) < cosine*geo.Length(a)*geo.Length(b)
+	return r2.Dot(a, b) < cosine*Length(a)*Length(b)
 }
 
 // halve splits a side of the outline, and reports whether it could.
-func (m *Triangulation) halve(n, i int) bool {
-	if m.Triangles[n].Arcs[i].Chord() < Shortest {
+func (m *Triangulation) halve(s side) bool {
+	if m.arcs[s].Chord() < Shortest {
 		return false
 	}
-	halves := m.splitSide(n, i, 0.5)
-	m.legalize(halves)
+	halves := m.splitSide(s, 0.5)
+	m.legalizeFan(halves)
 	return halves != nil
+}
+
+// encircles reports whether p is clearly inside the circumcircle of triangle n.
+func (m *Triangulation) encircles(n int, p r2.Vec) bool {
+	const clearly = 1e-9 // of the radius, so that rounding does not decide
+	centre, radius := m.circle(n)
+	return Distance(p, centre) < radius*(1-clearly)
 }
 
 // insertCentre puts a vertex at the centre of the circle of triangle n, or halves the
@@ -123,18 +129,17 @@ func (m *Triangulation) insertCentre(n int) {
 	centre, _ := m.circle(n)
 	cavity := []int{n} // the triangles that the vertex would replace
 	for next := 0; next < len(cavity); next++ {
-		t := &m.Triangles[cavity[next]]
-		for i := range t.V {
-			s := t.side(i)
-			if s.across != none {
-				if !slices.Contains(cavity, s.across) && m.encircles(s.across, centre) {
-					cavity = append(cavity, s.across)
+		for i := range 3 {
+			s := m.side(cavity[next], i)
+			if across := m.across(s); across != none {
+				if !slices.Contains(cavity, across) && m.encircles(across, centre) {
+					cavity = append(cavity, across)
 				}
 				continue
 			}
-			beyond := geo.LeftOf(m.Vertices[s.from].At, m.Vertices[s.to].At, centre) <= 0
+			beyond := LeftOf(m.Vertices[s.from].At, m.Vertices[s.to].At, centre) <= 0
 			if beyond || m.crowds(centre, s) {
-				if m.halve(cavity[next], i) {
+				if m.halve(s) {
 					m.changed = append(m.changed, n)
 				}
 				return
@@ -143,7 +148,7 @@ func (m *Triangulation) insertCentre(n int) {
 	}
 	for _, host := range cavity {
 		if fan := m.insertIn(host, centre); fan != nil {
-			m.legalize(fan)
+			m.legalizeFan(fan)
 			return
 		}
 	}
@@ -155,20 +160,20 @@ func (m *Triangulation) insertIn(n int, at r2.Vec) []int {
 	p := m.corners(n)
 	var shares [3]float64 // of the vertex opposite each side
 	for i := range p {
-		shares[i] = geo.LeftOf(p[i], p[(i+1)%3], at) / (2 * m.Area(n))
+		shares[i] = LeftOf(p[i], p[(i+1)%3], at) / (2 * m.Area(n))
 	}
 	switch i := floats.MinIdx(shares[:]); {
 	case shares[i] < -onSide:
 		return nil
 	case shares[i] < onSide:
-		return m.splitSide(n, i, shares[(i+2)%3]/(1-shares[i]))
+		return m.splitSide(m.side(n, i), shares[(i+2)%3]/(1-shares[i]))
 	}
 	return m.splitTriangle(n, at)
 }
 
 // Shrink asks the next Refine for sides of at most size at the vertices of triangle n.
 func (m *Triangulation) Shrink(n int, size float64) {
-	for _, v := range m.Triangles[n].V {
+	for _, v := range m.Triangles[n] {
 		m.Vertices[v].Size = min(m.Vertices[v].Size, size)
 	}
 }
@@ -179,7 +184,7 @@ func (m *Triangulation) Hold() {
 	const leeway = 1.5 // so that the triangles as they are stay allowed
 	longest := make([]float64, len(m.Vertices))
 	for n, t := range m.Triangles {
-		for _, v := range t.V {
+		for _, v := range t {
 			longest[v] = max(longest[v], leeway*m.Longest(n))
 		}
 	}

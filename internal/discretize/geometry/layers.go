@@ -1,4 +1,4 @@
-package mesher
+package geometry
 
 import (
 	"math"
@@ -33,7 +33,7 @@ func (f *Fitted) layer(thinnest float64) {
 func (m *Triangulation) around() [][]int {
 	around := make([][]int, len(m.Vertices))
 	for n, t := range m.Triangles {
-		for _, v := range t.V {
+		for _, v := range t {
 			around[v] = append(around[v], n)
 		}
 	}
@@ -42,7 +42,7 @@ func (m *Triangulation) around() [][]int {
 
 // findAround returns the triangles at a vertex, from some that are near it.
 func (m *Triangulation) findAround(v int, near []int) (at []int) {
-	touches := func(n int) bool { return slices.Contains(m.Triangles[n].V[:], v) }
+	touches := func(n int) bool { return slices.Contains(m.Triangles[n][:], v) }
 	for queue := slices.Clone(near); len(queue) > 0; queue = queue[1:] {
 		n := queue[0]
 		if n == none || slices.Contains(at, n) || at != nil && !touches(n) {
@@ -51,7 +51,9 @@ func (m *Triangulation) findAround(v int, near []int) (at []int) {
 		if touches(n) {
 			at = append(at, n)
 		}
-		queue = append(queue, m.Triangles[n].next[:]...)
+		for i := range 3 {
+			queue = append(queue, m.across(m.side(n, i)))
+		}
 	}
 	return at
 }
@@ -62,12 +64,12 @@ func (f *Fitted) cutSpokes(v int, at []int, share float64) []int {
 	old := len(f.Vertices)
 	for k := 0; k < len(at); k++ {
 		t := f.Triangles[at[k]]
-		i := slices.Index(t.V[:], v)
+		i := slices.Index(t[:], v)
 		var parts []int
 		switch {
-		case t.V[(i+1)%3] < old:
+		case t[(i+1)%3] < old:
 			parts = f.split(at[k], i, share)
-		case t.V[(i+2)%3] < old:
+		case t[(i+2)%3] < old:
 			parts = f.split(at[k], (i+2)%3, 1-share)
 		}
 		if parts != nil {
@@ -80,10 +82,10 @@ func (f *Fitted) cutSpokes(v int, at []int, share float64) []int {
 // split is splitSide, and keeps the parents.
 func (f *Fitted) split(n, i int, share float64) []int {
 	parents := []int{f.Parents[n], f.Parents[n]}
-	if across := f.Triangles[n].next[i]; across != none {
+	if across := f.across(f.side(n, i)); across != none {
 		parents = append(parents, f.Parents[across], f.Parents[across])
 	}
-	parts := f.splitSide(n, i, share)
+	parts := f.splitSide(f.side(n, i), share)
 	f.Parents = append(f.Parents, make([]int, len(f.Triangles)-len(f.Parents))...)
 	f.OnJump = append(f.OnJump, make([]bool, len(f.Vertices)-len(f.OnJump))...)
 	for j, part := range parts {

@@ -1,4 +1,4 @@
-package mesher
+package geometry
 
 import (
 	"math"
@@ -7,7 +7,6 @@ import (
 	"gonum.org/v1/gonum/spatial/r2"
 
 	"github.com/pestr/pestr/internal/base/indices"
-	geo "github.com/pestr/pestr/internal/discretize/geometry"
 )
 
 // A Material is the coefficients at a point. It is NaN where they are not defined.
@@ -43,7 +42,7 @@ type Fitted struct {
 // along it are curved.
 func (m *Triangulation) Fit(thinnest float64, material func(r2.Vec) Material) *Fitted {
 	f := &Fitted{
-		Triangulation: &Triangulation{Vertices: slices.Clone(m.Vertices), Triangles: slices.Clone(m.Triangles)},
+		Triangulation: m.clone(),
 		Parents:       indices.Range(len(m.Triangles)),
 		OnJump:        make([]bool, len(m.Vertices)),
 		material:      material,
@@ -71,7 +70,7 @@ func (m *Triangulation) Fit(thinnest float64, material func(r2.Vec) Material) *F
 
 // straddles reports whether the material jumps right at a vertex.
 func (f *Fitted) straddles(v int, triangles []int) bool {
-	near := func(n int) Material { return f.material(geo.Between(f.Vertices[v].At, f.Centre(n), inset)) }
+	near := func(n int) Material { return f.material(Between(f.Vertices[v].At, f.Centre(n), inset)) }
 	first := near(triangles[0])
 	return slices.ContainsFunc(triangles[1:], func(n int) bool { return near(n).differs(first) > leastJump })
 }
@@ -122,7 +121,7 @@ func (f *Fitted) snap(v int, triangles []int) {
 	areas := make([]float64, len(triangles))
 	for i, n := range triangles {
 		areas[i] = f.Area(n)
-		s := f.Triangles[n].side(slices.Index(f.Triangles[n].V[:], v))
+		s := f.side(n, slices.Index(f.Triangles[n][:], v))
 		if share, found := f.crossing(s); found && share < nearest {
 			target, nearest = f.along(s, share), share
 		}
@@ -143,7 +142,7 @@ func (f *Fitted) cut() {
 	for pending := indices.Range(len(f.Triangles)); len(pending) > 0; pending = pending[1:] {
 		n := pending[0]
 		for i := range 3 {
-			s := f.Triangles[n].side(i)
+			s := f.side(n, i)
 			share, found := f.crossing(s)
 			if !found {
 				continue
@@ -166,28 +165,29 @@ func (f *Fitted) bend(n int) bool {
 		noise = 1e-12 // of the bisection
 	)
 	for i := range 3 {
-		s := f.Triangles[n].side(i)
-		if s.across < n || !f.OnJump[s.from] || !f.OnJump[s.to] {
+		s := f.side(n, i)
+		neighbour := f.across(s)
+		if neighbour < n || !f.OnJump[s.from] || !f.OnJump[s.to] {
 			continue
 		}
 		from, to := f.Vertices[s.from].At, f.Vertices[s.to].At
-		if _, found := f.jump(func(share float64) r2.Vec { return geo.Between(f.Centre(n), f.Centre(s.across), share) }, 0,
-			1); !found {
+		between := func(share float64) r2.Vec { return Between(f.Centre(n), f.Centre(neighbour), share) }
+		if _, found := f.jump(between, 0, 1); !found {
 			continue
 		}
-		normal := r2.Scale(reach*geo.Distance(from, to), geo.Outward(r2.Sub(to, from)))
+		normal := r2.Scale(reach*Distance(from, to), Outward(r2.Sub(to, from)))
 		lost := false
-		arc, smooth := geo.FitArc(func(share float64) r2.Vec {
-			chord := geo.Between(from, to, share)
+		arc, smooth := FitArc(func(share float64) r2.Vec {
+			chord := Between(from, to, share)
 			if share == 0 || share == 1 {
 				return chord
 			}
-			across := func(offset float64) r2.Vec { return geo.Along(chord, 4*share*(1-share)*offset, normal) }
+			across := func(offset float64) r2.Vec { return Along(chord, 4*share*(1-share)*offset, normal) }
 			offset, found := f.jump(across, -0.5, 0.5)
 			lost = lost || !found
 			return across(offset)
-		}, none, noise+inset*geo.Distance(from, to))
-		if lost || !smooth || !f.curve(n, i, arc) {
+		}, none, noise+inset*Distance(from, to))
+		if lost || !smooth || !f.curve(s, arc) {
 			return false
 		}
 	}
@@ -195,14 +195,13 @@ func (f *Fitted) bend(n int) bool {
 }
 
 // curve gives an inner side an arc, unless either of its triangles would fold.
-func (f *Fitted) curve(n, i int, arc *geo.Arc) bool {
-	s := f.Triangles[n].side(i)
-	own, other := &f.Triangles[n].Arcs[i], &f.Triangles[s.across].Arcs[f.facing(s)]
-	*own, *other = arc, arc.Part(1, 0)
-	if a, b := f.Patch(n), f.Patch(s.across); a.Folds() || b.Folds() {
-		*own, *other = nil, nil
+func (f *Fitted) curve(s side, arc *Arc) bool {
+	f.arcs[s], f.arcs[s.reversed()] = arc, arc.Part(1, 0)
+	if a, b := f.Patch(f.left[s]), f.Patch(f.across(s)); a.Folds() || b.Folds() {
+		delete(f.arcs, s)
+		delete(f.arcs, s.reversed())
 	}
-	return *own != nil
+	return f.arcs[s] != nil
 }
 
 // mixed reports whether the material jumps within triangle n.
@@ -211,7 +210,7 @@ func (f *Fitted) mixed(n int) bool {
 	patch, centre := f.Patch(n), r2.Vec{X: 1. / 3, Y: 1. / 3}
 	return slices.ContainsFunc([]r2.Vec{{}, {X: 1}, {Y: 1}, {X: 0.5}, {Y: 0.5}, {X: 0.5, Y: 0.5}}, func(b r2.Vec) bool {
 		_, found := f.jump(func(s float64) r2.Vec {
-			x, _, _ := patch.Map(geo.Between(centre, b, s))
+			x, _, _ := patch.Map(Between(centre, b, s))
 			return x
 		}, 0, far)
 		return found
