@@ -32,8 +32,9 @@ var layers = []struct {
 	{"internal/app", append(foundation, ".", "operators")},
 	{"examples", append(foundation, ".", "operators", "internal/app")},
 
-	// Only tests import this one.
-	{"internal/testkit", append(foundation, "internal/linear", ".", "operators")},
+	// These serve only the tests.
+	{"internal/studies", nil},
+	{"internal/testkit", append(foundation, "internal/linear", ".", "operators", "internal/app")},
 }
 
 var foundation = []string{"internal/base", "internal/num"}

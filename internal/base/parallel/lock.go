@@ -15,6 +15,10 @@ func (l Lock) Acquire(ctx context.Context) error {
 	}
 	select {
 	case l <- struct{}{}:
+		if err := ctx.Err(); err != nil { // select picks at random if both are ready
+			l.Release()
+			return err
+		}
 		return nil
 	case <-ctx.Done():
 		return ctx.Err()

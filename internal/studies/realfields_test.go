@@ -1,4 +1,4 @@
-package pestr_test
+package studies_test
 
 import (
 	"bytes"
@@ -17,6 +17,7 @@ import (
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/base/indices"
 	"github.com/pestr/pestr/internal/testkit"
+	. "github.com/pestr/pestr/internal/testkit/sim"
 	"github.com/pestr/pestr/operators"
 )
 
@@ -35,8 +36,8 @@ func lake(t *testing.T) (operators.Region, pestr.Series) {
 	for _, r := range table(t, 0, "lake_victoria", "sites.csv") {
 		sites = append(sites, number(r[0]), number(r[1]))
 	}
-	zipped := must(os.ReadFile(testkit.Data(t, "lake_victoria", "temperature.csv.gz")))
-	for _, r := range must(csv.NewReader(must(gzip.NewReader(bytes.NewReader(zipped)))).ReadAll()) {
+	zipped := Must(os.ReadFile(testkit.Data(t, "lake_victoria", "temperature.csv.gz")))
+	for _, r := range Must(csv.NewReader(Must(gzip.NewReader(bytes.NewReader(zipped)))).ReadAll()) {
 		times = append(times, number(r[0]))
 		for _, cell := range r[1:] {
 			u = append(u, number(cell))
@@ -74,7 +75,7 @@ func underClouds(all pestr.Series) (pestr.Series, pestr.Points) {
 // validate returns the root mean square error of a model on other readings, and how many of
 // them its 95% prediction intervals cover.
 func validate(t *testing.T, m *pestr.Model, data pestr.Points) (rmse, covered float64) {
-	lo, hi, err := m.PredictionIntervalAll(bg, data, 0.95)
+	lo, hi, err := m.PredictionIntervalAll(Ctx, data, 0.95)
 	require.NoError(t, err)
 	for i, u := range data.U {
 		rmse += math.Pow((lo[i]+hi[i])/2-u, 2)
@@ -95,7 +96,7 @@ func TestRealLakeUnderClouds(t *testing.T) {
 	water := func(theta []float64) pestr.Operator { // in degrees and days
 		return operators.FEM{Region: shore, Diffusivity: theta[0], Decay: func(_, _ float64) float64 { return theta[1] }}
 	}
-	c, err := pestr.Regressor{Static: true, Discrepancy: true}.Calibrate(bg, data, water,
+	c, err := pestr.Regressor{Static: true, Discrepancy: true}.Calibrate(Ctx, data, water,
 		pestr.Parameter{Name: "D", Start: 1e-3, Min: 1e-6, Max: 1},
 		pestr.Parameter{Name: "decay", Start: 0.01, Min: 1e-4, Max: 1})
 	require.NoError(t, err)
@@ -107,18 +108,18 @@ func TestRealLakeUnderClouds(t *testing.T) {
 
 func TestRealRadarForecast(t *testing.T) {
 	const columns, rows, cell = 28, 40, 2.5 // km
-	g := pestr.Grid{Axes: [][]float64{centres(columns, columns*cell), centres(rows, rows*cell)}, T: span(12, 0, 110)}
+	g := pestr.Grid{Axes: [][]float64{Centres(columns, columns*cell), Centres(rows, rows*cell)}, T: Span(12, 0, 110)}
 	g.U = make([]float64, 12*columns*rows)
 	for _, r := range table(t, 1, "radar_sydney", "reflectivity.csv") {
 		x, y, frame := int(number(r[0])/cell), int(number(r[1])/cell), int(number(r[2])/10)
 		g.U[(frame*columns+x)*rows+y] = number(r[3])
 	}
-	axes := []operators.Axis{ring, ring}
+	axes := []operators.Axis{Ring, Ring}
 	axes[0].Max, axes[1].Max = columns*cell, rows*cell
 	rain := func(theta []float64) pestr.Operator {
 		return operators.AdvectionDiffusion{Axes: axes, Diffusivity: theta[0], Velocity: theta[1:]}
 	}
-	c, err := pestr.Regressor{Discrepancy: true}.Calibrate(bg, frames(g, 0, 10), rain,
+	c, err := pestr.Regressor{Discrepancy: true}.Calibrate(Ctx, Frames(g, 0, 10), rain,
 		pestr.Parameter{Name: "D", Start: 1, Min: 1e-3, Max: 100},
 		pestr.Parameter{Name: "east", Min: -2, Max: 2},
 		pestr.Parameter{Name: "north", Min: -2, Max: 2})
@@ -126,7 +127,7 @@ func TestRealRadarForecast(t *testing.T) {
 	t.Log(c.Model.Summary())
 	assert.InEpsilonSlice(t, []float64{0.166, 0.527}, c.Theta[1:], 0.15)
 	for i, most := range []float64{5, 6.5} {
-		rmse, covered := validate(t, c.Model, asPoints(frames(g, 10+i, 11+i)))
+		rmse, covered := validate(t, c.Model, AsPoints(Frames(g, 10+i, 11+i)))
 		assert.LessOrEqual(t, rmse, most)
 		assert.InDelta(t, 0.94, covered, 0.04)
 	}

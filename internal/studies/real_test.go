@@ -1,4 +1,4 @@
-package pestr_test
+package studies_test
 
 import (
 	"bytes"
@@ -19,6 +19,7 @@ import (
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/app/tiff"
 	"github.com/pestr/pestr/internal/testkit"
+	. "github.com/pestr/pestr/internal/testkit/sim"
 	"github.com/pestr/pestr/operators"
 )
 
@@ -26,19 +27,19 @@ import (
 
 func TestRealLeedsRecording(t *testing.T) {
 	const pixel = 0.3185
-	g := pestr.Grid{Axes: [][]float64{centres(512, 512*pixel), centres(672, 672*pixel)},
+	g := pestr.Grid{Axes: [][]float64{Centres(512, 512*pixel), Centres(672, 672*pixel)},
 		T: []float64{0, 10, 20, 30, 40, 50, 80, 110, 140, 170, 200, 230, 260, 290, 350}}
 	for name := range strings.FieldsSeq("10s 20s 30s 40s 50s 1m 1m30s 2m 2m30s 3m 3m30s 4m 4m30s 5m 6m") {
-		b := must(os.ReadFile(testkit.Data(t, "frap_leeds", name+".tif")))
-		g.U = append(g.U, must(must(tiff.Options{}.Open(bytes.NewReader(b), int64(len(b)))).Pages[0].Read(0))...)
+		b := Must(os.ReadFile(testkit.Data(t, "frap_leeds", name+".tif")))
+		g.U = append(g.U, Must(Must(tiff.Options{}.Open(bytes.NewReader(b), int64(len(b)))).Pages[0].Read(0))...)
 	}
-	r := pestr.Regressor{Operator: laplacian(1.78, operators.Axis{Max: 512 * pixel}, operators.Axis{Max: 672 * pixel}),
+	r := pestr.Regressor{Operator: Laplacian(1.78, operators.Axis{Max: 512 * pixel}, operators.Axis{Max: 672 * pixel}),
 		Select: pestr.Fixed(400)}
-	assert.InEpsilon(t, 7.577174608e9, fit(t, r, g).RSS(), 1e-9)
+	assert.InEpsilon(t, 7.577174608e9, Fit(t, r, g).RSS(), 1e-9)
 	for _, r.Select = range []pestr.Selector{pestr.Fixed(400), nil} {
 		for static, want := range map[bool]float64{false: 1.657, true: 1.820} {
 			r.Static = static
-			c := must(r.CalibrateScale(bg, g))
+			c := Must(r.CalibrateScale(Ctx, g))
 			t.Logf("selector %v, static %t: D = %.4f, K = %d", r.Select, static, 1.78*c.Theta[0], c.Model.K())
 			assert.InEpsilon(t, want, 1.78*c.Theta[0], 0.005)
 		}
@@ -47,15 +48,15 @@ func TestRealLeedsRecording(t *testing.T) {
 
 // table reads a CSV file of real data, less its first lines.
 func table(t *testing.T, skip int, path ...string) [][]string {
-	lines := bytes.SplitN(must(os.ReadFile(testkit.Data(t, path...))), []byte("\n"), skip+1)
-	return must(csv.NewReader(bytes.NewReader(lines[skip])).ReadAll())
+	lines := bytes.SplitN(Must(os.ReadFile(testkit.Data(t, path...))), []byte("\n"), skip+1)
+	return Must(csv.NewReader(bytes.NewReader(lines[skip])).ReadAll())
 }
 
 func number(cell string) float64 {
 	if v, err := strconv.ParseFloat(cell, 64); err == nil {
 		return v
 	}
-	return nan
+	return NaN
 }
 
 // A profile is sensors at some depths, of which the outermost are boundary data.
@@ -67,7 +68,7 @@ type profile struct {
 func readProfile(records [][]string, layout string, clock, first int, depths ...float64) profile {
 	p := profile{depths: depths}
 	for _, record := range records {
-		p.times = append(p.times, float64(must(time.Parse(layout, record[clock])).Unix()))
+		p.times = append(p.times, float64(Must(time.Parse(layout, record[clock])).Unix()))
 		for _, cell := range record[first:][:len(depths)] {
 			p.u = append(p.u, number(cell))
 		}
@@ -87,10 +88,10 @@ func (p profile) calibrate(r pestr.Regressor) (*pestr.Calibration, error) {
 	axis := operators.Axis{Min: p.depths[0], Max: p.depths[last], Lower: operators.Dirichlet(),
 		Upper: operators.Dirichlet()}
 	family := func(theta []float64) pestr.Operator {
-		return pestr.Equation{Sources: ends, Operator: laplacian(theta[0], axis)}
+		return pestr.Equation{Sources: ends, Operator: Laplacian(theta[0], axis)}
 	}
 	r.Origin = p.times[0]
-	return r.Calibrate(bg, data, family, pestr.Parameter{Name: "D", Start: 1e-5, Min: 1e-9, Max: 1e-4})
+	return r.Calibrate(Ctx, data, family, pestr.Parameter{Name: "D", Start: 1e-5, Min: 1e-9, Max: 1e-4})
 }
 
 func fargo(records [][]string) profile {
@@ -102,7 +103,7 @@ func fargoRecords(t *testing.T) [][]string {
 }
 
 func TestRealSoilAtFargo(t *testing.T) {
-	c := must(fargo(fargoRecords(t)).calibrate(pestr.Regressor{Select: pestr.Fixed(4)}))
+	c := Must(fargo(fargoRecords(t)).calibrate(pestr.Regressor{Select: pestr.Fixed(4)}))
 	rms := math.Sqrt(c.Model.RSS() / c.Model.N())
 	t.Logf("D = %.4g m²/s, root mean square residual %.4f °C", c.Theta[0], rms)
 	assert.InEpsilon(t, 3.05e-7, c.Theta[0], 0.03)
@@ -119,7 +120,7 @@ func TestRealYearsAtFargoDifferByTheirErrors(t *testing.T) {
 				sixHourly = append(sixHourly, hours[0])
 			}
 		}
-		c := must(fargo(sixHourly).calibrate(pestr.Regressor{}))
+		c := Must(fargo(sixHourly).calibrate(pestr.Regressor{}))
 		t.Logf("D = %.3g ± %.2g m²/s, or ± %.2g for independent noise", c.Theta[0], c.StdErr[0], c.NoiseStdErr[0])
 		estimates, errs = append(estimates, c.Theta[0]), append(errs, c.StdErr[0])
 	}
@@ -136,7 +137,7 @@ func TestRealStreambeds(t *testing.T) {
 		8.2e-7: readProfile(trim(table(t, 2, "streambed", "point034_T_measures.csv")), layout, 1, 2, 0.1, 0.2, 0.3, 0.4),
 		4.7e-7: readProfile(trim(table(t, 1, "streambed", "point035_T_measures.csv")), layout, 0, 1, 0.1, 0.25, 0.4, 0.55),
 	} {
-		c := must(p.calibrate(pestr.Regressor{Offsets: true}))
+		c := Must(p.calibrate(pestr.Regressor{Offsets: true}))
 		t.Logf("D = %.3g ± %.2g m²/s", c.Theta[0], c.StdErr[0])
 		assert.InEpsilon(t, want, c.Theta[0], 0.1)
 
@@ -155,9 +156,9 @@ func TestRealDiffusionCouple(t *testing.T) {
 	length := slices.Max(x)
 	family := func(theta []float64) pestr.Operator {
 		bar := operators.Axis{Min: -length, Max: 2 * length}
-		return pestr.Equation{Operator: laplacian(theta[0], bar), Initial: step(theta[1], 0, 1)}
+		return pestr.Equation{Operator: Laplacian(theta[0], bar), Initial: Step(theta[1], 0, 1)}
 	}
-	c := must(pestr.Regressor{}.Calibrate(bg, g, family,
+	c := Must(pestr.Regressor{}.Calibrate(Ctx, g, family,
 		pestr.Parameter{Name: "D", Start: 1e-11, Min: 1e-15, Max: 1e-10},
 		pestr.Parameter{Name: "weld", Start: length / 3, Max: length}))
 	t.Logf("D = %.4g ± %.2g m²/s, with the weld at %.4g m", c.Theta[0], c.StdErr[0], c.Theta[1])
@@ -181,9 +182,9 @@ func calibrateColumn(records [][]string, sensor int, depth, pulse float64, efflu
 		}
 		inlet := pestr.Source{On: pestr.Lower(0), T: []float64{0, pulse, pulse, 2 * pulse, 1e3},
 			V: []float64{v / d, v / d, 0, 0, 0}}
-		return pestr.Equation{Operator: op, Initial: step(0, 0, 0), Sources: []pestr.Source{inlet}}
+		return pestr.Equation{Operator: op, Initial: Step(0, 0, 0), Sources: []pestr.Source{inlet}}
 	}
-	return must(pestr.Regressor{}.Calibrate(bg, data, family,
+	return Must(pestr.Regressor{}.Calibrate(Ctx, data, family,
 		pestr.Parameter{Name: "v", Start: 1.5, Min: 0.1, Max: 10},
 		pestr.Parameter{Name: "D", Start: 0.5, Min: 0.01, Max: 10}))
 }

@@ -1,4 +1,4 @@
-package pestr_test
+package studies_test
 
 import (
 	"testing"
@@ -8,29 +8,24 @@ import (
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/app/paper"
 	"github.com/pestr/pestr/internal/testkit"
+	. "github.com/pestr/pestr/internal/testkit/sim"
 )
 
 func benchFit(b *testing.B, op pestr.Operator, selector pestr.Selector, data pestr.Data) {
 	b.ReportAllocs()
 	for b.Loop() {
-		must(pestr.Regressor{Operator: op, Select: selector}.Fit(bg, data))
+		Must(pestr.Regressor{Operator: op, Select: selector}.Fit(Ctx, data))
 	}
 }
 
-func randomPoints(n int) pestr.Points {
-	rng := testkit.Rand(1)
-	return pestr.Points{X: mat.NewDense(n, 2, testkit.Fill(2*n, rng.Float64)),
-		T: testkit.Fill(n, rng.Float64), U: testkit.Fill(n, rng.NormFloat64)}
-}
-
 func BenchmarkPoints(b *testing.B) {
-	benchFit(b, laplacian(0.002, unit, unit), pestr.Fixed(200), randomPoints(1e6))
+	benchFit(b, Laplacian(0.002, Unit, Unit), pestr.Fixed(200), RandomPoints(1e6))
 }
 
 func BenchmarkSeries(b *testing.B) {
 	const sites, times = 20000, 500
-	benchFit(b, laplacian(0.002, unit, unit), pestr.Fixed(400), pestr.Series{
-		Sites: randomPoints(sites).X, T: span(times, 0, 1), U: mat.NewDense(times, sites,
+	benchFit(b, Laplacian(0.002, Unit, Unit), pestr.Fixed(400), pestr.Series{
+		Sites: RandomPoints(sites).X, T: Span(times, 0, 1), U: mat.NewDense(times, sites,
 			testkit.Fill(times*sites, testkit.Rand(2).NormFloat64))})
 }
 
@@ -46,14 +41,14 @@ func BenchmarkGrid(b *testing.B) {
 		benchFit(b, slow, pestr.Fixed(10000), g)
 	})
 	b.Run("Predict", func(b *testing.B) {
-		m := fit(b, pestr.Regressor{Operator: op, Select: pestr.Fixed(380)}, g)
+		m := Fit(b, pestr.Regressor{Operator: op, Select: pestr.Fixed(380)}, g)
 		for b.Loop() {
-			must(m.PredictAll(bg, g))
+			Must(m.PredictAll(Ctx, g))
 		}
 	})
 	for i := range g.U {
 		if i%(256*256)%97 == 0 || i%10007 == 0 {
-			g.U[i] = nan
+			g.U[i] = NaN
 		}
 	}
 	b.Run("Masked", func(b *testing.B) { benchFit(b, op, pestr.Fixed(380), g) })
@@ -66,7 +61,7 @@ func BenchmarkCalibrateScale(b *testing.B) {
 	op.Diffusivity *= 30
 	b.Run("Calibrate", func(b *testing.B) {
 		for b.Loop() {
-			must(pestr.Regressor{Operator: op}.CalibrateScale(bg, g))
+			Must(pestr.Regressor{Operator: op}.CalibrateScale(Ctx, g))
 		}
 	})
 }
