@@ -67,6 +67,11 @@ type Integrator interface {
 
 // Evolver is a [Basis] whose modes do not just decay as e^(−λⱼt)ψⱼ(x), for
 // instance because they travel around a periodic axis.
+//
+// If its functions are only a basis for the initial state, as under a strong drift, its
+// eigenvalues only order them. It may then give [Model.Eigenvalues] by the method
+//
+//	DecayRates() []float64 // the real parts of the operator's lowest eigenvalues, one for each mode
 type Evolver interface {
 	Basis
 
@@ -87,6 +92,9 @@ type Relaxer interface {
 // adaptBasis describes a basis to the packages beneath, with what capabilities it has.
 func adaptBasis(b Basis) *modal.Basis {
 	adapted := &modal.Basis{Modes: adaptModes(b), Contains: b.Contains, Errors: eigenvalueErrors(b), Rule: ruleOf(b)}
+	if decaying, ok := b.(interface{ DecayRates() []float64 }); ok && adapted.Evolve != nil {
+		adapted.CarriedRates = decaying.DecayRates
+	}
 	factors, _ := factorsOf(b)
 	for _, factor := range factors {
 		adapted.FactorContains = append(adapted.FactorContains, factor.Contains)

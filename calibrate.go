@@ -108,6 +108,9 @@ func (r Regressor) Calibrate(
 // [Regressor.Calibrate], but searches every scale that the data could show, and is
 // much faster, because the modes do not change. A [Grid] or a [Series] is
 // projected on them once, unless it needs more modes than its size suggests.
+//
+// It works by running the operator's clock faster, which multiplies every rate in it. For a
+// [Relaxer] that may be another thing than multiplying the eigenvalues, and the model then warns.
 func (r Regressor) CalibrateScale(ctx context.Context, data Data) (*Calibration, error) {
 	task, equation, err := r.prepare(data)
 	if err != nil {

@@ -162,14 +162,14 @@ func (r Regressor) adaptLocked(op Operator, lock parallel.Lock) (evolve.Equation
 		return evolve.Equation{}, fault.New(ErrOperator, "the Operator is nil; set one, such as operators.Laplacian")
 	}
 	op = snapshot.Of(op)
-	e, c := Equation{Operator: op}, call{workers: r.Workers, plain: r.Discrepancy, lock: lock}
+	e, c := Equation{Operator: op}, call{workers: r.Workers, plain: r.Discrepancy, origin: r.Origin, lock: lock}
 	if extension, ok := op.(extension); ok {
 		e = snapshot.Of(extension.equation()) // it may be behind a pointer
 		_, plain := op.(Equation)
 		if plain {
 			op = e.Operator
 		}
-		c.unwrapped = !plain
+		c.unwrapped, c.extended = !plain, e.extends()
 		if err := e.check(); err != nil {
 			return evolve.Equation{}, err
 		}
@@ -190,7 +190,7 @@ func (r Regressor) adaptLocked(op Operator, lock parallel.Lock) (evolve.Equation
 			return adapted, fault.New(ErrOperator, "an operator that varies in time takes no Rate, Sources, Reaction "+
 				"or Initial; give a constant operator, and put the change in Rate")
 		}
-		adapted.Unsteady = true
+		adapted.Unsteady, c.started = true, true
 		if op = unsteady.StartingAt(r.Origin); fault.IsNil(op) {
 			return adapted, fault.New(ErrOperator, "StartingAt returned a nil Operator")
 		}

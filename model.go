@@ -52,7 +52,8 @@ func (m *Model) Noise() float64 { return m.fitted().Noise() }
 // Coefficients returns α, the coefficient of each mode in the initial state.
 func (m *Model) Coefficients() []float64 { return m.fitted().Coefficients() }
 
-// Eigenvalues returns λ, the rate of decay of each mode.
+// Eigenvalues returns λ, the rate of decay of each mode. Under a drift too strong for real
+// modes, they are the operator's lowest rates of decay, and belong to no single one of the fitted functions.
 func (m *Model) Eigenvalues() []float64 { return m.fitted().Eigenvalues() }
 
 // Cutoffs returns the cutoff of each factor under [AxisBIC], and otherwise nil.

@@ -28,6 +28,12 @@ func (f OperatorFunc) Eigenpairs(ctx context.Context, k int) (Basis, error) { re
 
 // Unsteady is an [Operator] whose coefficients vary in time. A fit starts it at
 // Origin, and its basis is then an [Evolver].
+//
+// A wrapper may hide the operator from the fit. To guard against that, give the basis the method
+//
+//	Origin() (origin float64, varies bool)
+//
+// which returns the time from which its modes evolve, and true.
 type Unsteady interface {
 	Operator
 
@@ -76,6 +82,10 @@ type Load struct {
 	Shape   func(x []float64) float64
 	On      Side
 	Initial bool // it is the initial state, and not a source
+
+	// Nodes is how many nodes, spread over the whole domain, it takes to see the detail of Shape.
+	// Integrate it with at least that many, or on a side with the same spacing. It is 0 if Shape is smooth.
+	Nodes int
 }
 
 // Reduction is a field as the amplitudes aⱼ of some functions, which obey
@@ -93,6 +103,10 @@ type Reduction struct {
 type call struct {
 	workers int
 	plain   bool
+
+	origin   float64 // of the fit
+	started  bool    // the operator is Unsteady, and has been told the origin
+	extended bool    // there is more to the equation than its operator
 
 	// lock is held for the whole of each call, if several fits may run at once.
 	lock parallel.Lock
@@ -139,6 +153,12 @@ func (c call) eigenpairs(ctx context.Context, op Operator, k int) (*modal.Basis,
 	if fault.IsNil(b) || b.Dim() < 1 || len(b.Eigenvalues()) == 0 {
 		return nil, fault.New(ErrOperator, "Eigenpairs returned no modes and no error; check it with operatortest.Check")
 	}
+	if unsteady, ok := b.(interface{ Origin() (float64, bool) }); ok && !c.started {
+		if origin, varies := unsteady.Origin(); varies && (origin != c.origin || c.extended) {
+			return nil, fault.New(ErrOperator, "an operator that varies in time is hidden inside another, so it takes no "+
+				"Equation, and starts at time %g whatever Origin is; make the outer one Unsteady too", origin)
+		}
+	}
 	return adaptBasis(b), nil
 }
 
@@ -178,7 +198,9 @@ func (c call) reduce(ctx context.Context, op Operator, n int, loads []modal.Load
 	if !ok {
 		return nil, nil
 	}
-	export := func(l modal.Load) Load { return Load{Shape: l.Shape, On: Side{l.Side}, Initial: l.Initial} }
+	export := func(l modal.Load) Load {
+		return Load{Shape: l.Shape, On: Side{l.Side}, Initial: l.Initial, Nodes: l.Nodes}
+	}
 	var exported []Load
 	for _, l := range loads {
 		exported = append(exported, export(l))

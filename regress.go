@@ -30,7 +30,8 @@ type Regressor struct {
 	Noise Noise
 
 	// Offsets gives each site an unknown constant error, which [Model.Effects]
-	// reports. Readings at exactly the same place are of one site. A measured series
+	// reports. Readings at exactly the same place are of one site, as are Averages
+	// over the same places with the same weights. A measured series
 	// of boundary data has one too. What the readings cannot tell from offsets, such
 	// as the level of an insulated rod, is set so that they are least, and its
 	// intervals allow for that. The fit takes as long as one of [Points].
@@ -56,7 +57,7 @@ type Regressor struct {
 
 	// Progress, if not nil, is called as each pass over the data advances, one
 	// call at a time, until done equals total. A fit may take several passes.
-	// A calibration without Discrepancy is reported as one pass, whose length is a guess.
+	// A calibration is reported as one pass, whose length is a guess.
 	Progress func(done, total int)
 }
 

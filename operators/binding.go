@@ -5,7 +5,6 @@ import (
 	"context"
 	"math"
 	"slices"
-	"sync"
 
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
@@ -21,8 +20,8 @@ import (
 //	f′ + 𝓛f = −On·f + Off·b,   b′ = On·f − Off·b.
 //
 // The field is f + b, and the pools start in equilibrium. Sources and boundary data act
-// on the free pool. Boundary data, and a drift that is too strong for real modes, need
-// an Operator on a line or on a mesh.
+// on the free pool. A drift that is too strong for real modes needs an Operator on a
+// line or on a mesh.
 //
 // The modes are those of Operator, and each fades as two exponentials. Its eigenvalue
 // is the rate at which it starts to.
@@ -31,15 +30,19 @@ type Binding struct {
 	On, Off  float64        // in 1/time
 }
 
+const bindingOperator = "the Operator of the Binding"
+
 func (o Binding) check() error {
 	if !fault.Finite(o.On) || o.On < 0 || !fault.Positive(o.Off) && (o.On > 0 || o.Off != 0) {
 		return invalid("On is %g and Off is %g; On must not be negative, and Off must be positive", o.On, o.Off)
 	}
 	if _, nested := o.Operator.(Binding); nested {
-		return invalid("the Operator of a Binding is another; only one bound pool is supported")
+		return errTwoPools
 	}
-	return checkInner("the Operator of the Binding", o.Operator)
+	return checkInner(bindingOperator, o.Operator)
 }
+
+var errTwoPools = invalid("the Operator of a Binding is another, or its modes relax; only one bound pool is supported")
 
 // free returns the share of the field that is free, in equilibrium.
 func (o Binding) free() float64 { return o.Off / (o.On + o.Off) }
@@ -49,27 +52,66 @@ func (o Binding) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 	if err := cmp.Or(checkRequest(ctx, k), o.check()); err != nil {
 		return nil, err
 	}
-	b, err := o.Operator.Eigenpairs(ctx, k)
+	b, err := innerModes(ctx, bindingOperator, o.Operator, k)
 	if err != nil || o.On == 0 {
 		return b, err
 	}
-	if _, evolves := b.(pestr.Evolver); evolves {
-		start := slowed(b, o.free())
-		build := func() (*system, error) { return reducedSystem(context.WithoutCancel(ctx), o, start) }
-		return carried{prefix{start, len(b.Eigenvalues())}, sync.OnceValues(build)}, nil
+	free := viewOf(b)
+	if free.relax != nil || free.column != nil && free.column.binding.On > 0 {
+		return nil, errTwoPools
 	}
-	bound := bindingBasis{slowedBasis: slowed(b, o.free()), share: o.free()}
-	for _, rate := range b.Eigenvalues() {
-		bound.states = append(bound.states, o.states(rate))
+	bound := free.still().scaled(o.free(), 0)
+	if free.evolve == nil {
+		bound = o.relaxing(bound, free.eigenvalues)
+	} else if bound, err = o.carrying(ctx, bound, free.column); err != nil {
+		return nil, err
 	}
-	if _, approximate := b.(Approximate); approximate {
-		return approximateBinding{bound}, nil
+	bound.column = free.column.bound(o.On, o.Off)
+	return bound.basis(), nil
+}
+
+// relaxing returns the view whose modes each fade as two exponentials, given their rates when free.
+func (o Binding) relaxing(start view, rates []float64) view {
+	states := make([][2]state, len(rates))
+	for j, rate := range rates {
+		states[j] = o.states(rate)
 	}
-	return bound, nil
+	v := start
+	v.relax = func(dst []float64, elapsed float64) {
+		clear(dst)
+		for j := range dst {
+			for _, s := range states[j] {
+				if s.rate*elapsed < kernel.Extinct {
+					dst[j] += o.free() * s.total * s.total * math.Exp(-s.rate*elapsed)
+				}
+			}
+		}
+	}
+	v.evolve = func(elapsed float64) (pestr.Basis, error) {
+		gain := make([]float64, len(rates))
+		v.relax(gain, elapsed)
+		return decayed{start.basis(), gain}, checkElapsed(elapsed)
+	}
+	return v
+}
+
+// carrying returns the view whose modes evolve in the reduction. The column of the free pool may be nil.
+func (o Binding) carrying(ctx context.Context, start view, free *column) (view, error) {
+	build := func() (*system, error) { return reducedSystem(context.WithoutCancel(ctx), o.Reduce, start.basis()) }
+	if free != nil { // a search often needs only the eigenvalues, so the system can wait
+		o.Operator = free.operator
+		return start.carried(build), nil
+	}
+	s, err := build() // the caller's operator may be called only now
+	return start.carried(func() (*system, error) { return s, nil }), err
 }
 
 // A state is a mixture of the two pools of one mode that decays as one exponential.
 type state struct{ rate, free, total float64 }
+
+// resident is how much of a state a reading of both pools sees, and flowing one of the free pool.
+func (s state) resident() float64 { return s.total }
+func (s state) flowing() float64  { return s.free }
 
 // states returns the two of a mode that decays at some rate when it is free. In terms of
 // f and b·√(Off/On), the exchange is a symmetric matrix, and they are its unit eigenvectors.
@@ -84,58 +126,6 @@ func (o Binding) states(rate float64) [2]state {
 	}
 }
 
-// slowedBasis is a basis with its eigenvalues multiplied.
-type slowedBasis struct {
-	prefix
-	factor float64
-}
-
-func slowed(b pestr.Basis, factor float64) slowedBasis {
-	return slowedBasis{prefix{b, len(b.Eigenvalues())}, factor}
-}
-
-func (b slowedBasis) Eigenvalues() []float64 {
-	return floats.ScaleTo(make([]float64, b.k), b.factor, b.prefix.Eigenvalues())
-}
-
-func (b slowedBasis) Factors() ([]pestr.Basis, [][]int) {
-	inner, index := b.prefix.Factors()
-	var factors []pestr.Basis
-	for _, factor := range inner {
-		factors = append(factors, slowed(factor, b.factor))
-	}
-	return factors, index
-}
-
-type bindingBasis struct {
-	slowedBasis
-	share  float64 // that is free
-	states [][2]state
-}
-
-func (b bindingBasis) Relax(dst []float64, elapsed float64) {
-	for j := range dst {
-		dst[j] = 0
-		for _, s := range b.states[j] {
-			if s.rate*elapsed < kernel.Extinct {
-				dst[j] += b.share * s.total * s.total * math.Exp(-s.rate*elapsed)
-			}
-		}
-	}
-}
-
-func (b bindingBasis) Evolve(elapsed float64) (pestr.Basis, error) {
-	gain := make([]float64, len(b.states))
-	b.Relax(gain, elapsed)
-	return decayed{b.slowedBasis, gain}, checkElapsed(elapsed)
-}
-
-type approximateBinding struct{ bindingBasis }
-
-func (b approximateBinding) EigenvalueErrors() []float64 {
-	return floats.ScaleTo(make([]float64, b.k), b.factor, b.errors())
-}
-
 // Reduce makes the operator [pestr.Reducible].
 func (o Binding) Reduce(ctx context.Context, n int, loads []pestr.Load) (*pestr.Reduction, error) {
 	if err := o.check(); err != nil {
@@ -145,7 +135,7 @@ func (o Binding) Reduce(ctx context.Context, n int, loads []pestr.Load) (*pestr.
 	if err != nil {
 		return nil, err
 	}
-	return o.bind(inner, func(s state) float64 { return s.total }), nil
+	return o.bind(inner, state.resident), nil
 }
 
 // bind returns the reduction with the two states of each function. A reading sees so
@@ -162,7 +152,11 @@ func (o Binding) bind(inner *pestr.Reduction, seen func(state) float64) *pestr.R
 			pools.rates, pools.gains = append(pools.rates, s.rate), append(pools.gains, seen(s))
 		}
 	}
-	r := &pestr.Reduction{Basis: pools}
+	r, gains := &pestr.Reduction{Basis: pools}, slices.Repeat([]float64{1}, len(states))
+	if product, ok := inner.Basis.(*tensor); ok && inner.Coupling == nil {
+		// A product stays one, which is far quicker on a grid, if the amplitudes take the gains.
+		r.Basis, gains = product.doubled(pools.rates), pools.gains
+	}
 	if inner.Coupling != nil {
 		r.Coupling = mat.NewDense(len(states), len(states), nil)
 		r.Coupling.Apply(func(i, j int, _ float64) float64 {
@@ -181,6 +175,7 @@ func (o Binding) bind(inner *pestr.Reduction, seen func(state) float64) *pestr.R
 				both[j] = g[j/2] * s.total * o.free()
 			}
 		}
+		floats.Mul(both, gains)
 		return both, nil
 	}
 	return r

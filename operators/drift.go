@@ -39,9 +39,9 @@ func frontPolynomials(peclet float64) int {
 	return step * int(math.Ceil(min(perRoot*math.Sqrt(peclet), most)/step))
 }
 
-// carry returns the basis whose modes start as the given ones, and move in a carrier of some size.
-func carry(start pestr.Basis, peclet float64, carrier func(context.Context, int) (pestr.Carrier, error)) pestr.Basis {
-	return carried{prefix{start, len(start.Eigenvalues())}, sync.OnceValues(func() (*system, error) {
+// carry returns the view whose modes start as the given ones, and move in a carrier of some size.
+func carry(start pestr.Basis, peclet float64, carrier func(context.Context, int) (pestr.Carrier, error)) view {
+	return viewOf(start).carried(func() (*system, error) {
 		const perMode, spare = 1.8, 40 // polynomials: π/2 for each half-wave, and some for the tilt
 		n := int(perMode*float64(len(start.Eigenvalues()))) + spare
 
@@ -55,14 +55,7 @@ func carry(start pestr.Basis, peclet float64, carrier func(context.Context, int)
 		modes := values(start, nodes)
 		modes.ScaleColumns(weights)
 		return newSystem(c.Basis, c.Coupling, kernel.Product(modes, values(c.Basis, nodes).T())), nil
-	})}
-}
-
-// values returns the modes of a basis at the rows of x, one mode to a row.
-func values(b pestr.Basis, x *mat.Dense) kernel.Mat {
-	dst := kernel.New(len(b.Eigenvalues()), x.RawMatrix().Rows)
-	evalBatch(b, dst.Dense(), x)
-	return dst
+	})
 }
 
 // A system is a Galerkin system, and where each mode starts in it.
@@ -77,21 +70,26 @@ func newSystem(functions pestr.Basis, coupling *mat.Dense, start kernel.Mat) *sy
 	if coupling != nil {
 		omega = kernel.View(coupling)
 	}
-	return &system{functions: functions, ladder: expint.NewLadder(expint.Generator(functions.Eigenvalues(), omega, 1)), start: start}
+	ladder := expint.NewLadder(expint.Generator(functions.Eigenvalues(), omega, 1))
+	return &system{functions: functions, ladder: ladder, start: start}
 }
 
 // reducedSystem returns that of an operator's reduction for some modes.
-func reducedSystem(ctx context.Context, op pestr.Reducible, modes pestr.Basis) (*system, error) {
+func reducedSystem(ctx context.Context, reduce reduceFunc, modes pestr.Basis) (*system, error) {
 	const perMode, spare = 2, 48
+	nodes := 0
+	if modes.Dim() == 1 {
+		nodes = 2048 // the modes need not be smooth across the elements of the reduction
+	}
 	loads := make([]pestr.Load, len(modes.Eigenvalues()))
 	for j := range loads {
-		loads[j] = pestr.Load{Initial: true, Shape: func(x []float64) float64 {
+		loads[j] = pestr.Load{Initial: true, Nodes: nodes, Shape: func(x []float64) float64 {
 			psi := make([]float64, j+1)
 			modes.Eval(psi, x)
 			return psi[j]
 		}}
 	}
-	r, err := op.Reduce(ctx, perMode*len(loads)+spare, loads)
+	r, err := reduce(ctx, perMode*len(loads)+spare, loads)
 	if err != nil {
 		return nil, err
 	}
@@ -106,31 +104,34 @@ func reducedSystem(ctx context.Context, op pestr.Reducible, modes pestr.Basis) (
 	return newSystem(r.Basis, r.Coupling, start), nil
 }
 
-// carried is a basis whose modes evolve in a system.
-type carried struct {
-	prefix
-	system func() (*system, error)
-}
-
-func (carried) Factors() ([]pestr.Basis, [][]int) { return nil, nil }
-
-// EigenvalueErrors are zero if the modes start in closed form. Their evolution is still numerical.
-func (b carried) EigenvalueErrors() []float64 {
-	if _, approximate := b.Basis.(Approximate); approximate {
-		return b.errors()
+// carried returns the view whose modes start as those of v, and evolve in a system that is built when
+// it is first needed. Its eigenvalues only order the modes.
+func (v view) carried(build func() (*system, error)) view {
+	start := v.still()
+	start.factors, start.index = nil, nil
+	if start.errors == nil { // the modes are in closed form, but their evolution is numerical
+		start.errors = make([]float64, len(v.eigenvalues))
 	}
-	return make([]float64, b.k)
-}
-
-func (b carried) Evolve(elapsed float64) (pestr.Basis, error) {
-	if err := checkElapsed(elapsed); elapsed == 0 || err != nil {
-		return b.prefix, err
+	carried, build := start, sync.OnceValues(build)
+	carried.evolve = func(elapsed float64) (pestr.Basis, error) {
+		if err := checkElapsed(elapsed); elapsed == 0 || err != nil {
+			return start.basis(), err
+		}
+		s, err := build()
+		if err != nil {
+			return nil, err
+		}
+		return s.after(start.basis(), elapsed), nil
 	}
-	s, err := b.system()
-	if err != nil {
-		return nil, err
-	}
-	return s.after(b.prefix, elapsed), nil
+	carried.decayRates = sync.OnceValue(func() []float64 {
+		if s, err := build(); err == nil { // or the error shows when the modes evolve
+			if rates := s.ladder.DecayRates(); len(rates) >= len(v.eigenvalues) {
+				return rates
+			}
+		}
+		return v.eigenvalues
+	})
+	return carried
 }
 
 func checkElapsed(elapsed float64) error {
@@ -171,11 +172,4 @@ func (b moved) EvalBatch(dst, x *mat.Dense) {
 	}
 	out.Zero()
 	kernel.Gemm(out, 1, amplitudes.RowRange(0, out.Rows), functions)
-}
-
-// evalOne is Eval by way of EvalBatch.
-func evalOne(b pestr.Batcher, dst, x []float64) {
-	if len(dst) > 0 {
-		b.EvalBatch(mat.NewDense(len(dst), 1, dst), mat.NewDense(1, len(x), x))
-	}
 }

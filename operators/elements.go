@@ -122,7 +122,7 @@ func (m *elementModes) reduce(ctx context.Context, loads []pestr.Load, u units) 
 // load adapts one, which is then not safe for concurrent use.
 func (m *elementModes) load(l pestr.Load) (fem.Load, error) {
 	x := make([]float64, m.chart.dim)
-	load := fem.Load{Boundary: l.On != pestr.Side{}, Edge: -1, Shape: func(at r3.Vec) float64 {
+	load := fem.Load{Boundary: l.On != pestr.Side{}, Edge: -1, Nodes: l.Nodes, Shape: func(at r3.Vec) float64 {
 		m.chart.global(x, at)
 		return l.Shape(x)
 	}}

@@ -144,5 +144,5 @@ func meshedBasis(o RBF, ctx context.Context, k int) (pestr.Basis, error) {
 		return nil, err
 	}
 	s := newSystem(elementFunctions{r.Functions, modes.chart, r.Rates}, r.Coupling.Dense(), r.Start.RowRange(0, k))
-	return carried{prefix{modes.basis(), k}, func() (*system, error) { return s, nil }}, nil
+	return viewOf(head(modes.basis(), k)).carried(func() (*system, error) { return s, nil }).basis(), nil
 }

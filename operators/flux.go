@@ -3,6 +3,7 @@ package operators
 import (
 	"cmp"
 	"context"
+	"math"
 	"sync"
 
 	"gonum.org/v1/gonum/mat"
@@ -10,6 +11,7 @@ import (
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/base/snapshot"
 	"github.com/pestr/pestr/internal/discretize/sturm"
+	"github.com/pestr/pestr/internal/num/kernel"
 )
 
 // FluxConcentration is a column whose readings are of what flows past, as in its
@@ -17,67 +19,121 @@ import (
 // Operator governs, and to which sources and boundary data apply.
 //
 // Operator is an [AdvectionDiffusion] with one axis, a [SturmLiouville], or a [Binding]
-// of either, whose free pool is then the one that flows. Its velocity must not vanish.
+// of either, whose free pool is then the one that flows. It may be inside [Reuse], or any
+// wrapper that hands on its basis. Its velocity must not vanish.
+//
+// An operator of your own, on a line, will do if its basis is a [pestr.Integrator] and it has the method
+//
+//	Dispersivity(x float64) float64 // D/v
 type FluxConcentration struct{ Operator pestr.Operator }
 
-// A column is the transport of the free pool.
+// A column is transport along a line, with any binding.
 type column struct {
 	SturmLiouville
+	binding Binding // without its Operator
+
+	// operator is the built-in one of the free pool, which needs no lock of the caller's.
+	operator     pestr.Operator
 	plainCarrier func(ctx context.Context, n int) (pestr.Carrier, error)
 }
 
-// column returns that, and any binding.
-func (o FluxConcentration) column() (column column, binding Binding, err error) {
-	op := snapshot.Of(o.Operator) // which sees through a pointer
+func (o SturmLiouville) transport() *column {
+	return &column{SturmLiouville: o, operator: o, plainCarrier: o.plainCarrier}
+}
+
+func (l line) transport() *column {
+	operator := AdvectionDiffusion{
+		Axes: []Axis{l.Axis}, Diffusivity: l.diffusivity, Decay: l.decay, Velocity: []float64{l.velocity},
+	}
+	return &column{SturmLiouville: l.general(), operator: operator, plainCarrier: l.plainCarrier}
+}
+
+// bound returns the column with a bound pool. A nil column stays nil.
+func (c *column) bound(on, off float64) *column {
+	if c == nil {
+		return nil
+	}
+	bound := *c
+	bound.binding = Binding{On: on, Off: off}
+	return &bound
+}
+
+type dispersive interface{ Dispersivity(x float64) float64 }
+
+const fluxOperator = "the Operator of the FluxConcentration"
+
+// reducer returns what reduces the flux concentration, given some modes of Operator.
+func (o FluxConcentration) reducer(modes pestr.Basis) (reduceFunc, error) {
+	if c := viewOf(modes).column; c != nil && c.Velocity != nil && c.Velocity(c.Axis.Min)*c.Velocity(c.Axis.Max) > 0 {
+		return c.reduceFlux, nil
+	}
+	op, binding := snapshot.Of(o.Operator), Binding{} // the snapshot sees through a pointer
 	if b, ok := op.(Binding); ok {
-		binding, op = b, b.Operator
-		if err := b.check(); err != nil {
-			return column, binding, err
-		}
+		op, binding = b.Operator, b
 	}
-	switch op := op.(type) {
-	case SturmLiouville:
-		column.SturmLiouville, column.plainCarrier = op, op.plainCarrier
-	case AdvectionDiffusion:
-		lines, err := op.lines()
+	own, ok := op.(dispersive)
+	if !ok || modes.Dim() != 1 {
+		return nil, invalid("FluxConcentration needs a flow along one axis; give an AdvectionDiffusion or a " +
+			"SturmLiouville whose Velocity is not zero, an operator with a Dispersivity method, or a Binding of one")
+	}
+	return func(ctx context.Context, n int, loads []pestr.Load) (*pestr.Reduction, error) {
+		r, err := reduce(ctx, op, n, loads)
 		if err != nil {
-			return column, binding, err
+			return nil, err
 		}
-		if len(lines) == 1 {
-			column.SturmLiouville, column.plainCarrier = lines[0].general(), lines[0].plainCarrier
+		flux := *r
+		if flux.Basis, err = differenced(r.Basis, own); err != nil {
+			return nil, err
 		}
-	}
-	if column.Velocity == nil || column.Velocity(column.Axis.Min)*column.Velocity(column.Axis.Max) <= 0 {
-		err = invalid("FluxConcentration needs a flow along one axis; give an AdvectionDiffusion or a " +
-			"SturmLiouville whose Velocity is not zero, or a Binding of one")
-	}
-	return column, binding, err
+		return binding.bind(&flux, state.flowing), nil
+	}, nil
 }
 
 // Eigenpairs returns the flux concentrations of the k lowest modes of Operator. The basis
 // is a [pestr.Evolver], and has no quadrature.
 func (o FluxConcentration) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
-	if _, _, err := o.column(); err != nil {
+	if err := checkInner(fluxOperator, o.Operator); err != nil {
 		return nil, err
 	}
-	modes, err := o.Operator.Eigenpairs(ctx, min(k, maxCarriedModes))
+	modes, err := innerModes(ctx, fluxOperator, o.Operator, min(k, maxCarriedModes))
 	if err != nil {
 		return nil, err
 	}
-	b := fluxBasis{Basis: modes}
-	b.system = sync.OnceValues(func() (*system, error) { return reducedSystem(context.WithoutCancel(ctx), o, modes) })
-	return b, nil
+	reduce, err := o.reducer(modes)
+	if err != nil {
+		return nil, err
+	}
+	inner := viewOf(modes)
+	build := sync.OnceValues(func() (*system, error) { return reducedSystem(context.WithoutCancel(ctx), reduce, modes) })
+	if inner.column == nil { // the caller's operator may be called only now
+		if _, err := build(); err != nil {
+			return nil, err
+		}
+	}
+	evolve := func(elapsed float64) (pestr.Basis, error) {
+		s, err := build()
+		if err := cmp.Or(err, checkElapsed(elapsed)); err != nil {
+			return nil, err
+		}
+		return s.after(modes, elapsed), nil
+	}
+	return view{
+		functions:   atStart{modes, evolve},
+		eigenvalues: inner.eigenvalues,
+		errors:      make([]float64, len(inner.eigenvalues)),
+		evolve:      evolve,
+		decayRates:  inner.decayRates,
+	}.basis(), nil
 }
 
-type fluxBasis struct {
+// atStart is some evolving functions as they are at time 0.
+type atStart struct {
 	pestr.Basis
-	system func() (*system, error)
+	evolve func(elapsed float64) (pestr.Basis, error)
 }
 
-func (b fluxBasis) EigenvalueErrors() []float64 { return make([]float64, len(b.Eigenvalues())) }
-
-func (b fluxBasis) Eval(dst, x []float64) {
-	start, err := b.Evolve(0)
+func (b atStart) Eval(dst, x []float64) {
+	start, err := b.evolve(0)
 	if err != nil { // which shows when the modes evolve
 		clear(dst)
 		return
@@ -85,37 +141,41 @@ func (b fluxBasis) Eval(dst, x []float64) {
 	start.Eval(dst, x)
 }
 
-func (b fluxBasis) Evolve(elapsed float64) (pestr.Basis, error) {
-	s, err := b.system()
-	if err := cmp.Or(err, checkElapsed(elapsed)); err != nil {
+// Reduce makes the operator [pestr.Reducible].
+func (o FluxConcentration) Reduce(ctx context.Context, n int, loads []pestr.Load) (*pestr.Reduction, error) {
+	if err := checkInner(fluxOperator, o.Operator); err != nil {
 		return nil, err
 	}
-	return s.after(b.Basis, elapsed), nil
-}
-
-// Reduce makes the operator [pestr.Reducible].
-func (o FluxConcentration) Reduce(ctx context.Context, n int, _ []pestr.Load) (*pestr.Reduction, error) {
-	column, binding, err := o.column()
+	modes, err := innerModes(ctx, fluxOperator, o.Operator, 1)
 	if err != nil {
 		return nil, err
 	}
+	reduce, err := o.reducer(modes)
+	if err != nil {
+		return nil, err
+	}
+	return reduce(ctx, n, loads)
+}
+
+// reduceFlux returns the reduction of the column, whose functions are flux concentrations.
+func (c *column) reduceFlux(ctx context.Context, n int, _ []pestr.Load) (*pestr.Reduction, error) {
 	if err := checkCarrier(n); err != nil {
 		return nil, err
 	}
-	carrier, err := column.plainCarrier(ctx, n)
-	r, err := reductionOf([]pestr.Carrier{carrier}, err)
+	carrier, err := c.plainCarrier(ctx, n)
 	if err != nil {
 		return nil, err
 	}
-	problem, err := column.problem()
+	problem, err := c.problem()
 	if err != nil {
 		return nil, err
 	}
+	r := reductionOf([]pestr.Carrier{carrier})
 	r.Basis = flowing{carrier.Basis.(elementBasis), problem}
-	return binding.bind(r, func(s state) float64 { return s.free }), nil
+	return c.binding.bind(r, state.flowing), nil
 }
 
-// flowing is the flux concentrations of some functions.
+// flowing is the flux concentrations of some spectral elements.
 type flowing struct {
 	elementBasis
 	column sturm.Problem
@@ -129,4 +189,34 @@ func (b flowing) EvalBatch(dst, x *mat.Dense) {
 		d, v, _, _ := b.column.Coefficients(min(max(s, b.column.Inset), 1-b.column.Inset))
 		return -d / v
 	})
+}
+
+// differenced returns the flux concentrations of any functions on a line, by finite differences.
+func differenced(functions pestr.Basis, op dispersive) (pestr.Basis, error) {
+	const relativeStep = 1e-6 // of the line: a second-order difference then keeps about eight digits
+	nodes, _ := quadratureOf(functions, 1)
+	if nodes == nil {
+		return nil, invalid("FluxConcentration needs a basis with a quadrature; give it the method of pestr.Integrator")
+	}
+	return differencedFlux{functions, op, relativeStep * (mat.Max(nodes) - mat.Min(nodes))}, nil
+}
+
+type differencedFlux struct {
+	pestr.Basis
+	dispersive
+	step float64
+}
+
+// Eval takes u′ = (4u(x + h) − 3u(x) − u(x + 2h))/2h, with the sign of h that stays on the line.
+func (b differencedFlux) Eval(dst, x []float64) {
+	h := b.step
+	if !b.Contains([]float64{x[0] + 2*h}) {
+		h = -h
+	}
+	lean, psi := -b.Dispersivity(x[0])/(2*h), make([]float64, len(dst))
+	clear(dst)
+	for i, weight := range []float64{1 - 3*lean, 4 * lean, -lean} {
+		b.Basis.Eval(psi, []float64{math.FMA(float64(i), h, x[0])})
+		kernel.Axpy(dst, weight, psi)
+	}
 }

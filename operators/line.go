@@ -42,7 +42,13 @@ func (l line) carried(ctx context.Context, k int, share float64) (pestr.Basis, e
 	if err != nil {
 		return nil, err
 	}
-	return carry(start, l.ownPeclet(), l.coupledCarrier), nil
+	v := carry(start, l.ownPeclet(), l.coupledCarrier)
+	v.column = l.transport()
+	// The tilt that spoils the true modes does their eigenvalues no harm.
+	if exact, err := l.tilted(len(v.eigenvalues)); err == nil {
+		v.decayRates = exact.Eigenvalues
+	}
+	return v.basis(), nil
 }
 
 func (l line) overflow() error {
@@ -60,6 +66,11 @@ func (l line) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 	case l.peclet > 0:
 		return l.carried(ctx, k, takenIn(l.peclet))
 	}
+	return l.tilted(k)
+}
+
+// tilted returns the true modes: those of a Laplacian times 𝓜, or on a periodic axis, travelling waves.
+func (l line) tilted(k int) (pestr.Basis, error) {
 	b := &lineBasis{line: l, eigenvalues: make([]float64, k)}
 	length := l.length()
 	if l.Lower.kind == periodic {

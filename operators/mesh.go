@@ -102,6 +102,12 @@ func (o Mesh) solve(ctx context.Context, k int) (*solvedMesh, error) {
 	if err != nil {
 		return nil, err
 	}
+	if end, found := mesh.LooseJunction(); found && !memo.Restoring(ctx) { // a model that was saved stays as it was
+		x := make([]float64, c.dim)
+		c.global(x, end)
+		return nil, invalid("a segment ends at %.6g, on another with which it shares no node, so nothing would flow "+
+			"between them; split that one there and give both the same node, or move them apart", x)
+	}
 	s := &solvedMesh{Mesh: o, k: k}
 	s.Nodes = mat.DenseCopyOf(o.Nodes)
 	for i, facet := range mesh.Facets {

@@ -3,16 +3,10 @@ package operators
 import (
 	"container/heap"
 	"context"
-	"fmt"
 	"math"
 	"slices"
 
-	"gonum.org/v1/gonum/mat"
-
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/base/fault"
-	"github.com/pestr/pestr/internal/base/indices"
-	"github.com/pestr/pestr/internal/num/kernel"
 )
 
 // Product is the sum of operators that each act on their own coordinates, on the
@@ -42,12 +36,13 @@ func (p Product) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 			if factors[a] != nil {
 				continue
 			}
-			b, err := op.Eigenpairs(ctx, asked[a])
+			b, err := innerModes(ctx, factorName(a), op, asked[a])
 			if err != nil {
 				return nil, err
 			}
-			if fault.IsNil(b) || len(b.Eigenvalues()) == 0 {
-				return nil, invalid("factor %d of the Product returned no modes", a)
+			// Exponentials multiply when operators add, and other laws of fading do not.
+			if v := viewOf(b); v.relax != nil || v.column != nil && v.column.binding.On > 0 {
+				return nil, errRelaxingFactor(a)
 			}
 			factors[a], spectra[a] = b, b.Eigenvalues()
 		}
@@ -68,26 +63,29 @@ func (p Product) check() error {
 		return invalid("there are %d factors or axes; give from 1 to %d", len(p), maxFactors)
 	}
 	for a, op := range p {
-		if err := checkInner(fmt.Sprintf("factor %d of the Product", a), op); err != nil {
+		if err := checkInner(factorName(a), op); err != nil {
 			return err
 		}
 		if _, binds := op.(Binding); binds {
-			return invalid("factor %d of the Product is a Binding; put the Product inside the Binding instead", a)
+			return errRelaxingFactor(a)
 		}
 	}
 	return nil
 }
 
-// checkInner reports an operator that cannot be a part of another.
-func checkInner(name string, op pestr.Operator) error {
-	if fault.IsNil(op) {
-		return invalid("%s is nil", name)
+func errRelaxingFactor(a int) error {
+	return invalid("%s is a Binding, or its modes relax; put the Product inside the Binding instead", factorName(a))
+}
+
+// Reduce makes a Product of one factor as [pestr.Reducible] as that is.
+func (p Product) Reduce(ctx context.Context, n int, loads []pestr.Load) (*pestr.Reduction, error) {
+	if err := p.check(); err != nil {
+		return nil, err
 	}
-	switch op.(type) {
-	case pestr.Equation, *pestr.Equation, pestr.Unsteady:
-		return invalid("%s is an Equation or varies in time; put the operator that holds it inside an Equation instead", name)
+	if only, ok := p[0].(pestr.Reducible); ok && len(p) == 1 {
+		return only.Reduce(ctx, n, loads)
 	}
-	return nil
+	return nil, nil
 }
 
 const maxFactors = 8
@@ -156,128 +154,4 @@ func lowestSums(spectra [][]float64, k int) (sums []float64, index [][]int, shor
 		}
 	}
 	return sums, index, short
-}
-
-// tensor is a basis of products.
-type tensor struct {
-	factors     []pestr.Basis
-	index       [][]int
-	eigenvalues []float64
-	dim         int
-}
-
-// newTensor flattens factors that are products themselves, so that a grid sees
-// one factor for each axis.
-func newTensor(factors []pestr.Basis, eigenvalues []float64, index [][]int) pestr.Basis {
-	t, evolves := &tensor{eigenvalues: eigenvalues}, false
-	for a, factor := range factors {
-		t.dim += factor.Dim()
-		_, evolver := factor.(pestr.Evolver)
-		evolves = evolves || evolver
-		var parts []pestr.Basis
-		var inner [][]int
-		if nested, ok := factor.(pestr.Tensor); ok {
-			parts, inner = nested.Factors()
-		}
-		if _, own := factor.(evolvingTensor); parts == nil || evolver && !own {
-			t.factors = append(t.factors, factor)
-			t.index = append(t.index, index[a])
-			continue
-		}
-		for i, part := range parts {
-			t.factors = append(t.factors, part)
-			t.index = append(t.index, indices.Gather(inner[i], index[a]))
-		}
-	}
-	if evolves {
-		return evolvingTensor{t}
-	}
-	return t
-}
-
-func (t *tensor) Dim() int               { return t.dim }
-func (t *tensor) Eigenvalues() []float64 { return slices.Clone(t.eigenvalues) }
-
-func (t *tensor) Contains(x []float64) bool {
-	if len(x) != t.dim {
-		return false
-	}
-	for _, factor := range t.factors {
-		d := factor.Dim()
-		if !factor.Contains(x[:d]) {
-			return false
-		}
-		x = x[d:]
-	}
-	return true
-}
-
-func (t *tensor) Eval(dst, x []float64) {
-	if len(dst) == 0 {
-		return
-	}
-	for j := range dst {
-		dst[j] = 1
-	}
-	for a, factor := range t.factors {
-		index := t.index[a][:len(dst)]
-		psi := make([]float64, slices.Max(index)+1)
-		factor.Eval(psi, x[:factor.Dim()])
-		x = x[factor.Dim():]
-		for j, i := range index {
-			dst[j] *= psi[i]
-		}
-	}
-}
-
-func (t *tensor) Factors() ([]pestr.Basis, [][]int) {
-	index := make([][]int, len(t.index))
-	for a := range index {
-		index[a] = slices.Clone(t.index[a])
-	}
-	return slices.Clone(t.factors), index
-}
-
-// maxNodes bounds a product of quadrature rules.
-const maxNodes = 1 << 25
-
-func (t *tensor) Quadrature(density int) (*mat.Dense, []float64) {
-	nodes, weights := kernel.New(1, 0), []float64{1}
-	for _, factor := range t.factors {
-		x, w := quadratureOf(factor, density)
-		if x == nil || len(w) > maxNodes/len(weights) {
-			return nil, nil
-		}
-		next := kernel.New(len(weights)*len(w), nodes.Cols+factor.Dim())
-		products := make([]float64, 0, next.Rows)
-		for i, outer := range weights {
-			for j, inner := range w {
-				row := next.Row(len(products))
-				copy(row[copy(row, nodes.Row(i)):], x.RawRowView(j))
-				products = append(products, outer*inner)
-			}
-		}
-		nodes, weights = next, products
-	}
-	return nodes.Dense(), weights
-}
-
-// evolvingTensor is a product in which some factor has its own evolution.
-type evolvingTensor struct{ *tensor }
-
-func (t evolvingTensor) Evolve(elapsed float64) (pestr.Basis, error) {
-	later := *t.tensor
-	later.factors = make([]pestr.Basis, len(t.factors))
-	for a, factor := range t.factors {
-		e, ok := factor.(pestr.Evolver)
-		if !ok {
-			later.factors[a] = decay(factor, elapsed)
-			continue
-		}
-		var err error
-		if later.factors[a], err = e.Evolve(elapsed); err != nil {
-			return nil, err
-		}
-	}
-	return &later, nil
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"math"
 	"slices"
+	"sync"
 
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
@@ -55,7 +56,13 @@ func (o SturmLiouville) Eigenpairs(ctx context.Context, k int) (pestr.Basis, err
 	}
 	plain := medium.Circles() || medium.Peclet > 0 && pestr.WantsPlainModes(ctx)
 	if !plain && !needsGalerkin(medium) {
-		return o.modes(ctx, medium, k)
+		b, err := o.modes(ctx, medium, k)
+		if err != nil {
+			return nil, err
+		}
+		v := viewOf(b)
+		v.column = o.transport()
+		return v.basis(), nil
 	}
 	share, tame := takenIn(medium.Peclet), o
 	if plain {
@@ -70,9 +77,21 @@ func (o SturmLiouville) Eigenpairs(ctx context.Context, k int) (pestr.Basis, err
 	if err != nil {
 		return nil, err
 	}
-	return carry(start, medium.Peclet, func(ctx context.Context, n int) (pestr.Carrier, error) {
+	v := carry(start, medium.Peclet, func(ctx context.Context, n int) (pestr.Carrier, error) {
 		return o.coupledCarrier(ctx, medium, n)
-	}), nil
+	})
+	v.column = o.transport()
+	if ofSystem := v.decayRates; !medium.Circles() {
+		// The symmetrised problem has the true eigenvalues, which rounding hides in a system far from normal.
+		v.decayRates = sync.OnceValue(func() []float64 {
+			spectrum, err := medium.Spectrum(context.Background(), len(v.eigenvalues))
+			if err != nil || len(spectrum.Values) < len(v.eigenvalues) {
+				return ofSystem()
+			}
+			return spectrum.Values
+		})
+	}
+	return v.basis(), nil
 }
 
 func needsGalerkin(m *sturm.Medium) bool { return beyondReach(m.Peclet) || m.Circles() }

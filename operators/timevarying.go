@@ -54,12 +54,12 @@ func (o TimeVarying) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error)
 	if err != nil {
 		return nil, err
 	}
-	if _, beyond := b.(carried); beyond {
+	if _, beyond := b.(pestr.Evolver); beyond {
 		return nil, invalid("the Péclet number vL/D is over %d, the limit for coefficients that vary in time; "+
 			"if only the rate varies, use SturmLiouville with Equation.Rate", maxPeclet)
 	}
 	o.Breaks = nil // they are in the medium
-	v := varyingBasis{elementBasis: b.(elementBasis)}
+	v := varyingBasis{elementBasis: viewOf(b).functions.(elementBasis), origin: o.origin}
 	v.propagator, err = sturm.NewPropagator(v.medium, v.spectrum, func(elapsed float64) sturm.Problem {
 		t := o.origin + elapsed
 		p, _ := o.at(t).problem() // it was checked at the origin
@@ -80,8 +80,12 @@ func (o TimeVarying) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error)
 
 type varyingBasis struct {
 	elementBasis
+	origin     float64
 	propagator *sturm.Propagator
 }
+
+// Origin returns the time from which the modes evolve.
+func (b varyingBasis) Origin() (origin float64, varies bool) { return b.origin, true }
 
 func (b varyingBasis) Evolve(elapsed float64) (pestr.Basis, error) {
 	if err := checkElapsed(elapsed); elapsed == 0 || err != nil {

@@ -8,7 +8,6 @@ import (
 	"slices"
 	"sync"
 
-	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/spatial/r2"
 
 	"github.com/pestr/pestr"
@@ -24,39 +23,8 @@ import (
 // units says that an operator is scale·𝓛 + shift.
 type units struct{ scale, shift float64 }
 
-// basis returns that of the operator, from that of 𝓛, which is [Approximate].
-func (u units) basis(b pestr.Basis) pestr.Basis {
-	r := rescaled{prefix{b, len(b.Eigenvalues())}, u}
-	if _, evolves := b.(pestr.Evolver); evolves {
-		return evolvingRescaled{r}
-	}
-	return r
-}
-
-type rescaled struct {
-	prefix
-	units
-}
-
-func (b rescaled) Eigenvalues() []float64 {
-	eigenvalues := floats.ScaleTo(make([]float64, b.k), b.scale, b.prefix.Eigenvalues())
-	floats.AddConst(b.shift, eigenvalues)
-	return eigenvalues
-}
-
-func (b rescaled) EigenvalueErrors() []float64 {
-	return floats.ScaleTo(make([]float64, b.k), b.scale, b.errors())
-}
-
-type evolvingRescaled struct{ rescaled }
-
-func (b evolvingRescaled) Evolve(elapsed float64) (pestr.Basis, error) {
-	later, err := b.Basis.(pestr.Evolver).Evolve(b.scale * elapsed)
-	if err != nil {
-		return nil, err
-	}
-	return decayed{later, slices.Repeat([]float64{math.Exp(-b.shift * elapsed)}, b.k)}, nil
-}
+// basis returns the basis of the operator, from that of 𝓛.
+func (u units) basis(b pestr.Basis) pestr.Basis { return viewOf(b).scaled(u.scale, u.shift).basis() }
 
 // A solved region is the result of some solver, and all that it was told.
 type solvedRegion[T any] struct {

@@ -2,10 +2,7 @@ package operators
 
 import (
 	"context"
-	"math"
-
-	"gonum.org/v1/gonum/floats"
-	"gonum.org/v1/gonum/mat"
+	"fmt"
 
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/base/fault"
@@ -13,6 +10,9 @@ import (
 
 // Reuse returns an operator that serves the leading modes of a computed basis,
 // so that repeated fits need not solve the same eigenproblem again.
+//
+// It keeps every capability of the basis, but has only those modes. It takes no boundary
+// data, and a source or a known start with finer detail than they have gets a warning.
 func Reuse(b pestr.Basis) pestr.Operator { return reused{b} }
 
 type reused struct{ basis pestr.Basis }
@@ -27,116 +27,36 @@ func (r reused) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 	return head(r.basis, k), nil
 }
 
-// head returns the first k modes of b, with all its capabilities.
-func head(b pestr.Basis, k int) pestr.Basis {
-	if k >= len(b.Eigenvalues()) {
-		return b
+// checkInner reports an operator that cannot be a part of another.
+func checkInner(name string, op pestr.Operator) error {
+	if fault.IsNil(op) {
+		return invalid("%s is nil", name)
 	}
-	p := prefix{b, k}
-	_, evolves := b.(pestr.Evolver)
-	_, approximate := b.(Approximate)
-	switch {
-	case evolves && approximate:
-		return approximateEvolvingPrefix{evolvingPrefix{p}}
-	case evolves:
-		return evolvingPrefix{p}
-	case approximate:
-		return approximatePrefix{p}
+	switch op.(type) {
+	case pestr.Equation, *pestr.Equation, pestr.Unsteady:
+		return errNotAPart(name)
 	}
-	return p
+	return nil
 }
 
-type prefix struct {
-	pestr.Basis
-	k int
+func errNotAPart(name string) error {
+	return invalid("%s is an Equation or varies in time; put the operator that holds it inside an Equation instead", name)
 }
 
-func (p prefix) Eigenvalues() []float64      { return p.Basis.Eigenvalues()[:p.k:p.k] }
-func (p prefix) EvalBatch(dst, x *mat.Dense) { evalBatch(p.Basis, dst, x) }
-
-func (p prefix) Quadrature(density int) (*mat.Dense, []float64) {
-	return quadratureOf(p.Basis, density)
-}
-
-func (p prefix) Factors() ([]pestr.Basis, [][]int) {
-	t, ok := p.Basis.(pestr.Tensor)
-	if !ok {
-		return nil, nil
-	}
-	factors, all := t.Factors()
-	var index [][]int
-	for _, i := range all {
-		index = append(index, i[:p.k:p.k])
-	}
-	return factors, index
-}
-
-type evolvingPrefix struct{ prefix }
-
-func (p evolvingPrefix) Evolve(elapsed float64) (pestr.Basis, error) {
-	later, err := p.Basis.(pestr.Evolver).Evolve(elapsed)
+// innerModes returns the eigenpairs of an operator that is a part of another. What a wrapper
+// of the caller's hides from checkInner still shows in the basis.
+func innerModes(ctx context.Context, name string, op pestr.Operator, k int) (pestr.Basis, error) {
+	b, err := op.Eigenpairs(ctx, k)
 	if err != nil {
 		return nil, err
 	}
-	return head(later, p.k), nil
-}
-
-type approximatePrefix struct{ prefix }
-
-func (p approximatePrefix) EigenvalueErrors() []float64 { return p.errors() }
-
-type approximateEvolvingPrefix struct{ evolvingPrefix }
-
-func (p approximateEvolvingPrefix) EigenvalueErrors() []float64 { return p.errors() }
-
-func (p prefix) errors() []float64 { return p.Basis.(Approximate).EigenvalueErrors()[:p.k:p.k] }
-
-// decayed is a basis with each mode scaled.
-type decayed struct {
-	pestr.Basis
-	gain []float64
-}
-
-// decay returns the modes of b times e^(−λ·elapsed).
-func decay(b pestr.Basis, elapsed float64) decayed {
-	eigenvalues := b.Eigenvalues()
-	gain := make([]float64, len(eigenvalues))
-	for j, lambda := range eigenvalues {
-		if lambda*elapsed < 200 { // keep products clear of the slow subnormal numbers
-			gain[j] = math.Exp(-lambda * elapsed)
-		}
+	if fault.IsNil(b) || len(b.Eigenvalues()) == 0 {
+		return nil, invalid("%s returned no modes", name)
 	}
-	return decayed{b, gain}
+	if _, varies := originOf(b); varies {
+		return nil, errNotAPart(name)
+	}
+	return b, nil
 }
 
-func (d decayed) Eval(dst, x []float64) {
-	d.Basis.Eval(dst, x)
-	floats.Mul(dst, d.gain[:len(dst)])
-}
-
-func (d decayed) EvalBatch(dst, x *mat.Dense) {
-	evalBatch(d.Basis, dst, x)
-	for j := range dst.RawMatrix().Rows {
-		floats.Scale(d.gain[j], dst.RawRowView(j))
-	}
-}
-
-func evalBatch(b pestr.Basis, dst, x *mat.Dense) {
-	if batcher, ok := b.(pestr.Batcher); ok {
-		batcher.EvalBatch(dst, x)
-		return
-	}
-	k, n := dst.Dims()
-	psi := make([]float64, k)
-	for i := range n {
-		b.Eval(psi, x.RawRowView(i))
-		dst.SetCol(i, psi)
-	}
-}
-
-func quadratureOf(b pestr.Basis, density int) (*mat.Dense, []float64) {
-	if integrator, ok := b.(pestr.Integrator); ok {
-		return integrator.Quadrature(density)
-	}
-	return nil, nil
-}
+func factorName(a int) string { return fmt.Sprintf("factor %d of the Product", a) }

@@ -11,20 +11,23 @@ import (
 // many modes, and the span of those. size is a typical size of the field. Any
 // sources must be resolved first.
 func (e *Evolution) React(ctx context.Context, modes int, size float64) (*Evolution, *modal.Span, error) {
-	space, err := e.eigenspace(ctx, modes, 0, "a Reaction")
+	space, span, err := e.eigenspace(ctx, modes, 0, "a Reaction")
 	if err != nil {
 		return nil, nil, err
 	}
+	if span.Basis.Relax != nil {
+		return nil, nil, errRelaxes("a Reaction")
+	}
 	flow := semilinear.NewFlow(semilinear.Equation{
-		Space:    space.Space,
-		Rule:     space.rule,
+		Space:    space,
+		Rule:     space.Rule(),
 		Clock:    e.clock,
 		Scale:    e.Scale,
 		Reaction: e.Reaction,
 		Offset:   e.Known,
 		Size:     size,
 	})
-	return e.WithFlow(flow), space.span, nil
+	return e.WithFlow(flow), span, nil
 }
 
 // WithFlow returns the evolution with another Galerkin system for its reaction.

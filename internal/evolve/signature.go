@@ -153,3 +153,14 @@ func agree(want, got []float64, tolerance float64) bool {
 	inf := math.Inf(1)
 	return len(want) == len(got) && floats.Distance(want, got, inf) <= tolerance*floats.Norm(want, inf)
 }
+
+// WithResponsesOf returns s with the responses of another signature, and how far those differ from its own.
+func (s Signature) WithResponsesOf(other Signature) (_ Signature, change float64) {
+	s = slices.Clone(s)
+	for list := firstResponse; list < min(len(s)-lastLists, len(other)); list++ {
+		if len(s[list]) == len(other[list]) {
+			change, s[list] = max(change, relativeChange(s[list], other[list])), other[list]
+		}
+	}
+	return s, change
+}

@@ -3,75 +3,84 @@ package evolve
 import (
 	"context"
 	"math"
+	"slices"
 
 	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/base/indices"
 	"github.com/pestr/pestr/internal/evolve/sources"
 	"github.com/pestr/pestr/internal/linear/modal"
 )
 
-// An eigenspace is the leading modes of the operator, ready for Galerkin's method.
-type eigenspace struct {
-	*sources.Space
-	span *modal.Span
-	rule sources.Rule
+// The responses live in the first of three spaces that the operator offers: its own
+// reduction, the products of its carriers, or its modes.
+
+// sourceSpace returns the space that carries the responses.
+func (e *Evolution) sourceSpace(ctx context.Context, d Discretization) (*sources.Space, error) {
+	reduction, err := e.reduction(ctx, d)
+	if err != nil {
+		return nil, err
+	}
+	if reduction != nil {
+		return sources.Reduced(reduction, d.Sampling), nil
+	}
+	carriers, err := e.Operator.Carriers(ctx, d.Resolution)
+	if err != nil {
+		return nil, err
+	}
+	return e.spaceOf(ctx, carriers, d)
 }
 
-// eigenspace returns that of up to k modes. The purpose is for an error.
-func (e *Evolution) eigenspace(ctx context.Context, k, sampling int, purpose string) (*eigenspace, error) {
+// spaceOf returns the space of some carriers, or if there are none, of the operator's own modes.
+func (e *Evolution) spaceOf(ctx context.Context, carriers []modal.Carrier, d Discretization) (*sources.Space, error) {
+	if carriers != nil {
+		return sources.OnCarriers(carriers, d.Sampling)
+	}
+	space, span, err := e.eigenspace(ctx, d.Resolution, d.Sampling, "a Source or an Initial state")
+	if err == nil && span.Basis.Relax != nil && len(e.Sources) > 0 {
+		return nil, errRelaxes("a Source")
+	}
+	return space, err
+}
+
+func errRelaxes(purpose string) error {
+	return fault.New(fault.ErrOperator, "%s is not supported for modes that relax, since the field is not all of "+
+		"their state; for a Source, state the hidden pools by operators.Binding or by pestr.Reducible", purpose)
+}
+
+// eigenspace returns the space of up to k of the operator's modes, and their span. The purpose is for an error.
+func (e *Evolution) eigenspace(ctx context.Context, k, sampling int, purpose string) (*sources.Space, *modal.Span, error) {
 	spectrum, err := modal.NewSpectrum(ctx, e.Operator, k, false)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	if spectrum.Basis.Relax != nil {
-		return nil, fault.New(fault.ErrOperator, "%s is not supported for an operator whose modes relax, such as "+
-			"Binding, since the field is not all of its state", purpose)
+	if _, err := spectrum.Basis.Quadrature(1, purpose); err != nil {
+		return nil, nil, err
 	}
-	span := spectrum.Head(spectrum.WholeClusters(spectrum.Available(k)))
-	q, err := sampled(spectrum.Basis, affordable(sampling, span), purpose)
-	if err != nil {
-		return nil, err
-	}
-	factor, err := sources.NewFactor(modal.Carrier{Basis: &modal.Basis{Modes: span.Columns.Modes}}, q, sampling > 0)
-	if err != nil {
-		return nil, err
-	}
-	space, err := sources.NewSpace(factor)
-	return &eigenspace{Space: space, span: span, rule: factor.Inner}, err
+	span, basis := spectrum.Head(spectrum.WholeClusters(spectrum.Available(k))), *spectrum.Basis
+	basis.Modes = span.Columns.Modes
+	space, err := sources.OnCarriers([]modal.Carrier{{Basis: &basis}}, sampling)
+	return space, span, err
 }
 
-// affordable lowers a sampling until the modes at its nodes take about 128 MiB.
-func affordable(sampling int, span *modal.Span) int {
-	const numbers = 1 << 24
-	return min(sampling, int(math.Pow(numbers/float64(span.Len()), 1/float64(span.Basis.Dim))))
-}
-
-// reduced returns the space of the operator's own reduction, or nil if it does without.
-func (e *Evolution) reduced(ctx context.Context, resolution int) (*sources.Space, error) {
-	if known, ok := e.scan.spaces.Load(resolution); ok || e.Operator.Reduce == nil {
-		space, _ := known.(*sources.Space)
-		return space, nil
+// reduction returns the operator's own, or nil if it does without.
+func (e *Evolution) reduction(ctx context.Context, d Discretization) (*modal.Reduction, error) {
+	if known, ok := e.scan.reductions.Load(d); ok || e.Operator.Reduce == nil {
+		reduction, _ := known.(*modal.Reduction)
+		return reduction, nil
 	}
-	reduction, err := e.Operator.Reduce(ctx, resolution, e.loads(resolution))
-	if reduction == nil || err != nil {
-		return nil, err
+	reduction, err := e.Operator.Reduce(ctx, d.Resolution, e.loads(d))
+	if err == nil {
+		e.scan.reductions.Store(d, reduction)
 	}
-	space := sources.Reduced(reduction)
-	e.scan.spaces.Store(resolution, space)
-	return space, nil
-}
-
-// reduces reports whether the operator has a reduction.
-func (e *Evolution) reduces(ctx context.Context, dim int) (bool, error) {
-	space, err := e.reduced(ctx, e.reductionLadder(dim)[0])
-	return space != nil, err
+	return reduction, err
 }
 
 // loads returns the functions of the equation. One that changes comes at several times,
 // and at more of them for a higher resolution.
-func (e *Evolution) loads(resolution int) (loads []modal.Load) {
+func (e *Evolution) loads(d Discretization) (loads []modal.Load) {
 	const modesPerTime, mostTimes = 4, 32
-	times := append(e.scanTimes(), e.Origin)
-	for i := range min(resolution/modesPerTime, mostTimes) {
+	times := slices.Concat(e.usualTimes(), []float64{e.Origin}, e.scan.moments)
+	for i := range min(d.Resolution/modesPerTime, mostTimes) {
 		_, share := math.Modf(float64(i+2) * math.Phi)
 		times = append(times, e.Origin+share*(e.End-e.Origin))
 	}
@@ -83,50 +92,48 @@ func (e *Evolution) loads(resolution int) (loads []modal.Load) {
 	if e.Initial != nil {
 		loads = append(loads, sources.InitialState(e.Initial).Load(e.Origin))
 	}
+	for i := range loads {
+		loads[i].Nodes = sources.Nodes(d.Sampling, e.scan.dim)
+	}
 	return loads
 }
 
-// sourceSpace returns the space that carries the responses.
-func (e *Evolution) sourceSpace(ctx context.Context, d Discretization) (*sources.Space, error) {
-	if space, err := e.reduced(ctx, d.Resolution); space != nil || err != nil {
-		return space, err
+// leastResolution is the lowest that a carrier takes.
+const leastResolution = 4
+
+// sampledSpaces gives the same few functions at any sampling.
+type sampledSpaces func(sampling int) (*sources.Space, error)
+
+// coarseSpaces returns the spaces in which the scan compares samplings.
+func (e *Evolution) coarseSpaces(ctx context.Context) (sampledSpaces, error) {
+	if e.Operator.Reduce != nil {
+		reduction, err := e.Operator.Reduce(ctx, leastResolution, e.loads(Discretization{Resolution: leastResolution}))
+		if reduction != nil || err != nil {
+			return func(sampling int) (*sources.Space, error) { return sources.Reduced(reduction, sampling), nil }, err
+		}
 	}
-	carriers, err := e.Operator.Carriers(ctx, d.Resolution)
-	if err != nil {
-		return nil, err
-	}
-	return e.spaceOf(ctx, carriers, d)
+	carriers, err := e.coarseCarriers(ctx)
+	return func(sampling int) (*sources.Space, error) {
+		return e.spaceOf(ctx, carriers, Discretization{Resolution: leastResolution, Sampling: sampling})
+	}, err
 }
 
-// spaceOf returns that of some carriers, or if there are none, of the operator's own modes.
-func (e *Evolution) spaceOf(ctx context.Context, carriers []modal.Carrier, d Discretization) (*sources.Space, error) {
-	if carriers != nil {
-		return carrierSpace(carriers, d.Sampling)
+// coarseCarriers returns a few functions of each carrier, if the operator has any.
+func (e *Evolution) coarseCarriers(ctx context.Context) ([]modal.Carrier, error) {
+	if known := e.scan.carriers.Load(); known != nil {
+		return *known, nil
 	}
-	own, err := e.eigenspace(ctx, d.Resolution, d.Sampling, "a Source or an Initial state")
-	if err != nil {
-		return nil, err
-	}
-	return own.Space, nil
-}
-
-func carrierSpace(carriers []modal.Carrier, sampling int) (*sources.Space, error) {
-	const maxNodes = 1 << 24 // with their coordinates and values, about 1 GiB
-	factors := make([]sources.Factor, len(carriers))
-	nodes := 1.0
+	carriers, err := e.Operator.Carriers(ctx, leastResolution)
 	for a, c := range carriers {
-		q, err := sampled(c.Basis, sampling, "a Carrier")
-		if err != nil {
-			return nil, err
-		}
-		nodes *= float64(q.Nodes.Rows)
-		if nodes > maxNodes {
-			return nil, fault.New(fault.ErrTooLarge,
-				"the sources would need over %d quadrature nodes; lower Equation.Modes", maxNodes)
-		}
-		if factors[a], err = sources.NewFactor(c, q, sampling > 0); err != nil {
-			return nil, err
+		few, basis := min(2*leastResolution, c.Basis.Len()), *c.Basis
+		basis.Modes = basis.Pick(indices.Range(few))
+		carriers[a] = modal.Carrier{Basis: &basis, Ends: c.Ends}
+		for end, load := range c.Loads {
+			carriers[a].Loads[end] = load[:min(few, len(load))]
 		}
 	}
-	return sources.NewSpace(factors...)
+	if err == nil {
+		e.scan.carriers.Store(&carriers)
+	}
+	return carriers, err
 }

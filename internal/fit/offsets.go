@@ -20,7 +20,7 @@ func (r *Readings) addOffsets(ctx context.Context, m *fitted.Model) error {
 	terms := termOrder{values: len(data.Values), columns: m.Span.Columns.Width()}
 	var sites []int
 	for place, site := range data.Offsets.Site {
-		if seen := len(sites) > 0 && site <= sites[len(sites)-1]; seen || means.Weight[site] == 0 {
+		if seen := len(sites) > 0 && site <= sites[len(sites)-1]; seen || site < 0 || means.Weight[site] == 0 {
 			continue
 		}
 		gradient := terms.gradient(means, site)

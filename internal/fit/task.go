@@ -145,7 +145,7 @@ func (t Task) estimate(ctx context.Context, e Estimator) (*fitted.Model, error) 
 		report = report.Truncated()
 	}
 	report.Warn(model)
-	return model, nil
+	return model, model.WarnOfMismatch(ctx)
 }
 
 // lookAhead returns a ceiling that takes in the detail in a model's residuals, or 0.

@@ -10,6 +10,7 @@ import (
 	"github.com/pestr/pestr/internal/base/parallel"
 	"github.com/pestr/pestr/internal/linear/design"
 	"github.com/pestr/pestr/internal/linear/modal"
+	"github.com/pestr/pestr/internal/model/fitted"
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
@@ -53,6 +54,9 @@ func (w *workspace) adopt(spectrum *modal.Spectrum) error {
 		}
 		w.data = located
 		w.lopsided = sync.OnceValue(func() bool { return lopsided(spectrum.Basis, located) })
+	}
+	if spectrum.Static {
+		spectrum.FindMoving(fitted.Probe(w.data))
 	}
 	w.spectrum = spectrum
 	return nil

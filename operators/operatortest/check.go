@@ -31,7 +31,7 @@ import (
 //
 // It cannot tell whether the modes solve the equation that you have in mind.
 // Without a quadrature, it searches for points of the domain at all scales
-// around the origin.
+// around the origin, and at whole numbers.
 //
 // In a test:
 //
@@ -154,11 +154,28 @@ func findPoints(b pestr.Basis) (points [][]float64) {
 				x[i] = points[len(points)-1][i] * (1 + rng.NormFloat64()*math.Pow(10, -4*rng.Float64()))
 			}
 		}
-		if b.Contains(x) {
+		if x = intoDomain(b, x, rng); x != nil {
 			points = append(points, x)
 		}
 	}
 	return points
+}
+
+// intoDomain returns x if it is in the domain, or else x with some coordinates rounded, since
+// those may number nodes or fields. It returns nil if neither is.
+func intoDomain(b pestr.Basis, x []float64, rng *rand.Rand) []float64 {
+	if b.Contains(x) {
+		return x
+	}
+	for i := range x {
+		if len(x) == 1 || rng.IntN(2) == 0 {
+			x[i] = math.Round(x[i]) + 0 // which is never −0
+		}
+	}
+	if b.Contains(x) {
+		return x
+	}
+	return nil
 }
 
 func quadrature(b pestr.Basis) (*mat.Dense, []float64) {

@@ -20,21 +20,21 @@ type Load struct {
 	Shape    func(x r3.Vec) float64
 	Boundary bool
 	Edge     int // of the boundary; negative for all of it
+	Nodes    int // that it takes to see Shape, over the whole mesh; 0 means those of the mass matrix
 }
 
 // A sampler integrates loads against the functions of a space, and keeps its nodes. It is
 // safe for concurrent use.
 type sampler struct {
 	*Space
-	spacing float64 // the most between nodes, or +Inf for those of the mass matrix
 
 	mu    sync.Mutex
 	sides map[side][]patch
 }
 
 type side struct {
-	boundary bool
-	edge     int
+	boundary    bool
+	edge, nodes int
 }
 
 // A patch is the nodes on one cell or facet.
@@ -46,8 +46,8 @@ type patch struct {
 	weights []float64
 }
 
-func (s *Space) newSampler(spacing float64) *sampler {
-	return &sampler{Space: s, spacing: spacing, sides: map[side][]patch{}}
+func (s *Space) newSampler() *sampler {
+	return &sampler{Space: s, sides: map[side][]patch{}}
 }
 
 // patches returns those of a side.
@@ -57,9 +57,11 @@ func (s *sampler) patches(on side) (patches []patch) {
 	if known, ok := s.sides[on]; ok {
 		return known
 	}
+	const finest = 1. / 16384                                                      // on a network, whose segments would otherwise get all the nodes of a plane
+	spacing := max(math.Pow(float64(on.nodes), -1/float64(s.element.dim)), finest) // the mesh has about unit size
 	var nodes []node
 	add := func(cell, opposite int, held bool) {
-		rules := s.element.rulesOf(max(int(math.Ceil(s.mesh.Diameter(cell)/s.spacing/float64(s.element.order+1))), 1))
+		rules := s.element.rulesOf(max(int(math.Ceil(s.mesh.Diameter(cell)/spacing/float64(s.element.order+1))), 1))
 		p := patch{cell: cell, rule: rules.cell, held: held}
 		if opposite >= 0 {
 			p.rule = rules.facets[opposite]
@@ -90,7 +92,7 @@ func (s *sampler) patches(on side) (patches []patch) {
 // integrate returns the integral of a load against each function of the space. That of
 // a Dirichlet wall is apart, since it is the value there and not a force.
 func (s *sampler) integrate(l Load) (force, held []float64, err error) {
-	patches := s.patches(side{l.Boundary, l.Edge})
+	patches := s.patches(side{l.Boundary, l.Edge, l.Nodes})
 	if patches == nil {
 		return nil, nil, fault.New(fault.ErrSetting,
 			"there is boundary data for a side that the domain does not have; check the number of its edge")
@@ -111,32 +113,6 @@ func (s *sampler) integrate(l Load) (force, held []float64, err error) {
 		}
 	}
 	return force, held, nil
-}
-
-// samplerFor returns one whose nodes are close enough to see some loads.
-func (s *Space) samplerFor(loads []Load) (*sampler, error) {
-	seen := 1e-4 // the relative change of a load's integrals
-	if s.element.order == 1 {
-		seen = 1e-2 // about the error of such elements
-	}
-	coarse := s.newSampler(math.Inf(1))
-	fine := s.newSampler([]float64{1: 1. / 16384, 2: 1. / 512, 3: 1. / 50}[s.element.dim])
-	vertices := indices.Where(s.size(), func(i int) bool { return s.degrees[i] == 1 })
-	for _, l := range loads {
-		var moments [2][]float64
-		for i, sampler := range []*sampler{coarse, fine} {
-			force, held, err := sampler.integrate(l)
-			if err != nil {
-				return nil, err
-			}
-			floats.Add(force, held)
-			moments[i] = indices.Gather(force, vertices)
-		}
-		if floats.Distance(moments[0], moments[1], 1) > seen*floats.Norm(moments[1], 1) {
-			return fine, nil
-		}
-	}
-	return coarse, nil
 }
 
 // wallValues returns functions on the Dirichlet walls that are orthonormal there, and

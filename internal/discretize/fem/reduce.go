@@ -50,10 +50,7 @@ func (m *Modes) Reduce(ctx context.Context, loads []Load, modes int) (*Reduction
 	if m.hasDrift() {
 		r.operator = r.operator.Plus(1, m.matrices[drift])
 	}
-	sampler, err := m.samplerFor(loads)
-	if err != nil {
-		return nil, err
-	}
+	sampler := m.newSampler()
 	forces, held := kernel.New(len(loads), m.size()), kernel.New(len(loads), m.size())
 	for j, l := range loads {
 		force, values, err := sampler.integrate(l)

@@ -33,7 +33,7 @@ func equation(t *testing.T, c modal.Carrier, density int, n reaction) semilinear
 	factor := testkit.Must(sources.NewFactor(c, c.Basis.Rule(density), false))
 	return semilinear.Equation{
 		Space:    testkit.Must(sources.NewSpace(factor)),
-		Rule:     factor.Inner,
+		Rule:     factor.Inner(),
 		Clock:    testkit.Must(sources.NewClock(t.Context(), 0, 1, nil, nil)),
 		Scale:    1,
 		Reaction: n,

@@ -24,7 +24,7 @@ func (b boxes) average(values []float64, f func(x []float64) float64) {
 	perAxis := int(math.Pow(float64(samples), 1/float64(len(b))))
 	for _, node := range rough {
 		if perAxis > 1 {
-			values[node] = b.mean(node, perAxis, f)
+			values[node] = b.mean(node, perAxis, f, values[node])
 		}
 	}
 }
@@ -74,8 +74,9 @@ func (b boxes) eachLine(visit func(first, stride int, line []float64)) {
 	}
 }
 
-// mean returns that of f over the box of a node, by the midpoint rule.
-func (b boxes) mean(node, perAxis int, f func(x []float64) float64) float64 {
+// mean returns that of f over the box of a node, by the midpoint rule. If the box leaves the domain, it returns
+// the value at the node.
+func (b boxes) mean(node, perAxis int, f func(x []float64) float64, atNode float64) float64 {
 	lo, width, samples := make([]float64, len(b)), make([]float64, len(b)), 1
 	for a, cells := range slices.Backward(b) {
 		i := node % len(cells.nodes)
@@ -88,6 +89,9 @@ func (b boxes) mean(node, perAxis int, f func(x []float64) float64) float64 {
 		for a := range x {
 			x[a] = lo[a] + width[a]*(float64(sample%perAxis)+0.5)/float64(perAxis)
 			sample /= perAxis
+			if !b[a].contains(x[a : a+1]) {
+				return atNode
+			}
 		}
 		sum += f(x)
 	}

@@ -66,6 +66,22 @@ func NewClock(ctx context.Context, origin, last float64, rate func(float64) floa
 	return c, err
 }
 
+// WithStops returns the clock with breaks at some more times of the record.
+func (c *Clock) WithStops(ctx context.Context, times []float64) (*Clock, error) {
+	with := *c
+	with.Stops = slices.Clone(c.Stops)
+	for _, t := range times {
+		tau, err := c.Elapsed(ctx, t)
+		if err != nil {
+			return nil, err
+		}
+		with.Stops = append(with.Stops, tau)
+	}
+	slices.Sort(with.Stops)
+	with.Stops = slices.Compact(with.Stops)
+	return &with, nil
+}
+
 // integrate returns the solution of τ′ = a, against the time from the origin.
 func (c *Clock) integrate(stops []float64) *expint.Trajectory {
 	return &expint.Trajectory{

@@ -3,7 +3,6 @@ package sources
 import (
 	"cmp"
 	"context"
-	"math"
 	"slices"
 
 	"github.com/pestr/pestr/internal/base/fault"
@@ -28,9 +27,10 @@ type Field struct {
 	records []*expint.Record
 	terms   []Term
 
-	// A known start, and if its modes only decay, their amplitudes and rates.
-	start           Start
-	decaying, rates []float64
+	// A known start, and if its modes keep their shapes, their amplitudes and their factors at any τ.
+	start  Start
+	fading []float64
+	fade   func(factors []float64, tau float64)
 }
 
 // Covers returns an error if a series ends before time t.
@@ -47,6 +47,7 @@ func (f *Field) Covers(t float64) error {
 // Amplitudes returns the amplitudes at each τ, one time to a row.
 func (f *Field) Amplitudes(ctx context.Context, tau []float64) (kernel.Mat, error) {
 	a := kernel.New(len(tau), f.Modes.Len())
+	factors := make([]float64, len(f.fading))
 	var cursors []*expint.Cursor
 	for _, r := range f.records {
 		cursors = append(cursors, r.Cursor())
@@ -66,8 +67,9 @@ func (f *Field) Amplitudes(ctx context.Context, tau []float64) (kernel.Mat, erro
 		for _, c := range cursors {
 			c.AddTo(a.Row(i), t)
 		}
-		for j, amplitude := range f.decaying {
-			a.Row(i)[j] += amplitude * math.Exp(-f.rates[j]*t)
+		if f.fading != nil {
+			f.fade(factors, t)
+			kernel.AddMul(a.Row(i), f.fading, factors)
 		}
 	}
 	if !fault.Finite(kernel.Dot(a.Data, a.Data)) {

@@ -12,12 +12,13 @@ import (
 // A function that jumps within a cell is then averaged over it, so that the
 // projection of a step moves smoothly with the step, as a calibration needs.
 type Cells struct {
-	nodes   []float64
-	weights []float64
+	nodes    []float64
+	weights  []float64
+	contains func(x []float64) bool // the domain may have gaps, or be only the nodes
 }
 
 // NewCells returns nil unless the nodes lie on a line, in ascending order.
-func NewCells(q modal.Quadrature) *Cells {
+func NewCells(q modal.Quadrature, contains func(x []float64) bool) *Cells {
 	if q.Nodes.Cols != 1 {
 		return nil
 	}
@@ -25,8 +26,11 @@ func NewCells(q modal.Quadrature) *Cells {
 	if !sort.Float64sAreSorted(nodes) {
 		return nil
 	}
-	return &Cells{nodes: nodes, weights: q.Weights}
+	return &Cells{nodes: nodes, weights: q.Weights, contains: contains}
 }
+
+// inside reports whether x is in the domain.
+func (c *Cells) inside(x float64) bool { return c.contains([]float64{x}) }
 
 // edge returns where cell i starts: where the weights divide the gap before its node. The
 // outermost cells end at their nodes.
@@ -53,7 +57,7 @@ func jumps(values []float64) []int {
 func (c *Cells) average(values []float64, f func(x float64) float64) {
 	for _, i := range jumps(values) {
 		left, right := c.nodes[i-1], c.nodes[i]
-		place, jump := locateJump(f, left, right)
+		place, jump := c.locateJump(f, left, right)
 
 		// Each cell reaches as far on the other side of its node.
 		edge := c.edge(i)
@@ -67,12 +71,15 @@ func (c *Cells) average(values []float64, f func(x float64) float64) {
 }
 
 // locateJump bisects toward the largest change of f. The jump that is left is all
-// but zero if f is continuous.
-func locateJump(f func(x float64) float64, left, right float64) (place, jump float64) {
+// but zero if f is continuous, and is zero across a gap in the domain.
+func (c *Cells) locateJump(f func(x float64) float64, left, right float64) (place, jump float64) {
 	const halvings = 32
 	before, after := f(left), f(right)
 	for range halvings {
 		middle := (left + right) / 2
+		if !c.inside(middle) {
+			return middle, 0
+		}
 		if value := f(middle); math.Abs(value-before) > math.Abs(after-value) {
 			right, after = middle, value
 		} else {

@@ -10,24 +10,27 @@ import (
 
 // A projector takes a function on the interior, or on one side, to amplitudes.
 type projector struct {
-	rules []Rule     // for each factor
-	nodes kernel.Mat // all combinations of theirs
-	cells boxes      // of those; may be nil
+	rules []func() Rule // for each factor
+	nodes kernel.Mat    // all combinations of theirs
+	cells boxes         // of those; may be nil
+
+	modes int
 
 	// direct, if not nil, takes the place of those.
 	direct func(shape func(x []float64) float64) ([]float64, error)
 }
 
 func (s *Space) projector(term Term) (*projector, error) {
-	p, side := new(projector), term.Side
+	p, side := &projector{modes: s.Modes.Len()}, term.Side
 	if s.direct != nil {
 		p.direct = func(shape func(x []float64) float64) ([]float64, error) {
 			return s.direct(modal.Load{Shape: shape, Side: side, Initial: term.Initial})
 		}
 		return p, nil
 	}
+	var nodes []kernel.Mat // of each rule
 	for _, f := range s.factors {
-		p.rules = append(p.rules, f.Inner)
+		p.rules, nodes = append(p.rules, f.Inner), append(nodes, f.Nodes)
 	}
 	switch axis, end := side.Index, side.Kind-modal.Lower; {
 	case !side.Boundary():
@@ -42,22 +45,24 @@ func (s *Space) projector(term Term) (*projector, error) {
 			"use Lower or Upper on an interval or a box, and operators.FEM on a region", term.Name)
 	case axis < 0 || axis >= len(s.factors) || s.factors[axis].Ends[end].Nodes.Rows == 0:
 		return nil, fault.New(fault.ErrSetting,
-			"axis %d takes no boundary data: it is periodic, or not an axis of an interval or a box", axis)
+			"axis %d takes no boundary data: it is periodic, or not an axis of an interval or a box, or a wrapper such as "+
+				"Reuse hides the methods of pestr.Drivable; give the operator itself, or embed it in the wrapper", axis)
 	default:
-		p.rules[axis] = s.factors[axis].Ends[end]
+		rule := s.factors[axis].Ends[end]
+		p.rules[axis], nodes[axis] = func() Rule { return rule }, rule.Nodes
 	}
 	count := 1
-	for _, r := range p.rules {
-		count *= r.Nodes.Rows
+	for _, own := range nodes {
+		count *= own.Rows
 	}
 	p.nodes = kernel.New(count, s.Modes.Dim)
 	for i := range count {
 		x, rest := p.nodes.Row(i), i
-		for _, r := range slices.Backward(p.rules) {
-			first := len(x) - r.Nodes.Cols
-			copy(x[first:], r.Nodes.Row(rest%r.Nodes.Rows))
+		for _, own := range slices.Backward(nodes) {
+			first := len(x) - own.Cols
+			copy(x[first:], own.Row(rest%own.Rows))
 			x = x[:first]
-			rest /= r.Nodes.Rows
+			rest /= own.Rows
 		}
 	}
 	return p, nil
@@ -108,13 +113,17 @@ func (p *projector) project(name string, f func(x []float64, t float64) float64,
 			}
 		}
 	}
+	if kernel.MaxAbs(values.Data) == 0 {
+		return kernel.New(len(times), p.modes), nil
+	}
 	for n, t := range times {
 		if p.cells != nil {
 			p.averageJumps(values.ColRange(n, n+1), func(x []float64) float64 { return f(x, t) })
 		}
 	}
 	// Each product sums over the leading axis, and puts its modes at the end.
-	for _, r := range p.rules {
+	for _, rule := range p.rules {
+		r := rule()
 		byNode := kernel.Wrap(values.Data, r.Nodes.Rows, len(values.Data)/r.Nodes.Rows)
 		values = kernel.Product(byNode.T(), r.Weights)
 	}

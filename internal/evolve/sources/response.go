@@ -2,6 +2,7 @@ package sources
 
 import (
 	"context"
+	"math"
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
@@ -75,7 +76,7 @@ func (s *Space) Respond(ctx context.Context, c *Clock, scale float64, terms []Te
 		if s.Spins() {
 			r.start.Data = amplitudes
 		} else {
-			field.decaying, field.rates = amplitudes, r.rates
+			field.fading, field.fade = amplitudes, r.fade
 		}
 	}
 	for _, term := range terms {
@@ -111,6 +112,17 @@ func (s *Space) Respond(ctx context.Context, c *Clock, scale float64, terms []Te
 		field.Trajectory = r.trajectory()
 	}
 	return field, err
+}
+
+// fade sets the factor by which each mode has changed at τ, if none is coupled to another.
+func (r *response) fade(factors []float64, tau float64) {
+	if r.Modes.Relax != nil {
+		r.Modes.Relax(factors, r.scale*tau)
+		return
+	}
+	for j, rate := range r.rates {
+		factors[j] = math.Exp(-rate * tau)
+	}
 }
 
 // load projects the term as it is at the origin, but for its series.

@@ -3,6 +3,7 @@ package sources
 import (
 	"math"
 	"slices"
+	"sync"
 
 	"gonum.org/v1/gonum/floats"
 
@@ -17,44 +18,45 @@ type Rule struct {
 	Weights kernel.Mat // nodes×modes
 }
 
-// NewRule returns the projection on modes that are orthonormal in a quadrature.
-func NewRule(m *modal.Modes, q modal.Quadrature) (Rule, error) {
-	const maxNumbers = 1 << 27
-	if float64(q.Nodes.Rows)*float64(m.Len()) > maxNumbers {
-		return Rule{}, fault.New(fault.ErrTooLarge,
-			"%d modes at %d quadrature nodes would take over 1 GiB; lower Equation.Modes", m.Len(), q.Nodes.Rows)
-	}
-	table := m.Values(q.Nodes)
-	table.ScaleColumns(q.Weights)
-	return Rule{Nodes: q.Nodes, Weights: table.T()}, nil
-}
-
 // Factor is the modes along some of the coordinates.
 type Factor struct {
-	Modes *modal.Modes
-	Inner Rule
-	Cells *Cells  // of Inner; may be nil
-	Ends  [2]Rule // for the data at each end of an axis; empty if it takes none
+	Modes   *modal.Modes
+	Nodes   kernel.Mat        // of its quadrature
+	weights func() kernel.Mat // of the Rule at those, which may not be needed
+	Cells   *Cells            // of Nodes; may be nil
+	Ends    [2]Rule           // for the data at each end of an axis; empty if it takes none
 
 	// Coupling is Ω in a′ + Λa = aΩ + g, for modes that travel. It may be empty.
 	Coupling kernel.Mat
 }
 
-// NewFactor returns that of a carrier, with the given quadrature. If that is fine enough
-// to tell a jump from a slope, the factor looks for jumps.
+// NewFactor returns the factor of a carrier, whose modes are orthonormal in the given quadrature. If
+// that is fine enough to tell a jump from a slope, the factor looks for jumps.
 func NewFactor(c modal.Carrier, q modal.Quadrature, fine bool) (f Factor, err error) {
-	f = Factor{Modes: c.Basis.Modes, Coupling: c.Coupling}
+	const maxNumbers = 1 << 27
+	f = Factor{Modes: c.Basis.Modes, Nodes: q.Nodes, Coupling: c.Coupling}
+	if float64(q.Nodes.Rows)*float64(f.Modes.Len()) > maxNumbers {
+		return f, fault.New(fault.ErrTooLarge, "%d modes at %d quadrature nodes would take over 1 GiB; "+
+			"set Equation.Modes to fewer", f.Modes.Len(), q.Nodes.Rows)
+	}
 	if fine {
-		f.Cells = NewCells(q)
+		f.Cells = NewCells(q, c.Basis.Contains)
 	}
 	for end, load := range c.Loads {
 		if load != nil {
 			f.Ends[end] = Rule{Nodes: kernel.Wrap([]float64{c.Ends[end]}, 1, 1), Weights: kernel.Wrap(load, 1, len(load))}
 		}
 	}
-	f.Inner, err = NewRule(f.Modes, q)
-	return f, err
+	f.weights = sync.OnceValue(func() kernel.Mat {
+		table := c.Basis.Values(q.Nodes)
+		table.ScaleColumns(q.Weights)
+		return table.T()
+	})
+	return f, nil
 }
+
+// Inner returns the projection of a function of the interior.
+func (f Factor) Inner() Rule { return Rule{Nodes: f.Nodes, Weights: f.weights()} }
 
 // Space is all products of the modes of its factors, the last varying fastest.
 type Space struct {
@@ -63,6 +65,55 @@ type Space struct {
 
 	// direct, if not nil, takes the place of the rules of its one factor.
 	direct func(modal.Load) ([]float64, error)
+
+	sampling int // the fewest nodes along each axis
+}
+
+// Sampled reports whether the space has more nodes than its modes need.
+func (s *Space) Sampled() bool { return s.sampling > 0 }
+
+// Rule returns the projection on a space of one factor.
+func (s *Space) Rule() Rule { return s.factors[0].Inner() }
+
+// Nodes returns how many a domain of so many dimensions has in all, at a sampling along each axis.
+func Nodes(sampling, dim int) int {
+	return int(min(math.Pow(float64(sampling), float64(dim)), math.MaxInt32))
+}
+
+// Sampling is the inverse of Nodes.
+func Sampling(nodes, dim int) int { return int(math.Round(math.Pow(float64(nodes), 1/float64(dim)))) }
+
+// OnCarriers returns the space of some carriers, with at least so many nodes along each axis,
+// or as many as their quadratures have.
+func OnCarriers(carriers []modal.Carrier, sampling int) (*Space, error) {
+	const (
+		maxNodes   = 1 << 24 // with their coordinates and values, about 1 GiB
+		maxNumbers = 1 << 24 // of one carrier's modes at its nodes, which the sampling gives way to: 128 MiB
+	)
+	factors, nodes := make([]Factor, len(carriers)), 1.0
+	for a, c := range carriers {
+		q, err := c.Basis.Quadrature(1, "a Carrier")
+		if err != nil {
+			return nil, err
+		}
+		root := 1 / float64(c.Basis.Dim)
+		affordable := min(float64(sampling), math.Floor(math.Pow(maxNumbers/float64(c.Basis.Len()), root)))
+		if density := int(math.Ceil(affordable / math.Pow(float64(q.Nodes.Rows), root))); density > 1 {
+			if q, err = c.Basis.Quadrature(density, "a Carrier"); err != nil {
+				return nil, err
+			}
+		}
+		if nodes *= float64(q.Nodes.Rows); nodes > maxNodes {
+			return nil, fault.New(fault.ErrTooLarge,
+				"the sources would need over %d quadrature nodes; set Equation.Modes to fewer", maxNodes)
+		}
+		if factors[a], err = NewFactor(c, q, sampling > 0); err != nil {
+			return nil, err
+		}
+	}
+	space, err := NewSpace(factors...)
+	space.sampling = sampling
+	return space, err
 }
 
 // Spins reports whether the modes are coupled.
@@ -94,7 +145,11 @@ func (s *Space) AddSpin(g kernel.Mat, scale float64, a kernel.Mat) {
 // NewSpace returns the space of the factors.
 func NewSpace(factors ...Factor) (_ *Space, err error) {
 	if len(factors) > 1 {
-		return &Space{Modes: allProducts(factors), factors: factors}, nil
+		modes := make([]*modal.Modes, len(factors))
+		for a, f := range factors {
+			modes[a] = f.Modes
+		}
+		return &Space{Modes: AllProducts(modes), factors: factors}, nil
 	}
 	only := factors[0]
 	if only.Modes.Evolve != nil {
@@ -103,30 +158,35 @@ func NewSpace(factors ...Factor) (_ *Space, err error) {
 	return &Space{Modes: only.Modes, factors: []Factor{only}}, err
 }
 
-// Reduced returns the space of an operator's own reduction.
-func Reduced(r *modal.Reduction) *Space {
-	return &Space{Modes: r.Modes, factors: []Factor{{Modes: r.Modes, Coupling: r.Coupling}}, direct: r.Project}
+// Reduced returns the space of an operator's own reduction, which is asked for so many nodes along each axis.
+func Reduced(r *modal.Reduction, sampling int) *Space {
+	project := func(l modal.Load) ([]float64, error) {
+		l.Nodes = Nodes(sampling, r.Modes.Dim)
+		return r.Project(l)
+	}
+	return &Space{Modes: r.Modes, factors: []Factor{{Modes: r.Modes, Coupling: r.Coupling}}, direct: project, sampling: sampling}
 }
 
-func allProducts(factors []Factor) *modal.Modes {
+// AllProducts returns every product of one function of each factor, the last varying fastest.
+func AllProducts(factors []*modal.Modes) *modal.Modes {
 	m := &modal.Modes{Rates: []float64{0}, Index: make([][]int, len(factors))}
 	for _, f := range factors {
 		var rates []float64
 		for _, outer := range m.Rates {
-			for _, inner := range f.Modes.Rates {
+			for _, inner := range f.Rates {
 				rates = append(rates, outer+inner)
 			}
 		}
 		m.Rates = rates
-		m.Dim += f.Modes.Dim
-		m.Factors = append(m.Factors, f.Modes)
+		m.Dim += f.Dim
+		m.Factors = append(m.Factors, f)
 	}
 	stride := 1
 	for a, f := range slices.Backward(factors) {
 		for j := range m.Rates {
-			m.Index[a] = append(m.Index[a], j/stride%f.Modes.Len())
+			m.Index[a] = append(m.Index[a], j/stride%f.Len())
 		}
-		stride *= f.Modes.Len()
+		stride *= f.Len()
 	}
 	return m
 }
@@ -149,7 +209,7 @@ func findSpin(f Factor) (kernel.Mat, error) {
 		if err != nil {
 			return turn, err
 		}
-		turn = kernel.Product(later.Values(f.Inner.Nodes), f.Inner.Weights)
+		turn = kernel.Product(later.Values(f.Nodes), f.weights())
 		for j, rate := range f.Modes.Rates {
 			floats.Scale(math.Exp(rate*elapsed), turn.Row(j))
 			turn.Row(j)[j]--

@@ -177,8 +177,8 @@ func (s *search) faintBesideStatic(found location) (string, error) {
 func (s *search) lastingModes(m *fitted.Model) (count int) {
 	const lasts = 3 // an exponent that leaves 5%
 	duration, err := m.Evolution.Elapsed(s.ctx, s.data.Last)
-	for _, lambda := range m.Eigenvalues() {
-		if err == nil && lambda*duration < lasts {
+	for _, lambda := range m.Span.Columns.Rates {
+		if err == nil && m.Evolution.Scale*lambda*duration < lasts {
 			count++
 		}
 	}

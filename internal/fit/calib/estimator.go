@@ -29,9 +29,8 @@ func calibrate(ctx context.Context, t fit.Task, prepare func(s *search) error) (
 	var method fit.Estimator = e
 	if t.Discrepancy {
 		method = forcedEstimator{e}
-	} else {
-		e.meter.report, t.Pool = t.Pool.Progress, t.Pool.Quiet()
 	}
+	e.meter.report, t.Pool = t.Pool.Progress, t.Pool.Quiet()
 	model, err := t.Estimate(ctx, method)
 	if err != nil {
 		return nil, err

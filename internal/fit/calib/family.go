@@ -102,25 +102,31 @@ func Scale(ctx context.Context, t fit.Task, eq evolve.Equation) (*Result, error)
 	if eq.Unsteady {
 		return nil, fault.New(fault.ErrOperator, "CalibrateScale needs an operator that is constant in time; use Calibrate")
 	}
-	return calibrate(ctx, t, func(s *search) error {
+	var modes *modal.Spectrum
+	result, err := calibrate(ctx, t, func(s *search) error {
 		base, err := s.Bind(ctx, eq, s.data)
 		if err != nil {
 			return err
 		}
-		modes := s.expectedModes()
+		k := s.expectedModes()
 		if t.Discrepancy { // which projects the frames by itself, so that these only set the range
-			modes = min(modes, smallModels[0])
+			k = min(k, smallModels[0])
 		}
-		spectrum, err := base.Project(ctx, modes)
-		if err != nil {
+		if modes, err = base.Project(ctx, k); err != nil {
 			return err
 		}
-		r := scaleRange(base, spectrum)
+		r := scaleRange(base, modes)
 		s.parameters = []Parameter{{Name: "scale", Start: r.Clamp(1), Range: r}}
 		s.reacts = eq.Reaction != nil
 		s.problem = func(theta []float64) (*fit.Problem, error) { return base.Scaled(ctx, theta[0]) }
 		return nil
 	})
+	if result != nil && !modes.ScalesWithTime(result.Model.Probe) {
+		result.Model.Warn(fault.WarnParameter, "The scale is a factor on time. These modes do not fade as one function "+
+			"of λt, so it also changes any other rate, such as that of binding, and is no factor on the diffusivity alone. "+
+			"Use Calibrate for that.")
+	}
+	return result, err
 }
 
 // record describes the readings, as far as that does not depend on θ.

@@ -29,6 +29,7 @@ func (e forcedEstimator) Final(ctx context.Context, t fit.Task) (*fitted.Model, 
 	if err != nil {
 		return nil, err
 	}
+	s.meter.enter(concluding)
 	objective, minimum, err := found.Minimum()
 	if err != nil {
 		return nil, err
@@ -62,7 +63,9 @@ func (e forcedEstimator) find(ctx context.Context, t fit.Task, pilot bool) (*sea
 	if err != nil {
 		return nil, nil, err
 	}
-	joint := discrepancy.Search{Task: t, Problem: s.problem, Ranges: s.ranges()}
+	s.meter.enter(searching)
+	problem := func(theta []float64) (*fit.Problem, error) { return s.problemAt(theta, fit.Full) }
+	joint := discrepancy.Search{Task: t, Problem: problem, Ranges: s.ranges()}
 	if e.theta != nil {
 		found, err := joint.Run(ctx, s.clamp(e.theta), false, pilot)
 		if err == nil && found.RSS() > changed*e.scanned {

@@ -8,16 +8,20 @@ import (
 )
 
 // WithOffsets returns a surveyed sample in which each site has an unknown constant
-// error. Readings at the same place are of one site. Sites are numbered as they first appear.
+// error. Readings at the same place are of one site. Sites are numbered as they first
+// appear, and one with no readings gets −1.
 func WithOffsets(data *design.Sample) (*design.Sample, error) {
 	order, sites := data.SiteOrder()
-	offsets := &design.Offsets{Site: make([]int, len(order)), Sites: sites}
+	read := make([]bool, sites)
+	for _, place := range data.Readings() {
+		read[order[place]] = true
+	}
+	offsets := &design.Offsets{Site: make([]int, len(order))}
 	numbers := slices.Repeat([]int{-1}, sites)
-	next := 0
 	for place, rank := range order {
-		if numbers[rank] < 0 {
-			numbers[rank] = next
-			next++
+		if numbers[rank] < 0 && read[rank] {
+			numbers[rank] = offsets.Sites
+			offsets.Sites++
 		}
 		offsets.Site[place] = numbers[rank]
 	}

@@ -36,6 +36,7 @@ func SaveAccumulator(w io.Writer, a *stream.Accumulator) error {
 			Asked:     a.Span.Asked,
 			Modes:     a.Span.Picked,
 			Static:    a.Settings.Static,
+			Moving:    a.Span.Moving,
 			Origin:    a.Settings.Origin,
 			Last:      t.Last,
 			N:         t.N,
@@ -46,6 +47,7 @@ func SaveAccumulator(w io.Writer, a *stream.Accumulator) error {
 		Rows:       int64(t.Rows),
 		First:      t.First,
 		OddWeights: t.OddWeights,
+		Warnings:   fromWarnings(a.Warnings),
 	}
 	saved.anchor(a.Span)
 	if !t.Empty() {
@@ -88,9 +90,17 @@ func LoadAccumulator(ctx context.Context, r io.Reader, equations Equations) (*st
 	if err != nil {
 		return nil, err
 	}
-	if err := evolve.Signature(saved.Signature).Verify(sig, a.Span); err != nil {
+	revised := false
+	if file.version < scannedVersion && eq.Responds() && !tally.Empty() {
+		if revised, err = saved.revised(ctx, eq); err != nil {
+			return nil, err
+		}
+	}
+	warnings, err := saved.verify(sig, a.Span, revised)
+	if err != nil {
 		return nil, err
 	}
+	a.Warnings = append(toWarnings(saved.Warnings), warnings...)
 	if tally.Empty() {
 		return a, nil
 	}
@@ -99,6 +109,16 @@ func LoadAccumulator(ctx context.Context, r io.Reader, equations Equations) (*st
 		return nil, err
 	}
 	return a, a.Absorb(tally)
+}
+
+// revised reports whether the responses may be more accurate than in the release that saved an earlier version.
+func (a *Accumulator) revised(ctx context.Context, eq evolve.Equation) (bool, error) {
+	evolution, err := evolve.New(ctx, eq, a.Origin, a.Last)
+	if err != nil {
+		return false, err
+	}
+	_, revised, err := evolution.Migrated(ctx, a.Probe.Cols, evolve.Discretization{Resolution: 24})
+	return revised, err
 }
 
 // tally returns all of the tally but its factor.

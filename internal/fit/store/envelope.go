@@ -16,7 +16,7 @@ import (
 // checksum of all that.
 const (
 	magic        = "\x89PESTR\r\n"
-	version      = 2
+	version      = 3
 	versionAt    = len(magic)
 	lengthAt     = versionAt + 4
 	headerSize   = lengthAt + 8
@@ -46,9 +46,15 @@ func damaged(how string) error {
 
 var errInconsistent = damaged("its parts do not fit together")
 
+// An opened file knows the version of its format.
+type opened struct {
+	File
+	version uint32
+}
+
 // read reads one file from r, and no further. Its memory grows with the bytes
 // that are there, and not with what the header claims.
-func read(r io.Reader) (f File, err error) {
+func read(r io.Reader) (f opened, err error) {
 	if fault.IsNil(r) {
 		return f, fault.New(fault.ErrSetting, "the Reader is nil")
 	}
@@ -65,16 +71,18 @@ func read(r io.Reader) (f File, err error) {
 	if crc32.ChecksumIEEE(content) != binary.LittleEndian.Uint32(checksum) {
 		return f, damaged("its checksum does not match")
 	}
-	if !decoders[binary.LittleEndian.Uint32(content[versionAt:])](content[headerSize:], &f) {
+	f.version = binary.LittleEndian.Uint32(content[versionAt:])
+	if !decoders[f.version](content[headerSize:], &f.File) {
 		return f, damaged("its contents do not decode")
 	}
 	return f, nil
 }
 
-// decoders has that of each version. Version 1 is a gob of the same types, less the
-// fields that it lacks.
+// decoders has that of each version. The earlier ones have the same types, less the
+// fields that they lack, and version 1 is a gob of those.
 var decoders = map[uint32]func(payload []byte, f *File) bool{
 	1:       func(payload []byte, f *File) bool { return gob.NewDecoder(bytes.NewReader(payload)).Decode(f) == nil },
+	2:       decode,
 	version: decode,
 }
 

@@ -36,6 +36,9 @@ type Setting struct {
 
 	// AnchorPlaces and AnchorValues pin down numerical modes, from version 2 on.
 	AnchorPlaces, AnchorValues Matrix
+
+	// Moving is that of a modal.Spectrum, from version 3 on.
+	Moving []int
 }
 
 // Accumulator is a saved accumulator.
@@ -47,6 +50,8 @@ type Accumulator struct {
 	L          Triangle
 	C, T       Matrix
 	Floor      float64
+
+	Warnings [][2]string // from version 3 on
 }
 
 // Model is a saved model.
@@ -180,6 +185,7 @@ func (s Setting) span(spectrum *modal.Spectrum) (*modal.Span, error) {
 	case slices.ContainsFunc(s.Modes, func(mode int) bool { return mode >= spectrum.Basis.Len() }):
 		return nil, evolve.ErrOtherEquation
 	}
+	spectrum.Moving = s.Moving
 	return spectrum.Aligned(modal.Anchors{Places: places, Values: values}).Pick(s.Modes), nil
 }
 
@@ -189,4 +195,36 @@ func (s Setting) valid() bool {
 	asked := s.Asked >= 2 && s.Asked <= modal.MaxModes+1
 	times := fault.Finite(s.Origin, s.Last, s.N) && (s.N <= 0 || s.Last >= s.Origin)
 	return modes && asked && times
+}
+
+func fromWarnings(warnings []fault.Warning) (saved [][2]string) {
+	for _, w := range warnings {
+		saved = append(saved, [2]string{w.Kind, w.Message})
+	}
+	return saved
+}
+
+func toWarnings(saved [][2]string) (warnings []fault.Warning) {
+	for _, w := range saved {
+		warnings = append(warnings, fault.Warning{Kind: w[0], Message: w[1]})
+	}
+	return warnings
+}
+
+// verify checks the signature of the caller's equation. If this release computes its responses more
+// accurately than the one that saved it, those may differ, and it then returns a warning.
+func (s Setting) verify(now evolve.Signature, span *modal.Span, revised bool) ([]fault.Warning, error) {
+	const slight = 1e-3
+	saved := evolve.Signature(s.Signature)
+	err := saved.Verify(now, span)
+	if err == nil || !revised {
+		return nil, err
+	}
+	now, change := now.WithResponsesOf(saved)
+	if err := saved.Verify(now, span); err != nil || change <= slight {
+		return nil, err
+	}
+	return []fault.Warning{fault.Warn(fault.WarnUnresolved, "The response to the sources or the known start differs "+
+		"by %.1g of its size from when this was saved. Either they are not the same, or the release that saved it "+
+		"missed some of their detail. Fit again.", change)}, nil
 }

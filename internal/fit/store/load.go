@@ -28,7 +28,7 @@ func LoadModel(ctx context.Context, r io.Reader, equations Equations) (*fitted.M
 		return nil, fault.New(fault.ErrFormat, "it holds an accumulator; use LoadAccumulator")
 	}
 	ctx = memo.Restore(ctx)
-	model, err := file.Model.restore(ctx, equations)
+	model, err := file.Model.restore(ctx, equations, file.version)
 	if err != nil {
 		return nil, err
 	}
@@ -38,7 +38,7 @@ func LoadModel(ctx context.Context, r io.Reader, equations Equations) (*fitted.M
 			(saved.Forced == nil) != (model.Forced == nil) {
 			return nil, errInconsistent
 		}
-		neighbour, err := saved.restore(ctx, equations)
+		neighbour, err := saved.restore(ctx, equations, file.version)
 		if err != nil {
 			return nil, err
 		}
@@ -49,7 +49,7 @@ func LoadModel(ctx context.Context, r io.Reader, equations Equations) (*fitted.M
 }
 
 // restore returns the model without its neighbours.
-func (m *Model) restore(ctx context.Context, equations Equations) (*fitted.Model, error) {
+func (m *Model) restore(ctx context.Context, equations Equations, version uint32) (*fitted.Model, error) {
 	probe, ok := m.Probe.mat(m.Probe.Cols)
 	if !ok || !m.valid() || !fault.Positive(m.Scale) || max(m.Resolution, m.Sampling) > modal.MaxModes {
 		return nil, errInconsistent
@@ -64,7 +64,11 @@ func (m *Model) restore(ctx context.Context, equations Equations) (*fitted.Model
 	if m.Offsets != nil {
 		eq = eq.WithSensorOffsets()
 	}
-	evolution, span, err := m.discretize(ctx, eq)
+	evolution, revised, err := m.evolution(ctx, eq, version)
+	if err != nil {
+		return nil, err
+	}
+	evolution, span, err := m.discretize(ctx, evolution)
 	if err != nil {
 		return nil, err
 	}
@@ -72,7 +76,8 @@ func (m *Model) restore(ctx context.Context, equations Equations) (*fitted.Model
 	if err != nil {
 		return nil, err
 	}
-	if err := evolve.Signature(m.Signature).Verify(sig, span); err != nil {
+	warnings, err := m.verify(sig, span, revised)
+	if err != nil {
 		return nil, err
 	}
 
@@ -87,6 +92,7 @@ func (m *Model) restore(ctx context.Context, equations Equations) (*fitted.Model
 	if restored.Choice, err = m.choice(span); err != nil {
 		return nil, err
 	}
+	restored.Warnings = append(restored.Warnings, warnings...)
 	for _, p := range m.Parameters {
 		p.NoiseStdErr = cmp.Or(p.NoiseStdErr, p.StdErr) // version 1 had only the one
 		restored.Parameters = append(restored.Parameters, fitted.Parameter(p))
@@ -117,15 +123,8 @@ func (m *Model) restoreNoise(restored *fitted.Model) error {
 	return nil
 }
 
-// discretize rebuilds the evolution and the span as they were in the fit.
-func (m *Model) discretize(ctx context.Context, eq evolve.Equation) (*evolve.Evolution, *modal.Span, error) {
-	if (m.Reaction != nil) != (eq.Reaction != nil) || (m.Resolution > 0) != eq.Responds() {
-		return nil, nil, evolve.ErrOtherEquation
-	}
-	evolution, err := m.evolution(ctx, eq)
-	if err != nil {
-		return nil, nil, err
-	}
+// discretize rebuilds the span as it was in the fit, and gives an evolution its reaction.
+func (m *Model) discretize(ctx context.Context, evolution *evolve.Evolution) (_ *evolve.Evolution, _ *modal.Span, err error) {
 	var spectrum *modal.Spectrum
 	if m.Reaction != nil {
 		var galerkin *modal.Span
@@ -133,25 +132,42 @@ func (m *Model) discretize(ctx context.Context, eq evolve.Equation) (*evolve.Evo
 			return nil, nil, err
 		}
 		spectrum = galerkin.Spectrum
-	} else if spectrum, err = modal.NewSpectrum(ctx, eq.Operator, m.Asked-1, m.Static); err != nil {
+	} else if spectrum, err = modal.NewSpectrum(ctx, evolution.Operator, m.Asked-1, m.Static); err != nil {
 		return nil, nil, err
 	}
 	span, err := m.span(spectrum)
 	return evolution, span, err
 }
 
-// evolution returns that of the fit, but for its reaction.
-func (m *Model) evolution(ctx context.Context, eq evolve.Equation) (*evolve.Evolution, error) {
+// evolution returns that of the fit, but for its reaction. It also reports whether its responses
+// may be more accurate than in the release that wrote the given version.
+func (m *Model) evolution(ctx context.Context, eq evolve.Equation, version uint32) (_ *evolve.Evolution, revised bool, err error) {
+	if (m.Reaction != nil) != (eq.Reaction != nil) || (m.Resolution > 0) != eq.Responds() {
+		return nil, false, evolve.ErrOtherEquation
+	}
 	evolution, err := evolve.New(ctx, eq, m.Origin, m.Last)
 	if err != nil {
-		return nil, err
+		return nil, false, err
 	}
 	evolution, err = evolution.Scaled(ctx, m.Scale)
 	if err != nil || m.Resolution <= 0 {
-		return evolution, err
+		return evolution, false, err
 	}
-	return evolution.Discretized(ctx, evolve.Discretization{Resolution: m.Resolution, Sampling: m.Sampling})
+	if m.Probe.Cols < 1 {
+		return nil, false, errInconsistent
+	}
+	d := evolve.Discretization{Resolution: m.Resolution, Sampling: m.Sampling}
+	if version < scannedVersion {
+		if d, revised, err = evolution.Migrated(ctx, m.Probe.Cols, d); err != nil {
+			return nil, false, err
+		}
+	}
+	evolution, err = evolution.Discretized(ctx, m.Probe.Cols, d)
+	return evolution, revised, err
 }
+
+// scannedVersion is the first format whose responses all come from one scan, in space and time.
+const scannedVersion = 3
 
 func (m *Model) choice(span *modal.Span) (choose.Choice, error) {
 	columns := span.Columns.Width()
@@ -170,9 +186,7 @@ func (m *Model) choice(span *modal.Span) (choose.Choice, error) {
 	for _, s := range m.Path {
 		c.Path = append(c.Path, choose.Score(s))
 	}
-	for _, w := range m.Warnings {
-		c.Warnings = append(c.Warnings, fault.Warning{Kind: w[0], Message: w[1]})
-	}
+	c.Warnings = toWarnings(m.Warnings)
 	return c, nil
 }
 

@@ -29,6 +29,7 @@ func fromModel(m *fitted.Model) (Model, error) {
 			Asked:     m.Span.Asked,
 			Modes:     m.Span.Picked,
 			Static:    m.Span.Static,
+			Moving:    m.Span.Moving,
 			Origin:    e.Origin,
 			Last:      e.End,
 			N:         m.N,
@@ -65,9 +66,7 @@ func fromModel(m *fitted.Model) (Model, error) {
 	for _, s := range m.Path {
 		saved.Path = append(saved.Path, Score(s))
 	}
-	for _, w := range m.Warnings {
-		saved.Warnings = append(saved.Warnings, [2]string{w.Kind, w.Message})
-	}
+	saved.Warnings = fromWarnings(m.Warnings)
 	for _, p := range m.Parameters {
 		saved.Parameters = append(saved.Parameters, Parameter(p))
 	}

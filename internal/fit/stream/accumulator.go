@@ -23,6 +23,7 @@ type Accumulator struct {
 	Settings fit.Settings
 	Span     *modal.Span
 	Equation evolve.Equation
+	Warnings []fault.Warning // that loading it gave, for each of its models
 
 	mu    sync.Mutex
 	tally Tally
@@ -51,6 +52,9 @@ func New(ctx context.Context, settings fit.Settings, eq evolve.Equation, k int) 
 	spectrum, err := modal.NewSpectrum(ctx, eq.Operator, k, settings.Static)
 	if err != nil {
 		return nil, err
+	}
+	if settings.Static {
+		spectrum.FindMoving(kernel.Mat{})
 	}
 	span := spectrum.Head(spectrum.Available(k))
 	if columns := span.Columns.Width(); columns > design.MaxDense && len(span.Basis.Factors) < 2 {

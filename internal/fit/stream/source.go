@@ -34,12 +34,14 @@ func (a *Accumulator) Fit(ctx context.Context, selector choose.Selector) (*fitte
 	if err != nil {
 		return nil, err
 	}
+	model.Warnings = append(model.Warnings, a.Warnings...)
+
 	// The readings are gone, but their scatter about the first mode shows their range.
 	const rangeInDeviations = 6
 	if !src.evolution.Driven() {
 		residual.WarnIfUncertain(model, rangeInDeviations*math.Sqrt(t.Factor.Path()[1]/t.N))
 	}
-	return model, nil
+	return model, model.WarnOfMismatch(ctx)
 }
 
 // choose runs a selector, and runs it again if there is signal above its ceiling. All

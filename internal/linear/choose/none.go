@@ -32,9 +32,10 @@ func noModes(ctx context.Context, src Source) (*System, error) {
 		return nil, fault.New(fault.ErrSetting,
 			"Static needs modes, and with Equation.Initial a nil Select fits none; set a selector")
 	}
-	// Any one column will do to get the factor of the rest, and a constant costs least.
+	// Any one column will do to get the factor of the rest, and a zero costs least. A constant would
+	// be steady, and so add a row under Offsets.
 	column := supply.Head(1)
-	column.Columns = modal.NewColumns(modal.Constant(supply.Basis.Dim), nil)
+	column.Columns = modal.NewColumns(modal.Zero(supply.Basis.Dim), nil)
 	one, err := src.Factor(ctx, column)
 	if err != nil {
 		return nil, err

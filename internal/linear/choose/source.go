@@ -81,7 +81,7 @@ const (
 
 // CheckGrowth reports a first mode that grows too much over the record.
 func (r Record) CheckGrowth(s *modal.Spectrum) error {
-	if growth := -s.Eigenvalues()[0] * r.Duration; growth > overflows {
+	if growth := s.Basis.Growth(r.Duration, overflows); growth > overflows {
 		return fault.New(fault.ErrOrigin, "the first mode grows by e^%.0f between Origin = %g and the last reading; "+
 			"move Origin closer to the data", growth, r.Origin)
 	}

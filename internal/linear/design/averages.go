@@ -2,6 +2,7 @@ package design
 
 import (
 	"cmp"
+	"math"
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
@@ -45,6 +46,7 @@ func (a *Averages) Sample() *Sample {
 	sites := a.Nodes.Sites
 	s := &Sample{Scattered: true, Sites: kernel.New(len(a.Members), sites.Cols), Averages: a}
 	for i, members := range a.Members {
+		members = a.byPlace(members)
 		centre, times := make([]float64, sites.Cols), indices.Gather(a.Nodes.T, members)
 		for _, j := range members {
 			kernel.Axpy(centre, 1/float64(len(members)), sites.Row(j))
@@ -56,6 +58,35 @@ func (a *Averages) Sample() *Sample {
 		s.T = append(s.T, min(max(stat.Mean(times, nil), slices.Min(times)), slices.Max(times)))
 	}
 	return s
+}
+
+// byPlace returns some nodes in the order of their coordinates, so that nothing depends on that of the rows.
+func (a *Averages) byPlace(nodes []int) []int {
+	return slices.SortedFunc(slices.Values(nodes), func(j, k int) int {
+		return cmp.Or(slices.Compare(a.Nodes.Sites.Row(j), a.Nodes.Sites.Row(k)), cmp.Compare(a.Weights[j], a.Weights[k]))
+	})
+}
+
+// footprint lists each place that reading i takes in, followed by its share of the weight over all
+// the times. If there is only one place, it is just that.
+func (a *Averages) footprint(i int) (footprint []float64) {
+	const digits = 1 << 30 // to which the shares are rounded, since sums of thirds and of fifths differ
+	sites, total := a.Nodes.Sites, math.SmallestNonzeroFloat64
+	stride := sites.Cols + 1
+	for _, j := range a.byPlace(a.Members[i]) {
+		if last := len(footprint) - stride; last < 0 || !slices.Equal(footprint[last:][:sites.Cols], sites.Row(j)) {
+			footprint = append(append(footprint, sites.Row(j)...), 0)
+		}
+		footprint[len(footprint)-1] += a.Weights[j]
+		total += math.Abs(a.Weights[j])
+	}
+	if len(footprint) == stride {
+		return footprint[:sites.Cols]
+	}
+	for at := sites.Cols; at < len(footprint); at += stride {
+		footprint[at] = math.Round(footprint[at]/total*digits) / digits
+	}
+	return footprint
 }
 
 // On returns the averages with other nodes in place of theirs.

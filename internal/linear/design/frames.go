@@ -3,6 +3,7 @@ package design
 import (
 	"context"
 
+	"github.com/pestr/pestr/internal/base/indices"
 	"github.com/pestr/pestr/internal/base/parallel"
 	"github.com/pestr/pestr/internal/linear/modal"
 	"github.com/pestr/pestr/internal/num/kernel"
@@ -132,10 +133,11 @@ func (p *Problem) frameStats(ctx context.Context, centre []float64) (*lsq.Stats,
 		}
 	}
 	p.multiplySpatial(stats.Gram, spatial)
+	null := p.nullColumns(spatial)
 	if p.Projection == nil {
 		spatial.Recycle()
 	}
-	exact, err := p.patch(ctx, stats.Gram)
+	exact, err := p.patch(ctx, stats.Gram, null)
 	if err != nil {
 		return nil, err
 	}
@@ -204,11 +206,35 @@ func (p *Problem) multiplySpatial(gram, spatial *lsq.Band) {
 	}
 }
 
-// patch adds the extras to the Gram matrix of the product, and takes out the
-// holes. It reports false if that cancelled too much of a column.
-func (p *Problem) patch(ctx context.Context, gram *lsq.Band) (exact bool, err error) {
+// nullColumns lists the columns whose mode has a node at every place of the product.
+func (p *Problem) nullColumns(spatial *lsq.Band) []int {
+	const rounding = 1e-22 // of the largest sum of squares: a mode is evaluated to about 1e-13
+	largest := 0.0
+	for mode := range p.Columns.Len() {
+		largest = max(largest, *spatial.Diag(mode))
+	}
+	return indices.Where(p.Columns.Width(), func(j int) bool { return *spatial.Diag(p.Columns.Mode[j]) < rounding*largest })
+}
+
+// patch takes the holes out of the Gram matrix of the product, and adds the extras. It
+// reports false if that cancelled too much of a column.
+func (p *Problem) patch(ctx context.Context, gram *lsq.Band, null []int) (exact bool, err error) {
 	const leastLeft = 1. / 64 // of what the holes take, so that under two digits are lost
 	gaps := p.Sample.gaps
+	var holes kernel.Mat
+	if gaps.holes != nil {
+		if holes, err = p.gapRows(gaps.holes).gram(ctx); err != nil {
+			return false, err
+		}
+		gram.Add(-1, lsq.AsBand(holes))
+		// A null column is rounding error, which differs between the two sums, and would leave the matrix indefinite.
+		for _, j := range null {
+			holes.Set(j, j, 0)
+			for i := range gram.N {
+				gram.Mat().Set(max(i, j), min(i, j), 0)
+			}
+		}
+	}
 	if gaps.extras != nil {
 		extras, err := p.gapRows(gaps.extras).gram(ctx)
 		if err != nil {
@@ -216,15 +242,7 @@ func (p *Problem) patch(ctx context.Context, gram *lsq.Band) (exact bool, err er
 		}
 		gram.Add(1, lsq.AsBand(extras))
 	}
-	if gaps.holes == nil {
-		return true, nil
-	}
-	holes, err := p.gapRows(gaps.holes).gram(ctx)
-	if err != nil {
-		return false, err
-	}
-	gram.Add(-1, lsq.AsBand(holes))
-	for j := range gram.N {
+	for j := range holes.Rows {
 		if *gram.Diag(j) < leastLeft*holes.At(j, j) {
 			return false, nil
 		}

@@ -16,7 +16,7 @@ import (
 // walls. The readings cannot tell its coefficient from the offsets, so one more row
 // sets it, to the value that leaves the offsets the least sum of squares.
 type Offsets struct {
-	Site  []int // of each place
+	Site  []int // of each place, or −1 if it has no readings
 	Sites int
 
 	// Sensors lists the covariates whose coefficients are offsets too: those of the

@@ -21,17 +21,37 @@ func (s *Sample) Points() kernel.Mat {
 	return points
 }
 
-// SiteOrder numbers the distinct places, and returns the number of each place.
+// Footprint returns what the readings of place i share with all others of the same site: its
+// coordinates, or for an average, all the places that it takes in and their weights.
+func (s *Sample) Footprint(i int) []float64 {
+	if s.Averages != nil {
+		return s.Averages.footprint(i)
+	}
+	x := make([]float64, s.Dim())
+	s.Place(x, i)
+	return x
+}
+
+// SiteOrder numbers the distinct footprints, and returns the number of each place.
 // Sites with near numbers are mostly near each other: the order is Morton's, which
 // halves the bounding box along each axis in turn.
 func (s *Sample) SiteOrder() (site []int, sites int) {
 	points := s.Points()
-	keys := mortonKeys(points)
+	keys, footprint := mortonKeys(points), points.Row
+	if s.Averages != nil {
+		footprints := make([][]float64, points.Rows)
+		points = points.Clone()
+		for i := range footprints { // its first place stands for it, since the nearest to its centre is often a tie
+			footprints[i] = s.Footprint(i)
+			copy(points.Row(i), footprints[i])
+		}
+		keys, footprint = mortonKeys(points), func(i int) []float64 { return footprints[i] }
+	}
 	compare := func(i, j int) int {
 		if order := cmp.Compare(keys[i], keys[j]); order != 0 {
 			return order
 		}
-		return slices.Compare(points.Row(i), points.Row(j))
+		return slices.Compare(footprint(i), footprint(j))
 	}
 	return rank(points.Rows, compare)
 }

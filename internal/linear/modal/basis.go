@@ -47,6 +47,7 @@ type Load struct {
 	Shape   func(x []float64) float64
 	Side    Side
 	Initial bool
+	Nodes   int
 }
 
 // Reduction is a pestr.Reduction.
@@ -67,6 +68,9 @@ type Basis struct {
 
 	// Errors estimates that of each eigenvalue. It is nil for a closed form.
 	Errors []float64
+
+	// CarriedRates, if not nil, gives the rates of decay of an operator whose Rates only order its functions.
+	CarriedRates func() []float64
 
 	// Rule returns a quadrature, which has no nodes if the basis has none.
 	Rule func(density int) Quadrature
@@ -95,6 +99,31 @@ func (b *Basis) Quadrature(density int, purpose string) (Quadrature, error) {
 			"%s needs a quadrature; give the basis the method of pestr.Integrator", purpose)
 	}
 	return q, nil
+}
+
+// DecayRates returns the rates at which solutions decay, one for each mode. They may be costly to find.
+func (b *Basis) DecayRates() []float64 {
+	if b.CarriedRates != nil {
+		if rates := b.CarriedRates(); len(rates) == b.Len() {
+			return rates
+		}
+	}
+	return b.Rates
+}
+
+// Growth returns the exponent by which the least stable solution grows in some time, if that
+// may exceed a limit. Otherwise it returns a number no greater than the limit.
+func (b *Basis) Growth(elapsed, limit float64) float64 {
+	if nominal := -b.Rates[0] * elapsed; nominal <= limit {
+		return nominal
+	}
+	return -b.DecayRates()[0] * elapsed
+}
+
+// Discrete reports whether the modes span every function on the domain, as on a small graph.
+func (b *Basis) Discrete() bool {
+	nodes := b.Rule(1).Nodes.Rows
+	return nodes > 0 && b.Len() >= nodes && b.Rule(2).Nodes.Rows == nodes
 }
 
 // CheckPoint reports an x that is not a point of the domain.

@@ -54,9 +54,9 @@ func Pointwise(eval func(dst, x []float64)) func(dst, x kernel.Mat) {
 	}
 }
 
-// Constant returns the one function 1.
-func Constant(dim int) *Modes {
-	return &Modes{Dim: dim, Rates: []float64{0}, Eval: Pointwise(func(dst, _ []float64) { dst[0] = 1 })}
+// Zero returns the one function 0.
+func Zero(dim int) *Modes {
+	return &Modes{Dim: dim, Rates: []float64{0}, Eval: func(dst, _ kernel.Mat) { dst.Zero() }}
 }
 
 // Len returns the number of functions.

@@ -3,6 +3,7 @@ package modal
 import (
 	"context"
 	"math"
+	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
@@ -51,6 +52,9 @@ type Spectrum struct {
 
 	// Static gives each mode that decays a second column, which does not.
 	Static bool
+
+	// Moving lists the modes that change although their eigenvalue is zero. FindMoving sets it.
+	Moving []int
 }
 
 // NewSpectrum returns k modes of the operator and one more, which tells whether
@@ -93,8 +97,11 @@ func (s *Spectrum) WholeClusters(k int) int {
 	return k
 }
 
-// Stationary reports whether eigenvalue j is zero, up to rounding.
-func (s *Spectrum) Stationary(j int) bool {
+// Stationary reports whether mode j stays as it is: its eigenvalue is zero, and it is not Moving.
+func (s *Spectrum) Stationary(j int) bool { return s.zero(j) && !slices.Contains(s.Moving, j) }
+
+// zero reports whether eigenvalue j is zero, up to rounding.
+func (s *Spectrum) zero(j int) bool {
 	lambda := s.Basis.Rates
 	return lambda[j] == 0 || j+1 < len(lambda) && math.Abs(lambda[j]) <= negligibleGap*lambda[j+1]
 }

@@ -10,6 +10,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/base/indices"
 	"github.com/pestr/pestr/internal/base/parallel"
 	"github.com/pestr/pestr/internal/evolve"
 	"github.com/pestr/pestr/internal/linear/choose"
@@ -58,15 +59,17 @@ const (
 // Offset is the constant error of a site.
 type Offset struct {
 	Name          string
-	Place         []float64
+	Place         []float64 // the footprint of the site
 	Value, StdErr float64
 }
 
-// NewOffset names that of a place in a sample.
+// NewOffset names the offset of a place in a sample.
 func NewOffset(data *design.Sample, place int) Offset {
-	offset := Offset{Name: fmt.Sprintf("offset of site %d", place), Place: make([]float64, data.Dim())}
-	data.Place(offset.Place, place)
-	if data.Scattered {
+	offset := Offset{Name: fmt.Sprintf("offset of site %d", place), Place: data.Footprint(place)}
+	switch {
+	case len(offset.Place) > data.Dim():
+		offset.Name = fmt.Sprintf("offset of the sampler of reading %d", place)
+	case data.Scattered:
 		offset.Name = fmt.Sprintf("offset at %v", offset.Place)
 	}
 	return offset
@@ -180,7 +183,9 @@ func (m *Model) Coefficients() []float64 { return m.Span.Columns.Evolving(m.Esti
 
 // Eigenvalues returns the rate of decay of each mode.
 func (m *Model) Eigenvalues() []float64 {
-	return floats.ScaleTo(make([]float64, m.Span.Len()), m.Evolution.Scale, m.Span.Columns.Rates)
+	rates := indices.Gather(m.Span.Basis.DecayRates(), m.Span.Picked)
+	floats.Scale(m.Evolution.Scale, rates)
+	return rates
 }
 
 // Covariates returns the names of those that came with the data.

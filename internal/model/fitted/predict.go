@@ -27,7 +27,7 @@ func (m *Model) elapsed(ctx context.Context, t float64) (float64, error) {
 	if err != nil {
 		return 0, err
 	}
-	if growth := -m.Span.Eigenvalues()[0] * e.Scale * tau; growth > overflows {
+	if growth := m.Span.Basis.Growth(e.Scale*tau, overflows); growth > overflows {
 		return 0, fault.New(fault.ErrNotFinite,
 			"the field has grown by e^%.0f at time %g; predict at an earlier time", growth, t)
 	}
@@ -250,9 +250,15 @@ func (m *Model) Sites(s *design.Sample) []int {
 	byPlace := func(site int, x []float64) int { return slices.Compare(m.Offsets[site].Place, x) }
 	sorted := indices.Range(len(m.Offsets))
 	slices.SortFunc(sorted, func(a, b int) int { return byPlace(a, m.Offsets[b].Place) })
-	sites, x := slices.Repeat([]int{-1}, s.Places()), make([]float64, s.Dim())
+	// Up to version 2 of the format, one node stood for the site of an average.
+	byNode := !slices.ContainsFunc(m.Offsets, func(o Offset) bool { return len(o.Place) > s.Dim() })
+	sites := slices.Repeat([]int{-1}, s.Places())
 	for i := range sites {
-		s.Place(x, i)
+		x := s.Footprint(i)
+		if byNode {
+			x = x[:s.Dim()]
+			s.Place(x, i)
+		}
 		if at, found := slices.BinarySearchFunc(sorted, x, byPlace); found {
 			sites[i] = sorted[at]
 		}

@@ -1,6 +1,7 @@
 package fitted
 
 import (
+	"context"
 	"math"
 	"slices"
 
@@ -22,11 +23,12 @@ func (m *Model) warn(p Provenance) {
 	const resolved = 1e-3 // a relative error that noise will hide
 	if miss := max(m.Evolution.Error, m.Convergence.Truncation); miss > resolved {
 		m.Warn(fault.WarnUnresolved,
-			"The response to the sources or the reaction may be off by %.1g of its size. Raise Equation.Modes.", miss)
+			"The response to the sources or the reaction may be off by %.1g of its size. "+
+				"Raise Equation.Modes, or the modes that the operator has.", miss)
 	}
 	if miss := m.Evolution.Miss; miss > resolved {
-		m.Warn(fault.WarnUnresolved, "A source or the initial state has detail too fine for the quadrature, "+
-			"and its response may be off by %.1g of its size. Widen or smooth that detail.", miss)
+		m.Warn(fault.WarnUnresolved, "A source or the initial state is zero wherever it was sampled, or has detail "+
+			"too fine for that, and its response may be off by %.1g of its size. Widen or smooth that detail.", miss)
 	}
 	if m.DOF() <= 0 {
 		m.Warn(fault.WarnSaturated,
@@ -56,4 +58,16 @@ func (m *Model) warnOfDecay(lag float64) {
 			"so the initial state is poorly determined, though predictions among the readings are not affected. "+
 			"Move Origin closer to the data.", mode+1, left)
 	}
+}
+
+// WarnOfMismatch warns if the responses do not evolve as the modes do.
+func (m *Model) WarnOfMismatch(ctx context.Context) error {
+	const slight = 0.02 // a mode that breaks the walls of a strong drift makes a front, which rings by about 1%
+	mismatch, err := m.Evolution.Mismatch(ctx, m.Span.Basis)
+	if mismatch > slight {
+		m.Warn(fault.WarnUnresolved, "The system that carries the sources and the known start evolves the operator's "+
+			"own modes wrongly, by %.1g of their size. A wrapper that changes the modes must change Carriers and Reduce "+
+			"too, or hide them; and modes that evolve by no constant operator need pestr.Reducible.", mismatch)
+	}
+	return err
 }

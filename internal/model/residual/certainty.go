@@ -2,7 +2,10 @@ package residual
 
 import (
 	"math"
+	"math/rand/v2"
 	"slices"
+
+	"gonum.org/v1/gonum/floats"
 
 	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/base/indices"
@@ -20,7 +23,7 @@ func WarnIfUncertain(m *fitted.Model, spread float64) {
 		worst float64
 		where []float64
 	)
-	for _, x := range DomainPoints(m) {
+	for _, x := range append(DomainPoints(m), leastCertain(m, spread)...) {
 		gradient, err := m.Span.Row(x, 0)
 		if err != nil {
 			continue // and any prediction there will say why
@@ -39,6 +42,31 @@ func WarnIfUncertain(m *fitted.Model, spread float64) {
 	}
 	m.Warn(fault.WarnUncertain, "The readings do not pin down the field: at %.4g the initial state has a standard "+
 		"error of %.2g, while they span only %.2g. Trust it only where Interval is narrow. %s", where, worst, spread, remedy)
+}
+
+// leastCertain returns the node at which a draw of the error of the initial state is largest, since that
+// may be a small piece of the domain that a few points would miss. It returns none for a product, whose modes
+// are not local, or if no standard error can reach the limit.
+func leastCertain(m *fitted.Model, limit float64) [][]float64 {
+	const block = 256 // nodes at a time
+	if m.Span.Basis.Factors != nil {
+		return nil
+	}
+	// The modes are orthonormal in the weights w, so Σⱼ ψⱼ(x)² ≤ 1/w, and the variance is at most trace/w.
+	q, columns := m.Span.Basis.Rule(1), m.Span.Columns
+	trace := floats.Sum(m.Estimate.Variances()[:columns.Width()])
+	if q.Nodes.Rows == 0 || m.Noise()*math.Sqrt(2*trace/slices.Min(q.Weights)) <= limit {
+		return nil
+	}
+	amplitudes := kernel.New(1, columns.Len())
+	for j, deviation := range m.Estimate.Deviation(rand.New(rand.NewPCG(1, 2)).NormFloat64)[:columns.Width()] {
+		amplitudes.Data[columns.Mode[j]] += deviation
+	}
+	var field []float64
+	for lo := 0; lo < q.Nodes.Rows; lo += block {
+		field = append(field, kernel.Product(amplitudes, columns.Values(q.Nodes.RowRange(lo, min(lo+block, q.Nodes.Rows)))).Data...)
+	}
+	return [][]float64{q.Nodes.Row(floats.MinIdx(field)), q.Nodes.Row(floats.MaxIdx(field))}
 }
 
 // DomainPoints returns a few that cover the domain, or failing that, the readings.

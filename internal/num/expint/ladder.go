@@ -6,6 +6,7 @@ import (
 	"sync"
 
 	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr/internal/num/kernel"
 )
@@ -45,6 +46,19 @@ func Generator(rates []float64, coupling kernel.Mat, scale float64) kernel.Mat {
 		a.Row(j)[j] -= scale * rate
 	}
 	return a
+}
+
+// DecayRates returns −Re μ for the eigenvalues μ of A, ascending, or nil if they cannot be found.
+func (l *Ladder) DecayRates() (rates []float64) {
+	var eigen mat.Eigen
+	if !eigen.Factorize(l.generator.Dense(), mat.EigenNone) {
+		return nil
+	}
+	for _, mu := range eigen.Values(nil) {
+		rates = append(rates, -real(mu))
+	}
+	slices.Sort(rates)
+	return rates
 }
 
 // Step returns δ, below which a time takes no rung.

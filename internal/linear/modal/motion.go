@@ -1,0 +1,100 @@
+package modal
+
+import (
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+
+	"github.com/pestr/pestr/internal/base/indices"
+	"github.com/pestr/pestr/internal/num/kernel"
+)
+
+// Modes with their own evolution need not do what their eigenvalues suggest. This file looks at what they do.
+
+// Decays reports whether each function just decays, as e^(−λt).
+func (m *Modes) Decays() bool { return m.Evolve == nil && m.Relax == nil }
+
+// After returns the first n functions at the rows of x after some time, one function to a row.
+func (m *Modes) After(elapsed float64, x kernel.Mat, n int) (kernel.Mat, error) {
+	dst, times := kernel.New(n, x.Rows), slices.Repeat([]float64{elapsed}, x.Rows)
+	if m.Evolve != nil {
+		later, err := m.Evolve(elapsed)
+		if err != nil {
+			return dst, err
+		}
+		m, times = later, nil
+	}
+	new(Filler).Fill(dst, m, x, times)
+	return dst, nil
+}
+
+// SomeNodes returns a few nodes of the quadrature, spread over the domain, or the given
+// places if there is no quadrature.
+func (b *Basis) SomeNodes(places kernel.Mat) kernel.Mat {
+	const count = 24
+	rules := b.FactorRules // whose product would be large
+	if rules == nil {
+		rules = append(rules, b.Rule)
+	}
+	points, first := kernel.New(count, b.Dim), 0
+	for a, rule := range rules {
+		nodes := rule(1).Nodes
+		if nodes.Rows == 0 {
+			return places
+		}
+		for i := range count { // a stride for each factor keeps the points off the diagonal
+			copy(points.Row(i)[first:], nodes.Row(indices.Golden(i*(2*a+1)+a, nodes.Rows)))
+		}
+		first += nodes.Cols
+	}
+	return points
+}
+
+// FindMoving sets Moving, as where a drift washes out the flat mode. The places serve if there is no quadrature.
+func (s *Spectrum) FindMoving(places kernel.Mat) {
+	const numerical = 1e-4 // of the mode's size: a Galerkin system holds a steady state more closely
+	b := s.Basis
+	zeros := indices.Where(b.Len(), s.zero)
+	if b.Decays() || zeros == nil {
+		return
+	}
+	n, lifetime := slices.Max(zeros)+1, 1.0
+	if n < b.Len() {
+		lifetime = 1 / b.Rates[n] // of the next mode, which a drift does not outlast
+	}
+	x := b.SomeNodes(places)
+	start, _ := b.After(0, x, n)
+	later, err := b.After(lifetime, x, n)
+	s.Moving = slices.DeleteFunc(zeros, func(j int) bool {
+		change := floats.Distance(start.Row(j), later.Row(j), math.Inf(1))
+		return err != nil || change <= numerical*kernel.MaxAbs(start.Row(j)) // the error shows in the fit
+	})
+}
+
+// ScalesWithTime reports whether multiplying the eigenvalues is the same as running the clock faster.
+// For modes that keep their shapes, it is if each fades as the same function of λt. Modes that change
+// shape are taken to obey u′ + 𝓛u = 0, for which it always is.
+func (s *Spectrum) ScalesWithTime(places kernel.Mat) bool {
+	const compared, same = 3, 1e-6
+	b := s.Basis
+	modes := indices.Where(b.Len(), func(j int) bool { return b.Rates[j] > 0 && !s.zero(j) })
+	if b.Decays() || len(modes) < 2 {
+		return true
+	}
+	modes = modes[:min(len(modes), compared)]
+	x := b.SomeNodes(places)
+	start, _ := b.After(0, x, slices.Max(modes)+1)
+	var factors []float64
+	for _, j := range modes {
+		later, err := b.After(1/b.Rates[j], x, j+1)
+		shape := start.Row(j)
+		factor := kernel.Dot(later.Row(j), shape) / kernel.Dot(shape, shape)
+		kernel.Axpy(later.Row(j), -factor, shape)
+		if err != nil || !(kernel.MaxAbs(later.Row(j)) <= same*kernel.MaxAbs(shape)) {
+			return true
+		}
+		factors = append(factors, factor)
+	}
+	return slices.Max(factors)-slices.Min(factors) <= same
+}
