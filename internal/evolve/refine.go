@@ -201,13 +201,13 @@ func largestChange(before, after []kernel.Mat) float64 {
 // its size. They differ if a wrapper changes the modes, but hands on the carriers of what it wraps.
 func (e *Evolution) Mismatch(ctx context.Context, b *modal.Basis) (float64, error) {
 	modes, x := min(b.Len(), 3), b.SomeNodes(kernel.Mat{})
-	if e.Resolution == 0 || x.Rows == 0 || e.clock.Horizon == 0 {
+	if e.Resolution == 0 || x.Rows == 0 || e.clock.Horizon == 0 || e.ownModes && b.Evolve == nil {
 		return 0, nil
 	}
 	space := e.space
 	if space.Sampled() { // modes are smooth, and need no fine sampling
 		var err error
-		if space, err = e.sourceSpace(ctx, Discretization{Resolution: e.Resolution}); err != nil {
+		if space, _, err = e.sourceSpace(ctx, Discretization{Resolution: e.Resolution}); err != nil {
 			return 0, err
 		}
 	}

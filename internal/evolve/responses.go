@@ -20,9 +20,10 @@ type Responses struct {
 	sensors []bool           // which are offsets
 
 	Discretization
-	space *sources.Space
-	Error float64 // relative, as estimated by the last refinement
-	Miss  float64 // the same, for the sampling
+	space    *sources.Space
+	ownModes bool    // it is the operator's modes
+	Error    float64 // relative, as estimated by the last refinement
+	Miss     float64 // the same, for the sampling
 }
 
 // Discretization says how finely the responses are computed.
@@ -70,11 +71,11 @@ func (e *Evolution) Migrated(ctx context.Context, dim int, d Discretization) (_ 
 
 func (e *Evolution) respond(ctx context.Context, d Discretization) (Responses, error) {
 	r := Responses{Discretization: d}
-	space, err := e.sourceSpace(ctx, d)
+	space, ownModes, err := e.sourceSpace(ctx, d)
 	if err != nil {
 		return r, err
 	}
-	r.space = space
+	r.space, r.ownModes = space, ownModes
 	// A known initial state is all that there is at first.
 	knownStart, unknownStart := sources.Lifted, sources.Lifted
 	if e.Initial != nil {

@@ -14,20 +14,21 @@ import (
 // The responses live in the first of three spaces that the operator offers: its own
 // reduction, the products of its carriers, or its modes.
 
-// sourceSpace returns the space that carries the responses.
-func (e *Evolution) sourceSpace(ctx context.Context, d Discretization) (*sources.Space, error) {
+// sourceSpace returns the space that carries the responses, and whether it is the operator's modes.
+func (e *Evolution) sourceSpace(ctx context.Context, d Discretization) (_ *sources.Space, ownModes bool, err error) {
 	reduction, err := e.reduction(ctx, d)
 	if err != nil {
-		return nil, err
+		return nil, false, err
 	}
 	if reduction != nil {
-		return sources.Reduced(reduction, d.Sampling), nil
+		return sources.Reduced(reduction, d.Sampling), false, nil
 	}
 	carriers, err := e.Operator.Carriers(ctx, d.Resolution)
 	if err != nil {
-		return nil, err
+		return nil, false, err
 	}
-	return e.spaceOf(ctx, carriers, d)
+	space, err := e.spaceOf(ctx, carriers, d)
+	return space, carriers == nil, err
 }
 
 // spaceOf returns the space of some carriers, or if there are none, of the operator's own modes.

@@ -52,8 +52,9 @@ type Problem struct {
 	// then starts from it.
 	Nearby *fitted.Model
 
-	begin float64 // the caller's time of the first reading
-	work  *workspace
+	begin    float64 // the caller's time of the first reading
+	work     *workspace
+	resolved *evolve.Evolution // with its responses, once Linear has needed them
 }
 
 // Bind returns the problem of a surveyed sample, at full effort.
@@ -73,13 +74,28 @@ func (s Settings) Bind(ctx context.Context, eq evolve.Equation, data *design.Sam
 	return &Problem{Settings: s, Evolution: evolution, Effort: Full, begin: data.First, work: work}, nil
 }
 
+// On returns the problem of the same readings, weighed anew or with others missing. It has the modes
+// and the responses that p has found.
+func (p *Problem) On(ctx context.Context, s Settings, data *design.Sample) (*Problem, error) {
+	clocked, err := p.Evolution.Retime(ctx, data)
+	if err != nil {
+		return nil, err
+	}
+	on := *p
+	on.Settings, on.begin, on.work = s, data.First, &workspace{operator: p.work.operator, static: s.Static, data: clocked}
+	if p.work.spectrum != nil {
+		err = on.work.adopt(p.work.spectrum)
+	}
+	return &on, err
+}
+
 // Data returns the readings, by the clock of the evolution.
 func (p *Problem) Data() *design.Sample { return p.work.data }
 
 // With returns the problem at another effort.
 func (p *Problem) With(effort Effort) *Problem {
 	with := *p
-	with.Effort = effort
+	with.Effort, with.resolved = effort, nil
 	return &with
 }
 
@@ -87,6 +103,7 @@ func (p *Problem) With(effort Effort) *Problem {
 // their modes, and any projection.
 func (p *Problem) Scaled(ctx context.Context, factor float64) (*Problem, error) {
 	scaled := *p
+	scaled.resolved = nil
 	var err error
 	scaled.Evolution, err = p.Evolution.Scaled(ctx, factor)
 	return &scaled, err
@@ -112,10 +129,13 @@ func (p *Problem) Linear(ctx context.Context) (*Readings, error) {
 	if _, err := p.work.modes(ctx, 1); err != nil {
 		return nil, err
 	}
-	var err error
-	if r.Evolution, err = p.Evolution.Resolve(ctx, p.Data(), p.Effort.Resolutions); err != nil {
-		return nil, err
+	if p.resolved == nil {
+		var err error
+		if p.resolved, err = p.Evolution.Resolve(ctx, p.Data(), p.Effort.Resolutions); err != nil {
+			return nil, err
+		}
 	}
+	r.Evolution = p.resolved
 	rest, err := r.Evolution.Subtract(ctx, p.Pool, p.Data())
 	if err != nil {
 		return nil, err

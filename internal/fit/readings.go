@@ -82,6 +82,7 @@ func (r *Readings) Record() choose.Record {
 		Ceiling:    r.ceiling,
 		Dim:        data.Dim(),
 		Covariates: data.Names,
+		Envelope:   data.Envelope,
 		Lag:        e.Scale * (data.First - e.Start()),
 		Duration:   e.Scale * (data.Last - e.Start()),
 		Origin:     e.Origin,

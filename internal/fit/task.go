@@ -40,23 +40,37 @@ type Estimator interface {
 type known struct {
 	evolve.Equation
 	projection *projection // that the survey made; may be nil
+	last       *Problem    // whose modes and responses serve each later weighing of the readings
 }
 
-func (eq known) Pilot(ctx context.Context, t Task, selector choose.Selector) (*fitted.Model, error) {
-	problem, err := t.Bind(ctx, eq.Equation, t.Data)
+func (eq *known) Pilot(ctx context.Context, t Task, selector choose.Selector) (*fitted.Model, error) {
+	problem, err := eq.bind(ctx, t)
 	if err != nil {
 		return nil, err
 	}
-	if eq.projection != nil {
+	return problem.Fit(ctx, selector)
+}
+
+func (eq *known) bind(ctx context.Context, t Task) (problem *Problem, err error) {
+	if eq.last != nil && eq.last.Evolution.End == t.Data.Last {
+		problem, err = eq.last.On(ctx, t.Settings, t.Data)
+	} else {
+		problem, err = t.Bind(ctx, eq.Equation, t.Data)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if eq.last == nil && eq.projection != nil {
 		if err := problem.Use(eq.projection.spectrum); err != nil {
 			return nil, err
 		}
 		problem.work.projection = eq.projection
 	}
-	return problem.Fit(ctx, selector)
+	eq.last = problem
+	return problem, nil
 }
 
-func (eq known) Final(ctx context.Context, t Task) (*fitted.Model, error) {
+func (eq *known) Final(ctx context.Context, t Task) (*fitted.Model, error) {
 	return eq.Pilot(ctx, t, t.Selector)
 }
 
@@ -64,13 +78,13 @@ func (eq known) Final(ctx context.Context, t Task) (*fitted.Model, error) {
 func (t Task) Fit(ctx context.Context, eq evolve.Equation) (*fitted.Model, error) {
 	readsOnce := !eq.Driven() && !t.Offsets && t.law() == noise.Gaussian{} && !t.Selector.Scope().Boxed
 	if !readsOnce || !t.Data.LargeGrid() {
-		return t.Estimate(ctx, known{Equation: eq})
+		return t.Estimate(ctx, &known{Equation: eq})
 	}
 	projection, err := t.surveyAndProject(ctx, eq.Operator)
 	if err != nil {
 		return nil, err
 	}
-	return t.estimate(ctx, known{Equation: eq, projection: projection})
+	return t.estimate(ctx, &known{Equation: eq, projection: projection})
 }
 
 // surveyAndProject surveys a large grid in the pass that projects its frames on the modes that

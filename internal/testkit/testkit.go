@@ -25,6 +25,14 @@ func Main(m *testing.M) {
 	os.Exit(m.Run())
 }
 
+// Draws sets how many cases rapid draws in one test: few in the quick suite, and all among the studies.
+func Draws(t testing.TB, quick, full int) {
+	checks := flag.Lookup("rapid.checks").Value
+	before := checks.String()
+	t.Cleanup(func() { _ = checks.Set(before) })
+	_ = checks.Set(strconv.Itoa(Size(quick, full))) // any number is valid
+}
+
 // Rand returns a seeded generator.
 func Rand(seed uint64) *rand.Rand { return rand.New(rand.NewPCG(seed, 0x9e3779b97f4a7c15)) }
 

@@ -29,7 +29,7 @@ func nonNegative(ctx context.Context, m *fitted.Model, weighed *design.Sample) (
 		if err != nil {
 			return nil, err
 		}
-		negative := worstNegative(mean, weighed)
+		negative := worstNegative(mean, weighed, numericalError(m))
 		if negative == nil {
 			return current, nil
 		}
@@ -52,14 +52,20 @@ func nonNegative(ctx context.Context, m *fitted.Model, weighed *design.Sample) (
 		"check the signs of the sources, the boundary data and the covariates")
 }
 
+// numericalError returns how far from a true zero the mean of a model may be, over the largest reading.
+func numericalError(m *fitted.Model) float64 {
+	const rounding, unprobed = 1e-12, 10 // a response may be further off than where its error was measured
+	if !m.Evolution.Responds() {
+		return rounding
+	}
+	return unprobed * max(m.Evolution.Error, m.Evolution.Miss, 1e-6)
+}
+
 // worstNegative returns the most negative reading in each of some stretches of the
 // sample, since neighbours would all make the same cut.
-func worstNegative(mean kernel.Mat, weighed *design.Sample) []int {
-	const (
-		stretches = 32
-		rounding  = 1e-12 // of the largest reading: a response to sources is no closer to a true zero
-	)
-	limit := -rounding * weighed.Largest()
+func worstNegative(mean kernel.Mat, weighed *design.Sample, tolerance float64) []int {
+	const stretches = 32
+	limit := -tolerance * weighed.Largest()
 	var negative []int
 	for r, c := range weighed.Readings() {
 		if mean.At(r, c) < limit {

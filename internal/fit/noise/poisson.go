@@ -3,6 +3,9 @@ package noise
 import (
 	"context"
 	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/stat"
 
 	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/linear/design"
@@ -66,7 +69,9 @@ func (Poisson) Weigh(ctx context.Context, data *design.Sample, pilot Pilot) (*de
 		}
 		change := moveToward(mean, next, step, weighed)
 		if change < settled || round >= patience && change < closeEnough {
-			return c.weighed(mean), nil
+			weighed = c.weighed(mean)
+			weighed.Envelope = envelope(model)
+			return weighed, nil
 		}
 		if round == freeRounds-1 {
 			selector = model.Repeat()
@@ -74,6 +79,46 @@ func (Poisson) Weigh(ctx context.Context, data *design.Sample, pilot Pilot) (*de
 	}
 	return nil, fault.New(fault.ErrConvergence, "the weights of the Poisson fit did not settle; "+
 		"use fewer modes or Shrink, or sum the counts into larger bins")
+}
+
+// envelope returns the blurred initial state of a model, over its mean, since the detail of an intensity is in
+// proportion to its level.
+func envelope(m *fitted.Model) func(context.Context, kernel.Mat) ([]float64, error) {
+	const dark = 0.05 // added everywhere, so that the prior leaves room for what the model has missed
+	m = blurred(m)
+	return func(ctx context.Context, nodes kernel.Mat) ([]float64, error) {
+		initial, err := m.Predict(ctx, &design.Sample{Sites: nodes, T: []float64{m.Evolution.Origin}})
+		if err != nil { // the domain has changed with a parameter, and no shape is known on the new one
+			return slices.Repeat([]float64{1}, nodes.Rows), ctx.Err()
+		}
+		sizes := initial.Data
+		for i, mu := range sizes {
+			sizes[i] = max(mu, 0)
+		}
+		mean := max(stat.Mean(sizes, nil), math.SmallestNonzeroFloat64)
+		for i, mu := range sizes {
+			sizes[i] = dark + mu/mean
+		}
+		return sizes, nil
+	}
+}
+
+// blurred returns a model whose features are about twice as wide: each mode is damped by e^(−λ/λ̄), where λ̄ is the
+// mean rate of the field's own energy. An envelope with the shape of the fit would make the prior sure of that shape.
+func blurred(m *fitted.Model) *fitted.Model {
+	columns, coef := m.Span.Columns, slices.Clone(m.Estimate.Coef)
+	excess := func(j int) float64 { return columns.Rates[columns.Mode[j]] - columns.Rates[0] }
+	var energy, moment float64
+	for j := range columns.Width() {
+		if excess(j) > 0 {
+			energy += coef[j] * coef[j]
+			moment += coef[j] * coef[j] * excess(j)
+		}
+	}
+	for j := 0; j < columns.Width() && moment > 0; j++ {
+		coef[j] *= math.Exp(-excess(j) * energy / moment)
+	}
+	return m.With(coef)
 }
 
 // moveToward moves the means by a share of the way to the next, and returns the

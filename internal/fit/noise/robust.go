@@ -63,6 +63,9 @@ func (Robust) Weigh(ctx context.Context, data *design.Sample, pilot Pilot) (*des
 		settled := float64(indices.Differences(next, t.discounted)) <= negligible*float64(data.Rows)
 		t.discounted = next
 		if final && t.advance() && settled {
+			if err := t.readmit(ctx); err != nil {
+				return nil, err
+			}
 			return t.kept(ctx)
 		}
 	}
@@ -163,9 +166,8 @@ func (t *trimmer) slack(i int) (float64, error) {
 	if t.data.Rows > fewReadings || !t.wasDiscounted(i) || !t.model.Shrunk {
 		return 1, nil
 	}
-	r, c := t.data.Cell(i)
-	variance, err := t.model.ReadingVariance(t.data, r, c)
-	return math.Sqrt(1 + t.data.Sureness(r, c)*variance), err
+	leverage, err := t.leverage(i)
+	return math.Sqrt(1 + leverage), err
 }
 
 // Finish implements Law.
@@ -181,6 +183,7 @@ func (Robust) Finish(_ context.Context, m *fitted.Model, data, weighed *design.S
 		m.Warn(fault.WarnOutliers, "Robust discounted %.0f%% of the readings, which may be signal that the equation "+
 			"cannot follow. Look at Model.Discounted, and give StdDev if the noise varies.", 100*share)
 	}
+	warnOfEarlyDiscounts(m, data)
 	return m, nil
 }
 

@@ -41,6 +41,9 @@ func (s Shrink) Choose(ctx context.Context, src Source) (*Choice, error) {
 	if c.Estimate, err = posterior.Estimate(); err != nil {
 		return nil, err
 	}
+	if c.Estimate, err = sys.envelope.estimate(ctx, c.Estimate); err != nil {
+		return nil, err
+	}
 	// The data decides over half of what the upper half of the columns hold.
 	if posterior.Upper().DOF > float64(sys.Columns.Width())/4 {
 		c.Warnings = append(c.Warnings, ceilingWarning("Shrink", strconv.Itoa(sys.Len()), sys.shortage))
@@ -112,7 +115,10 @@ func learnPrior(
 	}
 	sys.confusion = "" // the prior tells apart what the readings cannot
 	pool := parallel.Pool{Workers: sys.record.Workers}
-	posterior, err := shrink.Fit(ctx, pool, sys.Factor, sys.record.N, sys.prior(flat), last)
+	if sys.envelope, err = sys.modulation(ctx, flat); err != nil {
+		return nil, nil, err
+	}
+	posterior, err := shrink.Fit(ctx, pool, sys.envelope.factor(sys.Factor), sys.record.N, sys.prior(flat), last)
 	return sys, posterior, err
 }
 

@@ -10,6 +10,7 @@ import (
 
 	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/linear/modal"
+	"github.com/pestr/pestr/internal/num/kernel"
 	"github.com/pestr/pestr/internal/num/lsq"
 )
 
@@ -38,6 +39,9 @@ type Record struct {
 	N          float64 // the same, with repeats, less any that the noise takes up
 	Dim        int     // of a place
 	Covariates []string
+
+	// Envelope is that of a design.Sample, and may be nil.
+	Envelope func(ctx context.Context, nodes kernel.Mat) ([]float64, error)
 
 	// Ceiling is the least first ceiling, and is 0 unless LookAhead found one.
 	Ceiling int

@@ -22,6 +22,8 @@ type System struct {
 	record Record
 	rank   lsq.Rank
 
+	envelope modulation // under which Shrink learned its prior
+
 	shortage  string // why the span has fewer modes than were asked for, if it has
 	confusion string // why not all of them are usable, if they are not
 

@@ -9,6 +9,7 @@
 package design
 
 import (
+	"context"
 	"iter"
 	"math"
 	"slices"
@@ -39,6 +40,10 @@ type Sample struct {
 	// These may be nil.
 	Offsets  *Offsets
 	Averages *Averages
+
+	// Envelope, if not nil, returns how large the detail of the initial state should be at each
+	// row of nodes, up to a factor. The noise sets it, if the precision goes with the field.
+	Envelope func(ctx context.Context, nodes kernel.Mat) ([]float64, error)
 
 	// Absorbed is how many fewer readings than N measure the noise, Offsets aside.
 	Absorbed float64
