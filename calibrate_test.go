@@ -420,11 +420,23 @@ func TestAFamilyNeedNotBeSafeForConcurrentUse(t *testing.T) {
 
 func TestCalibrateReportsProgressAsOnePass(t *testing.T) {
 	var shares []float64
-	r := pestr.Regressor{Noise: pestr.Robust{},
-		Progress: func(done, total int) { shares = append(shares, float64(done)/float64(total)) }}
-	Must(r.Calibrate(Ctx, Spill(1.5, 1), River, RiverParameters...))
-	assert.True(t, slices.IsSorted(shares))
-	assert.Equal(t, len(shares)-1, slices.Index(shares, 1))
-	assert.Greater(t, shares[len(shares)-2], 0.5)
-	assert.Greater(t, len(slices.Compact(shares)), 20)
+	progress := func(done, total int) { shares = append(shares, float64(done)/float64(total)) }
+	for name, calibrate := range map[string]func(){
+		"Robust": func() {
+			r := pestr.Regressor{Noise: pestr.Robust{}, Progress: progress}
+			Must(r.Calibrate(Ctx, Spill(1.5, 1), River, RiverParameters...))
+		},
+		"Discrepancy": func() {
+			r := RodRegressor(nil, pestr.Fixed(8))
+			r.Discrepancy, r.Progress = true, progress
+			Must(r.CalibrateScale(Ctx, Observe(Logged(10, 12), WarmRod, 0.02, testkit.Rand(1))))
+		},
+	} {
+		shares = nil
+		calibrate()
+		assert.True(t, slices.IsSorted(shares), name)
+		assert.Equal(t, len(shares)-1, slices.Index(shares, 1), name)
+		assert.Greater(t, shares[len(shares)-2], 0.5, name)
+		assert.Greater(t, len(slices.Compact(shares)), 20, name)
+	}
 }

@@ -209,3 +209,13 @@ func TestALargeGridWithGapsMatchesItsSeries(t *testing.T) {
 	Near(t, want.Coefficients(), got.Coefficients(), 1e-9)
 	assert.InEpsilon(t, want.RSS(), got.RSS(), 1e-12)
 }
+
+// At the centres of n equal cells, mode n has a node at every sensor.
+func TestAHoleBesideAModeThatNoSensorSeesMatchesPoints(t *testing.T) {
+	r := RodRegressor(nil, pestr.Shrink{MaxK: 20})
+	for hole := range 6 {
+		g := Observe(pestr.Grid{Axes: [][]float64{Centres(6, 1)}, T: []float64{0, 0.3, 0.7, 1}}, WarmRod, 0.05, testkit.Rand(1))
+		g.U[hole] = NaN
+		Near(t, Fit(t, r, AsPoints(g)).Coefficients(), Fit(t, r, g).Coefficients(), 1e-4)
+	}
+}

@@ -40,8 +40,8 @@ type Equation struct {
 	// have a static field or sources of unknown strength. See [Model.Convergence].
 	Reaction func(u float64, x []float64, t float64) float64
 
-	// Breaks lists times at which a function jumps. The functions are sampled at
-	// least 450 times over the record, so a shorter pulse needs its ends listed.
+	// Breaks lists times at which a function jumps. The functions are scanned for pulses,
+	// but one that lasts under 1/16,000 of the record needs its ends listed.
 	Breaks []float64
 
 	// Modes is how many modes carry the sources or the reaction, whatever the

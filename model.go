@@ -54,6 +54,7 @@ func (m *Model) Coefficients() []float64 { return m.fitted().Coefficients() }
 
 // Eigenvalues returns λ, the rate of decay of each mode. Under a drift too strong for real
 // modes, they are the operator's lowest rates of decay, and belong to no single one of the fitted functions.
+// With a fitted Discrepancy they are those of the operator without its drift.
 func (m *Model) Eigenvalues() []float64 { return m.fitted().Eigenvalues() }
 
 // Cutoffs returns the cutoff of each factor under [AxisBIC], and otherwise nil.

@@ -237,3 +237,18 @@ func TestConcurrentPredictionsAgree(t *testing.T) {
 		assert.Equal(t, want, got)
 	}
 }
+
+func TestAnUnreadPixelApartFromTheRestIsWarnedOf(t *testing.T) {
+	const n, unread = 12, 11
+	g := pestr.Grid{Axes: [][]float64{Centres(n, 1), Centres(n, 1)}, T: Span(4, 0, 1)}
+	g = Observe(g, func(x []float64, _ float64) float64 { return 2 }, 0.02, testkit.Rand(1))
+	inside := make([]bool, n*n)
+	for p := range inside {
+		inside[p] = p%n < 8 || p%n%2 == 1 && p/n%2 == 0 // a block, and stray pixels beside it
+		for i := p; i < len(g.U) && (!inside[p] || p == unread); i += n * n {
+			g.U[i] = NaN
+		}
+	}
+	m := Fit(t, pestr.Regressor{Operator: operators.Mask{Axes: g.Axes, Inside: inside, Diffusivity: 0.05}}, g)
+	assert.Contains(t, Kinds(m.Warnings()), pestr.WarnUncertain)
+}

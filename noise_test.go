@@ -1,13 +1,16 @@
 package pestr_test
 
 import (
+	"bytes"
 	"fmt"
+	"math"
 	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/testkit"
@@ -194,4 +197,96 @@ func TestFrozenModesDoNotPassForOffsets(t *testing.T) {
 	assert.ErrorContains(t, err, "set Regressor.Offsets")
 	r.Offsets = true
 	assert.InDelta(t, 1, Must(r.CalibrateScale(Ctx, g)).Theta[0], 0.02)
+}
+
+// A weight of 3 is three readings, also in the mean of a site.
+func TestOffsetsWeighTheReadingsOfASite(t *testing.T) {
+	p := AsPoints(Disturbance{Offset: 2}.Of(Logged(6, 8), WarmRod, 0.05, testkit.Rand(1)))
+	repeated := pestr.Points{}
+	var places []float64
+	for i := range p.U {
+		p.Weights = append(p.Weights, float64(1+i/6%3))
+		for range int(p.Weights[i]) {
+			places, repeated.T, repeated.U = append(places, p.X.At(i, 0)), append(repeated.T, p.T[i]), append(repeated.U, p.U[i])
+		}
+	}
+	repeated.X = mat.NewDense(len(places), 1, places)
+	r := pestr.Regressor{Operator: Laplacian(RodD, Unit), Select: pestr.Fixed(4), Offsets: true}
+	Near(t, Fit(t, r, repeated).Coefficients(), Fit(t, r, p).Coefficients(), 1e-9)
+}
+
+func TestWithOffsetsAndNoModesTheRSSIsThatOfTheResiduals(t *testing.T) {
+	g := Disturbance{Offset: 3}.Of(Logged(6, 8), WarmRod, 0.05, testkit.Rand(1))
+	for i := 2; i < len(g.U); i += 6 {
+		g.U[i] = NaN
+	}
+	known := pestr.Equation{Operator: Laplacian(RodD, Unit), Initial: func(x []float64) float64 { return WarmRod(x, 0) }}
+	m := Fit(t, pestr.Regressor{Operator: known, Offsets: true}, g)
+	residuals := slices.DeleteFunc(Must(m.Residuals(Ctx, g)), math.IsNaN)
+	assert.InEpsilon(t, floats.Dot(residuals, residuals), m.RSS(), 1e-9)
+	assert.Len(t, m.Effects(), 5, "a site with no readings has no offset")
+	assert.Len(t, Fit(t, pestr.Regressor{Operator: known, Offsets: true, Discrepancy: true, Select: pestr.Fixed(4)}, g).Effects(), 5)
+}
+
+// Samplers of two widths share each centre, and list their nodes in any order.
+func TestTheSiteOfAnAverageIsAllOfItsNodes(t *testing.T) {
+	const samplers = 6
+	rng := testkit.Rand(1)
+	var a pestr.Averages
+	var places []float64
+	for i := range 10 * samplers {
+		centre, half, time := 0.2+0.3*float64(i%samplers/2), 0.05*float64(1+i%2), float64(i/samplers)/9
+		a.U = append(a.U, 0.1*float64(i%samplers)+0.001*rng.NormFloat64())
+		for _, node := range rng.Perm(2) {
+			x := centre + half*float64(2*node-1)
+			places, a.T, a.Reading = append(places, x), append(a.T, time), append(a.Reading, i)
+			a.U[i] += math.Cos(math.Pi*x) * math.Exp(-0.1*math.Pi*math.Pi*time) / 2
+		}
+	}
+	a.X = mat.NewDense(len(places), 1, places)
+	m := Fit(t, pestr.Regressor{Operator: Laplacian(0.1, Unit), Select: pestr.Fixed(2), Offsets: true}, a)
+	require.Len(t, m.Effects(), samplers)
+	for s, offset := range m.Effects() {
+		assert.InDelta(t, 0.1*(float64(s)-2.5), offset.Value, 0.003)
+	}
+	loaded := Must(pestr.LoadModel(Ctx, bytes.NewReader(ModelBytes(t, m)), Laplacian(0.1, Unit)))
+	assert.Less(t, floats.Norm(Must(loaded.Residuals(Ctx, a)), math.Inf(1)), 0.004)
+}
+
+// The later frames bear out a narrow release at the first. They do not bear out junk of the same size.
+func TestRobustKeepsARealPeakButNotJunkLikeIt(t *testing.T) {
+	release := func(x []float64, t float64) float64 {
+		width := 2*math.Sqrt(RodD*t) + 1e-300
+		return 1 + 4*(math.Erf((x[0]-0.57)/width)-math.Erf((x[0]-0.63)/width))
+	}
+	at := pestr.Grid{Axes: [][]float64{Centres(30, 1)}, T: Span(12, 0, 0.6)}
+	r := RodRegressor(pestr.Robust{}, pestr.Shrink{MaxK: 64})
+	m := Fit(t, r, Observe(at, release, 0.05, testkit.Rand(1)))
+	assert.InDelta(t, 9, Must(m.Initial(at.Axes[0][17:18])), 0.3)
+
+	g := Observe(at, WarmRod, 0.05, testkit.Rand(1))
+	g.U[24] += 8
+	g.U[25] += 8
+	assert.Subset(t, Fit(t, r, g).Discounted(), []int{24, 25})
+}
+
+func TestPoissonIntervalsCoverAPeakInTheDark(t *testing.T) {
+	peak := func(x []float64, t float64) float64 {
+		variance := 0.0015 + 2*0.008*t
+		return 40 * math.Exp(-math.Pow(x[0]-0.55, 2)/(2*variance)) / math.Sqrt(2*math.Pi*variance)
+	}
+	r := pestr.Regressor{Operator: Laplacian(0.008, Unit), Select: pestr.Shrink{MaxK: 48}, Noise: pestr.Poisson{}}
+	const runs = 4
+	top, covered := pestr.Grid{Axes: [][]float64{Span(15, 0.47, 0.63)}, T: []float64{0}}, 0.0
+	for seed := range uint64(runs) {
+		m := Fit(t, r, Count(pestr.Grid{Axes: [][]float64{Centres(40, 1)}, T: Span(8, 0, 1)}, peak, 1, testkit.Rand(seed)))
+		lo, hi, err := m.IntervalAll(Ctx, top, 0.95)
+		require.NoError(t, err)
+		for i, x := range top.Axes[0] {
+			if u := peak([]float64{x}, 0); lo[i] <= u && u <= hi[i] {
+				covered++
+			}
+		}
+	}
+	assert.Greater(t, covered/runs/15, 0.85)
 }

@@ -84,7 +84,8 @@ type Load struct {
 	Initial bool // it is the initial state, and not a source
 
 	// Nodes is how many nodes, spread over the whole domain, it takes to see the detail of Shape.
-	// Integrate it with at least that many, or on a side with the same spacing. It is 0 if Shape is smooth.
+	// Integrate it with at least that many, or on a side with the same spacing. It is 1 if Shape is smooth,
+	// and 0 if that is not known.
 	Nodes int
 }
 

@@ -77,7 +77,7 @@ func newSystem(functions pestr.Basis, coupling *mat.Dense, start kernel.Mat) *sy
 // reducedSystem returns that of an operator's reduction for some modes.
 func reducedSystem(ctx context.Context, reduce reduceFunc, modes pestr.Basis) (*system, error) {
 	const perMode, spare = 2, 48
-	nodes := 0
+	nodes := 1
 	if modes.Dim() == 1 {
 		nodes = 2048 // the modes need not be smooth across the elements of the reduction
 	}

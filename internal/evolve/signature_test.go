@@ -16,7 +16,7 @@ import (
 func sign(t *testing.T, eq Equation) Signature {
 	e := testkit.Must(New(t.Context(), eq, 0, 1))
 	if eq.Sources != nil {
-		e = testkit.Must(e.Discretized(t.Context(), Discretization{Resolution: 6}))
+		e = testkit.Must(e.Discretized(t.Context(), 1, Discretization{Resolution: 6}))
 	}
 	span := testkit.Must(modal.NewSpectrum(t.Context(), eq.Operator, 3, false)).Head(3)
 	return testkit.Must(e.Signature(span, kernel.Wrap(rod.Centres(4), 4, 1)))

@@ -1,6 +1,7 @@
 package fem
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"slices"
@@ -20,7 +21,7 @@ type Load struct {
 	Shape    func(x r3.Vec) float64
 	Boundary bool
 	Edge     int // of the boundary; negative for all of it
-	Nodes    int // that it takes to see Shape, over the whole mesh; 0 means those of the mass matrix
+	Nodes    int // that it takes to see Shape, over the whole mesh; 0 means as many as 512²
 }
 
 // A sampler integrates loads against the functions of a space, and keeps its nodes. It is
@@ -92,7 +93,7 @@ func (s *sampler) patches(on side) (patches []patch) {
 // integrate returns the integral of a load against each function of the space. That of
 // a Dirichlet wall is apart, since it is the value there and not a force.
 func (s *sampler) integrate(l Load) (force, held []float64, err error) {
-	patches := s.patches(side{l.Boundary, l.Edge, l.Nodes})
+	patches := s.patches(side{l.Boundary, l.Edge, cmp.Or(l.Nodes, 512*512)})
 	if patches == nil {
 		return nil, nil, fault.New(fault.ErrSetting,
 			"there is boundary data for a side that the domain does not have; check the number of its edge")

@@ -75,13 +75,21 @@ func (s *Space) Sampled() bool { return s.sampling > 0 }
 // Rule returns the projection on a space of one factor.
 func (s *Space) Rule() Rule { return s.factors[0].Inner() }
 
-// Nodes returns how many a domain of so many dimensions has in all, at a sampling along each axis.
+// Nodes returns the Nodes of a load that is sampled so finely along each of some axes.
 func Nodes(sampling, dim int) int {
-	return int(min(math.Pow(float64(sampling), float64(dim)), math.MaxInt32))
+	return int(min(max(math.Pow(float64(sampling), float64(dim)), 1), math.MaxInt32))
 }
 
-// Sampling is the inverse of Nodes.
-func Sampling(nodes, dim int) int { return int(math.Round(math.Pow(float64(nodes), 1/float64(dim)))) }
+// Sampling is the inverse of Nodes. A load whose Nodes are not known gets a fine sampling.
+func Sampling(nodes, dim int) int {
+	switch nodes {
+	case 0:
+		return []int{2048, 512, 64}[min(dim, 3)-1]
+	case 1:
+		return 0
+	}
+	return int(math.Round(math.Pow(float64(nodes), 1/float64(dim))))
+}
 
 // OnCarriers returns the space of some carriers, with at least so many nodes along each axis,
 // or as many as their quadratures have.

@@ -25,10 +25,11 @@ func (s Shrink) Choose(ctx context.Context, src Source) (*Choice, error) {
 		posterior *shrink.Posterior // nil if no mode is shrunk
 	)
 	err := grow(ctx, src, firstCount(s.MaxK, src.Record()), func(ceiling count) (_ round, err error) {
-		if sys, posterior, err = learnPrior(ctx, src, ceiling, posterior); err != nil {
+		last := posterior
+		if sys, posterior, err = learnPrior(ctx, src, ceiling, last); err != nil {
 			return round{}, err
 		}
-		crowded := s.MaxK == 0 && posterior != nil && wantsMore(posterior.Upper(), ceiling)
+		crowded := s.MaxK == 0 && posterior != nil && wantsMore(posterior, last, ceiling, sys.record.N)
 		return round{system: sys, crowded: []bool{crowded}}, nil
 	})
 	if err != nil {
@@ -71,17 +72,20 @@ func (sys *System) beatsByFar(e *lsq.Estimate) bool {
 	return e.RSS/(sys.record.N-e.DOF) > ratio*best.RSS/left
 }
 
-// wantsMore reports whether more modes would help the fit, or at least its intervals.
-func wantsMore(upper shrink.Share, ceiling count) bool {
+// wantsMore reports whether more modes would help the fit, or at least its intervals. The last posterior
+// had half as many, and is nil in the first round.
+func wantsMore(posterior, last *shrink.Posterior, ceiling count, readings float64) bool {
 	const (
 		dofShare      = 0.05
+		noEvidence    = 2    // a gain in deviance; modes that only alias the earlier ones at the sites gain none
 		varianceShare = 0.25 // leaving out the next half as much narrows an interval by about 5%
-
 		// The variance of a rough field falls off so slowly that widening the
 		// intervals alone would run to any ceiling.
 		forIntervals = 256
 	)
-	helpsFit := upper.DOF > 1 && upper.OfDOF > dofShare
+	upper := posterior.Upper()
+	gained := last == nil || last.Deviance()-posterior.Deviance() > noEvidence
+	helpsFit := gained && 2*float64(ceiling) <= readings && upper.DOF > 1 && upper.OfDOF > dofShare
 	helpsIntervals := upper.OfVariance > varianceShare && ceiling < forIntervals
 	return helpsFit || helpsIntervals
 }

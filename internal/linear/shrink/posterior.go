@@ -102,6 +102,9 @@ func (s search) climb(from start) (p peak, err error) {
 	return p, nil
 }
 
+// Deviance returns −2 log of the evidence, up to a constant that depends only on the number of readings.
+func (p *Posterior) Deviance() float64 { return p.deviance }
+
 // Precisions returns σ² over the variance of each column under the most probable prior, which
 // is 0 where that is flat.
 func (p *Posterior) Precisions() []float64 {

@@ -181,9 +181,14 @@ func (m *Model) Modes() int {
 // Coefficients returns α.
 func (m *Model) Coefficients() []float64 { return m.Span.Columns.Evolving(m.Estimate.Coef) }
 
-// Eigenvalues returns the rate of decay of each mode.
+// Eigenvalues returns the rate of decay of each mode. A forcing acts on modes that leave out any drift,
+// and its model gives the eigenvalues of those.
 func (m *Model) Eigenvalues() []float64 {
-	rates := indices.Gather(m.Span.Basis.DecayRates(), m.Span.Picked)
+	all := m.Span.Basis.Rates
+	if m.Forced == nil {
+		all = m.Span.Basis.DecayRates()
+	}
+	rates := indices.Gather(all, m.Span.Picked)
 	floats.Scale(m.Evolution.Scale, rates)
 	return rates
 }

@@ -30,6 +30,10 @@ func (m *Model) warn(p Provenance) {
 		m.Warn(fault.WarnUnresolved, "A source or the initial state is zero wherever it was sampled, or has detail "+
 			"too fine for that, and its response may be off by %.1g of its size. Widen or smooth that detail.", miss)
 	}
+	if b := m.Span.Basis; m.Span.Static && b.Evolve != nil && b.FactorRules == nil && b.Rule(1).Nodes.Rows == 0 {
+		m.Warn(fault.WarnUncertain, "The Static field is in functions that are not orthonormal, such as flux "+
+			"concentrations, and may ring between the sensors. Trust it only at them, or use Offsets instead.")
+	}
 	if m.DOF() <= 0 {
 		m.Warn(fault.WarnSaturated,
 			"The fit has as many coefficients as readings, so the noise level is unknown. Use fewer modes.")

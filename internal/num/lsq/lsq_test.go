@@ -146,3 +146,13 @@ func TestNearestPointOfSomeHalfspaces(t *testing.T) {
 	h.Add([]float64{-1, 0, 0}, 0)
 	assert.Nil(t, testkit.Must(h.Nearest(t.Context())))
 }
+
+func TestLogDetIsThatOfTheColumnsAndTheCovariatesTogether(t *testing.T) {
+	const rows, k, values = 30, 4, 3
+	terms := kernel.Wrap(testkit.Fill((k+values)*rows, testkit.Rand(1).NormFloat64), k+values, rows)
+	design := terms.RowRange(0, k+values-1) // all but U
+	want, _ := mat.LogDet(kernel.Product(design, design.T()).Dense())
+	f := NewFactor(k, k, values)
+	f.AddRows(terms.RowRange(0, k), terms.RowRange(k, k+values))
+	assert.InDelta(t, want, f.LogDet(), 1e-10)
+}
