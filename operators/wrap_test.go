@@ -7,6 +7,7 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr"
@@ -103,6 +104,27 @@ func TestStaticHoldsALevelThatAStrongDriftWouldWashOut(t *testing.T) {
 	accumulator := sim.Must(r.NewAccumulator(sim.Ctx, 2))
 	require.NoError(t, accumulator.Add(sim.Ctx, g))
 	assert.InDelta(t, 3, sim.Must(sim.Must(accumulator.Fit(sim.Ctx, r.Select)).Static([]float64{0.1})), 1e-6)
+}
+
+// The bound pool outlasts the eigenvalues, which put all but the first few modes at e^−36 by the first reading.
+func TestModesThatABoundPoolFeedsHaveNotVanishedByALateReading(t *testing.T) {
+	column := operators.AdvectionDiffusion{Axes: []operators.Axis{sim.Unit}, Diffusivity: 0.3, Velocity: []float64{1}}
+	op := operators.FluxConcentration{Operator: operators.Binding{Operator: column, On: 1.5, Off: 0.2}}
+	modes := sim.Must(op.Eigenpairs(sim.Ctx, 12)).(pestr.Evolver)
+	data, psi := pestr.Grid{Axes: [][]float64{make([]float64, 40)}, T: []float64{2, 3, 5}}, make([]float64, 12)
+	floats.Span(data.Axes[0], 0.02, 0.98)
+	for _, at := range data.T {
+		later := sim.Must(modes.Evolve(at))
+		for _, x := range data.Axes[0] {
+			later.Eval(psi, []float64{x})
+			data.U = append(data.U, psi[0]+psi[11])
+		}
+	}
+	for _, selector := range []pestr.Selector{pestr.Fixed(12), pestr.Shrink{}} {
+		m, err := pestr.Regressor{Operator: op, Select: selector}.Fit(sim.Ctx, data)
+		require.NoError(t, err)
+		assert.InDelta(t, data.U[50], sim.Must(m.Predict(data.Axes[0][10:11], data.T[1])), 1e-6)
+	}
 }
 
 func TestAScaleThatAlsoMultipliesTheBindingIsWarnedOf(t *testing.T) {

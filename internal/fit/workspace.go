@@ -56,7 +56,7 @@ func (w *workspace) adopt(spectrum *modal.Spectrum) error {
 		w.lopsided = sync.OnceValue(func() bool { return lopsided(spectrum.Basis, located) })
 	}
 	if spectrum.Static {
-		spectrum.FindMoving(fitted.Probe(w.data))
+		spectrum.Watch(fitted.Probe(w.data))
 	}
 	w.spectrum = spectrum
 	return nil

@@ -12,7 +12,7 @@ import (
 // a whole pause then passes within a sliver of τ.
 
 const (
-	crawl  = 1e-7 // the least rate, over the mean: the error that this makes
+	crawl  = 1e-7 // the least rate, over the mean; the response during a pause is right to about 1e-4
 	paused = 1e-4 // of the mean: a rate that touches zero is this low at the nearest sample
 	slow   = 0.02 // a rate, over the mean, at which a step in τ may miss what happens
 )

@@ -97,20 +97,18 @@ func (r Record) visible(s Supply) (int, error) {
 	if err := r.CheckGrowth(s.Spectrum); err != nil {
 		return 0, err
 	}
-	if s.Basis.Relax != nil { // an eigenvalue says only how it starts to fade
-		return s.Count, nil
-	}
+	decay := s.Decay(r.Lag, s.Count)
 	slowest := true // no earlier mode decays
 	for j, lambda := range s.Eigenvalues()[:s.Count] {
 		if lambda <= 0 || s.Stationary(j) {
 			continue
 		}
-		if slowest && lambda*r.Lag > blind {
+		if slowest && decay[j] > blind {
 			return 0, fault.New(fault.ErrOrigin, "every decaying mode has vanished between Origin = %g and the first "+
 				"reading at %g; set Origin at or shortly before the first reading, and check the units of the operator",
 				r.Origin, r.Begin)
 		}
-		if lambda*r.Lag > Vanished {
+		if decay[j] > Vanished {
 			return j, nil
 		}
 		slowest = false

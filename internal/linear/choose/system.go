@@ -174,15 +174,13 @@ func (sys *System) adopt(ctx context.Context, factor *lsq.Factor) (err error) {
 func (sys *System) presentColumns() int {
 	const roundingError = 1e-12 // of the largest column
 	sizes := make([]float64, sys.Columns.Width())
-	largest := 0.0
+	decay, largest := sys.Decay(sys.record.Lag, sys.Reach()), 0.0
 	for j := range sizes {
-		// Decay before the first reading shortens a column, but loses no digits.
+		sizes[j] = math.Sqrt(sys.Factor.Norm2(j))
 		rate := sys.Columns.Rate(j)
-		decay := min(max(rate, 0)*sys.record.Lag, Vanished)
-		if sys.Basis.Relax != nil {
-			decay = 0
+		if rate > 0 { // decay before the first reading shortens a column, but loses no digits
+			sizes[j] *= math.Exp(min(decay[sys.Picked[sys.Columns.Mode[j]]], Vanished))
 		}
-		sizes[j] = math.Sqrt(sys.Factor.Norm2(j)) * math.Exp(decay)
 		if rate >= 0 { // a mode that grows is no yardstick
 			largest = max(largest, sizes[j])
 		}

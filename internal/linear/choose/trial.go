@@ -176,11 +176,10 @@ func twice(k int) int { return 2*k + 2 }
 // out modes that are barely identifiable: they absorb what the operator should explain.
 func (sys *System) generous(path []Score) int {
 	best := Best(path).K
-	k := best
+	k, decay := best, sys.Decay(sys.record.Lag, sys.Reach())
 	for _, score := range path {
 		accurate := sys.Columns.Count(score.K) <= sys.rank.Accurate
-		decay := sys.Eigenvalues()[score.K-1] * sys.record.Lag
-		if score.K <= twice(best) && accurate && decay < Vanished/2 {
+		if score.K <= twice(best) && accurate && decay[score.K-1] < Vanished/2 {
 			k = max(k, score.K)
 		}
 	}

@@ -66,7 +66,7 @@ func (s *Spectrum) Aligned(a Anchors) *Spectrum {
 		kernel.Gemm(dst, 1, turn.RowRange(0, dst.Rows), b.Values(x))
 	}}
 	turned.FactorContains = nil
-	return &Spectrum{Basis: &turned, Asked: s.Asked, Static: s.Static, Moving: s.Moving}
+	return &Spectrum{Basis: &turned, Asked: s.Asked, Static: s.Static, Moving: s.Moving, places: s.places}
 }
 
 // fitTurn sets the combination of the modes near mode j that best takes the given

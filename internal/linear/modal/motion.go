@@ -51,10 +51,12 @@ func (b *Basis) SomeNodes(places kernel.Mat) kernel.Mat {
 	return points
 }
 
-// FindMoving sets Moving, as where a drift washes out the flat mode. The places serve if there is no quadrature.
-func (s *Spectrum) FindMoving(places kernel.Mat) {
+// Watch sets Moving, as where a drift washes out the flat mode. If there is no quadrature,
+// it looks at the modes in the given places, and so does Decay.
+func (s *Spectrum) Watch(places kernel.Mat) {
 	const numerical = 1e-4 // of the mode's size: a Galerkin system holds a steady state more closely
 	b := s.Basis
+	s.places = places
 	zeros := indices.Where(b.Len(), s.zero)
 	if b.Decays() || zeros == nil {
 		return
@@ -70,6 +72,33 @@ func (s *Spectrum) FindMoving(places kernel.Mat) {
 		change := floats.Distance(start.Row(j), later.Row(j), math.Inf(1))
 		return err != nil || change <= numerical*kernel.MaxAbs(start.Row(j)) // the error shows in the fit
 	})
+}
+
+// Decay returns the number of e-folds by which each of the first n modes fades in some time. That is
+// λt, or 0 if the mode grows, unless the mode is seen to last longer, as it does when a bound pool feeds it.
+func (s *Spectrum) Decay(elapsed float64, n int) []float64 {
+	decay := make([]float64, n)
+	for j := range decay {
+		decay[j] = max(s.Basis.Rates[j], 0) * elapsed
+	}
+	if s.Basis.Decays() || n == 0 || decay[n-1] <= 1 { // no caller minds one e-fold
+		return decay
+	}
+	x := s.Basis.SomeNodes(s.places)
+	if x.Rows == 0 {
+		return make([]float64, n)
+	}
+	start, _ := s.Basis.After(0, x, n)
+	later, err := s.Basis.After(elapsed, x, n)
+	if err != nil { // which shows in the fit
+		return decay
+	}
+	for j := range decay {
+		if seen := math.Log(kernel.MaxAbs(start.Row(j)) / kernel.MaxAbs(later.Row(j))); seen < decay[j] {
+			decay[j] = max(seen, 0)
+		}
+	}
+	return decay
 }
 
 // ScalesWithTime reports whether multiplying the eigenvalues is the same as running the clock faster.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/base/indices"
+	"github.com/pestr/pestr/internal/num/kernel"
 )
 
 // MaxModes bounds any cutoff.
@@ -53,8 +54,10 @@ type Spectrum struct {
 	// Static gives each mode that decays a second column, which does not.
 	Static bool
 
-	// Moving lists the modes that change although their eigenvalue is zero. FindMoving sets it.
+	// Moving lists the modes that change although their eigenvalue is zero. Watch sets it.
 	Moving []int
+
+	places kernel.Mat // those given to Watch
 }
 
 // NewSpectrum returns k modes of the operator and one more, which tells whether

@@ -42,7 +42,7 @@ func (m *Model) warn(p Provenance) {
 		m.Warn(fault.WarnWeights, "Weights above 1 count as repeated readings. If these are inverse variances, "+
 			"give Points.StdDev instead, or the noise level, the cutoff and the standard errors will be wrong.")
 	}
-	if m.Span.Len() > 0 && m.Span.Basis.Relax == nil {
+	if m.Span.Len() > 0 {
 		m.warnOfDecay(p.Record.Lag)
 	}
 }
@@ -57,7 +57,7 @@ func (m *Model) warnOfDecay(lag float64) {
 	if m.Shrunk || mode == 0 {
 		mode = min(1, len(lambda)-1)
 	}
-	if left := math.Exp(-lambda[mode] * lag); left < faint {
+	if left := math.Exp(-m.Span.Decay(lag, mode+1)[mode]); left < faint {
 		m.Warn(fault.WarnExtrapolation, "Mode %d had decayed to %.1g of its size by the first reading, "+
 			"so the initial state is poorly determined, though predictions among the readings are not affected. "+
 			"Move Origin closer to the data.", mode+1, left)
