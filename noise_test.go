@@ -71,6 +71,21 @@ func TestPoissonMaximizesTheLikelihood(t *testing.T) {
 	assert.InDelta(t, 1, c.Theta[0], 3*c.StdErr[0])
 }
 
+// Too few modes leave μ near zero where there are counts, and whole steps of scoring then overshoot for ever.
+func TestPoissonSettlesOnABrightPeakWithTooFewModes(t *testing.T) {
+	peak := func(x []float64, t float64) float64 {
+		variance := 0.002 + 2*RodD*t/10
+		return math.Exp(-math.Pow(x[0]-0.4, 2)/(2*variance)) / math.Sqrt(variance)
+	}
+	g := Count(Logged(40, 10), peak, 1000, testkit.Rand(1))
+	for k := 3; k <= 12; k++ {
+		r := pestr.Regressor{Operator: Laplacian(RodD/10, Unit), Noise: pestr.Poisson{}, Select: pestr.Fixed(k)}
+		m, err := r.Fit(Ctx, g)
+		require.NoError(t, err, "%d modes", k)
+		assert.InEpsilon(t, floats.Sum(g.U), floats.Sum(Must(m.PredictAll(Ctx, g))), 0.1, "%d modes", k)
+	}
+}
+
 func TestPoissonMeansAreNotNegative(t *testing.T) {
 	dark := func(x []float64, t float64) float64 { return WarmRod(x, t/10) - 1 }
 	g := Count(Logged(40, 10), dark, 3, testkit.Rand(1))

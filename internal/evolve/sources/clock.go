@@ -22,6 +22,9 @@ const (
 	// Each samples it eight times.
 	samplingSteps = 64
 
+	// scanTimes is the number of times at which the record is scanned for pulses.
+	scanTimes = 1 << 14
+
 	// clockTolerance is tight because the exponents λτ magnify an error in τ.
 	clockTolerance = 1e-11
 

@@ -107,10 +107,10 @@ func unexplained(hits []hit, f func(x []float64, t float64) float64, usual []flo
 // the range of the two samples around it, of the few that the time steps are sure to take.
 func pulses(signal func(t float64) float64, origin, end float64) (stops []float64) {
 	const (
-		sure, between = 4 * samplingSteps, 64 // samples; finer ones from each to the next
-		standsOut     = 1e-3                  // of the range of the signal; a smooth crest does so by less
+		between   = scanTimes / (4 * samplingSteps) // times of the scan, from each sure sample to the next
+		standsOut = 1e-3                            // of the range of the signal; a smooth crest does so by less
 	)
-	times := floats.Span(make([]float64, sure*between+1), origin, end)
+	times := floats.Span(make([]float64, scanTimes+1), origin, end)
 	values := make([]float64, len(times))
 	for i, t := range times {
 		values[i] = signal(t)

@@ -166,11 +166,37 @@ func (r *response) trajectory() *expint.Trajectory {
 		Horizon: r.clock.Horizon,
 		Steps:   samplingSteps,
 		Stops:   r.stops,
+		Size:    r.leastSize(),
 		Stuck: func(float64) error {
 			return fault.New(fault.ErrConvergence,
 				"the response to the sources blows up; check their size, and the operator's growth")
 		},
 	}
+}
+
+// leastSize returns a size that the response to the functions of time is sure to reach: the largest
+// |gⱼ|·min(Δτ, 1/λⱼ) for a force that lasts only as long as the briefest pulse. The error of a step is relative to
+// at least this size. Otherwise the far tail of a pulse that is still to come, at 1e-200, would be followed to eight digits.
+func (r *response) leastSize() (size float64) {
+	if !slices.ContainsFunc(r.stepped, func(l load) bool { return l.Func != nil }) {
+		return 0
+	}
+	moments := floats.Span(make([]float64, samplingSteps), 0, r.clock.Horizon)
+	for i, stops := 1, r.clock.Stops; i < len(stops) && stops[i] <= r.clock.Horizon; i++ {
+		moments = append(moments, (stops[i-1]+stops[i])/2) // a brief pulse lies between two stops
+	}
+	briefest := (r.clock.Last - r.clock.Origin) / scanTimes
+	g, rest := kernel.New(1, len(r.rates)), kernel.New(1, len(r.rates))
+	for _, tau := range moments {
+		_, clockRate, err := r.clock.Time(tau)
+		if err != nil || r.force(g, rest, []float64{tau}) != nil || !fault.Finite(g.Data...) {
+			continue // the steps report it, if they come to this time
+		}
+		for j, rate := range r.rates {
+			size = max(size, math.Abs(g.Data[j])*min(clockRate*briefest, 1/math.Abs(rate)))
+		}
+	}
+	return size
 }
 
 // force sets the g of a′ + Λa = g at each τ, one to a row.

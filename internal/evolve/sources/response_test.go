@@ -143,6 +143,20 @@ func TestAPulseDeliversItsWholeMass(t *testing.T) {
 
 // A steady flux into a rod that loses heat at the rate c has the steady state cosh(m(1 − x))/(d·m·sinh m), where
 // m² = c/d. The flux acts through the operator, so the scale of that does not matter.
+func TestTheFarTailOfAPulseCostsFewSteps(t *testing.T) {
+	const centre, width = 0.6, 0.015
+	evaluations := func(background float64) (count int) {
+		pulse := sources.Term{Func: func(_ []float64, t float64) float64 {
+			count++
+			return background + math.Exp(-math.Pow((t-centre)/width, 2)/2)
+		}}
+		field := respond(t, space(insulated(3)), plainClock(t), 1, sources.Clean, pulse)
+		assert.InEpsilon(t, background+width*math.Sqrt(2*math.Pi), mass(field, 1), 1e-8)
+		return count
+	}
+	assert.Less(t, evaluations(0), 2*evaluations(1))
+}
+
 func TestALiftedStartIsTheSteadyStateOfItsBoundaryData(t *testing.T) {
 	const loss, modes = 0.4, 64
 	m, carrier := math.Sqrt(loss/d), insulated(modes)

@@ -11,6 +11,7 @@ import (
 	"github.com/pestr/pestr/internal/linear/design"
 	"github.com/pestr/pestr/internal/model/fitted"
 	"github.com/pestr/pestr/internal/num/kernel"
+	"github.com/pestr/pestr/internal/num/root"
 )
 
 // Poisson takes counts y whose mean is an exposure E times the field μ. It minimizes
@@ -64,8 +65,8 @@ func (Poisson) Weigh(ctx context.Context, data *design.Sample, pilot Pilot) (*de
 			return nil, err
 		}
 		step := 1.0
-		if round >= patience { // scoring can overshoot where μ is small
-			step = 0.5
+		if round >= freeRounds { // μ is then a sum of the same modes as the next
+			step = c.stepLength(mean, next)
 		}
 		change := moveToward(mean, next, step, weighed)
 		if change < settled || round >= patience && change < closeEnough {
@@ -159,6 +160,29 @@ func newCounts(data *design.Sample) (*counts, error) {
 	return c, nil
 }
 
+// weight returns E/μ, the precision of a rate y/E.
+func (c *counts) weight(r, col int, mu float64) float64 { return c.Exposed(r, col) / max(mu, c.floor) }
+
+// stepLength returns the share s ≤ 1 of the scoring step d = next − μ at which the deviance is least. A whole step
+// overshoots where μ is small, because the weights w change fast there. The score along the step is that of the
+// least-squares fit, which is zero at s = 1 whatever its prior, plus what the change of weights adds:
+//
+//	(1 − s) Σ w(μ)d² + Σ (w(μ + sd) − w(μ))(y/E − μ − sd)d.
+func (c *counts) stepLength(mean, next kernel.Mat) float64 {
+	score := func(s float64) (sum float64) {
+		for r, col := range c.Readings() {
+			mu := mean.At(r, col)
+			d, w := next.At(r, col)-mu, c.weight(r, col, mu)
+			sum += (1-s)*w*d*d + (c.weight(r, col, mu+s*d)-w)*(c.rates.At(r, col)-mu-s*d)*d
+		}
+		return sum
+	}
+	if score(1) >= 0 {
+		return 1
+	}
+	return root.Find(score, 0, 1)
+}
+
 // weighed returns the sample of rates, weighted for the given means.
 func (c *counts) weighed(mean kernel.Mat) *design.Sample {
 	weighed := c.WithU(c.rates)
@@ -166,7 +190,7 @@ func (c *counts) weighed(mean kernel.Mat) *design.Sample {
 	weighed.Precision = kernel.New(c.Shape())
 	for r, col := range c.Readings() {
 		mu := max(mean.At(r, col), 0)
-		weighed.Precision.Set(r, col, c.Exposed(r, col)/max(mu, c.floor))
+		weighed.Precision.Set(r, col, c.weight(r, col, mu))
 
 		// Under the floor a reading varies less than its weight says, and so tells
 		// less of the dispersion.
