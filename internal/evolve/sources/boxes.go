@@ -31,16 +31,20 @@ func (b boxes) average(values []float64, f func(x []float64) float64) {
 
 // nearJumps returns the nodes on each side of a jump, and those beside them, which a corner may reach.
 func (b boxes) nearJumps(values []float64) []int {
-	const slight = 1e-3 // of the largest value: a smooth function's turning points stand out too
+	const slight = 1e-3 // of the largest value
+
+	// Beside a smooth crest a change stands out from the one on top, but is only about half of the next one down.
+	const crest = 0.75
 	least := slight * kernel.MaxAbs(values)
 	marks := make([]float64, len(values))
 	b.eachLine(func(first, stride int, line []float64) {
 		for i := range line {
 			line[i] = values[first+i*stride]
 		}
+		change := func(i int) float64 { return math.Abs(line[i] - line[i-1]) }
 		for _, i := range jumps(line) {
 			interior := i > 1 && i+1 < len(line)
-			if interior && math.Abs(line[i]-line[i-1]) > least {
+			if interior && change(i) > max(least, crest*change(i-1), crest*change(i+1)) {
 				marks[first+(i-1)*stride], marks[first+i*stride] = 1, 1
 			}
 		}
