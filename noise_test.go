@@ -222,7 +222,8 @@ func TestOffsetsWeighTheReadingsOfASite(t *testing.T) {
 	for i := range p.U {
 		p.Weights = append(p.Weights, float64(1+i/6%3))
 		for range int(p.Weights[i]) {
-			places, repeated.T, repeated.U = append(places, p.X.At(i, 0)), append(repeated.T, p.T[i]), append(repeated.U, p.U[i])
+			places = append(places, p.X.At(i, 0))
+			repeated.T, repeated.U = append(repeated.T, p.T[i]), append(repeated.U, p.U[i])
 		}
 	}
 	repeated.X = mat.NewDense(len(places), 1, places)
@@ -240,7 +241,8 @@ func TestWithOffsetsAndNoModesTheRSSIsThatOfTheResiduals(t *testing.T) {
 	residuals := slices.DeleteFunc(Must(m.Residuals(Ctx, g)), math.IsNaN)
 	assert.InEpsilon(t, floats.Dot(residuals, residuals), m.RSS(), 1e-9)
 	assert.Len(t, m.Effects(), 5, "a site with no readings has no offset")
-	assert.Len(t, Fit(t, pestr.Regressor{Operator: known, Offsets: true, Discrepancy: true, Select: pestr.Fixed(4)}, g).Effects(), 5)
+	forced := pestr.Regressor{Operator: known, Offsets: true, Discrepancy: true, Select: pestr.Fixed(4)}
+	assert.Len(t, Fit(t, forced, g).Effects(), 5)
 }
 
 // Samplers of two widths share each centre, and list their nodes in any order.

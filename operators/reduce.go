@@ -121,7 +121,8 @@ func adaptCarrier(c pestr.Carrier) modal.Carrier {
 		}
 		return q
 	}
-	return modal.Carrier{Basis: &modal.Basis{Modes: modes, Contains: c.Basis.Contains, Rule: rule}, Ends: c.Ends, Loads: c.Loads}
+	basis := &modal.Basis{Modes: modes, Contains: c.Basis.Contains, Rule: rule}
+	return modal.Carrier{Basis: basis, Ends: c.Ends, Loads: c.Loads}
 }
 
 // sideOf returns the interior, or an end of one of so many axes.

@@ -130,7 +130,8 @@ func TestModesThatABoundPoolFeedsHaveNotVanishedByALateReading(t *testing.T) {
 func TestAScaleThatAlsoMultipliesTheBindingIsWarnedOf(t *testing.T) {
 	rod := sim.Laplacian(sim.RodD, sim.Unit)
 	g := sim.Observe(sim.Logged(10, 10), sim.WarmRod, 0.02, testkit.Rand(1))
-	c := sim.Must(pestr.Regressor{Operator: operators.Binding{Operator: rod, On: 1, Off: 1}, Select: pestr.Fixed(8)}.CalibrateScale(sim.Ctx, g))
+	bound := pestr.Regressor{Operator: operators.Binding{Operator: rod, On: 1, Off: 1}, Select: pestr.Fixed(8)}
+	c := sim.Must(bound.CalibrateScale(sim.Ctx, g))
 	assert.Contains(t, sim.Kinds(c.Model.Warnings()), pestr.WarnParameter)
 }
 

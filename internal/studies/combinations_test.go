@@ -120,7 +120,8 @@ func (c *combination) check(m *pestr.Model) (at pestr.Grid, miss string) {
 			for _, j := range c.rows() {
 				want, got := c.truth(frame, i, j), (lo[n]+hi[n])/2
 				if !(math.Abs(got-want) <= close || lo[n] <= want && want <= hi[n]) {
-					return at, fmt.Sprintf("%.3f to %.3f for %.3f, at %.2f and time %.2f", lo[n], hi[n], want, c.place(i, j), c.grid.T[frame])
+					return at, fmt.Sprintf("%.3f to %.3f for %.3f, at %.2f and time %.2f",
+						lo[n], hi[n], want, c.place(i, j), c.grid.T[frame])
 				}
 				n++
 			}

@@ -58,7 +58,8 @@ func (s *sampler) patches(on side) (patches []patch) {
 	if known, ok := s.sides[on]; ok {
 		return known
 	}
-	const finest = 1. / 16384                                                      // on a network, whose segments would otherwise get all the nodes of a plane
+	const finest = 1. / 16384 // on a network, whose segments would otherwise get all the nodes of a plane
+
 	spacing := max(math.Pow(float64(on.nodes), -1/float64(s.element.dim)), finest) // the mesh has about unit size
 	var nodes []node
 	add := func(cell, opposite int, held bool) {

@@ -176,7 +176,8 @@ func (r *response) trajectory() *expint.Trajectory {
 
 // leastSize returns a size that the response to the functions of time is sure to reach: the largest
 // |gⱼ|·min(Δτ, 1/λⱼ) for a force that lasts only as long as the briefest pulse. The error of a step is relative to
-// at least this size. Otherwise the far tail of a pulse that is still to come, at 1e-200, would be followed to eight digits.
+// at least this size. Otherwise the far tail of a pulse that is still to come, at 1e-200, would be followed to
+// eight digits.
 func (r *response) leastSize() (size float64) {
 	if !slices.ContainsFunc(r.stepped, func(l load) bool { return l.Func != nil }) {
 		return 0

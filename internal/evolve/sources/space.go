@@ -172,7 +172,8 @@ func Reduced(r *modal.Reduction, sampling int) *Space {
 		l.Nodes = Nodes(sampling, r.Modes.Dim)
 		return r.Project(l)
 	}
-	return &Space{Modes: r.Modes, factors: []Factor{{Modes: r.Modes, Coupling: r.Coupling}}, direct: project, sampling: sampling}
+	only := Factor{Modes: r.Modes, Coupling: r.Coupling}
+	return &Space{Modes: r.Modes, factors: []Factor{only}, direct: project, sampling: sampling}
 }
 
 // AllProducts returns every product of one function of each factor, the last varying fastest.

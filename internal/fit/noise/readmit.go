@@ -39,7 +39,8 @@ func (t *trimmer) readmit(ctx context.Context) error {
 	}
 	for round := 0; round < maxRounds && len(pleading) > 0; round++ {
 		with := trimmer{data: t.data, pilot: t.pilot, selector: choose.Shrink{MaxK: 2 * t.model.Span.Len()}}
-		with.discounted = slices.DeleteFunc(slices.Clone(t.discounted), func(i int) bool { return slices.Contains(pleading, i) })
+		pleads := func(i int) bool { return slices.Contains(pleading, i) }
+		with.discounted = slices.DeleteFunc(slices.Clone(t.discounted), pleads)
 		if err := with.fit(ctx); err != nil {
 			return ctx.Err() // a fit that they spoil is no hearing
 		}

@@ -141,7 +141,9 @@ func (m *Model) discretize(ctx context.Context, evolution *evolve.Evolution) (_ 
 
 // evolution returns that of the fit, but for its reaction. It also reports whether its responses
 // may be more accurate than in the release that wrote the given version.
-func (m *Model) evolution(ctx context.Context, eq evolve.Equation, version uint32) (_ *evolve.Evolution, revised bool, err error) {
+func (m *Model) evolution(
+	ctx context.Context, eq evolve.Equation, version uint32,
+) (_ *evolve.Evolution, revised bool, err error) {
 	if (m.Reaction != nil) != (eq.Reaction != nil) || (m.Resolution > 0) != eq.Responds() {
 		return nil, false, evolve.ErrOtherEquation
 	}

@@ -45,7 +45,8 @@ func savedCases(t *testing.T) map[string]savedCase {
 			return Fit(t, pestr.Regressor{Operator: rod, Noise: pestr.Poisson{}}, Count(Line(20), WarmRod, 2, testkit.Rand(1)))
 		}, rod},
 		"robust-offsets": {func() *pestr.Model {
-			g, _ := Spoil(Disturbance{Correlation: 0.8, Offset: 3}.Of(days, Tide, 0.02, testkit.Rand(1)), 0.02, 50, testkit.Rand(2))
+			drifting := Disturbance{Correlation: 0.8, Offset: 3}.Of(days, Tide, 0.02, testkit.Rand(1))
+			g, _ := Spoil(drifting, 0.02, 50, testkit.Rand(2))
 			r := pestr.Regressor{Operator: Soil(days.T, 0.1), Noise: pestr.Robust{}, Offsets: true}
 			return Must(r.CalibrateScale(Ctx, g)).Model
 		}, Soil(days.T, 0.1)},

@@ -64,7 +64,8 @@ func leastCertain(m *fitted.Model, limit float64) [][]float64 {
 	}
 	var field []float64
 	for lo := 0; lo < q.Nodes.Rows; lo += block {
-		field = append(field, kernel.Product(amplitudes, columns.Values(q.Nodes.RowRange(lo, min(lo+block, q.Nodes.Rows)))).Data...)
+		nodes := q.Nodes.RowRange(lo, min(lo+block, q.Nodes.Rows))
+		field = append(field, kernel.Product(amplitudes, columns.Values(nodes)).Data...)
 	}
 	return [][]float64{q.Nodes.Row(floats.MinIdx(field)), q.Nodes.Row(floats.MaxIdx(field))}
 }
