@@ -185,7 +185,7 @@ func (s Setting) span(spectrum *modal.Spectrum) (*modal.Span, error) {
 	case slices.ContainsFunc(s.Modes, func(mode int) bool { return mode >= spectrum.Basis.Len() }):
 		return nil, evolve.ErrOtherEquation
 	}
-	spectrum.Moving = s.Moving
+	spectrum.SetMoving(s.Moving)
 	return spectrum.Aligned(modal.Anchors{Places: places, Values: values}).Pick(s.Modes), nil
 }
 

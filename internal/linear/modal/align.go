@@ -66,7 +66,9 @@ func (s *Spectrum) Aligned(a Anchors) *Spectrum {
 		kernel.Gemm(dst, 1, turn.RowRange(0, dst.Rows), b.Values(x))
 	}}
 	turned.FactorContains = nil
-	return &Spectrum{Basis: &turned, Asked: s.Asked, Static: s.Static, Moving: s.Moving, places: s.places}
+	aligned := &Spectrum{Basis: &turned, Asked: s.Asked, Static: s.Static, places: s.places}
+	aligned.SetMoving(s.Moving)
+	return aligned
 }
 
 // fitTurn sets the combination of the modes near mode j that best takes the given

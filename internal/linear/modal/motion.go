@@ -52,8 +52,14 @@ func (b *Basis) SomeNodes(places kernel.Mat) kernel.Mat {
 }
 
 // Watch sets Moving, as where a drift washes out the flat mode. If there is no quadrature,
-// it looks at the modes in the given places, and so does Decay.
-func (s *Spectrum) Watch(places kernel.Mat) {
+// it looks at the modes in the given places, and so does Decay. Only the first call counts, since the
+// fits that share a spectrum may run at once, and must agree on its columns.
+func (s *Spectrum) Watch(places kernel.Mat) { s.watched.Do(func() { s.findMoving(places) }) }
+
+// SetMoving takes the place of Watch, for a spectrum whose moving modes are known.
+func (s *Spectrum) SetMoving(moving []int) { s.watched.Do(func() { s.Moving = moving }) }
+
+func (s *Spectrum) findMoving(places kernel.Mat) {
 	const numerical = 1e-4 // of the mode's size: a Galerkin system holds a steady state more closely
 	b := s.Basis
 	s.places = places

@@ -4,6 +4,7 @@ import (
 	"context"
 	"math"
 	"slices"
+	"sync"
 
 	"gonum.org/v1/gonum/floats"
 
@@ -57,7 +58,8 @@ type Spectrum struct {
 	// Moving lists the modes that change although their eigenvalue is zero. Watch sets it.
 	Moving []int
 
-	places kernel.Mat // those given to Watch
+	watched sync.Once
+	places  kernel.Mat // those given to Watch
 }
 
 // NewSpectrum returns k modes of the operator and one more, which tells whether
@@ -136,8 +138,8 @@ func (s *Span) Reach() int { return reach(s.Picked) }
 
 // WithStatic returns the same modes with static columns.
 func (s *Span) WithStatic() *Span {
-	spectrum := *s.Spectrum
-	spectrum.Static = true
+	spectrum := &Spectrum{Basis: s.Basis, Asked: s.Asked, Static: true, places: s.places}
+	spectrum.SetMoving(s.Moving)
 	return spectrum.Pick(s.Picked)
 }
 
