@@ -208,6 +208,9 @@ func (c *combination) drawFit() {
 	c.Static = c.choose("", "", "", "", "Static") != ""
 	c.Offsets = c.choose("", "", "", "", "Offsets") != ""
 	c.Discrepancy = c.rng.IntN(20) == 0 && !c.plane && c.choose("Discrepancy") != ""
+	if c.Discrepancy && c.has("binding") && !c.has("Shrink") { // hundreds of modes of two pools take minutes to evolve
+		c.Select = pestr.AIC{MaxK: 32}
+	}
 }
 
 // rows returns the cells along y that are read.
