@@ -5,6 +5,7 @@ import (
 	"math"
 	"testing"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"gonum.org/v1/gonum/mat"
 	"pgregory.net/rapid"
@@ -41,6 +42,15 @@ func TestLargestMatchesGonum(t *testing.T) {
 		}
 		require.Less(t, kernel.Dot(image.Data, image.Data)+kernel.Dot(gram.Data, gram.Data), 1e-20)
 	})
+}
+
+func TestLargestTakesABlockThatIsAllButZero(t *testing.T) {
+	const tiny = 1e-130
+	a := kernel.Wrap([]float64{1, 0, 0, 0, 2 * tiny, tiny, 0, tiny, 2 * tiny}, 3, 3)
+	values, vectors, err := Largest(t.Context(), a, 3)
+	require.NoError(t, err)
+	assert.InEpsilonSlice(t, []float64{1, 3 * tiny, tiny}, values, 1e-12)
+	assert.InDelta(t, 1, math.Abs(vectors.At(0, 0)), 1e-12)
 }
 
 // Linear finite elements on a string have eigenvalues in closed form.

@@ -11,6 +11,7 @@ import (
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/lapack"
 	"gonum.org/v1/gonum/lapack/gonum"
 
 	"github.com/pestr/pestr/internal/base/fault"
@@ -26,7 +27,8 @@ func Largest(ctx context.Context, a kernel.Mat, k int) ([]float64, kernel.Mat, e
 		return nil, kernel.Mat{}, err
 	}
 	values := slices.Clone(d)
-	if !fault.Finite(d...) || !(gonum.Implementation{}).Dsterf(n, values, slices.Clone(e)) {
+	// Dsterf would do, but gonum's panics on a block that it has to rescale, as it does one below 1e-122.
+	if !fault.Finite(d...) || !(gonum.Implementation{}).Dsteqr(lapack.EVCompNone, n, values, slices.Clone(e), nil, 1, nil) {
 		return nil, kernel.Mat{}, fault.New(fault.ErrConvergence,
 			"the eigenvalues did not converge; check that the coefficients are of a sensible size")
 	}
