@@ -126,25 +126,26 @@ func (o RBF) in(u units) RBF {
 type sampleLog struct {
 	mu            sync.Mutex
 	keeps, closed bool
-	samples       []sample
 	gains         bool // the decay is negative somewhere
+
+	// A mesh is sampled at millions of places, and the coefficients are often the same at all of them.
+	places  []r2.Vec
+	samples []sample // at each place where they differ from those of the place before
+	changes []int    // those places
 }
 
-type sample struct {
-	x, y   float64
-	values [6]float64
-}
+// A sample is the coefficients at one place: three of the diffusivity, two of the velocity, and the decay.
+type sample [6]float64
 
-func (o RBF) sample(x, y float64) sample {
-	s := sample{x: x, y: y}
+func (o RBF) sample(x, y float64) (s sample) {
 	if o.DiffusivityAt != nil {
-		s.values[0], s.values[1], s.values[2] = o.DiffusivityAt(x, y)
+		s[0], s[1], s[2] = o.DiffusivityAt(x, y)
 	}
 	if o.Velocity != nil {
-		s.values[3], s.values[4] = o.Velocity(x, y)
+		s[3], s[4] = o.Velocity(x, y)
 	}
 	if o.Decay != nil {
-		s.values[5] = o.Decay(x, y)
+		s[5] = o.Decay(x, y)
 	}
 	return s
 }
@@ -161,12 +162,19 @@ func (l *sampleLog) watch(o RBF) RBF {
 		l.mu.Lock()
 		defer l.mu.Unlock()
 		if !l.closed && l.keeps {
-			l.samples = append(l.samples, s)
+			l.add(r2.Vec{X: x, Y: y}, s)
 		}
-		l.gains = l.gains || !l.closed && s.values[5] < 0
-		return s.values[5]
+		l.gains = l.gains || !l.closed && s[5] < 0
+		return s[5]
 	}
 	return watched
+}
+
+func (l *sampleLog) add(place r2.Vec, s sample) {
+	if l.samples == nil || s != l.samples[len(l.samples)-1] {
+		l.samples, l.changes = append(l.samples, s), append(l.changes, len(l.places))
+	}
+	l.places = append(l.places, place)
 }
 
 func (l *sampleLog) close() {
@@ -178,10 +186,14 @@ func (l *sampleLog) close() {
 // replays reports whether o has the logged coefficients, up to rounding.
 func (l *sampleLog) replays(o RBF) bool {
 	const rounding = 1e-13
-	for _, was := range l.samples {
-		now := o.sample(was.x, was.y)
-		for i, v := range was.values {
-			if v != now.values[i] && !(math.Abs(v-now.values[i]) <= rounding*math.Abs(v)) {
+	run := 0
+	for n, place := range l.places {
+		if run+1 < len(l.changes) && l.changes[run+1] == n {
+			run++
+		}
+		now := o.sample(place.X, place.Y)
+		for i, v := range l.samples[run] {
+			if v != now[i] && !(math.Abs(v-now[i]) <= rounding*math.Abs(v)) {
 				return false
 			}
 		}

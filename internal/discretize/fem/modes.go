@@ -120,7 +120,7 @@ func (m *Modes) factor(ctx context.Context, free []int) (factor *sparse.Factor, 
 // improved returns the modes at the full order of the space, after one step of inverse
 // iteration, and the shift of that.
 func (m draft) improved(ctx context.Context) (better kernel.Mat, shift float64, err error) {
-	const batch = 96 // modes at a time, so that only the result is held in full
+	const batch = 32 // modes at a time, so that only the result is held in full
 	free := m.Modes.free(m.element.order)
 	factor, shift, err := m.factor(ctx, free)
 	if err != nil {
