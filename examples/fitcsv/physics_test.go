@@ -120,6 +120,7 @@ func TestAProbeInTheAirIsLeftOut(t *testing.T) {
 }
 
 func TestAGapInAnEndSensorIsNotBridged(t *testing.T) {
+	testkit.Costly(t)
 	t.Parallel()
 	r := fitWith(t, streambed(func(x, t float64) float64 {
 		if x == 0.05 && t > 60*halfHour && t < 110*halfHour {
@@ -157,6 +158,7 @@ func TestATracerColumn(t *testing.T) {
 }
 
 func TestASampleInABath(t *testing.T) {
+	testkit.Costly(t)
 	t.Parallel()
 	bath := simulate(func(x, t float64) float64 { return 20 + 40*math.Erfc(x/math.Sqrt(4*0.01*t)) },
 		0.1, 30, 0.05, 0.04, 0.08, 0.12, 0.16, 0.2)
@@ -175,6 +177,7 @@ func TestASampleInABath(t *testing.T) {
 }
 
 func TestAnOpenEndThatIsAWallIsNamed(t *testing.T) {
+	testkit.Costly(t)
 	t.Parallel()
 	// The wall at x = 0.3 reflects the heat, by the method of images.
 	slab := simulate(func(x, t float64) (u float64) {
@@ -201,6 +204,7 @@ func TestOneProfile(t *testing.T) {
 }
 
 func TestAnOutline(t *testing.T) {
+	testkit.Costly(t)
 	t.Parallel()
 	// The mode cos πx + cos πy of the square is one of its lower left half too.
 	outline := filepath.Join(t.TempDir(), "outline.csv")

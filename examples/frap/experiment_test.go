@@ -179,6 +179,7 @@ func TestItWorksOutTheExperiment(t *testing.T) {
 }
 
 func TestChurningTextureDoesNotWinTheFit(t *testing.T) {
+	testkit.Costly(t)
 	r := succeed(t, "", specimen{cells: nucleus, texture: 0.1, churn: 0.1}.write(t))
 	assert.InDelta(t, 1, r.D, 2*r.StdErr)
 	assert.Less(t, r.StdErr, r.D/3)
@@ -206,6 +207,7 @@ func TestStudyTheErrorOfDIsHonest(t *testing.T) {
 }
 
 func TestFlagsOverrideTheFindings(t *testing.T) {
+	testkit.Costly(t)
 	s := specimen{cells: crowded}
 	file, dir := s.record(), t.TempDir()
 	path := write(t, dir, "a.tif", file)
@@ -284,6 +286,7 @@ func TestLineScans(t *testing.T) {
 }
 
 func TestSeveralRecordingsGiveOneTable(t *testing.T) {
+	testkit.Costly(t)
 	dir := t.TempDir()
 	write(t, dir, "=a.tif", specimen{cells: nucleus}.record())
 	require.NoError(t, os.WriteFile(filepath.Join(dir, "b.tif"), []byte("ZISRAWFILE and so on"), 0o666))

@@ -137,6 +137,7 @@ func TestCorrectionsRecoverTheTruth(t *testing.T) {
 }
 
 func TestOneRecordingInManyForms(t *testing.T) {
+	testkit.Costly(t)
 	const fixed = "-D 2.5 -modes 50 "
 	dir, file := t.TempDir(), microscope{d: 2.5}.record()
 	plain := write(t, t.TempDir(), "plain.tif", file)
