@@ -304,3 +304,22 @@ func BenchmarkDiscrepancy(b *testing.B) {
 		}
 	}
 }
+
+// A flux concentration has no quadrature, so its modes are followed at the sensors, which Points list many times each.
+func TestModesWithoutAQuadratureAreFollowedAlikeInEveryLayout(t *testing.T) {
+	testkit.Costly(t)
+	column := operators.AdvectionDiffusion{Axes: []operators.Axis{Unit}, Diffusivity: 0.02, Velocity: []float64{0.15}}
+	pulse := func(x []float64, t float64) float64 {
+		variance := 0.005 + 0.04*t
+		return math.Exp(-math.Pow(x[0]-0.3-0.15*t, 2)/(2*variance)) * math.Sqrt(0.005/variance)
+	}
+	g := Observe(pestr.Grid{Axes: [][]float64{Centres(25, 1)}, T: Span(12, 0.1, 1)}, pulse, 0.02, testkit.Rand(1))
+	r := pestr.Regressor{
+		Operator:    operators.FluxConcentration{Operator: operators.Binding{Operator: column, On: 0.5, Off: 2}},
+		Discrepancy: true,
+		Select:      pestr.Shrink{MaxK: 32},
+		Static:      true,
+	}
+	want := Must(Fit(t, r, g).PredictAll(Ctx, g))
+	assert.InDeltaSlice(t, want, Must(Fit(t, r, AsPoints(g)).PredictAll(Ctx, g)), 1e-5)
+}

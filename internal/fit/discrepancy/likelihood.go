@@ -99,13 +99,24 @@ func (s *Search) modes(problem *fit.Problem, k int) (*fit.Readings, *modal.Span,
 	return readings, spectrum.Head(spectrum.WholeClusters(spectrum.Available(k))), err
 }
 
-// somePlaces returns enough of those of a located sample to tell k modes apart, or all.
+// somePlaces returns enough distinct places of a located sample to tell k modes apart, or all. They are
+// picked in the order of their coordinates, so that they do not depend on the layout.
 func somePlaces(data *design.Sample, k int) kernel.Mat {
-	const perMode = 4
-	if data.Places() > perMode*k {
+	const perMode, mostSorted = 4, 1 << 16
+	if data.Places() > mostSorted {
 		return data.Probe(perMode*k, 1).Sites
 	}
-	return data.Points().Gather(indices.Where(data.Places(), data.Inside))
+	points, inside := data.Points(), indices.Where(data.Places(), data.Inside)
+	slices.SortFunc(inside, func(i, j int) int { return slices.Compare(points.Row(i), points.Row(j)) })
+	distinct := slices.CompactFunc(inside, func(i, j int) bool { return slices.Equal(points.Row(i), points.Row(j)) })
+	if len(distinct) <= perMode*k {
+		return points.Gather(distinct)
+	}
+	picked := make([]int, perMode*k)
+	for i := range picked {
+		picked[i] = distinct[indices.Golden(i, len(distinct))]
+	}
+	return points.Gather(picked)
 }
 
 func meanWeight(data *design.Sample) (mean float64) {
