@@ -40,7 +40,9 @@ var refusals = []struct {
 	{"A source on a `Relaxer`", [][]string{anySource, {"binding"}, outerHides}},
 	{"on a basis with no quadrature", [][]string{slices.Concat(anySource, knownStart), {"flux"}, outerHides}},
 	{"`Binding` of modes that travel", [][]string{{"binding"}, {"ring"}}},
-	{"and behind `Reuse` or such a wrapper they are always refused", [][]string{{"binding"}, {"strong drift"}, innerHides}},
+	{"on a `Binding` whose operator has [strong drift]", [][]string{
+		slices.Concat(anySource, knownStart), {"binding"}, {"strong drift"}, innerHides,
+	}},
 	{"A `Binding` inside another or inside a `Product`", [][]string{{"binding"}, {"outer Product"}}},
 }
 
