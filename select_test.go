@@ -1,6 +1,7 @@
 package pestr_test
 
 import (
+	"context"
 	"math"
 	"slices"
 	"testing"
@@ -199,4 +200,19 @@ func TestLeastSquaresUncertaintyMatchesTheTextbook(t *testing.T) {
 	assert.InEpsilon(t, variance, stat.Variance(draws, nil), 0.06)
 	assert.InDelta(t, draws[1],
 		Must(m.Draws(Ctx, pestr.Grid{Axes: [][]float64{{0.9, 0.3}}, T: []float64{0.1}}, 2, 7))[1][1], 1e-12)
+}
+
+// A misfit starts a search for finer modes. Those far finer than the sensors could only absorb it.
+func TestTheSearchForDetailCountsSitesAndNotRows(t *testing.T) {
+	drifts := func(x []float64, t float64) float64 { return t * math.Cos(500*x[0]) }
+	g := Observe(Logged(25, 12), drifts, 0.002, testkit.Rand(1))
+	mostAsked := func(data pestr.Data) (most int) {
+		watched := pestr.OperatorFunc(func(ctx context.Context, k int) (pestr.Basis, error) {
+			most = max(most, k)
+			return Laplacian(RodD, Unit).Eigenpairs(ctx, k)
+		})
+		assert.NotEmpty(t, Fit(t, pestr.Regressor{Operator: watched}, data).Warnings())
+		return most
+	}
+	assert.Equal(t, mostAsked(g), mostAsked(AsPoints(g)))
 }

@@ -164,8 +164,9 @@ func (t Task) estimate(ctx context.Context, e Estimator) (*fitted.Model, error) 
 
 // lookAhead returns a ceiling that takes in the detail in a model's residuals, or 0.
 func lookAhead(ctx context.Context, m *fitted.Model, data *design.Sample) (int, error) {
-	// Its sites bound the detail that a sample can show.
-	if m.Evolution.Reaction != nil || data.Places() <= m.Span.Reach() {
+	// Its sites bound the detail that a sample can show, however often its layout lists each.
+	_, sites := data.SiteOrder()
+	if m.Evolution.Reaction != nil || sites <= m.Span.Reach() {
 		return 0, nil
 	}
 	residuals, err := Residuals(ctx, m, data)
@@ -174,7 +175,7 @@ func lookAhead(ctx context.Context, m *fitted.Model, data *design.Sample) (int, 
 	}
 	readings := Around(m, residuals)
 	readings.effort = Trial
-	ceiling, err := choose.LookAhead(ctx, readings, m.Span.Reach(), data.Places())
+	ceiling, err := choose.LookAhead(ctx, readings, m.Span.Reach(), sites, data.Places())
 	if err != nil { // the operator may refuse so many modes, which is no fault of the fit
 		return 0, ctx.Err()
 	}

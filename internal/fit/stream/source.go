@@ -51,7 +51,7 @@ func (s *source) choose(ctx context.Context, selector choose.Selector) (*choose.
 	if err != nil || !selector.Scope().Grows() {
 		return choice, err
 	}
-	s.record.Ceiling, err = choose.LookAhead(ctx, s, choice.Span.Reach(), s.span.Len())
+	s.record.Ceiling, err = choose.LookAhead(ctx, s, choice.Span.Reach(), s.span.Len(), s.span.Len())
 	if err != nil || s.record.Ceiling == 0 {
 		return choice, err
 	}
