@@ -164,9 +164,12 @@ func (t Task) estimate(ctx context.Context, e Estimator) (*fitted.Model, error) 
 
 // lookAhead returns a ceiling that takes in the detail in a model's residuals, or 0.
 func lookAhead(ctx context.Context, m *fitted.Model, data *design.Sample) (int, error) {
+	if m.Evolution.Reaction != nil {
+		return 0, nil
+	}
 	// Its sites bound the detail that a sample can show, however often its layout lists each.
 	_, sites := data.SiteOrder()
-	if m.Evolution.Reaction != nil || sites <= m.Span.Reach() {
+	if sites <= m.Span.Reach() {
 		return 0, nil
 	}
 	residuals, err := Residuals(ctx, m, data)

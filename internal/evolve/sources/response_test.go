@@ -141,8 +141,6 @@ func TestAPulseDeliversItsWholeMass(t *testing.T) {
 	}
 }
 
-// A steady flux into a rod that loses heat at the rate c has the steady state cosh(m(1 − x))/(d·m·sinh m), where
-// m² = c/d. The flux acts through the operator, so the scale of that does not matter.
 func TestTheFarTailOfAPulseCostsFewSteps(t *testing.T) {
 	const centre, width = 0.6, 0.015
 	evaluations := func(background float64) (count int) {
@@ -157,6 +155,8 @@ func TestTheFarTailOfAPulseCostsFewSteps(t *testing.T) {
 	assert.Less(t, evaluations(0), 2*evaluations(1))
 }
 
+// A steady flux into a rod that loses heat at the rate c has the steady state cosh(m(1 − x))/(d·m·sinh m), where
+// m² = c/d. The flux acts through the operator, so the scale of that does not matter.
 func TestALiftedStartIsTheSteadyStateOfItsBoundaryData(t *testing.T) {
 	const loss, modes = 0.4, 64
 	m, carrier := math.Sqrt(loss/d), insulated(modes)

@@ -66,9 +66,7 @@ func (s *Spectrum) Aligned(a Anchors) *Spectrum {
 		kernel.Gemm(dst, 1, turn.RowRange(0, dst.Rows), b.Values(x))
 	}}
 	turned.FactorContains = nil
-	aligned := &Spectrum{Basis: &turned, Asked: s.Asked, Static: s.Static, places: s.places}
-	aligned.SetMoving(s.Moving)
-	return aligned
+	return s.withBasis(&turned)
 }
 
 // fitTurn sets the combination of the modes near mode j that best takes the given

@@ -127,6 +127,13 @@ func (s *Spectrum) Pick(modes []int) *Span {
 	return &Span{Spectrum: s, Picked: modes, Columns: NewColumns(s.Basis.Pick(modes), static)}
 }
 
+// withBasis returns a copy of the spectrum with the given basis of the same modes. It keeps what Watch found.
+func (s *Spectrum) withBasis(b *Basis) *Spectrum {
+	spectrum := &Spectrum{Basis: b, Asked: s.Asked, Static: s.Static, places: s.places}
+	spectrum.SetMoving(s.Moving)
+	return spectrum
+}
+
 // Head returns the span of the first k modes.
 func (s *Spectrum) Head(k int) *Span { return s.Pick(indices.Range(k)) }
 
@@ -138,8 +145,8 @@ func (s *Span) Reach() int { return reach(s.Picked) }
 
 // WithStatic returns the same modes with static columns.
 func (s *Span) WithStatic() *Span {
-	spectrum := &Spectrum{Basis: s.Basis, Asked: s.Asked, Static: true, places: s.places}
-	spectrum.SetMoving(s.Moving)
+	spectrum := s.withBasis(s.Basis)
+	spectrum.Static = true
 	return spectrum.Pick(s.Picked)
 }
 
