@@ -47,8 +47,9 @@ func (r Regressor) law() (noise.Law, error) {
 		law = r.Noise.law()
 	}
 	switch {
-	case r.Offsets && r.Static:
-		return nil, fault.New(ErrSetting, "Offsets cannot be told from a Static field; use one or the other")
+	case r.Discrepancy && (r.Correlated || r.Offsets && r.Static):
+		return nil, fault.New(ErrSetting, "a Discrepancy is not supported with Correlated, or with both Offsets and Static; "+
+			"leave one out")
 	case r.Offsets && law == noise.Poisson{}:
 		return nil, fault.New(ErrSetting, "Offsets is not supported with Poisson noise; use Static for a background")
 	case r.Discrepancy && law == noise.Poisson{}:
@@ -63,8 +64,8 @@ func (r Regressor) onePass(what string) error {
 	if err == nil && r.Discrepancy {
 		return fault.New(ErrSetting, "%s does not support a Discrepancy; use Fit, and Model.Update for new readings", what)
 	}
-	if err == nil && (r.Offsets || law != noise.Gaussian{}) {
-		err = fault.New(ErrSetting, "%s supports neither Offsets nor Robust or Poisson noise; use Fit", what)
+	if err == nil && (r.Offsets || r.Correlated || law != noise.Gaussian{}) {
+		err = fault.New(ErrSetting, "%s supports neither Offsets, Correlated, nor Robust or Poisson noise; use Fit", what)
 	}
 	return err
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/pestr/pestr/internal/evolve"
 	"github.com/pestr/pestr/internal/fit"
 	"github.com/pestr/pestr/internal/fit/discrepancy"
+	"github.com/pestr/pestr/internal/fit/marginal"
 )
 
 // Regressor fits a field that obeys u′ + 𝓛u = 0 to noisy readings of it:
@@ -36,6 +37,13 @@ type Regressor struct {
 	// as the level of an insulated rod, is set so that they are least, and its
 	// intervals allow for that. The fit takes as long as one of [Points].
 	Offsets bool
+
+	// Correlated says that the errors at each site drift. Their size and their memory are learned from
+	// the marginal likelihood, along with that of a constant at each site, and the fit and its intervals allow
+	// for them. [Model.Summary] reports them. A calibration looks for both unasked, but warns if it finds them.
+	//
+	// Most sites must be read more than once. It does not go with a Reaction or a Discrepancy.
+	Correlated bool
 
 	// Discrepancy is for an equation that is only nearly right. It adds an unknown
 	// forcing ξ that is white in time,
@@ -67,8 +75,11 @@ func (r Regressor) Fit(ctx context.Context, data Data) (*Model, error) {
 	if err != nil {
 		return nil, err
 	}
-	if r.Discrepancy {
+	switch {
+	case r.Discrepancy:
 		return newModel(task.Estimate(ctx, discrepancy.Known(equation)))
+	case task.LearnsErrors():
+		return newModel(task.Estimate(ctx, &marginal.Known{Equation: equation}))
 	}
 	return newModel(task.Fit(ctx, equation))
 }
@@ -94,7 +105,7 @@ func (r Regressor) task(data Data, equation evolve.Equation) (task fit.Task, err
 	if err := task.Noise.Check(task.Data); err != nil {
 		return task, exported(err)
 	}
-	task.Offsets, task.Discrepancy = r.Offsets, r.Discrepancy
+	task.Offsets, task.Correlated, task.Discrepancy = r.Offsets, r.Correlated, r.Discrepancy
 	task.Selector, err = adaptSelector(r.Select, equation)
 	return task, err
 }

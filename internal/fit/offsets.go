@@ -10,7 +10,7 @@ import (
 	"github.com/pestr/pestr/internal/num/lsq"
 )
 
-// addOffsets gives a new model the offset of each site: its mean residual.
+// addOffsets gives a new model the offset of each site: its mean residual, or with Errors, the best prediction of its constant.
 func (r *Readings) addOffsets(ctx context.Context, m *fitted.Model) error {
 	means, err := r.Design(m.Span).SiteMeans(ctx)
 	if err != nil {
@@ -30,12 +30,14 @@ func (r *Readings) addOffsets(ctx context.Context, m *fitted.Model) error {
 		sites = append(sites, site)
 	}
 	m.Absorbed = float64(len(m.Offsets) - len(means.Steady))
-	if err := doubtSteady(ctx, m, means, terms); err != nil {
-		return err
+	if data.Errors == nil { // or the prior of the constants has done so
+		if err := doubtSteady(ctx, m, means, terms); err != nil {
+			return err
+		}
 	}
 	for i, site := range sites {
 		variance := 1/means.Weight[site] + m.Estimate.Variance(terms.gradient(means, site))
-		m.Offsets[i].StdErr = m.Noise() * math.Sqrt(variance)
+		m.Offsets[i].StdErr = whitenedNoise(m, data) * math.Sqrt(variance)
 	}
 	return nil
 }

@@ -52,6 +52,9 @@ type Problem struct {
 	// then starts from it.
 	Nearby *fitted.Model
 
+	// Errors, if not nil, are those of the sites, which the fit of a linear equation allows for.
+	Errors *design.SiteErrors
+
 	begin    float64 // the caller's time of the first reading
 	work     *workspace
 	resolved *evolve.Evolution // with its responses, once Linear has needed them
@@ -178,10 +181,13 @@ func (p *Problem) Fit(ctx context.Context, selector choose.Selector) (*fitted.Mo
 		Convergence: solved.convergence,
 		Pool:        p.Pool,
 	})
-	if err != nil || data.Offsets == nil {
-		return model, err
+	if err == nil && data.Offsets != nil {
+		err = solved.readings.addOffsets(ctx, model)
 	}
-	return model, solved.readings.addOffsets(ctx, model)
+	if err == nil && data.Errors != nil {
+		err = solved.readings.restateNoise(ctx, model)
+	}
+	return model, err
 }
 
 // A solution is a choice, and the linear problem that it was made from.
@@ -196,6 +202,7 @@ func (p *Problem) solveLinear(ctx context.Context, selector choose.Selector) (so
 	if err != nil {
 		return solution{}, err
 	}
+	readings = readings.Under(p.Errors)
 	choice, err := selector.Choose(ctx, readings)
 	return solution{readings: readings, choice: choice}, err
 }

@@ -51,6 +51,8 @@ type Readings struct {
 	ceiling int
 	begin   float64
 	work    *workspace
+
+	fromFirst bool // see FromFirstReading
 }
 
 // Around returns the problem of a small change in the coefficients of a model.
@@ -71,6 +73,20 @@ func (r *Readings) of(data *design.Sample) *Readings {
 	work.data, work.projection = data, nil
 	other.work = &work
 	return &other
+}
+
+// FromFirstReading returns the problem whose coefficients are amplitudes at the first reading, if its modes simply
+// decay. A prior on those says nothing of the operator, where one on the initial state would take a smooth first
+// frame for fast diffusion.
+func (r *Readings) FromFirstReading() *Readings {
+	from := *r
+	from.fromFirst = true
+	return &from
+}
+
+// Projected reports whether a fit needs no pass over the readings.
+func (r *Readings) Projected() bool {
+	return r.work.projection != nil && r.work.projection.Projection != nil
 }
 
 // Record implements choose.Source.
@@ -102,11 +118,15 @@ func (r *Readings) Modes(ctx context.Context, k int) (choose.Supply, error) {
 
 // Design returns the design problem of a span.
 func (r *Readings) Design(span *modal.Span) *design.Problem {
+	origin := r.Evolution.Start()
+	if r.fromFirst && span.Columns.Evolve == nil && span.Columns.Relax == nil {
+		origin = r.Data().First
+	}
 	return &design.Problem{
 		Sample:  r.Data(),
 		Columns: span.Columns,
 		Pool:    r.pool,
-		Origin:  r.Evolution.Start(),
+		Origin:  origin,
 		Scale:   r.Evolution.Scale,
 	}
 }
@@ -180,19 +200,27 @@ func (r *Readings) Cheap(ctx context.Context, k int) (bool, error) {
 	return r.Design(supply.Head(supply.Count)).Diagonal(), nil
 }
 
-// Residuals returns those of a sketch, each times the root of its weight. They are zero
-// where a reading is missing.
+// Residuals returns those of a sketch, as least squares sees them. They are zero where a reading is missing.
 func (r *Readings) Residuals(ctx context.Context, sketch choose.Sketch) ([]float64, error) {
-	data, columns := r.Data(), sketch.Span.Columns.Width()
-	misses := kernel.New(data.Shape())
-	if err := r.Design(sketch.Span).Predict(ctx, misses, sketch.Coef[:columns]); err != nil {
+	misses, err := r.misses(ctx, sketch.Span, sketch.Coef)
+	if err != nil {
 		return nil, err
+	}
+	return r.Data().Weighed(misses), nil
+}
+
+// misses returns the readings, less the columns of a span and the covariates times their coefficients.
+func (r *Readings) misses(ctx context.Context, span *modal.Span, coef []float64) (kernel.Mat, error) {
+	data, columns := r.Data(), span.Columns.Width()
+	misses := kernel.New(data.Shape())
+	if err := r.Design(span).Predict(ctx, misses, coef[:columns]); err != nil {
+		return misses, err
 	}
 	for row := range misses.Rows {
 		floats.SubTo(misses.Row(row), data.U().Row(row), misses.Row(row))
 		for j, covariate := range data.Covariates() {
-			kernel.Axpy(misses.Row(row), -sketch.Coef[columns+j], covariate.Row(row))
+			kernel.Axpy(misses.Row(row), -coef[columns+j], covariate.Row(row))
 		}
 	}
-	return data.Weighed(misses), nil
+	return misses, nil
 }

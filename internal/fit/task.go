@@ -17,14 +17,19 @@ import (
 // Task is all that a fit is given, but for its equation.
 type Task struct {
 	Settings
-	Data     *design.Sample
-	Selector choose.Selector
-	Noise    noise.Law // nil means Gaussian
-	Offsets  bool
+	Data       *design.Sample
+	Selector   choose.Selector
+	Noise      noise.Law // nil means Gaussian
+	Offsets    bool
+	Correlated bool
 
 	// Discrepancy says that the Estimator is one that fits a random forcing too.
 	Discrepancy bool
 }
+
+// LearnsErrors reports whether even a fit with no unknown parameters must learn the sizes of the errors of the sites.
+// Only their size tells constants from a static field.
+func (t Task) LearnsErrors() bool { return t.Correlated || t.Offsets && t.Static }
 
 // An Estimator makes the model of a task by least squares. Its data is surveyed
 // and weighed.

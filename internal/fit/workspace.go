@@ -123,11 +123,3 @@ func (p *Problem) Project(ctx context.Context, k int) (*modal.Spectrum, error) {
 	}
 	return spectrum, p.work.project(ctx, p.Pool, spectrum, spectrum.Available(k))
 }
-
-// Projected returns how many modes can be fitted without reading the frames.
-func (p *Problem) Projected() int {
-	if kept := p.work.projection; kept != nil && kept.Projection != nil {
-		return kept.modes
-	}
-	return 0
-}

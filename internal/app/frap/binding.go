@@ -59,42 +59,42 @@ func (b bindingFit) regressor(theta []float64) pestr.Regressor {
 	return r
 }
 
-// screen returns about the best parameters with binding, and the RSS of the best without. That takes
+// screen returns about the best parameters with binding, and the deviance that they gain over the best without. That takes
 // a small part of the time that a calibration spends where the rates hardly matter.
-func (b bindingFit) screen() (with *minimize.Minimum, without float64, err error) {
+func (b bindingFit) screen() (with *minimize.Minimum, gain float64, err error) {
 	problem := minimize.Problem{DOF: float64(len(b.data.U)), Workers: runtime.GOMAXPROCS(0)}
 	var start []float64
 	for _, p := range b.parameters {
 		problem.Ranges = append(problem.Ranges, minimize.Range{Min: p.Min, Max: p.Max, Unit: p.Max})
 		start = append(start, p.Start)
 	}
-	problem.RSS = func(theta []float64) (float64, error) {
+	deviance := func(theta []float64) (float64, []float64, error) {
 		m, err := b.regressor(theta).Fit(b.ctx, b.data)
 		if err != nil {
-			return math.Inf(1), b.ctx.Err()
+			return math.Inf(1), nil, b.ctx.Err()
 		}
-		return m.RSS(), nil
+		return problem.DOF * math.Log(m.RSS()), nil, nil
 	}
 	unbound := slices.Clone(start)
 	unbound[onRate], unbound[offRate] = b.parameters[onRate].Min, b.parameters[offRate].Max
-	if with, err = problem.Approach(unbound, b.free(false)); err != nil {
+	if with, err = problem.Minimize(deviance, unbound, b.free(false)); err != nil {
 		return nil, 0, err
 	}
-	without = with.RSS
+	without := with.Deviance()
 	const faster = 4                         // the free dye, than it seems
 	for _, pace := range []float64{0.2, 3} { // slow and fast exchange, within what the frames show
 		theta := slices.Clone(start)
 		theta[onRate], theta[offRate], theta[freeD] = pace*start[onRate], pace*start[offRate],
 			cmp.Or(b.D, faster*start[freeD])
-		found, err := problem.Approach(theta, b.free(true))
+		found, err := problem.Minimize(deviance, theta, b.free(true))
 		if err != nil {
 			return nil, 0, err
 		}
-		if found.RSS < with.RSS {
+		if found.Deviance() < with.Deviance() {
 			with = found
 		}
 	}
-	return with, without, nil
+	return with, without - with.Deviance(), nil
 }
 
 // calibrate returns all the parameters and their errors, from near the best.
@@ -125,16 +125,15 @@ func (t *trial) fitBinding(r *Recovery) error {
 	const advice = "so D is that of plain diffusion. Binding shows best with a small spot, and frames that are fast at " +
 		"first."
 	b := t.newBindingFit()
-	with, without, err := b.screen()
+	with, gain, err := b.screen()
 	if err != nil {
 		return err
 	}
-	gain := (without/with.RSS - 1) * float64(len(b.data.U))
 	if !(gain > evident) {
 		r.warn("The data cannot tell binding from plain diffusion, %s", advice)
 		return nil
 	}
-	c, theta, errs, err := b.calibrate(with.Theta)
+	c, theta, errs, err := b.calibrate(with.X())
 	if err != nil {
 		return err
 	}

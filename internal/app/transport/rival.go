@@ -211,18 +211,14 @@ func (e *Experiment) refit(ctx context.Context, other *Fit) (*Fit, error) {
 		}
 		return f, f.findResiduals(ctx)
 	}
-	const roughly = 10 // times the noise variance, so that the descent stops early
-	problem := minimize.Problem{DOF: float64(len(e.Readings)) / roughly, Workers: runtime.GOMAXPROCS(0)}
-	problem.Residuals = func(theta []float64) (float64, []float64, error) {
+	const roughly = 0.2 // a gain in deviance, so that the descent stops early
+	problem := minimize.Problem{DOF: float64(len(e.Readings)), Tolerance: roughly, Workers: runtime.GOMAXPROCS(0)}
+	deviance := func(theta []float64) (float64, []float64, error) {
 		f, err := fitAt(theta)
 		if err != nil {
 			return math.Inf(1), nil, ctx.Err()
 		}
-		return floats.Dot(f.Residuals, f.Residuals), f.Residuals, nil
-	}
-	problem.RSS = func(theta []float64) (float64, error) {
-		rss, _, err := problem.Residuals(theta)
-		return rss, err
+		return problem.DOF * math.Log(floats.Dot(f.Residuals, f.Residuals)), f.Residuals, nil
 	}
 	var start []float64
 	for _, p := range family.parameters {
@@ -232,9 +228,9 @@ func (e *Experiment) refit(ctx context.Context, other *Fit) (*Fit, error) {
 		}
 		problem.Ranges, start = append(problem.Ranges, r), append(start, p.Start)
 	}
-	found, err := problem.Descend(start, indices.Range(len(start)))
+	found, err := problem.Minimize(deviance, start, indices.Range(len(start)))
 	if err != nil {
 		return nil, err
 	}
-	return fitAt(found.Theta)
+	return fitAt(found.X())
 }

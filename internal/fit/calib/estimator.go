@@ -4,8 +4,10 @@ import (
 	"context"
 
 	"github.com/pestr/pestr/internal/fit"
+	"github.com/pestr/pestr/internal/fit/marginal"
 	"github.com/pestr/pestr/internal/linear/choose"
 	"github.com/pestr/pestr/internal/model/fitted"
+	"github.com/pestr/pestr/internal/num/minimize"
 )
 
 // An estimator is the fit.Estimator of a calibration. The noise may weigh the readings
@@ -15,9 +17,8 @@ type estimator struct {
 	meter   meter
 	workers int // 0 until they are counted
 
-	theta   []float64 // the last minimum, or nil
-	scanned float64   // the RSS at the minimum after the last scan
-	ceiling int       // of the task then
+	last    *marginal.Point // the last minimum, or nil
+	scanned float64         // the noise at the minimum after the last scan
 
 	result *Result
 }
@@ -28,7 +29,7 @@ func calibrate(ctx context.Context, t fit.Task, prepare func(s *search) error) (
 	e := &estimator{prepare: prepare}
 	var method fit.Estimator = e
 	if t.Discrepancy {
-		method = forcedEstimator{e}
+		method = &forcedEstimator{estimator: e}
 	}
 	e.meter.report, t.Pool = t.Pool.Progress, t.Pool.Quiet()
 	model, err := t.Estimate(ctx, method)
@@ -42,11 +43,10 @@ func calibrate(ctx context.Context, t fit.Task, prepare func(s *search) error) (
 
 // Pilot implements fit.Estimator.
 func (e *estimator) Pilot(ctx context.Context, t fit.Task, selector choose.Selector) (*fitted.Model, error) {
-	s, found, err := e.minimize(ctx, t)
-	if err != nil {
+	if _, _, err := e.minimize(ctx, t); err != nil {
 		return nil, err
 	}
-	return s.from(found.nearby).fit(found.Theta, selector, fit.Full)
+	return e.last.Model(e.last.Theta(), selector)
 }
 
 // Final implements fit.Estimator.
@@ -55,6 +55,7 @@ func (e *estimator) Final(ctx context.Context, t fit.Task) (*fitted.Model, error
 	if err != nil {
 		return nil, err
 	}
+	e.meter.enter(concluding)
 	if e.result, err = s.conclude(found); err != nil {
 		return nil, err
 	}
@@ -62,34 +63,48 @@ func (e *estimator) Final(ctx context.Context, t fit.Task) (*fitted.Model, error
 }
 
 func (e *estimator) newSearch(ctx context.Context, t fit.Task) (*search, error) {
-	return search{ctx: ctx, Settings: t.Settings, selector: t.Selector, prepare: e.prepare, meter: &e.meter}.on(t.Data)
+	s := &search{ctx: ctx, Task: t}
+	if err := e.prepare(s); err != nil {
+		return nil, err
+	}
+	problem := s.problem
+	s.problem = func(theta []float64) (*fit.Problem, error) {
+		e.meter.tick()
+		return problem(theta)
+	}
+	e.meter.enter(searching)
+	return s, nil
 }
 
-// changed is the RSS, over that after the last scan, below which another is due.
+// changed is the variance of the noise, over that after the last scan, below which another is due.
 const changed = 0.5
 
-// minimize finds the least RSS. It scans the ranges again if the readings have changed
+// minimize finds the least deviance. It scans the ranges again if the readings have changed
 // so much that the last scan may have been misled.
-func (e *estimator) minimize(ctx context.Context, t fit.Task) (*search, location, error) {
+func (e *estimator) minimize(ctx context.Context, t fit.Task) (*search, *minimize.Minimum, error) {
 	s, err := e.newSearch(ctx, t)
 	if err != nil {
-		return nil, location{}, err
+		return nil, nil, err
 	}
 	if e.workers == 0 {
 		e.workers = s.countWorkers()
 	}
-	s.workers = e.workers
-	s.meter.enter(searching)
-	if e.theta != nil && e.ceiling == t.Ceiling {
-		found, err := s.settle(s.clamp(e.theta))
-		if err == nil && found.RSS > changed*e.scanned {
-			e.theta = found.Theta
-			return s, found, nil
+	family := marginal.Family{Problem: s.problem, Ranges: s.ranges(), Workers: e.workers, Reacts: s.reacts}
+	if s.likelihood, err = marginal.New(ctx, t, family); err != nil {
+		return nil, nil, err
+	}
+	m, err := s.likelihood.Resume(e.last)
+	if err == nil && (m == nil || !(marginal.Of(m).Noise() > changed*e.scanned)) {
+		if m, err = s.locate(); err == nil {
+			e.scanned = marginal.Of(m).Noise()
 		}
 	}
-	found, err := s.locate()
 	if err == nil {
-		e.theta, e.scanned, e.ceiling = found.Theta, found.RSS, t.Ceiling
+		m, err = s.likelihood.Concluded(m)
 	}
-	return s, found, err
+	if err != nil {
+		return nil, nil, err
+	}
+	e.last = marginal.Of(m)
+	return s, m, nil
 }

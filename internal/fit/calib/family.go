@@ -90,7 +90,7 @@ func Parameters(ctx context.Context, t fit.Task, family Family, parameters []Par
 			if err != nil {
 				return nil, err
 			}
-			return s.Bind(ctx, eq, s.data)
+			return s.Bind(ctx, eq, s.Data)
 		}
 		return nil
 	})
@@ -104,7 +104,7 @@ func Scale(ctx context.Context, t fit.Task, eq evolve.Equation) (*Result, error)
 	}
 	var modes *modal.Spectrum
 	result, err := calibrate(ctx, t, func(s *search) error {
-		base, err := s.Bind(ctx, eq, s.data)
+		base, err := s.Bind(ctx, eq, s.Data)
 		if err != nil {
 			return err
 		}
@@ -131,13 +131,13 @@ func Scale(ctx context.Context, t fit.Task, eq evolve.Equation) (*Result, error)
 
 // record describes the readings, as far as that does not depend on θ.
 func (s *search) record() choose.Record {
-	return choose.Record{Rows: s.data.Rows, N: s.n, Dim: s.data.Dim(), Ceiling: s.Ceiling}
+	return choose.Record{Rows: s.Data.Rows, N: s.Data.N - s.Data.Absorbed, Dim: s.Data.Dim(), Ceiling: s.Ceiling}
 }
 
 // expectedModes returns about the most that the search will use.
 func (s *search) expectedModes() int {
 	const spare = 8 // for a cluster at the cutoff
-	if scope := s.selector.Scope(); scope.Exact && !scope.None() {
+	if scope := s.Selector.Scope(); scope.Exact && !scope.None() {
 		return s.record().WorthTrying(scope.Most)
 	}
 	return 2*s.record().FirstCeiling() + spare

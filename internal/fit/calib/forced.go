@@ -12,10 +12,13 @@ import (
 
 // forcedEstimator is the fit.Estimator of a calibration with a discrepancy. Package discrepancy
 // searches θ along with the spectrum of the forcing, so the errors of θ allow for both.
-type forcedEstimator struct{ *estimator }
+type forcedEstimator struct {
+	*estimator
+	theta []float64 // the last minimum, or nil
+}
 
 // Pilot implements fit.Estimator.
-func (e forcedEstimator) Pilot(ctx context.Context, t fit.Task, _ choose.Selector) (*fitted.Model, error) {
+func (e *forcedEstimator) Pilot(ctx context.Context, t fit.Task, _ choose.Selector) (*fitted.Model, error) {
 	_, found, err := e.find(ctx, t, true)
 	if err != nil {
 		return nil, err
@@ -24,58 +27,53 @@ func (e forcedEstimator) Pilot(ctx context.Context, t fit.Task, _ choose.Selecto
 }
 
 // Final implements fit.Estimator.
-func (e forcedEstimator) Final(ctx context.Context, t fit.Task) (*fitted.Model, error) {
+func (e *forcedEstimator) Final(ctx context.Context, t fit.Task) (*fitted.Model, error) {
 	s, found, err := e.find(ctx, t, false)
 	if err != nil {
 		return nil, err
 	}
-	s.meter.enter(concluding)
+	e.meter.enter(concluding)
 	objective, minimum, err := found.Minimum()
 	if err != nil {
 		return nil, err
 	}
 	findings := make([]finding, len(s.parameters))
 	for j, p := range s.parameters {
-		curve, verdict, err := objective.Curve(minimum, j)
+		profile, err := objective.Curve(minimum, j, 1)
 		if err != nil {
 			return nil, err
 		}
-		findings[j] = finding{curve: curve, status: p.status(verdict)}
+		findings[j] = finding{curve: profile.Nodes, status: p.status(profile.Verdict)}
 	}
 	model, err := found.Model()
 	if err != nil {
 		return nil, err
 	}
-	var neighbours []*fitted.Model
-	for _, x := range objective.Neighbours(minimum, len(s.parameters)) {
-		if neighbour, _ := found.Neighbour(x); neighbour != nil && slices.Equal(neighbour.Names, model.Names) {
-			neighbours = append(neighbours, neighbour)
-		}
-	}
-	model.SetNeighbours(neighbours)
-	e.result = s.report(model, errorBars{Minimum: minimum, noiseOnly: minimum}, findings)
+	setNeighbours(model, objective.Neighbours(minimum, len(s.parameters)), found.Neighbour)
+	e.result = s.report(model, errorBars{Minimum: minimum, measured: minimum, white: minimum}, findings)
 	return model, ctx.Err()
 }
 
 // find runs a search, which scans as in estimator.minimize.
-func (e forcedEstimator) find(ctx context.Context, t fit.Task, pilot bool) (*search, *discrepancy.Found, error) {
+func (e *forcedEstimator) find(ctx context.Context, t fit.Task, pilot bool) (*search, *discrepancy.Found, error) {
 	s, err := e.newSearch(ctx, t)
 	if err != nil {
 		return nil, nil, err
 	}
-	s.meter.enter(searching)
-	problem := func(theta []float64) (*fit.Problem, error) { return s.problemAt(theta, fit.Full) }
-	joint := discrepancy.Search{Task: t, Problem: problem, Ranges: s.ranges()}
+	joint := discrepancy.Search{Task: t, Problem: s.problem, Ranges: s.ranges()}
 	if e.theta != nil {
-		found, err := joint.Run(ctx, s.clamp(e.theta), false, pilot)
+		for j, p := range s.parameters { // the range of a scale depends on the readings
+			e.theta[j] = p.Range.Clamp(e.theta[j])
+		}
+		found, err := joint.Run(ctx, e.theta, false, pilot)
 		if err == nil && found.RSS() > changed*e.scanned {
-			e.theta = found.Theta()
+			e.theta = slices.Clone(found.Theta())
 			return s, found, nil
 		}
 	}
 	found, err := joint.Run(ctx, Starts(s.parameters), true, pilot)
 	if err == nil {
-		e.theta, e.scanned = found.Theta(), found.RSS()
+		e.theta, e.scanned = slices.Clone(found.Theta()), found.RSS()
 	}
 	return s, found, err
 }

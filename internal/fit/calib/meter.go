@@ -19,7 +19,7 @@ type stage struct {
 }
 
 var (
-	searching  = stage{end: 0.7, fits: 150}
+	searching  = stage{end: 0.7, fits: 100}
 	concluding = stage{end: 0.99, fits: 30}
 )
 

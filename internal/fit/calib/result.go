@@ -3,14 +3,11 @@ package calib
 import (
 	"fmt"
 	"math"
-	"slices"
 	"strings"
 
-	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr/internal/base/fault"
-	"github.com/pestr/pestr/internal/fit"
 	"github.com/pestr/pestr/internal/model/fitted"
 	"github.com/pestr/pestr/internal/num/minimize"
 )
@@ -27,45 +24,6 @@ type Result struct {
 // Profile is the deviance against one parameter, ascending.
 type Profile struct{ Theta, Deviance []float64 }
 
-// model fits at the minimum, and with the same modes one step along each axis.
-func (s *search) model(minimum *minimize.Minimum) (*fitted.Model, error) {
-	model, err := s.fit(minimum.Theta, s.selector, fit.Full)
-	if err != nil {
-		return nil, err
-	}
-	var neighbours []*fitted.Model
-	for _, axis := range minimum.Axes {
-		for _, theta := range s.steps(minimum.Theta, axis) {
-			neighbour, err := s.fit(theta, model.Repeat(), fit.Full)
-			if err == nil && slices.Equal(neighbour.Names, model.Names) {
-				neighbours = append(neighbours, neighbour)
-				break
-			}
-		}
-	}
-	model.SetNeighbours(neighbours)
-	return model, s.ctx.Err()
-}
-
-// steps returns where to look for a neighbour: a step forward, if the ranges allow
-// it, and then as much of a step back as they allow.
-func (s *search) steps(theta, axis []float64) [][]float64 {
-	forward := floats.AddTo(make([]float64, len(theta)), theta, axis)
-	back := s.clamp(floats.SubTo(make([]float64, len(theta)), theta, axis))
-	if !slices.Equal(forward, s.clamp(forward)) {
-		return [][]float64{back}
-	}
-	return [][]float64{forward, back}
-}
-
-func (s *search) clamp(theta []float64) []float64 {
-	clamped := make([]float64, len(theta))
-	for j, p := range s.parameters {
-		clamped[j] = p.Range.Clamp(theta[j])
-	}
-	return clamped
-}
-
 // report completes the model.
 func (s *search) report(model *fitted.Model, bars errorBars, findings []finding) *Result {
 	result := &Result{Model: model}
@@ -73,9 +31,9 @@ func (s *search) report(model *fitted.Model, bars errorBars, findings []finding)
 	for j, f := range findings {
 		p := fitted.Parameter{
 			Name:        s.parameters[j].Name,
-			Value:       bars.Theta[j],
+			Value:       bars.X()[j],
 			StdErr:      math.Sqrt(bars.Covariance(j, j)),
-			NoiseStdErr: math.Sqrt(bars.noiseOnly.Covariance(j, j)),
+			NoiseStdErr: math.Sqrt(min(bars.white.Covariance(j, j), bars.Covariance(j, j))),
 			Method:      bars.method,
 			Status:      f.status,
 		}
@@ -91,7 +49,7 @@ func (s *search) report(model *fitted.Model, bars errorBars, findings []finding)
 		}
 		s.parameters[j].warnIfRough(model, p)
 		model.Parameters = append(model.Parameters, p)
-		result.Profiles = append(result.Profiles, newProfile(f.curve, j))
+		result.Profiles = append(result.Profiles, newProfile(f.curve))
 	}
 	result.Correlation = correlation(bars.Minimum, model.Parameters)
 	if failures != nil {
@@ -122,13 +80,12 @@ func explain(p fitted.Parameter, cause string) string {
 	return fmt.Sprintf("%s is %s, %g: widen its range, or fix it there", p.Name, p.Status, p.Value)
 }
 
-// newProfile takes parameter j from its curve. Points that a bound has pressed
-// together count once.
-func newProfile(curve []minimize.Point, j int) (p Profile) {
-	for _, point := range curve {
-		if n := len(p.Theta); n == 0 || point.Theta[j] > p.Theta[n-1] {
-			p.Theta = append(p.Theta, point.Theta[j])
-			p.Deviance = append(p.Deviance, max(point.Deviance, 0))
+// newProfile lists the nodes of a curve. Those that a bound has pressed together count once.
+func newProfile(curve []minimize.Node) (p Profile) {
+	for _, node := range curve {
+		if n := len(p.Theta); n == 0 || node.Theta > p.Theta[n-1] {
+			p.Theta = append(p.Theta, node.Theta)
+			p.Deviance = append(p.Deviance, max(node.Deviance, 0))
 		}
 	}
 	return p

@@ -1,14 +1,13 @@
 package calib
 
 import (
-	"errors"
+	"cmp"
 	"fmt"
 	"math"
 	"slices"
 	"sync"
 
-	"github.com/pestr/pestr/internal/base/fault"
-	"github.com/pestr/pestr/internal/fit"
+	"github.com/pestr/pestr/internal/fit/marginal"
 	"github.com/pestr/pestr/internal/linear/choose"
 	"github.com/pestr/pestr/internal/num/minimize"
 )
@@ -16,209 +15,186 @@ import (
 // maxScanModes keeps each of the scan's many fits quick.
 const maxScanModes = 200
 
-// smallModels are the sizes that name a candidate, besides the scan's ceiling.
-// Each has about a third of the modes of the last.
+// smallModels are the numbers of modes that each name a candidate, besides the scan's ceiling. With few sensors, many
+// modes can mimic the field at a wrong θ, and beat the right few at every point of a coarse grid.
 var smallModels = []int{24, 8, 3}
 
-// A scanner looks for where to descend from, with few modes and BIC to choose
-// among them.
+// A scanner looks for where to descend from, on a grid. It ranks the values of θ by BIC.
 type scanner struct {
 	*search
 	ceiling int
 	start   []float64
+	guesses []marginal.Sizes
 
 	mu     sync.Mutex
-	sights map[string]sight // by θ
+	trials map[string]trial // by θ
 }
 
 func (s *search) newScanner() *scanner {
-	return &scanner{search: s, ceiling: s.scanCeiling(), start: Starts(s.parameters), sights: map[string]sight{}}
+	return &scanner{search: s, ceiling: s.scanCeiling(), start: Starts(s.parameters), guesses: s.likelihood.Guesses(),
+		trials: map[string]trial{}}
 }
 
 func (s *search) scanCeiling() int {
-	ceiling := min(s.record().FirstCeiling(), max(maxScanModes, s.Ceiling))
-	if scope := s.scope(); scope.Exact || s.limit > 0 {
-		return min(ceiling, scope.Most)
-	}
-	return ceiling
+	return min(marginal.FirstModes(s.Task), max(maxScanModes, s.Ceiling))
 }
 
-// A candidate is a θ to descend from, and the modes that suit it.
-type candidate struct {
-	theta []float64
-	modes int
+// A trial is what the scan knows of a θ.
+type trial struct {
+	paths [][]choose.Score // under each of the first few guesses; nil if θ was skipped, since it would take long
+	err   error            // why θ is impossible
 }
 
-// scan returns the θ to descend from.
-//
-// With few sensors, many modes can mimic the field at a wrong θ, and beat the
-// right few at every point of a coarse grid. So several sizes of model each name
-// a candidate, and the candidates are polished before they are compared.
-func (s *scanner) scan() ([]float64, error) {
-	candidates, err := s.candidates()
-	switch {
-	case err != nil:
-		return nil, err
-	case len(candidates) == 0:
-		return nil, s.failures.nearest(s.ranges(), s.start)
-	case len(candidates) == 1:
-		return candidates[0].theta, nil
-	}
-	return s.winner(candidates)
-}
-
-// score returns the best BIC at θ with up to so many modes. It has an
-// infinite value where θ is impossible.
-func (s *scanner) score(theta []float64, most int) (choose.Score, error) {
-	seen, err := s.look(theta, false)
-	return seen.best(most), err
-}
-
-// A sight is what the scan knows of a θ.
-type sight struct {
-	path    []choose.Score // empty where it is impossible
-	skipped bool           // since it would take long
-}
-
-func (s sight) best(most int) choose.Score {
-	path := s.path
-	if tooLarge := slices.IndexFunc(path, func(s choose.Score) bool { return s.K > most }); tooLarge >= 0 {
-		path = path[:tooLarge]
-	}
-	switch {
-	case s.skipped:
-		return choose.Score{Value: math.NaN()}
-	case len(path) == 0:
-		return choose.Score{Value: math.Inf(1)}
-	}
-	return choose.Best(path)
-}
-
-// look fits at θ, unless it has before.
-func (s *scanner) look(theta []float64, maySkip bool) (sight, error) {
+// score returns the best BIC at θ under a guess, with up to so many modes. Its value is +Inf where θ is impossible,
+// and NaN where it was skipped.
+func (s *scanner) score(theta []float64, guess, most int, maySkip bool) (choose.Score, error) {
 	key := fmt.Sprint(theta)
 	s.mu.Lock()
-	seen, known := s.sights[key]
+	t, known := s.trials[key]
 	s.mu.Unlock()
-	if known && (maySkip || !seen.skipped) {
-		return seen, nil
+	if skipped := t.paths == nil; !known || t.err == nil && guess >= len(t.paths) && !(skipped && maySkip) {
+		guesses := s.guesses
+		if guess == 0 { // the others may never be needed
+			guesses = guesses[:1]
+		}
+		t.paths, t.err = s.likelihood.Scores(theta, guesses, s.ceiling, maySkip && s.family != nil)
+		s.mu.Lock()
+		s.trials[key] = t
+		s.mu.Unlock()
 	}
-	seen, err := s.glance(theta, maySkip)
-	if err != nil && s.excuse(theta, err) != nil {
-		return seen, s.ctx.Err()
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.sights[key] = seen
-	return seen, nil
-}
-
-func (s *scanner) glance(theta []float64, maySkip bool) (seen sight, err error) {
-	problem, err := s.trial(theta, fit.Glance)
-	if err != nil {
-		return seen, err
-	}
-	if maySkip && s.family != nil && problem.Carried(s.ctx, s.ceiling) {
-		return sight{skipped: true}, nil
-	}
-	src, err := problem.Source(s.ctx, s.selector)
-	if err == nil {
-		seen.path, err = choose.Scores(s.ctx, src, s.ceiling, choose.BIC)
-	}
-	return seen, err
-}
-
-// sweep returns the best point of the grid, for up to so many modes.
-func (s *scanner) sweep(most, sweeps int) ([]float64, error) {
-	bic := func(maySkip bool) minimize.Objective {
-		return func(theta []float64) (float64, error) {
-			seen, err := s.look(theta, maySkip)
-			return seen.best(most).Value, err
+	best := choose.Score{Value: math.Inf(1)}
+	switch {
+	case t.err != nil:
+	case t.paths == nil:
+		best.Value = math.NaN()
+	default:
+		for _, score := range t.paths[guess] {
+			if score.K <= most && score.Value < best.Value {
+				best = score
+			}
 		}
 	}
-	return minimize.Problem{RSS: bic(false), Ranges: s.ranges(), Workers: s.workers}.Scan(s.start, sweeps, bic(true))
+	return best, s.ctx.Err()
 }
 
-// candidates returns the best point of the grid for each size of model, without repeats.
-func (s *scanner) candidates() ([]candidate, error) {
-	var candidates []candidate
-	propose := func(theta []float64, most int) error {
-		best, err := s.score(theta, most)
-		repeated := slices.ContainsFunc(candidates, func(c candidate) bool { return slices.Equal(c.theta, theta) })
-		if !math.IsInf(best.Value, 1) && !repeated {
-			candidates = append(candidates, candidate{theta: theta, modes: best.K})
+// sweep returns the best point of the grid under a guess, for up to so many modes.
+func (s *scanner) sweep(guess, most, sweeps int) ([]float64, error) {
+	bic := func(maySkip bool) minimize.Objective {
+		return func(theta []float64) (float64, error) {
+			score, err := s.score(theta, guess, most, maySkip)
+			return score.Value, err
+		}
+	}
+	return minimize.Problem{Ranges: s.ranges(), Workers: s.likelihood.Workers}.Scan(s.start, sweeps, bic(false), bic(true))
+}
+
+// attempt descends under the first guess, from the start or else from the best of one sweep. It returns nil if that
+// leaves most of the readings' variance.
+func (s *scanner) attempt(fromStart bool) (_ *minimize.Minimum, err error) {
+	theta := s.start
+	if !fromStart {
+		theta, err = s.sweep(0, s.ceiling, 1)
+	} else if s.family == nil && !s.reacts { // a sweep costs less than a poor start
+		return nil, nil
+	} else if !s.reacts { // whose first fit is that of the descent
+		if score, err := s.score(theta, 0, s.ceiling, true); !(score.Value < math.Inf(1)) {
+			return nil, err
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	p, err := s.likelihood.Approach(theta, s.guesses[0], min(s.ceiling, s.likelihood.FewModes()))
+	if err != nil || !p.Strong() {
+		return nil, err
+	}
+	if p, err = p.Resolved(); err != nil {
+		return nil, err
+	}
+	return p.SettleModestly(nil)
+}
+
+// A candidate is where to descend from.
+type candidate struct {
+	theta        []float64
+	guess, modes int
+}
+
+// candidates returns the best point of the grid for each guess and each size of model, without repeats.
+func (s *scanner) candidates() (all []candidate, err error) {
+	propose := func(theta []float64, guess, most int) error {
+		best, err := s.score(theta, guess, most, false)
+		same := func(c candidate) bool { return c.guess == guess && slices.Equal(c.theta, theta) }
+		if best.Value < math.Inf(1) && !slices.ContainsFunc(all, same) {
+			all = append(all, candidate{theta: theta, guess: guess, modes: best.K})
 		}
 		return err
 	}
-	for _, most := range append([]int{s.ceiling}, smallModels...) {
-		theta, err := s.sweep(most, minimize.Thorough)
+	for guess := range slices.Backward(s.guesses) { // the fit under the last brings the others with it
+		for _, most := range append([]int{s.ceiling}, smallModels...) {
+			theta, err := s.sweep(guess, most, minimize.Thorough)
+			if err = cmp.Or(err, propose(theta, guess, most)); err != nil {
+				return nil, err
+			}
+		}
+	}
+	if len(s.start) > 1 { // scanning several parameters one at a time can stray, so the caller's start counts too
+		err = propose(s.start, len(s.guesses)-1, s.ceiling)
+	}
+	return all, err
+}
+
+// scan descends from each candidate that leads anywhere new, and returns the best minimum.
+func (s *scanner) scan() (*minimize.Minimum, error) {
+	const same = 0.1 // a distance on the natural scale
+	candidates, err := s.candidates()
+	if err != nil {
+		return nil, err
+	}
+	var (
+		visited [][]float64
+		best    minimize.Point
+	)
+	failure := s.trials[fmt.Sprint(s.start)].err
+	for _, c := range candidates {
+		p, err := s.likelihood.Approach(c.theta, s.guesses[c.guess], c.modes)
 		if err != nil {
 			return nil, err
 		}
-		if err := propose(theta, most); err != nil {
-			return nil, err
-		}
-	}
-	// Scanning several parameters one at a time can stray, so the caller's start counts too.
-	if len(s.start) > 1 {
-		if err := propose(s.start, s.ceiling); err != nil {
-			return nil, err
-		}
-	}
-	return candidates, nil
-}
-
-// winner polishes each candidate, and returns the best.
-func (s *scanner) winner(candidates []candidate) ([]float64, error) {
-	winner := candidates[0].theta
-	for _, c := range candidates {
-		polished, err := s.polish(c)
-		if errors.Is(err, fault.ErrConvergence) {
+		if slices.ContainsFunc(visited, func(v []float64) bool { return s.distance(v, p.Theta()) < same }) {
 			continue
 		}
+		visited = append(visited, p.Theta())
+		if p, err = p.Resolved(); err != nil {
+			return nil, err
+		}
+		m, err := p.CompleteModestly(best)
 		if err != nil {
 			return nil, err
 		}
-		beats, err := s.beats(polished.Theta, winner)
-		if err != nil {
-			return nil, err
+		if failure = cmp.Or(failure, marginal.Of(m).Err()); minimize.Possible(m) && (best == nil || s.beats(m, best)) {
+			best = m
 		}
-		if beats {
-			winner = polished.Theta
-		}
+		visited = append(visited, marginal.Of(m).Theta())
 	}
-	return winner, nil
+	if best == nil {
+		return nil, failure
+	}
+	return marginal.Of(best).Settle()
 }
 
-// polish descends from a candidate, roughly.
-func (s *scanner) polish(c candidate) (location, error) {
-	const roughly = 10 // times the noise variance, so that a descent stops early
-	near, err := s.near(c.theta)
-	if err != nil {
-		return location{Minimum: &minimize.Minimum{Theta: c.theta, RSS: math.Inf(1)}}, s.ctx.Err()
-	}
-	objective := near.objective(c.modes, fit.Glance)
-	objective.DOF /= roughly
-	polished, err := objective.Descend(c.theta, s.all())
-	if err != nil {
-		return location{}, err
-	}
-	return location{Minimum: polished, nearby: near.nearby}, nil
+// beats compares two minima. Aliases fit equally well, as when drift laps a ring between two frames, so a tie goes
+// to the one nearer the start.
+func (s *scanner) beats(challenger, leader minimize.Point) bool {
+	const tie = 2 // a difference in deviance that is no evidence
+	lead := leader.Deviance() - challenger.Deviance()
+	return lead > tie || lead > -tie && s.distance(challenger.X(), s.start) < s.distance(leader.X(), s.start)
 }
 
-// beats compares two values of θ. Aliases fit equally well, as when drift laps a
-// ring between two frames, so a tie goes to the one nearer the start.
-func (s *scanner) beats(challenger, leader []float64) (bool, error) {
-	const tie = 2 // a difference in BIC that is no evidence
-	challengers, err := s.score(challenger, s.ceiling)
-	if err != nil {
-		return false, err
+// distance returns how far apart two values of θ are, with 1 a large change.
+func (s *search) distance(a, b []float64) (sum float64) {
+	for j, p := range s.parameters {
+		sum += p.Range.Distance(a[j], b[j])
 	}
-	leaders, err := s.score(leader, s.ceiling)
-	if err != nil {
-		return false, err
-	}
-	lead := leaders.Value - challengers.Value
-	nearer := minimize.Distance(s.ranges(), challenger, s.start) < minimize.Distance(s.ranges(), leader, s.start)
-	return lead > tie || lead > -tie && nearer, nil
+	return sum
 }

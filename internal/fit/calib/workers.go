@@ -16,7 +16,7 @@ import (
 // the first has changed.
 func (s *search) countWorkers() int {
 	const manyReadings = 1 << 20 // which keep every core busy with one fit
-	if s.family == nil || s.data.Rows > manyReadings {
+	if s.family == nil || s.Data.Rows > manyReadings {
 		return 1
 	}
 	start := Starts(s.parameters)
@@ -44,7 +44,7 @@ func (s *search) countWorkers() int {
 
 // fingerprint returns some numbers that depend on all of an equation.
 func (s *search) fingerprint(eq evolve.Equation) ([]float64, error) {
-	problem, err := s.Bind(s.ctx, eq, s.data)
+	problem, err := s.Bind(s.ctx, eq, s.Data)
 	if err != nil {
 		return nil, err
 	}
@@ -65,8 +65,8 @@ func (s *search) fingerprint(eq evolve.Equation) ([]float64, error) {
 	for i := range probe.Sites.Rows {
 		for n := range times {
 			share := float64(n+1) / (times + 1)
-			t := s.data.First + share*(s.data.Last-s.data.First)
-			numbers = append(numbers, eq.Reaction(share*s.data.Largest(), probe.Sites.Row(i), t))
+			t := s.Data.First + share*(s.Data.Last-s.Data.First)
+			numbers = append(numbers, eq.Reaction(share*s.Data.Largest(), probe.Sites.Row(i), t))
 		}
 	}
 	return numbers, nil

@@ -182,7 +182,7 @@ func searchFromZero(t *testing.T, data *design.Sample) *Found {
 func TestTheObjectiveIsTheDenseLikelihoodTimesTheHyperprior(t *testing.T) {
 	data := simulate(powerLaw(4), 6, 7)
 	found := searchFromZero(t, data)
-	objective, minimum, err := found.Minimum()
+	_, minimum, err := found.Minimum()
 	require.NoError(t, err)
 	deviances := func(h []float64) (got, want float64) {
 		want = newProcess(t, testkit.Must(found.Neighbour(h)).Forced.System.Forcing, data).deviance
@@ -190,12 +190,12 @@ func TestTheObjectiveIsTheDenseLikelihoodTimesTheHyperprior(t *testing.T) {
 			law := distuv.StudentsT{Mu: math.Log(hyperpriors[i].centre), Sigma: hyperpriors[i].spread, Nu: 4}
 			want -= 2 * law.LogProb(math.Log(h[i]))
 		}
-		return data.N * math.Log(testkit.Must(objective.RSS(h))), want
+		return testkit.Must(minimum.Move(h)).Deviance(), want
 	}
-	gotLeast, wantLeast := deviances(minimum.Theta)
+	gotLeast, wantLeast := deviances(minimum.X())
 	for _, i := range []int{level, slope, knee, lowest} {
 		for _, factor := range []float64{0.5, 2} {
-			h := slices.Clone(minimum.Theta)
+			h := slices.Clone(minimum.X())
 			h[i] *= factor
 			got, want := deviances(h)
 			assert.InDelta(t, want-wantLeast, got-gotLeast, 1e-6, "hyperparameter %d times %g", i, factor)

@@ -12,7 +12,6 @@ import (
 	"slices"
 
 	"github.com/pestr/pestr/internal/base/fault"
-	"github.com/pestr/pestr/internal/base/indices"
 	"github.com/pestr/pestr/internal/evolve"
 	"github.com/pestr/pestr/internal/fit"
 	"github.com/pestr/pestr/internal/linear/choose"
@@ -112,17 +111,19 @@ func (s *stage) wantsMore(gain float64) bool {
 // the Axes. It is that of the last stage that was searched.
 func (f *Found) Minimum() (minimize.Problem, *minimize.Minimum, error) {
 	s := f.searched
-	objective := s.objective()
-	minimum, err := objective.Minimize(s.x, s.free(s.x))
+	objective := s.search()
+	minimum, err := s.minimize(s.x)
+	if err == nil {
+		minimum, err = objective.Measure(minimum)
+	}
 	if err != nil {
 		return objective, nil, err
 	}
-	objective.Held = indices.Where(len(s.x), func(i int) bool { return !slices.Contains(s.free(s.x), i) })
 	if f.last != s { // whose θ stands, since it differs by a small part of its error
-		copy(minimum.Theta, f.Theta())
+		copy(minimum.X(), f.Theta())
 		return objective, minimum, nil
 	}
-	f.last = &stage{Search: s.Search, k: s.k, x: slices.Clone(minimum.Theta), prior: s.prior}
+	f.last = &stage{Search: s.Search, k: s.k, x: slices.Clone(minimum.X()), prior: s.prior}
 	return objective, minimum, f.last.refit()
 }
 

@@ -97,28 +97,36 @@ func (s *stage) scoreOf(b *binding, f *kalman.Filter, x []float64) (score, error
 	return result, err
 }
 
-// objective returns the likelihood in the form of a sum of squares with the same deviance. An
-// error makes its x impossible, and comes out at refit if no other is better.
-func (s *stage) objective() minimize.Problem {
-	p := minimize.Problem{Ranges: slices.Clone(s.Ranges), DOF: s.Data.N, Workers: s.Pool.Size(), Dear: true}
+// search returns the problem of minimizing the deviance over x.
+func (s *stage) search() minimize.Problem {
+	const (
+		settledGain  = 0.03
+		settledShare = 2e-6 // of the sum of squares, which a great many readings can tell from none
+	)
+	p := minimize.Problem{Ranges: slices.Clone(s.Ranges), DOF: s.Data.N, Workers: s.Pool.Size(), Costly: true}
+	p.Tolerance = max(settledGain, settledShare*p.DOF)
 	for _, prior := range hyperpriors {
 		p.Ranges = append(p.Ranges, prior.Range)
 	}
-	p.RSS = func(x []float64) (float64, error) {
-		b, f, err := s.run(x, parallel.Serial)
-		if err != nil {
-			return math.Inf(1), s.ctx.Err()
-		}
-		result, err := s.scoreOf(b, f, x)
-		if err != nil {
-			return math.Inf(1), s.ctx.Err()
-		}
-		if rss := result.rss * math.Exp(result.volume/s.Data.N); fault.Positive(rss) {
-			return rss, nil
-		}
-		return math.Inf(1), nil
-	}
 	return p
+}
+
+// deviance is a minimize.Function. An error makes its x impossible, and comes out at refit if no other is better.
+func (s *stage) deviance(x []float64) (float64, []float64, error) {
+	b, f, err := s.run(x, parallel.Serial)
+	if err != nil {
+		return math.Inf(1), nil, s.ctx.Err()
+	}
+	result, err := s.scoreOf(b, f, x)
+	if deviance := result.deviance(s.Data.N); err == nil && fault.Finite(deviance) {
+		return deviance, nil, nil
+	}
+	return math.Inf(1), nil, s.ctx.Err()
+}
+
+// minimize descends from x over the elements that matter there.
+func (s *stage) minimize(x []float64) (*minimize.Minimum, error) {
+	return s.search().Minimize(s.deviance, slices.Clone(x), s.free(x))
 }
 
 // refit fits the coefficients at x, and learns their prior anew.
@@ -157,15 +165,15 @@ func (s *Search) free(x []float64) []int {
 // where the likelihood has long been falling.
 func (s *stage) scanDecades(i int) error {
 	const first, patience = 0.01, 2
-	objective, x := s.objective(), slices.Clone(s.x)
+	x := slices.Clone(s.x)
 	least, worse := math.Inf(1), 0
 	for x[s.hyper(i)] = first; x[s.hyper(i)] < hyperpriors[i].Max && worse < patience; x[s.hyper(i)] *= 10 {
-		rss, err := objective.RSS(x)
+		deviance, _, err := s.deviance(x)
 		if err != nil {
 			return err
 		}
-		if worse++; rss < least {
-			least, worse, s.x[s.hyper(i)] = rss, 0, x[s.hyper(i)]
+		if worse++; deviance < least {
+			least, worse, s.x[s.hyper(i)] = deviance, 0, x[s.hyper(i)]
 		}
 	}
 	return nil
@@ -173,13 +181,12 @@ func (s *stage) scanDecades(i int) error {
 
 // scanTheta moves θ to the best point of a grid.
 func (s *stage) scanTheta() error {
-	objective := s.objective()
 	start, h := s.split(s.x)
 	deviance := func(theta []float64) (float64, error) {
-		rss, err := objective.RSS(slices.Concat(theta, h))
-		return objective.DOF * math.Log(rss), err
+		deviance, _, err := s.deviance(slices.Concat(theta, h))
+		return deviance, err
 	}
-	theta, err := minimize.Problem{RSS: deviance, Ranges: s.Ranges}.Scan(start, minimize.Thorough, nil)
+	theta, err := minimize.Problem{Ranges: s.Ranges}.Scan(start, minimize.Thorough, deviance, nil)
 	copy(s.x, theta)
 	return err
 }
@@ -220,27 +227,24 @@ func (s *stage) descend() error {
 			return err
 		}
 	}
-	objective := s.objective()
-	with, err := objective.Approach(s.x, s.free(s.x))
+	with, err := s.minimize(s.x)
 	if err != nil {
 		return err
 	}
-	without := &minimize.Minimum{Theta: slices.Clone(with.Theta)}
+	quiet := slices.Clone(with.X())
 	for _, i := range []int{slope, knee, lowest} {
-		without.Theta[s.hyper(i)] = hyperpriors[i].centre
+		quiet[s.hyper(i)] = hyperpriors[i].centre
 	}
-	without.Theta[s.hyper(level)] = hyperpriors[level].Min
-	if without.RSS, err = objective.RSS(without.Theta); err != nil {
+	quiet[s.hyper(level)] = hyperpriors[level].Min
+	without, err := minimize.Function(s.deviance).At(quiet)
+	if err == nil && without.Deviance() < with.Deviance()+doubted {
+		without, err = s.search().Descend(without, s.free(quiet))
+	}
+	if err != nil {
 		return err
 	}
-	gain := func() float64 { return objective.DOF * math.Log(without.RSS/with.RSS) }
-	if gain() < doubted {
-		if without, err = objective.Approach(without.Theta, s.free(without.Theta)); err != nil {
-			return err
-		}
-	}
-	if s.x = with.Theta; gain() < evident {
-		s.x = without.Theta
+	if s.x = with.X(); without.Deviance() < with.Deviance()+evident {
+		s.x = without.X()
 	}
 	return s.refit()
 }

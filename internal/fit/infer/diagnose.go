@@ -41,7 +41,7 @@ func Diagnose(ctx context.Context, m *fitted.Model, data *design.Sample) (*Diagn
 	if err := d.describe(ctx, m, residuals); err != nil {
 		return nil, err
 	}
-	worst, err := lackOfFit(ctx, m, data, 1)
+	worst, err := lackOfFit(ctx, m, data, false)
 	if err != nil {
 		return nil, err
 	}

@@ -25,6 +25,8 @@ const (
 
 // A refit is the residuals of a model, fitted again with more freedom.
 type refit struct {
+	readings     *fit.Readings
+	span         *modal.Span
 	factor       *lsq.Factor
 	rss          float64
 	coefficients float64
@@ -55,7 +57,7 @@ type tester struct {
 	model     *fitted.Model
 	residuals *design.Sample // by the clock, with every nuisance term as a covariate
 	span      *modal.Span    // more modes than the model has
-	baseline  refit          // with those
+	baseline  refit          // with those, or with none if the initial state is known
 	data      *design.Sample
 }
 
@@ -82,21 +84,29 @@ var alternatives = []alternative{
 			"check for a decay, for fading, and for a wall that leaks or is held",
 		refit: (*tester).changingTotal,
 	},
+	{
+		cause: "something drives the field that it does not have: check the sources and the boundary data",
+		refit: (*tester).smoothForcing,
+	},
+	{
+		cause: "the field did not start as it says: check Equation.Initial and Origin, or set a selector to fit the start",
+		refit: (*tester).otherStart,
+	},
 }
 
-// WarnOfLackOfFit tests a model on the weighed sample that it was fitted to. The
-// noise may be so dependent that it inflates variances by the given factor.
-func WarnOfLackOfFit(ctx context.Context, m *fitted.Model, data *design.Sample, inflation float64) error {
-	worst, err := lackOfFit(ctx, m, data, inflation)
+// WarnOfLackOfFit tests a model on the weighed sample that it was fitted to. It allows for dependent noise.
+func WarnOfLackOfFit(ctx context.Context, m *fitted.Model, data *design.Sample) error {
+	worst, err := lackOfFit(ctx, m, data, true)
 	if err == nil && worst.pValue < significance {
 		m.Warnings = append(m.Warnings, worst.warning())
 	}
 	return err
 }
 
-// lackOfFit returns the strongest of the tests.
-func lackOfFit(ctx context.Context, m *fitted.Model, data *design.Sample, inflation float64) (outcome, error) {
-	worst := outcome{pValue: 1}
+// lackOfFit returns the strongest of the tests. They allow for the errors of the model's sites, and if they are
+// cautious, for any further dependence.
+func lackOfFit(ctx context.Context, m *fitted.Model, data *design.Sample, cautious bool) (outcome, error) {
+	worst, tests := outcome{pValue: 1}, 0.0
 	t, err := newTester(ctx, m, data)
 	if err != nil || t.exact() {
 		return worst, err
@@ -109,17 +119,39 @@ func lackOfFit(ctx context.Context, m *fitted.Model, data *design.Sample, inflat
 		if freer == nil {
 			continue
 		}
-		o := fTest(t.baseline, *freer, t.residuals.Independent(), inflation)
-		o.pValue = min(float64(len(alternatives))*o.pValue, 1) // Bonferroni's correction
-		o.cause = a.cause
-		if o.outweighs(worst) {
+		o := fTest(t.baseline, *freer, t.residuals.Independent(), 1)
+		if cautious && o.pValue < significance {
+			inflation, err := freer.inflation(ctx)
+			if err != nil {
+				return worst, err
+			}
+			o = fTest(t.baseline, *freer, t.residuals.Independent(), inflation)
+		}
+		if o.cause = a.cause; o.outweighs(worst) {
 			worst = o
 		}
+		tests++
 	}
+	worst.pValue = min(max(tests, 1)*worst.pValue, 1) // Bonferroni's correction
 	return worst, nil
 }
 
+// inflation returns the factor by which the dependence of what a refit leaves raises a variance. It is not that of the
+// model's own residuals, since a wrong equation makes those correlate, and would excuse itself.
+func (r *refit) inflation(ctx context.Context) (float64, error) {
+	const most = 10 // more is the rest of the misfit
+	left, err := r.readings.Residuals(ctx, choose.Sketch{Span: r.span, Coef: r.factor.Coefficients(r.span.Columns.Width())})
+	if err != nil {
+		return 0, err
+	}
+	rows, cols := r.readings.Data().Shape()
+	return min(residual.PatternOf(r.readings.Data(), kernel.Wrap(left, rows, cols)).Inflation(), most), nil
+}
+
 func newTester(ctx context.Context, m *fitted.Model, data *design.Sample) (*tester, error) {
+	if m.Errors != nil {
+		data = data.WithErrors(&design.SiteErrors{ErrorSizes: *m.Errors, Histories: data.Histories()})
+	}
 	residuals, err := fit.Residuals(ctx, m, data)
 	if err != nil {
 		return nil, err
@@ -134,7 +166,11 @@ func newTester(ctx context.Context, m *fitted.Model, data *design.Sample) (*test
 	if t.span, err = choose.LowestClusters(ctx, fit.Around(m, t.residuals), k); err != nil {
 		return nil, err
 	}
-	baseline, err := t.refit(ctx, t.residuals, t.span)
+	span := t.span
+	if m.Modes() == 0 {
+		span = t.span.Blank()
+	}
+	baseline, err := t.refit(ctx, t.residuals, span)
 	if err != nil {
 		return nil, err
 	}
@@ -147,16 +183,20 @@ func (t *tester) exact() bool {
 	const tenDigits = 1e-20 // as a share of the sum of squares
 	coef := t.model.Estimate.Coef
 	return t.baseline.rss < tenDigits*kernel.Dot(coef, coef)*t.baseline.factor.Norm2(0) ||
-		residual.Exact(t.model, t.model.Noise(), t.data)
+		residual.Exact(t.model.Evolution, t.model.Span.Basis, t.model.Noise(), t.data)
 }
 
 func (t *tester) refit(ctx context.Context, residuals *design.Sample, span *modal.Span) (*refit, error) {
-	factor, err := fit.Around(t.model, residuals).Factor(ctx, span)
+	readings := fit.Around(t.model, residuals)
+	factor, err := readings.Factor(ctx, span)
 	if err != nil {
 		return nil, err
 	}
 	columns := span.Columns.Width()
-	r := &refit{factor: factor, rss: factor.Path()[columns], coefficients: float64(columns)}
+	r := &refit{readings: readings, span: span, factor: factor, rss: factor.Path()[columns], coefficients: float64(columns)}
+	if columns == 1 && factor.Norm2(0) == 0 { // a blank span
+		r.coefficients = 0
+	}
 	for j := range factor.Covariates() {
 		if factor.T.At(j, j) > 0 { // or it added nothing
 			r.coefficients++
@@ -175,22 +215,57 @@ func (t *tester) staticField(ctx context.Context) (*refit, error) {
 	return t.refit(ctx, t.residuals, t.span.WithStatic())
 }
 
+// otherStart adds modes to an initial state that was known.
+func (t *tester) otherStart(ctx context.Context) (*refit, error) {
+	if t.model.Modes() > 0 {
+		return nil, nil
+	}
+	return t.refit(ctx, t.residuals, t.span)
+}
+
 // changingTotal lets a first mode that should not decay do so.
 func (t *tester) changingTotal(ctx context.Context) (*refit, error) {
 	if !t.span.Stationary(0) {
 		return nil, nil
 	}
+	return t.firstModeInTime(ctx, 1)
+}
+
+// smoothForcing lets the first mode follow any smooth course.
+func (t *tester) smoothForcing(ctx context.Context) (*refit, error) {
+	const (
+		mostDegree, readingsPerDegree = 8, 5
+		mostNumbers                   = 1 << 22 // in its covariates: 32 MiB. So many readings show any misfit in the other tests.
+	)
+	if rows, cols := t.residuals.Shape(); rows*cols > mostNumbers/mostDegree {
+		return nil, nil
+	}
+	return t.firstModeInTime(ctx, min(mostDegree, int(t.residuals.N)/readingsPerDegree))
+}
+
+// firstModeInTime adds the first mode times each of Chebyshev's polynomials in time, from the line up to some degree.
+func (t *tester) firstModeInTime(ctx context.Context, degree int) (*refit, error) {
 	data := t.residuals
-	change := kernel.New(data.Shape())
+	if data.First == data.Last {
+		return nil, nil
+	}
+	shape := kernel.New(data.Shape())
 	first := design.Problem{Sample: data, Columns: modal.NewColumns(t.span.Head(1).Columns.Frozen(), nil),
 		Pool: t.model.Pool}
-	if err := first.Predict(ctx, change, []float64{1}); err != nil {
+	if err := first.Predict(ctx, shape, []float64{1}); err != nil {
 		return nil, err
 	}
-	for r, c := range data.Readings() {
-		change.Set(r, c, change.At(r, c)*(data.Time(r, c)-data.First))
+	for n := 1; n <= degree; n++ {
+		change, at, value := kernel.New(data.Shape()), math.NaN(), 0.0
+		for r, c := range data.Readings() {
+			if time := data.Time(r, c); time != at {
+				at, value = time, math.Cos(float64(n)*math.Acos(min(max(2*(time-data.First)/(data.Last-data.First)-1, -1), 1)))
+			}
+			change.Set(r, c, shape.At(r, c)*value)
+		}
+		data = data.WithCovariate("a forcing", change)
 	}
-	return t.refit(ctx, data.WithCovariate("a change of the total", change), t.span)
+	return t.refit(ctx, data, t.baseline.span)
 }
 
 // otherRates adds, as covariates, how each part of the field changes if it
@@ -219,7 +294,7 @@ func (t *tester) otherRates(ctx context.Context) (*refit, error) {
 			residuals = residuals.WithCovariate("a change of rate", change)
 		}
 	}
-	return t.refit(ctx, residuals, t.span)
+	return t.refit(ctx, residuals, t.baseline.span)
 }
 
 // bands splits a model into its slow, middle and fast modes. Their numbers grow as

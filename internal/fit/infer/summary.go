@@ -3,10 +3,12 @@ package infer
 import (
 	"fmt"
 	"io"
+	"math"
 	"strings"
 	"text/tabwriter"
 	"unicode"
 
+	"github.com/pestr/pestr/internal/linear/design"
 	"github.com/pestr/pestr/internal/model/fitted"
 )
 
@@ -38,6 +40,7 @@ func writeFit(w io.Writer, m *fitted.Model) {
 	fmt.Fprintf(w, "Origin\t%.10g\n", m.Evolution.Origin)
 	fmt.Fprintf(w, "RSS\t%.6g\n", m.Estimate.RSS)
 	fmt.Fprintf(w, "Noise\t%.4g\n", m.Noise())
+	writeSiteErrors(w, m.Errors)
 	if m.Forced != nil {
 		fmt.Fprintf(w, "Explained\t%.0f%% of the signal by the equation, and the rest by forcing\n", 100*m.Forced.Explained)
 	}
@@ -54,6 +57,20 @@ func writeFit(w io.Writer, m *fitted.Model) {
 	}
 }
 
+// writeSiteErrors gives the standard deviation of each part of the noise, if it has any.
+func writeSiteErrors(w io.Writer, e *design.ErrorSizes) {
+	if e == nil {
+		return
+	}
+	fmt.Fprintf(w, "White noise\t%.3g\n", math.Sqrt(e.White))
+	if e.Constant > 0 {
+		fmt.Fprintf(w, "Offset of a site\t%.3g\n", math.Sqrt(e.Constant))
+	}
+	if e.Drift > 0 {
+		fmt.Fprintf(w, "Drift of a site\t%.3g, with a memory of %.3g\n", math.Sqrt(e.Drift), e.Memory)
+	}
+}
+
 func writeParameters(w io.Writer, m *fitted.Model) {
 	parameters := m.Parameters
 	if len(parameters) == 0 {
@@ -65,7 +82,7 @@ func writeParameters(w io.Writer, m *fitted.Model) {
 		switch {
 		case p.Status != fitted.Estimated:
 			fmt.Fprintf(w, "%s\t-\t%s\n", printable(p.Name), p.Status)
-		case method == "":
+		case method == "" && m.Errors == nil:
 			fmt.Fprintf(w, "%s\t%.5g\t%.2g\n", printable(p.Name), p.Value, p.StdErr)
 		default:
 			fmt.Fprintf(w, "%s\t%.5g\t%.2g (%.2g for independent noise)\n",
@@ -75,10 +92,12 @@ func writeParameters(w io.Writer, m *fitted.Model) {
 	switch {
 	case m.Forced != nil:
 		fmt.Fprint(w, "These errors allow for the forcing, and for independent noise.\n")
+	case method == "" && m.Errors != nil:
+		fmt.Fprint(w, "These errors allow for the errors of the sites.\n")
 	case method == "":
 		fmt.Fprint(w, "These errors are for independent noise.\n")
 	default:
-		fmt.Fprintf(w, "These errors are by %s, since the residuals are correlated.\n", printable(method))
+		fmt.Fprintf(w, "These errors are by %s, since the residuals are correlated or uneven.\n", printable(method))
 	}
 }
 

@@ -82,6 +82,14 @@ type Model struct {
 	Discounted []int
 	Offsets    []Offset
 	Forced     *Forced
+
+	Errors *ErrorSizes // from version 3 on
+}
+
+// ErrorSizes is those of the errors of the sites.
+type ErrorSizes struct {
+	White, Constant, Drift float64
+	Memory                 float64
 }
 
 // Offset is the constant error of a site.

@@ -13,6 +13,7 @@ import (
 	"github.com/pestr/pestr/internal/evolve/semilinear"
 	"github.com/pestr/pestr/internal/fit/noise"
 	"github.com/pestr/pestr/internal/linear/choose"
+	"github.com/pestr/pestr/internal/linear/design"
 	"github.com/pestr/pestr/internal/linear/modal"
 	"github.com/pestr/pestr/internal/model/fitted"
 	"github.com/pestr/pestr/internal/num/lsq"
@@ -115,6 +116,12 @@ func (m *Model) restoreNoise(restored *fitted.Model) error {
 	restored.Law, restored.Absorbed, restored.Discounted = m.Law, m.Absorbed, m.Discounted
 	for _, o := range m.Offsets {
 		restored.Offsets = append(restored.Offsets, fitted.Offset(o))
+	}
+	if e := m.Errors; e != nil {
+		if !fault.Positive(e.White) || !fault.Positive(e.Memory) || !fault.Finite(e.Constant, e.Drift) || min(e.Constant, e.Drift) < 0 {
+			return errInconsistent
+		}
+		restored.Errors = (*design.ErrorSizes)(e)
 	}
 	negative := slices.ContainsFunc(m.Discounted, func(i int) bool { return i < 0 })
 	if noise.Of(restored) == nil || negative || !fault.Finite(m.Absorbed) {

@@ -53,6 +53,7 @@ func fromModel(m *fitted.Model) (Model, error) {
 		Law:        m.Law,
 		Absorbed:   m.Absorbed,
 		Discounted: m.Discounted,
+		Errors:     (*ErrorSizes)(m.Errors),
 		Forced:     fromForced(m.Forced),
 	}
 	if m.Forced != nil {

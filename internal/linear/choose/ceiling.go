@@ -60,6 +60,11 @@ func (c count) raise(ctx context.Context, src Source, r round) (count, bool, err
 	if r.system.obstacle() != "" {
 		return c, false, nil
 	}
+	return c.doubled(ctx, src)
+}
+
+// doubled returns twice the count, or as near as the limits allow, and whether that is any more.
+func (c count) doubled(ctx context.Context, src Source) (count, bool, error) {
 	next := min(2*c, maxCheapModes)
 	if next > maxDenseModes && next > c {
 		cheap, err := src.Cheap(ctx, int(next))
@@ -71,6 +76,18 @@ func (c count) raise(ctx context.Context, src Source, r round) (count, bool, err
 		}
 	}
 	return next, next > c, nil
+}
+
+// MoreModes returns the next number of modes for a search within a scope, or the same if there can be no more.
+func MoreModes(ctx context.Context, src Source, scope Scope, modes int) (int, error) {
+	if scope.Exact || 2*float64(modes) > src.Record().N {
+		return modes, nil
+	}
+	if scope.Most > 0 {
+		return max(min(2*modes, scope.Most), modes), nil
+	}
+	next, _, err := count(modes).doubled(ctx, src)
+	return max(int(next), modes), err
 }
 
 // ceilingWarning is for a choice that would have liked more modes. The obstacle

@@ -92,15 +92,6 @@ func TestACallersCeilingDoesNotGrow(t *testing.T) {
 	}
 }
 
-func TestCutoffsForASearch(t *testing.T) {
-	find := func(scope Scope) Cutoffs {
-		return testkit.Must(FindCutoffs(t.Context(), &sequence{alpha: firstModes(20), n: 2e4}, scope, 0))
-	}
-	assert.Equal(t, Cutoffs{Generous: 42, Sparing: 20}, find(Scope{}))
-	assert.Equal(t, Cutoffs{Generous: 30, Sparing: 20}, find(Scope{Most: 30}))
-	assert.Equal(t, Cutoffs{Generous: 70, Sparing: 20}, find(Scope{Most: 70, Exact: true}))
-}
-
 // The seam holds only while this package cannot name a sample.
 func TestNoSelectorCanSeeTheData(t *testing.T) {
 	imports := testkit.Must(build.ImportDir(".", 0)).Imports

@@ -4,7 +4,6 @@ import (
 	"context"
 
 	"github.com/pestr/pestr/internal/base/fault"
-	"github.com/pestr/pestr/internal/linear/modal"
 )
 
 // None takes no modes, for an initial state that is known. Only the covariates are fitted.
@@ -32,11 +31,7 @@ func noModes(ctx context.Context, src Source) (*System, error) {
 		return nil, fault.New(fault.ErrSetting,
 			"Static needs modes, and with Equation.Initial a nil Select fits none; set a selector")
 	}
-	// Any one column will do to get the factor of the rest, and a zero costs least. A constant would
-	// be steady, and so add a row under Offsets.
-	column := supply.Head(1)
-	column.Columns = modal.NewColumns(modal.Zero(supply.Basis.Dim), nil)
-	one, err := src.Factor(ctx, column)
+	one, err := src.Factor(ctx, supply.Blank())
 	if err != nil {
 		return nil, err
 	}

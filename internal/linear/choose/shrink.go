@@ -76,7 +76,6 @@ func (sys *System) beatsByFar(e *lsq.Estimate) bool {
 // had half as many, and is nil in the first round.
 func wantsMore(posterior, last *shrink.Posterior, ceiling count, readings float64) bool {
 	const (
-		dofShare      = 0.05
 		noEvidence    = 2    // a gain in deviance; modes that only alias the earlier ones at the sites gain none
 		varianceShare = 0.25 // leaving out the next half as much narrows an interval by about 5%
 		// The variance of a rough field falls off so slowly that widening the
@@ -85,9 +84,15 @@ func wantsMore(posterior, last *shrink.Posterior, ceiling count, readings float6
 	)
 	upper := posterior.Upper()
 	gained := last == nil || last.Deviance()-posterior.Deviance() > noEvidence
-	helpsFit := gained && 2*float64(ceiling) <= readings && upper.DOF > 1 && upper.OfDOF > dofShare
+	helpsFit := gained && 2*float64(ceiling) <= readings && crowded(upper)
 	helpsIntervals := upper.OfVariance > varianceShare && ceiling < forIntervals
 	return helpsFit || helpsIntervals
+}
+
+// crowded reports whether the upper half of the columns holds enough of a fit for more to help it.
+func crowded(upper shrink.Share) bool {
+	const share = 0.05
+	return upper.DOF > 1 && upper.OfDOF > share
 }
 
 // learnPrior fits the modes under a ceiling, starting from the prior of the last
@@ -114,17 +119,30 @@ func learnPrior(
 	if flat == sys.Len() {
 		return sys, nil, nil
 	}
-	if least := sys.Columns.Count(flat) + sys.Factor.Covariates() + 1; sys.record.N < float64(least) {
-		return nil, nil, fault.New(fault.ErrNoData, "Shrink needs at least %d readings here, to measure the noise", least)
+	if err := sys.checkNoise(flat); err != nil {
+		return nil, nil, err
 	}
 	sys.confusion = "" // the prior tells apart what the readings cannot
 	pool := parallel.Pool{Workers: sys.record.Workers}
 	if sys.envelope, err = sys.modulation(ctx, flat); err != nil {
 		return nil, nil, err
 	}
-	posterior, err := shrink.Fit(ctx, pool, sys.envelope.factor(sys.Factor), sys.record.N, sys.prior(flat), last)
+	law := sys.law(flat)
+	law.Pivot = law.Excess[sys.Columns.Count(max(sys.pivot(), flat))]
+	posterior, err := shrink.Fit(ctx, pool, sys.envelope.factor(sys.Factor), sys.record.N, law, last)
 	return sys, posterior, err
 }
+
+// checkNoise reports readings that are too few to measure the noise, beside so many modes that are not shrunk.
+func (sys *System) checkNoise(flat int) error {
+	if least := sys.Columns.Count(flat) + sys.Factor.Covariates() + 1; sys.record.N < float64(least) {
+		return fault.New(fault.ErrNoData, "Shrink's prior needs at least %d readings here, to measure the noise", least)
+	}
+	return nil
+}
+
+// pivot returns a mode that the data surely determines: the one halfway to BIC's cutoff.
+func (sys *System) pivot() int { return Best(sys.path(BIC, sys.record.mostCoefficients(false))).K / 2 }
 
 // firstCluster returns how many modes share the lowest eigenvalue.
 func (sys *System) firstCluster() int {
@@ -135,8 +153,8 @@ func (sys *System) firstCluster() int {
 	return n
 }
 
-// prior describes the columns, of which the first so many modes are not shrunk.
-func (sys *System) prior(flat int) shrink.Prior {
+// law describes the columns, of which the first so many modes are not shrunk. It has no Pivot.
+func (sys *System) law(flat int) shrink.Prior {
 	lambda := sys.Eigenvalues()
 	excess := make([]float64, sys.Len())
 	for j := flat; j < len(excess); j++ {
@@ -145,9 +163,7 @@ func (sys *System) prior(flat int) shrink.Prior {
 			excess[j] = excess[j-1]
 		}
 	}
-	// The data surely determines the mode halfway to BIC's cutoff.
-	cutoff := Best(sys.path(BIC, sys.record.mostCoefficients(false))).K
-	p := shrink.Prior{Static: sys.Columns.Static, Dim: sys.Basis.Dim, Pivot: excess[max(cutoff/2, flat)]}
+	p := shrink.Prior{Static: sys.Columns.Static, Dim: sys.Basis.Dim}
 	for _, mode := range sys.Columns.Mode {
 		p.Excess = append(p.Excess, excess[mode])
 	}

@@ -32,9 +32,18 @@ func (p *Problem) decay(buf *kernel.Buffer, f0, f1 int, keep []bool) kernel.Mat 
 	}
 	if p.Columns.Relax != nil {
 		p.relax(decay, start, t)
-		return decay
+	} else {
+		p.exponentials(decay, start, t)
 	}
-	for j := range k {
+	if p.filter != nil { // all the frames are then one chunk
+		decay.Copy(p.filter.whitenFrames(decay.T()).T().Clone())
+	}
+	return decay
+}
+
+// exponentials is decay for modes that each have one rate.
+func (p *Problem) exponentials(decay kernel.Mat, start, t []float64) {
+	for j := range decay.Rows {
 		rate := p.Columns.Rate(j)
 		if j > 0 && rate == p.Columns.Rate(j-1) {
 			copy(decay.Row(j), decay.Row(j-1))
@@ -42,7 +51,6 @@ func (p *Problem) decay(buf *kernel.Buffer, f0, f1 int, keep []bool) kernel.Mat 
 			kernel.Decay(decay.Row(j), start, rate, t)
 		}
 	}
-	return decay
 }
 
 // relax is decay for modes that are not single exponentials.

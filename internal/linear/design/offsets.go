@@ -24,6 +24,9 @@ type Offsets struct {
 	Sensors []int
 }
 
+// freeOffsets reports whether least squares fits a constant for each site, with no prior.
+func (s *Sample) freeOffsets() bool { return s.Offsets != nil && s.Errors == nil }
+
 // SiteMeans is the weighted means, at each site, of the values and then of the
 // columns. Those are the terms of a row.
 type SiteMeans struct {
@@ -51,6 +54,9 @@ func (p *Problem) SiteMeans(ctx context.Context) (*SiteMeans, error) {
 			"use Static for the fixed pattern of an image", s.Offsets.Sites, terms)
 	}
 	m := &SiteMeans{Mat: kernel.New(terms, s.Offsets.Sites), Weight: make([]float64, s.Offsets.Sites)}
+	if s.Errors != nil {
+		return m, p.siteConstants(ctx, m)
+	}
 
 	// Welford's running mean, whose sum of squared deviations does not cancel.
 	within := make([]float64, terms)
@@ -149,18 +155,26 @@ func (r *rows) visitAnchors(visit func(z kernel.Mat, readings []int)) {
 	}
 }
 
-// Weighed returns a value for each reading as least squares sees it: less the mean of its site if
-// there are Offsets, times the root of its weight, and zero if the reading is missing.
+// Weighed returns a value for each reading as least squares sees it: whitened if there are Errors, or else less the
+// mean of its site if there are Offsets, and times the root of its weight. It is zero if the reading is missing.
 func (s *Sample) Weighed(values kernel.Mat) []float64 {
-	var means, weights []float64
-	if s.Offsets != nil {
-		means, weights = make([]float64, s.Offsets.Sites), make([]float64, s.Offsets.Sites)
-		for r, c := range s.Readings() {
-			site := s.Offsets.Site[c]
-			weights[site] += s.Weight(r, c)
-			means[site] += (values.At(r, c) - means[site]) * s.Weight(r, c) / weights[site]
-		}
+	switch {
+	case s.Errors != nil:
+		return s.Errors.Whiten(values)
+	case s.Offsets == nil:
+		return s.weighed(values, nil)
 	}
+	means, weights := make([]float64, s.Offsets.Sites), make([]float64, s.Offsets.Sites)
+	for r, c := range s.Readings() {
+		site := s.Offsets.Site[c]
+		weights[site] += s.Weight(r, c)
+		means[site] += (values.At(r, c) - means[site]) * s.Weight(r, c) / weights[site]
+	}
+	return s.weighed(values, means)
+}
+
+// weighed returns each value, less any mean of its site, times the root of its weight.
+func (s *Sample) weighed(values kernel.Mat, means []float64) []float64 {
 	weighed, weighted := make([]float64, values.Rows*values.Cols), s.weighted()
 	for r, c := range s.Readings() {
 		v := values.At(r, c)

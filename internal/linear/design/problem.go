@@ -25,6 +25,8 @@ type Problem struct {
 	// Projection, if not nil, spares Stats its pass over the frames. It must be
 	// that of the same sample, on modes that start with these.
 	Projection *Projection
+
+	filter *SiteErrors // that has whitened the frames of the sample, and must whiten the columns; may be nil
 }
 
 func (p *Problem) elapsed(t float64) float64 { return p.Scale * (t - p.Origin) }
@@ -32,8 +34,13 @@ func (p *Problem) elapsed(t float64) float64 { return p.Scale * (t - p.Origin) }
 // Stats computes the sufficient statistics, as an lsq.Source does.
 func (p *Problem) Stats(ctx context.Context, centre []float64) (*lsq.Stats, error) {
 	s := p.Sample
+	if s.Errors != nil {
+		if white, ok := p.whitenedFrames(); ok {
+			return white.frameStats(ctx, centre)
+		}
+	}
 	switch {
-	case s.Scattered, s.Offsets != nil, !s.separable() && s.Places() < taskPlaces:
+	case s.Scattered, s.Offsets != nil, s.Errors != nil, !s.separable() && s.Places() < taskPlaces:
 		return p.rowStats(ctx, centre)
 	case p.Columns.Evolve != nil, !s.separable():
 		return p.snapshotStats(ctx, centre)
@@ -42,25 +49,31 @@ func (p *Problem) Stats(ctx context.Context, centre []float64) (*lsq.Stats, erro
 }
 
 // separable reports whether the frames weigh their places alike, and are fitted as they are.
-func (s *Sample) separable() bool { return !s.Scattered && s.Offsets == nil && s.Precision.Rows <= 1 }
+func (s *Sample) separable() bool {
+	return !s.Scattered && s.Offsets == nil && s.Errors == nil && s.Precision.Rows <= 1
+}
 
 // Factor returns the factor of the statistics.
 func (p *Problem) Factor(ctx context.Context) (*lsq.Factor, error) {
 	var gram *lsq.Band // of the last pass
 	defer func() { gram.Recycle() }()
-	return lsq.Reduce(ctx, func(centre []float64) (*lsq.Stats, error) {
+	factor, err := lsq.Reduce(ctx, func(centre []float64) (*lsq.Stats, error) {
 		stats, err := p.Stats(ctx, centre)
 		if err == nil {
 			gram = stats.Gram
 		}
 		return stats, err
 	})
+	if err == nil {
+		p.Sample.addPriorRows(factor)
+	}
+	return factor, err
 }
 
 // Diagonal reports whether the Gram matrix is known to be diagonal, or in blocks
 // of two, without forming it.
 func (p *Problem) Diagonal() bool {
-	if p.Sample.gaps.masked() || p.Sample.gaps.patched() || p.Sample.weighted() || p.Sample.Offsets != nil {
+	if p.Sample.gaps.masked() || p.Sample.gaps.patched() || p.Sample.weighted() || !p.Sample.separable() {
 		return false
 	}
 	if p.Columns.Evolve != nil && !p.Columns.Plain() { // a mode that travels meets the static ones

@@ -27,9 +27,10 @@ type rows struct {
 	// values is how many of the sample's values lead each row. With none, the
 	// walk takes every place in the domain, read or not.
 	values int
-	centre []float64  // a fit to subtract from U, or nil
-	means  *SiteMeans // to subtract from every term, or nil
-	weighs bool       // each row is scaled by the root of its weight
+	centre []float64   // a fit to subtract from U, or nil
+	means  *SiteMeans  // to subtract from every term, or nil
+	errors *SiteErrors // to whiten every term by, or nil; each task is then a group of its sites
+	weighs bool        // each row is scaled by the root of its weight
 
 	// extinction is the time by which the fastest mode has decayed to nothing,
 	// or +Inf if the rates do not ascend.
@@ -43,6 +44,7 @@ type block struct {
 	readings       []int
 	sum            kernel.Mat
 	factor         *lsq.Factor
+	whitener       *whitener
 }
 
 // bareRows returns the walk over the modes alone, at the listed readings, or at
@@ -73,19 +75,28 @@ func (p *Problem) gapRows(list []int) *rows {
 
 // fullRows returns the walk over the rows of the least-squares problem.
 func (p *Problem) fullRows(ctx context.Context, centre []float64) (r *rows, err error) {
-	if p.Sample.Offsets == nil {
-		r = p.bareRows(nil)
-		r.values = len(p.Sample.Values)
-	} else {
+	switch s := p.Sample; {
+	case s.Errors != nil:
+		r = p.plainRows()
+		r.errors = s.Errors
+	case s.Offsets != nil:
 		r = p.plainRows()
 		r.means, err = p.SiteMeans(ctx)
+	default:
+		r = p.bareRows(nil)
+		r.values = len(s.Values)
 	}
 	r.centre = centre
-	r.weighs = p.Sample.weighted()
+	r.weighs = p.Sample.weighted() && r.errors == nil
 	return r, err
 }
 
-func (r *rows) tasks() int { return parallel.Blocks(r.count, taskRows) }
+func (r *rows) tasks() int {
+	if r.errors != nil {
+		return len(r.errors.groups())
+	}
+	return parallel.Blocks(r.count, taskRows)
+}
 
 // cell returns the row and the column of a reading in a value matrix.
 func (s *Sample) cell(reading, places int) (row, col int) {
@@ -99,12 +110,7 @@ func (s *Sample) cell(reading, places int) (row, col int) {
 // readings[i], and holds its values and then its modes, weighted. Modes past
 // the last row of z are zero.
 func (r *rows) walk(ctx context.Context, b *block, task int, visit func(z kernel.Mat, readings []int)) error {
-	b.readings = r.appendReadings(b.readings[:0], task)
-	if r.paysToSort() {
-		t := r.Sample.T
-		slices.SortFunc(b.readings, func(i, j int) int { return cmp.Or(cmp.Compare(t[i], t[j]), i-j) })
-	}
-	for readings := range slices.Chunk(b.readings, blockRows) {
+	for readings := range slices.Chunk(r.begin(b, task), blockRows) {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
@@ -115,12 +121,30 @@ func (r *rows) walk(ctx context.Context, b *block, task int, visit func(z kernel
 		r.subtractMeans(z, readings)
 		r.subtractCentre(z)
 		r.weigh(b, z, readings)
+		if r.errors != nil {
+			b.whitener.whiten(z, readings)
+		}
 		visit(z, readings)
 	}
 	if task == 0 {
 		r.visitAnchors(visit)
 	}
 	return nil
+}
+
+// begin readies a block for a task, and returns its readings.
+func (r *rows) begin(b *block, task int) []int {
+	if r.errors != nil {
+		group := r.errors.groups()[task]
+		b.whitener = r.errors.newWhitener(group, r.values+r.Columns.Width())
+		return group.readings
+	}
+	b.readings = r.appendReadings(b.readings[:0], task)
+	if r.paysToSort() {
+		t := r.Sample.T
+		slices.SortFunc(b.readings, func(i, j int) int { return cmp.Or(cmp.Compare(t[i], t[j]), i-j) })
+	}
+	return b.readings
 }
 
 // appendReadings appends those of a task to dst.

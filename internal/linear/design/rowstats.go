@@ -83,8 +83,11 @@ func (p *Problem) QR(ctx context.Context) (*lsq.Factor, error) {
 			total.Merge(b.factor)
 		}
 	}
-	err = parallel.Run(ctx, p.Pool, r.tasks(), work, merge)
-	return total, err
+	if err := parallel.Run(ctx, p.Pool, r.tasks(), work, merge); err != nil {
+		return nil, err
+	}
+	p.Sample.addPriorRows(total)
+	return total, nil
 }
 
 func (p *Problem) predictRows(ctx context.Context, dst, coef []float64) error {

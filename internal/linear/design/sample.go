@@ -39,6 +39,7 @@ type Sample struct {
 
 	// These may be nil.
 	Offsets  *Offsets
+	Errors   *SiteErrors
 	Averages *Averages
 
 	// Envelope, if not nil, returns how large the detail of the initial state should be at each
@@ -171,7 +172,9 @@ func (s *Sample) Readings() iter.Seq2[int, int] {
 // Independent returns how many readings are left to fit the field and measure the noise.
 func (s *Sample) Independent() float64 {
 	n := s.N - s.Absorbed
-	if s.Offsets != nil {
+	priors, _ := s.SensorPriors()
+	n += float64(len(priors))
+	if s.freeOffsets() {
 		read := make([]bool, s.Offsets.Sites)
 		for _, c := range s.Readings() {
 			if site := s.Offsets.Site[c]; !read[site] {

@@ -177,3 +177,11 @@ func (s *Span) Row(x []float64, elapsed float64) ([]float64, error) {
 	}
 	return row, nil
 }
+
+// Blank returns a span whose one column is zero, for a fit with no modes. A factor needs a column, and a zero costs
+// least. A constant would be steady, and so add a row under Offsets.
+func (s *Spectrum) Blank() *Span {
+	span := s.Head(1)
+	span.Columns = NewColumns(Zero(s.Basis.Dim), nil)
+	return span
+}

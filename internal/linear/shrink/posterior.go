@@ -40,7 +40,7 @@ func Fit(
 		prior.Pivot = previous.search.Pivot
 		starts = previous.starts()
 	}
-	p := &Posterior{offset: f.C.At(f.Covariates(), 0) / *f.L.Diag(0), n: n}
+	p := &Posterior{offset: offsetOf(f), n: n}
 	s := newSearch(ctx, f, n, prior)
 	if s.pool = pool; f.L.N > manyColumns && f.L.IsDense() {
 		s.pool = parallel.Serial
@@ -66,6 +66,9 @@ func Fit(
 	}
 	return p, nil
 }
+
+// offsetOf returns the coefficient of the first column, in a fit to that alone.
+func offsetOf(f *lsq.Factor) float64 { return f.C.At(f.Covariates(), 0) / *f.L.Diag(0) }
 
 // A start is where to look for a peak.
 type start struct {
@@ -125,9 +128,11 @@ type Share struct {
 }
 
 // Upper describes the upper half of the columns.
-func (p *Posterior) Upper() Share {
-	learned := p.mode.learned
-	variances := p.mode.estimate.Variances()[:len(learned)]
+func (p *Posterior) Upper() Share { return p.mode.upper() }
+
+func (st *state) upper() Share {
+	learned := st.learned
+	variances := st.estimate.Variances()[:len(learned)]
 	half := len(learned) / 2
 	dof := floats.Sum(learned[half:])
 	return Share{

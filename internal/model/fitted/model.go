@@ -38,7 +38,8 @@ type Model struct {
 	Absorbed   float64 // readings that do not measure it, besides one for each coefficient
 	Discounted []int
 	Offsets    []Offset
-	Forced     *forced.Field // what a discrepancy adds to the field, or nil
+	Errors     *design.ErrorSizes // of the sites, as variances of a reading of weight 1; nil unless the fit allowed for them
+	Forced     *forced.Field      // what a discrepancy adds to the field, or nil
 
 	// A calibration sets these. Neighbours are the fits one standard error away
 	// along each independent direction of the parameters.

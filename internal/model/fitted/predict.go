@@ -220,7 +220,7 @@ func (m *Model) Residuals(ctx context.Context, data *design.Sample) (kernel.Mat,
 			"the data has %d covariates, but the model was fitted with %d", len(data.Names), len(m.Covariates()))
 	}
 	residuals, err := m.Predict(ctx, data)
-	offsets := m.offsetsAt(data)
+	offsets := m.OffsetsAt(data)
 	for f := range residuals.Rows {
 		floats.SubTo(residuals.Row(f), data.U().Row(f), residuals.Row(f))
 		if offsets != nil {
@@ -230,9 +230,9 @@ func (m *Model) Residuals(ctx context.Context, data *design.Sample) (kernel.Mat,
 	return residuals, err
 }
 
-// offsetsAt returns the offset at each place of a sample, which is zero but at the
+// OffsetsAt returns the offset at each place of a sample, which is zero but at the
 // model's sites. It is nil if the model has none.
-func (m *Model) offsetsAt(s *design.Sample) []float64 {
+func (m *Model) OffsetsAt(s *design.Sample) []float64 {
 	if m.Offsets == nil {
 		return nil
 	}

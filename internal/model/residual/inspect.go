@@ -12,7 +12,9 @@ import (
 	"strings"
 
 	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/evolve"
 	"github.com/pestr/pestr/internal/linear/design"
+	"github.com/pestr/pestr/internal/linear/modal"
 	"github.com/pestr/pestr/internal/model/fitted"
 	"github.com/pestr/pestr/internal/num/kernel"
 	"github.com/pestr/pestr/internal/num/robust"
@@ -36,7 +38,7 @@ type outlier struct {
 // Of a large sample it reads a window, unless that is not like the whole.
 func Inspect(ctx context.Context, m *fitted.Model, data *design.Sample) (Report, error) {
 	const (
-		leastDOF = 20      // with fewer, no pattern stands out from chance
+		leastDOF = 10      // with fewer, no pattern stands out from chance
 		cheap    = 1 << 17 // readings, whose residuals take a millisecond or two
 	)
 	part := window(data)
@@ -49,10 +51,14 @@ func Inspect(ctx context.Context, m *fitted.Model, data *design.Sample) (Report,
 		return report, err
 	}
 	scale := robust.Scale(residuals.Data)
-	if Exact(m, scale, part) {
+	if Exact(m.Evolution, m.Span.Basis, scale, part) {
 		return report, nil
 	}
-	report.Pattern = findPattern(part, residuals, scale)
+	if m.Errors == nil {
+		report.Pattern = findPattern(part, residuals, scale)
+	} else if report.Pattern, err = whitenedPattern(ctx, m, part); err != nil {
+		return report, err
+	}
 	if part != data {
 		if data.Rows > cheap && typical(m, residuals.Data) {
 			return report, nil
@@ -66,11 +72,33 @@ func Inspect(ctx context.Context, m *fitted.Model, data *design.Sample) (Report,
 	return report, nil
 }
 
+// whitenedPattern returns the pattern that the errors of a model's sites do not explain.
+func whitenedPattern(ctx context.Context, m *fitted.Model, data *design.Sample) (Pattern, error) {
+	residuals, err := m.Residuals(ctx, data)
+	if err != nil {
+		return Pattern{}, err
+	}
+	errors := design.SiteErrors{ErrorSizes: *m.Errors, Histories: data.Histories()}
+	return PatternOf(data, kernel.Wrap(errors.Whiten(residuals), residuals.Rows, residuals.Cols)), nil
+}
+
+// PatternOf returns that of a standardized residual for each reading of a sample. Of a large one it reads a window.
+func PatternOf(data *design.Sample, residuals kernel.Mat) Pattern {
+	residuals = residuals.Clone()
+	for i := range residuals.Data {
+		if !data.Present(data.Cell(i)) {
+			residuals.Data[i] = math.NaN()
+		}
+	}
+	part := window(data.WithoutCovariates().WithU(residuals))
+	return findPattern(part, part.U(), robust.Scale(part.U().Data))
+}
+
 // Exact reports whether residuals of some size are only the error of the numerics.
-func Exact(m *fitted.Model, size float64, data *design.Sample) bool {
+func Exact(e *evolve.Evolution, b *modal.Basis, size float64, data *design.Sample) bool {
 	const closedForm, discretized = 1e-10, 1e-5 // of the largest reading
 	relative := closedForm
-	if m.Evolution.Driven() || m.Evolution.Unsteady || m.Span.Basis.Errors != nil {
+	if e.Driven() || e.Unsteady || b.Errors != nil {
 		relative = discretized
 	}
 	sureness := 0.0
@@ -161,9 +189,14 @@ func (r Report) Warn(m *fitted.Model) {
 			len(r.outliers), r.outliers[0].distance, r.outlierNames())
 	}
 	if cause := r.cause(); cause != "" {
-		advice := "It may also be a sign that the equation is wrong: if it is only nearly right, set Regressor.Discrepancy."
-		if m.Forced != nil {
+		advice := "If the sensors drift, set Regressor.Correlated. It may also be a sign that the equation is wrong: " +
+			"if it is only nearly right, set Regressor.Discrepancy."
+		switch {
+		case m.Forced != nil:
 			advice = "It is what the modes of the Discrepancy leave."
+		case m.Errors != nil:
+			advice = "That is beyond what errors of the sensors explain, so check the walls and the sources. " +
+				"If the equation is only nearly right, set Regressor.Discrepancy."
 		}
 		m.Warn(fault.WarnCorrelated, "The residuals are not independent: %s. Interval and StdErrs are too narrow "+
 			"for such noise, by a factor of up to %.2g. %s", cause, math.Sqrt(r.Inflation()), advice)

@@ -84,7 +84,7 @@ func sortBy(dst, list []residual, n int, by key) {
 // A correlation is that of some pairs of residuals.
 type correlation struct {
 	value float64
-	z     float64 // Σab/√Σ(ab)², which is standard normal however the noise varies in size
+	z     float64 // standard normal for independent noise, however that varies in size
 }
 
 // correlate pairs residuals that are lag apart in the list, and in the same group.
@@ -101,7 +101,11 @@ func correlate(list []residual, lag int, group key) correlation {
 	if squaredProducts == 0 {
 		return correlation{}
 	}
-	return correlation{value: products / squares, z: products / math.Sqrt(squaredProducts)}
+	// For a small r, z is r√n = Σab/√Σ(ab)². That could not pass √n, so a short record takes the root of the
+	// likelihood ratio, with Bartlett's correction.
+	const bartlett, nearlyOne = 1.5, 1 - 1e-12
+	r, n := products/squares, squares*squares/squaredProducts
+	return correlation{value: r, z: math.Copysign(math.Sqrt(-max(n-bartlett, 0)*math.Log1p(-min(r*r, nearlyOne))), r)}
 }
 
 // matters reports whether a correlation is real, and widens an interval by over 10%.

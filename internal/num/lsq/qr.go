@@ -19,6 +19,13 @@ func (f *Factor) AddRows(z, v kernel.Mat) {
 	f.absorbValues(v)
 }
 
+// AddSquare updates f with a row that is zero but for value j, whose square it is given.
+func (f *Factor) AddSquare(j int, square float64) {
+	row := make([]float64, f.T.Rows)
+	row[j] = math.Sqrt(square)
+	rotateIn(f.T, row)
+}
+
 // Merge updates f with the rows that o stands for.
 func (f *Factor) Merge(o *Factor) {
 	if o.L.Width > f.L.Width {

@@ -1,6 +1,7 @@
 package minimize
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -24,9 +25,9 @@ const (
 	longestStep = 0.5
 )
 
-// Point is a value of one parameter, with the others at their best for it.
-type Point struct {
-	Theta    []float64
+// A Node of a profile is a value of one parameter, with the others at their best for it.
+type Node struct {
+	Theta    float64
 	Deviance float64 // the rise from the minimum, in noise variances
 }
 
@@ -41,12 +42,22 @@ const (
 	Unidentified
 )
 
-// Curve returns the profile of parameter j, in ascending order. It follows it out
+// A Profile shows how the deviance rises as one parameter moves and the others adapt.
+type Profile struct {
+	Nodes   []Node // ascending
+	Verdict Verdict
+
+	// Obstacle is an impossible point at which it stopped before it had risen, or nil.
+	Obstacle Point
+}
+
+// Curve returns the profile of parameter j. It follows it out
 // from the minimum on each side, past three standard errors and until it has risen
-// significantly or met the bound.
-func (p Problem) Curve(m *Minimum, j int) ([]Point, Verdict, error) {
+// significantly or met the bound. If the Axes were widened, inflation is the factor on the variance of
+// that parameter, and the profile is flattened to agree. Otherwise it is 1.
+func (p Problem) Curve(m *Minimum, j int, inflation float64) (Profile, error) {
 	t := p.newTracer(m, j)
-	t.Workers /= 2
+	t.Workers, t.inflation = t.Workers/2, inflation
 	var below, above flank
 	err := p.each(2, func(side int) (err error) {
 		if side == 0 {
@@ -57,11 +68,11 @@ func (p Problem) Curve(m *Minimum, j int) ([]Point, Verdict, error) {
 		return err
 	})
 	if err != nil {
-		return nil, 0, err
+		return Profile{}, err
 	}
 	slices.Reverse(below.points)
-	curve := slices.Concat(below.points, []Point{{Theta: m.Theta}}, above.points)
-	return curve, t.judge(curve, below, above), nil
+	curve := slices.Concat(below.points, []Node{{Theta: m.X()[j]}}, above.points)
+	return Profile{Nodes: curve, Verdict: t.judge(curve, below, above), Obstacle: cmp.Or(below.obstacle, above.obstacle)}, nil
 }
 
 // A tracer follows the profile of one parameter.
@@ -73,19 +84,14 @@ type tracer struct {
 	others  []int
 
 	centre, step float64 // the minimum and its standard error, on the natural scale
+	inflation    float64
 }
 
 func (p Problem) newTracer(m *Minimum, j int) *tracer {
 	t := &tracer{Problem: p, Range: p.Ranges[j], minimum: m, j: j}
-	for i := range p.Ranges {
-		if i != j && !slices.Contains(p.Held, i) {
-			t.others = append(t.others, i)
-		}
-	}
-	const h = 1e-6
-	t.centre = t.toScale(m.Theta[j])
-	slope := math.Abs(t.fromScale(t.centre+h)-t.fromScale(t.centre-h)) / (2 * h)
-	t.step = max(math.Sqrt(m.Covariance(j, j))/slope, leastProbe)
+	t.others = slices.DeleteFunc(slices.Clone(m.Free), func(i int) bool { return i == j })
+	t.centre = t.toScale(m.X()[j])
+	t.step = max(math.Sqrt(m.Covariance(j, j))/t.slope(m.X()[j]), leastProbe)
 	if !(t.step < longestStep) {
 		t.step = longestStep
 	}
@@ -94,7 +100,8 @@ func (p Problem) newTracer(m *Minimum, j int) *tracer {
 
 // A flank is the profile on one side of the minimum, going outward.
 type flank struct {
-	points []Point
+	points   []Node
+	obstacle Point
 
 	risen   bool // it got significantly above the minimum
 	onBound bool // it is flat all the way to the bound
@@ -104,23 +111,26 @@ type flank struct {
 // follow traces the flank in the direction of sign, toward a bound.
 func (t *tracer) follow(sign, bound float64) (flank, error) {
 	var f flank
-	last, distance := t.minimum.Theta, t.step
+	last, distance := t.minimum.Point, t.step
 	for n := 1; n <= nearSteps || !f.risen; n++ {
 		u := t.centre + sign*distance
 		value := t.fromScale(u)
-		best, err := t.settle(t.guess(last, value, n <= nearSteps), n <= nearSteps)
+		best, err := t.settle(last, value, n <= nearSteps)
 		if err != nil {
 			return f, err
 		}
-		if math.IsInf(best.RSS, 1) {
+		if !Possible(best) {
 			// The sum may be undefined on the bound itself, as for D = 0.
 			const hair = 1e-6
-			f.onBound = n == 1 && value == bound && math.Abs(t.minimum.Theta[t.j]-bound) < hair*t.Unit
+			f.onBound = n == 1 && value == bound && math.Abs(t.minimum.X()[t.j]-bound) < hair*t.Unit
+			if !f.risen {
+				f.obstacle = best
+			}
 			break
 		}
-		last = best.Theta
-		deviance := (best.RSS - t.minimum.RSS) / t.minimum.RSS * t.DOF
-		f.points = append(f.points, Point{Theta: last, Deviance: deviance})
+		last = best
+		deviance := t.rise(t.minimum, best) / t.inflation
+		f.points = append(f.points, Node{Theta: value, Deviance: deviance})
 		f.risen = f.risen || deviance > Significant
 		if sign*(u-t.toScale(bound)) >= 0 {
 			// A bound that cuts a parabola short leaves an estimate. One at the
@@ -137,46 +147,46 @@ func (t *tracer) follow(sign, bound float64) (flank, error) {
 	return f, nil
 }
 
-// settle returns the best of the other parameters, from a guess.
-func (t *tracer) settle(guess []float64, near bool) (*Minimum, error) {
-	const short = 0.1 // a standard error, on the natural scale
-	switch {
-	case !t.Dear:
-		return t.descend(guess, t.others, t.jacobian())
-	case near && t.step < short:
-		return t.Minimize(guess, nil)
+// settle returns the point at a value of the parameter, with the others at their best. They start where they last
+// were, or near the minimum, where the quadratic model puts them. They stay there if the rise bears that model out.
+func (t *tracer) settle(last Point, value float64, near bool) (Point, error) {
+	const (
+		short = 0.1  // a standard error, on the natural scale
+		skew  = 0.15 // of the rise
+	)
+	x := slices.Clone(last.X())
+	x[t.j] = value
+	near = near && t.step < longestStep
+	if near {
+		t.alongAxes(x)
 	}
-	return t.Approach(guess, t.others)
+	guess, err := last.Move(x)
+	if err != nil {
+		return nil, err
+	}
+	expected := math.Pow((t.toScale(value)-t.centre)/t.step, 2)
+	if near && (t.Costly && t.step < short || math.Abs(t.rise(t.minimum, guess)-expected) < flat+skew*expected) {
+		return guess, nil
+	}
+	best, err := t.Descend(guess, t.others)
+	if err != nil {
+		return nil, err
+	}
+	return best.Point, nil
 }
 
-// jacobian returns that at the minimum, if it has all the other parameters.
-func (t *tracer) jacobian() *jacobian {
-	d := t.minimum.jacobian
-	if d == nil || slices.ContainsFunc(t.others, func(i int) bool { return d.columns[i] == nil }) {
-		return nil
-	}
-	return d
-}
-
-// guess returns where to start the others for a value of the parameter: where they
-// last were, or near the minimum, where the quadratic model puts them.
-func (t *tracer) guess(last []float64, value float64, near bool) []float64 {
-	theta, m := slices.Clone(last), t.minimum
-	theta[t.j] = value
-	if !near {
-		return theta
-	}
+// alongAxes sets the other parameters of x to their regression on this one, if that lies within their ranges.
+func (t *tracer) alongAxes(x []float64) {
+	m := t.minimum
 	for _, i := range t.others {
 		slope := m.Covariance(i, t.j) / m.Covariance(t.j, t.j)
-		guess := m.Theta[i] + slope*(value-m.Theta[t.j])
-		if guess > t.Ranges[i].Min && guess < t.Ranges[i].Max {
-			theta[i] = guess
+		if guess := m.X()[i] + slope*(x[t.j]-m.X()[t.j]); guess > t.Ranges[i].Min && guess < t.Ranges[i].Max {
+			x[i] = guess
 		}
 	}
-	return theta
 }
 
-func (t *tracer) judge(curve []Point, below, above flank) Verdict {
+func (t *tracer) judge(curve []Node, below, above flank) Verdict {
 	switch {
 	case t.hasPlateau(curve):
 		return Unidentified
@@ -191,14 +201,14 @@ func (t *tracer) judge(curve []Point, below, above flank) Verdict {
 }
 
 // hasPlateau reports whether very different values fit as well as the best.
-func (t *tracer) hasPlateau(curve []Point) bool {
+func (t *tracer) hasPlateau(curve []Node) bool {
 	// A factor of 7 is very different. Through zero the scale is only as good as
 	// the caller's Unit, so it takes a wider stretch.
 	const logarithmic, throughZero = 2, 5
 	from, to := t.centre, t.centre
 	for _, point := range curve {
 		if point.Deviance < flat {
-			u := t.toScale(point.Theta[t.j])
+			u := t.toScale(point.Theta)
 			from, to = min(from, u), max(to, u)
 		}
 	}
@@ -208,12 +218,12 @@ func (t *tracer) hasPlateau(curve []Point) bool {
 	return to-from > throughZero
 }
 
-// Neighbours returns a point for each of the first n parameters, about a standard error from the
-// minimum. Their moves are independent, and the other parameters follow.
-func (p Problem) Neighbours(m *Minimum, n int) (points [][]float64) {
+// Neighbours returns two points for each of the first n parameters, about a standard error to each side of the
+// minimum. The first is the less cut short by a bound. Their moves are independent, and the other parameters follow.
+func (p Problem) Neighbours(m *Minimum, n int) (pairs [][2][]float64) {
 	var moves [][]float64 // the columns of the Cholesky factor of the covariance
 	for j := range n {
-		move := make([]float64, len(m.Theta))
+		move := make([]float64, len(m.X()))
 		for i := range move {
 			move[i] = m.Covariance(i, j)
 		}
@@ -226,17 +236,22 @@ func (p Problem) Neighbours(m *Minimum, n int) (points [][]float64) {
 		floats.Scale(1/math.Sqrt(move[j]), move)
 		moves = append(moves, move)
 		sign := 1.0
-		if m.Theta[j]+move[j] > p.Ranges[j].Max {
+		if m.X()[j]+move[j] > p.Ranges[j].Max {
 			sign = -1
 		}
-		point := floats.AddScaledTo(make([]float64, len(move)), m.Theta, sign, move)
-		for i, r := range p.Ranges {
-			if r.logarithmic() && point[i]/m.Theta[i] < 1 { // which must not cross zero
-				point[i] = m.Theta[i] / (2 - point[i]/m.Theta[i])
-			}
-			point[i] = r.Clamp(point[i])
-		}
-		points = append(points, point)
+		pairs = append(pairs, [2][]float64{p.moved(m.X(), sign, move), p.moved(m.X(), -sign, move)})
 	}
-	return points
+	return pairs
+}
+
+// moved returns x plus a multiple of a move, within the ranges.
+func (p Problem) moved(x []float64, multiple float64, move []float64) []float64 {
+	point := floats.AddScaledTo(make([]float64, len(move)), x, multiple, move)
+	for i, r := range p.Ranges {
+		if r.logarithmic() && point[i]/x[i] < 1 { // which must not cross zero
+			point[i] = x[i] / (2 - point[i]/x[i])
+		}
+		point[i] = r.Clamp(point[i])
+	}
+	return point
 }

@@ -8,34 +8,35 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/pestr/pestr/internal/base/indices"
 	"github.com/pestr/pestr/internal/testkit"
 )
 
 const dof = 1000
 
-// withDeviance returns the problem whose RSS is 1 where the deviance is 0.
-func withDeviance(deviance func(theta []float64) float64, ranges ...Range) Problem {
-	rss := func(theta []float64) (float64, error) { return 1 + deviance(theta)/dof, nil }
-	return Problem{RSS: rss, Ranges: ranges, DOF: dof}
+// measured returns the problem of a sum of squares that has the given rise, and its minimum from a start.
+func measured(rise func(theta []float64) float64, start []float64, ranges ...Range) (Problem, *Minimum) {
+	f := func(theta []float64) (float64, []float64, error) { return dof * math.Log1p(rise(theta)/dof), nil, nil }
+	p := Problem{Ranges: ranges, DOF: dof}
+	return p, testkit.Must(p.Measure(testkit.Must(p.Minimize(f, start, indices.Range(len(start))))))
 }
 
 func TestMinimizeFindsAQuadraticAndItsCovariance(t *testing.T) {
 	// The parameters are 1e-9 ± 2e-11 and −3 ± 0.1, with a correlation of 0.9.
 	const rho = 0.9
-	p := withDeviance(func(theta []float64) float64 {
+	p, m := measured(func(theta []float64) float64 {
 		a, b := (theta[0]-1e-9)/2e-11, (theta[1]+3)/0.1
 		return (a*a - 2*rho*a*b + b*b) / (1 - rho*rho)
-	}, Range{Min: 1e-12, Max: 1e-6}, Range{Min: -10, Max: 10, Unit: 1})
-	m := testkit.Must(p.Minimize([]float64{2e-9, 1}, []int{0, 1}))
-	assert.InEpsilonSlice(t, []float64{1e-9, -3}, m.Theta, 1e-3)
+	}, []float64{2e-9, 1}, Range{Min: 1e-12, Max: 1e-6}, Range{Min: -10, Max: 10, Unit: 1})
+	assert.InEpsilonSlice(t, []float64{1e-9, -3}, m.X(), 1e-3)
 	assert.InEpsilonSlice(t, []float64{4e-22, rho * 2e-12, 0.01},
 		[]float64{m.Covariance(0, 0), m.Covariance(0, 1), m.Covariance(1, 1)}, 0.03)
 
-	curve, verdict, err := p.Curve(m, 1)
+	curve, err := p.Curve(m, 1, 1)
 	require.NoError(t, err)
-	assert.Equal(t, Estimated, verdict)
-	for _, point := range curve {
-		assert.InDelta(t, math.Pow((point.Theta[1]+3)/0.1, 2), point.Deviance, 0.05)
+	assert.Equal(t, Estimated, curve.Verdict)
+	for _, point := range curve.Nodes {
+		assert.InDelta(t, math.Pow((point.Theta+3)/0.1, 2), point.Deviance, 0.05)
 	}
 }
 
@@ -55,10 +56,11 @@ func TestVerdicts(t *testing.T) {
 		"flat on one side":  {func(x float64) float64 { return about(2, 0.1)(max(x, 2)) }, Unidentified},
 		"too shallow a dip": {func(x float64) float64 { return min(about(1, 0.3)(x), 2) }, Unidentified},
 	} {
-		p := withDeviance(func(theta []float64) float64 { return c.deviance(theta[0]) }, Range{Min: 0.01, Max: 10})
-		_, verdict, err := p.Curve(testkit.Must(p.Minimize([]float64{1.2}, []int{0})), 0)
+		rise := func(theta []float64) float64 { return c.deviance(theta[0]) }
+		p, m := measured(rise, []float64{1.2}, Range{Min: 0.01, Max: 10})
+		curve, err := p.Curve(m, 0, 1)
 		require.NoError(t, err)
-		assert.Equal(t, c.want, verdict, name)
+		assert.Equal(t, c.want, curve.Verdict, name)
 	}
 }
 
@@ -70,10 +72,30 @@ func TestScanFindsTheDeeperOfTwoWellsAndPassesOnAnError(t *testing.T) {
 		return min(math.Abs(math.Log(theta[0]/50)), math.Abs(math.Log(theta[0]/1e-4))-1), nil
 	}
 	ranges := []Range{{Min: 1e-6, Max: 1e6}}
-	best := testkit.Must(Problem{RSS: wells, Ranges: ranges}.Scan([]float64{50}, 1, nil))
+	best := testkit.Must(Problem{Ranges: ranges}.Scan([]float64{50}, 1, wells, nil))
 	assert.InDelta(t, math.Log(1e-4), math.Log(best[0]), 0.5)
 
 	cancelled := func([]float64) (float64, error) { return 0, context.Canceled }
-	_, err := Problem{RSS: cancelled, Ranges: ranges}.Scan([]float64{50}, 1, nil)
+	_, err := Problem{Ranges: ranges}.Scan([]float64{50}, 1, cancelled, nil)
 	assert.ErrorIs(t, err, context.Canceled)
+}
+
+func TestAScanTriesSlowValuesOnlyIfTheyMayWin(t *testing.T) {
+	for centre, wantSlow := range map[float64]bool{0.01: false, 500: true} {
+		slow := false
+		well := func(theta []float64) float64 { return 100 * math.Abs(math.Log(theta[0]/centre)) }
+		deviance := func(theta []float64) (float64, error) {
+			slow = slow || theta[0] > 1
+			return well(theta), nil
+		}
+		quick := func(theta []float64) (float64, error) {
+			if theta[0] > 1 {
+				return math.NaN(), nil
+			}
+			return well(theta), nil
+		}
+		best := testkit.Must(Problem{Ranges: []Range{{Min: 1e-4, Max: 1e4}}}.Scan([]float64{0.1}, 1, deviance, quick))
+		assert.InDelta(t, math.Log(centre), math.Log(best[0]), 0.5)
+		assert.Equal(t, wantSlow, slow)
+	}
 }

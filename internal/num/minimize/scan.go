@@ -9,23 +9,26 @@ import (
 	"github.com/pestr/pestr/internal/base/indices"
 )
 
+// An Objective returns a deviance, which is +Inf where it is not defined, and an error only to stop.
+type Objective func(theta []float64) (float64, error)
+
 // Thorough is the sweeps of a scan in which the last sees the other parameters near their best.
 const Thorough = 2
 
 // Scan improves theta by trying a grid of values for each parameter in turn, so many times
-// over. It takes the RSS in units of deviance.
+// over.
 //
-// Unless it is nil, quick is the RSS, or NaN where that would take long. Such values are tried
+// Unless it is nil, quick is the deviance, or NaN where that would take long. Such values are tried
 // only if the rest do not enclose a minimum.
-func (p Problem) Scan(theta []float64, sweeps int, quick Objective) ([]float64, error) {
+func (p Problem) Scan(theta []float64, sweeps int, deviance, quick Objective) ([]float64, error) {
 	const leastGain = 1e-3 // on a plateau, stay at the caller's start
-	least, err := p.RSS(theta)
+	least, err := deviance(theta)
 	if err != nil {
 		return nil, err
 	}
 	for range min(len(p.Ranges), sweeps) {
 		for j := range p.Ranges {
-			points, values, err := p.scanLine(theta, j, quick)
+			points, values, err := p.scanLine(theta, j, quick, deviance)
 			if err != nil {
 				return nil, err
 			}
@@ -39,13 +42,14 @@ func (p Problem) Scan(theta []float64, sweeps int, quick Objective) ([]float64, 
 	return theta, nil
 }
 
-func (p Problem) scanLine(theta []float64, j int, quick Objective) (points [][]float64, values []float64, err error) {
+// scanLine tries the grid of parameter j under each objective in turn, until the values enclose a minimum.
+func (p Problem) scanLine(theta []float64, j int, in ...Objective) (points [][]float64, values []float64, err error) {
 	for _, v := range p.Ranges[j].grid() {
 		point := slices.Clone(theta)
 		point[j] = v
 		points, values = append(points, point), append(values, math.NaN())
 	}
-	for _, f := range []Objective{quick, p.RSS} {
+	for _, f := range in {
 		if f == nil || err != nil || enclosed(values) {
 			continue
 		}

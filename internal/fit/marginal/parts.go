@@ -1,0 +1,121 @@
+package marginal
+
+import (
+	"math"
+
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/linear/design"
+	"github.com/pestr/pestr/internal/num/minimize"
+)
+
+// Sizes is the parameters of the random parts. Their unit of variance is all that is new in a reading, which is its
+// white noise and one step of its drift. In that unit they hardly depend on each other, even with no white noise at all.
+type Sizes [3]float64
+
+// The elements of Sizes.
+const (
+	constant = iota // the variance of the constants
+	wander          // the variance that the drift gains in a step, over that of the white noise
+	memory          // of the drift, in steps
+)
+
+// A part is a random part of the readings. It is absent while its first size is zero.
+type part struct {
+	sizes []int
+	asked bool // it stays, however little the readings show of it
+
+	// trials are values of its first size, among which a descent finds its start.
+	trials []float64
+}
+
+// hugeConstant is a variance under which the constants are as good as free.
+const hugeConstant = 1e6
+
+// mostSites is more than a network of sensors has. More are the pixels of an image, whose fixed pattern Static fits.
+const mostSites = 1024
+
+// findParts sets the parts that the readings may have.
+func (l *Likelihood) findParts() error {
+	const leastRepeated = 0.5 // of the readings; otherwise most sites have no history
+	asked := l.LearnsErrors()
+	switch {
+	case l.Reacts && l.Correlated:
+		return fault.New(fault.ErrSetting, "Correlated is not supported for an Equation with a Reaction; leave it out")
+	case l.Reacts, l.leastSquares, !asked && !l.Data.Scattered && l.Data.Places() > mostSites:
+		return nil
+	}
+	h := l.Data.Histories()
+	switch {
+	case l.Correlated && h.Repeated < leastRepeated:
+		return fault.New(fault.ErrSetting, "Correlated cannot tell a drift from white noise, since most sites are read "+
+			"at only one time; read each site again at exactly the same place, or leave Correlated out")
+	case !asked && (h.Repeated < leastRepeated || h.Sites > mostSites):
+		return nil
+	}
+	l.histories = h
+	l.parts = []part{
+		{sizes: []int{wander, memory}, asked: l.Correlated, trials: []float64{0.003, 0.1, 3}},
+		{sizes: []int{constant}, asked: l.Data.Offsets != nil, trials: []float64{0.1, 3, 100, 1e4, hugeConstant}},
+	}
+	return nil
+}
+
+// sizeRanges returns the range of each size.
+func (l *Likelihood) sizeRanges() []minimize.Range {
+	const (
+		mostConstant = 1e12
+		mostWander   = 100 // which leaves no white noise to speak of
+	)
+	history, steps := 1.0, 1.0
+	if h := l.histories; h != nil {
+		history, steps = l.Data.N/float64(h.Sites), (l.Data.Last-l.Data.First)/h.Step
+	}
+	// Each Unit is about the least size that would show.
+	ranges := []minimize.Range{
+		constant: {Max: mostConstant, Unit: 1 / history},
+		wander:   {Max: mostWander, Unit: 1 / (history * history)},
+		memory:   {Min: 1, Max: max(steps, 2)}, // a shorter one is white noise, and a longer one adds a constant
+	}
+	if l.Data.Offsets != nil { // the caller says that there are constants, so their errors must not vanish
+		ranges[constant].Min = ranges[constant].Unit
+	}
+	return ranges
+}
+
+// Guesses returns the sizes under which to look for θ, since the best θ under one may lie far from that under
+// another. The first has no drift, and no constants unless the caller asked for them.
+func (l *Likelihood) Guesses() []Sizes {
+	const usualMemory = 8
+	steps := l.sizeRanges()[memory].Clamp(usualMemory)
+	white, offset := Sizes{memory: steps}, Sizes{constant: hugeConstant, memory: steps}
+	switch {
+	case l.histories == nil:
+		return []Sizes{white}
+	case l.Data.Offsets != nil:
+		return []Sizes{offset, {constant: hugeConstant, wander: 3, memory: steps}}
+	}
+	return []Sizes{white, offset, {constant: 1, wander: 3, memory: steps}}
+}
+
+// errors returns those of the sites, or nil if there are none.
+func (l *Likelihood) errors(s Sizes) *design.SiteErrors {
+	if s[constant] == 0 && s[wander] == 0 {
+		return nil
+	}
+	white := 1 / (1 + s[wander])
+	return &design.SiteErrors{Histories: l.histories, ErrorSizes: design.ErrorSizes{
+		White:    white,
+		Constant: s[constant],
+		Drift:    white * s[wander] / -math.Expm1(-2/s[memory]), // a step adds (1 − ρ²) of it
+		Memory:   s[memory] * l.histories.Step,
+	}}
+}
+
+// reference returns the errors under which G₀ is taken. Under Offsets, only the prior of the constants tells the
+// sensors of boundary data apart.
+func (l *Likelihood) reference() *design.SiteErrors {
+	if l.Data.Offsets == nil {
+		return nil
+	}
+	return l.errors(Sizes{constant: 1, memory: 1})
+}

@@ -1,0 +1,152 @@
+package marginal
+
+import (
+	"math"
+	"slices"
+
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/linear/choose"
+	"github.com/pestr/pestr/internal/linear/design"
+	"github.com/pestr/pestr/internal/num/minimize"
+)
+
+// A Point is the likelihood at some θ and sizes. It implements minimize.Point.
+type Point struct {
+	l *Likelihood
+	approach
+	x []float64
+
+	// fixed, if not nil, stands in for the errors that the sizes give.
+	fixed *design.SiteErrors
+
+	// evident, if not nil, has just the parts that a model allows for.
+	evident *Point
+
+	// fit has the prior. The rest of it is set only if the point is possible.
+	fit      choose.Marginal
+	deviance float64
+	err      error // why it is not
+}
+
+// Of returns a point of this package that a search has handed back.
+func Of(p minimize.Point) *Point {
+	if m, ok := p.(*minimize.Minimum); ok {
+		p = m.Point
+	}
+	return p.(*Point)
+}
+
+// X implements minimize.Point.
+func (p *Point) X() []float64 { return p.x }
+
+// Deviance implements minimize.Point.
+func (p *Point) Deviance() float64 { return p.deviance }
+
+// Theta returns θ.
+func (p *Point) Theta() []float64 { return slices.Clip(p.x[:len(p.l.Ranges)]) }
+
+// Err returns why the point is impossible, or nil.
+func (p *Point) Err() error { return p.err }
+
+// Noise returns the variance of all that is new in a reading of weight 1.
+func (p *Point) Noise() float64 { return p.fit.Sum / p.l.dof }
+
+func (p *Point) sizes() Sizes { return Sizes(p.x[len(p.l.Ranges):]) }
+
+func (p *Point) errors() *design.SiteErrors {
+	if p.fixed != nil {
+		return p.fixed
+	}
+	return p.l.errors(p.sizes())
+}
+
+// with returns x with one size changed.
+func (p *Point) with(size int, value float64) []float64 {
+	x := slices.Clone(p.x)
+	x[len(p.l.Ranges)+size] = value
+	return x
+}
+
+// Move implements minimize.Point.
+func (p *Point) Move(x []float64) (minimize.Point, error) { return p.at(x, false) }
+
+// Probe implements minimize.Point.
+func (p *Point) Probe(x []float64) (minimize.Point, error) { return p.at(x, true) }
+
+// at returns the point at x, with the prior held or at its best. An error of the fit only makes that impossible.
+func (p Point) at(x []float64, holdsPrior bool) (*Point, error) {
+	p.x = x
+	if p.err = p.evaluate(holdsPrior); p.err == nil && !fault.Finite(p.deviance) {
+		p.err = fault.New(fault.ErrNotFinite, "the likelihood overflows; rescale the readings")
+	}
+	if p.err != nil {
+		p.deviance = math.Inf(1)
+	}
+	return &p, p.l.ctx.Err()
+}
+
+// evaluate sets the fit and the deviance.
+func (p *Point) evaluate(holdsPrior bool) error {
+	l := p.l
+	b, err := l.bind(p.Theta(), p.approach, p.fit.Prior.Modes)
+	if err != nil {
+		return err
+	}
+	if l.leastSquares {
+		p.fit.Sketch, err = choose.SketchOf(l.ctx, b.readings, p.fit.Prior.Modes)
+		p.fit.Sum, p.fit.Effective = p.fit.RSS, float64(p.fit.Prior.Modes)
+		p.deviance = l.dof * math.Log(p.fit.Sum)
+		return err
+	}
+	errors := p.errors()
+	readings := b.readings.Under(errors)
+	fit, err := choose.Integrate(l.ctx, readings, p.fit.Prior, holdsPrior)
+	if err != nil {
+		return err
+	}
+	p.fit = *fit
+	p.deviance = l.dof*math.Log(fit.Sum) + fit.Volume
+	if errors == nil {
+		p.deviance -= fit.FlatVolume
+		return nil
+	}
+	flatVolume, err := b.flatVolume()
+	p.deviance += errors.LogDet() - flatVolume
+	_, precisions := readings.Data().SensorPriors()
+	for _, precision := range precisions {
+		p.deviance -= math.Log(precision)
+	}
+	return err
+}
+
+// Residuals implements minimize.Point. The last one stands for the rest of the sum: the penalty of the prior, whose own
+// terms have no lasting order or sign. There are none if they would cost more than the deviance does, or take much memory.
+func (p *Point) Residuals() ([]float64, error) {
+	const mostNumbers = 1 << 24 // in a Jacobian: 128 MiB
+	l := p.l
+	if rows, cols := l.Data.Shape(); rows*cols*len(p.x) > mostNumbers {
+		return nil, nil
+	}
+	b, err := l.bind(p.Theta(), p.approach, p.fit.Prior.Modes)
+	if err != nil || p.errors() == nil && b.readings.Projected() {
+		return nil, err
+	}
+	residuals, err := p.Innovations()
+	rest := p.fit.Sum
+	for _, r := range residuals {
+		rest -= r * r
+	}
+	return append(residuals, math.Sqrt(max(rest, 0))), err
+}
+
+// Innovations returns the whitened residual of each element of U, which is zero where a reading is missing.
+func (p *Point) Innovations() ([]float64, error) {
+	if p.err != nil {
+		return nil, p.err
+	}
+	b, err := p.l.bind(p.Theta(), p.approach, p.fit.Prior.Modes)
+	if err != nil {
+		return nil, err
+	}
+	return b.readings.Under(p.errors()).Residuals(p.l.ctx, p.fit.Sketch)
+}

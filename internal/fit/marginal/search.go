@@ -1,0 +1,171 @@
+package marginal
+
+import (
+	"math"
+	"slices"
+
+	"github.com/pestr/pestr/internal/base/indices"
+	"github.com/pestr/pestr/internal/fit"
+	"github.com/pestr/pestr/internal/linear/choose"
+	"github.com/pestr/pestr/internal/num/minimize"
+)
+
+// Approach descends roughly from θ, under a guess and with so many modes. Its fits are only glances.
+func (l *Likelihood) Approach(theta []float64, guess Sizes, modes int) (*Point, error) {
+	const roughly = 0.5 // a gain in deviance
+	start, err := Point{l: l, x: slices.Concat(theta, guess[:])}.anew(fit.Glance, modes)
+	if err != nil {
+		return nil, err
+	}
+	search := l.Search()
+	search.Tolerance = roughly
+	m, err := search.Descend(start, indices.Range(len(theta)))
+	if err != nil {
+		return nil, err
+	}
+	return Of(m), nil
+}
+
+// Resume is Complete, from a point that was found for the same readings under other weights. It returns nil if there
+// is no such point, or it is now impossible, or more modes are now to be tried.
+func (l *Likelihood) Resume(from *Point) (*minimize.Minimum, error) {
+	if from == nil || from.l.Ceiling != l.Ceiling || (from.l.histories == nil) != (l.histories == nil) {
+		return nil, nil
+	}
+	p := *from
+	p.l, p.fixed, p.evident, p.x = l, nil, nil, slices.Clone(from.x)
+	for j, r := range l.Search().Ranges {
+		p.x[j] = r.Clamp(p.x[j])
+	}
+	resumed, err := p.anew(fit.Trial, p.fit.Prior.Modes)
+	if err != nil || resumed.err != nil {
+		return nil, err
+	}
+	return resumed.Complete()
+}
+
+// anew returns the same point with its prior learned from scratch. Later fits of a reaction all start from the one here,
+// so that their order does not matter.
+func (p Point) anew(effort fit.Effort, modes int) (*Point, error) {
+	l := p.l
+	p.effort, p.fit = effort, choose.Marginal{Prior: choose.Prior{Modes: modes}}
+	p.effort.Wary = !l.leastSquares
+	if l.Reacts {
+		if p.nearby, p.err = p.model(p.Theta(), l.Selector, effort); p.err != nil {
+			p.deviance = math.Inf(1)
+			return &p, l.ctx.Err()
+		}
+	}
+	return p.at(p.x, false)
+}
+
+// free lists θ, and the sizes of the parts that are present.
+func (p *Point) free() []int {
+	free := indices.Range(len(p.l.Ranges))
+	for _, part := range p.l.parts {
+		if p.fixed == nil && (part.asked || p.sizes()[part.sizes[0]] > 0) {
+			for _, size := range part.sizes {
+				free = append(free, len(p.l.Ranges)+size)
+			}
+		}
+	}
+	return free
+}
+
+// Resolved returns the point with fits of full accuracy, and a new prior over the first number of modes or more.
+func (p *Point) Resolved() (*Point, error) {
+	return p.anew(fit.Trial, max(p.fit.Prior.Modes, FirstModes(p.l.Task)))
+}
+
+// Settle descends over θ and the parts that are present. It doubles the modes while that gains.
+func (p *Point) Settle() (*minimize.Minimum, error) { return p.settle(math.MaxInt, nil) }
+
+// SettleModestly is Settle for a point that may be far from the best, where a misfit would raise the modes without end.
+func (p *Point) SettleModestly(rival minimize.Point) (*minimize.Minimum, error) {
+	const doublings = 2
+	return p.settle(min(p.l.sites(), FirstModes(p.l.Task)<<doublings), rival)
+}
+
+// Complete is Settle with every part that the readings may have.
+func (p *Point) Complete() (*minimize.Minimum, error) {
+	m, err := p.CompleteModestly(nil)
+	if err != nil {
+		return nil, err
+	}
+	return Of(m).Settle()
+}
+
+// CompleteModestly is the same for SettleModestly. It adds no part to a fit that leaves only white noise.
+// If there is a rival, it gives up where it can hardly beat that.
+func (p *Point) CompleteModestly(rival minimize.Point) (*minimize.Minimum, error) {
+	if !p.l.Correlated && p.sizes()[wander] == 0 {
+		m, err := p.SettleModestly(rival)
+		if err != nil || p.l.parts == nil || !minimize.Possible(m) {
+			return m, err
+		}
+		p = Of(m)
+		if white, err := p.LeavesWhiteNoise(); white || err != nil {
+			return m, err
+		}
+	}
+	seeded, err := p.seeded()
+	if err != nil {
+		return nil, err
+	}
+	return seeded.SettleModestly(rival)
+}
+
+func (p *Point) settle(mostModes int, rival minimize.Point) (*minimize.Minimum, error) {
+	search := p.l.Search()
+	search.Rival = rival
+	for {
+		m, err := search.Descend(p, p.free())
+		if err != nil {
+			return nil, err
+		}
+		if p, err = Of(m).grown(mostModes); err != nil || p == Of(m) {
+			return m, err
+		}
+	}
+}
+
+// grown returns the point with as many more modes as the readings call for, which may be none.
+func (p *Point) grown(mostModes int) (*Point, error) {
+	const noEvidence = 2 // a gain in deviance; modes that only alias the earlier ones at the sites gain none
+	l := p.l
+	for p.err == nil && p.fit.Crowded {
+		b, err := l.bind(p.Theta(), p.approach, p.fit.Prior.Modes)
+		if err != nil {
+			return nil, err
+		}
+		next := *p
+		next.fit.Prior.Modes, err = choose.MoreModes(l.ctx, b.readings.Under(p.errors()), l.Selector.Scope(), p.fit.Prior.Modes)
+		if err != nil || next.fit.Prior.Modes == p.fit.Prior.Modes || next.fit.Prior.Modes > mostModes {
+			break // the operator may refuse so many
+		}
+		larger, err := next.at(p.x, false)
+		if err != nil || !(larger.deviance < p.deviance-noEvidence) {
+			break
+		}
+		p = larger
+	}
+	return p, l.ctx.Err()
+}
+
+// seeded returns the point with every part present, each at the best of its trials or as it is.
+func (p *Point) seeded() (*Point, error) {
+	for _, part := range p.l.parts {
+		size, best := part.sizes[0], p
+		for _, value := range part.trials {
+			trial, err := p.at(p.with(size, p.l.sizeRanges()[size].Clamp(value)), false)
+			if err != nil {
+				return nil, err
+			}
+			if trial.deviance < best.deviance || best.sizes()[size] == 0 {
+				best = trial
+			}
+		}
+		p = best
+	}
+	return p, nil
+}

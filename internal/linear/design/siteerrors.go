@@ -1,0 +1,251 @@
+package design
+
+import (
+	"context"
+	"math"
+	"slices"
+
+	"github.com/pestr/pestr/internal/num/kernel"
+	"github.com/pestr/pestr/internal/num/lsq"
+)
+
+// ErrorSizes describes the error of a reading as the sum of white noise, a constant of its site, and a drift of its
+// site. The drift is an Ornstein–Uhlenbeck process, whose correlation over a time t is e^(−t/Memory). Sites are
+// independent. Each size is a variance, in units of the variance that the weights give the site's readings.
+type ErrorSizes struct {
+	White, Constant, Drift float64
+	Memory                 float64
+}
+
+// SiteErrors makes least squares generalized. A Kalman filter runs along the history of each site, and replaces
+// every term of a row by its standardized innovation, which is white (Harvey, Forecasting, Structural Time Series
+// Models and the Kalman Filter, 1989, section 3.4).
+type SiteErrors struct {
+	ErrorSizes
+	*Histories
+
+	// Padding is added to the sum of squares.
+	Padding float64
+}
+
+// WithErrors returns s with such errors, or for nil with none. They replace the free constants of any Offsets.
+func (s *Sample) WithErrors(e *SiteErrors) *Sample {
+	t := *s
+	t.Errors = e
+	return &t
+}
+
+// A siteFilter is the covariance of the constant c and the drift d of a site, given its readings so far.
+type siteFilter struct {
+	cc, cd, dd float64
+	drift      float64 // the variance of d before any reading
+	time       float64 // of the last reading, or NaN
+
+	step, decay float64 // between the last two readings
+}
+
+// A gain is what one reading does to the estimates of c and d. For each term z of its row,
+//
+//	d ← decay·d,   e = z − c − d,   c ← c + constant·e,   d ← d + drift·e,   z ← scale·e.
+type gain struct{ decay, constant, drift, scale float64 }
+
+func (e *SiteErrors) newFilter(variance float64) siteFilter {
+	drift := variance * e.Drift
+	return siteFilter{cc: variance * e.Constant, dd: drift, drift: drift, time: math.NaN()}
+}
+
+// advance takes a filter past a reading at time t, with the given weight.
+func (e *SiteErrors) advance(f *siteFilter, t, weight float64) gain {
+	decay := 1.0
+	if step := t - f.time; step > 0 && f.drift > 0 {
+		if step != f.step {
+			f.step, f.decay = step, math.Exp(-step/e.Memory)
+		}
+		decay = f.decay
+		f.cd, f.dd = decay*f.cd, f.drift+decay*decay*(f.dd-f.drift)
+	}
+	withC, withD := f.cc+f.cd, f.cd+f.dd // the covariances of the reading with each
+	precision := 1 / (max(withC+withD, 0) + e.White/weight)
+	g := gain{decay: decay, constant: withC * precision, drift: withD * precision, scale: math.Sqrt(precision)}
+	f.cc, f.cd, f.dd, f.time = f.cc-g.constant*withC, f.cd-g.constant*withD, f.dd-g.drift*withD, t
+	return g
+}
+
+// A whitener runs the filters of a group of sites over some terms.
+type whitener struct {
+	*SiteErrors
+	first           int // site
+	filters         []siteFilter
+	constant, drift kernel.Mat // the estimates, sites×terms
+}
+
+func (e *SiteErrors) newWhitener(g group, terms int) *whitener {
+	w := &whitener{SiteErrors: e, first: g.first, constant: kernel.New(g.count, terms), drift: kernel.New(g.count, terms)}
+	for _, variance := range e.variance[g.first:][:g.count] {
+		w.filters = append(w.filters, e.newFilter(variance))
+	}
+	return w
+}
+
+// next returns the site of the next reading, counted within the group, its gain and its weight.
+func (w *whitener) next(reading int) (site int, g gain, weight float64) {
+	r, c := w.sample.Cell(reading)
+	site, weight = w.site[c]-w.first, w.sample.Weight(r, c)
+	return site, w.advance(&w.filters[site], w.sample.Time(r, c), weight), weight
+}
+
+// whiten replaces the terms of the next readings, one to a column of z, by their innovations.
+func (w *whitener) whiten(z kernel.Mat, readings []int) {
+	for n, reading := range readings {
+		site, g, _ := w.next(reading)
+		constant, drift := w.constant.Row(site), w.drift.Row(site)
+		for j, at := 0, n*z.ColStep; j < len(constant); j, at = j+1, at+z.RowStep {
+			d := g.decay * drift[j]
+			e := z.Data[at] - constant[j] - d
+			constant[j] += g.constant * e
+			drift[j] = d + g.drift*e
+			z.Data[at] = g.scale * e
+		}
+	}
+}
+
+// frameGains returns the gains of the frames that all the sites share, for readings of weight 1.
+func (e *SiteErrors) frameGains() []gain {
+	f, gains := e.newFilter(1), make([]gain, len(e.frames))
+	for n, r := range e.frames {
+		gains[n] = e.advance(&f, e.sample.T[r], 1)
+	}
+	return gains
+}
+
+// whitenFrames returns the innovations of values that have a row for each frame. It does not weigh them.
+func (e *SiteErrors) whitenFrames(values kernel.Mat) kernel.Mat {
+	white, constant, drift := values.Clone(), make([]float64, values.Cols), make([]float64, values.Cols)
+	for n, g := range e.frameGains() {
+		row := white.Row(e.frames[n])
+		for i, z := range row {
+			d := g.decay * drift[i]
+			innovation := z - constant[i] - d
+			constant[i] += g.constant * innovation
+			drift[i] = d + g.drift*innovation
+			row[i] = g.scale * innovation
+		}
+	}
+	return white
+}
+
+// Whiten returns the standardized innovations of a value for each reading. They are zero where a reading is missing.
+func (e *SiteErrors) Whiten(values kernel.Mat) []float64 {
+	if e.frames != nil {
+		return e.sample.weighed(e.whitenFrames(values), nil)
+	}
+	white := values.Clone().Data
+	plain := slices.Clone(white)
+	clear(white)
+	for _, g := range e.groups() {
+		z := kernel.New(1, len(g.readings))
+		for n, reading := range g.readings {
+			z.Data[n] = plain[reading]
+		}
+		e.newWhitener(g, 1).whiten(z, g.readings)
+		for n, reading := range g.readings {
+			white[reading] = z.Data[n]
+		}
+	}
+	return white
+}
+
+// LogDet returns the log of the determinant of the covariance of the errors, over that of the weights alone. A
+// weight above 1 counts as repeats, whose differences are white noise.
+func (e *SiteErrors) LogDet() (sum float64) {
+	if e.frames != nil {
+		for _, g := range e.frameGains() {
+			sum -= 2 * math.Log(g.scale)
+		}
+		return sum * float64(e.Sites)
+	}
+	for _, group := range e.groups() {
+		w := e.newWhitener(group, 0)
+		for _, reading := range group.readings {
+			_, g, weight := w.next(reading)
+			sum += math.Log(weight / (g.scale * g.scale))
+		}
+	}
+	return sum + (e.sample.N-float64(e.sample.Rows))*math.Log(e.White)
+}
+
+// whitenedFrames returns the problem whose frames are already whitened, if that is as separable as this one would be
+// without its errors. Its columns are then whitened through their factors in time.
+func (p *Problem) whitenedFrames() (*Problem, bool) {
+	s := p.Sample
+	if s.Errors.frames == nil || s.gaps.patched() || p.Columns.Evolve != nil || len(s.T) > p.framesPerChunk() {
+		return nil, false
+	}
+	white, sample := *p, *s
+	white.Sample, white.Projection, white.filter = &sample, nil, s.Errors
+	sample.Errors, sample.Offsets, sample.Values = nil, nil, nil
+	for _, values := range s.Values {
+		sample.Values = append(sample.Values, s.Errors.whitenFrames(values))
+	}
+	return &white, true
+}
+
+// SensorPriors returns the covariates that are offsets of the sensors of boundary data, and the precision that each
+// has as one more constant of a site. That is in units of its largest effect. Only those with a steady effect count.
+func (s *Sample) SensorPriors() (covariates []int, precisions []float64) {
+	const steady = 1e-6 // of the largest effect: the error of a response
+	e := s.Errors
+	if e == nil || s.Offsets == nil || e.Constant == 0 {
+		return nil, nil
+	}
+	variance := slices.Max(e.variance)
+	for _, j := range s.Offsets.Sensors {
+		first, largest, change := slices.Repeat([]float64{math.NaN()}, len(e.variance)), 0.0, 0.0
+		for r, c := range s.Readings() {
+			effect, site := s.Values[j].At(r, c), e.site[c]
+			if math.IsNaN(first[site]) {
+				first[site] = effect
+			}
+			largest, change = max(largest, math.Abs(effect)), max(change, math.Abs(effect-first[site]))
+		}
+		if change < steady*largest {
+			covariates, precisions = append(covariates, j), append(precisions, largest*largest/(variance*e.Constant))
+		}
+	}
+	return covariates, precisions
+}
+
+// addPriorRows adds to a factor the rows that are no readings: one for the prior of each sensor, and the padding.
+func (s *Sample) addPriorRows(f *lsq.Factor) {
+	if s.Errors == nil {
+		return
+	}
+	covariates, precisions := s.SensorPriors()
+	for n, j := range covariates {
+		f.AddSquare(j, precisions[n])
+	}
+	f.AddSquare(f.Covariates(), s.Errors.Padding)
+}
+
+// siteConstants is SiteMeans for a sample with Errors. The mean of a term is the filter's last estimate of the
+// constant in it, which is the best linear unbiased prediction, and the weight is the precision of that.
+func (p *Problem) siteConstants(ctx context.Context, m *SiteMeans) error {
+	r, err := p.fullRows(ctx, nil)
+	if err != nil {
+		return err
+	}
+	var b block
+	for task := range r.tasks() {
+		if err := r.walk(ctx, &b, task, func(kernel.Mat, []int) {}); err != nil {
+			return err
+		}
+		w := b.whitener
+		m.ColRange(w.first, w.first+len(w.filters)).Copy(w.constant.T().Clone())
+		for n, f := range w.filters {
+			if f.cc > 0 {
+				m.Weight[w.first+n] = 1 / f.cc
+			}
+		}
+	}
+	return nil
+}
