@@ -50,7 +50,7 @@ func (e *forcedEstimator) Final(ctx context.Context, t fit.Task) (*fitted.Model,
 		return nil, err
 	}
 	setNeighbours(model, objective.Neighbours(minimum, len(s.parameters)), found.Neighbour)
-	e.result = s.report(model, errorBars{Minimum: minimum, measured: minimum, white: minimum}, findings)
+	e.result = s.report(model, errorBars{Minimum: minimum, white: minimum}, findings)
 	return model, ctx.Err()
 }
 

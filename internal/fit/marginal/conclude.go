@@ -2,7 +2,6 @@ package marginal
 
 import (
 	"cmp"
-	"math"
 
 	"github.com/pestr/pestr/internal/num/minimize"
 )
@@ -11,24 +10,24 @@ import (
 // minimum, or why that is impossible.
 //
 // Its θ allows for every part, however faint, since a few sites cannot show that they have no errors of their own. Its
-// model has only the parts that are evident.
+// model has only the parts that are evident, and trusts a drift fully if the caller asked for it.
 func (l *Likelihood) Concluded(best *minimize.Minimum) (*minimize.Minimum, error) {
 	found := Of(best)
 	if found.err != nil || found.errors() == nil {
 		return best, found.err
 	}
 	evident, err := found.pruned()
+	if err == nil && !l.Correlated {
+		evident, err = evident.padded()
+	}
 	if err != nil {
 		return nil, err
 	}
-	if evident, err = evident.tempered(); err != nil {
-		return nil, err
-	}
-	start, err := found.tempered()
+	start, err := found.rescaled()
 	if err != nil {
 		return nil, err
 	}
-	start.evident = evident
+	start.evident, start.untempered = evident, best
 	m, err := l.Search().Descend(start, start.free())
 	if err != nil {
 		return nil, err
@@ -64,29 +63,5 @@ func (p *Point) pruned() (*Point, error) {
 	return p, nil
 }
 
-// mostContrast bounds the power of the noise at slow rates, over that at the fastest. What drifts in a real record is
-// mostly misfit. Full whitening then puts all the weight on fast variation, where junk and the noise of measured
-// boundary data live, and that biases θ.
-const mostContrast = 30
-
-// tempered returns the point with its errors fixed, and with as much more white noise as brings their contrast within
-// the bound. With the correlation ρ over a step, a drift's power is (1 + ρ)/(1 − ρ) of its variance at slow rates, and
-// the inverse at the fastest.
-//
-// The sum of squares is padded by what that noise would have added, so the noise level stays. The covariance that the
-// point assumes is then at least the one that was found, and so are the standard errors that it gives.
-func (p Point) tempered() (*Point, error) {
-	errors, sum := p.errors(), p.fit.Sum
-	if errors == nil {
-		return &p, nil
-	}
-	fast := math.Tanh(errors.Step / errors.Memory / 2)
-	errors.White = max(errors.White, errors.Drift*(1/fast-mostContrast*fast)/(mostContrast-1))
-	p.fixed = errors
-	unpadded, err := p.at(p.x, true)
-	if err != nil {
-		return nil, err
-	}
-	errors.Padding = max(sum-unpadded.fit.Sum, 0)
-	return p.at(p.x, false)
-}
+// Untempered returns the minimum that a concluded point came from. No estimate of θ has smaller errors, if the model is right.
+func (p *Point) Untempered() *minimize.Minimum { return p.untempered }

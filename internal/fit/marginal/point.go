@@ -17,10 +17,11 @@ type Point struct {
 	x []float64
 
 	// fixed, if not nil, stands in for the errors that the sizes give.
-	fixed *design.SiteErrors
+	fixed *tempering
 
-	// evident, if not nil, has just the parts that a model allows for.
-	evident *Point
+	// Concluded sets these.
+	evident    *Point // has just the parts that a model allows for
+	untempered *minimize.Minimum
 
 	// fit has the prior. The rest of it is set only if the point is possible.
 	fit      choose.Marginal
@@ -55,7 +56,7 @@ func (p *Point) sizes() Sizes { return Sizes(p.x[len(p.l.Ranges):]) }
 
 func (p *Point) errors() *design.SiteErrors {
 	if p.fixed != nil {
-		return p.fixed
+		return p.fixed.errors
 	}
 	return p.l.errors(p.sizes())
 }
@@ -68,7 +69,7 @@ func (p *Point) with(size int, value float64) []float64 {
 }
 
 // Move implements minimize.Point.
-func (p *Point) Move(x []float64) (minimize.Point, error) { return p.at(x, false) }
+func (p *Point) Move(x []float64) (minimize.Point, error) { return p.at(x, p.Tempered()) }
 
 // Probe implements minimize.Point.
 func (p *Point) Probe(x []float64) (minimize.Point, error) { return p.at(x, true) }
@@ -131,7 +132,7 @@ func (p *Point) Residuals() ([]float64, error) {
 	if err != nil || p.errors() == nil && b.readings.Projected() {
 		return nil, err
 	}
-	residuals, err := p.Innovations()
+	residuals, err := p.Innovations(p)
 	rest := p.fit.Sum
 	for _, r := range residuals {
 		rest -= r * r
@@ -139,8 +140,9 @@ func (p *Point) Residuals() ([]float64, error) {
 	return append(residuals, math.Sqrt(max(rest, 0))), err
 }
 
-// Innovations returns the whitened residual of each element of U, which is zero where a reading is missing.
-func (p *Point) Innovations() ([]float64, error) {
+// Innovations returns the residual of each element of U, whitened by the weights of a point. It is zero where a reading
+// is missing.
+func (p *Point) Innovations(weights *Point) ([]float64, error) {
 	if p.err != nil {
 		return nil, p.err
 	}
@@ -148,5 +150,5 @@ func (p *Point) Innovations() ([]float64, error) {
 	if err != nil {
 		return nil, err
 	}
-	return b.readings.Under(p.errors()).Residuals(p.l.ctx, p.fit.Sketch)
+	return b.readings.Under(weights.errors()).Residuals(p.l.ctx, p.fit.Sketch)
 }

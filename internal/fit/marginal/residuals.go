@@ -38,7 +38,7 @@ func (p *Point) LeavesWhiteNoise() (bool, error) {
 	if p.fit.Effective > float64(l.FewModes()) {
 		return false, nil
 	}
-	innovations, err := p.Innovations()
+	innovations, err := p.Innovations(p)
 	if err != nil {
 		return false, err
 	}

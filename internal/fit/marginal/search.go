@@ -33,7 +33,7 @@ func (l *Likelihood) Resume(from *Point) (*minimize.Minimum, error) {
 		return nil, nil
 	}
 	p := *from
-	p.l, p.fixed, p.evident, p.x = l, nil, nil, slices.Clone(from.x)
+	p.l, p.x, p.fixed, p.evident, p.untempered = l, slices.Clone(from.x), nil, nil, nil
 	for j, r := range l.Search().Ranges {
 		p.x[j] = r.Clamp(p.x[j])
 	}

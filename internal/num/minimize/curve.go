@@ -53,8 +53,8 @@ type Profile struct {
 
 // Curve returns the profile of parameter j. It follows it out
 // from the minimum on each side, past three standard errors and until it has risen
-// significantly or met the bound. If the Axes were widened, inflation is the factor on the variance of
-// that parameter, and the profile is flattened to agree. Otherwise it is 1.
+// significantly or met the bound. If the Axes were rescaled, inflation is the factor on the variance of
+// that parameter, and the profile is scaled to agree. Otherwise it is 1.
 func (p Problem) Curve(m *Minimum, j int, inflation float64) (Profile, error) {
 	t := p.newTracer(m, j)
 	t.Workers, t.inflation = t.Workers/2, inflation
@@ -165,7 +165,7 @@ func (t *tracer) settle(last Point, value float64, near bool) (Point, error) {
 		return nil, err
 	}
 	expected := math.Pow((t.toScale(value)-t.centre)/t.step, 2)
-	if near && (t.Costly && t.step < short || math.Abs(t.rise(t.minimum, guess)-expected) < flat+skew*expected) {
+	if near && (t.Costly && t.step < short || math.Abs(t.rise(t.minimum, guess)/t.inflation-expected) < flat+skew*expected) {
 		return guess, nil
 	}
 	best, err := t.Descend(guess, t.others)

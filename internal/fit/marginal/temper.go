@@ -1,0 +1,94 @@
+package marginal
+
+import (
+	"math"
+
+	"gonum.org/v1/gonum/mat"
+
+	"github.com/pestr/pestr/internal/linear/design"
+)
+
+// What drifts in a real record is mostly misfit. Full whitening then puts all the weight on fast variation, where junk
+// and the noise of measured boundary data live. So these bound the contrast that the weights assume: the power of the
+// noise at slow rates, over that at the fastest.
+const (
+	// The readings change slowly with θ, so weights near those of least squares lose little even if the drift is real.
+	thetaContrast = 4
+
+	// The intervals of a model take its weights for the truth, and would be far too wide under those.
+	modelContrast = 30
+)
+
+// A tempering is the weights of a point whose errors are fixed: the inverse of scale·(C + extra), where C is the covariance
+// of the errors that were found, and extra is white.
+type tempering struct {
+	errors       *design.SiteErrors
+	scale, extra float64
+}
+
+// tempered returns the point with its errors fixed, and with as much more white noise as brings their contrast within
+// a bound. With the correlation ρ over a step, a drift's power is (1 + ρ)/(1 − ρ) of its variance at slow rates, and
+// the inverse at the fastest.
+func (p Point) tempered(contrast float64) (*Point, error) {
+	errors := p.errors()
+	if errors == nil {
+		return &p, nil
+	}
+	fast := math.Tanh(errors.Step / errors.Memory / 2)
+	extra := max(errors.Drift*(1/fast-contrast*fast)/(contrast-1)-errors.White, 0)
+	errors.White += extra
+	if p.fixed = (&tempering{errors: errors, scale: 1, extra: extra}); extra == 0 {
+		return &p, nil
+	}
+	return p.at(p.x, true)
+}
+
+// padded returns the point tempered for a model. Its sum of squares is padded by what the extra noise would have added,
+// so the noise level stays. The covariance that it assumes is then at least the one that was found, as are its intervals.
+func (p *Point) padded() (*Point, error) {
+	t, err := p.tempered(modelContrast)
+	if err != nil || !t.Tempered() {
+		return t, err
+	}
+	t.fixed.errors.Padding = max(p.fit.Sum-t.fit.Sum, 0)
+	return t.at(t.x, true)
+}
+
+// rescaled returns the point tempered for θ. Padding would drown the signal, and leave θ to the prior. So its
+// errors are scaled down until the noise level is as it was, and the errors of θ must come from ScoreCovariance.
+func (p *Point) rescaled() (*Point, error) {
+	t, err := p.tempered(thetaContrast)
+	if err != nil || !t.Tempered() || t.err != nil {
+		return t, err
+	}
+	scale, e := t.fit.Sum/p.fit.Sum, t.fixed.errors
+	t.fixed.scale, e.White, e.Constant, e.Drift = scale, scale*e.White, scale*e.Constant, scale*e.Drift
+	return t.at(t.x, true)
+}
+
+// Tempered reports whether the point assumes more white noise than was found. It then keeps the prior that was
+// found too, which would otherwise take the drift for signal.
+func (p *Point) Tempered() bool { return p.fixed != nil && p.fixed.extra > 0 }
+
+// ScoreCovariance returns JᵀWCWJ, the covariance of the score JᵀWr of a tempered point under the errors C that were found.
+// It is given the information I = JᵀWJ as a function of the weights W, which are those of a point. Since
+// C = W⁻¹/scale − extra, that covariance is I/scale plus extra times the derivative of I by the white noise.
+func (p *Point) ScoreCovariance(information func(weights *Point) (*mat.SymDense, error)) (*mat.SymDense, error) {
+	errors := *p.fixed.errors
+	step := 1e-7 * errors.White
+	errors.White += step
+	noisier := *p
+	noisier.fixed = &tempering{errors: &errors}
+	here, err := information(p)
+	if err != nil {
+		return nil, err
+	}
+	there, err := information(&noisier)
+	if err != nil {
+		return nil, err
+	}
+	there.ScaleSym(p.fixed.extra/step, there)
+	here.ScaleSym(1/p.fixed.scale-p.fixed.extra/step, here)
+	here.AddSym(here, there)
+	return here, nil
+}
