@@ -6,6 +6,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
+	"gonum.org/v1/gonum/stat/distuv"
 
 	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/fit/marginal"
@@ -109,6 +110,7 @@ func withRoot(m *minimize.Minimum, root *mat.Dense) *minimize.Minimum {
 // A linearization is the problem of a small change of θ, with the coefficients refitted.
 type linearization struct {
 	data    *design.Sample
+	ranges  []minimize.Range
 	minimum *minimize.Minimum
 
 	beside []*marginal.Point // a little way along each axis; nil if θ cannot move that way
@@ -121,7 +123,7 @@ type linearization struct {
 
 func (s *search) linearize(m *minimize.Minimum) (*linearization, error) {
 	const linear = 0.02 // a distance on the natural scale
-	l := &linearization{data: s.Data, minimum: m}
+	l := &linearization{data: s.Data, ranges: s.ranges(), minimum: m}
 	l.beside, l.steps = make([]*marginal.Point, len(m.Axes)), make([]float64, len(m.Axes))
 	problem := s.likelihood.Search()
 	for i, axis := range m.Axes {
@@ -178,7 +180,7 @@ func (l *linearization) information() *mat.SymDense {
 
 // sandwich returns the root of the covariance of a tempered estimate, under the errors that were found. That is the
 // covariance of its score, plus the share of the curvature that is the prior's, and no less than that of the untempered
-// estimate. It also returns the variance of the score, over what the tempered weights take it for.
+// estimate, and it allows for the size of the drift being an estimate too. It also returns the variance of the score, over what the tempered weights take it for.
 func (l *linearization) sandwich() (root *mat.Dense, scoreVariance float64, err error) {
 	point, axes := marginal.Of(l.minimum), len(l.changes)
 	information := l.information()
@@ -196,34 +198,43 @@ func (l *linearization) sandwich() (root *mat.Dense, scoreVariance float64, err 
 	for i := range axes {
 		withPrior.SetSym(i, i, 1+withPrior.At(i, i))
 	}
+	untempered, err := point.Untempered(l.minimum.Free)
+	if err != nil {
+		return nil, 0, err
+	}
 	const slight = 1e-4 // a root that any covariance outgrows
 	root = kernel.Identity(axes).Dense()
 	root.Scale(slight, root)
-	for _, covariance := range []*mat.SymDense{score, withPrior, l.inAxes(point.Untempered())} {
+	for _, covariance := range []*mat.SymDense{score, withPrior, l.inAxes(untempered)} {
 		root = widen(root, covariance)
 	}
+	root.Scale(student(point.DriftDOF()), root)
 	return root, mat.Trace(score) / mat.Trace(information), nil
 }
 
-// inAxes returns the covariance of the free parameters at another minimum, in units of the axes. Its
-// trace is at most that of the identity.
+// inAxes returns the covariance on the natural scale at another minimum with the same free parameters, in units of the axes.
 func (l *linearization) inAxes(other *minimize.Minimum) *mat.SymDense {
-	free := l.minimum.Free
-	gather := func(axes [][]float64) *mat.Dense {
-		columns := mat.NewDense(len(free), len(axes), nil)
-		for i, axis := range axes {
-			for n, j := range free { // in its own errors, since the parameters have any units
-				columns.Set(n, i, axis[j]/math.Sqrt(l.minimum.Covariance(j, j)))
+	natural := func(m *minimize.Minimum) *mat.Dense {
+		columns := mat.NewDense(len(m.Free), len(m.Free), nil)
+		for i, axis := range m.Axes {
+			for n, j := range m.Free {
+				columns.Set(n, i, axis[j]/l.ranges[j].Slope(m.X()[j]))
 			}
 		}
 		return columns
 	}
 	var root mat.Dense
-	covariance := mat.NewSymDense(len(free), nil)
-	if len(other.Axes) > 0 && root.Solve(gather(l.minimum.Axes), gather(other.Axes)) == nil {
-		covariance.SymOuterK(1/max(math.Pow(mat.Norm(&root, 2), 2)/float64(len(free)), 1), &root)
+	covariance := mat.NewSymDense(len(other.Free), nil)
+	if root.Solve(natural(l.minimum), natural(other)) == nil {
+		covariance.SymOuterK(1, &root)
 	}
 	return covariance
+}
+
+// student returns the factor on a standard error with so many degrees of freedom, for ±1.96 of them to cover 95%.
+func student(dof float64) float64 {
+	const upperTail = 0.975
+	return distuv.StudentsT{Sigma: 1, Nu: dof}.Quantile(upperTail) / distuv.UnitNormal.Quantile(upperTail)
 }
 
 // widen returns the root R of a covariance RRᵀ, grown to be no less than another

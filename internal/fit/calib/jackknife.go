@@ -2,6 +2,7 @@ package calib
 
 import (
 	"context"
+	"math"
 
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
@@ -74,15 +75,12 @@ func leaveOut(ctx context.Context, parts []*lsq.Stats) (*mat.Dense, error) {
 	return moves, ctx.Err()
 }
 
-// jackknifeCovariance returns that of the moves, one to a row. It is widened by
-// Student's law for so few groups, so that ±1.96 standard errors cover 95%.
+// jackknifeCovariance returns that of the moves, one to a row. It is widened by Student's law for so few groups.
 func jackknifeCovariance(moves *mat.Dense) *mat.SymDense {
-	const upperTail = 0.975
 	groups, _ := moves.Dims()
 	g := float64(groups)
-	student := distuv.StudentsT{Sigma: 1, Nu: g - 1}.Quantile(upperTail) / distuv.UnitNormal.Quantile(upperTail)
 	var covariance mat.SymDense
 	stat.CovarianceMatrix(&covariance, moves, nil)
-	covariance.ScaleSym(student*student*(g-1)*(g-1)/g, &covariance)
+	covariance.ScaleSym(math.Pow(student(g-1)*(g-1), 2)/g, &covariance)
 	return &covariance
 }

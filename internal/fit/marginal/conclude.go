@@ -27,7 +27,7 @@ func (l *Likelihood) Concluded(best *minimize.Minimum) (*minimize.Minimum, error
 	if err != nil {
 		return nil, err
 	}
-	start.evident, start.untempered = evident, best
+	start.evident, start.untempered = evident, found
 	m, err := l.Search().Descend(start, start.free())
 	if err != nil {
 		return nil, err
@@ -63,5 +63,19 @@ func (p *Point) pruned() (*Point, error) {
 	return p, nil
 }
 
-// Untempered returns the minimum that a concluded point came from. No estimate of θ has smaller errors, if the model is right.
-func (p *Point) Untempered() *minimize.Minimum { return p.untempered }
+// Untempered returns the errors that some parameters would have at the minimum that a concluded point came from. No
+// estimate has smaller ones, if the model is right.
+func (p *Point) Untempered(free []int) (*minimize.Minimum, error) {
+	search := p.l.Search()
+	m, err := search.Expand(p.untempered, free)
+	if err != nil {
+		return nil, err
+	}
+	return search.Measure(m)
+}
+
+// DriftDOF returns about how many independent values of its drift a record has, from which its size is known.
+func (p *Point) DriftDOF() float64 {
+	h := p.l.histories
+	return float64(h.Sites) * (1 + (p.l.Data.Last-p.l.Data.First)/(2*p.sizes()[memory]*h.Step))
+}

@@ -21,7 +21,7 @@ type Point struct {
 
 	// Concluded sets these.
 	evident    *Point // has just the parts that a model allows for
-	untempered *minimize.Minimum
+	untempered *Point
 
 	// fit has the prior. The rest of it is set only if the point is possible.
 	fit      choose.Marginal

@@ -91,7 +91,7 @@ func (p Problem) newTracer(m *Minimum, j int) *tracer {
 	t := &tracer{Problem: p, Range: p.Ranges[j], minimum: m, j: j}
 	t.others = slices.DeleteFunc(slices.Clone(m.Free), func(i int) bool { return i == j })
 	t.centre = t.toScale(m.X()[j])
-	t.step = max(math.Sqrt(m.Covariance(j, j))/t.slope(m.X()[j]), leastProbe)
+	t.step = max(math.Sqrt(m.Covariance(j, j))/t.Slope(m.X()[j]), leastProbe)
 	if !(t.step < longestStep) {
 		t.step = longestStep
 	}

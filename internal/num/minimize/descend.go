@@ -135,7 +135,7 @@ func (d *descent) minimum() *Minimum {
 	for n, direction := range directions {
 		axis := make([]float64, len(d.at.X()))
 		for i, j := range d.free { // the covariance is twice the inverse of the Hessian
-			axis[j] = direction[i] * math.Sqrt(2/curvatures[n]) * d.Ranges[j].slope(d.at.X()[j])
+			axis[j] = direction[i] * math.Sqrt(2/curvatures[n]) * d.Ranges[j].Slope(d.at.X()[j])
 		}
 		m.Axes = append(m.Axes, axis)
 	}

@@ -113,7 +113,7 @@ func (p Problem) Contains(x []float64) bool {
 // Length returns that of a change of x on the natural scale, to first order.
 func (p Problem) Length(x, change []float64) (sum float64) {
 	for j, r := range p.Ranges {
-		sum += math.Abs(change[j]) / r.slope(x[j])
+		sum += math.Abs(change[j]) / r.Slope(x[j])
 	}
 	return sum
 }

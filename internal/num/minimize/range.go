@@ -31,8 +31,8 @@ func (r Range) fromScale(u float64) float64 {
 	return r.Clamp(r.Unit * math.Sinh(u))
 }
 
-// slope returns the derivative of a parameter by its natural scale.
-func (r Range) slope(theta float64) float64 {
+// Slope returns the derivative of a parameter by its natural scale.
+func (r Range) Slope(theta float64) float64 {
 	if r.logarithmic() {
 		return math.Abs(theta)
 	}
