@@ -153,7 +153,7 @@ func (s *scanner) scan() (*minimize.Minimum, error) {
 	}
 	var (
 		visited [][]float64
-		best    minimize.Point
+		best    *minimize.Minimum
 	)
 	failure := s.trials[fmt.Sprint(s.start)].err
 	for _, c := range candidates {
@@ -180,12 +180,12 @@ func (s *scanner) scan() (*minimize.Minimum, error) {
 	if best == nil {
 		return nil, failure
 	}
-	return marginal.Of(best).Settle()
+	return marginal.Finish(best)
 }
 
 // beats compares two minima. Aliases fit equally well, as when drift laps a ring between two frames, so a tie goes
 // to the one nearer the start.
-func (s *scanner) beats(challenger, leader minimize.Point) bool {
+func (s *scanner) beats(challenger, leader *minimize.Minimum) bool {
 	const tie = 2 // a difference in deviance that is no evidence
 	lead := leader.Deviance() - challenger.Deviance()
 	return lead > tie || lead > -tie && s.distance(challenger.X(), s.start) < s.distance(leader.X(), s.start)

@@ -57,8 +57,10 @@ func (s *search) locate() (*minimize.Minimum, error) {
 		switch {
 		case err != nil:
 			return nil, err
-		case white && s.sharp(m):
+		case white && s.sharp(m) && s.Correlated:
 			return marginal.Of(m).Complete()
+		case white && s.sharp(m):
+			return marginal.Finish(m)
 		}
 	}
 	return sc.scan()

@@ -2,9 +2,18 @@ package marginal
 
 import (
 	"cmp"
+	"math"
 
 	"github.com/pestr/pestr/internal/num/minimize"
 )
+
+// A conclusion is what Concluded settles about a point, and about all that are reached from it.
+type conclusion struct {
+	fixed      *tempering // stands in for the errors that the sizes give; nil if there are none
+	evident    *Point     // has just the parts that a model allows for
+	untempered *Point
+	holdsPrior bool
+}
 
 // Concluded returns the minimum over θ alone, with the errors of the sites fixed at the tempered sizes of the best
 // minimum, or why that is impossible.
@@ -13,8 +22,13 @@ import (
 // model has only the parts that are evident, and trusts a drift fully if the caller asked for it.
 func (l *Likelihood) Concluded(best *minimize.Minimum) (*minimize.Minimum, error) {
 	found := Of(best)
-	if found.err != nil || found.errors() == nil {
-		return best, found.err
+	if found.err != nil {
+		return nil, found.err
+	}
+	if found.errors() == nil {
+		held, m := *found, *best
+		held.holdsPrior, m.Point = l.pinned(best), &held
+		return &m, nil
 	}
 	evident, err := found.pruned()
 	if err == nil && !l.Correlated {
@@ -27,12 +41,28 @@ func (l *Likelihood) Concluded(best *minimize.Minimum) (*minimize.Minimum, error
 	if err != nil {
 		return nil, err
 	}
-	start.evident, start.untempered = evident, found
+	// Under tempered weights, a prior that was free would take the drift for signal.
+	start.evident, start.untempered, start.holdsPrior = evident, found, start.Tempered() || l.pinned(best)
 	m, err := l.Search().Descend(start, start.free())
 	if err != nil {
 		return nil, err
 	}
 	return m, cmp.Or(Of(m).err, evident.err)
+}
+
+// pinned reports whether the prior can be held within the errors of θ, which spares most of the work. That is so if
+// many sites determine the coefficients, and θ is known to a few percent.
+func (l *Likelihood) pinned(m *minimize.Minimum) bool {
+	const (
+		sharp     = 0.03 // on the natural scale
+		manySites = 64
+	)
+	for j, r := range l.Ranges {
+		if !(math.Sqrt(m.Covariance(j, j)) < sharp*r.Slope(m.X()[j])) {
+			return false
+		}
+	}
+	return l.Data.Places() >= manySites && (!l.Data.Scattered || l.sites() >= manySites)
 }
 
 // pruned returns the minimum without the parts that the caller did not ask for and the readings do not show.

@@ -15,13 +15,7 @@ type Point struct {
 	l *Likelihood
 	approach
 	x []float64
-
-	// fixed, if not nil, stands in for the errors that the sizes give.
-	fixed *tempering
-
-	// Concluded sets these.
-	evident    *Point // has just the parts that a model allows for
-	untempered *Point
+	conclusion
 
 	// fit has the prior. The rest of it is set only if the point is possible.
 	fit      choose.Marginal
@@ -69,7 +63,7 @@ func (p *Point) with(size int, value float64) []float64 {
 }
 
 // Move implements minimize.Point.
-func (p *Point) Move(x []float64) (minimize.Point, error) { return p.at(x, p.Tempered()) }
+func (p *Point) Move(x []float64) (minimize.Point, error) { return p.at(x, p.holdsPrior) }
 
 // Probe implements minimize.Point.
 func (p *Point) Probe(x []float64) (minimize.Point, error) { return p.at(x, true) }

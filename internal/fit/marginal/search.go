@@ -33,7 +33,7 @@ func (l *Likelihood) Resume(from *Point) (*minimize.Minimum, error) {
 		return nil, nil
 	}
 	p := *from
-	p.l, p.x, p.fixed, p.evident, p.untempered = l, slices.Clone(from.x), nil, nil, nil
+	p.l, p.x, p.conclusion = l, slices.Clone(from.x), conclusion{}
 	for j, r := range l.Search().Ranges {
 		p.x[j] = r.Clamp(p.x[j])
 	}
@@ -77,27 +77,34 @@ func (p *Point) Resolved() (*Point, error) {
 	return p.anew(fit.Trial, max(p.fit.Prior.Modes, FirstModes(p.l.Task)))
 }
 
-// Settle descends over θ and the parts that are present. It doubles the modes while that gains.
-func (p *Point) Settle() (*minimize.Minimum, error) { return p.settle(math.MaxInt, nil) }
+// Finish goes on from a modest minimum, with as many modes as gain.
+func Finish(m *minimize.Minimum) (*minimize.Minimum, error) {
+	p, err := Of(m).grown(math.MaxInt)
+	if err != nil || p == Of(m) {
+		return m, err
+	}
+	return p.settle(math.MaxInt, nil)
+}
 
-// SettleModestly is Settle for a point that may be far from the best, where a misfit would raise the modes without end.
-func (p *Point) SettleModestly(rival minimize.Point) (*minimize.Minimum, error) {
+// SettleModestly descends over θ and the parts that are present, and doubles the modes while that gains. It does so only
+// a few times, since the point may be far from the best, where a misfit would raise them without end.
+func (p *Point) SettleModestly(rival *minimize.Minimum) (*minimize.Minimum, error) {
 	const doublings = 2
 	return p.settle(min(p.l.sites(), FirstModes(p.l.Task)<<doublings), rival)
 }
 
-// Complete is Settle with every part that the readings may have.
+// Complete is CompleteModestly and Finish.
 func (p *Point) Complete() (*minimize.Minimum, error) {
 	m, err := p.CompleteModestly(nil)
 	if err != nil {
 		return nil, err
 	}
-	return Of(m).Settle()
+	return Finish(m)
 }
 
-// CompleteModestly is the same for SettleModestly. It adds no part to a fit that leaves only white noise.
+// CompleteModestly is SettleModestly with every part that the readings may have. It adds no part to a fit that leaves only white noise.
 // If there is a rival, it gives up where it can hardly beat that.
-func (p *Point) CompleteModestly(rival minimize.Point) (*minimize.Minimum, error) {
+func (p *Point) CompleteModestly(rival *minimize.Minimum) (*minimize.Minimum, error) {
 	if !p.l.Correlated && p.sizes()[wander] == 0 {
 		m, err := p.SettleModestly(rival)
 		if err != nil || p.l.parts == nil || !minimize.Possible(m) {
@@ -115,7 +122,7 @@ func (p *Point) CompleteModestly(rival minimize.Point) (*minimize.Minimum, error
 	return seeded.SettleModestly(rival)
 }
 
-func (p *Point) settle(mostModes int, rival minimize.Point) (*minimize.Minimum, error) {
+func (p *Point) settle(mostModes int, rival *minimize.Minimum) (*minimize.Minimum, error) {
 	search := p.l.Search()
 	search.Rival = rival
 	for {

@@ -13,7 +13,7 @@ import (
 // noise at slow rates, over that at the fastest.
 const (
 	// The readings change slowly with θ, so weights near those of least squares lose little even if the drift is real.
-	thetaContrast = 4
+	thetaContrast = 2
 
 	// The intervals of a model take its weights for the truth, and would be far too wide under those.
 	modelContrast = 30
@@ -66,8 +66,7 @@ func (p *Point) rescaled() (*Point, error) {
 	return t.at(t.x, true)
 }
 
-// Tempered reports whether the point assumes more white noise than was found. It then keeps the prior that was
-// found too, which would otherwise take the drift for signal.
+// Tempered reports whether the point assumes more white noise than was found.
 func (p *Point) Tempered() bool { return p.fixed != nil && p.fixed.extra > 0 }
 
 // ScoreCovariance returns JᵀWCWJ, the covariance of the score JᵀWr of a tempered point under the errors C that were found.

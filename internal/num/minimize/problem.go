@@ -43,7 +43,7 @@ type Problem struct {
 
 	// Rival, if not nil, is a minimum that is already known. A descent far above it ends once its steps gain
 	// little of the gap.
-	Rival Point
+	Rival *Minimum
 
 	// Workers is how many points may be evaluated at once. It counts as 1 if it is less.
 	Workers int
