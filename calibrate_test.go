@@ -3,6 +3,7 @@ package pestr_test
 import (
 	"bytes"
 	"context"
+	"fmt"
 	"math"
 	"runtime"
 	"slices"
@@ -201,7 +202,7 @@ func TestBadCalibrations(t *testing.T) {
 }
 
 // With one mode that does not decay, the test for a static field is the strongest of
-// the three, and gonum can make it: the p-value is three times that of its F statistic.
+// the four that apply, and gonum can make it: the p-value is four times that of its F statistic.
 func TestDiagnosisHasThePValueOfAnFTest(t *testing.T) {
 	const modes = 10 // that the test refits with: twice the model's, and eight
 	op := Laplacian(0.002, Unit)
@@ -214,7 +215,7 @@ func TestDiagnosisHasThePValueOfAnFTest(t *testing.T) {
 	_, without := LeastSquares(DenseDesign(b, AsPoints(g), false))
 	_, with := LeastSquares(DenseDesign(b, AsPoints(g), true))
 	extra, left := float64(modes-1), float64(len(g.U)-(2*modes-1))
-	want := 3 * distuv.F{D1: extra, D2: left}.Survival((without-with)/extra/(with/left))
+	want := 4 * distuv.F{D1: extra, D2: left}.Survival((without-with)/extra/(with/left))
 	require.Less(t, want, 0.5)
 	assert.InEpsilon(t, want, d.PValue, 1e-6)
 	assert.InEpsilon(t, 1-with/without, d.Excess, 1e-6)
@@ -236,6 +237,37 @@ func TestDiagnosisPointsAtTheFault(t *testing.T) {
 		assert.Greater(t, d.ByMode[2], 3*max(d.ByMode[1], d.ByMode[3]))
 		assert.Equal(t, []pestr.WarningKind{pestr.WarnLackOfFit}, Kinds(d.Warnings))
 	}
+}
+
+// The residuals are ten times the noise, and too quick or too brief for D to take up.
+func TestAMisfitInThirtyReadingsWarns(t *testing.T) {
+	field := rodField(0.1)
+	known := pestr.Equation{Operator: Laplacian(0.1, Unit), Initial: func(x []float64) float64 { return field(x, 0) }, Modes: 8}
+	for name, misfit := range map[string]func(s float64) float64{
+		"slow wave":  func(s float64) float64 { return 0.07 * math.Sin(6*s) },
+		"quick wave": func(s float64) float64 { return 0.07 * math.Sin(20*s) },
+		"bump":       func(s float64) float64 { return 0.14 * math.Exp(-100*(s-0.4)*(s-0.4)) },
+	} {
+		for _, at := range []pestr.Grid{
+			{Axes: [][]float64{{0.3}}, T: Span(30, 0.02, 1)}, {Axes: [][]float64{Span(30, 0, 1)}, T: []float64{0.5}},
+		} {
+			g := Observe(at, func(x []float64, t float64) float64 {
+				if len(at.T) == 1 {
+					return field(x, t) + misfit(x[0])
+				}
+				return field(x, t) + misfit(t)
+			}, 0.005, testkit.Rand(1))
+			c, _ := pestr.Regressor{Operator: known}.CalibrateScale(Ctx, g)
+			kinds := Kinds(c.Model.Warnings())
+			assert.True(t, slices.Contains(kinds, pestr.WarnLackOfFit) || slices.Contains(kinds, pestr.WarnCorrelated),
+				"a %s at %d times", name, len(at.T))
+		}
+	}
+}
+
+// rodField is the slowest two modes of the insulated unit rod.
+func rodField(d float64) Field {
+	return func(x []float64, t float64) float64 { return 1 + math.Cos(math.Pi*x[0])*math.Exp(-d*math.Pi*math.Pi*t) }
 }
 
 // With few sensors, a high mode at a low D looks much like a low mode at the true one.
@@ -328,9 +360,10 @@ func TestManyModesDoNotHideAWrongWall(t *testing.T) {
 	for seed := range testkit.Seeds(3, 50) {
 		at := pestr.Grid{Axes: [][]float64{Span(3+int(seed%4), 0.06, 0.26)}, T: Span(30, 0.1, 3)}
 		r := pestr.Regressor{Operator: Laplacian(0.01, operators.Axis{Max: 0.3}), Origin: 0.1}
-		_, err := r.CalibrateScale(Ctx, Observe(at, Bath, 0.005, testkit.Rand(seed)))
-		assert.ErrorIs(t, err, pestr.ErrUnidentified, "seed %d", seed)
-		assert.ErrorContains(t, err, "wrong wall", "seed %d", seed)
+		r.Correlated = seed%2 == 1
+		c, _ := r.CalibrateScale(Ctx, Observe(at, Bath, 0.005, testkit.Rand(seed)))
+		assert.Contains(t, Kinds(c.Model.Warnings()), pestr.WarnLackOfFit, "seed %d", seed)
+		assert.Contains(t, fmt.Sprint(c.Model.Warnings()), "wrong wall", "seed %d", seed)
 	}
 }
 

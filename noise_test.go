@@ -131,22 +131,25 @@ func TestBadNoise(t *testing.T) {
 		pestr.Regressor
 		data pestr.Points
 	}{
-		"is -1; Poisson needs whole":  {poisson, counts(func(p *pestr.Points) { p.U[3] = -1 })},
-		"is 0.5; Poisson needs whole": {poisson, counts(func(p *pestr.Points) { p.U[3] = 0.5 })},
-		"every count is zero":         {poisson, counts(func(p *pestr.Points) { clear(p.U) })},
-		"Poisson takes no StdDev":     {poisson, counts(func(p *pestr.Points) { p.StdDev = ones(1) })},
-		"19 of Exposure is 0":         {poisson, counts(func(p *pestr.Points) { p.Exposure = ones(0) })},
-		"an Exposure is for counts":   {data: counts(func(p *pestr.Points) { p.Exposure = ones(1) })},
-		"19 of StdDev is -2":          {data: counts(func(p *pestr.Points) { p.StdDev = ones(-2) })},
-		"StdDev has 1 values":         {data: counts(func(p *pestr.Points) { p.StdDev = []float64{1} })},
-		"from a Static field":         {pestr.Regressor{Offsets: true, Static: true}, same},
-		"not supported with Poisson":  {pestr.Regressor{Offsets: true, Noise: pestr.Poisson{}}, same},
-		"read at only one time":       {pestr.Regressor{Offsets: true}, counts(func(p *pestr.Points) { clear(p.T) })},
+		"is -1; Poisson needs whole":    {poisson, counts(func(p *pestr.Points) { p.U[3] = -1 })},
+		"is 0.5; Poisson needs whole":   {poisson, counts(func(p *pestr.Points) { p.U[3] = 0.5 })},
+		"every count is zero":           {poisson, counts(func(p *pestr.Points) { clear(p.U) })},
+		"Poisson takes no StdDev":       {poisson, counts(func(p *pestr.Points) { p.StdDev = ones(1) })},
+		"19 of Exposure is 0":           {poisson, counts(func(p *pestr.Points) { p.Exposure = ones(0) })},
+		"an Exposure is for counts":     {data: counts(func(p *pestr.Points) { p.Exposure = ones(1) })},
+		"19 of StdDev is -2":            {data: counts(func(p *pestr.Points) { p.StdDev = ones(-2) })},
+		"StdDev has 1 values":           {data: counts(func(p *pestr.Points) { p.StdDev = []float64{1} })},
+		"not supported with Correlated": {pestr.Regressor{Correlated: true, Discrepancy: true}, same},
+		"cannot tell a drift":           {pestr.Regressor{Correlated: true}, counts(func(p *pestr.Points) { clear(p.T) })},
+		"not supported with Poisson":    {pestr.Regressor{Offsets: true, Noise: pestr.Poisson{}}, same},
+		"read at only one time":         {pestr.Regressor{Offsets: true}, counts(func(p *pestr.Points) { clear(p.T) })},
 	} {
 		c.Operator = Laplacian(RodD, Unit)
 		assert.ErrorContains(t, second(c.Fit(Ctx, c.data)), says)
 	}
 	assert.ErrorContains(t, second(RodRegressor(pestr.Robust{}, nil).NewAccumulator(Ctx, 5)), "supports neither")
+	drifting := pestr.Regressor{Operator: Laplacian(RodD, Unit), Correlated: true}
+	assert.ErrorContains(t, second(drifting.NewAccumulator(Ctx, 5)), "Correlated")
 }
 
 func TestCorrelatedResidualsWidenTheErrors(t *testing.T) {
@@ -156,11 +159,70 @@ func TestCorrelatedResidualsWidenTheErrors(t *testing.T) {
 	assert.Contains(t, c.Model.Summary(), "for independent noise.")
 	assert.Empty(t, c.Model.Warnings())
 
-	for _, d := range []Disturbance{{Correlation: 0.8}, {Offset: 2}} {
-		c = Must(r.CalibrateScale(Ctx, d.Of(Logged(20, 40), WarmRod, 0.05, testkit.Rand(1))))
+	white := c.StdErr[0]
+	for found, d := range map[string]Disturbance{"Drift of a site": {Correlation: 0.8}, "Offset of a site": {Offset: 2}} {
+		g := d.Of(Logged(20, 40), WarmRod, 0.05, testkit.Rand(1))
+		c = Must(r.CalibrateScale(Ctx, g))
+		assert.Greater(t, c.StdErr[0], 1.5*white)
+		assert.Greater(t, c.StdErr[0], c.NoiseStdErr[0])
+		assert.Contains(t, c.Model.Summary(), found)
+		assert.Equal(t, []pestr.WarningKind{pestr.WarnCorrelated}, Kinds(c.Model.Warnings()))
+
+		c = Must(RodRegressor(nil, pestr.Fixed(12)).CalibrateScale(Ctx, g))
 		assert.Greater(t, c.StdErr[0], 1.5*c.NoiseStdErr[0])
 		assert.Contains(t, c.Model.Summary(), "jackknife")
-		assert.Contains(t, Kinds(c.Model.Warnings()), pestr.WarnCorrelated)
+	}
+}
+
+// D shows best in the first readings, and here those are five times as noisy as the rest.
+func TestUnevenNoiseWidensTheErrors(t *testing.T) {
+	rng := testkit.Rand(1)
+	g := Observe(Logged(20, 60), WarmRod, 0.01, rng)
+	for i := range 6 * 20 {
+		g.U[i] += 0.05 * rng.NormFloat64()
+	}
+	c := Must(RodRegressor(nil, nil).CalibrateScale(Ctx, g))
+	assert.Greater(t, c.StdErr[0], 1.5*c.NoiseStdErr[0])
+}
+
+func TestCorrelatedGivesTheSameFitInEveryLayoutAndAfterSaving(t *testing.T) {
+	g := Disturbance{Correlation: 0.8, Offset: 2}.Of(Logged(8, 30), coolingRod, 0.02, testkit.Rand(1))
+	g.U[17], g.U[100] = NaN, NaN
+	r := pestr.Regressor{Operator: Laplacian(0.1, Unit), Select: pestr.Fixed(3), Correlated: true, Offsets: true}
+	want := Fit(t, r, g)
+	assert.Empty(t, want.Warnings())
+	residuals := slices.DeleteFunc(Must(want.Residuals(Ctx, g)), math.IsNaN)
+	assert.InEpsilon(t, floats.Dot(residuals, residuals), want.RSS(), 1e-9)
+	for _, data := range Layouts(g) {
+		m := Fit(t, r, data)
+		Near(t, want.Coefficients(), m.Coefficients(), 1e-4)
+		Near(t, want.StdErrs(), m.StdErrs(), 1e-3)
+	}
+	loaded := Must(pestr.LoadModel(Ctx, bytes.NewReader(ModelBytes(t, want)), r.Operator))
+	assert.Equal(t, want.Summary(), loaded.Summary())
+	assert.Equal(t, Must(want.Diagnose(Ctx, g)).PValue, Must(loaded.Diagnose(Ctx, g)).PValue)
+}
+
+var coolingRod = rodField(0.1)
+
+// A static field is smooth, and the offsets of the sites are not.
+func TestOffsetsAreToldFromAStaticField(t *testing.T) {
+	const sites = 30
+	lamp := func(x float64) float64 { return 0.5 * math.Cos(2*math.Pi*x) }
+	rng := testkit.Rand(1)
+	g := Observe(Logged(sites, 20), func(x []float64, t float64) float64 { return coolingRod(x, 3*t) + lamp(x[0]) }, 0.01, rng)
+	offsets := testkit.Fill(sites, func() float64 { return 0.05 * rng.NormFloat64() })
+	for i := range g.U {
+		g.U[i] += offsets[i%sites]
+	}
+	m := Fit(t, pestr.Regressor{Operator: Laplacian(0.3, Unit), Static: true, Offsets: true}, g)
+	assert.Empty(t, m.Warnings())
+	require.Len(t, m.Effects(), sites)
+	for site, e := range m.Effects() {
+		x := g.Axes[0][site : site+1]
+		assert.InDelta(t, offsets[site], e.Value, 3*e.StdErr)
+		assert.Less(t, e.StdErr, 0.03)
+		assert.InDelta(t, lamp(x[0]), Must(m.Static(x)), 0.04)
 	}
 }
 
@@ -207,9 +269,9 @@ func TestFrozenModesDoNotPassForOffsets(t *testing.T) {
 	eq := Soil(g.T, 0)
 	eq.Modes = 24
 	r := pestr.Regressor{Operator: eq}
-	_, err := r.CalibrateScale(Ctx, g)
-	assert.ErrorIs(t, err, pestr.ErrUnidentified)
-	assert.ErrorContains(t, err, "set Regressor.Offsets")
+	c := Must(r.CalibrateScale(Ctx, g))
+	assert.InDelta(t, 1, c.Theta[0], 0.02)
+	assert.Contains(t, fmt.Sprint(c.Model.Warnings()), "set Regressor.Offsets")
 	r.Offsets = true
 	assert.InDelta(t, 1, Must(r.CalibrateScale(Ctx, g)).Theta[0], 0.02)
 }

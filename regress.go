@@ -36,6 +36,9 @@ type Regressor struct {
 	// of boundary data has one too. What the readings cannot tell from offsets, such
 	// as the level of an insulated rod, is set so that they are least, and its
 	// intervals allow for that. The fit takes as long as one of [Points].
+	//
+	// With Static, only smoothness tells the field from the offsets. Their size is then learned, as
+	// under Correlated, and a nil Select means Shrink{}.
 	Offsets bool
 
 	// Correlated says that the errors at each site drift. Their size and their memory are learned from
@@ -106,6 +109,9 @@ func (r Regressor) task(data Data, equation evolve.Equation) (task fit.Task, err
 		return task, exported(err)
 	}
 	task.Offsets, task.Correlated, task.Discrepancy = r.Offsets, r.Correlated, r.Discrepancy
+	if r.Offsets && r.Static && fault.IsNil(r.Select) && equation.Initial == nil {
+		r.Select = Shrink{} // a cutoff would hand the rest of the static field to the offsets, and be sure of it
+	}
 	task.Selector, err = adaptSelector(r.Select, equation)
 	return task, err
 }

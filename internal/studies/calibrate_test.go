@@ -48,8 +48,9 @@ func TestStudyCalibratedIntervalsCover(t *testing.T) {
 func TestStudyCalibrateFindsThreeParameters(t *testing.T) {
 	testkit.Study(t)
 	t.Parallel()
-	z := mat.NewDense(replications, len(RiverParameters), nil)
-	for seed := range replications {
+	const runs = 4 * replications // which measure a mean to 0.035
+	z := mat.NewDense(runs, len(RiverParameters), nil)
+	for seed := range runs {
 		z.SetRow(seed, CalibrateRiver(t, uint64(seed)))
 	}
 	for j, p := range RiverParameters {

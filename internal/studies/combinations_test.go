@@ -31,11 +31,12 @@ var refusals = []struct {
 	documented string
 	features   [][]string
 }{
-	{"A reaction with `Shrink`", [][]string{{"reaction"}, {"Shrink", "Static", "unknown source", "Offsets"}}},
+	{"A reaction with `Shrink`", [][]string{{"reaction"}, {"Shrink", "Static", "unknown source", "Offsets", "Correlated"}}},
 	{"A reaction on `Binding`, `FluxConcentration`", [][]string{{"reaction"}, {"binding", "flux"}}},
-	{"`Offsets` with `Static` or `Poisson`", [][]string{{"Offsets"}, {"Static", "Poisson"}}},
+	{"`Offsets` with `Poisson`", [][]string{{"Offsets"}, {"Poisson"}}},
 	{"`Static` with `Initial` and no selector", [][]string{{"Static"}, knownStart, {"no selector"}}},
-	{"`Discrepancy` with a reaction, `Poisson`", [][]string{{"Discrepancy"}, {"reaction", "Poisson"}}},
+	{"`Discrepancy` with a reaction, `Poisson`, `Correlated`", [][]string{{"Discrepancy"}, {"reaction", "Poisson", "Correlated"}}},
+	{"both `Offsets` and `Static`", [][]string{{"Discrepancy"}, {"Offsets"}, {"Static"}}},
 	{"Boundary data behind `Reuse`", [][]string{{"boundary data"}, slices.Concat(innerHides, outerHides)}},
 	{"A source on a `Relaxer`", [][]string{anySource, {"binding"}, outerHides}},
 	{"on a basis with no quadrature", [][]string{slices.Concat(anySource, knownStart), {"flux"}, outerHides}},

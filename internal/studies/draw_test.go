@@ -207,6 +207,7 @@ func (c *combination) drawFit() {
 	}
 	c.Static = c.choose("", "", "", "", "Static") != ""
 	c.Offsets = c.choose("", "", "", "", "Offsets") != ""
+	c.Correlated = c.choose("", "", "", "", "", "Correlated") != ""
 	c.Discrepancy = c.rng.IntN(20) == 0 && !c.plane && c.choose("Discrepancy") != ""
 	if c.Discrepancy && c.has("binding") && !c.has("Shrink") { // hundreds of modes of two pools take minutes to evolve
 		c.Select = pestr.AIC{MaxK: 32}
@@ -237,11 +238,16 @@ func (c *combination) drawReadings() {
 	}
 	c.grid.Axes = c.axes(c.sites)
 	offsets := testkit.Fill(sites*len(c.rows()), func() float64 { return 0.05 * c.rng.NormFloat64() })
+	drifts := testkit.Fill(len(offsets), c.rng.NormFloat64)
 	for frame := range c.grid.T {
 		for place, offset := range offsets {
 			u := c.truth(frame, c.sites[place/len(c.rows())], c.rows()[place%len(c.rows())])
 			if c.Offsets {
 				u += offset
+			}
+			if c.Correlated {
+				drifts[place] = 0.8*drifts[place] + 0.6*c.rng.NormFloat64()
+				u += c.noise * drifts[place]
 			}
 			if c.has("Poisson") {
 				u = distuv.Poisson{Lambda: exposure * max(u, 1e-12), Src: c.rng}.Rand()

@@ -41,6 +41,9 @@ func (s *search) conclude(m *minimize.Minimum) (*Result, error) {
 		}
 	}
 	point := marginal.Of(bars.Minimum)
+	if err := s.warnOfHiddenField(model, point); err != nil {
+		return nil, err
+	}
 	setNeighbours(model, s.likelihood.Search().Neighbours(bars.Minimum, len(findings)),
 		func(x []float64) (*fitted.Model, error) { return point.Model(x[:len(findings)], model.Repeat()) })
 	if err := point.WarnOfMisfit(model, bars.pattern); err != nil {

@@ -26,6 +26,9 @@ type scanner struct {
 	start   []float64
 	guesses []marginal.Sizes
 
+	// partless says that some θ has left only white noise, so that no other guess or part need be tried.
+	partless bool
+
 	mu     sync.Mutex
 	trials map[string]trial // by θ
 }
@@ -88,8 +91,8 @@ func (s *scanner) sweep(guess, most, sweeps int) ([]float64, error) {
 	return minimize.Problem{Ranges: s.ranges(), Workers: s.likelihood.Workers}.Scan(s.start, sweeps, bic(false), bic(true))
 }
 
-// attempt descends under the first guess, from the start or else from the best of one sweep. It returns nil if that
-// leaves most of the readings' variance.
+// attempt descends under the first guess, from the start or else from the best of one sweep. It returns nil if the
+// start is not worth going on from.
 func (s *scanner) attempt(fromStart bool) (_ *minimize.Minimum, err error) {
 	theta := s.start
 	if !fromStart {
@@ -105,7 +108,7 @@ func (s *scanner) attempt(fromStart bool) (_ *minimize.Minimum, err error) {
 		return nil, err
 	}
 	p, err := s.likelihood.Approach(theta, s.guesses[0], min(s.ceiling, s.likelihood.FewModes()))
-	if err != nil || !p.Strong() {
+	if err != nil || fromStart && !p.Strong() {
 		return nil, err
 	}
 	if p, err = p.Resolved(); err != nil {
@@ -147,6 +150,10 @@ func (s *scanner) candidates() (all []candidate, err error) {
 // scan descends from each candidate that leads anywhere new, and returns the best minimum.
 func (s *scanner) scan() (*minimize.Minimum, error) {
 	const same = 0.1 // a distance on the natural scale
+	settle := (*marginal.Point).CompleteModestly
+	if s.partless {
+		s.guesses, settle = s.guesses[:1], (*marginal.Point).SettleModestly
+	}
 	candidates, err := s.candidates()
 	if err != nil {
 		return nil, err
@@ -168,7 +175,7 @@ func (s *scanner) scan() (*minimize.Minimum, error) {
 		if p, err = p.Resolved(); err != nil {
 			return nil, err
 		}
-		m, err := p.CompleteModestly(best)
+		m, err := settle(p, best)
 		if err != nil {
 			return nil, err
 		}

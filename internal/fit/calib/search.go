@@ -53,14 +53,17 @@ func (s *search) locate() (*minimize.Minimum, error) {
 		if m == nil {
 			continue
 		}
-		white, err := marginal.Of(m).LeavesWhiteNoise()
-		switch {
-		case err != nil:
+		p := marginal.Of(m)
+		white, err := p.LeavesWhiteNoise()
+		if err != nil {
 			return nil, err
-		case white && s.sharp(m) && s.Correlated:
-			return marginal.Of(m).Complete()
-		case white && s.sharp(m):
+		}
+		sc.partless = white && !s.Correlated && !s.likelihood.Short()
+		switch settled := white && s.sharp(m) && p.Strong(); {
+		case settled && sc.partless:
 			return marginal.Finish(m)
+		case settled:
+			return p.Complete()
 		}
 	}
 	return sc.scan()

@@ -144,8 +144,7 @@ func (r *refit) inflation(ctx context.Context) (float64, error) {
 	if err != nil {
 		return 0, err
 	}
-	rows, cols := r.readings.Data().Shape()
-	return min(residual.PatternOf(r.readings.Data(), kernel.Wrap(left, rows, cols)).Inflation(), most), nil
+	return min(residual.PatternOf(r.readings.Data(), left).Inflation(), most), nil
 }
 
 func newTester(ctx context.Context, m *fitted.Model, data *design.Sample) (*tester, error) {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"math"
 
+	"github.com/pestr/pestr/internal/base/indices"
 	"github.com/pestr/pestr/internal/num/minimize"
 )
 
@@ -25,29 +26,43 @@ func (l *Likelihood) Concluded(best *minimize.Minimum) (*minimize.Minimum, error
 	if found.err != nil {
 		return nil, found.err
 	}
-	if found.errors() == nil {
-		held, m := *found, *best
-		held.holdsPrior, m.Point = l.pinned(best), &held
-		return &m, nil
+	m, evident := best, found
+	if found.errors() != nil || l.Static || len(best.Free) > len(l.Ranges) {
+		var err error
+		if evident, err = found.pruned(); err == nil && !l.Correlated {
+			evident, err = evident.padded()
+		}
+		if err == nil {
+			m, err = found.descendOverTheta()
+		}
+		if err != nil {
+			return nil, err
+		}
 	}
-	evident, err := found.pruned()
-	if err == nil && !l.Correlated {
-		evident, err = evident.padded()
+	concluded, p := *m, *Of(m)
+	concluded.Point, p.evident, p.holdsPrior = &p, evident, p.holdsPrior || l.pinned(m)
+	return &concluded, cmp.Or(p.err, evident.err)
+}
+
+// descendOverTheta fixes the sizes, and descends under tempered weights.
+//
+// It also frees any static field. A short record shows only the product of θ and the evolving part, and the prior would
+// settle that by taking the two parts for unrelated. They seldom are: an immobile fraction has the shape of the bleach.
+func (p *Point) descendOverTheta() (_ *minimize.Minimum, err error) {
+	if p.l.Static {
+		freed := *p
+		freed.fit.Prior = p.fit.Prior.WithFreeStatic()
+		if p, err = freed.at(p.x, false); err != nil {
+			return nil, err
+		}
 	}
-	if err != nil {
-		return nil, err
-	}
-	start, err := found.rescaled()
+	start, err := p.rescaled()
 	if err != nil {
 		return nil, err
 	}
 	// Under tempered weights, a prior that was free would take the drift for signal.
-	start.evident, start.untempered, start.holdsPrior = evident, found, start.Tempered() || l.pinned(best)
-	m, err := l.Search().Descend(start, start.free())
-	if err != nil {
-		return nil, err
-	}
-	return m, cmp.Or(Of(m).err, evident.err)
+	start.untempered, start.holdsPrior = p, start.Tempered()
+	return p.l.Search().Descend(start, indices.Range(len(p.l.Ranges)))
 }
 
 // pinned reports whether the prior can be held within the errors of θ, which spares most of the work. That is so if
@@ -62,7 +77,7 @@ func (l *Likelihood) pinned(m *minimize.Minimum) bool {
 			return false
 		}
 	}
-	return l.Data.Places() >= manySites && (!l.Data.Scattered || l.sites() >= manySites)
+	return !l.Static && l.Data.Places() >= manySites && (!l.Data.Scattered || l.sites() >= manySites)
 }
 
 // pruned returns the minimum without the parts that the caller did not ask for and the readings do not show.
@@ -102,10 +117,4 @@ func (p *Point) Untempered(free []int) (*minimize.Minimum, error) {
 		return nil, err
 	}
 	return search.Measure(m)
-}
-
-// DriftDOF returns about how many independent values of its drift a record has, from which its size is known.
-func (p *Point) DriftDOF() float64 {
-	h := p.l.histories
-	return float64(h.Sites) * (1 + (p.l.Data.Last-p.l.Data.First)/(2*p.sizes()[memory]*h.Step))
 }

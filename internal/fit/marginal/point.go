@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/evolve"
 	"github.com/pestr/pestr/internal/linear/choose"
 	"github.com/pestr/pestr/internal/linear/design"
 	"github.com/pestr/pestr/internal/num/minimize"
@@ -18,9 +19,10 @@ type Point struct {
 	conclusion
 
 	// fit has the prior. The rest of it is set only if the point is possible.
-	fit      choose.Marginal
-	deviance float64
-	err      error // why it is not
+	fit       choose.Marginal
+	evolution *evolve.Evolution
+	deviance  float64
+	err       error // why it is not
 }
 
 // Of returns a point of this package that a search has handed back.
@@ -42,6 +44,9 @@ func (p *Point) Theta() []float64 { return slices.Clip(p.x[:len(p.l.Ranges)]) }
 
 // Err returns why the point is impossible, or nil.
 func (p *Point) Err() error { return p.err }
+
+// Modes returns how many the prior has.
+func (p *Point) Modes() int { return p.fit.Prior.Modes }
 
 // Noise returns the variance of all that is new in a reading of weight 1.
 func (p *Point) Noise() float64 { return p.fit.Sum / p.l.dof }
@@ -83,13 +88,14 @@ func (p Point) at(x []float64, holdsPrior bool) (*Point, error) {
 // evaluate sets the fit and the deviance.
 func (p *Point) evaluate(holdsPrior bool) error {
 	l := p.l
-	b, err := l.bind(p.Theta(), p.approach, p.fit.Prior.Modes)
+	b, err := l.bind(p.Theta(), p.approach, p.Modes())
 	if err != nil {
 		return err
 	}
+	p.evolution = b.readings.Evolution
 	if l.leastSquares {
-		p.fit.Sketch, err = choose.SketchOf(l.ctx, b.readings, p.fit.Prior.Modes)
-		p.fit.Sum, p.fit.Effective = p.fit.RSS, float64(p.fit.Prior.Modes)
+		p.fit.Sketch, err = choose.SketchOf(l.ctx, b.readings, p.Modes())
+		p.fit.Sum, p.fit.Effective = p.fit.RSS, float64(p.Modes())
 		p.deviance = l.dof * math.Log(p.fit.Sum)
 		return err
 	}
@@ -99,6 +105,9 @@ func (p *Point) evaluate(holdsPrior bool) error {
 	if err != nil {
 		return err
 	}
+	if holdsPrior {
+		fit.Effective = p.fit.Effective
+	}
 	p.fit = *fit
 	p.deviance = l.dof*math.Log(fit.Sum) + fit.Volume
 	if errors == nil {
@@ -106,7 +115,7 @@ func (p *Point) evaluate(holdsPrior bool) error {
 		return nil
 	}
 	flatVolume, err := b.flatVolume()
-	p.deviance += errors.LogDet() - flatVolume
+	p.deviance += errors.LogDet() - flatVolume + l.penalty(p.sizes())
 	_, precisions := readings.Data().SensorPriors()
 	for _, precision := range precisions {
 		p.deviance -= math.Log(precision)
@@ -122,7 +131,7 @@ func (p *Point) Residuals() ([]float64, error) {
 	if rows, cols := l.Data.Shape(); rows*cols*len(p.x) > mostNumbers {
 		return nil, nil
 	}
-	b, err := l.bind(p.Theta(), p.approach, p.fit.Prior.Modes)
+	b, err := l.bind(p.Theta(), p.approach, p.Modes())
 	if err != nil || p.errors() == nil && b.readings.Projected() {
 		return nil, err
 	}
@@ -140,7 +149,7 @@ func (p *Point) Innovations(weights *Point) ([]float64, error) {
 	if p.err != nil {
 		return nil, p.err
 	}
-	b, err := p.l.bind(p.Theta(), p.approach, p.fit.Prior.Modes)
+	b, err := p.l.bind(p.Theta(), p.approach, p.Modes())
 	if err != nil {
 		return nil, err
 	}

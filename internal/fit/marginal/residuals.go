@@ -8,7 +8,6 @@ import (
 	"github.com/pestr/pestr/internal/fit/infer"
 	"github.com/pestr/pestr/internal/model/fitted"
 	"github.com/pestr/pestr/internal/model/residual"
-	"github.com/pestr/pestr/internal/num/kernel"
 	"github.com/pestr/pestr/internal/num/minimize"
 )
 
@@ -18,32 +17,48 @@ func (l *Likelihood) FewModes() int {
 	return max(l.sites()/sitesPerMode, 1)
 }
 
+// HasFewModes reports whether the readings determine no more than FewModes at the point.
+func (p *Point) HasFewModes() bool { return p.fit.Effective <= float64(p.l.FewModes()) }
+
+// Short reports whether the record is too short for its residuals to show a drift that matters.
+func (l *Likelihood) Short() bool {
+	const enough = 256 // readings, which show a correlation of 0.2
+	return l.Data.Rows < enough
+}
+
 // Strong reports whether the point explains most of the variance of the readings.
 func (p *Point) Strong() bool { return p.err == nil && 2*p.Noise() < residual.Variance(p.l.Data) }
 
 // LeavesWhiteNoise reports whether there is nothing left for another θ or another part to explain. Either the residuals
 // are only the error of the numerics, or they have no pattern, and the modes are too few to have hidden one.
 func (p *Point) LeavesWhiteNoise() (bool, error) {
-	l := p.l
 	if p.err != nil {
 		return false, nil
 	}
-	b, err := l.bind(p.Theta(), p.approach, p.fit.Prior.Modes)
-	if err != nil {
-		return false, err
-	}
-	if residual.Exact(b.readings.Evolution, p.fit.Span.Basis, math.Sqrt(p.Noise()), l.Data) {
+	if p.exact() {
 		return true, nil
 	}
-	if p.fit.Effective > float64(l.FewModes()) {
+	if !p.HasFewModes() {
 		return false, nil
 	}
-	innovations, err := p.Innovations(p)
-	if err != nil {
-		return false, err
+	pattern, err := p.Pattern()
+	return pattern.White(), err
+}
+
+// Pattern returns that of the residuals, whitened by the errors that were found. There is none in the error of the numerics.
+func (p *Point) Pattern() (residual.Pattern, error) {
+	if p.exact() {
+		return residual.Pattern{}, nil
 	}
-	rows, cols := l.Data.Shape()
-	return residual.PatternOf(l.Data, kernel.Wrap(innovations, rows, cols)).White(), nil
+	innovations, err := p.Innovations(cmp.Or(p.untempered, p))
+	if err != nil {
+		return residual.Pattern{}, err
+	}
+	return residual.PatternOf(p.l.Data, innovations), nil
+}
+
+func (p *Point) exact() bool {
+	return residual.Exact(p.evolution, p.fit.Span.Basis, math.Sqrt(p.Noise()), p.l.Data)
 }
 
 // UnderWhiteNoise returns a minimum with the Axes that it would have if the sites had no errors but any Offsets.

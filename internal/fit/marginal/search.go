@@ -37,7 +37,7 @@ func (l *Likelihood) Resume(from *Point) (*minimize.Minimum, error) {
 	for j, r := range l.Search().Ranges {
 		p.x[j] = r.Clamp(p.x[j])
 	}
-	resumed, err := p.anew(fit.Trial, p.fit.Prior.Modes)
+	resumed, err := p.anew(fit.Trial, p.Modes())
 	if err != nil || resumed.err != nil {
 		return nil, err
 	}
@@ -74,7 +74,7 @@ func (p *Point) free() []int {
 
 // Resolved returns the point with fits of full accuracy, and a new prior over the first number of modes or more.
 func (p *Point) Resolved() (*Point, error) {
-	return p.anew(fit.Trial, max(p.fit.Prior.Modes, FirstModes(p.l.Task)))
+	return p.anew(fit.Trial, max(p.Modes(), FirstModes(p.l.Task)))
 }
 
 // Finish goes on from a modest minimum, with as many modes as gain.
@@ -102,7 +102,8 @@ func (p *Point) Complete() (*minimize.Minimum, error) {
 	return Finish(m)
 }
 
-// CompleteModestly is SettleModestly with every part that the readings may have. It adds no part to a fit that leaves only white noise.
+// CompleteModestly is SettleModestly with every part that the readings may have. It adds none to a long record that
+// leaves only white noise.
 // If there is a rival, it gives up where it can hardly beat that.
 func (p *Point) CompleteModestly(rival *minimize.Minimum) (*minimize.Minimum, error) {
 	if !p.l.Correlated && p.sizes()[wander] == 0 {
@@ -111,7 +112,7 @@ func (p *Point) CompleteModestly(rival *minimize.Minimum) (*minimize.Minimum, er
 			return m, err
 		}
 		p = Of(m)
-		if white, err := p.LeavesWhiteNoise(); white || err != nil {
+		if white, err := p.LeavesWhiteNoise(); white && !p.l.Short() || p.exact() || err != nil {
 			return m, err
 		}
 	}
@@ -141,13 +142,13 @@ func (p *Point) grown(mostModes int) (*Point, error) {
 	const noEvidence = 2 // a gain in deviance; modes that only alias the earlier ones at the sites gain none
 	l := p.l
 	for p.err == nil && p.fit.Crowded {
-		b, err := l.bind(p.Theta(), p.approach, p.fit.Prior.Modes)
+		b, err := l.bind(p.Theta(), p.approach, p.Modes())
 		if err != nil {
 			return nil, err
 		}
 		next := *p
-		next.fit.Prior.Modes, err = choose.MoreModes(l.ctx, b.readings.Under(p.errors()), l.Selector.Scope(), p.fit.Prior.Modes)
-		if err != nil || next.fit.Prior.Modes == p.fit.Prior.Modes || next.fit.Prior.Modes > mostModes {
+		next.fit.Prior.Modes, err = choose.MoreModes(l.ctx, b.readings.Under(p.errors()), l.Selector.Scope(), p.Modes())
+		if err != nil || next.fit.Prior.Modes == p.Modes() || next.fit.Prior.Modes > mostModes {
 			break // the operator may refuse so many
 		}
 		larger, err := next.at(p.x, false)
@@ -164,7 +165,7 @@ func (p *Point) seeded() (*Point, error) {
 	for _, part := range p.l.parts {
 		size, best := part.sizes[0], p
 		for _, value := range part.trials {
-			trial, err := p.at(p.with(size, p.l.sizeRanges()[size].Clamp(value)), false)
+			trial, err := p.try(p.with(size, p.l.sizeRanges()[size].Clamp(value)))
 			if err != nil {
 				return nil, err
 			}
@@ -175,4 +176,14 @@ func (p *Point) seeded() (*Point, error) {
 		p = best
 	}
 	return p, nil
+}
+
+// try returns the point at very different sizes. A static field and the constants can each take the other's place, and a
+// prior that has lost its field never climbs back, so it is then learned anew.
+func (p Point) try(x []float64) (*Point, error) {
+	if !p.l.Static {
+		return p.at(x, false)
+	}
+	p.x = x
+	return p.anew(p.effort, p.Modes())
 }

@@ -3,8 +3,6 @@ package marginal
 import (
 	"math"
 
-	"gonum.org/v1/gonum/mat"
-
 	"github.com/pestr/pestr/internal/linear/design"
 )
 
@@ -19,11 +17,10 @@ const (
 	modelContrast = 30
 )
 
-// A tempering is the weights of a point whose errors are fixed: the inverse of scale·(C + extra), where C is the covariance
-// of the errors that were found, and extra is white.
+// A tempering is the weights of a point whose errors are fixed: the inverse of their covariance.
 type tempering struct {
-	errors       *design.SiteErrors
-	scale, extra float64
+	errors *design.SiteErrors
+	extra  float64 // the white noise that was added to what was found
 }
 
 // tempered returns the point with its errors fixed, and with as much more white noise as brings their contrast within
@@ -37,7 +34,7 @@ func (p Point) tempered(contrast float64) (*Point, error) {
 	fast := math.Tanh(errors.Step / errors.Memory / 2)
 	extra := max(errors.Drift*(1/fast-contrast*fast)/(contrast-1)-errors.White, 0)
 	errors.White += extra
-	if p.fixed = (&tempering{errors: errors, scale: 1, extra: extra}); extra == 0 {
+	if p.fixed = (&tempering{errors: errors, extra: extra}); extra == 0 {
 		return &p, nil
 	}
 	return p.at(p.x, true)
@@ -55,39 +52,16 @@ func (p *Point) padded() (*Point, error) {
 }
 
 // rescaled returns the point tempered for θ. Padding would drown the signal, and leave θ to the prior. So its
-// errors are scaled down until the noise level is as it was, and the errors of θ must come from ScoreCovariance.
+// errors are scaled down until the noise level is as it was, and the errors of θ must come from ScoreParts.
 func (p *Point) rescaled() (*Point, error) {
 	t, err := p.tempered(thetaContrast)
 	if err != nil || !t.Tempered() || t.err != nil {
 		return t, err
 	}
 	scale, e := t.fit.Sum/p.fit.Sum, t.fixed.errors
-	t.fixed.scale, e.White, e.Constant, e.Drift = scale, scale*e.White, scale*e.Constant, scale*e.Drift
+	e.White, e.Constant, e.Drift = scale*e.White, scale*e.Constant, scale*e.Drift
 	return t.at(t.x, true)
 }
 
 // Tempered reports whether the point assumes more white noise than was found.
 func (p *Point) Tempered() bool { return p.fixed != nil && p.fixed.extra > 0 }
-
-// ScoreCovariance returns JᵀWCWJ, the covariance of the score JᵀWr of a tempered point under the errors C that were found.
-// It is given the information I = JᵀWJ as a function of the weights W, which are those of a point. Since
-// C = W⁻¹/scale − extra, that covariance is I/scale plus extra times the derivative of I by the white noise.
-func (p *Point) ScoreCovariance(information func(weights *Point) (*mat.SymDense, error)) (*mat.SymDense, error) {
-	errors := *p.fixed.errors
-	step := 1e-7 * errors.White
-	errors.White += step
-	noisier := *p
-	noisier.fixed = &tempering{errors: &errors}
-	here, err := information(p)
-	if err != nil {
-		return nil, err
-	}
-	there, err := information(&noisier)
-	if err != nil {
-		return nil, err
-	}
-	there.ScaleSym(p.fixed.extra/step, there)
-	here.ScaleSym(1/p.fixed.scale-p.fixed.extra/step, here)
-	here.AddSym(here, there)
-	return here, nil
-}

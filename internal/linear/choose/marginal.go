@@ -16,6 +16,14 @@ type Prior struct {
 	shape *shrink.Shape
 }
 
+// WithFreeStatic returns the prior that leaves it to the readings alone to tell the static field from the evolving one.
+func (p Prior) WithFreeStatic() Prior {
+	if p.shape != nil {
+		p.shape = p.shape.Loosened()
+	}
+	return p
+}
+
 // A Marginal is the likelihood of the readings with the coefficients integrated out, under a Prior for the modes
 // and a flat one for the rest. Its deviance is about N·log(Sum) + Volume.
 type Marginal struct {
@@ -28,7 +36,7 @@ type Marginal struct {
 	// FlatVolume is the Volume with only the columns that have a flat prior. It depends on their units.
 	FlatVolume float64
 
-	// These are unknown if the prior was held.
+	// These are zero if the prior was held.
 	Effective float64 // the coefficients of modes that the readings determine
 	Crowded   bool    // the upper half of the modes holds enough of them for more modes to help
 }

@@ -2,6 +2,7 @@ package shrink
 
 import (
 	"context"
+	"math"
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
@@ -14,6 +15,25 @@ import (
 type Shape struct {
 	belief belief
 	h      []float64
+	before []float64 // h when the static columns were loosened; nil if they are not
+}
+
+// Loosened returns the shape under which the static columns are all but free. Each has a fixed variance, far above
+// what this shape gives it and its evolving twin together.
+func (shape *Shape) Loosened() *Shape {
+	return &Shape{belief: shape.belief, h: shape.h, before: shape.h}
+}
+
+// loosen gives the static columns of a state those variances.
+func (s *search) loosen(st *state) {
+	const factor = 100
+	logV, _ := s.logVariances(s.before)
+	for j, static := range s.Static {
+		if static && s.Excess[j] > 0 {
+			st.logV[j] = math.Log(factor) + floats.LogSumExp(logV[j-1:j+1])
+			st.jacobian.ColRange(j, j+1).Zero()
+		}
+	}
 }
 
 // Evidence is the marginal likelihood under one shape, for a search over other things too. Its deviance is
@@ -46,7 +66,7 @@ func (shape *Shape) Suits(prior Prior) bool {
 // Evidence returns that under the shape, or if it climbs, under the nearest peak of its belief.
 func (shape *Shape) Evidence(ctx context.Context, f *lsq.Factor, n float64, prior Prior, climbs bool) (Evidence, error) {
 	s := newSearch(ctx, f, n, prior)
-	s.belief = shape.belief
+	s.belief, s.before = shape.belief, shape.before
 	defer s.factor.L.Recycle()
 	defer s.stats.Gram.Recycle()
 	st, err := s.at(shape.h)
@@ -62,7 +82,7 @@ func (shape *Shape) Evidence(ctx context.Context, f *lsq.Factor, n float64, prio
 // evidence returns that of a state, which it uses up. The offset was taken from the first coefficient.
 func (s *search) evidence(st *state, offset float64) Evidence {
 	defer st.recycle()
-	e := Evidence{Shape: &Shape{belief: s.belief, h: st.h}, Coef: st.coef, Sum: st.noise * s.dof, Volume: st.volume}
+	e := Evidence{Shape: &Shape{belief: s.belief, h: st.h, before: s.before}, Coef: st.coef, Sum: st.noise * s.dof, Volume: st.volume}
 	e.Coef[0] += offset
 	if st.learned != nil {
 		e.Effective, e.Upper = floats.Sum(st.learned), st.upper()

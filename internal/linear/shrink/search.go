@@ -24,6 +24,7 @@ type search struct {
 	floor  float64 // the rounding error of a sum of squares
 
 	belief         belief
+	before         []float64 // that of a Shape
 	logExcess      []float64 // log(Excess/Pivot)
 	firstLogExcess float64   // that of the first column that is shrunk
 	neutral        float64   // the level at which prior and data weigh the same
@@ -96,6 +97,9 @@ func (st *state) recycle() {
 func (s *search) at(h []float64) (*state, error) {
 	st := &state{h: h}
 	st.logV, st.jacobian = s.logVariances(h)
+	if s.before != nil {
+		s.loosen(st)
+	}
 	precision := make([]float64, len(s.Excess))
 	for j, x := range s.Excess {
 		if x > 0 {

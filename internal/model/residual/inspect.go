@@ -79,19 +79,29 @@ func whitenedPattern(ctx context.Context, m *fitted.Model, data *design.Sample) 
 		return Pattern{}, err
 	}
 	errors := design.SiteErrors{ErrorSizes: *m.Errors, Histories: data.Histories()}
-	return PatternOf(data, kernel.Wrap(errors.Whiten(residuals), residuals.Rows, residuals.Cols)), nil
+	return patternIn(withResiduals(data, errors.Whiten(residuals))), nil
 }
 
-// PatternOf returns that of a standardized residual for each reading of a sample. Of a large one it reads a window.
-func PatternOf(data *design.Sample, residuals kernel.Mat) Pattern {
-	residuals = residuals.Clone()
-	for i := range residuals.Data {
-		if !data.Present(data.Cell(i)) {
-			residuals.Data[i] = math.NaN()
-		}
+// PatternOf returns that of a standardized residual for each element of U in a surveyed sample. Of a large one it
+// reads a window.
+func PatternOf(data *design.Sample, residuals []float64) Pattern {
+	return patternIn(window(withResiduals(data, residuals)))
+}
+
+// withResiduals returns the sample that has those in place of its readings.
+func withResiduals(data *design.Sample, residuals []float64) *design.Sample {
+	u := kernel.New(data.Shape())
+	for i := range u.Data {
+		u.Data[i] = math.NaN()
 	}
-	part := window(data.WithoutCovariates().WithU(residuals))
-	return findPattern(part, part.U(), robust.Scale(part.U().Data))
+	for r, c := range data.Readings() {
+		u.Set(r, c, residuals[r*u.Cols+c])
+	}
+	return data.WithoutCovariates().WithU(u)
+}
+
+func patternIn(residuals *design.Sample) Pattern {
+	return findPattern(residuals, residuals.U(), robust.Scale(residuals.U().Data))
 }
 
 // Exact reports whether residuals of some size are only the error of the numerics.

@@ -1,0 +1,40 @@
+package calib
+
+import (
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/fit/marginal"
+	"github.com/pestr/pestr/internal/linear/choose"
+	"github.com/pestr/pestr/internal/model/fitted"
+	"github.com/pestr/pestr/internal/model/residual"
+)
+
+// warnOfHiddenField warns if the best fit has a field far beyond the readings, once the record is under way. The prior
+// leaves the size of the field free, so a store that hides from a few sensors can feed them as a wall or a source
+// would. The residuals are then white, and no test of them can tell.
+func (s *search) warnOfHiddenField(model *fitted.Model, p *marginal.Point) error {
+	const underWay = 0.1 // of the record, by when a true hot spot has mostly reached a sensor
+	if s.reacts || p.HasFewModes() {
+		return nil
+	}
+	shrunk, err := p.Model(p.Theta(), choose.Shrink{MaxK: p.Modes()})
+	if err != nil {
+		return s.ctx.Err()
+	}
+	t := s.Data.First + underWay*(s.Data.Last-s.Data.First)
+	driven := shrunk.With(make([]float64, len(shrunk.Estimate.Coef))) // what the sources alone would do
+	usual, field := residual.RangeOf(s.Data), residual.NoRange()
+	for _, x := range residual.DomainPoints(shrunk) {
+		if u, err := shrunk.At(x, t); err == nil {
+			field.Include(u)
+		}
+		if u, err := driven.At(x, t); err == nil && u != 0 {
+			usual.Include(u)
+		}
+	}
+	if field.Min < usual.Min-usual.Width() || field.Max > usual.Max+usual.Width() {
+		model.Warn(fault.WarnLackOfFit, "The parameters rest on a field that runs from %.3g to %.3g, far beyond the "+
+			"readings, where no sensor is. That also mimics a wrong wall or a missing source, and they may then be several "+
+			"times off. Check those, and give Equation.Initial if the start is known.", field.Min, field.Max)
+	}
+	return nil
+}
