@@ -30,7 +30,6 @@ func TestStudyTwoParametersFromAFewSensorsWithRealNoise(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			const runs = replications / 2
-			z2 := make([]float64, 4) // TMP
 			coverage, warned := make([]float64, 2), 0.0
 			for seed := range uint64(runs) {
 				c, err := pestr.Regressor{}.Calibrate(Ctx, disturbance.Of(at, truth, 0.02, testkit.Rand(seed)), family,
@@ -40,8 +39,6 @@ func TestStudyTwoParametersFromAFewSensorsWithRealNoise(t *testing.T) {
 				}
 				for j, want := range []float64{d, decay} {
 					assert.Less(t, math.Abs(math.Log(c.Theta[j]/want)), math.Ln2, "seed %d", seed)
-					z2[j] += math.Pow((c.Theta[j]-want)/c.StdErr[j], 2) / runs
-					z2[j+2] += (c.Theta[j] - want) / c.StdErr[j] / runs // TMP
 					if math.Abs(c.Theta[j]-want) < 1.96*c.StdErr[j] {
 						coverage[j] += 1. / runs
 					}
@@ -49,7 +46,6 @@ func TestStudyTwoParametersFromAFewSensorsWithRealNoise(t *testing.T) {
 				warned += min(float64(len(c.Model.Warnings())), 1) / runs
 			}
 			t.Logf("%s: coverage %.2f, and %.0f%% warned", name, coverage, 100*warned)
-			t.Logf("%.2f coverage", z2) // TMP
 			assert.GreaterOrEqual(t, slices.Min(coverage), 0.85)
 			assert.True(t, disturbance != Disturbance{} || warned <= 0.05)
 		})
