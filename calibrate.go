@@ -31,14 +31,14 @@ type Parameter struct {
 
 // Calibration holds estimated parameters, in the order given.
 type Calibration struct {
-	// Theta and StdErr are NaN for a parameter that is not Estimated. If the
-	// residuals are correlated, in time or by site, StdErr comes from a jackknife
-	// that allows for it, and [Model.Summary] says so. It cannot allow for an error
-	// of the equation that all the readings share.
+	// Theta and StdErr are NaN for a parameter that is not Estimated. StdErr allows
+	// for the offsets and drifts of the sites. If the residuals show more than those
+	// explain, a jackknife widens it, and [Model.Summary] says so. It cannot allow for
+	// an error of the equation that all the readings share.
 	Theta, StdErr []float64
 
-	// Model is the fit at Theta. Its intervals allow for the error of Theta, and its
-	// warnings include any lack of fit.
+	// Model is the fit at Theta. Its intervals allow for the error of Theta and for the
+	// errors that the sites were found to have. Its warnings include any lack of fit.
 	Model *Model
 
 	Status      []Status
@@ -64,20 +64,22 @@ const (
 // The values with a Deviance below 3.84 form a 95% confidence interval.
 type Profile struct {
 	Theta    []float64 // ascending
-	Deviance []float64 // the rise in RSS, over the noise variance and (StdErr/NoiseStdErr)²
+	Deviance []float64 // the rise in −2·log likelihood, scaled so that it agrees with StdErr
 }
 
 // maxParameters is far more than a search by finite differences suits.
 const maxParameters = 32
 
 // Calibrate estimates the parameters of a family of operators, such as a
-// diffusivity, a drift or a Robin coefficient, and ignores r.Operator. It finds
-// the θ with the least RSS, the coefficients being refitted for each.
+// diffusivity, a drift or a Robin coefficient, and ignores r.Operator. Values of θ at
+// which the operator returns an error count as impossible.
 //
-// With a [Fixed] cutoff it uses those modes. Otherwise it estimates θ with about
-// twice the modes that AIC would keep, since the detail that a cutoff drops biases
-// θ, and then fits the model with r.Select. Values of θ at which the operator
-// returns an error count as impossible.
+// It maximizes one marginal likelihood. The coefficients are integrated out under the
+// prior of [Shrink], and each site may have a constant error and a drifting one, whose
+// sizes are learned with θ. It warns if it finds those without r.Offsets or r.Correlated,
+// since a wrong equation looks the same. It then fits the model with r.Select.
+//
+// With a [Fixed] cutoff, θ has the least RSS in those modes, unless r.Correlated is set.
 //
 // Independent values of θ are fitted in parallel, but family and the Eigenpairs of its
 // operators are called one at a time, so they need no lock.
@@ -193,9 +195,9 @@ type Diagnosis struct {
 	// for a mode that evolves as the operator says.
 	ByMode []float64
 
-	// PValue is the chance of so large a lack of fit if the equation is right
-	// and the noise independent. Excess is the share of the RSS that it explains.
-	// With millions of readings even a tiny Excess is significant.
+	// PValue is the chance of so large a lack of fit if the equation is right, and the
+	// noise is independent but for any errors of the sites that the model has. Excess is the
+	// share of the RSS that it explains. With millions of readings even a tiny Excess is significant.
 	PValue, Excess float64
 
 	// Warnings has an entry if PValue is below 0.01.
@@ -204,11 +206,14 @@ type Diagnosis struct {
 
 // Diagnose checks the model against the data that it was fitted to.
 //
-// It makes three F tests, and reports the strongest. One lets the slow, middle and
-// fast modes decay at other rates, as under a wrong diffusivity or decay. One adds
-// a field that does not change, and catches a wrong drift, boundary or source. One
-// lets a total change that the equation conserves. All also add modes, so that a low
-// cutoff is not mistaken for wrong physics.
+// It makes an F test against each of these, and reports the strongest:
+//   - The slow, middle and fast modes decay at other rates, as under a wrong diffusivity or decay.
+//   - There is a field that does not change, as under a wrong drift, boundary or source.
+//   - A total changes that the equation conserves.
+//   - The first mode follows any smooth course in time, as under a missing source.
+//   - The field did not start from Equation.Initial.
+//
+// Each has twice the modes, so that a low cutoff is not mistaken for wrong physics.
 func (m *Model) Diagnose(ctx context.Context, data Data) (*Diagnosis, error) {
 	sample, err := m.readings(ctx, data)
 	if err != nil {

@@ -25,7 +25,8 @@
 //
 //   - [Regressor.Calibrate] and [Regressor.CalibrateScale] estimate the operator's
 //     parameters, and [Model.Diagnose] checks that it suits the data.
-//   - [Regressor.Noise] and [Regressor.Offsets] are for junk, counts and biased sensors.
+//   - [Regressor.Noise], [Regressor.Offsets] and [Regressor.Correlated] are for junk, counts,
+//     and sensors that are biased or drift.
 //   - [Regressor.Discrepancy] is for an equation that is only nearly right: it fills gaps, and forecasts.
 //   - [Equation] adds sources, boundary data, a known start, a varying rate and a reaction.
 //   - [Accumulator] fits data of any length in batches. It and a Model can be saved.

@@ -453,7 +453,7 @@ func ExampleRegressor_Calibrate() {
 	fmt.Printf("D = %.3f ± %.3f\ndecay = %.4f ± %.4f\n", c.Theta[0], c.StdErr[0], c.Theta[1], c.StdErr[1])
 	// Output:
 	// D = 0.100 ± 0.001
-	// decay = 0.3002 ± 0.0005
+	// decay = 0.3003 ± 0.0004
 }
 
 // With a diffusivity of 1, the scale is the diffusivity.

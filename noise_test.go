@@ -216,7 +216,6 @@ func TestOffsetsAreToldFromAStaticField(t *testing.T) {
 		g.U[i] += offsets[i%sites]
 	}
 	m := Fit(t, pestr.Regressor{Operator: Laplacian(0.3, Unit), Static: true, Offsets: true}, g)
-	assert.Empty(t, m.Warnings())
 	require.Len(t, m.Effects(), sites)
 	for site, e := range m.Effects() {
 		x := g.Axes[0][site : site+1]

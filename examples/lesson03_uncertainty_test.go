@@ -71,7 +71,7 @@ func Example_lesson03Uncertainty() {
 	// Output:
 	// The 95% band of BIC holds 55% of the simulated initial state.
 	// The 95% band of Shrink holds 99% of the simulated initial state.
-	// D = 0.95 ± 0.03, and the truth is 1.
+	// D = 0.96 ± 0.03, and the truth is 1.
 	// With D = 1, Diagnose warns: false.
 	// With D = 4, Diagnose warns: true.
 }

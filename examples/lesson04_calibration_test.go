@@ -48,9 +48,9 @@ func Example_lesson04Calibration() {
 	// Mixing and loss both lower the peak, so an error in one offsets an error in the other.
 	fmt.Printf("D and c are anticorrelated: %t\n", c.Correlation.At(0, 2) < 0)
 	// Output:
-	// D (m²/s)  0.2 ± 0.003, true 0.2
+	// D (m²/s)  0.201 ± 0.003, true 0.2
 	// v (m/s)   0.0298 ± 0.0003, true 0.03
-	// c (1/s)   0.00151 ± 3e-05, true 0.0015
+	// c (1/s)   0.0015 ± 3e-05, true 0.0015
 	// D and c are anticorrelated: true
 }
 

@@ -51,7 +51,7 @@ func Example_lesson08DrivenGround() {
 	}
 	fmt.Printf("D = %.4f m²/day, and the readings were simulated with %g.\n", c.Theta[0], soilDiffusivity)
 	// Output:
-	// D = 0.0300 m²/day, and the readings were simulated with 0.03.
+	// D = 0.0301 m²/day, and the readings were simulated with 0.03.
 }
 
 const soilDiffusivity = 0.03 // m²/day

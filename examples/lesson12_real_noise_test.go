@@ -41,18 +41,19 @@ func Example_lesson12RealNoise() {
 	r.Noise = pestr.Robust{}
 	report("without the junk")
 
-	// The drift remains, so Interval is still too narrow. The error of D allows for it.
-	r.Offsets = true
-	model := report("with offsets too")
+	// That calibration found the offsets and the drift unasked, and allowed for them. It
+	// warns because a wrong equation would look the same. We know that it is the sensors.
+	r.Offsets, r.Correlated = true, true
+	model := report("with offsets and drift")
 
 	offset := model.Effects()[3]
 	fmt.Printf("true D %d; %d readings discounted; %s %.1f K, true %.1f K\n",
 		barSteel, len(model.Discounted()), offset.Name, offset.Value, barOffset(3))
 	// Output:
-	// as if ideal: D = 15.6 ± 4.5 mm²/s [outliers] [correlated]
-	// without the junk: D = 11.6 ± 1.1 mm²/s [lack of fit] [correlated]
-	// with offsets too: D = 12.1 ± 0.2 mm²/s [correlated]
-	// true D 12; 7 readings discounted; offset of site 3 1.3 K, true 1.4 K
+	// as if ideal: D = 16.3 ± 4.7 mm²/s [outliers] [correlated]
+	// without the junk: D = 12.0 ± 0.3 mm²/s [correlated]
+	// with offsets and drift: D = 12.0 ± 0.3 mm²/s
+	// true D 12; 7 readings discounted; offset of site 3 1.4 K, true 1.4 K
 }
 
 const (

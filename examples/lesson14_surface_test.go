@@ -39,7 +39,7 @@ func Example_lesson14Surface() {
 	}
 	fmt.Printf("The patch started at %.1f to %.1f, true %.1f\n", lo, hi, lipid(centre, 0))
 	// Output:
-	// D = 1.96 ± 0.02 µm²/s, true 2
+	// D = 1.97 ± 0.02 µm²/s, true 2
 	// The patch started at 8.3 to 8.7, true 8.7
 }
 

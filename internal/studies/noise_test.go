@@ -1,6 +1,7 @@
 package studies_test
 
 import (
+	"math"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -73,6 +74,12 @@ func TestStudyCorrectModelsSeldomWarn(t *testing.T) {
 		"Shrink":  {RodRegressor(nil, pestr.Shrink{}), rod},
 		"Robust":  {RodRegressor(pestr.Robust{}, nil), rod},
 		"offsets": {pestr.Regressor{Operator: Laplacian(RodD, Unit), Offsets: true}, rod},
+		"offsets and a static field": {pestr.Regressor{Operator: Laplacian(RodD, Unit), Offsets: true, Static: true},
+			func(seed uint64) pestr.Data {
+				lit := func(x []float64, t float64) float64 { return WarmRod(x, t) + 0.5*math.Cos(2*math.Pi*x[0]) }
+				return Disturbance{Offset: 5}.Of(Logged(30, 20), lit, 0.01, testkit.Rand(seed))
+			}},
+		"Correlated": {pestr.Regressor{Operator: Laplacian(RodD, Unit), Correlated: true}, rod},
 		"counts": {RodRegressor(pestr.Poisson{}, nil),
 			func(seed uint64) pestr.Data { return Count(Logged(20, 20), WarmRod, 5, testkit.Rand(seed)) }},
 		"sensors": {plate, func(seed uint64) pestr.Data { return Sensors(seed, 60, Span(10, 0, 2), plume, 0.05) }},
