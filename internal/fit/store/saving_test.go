@@ -50,6 +50,10 @@ func savedCases(t *testing.T) map[string]savedCase {
 			r := pestr.Regressor{Operator: Soil(days.T, 0.1), Noise: pestr.Robust{}, Offsets: true}
 			return Must(r.CalibrateScale(Ctx, g)).Model
 		}, Soil(days.T, 0.1)},
+		"correlated": {func() *pestr.Model {
+			g := Disturbance{Correlation: 0.8, Offset: 2}.Of(Logged(8, 30), WarmRod, 0.02, testkit.Rand(1))
+			return Fit(t, pestr.Regressor{Operator: rod, Select: pestr.Shrink{MaxK: 8}, Correlated: true}, g)
+		}, rod},
 		"discrepancy": {func() *pestr.Model {
 			g := Frames(NewForcedRod(1, 1).Grid, 0, 12)
 			for i := 43; i < 57; i++ {
