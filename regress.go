@@ -43,7 +43,8 @@ type Regressor struct {
 
 	// Correlated says that the errors at each site drift. Their size and their memory are learned from
 	// the marginal likelihood, along with that of a constant at each site, and the fit and its intervals allow
-	// for them. [Model.Summary] reports them. A calibration looks for both unasked, but warns if it finds them.
+	// for them. [Model.Summary] reports them. A calibration looks for both unasked. There is a
+	// warning for a drift that is found without Correlated, and for constants without Offsets.
 	//
 	// Most sites must be read more than once. It does not go with a Reaction or a Discrepancy.
 	Correlated bool

@@ -38,8 +38,8 @@ func (l *linearization) sum(g grouping) []*lsq.Stats {
 }
 
 // scattered reports whether the scores of some groups are larger than chance would make them. If the model is right,
-// each has the covariance H: its information, times the given variance. The sum of their squares then has the mean Σ tr H and the variance
-// 2Σ tr H², and is about the multiple of χ² that has those (Satterthwaite, Biometrics Bulletin 2, 1946).
+// each has the covariance H: its information, times the given variance. The sum of their squares then has the mean
+// Σ tr H and the variance 2Σ tr H², and is about the multiple of χ² that has those (Satterthwaite's approximation).
 func scattered(parts []*lsq.Stats, variance float64) bool {
 	const chance = 0.005
 	var squares, mean, halfVariance float64

@@ -122,7 +122,7 @@ func (l *Likelihood) reference() *design.SiteErrors {
 
 // penalty returns −2 log of the prior of the sizes. It is flat, but for constants that the caller asked for beside a
 // static field. A rough field explains those about as well, and would leave them no size and so no errors. Their
-// standard deviation then has a density that rises from zero (Chung and others, Psychometrika 78, 2013).
+// standard deviation then has a density that rises from zero: a boundary-avoiding prior.
 func (l *Likelihood) penalty(s Sizes) float64 {
 	const plateau = 1e4 // the variance from which it is flat
 	if !l.Static || l.Data.Offsets == nil {

@@ -18,8 +18,7 @@ type ErrorSizes struct {
 }
 
 // SiteErrors makes least squares generalized. A Kalman filter runs along the history of each site, and replaces
-// every term of a row by its standardized innovation, which is white (Harvey, Forecasting, Structural Time Series
-// Models and the Kalman Filter, 1989, section 3.4).
+// every term of a row by its standardized innovation, which is white. That is the augmented Kalman filter.
 type SiteErrors struct {
 	ErrorSizes
 	*Histories
@@ -139,9 +138,8 @@ func (e *SiteErrors) Whiten(values kernel.Mat) []float64 {
 	if e.frames != nil {
 		return e.sample.weighed(e.whitenFrames(values), nil)
 	}
-	white := values.Clone().Data
-	plain := slices.Clone(white)
-	clear(white)
+	plain := values.Clone().Data
+	white := make([]float64, len(plain))
 	for _, g := range e.groups() {
 		z := kernel.New(1, len(g.readings))
 		for n, reading := range g.readings {

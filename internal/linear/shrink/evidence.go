@@ -82,7 +82,8 @@ func (shape *Shape) Evidence(ctx context.Context, f *lsq.Factor, n float64, prio
 // evidence returns that of a state, which it uses up. The offset was taken from the first coefficient.
 func (s *search) evidence(st *state, offset float64) Evidence {
 	defer st.recycle()
-	e := Evidence{Shape: &Shape{belief: s.belief, h: st.h, before: s.before}, Coef: st.coef, Sum: st.noise * s.dof, Volume: st.volume}
+	shape := &Shape{belief: s.belief, h: st.h, before: s.before}
+	e := Evidence{Shape: shape, Coef: st.coef, Sum: st.noise * s.dof, Volume: st.volume}
 	e.Coef[0] += offset
 	if st.learned != nil {
 		e.Effective, e.Upper = floats.Sum(st.learned), st.upper()

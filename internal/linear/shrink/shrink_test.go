@@ -2,6 +2,7 @@ package shrink
 
 import (
 	"math"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -11,6 +12,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr/internal/base/parallel"
+	"github.com/pestr/pestr/internal/num/kernel"
 	"github.com/pestr/pestr/internal/num/lsq"
 	"github.com/pestr/pestr/internal/testkit"
 )
@@ -100,4 +102,47 @@ func TestTheSecantStepIsThatOfTheUpdatedHessian(t *testing.T) {
 	origin.gradient, here.gradient = here.gradient, origin.gradient
 	_, ok = secantStep(factor, origin, here)
 	assert.False(t, ok, "the deviance is concave along the move")
+}
+
+// The twin is the restricted likelihood of the readings themselves, whose covariance is I + ZVZᵀ, with a flat prior on
+// the coefficient of the first column z.
+func TestTheEvidenceIsTheRestrictedLikelihood(t *testing.T) {
+	const k, n = 6, 40
+	rng := testkit.Rand(3)
+	design, u := mat.NewDense(n, k, testkit.Fill(n*k, rng.NormFloat64)), mat.NewVecDense(n, testkit.Fill(n, rng.NormFloat64))
+	stats, prior := lsq.NewStats(k, k, 1), Prior{Static: make([]bool, k), Dim: 1, Pivot: 9}
+	stats.Values.Data[0] = mat.Dot(u, u)
+	for j := range k {
+		_, row := stats.Gram.Row(j)
+		for i := range row {
+			row[i] = mat.Dot(design.ColView(i), design.ColView(j))
+		}
+		stats.Cross.Data[j], prior.Excess = mat.Dot(design.ColView(j), u), append(prior.Excess, float64(j*j))
+	}
+	f := testkit.Must(stats.Factor(t.Context()))
+	learned := testkit.Must(Learn(t.Context(), parallel.Pool{}, f, n, prior))
+	shape := &Shape{belief: learned.Shape.belief, h: slices.Clone(learned.Shape.h)}
+	shape.h[level] = -1
+	held := testkit.Must(shape.Evidence(t.Context(), f, n, prior, false))
+
+	s := newSearch(t.Context(), f, n, prior)
+	s.belief = shape.belief
+	logV, _ := s.logVariances(shape.h)
+	covariance := mat.NewSymDense(n, kernel.Identity(n).Data)
+	for j := 1; j < k; j++ {
+		covariance.SymRankOne(covariance, math.Exp(logV[j]), design.ColView(j))
+	}
+	var factor mat.Cholesky
+	require.True(t, factor.Factorize(covariance))
+	var inverse mat.SymDense
+	require.NoError(t, factor.InverseTo(&inverse))
+	z := design.ColView(0)
+	zz, zu := mat.Inner(z, &inverse, z), mat.Inner(z, &inverse, u)
+	deviations, constant := s.hyperprior(shape.h)
+	assert.InEpsilon(t, mat.Inner(u, &inverse, u)-zu*zu/zz, held.Sum, 1e-9)
+	assert.InDelta(t, factor.LogDet()+math.Log(zz), held.Volume-floats.Dot(deviations, deviations)-constant, 1e-9)
+	assert.InDelta(t, zu/zz, held.Coef[0], 1e-9)
+
+	deviance := func(e Evidence) float64 { return s.dof*math.Log(e.Sum) + e.Volume }
+	assert.InDelta(t, deviance(learned), deviance(testkit.Must(shape.Evidence(t.Context(), f, n, prior, true))), 0.1)
 }

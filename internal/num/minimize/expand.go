@@ -70,7 +70,7 @@ func (d *descent) suitProbe(i int, curvature float64) {
 }
 
 // gaussNewton returns the model in which the residuals r are linear: g = 2Jᵀr and H = 2JᵀJ. It scales each vector of
-// residuals so that its sum of squares has the whole deviance, determinants and all (Ansley, Biometrika 66, 1979).
+// residuals so that its sum of squares has the whole deviance, determinants and all.
 func (d *descent) gaussNewton(residuals []float64) (*quadratic, error) {
 	scale := func(p Point, r []float64) float64 {
 		return math.Sqrt((d.DOF + d.rise(d.at, p)) / max(kernel.Dot(r, r), math.SmallestNonzeroFloat64*1e20))
