@@ -118,7 +118,8 @@ func (m *Model) restoreNoise(restored *fitted.Model) error {
 		restored.Offsets = append(restored.Offsets, fitted.Offset(o))
 	}
 	if e := m.Errors; e != nil {
-		if !fault.Positive(e.White) || !fault.Positive(e.Memory) || !fault.Finite(e.Constant, e.Drift) || min(e.Constant, e.Drift) < 0 {
+		variances := fault.Finite(e.Constant, e.Drift) && min(e.Constant, e.Drift) >= 0
+		if !variances || !fault.Positive(e.White) || !fault.Positive(e.Memory) {
 			return errInconsistent
 		}
 		restored.Errors = (*design.ErrorSizes)(e)
