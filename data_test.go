@@ -219,3 +219,14 @@ func TestAHoleBesideAModeThatNoSensorSeesMatchesPoints(t *testing.T) {
 		Near(t, Fit(t, r, AsPoints(g)).Coefficients(), Fit(t, r, g).Coefficients(), 1e-4)
 	}
 }
+
+func TestAHalfEmptyFrameBesideAModeThatNoSensorSeesMatchesPoints(t *testing.T) {
+	for _, missing := range [][]int{{1, 2, 3}, {1, 2, 3, 8}, {0, 1, 4, 5, 13, 14, 15}} {
+		g := Observe(pestr.Grid{Axes: [][]float64{Centres(6, 1)}, T: Span(30, 0, 1)}, WarmRod, 0.05, testkit.Rand(1))
+		for _, i := range missing {
+			g.U[i] = NaN
+		}
+		r := RodRegressor(nil, nil)
+		assert.InEpsilon(t, Fit(t, r, AsPoints(g)).RSS(), Fit(t, r, g).RSS(), 1e-9, missing)
+	}
+}

@@ -2,6 +2,7 @@ package design
 
 import (
 	"context"
+	"slices"
 
 	"github.com/pestr/pestr/internal/base/indices"
 	"github.com/pestr/pestr/internal/base/parallel"
@@ -216,12 +217,29 @@ func (p *Problem) multiplySpatial(gram, spatial *lsq.Band) {
 
 // nullColumns lists the columns whose mode has a node at every place of the product.
 func (p *Problem) nullColumns(spatial *lsq.Band) []int {
+	null := negligible(spatial)
+	return indices.Where(p.Columns.Width(), func(j int) bool {
+		_, found := slices.BinarySearch(null, p.Columns.Mode[j])
+		return found
+	})
+}
+
+// negligible lists the columns of a Gram matrix that are rounding error beside the longest.
+func negligible(gram *lsq.Band) []int {
 	const rounding = 1e-22 // of the largest sum of squares: a mode is evaluated to about 1e-13
 	largest := 0.0
-	for mode := range p.Columns.Len() {
-		largest = max(largest, *spatial.Diag(mode))
+	for j := range gram.N {
+		largest = max(largest, *gram.Diag(j))
 	}
-	return indices.Where(p.Columns.Width(), func(j int) bool { return *spatial.Diag(p.Columns.Mode[j]) < rounding*largest })
+	return indices.Where(gram.N, func(j int) bool { return *gram.Diag(j) < rounding*largest })
+}
+
+// clearColumn takes a null column out of a dense Gram matrix. Its rounding error differs from one sum to the next, and
+// once the column is scaled to unit length, that would leave the statistics indefinite.
+func clearColumn(gram *lsq.Band, j int) {
+	for i := range gram.N {
+		gram.Mat().Set(max(i, j), min(i, j), 0)
+	}
 }
 
 // patch takes the holes out of the Gram matrix of the product, and adds the extras. It
@@ -235,12 +253,9 @@ func (p *Problem) patch(ctx context.Context, gram *lsq.Band, null []int) (exact 
 			return false, err
 		}
 		gram.Add(-1, lsq.AsBand(holes))
-		// A null column is rounding error, which differs between the two sums, and would leave the matrix indefinite.
 		for _, j := range null {
 			holes.Set(j, j, 0)
-			for i := range gram.N {
-				gram.Mat().Set(max(i, j), min(i, j), 0)
-			}
+			clearColumn(gram, j)
 		}
 	}
 	if gaps.extras != nil {
@@ -249,6 +264,11 @@ func (p *Problem) patch(ctx context.Context, gram *lsq.Band, null []int) (exact 
 			return false, err
 		}
 		gram.Add(1, lsq.AsBand(extras))
+		for _, j := range negligible(gram) {
+			if slices.Contains(null, j) {
+				clearColumn(gram, j)
+			}
+		}
 	}
 	for j := range holes.Rows {
 		if *gram.Diag(j) < leastLeft*holes.At(j, j) {
