@@ -255,8 +255,9 @@ func (e *element) shapes(values, slopes []float64, s float64) {
 	before, last := 1.0, x
 	for j := 2; j < len(e.unknown); j++ {
 		n := float64(j)
-		legendre := ((2*n-1)*x*last - (n-1)*before) / n
-		values[j] = (legendre - before) / (2*n - 1)
+		step := (x*last - before) * (1 / n) // Bonnet's recursion, with no division that waits for the last term
+		legendre := before + (2*n-1)*step
+		values[j] = step
 		if slopes != nil {
 			slopes[j] = 2 * last / width
 		}

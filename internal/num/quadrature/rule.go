@@ -31,6 +31,7 @@ func Gauss(n int) Rule {
 // Append adds to r the n-point rule on each of the equal panels of [a, b].
 func (r *Rule) Append(a, b float64, panels, n int) {
 	unit, h := Gauss(n), (b-a)/float64(panels)
+	r.X, r.W = slices.Grow(r.X, panels*n), slices.Grow(r.W, panels*n)
 	for p := range panels {
 		for i, x := range unit.X {
 			r.X = append(r.X, a+h*(float64(p)+x))
