@@ -3,6 +3,8 @@ package fit
 import (
 	"context"
 	"math"
+	"slices"
+	"sync"
 
 	"gonum.org/v1/gonum/floats"
 
@@ -52,7 +54,8 @@ type Readings struct {
 	begin   float64
 	work    *workspace
 
-	fromFirst bool // see FromFirstReading
+	fromFirst bool   // see FromFirstReading
+	table     *table // see Reused; may be nil
 }
 
 // Around returns the problem of a small change in the coefficients of a model.
@@ -82,6 +85,13 @@ func (r *Readings) FromFirstReading() *Readings {
 	from := *r
 	from.fromFirst = true
 	return &from
+}
+
+// Reused returns the problem that is to be fitted under many different errors. It keeps its columns if they are dear.
+func (r *Readings) Reused() *Readings {
+	reused := *r
+	reused.table = new(table)
+	return &reused
 }
 
 // Projected reports whether a fit needs no pass over the readings.
@@ -131,6 +141,31 @@ func (r *Readings) Design(span *modal.Span) *design.Problem {
 	}
 }
 
+// A table is the columns of the last span that was fitted, as design.Problem.Tabulate gives them.
+type table struct {
+	mu     sync.Mutex
+	span   *modal.Span
+	values kernel.Mat
+}
+
+// tabulated is Design, with any table.
+func (r *Readings) tabulated(ctx context.Context, span *modal.Span) (_ *design.Problem, err error) {
+	p, t := r.Design(span), r.table
+	if t == nil {
+		return p, nil
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.span == nil || t.span.Spectrum != span.Spectrum || !slices.Equal(t.span.Picked, span.Picked) {
+		t.span = nil
+		if t.values, err = p.Tabulate(ctx); err != nil {
+			return nil, err
+		}
+	}
+	t.span, p.Table = span, t.values
+	return p, nil
+}
+
 // Factor implements choose.Source.
 func (r *Readings) Factor(ctx context.Context, span *modal.Span) (_ *lsq.Factor, err error) {
 	if r.effort.Wary && span.Len() > 1 && r.work.lopsided != nil && r.work.lopsided() {
@@ -138,7 +173,10 @@ func (r *Readings) Factor(ctx context.Context, span *modal.Span) (_ *lsq.Factor,
 			return factor, err
 		}
 	}
-	p := r.Design(span)
+	p, err := r.tabulated(ctx, span)
+	if err != nil {
+		return nil, err
+	}
 	if p.Projection, err = r.work.projectionFor(ctx, r.pool, span); err != nil {
 		return nil, err
 	}
@@ -166,7 +204,11 @@ func (r *Readings) Refine(ctx context.Context, span *modal.Span, need choose.Nee
 	if cost > budget && !r.Data().Scattered {
 		return nil, nil
 	}
-	factor, err := r.Design(span).QR(ctx)
+	p, err := r.tabulated(ctx, span)
+	if err != nil {
+		return nil, err
+	}
+	factor, err := p.QR(ctx)
 	if err == nil {
 		keepUnseen(span, factor)
 	}
@@ -213,7 +255,11 @@ func (r *Readings) Residuals(ctx context.Context, sketch choose.Sketch) ([]float
 func (r *Readings) misses(ctx context.Context, span *modal.Span, coef []float64) (kernel.Mat, error) {
 	data, columns := r.Data(), span.Columns.Width()
 	misses := kernel.New(data.Shape())
-	if err := r.Design(span).Predict(ctx, misses, coef[:columns]); err != nil {
+	p, err := r.tabulated(ctx, span)
+	if err != nil {
+		return misses, err
+	}
+	if err := p.Predict(ctx, misses, coef[:columns]); err != nil {
 		return misses, err
 	}
 	for row := range misses.Rows {

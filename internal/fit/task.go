@@ -41,22 +41,24 @@ type Estimator interface {
 	Final(ctx context.Context, t Task) (*fitted.Model, error)
 }
 
-// known is the Estimator of an equation with no unknown parameters.
-type known struct {
+// Known is the Estimator of an equation with no unknown parameters, by least squares.
+type Known struct {
 	evolve.Equation
 	projection *projection // that the survey made; may be nil
 	last       *Problem    // whose modes and responses serve each later weighing of the readings
 }
 
-func (eq *known) Pilot(ctx context.Context, t Task, selector choose.Selector) (*fitted.Model, error) {
-	problem, err := eq.bind(ctx, t)
+// Pilot implements Estimator.
+func (eq *Known) Pilot(ctx context.Context, t Task, selector choose.Selector) (*fitted.Model, error) {
+	problem, err := eq.Bind(ctx, t)
 	if err != nil {
 		return nil, err
 	}
 	return problem.Fit(ctx, selector)
 }
 
-func (eq *known) bind(ctx context.Context, t Task) (problem *Problem, err error) {
+// Bind returns the problem of a task, with the modes that earlier ones have found.
+func (eq *Known) Bind(ctx context.Context, t Task) (problem *Problem, err error) {
 	if eq.last != nil && eq.last.Evolution.End == t.Data.Last {
 		problem, err = eq.last.On(ctx, t.Settings, t.Data)
 	} else {
@@ -75,7 +77,8 @@ func (eq *known) bind(ctx context.Context, t Task) (problem *Problem, err error)
 	return problem, nil
 }
 
-func (eq *known) Final(ctx context.Context, t Task) (*fitted.Model, error) {
+// Final implements Estimator.
+func (eq *Known) Final(ctx context.Context, t Task) (*fitted.Model, error) {
 	return eq.Pilot(ctx, t, t.Selector)
 }
 
@@ -83,13 +86,13 @@ func (eq *known) Final(ctx context.Context, t Task) (*fitted.Model, error) {
 func (t Task) Fit(ctx context.Context, eq evolve.Equation) (*fitted.Model, error) {
 	readsOnce := !eq.Driven() && !t.Offsets && t.law() == noise.Gaussian{} && !t.Selector.Scope().Boxed
 	if !readsOnce || !t.Data.LargeGrid() {
-		return t.Estimate(ctx, &known{Equation: eq})
+		return t.Estimate(ctx, &Known{Equation: eq})
 	}
 	projection, err := t.surveyAndProject(ctx, eq.Operator)
 	if err != nil {
 		return nil, err
 	}
-	return t.estimate(ctx, &known{Equation: eq, projection: projection})
+	return t.estimate(ctx, &Known{Equation: eq, projection: projection})
 }
 
 // surveyAndProject surveys a large grid in the pass that projects its frames on the modes that

@@ -49,8 +49,8 @@ type Likelihood struct {
 	dof       float64
 	sites     func() int // counts them
 
-	mu   sync.Mutex
-	last *binding
+	mu     sync.Mutex
+	recent []*binding // the latest last
 }
 
 // New returns the likelihood of a task.
@@ -126,17 +126,12 @@ type binding struct {
 	flatVolume func() (float64, error) // log det G₀
 }
 
-// bind returns the binding of θ. It keeps only the last, because a family may spoil its earlier operators when it makes one.
+// bind returns the binding of θ.
 func (l *Likelihood) bind(theta []float64, a approach, modes int) (*binding, error) {
-	l.mu.Lock()
-	b := l.last
-	if b != nil && slices.Equal(b.theta, theta) && b.approach == a && b.modes == modes {
-		l.mu.Unlock()
+	if b := l.recall(theta, a, modes); b != nil {
 		return b, l.ctx.Err()
 	}
-	l.last = nil
-	l.mu.Unlock()
-
+	l.makeRoom()
 	problem, err := l.problem(theta, a, true)
 	if err != nil {
 		return nil, err
@@ -148,30 +143,48 @@ func (l *Likelihood) bind(theta []float64, a approach, modes int) (*binding, err
 	if _, err := readings.Modes(l.ctx, max(modes, 1)); err != nil { // now, so that all the sizes share them
 		return nil, err
 	}
-	b = &binding{theta: theta, approach: a, modes: modes, readings: readings}
+	b := &binding{theta: theta, approach: a, modes: modes, readings: readings}
 	if !l.leastSquares {
-		b.readings = readings.FromFirstReading()
+		b.readings = readings.FromFirstReading().Reused()
 	}
 	b.flatVolume = sync.OnceValues(func() (float64, error) {
 		return choose.FlatVolume(l.ctx, b.readings.Under(l.reference()), modes)
 	})
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.last = b
+	l.recent = append(l.recent, b)
 	return b, nil
 }
 
-// forget drops the last binding, before the family makes an operator for anything else.
-func (l *Likelihood) forget() {
+// recall returns a recent binding, which becomes the latest, or nil.
+func (l *Likelihood) recall(theta []float64, a approach, modes int) *binding {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.last = nil
+	for i, b := range l.recent {
+		if slices.Equal(b.theta, theta) && b.approach == a && b.modes == modes {
+			l.recent = append(slices.Delete(l.recent, i, i+1), b)
+			return b
+		}
+	}
+	return nil
+}
+
+// makeRoom drops bindings before the family makes another operator. It keeps those of a point and its probes, unless
+// the family is used one θ at a time: that may spoil its earlier operators when it makes one.
+func (l *Likelihood) makeRoom() {
+	keep := 0
+	if l.Workers > 1 {
+		keep = 2*len(l.Ranges) + 2
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.recent = slices.Delete(l.recent, 0, max(len(l.recent)-keep, 0))
 }
 
 // Scores returns BIC at θ for each cutoff up to a ceiling, under each of some guesses. That is far quicker than the
 // likelihood, and serves to rank starting points. If it may skip, it returns nil for a θ that would take long.
 func (l *Likelihood) Scores(theta []float64, guesses []Sizes, ceiling int, maySkip bool) ([][]choose.Score, error) {
-	l.forget()
+	l.makeRoom()
 	problem, err := l.problem(theta, approach{effort: fit.Glance}, true)
 	if err != nil || maySkip && problem.Carried(l.ctx, ceiling) {
 		return nil, err

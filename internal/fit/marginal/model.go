@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 
-	"github.com/pestr/pestr/internal/evolve"
 	"github.com/pestr/pestr/internal/fit"
 	"github.com/pestr/pestr/internal/linear/choose"
 	"github.com/pestr/pestr/internal/linear/design"
@@ -20,7 +19,7 @@ func (p *Point) Model(theta []float64, selector choose.Selector) (*fitted.Model,
 
 func (p *Point) model(theta []float64, selector choose.Selector, effort fit.Effort) (*fitted.Model, error) {
 	l := p.l
-	l.forget()
+	l.makeRoom()
 	problem, err := l.problem(theta, approach{effort: effort, nearby: p.nearby}, false)
 	if err != nil {
 		return nil, err
@@ -41,13 +40,13 @@ func (p *Point) model(theta []float64, selector choose.Selector, effort fit.Effo
 
 // Known is the fit.Estimator of an equation with no unknown parameters, whose sites have errors of unknown sizes.
 type Known struct {
-	evolve.Equation
+	fit.Known
 	last *Point // under the last weights; nil at first
 }
 
 // Pilot implements fit.Estimator.
 func (eq *Known) Pilot(ctx context.Context, t fit.Task, selector choose.Selector) (*fitted.Model, error) {
-	problem, err := t.Bind(ctx, eq.Equation, t.Data)
+	problem, err := eq.Bind(ctx, t)
 	if err != nil {
 		return nil, err
 	}

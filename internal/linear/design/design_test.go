@@ -112,6 +112,10 @@ func TestEveryLayoutMatchesTheDefinition(t *testing.T) {
 		}
 		for _, s := range samples {
 			p := design.Problem{Sample: s, Columns: columns, Scale: 1}
+			if rapid.Bool().Draw(rt, "tabulated") {
+				p.Table = testkit.Must(p.Tabulate(t.Context()))
+				require.Equal(rt, modes.Evolve != nil, p.Table.Rows == k)
+			}
 			for _, stats := range []*lsq.Stats{testkit.Must(p.Stats(t.Context(), nil)),
 				testkit.Must(p.QR(t.Context())).Stats()} {
 				require.InDeltaSlice(rt, cross, stats.Cross.Row(0), 1e-10)

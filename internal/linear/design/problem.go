@@ -26,6 +26,9 @@ type Problem struct {
 	// that of the same sample, on modes that start with these.
 	Projection *Projection
 
+	// Table, if it has rows, is what Tabulate returned for the same places, times and columns.
+	Table kernel.Mat
+
 	filter *SiteErrors // that has whitened the frames of the sample, and must whiten the columns; may be nil
 }
 
@@ -87,8 +90,8 @@ func (p *Problem) Diagonal() bool {
 // columns times coef. Places outside the domain stay zero.
 func (p *Problem) Predict(ctx context.Context, dst kernel.Mat, coef []float64) error {
 	switch {
-	case p.Sample.Scattered:
-		return p.predictRows(ctx, dst.Row(0), coef)
+	case p.Sample.Scattered, p.Table.Rows > 0:
+		return p.predictRows(ctx, dst.Data, coef)
 	case p.Columns.Evolve != nil:
 		return p.predictSnapshots(ctx, dst, coef)
 	}

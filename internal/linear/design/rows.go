@@ -194,6 +194,14 @@ func (r *rows) fill(b *block, readings []int) (kernel.Mat, error) {
 			z.Set(v, n, s.Values[v].At(row, col))
 		}
 	}
+	if r.Table.Rows > 0 {
+		for j := range r.Table.Rows {
+			for n, i := range readings {
+				z.Set(r.values+j, n, r.Table.At(j, i))
+			}
+		}
+		return z, nil
+	}
 	if s.Averages != nil {
 		return z, r.fillAverages(b, z.RowRange(r.values, z.Rows), readings)
 	}
@@ -214,7 +222,7 @@ func (r *rows) fillModes(b *block, z, x kernel.Mat, t []float64) error {
 		for hi < len(t) && t[hi] == t[lo] {
 			hi++
 		}
-		modes, err := r.Columns.Snapshot(t[lo])
+		modes, err := r.Columns.Snapshot(max(t[lo], 0)) // a time with no readings may precede the origin
 		if err != nil {
 			return err
 		}

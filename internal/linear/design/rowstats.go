@@ -134,3 +134,23 @@ func (p *Problem) Moments(ctx context.Context) ([]float64, error) {
 	err = parallel.Run(ctx, p.Pool, r.tasks(), work, func(b *block, _ int) { kernel.Axpy(total, 1, b.sum.Data) })
 	return total, err
 }
+
+// Tabulate returns the value of each column at each reading, columns×readings. It returns no rows if the table would be
+// large, or if the columns are about as quick to compute as to look up.
+func (p *Problem) Tabulate(ctx context.Context) (kernel.Mat, error) {
+	const mostNumbers = 1 << 21 // 16 MiB
+	r := p.bareRows(nil)
+	if p.Columns.Evolve == nil && p.Sample.Averages == nil || r.count > mostNumbers/max(p.Columns.Width(), 1) {
+		return kernel.Mat{}, nil
+	}
+	table := kernel.New(p.Columns.Width(), r.count)
+	return table, parallel.Run(ctx, p.Pool, r.tasks(), func(b *block, task int) error {
+		return r.walk(ctx, b, task, func(z kernel.Mat, readings []int) {
+			for j := range z.Rows {
+				for n, i := range readings {
+					table.Set(j, i, z.At(j, n))
+				}
+			}
+		})
+	}, nil)
+}
