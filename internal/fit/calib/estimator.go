@@ -17,7 +17,7 @@ type estimator struct {
 	meter   meter
 	workers int // 0 until they are counted
 
-	last    *marginal.Point // the last minimum, or nil
+	start   *marginal.Point // the last minimum that junk has not spoiled, or nil
 	scanned float64         // the noise at the minimum after the last scan
 
 	result *Result
@@ -43,10 +43,12 @@ func calibrate(ctx context.Context, t fit.Task, prepare func(s *search) error) (
 
 // Pilot implements fit.Estimator.
 func (e *estimator) Pilot(ctx context.Context, t fit.Task, selector choose.Selector) (*fitted.Model, error) {
-	if _, _, err := e.minimize(ctx, t); err != nil {
+	_, found, err := e.minimize(ctx, t)
+	if err != nil {
 		return nil, err
 	}
-	return e.last.Model(e.last.Theta(), selector)
+	point := marginal.Of(found)
+	return point.Model(point.Theta(), selector)
 }
 
 // Final implements fit.Estimator.
@@ -93,7 +95,7 @@ func (e *estimator) minimize(ctx context.Context, t fit.Task) (*search, *minimiz
 	if s.likelihood, err = marginal.New(ctx, t, family); err != nil {
 		return nil, nil, err
 	}
-	m, err := s.likelihood.Resume(e.last)
+	m, err := s.likelihood.Resume(e.start)
 	if err == nil && (m == nil || !(marginal.Of(m).Noise() > changed*e.scanned)) {
 		if m, err = s.locate(); err == nil {
 			e.scanned = marginal.Of(m).Noise()
@@ -105,6 +107,9 @@ func (e *estimator) minimize(ctx context.Context, t fit.Task) (*search, *minimiz
 	if err != nil {
 		return nil, nil, err
 	}
-	e.last = marginal.Of(m)
+	// Robust tries doubtful readings out. If they are junk, θ may end far off, where a descent would stay.
+	if found := marginal.Of(m); e.start == nil || changed*found.Noise() < e.start.Noise() {
+		e.start = found
+	}
 	return s, m, nil
 }

@@ -58,19 +58,33 @@ func (Robust) Weigh(ctx context.Context, data *design.Sample, pilot Pilot) (*des
 			return nil, err
 		}
 		if t.finalRounds > openRounds {
-			next = slices.Compact(slices.Sorted(slices.Values(append(next, t.discounted...))))
+			next = union(next, t.discounted)
 		}
 		settled := float64(indices.Differences(next, t.discounted)) <= negligible*float64(data.Rows)
 		t.discounted = next
-		if final && t.advance() && settled {
-			if err := t.readmit(ctx); err != nil {
-				return nil, err
-			}
-			return t.kept(ctx)
+		if !final || !t.advance() || !settled {
+			continue
 		}
+		hidden, err := t.hiddenJunk(ctx)
+		if err != nil {
+			return nil, err
+		}
+		if hidden != nil {
+			t.discounted = union(t.discounted, hidden)
+			continue
+		}
+		if err := t.readmit(ctx); err != nil {
+			return nil, err
+		}
+		return t.kept(ctx)
 	}
 	return nil, fault.New(fault.ErrConvergence, "Robust did not settle on which readings to discount; "+
 		"check that the equation suits the data, or mark the bad readings with NaN")
+}
+
+// union returns the readings of two lists, ascending.
+func union(a, b []int) []int {
+	return slices.Compact(slices.Sorted(slices.Values(slices.Concat(a, b))))
 }
 
 // A trimmer is the state of Robust between its rounds.
@@ -81,6 +95,7 @@ type trimmer struct {
 
 	discounted  []int // ascending
 	finalRounds int
+	searched    bool // for hiddenJunk
 
 	model     *fitted.Model // without those
 	residuals []float64     // standardized, of every reading
@@ -110,12 +125,54 @@ func (t *trimmer) fit(ctx context.Context) error {
 // it drops, and would take the only reading of a fast one for junk.
 func (t *trimmer) advance() bool {
 	t.finalRounds++
-	canShrink := t.model.Evolution.Reaction == nil && t.model.Span.Len() > 0 && t.model.DOF() > 1
-	if t.finalRounds > 1 || t.data.Rows > fewReadings || t.model.Shrunk || !canShrink || t.discounted == nil {
+	if t.finalRounds > 1 || t.model.Shrunk || !t.canShrink() || t.discounted == nil {
 		return true
 	}
 	t.selector = choose.Shrink{}
 	return false
+}
+
+// canShrink reports whether Shrink can judge the readings, and they are few enough to need it.
+func (t *trimmer) canShrink() bool {
+	return t.data.Rows <= fewReadings && t.model.Evolution.Reaction == nil && t.model.Span.Len() > 0 && t.model.DOF() > 1
+}
+
+// hiddenJunk looks once among the readings that decide their own fitted values, as the first at each site may. Junk
+// there leaves no residual, and teaches Shrink a rough prior. So they are judged by a fit without any of them.
+func (t *trimmer) hiddenJunk(ctx context.Context) (junk []int, err error) {
+	const (
+		ownShare = 0.5  // a leverage above which a reading outweighs all the others
+		mostHeld = 0.25 // of the readings: without more than these, the rest could not judge them
+	)
+	if t.searched || !t.canShrink() {
+		return nil, nil
+	}
+	t.searched = true
+	var unchecked []int
+	for r, c := range t.data.Readings() {
+		i := r*t.data.Places() + c
+		leverage, err := t.leverage(i)
+		if err != nil {
+			return nil, err
+		}
+		if leverage > ownShare && !t.wasDiscounted(i) {
+			unchecked = append(unchecked, i)
+		}
+	}
+	if unchecked == nil || float64(len(unchecked)) > mostHeld*float64(t.data.Rows) {
+		return nil, nil
+	}
+	without := trimmer{data: t.data, pilot: t.pilot, selector: choose.Shrink{}, finalRounds: 1}
+	if without.discounted = union(t.discounted, unchecked); without.fit(ctx) != nil {
+		return nil, ctx.Err() // the rest may be too few to fit
+	}
+	past, _, err := without.trim()
+	for _, i := range past {
+		if slices.Contains(unchecked, i) {
+			junk, t.selector = append(junk, i), without.selector
+		}
+	}
+	return junk, err
 }
 
 // trim returns the readings that are past the limit, and whether that is the final one.

@@ -43,3 +43,14 @@ func TestRobustDiscountsJunkThatAFastModeWouldFollowExactly(t *testing.T) {
 		assert.InDelta(t, field(place, 0), testkit.Must(robust.At(x[:1], 0)), junk/40, name)
 	}
 }
+
+// This junk does not stand out from its neighbours, since the field is steep at first, and a fast mode follows it.
+func TestRobustJudgesTheFirstReadingOfASiteByAFitWithoutIt(t *testing.T) {
+	const d, sites, times, sigma, junk, spoilt = 0.3, 10, 30, 0.01, 0.2, 2
+	field := rod.Field(d, 1, 2, 1)
+	data := rod.Read(field, sites, times, sigma)
+	data.U().Data[spoilt] += junk
+	task := fit.Task{Data: data, Selector: choose.Shrink{}, Noise: noise.Robust{}}
+	model := testkit.Must(task.Fit(t.Context(), evolve.Equation{Operator: rod.Operator(d)}))
+	assert.Equal(t, []int{spoilt}, model.Discounted)
+}
