@@ -20,8 +20,9 @@ type Gaussian struct{}
 
 // Robust noise has heavy tails, or junk among the readings. It needs no tuning: a
 // reading is discounted if it lies over 3.5 standard deviations from the fit to the
-// rest, however far that is. See [Model.Discounted]. It takes the time of about five
-// to fifteen fits.
+// rest. A reading that the rest say little about, such as the first at a lone site, must be
+// that much further off. See [Model.Discounted]. It takes the time of about five to fifteen
+// fits, and a calibration takes two to four times as long.
 type Robust struct{}
 
 // Poisson says that U holds counts, whose mean is the field times any Exposure. The

@@ -43,8 +43,8 @@ type Regressor struct {
 
 	// Correlated says that the errors at each site drift. Their size and their memory are learned from
 	// the marginal likelihood, along with that of a constant at each site, and the fit and its intervals allow
-	// for them. [Model.Summary] reports them. A calibration looks for both unasked. There is a
-	// warning for a drift that is found without Correlated, and for constants without Offsets.
+	// for them. [Model.Summary] reports them. A calibration looks for both unasked, and warns if it finds
+	// them, unless Correlated or, for the constants, Offsets says that the sensors are the cause.
 	//
 	// Most sites must be read more than once. It does not go with a Reaction or a Discrepancy.
 	Correlated bool
@@ -83,7 +83,7 @@ func (r Regressor) Fit(ctx context.Context, data Data) (*Model, error) {
 	case r.Discrepancy:
 		return newModel(task.Estimate(ctx, discrepancy.Known(equation)))
 	case task.LearnsErrors():
-		return newModel(task.Estimate(ctx, &marginal.Known{Equation: equation}))
+		return newModel(task.Estimate(ctx, &marginal.Known{Known: fit.Known{Equation: equation}}))
 	}
 	return newModel(task.Fit(ctx, equation))
 }

@@ -107,9 +107,8 @@ func TestTheSizesOfALongRecordAreRecovered(t *testing.T) {
 	data, rng := rod.Read(rod.Field(0.05, 1, 2, 3), sites, times, math.Sqrt(want.White)), testkit.Rand(2)
 	addSiteErrors(data.U(), want, data.T[1], rng.NormFloat64)
 	task := fit.Task{Data: data, Selector: choose.Fixed(3), Correlated: true}
-	model := testkit.Must(task.Estimate(t.Context(), &Known{Equation: equation}))
-	require.Len(t, model.Warnings, 1)
-	assert.Contains(t, model.Warnings[0].Message, "set Regressor.Offsets")
+	model := testkit.Must(task.Estimate(t.Context(), &Known{Known: fit.Known{Equation: equation}}))
+	require.Empty(t, model.Warnings)
 	assert.InEpsilon(t, want.White, model.Errors.White, 0.15)
 	assert.InEpsilon(t, want.Drift, model.Errors.Drift, 0.15)
 	assert.InEpsilon(t, want.Memory, model.Errors.Memory, 0.25)

@@ -6,6 +6,7 @@ import (
 
 	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/fit/infer"
+	"github.com/pestr/pestr/internal/fit/noise"
 	"github.com/pestr/pestr/internal/model/fitted"
 	"github.com/pestr/pestr/internal/model/residual"
 	"github.com/pestr/pestr/internal/num/minimize"
@@ -92,14 +93,18 @@ func (p *Point) WarnOfMisfit(m *fitted.Model, pattern residual.Pattern) error {
 // warnOfUnasked warns of the parts that were found unasked, since a wrong equation leaves the same residuals.
 func (p *Point) warnOfUnasked(m *fitted.Model) {
 	const doubt = "A wrong wall or a missing source looks the same, and would bias the parameters, so check those."
+	setting := "Offsets"
+	if p.l.Noise == (noise.Poisson{}) { // which does not go with Offsets
+		setting = "Correlated"
+	}
 	switch e := m.Errors; {
-	case e == nil:
-	case e.Drift > 0 && !p.l.Correlated:
+	case e == nil, p.l.Correlated:
+	case e.Drift > 0:
 		m.Warn(fault.WarnCorrelated, "The residuals drift at each site, by %.2g with a memory of %.2g. The fit and its "+
 			"errors allow for that, as a drift of the sensors: if it is one, set Regressor.Correlated. %s If the equation "+
 			"is only nearly right, set Regressor.Discrepancy.", math.Sqrt(e.Drift), e.Memory, doubt)
 	case e.Constant > 0 && p.l.Data.Offsets == nil:
 		m.Warn(fault.WarnCorrelated, "Each site is off by a constant of its own, of about %.2g. The fit and its errors "+
-			"allow for that, as offsets of the sensors: if they are, set Regressor.Offsets. %s", math.Sqrt(e.Constant), doubt)
+			"allow for that, as offsets of the sensors: if they are, set Regressor.%s. %s", math.Sqrt(e.Constant), setting, doubt)
 	}
 }

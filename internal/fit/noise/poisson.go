@@ -203,7 +203,11 @@ func (c *counts) weighed(mean kernel.Mat) *design.Sample {
 func (Poisson) Finish(ctx context.Context, m *fitted.Model, _, weighed *design.Sample) (*fitted.Model, error) {
 	const overdispersed, sure = 1.5, 4 // a dispersion, and standard errors of it
 	m.Law = fitted.Poisson
-	if dispersion := m.Noise() * m.Noise(); dispersion > max(overdispersed, 1+sure*math.Sqrt(2/m.DOF())) && m.DOF() > 0 {
+	dispersion := m.Noise() * m.Noise()
+	if m.Errors != nil { // which explain the rest of it
+		dispersion = m.Errors.White
+	}
+	if dispersion > max(overdispersed, 1+sure*math.Sqrt(2/m.DOF())) && m.DOF() > 0 {
 		m.Warn(fault.WarnLackOfFit, "The counts vary %.2g times as much as Poisson counts do, which the intervals "+
 			"allow for. Check the equation, and that they are raw counts with no gain.", dispersion)
 	}
