@@ -80,7 +80,8 @@ func (s *scanner) score(theta []float64, guess, most int, maySkip bool) (choose.
 	return best, s.ctx.Err()
 }
 
-// sweep returns the best point of the grid under a guess, for up to so many modes.
+// sweep returns the best point of the grid under a guess, for up to so many modes. A small model often strays to where
+// a drift is strong and every fit is slow, so it goes there only as far as the full one has.
 func (s *scanner) sweep(guess, most, sweeps int) ([]float64, error) {
 	bic := func(maySkip bool) minimize.Objective {
 		return func(theta []float64) (float64, error) {
@@ -88,7 +89,8 @@ func (s *scanner) sweep(guess, most, sweeps int) ([]float64, error) {
 			return score.Value, err
 		}
 	}
-	return minimize.Problem{Ranges: s.ranges(), Workers: s.likelihood.Workers}.Scan(s.start, sweeps, bic(false), bic(true))
+	problem := minimize.Problem{Ranges: s.ranges(), Workers: s.likelihood.Workers}
+	return problem.Scan(s.start, sweeps, bic(most < s.ceiling), bic(true))
 }
 
 // attempt descends under the first guess, from the start or else from the best of one sweep. It returns nil if the

@@ -192,6 +192,7 @@ func (l *Likelihood) Scores(theta []float64, guesses []Sizes, ceiling int, maySk
 	readings, err := problem.Source(l.ctx, l.Selector)
 	if err == nil && len(guesses) > 1 {
 		_, err = readings.Modes(l.ctx, max(ceiling, 1))
+		readings = readings.Reused()
 	}
 	paths := make([][]choose.Score, len(guesses))
 	for i := 0; err == nil && i < len(guesses); i++ {
