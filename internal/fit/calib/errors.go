@@ -33,9 +33,11 @@ func (b errorBars) inflation(m *minimize.Minimum, j int) float64 {
 	return 1
 }
 
+// manyReadings is the size of a sample whose jackknife takes longer than the rest of a calibration.
+const manyReadings = 1 << 18
+
 // measure returns the model at a minimum, and the errors of θ.
 func (s *search) measure(m *minimize.Minimum) (_ *fitted.Model, bars errorBars, err error) {
-	const manyReadings = 1 << 18 // whose jackknife takes longer than the rest of a calibration
 	if m, err = s.likelihood.Search().Measure(m); err != nil {
 		return nil, bars, err
 	}
@@ -83,7 +85,7 @@ func (s *search) check(bars *errorBars) error {
 		if !bars.pattern.Dependent() && !scattered(parts, sandwich.scoreVariance) {
 			continue
 		}
-		moves, err := leaveOut(s.ctx, parts)
+		moves, err := linear.moves(s.ctx, g, parts)
 		if err != nil {
 			return err
 		}

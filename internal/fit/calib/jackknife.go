@@ -10,13 +10,14 @@ import (
 	"gonum.org/v1/gonum/stat/distuv"
 
 	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/fit/marginal"
 	"github.com/pestr/pestr/internal/num/kernel"
 	"github.com/pestr/pestr/internal/num/lsq"
 )
 
 // The curvature of the deviance gives the errors of θ only if the model of the noise is right. A jackknife checks
-// them: it leaves out one group of whitened readings after another, and sees how θ moves. It is linearized, so it refits
-// nothing. Its errors are noisy, so they stand only if the residuals have a pattern, or chance does not explain them.
+// them: it leaves out one group of whitened readings after another, and sees how θ moves. It is linearized, so it needs
+// no other θ. Its errors are noisy, so they stand only if the residuals have a pattern, or chance does not explain them.
 
 // sum returns the statistics of each group: its information JᵀJ and its score Jᵀr.
 func (l *linearization) sum(g grouping) []*lsq.Stats {
@@ -56,7 +57,20 @@ func scattered(parts []*lsq.Stats, variance float64) bool {
 	return fault.Positive(dof) && fault.Finite(squares) && distuv.ChiSquared{K: dof}.Survival(squares*dof/mean) < chance
 }
 
-// leaveOut returns how far θ moves along each axis without each group, one to a row. It overwrites their statistics.
+// moves returns how far θ moves along each axis without each group, one to a row. It may overwrite their statistics.
+func (l *linearization) moves(ctx context.Context, g grouping, parts []*lsq.Stats) (*mat.Dense, error) {
+	point := marginal.Of(l.minimum)
+	if !point.Unshrunk() || l.data.Rows > manyReadings { // among which the coefficients hardly answer to one group
+		return leaveOut(ctx, parts)
+	}
+	groups := make([][]int, g.count)
+	for r, c := range l.data.Readings() {
+		groups[g.of(r, c)] = append(groups[g.of(r, c)], r*l.data.Places()+c)
+	}
+	return point.LeaveOut(groups, l.residuals, l.changes)
+}
+
+// leaveOut returns the moves with the coefficients held where θ puts them.
 func leaveOut(ctx context.Context, parts []*lsq.Stats) (*mat.Dense, error) {
 	axes := parts[0].Gram.N
 	total := lsq.NewStats(axes, axes, 1)
