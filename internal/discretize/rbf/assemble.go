@@ -24,7 +24,7 @@ func (w *worker) addProduct(i int, a, b kernel.Mat, weights []float64) {
 	for j := range a.Rows {
 		kernel.Mul(weighted.Row(j), a.Row(j), weights)
 	}
-	kernel.Lower(w.local[i], weighted, b.T())
+	kernel.Lower(w.local[i], 1, weighted, b.T())
 }
 
 // assemble sums n symmetric matrices over the cells. When form is called, the

@@ -39,7 +39,7 @@ func (sys *System) modulation(ctx context.Context, flat int) (modulation, error)
 		psi := sys.Columns.Values(q.Nodes.RowRange(lo, hi))
 		weighted := psi.Clone()
 		weighted.ScaleColumns(weights[lo:hi])
-		kernel.Lower(products, weighted, psi.T())
+		kernel.Lower(products, 1, weighted, psi.T())
 	}
 	products.Mirror()
 	a, mode := kernel.Identity(sys.Columns.Width()), sys.Columns.Mode

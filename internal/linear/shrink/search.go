@@ -184,7 +184,7 @@ func (s *search) derivatives(st *state) ([]float64, *lsq.Band, error) {
 
 	const ridge, relativeRidge = 0.01, 1e-9 // for a hyperparameter that changes nothing
 	hessian := lsq.NewDense(len(st.h))
-	kernel.Lower(hessian.Mat(), st.information(precision), st.jacobian.T())
+	kernel.Lower(hessian.Mat(), 1, st.information(precision), st.jacobian.T())
 	kernel.Gram(hessian.Mat(), 2, slopes)
 	for p := range hessian.N {
 		diagonal := hessian.Diag(p)

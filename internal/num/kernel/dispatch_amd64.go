@@ -45,3 +45,15 @@ func transposeHead(dst []float64, nr int, alpha float64, rows Mat) int {
 
 //go:noescape
 func transposeAVX2(n int, dst *float64, nr int, alpha float64, src *float64, rowStep int)
+
+// scaleHead sets the leading columns of dst to alpha times those of src, and returns their number.
+func scaleHead(dst Mat, alpha float64, src Mat) int {
+	n := head(src.Cols, 4)
+	if n > 0 {
+		scaleRowsAVX2(src.Rows, n, &dst.Data[0], dst.RowStep, alpha, &src.Data[0], src.RowStep)
+	}
+	return n
+}
+
+//go:noescape
+func scaleRowsAVX2(rows, cols int, dst *float64, dstStep int, alpha float64, src *float64, srcStep int)

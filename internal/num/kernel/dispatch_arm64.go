@@ -18,3 +18,5 @@ func tile(depth int, a []float64, rowStep, colStep int, panel, c []float64, ldc 
 func tileNEON(depth int, a *float64, rowStep, colStep int, panel, c *float64, ldc int)
 
 func transposeHead(_ []float64, _ int, _ float64, _ Mat) int { return 0 }
+
+func scaleHead(_ Mat, _ float64, _ Mat) int { return 0 }

@@ -16,3 +16,5 @@ func rotateHead(_, _, _, _ []float64) int                  { return 0 }
 func addMulHead(_, _, _ []float64) int                     { return 0 }
 
 func transposeHead(_ []float64, _ int, _ float64, _ Mat) int { return 0 }
+
+func scaleHead(_ Mat, _ float64, _ Mat) int { return 0 }

@@ -109,6 +109,24 @@ func (m Mat) Add(a Mat) {
 	}
 }
 
+// Scale multiplies m by alpha. The rows must be contiguous.
+func (m Mat) Scale(alpha float64) { m.setScaled(alpha, m) }
+
+// setScaled sets m to alpha·a, which has the same shape. The rows of both must be contiguous.
+func (m Mat) setScaled(alpha float64, a Mat) {
+	if a.Rows == 0 || a.Cols == 0 {
+		return
+	}
+	_, _ = m.Row(a.Rows - 1)[a.Cols-1], a.Row(a.Rows-1) // the assembly checks no bounds
+	done := scaleHead(m, alpha, a)
+	for i := 0; i < a.Rows && done < a.Cols; i++ {
+		dst := m.Row(i)[done:]
+		for j, v := range a.Row(i)[done:] {
+			dst[j] = alpha * v
+		}
+	}
+}
+
 // ScaleColumns multiplies column j of m by factors[j]. The rows must be contiguous.
 func (m Mat) ScaleColumns(factors []float64) {
 	for i := range m.Rows {
@@ -123,15 +141,35 @@ func (m Mat) AddDiagonal(diagonal []float64) {
 	}
 }
 
-// Mirror copies the lower triangle of m to the upper.
+// Mirror copies the lower triangle of m to the upper. The rows must be contiguous.
 func (m Mat) Mirror() {
-	const tile = 16 // rows at a time, so that each cache line that is written is filled
-	for i0 := 0; i0 < m.Rows; i0 += tile {
-		i1 := min(i0+tile, m.Rows)
-		for j := range i1 {
-			row := m.Row(j)
-			for i := max(i0, j+1); i < i1; i++ {
-				row[i] = m.Data[i*m.RowStep+j]
+	for i0 := 0; i0 < m.Rows; i0 += transposedRows {
+		i1 := min(i0+transposedRows, m.Rows)
+		m.Slice(0, i0, i0, i1).CopyTransposed(m.Slice(i0, i1, 0, i0))
+		for i := i0; i < i1; i++ {
+			for j := i0; j < i; j++ {
+				m.Set(j, i, m.At(i, j))
+			}
+		}
+	}
+}
+
+// transposedRows is how many rows transposeHead takes at once.
+const transposedRows = 4
+
+// CopyTransposed sets m to aᵀ. The rows of both must be contiguous, and they must not overlap.
+func (m Mat) CopyTransposed(a Mat) {
+	if m.Rows != a.Cols || m.Cols != a.Rows {
+		panic("kernel: shapes do not match")
+	}
+	for i0 := 0; i0 < a.Rows && a.Cols > 0; i0 += transposedRows {
+		i1, done := min(i0+transposedRows, a.Rows), 0
+		if i1-i0 == transposedRows {
+			done = transposeHead(m.Data[i0:], m.RowStep, 1, a.RowRange(i0, i1))
+		}
+		for i := i0; i < i1; i++ {
+			for j, v := range a.Row(i)[done:] {
+				m.Data[(done+j)*m.RowStep+i] = v
 			}
 		}
 	}
@@ -140,9 +178,16 @@ func (m Mat) Mirror() {
 // Clone returns a copy of m stored by rows.
 func (m Mat) Clone() Mat {
 	c := New(m.Rows, m.Cols)
-	for i := range m.Rows {
-		for j := range m.Cols {
-			c.Data[i*m.Cols+j] = m.Data[i*m.RowStep+j*m.ColStep]
+	switch {
+	case m.ColStep == 1:
+		c.Copy(m)
+	case m.RowStep == 1:
+		c.CopyTransposed(m.T())
+	default:
+		for i := range m.Rows {
+			for j := range m.Cols {
+				c.Data[i*m.Cols+j] = m.At(i, j)
+			}
 		}
 	}
 	return c

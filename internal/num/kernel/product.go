@@ -3,8 +3,6 @@ package kernel
 import (
 	"slices"
 	"sync"
-
-	"gonum.org/v1/gonum/floats"
 )
 
 // An instruction set, which fixes the shape of the register tile.
@@ -62,8 +60,8 @@ func GemmThin(c Mat, alpha float64, a, b Mat) bool {
 // contiguous. It leaves arbitrary values above the diagonal.
 func Gram(c Mat, alpha float64, a Mat) { product(c, alpha, a, a.T(), true) }
 
-// Lower is like Gram, for a·b.
-func Lower(c, a, b Mat) { product(c, 1, a, b, true) }
+// Lower is like Gram, for alpha·a·b.
+func Lower(c Mat, alpha float64, a, b Mat) { product(c, alpha, a, b, true) }
 
 // Product returns a·b in a new matrix.
 func Product(a, b Mat) Mat {
@@ -148,15 +146,8 @@ func pack(dst []float64, nr int, alpha float64, b Mat) {
 	}
 	j := 0
 	switch {
-	case b.ColStep == 1 && alpha == 1:
-		for p := range b.Rows {
-			copy(dst[p*nr:], b.Data[p*b.RowStep:][:b.Cols])
-		}
-		return
 	case b.ColStep == 1:
-		for p := range b.Rows {
-			floats.ScaleTo(dst[p*nr:][:b.Cols], alpha, b.Data[p*b.RowStep:][:b.Cols])
-		}
+		Wrap(dst, b.Rows, nr).ColRange(0, b.Cols).setScaled(alpha, b)
 		return
 	case b.RowStep == 1:
 		for t := b.T(); j+4 <= b.Cols; j += 4 {

@@ -139,3 +139,30 @@ step:
 	JNZ        step
 	VZEROUPPER
 	RET
+
+// Each row of dst becomes alpha times that of src, for packing a panel or scaling a block in place.
+TEXT ·scaleRowsAVX2(SB), NOSPLIT, $0-56
+	MOVQ         rows+0(FP), BX
+	MOVQ         cols+8(FP), CX
+	MOVQ         dst+16(FP), DI
+	MOVQ         dstStep+24(FP), DX
+	VBROADCASTSD alpha+32(FP), Y15
+	MOVQ         src+40(FP), SI
+	MOVQ         srcStep+48(FP), R8
+
+row:
+	XORQ AX, AX
+
+step:
+	VMULPD  (SI)(AX*8), Y15, Y0
+	VMOVUPD Y0, (DI)(AX*8)
+	ADDQ    $4, AX
+	CMPQ    AX, CX
+	JLT     step
+
+	LEAQ (DI)(DX*8), DI
+	LEAQ (SI)(R8*8), SI
+	DECQ BX
+	JNZ  row
+	VZEROUPPER
+	RET
