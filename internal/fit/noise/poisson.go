@@ -45,6 +45,9 @@ func (Poisson) Weigh(ctx context.Context, data *design.Sample, pilot Pilot) (*de
 		// The change of μ, in squared standard errors. A prior or a parameter is found
 		// afresh in each round, and only about as closely as the looser of these.
 		settled, closeEnough, patience = 1e-6, 0.1, 8
+
+		// A calibration may also flip between two nearly equal fits. Weights that differ by this share are as good.
+		alike = 0.01
 	)
 	c, err := newCounts(data)
 	if err != nil {
@@ -69,7 +72,7 @@ func (Poisson) Weigh(ctx context.Context, data *design.Sample, pilot Pilot) (*de
 			step = c.stepLength(mean, next)
 		}
 		change := moveToward(mean, next, step, weighed)
-		if change < settled || round >= patience && change < closeEnough {
+		if change < settled || round >= patience && change < max(closeEnough, alike*alike*c.total) {
 			weighed = c.weighed(mean)
 			weighed.Envelope = envelope(model)
 			return weighed, nil
@@ -136,9 +139,9 @@ func moveToward(mean, next kernel.Mat, share float64, weighed *design.Sample) (c
 // counts is a sample of them.
 type counts struct {
 	*design.Sample
-	rates    kernel.Mat // y/E
-	meanRate float64
-	floor    float64 // the least μ that a weight uses
+	rates           kernel.Mat // y/E
+	total, meanRate float64
+	floor           float64 // the least μ that a weight uses
 }
 
 func newCounts(data *design.Sample) (*counts, error) {
@@ -146,16 +149,16 @@ func newCounts(data *design.Sample) (*counts, error) {
 	const leastCount, leastShare = 0.2, 0.1
 
 	c := &counts{Sample: data, rates: data.U().Clone()}
-	var total, exposure float64
+	var exposure float64
 	for r, col := range data.Readings() {
-		total += data.U().At(r, col)
+		c.total += data.U().At(r, col)
 		exposure += data.Exposed(r, col)
 		c.rates.Set(r, col, data.U().At(r, col)/data.Exposed(r, col))
 	}
-	if total == 0 {
+	if c.total == 0 {
 		return nil, fault.New(fault.ErrNoData, "every count is zero, so there is no field to fit; count for longer")
 	}
-	c.meanRate = total / exposure
+	c.meanRate = c.total / exposure
 	c.floor = min(leastCount*float64(data.Rows)/exposure, leastShare*c.meanRate)
 	return c, nil
 }
