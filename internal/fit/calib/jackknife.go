@@ -60,7 +60,8 @@ func scattered(parts []*lsq.Stats, variance float64) bool {
 // moves returns how far θ moves along each axis without each group, one to a row. It may overwrite their statistics.
 func (l *linearization) moves(ctx context.Context, g grouping, parts []*lsq.Stats) (*mat.Dense, error) {
 	point := marginal.Of(l.minimum)
-	if !point.Unshrunk() || l.data.Rows > manyReadings { // among which the coefficients hardly answer to one group
+	const manyGroups = 32
+	if !point.Unshrunk() || l.data.Rows > manyReadings || g.count > manyGroups { // they then hardly answer to one group
 		return leaveOut(ctx, parts)
 	}
 	groups := make([][]int, g.count)
