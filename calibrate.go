@@ -61,7 +61,8 @@ const (
 )
 
 // Profile shows how the fit worsens as one parameter moves and the others adapt.
-// The values with a Deviance below 3.84 form a 95% confidence interval.
+// The values with a Deviance below 3.84 form a 95% confidence interval. Under a [Regressor.Discrepancy]
+// the others adapt only roughly, so each Deviance is a bound from above, and it ends once it has passed 3.84.
 type Profile struct {
 	Theta    []float64 // ascending
 	Deviance []float64 // the rise in −2·log likelihood, scaled so that it agrees with StdErr
@@ -79,7 +80,11 @@ const maxParameters = 32
 // sizes are learned with θ. It warns if it finds those without r.Offsets or r.Correlated,
 // since a wrong equation looks the same. It then fits the model with r.Select.
 //
-// With a [Fixed] cutoff, θ has the least RSS in those modes, unless r.Correlated is set.
+// With r.Discrepancy, the forcing and the local detail are parts of that likelihood too, and it
+// does not warn of them.
+//
+// With a [Fixed] cutoff and no Discrepancy, θ has the least RSS in those modes, unless
+// r.Correlated is set.
 //
 // Independent values of θ are fitted in parallel, but family and the Eigenpairs of its
 // operators are called one at a time, so they need no lock.

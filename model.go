@@ -93,7 +93,8 @@ func (m *Model) Initial(x []float64) (float64, error) {
 func (m *Model) Static(x []float64) (float64, error) { return m.fitted().Static(x) }
 
 // Contributions returns each mode's term αₖe^(−λₖ(t − Origin))ψₖ(x). Their sum is
-// the prediction, less any static field and response to sources.
+// the prediction, less any static field and response to sources. Under a [Regressor.Discrepancy] each
+// has its forced part too, and the last takes in the local detail.
 func (m *Model) Contributions(x []float64, t float64) ([]float64, error) {
 	return m.fitted().Contributions(x, t)
 }
@@ -116,10 +117,13 @@ func (m *Model) Explained() float64 {
 }
 
 // Update returns a model with a [Regressor.Discrepancy] after new readings too, none
-// of them earlier than its last. Its work, and that of a forecast, does not grow with
-// those that it has. It keeps the modes, any calibrated parameters, the size of the
-// forcing and the level of the noise, so fit anew now and then. Under [Robust] noise
-// it leaves out new junk. The model m does not change.
+// of them earlier than its last. That is the fit to all the readings with the same modes,
+// parameters and sizes of the random parts, so fit anew now and then. Its work, and that of a
+// forecast, does not grow with the readings that it has, but for one pass when a site is new.
+//
+// It warns if the new readings contradict the model, and the warning stays until a later one takes
+// its place. Under [Robust] noise it leaves out new junk, which [Model.Discounted] lists.
+// The model m does not change.
 func (m *Model) Update(ctx context.Context, data Data) (*Model, error) {
 	sample, err := m.readings(ctx, data)
 	if err != nil {
@@ -235,14 +239,15 @@ func (m *Model) Interval(x []float64, t, level float64) (lo, hi float64, err err
 }
 
 // PredictionInterval is like [Model.Interval], for a new reading of weight 1 with
-// no covariates and no offset: it adds the noise. Under [Poisson] noise its ends are
+// no covariates and no offset: it adds the noise, and any drift of a sensor. Under [Poisson] noise its ends are
 // whole counts, for an Exposure of 1.
 func (m *Model) PredictionInterval(x []float64, t, level float64) (lo, hi float64, err error) {
 	return infer.Interval(m.fitted(), x, t, level, infer.Reading)
 }
 
 // IntervalAll returns an [Model.Interval] around each value of [Model.PredictAll], in
-// that order. It works by matrix products, and is far faster than a loop.
+// that order. It works by matrix products, and is far faster than a loop. Under a
+// [Regressor.Discrepancy], all the times together take one pass through the record.
 func (m *Model) IntervalAll(ctx context.Context, at Data, level float64) (lo, hi []float64, err error) {
 	return m.intervals(ctx, at, level, infer.Field)
 }

@@ -38,7 +38,8 @@ func (Robust) law() noise.Law   { return noise.Robust{} }
 func (Poisson) law() noise.Law  { return noise.Poisson{} }
 
 // Discounted lists the readings that [Robust] left out, ascending, by their index
-// in U (row by row for a [Series]). [Model.N] does not count them.
+// in U (row by row for a [Series]). [Model.N] does not count them. Those of each [Model.Update]
+// are numbered on, as if its U followed all the earlier ones.
 func (m *Model) Discounted() []int { return slices.Clone(m.fitted().Discounted) }
 
 // law returns that of the readings, and refuses the settings that cannot go with it.
@@ -48,9 +49,6 @@ func (r Regressor) law() (noise.Law, error) {
 		law = r.Noise.law()
 	}
 	switch {
-	case r.Discrepancy && (r.Correlated || r.Offsets && r.Static):
-		return nil, fault.New(ErrSetting, "a Discrepancy is not supported with Correlated, or with both Offsets and Static; "+
-			"leave one out")
 	case r.Offsets && law == noise.Poisson{}:
 		return nil, fault.New(ErrSetting, "Offsets is not supported with Poisson noise; use Static for a background")
 	case r.Discrepancy && law == noise.Poisson{}:

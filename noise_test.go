@@ -131,18 +131,17 @@ func TestBadNoise(t *testing.T) {
 		pestr.Regressor
 		data pestr.Points
 	}{
-		"is -1; Poisson needs whole":    {poisson, counts(func(p *pestr.Points) { p.U[3] = -1 })},
-		"is 0.5; Poisson needs whole":   {poisson, counts(func(p *pestr.Points) { p.U[3] = 0.5 })},
-		"every count is zero":           {poisson, counts(func(p *pestr.Points) { clear(p.U) })},
-		"Poisson takes no StdDev":       {poisson, counts(func(p *pestr.Points) { p.StdDev = ones(1) })},
-		"19 of Exposure is 0":           {poisson, counts(func(p *pestr.Points) { p.Exposure = ones(0) })},
-		"an Exposure is for counts":     {data: counts(func(p *pestr.Points) { p.Exposure = ones(1) })},
-		"19 of StdDev is -2":            {data: counts(func(p *pestr.Points) { p.StdDev = ones(-2) })},
-		"StdDev has 1 values":           {data: counts(func(p *pestr.Points) { p.StdDev = []float64{1} })},
-		"not supported with Correlated": {pestr.Regressor{Correlated: true, Discrepancy: true}, same},
-		"cannot tell a drift":           {pestr.Regressor{Correlated: true}, counts(func(p *pestr.Points) { clear(p.T) })},
-		"not supported with Poisson":    {pestr.Regressor{Offsets: true, Noise: pestr.Poisson{}}, same},
-		"read at only one time":         {pestr.Regressor{Offsets: true}, counts(func(p *pestr.Points) { clear(p.T) })},
+		"is -1; Poisson needs whole":  {poisson, counts(func(p *pestr.Points) { p.U[3] = -1 })},
+		"is 0.5; Poisson needs whole": {poisson, counts(func(p *pestr.Points) { p.U[3] = 0.5 })},
+		"every count is zero":         {poisson, counts(func(p *pestr.Points) { clear(p.U) })},
+		"Poisson takes no StdDev":     {poisson, counts(func(p *pestr.Points) { p.StdDev = ones(1) })},
+		"19 of Exposure is 0":         {poisson, counts(func(p *pestr.Points) { p.Exposure = ones(0) })},
+		"an Exposure is for counts":   {data: counts(func(p *pestr.Points) { p.Exposure = ones(1) })},
+		"19 of StdDev is -2":          {data: counts(func(p *pestr.Points) { p.StdDev = ones(-2) })},
+		"StdDev has 1 values":         {data: counts(func(p *pestr.Points) { p.StdDev = []float64{1} })},
+		"cannot tell a drift":         {pestr.Regressor{Correlated: true}, counts(func(p *pestr.Points) { clear(p.T) })},
+		"not supported with Poisson":  {pestr.Regressor{Offsets: true, Noise: pestr.Poisson{}}, same},
+		"read at only one time":       {pestr.Regressor{Offsets: true}, counts(func(p *pestr.Points) { clear(p.T) })},
 	} {
 		c.Operator = Laplacian(RodD, Unit)
 		assert.ErrorContains(t, second(c.Fit(Ctx, c.data)), says)

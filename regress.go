@@ -46,18 +46,24 @@ type Regressor struct {
 	// for them. [Model.Summary] reports them. A calibration looks for both unasked, and warns if it finds
 	// them, unless Correlated or, for the constants, Offsets says that the sensors are the cause.
 	//
-	// Most sites must be read more than once. It does not go with a Reaction or a Discrepancy.
+	// Most sites must be read more than once. It does not go with a Reaction.
 	Correlated bool
 
 	// Discrepancy is for an equation that is only nearly right. It adds an unknown
-	// forcing ξ that is white in time,
+	// forcing ξ, which may have a memory in time,
 	//
 	//	u′ + 𝓛u = f + ξ,
 	//
-	// and learns its size and smoothness from the marginal likelihood. The field then
+	// and learns its size, smoothness and memory from the marginal likelihood. The field then
 	// follows the readings, fills their gaps, and is less sure the further it forecasts.
 	// The number of modes is chosen, and a selector only caps it with its K or MaxK.
-	// Finer detail counts as noise. See [Model.Forcing] and [Model.Update].
+	// See [Model.Forcing] and [Model.Update].
+	//
+	// In a network of stations, the field also has local detail, which is learned too: the modes past the
+	// last, and a constant and a drift of each site's own. A prediction at exactly the place of a site follows
+	// that site's history, and one elsewhere allows for not knowing it. With Offsets or Correlated, what is a
+	// site's own is an error of its sensor instead, and no part of the field. In an image, and where sites are
+	// not read again, all detail past the last mode counts as noise.
 	//
 	// It needs two times or more, and takes as long as some hundreds of fits. It does not
 	// go with a Reaction, Poisson noise, or Averages over a period.
@@ -69,7 +75,7 @@ type Regressor struct {
 
 	// Progress, if not nil, is called as each pass over the data advances, one
 	// call at a time, until done equals total. A fit may take several passes.
-	// A calibration is reported as one pass, whose length is a guess.
+	// A calibration or a Discrepancy is reported as one pass, whose length is a guess.
 	Progress func(done, total int)
 }
 
@@ -81,7 +87,7 @@ func (r Regressor) Fit(ctx context.Context, data Data) (*Model, error) {
 	}
 	switch {
 	case r.Discrepancy:
-		return newModel(task.Estimate(ctx, discrepancy.Known(equation)))
+		return newModel(discrepancy.Fit(ctx, task, equation))
 	case task.LearnsErrors():
 		return newModel(task.Estimate(ctx, &marginal.Known{Known: fit.Known{Equation: equation}}))
 	}

@@ -270,24 +270,54 @@ func scatteredForcing(b pestr.Basis, n int, noise float64, rng *rand.Rand) pestr
 // forcing and the prior that it learned.
 type process struct {
 	*forced.Field
-	basis pestr.Basis
-	sites [][]float64 // of the offsets
+	basis, tail pestr.Basis
+	tails       map[[2]float64][]float64
 }
 
-// covariance returns that of the forced part at two places and times.
-func (p process) covariance(x []float64, s float64, y []float64, t float64) (sum float64) {
+// covariance returns that of the random part of the field at two places and times, or if read, of two readings there.
+func (p process) covariance(x []float64, s float64, y []float64, t float64, read bool) (sum float64) {
 	if s > t {
-		return p.covariance(y, t, x, s)
+		return p.covariance(y, t, x, s, read)
 	}
 	early, late := ModesAt(p.basis, x, 0), ModesAt(p.basis, y, t-s)
 	for k, q := range p.System.Forcing {
-		gained := s
-		if lambda := p.basis.Eigenvalues()[k]; lambda > 0 {
-			gained = (1 - math.Exp(-2*lambda*s)) / (2 * lambda)
+		lambda := p.basis.Eigenvalues()[k]
+		sum += q * testkit.ForcedCovariance(lambda, p.Memory, s, t) * math.Exp(lambda*(t-s)) * early[k] * late[k]
+	}
+	n := p.Network
+	if n == nil {
+		return sum
+	}
+	early, late = p.tailAt(x), p.tailAt(y)
+	for i, part := range []forced.Part{n.Drift, n.Constant} {
+		covariance := 0.0
+		for k, variance := range part.Tail {
+			covariance += variance * early[k] * late[k]
 		}
-		sum += q * gained * early[k] * late[k]
+		if slices.Equal(x, y) && (read || !n.SensorErrors) {
+			covariance += part.Own
+		}
+		sum += covariance * []float64{math.Exp((s - t) / n.Memory), 1}[i]
 	}
 	return sum
+}
+
+// tailAt returns the modes past the forced ones.
+func (p process) tailAt(x []float64) []float64 {
+	key := [2]float64{x[0], x[len(x)-1]}
+	if p.tails[key] == nil && p.tail != nil {
+		p.tails[key] = ModesAt(p.tail, x, 0)[p.Span.Len():]
+	}
+	return p.tails[key]
+}
+
+func newProcess(m *pestr.Model, op pestr.Operator) process {
+	p := process{Field: m.Forced(), tails: map[[2]float64][]float64{}}
+	p.basis = Must(op.Eigenpairs(Ctx, p.Span.Len()))
+	if p.Network != nil && p.Network.Tail != nil {
+		p.tail = Must(op.Eigenpairs(Ctx, p.Network.Tail.Reach()))
+	}
+	return p
 }
 
 // row returns the derivative of the field by each coefficient.
@@ -309,15 +339,12 @@ func (p process) check(t *testing.T, m *pestr.Model, data pestr.Points) {
 	sigma, z := mat.NewSymDense(n, nil), mat.NewDense(n, p.Size(), nil)
 	for i := range n {
 		for j := range i + 1 {
-			sigma.SetSym(i, j, p.covariance(place(i), times[i], place(j), times[j]))
+			sigma.SetSym(i, j, p.covariance(place(i), times[i], place(j), times[j], true))
 		}
 		sigma.SetSym(i, i, sigma.At(i, i)+1)
 		z.SetRow(i, p.row(place(i), times[i]))
 		for j, covariate := range data.Covariates {
 			z.Set(i, p.Columns.Width()+j, covariate.Values[kept[i]])
-		}
-		if site := slices.IndexFunc(p.sites, func(x []float64) bool { return slices.Equal(x, place(i)) }); site >= 0 {
-			z.Set(i, p.Size()-len(p.sites)+site, 1)
 		}
 	}
 	var factor mat.Cholesky
@@ -344,16 +371,19 @@ func (p process) check(t *testing.T, m *pestr.Model, data pestr.Points) {
 	last := slices.Max(times)
 	for i, at := range []float64{0, times[0] / 2, times[0], times[n/2], 0.77 * last, last, 1.3 * last} {
 		x := place(i * 5 % n)
+		if i%2 == 1 { // between the sites
+			floats.Scale(0.93, x)
+		}
 		k, g := mat.NewVecDense(n, nil), mat.NewVecDense(p.Size(), p.row(x, at))
 		for j := range n {
-			k.SetVec(j, p.covariance(x, at, place(j), times[j]))
+			k.SetVec(j, p.covariance(x, at, place(j), times[j], false))
 		}
 		mean := mat.Dot(g, &coef) + mat.Dot(k, &weights)
 		var gain, explained mat.VecDense
 		require.NoError(t, factor.SolveVecTo(&gain, k))
 		explained.MulVec(solved.T(), k)
 		g.SubVec(g, &explained)
-		variance := p.covariance(x, at, x, at) - mat.Dot(k, &gain) + mat.Inner(g, &covariance, g)
+		variance := p.covariance(x, at, x, at, false) - mat.Dot(k, &gain) + mat.Inner(g, &covariance, g)
 
 		lo, hi, err := m.Interval(x, at, 0.9)
 		require.NoError(t, err)
@@ -374,39 +404,42 @@ func TestDiscrepancyMatchesADenseGaussianProcess(t *testing.T) {
 	}{
 		"complete":          {Regressor: pestr.Regressor{Operator: plate}, diagonal: true},
 		"static":            {Regressor: pestr.Regressor{Operator: plate, Static: true}, covariate: true, diagonal: true},
+		"sensor errors":     {Regressor: pestr.Regressor{Operator: plate, Static: true, Offsets: true, Correlated: true}},
 		"static with gaps":  {Regressor: pestr.Regressor{Operator: plate, Static: true}, covariate: true, gaps: true},
 		"offsets":           {Regressor: pestr.Regressor{Operator: Laplacian(0.03, Unit, Unit), Offsets: true}, gaps: true},
 		"travelling":        {Regressor: pestr.Regressor{Operator: drift}, covariate: true, diagonal: true},
 		"travelling, gaps":  {Regressor: pestr.Regressor{Operator: drift}, gaps: true},
 		"travelling, still": {Regressor: pestr.Regressor{Operator: drift, Static: true}},
 	}
-	for name, c := range testkit.Few(cases, "static", "offsets", "travelling, gaps") {
+	for name, c := range testkit.Few(cases, "static with gaps", "offsets", "travelling, gaps") {
 		c.Select, c.Discrepancy = pestr.Fixed(9), true
-		rng, basis := testkit.Rand(3), Must(c.Operator.Eigenpairs(Ctx, 9))
-		g := Observe(pestr.Grid{Axes: [][]float64{Centres(5, 1), Centres(6, 1)}, T: uneven},
-			RandomlyForced(basis, 1, uneven, rng), 0.1, rng)
+		rng, g := testkit.Rand(3), pestr.Grid{Axes: [][]float64{Centres(5, 1), Centres(6, 1)}, T: uneven}
+		if c.diagonal { // so many pixels get no terms of their own
+			g = pestr.Grid{Axes: [][]float64{Centres(10, 1), Centres(13, 1)}, T: uneven[:5]}
+		}
+		g = Observe(g, RandomlyForced(Must(c.Operator.Eigenpairs(Ctx, 21)), 1, uneven, rng), 0.1, rng)
+		sites, frames := len(g.U)/len(g.T), len(g.T)
 		for i := 0; c.gaps && i < len(g.U); i++ {
-			if frame := i / 30; rng.Float64() < []float64{0.2, 0.85, 1, 0, 0.97, 0.3, 0.9, 0.1}[frame] {
+			newSite := i%sites < 3 && i/sites < frames-2
+			if rng.Float64() < []float64{0.2, 0.5, 1, 0, 0.97, 0.3, 0.9, 0.1}[i/sites] || newSite {
 				g.U[i] = math.NaN()
 			}
 		}
-		early, late := Frames(g, 0, 6), Frames(g, 6, 8)
+		early, late := Frames(g, 0, frames-2), Frames(g, frames-2, frames)
 		if c.covariate {
 			values := testkit.Fill(len(g.U), rng.NormFloat64)
 			g.Covariates = []pestr.Covariate{{Values: values}}
-			early.Covariates = []pestr.Covariate{{Values: values[:180]}}
-			late.Covariates = []pestr.Covariate{{Values: values[180:]}}
+			early.Covariates = []pestr.Covariate{{Values: values[:len(early.U)]}}
+			late.Covariates = []pestr.Covariate{{Values: values[len(early.U):]}}
 		}
 		for i, data := range Layouts(early) {
 			t.Run(fmt.Sprintf("%s/%T", name, data), func(t *testing.T) {
 				// A fit averages over its prior, and an update keeps the most probable one.
 				m := Must(Fit(t, c.Regressor, data).Update(Ctx, Layouts(late)[i]))
-				p := process{Field: m.Forced(), basis: basis}
+				p := newProcess(m, c.Operator)
 				require.Positive(t, p.System.Forcing[1])
 				assert.Equal(t, c.diagonal, p.Diagonal())
-				for site := range p.Sites {
-					p.sites = append(p.sites, mat.Row(nil, site, AsSeries(g).Sites))
-				}
+				assert.Equal(t, c.diagonal, p.Network == nil)
 				p.check(t, m, AsPoints(g))
 			})
 		}
@@ -423,7 +456,7 @@ func TestDiscrepancyOfScatteredPointsMatchesToo(t *testing.T) {
 	}
 	m := Must(Fit(t, pestr.Regressor{Operator: op, Select: pestr.Fixed(12), Discrepancy: true}, part(0, 250)).Update(Ctx,
 		part(250, 300)))
-	process{Field: m.Forced(), basis: basis}.check(t, m, data)
+	newProcess(m, op).check(t, m, data)
 }
 
 func TestMain(m *testing.M) { testkit.Main(m) }

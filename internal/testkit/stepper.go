@@ -56,3 +56,25 @@ func Diffuse(dst, u []float64, columns int, d, h float64, inside []bool) {
 		exchange(i, i+columns)
 	}
 }
+
+// ForcedCovariance returns the covariance at times s ≤ t of a mode that starts at zero, and decays at the rate λ under
+// a stationary forcing of unit strength. With the memory 1/κ, that is ∫₀ˢ∫₀ᵗ e^(−λ(s − u))e^(−λ(t − v))·(κ/2)e^(−κ|u − v|) dv du.
+// It loses digits if λ is near κ.
+func ForcedCovariance(lambda, memory, s, t float64) float64 {
+	// integral is e^(−shift) times that of e^(rate·u) from 0 to s.
+	integral := func(rate, shift float64) float64 {
+		if rate == 0 {
+			return s * math.Exp(-shift)
+		}
+		return (math.Exp(rate*s-shift) - math.Exp(-shift)) / rate
+	}
+	decay := lambda * (s + t)
+	white := integral(2*lambda, decay)
+	if memory == 0 {
+		return white
+	}
+	kappa := 1 / memory
+	below := (white - integral(lambda-kappa, decay)) / (lambda + kappa)            // v < u
+	above := (integral(lambda+kappa, lambda*s+kappa*t) - white) / (lambda - kappa) // v > u
+	return kappa / 2 * (below + above)
+}

@@ -3,6 +3,7 @@ package calib
 import (
 	"context"
 
+	"github.com/pestr/pestr/internal/base/parallel"
 	"github.com/pestr/pestr/internal/fit"
 	"github.com/pestr/pestr/internal/fit/marginal"
 	"github.com/pestr/pestr/internal/linear/choose"
@@ -14,7 +15,7 @@ import (
 // many times, and each search starts where the last one ended.
 type estimator struct {
 	prepare func(s *search) error
-	meter   meter
+	meter   *parallel.Meter
 	workers int // 0 until they are counted
 
 	start   *marginal.Point // the last minimum that junk has not spoiled, or nil
@@ -31,12 +32,12 @@ func calibrate(ctx context.Context, t fit.Task, prepare func(s *search) error) (
 	if t.Discrepancy {
 		method = &forcedEstimator{estimator: e}
 	}
-	e.meter.report, t.Pool = t.Pool.Progress, t.Pool.Quiet()
+	e.meter, t.Pool = t.Pool.Meter(), t.Pool.Quiet()
 	model, err := t.Estimate(ctx, method)
 	if err != nil {
 		return nil, err
 	}
-	e.meter.finish()
+	e.meter.Finish()
 	e.result.Model = model
 	return e.result, e.result.failure
 }
@@ -57,7 +58,7 @@ func (e *estimator) Final(ctx context.Context, t fit.Task) (*fitted.Model, error
 	if err != nil {
 		return nil, err
 	}
-	e.meter.enter(concluding)
+	e.meter.Enter(parallel.Concluding)
 	if e.result, err = s.conclude(found); err != nil {
 		return nil, err
 	}
@@ -71,10 +72,10 @@ func (e *estimator) newSearch(ctx context.Context, t fit.Task) (*search, error) 
 	}
 	problem := s.problem
 	s.problem = func(theta []float64) (*fit.Problem, error) {
-		e.meter.tick()
+		e.meter.Tick()
 		return problem(theta)
 	}
-	e.meter.enter(searching)
+	e.meter.Enter(parallel.Searching)
 	return s, nil
 }
 

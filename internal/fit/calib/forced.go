@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/pestr/pestr/internal/base/parallel"
 	"github.com/pestr/pestr/internal/fit"
 	"github.com/pestr/pestr/internal/fit/discrepancy"
 	"github.com/pestr/pestr/internal/linear/choose"
@@ -11,7 +12,7 @@ import (
 )
 
 // forcedEstimator is the fit.Estimator of a calibration with a discrepancy. Package discrepancy
-// searches θ along with the spectrum of the forcing, so the errors of θ allow for both.
+// searches θ along with the sizes of the random parts, so the errors of θ allow for both.
 type forcedEstimator struct {
 	*estimator
 	theta []float64 // the last minimum, or nil
@@ -32,7 +33,7 @@ func (e *forcedEstimator) Final(ctx context.Context, t fit.Task) (*fitted.Model,
 	if err != nil {
 		return nil, err
 	}
-	e.meter.enter(concluding)
+	e.meter.Enter(parallel.Concluding)
 	objective, minimum, err := found.Minimum()
 	if err != nil {
 		return nil, err
@@ -60,20 +61,20 @@ func (e *forcedEstimator) find(ctx context.Context, t fit.Task, pilot bool) (*se
 	if err != nil {
 		return nil, nil, err
 	}
-	joint := discrepancy.Search{Task: t, Problem: s.problem, Ranges: s.ranges()}
+	joint := discrepancy.Search{Task: t, Problem: s.problem, Ranges: s.ranges(), Meter: e.meter}
 	if e.theta != nil {
 		for j, p := range s.parameters { // the range of a scale depends on the readings
 			e.theta[j] = p.Range.Clamp(e.theta[j])
 		}
 		found, err := joint.Run(ctx, e.theta, false, pilot)
-		if err == nil && found.RSS() > changed*e.scanned {
+		if err == nil && found.Noise() > changed*e.scanned {
 			e.theta = slices.Clone(found.Theta())
 			return s, found, nil
 		}
 	}
 	found, err := joint.Run(ctx, Starts(s.parameters), true, pilot)
 	if err == nil {
-		e.theta, e.scanned = slices.Clone(found.Theta()), found.RSS()
+		e.theta, e.scanned = slices.Clone(found.Theta()), found.Noise()
 	}
 	return s, found, err
 }

@@ -12,12 +12,13 @@ import (
 	"gonum.org/v1/gonum/stat/distuv"
 
 	"github.com/pestr/pestr/internal/base/fault"
-	"github.com/pestr/pestr/internal/base/parallel"
 	"github.com/pestr/pestr/internal/evolve"
 	"github.com/pestr/pestr/internal/fit"
 	"github.com/pestr/pestr/internal/linear/choose"
 	"github.com/pestr/pestr/internal/linear/design"
+	"github.com/pestr/pestr/internal/linear/kalman"
 	"github.com/pestr/pestr/internal/model/fitted"
+	"github.com/pestr/pestr/internal/num/minimize"
 	"github.com/pestr/pestr/internal/testkit"
 	"github.com/pestr/pestr/internal/testkit/rod"
 )
@@ -31,7 +32,6 @@ const (
 
 var (
 	unknownStart = evolve.Equation{Operator: rod.Operator(d)}
-	zeroStart    = evolve.Equation{Operator: rod.Operator(d), Modes: 4, Initial: func([]float64) float64 { return 0 }}
 )
 
 func rate(k int) float64 { return d * math.Pow(float64(k)*math.Pi, 2) }
@@ -71,7 +71,7 @@ func powerLaw(modes int) []float64 {
 
 func estimate(t *testing.T, data *design.Sample, modes int) *fitted.Model {
 	task := fit.Task{Data: data, Selector: choose.Shrink{MaxK: modes}, Discrepancy: true}
-	return testkit.Must(task.Estimate(t.Context(), Known(unknownStart)))
+	return testkit.Must(Fit(t.Context(), task, unknownStart))
 }
 
 // learned returns the variance that each mode receives in unit time, in the units of the readings.
@@ -116,109 +116,120 @@ func TestTooFewModesAreWarnedOfWithTheRemedy(t *testing.T) {
 	require.GreaterOrEqual(t, i, 0, "the warnings are %v", cramped.Warnings)
 	assert.Contains(t, cramped.Warnings[i].Message, "stopped at 5 modes")
 	assert.Contains(t, cramped.Warnings[i].Message, "Raise MaxK")
-	assert.Greater(t, cramped.Forced.Noise, 2*sigma, "the finer detail counts as noise")
+	assert.InEpsilon(t, sigma, cramped.Forced.Noise, 0.1, "the tail takes the finer detail, and not the noise")
 
 	roomy := estimate(t, data, 20)
 	assert.False(t, roomy.Warns(fault.WarnCeiling), "the warnings are %v", roomy.Warnings)
 	assert.InEpsilon(t, sigma, roomy.Forced.Noise, 0.1)
 }
 
-// A process is the dense twin of a discrepancy with a known start: a Gaussian process of mean zero and unit noise.
-// See Rasmussen and Williams (2006), "Gaussian Processes for Machine Learning", algorithm 2.1.
-type process struct {
-	q, x, t  []float64
-	weights  mat.VecDense // Σ⁻¹u
-	deviance float64      // n·log(uᵀΣ⁻¹u) + log|Σ|, which is −2 log of the likelihood at the best noise
+// A twin is the covariance of the readings of a rod at some θ and sizes, written out from the laws in sizes.go.
+type twin struct {
+	scale             float64
+	h                 *sizes
+	modes, tail       int
+	step, information float64
 }
 
-// covariance returns Σ qₖψₖ(x)ψₖ(y)·e^(−λₖ|t − s|)·variance(k, min(s, t)), where y and s are those of reading i.
-func (p *process) covariance(x, t float64, i int) (sum float64) {
-	for k, q := range p.q {
-		sum += q * rod.Cosine(k, x) * rod.Decayed(k, d, p.x[i], math.Abs(t-p.t[i])) * variance(k, min(t, p.t[i]))
+func (w twin) law(k int, level, knee, slope float64) float64 {
+	x := float64(k*k) / math.Pow(float64(min(pivotMode, w.modes-1)), 2)
+	return level / w.h.noise() / w.information * math.Pow((knee+x)/(knee+1), -slope)
+}
+
+// covariance returns that of readings at two sites and the times s ≤ t, without their white noise.
+func (w twin) covariance(x, y, s, t float64) (sum float64) {
+	h, tau := w.h, (0.01+w.h[memory])*w.step
+	drifting := math.Exp((s-t)/(h[driftMemory]*w.step)) / (1 - math.Exp(-2/h[driftMemory]))
+	if x == y {
+		sum = (h[drift]*drifting + h[constant]) / h.noise()
+	}
+	for k := range w.tail {
+		lambda, forced := w.scale*rate(k), w.law(k, h[level], h[knee], h[slope])
+		variance := 0.0
+		if k > 0 {
+			variance = w.law(k, h[staticLevel], 0.3, h[staticSlope])
+		} else {
+			forced *= h[lowest]
+		}
+		if k >= w.modes {
+			variance += h[tailFactor] * forced * drifting
+		} else {
+			variance += forced/kalman.Gained(lambda, tau, w.step)*testkit.ForcedCovariance(lambda, tau, s, t) +
+				w.law(k, h[initialLevel], 1, h[initialSlope])*math.Exp(-lambda*(s+t))
+		}
+		sum += variance * rod.Cosine(k, x) * rod.Cosine(k, y)
 	}
 	return sum
 }
 
-func newProcess(t *testing.T, q []float64, samples ...*design.Sample) *process {
-	p := &process{q: q}
-	var u []float64
-	for _, data := range samples {
-		for r, c := range data.Readings() {
-			p.x, p.t, u = append(p.x, data.Sites.Data[c]), append(p.t, data.T[r]), append(u, data.U().At(r, c))
-		}
+// deviance returns n·log(RSS) + log det V with the mean fitted, less twice the log of a Student density, with 4 degrees of
+// freedom, for the log of each size that has a hyperprior.
+func (w twin) deviance(t *testing.T, data *design.Sample) float64 {
+	var x, times, u []float64
+	for r, c := range data.Readings() {
+		x, times, u = append(x, data.Sites.Data[c]), append(times, data.T[r]), append(u, data.U().At(r, c))
 	}
 	n := len(u)
-	covariance := mat.NewSymDense(n, nil)
+	v := mat.NewSymDense(n, nil)
 	for i := range n {
 		for j := range i + 1 {
-			covariance.SetSym(i, j, p.covariance(p.x[j], p.t[j], i))
+			v.SetSym(i, j, w.covariance(x[j], x[i], times[j], times[i]))
 		}
-		covariance.SetSym(i, i, covariance.At(i, i)+1)
+		v.SetSym(i, i, v.At(i, i)+1)
 	}
-	var factor mat.Cholesky
-	require.True(t, factor.Factorize(covariance))
-	require.NoError(t, factor.SolveVecTo(&p.weights, mat.NewVecDense(n, u)))
-	p.deviance = float64(n)*math.Log(floats.Dot(u, p.weights.RawVector().Data)) + factor.LogDet()
-	return p
+	var (
+		factor       mat.Cholesky
+		solved, sums mat.Dense
+	)
+	values := mat.NewDense(2, n, append(slices.Repeat([]float64{1}, n), u...))
+	require.True(t, factor.Factorize(v))
+	require.NoError(t, factor.SolveTo(&solved, values.T()))
+	sums.Mul(values, &solved)
+	deviance := float64(n)*math.Log(sums.At(1, 1)-sums.At(1, 0)*sums.At(1, 0)/sums.At(0, 0)) + factor.LogDet()
+	for i, prior := range hyperpriors {
+		if law := (distuv.StudentsT{Mu: math.Log(prior.centre), Sigma: prior.spread, Nu: 4}); prior.spread > 0 {
+			deviance -= 2 * (law.LogProb(math.Log(w.h[i])) - law.LogProb(law.Mu))
+		}
+	}
+	return deviance
 }
 
-func (p *process) mean(x, t float64) (sum float64) {
-	for i := range p.x {
-		sum += p.covariance(x, t, i) * p.weights.AtVec(i)
-	}
-	return sum
-}
-
-// searchFromZero learns the forcing of a field that is known to start at zero.
-func searchFromZero(t *testing.T, data *design.Sample) *Found {
-	s := &Search{Task: fit.Task{Data: data, Selector: choose.None{}, Discrepancy: true}}
+func TestTheDevianceAndItsGradientMatchADenseTwin(t *testing.T) {
+	const modes, sites, times = 4, 5, 9
+	data := simulate(powerLaw(8), sites, times)
+	data.U().Set(3, 1, math.NaN())
+	s := &Search{Ranges: []minimize.Range{{Min: 0.1, Max: 10}}, ctx: t.Context()}
+	s.Task = fit.Task{Settings: fit.Settings{Static: true}, Data: data, Selector: choose.Shrink{MaxK: modes}}
 	require.NoError(t, s.Survey(t.Context(), data))
-	s.Problem = func([]float64) (*fit.Problem, error) { return s.Bind(t.Context(), zeroStart, data) }
-	return testkit.Must(s.Run(t.Context(), nil, false, false))
-}
-
-// The search minimizes −2 log of the posterior of the spectrum. That is the deviance of the Gaussian process, less
-// twice the log of a Student density, with 4 degrees of freedom, for the log of each hyperparameter but the level.
-func TestTheObjectiveIsTheDenseLikelihoodTimesTheHyperprior(t *testing.T) {
-	data := simulate(powerLaw(4), 6, 7)
-	found := searchFromZero(t, data)
-	_, minimum, err := found.Minimum()
+	s.Problem = func(theta []float64) (*fit.Problem, error) {
+		return s.Bind(t.Context(), evolve.Equation{Operator: rod.Operator(theta[0] * d)}, data)
+	}
+	s.counts = count(data)
+	require.NoError(t, s.check([]float64{1}))
+	p, _, err := s.start([]float64{1}, false)
 	require.NoError(t, err)
-	deviances := func(h []float64) (got, want float64) {
-		want = newProcess(t, testkit.Must(found.Neighbour(h)).Forced.System.Forcing, data).deviance
-		for _, i := range []int{slope, knee, lowest} {
-			law := distuv.StudentsT{Mu: math.Log(hyperpriors[i].centre), Sigma: hyperpriors[i].spread, Nu: 4}
-			want -= 2 * law.LogProb(math.Log(h[i]))
-		}
-		return testkit.Must(minimum.Move(h)).Deviance(), want
-	}
-	gotLeast, wantLeast := deviances(minimum.X())
-	for _, i := range []int{level, slope, knee, lowest} {
-		for _, factor := range []float64{0.5, 2} {
-			h := slices.Clone(minimum.X())
-			h[i] *= factor
-			got, want := deviances(h)
-			assert.InDelta(t, want-wantLeast, got-gotLeast, 1e-6, "hyperparameter %d times %g", i, factor)
-			assert.Greater(t, want, wantLeast, "hyperparameter %d times %g", i, factor)
-		}
-	}
-}
+	p.present |= memoryPart
+	x := []float64{1.3, 40, 1.7, 0.5, 2, 0.6, 0.8, 9, 2.2, 5, 1.1, 0.7, 0.4, 1.5, 2.5}
+	p = testkit.Must(p.movedTo(x))
 
-func TestAnUpdatedModelIsTheGaussianProcessOfAllTheReadings(t *testing.T) {
-	early, later := simulate(powerLaw(4), 6, 7), simulate(powerLaw(4), 5, 3)
-	m := testkit.Must(searchFromZero(t, early).Model())
-	require.Positive(t, m.Forced.System.Forcing[1])
-	floats.AddConst(1.4, later.T)
-	later.U().Set(1, 2, math.NaN())
-	require.NoError(t, later.Survey(t.Context(), parallel.Serial))
-	updated := testkit.Must(Update(t.Context(), m, later))
-
-	q, x := m.Forced.System.Forcing, []float64{0.3}
-	before, after := newProcess(t, q, early), newProcess(t, q, early, later)
-	for _, time := range []float64{0.1, 1, 1.2, 1.9, 3} {
-		assert.InDelta(t, before.mean(x[0], time), testkit.Must(m.At(x, time)), 1e-8, "at time %g", time)
-		assert.InDelta(t, after.mean(x[0], time), testkit.Must(updated.At(x, time)), 1e-8, "at time %g", time)
+	want := func(j int, factor float64) float64 {
+		moved := slices.Clone(x)
+		moved[j] *= factor
+		return twin{scale: moved[0], h: (*sizes)(moved[1:]), modes: modes, tail: 8 * sites,
+			step: p.binding.step, information: p.binding.information}.deviance(t, data)
 	}
-	_, err := Update(t.Context(), updated, early)
-	assert.ErrorIs(t, err, fault.ErrOrigin, "readings must come in order of time")
+	assert.InDelta(t, want(0, 1), p.Deviance(), 1e-5)
+
+	const step, central = 1e-6, 1e-4
+	var nearby [][]float64
+	for j := range x {
+		nearby = append(nearby, slices.Clone(x))
+		nearby[j][j] *= 1 + step
+	}
+	changes, _, err := p.Score(nearby)
+	require.NoError(t, err)
+	require.Len(t, changes, len(p.free()))
+	for j, change := range changes {
+		assert.InDelta(t, (want(j, 1+central)-want(j, 1-central))/(2*central), change/step, 1e-3, "element %d", j)
+	}
 }

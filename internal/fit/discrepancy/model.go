@@ -9,77 +9,120 @@ import (
 	"github.com/pestr/pestr/internal/linear/design"
 	"github.com/pestr/pestr/internal/model/fitted"
 	"github.com/pestr/pestr/internal/model/forced"
-	"github.com/pestr/pestr/internal/num/lsq"
 )
 
-// Model returns the one that was found.
+// Model returns the model that was found.
 func (f *Found) Model() (*fitted.Model, error) {
-	s := f.last
-	m, err := s.model()
+	p := f.last
+	m, capped, err := p.model(p.x)
 	if err != nil {
 		return nil, err
 	}
-	if f.crowded {
-		remedy := "That is as many as the operator, or the size of this record, allows."
-		if s.k == s.most() {
+	if f.crowded && (capped || f.gain > float64(p.k)) && 2*p.k < slices.Max(p.counts) {
+		fate, remedy := "counts as noise", "That is as many as the operator, or the size of this record, allows."
+		if m.Forced.Network != nil {
+			fate = "follows no equation"
+		}
+		if p.k == p.most() {
 			remedy = "Raise MaxK to fit it."
 		}
-		m.Warn(fault.WarnCeiling, "The Discrepancy stopped at %d modes, and the field has finer detail, "+
-			"which counts as noise. %s", m.Forced.Span.Len(), remedy)
+		m.Warn(fault.WarnCeiling, "The Discrepancy stopped at %d modes, and the field has finer detail, which %s. %s",
+			m.Forced.Span.Len(), fate, remedy)
 	}
-	return m, measure(s.ctx, m, s.Data)
+	return m, measure(p.ctx, m, p.Data)
 }
 
-// model returns that of a stage after refit. Its RSS is still that of the whitened problem.
-func (s *stage) model() (*fitted.Model, error) {
-	b, data, choice := s.binding, s.binding.data, *s.choice
-	_, h := s.split(s.x)
-	estimate := choice.Estimate
-	learned := forced.Learned{Step: b.step, Places: b.places, Precisions: b.precisions(s.prior, h)}
-	learned.DOF = data.N + float64(s.filter.Sites) - estimate.DOF
-	learned.Noise = math.Sqrt(estimate.RSS / learned.DOF)
-	field, err := forced.New(s.filter, estimate, b.span, b.readings.Evolution, learned)
-	if err != nil {
-		return nil, err
+// Neighbour returns the model at another θ and sizes, with the same modes and parts. It is nil for a large record: θ is
+// then known far better than the forcing is, and each neighbour would double the work of every later call.
+func (f *Found) Neighbour(x []float64) (*fitted.Model, error) {
+	const (
+		manyReadings = 1 << 12
+		farthest     = 1 // on the natural scale, past which a standard error does not describe the likelihood
+	)
+	p := f.last
+	if p.k != pointOf(f.minimum).k || p.Data.Rows > manyReadings {
+		return nil, nil
 	}
+	x = slices.Clone(x)
+	for j, r := range p.search(0).Ranges {
+		x[j] = r.Toward(p.x[j], x[j], farthest)
+	}
+	m, _, err := p.model(x)
+	return m, err
+}
+
+// model returns the model of every reading, with the modes and the parts of the point. Its RSS is still that of the
+// whitened problem. It also reports whether Shrink wanted more modes.
+func (p *point) model(x []float64) (_ *fitted.Model, capped bool, err error) {
+	p.Meter.Tick()
+	theta, h := p.split(x)
+	b, err := p.at(theta)
+	if err != nil {
+		return nil, false, err
+	}
+	learned := forced.Learned{Step: b.step, Places: b.places}
+	if learned.Network, err = p.network(b, h, p.present); err != nil {
+		return nil, false, err
+	}
+	system := b.system(h, p.present)
+	system.Columns, system.Local, system.Pool = b.columns, learned.Network.Terms(), p.Pool
+	filter, err := system.Filter(p.ctx, b.Record)
+	if err != nil {
+		return nil, false, err
+	}
+	choice, err := b.shrink(p.ctx, filter)
+	if err != nil {
+		return nil, false, err
+	}
+	capped = slices.ContainsFunc(choice.Warnings, func(w fault.Warning) bool { return w.Kind == fault.WarnCeiling })
 	choice.Selector, choice.Shrunk, choice.Warnings = "the likelihood of a discrepancy", true, nil
-	choice.Estimate = withoutOffsets(field, data.N-learned.DOF, estimate.RSS)
-	m, err := fitted.New(&choice, b.readings.Evolution, fitted.Provenance{
+	learned.Precisions = make([]float64, system.Size())
+	copy(learned.Precisions[:b.columns.Width()], choice.Precisions)
+	learned.DOF = b.data.N - choice.Estimate.DOF
+	learned.Noise = math.Sqrt(choice.Estimate.RSS / learned.DOF)
+
+	estimate := *choice.Estimate
+	field, err := forced.New(filter, &estimate, b.span, b.readings.Evolution, learned)
+	if err != nil {
+		return nil, false, err
+	}
+	m, err := fitted.New(choice, b.readings.Evolution, fitted.Provenance{
 		Record:     b.readings.Record(),
-		N:          data.N,
-		OddWeights: data.OddWeights,
-		Probe:      fitted.Probe(data),
-		Pool:       s.Pool,
+		N:          b.data.N,
+		OddWeights: b.data.OddWeights,
+		Probe:      fitted.Probe(b.data),
+		Pool:       p.Pool,
 	})
 	if err != nil {
-		return nil, err
+		return nil, false, err
 	}
-	m.Forced = field
-	for site := range s.filter.Sites {
-		m.Offsets = append(m.Offsets, fitted.NewOffset(data, slices.Index(data.Offsets.Site, site)))
+	rows, cols := b.data.Shape()
+	m.Forced, m.Elements, m.Errors = field, rows*cols, sensorErrors(field)
+	for site := 0; p.Offsets && site < p.sites.Sites; site++ {
+		m.Offsets = append(m.Offsets, fitted.NewOffset(b.data, slices.Index(p.sites.Site, site)))
 	}
-	setOffsets(m)
-	return m, nil
+	return m, capped, setOffsets(p.ctx, m)
 }
 
-// withoutOffsets returns the estimate of a field's other coefficients.
-func withoutOffsets(f *forced.Field, dof, rss float64) *lsq.Estimate {
-	e := *f.Estimate
-	e.Coef, e.DOF, e.RSS = e.Coef[:f.Size()-f.Sites], dof, rss
-	if e.Extra.Rows > 0 {
-		e.Extra = e.Extra.ColRange(0, len(e.Coef)).Clone()
+// sensorErrors returns the sizes of the errors that the sensors of a field have, or nil if they have none.
+func sensorErrors(f *forced.Field) *design.ErrorSizes {
+	n, unit := f.Network, f.Noise*f.Noise
+	if n == nil || !n.SensorErrors || !fault.Positive(unit) {
+		return nil
 	}
-	return &e
+	return &design.ErrorSizes{White: unit, Constant: unit * n.Constant.Own, Drift: unit * n.Drift.Own, Memory: n.Memory}
 }
 
-// setOffsets gives those of a model their values and errors.
-func setOffsets(m *fitted.Model) {
-	f := m.Forced
-	variances := f.Estimate.Variances()
-	for site := range m.Offsets {
-		j := f.Size() - f.Sites + site
-		m.Offsets[site].Value, m.Offsets[site].StdErr = f.Estimate.Coef[j], f.Noise*math.Sqrt(variances[j])
+// setOffsets gives any offsets of a model their values and errors.
+func setOffsets(ctx context.Context, m *fitted.Model) error {
+	if m.Offsets == nil {
+		return nil
 	}
+	values, stdErrs, err := m.Forced.Offsets(ctx)
+	for site := range values {
+		m.Offsets[site].Value, m.Offsets[site].StdErr = values[site], stdErrs[site]
+	}
+	return err
 }
 
 // measure gives a new model its true RSS, the effective coefficients that this and its noise

@@ -1,17 +1,21 @@
-// Package discrepancy fits an equation that also has an unknown random forcing. It is a
-// fit.Estimator: package kalman whitens the forced part, Shrink fits the coefficients to what
-// is left, and the spectrum of the forcing is that of the greatest marginal likelihood.
-// Package calib adds θ to that search.
+// Package discrepancy fits an equation that also has an unknown random forcing:
+//
+//	reading = field + covariates + a drift and a constant of its site + white noise.
+//
+// The field has a random initial state, a forcing with a memory, and perhaps a static part, each with a power law in the
+// eigenvalue. Past the last mode those laws go on as a covariance between the sites. One marginal likelihood gives θ and
+// the sizes of all these parts. Package kalman finds it, with its gradient and its average information, and package
+// minimize descends by those. For the model, Shrink then fits the coefficients to the whitened readings.
 //
 // The search goes in stages of more and more modes, until they no longer raise the likelihood.
-// Past the number that it can afford, a stage keeps θ and the spectrum of the last.
+// Past the number that it can afford, a stage keeps θ and the sizes of the last.
 package discrepancy
 
 import (
 	"context"
 	"slices"
 
-	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/base/parallel"
 	"github.com/pestr/pestr/internal/evolve"
 	"github.com/pestr/pestr/internal/fit"
 	"github.com/pestr/pestr/internal/linear/choose"
@@ -21,143 +25,171 @@ import (
 
 // Search is one fit or calibration.
 type Search struct {
-	fit.Task // with its data surveyed and weighed
+	fit.Task // with its data surveyed and weighed, and a quiet Pool
 
 	// Problem returns that of any θ. With no Ranges, that is empty.
 	Problem func(theta []float64) (*fit.Problem, error)
 	Ranges  []minimize.Range
+	Meter   *parallel.Meter
 
 	ctx    context.Context
 	counts []int // of the readings at each time
+	sites  *siteList
+
+	recorder recorder
+}
+
+// A stage is the search with some number of modes.
+type stage struct {
+	*Search
+	k        int
+	tail     *tail // nil without a network
+	bindings bindingCache
 }
 
 // Found is the end of a search.
 type Found struct {
-	searched, last *stage
-	crowded        bool // more modes would have helped
+	minimum *minimize.Minimum // of the last stage that was searched
+
+	last    *point  // has the modes and the parts of the model
+	gain    float64 // in deviance, by its stage
+	crowded bool    // no more modes could be tried
 }
 
 // Theta returns the best θ.
-func (f *Found) Theta() []float64 {
-	theta, _ := f.last.split(f.last.x)
-	return theta
-}
+func (f *Found) Theta() []float64 { return f.last.theta() }
 
-// RSS returns a measure of the misfit.
-func (f *Found) RSS() float64 { return f.last.score.rss }
+// Noise returns the variance of the white noise, as the search found it.
+func (f *Found) Noise() float64 { return pointOf(f.minimum).RSS / pointOf(f.minimum).readings }
 
 // Run searches from some θ, and if it scans, over the whole of the ranges. A pilot stops at
 // the last stage that is searched.
 func (s *Search) Run(ctx context.Context, theta []float64, scans, pilot bool) (*Found, error) {
-	const negligible = 2 // a gain in deviance that is no evidence
 	s.ctx, s.counts = ctx, count(s.Data)
-	if err := s.check(); err != nil {
+	if err := s.check(theta); err != nil {
 		return nil, err
 	}
-	first := &stage{Search: s, k: s.first(), x: slices.Clone(theta)}
-	for _, prior := range hyperpriors {
-		first.x = append(first.x, prior.centre)
-	}
-	if err := first.explore(scans); err != nil {
-		return nil, err
-	}
-	if err := first.descend(); err != nil {
-		return nil, err
-	}
-	found := &Found{searched: first, last: first}
-	for gain := 0.0; ; {
-		last := found.last
-		k, err := last.next(gain)
-		if k == 0 || err != nil {
-			found.crowded = last.wantsMore(gain)
-			return found, err
-		}
-		next := &stage{Search: s, k: k, x: slices.Clone(last.x), prior: last.prior}
-		searched, err := next.follow(last, pilot)
-		if next.filter == nil || err != nil {
-			return found, err
-		}
-		if found.last = next; searched {
-			found.searched = next
-		}
-		if gain = last.score.deviance(s.Data.N) - next.score.deviance(s.Data.N); gain < negligible {
-			return found, nil
-		}
-	}
-}
-
-// follow fits a stage after another, and reports whether it searched. A pilot does only that.
-func (s *stage) follow(last *stage, pilot bool) (searched bool, err error) {
-	if s.k <= s.searchable(last.binding.diagonal()) {
-		if err := s.refit(); err != nil {
-			return false, err
-		}
-		return true, s.descend()
-	}
-	if pilot {
-		return false, nil
-	}
-	return false, s.inherit(last)
-}
-
-// wantsMore reports whether the last stage, which gained so much, was held back from modes
-// that the readings could show.
-func (s *stage) wantsMore(gain float64) bool {
-	capped := slices.ContainsFunc(s.choice.Warnings, func(w fault.Warning) bool { return w.Kind == fault.WarnCeiling })
-	return (capped || gain > float64(s.k)) && 2*s.k < slices.Max(s.counts)
-}
-
-// Minimum returns the likelihood of θ, followed by the hyperparameters, and its minimum with
-// the Axes. It is that of the last stage that was searched.
-func (f *Found) Minimum() (minimize.Problem, *minimize.Minimum, error) {
-	s := f.searched
-	objective := s.search()
-	minimum, err := s.minimize(s.x)
+	p, whole, err := s.start(theta, scans)
 	if err == nil {
-		minimum, err = objective.Measure(minimum)
+		p, err = p.explore(scans)
 	}
 	if err != nil {
-		return objective, nil, err
-	}
-	if f.last != s { // whose θ stands, since it differs by a small part of its error
-		copy(minimum.X(), f.Theta())
-		return objective, minimum, nil
-	}
-	f.last = &stage{Search: s.Search, k: s.k, x: slices.Clone(minimum.X()), prior: s.prior}
-	return objective, minimum, f.last.refit()
-}
-
-// Neighbour returns the model at another θ and hyperparameters, with the same modes. It is nil
-// if the last stage was past a search: θ is then known far better than the forcing is.
-func (f *Found) Neighbour(x []float64) (*fitted.Model, error) {
-	if f.last.k != f.searched.k {
-		return nil, nil
-	}
-	s := &stage{Search: f.last.Search, k: f.last.k, x: slices.Clone(x), bindings: f.last.bindings}
-	if err := s.refit(); err != nil {
 		return nil, err
 	}
-	return s.model()
+	if p.err != nil {
+		return nil, p.err
+	}
+	if p, err = p.withMemory(); err != nil {
+		return nil, err
+	}
+	g := &growth{point: p, whole: whole}
+	if err := g.grow(true); err != nil {
+		return nil, err
+	}
+	found := new(Found)
+	if found.minimum, err = g.concludeOnWhole(); err != nil {
+		return nil, err
+	}
+	if err := g.adopt(pointOf(found.minimum)); err != nil {
+		return nil, err
+	}
+	if !pilot {
+		err = g.grow(false)
+	}
+	found.last, found.gain, found.crowded = g.point, g.gain, g.crowded
+	return found, err
 }
 
-// Known is the fit.Estimator of an equation with no unknown parameters.
-type Known evolve.Equation
+// start returns the first point, with every part that the readings may have but a memory, and the whole tiles.
+func (s *Search) start(theta []float64, scans bool) (_ *point, whole []*tile, err error) {
+	p := &point{stage: &stage{Search: s, k: s.first()}, present: forcingPart, x: slices.Clone(theta)}
+	for _, prior := range hyperpriors {
+		p.x = append(p.x, prior.centre)
+	}
+	if !s.Selector.Scope().None() {
+		p.present |= initialPart
+	}
+	if s.Static {
+		p.present |= staticPart
+	}
+	if s.sites != nil {
+		p.present |= networkPart | driftPart | constantPart | staticTailPart
+	}
+	b, err := p.at(theta)
+	if err != nil && scans {
+		b, err = p.anyBinding(err)
+	}
+	if err != nil {
+		return nil, nil, err
+	}
+	if p.tail, err = s.newTail(b); err != nil {
+		return nil, nil, err
+	}
+	whole = s.wholeTiles(len(b.Frames))
+	p.tiles = s.roughTiles(whole, b.Record, p.k)
+	p, err = p.evaluated()
+	return p, whole, err
+}
+
+// anyBinding returns the binding at some θ of a scan, or else the given failure of the start.
+func (p *point) anyBinding(failure error) (b *binding, err error) {
+	_, err = minimize.Problem{Ranges: p.Ranges}.Scan(p.theta(), minimize.Thorough, func(theta []float64) (float64, error) {
+		if b == nil {
+			if bound, err := p.at(theta); err == nil {
+				b = bound
+			}
+		}
+		return 0, p.ctx.Err()
+	}, nil)
+	if b == nil && err == nil {
+		err = failure
+	}
+	return b, err
+}
+
+// Minimum returns the likelihood of θ, followed by the sizes, and its minimum with the Axes. It is that of the last
+// stage that was searched.
+func (f *Found) Minimum() (minimize.Problem, *minimize.Minimum, error) {
+	objective := pointOf(f.minimum).search(closely)
+	minimum, err := objective.Measure(f.minimum)
+	if err == nil && pointOf(minimum) != pointOf(f.minimum) { // it has moved by a small part of its error
+		last := *f.last
+		last.x = slices.Concat(pointOf(minimum).theta(), f.last.sizes()[:])
+		f.last = &last
+	}
+	return objective, minimum, err
+}
+
+// known is the fit.Estimator of an equation with no unknown parameters.
+type known struct {
+	evolve.Equation
+	meter *parallel.Meter
+}
+
+// Fit fits an equation to data that is not yet surveyed.
+func Fit(ctx context.Context, t fit.Task, eq evolve.Equation) (*fitted.Model, error) {
+	known := known{Equation: eq, meter: t.Pool.Meter()}
+	t.Pool = t.Pool.Quiet()
+	model, err := t.Estimate(ctx, known)
+	if err == nil {
+		known.meter.Finish()
+	}
+	return model, err
+}
 
 // Pilot implements fit.Estimator.
-func (eq Known) Pilot(ctx context.Context, t fit.Task, _ choose.Selector) (*fitted.Model, error) {
+func (eq known) Pilot(ctx context.Context, t fit.Task, _ choose.Selector) (*fitted.Model, error) {
 	return eq.fit(ctx, t, true)
 }
 
 // Final implements fit.Estimator.
-func (eq Known) Final(ctx context.Context, t fit.Task) (*fitted.Model, error) {
+func (eq known) Final(ctx context.Context, t fit.Task) (*fitted.Model, error) {
 	return eq.fit(ctx, t, false)
 }
 
-func (eq Known) fit(ctx context.Context, t fit.Task, pilot bool) (*fitted.Model, error) {
-	s := Search{Task: t, Problem: func([]float64) (*fit.Problem,
-		error) {
-		return t.Bind(ctx, evolve.Equation(eq), t.Data)
-	}}
+func (eq known) fit(ctx context.Context, t fit.Task, pilot bool) (*fitted.Model, error) {
+	s := Search{Task: t, Meter: eq.meter}
+	s.Problem = func([]float64) (*fit.Problem, error) { return t.Bind(ctx, eq.Equation, t.Data) }
 	found, err := s.Run(ctx, nil, false, pilot)
 	if err != nil {
 		return nil, err

@@ -3,43 +3,41 @@ package discrepancy
 import (
 	"cmp"
 	"context"
-	"math"
 	"slices"
 
 	"github.com/pestr/pestr/internal/base/fault"
-	"github.com/pestr/pestr/internal/base/indices"
 	"github.com/pestr/pestr/internal/fit/noise"
 	"github.com/pestr/pestr/internal/linear/design"
 	"github.com/pestr/pestr/internal/linear/kalman"
 	"github.com/pestr/pestr/internal/model/fitted"
 	"github.com/pestr/pestr/internal/model/forced"
-	"github.com/pestr/pestr/internal/model/residual"
 )
 
 // maxDense is the most modes that go on in a dense filter, after one that took each alone.
 const maxDense = 1200
 
 // Update returns a model after later readings too, which are surveyed. It keeps the modes, the
-// parameters, the spectrum of the forcing and the level of the noise.
+// parameters, the sizes of the random parts and the level of the noise.
 func Update(ctx context.Context, m *fitted.Model, data *design.Sample) (*fitted.Model, error) {
 	if err := checkUpdate(m, data); err != nil {
 		return nil, err
-	}
-	if data.Rows == 0 { // a frame that is all missing
-		return m, nil
 	}
 	next, err := extend(ctx, m, data)
 	if err != nil {
 		return nil, err
 	}
+	kept := data
 	if m.Law == fitted.Robust {
-		if next, data, err = trim(ctx, m, next, data); err != nil {
+		if next, kept, err = trim(ctx, m, next, data); err != nil {
 			return nil, err
 		}
 	}
+	if err := report(ctx, m, next, data, kept); err != nil {
+		return nil, err
+	}
 	var neighbours []*fitted.Model
 	for _, neighbour := range m.Neighbours {
-		if neighbour, err = extend(ctx, neighbour, data); err != nil {
+		if neighbour, err = extend(ctx, neighbour, kept); err != nil {
 			return nil, err
 		}
 		neighbours = append(neighbours, neighbour)
@@ -63,14 +61,22 @@ func checkUpdate(m *fitted.Model, data *design.Sample) error {
 // extend returns a model, but for its neighbours, after some readings.
 func extend(ctx context.Context, m *fitted.Model, data *design.Sample) (*fitted.Model, error) {
 	old, next := m.Forced, *m
-	if data.Rows == 0 {
+	if data.Rows == 0 { // a frame that is all missing
 		return &next, nil
+	}
+	data, err := byTheClock(ctx, m, data)
+	if err != nil {
+		return nil, err
+	}
+	learned := old.Learned
+	if learned.Network, err = addSites(ctx, &next, data); err != nil {
+		return nil, err
 	}
 	later, err := laterRecord(ctx, m, data)
 	if err != nil {
 		return nil, err
 	}
-	filter, err := old.Extend(ctx, later)
+	filter, err := old.Extend(ctx, later, learned.Network.Terms())
 	if err != nil {
 		return nil, err
 	}
@@ -82,37 +88,74 @@ func extend(ctx context.Context, m *fitted.Model, data *design.Sample) (*fitted.
 	if err != nil {
 		return nil, err
 	}
-	if next.Forced, err = forced.New(filter, estimate, old.Span, m.Evolution, old.Learned); err != nil {
+	if next.Forced, err = forced.New(filter, estimate, old.Span, m.Evolution, learned); err != nil {
 		return nil, err
 	}
 	next.N += data.N
-	growth := next.N / m.N
-	next.Estimate = withoutOffsets(next.Forced, growth*m.Estimate.DOF, growth*m.Estimate.RSS)
-	next.Offsets = slices.Clone(m.Offsets)
-	setOffsets(&next)
-	return next.Under(m.Evolution), nil
+	growth, own := next.N/m.N, *estimate
+	own.DOF, own.RSS = growth*m.Estimate.DOF, growth*m.Estimate.RSS
+	next.Estimate, next.Offsets = &own, slices.Clone(next.Offsets)
+	return next.Under(m.Evolution), setOffsets(ctx, &next)
+}
+
+// byTheClock returns new readings as the filter takes them: located, retimed, and less the known response.
+func byTheClock(ctx context.Context, m *fitted.Model, data *design.Sample) (_ *design.Sample, err error) {
+	f, e, first := m.Forced, m.Evolution, data.First
+	if data, err = data.Locate(f.Span.Basis); err != nil {
+		return nil, err
+	}
+	if data, err = e.Retime(ctx, data); err != nil {
+		return nil, err
+	}
+	if data.First-e.Start() < f.Last() {
+		return nil, fault.New(fault.ErrOrigin, "a new reading is at time %g, before the last that the model has; "+
+			"give them in order of time, or fit them all anew", first)
+	}
+	return e.Subtract(ctx, m.Pool, data)
+}
+
+// addSites returns the network of a model with the sites of new readings too. It numbers those sites in the sample,
+// and gives the model any offsets for them.
+func addSites(ctx context.Context, m *fitted.Model, data *design.Sample) (*forced.Network, error) {
+	n := m.Forced.Network
+	switch {
+	case n == nil:
+		return nil, nil
+	case n.Closed:
+		data.Offsets = &design.Offsets{Site: m.Sites(data), Sites: len(n.Sites)}
+		return n, nil
+	}
+	data.Offsets = data.NumberSites()
+	sites, numbers := slices.Clip(n.Sites), slices.Repeat([]int{-1}, data.Offsets.Sites)
+	for place, site := range data.Offsets.Site {
+		if site < 0 {
+			continue
+		}
+		if numbers[site] < 0 {
+			numbers[site] = n.Site(data.Footprint(place))
+		}
+		if numbers[site] < 0 {
+			numbers[site], sites = len(sites), append(sites, data.Footprint(place))
+			if m.Offsets != nil {
+				m.Offsets = append(slices.Clip(m.Offsets), fitted.NewOffset(data, place))
+			}
+		}
+		data.Offsets.Site[place] = numbers[site]
+	}
+	switch data.Offsets.Sites = len(sites); {
+	case len(sites) == len(n.Sites):
+		return n, nil
+	case len(sites) > forced.MaxSites:
+		return nil, fault.New(fault.ErrTooLarge, "the new readings would bring the model to %d sites, and the limit is %d; "+
+			"give each station exactly the coordinates that it had, or fit them all anew", len(sites), forced.MaxSites)
+	}
+	return forced.NewNetwork(ctx, n.Law, n.Tail, sites)
 }
 
 // laterRecord returns the frames of new readings.
 func laterRecord(ctx context.Context, m *fitted.Model, data *design.Sample) (r kalman.Record, err error) {
-	f, e, first := m.Forced, m.Evolution, data.First
-	if data, err = data.Locate(f.Span.Basis); err != nil {
-		return r, err
-	}
-	if data, err = e.Retime(ctx, data); err != nil {
-		return r, err
-	}
-	if data.First-e.Start() < f.Last() {
-		return r, fault.New(fault.ErrOrigin, "a new reading is at time %g, before the last that the model has; "+
-			"give them in order of time, or fit them all anew", first)
-	}
-	if data, err = e.Subtract(ctx, m.Pool, data); err != nil {
-		return r, err
-	}
-	if f.Sites > 0 {
-		data.Offsets = &design.Offsets{Site: m.Sites(data), Sites: f.Sites}
-	}
-	if r, err = design.Epochs(ctx, m.Pool, data, f.Span.Columns.Modes, e.Start()); err != nil {
+	f := m.Forced
+	if r, err = design.Epochs(ctx, m.Pool, data, f.Span.Columns.Modes, m.Evolution.Start()); err != nil {
 		return r, err
 	}
 	if k := f.Span.Len(); f.Diagonal() && !r.Uniform() && k > maxDense {
@@ -120,33 +163,4 @@ func laterRecord(ctx context.Context, m *fitted.Model, data *design.Sample) (r k
 			"of its own grid; fit with a MaxK of at most that to allow for gaps", k, maxDense)
 	}
 	return r, nil
-}
-
-// trim leaves out the new readings that lie too far from the updated model, by stages from the
-// worst, since junk bends it. It returns the model of the rest, and those.
-func trim(ctx context.Context, m, next *fitted.Model, data *design.Sample) (*fitted.Model, *design.Sample, error) {
-	const stage = 3 // the worst residual, over the limit
-	for data.Rows > 0 {
-		residuals, err := residual.Standardized(ctx, next, data)
-		if err != nil {
-			return nil, nil, err
-		}
-		worst := 0.0
-		for r, c := range data.Readings() {
-			worst = max(worst, math.Abs(residuals.At(r, c)))
-		}
-		limit := max(noise.Reach*m.Noise(), worst/stage)
-		far := indices.Where(len(residuals.Data), func(i int) bool { return math.Abs(residuals.Data[i]) > limit })
-		if far == nil {
-			break
-		}
-		data = data.Without(far)
-		if err := data.Survey(ctx, m.Pool); err != nil {
-			return nil, nil, err
-		}
-		if next, err = extend(ctx, m, data); err != nil {
-			return nil, nil, err
-		}
-	}
-	return next, data, nil
 }

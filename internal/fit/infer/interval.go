@@ -44,7 +44,7 @@ func Interval(m *fitted.Model, x []float64, t, level float64, target Target) (lo
 		return 0, 0, err
 	}
 	if target == Reading && m.Law != fitted.Poisson {
-		variance++
+		variance += 1 + m.SensorDrift()
 	}
 	sd := m.Noise() * math.Sqrt(variance)
 	for _, neighbour := range m.Neighbours {
@@ -94,7 +94,8 @@ func Intervals(
 		r, c := i/u.Cols, i%u.Cols
 		sd := noise * at.Exposed(r, c) * math.Sqrt(max(variances.Data[i], 0))
 		if target == Reading && m.Law != fitted.Poisson {
-			sd = math.Hypot(sd, noise/math.Sqrt(cmp.Or(at.Sureness(r, c), 1))) // a weight of 0 only dropped it from a fit
+			white := 1 / cmp.Or(at.Sureness(r, c), 1) // a weight of 0 only dropped it from a fit
+			sd = math.Hypot(sd, noise*math.Sqrt(white+m.SensorDrift()))
 		}
 		for _, move := range moves {
 			sd = math.Hypot(sd, move[i])

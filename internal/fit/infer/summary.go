@@ -10,6 +10,7 @@ import (
 
 	"github.com/pestr/pestr/internal/linear/design"
 	"github.com/pestr/pestr/internal/model/fitted"
+	"github.com/pestr/pestr/internal/model/forced"
 )
 
 // Summary describes a model in plain text.
@@ -41,9 +42,7 @@ func writeFit(w io.Writer, m *fitted.Model) {
 	fmt.Fprintf(w, "RSS\t%.6g\n", m.Estimate.RSS)
 	fmt.Fprintf(w, "Noise\t%.4g\n", m.Noise())
 	writeSiteErrors(w, m.Errors)
-	if m.Forced != nil {
-		fmt.Fprintf(w, "Explained\t%.0f%% of the signal by the equation, and the rest by forcing\n", 100*m.Forced.Explained)
-	}
+	writeDiscrepancy(w, m.Forced)
 	switch m.Law {
 	case fitted.Robust:
 		fmt.Fprintf(w, "Discounted\t%d readings\n", len(m.Discounted))
@@ -54,6 +53,27 @@ func writeFit(w io.Writer, m *fitted.Model) {
 		c := m.Convergence
 		fmt.Fprintf(w, "Iterations\t%d, converged\n", c.Iterations)
 		fmt.Fprintf(w, "Reaction\tat %d of %d nodes, relative error %.1g\n", c.Points, c.Nodes, c.ReductionError)
+	}
+}
+
+// writeDiscrepancy describes the forcing and the local detail, if a model has a discrepancy.
+func writeDiscrepancy(w io.Writer, f *forced.Field) {
+	if f == nil {
+		return
+	}
+	fmt.Fprintf(w, "Explained\t%.0f%% of the signal by the equation, and the rest by forcing\n", 100*f.Explained)
+	if f.Memory > 0 {
+		fmt.Fprintf(w, "Memory of the forcing\t%.3g\n", f.Memory)
+	}
+	if f.Network == nil {
+		return
+	}
+	drift, constant := f.Network.Detail()
+	if constant > 0 {
+		fmt.Fprintf(w, "Constant detail at a site\t%.3g\n", f.Noise*math.Sqrt(constant))
+	}
+	if drift > 0 {
+		fmt.Fprintf(w, "Drifting detail at a site\t%.3g, with a memory of %.3g\n", f.Noise*math.Sqrt(drift), f.Network.Memory)
 	}
 }
 
@@ -82,7 +102,7 @@ func writeParameters(w io.Writer, m *fitted.Model) {
 		switch {
 		case p.Status != fitted.Estimated:
 			fmt.Fprintf(w, "%s\t-\t%s\n", printable(p.Name), p.Status)
-		case method == "" && m.Errors == nil:
+		case method == "" && m.Errors == nil, m.Forced != nil:
 			fmt.Fprintf(w, "%s\t%.5g\t%.2g\n", printable(p.Name), p.Value, p.StdErr)
 		default:
 			fmt.Fprintf(w, "%s\t%.5g\t%.2g (%.2g for independent noise)\n",
@@ -90,6 +110,8 @@ func writeParameters(w io.Writer, m *fitted.Model) {
 		}
 	}
 	switch {
+	case m.Forced != nil && m.Forced.Network != nil:
+		fmt.Fprint(w, "These errors allow for the forcing, and for what is local to each site.\n")
 	case m.Forced != nil:
 		fmt.Fprint(w, "These errors allow for the forcing, and for independent noise.\n")
 	case method == "" && m.Errors != nil:

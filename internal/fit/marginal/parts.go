@@ -36,7 +36,6 @@ const mostSites = 1024
 
 // findParts sets the parts that the readings may have.
 func (l *Likelihood) findParts() error {
-	const leastRepeated = 0.5 // of the readings; otherwise most sites have no history
 	asked := l.LearnsErrors()
 	switch {
 	case l.Reacts && l.Correlated:
@@ -45,17 +44,16 @@ func (l *Likelihood) findParts() error {
 		return nil
 	}
 	h := l.Data.Histories()
-	switch {
-	case l.Correlated && h.Repeated < leastRepeated:
-		return fault.New(fault.ErrSetting, "Correlated cannot tell a drift from white noise, since most sites are read "+
-			"at only one time; read each site again at exactly the same place, or leave Correlated out")
-	case !asked && (h.Repeated < leastRepeated || h.Sites > mostSites):
+	switch err := h.Check(); {
+	case l.Correlated && err != nil:
+		return err
+	case !asked && (err != nil || h.Sites > mostSites):
 		return nil
 	}
 	l.histories = h
 	l.parts = []part{
 		{sizes: []int{wander, memory}, asked: l.Correlated, trials: []float64{0.003, 0.1, 3}},
-		{sizes: []int{constant}, asked: l.Data.Offsets != nil, trials: []float64{0.1, 3, 100, 1e4, hugeConstant}},
+		{sizes: []int{constant}, asked: l.Correlated || l.Data.Offsets != nil, trials: []float64{0.1, 3, 100, 1e4, hugeConstant}},
 	}
 	return nil
 }
@@ -120,13 +118,17 @@ func (l *Likelihood) reference() *design.SiteErrors {
 	return l.errors(Sizes{constant: 1, memory: 1})
 }
 
-// penalty returns −2 log of the prior of the sizes. It is flat, but for constants that the caller asked for beside a
-// static field. A rough field explains those about as well, and would leave them no size and so no errors. Their
-// standard deviation then has a density that rises from zero: a boundary-avoiding prior.
+// penalty returns −2 log of the prior of the sizes. It is flat, but for constants that the caller asked for. A few sites
+// often put their most likely size at zero, as does a rough static field, and the errors would then leave them out. So
+// their standard deviation has a density that rises from zero up to a plateau: a boundary-avoiding prior.
 func (l *Likelihood) penalty(s Sizes) float64 {
-	const plateau = 1e4 // the variance from which it is flat
-	if !l.Static || l.Data.Offsets == nil {
-		return 0
+	switch {
+	case l.Static && l.Data.Offsets != nil:
+		const plateau = 1e4 // the variance from which it is flat
+		return math.Log1p(plateau / s[constant])
+	case l.Correlated:
+		const plateau, least = 10, 1e-3 // the latter lets a search start from none
+		return math.Log1p(plateau / (least + s[constant]))
 	}
-	return math.Log1p(plateau / s[constant])
+	return 0
 }

@@ -1,32 +1,14 @@
 package noise
 
 import (
-	"slices"
-
 	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/linear/design"
 )
 
-// WithOffsets returns a surveyed sample in which each site has an unknown constant
-// error. Readings at the same place are of one site. Sites are numbered as they first
-// appear, and one with no readings gets −1.
+// WithOffsets returns a surveyed sample in which each site has an unknown constant error.
 func WithOffsets(data *design.Sample) (*design.Sample, error) {
-	order, sites := data.SiteOrder()
-	read := make([]bool, sites)
-	for _, place := range data.Readings() {
-		read[order[place]] = true
-	}
-	offsets := &design.Offsets{Site: make([]int, len(order))}
-	numbers := slices.Repeat([]int{-1}, sites)
-	for place, rank := range order {
-		if numbers[rank] < 0 && read[rank] {
-			numbers[rank] = offsets.Sites
-			offsets.Sites++
-		}
-		offsets.Site[place] = numbers[rank]
-	}
 	with := *data
-	with.Offsets = offsets
+	with.Offsets = data.NumberSites()
 	return &with, checkOffsets(&with)
 }
 

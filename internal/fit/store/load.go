@@ -106,7 +106,7 @@ func (m *Model) restore(ctx context.Context, equations Equations, version uint32
 	}
 	model := restored.Under(evolution)
 	if m.Forced != nil {
-		model.Forced, err = m.Forced.restore(ctx, model)
+		err = m.Forced.restore(ctx, model, version)
 	}
 	return model, err
 }

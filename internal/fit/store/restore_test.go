@@ -38,7 +38,7 @@ func TestALoadedDiscrepancyOnAHighLevelUpdatesAsTheOriginalDoes(t *testing.T) {
 	const level = 1e7
 	field := func(x, t float64) float64 { return level + math.Sin(9*t) + math.Cos(7*t)*rod.Cosine(1, x) }
 	task := fit.Task{Data: rod.Read(field, 8, 12, 0.05), Selector: choose.Fixed(3), Discrepancy: true}
-	model := testkit.Must(task.Estimate(t.Context(), discrepancy.Known(testkit.Must(rods(Request{})))))
+	model := testkit.Must(discrepancy.Fit(t.Context(), task, testkit.Must(rods(Request{}))))
 	loaded := reload(t, model, rods)
 
 	later := rod.Read(func(x, t float64) float64 { return field(x, t+1.1) }, 8, 3, 0.05)

@@ -54,7 +54,7 @@ func fromModel(m *fitted.Model) (Model, error) {
 		Absorbed:   m.Absorbed,
 		Discounted: m.Discounted,
 		Errors:     (*ErrorSizes)(m.Errors),
-		Forced:     fromForced(m.Forced),
+		Forced:     fromForced(m),
 	}
 	if m.Forced != nil {
 		saved.anchor(m.Forced.Span)

@@ -11,17 +11,17 @@ import (
 )
 
 // A combiner turns many readings into one for each mode. If their Gram matrix is LLᵀ, their
-// sensor is Lᵀ, and their values are L⁻¹ times the cross products.
+// design is Lᵀ, and their values are L⁻¹ times the cross products.
 type combiner struct {
 	factor *lsq.Band
-	sensor *kalman.Sensor
+	design *kalman.Design
 }
 
 func newCombiner(ctx context.Context, gram *lsq.Band) (combiner, error) {
-	c := combiner{sensor: &kalman.Sensor{Rows: gram.N}}
+	c := combiner{design: &kalman.Design{Rows: gram.N}}
 	if Orthogonal(gram) == gram.N {
-		c.sensor.Scale = math.Sqrt(*gram.Diag(0))
-		c.factor = &lsq.Band{N: gram.N, Data: slices.Repeat([]float64{c.sensor.Scale}, gram.N)}
+		c.design.Scale = math.Sqrt(*gram.Diag(0))
+		c.factor = &lsq.Band{N: gram.N, Data: slices.Repeat([]float64{c.design.Scale}, gram.N)}
 		return c, nil
 	}
 	// A gap leaves the matrix singular, and Factor then shifts it by a trace.
@@ -32,11 +32,11 @@ func newCombiner(ctx context.Context, gram *lsq.Band) (combiner, error) {
 	if err != nil {
 		return c, err
 	}
-	c.factor, c.sensor.Triangular = f.L, true
-	c.sensor.Data = make([]float64, 0, gram.N*(gram.N+1)/2)
+	c.factor, c.design.Triangular = f.L, true
+	c.design.Data = make([]float64, 0, gram.N*(gram.N+1)/2)
 	for j := range gram.N {
 		for i := j; i < gram.N; i++ {
-			c.sensor.Data = append(c.sensor.Data, f.L.Data[i*gram.N+j])
+			c.design.Data = append(c.design.Data, f.L.Data[i*gram.N+j])
 		}
 	}
 	return c, nil

@@ -67,7 +67,7 @@ func (e *epochs) gram(ctx context.Context, b *block, pool parallel.Pool, f int) 
 	return lsq.AsBand(gram), nil
 }
 
-// compressFrames gives the frames with the same gaps the same sensor.
+// compressFrames gives the frames with the same gaps the same design.
 func (e *epochs) compressFrames(ctx context.Context) error {
 	s, groups := e.Sample, e.Sample.patterns()
 	levels := kernel.New(e.Columns.Len(), len(s.T))
@@ -114,7 +114,7 @@ func (e *epochs) keepFrames(b *block, group, places []int, rest kernel.Mat) (fra
 	for n, c := range places {
 		readings[n] = group[0]*s.Places() + c
 	}
-	sensor, _, err := e.rowsOf(b, readings)
+	design, _, err := e.rowsOf(b, readings)
 	if err != nil {
 		return nil, err
 	}
@@ -125,10 +125,10 @@ func (e *epochs) keepFrames(b *block, group, places []int, rest kernel.Mat) (fra
 				values.Set(v, n, math.Sqrt(s.Weight(f, c))*s.Values[v].At(f, c))
 			}
 		}
-		frames = append(frames, kalman.Frame{Time: s.T[f], Sensor: sensor, Values: values})
+		frames = append(frames, kalman.Frame{Time: s.T[f], Design: design, Values: values})
 		centred := values.Clone()
 		for n := range places {
-			centred.Row(values.Rows - 1)[n] -= e.Level * sensor.Data[n*e.Columns.Len()]
+			centred.Row(values.Rows - 1)[n] -= e.Level * design.Data[n*e.Columns.Len()]
 		}
 		kernel.Gram(rest, -1, centred)
 	}
@@ -154,7 +154,7 @@ func (e *epochs) combineFrames(
 			copy(values.Row(v), amplitudes.ColRange(f, f+1).Clone().Data)
 		}
 		c.combine(values, rest, e.Level)
-		frames = append(frames, kalman.Frame{Time: e.Sample.T[f], Sensor: c.sensor, Values: values})
+		frames = append(frames, kalman.Frame{Time: e.Sample.T[f], Design: c.design, Values: values})
 	}
 	return frames, nil
 }

@@ -79,8 +79,8 @@ func (e *epochs) level() float64 {
 // asTheyAre reports whether so many readings of one time are kept, and not combined.
 func (e *epochs) asTheyAre(readings int) bool { return readings < e.Columns.Len() || e.offsets != nil }
 
-// rowsOf returns the sensor and the values of some readings, as they are.
-func (e *epochs) rowsOf(b *block, readings []int) (*kalman.Sensor, kernel.Mat, error) {
+// rowsOf returns the design and the values of some readings, as they are.
+func (e *epochs) rowsOf(b *block, readings []int) (*kalman.Design, kernel.Mat, error) {
 	s, r := e.Sample, e.gapRows(readings)
 	r.values = len(s.Values)
 	z, err := r.fill(b, readings)
@@ -88,17 +88,17 @@ func (e *epochs) rowsOf(b *block, readings []int) (*kalman.Sensor, kernel.Mat, e
 		return nil, z, err
 	}
 	r.weigh(b, z, readings)
-	sensor := &kalman.Sensor{Rows: len(readings), Data: z.RowRange(r.values, z.Rows).T().Clone().Data}
+	design := &kalman.Design{Rows: len(readings), Data: z.RowRange(r.values, z.Rows).T().Clone().Data}
 	for i := 0; e.offsets != nil && i < len(readings); i++ {
 		row, col := s.Cell(readings[i])
 		if site := e.offsets.Site[col]; site >= 0 {
-			sensor.Sites = append(sensor.Sites, site)
-			sensor.Roots = append(sensor.Roots, math.Sqrt(s.Weight(row, col)))
+			design.Sites = append(design.Sites, site)
+			design.Roots = append(design.Roots, math.Sqrt(s.Weight(row, col)))
 		} else {
-			sensor.Sites, sensor.Roots = append(sensor.Sites, 0), append(sensor.Roots, 0)
+			design.Sites, design.Roots = append(design.Sites, 0), append(design.Roots, 0)
 		}
 	}
-	return sensor, z.RowRange(0, r.values).Clone(), nil
+	return design, z.RowRange(0, r.values).Clone(), nil
 }
 
 // compressPoints makes a frame of the scattered readings at each time.
@@ -116,7 +116,7 @@ func (e *epochs) compressPoints(ctx context.Context) error {
 		frame, readings := &e.Frames[i], groups[i]
 		frame.Time = s.T[readings[0]]
 		if e.asTheyAre(len(readings)) {
-			frame.Sensor, frame.Values, err = e.rowsOf(b, readings)
+			frame.Design, frame.Values, err = e.rowsOf(b, readings)
 		} else {
 			rests[i], err = e.combinePoints(ctx, frame, readings)
 		}
@@ -144,6 +144,6 @@ func (e *epochs) combinePoints(ctx context.Context, frame *kalman.Frame, reading
 		return rest, err
 	}
 	c.combine(stats.Cross, stats.Values, e.Level)
-	frame.Sensor, frame.Values = c.sensor, stats.Cross
+	frame.Design, frame.Values = c.design, stats.Cross
 	return stats.Values, nil
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/base/indices"
 	"github.com/pestr/pestr/internal/num/robust"
 )
@@ -60,6 +61,16 @@ func (s *Sample) Histories() *Histories {
 	h.findFrames(rows)
 	h.measureSteps(rows)
 	return h
+}
+
+// Check returns the error of Correlated if most sites have no history, so that their errors cannot be learned.
+func (h *Histories) Check() error {
+	const leastRepeated = 0.5
+	if h.Repeated < leastRepeated {
+		return fault.New(fault.ErrSetting, "Correlated cannot tell a drift from white noise, since most sites are read "+
+			"at only one time; read each site again at exactly the same place, or leave Correlated out")
+	}
+	return nil
 }
 
 // findFrames sets the frames, if each site is one place, and every frame has all the sites or none.

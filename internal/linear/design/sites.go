@@ -56,6 +56,26 @@ func (s *Sample) SiteOrder() (site []int, sites int) {
 	return rank(points.Rows, compare)
 }
 
+// NumberSites numbers the sites as they first appear. Readings with the same footprint are of one site, and a site with
+// no readings gets −1.
+func (s *Sample) NumberSites() *Offsets {
+	order, sites := s.SiteOrder()
+	read := make([]bool, sites)
+	for _, place := range s.Readings() {
+		read[order[place]] = true
+	}
+	offsets := &Offsets{Site: make([]int, len(order))}
+	numbers := slices.Repeat([]int{-1}, sites)
+	for place, rank := range order {
+		if numbers[rank] < 0 && read[rank] {
+			numbers[rank] = offsets.Sites
+			offsets.Sites++
+		}
+		offsets.Site[place] = numbers[rank]
+	}
+	return offsets
+}
+
 // TimeOrder numbers the distinct times in ascending order, and returns the number
 // of each of T.
 func (s *Sample) TimeOrder() (time []int, times int) {

@@ -13,9 +13,19 @@ import (
 // A Form adds to dst a quadratic form of each column of g.
 type Form func(dst []float64, g kernel.Mat, scratch *kernel.Buffer)
 
-// Forms sets dst, in the shape of the values, to a form of the row of each listed reading, or of
-// all for nil. A row is the columns, and then further terms, each in that shape or empty for zero.
-func (p *Problem) Forms(ctx context.Context, dst kernel.Mat, list []int, terms []kernel.Mat, form Form) error {
+// Forms sets dst, in the shape of the values, to a form of the row of each reading. A row is the columns, and then
+// further terms, each in that shape or empty for zero.
+func (p *Problem) Forms(ctx context.Context, dst kernel.Mat, terms []kernel.Mat, form Form) error {
+	return p.FormsOf(ctx, dst, nil, terms, func(sums []float64, g kernel.Mat, _ []int, scratch *kernel.Buffer) {
+		form(sums, g, scratch)
+	})
+}
+
+// FormsOf is Forms for the listed readings, or all for nil. Its form is also told the reading of each column.
+func (p *Problem) FormsOf(
+	ctx context.Context, dst kernel.Mat, list []int, terms []kernel.Mat,
+	form func(dst []float64, g kernel.Mat, readings []int, scratch *kernel.Buffer),
+) error {
 	type scratch struct {
 		block
 		g, sums, form kernel.Buffer
@@ -34,7 +44,7 @@ func (p *Problem) Forms(ctx context.Context, dst kernel.Mat, list []int, terms [
 				}
 			}
 			sums := s.sums.Zeros(1, z.Cols).Data
-			form(sums, g, &s.form)
+			form(sums, g, readings, &s.form)
 			for n, i := range readings {
 				dst.Data[i] = sums[n]
 			}
@@ -48,7 +58,7 @@ func (p *Problem) Variances(ctx context.Context, dst kernel.Mat, e *lsq.Estimate
 	present := func(term kernel.Mat) bool { return term.Rows > 0 }
 	decays := p.Columns.Evolve == nil && p.Columns.Relax == nil && p.Sample.Averages == nil && p.Columns.Width() > 0
 	if !decays || slices.ContainsFunc(terms, present) {
-		return p.Forms(ctx, dst, nil, terms, e.Whitener().Variances)
+		return p.Forms(ctx, dst, terms, e.Whitener().Variances)
 	}
 	if e.Root.Width == 0 && e.Extra.Rows == 0 { // independent errors: a field of the squared modes
 		squared := *p
@@ -58,7 +68,7 @@ func (p *Problem) Variances(ctx context.Context, dst kernel.Mat, e *lsq.Estimate
 	if g, ok := newGrid(p.Sample, p.Columns.Functions(), p.Pool); ok && e.Root.IsDense() && g.sharesLines() {
 		return g.variances(ctx, dst, e.Whitener().Matrix(), p.elapsed)
 	}
-	return p.Forms(ctx, dst, nil, terms, e.Whitener().Variances)
+	return p.Forms(ctx, dst, terms, e.Whitener().Variances)
 }
 
 // sharesLines reports whether it pays to sum over the other axes first, along each line of the last.

@@ -11,43 +11,75 @@ import (
 type shape int
 
 const (
-	full      shape = 0
-	lowerLeft shape = 1 << iota // the left factor is lower triangular
-	upperLeft                   // or upper
-	symmetric                   // the result is, so only its lower triangle is wanted
+	full       shape = 0
+	lowerLeft  shape = 1 << iota // the left factor is lower triangular
+	upperLeft                    // or upper
+	lowerRight                   // the right factor is lower triangular
+	upperRight                   // or upper
+	symmetric                    // the result is, so only its lower triangle is wanted
 )
 
-// multiply adds alpha·a·b to dst, in strips of rows that skip what the shape rules out.
+// strip is how many rows or columns a part of a product has: whole register tiles, and enough to pay for packing.
+const strip = 48
+
+// worthSharing is the number of multiplications that pay for waking another core.
+const worthSharing = 2e6
+
+// multiply adds alpha·a·b to dst, in strips that skip what the shape rules out.
 func (s *System) multiply(dst kernel.Mat, alpha float64, a, b kernel.Mat, form shape) {
-	const (
-		strip       = 96  // rows: whole register tiles, and enough to pay for packing b
-		worthShared = 2e6 // multiplications
-	)
 	if kernel.GemmThin(dst, alpha, a, b) {
 		return
 	}
-	work := func(task int) error {
-		i0, i1 := task*strip, min((task+1)*strip, a.Rows)
-		p0, p1, j1 := 0, a.Cols, b.Cols
+	work := float64(a.Rows) * float64(a.Cols) * float64(b.Cols)
+	if form&(lowerRight|upperRight) != 0 {
+		s.eachStrip(b.Cols, strip, work, func(j0, j1 int) {
+			p0, p1 := j0, a.Cols
+			if form&upperRight != 0 {
+				p0, p1 = 0, min(j1, a.Cols)
+			}
+			kernel.Gemm(dst.ColRange(j0, j1), alpha, a.ColRange(p0, p1), b.Slice(p0, p1, j0, j1))
+		})
+		return
+	}
+	rows := strip
+	if form&(lowerLeft|upperLeft) == 0 {
+		if rows = a.Rows; work > worthSharing {
+			rows = strip * min(max(a.Rows/(4*strip), 1), 2)
+		}
+	}
+	s.eachStrip(a.Rows, rows, work, func(i0, i1 int) {
+		p0, p1 := 0, a.Cols
 		if form&lowerLeft != 0 {
-			p1 = i1
+			p1 = min(i1, a.Cols)
 		}
 		if form&upperLeft != 0 {
 			p0 = i0
 		}
-		if form&symmetric != 0 {
-			j1 = i1
+		left, right, rows := a.Slice(i0, i1, p0, p1), b.RowRange(p0, p1), dst.RowRange(i0, i1)
+		if form&symmetric == 0 {
+			kernel.Gemm(rows, alpha, left, right)
+			return
 		}
-		kernel.Gemm(dst.Slice(i0, i1, 0, j1), alpha, a.Slice(i0, i1, p0, p1), b.Slice(p0, p1, 0, j1))
+		kernel.Gemm(rows.ColRange(0, i0), alpha, left, right.ColRange(0, i0))
+		kernel.Lower(rows.ColRange(i0, i1), alpha, left, right.ColRange(i0, i1))
+	})
+}
+
+// eachStrip cuts the range [0, n) into strips, and shares them out if they take enough multiplications in all. It takes
+// the last first, since in a lower triangle that is the longest.
+func (s *System) eachStrip(n, size int, work float64, do func(lo, hi int)) {
+	tasks := parallel.Blocks(n, max(size, 1))
+	task := func(i int) error {
+		lo := (tasks - 1 - i) * size
+		do(lo, min(lo+size, n))
 		return nil
 	}
-	tasks := parallel.Blocks(a.Rows, strip)
-	if s.Pool.Size() > 1 && float64(a.Rows)*float64(a.Cols)*float64(b.Cols) > worthShared {
-		_ = parallel.Each(context.Background(), s.Pool.Quiet(), tasks, work) // which cannot fail
+	if work > worthSharing && s.Pool.Size() > 1 {
+		_ = parallel.Each(context.Background(), s.Pool.Quiet(), tasks, task) // which cannot fail
 		return
 	}
-	for task := range tasks {
-		_ = work(task)
+	for i := range tasks {
+		_ = task(i)
 	}
 }
 
@@ -56,4 +88,35 @@ func (s *System) product(a, b kernel.Mat) kernel.Mat {
 	dst := kernel.New(a.Rows, b.Cols)
 	s.multiply(dst, 1, a, b, full)
 	return dst
+}
+
+// addQuadraticForms adds alpha·yCyᵀ to dst for each row y. It reads only the blocks of the symmetric C on and above the
+// diagonal, which halves the work.
+func addQuadraticForms(dst []float64, alpha float64, y, c kernel.Mat, scratch *kernel.Buffer) {
+	const few = 4 // rows, which do not pay for a matrix product
+	if y.Rows < few {
+		for n := range y.Rows {
+			row := y.Row(n)
+			for i, weight := range row {
+				dst[n] += alpha * weight * (2*kernel.Dot(row[:i], c.Row(i)) + weight*c.At(i, i))
+			}
+		}
+		return
+	}
+	for lo := 0; lo < c.Rows; lo += strip {
+		hi := min(lo+strip, c.Rows)
+		product := scratch.Zeros(y.Rows, hi-lo)
+		kernel.Gemm(product, 2, y.ColRange(0, lo), c.Slice(0, lo, lo, hi))
+		kernel.Gemm(product, 1, y.ColRange(lo, hi), c.Slice(lo, hi, lo, hi))
+		for n := range y.Rows {
+			dst[n] += alpha * kernel.Dot(product.Row(n), y.Row(n)[lo:])
+		}
+	}
+}
+
+// copyTo returns a copy of a, which is valid until the buffer is used again.
+func copyTo(buf *kernel.Buffer, a kernel.Mat) kernel.Mat {
+	c := buf.Mat(a.Rows, a.Cols)
+	c.Copy(a)
+	return c
 }

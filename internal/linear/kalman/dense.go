@@ -12,92 +12,63 @@ import (
 
 // dense is the engine for any frames. It keeps a checkpoint now and then, from which the
 // smoother replays a segment, so its memory grows only as the root of the number of frames.
-//
-// It filters every column of the design as it does U. Its terms are, in order, the initial
-// amplitudes, the static ones, the covariates, the offsets and U.
 type dense struct {
-	belief
-	terms       []int // the coefficient of each, with U as one more
-	checkpoints []belief
+	filtered
+	terms       []int
+	checkpoints []filtered
 	pending     float64 // numbers that a replay from the last checkpoint would hold
 
 	sums   kernel.Mat // the lower triangle of the cross products of the innovations
 	logDet float64
 }
 
-// A belief is what a filter knows after some frames.
-type belief struct {
-	frames int
-	p      kernel.Mat // the covariance of the forced part
-
-	// b has a row for each term, less the first few. It is the amplitudes that the filter
-	// takes for forced, with their sign changed, plus any that the steps carry along.
-	b     kernel.Mat
-	faded int // the initial amplitudes, once the frames have left no trace of them
-}
-
-func (b belief) clone() belief {
-	b.p, b.b = b.p.Clone(), b.b.Clone()
-	return b
-}
-
 func newDense(f *Filter) *dense {
-	columns, k := f.Columns, f.Modes()
-	d := &dense{terms: indices.Where(columns.Width(), func(j int) bool { return !columns.Static[j] })}
-	d.terms = append(d.terms, indices.Where(columns.Width(), func(j int) bool { return columns.Static[j] })...)
-	d.terms = append(d.terms, indices.Range(f.Size() + 1)[columns.Width():]...)
-	d.belief = belief{p: kernel.New(k, k), b: kernel.New(len(d.terms), k)}
-	for j := 0; f.Start == nil && j < f.initials(); j++ {
-		d.b.Set(j, j, 1)
-	}
+	d := &dense{filtered: f.origin(), terms: f.terms()}
 	d.sums = kernel.New(len(d.terms), len(d.terms))
-	d.checkpoints = []belief{d.belief}
+	d.checkpoints = []filtered{d.filtered}
 	return d
 }
 
-// initials returns how many modes have an initial amplitude to fit: all, or none.
-func (s *System) initials() int { return min(s.Columns.Width(), s.Modes()) }
+// replays is the most segments that are replayed at once. The pass backward is a third of the work, and is not shared.
+const replays = 3
 
-// leastSegment is the numbers that a replay may hold, however short the record: 32 MiB.
-var leastSegment float64 = 1 << 22
+// leastSegment is the numbers that a replay may hold, however short the record: 8 MiB.
+var leastSegment float64 = 1 << 20
 
-// Numbers returns about how many the dense smoother holds, besides the frames and a cache,
-// for so many modes, coefficients, frames, and rows in each.
-func Numbers(modes, size, frames, rows float64) float64 {
-	return 3 * math.Sqrt(frames*replayed(modes, size, rows)*checkpointed(modes, size))
+// Numbers returns about how many the dense smoother holds, besides the frames and a cache, for a state of some width,
+// and so many coefficients, frames, and rows in each.
+func Numbers(width, size, frames, rows float64) float64 {
+	return 2 * math.Sqrt(2*replays*frames*stepNumbers(width, size, rows)*checkpointNumbers(width, size))
 }
 
-func checkpointed(modes, size float64) float64 { return 2 * modes * (modes + size) }
-
-func replayed(modes, size, rows float64) float64 {
-	return checkpointed(modes, size) + rows*(2*modes+rows+size)
-}
+// checkpointNumbers counts the state of a filter, and the adjoint that meets it there.
+func checkpointNumbers(width, terms float64) float64 { return 2 * width * (width + terms) }
 
 func (d dense) extend(ctx context.Context, f *Filter) (engine, error) {
 	d.sums, d.checkpoints = d.sums.Clone(), slices.Clip(d.checkpoints)
-	w := d.walk(f, d.belief)
-	for w.frames < len(f.Frames) {
-		// A segment ends once its replay would outweigh all the checkpoints.
-		modes, size := float64(f.Modes()), float64(w.b.Rows)
-		if d.pending > max(leastSegment, float64(len(d.checkpoints))*checkpointed(modes, size)/2) {
-			d.checkpoints, d.pending = append(d.checkpoints, w.clone()), 0
+	r, st := f.newRecursion(f.Record, d.filtered), new(step)
+	for r.frames < len(f.Frames) {
+		// A segment ends once the replays of such segments would outweigh all the checkpoints.
+		width, terms := float64(r.p.Rows), float64(r.x.Rows)
+		if d.pending > max(leastSegment, float64(len(d.checkpoints))*checkpointNumbers(width, terms)/replays) {
+			d.checkpoints, d.pending = append(d.checkpoints, r.clone()), 0
 		}
-		d.pending += replayed(modes, size, float64(f.Frames[w.frames].Sensor.Rows))
+		d.pending += stepNumbers(width, terms, float64(f.Frames[r.frames].Design.Rows))
 
-		faded := w.faded
-		e, err := w.next(ctx)
-		if err != nil {
+		faded := r.faded
+		if err := r.advance(ctx, st); err != nil {
 			return nil, err
 		}
+		e := st.innovations
 		for term := faded; f.Centre != nil && term < f.Columns.Width(); term++ {
 			if level := f.Centre[d.terms[term]]; level != 0 {
 				kernel.Axpy(e.Row(e.Rows-1), -level, e.Row(term-faded))
 			}
 		}
 		f.multiply(d.sums.Slice(faded, d.sums.Rows, faded, d.sums.Cols), 1, e, e.T(), symmetric)
-		d.logDet += w.gain.logDet
+		d.logDet += st.gain.logDet
 	}
-	d.belief = w.belief
+	d.filtered = r.filtered
 	return &d, nil
 }
 
@@ -119,33 +90,30 @@ func (d *dense) whitened(f *Filter) (*lsq.Stats, float64) {
 	return stats, d.logDet
 }
 
-func (d *dense) latest(f *Filter, coef []float64) ([]float64, error) {
-	weights := indices.Gather(append(slices.Clone(coef), -1), d.terms[d.faded:])
-	return f.product(asRow(weights), d.b).Data, nil
+func (d *dense) stateAt(f *Filter, segment int, coef []float64) (kernel.Mat, error) {
+	known := d.filtered
+	if segment < len(d.checkpoints) {
+		known = d.checkpoints[segment]
+	}
+	weights := indices.Gather(residualWeights(coef), d.terms[known.faded:])
+	return f.product(asRow(weights), known.x), nil
 }
 
-func (d *dense) segments() (first []int) {
+func (d *dense) segments() (bounds []int) {
 	for _, c := range d.checkpoints {
-		first = append(first, c.frames)
+		bounds = append(bounds, c.frames)
 	}
-	return first
+	return append(bounds, d.frames)
 }
 
-// end returns the frame after the last of a segment.
-func (d *dense) end(segment int) int {
-	if segment+1 < len(d.checkpoints) {
-		return d.checkpoints[segment+1].frames
-	}
-	return d.frames
-}
-
-func (d *dense) gains(ctx context.Context, f *Filter, segment int) (gains []gain, err error) {
-	w := d.walk(f, d.checkpoints[segment])
-	for w.keep = true; w.frames < d.end(segment); w.frames++ {
-		if err := w.learn(ctx); err != nil {
-			return nil, err
+func (d *dense) gains(f *Filter) gainReplay {
+	var t tape
+	bounds := d.segments()
+	return func(ctx context.Context, segment int) (gains []gain, transitions []*transition, err error) {
+		err = t.recordGains(ctx, f.newRecursion(f.Record, d.checkpoints[segment]), bounds[segment+1])
+		for _, st := range t.steps {
+			gains, transitions = append(gains, st.gain), append(transitions, st.transition)
 		}
-		gains = append(gains, w.gain)
+		return gains, transitions, err
 	}
-	return gains, nil
 }

@@ -16,31 +16,44 @@ import (
 // diagonal is the engine for frames that see each mode alone and alike, in O(K) for each.
 // Modes that turn into each other have the same variance, which a turn leaves as it is.
 type diagonal struct {
-	scalars
+	modewise
 	sums   *lsq.Stats
 	logDet float64
 }
 
-// scalars is the belief of that engine.
-type scalars struct {
+// A modewise is what that engine knows after some frames. It also serves as its adjoint, with N in place of P.
+type modewise struct {
 	frames int
-	p      []float64
+	p      []pair
 
-	// The filter leaves these shares of each mode's initial amplitude, as the equation
-	// carries it along, and of a static one.
-	initial, static []float64
-
-	values kernel.Mat // as the rows of belief.b
+	// x is as in filtered. The initial amplitude of a mode touches no other mode, and nor does its static one, so one row
+	// holds each of those sets. Those two rows leave out any turn.
+	x kernel.Mat
 }
 
-func (s scalars) clone() scalars {
-	return scalars{s.frames, slices.Clone(s.p), slices.Clone(s.initial), slices.Clone(s.static), s.values.Clone()}
+// The rows of modewise.x.
+const (
+	initialRow = iota
+	staticRow
+	valueRows // the first of the covariates and U
+)
+
+func (m modewise) clone() modewise { return modewise{m.frames, slices.Clone(m.p), m.x.Clone()} }
+
+func (m modewise) values() kernel.Mat { return m.x.RowRange(valueRows, m.x.Rows) }
+
+func (s *System) newModewise() modewise {
+	return modewise{p: make([]pair, s.Modes()), x: kernel.New(valueRows+s.Covariates+1, s.layout().width)}
 }
 
-func firstScalars(f *Filter) scalars {
-	k := f.Modes()
-	ones := slices.Repeat([]float64{1}, k)
-	return scalars{p: make([]float64, k), initial: ones, static: slices.Clone(ones), values: kernel.New(f.Covariates+1, k)}
+// modewiseOrigin returns what the engine knows before any frame.
+func (s *System) modewiseOrigin() modewise {
+	m := s.newModewise()
+	floats.AddConst(-1, m.x.Row(initialRow)[:s.Modes()])
+	for k, variance := range s.originVariances()[s.Modes():] {
+		m.p[k].ff = variance
+	}
+	return m
 }
 
 func newDiagonal(f *Filter) *diagonal {
@@ -48,77 +61,131 @@ func newDiagonal(f *Filter) *diagonal {
 	if f.Columns.Width() <= f.Modes() {
 		band = 0
 	}
-	return &diagonal{scalars: firstScalars(f), sums: lsq.NewStats(f.Columns.Width(), band, f.Covariates+1)}
+	return &diagonal{modewise: f.modewiseOrigin(), sums: lsq.NewStats(f.Columns.Width(), band, f.Covariates+1)}
 }
 
-// advance moves the belief to the time of the next frame, or any before it.
-func (s *scalars) advance(f *Filter, st *stride) {
-	decay := st.Diagonal
-	if decay == nil {
-		decay = Decay(f.Rates, st.elapsed).Diagonal
+// move applies a transition to x, forward or backward. The rows without a turn only decay, either way.
+func (m modewise) move(t *transition, apply func(kernel.Mat)) {
+	if t.Step == nil {
+		apply(m.x)
+		return
 	}
-	for k, d := range decay {
-		s.p[k] = d*d*s.p[k] + st.gained[k]
-		s.static[k] = 1 - d*(1-s.static[k])
+	apply(m.values())
+	for k, step := range t.each {
+		m.x.Row(initialRow)[k] *= step.decay
 	}
-	st.Apply(s.values)
 }
 
-// A diagonalGain holds the diagonals of L⁻¹, H and W.
-type diagonalGain struct{ whiten, h, w []float64 }
-
-func newDiagonalGain(modes int) diagonalGain {
-	return diagonalGain{make([]float64, modes), make([]float64, modes), make([]float64, modes)}
+// predict moves the filter on by a transition.
+func (m modewise) predict(t *transition) {
+	for k, step := range t.each {
+		m.p[k] = step.forward(m.p[k]).plus(t.Forcing[k], step.added)
+	}
+	m.move(t, t.forward)
 }
 
-// set makes g the gain of a sensor, after a prediction with the variances p.
-func (g diagonalGain) set(sensor *Sensor, p []float64) {
+// unturn returns the map that undoes the turn of the modes since the origin, and leaves their size. It has zeros for
+// the modes that have died out.
+func (s *System) unturn(t float64) (Map, error) {
+	if s.Step == nil || t == 0 {
+		return Decay(s.Rates, 0), nil
+	}
+	step, err := s.Step(t)
+	if err != nil {
+		return step, err
+	}
+	growth := Decay(s.Rates, t).Diagonal
+	for k, decay := range growth {
+		if decay > 0 {
+			growth[k] = 1 / decay
+		}
+	}
+	return step.T().thenScaled(growth), nil
+}
+
+// A diagonalGain holds the diagonals of L⁻¹ and W, for the design R = scale·I.
+type diagonalGain struct {
+	scale  float64
+	whiten []float64
+	w      []float64 // for the amplitudes, and then for any forcing
+}
+
+func (s *System) newDiagonalGain() *diagonalGain {
+	return &diagonalGain{whiten: make([]float64, s.Modes()), w: make([]float64, s.layout().width)}
+}
+
+// set makes g the gain of a design, after a prediction with the covariances p.
+func (g *diagonalGain) set(design *Design, p []pair) {
+	g.scale = design.Scale
 	for k, variance := range p {
-		g.whiten[k] = 1 / math.Sqrt(1+sensor.Scale*sensor.Scale*variance)
-		g.h[k] = sensor.Scale * g.whiten[k]
-		g.w[k] = g.h[k] * variance
+		g.whiten[k] = 1 / math.Sqrt(1+g.scale*g.scale*variance.aa)
+		g.w[k] = g.scale * g.whiten[k] * variance.aa
+	}
+	for k := range g.w[len(p):] {
+		g.w[len(p)+k] = g.scale * g.whiten[k] * p[k].af
 	}
 }
 
-// takeIn updates the belief by a frame, and returns the innovations of the values.
-func (s *scalars) takeIn(frame Frame, g diagonalGain) kernel.Mat {
-	e := kernel.New(s.values.Rows, s.values.Cols)
-	for v := range e.Rows {
-		row, b := e.Row(v), s.values.Row(v)
-		kernel.Mul(row, frame.Values.Row(v), g.whiten)
-		kernel.AddMul(row, b, g.h)
-		for k, innovation := range row {
-			b[k] -= innovation * g.w[k]
+func (g *diagonalGain) innovate(e, values, x kernel.Mat) {
+	for i := range e.Rows {
+		kernel.Axpy(values.Row(i), -g.scale, x.Row(i))
+		kernel.Mul(e.Row(i), values.Row(i), g.whiten)
+	}
+}
+
+func (g *diagonalGain) update(x, e kernel.Mat) {
+	for i := range x.Rows {
+		for block := 0; block < x.Cols; block += e.Cols {
+			kernel.AddMul(x.Row(i)[block:][:e.Cols], e.Row(i), g.w[block:])
+		}
+	}
+}
+
+func (g *diagonalGain) smooth(r, e kernel.Mat) {
+	for i := range r.Rows {
+		adjoint, u := r.Row(i), e.Row(i)
+		for j, v := range adjoint {
+			u[j%len(u)] -= v * g.w[j]
+		}
+		kernel.Mul(u, u, g.whiten)
+		kernel.Axpy(adjoint[:len(u)], g.scale, u)
+	}
+}
+
+// update takes in a frame, and returns the whitened innovations of the rows of x.
+func (m *modewise) update(frame Frame, g *diagonalGain) kernel.Mat {
+	const nothing = 1e-100 // keeps what is left of an initial amplitude clear of the slow subnormal numbers
+	e := kernel.New(m.x.Rows, len(m.p))
+	floats.AddConst(g.scale, e.Row(staticRow))
+	e.RowRange(valueRows, e.Rows).Copy(frame.Values)
+	g.innovate(e, e, m.x)
+	g.update(m.x, e)
+	for j, left := range m.x.Row(initialRow) {
+		if math.Abs(left) < nothing {
+			m.x.Row(initialRow)[j] = 0
 		}
 	}
 	for k, whiten := range g.whiten {
-		const nothing = 1e-100 // keeps a share clear of the slow subnormal numbers
-		left := whiten * whiten
-		s.p[k] *= left
-		s.static[k] *= left
-		if s.initial[k] *= left; s.initial[k] < nothing {
-			s.initial[k] = 0
-		}
+		p, left := &m.p[k], whiten*whiten
+		p.aa, p.af, p.ff = p.aa*left, p.af*left, max(p.ff-p.af*p.af*g.scale*g.scale*left, 0)
 	}
-	s.frames++
+	m.frames++
 	return e
 }
 
 func (d diagonal) extend(ctx context.Context, f *Filter) (_ engine, err error) {
-	d.scalars = d.clone()
+	d.modewise = d.clone()
 	d.sums = &lsq.Stats{Gram: d.sums.Gram.Clone(), Cross: d.sums.Cross.Clone(), Values: d.sums.Values.Clone()}
-	var st *stride
-	g, initial, static := newDiagonalGain(f.Modes()), make([]float64, f.Modes()), make([]float64, f.Modes())
+	var t *transition
+	g := f.newDiagonalGain()
 	for _, frame := range f.Frames[d.frames:] {
-		if st, err = f.stride(st, frame.Time-f.time(d.frames-1)); cmp.Or(err, ctx.Err()) != nil {
+		if t, err = f.transition(t, frame.Time-f.time(d.frames-1)); cmp.Or(err, ctx.Err()) != nil {
 			return nil, cmp.Or(err, ctx.Err())
 		}
-		d.advance(f, st)
-		g.set(frame.Sensor, d.p)
+		d.predict(t)
+		g.set(frame.Design, d.p)
 		d.logDet -= 2 * logProduct(g.whiten)
-		kernel.Mul(initial, d.initial, g.h)
-		kernel.Mul(static, d.static, g.h)
-		if err := d.add(f, frame.Time, initial, static, d.takeIn(frame, g)); err != nil {
+		if err := d.add(f, frame.Time, d.update(frame, g)); err != nil {
 			return nil, err
 		}
 	}
@@ -137,39 +204,36 @@ func logProduct(factors []float64) (sum float64) {
 	return sum
 }
 
-// add sums the cross products of the innovations at some time. Those of a mode's initial
-// amplitude are a factor times what the equation has made of it.
-func (d *diagonal) add(f *Filter, t float64, initial, static []float64, values kernel.Mat) error {
-	columns, decay := f.Columns, Decay(f.Rates, t).Diagonal
-	own := func(j int) float64 { // the size of the innovation of column j
-		mode := columns.Mode[j]
-		if columns.Static[j] {
-			return static[mode]
-		}
-		return initial[mode] * decay[mode]
+// rowOf returns the row of modewise.x that holds column j.
+func (s *System) rowOf(j int) int {
+	if s.Columns.Static[j] {
+		return staticRow
 	}
-	for j := 0; f.Centre != nil && j < columns.Count(1); j++ {
-		values.Row(f.Covariates)[0] -= f.Centre[j] * own(j)
+	return initialRow
+}
+
+// add sums the cross products of the innovations e at some time.
+func (d *diagonal) add(f *Filter, t float64, e kernel.Mat) error {
+	values := e.RowRange(valueRows, e.Rows)
+	for j := 0; f.Centre != nil && j < f.Columns.Count(1); j++ {
+		values.Row(f.Covariates)[0] -= f.Centre[j] * e.At(f.rowOf(j), 0)
 	}
 	f.multiply(d.sums.Values, 1, values, values.T(), full)
-	start, err := Map{Diagonal: decay}, error(nil)
 	if f.Step != nil {
-		if start, err = f.step(t); err != nil {
+		unturn, err := f.unturn(t)
+		if err != nil {
 			return err
 		}
+		unturn.Apply(values)
 	}
-	atOrigin := values.Clone()
-	start.applyBack(atOrigin)
-	for j, mode := range columns.Mode {
+	for j, mode := range f.Columns.Mode {
+		own := e.At(f.rowOf(j), mode)
 		_, row := d.sums.Gram.Row(j)
-		row[len(row)-1] += own(j) * own(j)
-		factor, source := initial[mode], atOrigin
-		if columns.Static[j] {
-			row[0] += own(j) * own(j-1)
-			factor, source = static[mode], values
+		if row[len(row)-1] += own * own; f.Columns.Static[j] {
+			row[0] += own * e.At(initialRow, mode)
 		}
 		for v := range values.Rows {
-			d.sums.Cross.Data[v*d.sums.Cross.RowStep+j] += factor * source.Data[v*source.RowStep+mode]
+			d.sums.Cross.Data[v*d.sums.Cross.RowStep+j] += own * values.At(v, mode)
 		}
 	}
 	return nil
@@ -179,69 +243,56 @@ func (d *diagonal) whitened(*Filter) (*lsq.Stats, float64) {
 	return &lsq.Stats{Gram: d.sums.Gram.Clone(), Cross: d.sums.Cross.Clone(), Values: d.sums.Values.Clone()}, d.logDet
 }
 
-func (d *diagonal) latest(f *Filter, coef []float64) ([]float64, error) {
-	start, err := f.step(f.Last())
+func (d *diagonal) segments() []int { return []int{0, d.frames} }
+
+func (d *diagonal) stateAt(f *Filter, segment int, coef []float64) (kernel.Mat, error) {
+	known := d.modewise
+	if segment == 0 {
+		known = f.modewiseOrigin()
+	}
+	unturn, err := f.unturn(f.time(known.frames - 1))
 	if err != nil {
-		return nil, err
+		return kernel.Mat{}, err
 	}
-	amplitudes, static := f.split(asRow(coef))
-	kernel.Mul(amplitudes.Data, amplitudes.Data, d.initial)
-	start.Apply(amplitudes)
-	for k, share := range d.static {
-		amplitudes.Data[k] += (share - 1) * static.Data[k]
+	initial, static := f.split(asRow(coef))
+	unturn.T().Apply(initial)
+	x := f.product(asRow(residualWeights(coef[f.Columns.Width():])), known.values())
+	for j := range x.Data {
+		mode := j % f.Modes()
+		x.Data[j] -= initial.Data[mode]*known.x.At(initialRow, j) + static.Data[mode]*known.x.At(staticRow, j)
 	}
-	weights := append(slices.Clone(coef[f.Columns.Width():]), -1)
-	f.multiply(amplitudes, 1, asRow(weights), d.values, full)
-	return amplitudes.Data, nil
+	return x, nil
 }
 
-func (*diagonal) segments() []int { return []int{0} }
+// A diagonalStep is what the engine found at one frame.
+type diagonalStep struct {
+	before      modewise
+	transition  *transition
+	gain        *diagonalGain
+	innovations kernel.Mat
+}
 
-// replay visits each frame with the belief before it, the stride to it, its gain, and the
-// innovations of the values.
-func (d *diagonal) replay(
-	ctx context.Context, f *Filter, visit func(before scalars, st *stride, g diagonalGain, e kernel.Mat),
-) (err error) {
-	var st *stride
-	s := firstScalars(f)
+// replay visits the step of each frame.
+func (d *diagonal) replay(ctx context.Context, f *Filter, visit func(diagonalStep)) (err error) {
+	var t *transition
+	m := f.modewiseOrigin()
 	for i, frame := range f.Frames {
-		if st, err = f.stride(st, frame.Time-f.time(i-1)); cmp.Or(err, ctx.Err()) != nil {
+		if t, err = f.transition(t, frame.Time-f.time(i-1)); cmp.Or(err, ctx.Err()) != nil {
 			return cmp.Or(err, ctx.Err())
 		}
-		before, g := s.clone(), newDiagonalGain(f.Modes())
-		s.advance(f, st)
-		g.set(frame.Sensor, s.p)
-		visit(before, st, g, s.takeIn(frame, g))
+		before, g := m.clone(), f.newDiagonalGain()
+		m.predict(t)
+		g.set(frame.Design, m.p)
+		visit(diagonalStep{before, t, g, m.update(frame, g)})
 	}
 	return nil
 }
 
-func (d *diagonal) gains(ctx context.Context, f *Filter, _ int) (gains []gain, err error) {
-	err = d.replay(ctx, f, func(_ scalars, _ *stride, g diagonalGain, _ kernel.Mat) { gains = append(gains, g) })
-	return gains, err
-}
-
-func (g diagonalGain) innovate(values, amplitudes kernel.Mat) kernel.Mat {
-	e := kernel.New(values.Rows, values.Cols)
-	for i := range e.Rows {
-		kernel.Mul(e.Row(i), amplitudes.Row(i), g.h)
-		floats.Scale(-1, e.Row(i))
-		kernel.AddMul(e.Row(i), values.Row(i), g.whiten)
-	}
-	return e
-}
-
-func (g diagonalGain) correct(amplitudes, innovations kernel.Mat) {
-	for i := range amplitudes.Rows {
-		kernel.AddMul(amplitudes.Row(i), innovations.Row(i), g.w)
-	}
-}
-
-func (g diagonalGain) recede(r, innovations kernel.Mat) {
-	for i := range r.Rows {
-		row := r.Row(i)
-		for k, e := range innovations.Row(i) {
-			row[k] += (e - row[k]*g.w[k]) * g.h[k]
-		}
+func (d *diagonal) gains(f *Filter) gainReplay {
+	return func(ctx context.Context, _ int) (gains []gain, transitions []*transition, err error) {
+		err = d.replay(ctx, f, func(st diagonalStep) {
+			gains, transitions = append(gains, st.gain), append(transitions, st.transition)
+		})
+		return gains, transitions, err
 	}
 }

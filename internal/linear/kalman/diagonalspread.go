@@ -9,135 +9,136 @@ import (
 	"github.com/pestr/pestr/internal/num/lsq"
 )
 
-// diagonalSpreads finds the variances of the diagonal engine. Its hindsights are in the same
-// form as its beliefs, with the information in place of the variance.
+// diagonalSpreads finds the spreads of the diagonal engine.
 type diagonalSpreads struct {
 	*Filter
 	engine   *diagonal
 	estimate *lsq.Estimate
 
-	mu                  sync.Mutex
-	beliefs, hindsights []scalars // before each frame, and at it
+	mu               sync.Mutex
+	before, adjoints []modewise // the filter before each frame, and the adjoint at it
 }
 
-func (d *diagonal) spreads(f *Filter, e *lsq.Estimate) func(ctx context.Context, t float64) (Spread, error) {
-	return (&diagonalSpreads{Filter: f, engine: d, estimate: e}).at
-}
-
-// sweep sets the beliefs and the hindsights, unless they are set.
-func (s *diagonalSpreads) sweep(ctx context.Context) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.hindsights != nil {
+func (d *diagonal) spreads(f *Filter, e *lsq.Estimate) spreadSource {
+	s := &diagonalSpreads{Filter: f, engine: d, estimate: e}
+	return func(ctx context.Context, queries []Query, visit func(int, Spread) error) error {
+		for i, q := range slices.Backward(queries) {
+			spread, err := s.at(ctx, q.Time)
+			if err == nil {
+				err = visit(i, spread)
+			}
+			if err != nil {
+				return err
+			}
+		}
 		return nil
 	}
-	var (
-		beliefs     []scalars
-		strides     []*stride
-		gains       []diagonalGain
-		innovations []kernel.Mat
-	)
-	err := s.engine.replay(ctx, s.Filter, func(before scalars, st *stride, g diagonalGain, e kernel.Mat) {
-		beliefs, strides = append(beliefs, before), append(strides, st)
-		gains, innovations = append(gains, g), append(innovations, e)
-	})
-	if err != nil {
+}
+
+// smoothBack sets the filters and the adjoints, unless they are set.
+func (s *diagonalSpreads) smoothBack(ctx context.Context) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.adjoints != nil {
+		return nil
+	}
+	var steps []diagonalStep
+	if err := s.engine.replay(ctx, s.Filter, func(st diagonalStep) { steps = append(steps, st) }); err != nil {
 		return err
 	}
-	h := firstScalars(s.Filter)
-	clear(h.initial)
-	clear(h.static)
-	s.beliefs, s.hindsights = beliefs, make([]scalars, len(beliefs))
-	for i := len(beliefs) - 1; i >= 0; i-- {
-		predicted, g := beliefs[i].clone(), gains[i]
-		predicted.advance(s.Filter, strides[i])
-		g.recede(h.values, innovations[i])
-		for k, whiten := range g.whiten {
-			left, information := whiten*whiten, g.h[k]*g.h[k]
-			h.p[k] = information + left*left*h.p[k]
-			h.initial[k] = information*predicted.initial[k] + left*h.initial[k]
-			h.static[k] = information*predicted.static[k] + left*h.static[k]
-		}
-		s.hindsights[i] = h
-		h = s.back(h, strides[i])
+	s.before, s.adjoints = make([]modewise, len(steps)), make([]modewise, len(steps))
+	a := s.newModewise()
+	for i, st := range slices.Backward(steps) {
+		st.gain.smooth(a.x, st.innovations)
+		st.gain.smoothVariances(a.p)
+		s.before[i], s.adjoints[i] = st.before, a
+		a = a.steppedBack(st.transition)
 	}
 	return nil
 }
 
-// back returns a hindsight at the start of a stride. The adjoint of an initial amplitude is in
-// units of what is left of that, and so decays twice over.
-func (s *diagonalSpreads) back(h scalars, st *stride) scalars {
-	h = h.clone()
-	for k, d := range Decay(s.Rates, st.elapsed).Diagonal {
-		h.p[k] *= d * d
-		h.initial[k] *= d * d
-		h.static[k] *= d
+// smoothVariances is denseGain.smoothVariance for each mode: N ← HᵀH + (I − HᵀW)N(I − WᵀH).
+func (g *diagonalGain) smoothVariances(n []pair) {
+	for k, whiten := range g.whiten {
+		h, wf := g.scale*whiten, 0.0
+		if len(g.w) > len(n) {
+			wf = g.w[len(n)+k]
+		}
+		// I − HᵀW has the form of the transpose of a step, and its first element 1 − hw is whiten².
+		n[k] = modeStep{decay: whiten * whiten, response: -h * wf, fade: 1}.forward(n[k])
+		n[k].aa += h * h
 	}
-	st.applyBack(h.values)
-	return h
 }
 
-// smoothed returns the belief at time t, in the light of all the frames.
-func (s *diagonalSpreads) smoothed(ctx context.Context, t float64) (scalars, error) {
-	next, now := s.before(t)+1, s.engine.scalars
+// steppedBack returns an adjoint at the start of a transition.
+func (m modewise) steppedBack(t *transition) modewise {
+	m = m.clone()
+	for k, step := range t.each {
+		m.p[k] = step.backward(m.p[k])
+	}
+	m.move(t, t.backward)
+	return m
+}
+
+// A diagonalSpread has the smoothed variance of each amplitude, and the smoothed amplitudes of the rows of modewise.x.
+type diagonalSpread struct {
+	*diagonalSpreads
+	modewise
+	unturn Map
+}
+
+func (s *diagonalSpreads) at(ctx context.Context, t float64) (_ Spread, err error) {
+	next, now := s.Filter.before(t)+1, s.engine.modewise
 	if next < len(s.Frames) {
-		if err := s.sweep(ctx); err != nil {
-			return now, err
+		if err := s.smoothBack(ctx); err != nil {
+			return nil, err
 		}
-		now = s.beliefs[next]
+		now = s.before[next]
 	}
-	since, err := s.stride(nil, t-s.time(next-1))
+	since, err := s.transition(nil, t-s.time(next-1))
 	if err != nil {
-		return now, err
+		return nil, err
 	}
-	now = now.clone()
-	now.advance(s.Filter, since)
-	if next == len(s.Frames) {
-		return now, nil
+	spread := diagonalSpread{diagonalSpreads: s, modewise: now.clone()}
+	spread.predict(since)
+	if spread.unturn, err = s.Filter.unturn(t); err != nil || next == len(s.Frames) {
+		return spread, err
 	}
-	until, err := s.stride(nil, s.time(next)-t)
+	until, err := s.transition(nil, s.time(next)-t)
 	if err != nil {
-		return now, err
+		return nil, err
 	}
-	h := s.back(s.hindsights[next], until)
-	for k, p := range now.p {
-		now.p[k] = max(p-p*h.p[k]*p, 0)
-		now.initial[k] -= p * h.initial[k]
-		now.static[k] -= p * h.static[k]
-		for v := range now.values.Rows {
-			now.values.Row(v)[k] -= p * h.values.At(v, k)
+	a := s.adjoints[next].steppedBack(until)
+	for k, p := range spread.p { // P − PNP and x + rP, for the amplitudes alone
+		na, nf := a.p[k].times(p.aa, p.af)
+		spread.p[k].aa = max(p.aa-na*p.aa-nf*p.af, 0)
+		for row := range spread.x.Rows {
+			if spread.x.Row(row)[k] += a.x.At(row, k) * p.aa; until.hasMemory() {
+				spread.x.Row(row)[k] += a.x.At(row, until.forcing+k) * p.af
+			}
 		}
 	}
-	return now, nil
+	return spread, nil
 }
 
-func (s *diagonalSpreads) at(ctx context.Context, t float64) (Spread, error) {
-	now, err := s.smoothed(ctx, t)
-	if err != nil {
-		return Spread{}, err
-	}
-	start, err := s.step(t)
-	if err != nil {
-		return Spread{}, err
-	}
-	return Spread{Of: func(g []float64) (variance float64) {
-		modes, covariates := g[:s.Modes()], g[s.Modes():]
+// Variances implements Spread.
+func (s diagonalSpread) Variances(dst []float64, g kernel.Mat, _ *kernel.Buffer) {
+	slopes := make([]float64, s.Size())
+	for n := range g.Rows {
+		modes, covariates := g.Row(n)[:s.Modes()], g.Row(n)[s.Modes():]
 		for k, weight := range modes {
-			variance += weight * weight * now.p[k]
+			dst[n] += weight * weight * s.p[k].aa
 		}
-		atOrigin := slices.Clone(modes)
-		start.applyBack(asRow(atOrigin))
-		gradient := make([]float64, 0, s.Size())
+		unturned := slices.Clone(modes)
+		s.unturn.Apply(asRow(unturned))
 		for j, mode := range s.Columns.Mode {
-			if s.Columns.Static[j] {
-				gradient = append(gradient, now.static[mode]*modes[mode])
-			} else {
-				gradient = append(gradient, now.initial[mode]*atOrigin[mode])
+			if slopes[j] = -s.x.At(s.rowOf(j), mode) * unturned[mode]; s.Columns.Static[j] {
+				slopes[j] += modes[mode]
 			}
 		}
 		for v, weight := range covariates {
-			gradient = append(gradient, weight+kernel.Dot(modes, now.values.Row(v)))
+			slopes[s.Columns.Width()+v] = weight - kernel.Dot(modes, s.x.Row(valueRows+v))
 		}
-		return variance + s.estimate.Variance(gradient)
-	}}, nil
+		dst[n] += s.estimate.Variance(slopes)
+	}
 }

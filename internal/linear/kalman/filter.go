@@ -7,7 +7,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/base/parallel"
 	"github.com/pestr/pestr/internal/num/kernel"
 	"github.com/pestr/pestr/internal/num/lsq"
 )
@@ -28,38 +28,30 @@ type Filter struct {
 
 // An engine is the state of a filter, in a form that suits its frames.
 type engine interface {
-	// extend returns the state after those frames of f that it has not yet seen.
+	// extend returns the engine after those frames of f that it has not yet seen.
 	extend(ctx context.Context, f *Filter) (engine, error)
 
 	// whitened returns the statistics of the innovations, and the log of the determinant
 	// of the covariance of the readings.
 	whitened(f *Filter) (stats *lsq.Stats, logDet float64)
 
-	// latest returns the amplitudes at the last frame, less the static ones and any that
-	// Dynamics.Start gives, if the coefficients are coef.
-	latest(f *Filter, coef []float64) ([]float64, error)
-
-	// segments returns the first frame of each run whose gains are found together.
+	// segments returns the first frame of each run whose gains are found together, and then the number of frames.
 	segments() []int
 
-	// gains returns that of each frame in a segment.
-	gains(ctx context.Context, f *Filter, segment int) ([]gain, error)
+	// stateAt returns the filtered state under some coefficients, as it is before a segment. The one past the last is the
+	// end of the record. The amplitudes include the initial ones, unless Dynamics.Start gives those.
+	stateAt(f *Filter, segment int, coef []float64) (kernel.Mat, error)
 
-	// spreads returns what serves Smoother.Spread.
-	spreads(f *Filter, e *lsq.Estimate) func(ctx context.Context, t float64) (Spread, error)
+	gains(f *Filter) gainReplay
+	spreads(f *Filter, e *lsq.Estimate) spreadSource
 }
 
-// A gain is how a filter takes in one frame. With the covariance P of the prediction, and
-// LLᵀ = I + RPRᵀ, it is H = L⁻¹R and W = HP. Its methods take many vectors, one to a row.
-type gain interface {
-	// innovate returns the whitened errors of a prediction: values·L⁻ᵀ − amplitudes·Hᵀ.
-	innovate(values, amplitudes kernel.Mat) kernel.Mat
+// A gainReplay returns the gain of each frame in a segment, and the transition to it. They are valid until the next call.
+type gainReplay func(ctx context.Context, segment int) ([]gain, []*transition, error)
 
-	// correct adds innovations·W to the amplitudes.
-	correct(amplitudes, innovations kernel.Mat)
-
-	// recede takes the frame into an adjoint r: it adds (innovations − r·Wᵀ)·H.
-	recede(r, innovations kernel.Mat)
+// residualWeights returns the weight of each term in U less the fit of some coefficients.
+func residualWeights(coef []float64) []float64 {
+	return append(floats.ScaleTo(make([]float64, len(coef)), -1, coef), 1)
 }
 
 // Filter runs the system through a record.
@@ -77,15 +69,26 @@ func (s System) Filter(ctx context.Context, r Record) (_ *Filter, err error) {
 
 // squares returns the part of Squares that is in a record.
 func (f *Filter) squares(r Record) float64 {
-	u, level := f.Covariates, floats.Sum(f.Centre) // only the lowest mode has one
+	u, level := f.Covariates, []float64{floats.Sum(f.Centre)} // only the lowest mode has one
 	sum := r.Rest.At(u, u)
+	var centred []float64
 	for _, frame := range r.Frames {
-		for i, value := range frame.Values.Row(u) {
-			value -= level * frame.Sensor.lowest(i, f.Modes())
-			sum += value * value
-		}
+		centred = append(centred[:0], frame.Values.Row(u)...)
+		frame.Design.AddSeen(centred, -1, level)
+		sum += kernel.Dot(centred, centred)
 	}
 	return sum
+}
+
+// segmentPool returns the pool that shares out the segments.
+func (f *Filter) segmentPool() parallel.Pool {
+	return parallel.Pool{Workers: min(f.Pool.Size(), replays)}
+}
+
+// serial returns the filter that shares out no products, for one of those workers.
+func (f Filter) serial() *Filter {
+	f.Pool = parallel.Serial
+	return &f
 }
 
 // Diagonal reports whether each mode was filtered alone.
@@ -97,29 +100,22 @@ func (f *Filter) Diagonal() bool {
 // Last returns the time of the last frame.
 func (f *Filter) Last() float64 { return f.time(len(f.Frames) - 1) }
 
-// time returns that of frame i. The origin counts as frame −1.
-func (f *Filter) time(i int) float64 {
-	if i < 0 {
-		return 0
-	}
-	return f.Frames[i].Time
-}
-
 // before returns the last frame that is no later than t.
 func (f *Filter) before(t float64) int {
 	return sort.Search(len(f.Frames), func(i int) bool { return f.Frames[i].Time > t }) - 1
 }
 
-// Extend returns the filter after a later record too. It reads the earlier frames again
-// only if the modes were filtered alone, and no longer can be.
-func (f *Filter) Extend(ctx context.Context, later Record) (_ *Filter, err error) {
+// Extend returns the filter after a later record too, whose sites have the given terms. It reads the earlier frames
+// again only if there are new sites, or if the modes were filtered alone and no longer can be.
+func (f *Filter) Extend(ctx context.Context, later Record, local Local) (_ *Filter, err error) {
 	next := *f
+	next.Local = local
 	next.Frames = slices.Concat(f.Frames, later.Frames)
 	next.Rest = f.Rest.Clone()
 	next.Rest.Add(later.Rest)
 	next.Squares += f.squares(later)
-	if f.Diagonal() && !later.Uniform() {
-		return f.Filter(ctx, next.Record)
+	if next.layout() != f.layout() || f.Diagonal() && !later.Uniform() {
+		return next.Filter(ctx, next.Record)
 	}
 	next.engine, err = f.engine.extend(ctx, &next)
 	return &next, err
@@ -129,22 +125,6 @@ func (f *Filter) Extend(ctx context.Context, later Record) (_ *Filter, err error
 // and the log of the determinant of the covariance of the readings.
 func (f *Filter) Whitened() (*lsq.Stats, float64) {
 	stats, logDet := f.engine.whitened(f)
-	for i := range f.Rest.Rows {
-		for j := range i + 1 {
-			stats.Values.Row(f.valueIndex(i))[f.valueIndex(j)] += f.Rest.At(i, j)
-		}
-	}
+	stats.Values.Add(f.Rest)
 	return stats, logDet
 }
-
-// valueIndex returns where value i of a frame lies among those of the statistics, in which
-// the offsets come before U.
-func (s *System) valueIndex(i int) int {
-	if i == s.Covariates {
-		return i + s.Sites
-	}
-	return i
-}
-
-var errOverflow = fault.New(fault.ErrNotFinite,
-	"the variance of the forcing overflows; rescale the readings, and check the growth of the operator")

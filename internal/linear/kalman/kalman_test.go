@@ -1,6 +1,7 @@
 package kalman
 
 import (
+	"cmp"
 	"slices"
 	"testing"
 
@@ -13,10 +14,10 @@ import (
 	"github.com/pestr/pestr/internal/testkit"
 )
 
-// The tests of the root package hold short records to a dense Gaussian process. These hold the
+// Other tests hold short records to a dense Gaussian process. These hold the
 // shortcuts of a long one to the plain filter.
 
-// longRecord returns a system with static columns, and even frames of one sensor. If shared is
+// longRecord returns a system with static columns, and even frames of one design. If shared is
 // false, each frame has a copy of that, so that the filter cannot know them for the same.
 func longRecord(forcing float64, shared bool) (System, Record) {
 	const modes, rows, frames = 6, 4, 150
@@ -24,14 +25,14 @@ func longRecord(forcing float64, shared bool) (System, Record) {
 	rates := []float64{0.3, 1, 2, 4, 7, 11}
 	s := System{Dynamics: Dynamics{Rates: rates}, Forcing: slices.Repeat([]float64{forcing}, modes)}
 	s.Columns = modal.NewColumns(&modal.Modes{Rates: rates}, func(int) bool { return true })
-	sensor := &Sensor{Rows: rows, Data: testkit.Fill(rows*modes, rng.NormFloat64)}
+	design := &Design{Rows: rows, Data: testkit.Fill(rows*modes, rng.NormFloat64)}
 	r := Record{Rest: kernel.New(1, 1)}
 	for i := range frames {
 		if !shared {
-			own := *sensor
-			sensor = &own
+			own := *design
+			design = &own
 		}
-		r.Frames = append(r.Frames, Frame{Time: float64(i + 1), Sensor: sensor,
+		r.Frames = append(r.Frames, Frame{Time: float64(i + 1), Design: design,
 			Values: asRow(testkit.Fill(rows, rng.NormFloat64))})
 	}
 	return s, r
@@ -47,18 +48,31 @@ func portrait(t *testing.T, s System, r Record) (values []float64, f *Filter) {
 	estimate := testkit.Must(testkit.Must(stats.Factor(t.Context())).EstimateAll(t.Context()))
 	smoother := testkit.Must(f.Smooth(estimate))
 	values = []float64{logDet, estimate.RSS}
+	record := func(_ int, spread Spread) error {
+		values = append(values, 0)
+		spread.Variances(values[len(values)-1:], asRow([]float64{1, -2, 3, 0, 1, 1}), nil)
+		return nil
+	}
+	var all []Query
 	for _, at := range []float64{77.5, 0.5, 150, 3, 149.2, 31, 160} {
-		spread := testkit.Must(smoother.Spread(t.Context(), at))
-		values = append(values, spread.Of([]float64{1, -2, 3, 0, 1, 1}))
+		all = append(all, Query{Time: at, Rows: 1})
+		require.NoError(t, smoother.Spreads(t.Context(), all[len(all)-1:], record))
 		values = append(values, testkit.Must(smoother.At(t.Context(), at)).Data...)
 	}
+	slices.SortFunc(all, func(a, b Query) int { return cmp.Compare(a.Time, b.Time) })
+	atOnce := make([]float64, len(all))
+	require.NoError(t, testkit.Must(f.Smooth(estimate)).Spreads(t.Context(), all, func(i int, spread Spread) error {
+		spread.Variances(atOnce[i:], asRow([]float64{1, -2, 3, 0, 1, 1}), nil)
+		return nil
+	}))
+	values = append(values, atOnce...)
 	return values, f
 }
 
 func TestShortcutsChangeNothing(t *testing.T) {
 	s, r := longRecord(5, false)
 	want, f := portrait(t, s, r)
-	require.Len(t, f.engine.segments(), 1)
+	require.Len(t, f.engine.segments(), 2)
 	require.Positive(t, f.engine.(*dense).faded)
 
 	s, r = longRecord(5, true)
@@ -88,7 +102,7 @@ func TestTheCovarianceStaysPositiveDefinite(t *testing.T) {
 func TestSquaresAreThoseOfAnUnforcedFilter(t *testing.T) {
 	const modes = 6
 	rng := testkit.Rand(2)
-	for name, sensor := range map[string]*Sensor{
+	for name, design := range map[string]*Design{
 		"rows":     {Rows: modes, Data: testkit.Fill(modes*modes, rng.NormFloat64)},
 		"triangle": {Rows: modes, Data: testkit.Fill(modes*(modes+1)/2, rng.NormFloat64), Triangular: true},
 		"diagonal": {Rows: modes, Scale: 3},
@@ -96,7 +110,7 @@ func TestSquaresAreThoseOfAnUnforcedFilter(t *testing.T) {
 		forced, r := longRecord(5, true)
 		r.Level, r.Rest.Data[0] = 0.7, 11
 		for i := range r.Frames {
-			r.Frames[i].Sensor, r.Frames[i].Values = sensor, asRow(testkit.Fill(modes, rng.NormFloat64))
+			r.Frames[i].Design, r.Frames[i].Values = design, asRow(testkit.Fill(modes, rng.NormFloat64))
 		}
 		unforced := forced
 		unforced.Forcing = make([]float64, modes)
@@ -104,7 +118,7 @@ func TestSquaresAreThoseOfAnUnforcedFilter(t *testing.T) {
 
 		later := Record{Frames: r.Frames[100:], Rest: kernel.New(1, 1)}
 		r.Frames = r.Frames[:100]
-		f := testkit.Must(testkit.Must(forced.Filter(t.Context(), r)).Extend(t.Context(), later))
+		f := testkit.Must(testkit.Must(forced.Filter(t.Context(), r)).Extend(t.Context(), later, Local{}))
 		assert.InEpsilon(t, want.Values.At(0, 0), f.Squares, 1e-12, name)
 	}
 }

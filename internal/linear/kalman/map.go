@@ -3,8 +3,6 @@ package kalman
 import (
 	"slices"
 
-	"gonum.org/v1/gonum/floats"
-
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
@@ -28,49 +26,60 @@ func Decay(rates []float64, elapsed float64) Map {
 	return Map{Diagonal: factors}
 }
 
+// T returns Mᵀ.
+func (m Map) T() Map {
+	t := Map{Diagonal: m.Diagonal, Entries: slices.Clone(m.Entries), Dense: m.Dense.T()}
+	for i, e := range m.Entries {
+		t.Entries[i].From, t.Entries[i].To = e.To, e.From
+	}
+	return t
+}
+
+// thenScaled returns M·diag(factors).
+func (m Map) thenScaled(factors []float64) Map {
+	scaled := Map{Diagonal: slices.Clone(m.Diagonal), Entries: slices.Clone(m.Entries), Dense: m.Dense.Clone()}
+	kernel.Mul(scaled.Diagonal, scaled.Diagonal, factors)
+	scaled.Dense.ScaleColumns(factors)
+	for i, e := range m.Entries {
+		scaled.Entries[i].Value *= factors[e.To]
+	}
+	return scaled
+}
+
 // Apply overwrites a with aM.
-func (m Map) Apply(a kernel.Mat) { m.apply(a, false) }
-
-// applyBack overwrites a with aMᵀ.
-func (m Map) applyBack(a kernel.Mat) { m.apply(a, true) }
-
-func (m Map) apply(a kernel.Mat, transposed bool) {
+func (m Map) Apply(a kernel.Mat) {
 	switch {
 	case m.Diagonal != nil:
 		a.ScaleColumns(m.Diagonal)
-	case m.Dense.Rows > 0 && transposed:
-		a.Copy(kernel.Product(a, m.Dense.T()))
 	case m.Dense.Rows > 0:
 		a.Copy(kernel.Product(a, m.Dense))
 	default:
-		m.applyEntries(a, transposed)
-	}
-}
-
-func (m Map) applyEntries(a kernel.Mat, transposed bool) {
-	old := make([]float64, a.Cols)
-	for i := range a.Rows {
-		row := a.Row(i)
-		copy(old, row)
-		clear(row)
-		for _, e := range m.Entries {
-			if transposed {
-				e.From, e.To = e.To, e.From
+		old := make([]float64, a.Cols)
+		for i := range a.Rows {
+			row := a.Row(i)
+			copy(old, row)
+			clear(row)
+			for _, e := range m.Entries {
+				row[e.To] += e.Value * old[e.From]
 			}
-			row[e.To] += e.Value * old[e.From]
 		}
 	}
 }
 
-// sandwich overwrites the symmetric p with MᵀpM, or if transposed with MpMᵀ.
-func (m Map) sandwich(p kernel.Mat, transposed bool) {
-	m.apply(p, transposed)
-	if m.Diagonal != nil {
+// applyToColumns overwrites a with Mᵀa.
+func (m Map) applyToColumns(a kernel.Mat) {
+	switch {
+	case m.Diagonal != nil:
 		for i, factor := range m.Diagonal {
-			floats.Scale(factor, p.Row(i))
+			a.RowRange(i, i+1).Scale(factor)
 		}
-		return
+	case m.Dense.Rows > 0:
+		a.Copy(kernel.Product(m.Dense.T(), a))
+	default:
+		old := a.Clone()
+		a.Zero()
+		for _, e := range m.Entries {
+			kernel.Axpy(a.Row(e.To), e.Value, old.Row(e.From))
+		}
 	}
-	p.Copy(p.T().Clone())
-	m.apply(p, transposed)
 }

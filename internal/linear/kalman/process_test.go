@@ -29,26 +29,38 @@ var (
 	forcing = []float64{5, 2, 2}
 )
 
-// A process is the dense twin of a filter: the Gaussian process u = Zβ + Rw(t) + ε, with unit noise ε, the forced
-// amplitudes w, and the prior β ~ N(centre, I). See Rasmussen and Williams (2006), "Gaussian Processes for Machine
+// A process is the dense twin of a filter: the Gaussian process u = Zβ + Rw(t) + local terms + ε, with unit noise ε, the
+// forced amplitudes w, and the prior β ~ N(centre, I). See Rasmussen and Williams (2006), "Gaussian Processes for Machine
 // Learning", sections 2.2 and 2.7.
 type process struct {
-	spin              float64 // the angular speed at which modes 1 and 2 turn into each other
-	sparse            bool    // the turn is given as entries, and not as a dense matrix
-	relaxes           bool    // the initial amplitudes fade as 1/(1 + (k+1)t), unlike the forced ones
-	known, static     bool    // there are no initial amplitudes; each mode has a static one too
-	covariates, sites int
+	spin          float64 // the angular speed at which modes 1 and 2 turn into each other
+	sparse        bool    // the turn is given as entries, and not as a dense matrix
+	relaxes       bool    // the initial amplitudes fade as 1/(1 + (k+1)t), unlike the forced ones
+	known, static bool    // there are no initial amplitudes; each mode has a static one too
+	covariates    int
+	memory        float64 // of the forcing; it does not go with a spin
+	local         kalman.Local
 
 	record   kalman.Record
 	readings []functional
 	u        []float64
 }
 
-// A functional is the combination r·w(time) + z·β.
+// A functional is the combination r·w(time) + z·β + at·(the drifts and the constants of the sites).
 type functional struct {
-	time float64
-	r, z []float64
+	time     float64
+	r, z, at []float64
 }
+
+const sites = 3
+
+// Covariances between the sites.
+var (
+	drifts    = kernel.Wrap([]float64{2, 0.6, -0.3, 0.6, 1, 0.2, -0.3, 0.2, 0.7}, sites, sites)
+	constants = kernel.Wrap([]float64{3, 1, 0, 1, 2, 0.5, 0, 0.5, 1}, sites, sites)
+)
+
+func (p *process) hasSites() bool { return p.local.Drift.Rows+p.local.Constant.Rows > 0 }
 
 // transition returns the matrix M by which the amplitudes a become aM.
 func (p *process) transition(elapsed float64) kernel.Mat {
@@ -62,7 +74,7 @@ func relaxation(elapsed float64) []float64 {
 }
 
 func (p *process) system() kalman.System {
-	s := kalman.System{Forcing: forcing, Covariates: p.covariates, Sites: p.sites}
+	s := kalman.System{Forcing: forcing, Memory: p.memory, Covariates: p.covariates, Local: p.local}
 	s.Rates, s.Columns = rates, modal.NewColumns(&modal.Modes{Rates: rates}, func(int) bool { return p.static })
 	if p.known {
 		s.Columns = modal.NewColumns(new(modal.Modes), nil)
@@ -90,7 +102,7 @@ func (p *process) step(elapsed float64) (m kalman.Map, _ error) {
 
 // field returns the functional of the whole field, with the weights r on the modes.
 func (p *process) field(r []float64, time float64) functional {
-	f := functional{time: time, r: r}
+	f := functional{time: time, r: r, at: make([]float64, sites)}
 	for k := 0; k < modes && !p.known; k++ {
 		initial := floats.Dot(p.transition(time).Row(k), r)
 		if p.relaxes {
@@ -100,18 +112,32 @@ func (p *process) field(r []float64, time float64) functional {
 			f.z = append(f.z, r[k])
 		}
 	}
-	f.z = append(f.z, make([]float64, p.covariates+p.sites)...)
+	f.z = append(f.z, make([]float64, p.covariates)...)
 	return f
 }
 
-// forced returns the covariance of the forced parts of two functionals. For s ≤ t, Cov(w(s), w(t)) = P(s)M(t − s),
+// forced returns the covariance of the random parts of two functionals. For s ≤ t, Cov(w(s), w(t)) = P(s)M(t − s),
 // where P is diagonal, with qₖ(1 − e^(−2λₖs))/2λₖ, or qₖs if λₖ = 0.
 func (p *process) forced(a, b functional) (sum float64) {
 	if a.time > b.time {
 		a, b = b, a
 	}
+	for i := range sites {
+		for j := range sites {
+			if p.local.Drift.Rows > 0 {
+				sum += a.at[i] * b.at[j] * p.local.Drift.At(i, j) * math.Exp((a.time-b.time)/p.local.Memory)
+			}
+			if p.local.Constant.Rows > 0 {
+				sum += a.at[i] * b.at[j] * p.local.Constant.At(i, j)
+			}
+		}
+	}
 	m := p.transition(b.time - a.time)
 	for k, rate := range rates {
+		if p.memory > 0 {
+			sum += a.r[k] * b.r[k] * forcing[k] * testkit.ForcedCovariance(rate, p.memory, a.time, b.time)
+			continue
+		}
 		variance := forcing[k] * a.time
 		if rate > 0 {
 			variance = forcing[k] * (1 - math.Exp(-2*rate*a.time)) / (2 * rate)
@@ -121,43 +147,43 @@ func (p *process) forced(a, b functional) (sum float64) {
 	return sum
 }
 
-// A design is a sensor, and its matrix R written out.
+// A design is one of the filter, and its matrix R written out.
 type design struct {
-	*kalman.Sensor
+	*kalman.Design
 	rows [][]float64
 }
 
 func (p *process) general(rows int, rng *rand.Rand) design {
-	s := &kalman.Sensor{Rows: rows, Data: testkit.Fill(rows*modes, rng.NormFloat64)}
-	for i := 0; i < rows && p.sites > 0; i++ {
-		s.Sites, s.Roots = append(s.Sites, rng.IntN(p.sites)), append(s.Roots, 0.5+rng.Float64())
+	s := &kalman.Design{Rows: rows, Data: testkit.Fill(rows*modes, rng.NormFloat64)}
+	for i := 0; i < rows && p.hasSites(); i++ {
+		s.Sites, s.Roots = append(s.Sites, rng.IntN(sites)), append(s.Roots, 0.5+rng.Float64())
 	}
 	return design{s, slices.Collect(slices.Chunk(s.Data, modes))}
 }
 
 func triangular(rng *rand.Rand) design {
 	d := testkit.Fill(6, func() float64 { return 1 + rng.Float64() })
-	return design{&kalman.Sensor{Rows: modes, Data: d, Triangular: true}, [][]float64{
+	return design{&kalman.Design{Rows: modes, Data: d, Triangular: true}, [][]float64{
 		{d[0], d[1], d[2]}, {0, d[3], d[4]}, {0, 0, d[5]},
 	}}
 }
 
 func scaled(scale float64) design {
-	return design{&kalman.Sensor{Rows: modes, Scale: scale}, [][]float64{{scale, 0, 0}, {0, scale, 0}, {0, 0, scale}}}
+	return design{&kalman.Design{Rows: modes, Scale: scale}, [][]float64{{scale, 0, 0}, {0, scale, 0}, {0, 0, scale}}}
 }
 
 // read adds a frame of random values to the record, and each of its readings to the twin.
 func (p *process) read(time float64, d design, rng *rand.Rand) {
 	values := kernel.Wrap(testkit.Fill((p.covariates+1)*d.Rows, rng.NormFloat64), p.covariates+1, d.Rows)
-	p.record.Frames = append(p.record.Frames, kalman.Frame{Time: time, Sensor: d.Sensor, Values: values})
+	p.record.Frames = append(p.record.Frames, kalman.Frame{Time: time, Design: d.Design, Values: values})
 	for i, row := range d.rows {
 		f := p.field(row, time)
-		effects := f.z[len(f.z)-p.covariates-p.sites:]
+		effects := f.z[len(f.z)-p.covariates:]
 		for v := range p.covariates {
 			effects[v] = values.At(v, i)
 		}
-		if p.sites > 0 {
-			effects[p.covariates+d.Sites[i]] = d.Roots[i]
+		if p.hasSites() {
+			f.at[d.Sites[i]] = d.Roots[i]
 		}
 		p.readings, p.u = append(p.readings, f), append(p.u, values.At(p.covariates, i))
 	}
@@ -170,13 +196,13 @@ func (p *process) smooth(t *testing.T, first int) *kalman.Smoother {
 	}
 	f := testkit.Must(p.system().Filter(t.Context(), part(p.record.Frames[:first])))
 	if first < len(p.record.Frames) {
-		f = testkit.Must(f.Extend(t.Context(), part(p.record.Frames[first:])))
+		f = testkit.Must(f.Extend(t.Context(), part(p.record.Frames[first:]), p.local))
 	}
 	stats, _ := f.Whitened()
 	for j := range stats.Gram.N {
 		*stats.Gram.Diag(j)++
 	}
-	for j := range p.covariates + p.sites {
+	for j := range p.covariates {
 		stats.Values.Row(j)[j]++
 	}
 	factor := testkit.Must(stats.Factor(t.Context()))
@@ -230,8 +256,25 @@ func (p *posterior) moments(t require.TestingT, f functional) (mean, variance fl
 	return mean, p.forced(f, f) + floats.Dot(f.z, f.z) - mat.Dot(k, &solved)
 }
 
-// probe is the combination of the modes at which the tests read the field.
-var probe = []float64{1, -2, 0.5}
+// The combinations of the modes and of the sites at which the tests read the field.
+var probe, siteProbe = []float64{1, -2, 0.5}, []float64{0.4, 1, -0.7}
+
+// probed returns the functional of the probes.
+func (p *process) probed(time float64) functional {
+	f := p.field(probe, time)
+	f.at = siteProbe
+	return f
+}
+
+// localProbe returns the weights of that functional for the local terms.
+func (p *process) localProbe() []float64 {
+	return slices.Concat(siteProbe[:p.local.Drift.Rows], siteProbe[:p.local.Constant.Rows])
+}
+
+// random returns the part of that functional that is in a state.
+func (p *process) random(s *kalman.Smoother, state kernel.Mat) float64 {
+	return kernel.Dot(probe, state.Data) + floats.Dot(p.localProbe(), s.LocalTerms(state).Row(0))
+}
 
 // check compares the likelihood of a smoother, and its field plus some covariates at some times, with the twin's.
 func (p *process) check(t *testing.T, report require.TestingT, s *kalman.Smoother, times ...float64) {
@@ -240,19 +283,36 @@ func (p *process) check(t *testing.T, report require.TestingT, s *kalman.Smoothe
 	_, logDet := s.Whitened()
 	assert.InDelta(report, want.logDet, logDet, tolerance, "log|Σ|")
 	assert.InDelta(report, want.rss, s.Estimate.RSS, tolerance, "the RSS")
-	for _, time := range times {
-		f, effects := p.field(probe, time), []float64{0.7, -1}[:p.covariates]
+	slices.Sort(times)
+	effects := []float64{0.7, -1}[:p.covariates]
+	weights, variances := slices.Concat(probe, effects, p.localProbe()), make([]float64, len(times))
+	for i, time := range times {
+		f := p.probed(time)
 		copy(f.z[s.Columns.Width():], effects)
-		mean, variance := want.moments(report, f)
-		got := floats.Dot(f.z, s.Estimate.Coef) + floats.Dot(probe, testkit.Must(s.At(t.Context(), time)).Data)
+		var mean float64
+		mean, variances[i] = want.moments(report, f)
+		got := floats.Dot(f.z, s.Estimate.Coef) + p.random(s, testkit.Must(s.At(t.Context(), time)))
 		assert.InDelta(report, mean, got, tolerance, "the mean at time %g", time)
-		spread := testkit.Must(s.Spread(t.Context(), time)).Of(slices.Concat(probe, effects))
-		assert.InDelta(report, variance, spread, tolerance, "the variance at time %g", time)
+	}
+	for _, rows := range []int{1, 5, 100} { // one by one, by matrix products, and from a table
+		var queries []kalman.Query
+		for _, time := range times {
+			queries = append(queries, kalman.Query{Time: time, Rows: rows})
+		}
+		visits := 0
+		require.NoError(report, s.Spreads(t.Context(), queries, func(i int, spread kalman.Spread) error {
+			got := make([]float64, rows)
+			spread.Variances(got, kernel.Wrap(slices.Repeat(weights, rows), rows, len(weights)), new(kernel.Buffer))
+			assert.InDelta(report, variances[i], got[rows-1], tolerance, "the variance at time %g", times[i])
+			visits++
+			return nil
+		}))
+		assert.Len(report, times, visits)
 	}
 }
 
 func TestAnyShortRecordMatchesADenseGaussianProcess(t *testing.T) {
-	for name, kinds := range map[string][]int{"diagonal": {0}, "mixed": {0, 0, 1, 2}, "with offsets": {2}} {
+	for name, kinds := range map[string][]int{"diagonal": {0}, "mixed": {0, 0, 1, 2}, "with sites": {2}} {
 		t.Run(name, func(t *testing.T) {
 			rapid.Check(t, func(rt *rapid.T) {
 				p := &process{
@@ -263,8 +323,13 @@ func TestAnyShortRecordMatchesADenseGaussianProcess(t *testing.T) {
 					static:     rapid.Bool().Draw(rt, "static"),
 					covariates: rapid.IntRange(0, 2).Draw(rt, "covariates"),
 				}
-				if name == "with offsets" {
-					p.sites = 2
+				if name == "with sites" {
+					p.local = rapid.SampledFrom([]kalman.Local{
+						{Drift: drifts, Memory: 1.5, Constant: constants}, {Drift: drifts, Memory: 0.2}, {Constant: constants},
+					}).Draw(rt, "local")
+				}
+				if p.spin == 0 {
+					p.memory = rapid.SampledFrom([]float64{0.8, 0, 0.1}).Draw(rt, "memory")
 				}
 				p.record.Level = rapid.SampledFrom([]float64{0, 3}).Draw(rt, "level")
 				rng, now := testkit.Rand(rapid.Uint64().Draw(rt, "seed")), 0.0
@@ -282,17 +347,17 @@ func TestAnyShortRecordMatchesADenseGaussianProcess(t *testing.T) {
 }
 
 // Over even frames the covariance settles, and the filter reuses one gain. That gain is wrong for a frame that
-// comes after another step, or from another sensor.
+// comes after another step, or from another design.
 func TestASteadyGainIsDroppedWhenTheFramesChange(t *testing.T) {
 	const even = 20 // frames, which settle the covariance to rounding
 	for name, c := range map[string]struct {
 		step      float64
-		newSensor bool
+		newDesign bool
 	}{
 		"a gap":          {step: 30},
 		"a short step":   {step: 0.01},
 		"the same time":  {step: 0},
-		"another sensor": {step: 1, newSensor: true},
+		"another design": {step: 1, newDesign: true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			p, rng := &process{static: true}, testkit.Rand(1)
@@ -300,7 +365,7 @@ func TestASteadyGainIsDroppedWhenTheFramesChange(t *testing.T) {
 			for i := range even {
 				p.read(float64(i+1), d, rng)
 			}
-			if c.newSensor {
+			if c.newDesign {
 				d = p.general(2, rng)
 			}
 			for i := range 3 {
@@ -311,9 +376,9 @@ func TestASteadyGainIsDroppedWhenTheFramesChange(t *testing.T) {
 	}
 }
 
-// uneven returns a process with a few frames of two readings each.
-func uneven(spin float64) *process {
-	p, rng := &process{spin: spin, covariates: 1}, testkit.Rand(2)
+// uneven gives a process a few frames of two readings each.
+func uneven(p *process) *process {
+	rng := testkit.Rand(2)
 	for _, time := range []float64{0.5, 1, 3, 3.5} {
 		p.read(time, p.general(2, rng), rng)
 	}
@@ -321,21 +386,26 @@ func uneven(spin float64) *process {
 }
 
 func TestDrawsHaveTheMomentsOfThePosterior(t *testing.T) {
+	checkDraws(t, uneven(&process{spin: 1.7, covariates: 1}))
+	checkDraws(t, uneven(&process{memory: 0.8, local: kalman.Local{Drift: drifts, Memory: 1.5, Constant: constants}}))
+}
+
+func checkDraws(t *testing.T, p *process) {
 	const noise = 0.5
-	p, n := uneven(1.7), testkit.Size(1000, 20000)
+	n := testkit.Size(1000, 20000)
 	s := p.smooth(t, 4)
 	times := []float64{0.25, 1, 1.75, 5.25} // before the first frame, on one, between two, and after the last
 	drawn := make([][]float64, len(times))
 	require.NoError(t, s.Draws(t.Context(), n, noise, 1, func(d *kalman.Draw) error {
 		for i, time := range times {
 			w := testkit.Must(d.At(t.Context(), time))
-			drawn[i] = append(drawn[i], floats.Dot(p.field(probe, time).z, d.Coef)+floats.Dot(probe, w.Data))
+			drawn[i] = append(drawn[i], floats.Dot(p.field(probe, time).z, d.Coef)+p.random(s, w))
 		}
 		return nil
 	}))
 	want := p.condition(t, s.Centre)
 	for i, time := range times {
-		mean, variance := want.moments(t, p.field(probe, time))
+		mean, variance := want.moments(t, p.probed(time))
 		variance *= noise * noise
 		// Four standard errors: σ/√n for the mean, and σ²√(2/n) for the variance.
 		assert.InDelta(t, mean, stat.Mean(drawn[i], nil), 4*math.Sqrt(variance/float64(n)), "at time %g", time)
@@ -345,14 +415,16 @@ func TestDrawsHaveTheMomentsOfThePosterior(t *testing.T) {
 
 // Under w′ + λw = push, the mean at one frame must arrive at the mean at the next.
 func TestThePushCarriesTheMeanFromFrameToFrame(t *testing.T) {
-	s := uneven(0).smooth(t, 4)
-	push := testkit.Must(s.Push(t.Context(), 2))
-	from, to := testkit.Must(s.At(t.Context(), 1)), testkit.Must(s.At(t.Context(), 3))
-	got := testkit.March(from.Data, []float64{2}, 0.01, func(dst, w []float64, _ float64) {
-		for k := range dst {
-			dst[k] = push[k] - rates[k]*w[k]
-		}
-	})
-	assert.InDeltaSlice(t, to.Data, got, 1e-9)
-	assert.Equal(t, make([]float64, modes), testkit.Must(s.Push(t.Context(), 4)), "after the last frame")
+	for _, memory := range []float64{0, 0.8} {
+		s := uneven(&process{covariates: 1, memory: memory}).smooth(t, 4)
+		push := testkit.Must(s.Push(t.Context(), 2))
+		from, to := testkit.Must(s.At(t.Context(), 1)), testkit.Must(s.At(t.Context(), 3))
+		got := testkit.March(from.Data[:modes], []float64{2}, 0.01, func(dst, w []float64, _ float64) {
+			for k := range dst {
+				dst[k] = push[k] - rates[k]*w[k]
+			}
+		})
+		assert.InDeltaSlice(t, to.Data[:modes], got, 1e-9)
+		assert.Equal(t, make([]float64, modes), testkit.Must(s.Push(t.Context(), 4)), "after the last frame")
+	}
 }

@@ -6,225 +6,241 @@ import (
 	"sort"
 	"sync"
 
-	"gonum.org/v1/gonum/floats"
-
+	"github.com/pestr/pestr/internal/base/parallel"
 	"github.com/pestr/pestr/internal/num/kernel"
 	"github.com/pestr/pestr/internal/num/lsq"
 )
 
-// Smoother gives the forced part at any time, for an estimate of the coefficients. It is safe
+// Smoother gives the random part at any time, for an estimate of the coefficients. It is safe
 // for concurrent use. It goes back through the frames only when a time before the last
 // calls for that, so a forecast costs nothing that grows with the record.
 type Smoother struct {
 	*Filter
 	Estimate *lsq.Estimate
 
-	latest  []float64 // the forced part at the last frame
-	spreads func() func(ctx context.Context, t float64) (Spread, error)
+	latest  kernel.Mat // the state at the last frame
+	spreads func() spreadSource
 
 	mu   sync.Mutex
 	mean *course
 }
 
-// A course is some forced parts at each frame, one to a row. Between two frames the mean
-// forcing is the variance of the forcing times the adjoint r of the later one, stepped back.
-type course struct{ w, r []kernel.Mat }
-
-// Smooth returns the smoother of an estimate.
-func (f *Filter) Smooth(e *lsq.Estimate) (*Smoother, error) {
-	s := &Smoother{Filter: f, Estimate: e}
-	s.spreads = sync.OnceValue(func() func(context.Context, float64) (Spread, error) { return f.engine.spreads(f, e) })
-	var err error
-	if s.latest, err = f.engine.latest(f, e.Coef); err != nil || f.Start != nil {
-		return s, err
-	}
-	start, err := f.step(f.Last())
-	if err != nil {
-		return nil, err
-	}
-	carried, _ := f.split(asRow(e.Coef))
-	start.Apply(carried)
-	floats.Sub(s.latest, carried.Data)
-	return s, nil
+// A course is some smoothed states, one to a row. Between two frames the mean of the disturbance is rQ, for the adjoint
+// r at the later one.
+type course struct {
+	x []kernel.Mat // at the origin, and then at each frame
+	r []kernel.Mat // at each frame
 }
 
-// Spread returns that of the whole field at time t, given all the frames.
-func (s *Smoother) Spread(ctx context.Context, t float64) (Spread, error) { return s.spreads()(ctx, t) }
+// Smooth returns the smoother of an estimate.
+func (f *Filter) Smooth(e *lsq.Estimate) (_ *Smoother, err error) {
+	s := &Smoother{Filter: f, Estimate: e}
+	s.spreads = sync.OnceValue(func() spreadSource { return f.engine.spreads(f, e) })
+	s.latest, err = s.filteredAt(len(f.engine.segments()) - 1)
+	return s, err
+}
 
-// course returns that of the mean.
-func (s *Smoother) course(ctx context.Context) (_ *course, err error) {
+// filteredAt returns the filtered state before a segment, without the initial amplitudes.
+func (s *Smoother) filteredAt(segment int) (kernel.Mat, error) {
+	x, err := s.engine.stateAt(s.Filter, segment, s.Estimate.Coef)
+	if err != nil || s.Start != nil {
+		return x, err
+	}
+	step, err := s.step(s.time(s.engine.segments()[segment] - 1))
+	if err != nil {
+		return x, err
+	}
+	carried, _ := s.split(asRow(s.Estimate.Coef))
+	step.Apply(carried)
+	kernel.Axpy(x.Data[:s.Modes()], -1, carried.Data)
+	return x, nil
+}
+
+// meanCourse returns the course under the estimate.
+func (s *Smoother) meanCourse(ctx context.Context) (_ *course, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.mean == nil {
-		s.mean, err = s.sweep(ctx, asRow(s.Estimate.Coef), nil)
+	if s.mean != nil {
+		return s.mean, nil
 	}
+	coef := asRow(s.Estimate.Coef)
+	s.mean, err = s.smoothBack(ctx, 1, func(segment int, gains []gain, steps []*transition) ([]kernel.Mat, error) {
+		x, err := s.filteredAt(segment)
+		if err != nil {
+			return nil, err
+		}
+		return s.innovations(segment, gains, steps, x, coef, nil)
+	})
 	return s.mean, err
 }
 
-// At returns the mean of the forced part, in one row.
+// At returns the mean of the state, in one row. It starts with the forced amplitudes.
 func (s *Smoother) At(ctx context.Context, t float64) (kernel.Mat, error) {
 	if t >= s.Last() {
-		return s.carry(asRow(s.latest), t-s.Last())
+		return s.carry(s.latest, t-s.Last())
 	}
-	mean, err := s.course(ctx)
+	mean, err := s.meanCourse(ctx)
 	if err != nil {
 		return kernel.Mat{}, err
 	}
 	i := s.before(t)
-	w := kernel.New(1, s.Modes())
-	if i >= 0 {
-		w.Copy(mean.w[i])
-	}
+	x := mean.x[i+1].Clone()
 	if t == s.time(i) {
-		return w, nil
+		return x, nil
 	}
-	since, err := s.stride(nil, t-s.time(i))
+	since, err := s.transition(nil, t-s.time(i))
 	if err != nil {
-		return w, err
+		return x, err
 	}
-	until, err := s.step(s.time(i+1) - t)
+	until, err := s.transition(nil, s.time(i+1)-t)
 	if err != nil {
-		return w, err
+		return x, err
 	}
 	r := mean.r[i+1].Clone()
-	until.applyBack(r)
-	since.Apply(w)
-	kernel.AddMul(w.Data, r.Data, since.gained)
-	return w, nil
+	until.backward(r)
+	since.forward(x)
+	since.addDisturbance(x, r)
+	return x, nil
 }
 
-// carry returns what some time makes of amplitudes, with no forcing.
-func (s *System) carry(w kernel.Mat, elapsed float64) (kernel.Mat, error) {
-	step, err := s.step(elapsed)
+// carry returns what some time makes of states, with no disturbance.
+func (s *System) carry(x kernel.Mat, elapsed float64) (kernel.Mat, error) {
+	t, err := s.transition(nil, elapsed)
 	if err != nil {
-		return w, err
+		return x, err
 	}
-	w = w.Clone()
-	step.Apply(w)
-	return w, nil
+	x = x.Clone()
+	t.forward(x)
+	return x, nil
 }
 
 // Push returns the steady forcing of each mode that would take the mean from one frame to
 // the next, for the two around time t. It is zero after the last.
 func (s *Smoother) Push(ctx context.Context, t float64) ([]float64, error) {
-	push := make([]float64, s.Modes())
 	i := sort.Search(len(s.Frames), func(i int) bool { return s.time(i) >= t && s.time(i) > 0 })
 	if i == len(s.Frames) {
-		return push, nil
+		return make([]float64, s.Modes()), nil
 	}
-	mean, err := s.course(ctx)
+	mean, err := s.meanCourse(ctx)
 	if err != nil {
 		return nil, err
 	}
-	elapsed := s.time(i) - s.time(i-1)
+	step, err := s.transition(nil, s.time(i)-s.time(i-1))
+	if err != nil {
+		return nil, err
+	}
+	added := mean.x[i].Clone() // by the forcing, to amplitudes that start at zero
+	push := added.Data[:s.Modes()]
+	clear(push)
+	step.forward(added)
+	step.addForced(added, mean.r[i])
 	for k, rate := range s.Rates {
-		// A steady forcing leaves ∫e^(−λs)ds of itself.
-		push[k] = s.Forcing[k] * Gained(rate, elapsed) * mean.r[i].Data[k] / Gained(rate/2, elapsed)
+		push[k] /= Gained(rate/2, 0, step.elapsed) // a steady forcing leaves ∫e^(−λs)ds of itself
 	}
 	return push, nil
 }
 
-// Squares returns the sum of the squares of the mean forced part, over the readings.
+// Squares returns the sum of the squares of the mean forced amplitudes, as the readings see them.
 func (s *Smoother) Squares(ctx context.Context) (sum float64, err error) {
-	mean, err := s.course(ctx)
+	mean, err := s.meanCourse(ctx)
 	if err != nil {
 		return 0, err
 	}
 	var buf kernel.Buffer
 	for i, frame := range s.Frames {
-		seen, scale := mean.w[i], frame.Sensor.Scale
-		if scale == 0 {
-			seen, scale = s.product(seen, frame.Sensor.matrix(&buf, s.Modes()).T()), 1
-		}
-		sum += scale * scale * kernel.Dot(seen.Data, seen.Data)
+		seen := buf.Zeros(1, frame.Design.Rows).Data
+		frame.Design.AddSeen(seen, 1, mean.x[i+1].Data[:s.Modes()])
+		sum += kernel.Dot(seen, seen)
 	}
 	return sum, nil
 }
 
-// sweep returns the smoothed forced part under each row of coefficients. If simulate is not
-// nil, it is called at each frame in turn, to add to the amplitudes that the readings are
-// taken to have seen, and to their values.
-func (s *Smoother) sweep(
-	ctx context.Context, coef kernel.Mat, simulate func(st *stride, amplitudes, values kernel.Mat),
-) (_ *course, err error) {
-	var (
-		segments    = s.engine.segments()
-		gains       []gain
-		st          *stride
-		strides     = make([]*stride, len(s.Frames))
-		innovations = make([]kernel.Mat, len(s.Frames))
-		forced      = kernel.New(coef.Rows, s.Modes())
-	)
+// A simulator is called at each frame in turn. It may add to the states that the readings are taken to have seen, and
+// to their values.
+type simulator func(t *transition, x, values kernel.Mat)
+
+// innovations filters a segment under each row of coefficients, and returns the whitened innovations of its frames.
+// It moves the states x from the start of the segment to its end. The simulator may be nil.
+func (s *Smoother) innovations(
+	segment int, gains []gain, steps []*transition, x, coef kernel.Mat, simulate simulator,
+) (innovations []kernel.Mat, err error) {
 	initial, static := s.split(coef)
-	for segment, first := range segments {
-		if gains, err = s.engine.gains(ctx, s.Filter, segment); err != nil {
+	for n, frame := range s.Frames[s.engine.segments()[segment]:][:len(gains)] {
+		start, err := s.InitialMap(frame.Time)
+		if err != nil {
 			return nil, err
 		}
-		for n, g := range gains {
-			i := first + n
-			if st, err = s.stride(st, s.time(i)-s.time(i-1)); err != nil {
-				return nil, err
-			}
-			start, err := s.start(s.time(i))
-			if err != nil {
-				return nil, err
-			}
-			amplitudes, values := initial.Clone(), s.unexplained(s.Frames[i], coef)
-			start.Apply(amplitudes)
-			st.Apply(forced)
-			amplitudes.Add(static)
-			amplitudes.Add(forced)
-			if simulate != nil {
-				simulate(st, amplitudes, values)
-			}
-			strides[i], innovations[i] = st, g.innovate(values, amplitudes)
-			g.correct(forced, innovations[i])
+		steps[n].forward(x)
+		seen, carried, values := x.Clone(), initial.Clone(), s.unexplained(frame, coef)
+		start.Apply(carried)
+		carried.Add(static)
+		seen.ColRange(0, s.Modes()).Add(carried)
+		if simulate != nil {
+			simulate(steps[n], seen, values)
 		}
+		e := kernel.New(values.Rows, values.Cols)
+		gains[n].innovate(e, values, seen)
+		gains[n].update(x, e)
+		innovations = append(innovations, e)
 	}
-
-	c := &course{w: make([]kernel.Mat, len(s.Frames)), r: make([]kernel.Mat, len(s.Frames))}
-	r := kernel.New(coef.Rows, s.Modes())
-	for segment, first := range slices.Backward(segments) {
-		if segment < len(segments)-1 { // the last one's are still at hand
-			if gains, err = s.engine.gains(ctx, s.Filter, segment); err != nil {
-				return nil, err
-			}
-		}
-		for n, g := range slices.Backward(gains) {
-			g.recede(r, innovations[first+n])
-			c.r[first+n] = r.Clone()
-			strides[first+n].applyBack(r)
-		}
-	}
-	c.integrate(strides)
-	return c, nil
+	return innovations, nil
 }
 
-// integrate sets the forced parts from the adjoints.
-func (c *course) integrate(strides []*stride) {
-	w := kernel.New(c.r[0].Rows, c.r[0].Cols)
-	for i, st := range strides {
-		st.Apply(w)
-		for row := range w.Rows {
-			kernel.AddMul(w.Row(row), c.r[i].Row(row), st.gained)
-		}
-		c.w[i] = w.Clone()
-	}
-}
-
-// unexplained returns the readings of a frame less its covariates and offsets, under each
-// row of coefficients.
+// unexplained returns the readings of a frame less its covariates, under each row of coefficients.
 func (s *System) unexplained(frame Frame, coef kernel.Mat) kernel.Mat {
-	values := kernel.New(coef.Rows, frame.Sensor.Rows)
+	values := kernel.New(coef.Rows, frame.Design.Rows)
 	for n := range values.Rows {
-		row, effects := values.Row(n), coef.Row(n)[s.Columns.Width():]
-		copy(row, frame.Values.Row(s.Covariates))
-		for v, beta := range effects[:s.Covariates] {
-			kernel.Axpy(row, -beta, frame.Values.Row(v))
-		}
-		for i, site := range frame.Sensor.Sites {
-			row[i] -= frame.Sensor.Roots[i] * effects[s.Covariates+site]
+		copy(values.Row(n), frame.Values.Row(s.Covariates))
+		for v, beta := range coef.Row(n)[s.Columns.Width():] {
+			kernel.Axpy(values.Row(n), -beta, frame.Values.Row(v))
 		}
 	}
 	return values
+}
+
+// smoothBack returns the course of so many states, given a function for their innovations in each segment. That must be
+// safe for concurrent use.
+func (s *Smoother) smoothBack(
+	ctx context.Context, count int, innovate func(segment int, gains []gain, steps []*transition) ([]kernel.Mat, error),
+) (*course, error) {
+	type replayed struct {
+		replay      gainReplay
+		gains       []gain
+		steps       []*transition
+		innovations []kernel.Mat
+	}
+	bounds, filter := s.engine.segments(), s.Filter
+	segments := len(bounds) - 1
+	if segments > 1 {
+		filter = s.serial()
+	}
+	c, all := &course{r: make([]kernel.Mat, len(s.Frames))}, make([]*transition, len(s.Frames))
+	r := kernel.New(count, s.layout().width)
+	err := parallel.Run(ctx, s.segmentPool(), segments, func(w *replayed, task int) (err error) {
+		if w.replay == nil {
+			w.replay = s.engine.gains(filter)
+		}
+		if w.gains, w.steps, err = w.replay(ctx, segments-1-task); err == nil {
+			w.innovations, err = innovate(segments-1-task, w.gains, w.steps)
+		}
+		return err
+	}, func(w *replayed, task int) {
+		first := bounds[segments-1-task]
+		for n, g := range slices.Backward(w.gains) {
+			g.smooth(r, w.innovations[n])
+			c.r[first+n], all[first+n] = r.Clone(), w.steps[n]
+			w.steps[n].backward(r)
+		}
+	})
+	if err != nil {
+		return nil, err
+	}
+	c.x = append(c.x, s.originStates(r))
+	for i, t := range all {
+		x := c.x[i].Clone()
+		t.forward(x)
+		t.addDisturbance(x, c.r[i])
+		c.x = append(c.x, x)
+	}
+	return c, nil
 }

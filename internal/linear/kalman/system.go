@@ -1,115 +1,27 @@
-// Package kalman is the filter and the smoother behind a discrepancy. It lies between
-// package design, which gives it a [Record], and package lsq.
+// Package kalman is the filter and the smoother behind a discrepancy. It lies between package design, which gives it a
+// [Record], and package lsq.
 //
-// The field is that of the equation, plus a forced part Σ wₖ(t)ψₖ(x). Each wₖ starts at
-// zero, evolves as its mode does, and receives white noise. To least squares the forced
-// part is one more error of the readings, correlated in space and time. A [Filter] whitens
-// it, and so turns the readings into the statistics of a generalized least-squares problem:
-// this is the augmented Kalman filter. Given the coefficients, a [Smoother] then gives the
-// forced part and its variance, by the modified Bryson–Frazier recursions.
+// The field is that of the equation, plus a random part whose state x is a row of these blocks:
 //
-// Every variance is in units of that of the noise. Vectors are rows.
+//	a  the forced amplitude of each mode    a′ = −λa + f
+//	f  its forcing, if that has a memory τ  τf′ = −f + white noise; with no memory, f is the white noise
+//	d  the drift of each site               an Ornstein–Uhlenbeck process, correlated between the sites
+//	s  the constant of each site
+//
+// From one frame to the next x ← xT + N(0, Q), and the readings of a frame are xZᵀ + N(0, I): every variance is in
+// units of that of the white noise.
+//
+// To least squares the random part is one more error of the readings. A [Filter] whitens it, and so gives the
+// statistics of a generalized least-squares problem: this is the augmented Kalman filter. Given the coefficients, a
+// [Smoother] then gives the state and its variance, by the backward recursions for the adjoint r and its variance N
+// (the modified Bryson–Frazier smoother). The same recursions give [Pass.Score], the gradient of the likelihood.
 package kalman
 
 import (
-	"math"
-	"slices"
-
 	"github.com/pestr/pestr/internal/base/parallel"
 	"github.com/pestr/pestr/internal/linear/modal"
 	"github.com/pestr/pestr/internal/num/kernel"
 )
-
-// Sensor is the matrix R by which the readings of a frame see the modes. They have been
-// weighted, and combined if they outnumbered the modes, so their noise is independent and of
-// unit variance.
-type Sensor struct {
-	Rows int
-
-	// R is Scale times the identity, or else has Data for its rows. If it is Triangular,
-	// each of those starts on the diagonal.
-	Scale      float64
-	Data       []float64
-	Triangular bool
-
-	// With offsets, row i also sees that of site Sites[i], times Roots[i].
-	Sites []int
-	Roots []float64
-}
-
-// matrix returns R, for so many modes. It is valid until the buffer is used again.
-func (s *Sensor) matrix(buf *kernel.Buffer, modes int) kernel.Mat {
-	if s.Scale == 0 && !s.Triangular {
-		return kernel.Wrap(s.Data, s.Rows, modes)
-	}
-	r, rest := buf.Zeros(modes, modes), s.Data
-	for i := range modes {
-		if s.Triangular {
-			rest = rest[copy(r.Row(i)[i:], rest):]
-		} else {
-			r.Set(i, i, s.Scale)
-		}
-	}
-	return r
-}
-
-// lowest returns how row i sees the lowest of so many modes.
-func (s *Sensor) lowest(i, modes int) float64 {
-	switch {
-	case s.Scale == 0 && !s.Triangular:
-		return s.Data[i*modes]
-	case i > 0:
-		return 0
-	case s.Triangular:
-		return s.Data[0]
-	}
-	return s.Scale
-}
-
-// Frame is the readings at one time.
-type Frame struct {
-	Time   float64 // since the origin
-	Sensor *Sensor
-	Values kernel.Mat // the covariates and then U, each with an element for each row of the sensor
-}
-
-// Record is frames in order of time.
-type Record struct {
-	Frames []Frame
-
-	// Rest is the lower triangle of the cross products of the values, less those of the
-	// frames. That much lies outside the modes.
-	Rest kernel.Mat
-
-	// Level is about the amplitude of the lowest mode, which may dwarf the rest.
-	Level float64
-}
-
-// Uniform reports whether every frame sees each mode alike, and alone.
-func (r Record) Uniform() bool {
-	return !slices.ContainsFunc(r.Frames, func(f Frame) bool { return f.Sensor.Scale == 0 })
-}
-
-// Information returns the sum of squares of the first few modes over all the readings, for
-// sensors of so many modes in all.
-func (r Record) Information(few, modes int) (sum float64) {
-	var (
-		last *Sensor
-		own  float64
-		buf  kernel.Buffer
-	)
-	for _, frame := range r.Frames {
-		if s := frame.Sensor; s != last {
-			last, own = s, float64(few)*s.Scale*s.Scale
-			if s.Scale == 0 {
-				leading := s.matrix(&buf, modes).ColRange(0, few).Clone().Data
-				own = kernel.Dot(leading, leading)
-			}
-		}
-		sum += own
-	}
-	return sum
-}
 
 // Dynamics says what becomes of the modes. Its functions are safe for concurrent use.
 type Dynamics struct {
@@ -123,26 +35,70 @@ type Dynamics struct {
 	Start func(elapsed float64) (Map, error)
 }
 
-// System is the model of a record. Its coefficients are those of Columns, which may
-// be none, then those of the covariates, and then the offsets.
+// Local is the random terms of the sites. Either covariance is empty if the sites have no such term.
+type Local struct {
+	Drift    kernel.Mat // the covariance of the drifts at any one time
+	Memory   float64    // in which their correlation falls to 1/e
+	Constant kernel.Mat // the covariance of the constants
+}
+
+// Prior is the variance of each mode's initial and static amplitude, which are then part of the state. Either may be
+// nil. It stands in for the Columns of a System in a Problem.
+type Prior struct{ Initial, Static []float64 }
+
+// System is the model of a record. Its coefficients are those of Columns, which may be none, and then those of the
+// covariates.
 type System struct {
 	Dynamics
-	Forcing []float64 // the variance that each mode receives in unit time
+	Forcing []float64 // the variance that each mode receives in unit time, over times far longer than Memory
+	Memory  float64   // of the forcing; 0 if it is white
+	Local   Local
 
-	Columns           modal.Columns
-	Covariates, Sites int
+	Prior Prior
+
+	Columns    modal.Columns
+	Covariates int
 
 	Pool parallel.Pool
 }
 
-// Modes returns the number of those that are forced.
+// Modes returns the number of forced modes.
 func (s *System) Modes() int { return len(s.Rates) }
 
 // Size returns the number of coefficients.
-func (s *System) Size() int { return s.Columns.Width() + s.Covariates + s.Sites }
+func (s *System) Size() int { return s.Columns.Width() + s.Covariates }
+
+// A layout says where each block of the state starts. The forced amplitudes come first, and carry the initial ones
+// of a Prior along, unless Dynamics.Start gives those a block of their own. The static amplitudes of a Prior follow.
+// All these lie before the forcing, and the readings see them through R.
+type layout struct{ modes, static, forcing, drift, constant, width int }
+
+func (s *System) layout() (l layout) {
+	l.modes = s.Modes()
+	if l.static = l.modes; s.Start != nil {
+		l.static += len(s.Prior.Initial)
+	}
+	l.forcing = l.static + len(s.Prior.Static)
+	if l.drift = l.forcing; s.Memory > 0 {
+		l.drift += l.modes
+	}
+	l.constant = l.drift + s.Local.Drift.Rows
+	l.width = l.constant + s.Local.Constant.Rows
+	return l
+}
+
+func (l layout) hasMemory() bool { return l.drift > l.forcing }
+
+// LocalTerms returns the part of some states that is the drifts of the sites, followed by their constants.
+func (s *System) LocalTerms(states kernel.Mat) kernel.Mat {
+	return states.ColRange(s.layout().drift, states.Cols)
+}
 
 // Separable reports whether each mode can be filtered alone, if the frames allow it.
-func (s *System) Separable() bool { return s.Start == nil && (s.Step == nil || s.Columns.Plain()) }
+func (s *System) Separable() bool {
+	l := s.layout()
+	return l.width == l.drift && s.Start == nil && (s.Step == nil || s.Columns.Plain() && s.Memory == 0)
+}
 
 // centre returns coefficients that take a level out of U, or nil if no column is steady.
 // Without that, a large offset would leave no digits for the residual sum of squares.
@@ -157,48 +113,28 @@ func (s *System) centre(level float64) []float64 {
 	return nil
 }
 
-// A stride is what some time does to the forced part.
-type stride struct {
-	elapsed float64
-	Map
-	gained []float64 // the variance that each mode receives
+// step returns the map of the forced amplitudes over some time.
+func (d Dynamics) step(elapsed float64) (Map, error) {
+	if d.Step == nil || elapsed == 0 {
+		return Decay(d.Rates, elapsed), nil
+	}
+	return d.Step(elapsed)
 }
 
-// Gained returns ∫e^(−2λs)ds over some time: the variance that a unit forcing leaves in a mode.
-func Gained(rate, elapsed float64) float64 {
-	if rate*elapsed == 0 {
-		return elapsed
+// InitialMap returns the map of the initial state to some time.
+func (d Dynamics) InitialMap(elapsed float64) (Map, error) {
+	if d.Start == nil {
+		return d.step(elapsed)
 	}
-	return -math.Expm1(-2*rate*elapsed) / (2 * rate)
+	return d.Start(elapsed)
 }
 
-// stride returns that of some time. It is last, if that took as long but for rounding.
-func (s *System) stride(last *stride, elapsed float64) (_ *stride, err error) {
-	const rounding = 1e-11 // of the difference between two times of a long record
-	if last != nil && math.Abs(elapsed-last.elapsed) <= rounding*elapsed {
-		return last, nil
+// startInState returns the map of the initial amplitudes to some time if they have a block of the state, or else none.
+func (s *System) startInState(t float64) (Map, error) {
+	if l := s.layout(); l.static == l.modes {
+		return Map{}, nil
 	}
-	next := &stride{elapsed: elapsed, gained: make([]float64, s.Modes())}
-	for k, rate := range s.Rates {
-		next.gained[k] = s.Forcing[k] * Gained(rate, elapsed)
-	}
-	next.Map, err = s.step(elapsed)
-	return next, err
-}
-
-func (s *System) step(elapsed float64) (Map, error) {
-	if s.Step == nil || elapsed == 0 {
-		return Decay(s.Rates, elapsed), nil
-	}
-	return s.Step(elapsed)
-}
-
-// start returns the map of the initial state to some time.
-func (s *System) start(elapsed float64) (Map, error) {
-	if s.Start == nil {
-		return s.step(elapsed)
-	}
-	return s.Start(elapsed)
+	return s.Start(t)
 }
 
 // split returns the initial and the static amplitudes in some coefficients, one set to a row.

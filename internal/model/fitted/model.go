@@ -37,6 +37,7 @@ type Model struct {
 	Law        string
 	Absorbed   float64 // readings that do not measure it, besides one for each coefficient
 	Discounted []int
+	Elements   int // of U in all the data that a discrepancy has been given, from which an update numbers its own
 	Offsets    []Offset
 	Errors     *design.ErrorSizes // of the sites, as variances of a reading of weight 1; nil unless the fit allowed for them
 	Forced     *forced.Field      // what a discrepancy adds to the field, or nil

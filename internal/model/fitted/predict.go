@@ -107,7 +107,11 @@ func (m *Model) Static(x []float64) (float64, error) {
 			sum += terms[j]
 		}
 	}
-	return sum, nil
+	if m.Forced == nil {
+		return sum, nil
+	}
+	detail, err := m.Forced.StaticDetail(x)
+	return sum + detail, err
 }
 
 // Contributions returns the term of each mode.
@@ -134,7 +138,9 @@ func (m *Model) Contributions(x []float64, t float64) ([]float64, error) {
 	}
 	floats.Mul(amplitudes, m.Forced.Modes(x))
 	floats.Add(amplitudes[:len(terms)], terms)
-	return amplitudes, nil
+	detail, err := m.Forced.Detail(x, tau)
+	amplitudes[len(amplitudes)-1] += detail
+	return amplitudes, err
 }
 
 // Locate checks the places and times of a sample to predict at, and returns it

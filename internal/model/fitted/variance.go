@@ -2,16 +2,12 @@ package fitted
 
 import (
 	"context"
-	"maps"
 	"math/rand/v2"
-	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/linear/design"
 	"github.com/pestr/pestr/internal/linear/kalman"
-	"github.com/pestr/pestr/internal/linear/modal"
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
@@ -34,7 +30,7 @@ func (m *Model) Variance(x []float64, t float64) (float64, error) {
 	if err != nil {
 		return 0, err
 	}
-	return m.variance(gradient, []design.Node{{X: x, T: t, Weight: 1}})
+	return m.variance(gradient, []design.Node{{X: x, T: t, Weight: 1}}, x)
 }
 
 // ReadingVariance is the same for the prediction of the reading in row r and column c of a sample.
@@ -43,12 +39,12 @@ func (m *Model) ReadingVariance(s *design.Sample, r, c int) (float64, error) {
 	if err != nil {
 		return 0, err
 	}
-	return m.variance(gradient, s.Nodes(r, c))
+	return m.variance(gradient, s.Nodes(r, c), s.Footprint(c))
 }
 
-// variance returns that of a sum over some nodes, which has the given gradient. With a
+// variance returns the variance of a sum over some nodes, which has the given gradient and footprint. With a
 // discrepancy they are of one time.
-func (m *Model) variance(gradient []float64, nodes []design.Node) (float64, error) {
+func (m *Model) variance(gradient []float64, nodes []design.Node, footprint []float64) (float64, error) {
 	if m.Forced == nil {
 		return m.Estimate.Variance(gradient), nil
 	}
@@ -56,15 +52,11 @@ func (m *Model) variance(gradient []float64, nodes []design.Node) (float64, erro
 	if err != nil {
 		return 0, err
 	}
-	spread, err := m.Forced.Spread(context.Background(), tau)
-	if err != nil {
-		return 0, err
-	}
 	modes := make([]float64, m.Forced.Span.Len())
 	for _, node := range nodes {
 		kernel.Axpy(modes, node.Weight, m.Forced.Modes(node.X))
 	}
-	return spread.Of(append(modes, gradient[m.Span.Columns.Width():]...)), nil
+	return m.Forced.Variance(tau, append(modes, gradient[m.Span.Columns.Width():]...), footprint)
 }
 
 // Variances returns that of each prediction on a sample, before any exposure. It is zero outside the domain.
@@ -82,34 +74,16 @@ func (m *Model) Variances(ctx context.Context, at *design.Sample) (kernel.Mat, e
 	if m.Forced == nil {
 		return variances, p.Variances(ctx, variances, m.Estimate, terms)
 	}
+	return variances, m.Forced.Variances(ctx, variances, *p, terms)
+}
 
-	// A discrepancy has a covariance for each time.
-	byTime := map[float64][]int{}
-	for i := range variances.Data {
-		r, c := located.Cell(i)
-		t := located.Time(r, c)
-		if located.Averages != nil {
-			nodes := located.Nodes(r, c)
-			if t = nodes[0].T; slices.ContainsFunc(nodes, func(n design.Node) bool { return n.T != t }) {
-				return variances, fault.New(fault.ErrSetting,
-					"reading %d is a mean over a period, which has no interval with a Discrepancy; use Draws", i)
-			}
-		}
-		if located.Inside(c) {
-			byTime[t] = append(byTime[t], i)
-		}
+// SensorDrift returns the variance, in noise variances, that the drift of its sensor adds to a new reading. It is zero
+// unless a discrepancy has left that out of both the field and the noise.
+func (m *Model) SensorDrift() float64 {
+	if m.Forced == nil || m.Forced.Network == nil || !m.Forced.Network.SensorErrors {
+		return 0
 	}
-	p.Columns = modal.NewColumns(m.Forced.Span.Columns.Frozen(), nil)
-	for _, t := range slices.Sorted(maps.Keys(byTime)) {
-		spread, err := m.Forced.Spread(ctx, t-p.Origin)
-		if err == nil {
-			err = p.Forms(ctx, variances, byTime[t], terms, spread.OfEach)
-		}
-		if err != nil {
-			return variances, err
-		}
-	}
-	return variances, nil
+	return m.Forced.Network.Drift.Own
 }
 
 // NoiseDOF returns the degrees of freedom of Noise.

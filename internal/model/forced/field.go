@@ -1,6 +1,6 @@
 // Package forced holds the part of a field that a discrepancy adds to the equation's. It joins
-// the amplitudes of package kalman to the modes, for a model of package fitted. Package
-// discrepancy learns it.
+// the amplitudes of package kalman to the modes, and its local terms to the sites, for a model
+// of package fitted. Package discrepancy learns it.
 package forced
 
 import (
@@ -26,13 +26,16 @@ type Field struct {
 	Span *modal.Span
 
 	field sources.Field
-	start float64 // the origin, in a sample by the clock
+	start float64      // the origin, in a sample by the clock
+	draw  *kalman.Draw // if that stands in for the mean
 }
 
 // Learned is what a fit found, besides the forcing and the coefficients.
 type Learned struct {
 	Step   float64    // a typical one of the record
 	Places kernel.Mat // for Dynamics
+
+	Network *Network // nil if the sites have no local terms
 
 	// Precisions is that of the prior of each coefficient, in units of that of the noise.
 	Precisions []float64
@@ -52,12 +55,28 @@ func New(f *kalman.Filter, estimate *lsq.Estimate, span *modal.Span, e *evolve.E
 }
 
 // At implements evolve.Field.
-func (f *Field) At(x []float64, tau float64) (float64, error) { return f.field.At(x, tau) }
+func (f *Field) At(x []float64, tau float64) (float64, error) {
+	u, err := f.field.At(x, tau)
+	if err != nil {
+		return 0, err
+	}
+	local, err := f.localAt(x, tau)
+	return u + local, err
+}
 
 // On implements evolve.Field.
 func (f *Field) On(ctx context.Context, pool parallel.Pool, s *design.Sample) (kernel.Mat, error) {
+	field, err := f.modesOn(ctx, pool, s)
+	if err == nil && f.Network != nil {
+		err = f.addLocal(ctx, field, s)
+	}
+	return field, err
+}
+
+// modesOn is On without the local detail.
+func (f *Field) modesOn(ctx context.Context, pool parallel.Pool, s *design.Sample) (kernel.Mat, error) {
 	if s.Averages != nil {
-		field, err := f.On(ctx, pool, s.Averages.Nodes)
+		field, err := f.modesOn(ctx, pool, s.Averages.Nodes)
 		if err != nil {
 			return field, err
 		}
@@ -69,7 +88,7 @@ func (f *Field) On(ctx context.Context, pool parallel.Pool, s *design.Sample) (k
 	return f.field.On(ctx, pool, &since)
 }
 
-// Amplitudes returns that of each mode.
+// Amplitudes returns the forced amplitude of each mode.
 func (f *Field) Amplitudes(tau float64) ([]float64, error) {
 	a, err := f.field.Amplitudes(context.Background(), []float64{tau})
 	return a.Data, err
@@ -78,7 +97,7 @@ func (f *Field) Amplitudes(tau float64) ([]float64, error) {
 // Modes returns the modes at a place.
 func (f *Field) Modes(x []float64) []float64 { return f.Span.Basis.At(x, f.Span.Len()) }
 
-// Forcing returns its estimate, for unit time by the clock.
+// Forcing returns the estimate of the forcing, for unit time by the clock.
 func (f *Field) Forcing(x []float64, tau float64) (float64, error) {
 	push, err := f.Push(context.Background(), tau)
 	if err != nil {
@@ -89,6 +108,6 @@ func (f *Field) Forcing(x []float64, tau float64) (float64, error) {
 
 // Drawn returns the field of a draw, in place of the mean.
 func (f Field) Drawn(d *kalman.Draw) *Field {
-	f.field.Trajectory = d
+	f.field.Trajectory, f.draw = d, d
 	return &f
 }

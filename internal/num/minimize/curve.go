@@ -112,7 +112,7 @@ type flank struct {
 func (t *tracer) follow(sign, bound float64) (flank, error) {
 	var f flank
 	last, distance := t.minimum.Point, t.step
-	for n := 1; n <= nearSteps || !f.risen; n++ {
+	for n := 1; n <= nearSteps && !t.Costly || !f.risen; n++ {
 		u := t.centre + sign*distance
 		value := t.fromScale(u)
 		best, err := t.settle(last, value, n <= nearSteps)
@@ -149,10 +149,13 @@ func (t *tracer) follow(sign, bound float64) (flank, error) {
 
 // settle returns the point at a value of the parameter, with the others at their best. They start where they last
 // were, or near the minimum, where the quadratic model puts them. They stay there if the rise bears that model out.
+// In a Costly problem they also stay if it is roughly so, or is not significant anyway.
+// The rise is then a bound from above.
 func (t *tracer) settle(last Point, value float64, near bool) (Point, error) {
 	const (
 		short = 0.1  // a standard error, on the natural scale
 		skew  = 0.15 // of the rise
+		rough = 2    // times the rise
 	)
 	x := slices.Clone(last.X())
 	x[t.j] = value
@@ -164,24 +167,32 @@ func (t *tracer) settle(last Point, value float64, near bool) (Point, error) {
 	if err != nil {
 		return nil, err
 	}
-	expected := math.Pow((t.toScale(value)-t.centre)/t.step, 2)
-	if near && (t.Costly && t.step < short || math.Abs(t.rise(t.minimum, guess)/t.inflation-expected) < flat+skew*expected) {
+	expected, rise := math.Pow((t.toScale(value)-t.centre)/t.step, 2), t.rise(t.minimum, guess)/t.inflation
+	if near && math.Abs(rise-expected) < flat+skew*expected {
 		return guess, nil
 	}
-	best, err := t.Descend(guess, t.others)
+	if t.Costly && (near && (t.step < short || rise < rough*expected) || rise < Significant) {
+		return guess, nil
+	}
+	problem := t.Problem
+	if t.Costly { // only a gain that takes the node back below the line matters
+		problem.Tolerance = max(problem.Tolerance, (rise-Significant)*t.inflation)
+	}
+	best, err := problem.Descend(guess, t.others)
 	if err != nil {
 		return nil, err
 	}
 	return best.Point, nil
 }
 
-// alongAxes sets the other parameters of x to their regression on this one, if that lies within their ranges.
+// alongAxes sets the other parameters of x to their regression on this one, if that lies within their ranges. One that is
+// hardly known may regress far past where the quadratic model holds, so none moves by more than a large change.
 func (t *tracer) alongAxes(x []float64) {
 	m := t.minimum
 	for _, i := range t.others {
 		slope := m.Covariance(i, t.j) / m.Covariance(t.j, t.j)
 		if guess := m.X()[i] + slope*(x[t.j]-m.X()[t.j]); guess > t.Ranges[i].Min && guess < t.Ranges[i].Max {
-			x[i] = guess
+			x[i] = t.Ranges[i].Toward(m.X()[i], guess, firstRadius)
 		}
 	}
 }

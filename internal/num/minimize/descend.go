@@ -80,6 +80,7 @@ func (d *descent) advance() (*move, error) {
 	const (
 		settled    = 0.02 // the gain of a step of a seventh of a standard error
 		goodShare  = 0.5  // of the gain that a step promised
+		ampleShare = 1.3  // from which a parabola has its minimum nearer to twice the step
 		poorShare  = 0.1
 		slight     = 10 // tolerances: a promise that is not worth a second try, if it fails
 		shrinking  = 4
@@ -100,6 +101,12 @@ func (d *descent) advance() (*move, error) {
 			return nil, err
 		}
 		gain := -d.rise(d.at, next)
+		if d.model.scored != nil && gain > max(ampleShare*promised, tolerance) {
+			if next, err = d.extend(next, step); err != nil {
+				return nil, err
+			}
+			gain = -d.rise(d.at, next)
+		}
 		switch {
 		case gain > goodShare*promised:
 			d.radius = min(max(d.radius, 2*length), mostRadius)
@@ -116,6 +123,20 @@ func (d *descent) advance() (*move, error) {
 		}
 	}
 	return nil, nil
+}
+
+// extend doubles a step that has reached a point, for as long as that gains. A score costs several such trials, and its
+// Hessian is far too large for a variance that is far too small.
+func (d *descent) extend(reached Point, step []float64) (Point, error) {
+	for 2*floats.Norm(step, math.Inf(1)) <= mostRadius {
+		further, err := d.at.Move(d.shifted(d.at.X(), d.free, floats.ScaleTo(make([]float64, len(step)), 2, step)))
+		if err != nil || !(further.Deviance() < reached.Deviance()) {
+			return reached, err
+		}
+		floats.Scale(2, step)
+		reached = further
+	}
+	return reached, nil
 }
 
 // room returns how far free parameter i can go down and up, on the natural scale.

@@ -2,8 +2,10 @@ package minimize
 
 import (
 	"math"
+	"slices"
 
 	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr/internal/num/kernel"
 )
@@ -11,7 +13,8 @@ import (
 // probeRise is that of a finite difference: within the parabola, and far above the error of a numerical operator.
 const probeRise = 0.2
 
-// expand sets the model about the present point, from one probe of each parameter, or two. The last move is nil at first.
+// expand sets the model about the present point, from its score, or else from one probe of each parameter, or two.
+// The last move is nil at first.
 func (d *descent) expand(last *move) error {
 	const far = 0.9 // a ratio of the sums of squares, below which the last model says nothing of this one
 	residuals, err := d.at.Residuals()
@@ -23,16 +26,51 @@ func (d *descent) expand(last *move) error {
 		d.curvatures = nil
 	}
 	before := d.model
-	if residuals != nil {
+	switch d.model, err = d.score(); {
+	case d.model != nil || err != nil:
+	case residuals != nil:
 		d.model, err = d.gaussNewton(residuals)
-	} else if d.model, err = d.differences(); err == nil && near {
-		d.model.hessian.ScaleSym(1/last.ratio, before.hessian)
+	default:
+		if d.model, err = d.differences(); err == nil && near {
+			d.model.hessian.ScaleSym(1/last.ratio, before.hessian)
+		}
 	}
-	if err == nil && near {
+	if err == nil && near && d.model.scored == nil {
 		change := make([]float64, len(d.free))
 		d.model.learn(last.step, floats.AddScaledTo(change, d.model.gradient, -1/last.ratio, before.gradient))
 	}
 	return err
+}
+
+// score returns the model that the present point gives of itself, or nil.
+func (d *descent) score() (*quadratic, error) {
+	const longest = 1e-4 // a step over which the terms of a likelihood are linear, and far above their rounding
+	scorer, ok := d.at.(Scorer)
+	if !ok {
+		return nil, nil
+	}
+	steps, nearby := make([]float64, len(d.free)), make([][]float64, len(d.free))
+	for i := range steps {
+		steps[i] = min(d.probes[i], longest)
+		if _, up := d.room(i); steps[i] > up {
+			steps[i] *= -1
+		}
+		nearby[i] = d.shifted(d.at.X(), d.free[i:i+1], steps[i:i+1])
+	}
+	changes, hessian, err := scorer.Score(nearby)
+	if changes == nil || err != nil {
+		return nil, err
+	}
+	q := newQuadratic(len(d.free))
+	for i, step := range steps {
+		q.gradient[i] = changes[i] / step
+		for j := range i + 1 {
+			q.hessian.SetSym(i, j, hessian.At(i, j)/(step*steps[j]))
+		}
+		d.suitProbe(i, q.hessian.At(i, i))
+	}
+	q.scored = mat.NewSymDense(len(steps), slices.Clone(q.hessian.RawSymmetric().Data))
+	return q, nil
 }
 
 // eachParameter calls probe for each free parameter. It takes the last first: a point lists its nuisance

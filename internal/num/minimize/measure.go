@@ -10,7 +10,8 @@ import (
 )
 
 // Measure gives a minimum from Descend its last digits, and Axes from the curvature of the deviance itself. The model
-// of a descent holds the nuisance parameters and takes the residuals for linear, and so promises too much.
+// of a descent holds the nuisance parameters and takes the residuals for linear, and so promises too much. The Hessian
+// of a Scorer is taken as it is.
 func (p Problem) Measure(m *Minimum) (*Minimum, error) {
 	const (
 		maxRounds = 12 // one or two are usual; a deviance with noise of its own may never suit a frame
@@ -21,7 +22,10 @@ func (p Problem) Measure(m *Minimum) (*Minimum, error) {
 		return m, nil
 	}
 	d := p.newDescent(m.Point, m.Free)
-	d.model = m.model
+	if d.model = m.model; m.model.scored != nil {
+		d.model = &quadratic{gradient: m.model.gradient, hessian: m.model.scored, scored: m.model.scored}
+		return d.minimum(), nil
+	}
 	for round, reach := 0, longestProbe; round < maxRounds; round++ {
 		frame := d.frame(reach)
 		model, suited, err := d.observe(frame)

@@ -10,6 +10,8 @@ import (
 	"math"
 	"slices"
 
+	"gonum.org/v1/gonum/mat"
+
 	"github.com/pestr/pestr/internal/base/parallel"
 )
 
@@ -33,6 +35,13 @@ type Point interface {
 	Residuals() ([]float64, error)
 }
 
+// A Scorer is a Point that has its own derivatives.
+type Scorer interface {
+	// Score returns the change of the deviance to each of some nearby x, to first order, and the approximate Hessian in
+	// units of those steps. It returns nil if it has none here.
+	Score(nearby [][]float64) (changes []float64, hessian *mat.SymDense, err error)
+}
+
 // Problem describes the parameters of a likelihood whose deviance is about DOF·log(a sum of squares).
 type Problem struct {
 	Ranges []Range
@@ -48,8 +57,8 @@ type Problem struct {
 	// Workers is how many points may be evaluated at once. It counts as 1 if it is less.
 	Workers int
 
-	// Costly says that there are many parameters, and that each point takes long. A profile then trusts the
-	// quadratic model wherever the standard error is short.
+	// Costly says that there are many parameters, and that each point takes long. A scan is then coarser, and a profile
+	// trusts the quadratic model wherever its verdict does not depend on that.
 	Costly bool
 }
 

@@ -15,6 +15,7 @@ import (
 type quadratic struct {
 	gradient []float64
 	hessian  *mat.SymDense
+	scored   *mat.SymDense // the Hessian as a Scorer gave it, before any update; nil if none did
 }
 
 func newQuadratic(n int) *quadratic {

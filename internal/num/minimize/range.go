@@ -52,5 +52,13 @@ func (r Range) extent() (mid, half float64) {
 	return (lo + hi) / 2, (hi - lo) / 2
 }
 
+// Toward returns the value on the way from a to b that is nearest to b, within some distance of a.
+func (r Range) Toward(a, b, distance float64) float64 {
+	if r.Distance(a, b) <= distance {
+		return b
+	}
+	return r.fromScale(r.toScale(a) + math.Copysign(distance, b-a))
+}
+
 // Distance returns how far apart two values are, with 1 a large change.
 func (r Range) Distance(a, b float64) float64 { return math.Abs(r.toScale(a) - r.toScale(b)) }

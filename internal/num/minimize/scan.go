@@ -44,7 +44,7 @@ func (p Problem) Scan(theta []float64, sweeps int, deviance, quick Objective) ([
 
 // scanLine tries the grid of parameter j under each objective in turn, until the values enclose a minimum.
 func (p Problem) scanLine(theta []float64, j int, in ...Objective) (points [][]float64, values []float64, err error) {
-	for _, v := range p.Ranges[j].grid() {
+	for _, v := range p.Ranges[j].grid(p.Costly) {
 		point := slices.Clone(theta)
 		point[j] = v
 		points, values = append(points, point), append(values, math.NaN())
@@ -76,11 +76,14 @@ func enclosed(values []float64) bool {
 	return true
 }
 
-// grid returns values across the range, about a factor of 2.5 apart and ascending. A modest
+// grid returns values across the range, ascending and about a factor of 2.5 apart, or 6 if it is coarse. A modest
 // range of both signs, as for a drift, gets evenly spaced ones too.
-func (r Range) grid() (values []float64) {
+func (r Range) grid(coarse bool) (values []float64) {
+	perUnit := 1.1 // values on the natural scale, for that factor
+	if coarse {
+		perUnit /= 2
+	}
 	const (
-		perUnit     = 1.1 // values on the natural scale, for that factor
 		least, most = 7, 64
 		modest      = 1e4 // Units
 		even        = 24  // values

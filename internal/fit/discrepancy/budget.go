@@ -15,15 +15,15 @@ import (
 
 // The work of one pass of the filter, in operations.
 const (
-	searchWork = 3e9  // a tenth of a second, for each of the hundreds in a search
-	mostWork   = 9e10 // several seconds, for each of the half dozen in a fit
+	roughWork  = 2.5e8 // a hundredth of a second, for each of the many that find where the minimum lies
+	searchWork = 3e9   // a tenth of a second, for each of the dozens in a search
+	mostWork   = 16e10 // several seconds, for each of the few in a fit
 )
 
 // The limits of a record.
 const (
 	maxNumbers  = 1 << 27 // 1 GiB
 	maxDiagonal = 4096    // modes
-	maxSites    = 1024    // with offsets
 )
 
 var (
@@ -56,27 +56,27 @@ func checkInstants(data *design.Sample) error {
 	return nil
 }
 
-// check refuses a record that cannot be fitted, before any long work.
-func (s *Search) check() error {
-	switch numbers := s.numbers(s.first(), false); {
-	case len(s.counts) < 2:
+// check refuses a record that cannot be fitted, before any long work, and finds its sites.
+func (s *Search) check(theta []float64) (err error) {
+	if len(s.counts) < 2 {
 		return errOneTime
-	case s.sites() > maxSites:
-		return fault.New(fault.ErrTooLarge, "a Discrepancy with the Offsets of %d sites, and the limit is %d; "+
-			"use Static for the fixed pattern of an image", s.sites(), maxSites)
-	case numbers > maxNumbers:
+	}
+	if err := cmp.Or(checkInstants(s.Data), s.checkNumbers()); err != nil {
+		return err
+	}
+	if s.sites, err = s.findSites(theta); err != nil {
+		return err
+	}
+	return s.checkNumbers()
+}
+
+func (s *Search) checkNumbers() error {
+	if numbers := s.numbers(s.first(), s.sites.count(), false); numbers > maxNumbers {
 		return fault.New(fault.ErrTooLarge, "the smoother of a Discrepancy would take %.2g GiB for %d times and %d "+
 			"modes, and the limit is 1 GiB; fit a shorter record, or round the times to fewer",
 			numbers/maxNumbers, len(s.counts), s.first())
 	}
-	return checkInstants(s.Data)
-}
-
-func (s *Search) sites() int {
-	if s.Data.Offsets == nil {
-		return 0
-	}
-	return s.Data.Offsets.Sites
+	return nil
 }
 
 // most returns the caller's cap on the modes.
@@ -94,56 +94,65 @@ func (s *Search) most() int {
 // first returns the modes of the first stage.
 func (s *Search) first() int {
 	const perAxis, most = 16, 48
+	if s.sites != nil { // the tail holds the rest
+		return min(perAxis, s.most())
+	}
 	return min(perAxis*s.Data.Dim(), most, s.most())
 }
 
-// rows returns how many the sensor of so many readings has.
-func (s *Search) rows(readings, k int) float64 {
-	if s.sites() > 0 {
+// rowsOf returns how many rows the design of so many readings has, for k modes and some sites with local terms.
+func rowsOf(readings, k, sites int) float64 {
+	if sites > 0 {
 		return float64(readings)
 	}
 	return float64(min(readings, k))
 }
 
-// work estimates that of a pass with k modes, as so many operations of a matrix product.
+// frameWork estimates the operations of a dense filter in one frame, for a state of some width.
+func frameWork(width, rows float64) float64 {
+	const perRow, perElement, perFrame = 2, 20, 5e4
+	return width*width*(perRow*rows+perElement) + perFrame
+}
+
+// work estimates the operations that k modes take in a pass. Each has a forcing or a static twin, and a column.
 func (s *Search) work(k int, diagonal bool) (sum float64) {
-	const perMode, perRow, perElement, perFrame = 600, 10, 100, 5e4
+	const perMode, widthPerMode = 600, 2.25
 	if diagonal {
 		return perMode * float64(k) * float64(len(s.counts))
 	}
-	size := float64(k + s.sites())
 	for _, n := range s.counts {
-		sum += size*size*(perRow*s.rows(n, k)+perElement) + perFrame
+		sum += frameWork(widthPerMode*float64(k), rowsOf(n, k, 0))
 	}
 	return sum
 }
 
-// numbers estimates how many the smoother holds with k modes.
-func (s *Search) numbers(k int, diagonal bool) float64 {
+// numbers estimates how many the smoother holds, for k modes and some sites with local terms.
+func (s *Search) numbers(k, sites int, diagonal bool) float64 {
 	const (
-		perMode, perDiagonalMode = 4, 12 // vectors for each frame, besides one or two for each value
-		perFrame                 = 60    // of headers
+		perState, perDiagonalMode = 2, 20 // vectors for each frame, besides a few for each value
+		perFrame                  = 60    // of headers
 	)
 	modes, frames, values := float64(k), float64(len(s.counts)), float64(len(s.Data.Values))
 	if diagonal {
-		return frames * (modes*(perDiagonalMode+4*values) + perFrame)
+		return frames * (modes*(perDiagonalMode+6*values) + perFrame)
 	}
-	var rows, sensors float64
+	var rows, designs float64
 	for _, n := range s.counts {
-		r := s.rows(n, k)
+		r := rowsOf(n, k, sites)
 		rows += r
 		if s.Data.Scattered || n < s.Data.Places() { // complete frames share theirs
-			sensors += r * (modes - min(r, modes)/2)
+			designs += r * (modes - min(r, modes)/2)
 		}
 	}
-	size := 2*modes + values + float64(s.sites())
-	return sensors + rows*(values+1) + frames*(perMode*modes+perFrame) + kalman.Numbers(modes, size, frames, rows/frames)
+	width := 2 * (modes + float64(sites))
+	return designs + rows*(values+1) + frames*(perState*width+perFrame) +
+		kalman.Numbers(width, 2*modes+values, frames, rows/frames)
 }
 
 // affordable returns the most modes whose pass takes no more than some work, and fits in memory.
 func (s *Search) affordable(work float64, diagonal bool) int {
 	return sort.Search(s.most(), func(k int) bool {
-		return s.work(k+1, diagonal) > work || s.numbers(k+1, diagonal) > maxNumbers
+		return s.work(k+1, diagonal) > work || s.numbers(k+1, s.sites.count(), diagonal) > maxNumbers
 	})
 }
 
@@ -155,50 +164,52 @@ func (s *Search) searchable(diagonal bool) int {
 // worthAStage is the least factor on the modes that is.
 const worthAStage = 1.25
 
-// next returns the modes of the stage after s, which gained so much deviance, or 0 if there
+// next returns the modes of the stage after that of a point, which gained so much deviance, or 0 if there
 // can be none.
-func (s *stage) next(gain float64) (int, error) {
+func (p *point) next(gain float64) (int, error) {
 	const (
 		rich  = 30  // deviance for each mode, which shows that many more will be needed
 		close = 1.6 // to the last stage, which then comes at once
 	)
-	if s.binding.span.Available(s.k) < s.k {
+	if p.binding.span.Available(p.k) < p.k {
 		return 0, nil
 	}
-	want, diagonal := 2*s.k, s.binding.diagonal()
-	if gain > rich*float64(s.k) {
-		want = 3 * s.k
+	want, diagonal := 2*p.k, p.binding.diagonal()
+	if gain > rich*float64(p.k) {
+		want = 3 * p.k
 	}
-	if searchable := s.searchable(diagonal); float64(searchable) > worthAStage*float64(s.k) {
+	if searchable := p.searchable(diagonal); float64(searchable) > worthAStage*float64(p.k) {
 		want = min(want, searchable)
 	}
 	if diagonal {
-		orthogonal, err := s.orthogonal(min(want, s.affordable(mostWork, true)))
-		if orthogonal > s.k+s.k/8 || err != nil {
+		orthogonal, err := p.orthogonal(min(want, p.affordable(mostWork, true)))
+		if orthogonal > p.k+p.k/8 || err != nil {
 			return orthogonal, err
 		}
-		if 2*s.k >= s.counts[0] { // further modes are only aliases
+		if 2*p.k >= p.counts[0] { // further modes are only aliases
 			return 0, nil
 		}
 	}
-	most := s.affordable(mostWork, false)
-	if want > s.searchable(false) && close*float64(want) > float64(most) || want > most {
+	most := p.affordable(mostWork, false)
+	if p.sites != nil { // the tail holds the rest, so no stage need go unsearched
+		most = min(most, p.searchable(false))
+	}
+	if want > p.searchable(false) && close*float64(want) > float64(most) || want > most {
 		want = most
 	}
-	if want <= s.k || want < s.most() && float64(want) < worthAStage*float64(s.k) {
+	if want <= p.k || want < p.most() && float64(want) < worthAStage*float64(p.k) {
 		return 0, nil
 	}
 	return want, nil
 }
 
 // orthogonal returns how many of k modes can be filtered alone, after a stage whose modes could.
-func (s *stage) orthogonal(k int) (int, error) {
-	theta, _ := s.split(s.x)
-	problem, err := s.Problem(theta)
+func (p *point) orthogonal(k int) (int, error) {
+	problem, err := p.Problem(p.theta())
 	if err != nil {
 		return 0, err
 	}
-	readings, span, err := s.modes(problem, min(k, s.counts[0]))
+	readings, span, err := p.modes(problem, min(k, p.counts[0]))
 	if err != nil {
 		return 0, err
 	}
@@ -210,7 +221,7 @@ func (s *stage) orthogonal(k int) (int, error) {
 		span = span.Head(min(span.Len(), int(math.Sqrt(mostWork/float64(data.Places())))))
 	}
 	for frame := range data.Readings() {
-		gram, err := design.FrameGram(s.ctx, s.Pool.Quiet(), data, span.Columns.Frozen(), frame)
+		gram, err := design.FrameGram(p.ctx, p.Pool.Quiet(), data, span.Columns.Frozen(), frame)
 		if err != nil {
 			return 0, err
 		}
