@@ -9,6 +9,7 @@ import (
 	"github.com/pestr/pestr/internal/evolve"
 	"github.com/pestr/pestr/internal/fit"
 	"github.com/pestr/pestr/internal/fit/discrepancy"
+	"github.com/pestr/pestr/internal/fit/infer"
 	"github.com/pestr/pestr/internal/fit/marginal"
 )
 
@@ -91,7 +92,11 @@ func (r Regressor) Fit(ctx context.Context, data Data) (*Model, error) {
 	case task.LearnsErrors():
 		return newModel(task.Estimate(ctx, &marginal.Known{Known: fit.Known{Equation: equation}}))
 	}
-	return newModel(task.Fit(ctx, equation))
+	model, err := task.Fit(ctx, equation)
+	if err == nil {
+		err = infer.CheckShortRecord(ctx, model, task.Data)
+	}
+	return newModel(model, err)
 }
 
 // prepare checks and adapts all that a fit is given.

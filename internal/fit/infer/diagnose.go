@@ -52,6 +52,20 @@ func Diagnose(ctx context.Context, m *fitted.Model, data *design.Sample) (*Diagn
 	return d, nil
 }
 
+// CheckShortRecord tests a finished model for lack of fit, if it has no warning yet and its readings are too few for their
+// residuals to show a pattern. The test takes several fits, which for so few is well under a millisecond.
+func CheckShortRecord(ctx context.Context, m *fitted.Model, data *design.Sample) error {
+	const few = 64
+	if data.Rows > few || m.Warnings != nil || m.Evolution.Reaction != nil {
+		return nil
+	}
+	data, err := asFitted(ctx, m, data)
+	if err == nil {
+		_ = WarnOfLackOfFit(ctx, m, data) // the readings may be too few for the test, which is no fault of the fit
+	}
+	return ctx.Err()
+}
+
 // asFitted returns a surveyed sample as least squares took it for the model.
 func asFitted(ctx context.Context, m *fitted.Model, data *design.Sample) (_ *design.Sample, err error) {
 	if m.Offsets != nil {
