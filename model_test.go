@@ -98,6 +98,24 @@ func TestACalibrationTellsOfTheOperatorsErrorAndOfLackOfFit(t *testing.T) {
 	assert.Contains(t, Kinds(c.Model.Warnings()), pestr.WarnLackOfFit)
 }
 
+// Thirty residuals show no pattern, however large they are.
+func TestAFitToAFewReadingsTellsOfAWallThatLeaks(t *testing.T) {
+	sealed := func(x []float64, t float64) float64 {
+		return 1 + math.Cos(math.Pi*x[0])*math.Exp(-RodD*math.Pi*math.Pi*t)
+	}
+	leaking := func(x []float64, t float64) float64 { return sealed(x, t) * math.Exp(-(1-x[0])*t/4) }
+	warned := func(u func([]float64, float64) float64) (runs int) {
+		for seed := range uint64(100) {
+			if Fit(t, RodRegressor(nil, nil), Observe(Logged(5, 6), u, 0.01, testkit.Rand(seed))).Warnings() != nil {
+				runs++
+			}
+		}
+		return runs
+	}
+	assert.GreaterOrEqual(t, warned(leaking), 97, "the residuals are 13 times the noise")
+	assert.LessOrEqual(t, warned(sealed), 5)
+}
+
 // requireSameIntervals checks both kinds, in each layout, against those of one point at a time.
 func requireSameIntervals(t *testing.T, m *pestr.Model, at pestr.Grid) {
 	t.Helper()

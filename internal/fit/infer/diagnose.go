@@ -55,8 +55,8 @@ func Diagnose(ctx context.Context, m *fitted.Model, data *design.Sample) (*Diagn
 // CheckShortRecord tests a finished model for lack of fit, if it has no warning yet and its readings are too few for their
 // residuals to show a pattern. The test takes several fits, which for so few is well under a millisecond.
 func CheckShortRecord(ctx context.Context, m *fitted.Model, data *design.Sample) error {
-	const few = 64
-	if data.Rows > few || m.Warnings != nil || m.Evolution.Reaction != nil {
+	const fewest, few = 12, 64 // fewer readings leave the alternatives no estimate of the noise
+	if data.Rows < fewest || data.Rows > few || m.Warnings != nil || m.Evolution.Reaction != nil {
 		return nil
 	}
 	data, err := asFitted(ctx, m, data)

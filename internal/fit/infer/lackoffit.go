@@ -40,7 +40,7 @@ type outcome struct {
 }
 
 func (o outcome) warning() fault.Warning {
-	return fault.Warn(fault.WarnLackOfFit, "The data does not obey the equation (p = %.1g, for %.2g%% of the RSS). "+
+	return fault.Warn(fault.WarnLackOfFit, "The data does not obey the equation (p = %.1g, for %.3g%% of the RSS). "+
 		"It looks as if %s. If the equation is only nearly right, set Regressor.Discrepancy.", o.pValue, 100*o.excess,
 		o.cause)
 }

@@ -75,6 +75,23 @@ func TestProductsMatchThePlainLoop(t *testing.T) {
 	})
 }
 
+func TestScalingAndTransposingTouchOnlyTheirWindow(t *testing.T) {
+	eachISA(t, func(t *rapid.T) {
+		rows, cols := size(t, 48), size(t, 48)
+		a, _ := window(t, rows, cols, false)
+		m, outer := window(t, cols, rows, false)
+		want := Wrap(slices.Clone(outer.Data), outer.Rows, outer.Cols)
+		for i := range rows {
+			for j := range cols {
+				want.Set(j+1, i+2, 0.3*a.At(i, j))
+			}
+		}
+		m.CopyTransposed(a)
+		m.Scale(0.3)
+		require.Equal(t, want.Data, outer.Data)
+	})
+}
+
 func TestVectorLoopsMatchThePlainLoop(t *testing.T) {
 	eachISA(t, func(t *rapid.T) {
 		n := rapid.IntRange(0, 100).Draw(t, "n")

@@ -15,7 +15,6 @@ import (
 
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/app/paper"
-	"github.com/pestr/pestr/internal/linear/kalman"
 	"github.com/pestr/pestr/internal/testkit"
 	"github.com/pestr/pestr/operators"
 )
@@ -121,82 +120,6 @@ func Bath(x []float64, t float64) (u float64) {
 	}
 	return u
 }
-
-// RandomlyForced simulates a field whose modes receive white noise, of a variance that falls
-// with their rate. It is known at the given times, which ascend, and at 0.
-func RandomlyForced(b pestr.Basis, size float64, times []float64, rng *rand.Rand) func([]float64, float64) float64 {
-	lambda := b.Eigenvalues()
-	shape := func(k int) float64 { return 1 / (1 + (lambda[k]-lambda[0])/(lambda[2]-lambda[0])) }
-	starts := append([]float64{0}, times...)
-	kicks := make([][]float64, len(starts))
-	for i, t := range starts {
-		for k, rate := range lambda {
-			sd := shape(k)
-			if i > 0 {
-				sd *= size * math.Sqrt(kalman.Gained(rate, 0, t-starts[i-1]))
-			}
-			kicks[i] = append(kicks[i], sd*rng.NormFloat64())
-		}
-	}
-	if _, travels := b.(pestr.Evolver); travels {
-		return func(x []float64, t float64) (u float64) {
-			for i := 0; i < len(starts) && starts[i] <= t; i++ {
-				u += floats.Dot(kicks[i], ModesAt(b, x, t-starts[i]))
-			}
-			return u
-		}
-	}
-	for i := 1; i < len(starts); i++ {
-		for k, rate := range lambda {
-			kicks[i][k] += math.Exp(-rate*(starts[i]-starts[i-1])) * kicks[i-1][k]
-		}
-	}
-	return func(x []float64, t float64) float64 {
-		i, _ := slices.BinarySearch(starts, t)
-		return floats.Dot(kicks[i], ModesAt(b, x, 0))
-	}
-}
-
-// A ForcedRod is a rod with D = 0.02, read at 20 random sites and 40 times. Its truth is known
-// between those times too, and after them.
-type ForcedRod struct {
-	pestr.Grid
-	Truth func([]float64, float64) float64
-	Known []float64 // the times of the truth
-}
-
-// NewForcedRod draws one with a forcing of the given size.
-func NewForcedRod(size float64, seed uint64) ForcedRod {
-	rng := testkit.Rand(seed)
-	r := ForcedRod{Known: Span(90, 0.025, 2.25)}
-	r.Truth = RandomlyForced(Must(Laplacian(0.02, Unit).Eigenpairs(Ctx, 60)), size, r.Known, rng)
-	r.Axes = [][]float64{testkit.Fill(20, rng.Float64)}
-	slices.Sort(r.Axes[0])
-	for i := range 40 {
-		r.T = append(r.T, r.Known[2*i])
-	}
-	r.Grid = Observe(r.Grid, r.Truth, 0.1, rng)
-	return r
-}
-
-// Score returns the mean squared error of a model, and how much of the truth its 95% intervals cover.
-func (r ForcedRod) Score(m *pestr.Model, times []float64) (squares, covered float64) {
-	for _, t := range times {
-		for _, x := range Centres(10, 1) {
-			lo, hi, _ := m.Interval([]float64{x}, t, 0.95)
-			truth := r.Truth([]float64{x}, t)
-			squares += math.Pow((lo+hi)/2-truth, 2)
-			if lo <= truth && truth <= hi {
-				covered++
-			}
-		}
-	}
-	n := float64(10 * len(times))
-	return squares / n, covered / n
-}
-
-// ForcedFit suits a ForcedRod.
-var ForcedFit = pestr.Regressor{Operator: Laplacian(0.02, Unit), Discrepancy: true}
 
 // Field is a function of place and time.
 type Field = func(x []float64, t float64) float64
