@@ -84,7 +84,7 @@ func validate(t *testing.T, m *pestr.Model, data pestr.Points) (rmse, covered fl
 		}
 	}
 	n := float64(len(data.U))
-	t.Logf("RMSE %.3f, and %.1f%% covered, of %g readings", math.Sqrt(rmse/n), 100*covered/n, n)
+	t.Logf("RMSE %.4f, and %.1f%% covered, of %g readings", math.Sqrt(rmse/n), 100*covered/n, n)
 	return math.Sqrt(rmse / n), covered / n
 }
 

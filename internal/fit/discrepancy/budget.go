@@ -17,7 +17,7 @@ import (
 const (
 	roughWork  = 2.5e8 // a hundredth of a second, for each of the many that find where the minimum lies
 	searchWork = 3e9   // a tenth of a second, for each of the dozens in a search
-	mostWork   = 16e10 // several seconds, for each of the few in a fit
+	mostWork   = 1e11  // several seconds, for each of the few in a fit
 )
 
 // The limits of a record.
@@ -71,7 +71,7 @@ func (s *Search) check(theta []float64) (err error) {
 }
 
 func (s *Search) checkNumbers() error {
-	if numbers := s.numbers(s.first(), s.sites.count(), false); numbers > maxNumbers {
+	if numbers := s.numbers(s.first(), s.sites.count(), everyPart, false); numbers > maxNumbers {
 		return fault.New(fault.ErrTooLarge, "the smoother of a Discrepancy would take %.2g GiB for %d times and %d "+
 			"modes, and the limit is 1 GiB; fit a shorter record, or round the times to fewer",
 			numbers/maxNumbers, len(s.counts), s.first())
@@ -126,8 +126,8 @@ func (s *Search) work(k int, diagonal bool) (sum float64) {
 	return sum
 }
 
-// numbers estimates how many the smoother holds, for k modes and some sites with local terms.
-func (s *Search) numbers(k, sites int, diagonal bool) float64 {
+// numbers estimates how many the smoother holds, for k modes, some sites with local terms, and the parts present.
+func (s *Search) numbers(k, sites int, present parts, diagonal bool) float64 {
 	const (
 		perState, perDiagonalMode = 2, 20 // vectors for each frame, besides a few for each value
 		perFrame                  = 60    // of headers
@@ -144,21 +144,24 @@ func (s *Search) numbers(k, sites int, diagonal bool) float64 {
 			designs += r * (modes - min(r, modes)/2)
 		}
 	}
-	width := 2 * (modes + float64(sites))
+	width := modes + 2*float64(sites)
+	if present.has(memoryPart) {
+		width += modes
+	}
 	return designs + rows*(values+1) + frames*(perState*width+perFrame) +
 		kalman.Numbers(width, 2*modes+values, frames, rows/frames)
 }
 
 // affordable returns the most modes whose pass takes no more than some work, and fits in memory.
-func (s *Search) affordable(work float64, diagonal bool) int {
+func (s *Search) affordable(work float64, present parts, diagonal bool) int {
 	return sort.Search(s.most(), func(k int) bool {
-		return s.work(k+1, diagonal) > work || s.numbers(k+1, s.sites.count(), diagonal) > maxNumbers
+		return s.work(k+1, diagonal) > work || s.numbers(k+1, s.sites.count(), present, diagonal) > maxNumbers
 	})
 }
 
 // searchable returns the most modes with which the likelihood is searched.
 func (s *Search) searchable(diagonal bool) int {
-	return max(s.affordable(searchWork, diagonal), 2*s.first())
+	return max(s.affordable(searchWork, everyPart, diagonal), 2*s.first())
 }
 
 // worthAStage is the least factor on the modes that is.
@@ -182,7 +185,7 @@ func (p *point) next(gain float64) (int, error) {
 		want = min(want, searchable)
 	}
 	if diagonal {
-		orthogonal, err := p.orthogonal(min(want, p.affordable(mostWork, true)))
+		orthogonal, err := p.orthogonal(min(want, p.affordable(mostWork, p.present, true)))
 		if orthogonal > p.k+p.k/8 || err != nil {
 			return orthogonal, err
 		}
@@ -190,7 +193,7 @@ func (p *point) next(gain float64) (int, error) {
 			return 0, nil
 		}
 	}
-	most := p.affordable(mostWork, false)
+	most := p.affordable(mostWork, p.present, false)
 	if p.sites != nil { // the tail holds the rest, so no stage need go unsearched
 		most = min(most, p.searchable(false))
 	}

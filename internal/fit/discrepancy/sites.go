@@ -70,7 +70,7 @@ func (s *Search) findSites(theta []float64) (*siteList, error) {
 			l.footprints[l.Site[c]] = s.Data.Footprint(c)
 		}
 	}
-	if !asked && (s.numbers(s.first(), l.Sites, false) > maxNumbers || s.isImage(l, theta)) {
+	if !asked && (s.numbers(s.first(), l.Sites, everyPart, false) > maxNumbers || s.isImage(l, theta)) {
 		return nil, s.ctx.Err()
 	}
 	return l, nil

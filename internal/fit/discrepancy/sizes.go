@@ -53,6 +53,8 @@ const (
 	driftPart
 	constantPart
 	networkPart // the sites can have the last two
+
+	everyPart = ^parts(0)
 )
 
 // has reports whether p has any of some parts.
