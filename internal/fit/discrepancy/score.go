@@ -34,6 +34,9 @@ func (r *recorder) take(p *point) (taken, recorded bool) {
 	return true, recorded
 }
 
+// release gives up the memory of the passes. No other goroutine may be using the recorder.
+func (r *recorder) release() { r.passes, r.point = nil, nil }
+
 // Score implements minimize.Scorer, by a pass backward through each tile. It leaves the diagonal filter to finite
 // differences, since a pass of that costs only K for each frame.
 func (p *point) Score(nearby [][]float64) ([]float64, *mat.SymDense, error) {

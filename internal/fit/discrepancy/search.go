@@ -94,6 +94,7 @@ func (s *Search) Run(ctx context.Context, theta []float64, scans, pilot bool) (*
 		return nil, err
 	}
 	if !pilot {
+		s.recorder.release() // the stages that are left are the largest, and need no score
 		err = g.grow(false)
 	}
 	found.last, found.gain, found.crowded = g.point, g.gain, g.crowded
