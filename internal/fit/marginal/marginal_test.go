@@ -72,7 +72,6 @@ func TestTheDevianceIsThatOfTheDenseRestrictedLikelihood(t *testing.T) {
 		ones := mat.NewVecDense(u.Len(), testkit.Fill(u.Len(), func() float64 { return 1 }))
 		gram, cross := mat.Inner(ones, precision, ones), mat.Inner(ones, precision, u)
 		want := (n-1)*math.Log(mat.Inner(u, precision, u)-cross*cross/gram) + math.Log(gram) + logDet - math.Log(n)
-		want += math.Log1p(10 / (1e-3 + sizes[constant])) // the prior of the constants under Correlated
 
 		p := testkit.Must((&Point{l: l, x: sizes[:]}).Resolved())
 		require.NoError(t, p.Err())

@@ -53,7 +53,7 @@ func (l *Likelihood) findParts() error {
 	l.histories = h
 	l.parts = []part{
 		{sizes: []int{wander, memory}, asked: l.Correlated, trials: []float64{0.003, 0.1, 3}},
-		{sizes: []int{constant}, asked: l.Correlated || l.Data.Offsets != nil, trials: []float64{0.1, 3, 100, 1e4, hugeConstant}},
+		{sizes: []int{constant}, asked: l.Data.Offsets != nil, trials: []float64{0.1, 3, 100, 1e4, hugeConstant}},
 	}
 	return nil
 }
@@ -118,17 +118,13 @@ func (l *Likelihood) reference() *design.SiteErrors {
 	return l.errors(Sizes{constant: 1, memory: 1})
 }
 
-// penalty returns −2 log of the prior of the sizes. It is flat, but for constants that the caller asked for. A few sites
-// often put their most likely size at zero, as does a rough static field, and the errors would then leave them out. So
-// their standard deviation has a density that rises from zero up to a plateau: a boundary-avoiding prior.
+// penalty returns −2 log of the prior of the sizes. It is flat, but for constants that the caller asked for beside a
+// static field. A rough field explains those about as well, and would leave them no size and so no errors. Their
+// standard deviation then has a density that rises from zero: a boundary-avoiding prior.
 func (l *Likelihood) penalty(s Sizes) float64 {
-	switch {
-	case l.Static && l.Data.Offsets != nil:
-		const plateau = 1e4 // the variance from which it is flat
-		return math.Log1p(plateau / s[constant])
-	case l.Correlated:
-		const plateau, least = 10, 1e-3 // the latter lets a search start from none
-		return math.Log1p(plateau / (least + s[constant]))
+	const plateau = 1e4 // the variance from which it is flat
+	if !l.Static || l.Data.Offsets == nil {
+		return 0
 	}
-	return 0
+	return math.Log1p(plateau / s[constant])
 }

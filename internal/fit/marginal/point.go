@@ -109,13 +109,13 @@ func (p *Point) evaluate(holdsPrior bool) error {
 		fit.Effective = p.fit.Effective
 	}
 	p.fit = *fit
-	p.deviance = l.dof*math.Log(fit.Sum) + fit.Volume + l.penalty(p.sizes())
+	p.deviance = l.dof*math.Log(fit.Sum) + fit.Volume
 	if errors == nil {
 		p.deviance -= fit.FlatVolume
 		return nil
 	}
 	flatVolume, err := b.flatVolume()
-	p.deviance += errors.LogDet() - flatVolume
+	p.deviance += errors.LogDet() - flatVolume + l.penalty(p.sizes())
 	_, precisions := readings.Data().SensorPriors()
 	for _, precision := range precisions {
 		p.deviance -= math.Log(precision)
