@@ -21,6 +21,7 @@
 //  13. Breakthrough: the speed and dispersion of a tracer, from a column's effluent.
 //  14. Surface: a lipid that spreads over a mesh of triangles.
 //  15. Gaps: a bay under clouds, when the equation is only nearly right.
+//  16. Stations: the dust between the stations of a network, and tomorrow's.
 //
 // In a clone, the lessons are the files examples/lesson*_test.go, and this runs one:
 //

@@ -1,5 +1,5 @@
-// Speed times the library on simulated problems: fits and the modes of a mask against NumPy
-// and SciPy, its Gram kernel against OpenBLAS, and the calls that users wait for. It also
+// Speed times the library on simulated problems: fits, the modes of a mask and a network of
+// stations against NumPy and SciPy, its Gram kernel against OpenBLAS, and the calls that users wait for. It also
 // measures how the time grows with the rows, and the memory of a long stream.
 //
 // The peer needs Python with numpy and scipy on OpenBLAS. Add -tags purego to the go

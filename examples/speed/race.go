@@ -103,7 +103,7 @@ func gram(k int) func(context.Context) func() error {
 func race(ctx context.Context, w io.Writer, python string, long bool) error {
 	stack := fitting(paper.Experiment.Operator(), 380, func() pestr.Data { return paper.Experiment.Sample(rng) })
 	heats := []heat{{"series", fitting(square, 400, series)}, {"grid", stack}, {"scattered", scattered(1e6)},
-		{"mask", lobedCell}, {"gram-200", gram(200)}, {"gram-400", gram(400)}}
+		{"mask", lobedCell}, {"stations", stations}, {"gram-200", gram(200)}, {"gram-400", gram(400)}}
 	if long && python != "" {
 		heats = append(heats, heat{"grid-dense", stack})
 	}
@@ -129,7 +129,7 @@ func numpy(ctx context.Context, python, name string) (float64, error) {
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { // these would hold OpenBLAS to an older kernel
 		return strings.HasPrefix(v, "OPENBLAS_CORETYPE=") || strings.HasPrefix(v, "OPENBLAS_L2_SIZE=")
 	})
-	if strings.HasPrefix(name, "gram") {
+	if strings.HasPrefix(name, "gram") || name == "stations" { // whose small products are quickest on one thread
 		cmd.Env = append(cmd.Env, "OPENBLAS_NUM_THREADS=1")
 	}
 	var stderr strings.Builder
