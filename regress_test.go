@@ -274,7 +274,8 @@ type process struct {
 	tails       map[[2]float64][]float64
 }
 
-// covariance returns that of the random part of the field at two places and times, or if read, of two readings there.
+// covariance returns the covariance of the random part of the field at two places and times, or if read, of
+// two readings there.
 func (p process) covariance(x []float64, s float64, y []float64, t float64, read bool) (sum float64) {
 	if s > t {
 		return p.covariance(y, t, x, s, read)

@@ -52,7 +52,7 @@ type Problem struct {
 	// then starts from it.
 	Nearby *fitted.Model
 
-	// Errors, if not nil, are those of the sites, which the fit of a linear equation allows for.
+	// Errors, if not nil, are the constants and drifts of the sites, which the fit of a linear equation allows for.
 	Errors *design.SiteErrors
 
 	begin    float64 // the caller's time of the first reading

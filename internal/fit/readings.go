@@ -242,7 +242,7 @@ func (r *Readings) Cheap(ctx context.Context, k int) (bool, error) {
 	return r.Design(supply.Head(supply.Count)).Diagonal(), nil
 }
 
-// Residuals returns those of a sketch, as least squares sees them. They are zero where a reading is missing.
+// Residuals returns the readings less a sketch, as least squares sees them. They are zero where a reading is missing.
 func (r *Readings) Residuals(ctx context.Context, sketch choose.Sketch) ([]float64, error) {
 	misses, err := r.misses(ctx, sketch.Span, sketch.Coef)
 	if err != nil {

@@ -78,7 +78,7 @@ func (b boxes) eachLine(visit func(first, stride int, line []float64)) {
 	}
 }
 
-// mean returns that of f over the box of a node, by the midpoint rule. If the box leaves the domain, it returns
+// mean averages f over the box of a node, by the midpoint rule. If the box leaves the domain, it returns
 // the value at the node.
 func (b boxes) mean(node, perAxis int, f func(x []float64) float64, atNode float64) float64 {
 	lo, width, samples := make([]float64, len(b)), make([]float64, len(b)), 1

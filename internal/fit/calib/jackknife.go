@@ -90,7 +90,8 @@ func leaveOut(ctx context.Context, parts []*lsq.Stats) (*mat.Dense, error) {
 	return moves, ctx.Err()
 }
 
-// jackknifeCovariance returns that of the moves, one to a row. It is widened by Student's law for so few groups.
+// jackknifeCovariance returns the covariance of θ from its moves, one to a row.
+// It is widened by Student's law for so few groups.
 func jackknifeCovariance(moves *mat.Dense) *mat.SymDense {
 	groups, _ := moves.Dims()
 	g := float64(groups)

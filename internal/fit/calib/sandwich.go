@@ -17,7 +17,7 @@ type sandwich struct {
 	root  *mat.Dense
 	parts []marginal.ScorePart
 
-	// scoreVariance is that of the score, over what the weights take it for.
+	// scoreVariance is the variance of the score, over the one that the weights imply.
 	scoreVariance float64
 }
 

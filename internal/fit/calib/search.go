@@ -19,7 +19,7 @@ type search struct {
 	fit.Task
 	parameters []Parameter
 
-	// problem returns that of any θ, and family its equation. The latter is nil if all the
+	// problem binds the readings at θ, and family gives the equation. The latter is nil if all the
 	// problems share their modes.
 	problem func(theta []float64) (*fit.Problem, error)
 	family  Family

@@ -147,7 +147,7 @@ func (b *binding) alike(other *binding) bool {
 	return slices.EqualFunc(b.probe, other.probe, func(u, v float64) bool { return math.Abs(u-v) <= most })
 }
 
-// variances returns those of the modes under a law, whose level is a size. They stay below mostRatio.
+// variances returns the variance of each mode under a power law at some level. They stay below mostRatio.
 func (b *binding) variances(l law, size float64) []float64 {
 	v := l.variances(size, b.heights)
 	for k := range v {

@@ -136,7 +136,7 @@ func (w twin) law(k int, level, knee, slope float64) float64 {
 	return level / w.h.noise() / w.information * math.Pow((knee+x)/(knee+1), -slope)
 }
 
-// covariance returns that of readings at two sites and the times s ≤ t, without their white noise.
+// covariance returns the covariance of readings at two sites and the times s ≤ t, without their white noise.
 func (w twin) covariance(x, y, s, t float64) (sum float64) {
 	h, tau := w.h, (0.01+w.h[memory])*w.step
 	drifting := math.Exp((s-t)/(h[driftMemory]*w.step)) / (1 - math.Exp(-2/h[driftMemory]))

@@ -61,7 +61,7 @@ func (g *growth) grow(searches bool) error {
 	return nil
 }
 
-// withModes returns the point in a stage with k modes, whose tail is that of its θ.
+// withModes returns the point in a stage with k modes, whose tail is taken at its θ.
 func (p point) withModes(k int) (*point, error) {
 	p.stage = &stage{Search: p.Search, k: k}
 	if b, err := p.at(p.theta()); err == nil {

@@ -27,7 +27,7 @@ import (
 type Search struct {
 	fit.Task // with its data surveyed and weighed, and a quiet Pool
 
-	// Problem returns that of any θ. With no Ranges, that is empty.
+	// Problem binds the readings to the equation at θ. With no Ranges, θ is empty.
 	Problem func(theta []float64) (*fit.Problem, error)
 	Ranges  []minimize.Range
 	Meter   *parallel.Meter
@@ -148,7 +148,7 @@ func (p *point) anyBinding(failure error) (b *binding, err error) {
 	return b, err
 }
 
-// Minimum returns the likelihood of θ, followed by the sizes, and its minimum with the Axes. It is that of the last
+// Minimum returns the likelihood of θ, followed by the sizes, and its minimum with the Axes. Both belong to the last
 // stage that was searched.
 func (f *Found) Minimum() (minimize.Problem, *minimize.Minimum, error) {
 	objective := pointOf(f.minimum).search(closely)

@@ -119,7 +119,7 @@ func (h *sizes) noise() float64 {
 // ratio returns variance i over that of the white noise.
 func (h *sizes) ratio(i int) float64 { return h[i] / h.noise() }
 
-// hyperpriorDOF is that of each Student law.
+// hyperpriorDOF is the degrees of freedom of each Student law.
 const hyperpriorDOF = 4
 
 // standardized returns how many spreads size i lies from its centre.
@@ -139,7 +139,7 @@ func (h *sizes) penalty() (sum float64) {
 }
 
 // penaltyCurvature returns a second derivative of the penalty, in units of the step to sizes that differ in one element.
-// It is that of the parabola which lies above the penalty, and so is never negative.
+// It is the curvature of the parabola which lies above the penalty, and so is never negative.
 func (h *sizes) penaltyCurvature(other *sizes) (sum float64) {
 	for i := range h {
 		z := h.standardized(i)

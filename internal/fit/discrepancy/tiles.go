@@ -26,7 +26,7 @@ const (
 	largestPatch = 192 // sites
 )
 
-// wholeTiles returns those of the search proper. That is the whole record, but for a large network. Since a pass takes
+// wholeTiles returns the tiles of the search proper: the whole record, but for a large network. Since a pass takes
 // the cube of the sites, that is cut into patches.
 func (s *Search) wholeTiles(frames int) []*tile {
 	const uncut, patch = 96, 64 // sites

@@ -35,7 +35,8 @@ type Family struct {
 	Reacts  bool             // the equations have a reaction
 }
 
-// Likelihood is that of a task whose data is surveyed and weighed. Its parameters x are θ, followed by the sizes.
+// Likelihood is the marginal likelihood of a task whose data is surveyed and weighed.
+// Its parameters x are θ, followed by the sizes.
 type Likelihood struct {
 	fit.Task
 	Family
@@ -102,7 +103,8 @@ type approach struct {
 	nearby *fitted.Model // where the fit of a reaction starts; may be nil
 }
 
-// problem returns that of θ. If it is one of several at once, it keeps to the caller's limit on all of them together.
+// problem binds the readings to the equation at θ. If it is one of several at once, it keeps
+// to the caller's limit on all of them together.
 func (l *Likelihood) problem(theta []float64, a approach, concurrent bool) (*fit.Problem, error) {
 	problem, err := l.Problem(theta)
 	if err != nil {

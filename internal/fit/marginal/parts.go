@@ -95,7 +95,7 @@ func (l *Likelihood) Guesses() []Sizes {
 	return []Sizes{white, offset, {constant: 1, wander: 3, memory: steps}}
 }
 
-// errors returns those of the sites, or nil if there are none.
+// errors returns the errors of the sites that have some sizes, or nil if there are none.
 func (l *Likelihood) errors(s Sizes) *design.SiteErrors {
 	if s[constant] == 0 && s[wander] == 0 {
 		return nil

@@ -46,7 +46,8 @@ func (p *Point) LeavesWhiteNoise() (bool, error) {
 	return pattern.White(), err
 }
 
-// Pattern returns that of the residuals, whitened by the errors that were found. There is none in the error of the numerics.
+// Pattern returns the dependence of the residuals, whitened by the errors that were found.
+// There is none in the error of the numerics.
 func (p *Point) Pattern() (residual.Pattern, error) {
 	if p.exact() {
 		return residual.Pattern{}, nil

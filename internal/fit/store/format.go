@@ -37,7 +37,7 @@ type Setting struct {
 	// AnchorPlaces and AnchorValues pin down numerical modes, from version 2 on.
 	AnchorPlaces, AnchorValues Matrix
 
-	// Moving is that of a modal.Spectrum, from version 3 on.
+	// Moving is modal.Spectrum.Moving, from version 3 on.
 	Moving []int
 }
 
@@ -86,7 +86,7 @@ type Model struct {
 	Errors *ErrorSizes // from version 3 on
 }
 
-// ErrorSizes is those of the errors of the sites.
+// ErrorSizes is the variances and the memory of the errors of the sites.
 type ErrorSizes struct {
 	White, Constant, Drift float64
 	Memory                 float64

@@ -147,7 +147,7 @@ func (m *Model) discretize(ctx context.Context, evolution *evolve.Evolution) (_ 
 	return evolution, span, err
 }
 
-// evolution returns that of the fit, but for its reaction. It also reports whether its responses
+// evolution rebuilds the evolution of the fit, but for its reaction. It also reports whether its responses
 // may be more accurate than in the release that wrote the given version.
 func (m *Model) evolution(
 	ctx context.Context, eq evolve.Equation, version uint32,

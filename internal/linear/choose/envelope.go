@@ -18,7 +18,8 @@ import (
 // A modulation is the matrix A, for all the columns. The zero value is the identity.
 type modulation struct{ kernel.Mat }
 
-// modulation returns that of the record's envelope, for the evolving columns of the modes after the first flat ones.
+// modulation returns how the record's envelope scales the prior, for the evolving columns of the modes after the
+// first flat ones.
 func (sys *System) modulation(ctx context.Context, flat int) (modulation, error) {
 	const budget, block = 1e11, 512 // operations, or some seconds; nodes at a time
 	if sys.record.Envelope == nil {

@@ -76,7 +76,7 @@ func Integrate(ctx context.Context, src Source, prior Prior, holds bool) (*Margi
 	return m, nil
 }
 
-// FlatVolume returns that of Integrate with so many modes, from a factor of the flat columns alone.
+// FlatVolume returns the FlatVolume of Integrate with so many modes, from a factor of the flat columns alone.
 func FlatVolume(ctx context.Context, src Source, modes int) (float64, error) {
 	_, flat, err := integrable(ctx, src, modes, true)
 	if err != nil {

@@ -40,7 +40,7 @@ type Record struct {
 	Dim        int     // of a place
 	Covariates []string
 
-	// Envelope is that of a design.Sample, and may be nil.
+	// Envelope is design.Sample.Envelope, and may be nil.
 	Envelope func(ctx context.Context, nodes kernel.Mat) ([]float64, error)
 
 	// Ceiling is the least first ceiling, and is 0 unless LookAhead found one.

@@ -35,7 +35,7 @@ type group struct {
 	readings     []int
 }
 
-// Histories returns those of a sample. They number the sites as any Offsets do.
+// Histories groups the readings of a sample by site, in order of time. They number the sites as any Offsets do.
 func (s *Sample) Histories() *Histories {
 	h := &Histories{sample: s}
 	var sites int

@@ -22,7 +22,7 @@ type Likelihood struct {
 	LogDet float64 // log det V
 }
 
-// Likelihood returns that of the problem, from one pass forward.
+// Likelihood returns the marginal likelihood of the problem, from one pass forward.
 func (p Problem) Likelihood(ctx context.Context) (Likelihood, error) {
 	pass := p.newForwardPass()
 	r, st := p.newRecursion(p.Record, p.origin()), new(step)

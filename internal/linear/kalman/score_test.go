@@ -70,7 +70,7 @@ func everyPart(relaxes bool) Problem {
 	return p
 }
 
-// modeCovariance returns that of the forced amplitude of a mode at times s ≤ t, by matrix exponentials. With
+// modeCovariance returns the covariance of the forced amplitude of a mode at times s ≤ t, by matrix exponentials. With
 // x = (a, f) and x′ = Bx + noise, the covariance P obeys the linear equation P′ = BP + PBᵀ + Q.
 func modeCovariance(rate, memory, s, t float64) float64 {
 	kappa := 1 / memory
@@ -119,7 +119,7 @@ func denseTwin(p Problem) (*mat.SymDense, *mat.Dense) {
 	return v, values
 }
 
-// denseLikelihood returns that of a problem with one covariate, by generalized least squares.
+// denseLikelihood returns the likelihood of a problem with one covariate, by generalized least squares.
 func denseLikelihood(t *testing.T, p Problem) Likelihood {
 	v, values := denseTwin(p)
 	var (

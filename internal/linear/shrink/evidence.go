@@ -79,7 +79,7 @@ func (shape *Shape) Evidence(ctx context.Context, f *lsq.Factor, n float64, prio
 	return s.evidence(st, offsetOf(f)), nil
 }
 
-// evidence returns that of a state, which it uses up. The offset was taken from the first coefficient.
+// evidence turns a state of the search into an Evidence, and uses it up. The offset was taken from the first coefficient.
 func (s *search) evidence(st *state, offset float64) Evidence {
 	defer st.recycle()
 	shape := &Shape{belief: s.belief, h: st.h, before: s.before}

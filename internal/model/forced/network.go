@@ -191,7 +191,7 @@ type Weights struct {
 	Remainders []float64  // the variance of each remainder
 }
 
-// Weights returns those of some footprints. The caller must change neither.
+// Weights returns how the field at some footprints weighs the local terms. The caller must change neither.
 func (n *Network) Weights(footprints [][]float64) *Weights {
 	n.mu.Lock()
 	last := n.last

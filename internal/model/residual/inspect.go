@@ -82,8 +82,8 @@ func whitenedPattern(ctx context.Context, m *fitted.Model, data *design.Sample) 
 	return patternIn(withResiduals(data, errors.Whiten(residuals))), nil
 }
 
-// PatternOf returns that of a standardized residual for each element of U in a surveyed sample. Of a large one it
-// reads a window.
+// PatternOf measures the dependence of the standardized residuals, one for each element of U in a surveyed sample.
+// Of a large one it reads a window.
 func PatternOf(data *design.Sample, residuals []float64) Pattern {
 	return patternIn(window(withResiduals(data, residuals)))
 }

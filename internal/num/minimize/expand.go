@@ -10,7 +10,8 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// probeRise is that of a finite difference: within the parabola, and far above the error of a numerical operator.
+// probeRise is the rise in deviance over a finite difference: within the parabola, and far above the
+// error of a numerical operator.
 const probeRise = 0.2
 
 // expand sets the model about the present point, from its score, or else from one probe of each parameter, or two.
@@ -164,8 +165,8 @@ func (d *descent) differences() (*quadratic, error) {
 	})
 }
 
-// curvature returns that of parameter i, from the slope of the chord over a step and one more probe. It is zero if
-// there is no room for that.
+// curvature returns the second derivative by parameter i, from the slope of the chord over a step and one more probe.
+// It is zero if there is no room for that.
 func (d *descent) curvature(i int, step, slope float64) (float64, error) {
 	for _, other := range []float64{-step, 2 * step} {
 		p, err := d.probe(i, other)

@@ -76,7 +76,7 @@ type Minimum struct {
 	model *quadratic // the last of the descent; nil if it made none
 }
 
-// Covariance returns that of parameters i and j.
+// Covariance returns the covariance of parameters i and j.
 func (m *Minimum) Covariance(i, j int) (sum float64) {
 	for _, axis := range m.Axes {
 		sum += axis[i] * axis[j]
@@ -119,7 +119,7 @@ func (p Problem) Contains(x []float64) bool {
 	return true
 }
 
-// Length returns that of a change of x on the natural scale, to first order.
+// Length returns the length of a change of x on the natural scale, to first order.
 func (p Problem) Length(x, change []float64) (sum float64) {
 	for j, r := range p.Ranges {
 		sum += math.Abs(change[j]) / r.Slope(x[j])
