@@ -53,19 +53,22 @@ func TestStudyDiscrepancyCostsLittleWithoutForcing(t *testing.T) {
 	assert.Less(t, field[0]/field[1], 1.15)
 }
 
+// In a record that starts late, the forcing holds up the field at the first reading, and D is harder to tell.
 func TestStudyDiscrepancyCoversDUnderAForcingThatLasts(t *testing.T) {
 	testkit.Study(t)
 	const runs = 100
 	r := pestr.Regressor{Operator: Laplacian(0.05, Unit), Discrepancy: true}
-	var mean, covered float64
-	for seed := range uint64(runs) {
-		c, err := r.CalibrateScale(Ctx, RemembersForcing(3, testkit.Rand(seed)))
-		require.NoError(t, err, "seed %d", seed)
-		if mean += c.Theta[0] / runs; math.Abs(c.Theta[0]-1) < 1.96*c.StdErr[0] {
-			covered += 1. / runs
+	for late, mostBias := range map[int]float64{0: 0.08, 100: 0.15} {
+		var mean, covered float64
+		for seed := range uint64(runs) {
+			c, err := r.CalibrateScale(Ctx, RemembersForcing(3, late, testkit.Rand(seed)))
+			require.NoError(t, err, "seed %d", seed)
+			if mean += c.Theta[0] / runs; math.Abs(c.Theta[0]-1) < 1.96*c.StdErr[0] {
+				covered += 1. / runs
+			}
 		}
+		t.Logf("%d steps late, D is %.3f of the truth, and covered in %.2f", late, mean, covered)
+		assert.InDelta(t, 1, mean, mostBias)
+		assert.GreaterOrEqual(t, covered, 0.88)
 	}
-	t.Logf("D is %.3f of the truth, and covered in %.2f", mean, covered)
-	assert.InDelta(t, 1, mean, 0.08)
-	assert.GreaterOrEqual(t, covered, 0.88)
 }

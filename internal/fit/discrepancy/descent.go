@@ -146,17 +146,6 @@ func (p *point) explore(scans bool) (_ *point, err error) {
 	return scanned.descendRoughly()
 }
 
-// withMemory returns about the minimum with a memory of the forcing too. That comes last, since a mode that fades at once
-// under a lasting forcing looks just like one that lasts under a white forcing, and the second is the equation's.
-func (p point) withMemory() (*point, error) {
-	p.present |= memoryPart
-	with, err := p.recorded()
-	if err != nil {
-		return nil, err
-	}
-	return with.descendRoughly()
-}
-
 // without returns the point with some parts left out. It keeps their sizes, but for those that have a hyperprior.
 func (p point) without(absent parts) (*point, error) {
 	p.present &^= absent

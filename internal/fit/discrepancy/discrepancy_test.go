@@ -154,7 +154,11 @@ func (w twin) covariance(x, y, s, t float64) (sum float64) {
 		if k >= w.modes {
 			variance += h[tailFactor] * forced * drifting
 		} else {
-			variance += forced/kalman.Gained(lambda, tau, w.step)*testkit.ForcedCovariance(lambda, tau, s, t) +
+			unit := testkit.ForcedCovariance(lambda, tau, s, t)
+			if k > 0 { // the record, and so the past, has a length of 1
+				unit += h[past] * (testkit.ForcedCovariance(lambda, tau, s+1, t+1) - unit)
+			}
+			variance += forced/kalman.Gained(lambda, tau, w.step)*unit +
 				w.law(k, h[initialLevel], 1, h[initialSlope])*math.Exp(-lambda*(s+t))
 		}
 		sum += variance * rod.Cosine(k, x) * rod.Cosine(k, y)
@@ -208,8 +212,8 @@ func TestTheDevianceAndItsGradientMatchADenseTwin(t *testing.T) {
 	require.NoError(t, s.check([]float64{1}))
 	p, _, err := s.start([]float64{1}, false)
 	require.NoError(t, err)
-	p.present |= memoryPart
-	x := []float64{1.3, 40, 1.7, 0.5, 2, 0.6, 0.8, 9, 2.2, 5, 1.1, 0.7, 0.4, 1.5, 2.5}
+	p.present |= memoryPart | pastPart
+	x := []float64{1.3, 40, 1.7, 0.5, 2, 0.6, 0.8, 0.4, 9, 2.2, 5, 1.1, 0.7, 0.4, 1.5, 2.5}
 	p = testkit.Must(p.movedTo(x))
 
 	want := func(j int, factor float64) float64 {

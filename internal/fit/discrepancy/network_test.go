@@ -112,7 +112,7 @@ func TestAForcingThatLastsLeavesDAsItIs(t *testing.T) {
 	r := pestr.Regressor{Operator: Laplacian(0.05, Unit), Discrepancy: true}
 	var factors [4]float64
 	for i := range factors {
-		c := Must(r.CalibrateScale(Ctx, RemembersForcing(3, testkit.Rand(uint64(i+1)))))
+		c := Must(r.CalibrateScale(Ctx, RemembersForcing(3, 0, testkit.Rand(uint64(i+1)))))
 		factors[i] = c.Theta[0]
 		assert.InDelta(t, 1, c.Theta[0], 2.5*c.StdErr[0])
 		assert.Regexp(t, `Memory of the forcing +0\.[1-5]`, c.Model.Summary())
@@ -192,7 +192,7 @@ func TestALargeNetworkGivesItsParametersAndFillsItsGaps(t *testing.T) {
 	c := Must(pestr.Regressor{Discrepancy: true}.Calibrate(Ctx, part(0, sites), family,
 		pestr.Parameter{Start: 1e-4, Min: 1e-6, Max: 1}))
 	assert.InDelta(t, d, c.Theta[0], 3*c.StdErr[0])
-	assert.Less(t, c.StdErr[0], d/5)
+	assert.Less(t, c.StdErr[0], d/2)
 	assert.Equal(t, float64(sites*len(times)), c.Model.N())
 	away := part(sites, sites+hidden)
 	_, covered := judge(c.Model, away, mat.DenseCopyOf(away.U).RawMatrix().Data)

@@ -145,6 +145,15 @@ func (p *point) prior(b *binding, h *sizes) (prior kalman.Prior) {
 	return prior
 }
 
+// past returns what the forcing did before the origin. Without it, a field that a lasting forcing holds up at the first
+// reading would seem not to decay, and D would come out low. The lowest modes start freely in any case.
+func (p *point) past(b *binding, h *sizes) kalman.Past {
+	if hyperpriors[past].of&^p.present != 0 {
+		return kalman.Past{}
+	}
+	return kalman.Past{Length: p.steps() * b.step, Share: h[past], First: b.flat()}
+}
+
 // problem returns the problem of a tile, for a binding and sizes that may differ from those of the point.
 func (p *point) problem(b *binding, t *tile, h *sizes) (kalman.Problem, *cut, error) {
 	c, err := b.cutWithFlatColumns(t, p.sites.count())
@@ -153,6 +162,7 @@ func (p *point) problem(b *binding, t *tile, h *sizes) (kalman.Problem, *cut, er
 	}
 	system := b.system(h, p.present)
 	system.Prior, system.Covariates, system.Pool = p.prior(b, h), c.Rest.Rows-1, p.Pool
+	system.Past = p.past(b, h)
 	if len(p.tiles) > 1 {
 		system.Pool = parallel.Serial
 	}
@@ -171,7 +181,7 @@ func (p *point) diagonalLikelihood() (kalman.Likelihood, error) {
 		record.Frames[i].Time -= b.origin()
 	}
 	system, prior := b.system(p.sizes(), p.present), p.prior(b, p.sizes())
-	system.Columns = b.columns
+	system.Columns, system.Past = b.columns, p.past(b, p.sizes())
 	filter, err := system.Filter(p.ctx, record)
 	if err != nil {
 		return kalman.Likelihood{}, err

@@ -50,6 +50,7 @@ type stage struct {
 // Found is the end of a search.
 type Found struct {
 	minimum *minimize.Minimum // of the last stage that was searched
+	onRidge bool              // θ may trade off against the memory of the forcing
 
 	last    *point  // has the modes and the parts of the model
 	gain    float64 // in deviance, by its stage
@@ -79,14 +80,14 @@ func (s *Search) Run(ctx context.Context, theta []float64, scans, pilot bool) (*
 	if p.err != nil {
 		return nil, p.err
 	}
-	if p, err = p.withMemory(); err != nil {
+	found := new(Found)
+	if p, found.onRidge, err = p.withMemory(); err != nil {
 		return nil, err
 	}
 	g := &growth{point: p, whole: whole}
 	if err := g.grow(true); err != nil {
 		return nil, err
 	}
-	found := new(Found)
 	if found.minimum, err = g.concludeOnWhole(); err != nil {
 		return nil, err
 	}
@@ -157,6 +158,9 @@ func (f *Found) Minimum() (minimize.Problem, *minimize.Minimum, error) {
 		last := *f.last
 		last.x = slices.Concat(pointOf(minimum).theta(), f.last.sizes()[:])
 		f.last = &last
+	}
+	if err == nil && f.onRidge && f.last.present.has(memoryPart) {
+		err = followRidge(minimum)
 	}
 	return objective, minimum, err
 }

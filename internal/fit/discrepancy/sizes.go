@@ -26,6 +26,7 @@ const (
 	memory            // of the forcing, in steps
 	tailFactor        // for the modes past the last, since a field may have far less fine detail than the law says
 
+	past // the share of the initial variance that an earlier forcing would have left
 	initialLevel
 	initialSlope
 	staticLevel
@@ -42,11 +43,12 @@ const (
 type sizes [sizeCount]float64
 
 // A part is a random part of the readings, and parts is a set of them. The sizes of one that is absent do not count.
-type parts uint8
+type parts uint16
 
 const (
 	forcingPart parts = 1 << iota
 	memoryPart        // of the forcing
+	pastPart          // the forcing may have acted before the first reading; only the search has this part
 	initialPart
 	staticPart
 	staticTailPart // in a network
@@ -74,6 +76,7 @@ var hyperpriors = [sizeCount]hyperprior{
 	lowest:       {1, 1.5, forcingPart},
 	memory:       {0.3, 0, memoryPart},
 	tailFactor:   {1, 1, forcingPart | networkPart},
+	past:         {0.5, 0, pastPart | forcingPart | initialPart},
 	initialLevel: {1, 0, initialPart},
 	initialSlope: {2.5, 0.7, initialPart},
 	staticLevel:  {1, 0, staticPart},
@@ -99,6 +102,7 @@ func sizeRanges(steps float64) []minimize.Range {
 		lowest:       {Min: 1e-8, Max: 1e8},
 		tailFactor:   {Min: 1e-8, Max: 100},
 		memory:       {Max: steps, Unit: 0.3},
+		past:         {Max: 1, Unit: 1},
 		initialLevel: variance,
 		initialSlope: slopes,
 		staticLevel:  {Max: mostRatio, Unit: 1 / steps},

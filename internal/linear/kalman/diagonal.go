@@ -50,9 +50,7 @@ func (s *System) newModewise() modewise {
 func (s *System) modewiseOrigin() modewise {
 	m := s.newModewise()
 	floats.AddConst(-1, m.x.Row(initialRow)[:s.Modes()])
-	for k, variance := range s.originVariances()[s.Modes():] {
-		m.p[k].ff = variance
-	}
+	m.p = s.originPairs()
 	return m
 }
 

@@ -110,8 +110,8 @@ func (p *sampler) simulate(ctx context.Context, draws []*Draw) error {
 // drawOrigin adds a draw from N(0, P₀) to a state.
 func (p *sampler) drawOrigin(x []float64, source *rand.Rand) {
 	l := p.layout()
-	for j, variance := range p.originVariances()[l.forcing:] {
-		x[l.forcing+j] += p.noise * math.Sqrt(variance) * source.NormFloat64()
+	for k, c := range p.originPairs()[:l.drift-l.forcing] {
+		x[l.forcing+k] += p.noise * math.Sqrt(c.ff) * source.NormFloat64()
 	}
 	addCorrelated(x[l.drift:l.constant], p.noise, p.driftRoot, source)
 	addCorrelated(x[l.constant:], p.noise, p.constantRoot, source)

@@ -118,9 +118,16 @@ func (d *differentiation) changeOfSteps(v *variant) (change float64) {
 
 // changeOfOrigin returns the change that the rest of P₀ makes, given the derivatives by P₀.
 func (d *differentiation) changeOfOrigin(v *variant, origin kernel.Mat) (change float64) {
-	own := d.originVariances()
-	for i, variance := range v.originVariances() {
+	own, ownPairs := d.priorVariances(), d.originPairs()
+	for i, variance := range v.priorVariances() {
 		change += origin.At(i, i) * (variance - own[i])
+	}
+	for a, c := range v.originPairs() {
+		c = c.plus(-1, ownPairs[a])
+		change += origin.At(a, a) * c.aa
+		if f := d.forcing + a; d.hasMemory() {
+			change += 2*origin.At(a, f)*c.af + origin.At(f, f)*c.ff
+		}
 	}
 	return change + dotChange(origin.Slice(d.constant, d.width, d.constant, d.width), d.Local.Constant, v.Local.Constant)
 }

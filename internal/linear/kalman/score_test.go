@@ -25,6 +25,7 @@ var knobs = map[string]knob{
 	"a rate":       func(p *Problem, f float64) { p.Rates = []float64{p.Rates[0], f * p.Rates[1], p.Rates[2]} },
 	"the forcing":  func(p *Problem, f float64) { p.Forcing = scaled(p.Forcing, f) },
 	"its memory":   func(p *Problem, f float64) { p.Memory *= f },
+	"its past":     func(p *Problem, f float64) { p.Past.Share *= f },
 	"the drifts":   func(p *Problem, f float64) { p.Local.Drift.Data = scaled(p.Local.Drift.Data, f) },
 	"their memory": func(p *Problem, f float64) { p.Local.Memory *= f },
 	"constants":    func(p *Problem, f float64) { p.Local.Constant.Data = scaled(p.Local.Constant.Data, f) },
@@ -52,6 +53,7 @@ func everyPart(relaxes bool) Problem {
 	const modes, rows = 3, 4
 	rng := testkit.Rand(3)
 	s := &System{Forcing: []float64{5, 2, 1}, Memory: 0.7, Covariates: 1}
+	s.Past = Past{Length: 2, Share: 0.6, First: 1}
 	s.Rates, s.Prior = []float64{0, 0.4, 1 / s.Memory}, Prior{Initial: []float64{4, 3, 1}, Static: []float64{1, 2, 0.5}}
 	s.Local = Local{
 		Drift:    kernel.Wrap([]float64{2, 0.6, 0.6, 1}, 2, 2),
@@ -109,8 +111,12 @@ func denseTwin(p Problem) (*mat.SymDense, *mat.Dense) {
 				(p.Local.Constant.At(x, y) + p.Local.Drift.At(x, y)*math.Exp((a.Time-b.Time)/p.Local.Memory))
 			early, late := testkit.Must(p.InitialMap(a.Time)).Diagonal, testkit.Must(p.InitialMap(b.Time)).Diagonal
 			for k, rate := range p.Rates {
+				forced := modeCovariance(rate, p.Memory, a.Time, b.Time)
+				if k >= p.Past.First {
+					forced += p.Past.Share * (modeCovariance(rate, p.Memory, a.Time+p.Past.Length, b.Time+p.Past.Length) - forced)
+				}
 				sum += a.Design.Data[a.row*p.Modes()+k] * b.Design.Data[b.row*p.Modes()+k] * (p.Prior.Static[k] +
-					p.Prior.Initial[k]*early[k]*late[k] + p.Forcing[k]*modeCovariance(rate, p.Memory, a.Time, b.Time))
+					p.Prior.Initial[k]*early[k]*late[k] + p.Forcing[k]*forced)
 			}
 			v.SetSym(i, j, sum)
 		}

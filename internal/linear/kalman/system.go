@@ -46,6 +46,15 @@ type Local struct {
 // nil. It stands in for the Columns of a System in a Problem.
 type Prior struct{ Initial, Static []float64 }
 
+// Past is a forcing that acted before the origin too, as it has in a record that starts midway through the life of a
+// field. It leaves amplitudes that are correlated with the forcing at the origin. Like a Prior, it serves only a
+// likelihood: a Smoother takes the initial state to be independent of the forcing.
+type Past struct {
+	Length float64 // of time
+	Share  float64 // from 0 to 1, of the covariance that the forcing builds up in that time
+	First  int     // the lowest mode that has a past
+}
+
 // System is the model of a record. Its coefficients are those of Columns, which may be none, and then those of the
 // covariates.
 type System struct {
@@ -55,6 +64,7 @@ type System struct {
 	Local   Local
 
 	Prior Prior
+	Past  Past
 
 	Columns    modal.Columns
 	Covariates int

@@ -101,13 +101,7 @@ func (t *transition) predict(p kernel.Mat) {
 	}
 	t.fadeRows(p)
 	for k, m := range t.each {
-		q := t.Forcing[k]
-		p.Row(k)[k] += q * m.added.aa
-		if f := t.forcing + k; t.hasMemory() {
-			p.Row(k)[f] += q * m.added.af
-			p.Row(f)[k] += q * m.added.af
-			p.Row(f)[f] += q * m.added.ff
-		}
+		t.addPair(p, k, pair{}.plus(t.Forcing[k], m.added))
 	}
 	for i := range t.Local.Drift.Rows {
 		kernel.Axpy(p.Row(t.drift + i)[t.drift:t.constant], t.driftShare, t.Local.Drift.Row(i))
@@ -135,35 +129,68 @@ func (t *transition) addForced(x, r kernel.Mat) {
 	for i := range x.Rows {
 		state, adjoint := x.Row(i), r.Row(i)
 		for k, m := range t.each {
-			if !t.hasMemory() {
-				state[k] += t.Forcing[k] * m.added.aa * adjoint[k]
-				continue
-			}
-			a, f := m.added.times(adjoint[k], adjoint[t.forcing+k])
-			state[k] += t.Forcing[k] * a
-			state[t.forcing+k] += t.Forcing[k] * f
+			t.addTimesPair(state, adjoint, k, pair{}.plus(t.Forcing[k], m.added))
 		}
 	}
 }
 
-// originVariances returns the diagonal of the covariance P₀ at the origin, up to the local terms. The forcing starts
-// from its stationary law.
-func (s *System) originVariances() []float64 {
+// priorVariances returns the variances of a Prior, for the state up to the forcing.
+func (s *System) priorVariances() []float64 {
 	l := s.layout()
-	variances := make([]float64, l.drift)
+	variances := make([]float64, l.forcing)
 	copy(variances[l.static-l.modes:], s.Prior.Initial)
 	copy(variances[l.static:], s.Prior.Static)
-	for k := range variances[l.forcing:] {
-		variances[l.forcing+k] = s.Forcing[k] / (2 * s.Memory)
-	}
 	return variances
 }
 
-// originCovariance returns P₀.
+// originPairs returns the covariance of each mode's forced amplitude and forcing at the origin. The forcing starts from
+// its stationary law, and the amplitude from zero unless there is a Past.
+func (s *System) originPairs() []pair {
+	var atRest, grown pair
+	if s.Memory > 0 {
+		atRest.ff = 1 / (2 * s.Memory)
+	}
+	pairs := make([]pair, s.Modes())
+	for k, rate := range s.Rates {
+		if k >= s.Past.First && s.Past.Share > 0 && (k == s.Past.First || rate != s.Rates[k-1]) {
+			past := newModeStep(max(rate, 0), s.Memory, s.Past.Length)
+			grown = past.forward(atRest).plus(1, past.added)
+			grown.ff = 0 // which is stationary
+		}
+		pairs[k] = pair{}.plus(s.Forcing[k], atRest.plus(s.Past.Share, grown))
+	}
+	return pairs
+}
+
+// addPair adds a covariance of the amplitude and the forcing of mode k to P.
+func (l layout) addPair(p kernel.Mat, k int, c pair) {
+	p.Row(k)[k] += c.aa
+	if f := l.forcing + k; l.hasMemory() {
+		p.Row(k)[f] += c.af
+		p.Row(f)[k] += c.af
+		p.Row(f)[f] += c.ff
+	}
+}
+
+// addTimesPair adds to a state the product of an adjoint with such a covariance.
+func (l layout) addTimesPair(state, adjoint []float64, k int, c pair) {
+	if !l.hasMemory() {
+		state[k] += c.aa * adjoint[k]
+		return
+	}
+	a, f := c.times(adjoint[k], adjoint[l.forcing+k])
+	state[k] += a
+	state[l.forcing+k] += f
+}
+
+// originCovariance returns the covariance P₀ of the state at the origin.
 func (s *System) originCovariance() kernel.Mat {
 	l := s.layout()
 	p := kernel.New(l.width, l.width)
-	p.AddDiagonal(s.originVariances())
+	p.AddDiagonal(s.priorVariances())
+	for k, c := range s.originPairs() {
+		l.addPair(p, k, c)
+	}
 	p.Slice(l.drift, l.constant, l.drift, l.constant).Copy(s.Local.Drift)
 	p.Slice(l.constant, l.width, l.constant, l.width).Copy(s.Local.Constant)
 	return p
@@ -172,8 +199,13 @@ func (s *System) originCovariance() kernel.Mat {
 // originStates returns rP₀: the mean of the state at the origin, for each adjoint r there.
 func (s *System) originStates(r kernel.Mat) kernel.Mat {
 	l, x := s.layout(), kernel.New(r.Rows, r.Cols)
-	x.ColRange(0, l.drift).Copy(r.ColRange(0, l.drift))
-	x.ColRange(0, l.drift).ScaleColumns(s.originVariances())
+	x.ColRange(0, l.forcing).Copy(r.ColRange(0, l.forcing))
+	x.ColRange(0, l.forcing).ScaleColumns(s.priorVariances())
+	for k, c := range s.originPairs() {
+		for i := range r.Rows {
+			l.addTimesPair(x.Row(i), r.Row(i), k, c)
+		}
+	}
 	s.multiply(x.ColRange(l.drift, l.constant), 1, r.ColRange(l.drift, l.constant), s.Local.Drift, full)
 	s.multiply(x.ColRange(l.constant, l.width), 1, r.ColRange(l.constant, l.width), s.Local.Constant, full)
 	return x

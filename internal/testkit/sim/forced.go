@@ -120,13 +120,13 @@ func NewNetwork(constant, drift float64, seed uint64) Network {
 }
 
 // RemembersForcing simulates 12 sensors on an insulated rod with D = 0.05, read 61 times, under a forcing that lasts for
-// the given number of those steps. It takes Euler's steps in each of 24 modes.
-func RemembersForcing(steps float64, rng *rand.Rand) pestr.Grid {
+// the given number of those steps. The record starts so many steps late. It takes Euler's steps in each of 24 modes.
+func RemembersForcing(steps float64, late int, rng *rand.Rand) pestr.Grid {
 	const substeps, dt = 50, 0.002
 	memory := steps * substeps * dt
 	g := pestr.Grid{Axes: [][]float64{Span(12, 0.05, 0.94)}, T: Span(61, 0, 60*substeps*dt)}
 	amplitudes, forcing := [24]float64{1, -1, 0.6}, [24]float64{}
-	for range g.T {
+	for range late + len(g.T) {
 		for _, x := range g.Axes[0] {
 			u := 0.03 * rng.NormFloat64()
 			for k, a := range amplitudes {
@@ -140,5 +140,6 @@ func RemembersForcing(steps float64, rng *rand.Rand) pestr.Grid {
 			amplitudes[k] = amplitudes[k]*math.Exp(-0.05*math.Pow(float64(k)*math.Pi, 2)*dt) + forcing[k]*dt
 		}
 	}
+	g.U = g.U[late*len(g.Axes[0]):]
 	return g
 }
