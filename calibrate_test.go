@@ -272,7 +272,7 @@ func rodField(d float64) Field {
 
 // With few sensors, a high mode at a low D looks much like a low mode at the true one.
 func TestCalibrateWithFewSensors(t *testing.T) {
-	for seed := range uint64(40) {
+	for seed := range testkit.Seeds(10, 40) {
 		rng := testkit.Rand(seed)
 		d := math.Exp(rng.NormFloat64()) / 20
 		alpha := testkit.Fill(2+rng.IntN(3), func() float64 { return 1 + rng.Float64() })
@@ -413,10 +413,10 @@ func TestCalibrateDoesNotDependOnTheThreads(t *testing.T) {
 func TestAReactionRateDoesNotDependOnTheThreads(t *testing.T) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(5))
 	growth := func(theta []float64) pestr.Operator {
-		return pestr.Equation{Operator: Laplacian(0.01, Unit), Modes: testkit.Size(8, 16),
+		return pestr.Equation{Operator: Laplacian(0.01, Unit), Modes: testkit.Size(5, 16),
 			Reaction: func(u float64, _ []float64, _ float64) float64 { return theta[0] * u * (1 - u) }}
 	}
-	g := React(1, testkit.Size(24, 60), 0.01, Fisher, Colony, Span(6, 0.1, 1), 0.02, 1)
+	g := React(1, testkit.Size(12, 60), 0.01, Fisher, Colony, Span(6, 0.1, 1), 0.02, 1)
 	rate := pestr.Parameter{Start: 3, Min: 1, Max: 20}
 	assert.Equal(t, calibrateWith(1, g, growth, rate), calibrateWith(5, g, growth, rate))
 }

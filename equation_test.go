@@ -153,6 +153,7 @@ func TestOperatorsThatVaryInTime(t *testing.T) {
 }
 
 func TestUnknownStrengthsAndCalibration(t *testing.T) {
+	testkit.Costly(t)
 	// A heater of strength 3, and a surface wave that travels in.
 	const d = 0.05
 	k := math.Sqrt(2 / (2 * d))

@@ -59,6 +59,7 @@ func dailyWave(v, c float64) field {
 func streambed(u field) string { return simulate(u, 0.02, 200, halfHour, 0.05, 0.1, 0.15, 0.2, 0.3) }
 
 func TestAStreambed(t *testing.T) {
+	testkit.Costly(t)
 	t.Parallel()
 	seeping := streambed(dailyWave(-3e-6, 0))
 	r := fitWith(t, seeping, "-ends -v fit")

@@ -65,7 +65,7 @@ func TestTheRefusalsAreDocumented(t *testing.T) {
 // Each draw must be right, warned of, or refused as documented. It must also give the same fit in
 // another layout, and after it is saved and loaded. Give -rapid.seed for other draws.
 func TestFeaturesWorkTogether(t *testing.T) {
-	testkit.Draws(t, 8, 300)
+	testkit.Draws(t, 5, 300)
 	outcomes := map[string]int{}
 	rapid.Check(t, func(t *rapid.T) {
 		c := drawCombination(t)

@@ -21,6 +21,7 @@ import (
 )
 
 func TestDiscrepancyDrawsSpreadAsItsIntervalsDo(t *testing.T) {
+	testkit.Costly(t)
 	rod := NewForcedRod(1, 1)
 	wave := operators.AdvectionDiffusion{Axes: []operators.Axis{Ring}, Diffusivity: 0.02, Velocity: []float64{0.4}}
 	rng := testkit.Rand(2)
