@@ -413,10 +413,10 @@ func TestCalibrateDoesNotDependOnTheThreads(t *testing.T) {
 func TestAReactionRateDoesNotDependOnTheThreads(t *testing.T) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(5))
 	growth := func(theta []float64) pestr.Operator {
-		return pestr.Equation{Operator: Laplacian(0.01, Unit), Modes: testkit.Size(5, 16),
+		return pestr.Equation{Operator: Laplacian(0.01, Unit), Modes: testkit.Size(8, 16),
 			Reaction: func(u float64, _ []float64, _ float64) float64 { return theta[0] * u * (1 - u) }}
 	}
-	g := React(1, testkit.Size(12, 60), 0.01, Fisher, Colony, Span(6, 0.1, 1), 0.02, 1)
+	g := React(1, testkit.Size(24, 60), 0.01, Fisher, Colony, Span(6, 0.1, 1)[:testkit.Size(3, 6)], 0.02, 1)
 	rate := pestr.Parameter{Start: 3, Min: 1, Max: 20}
 	assert.Equal(t, calibrateWith(1, g, growth, rate), calibrateWith(5, g, growth, rate))
 }
