@@ -55,6 +55,11 @@ type Tensor interface {
 //
 // where 𝓜 is the multiplier that makes the operator self-adjoint. Without drift,
 // 𝓜 is 1.
+//
+// If the equation is C·(u′ + 𝓛u) = f, as for heat in a wall of several materials, the weights have
+// the factor C, and the basis has the method
+//
+//	Capacity(x []float64) float64 // C, which divides each source
 type Integrator interface {
 	Basis
 
@@ -94,6 +99,9 @@ func adaptBasis(b Basis) *modal.Basis {
 	adapted := &modal.Basis{Modes: adaptModes(b), Contains: b.Contains, Errors: eigenvalueErrors(b), Rule: ruleOf(b)}
 	if decaying, ok := b.(interface{ DecayRates() []float64 }); ok && adapted.Evolve != nil {
 		adapted.CarriedRates = decaying.DecayRates
+	}
+	if storing, ok := b.(interface{ Capacity(x []float64) float64 }); ok {
+		adapted.Capacity = storing.Capacity
 	}
 	factors, _ := factorsOf(b)
 	for _, factor := range factors {

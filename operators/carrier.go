@@ -99,7 +99,7 @@ func (l line) coupledCarrier(ctx context.Context, n int) (pestr.Carrier, error) 
 
 // onAxis maps a carrier from the unit interval.
 func (o SturmLiouville) onAxis(unit sturm.Carrier) pestr.Carrier {
-	c := pestr.Carrier{Basis: elementBasis{o.Axis, unit.Medium, unit.Spectrum}, Ends: [2]float64{o.Axis.Min, o.Axis.Max}}
+	c := pestr.Carrier{Basis: o.basis(unit.Medium, unit.Spectrum), Ends: [2]float64{o.Axis.Min, o.Axis.Max}}
 	if unit.Coupling.Rows > 0 {
 		c.Coupling = unit.Coupling.Dense()
 	}
@@ -108,7 +108,7 @@ func (o SturmLiouville) onAxis(unit sturm.Carrier) pestr.Carrier {
 		if b.kind != dirichlet { // the data is a derivative
 			scale *= o.Axis.length()
 		}
-		if b.kind != periodic {
+		if b.kind != periodic && (side > 0 || !o.solid()) {
 			c.Loads[side] = floats.ScaleTo(unit.Loads[side], scale, unit.Loads[side])
 		}
 	}

@@ -104,7 +104,8 @@ func reductionOf(carriers []pestr.Carrier) *pestr.Reduction {
 		if err != nil {
 			return nil, err
 		}
-		return space.Amplitudes(sources.Term{Name: "a source or Initial", Side: side, Shape: l.Shape}, []float64{0})
+		term := sources.Term{Name: "a source or Initial", Side: side, Shape: l.Shape, Initial: l.Initial}
+		return space.Amplitudes(term, []float64{0})
 	}
 	return r
 }
@@ -122,6 +123,7 @@ func adaptCarrier(c pestr.Carrier) modal.Carrier {
 		return q
 	}
 	basis := &modal.Basis{Modes: modes, Contains: c.Basis.Contains, Rule: rule}
+	basis.Capacity = func(x []float64) float64 { return capacityOf(c.Basis, x) }
 	return modal.Carrier{Basis: basis, Ends: c.Ends, Loads: c.Loads}
 }
 

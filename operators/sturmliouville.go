@@ -26,13 +26,18 @@ type Approximate interface {
 
 // SturmLiouville is transport on an interval with coefficients that vary,
 //
-//	𝓛u = −(Du′)′ + vu′ + cu.
+//	C·∂u/∂t = x⁻ᵐ(xᵐDu′)′ − vu′ − cu + f,
 //
+// where f is any source of a [pestr.Equation]. With C = 1 and m = 0, that is 𝓛u = −(Du′)′ + vu′ + cu.
 // The paper's −u″ + 2pu′ + qu is D = 1, v = 2p, c = q. If v varies and the mass
 // ∫u should be conserved, add v′ to c.
 //
-// It is symmetrised by 𝓜 = exp ∫v/2D, and solved by spectral elements that are
-// refined until the eigenvalues settle to about eleven digits. It resolves up to
+// The units of C multiply those of D, v, c and f. For heat, C is the capacity in J/m³K, D the conductivity
+// in W/mK, v is C times the speed of a flow, c is in W/m³K and f in W/m³. Boundary data does not depend on C or m:
+// a flux q into a Neumann end, in W/m², is the data q/D.
+//
+// It is symmetrised by 𝓜 = exp ∫v/2D, and its norm has the further weight C·(x/Max)ᵐ. It is solved by spectral
+// elements that are refined until the eigenvalues settle to about eleven digits. It resolves up to
 // 1,000 modes. If the range of ∫v/D, the Péclet number, is over 45, or the drift
 // goes around a periodic axis, the modes are carried as in [AdvectionDiffusion].
 type SturmLiouville struct {
@@ -43,6 +48,15 @@ type SturmLiouville struct {
 	// between layers. There u and the flux Du′ are continuous. A thin layer that
 	// is not listed may be missed.
 	Breaks []float64
+
+	Capacity func(x float64) float64 // C; nil means 1
+
+	// Radial is m: 1 for a cylinder and 2 for a sphere, in which x is the radius. A solid
+	// body has Min = 0, and takes no condition there.
+	Radial int
+
+	// perCapacity says that a source is f/C, as in the u′ + 𝓛u = f of any other operator.
+	perCapacity bool
 }
 
 // Eigenpairs returns the k lowest eigenpairs. The basis is [Approximate].
@@ -101,7 +115,7 @@ func (o SturmLiouville) modes(ctx context.Context, medium *sturm.Medium, k int) 
 	if err != nil {
 		return nil, err
 	}
-	return elementBasis{o.Axis, medium, spectrum}, nil
+	return o.basis(medium, spectrum), nil
 }
 
 // problem maps o to the unit interval.
@@ -113,8 +127,23 @@ func (o SturmLiouville) problem() (sturm.Problem, error) {
 	if o.Diffusivity == nil {
 		return sturm.Problem{}, invalid("Diffusivity is nil; give a function of x")
 	}
+	if err := o.checkRadial(); err != nil {
+		return sturm.Problem{}, err
+	}
 	length := a.length()
 	p := sturm.Problem{Periodic: a.Lower.kind == periodic, Inset: 1e-15 * (1 + max(-a.Min, a.Max)/length)}
+	if o.Radial > 0 {
+		p.Radial, p.Bore = o.Radial, a.Min/a.Max
+	}
+	if o.Capacity != nil {
+		p.Capacity = func(s float64) (capacity float64, err error) {
+			x := a.Min + s*length
+			if capacity = o.Capacity(x); !fault.Positive(capacity) {
+				err = invalid("Capacity is %g at x = %g; it must be positive on the whole axis", capacity, x)
+			}
+			return capacity, err
+		}
+	}
 	for side, b := range []Boundary{a.Lower, a.Upper} {
 		p.Ends[side] = sturm.End{H: b.coefficient(0) * length, NoFlux: b.kind == noFlux}
 	}
@@ -143,6 +172,23 @@ func (o SturmLiouville) problem() (sturm.Problem, error) {
 	return p, nil
 }
 
+func (o SturmLiouville) checkRadial() error {
+	switch a := o.Axis; {
+	case o.Radial == 0:
+	case o.Radial < 0 || o.Radial > 2:
+		return invalid("Radial is %d; give 0 for a slab, 1 for a cylinder or 2 for a sphere", o.Radial)
+	case a.Min < 0 || a.Lower.kind == periodic:
+		return invalid("with Radial, x is the radius: the axis must start at 0 or above, and cannot be periodic")
+	case o.solid() && a.Lower != Neumann() && a.Lower != NoFlux():
+		return invalid("the centre of a cylinder or a sphere is no wall, and takes no condition; " +
+			"leave Axis.Lower out, or set Min to the radius of the bore")
+	}
+	return nil
+}
+
+// solid reports whether the axis starts at the centre of a round body.
+func (o SturmLiouville) solid() bool { return o.Radial > 0 && o.Axis.Min == 0 }
+
 func (o SturmLiouville) medium() (*sturm.Medium, error) {
 	p, err := o.problem()
 	if err != nil {
@@ -155,6 +201,22 @@ type elementBasis struct {
 	axis     Axis
 	medium   *sturm.Medium
 	spectrum *sturm.Spectrum
+	capacity func(x float64) float64 // that divides a source, or nil
+}
+
+func (o SturmLiouville) basis(medium *sturm.Medium, spectrum *sturm.Spectrum) elementBasis {
+	b := elementBasis{axis: o.Axis, medium: medium, spectrum: spectrum}
+	if !o.perCapacity {
+		b.capacity = o.Capacity
+	}
+	return b
+}
+
+func (b elementBasis) Capacity(x []float64) float64 {
+	if b.capacity == nil {
+		return 1
+	}
+	return b.capacity(x[0])
 }
 
 func (b elementBasis) Dim() int                    { return 1 }
@@ -190,7 +252,7 @@ func (b elementBasis) Quadrature(density int) (*mat.Dense, []float64) {
 	for i, s := range rule.X {
 		gain := b.medium.Gain(s)
 		rule.X[i] = b.axis.Min + s*b.axis.length()
-		rule.W[i] = rule.W[i] * b.axis.length() / (gain * gain)
+		rule.W[i] = rule.W[i] * b.medium.Weight(s) * b.axis.length() / (gain * gain)
 	}
 	return mat.NewDense(len(rule.X), 1, rule.X), rule.W
 }

@@ -83,6 +83,16 @@ func (t *tensor) Eval(dst, x []float64) {
 	}
 }
 
+// Capacity returns the product of the capacities of the factors.
+func (t *tensor) Capacity(x []float64) float64 {
+	capacity := 1.0
+	for _, factor := range t.factors {
+		capacity *= capacityOf(factor, x[:factor.Dim()])
+		x = x[factor.Dim():]
+	}
+	return capacity
+}
+
 func (t *tensor) Factors() ([]pestr.Basis, [][]int) {
 	index := make([][]int, len(t.index))
 	for a := range index {

@@ -108,6 +108,8 @@ func (v *view) Quadrature(density int) (*mat.Dense, []float64) {
 	return quadratureOf(v.functions, density)
 }
 
+func (v *view) Capacity(x []float64) float64 { return capacityOf(v.functions, x) }
+
 func (v *view) Factors() (factors []pestr.Basis, index [][]int) {
 	for _, all := range v.index {
 		index = append(index, slices.Clone(all[:len(v.eigenvalues)]))
@@ -261,4 +263,12 @@ func quadratureOf(b pestr.Basis, density int) (*mat.Dense, []float64) {
 		return integrator.Quadrature(density)
 	}
 	return nil, nil
+}
+
+// capacityOf returns what divides a source at x.
+func capacityOf(b pestr.Basis, x []float64) float64 {
+	if storing, ok := b.(interface{ Capacity(x []float64) float64 }); ok {
+		return storing.Capacity(x)
+	}
+	return 1
 }

@@ -36,7 +36,7 @@ func (m *Medium) Coupling(s *Spectrum, loads [2][]float64) (kernel.Mat, error) {
 			if err != nil {
 				return kernel.Mat{}, err
 			}
-			rule.W[q] *= -v
+			rule.W[q] *= -v * m.Area(x)
 		}
 		terms = append(terms, term{e, slopes, values, rule.W})
 	}

@@ -9,7 +9,7 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// Spectrum holds eigenpairs of a Medium. The modes are φ = ψ/𝓜, orthonormal on [0, 1].
+// Spectrum holds eigenpairs of a Medium. The modes are φ = ψ/𝓜, orthonormal on [0, 1] in the weight ρC.
 type Spectrum struct {
 	*Mesh
 	Values, Errors []float64
@@ -30,7 +30,7 @@ type term struct {
 
 // terms returns the mass and the energy of φ = u/𝓜,
 //
-//	∫ D(φ′ + pφ)² + cφ²,  p = v/2D,
+//	∫ ρCφ²  and  ∫ ρD(φ′ + pφ)² + ρcφ²,  p = v/2D,
 //
 // with the Robin terms. This form needs no derivative of a coefficient.
 func (m *Medium) terms(mesh *Mesh) (mass, energy []term, err error) {
@@ -40,17 +40,19 @@ func (m *Medium) terms(mesh *Mesh) (mass, energy []term, err error) {
 		values, flux := e.tabulate(rule.X)
 		diffusion := make([]float64, len(rule.X))
 		decay := make([]float64, len(rule.X))
+		storage := make([]float64, len(rule.X))
 		for q, s := range rule.X {
-			d, v, c, err := m.Coefficients(s)
+			k, err := m.at(s)
 			if err != nil {
 				return nil, nil, err
 			}
-			diffusion[q], decay[q] = rule.W[q]*d, rule.W[q]*c
+			volume := rule.W[q] * m.Area(s)
+			diffusion[q], decay[q], storage[q] = volume*k.d, volume*k.c, volume*k.capacity
 			for j := range flux.Rows {
-				flux.Row(j)[q] += v / (2 * d) * values.At(j, q)
+				flux.Row(j)[q] += k.v / (2 * k.d) * values.At(j, q)
 			}
 		}
-		mass = append(mass, term{e, values, values, rule.W})
+		mass = append(mass, term{e, values, values, storage})
 		energy = append(energy, term{e, flux, flux, diffusion}, term{e, values, values, decay})
 	}
 	for side, end := range m.Ends {
@@ -70,7 +72,8 @@ func (m *Medium) terms(mesh *Mesh) (mass, energy []term, err error) {
 type wall struct {
 	*element
 	value, slope kernel.Mat // of each function
-	d, v, normal float64
+	d, v         float64    // ρD and ρv
+	normal       float64
 }
 
 func (p Problem) wall(mesh *Mesh, side int) (w wall, err error) {
@@ -78,6 +81,7 @@ func (p Problem) wall(mesh *Mesh, side int) (w wall, err error) {
 	w.element, w.normal = mesh.locate(s), 2*s-1
 	w.value, w.slope = w.tabulate([]float64{s})
 	w.d, w.v, _, err = p.Coefficients(s - w.normal*p.Inset)
+	w.d, w.v = w.d*p.Area(s), w.v*p.Area(s)
 	return w, err
 }
 

@@ -30,7 +30,11 @@ func (s *Space) projector(term Term) (*projector, error) {
 	}
 	var nodes []kernel.Mat // of each rule
 	for _, f := range s.factors {
-		p.rules, nodes = append(p.rules, f.Inner), append(nodes, f.Nodes)
+		rule := f.Source
+		if term.Initial || side.Boundary() {
+			rule = f.Inner
+		}
+		p.rules, nodes = append(p.rules, rule), append(nodes, f.Nodes)
 	}
 	switch axis, end := side.Index, side.Kind-modal.Lower; {
 	case !side.Boundary():
@@ -45,8 +49,9 @@ func (s *Space) projector(term Term) (*projector, error) {
 			"use Lower or Upper on an interval or a box, and operators.FEM on a region", term.Name)
 	case axis < 0 || axis >= len(s.factors) || s.factors[axis].Ends[end].Nodes.Rows == 0:
 		return nil, fault.New(fault.ErrSetting,
-			"axis %d takes no boundary data: it is periodic, or not an axis of an interval or a box, or a wrapper such as "+
-				"Reuse hides the methods of pestr.Drivable; give the operator itself, or embed it in the wrapper", axis)
+			"that end of axis %d takes no boundary data: it is periodic, the centre of a round body, or not an end of an "+
+				"interval or a box, or a wrapper such as Reuse hides the methods of pestr.Drivable; give the operator itself, "+
+				"or embed it in the wrapper", axis)
 	default:
 		rule := s.factors[axis].Ends[end]
 		p.rules[axis], nodes[axis] = func() Rule { return rule }, rule.Nodes

@@ -23,6 +23,7 @@ type Factor struct {
 	Modes   *modal.Modes
 	Nodes   kernel.Mat        // of its quadrature
 	weights func() kernel.Mat // of the Rule at those, which may not be needed
+	divided func() kernel.Mat // the same over the capacity at each node
 	Cells   *Cells            // of Nodes; may be nil
 	Ends    [2]Rule           // for the data at each end of an axis; empty if it takes none
 
@@ -39,24 +40,34 @@ func NewFactor(c modal.Carrier, q modal.Quadrature, fine bool) (f Factor, err er
 		return f, fault.New(fault.ErrTooLarge, "%d modes at %d quadrature nodes would take over 1 GiB; "+
 			"set Equation.Modes to fewer", f.Modes.Len(), q.Nodes.Rows)
 	}
+	volumes := c.Basis.Volumes(q)
 	if fine {
-		f.Cells = NewCells(q, c.Basis.Contains)
+		f.Cells = NewCells(modal.Quadrature{Nodes: q.Nodes, Weights: volumes}, c.Basis.Contains)
 	}
 	for end, load := range c.Loads {
 		if load != nil {
 			f.Ends[end] = Rule{Nodes: kernel.Wrap([]float64{c.Ends[end]}, 1, 1), Weights: kernel.Wrap(load, 1, len(load))}
 		}
 	}
-	f.weights = sync.OnceValue(func() kernel.Mat {
-		table := c.Basis.Values(q.Nodes)
-		table.ScaleColumns(q.Weights)
-		return table.T()
-	})
+	projection := func(weights []float64) func() kernel.Mat {
+		return sync.OnceValue(func() kernel.Mat {
+			table := c.Basis.Values(q.Nodes)
+			table.ScaleColumns(weights)
+			return table.T()
+		})
+	}
+	f.weights = projection(q.Weights)
+	if f.divided = f.weights; !slices.Equal(volumes, q.Weights) {
+		f.divided = projection(volumes)
+	}
 	return f, nil
 }
 
-// Inner returns the projection of a function of the interior.
+// Inner returns the projection of a state, or of its rate of change, in the interior.
 func (f Factor) Inner() Rule { return Rule{Nodes: f.Nodes, Weights: f.weights()} }
+
+// Source returns the projection of the f in C·(u′ + 𝓛u) = f, for the capacity C.
+func (f Factor) Source() Rule { return Rule{Nodes: f.Nodes, Weights: f.divided()} }
 
 // Space is all products of the modes of its factors, the last varying fastest.
 type Space struct {

@@ -74,6 +74,21 @@ type Basis struct {
 
 	// Rule returns a quadrature, which has no nodes if the basis has none.
 	Rule func(density int) Quadrature
+
+	// Capacity, if not nil, is the C of C·(u′ + 𝓛u) = f, which is a factor of the weights of Rule.
+	Capacity func(x []float64) float64
+}
+
+// Volumes returns the weights of a quadrature of the basis, without any capacity.
+func (b *Basis) Volumes(q Quadrature) []float64 {
+	if b.Capacity == nil {
+		return q.Weights
+	}
+	volumes := make([]float64, len(q.Weights))
+	for i, weight := range q.Weights {
+		volumes[i] = weight / b.Capacity(q.Nodes.Row(i))
+	}
+	return volumes
 }
 
 // Quadrature is a rule in which a basis is orthonormal.
