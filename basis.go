@@ -2,6 +2,7 @@ package pestr
 
 import (
 	"slices"
+	"sync"
 
 	"gonum.org/v1/gonum/mat"
 
@@ -14,7 +15,7 @@ import (
 // safe for concurrent use.
 //
 // These four methods are enough for a fit in any layout. A basis may also be a
-// [Batcher], a [Tensor], an [Integrator], an [Evolver] or a [Relaxer].
+// [Batcher], a [Tensor], an [Integrator], an [Evolver], a [Relaxer], [Nodal] or a [Multifield].
 type Basis interface {
 	// Dim returns the number of coordinates of a point.
 	Dim() int
@@ -94,6 +95,25 @@ type Relaxer interface {
 	Relax(dst []float64, elapsed float64)
 }
 
+// Nodal is a [Basis] whose domain is a finite set of points, such as the nodes of a graph.
+type Nodal interface {
+	Basis
+
+	// Nodes returns the points, one to a row. Nil means that the domain is not finite.
+	Nodes() *mat.Dense
+}
+
+// Multifield is a [Basis] of several quantities, each in its own units. The last coordinate of a point
+// is the number of one of those fields, from 0. Readings of each field get their own level of noise,
+// unless StdDev states it, and [Shrink] learns a prior for each field's modes.
+type Multifield interface {
+	Basis
+
+	// Fields returns how many there are, up to 16, or 0 if the last coordinate is an ordinary one. If each
+	// mode starts in just one field, ofMode says which, and otherwise it is nil.
+	Fields() (count int, ofMode []int)
+}
+
 // adaptBasis describes a basis to the packages beneath, with what capabilities it has.
 func adaptBasis(b Basis) *modal.Basis {
 	adapted := &modal.Basis{Modes: adaptModes(b), Contains: b.Contains, Errors: eigenvalueErrors(b), Rule: ruleOf(b)}
@@ -102,6 +122,17 @@ func adaptBasis(b Basis) *modal.Basis {
 	}
 	if storing, ok := b.(interface{ Capacity(x []float64) float64 }); ok {
 		adapted.Capacity = storing.Capacity
+	}
+	if nodal, ok := b.(Nodal); ok {
+		adapted.Nodes = sync.OnceValue(func() (nodes kernel.Mat) {
+			if own := nodal.Nodes(); own != nil {
+				nodes = kernel.View(own)
+			}
+			return nodes
+		})
+	}
+	if multifield, ok := b.(Multifield); ok {
+		adapted.Fields, adapted.FieldOfMode = multifield.Fields()
 	}
 	factors, _ := factorsOf(b)
 	for _, factor := range factors {

@@ -47,7 +47,22 @@ func (m *Model) RSS() float64 { return m.fitted().Estimate.RSS }
 
 // Noise returns the estimated standard deviation of a reading of weight 1,
 // √(RSS/(N − p)) for p effective coefficients. It is +Inf if p reaches N.
+//
+// If several fields of a [Multifield] were read, it is that of the first of them. See [Model.NoiseAt].
 func (m *Model) Noise() float64 { return m.fitted().Noise() }
+
+// NoiseAt returns the estimated standard deviation of a reading of weight 1 at x. It differs
+// from [Model.Noise] only in the later fields of a [Multifield], if those were read.
+func (m *Model) NoiseAt(x []float64) (float64, error) {
+	f := m.fitted()
+	if err := f.Check(); err != nil {
+		return 0, err
+	}
+	if err := f.Span.Basis.CheckPoint(x); err != nil {
+		return 0, err
+	}
+	return f.Noise() * f.Level(x), nil
+}
 
 // Coefficients returns α, the coefficient of each mode in the initial state.
 func (m *Model) Coefficients() []float64 { return m.fitted().Coefficients() }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/base/parallel"
+	"github.com/pestr/pestr/internal/evolve/sources"
 	"github.com/pestr/pestr/internal/linear/modal"
 	"github.com/pestr/pestr/internal/num/kernel"
 )
@@ -93,8 +94,12 @@ type Load struct {
 //
 //	aⱼ′ + λⱼaⱼ = Σᵢ aᵢ·Coupling[i, j] + gⱼ.
 type Reduction struct {
-	Basis    Basis      // the functions and their λ, in any order
-	Coupling *mat.Dense // may be nil
+	Basis Basis // the functions and their λ, in any order
+
+	// Coupling may be nil. If the functions are m fields of n shapes each, field by field, and only
+	// the fields of one shape feed each other, it may have just m rows, for m up to 32. Function
+	// f·n + j then feeds function g·n + j by Coupling[f, g·n + j].
+	Coupling *mat.Dense
 
 	// Project returns the g of any load, or for an initial state its amplitudes.
 	Project func(Load) ([]float64, error)
@@ -160,7 +165,8 @@ func (c call) eigenpairs(ctx context.Context, op Operator, k int) (*modal.Basis,
 				"Equation, and starts at time %g whatever Origin is; make the outer one Unsteady too", origin)
 		}
 	}
-	return adaptBasis(b), nil
+	adapted := adaptBasis(b)
+	return adapted, adapted.CheckFields()
 }
 
 // carriers is the same for the carriers of an operator, if it has any.
@@ -183,7 +189,7 @@ func (c call) carriers(ctx context.Context, op Operator, n int) ([]modal.Carrier
 		if fault.IsNil(carrier.Basis) {
 			return nil, fault.New(ErrOperator, "the Basis of Carrier %d is nil", a)
 		}
-		coupling, err := adaptCoupling(carrier.Coupling, carrier.Basis)
+		coupling, err := adaptCoupling(carrier.Coupling, carrier.Basis, 0)
 		if err != nil {
 			return nil, err
 		}
@@ -226,15 +232,18 @@ func (c call) reduce(ctx context.Context, op Operator, n int, loads []modal.Load
 		}
 		return g, err
 	}
-	adapted.Coupling, err = adaptCoupling(r.Coupling, r.Basis)
+	adapted.Coupling, err = adaptCoupling(r.Coupling, r.Basis, sources.FewUnknowns)
 	return adapted, err
 }
 
-func adaptCoupling(coupling *mat.Dense, b Basis) (kernel.Mat, error) {
+// adaptCoupling checks the shape of a Coupling, which is square, or a batch of systems with up to so many rows.
+func adaptCoupling(coupling *mat.Dense, b Basis, mostBatchRows int) (kernel.Mat, error) {
 	if coupling == nil {
 		return kernel.Mat{}, nil
 	}
-	if rows, cols := coupling.Dims(); rows != cols || rows != len(b.Eigenvalues()) {
+	rows, cols := coupling.Dims()
+	if batch := rows > 0 && rows <= mostBatchRows && cols%rows == 0; rows != cols && !batch ||
+		cols != len(b.Eigenvalues()) {
 		return kernel.Mat{}, fault.New(ErrOperator, "a Coupling is %d×%d, for %d modes", rows, cols, len(b.Eigenvalues()))
 	}
 	return kernel.View(coupling), nil

@@ -120,6 +120,7 @@ func (r Regressor) task(data Data, equation evolve.Equation) (task fit.Task, err
 	if err := task.Noise.Check(task.Data); err != nil {
 		return task, exported(err)
 	}
+	task.Operator = equation.Operator
 	task.Offsets, task.Correlated, task.Discrepancy = r.Offsets, r.Correlated, r.Discrepancy
 	if r.Offsets && r.Static && fault.IsNil(r.Select) && equation.Initial == nil {
 		r.Select = Shrink{} // a cutoff would hand the rest of the static field to the offsets, and be sure of it

@@ -47,9 +47,10 @@ func (e *Evolution) Resolve(ctx context.Context, s *design.Sample, most int) (*E
 			return nil, err
 		}
 		if rung > 0 && finer.size() <= resolved.size() { // the operator has no more to give
-			if rung == 1 {
-				resolved.Error, err = resolved.errorAtCap(ctx, probe, values)
+			if rung > 1 {
+				break
 			}
+			resolved.Error, err = resolved.errorAtCap(ctx, probe, values)
 			return resolved, err
 		}
 		coarser := values
@@ -91,14 +92,10 @@ func (e *Evolution) errorAtCap(ctx context.Context, probe *design.Sample, values
 	return 0, ctx.Err()
 }
 
-// discrete reports whether the domain is a set of nodes, with a mode for each, and no more than so many.
+// discrete reports whether the domain is a set of no more than so many nodes.
 func (e *Evolution) discrete(ctx context.Context, size int) bool {
 	few, err := e.Operator.Eigenpairs(ctx, 1)
-	if err != nil || few.Rule(1).Nodes.Rows > size {
-		return false
-	}
-	all, err := e.Operator.Eigenpairs(ctx, size)
-	return err == nil && all.Discrete()
+	return err == nil && few.SpannedBy(size)
 }
 
 // size returns the number of functions that carry the responses.

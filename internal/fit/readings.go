@@ -215,11 +215,11 @@ func (r *Readings) Refine(ctx context.Context, span *modal.Span, need choose.Nee
 	return factor, err
 }
 
-// keepUnseen lets a fit go on past the modes of a separate piece of the domain that has no
-// readings. Each gets a trace of information, and so a coefficient of zero with a huge error.
+// keepUnseen lets a fit go on past the modes of a separate piece of the domain, or of a field, on which no
+// reading depends. Each gets a trace of information, and so a coefficient of zero with a huge error.
 func keepUnseen(span *modal.Span, f *lsq.Factor) {
 	const trace = 1e-6
-	if span.Basis.Errors == nil || span.Basis.Dim == 1 { // only a mesh or a mask can be in pieces
+	if !span.Basis.MayBeInPieces() {
 		return
 	}
 	largest := 0.0

@@ -23,6 +23,9 @@ type Task struct {
 	Offsets    bool
 	Correlated bool
 
+	// Operator is that of the equation, or of the start of its family. It says only how many fields there are.
+	Operator modal.Operator
+
 	// Discrepancy says that the Estimator is one that fits a random forcing too.
 	Discrepancy bool
 }
@@ -84,6 +87,9 @@ func (eq *Known) Final(ctx context.Context, t Task) (*fitted.Model, error) {
 
 // Fit fits an equation to data that is not yet surveyed.
 func (t Task) Fit(ctx context.Context, eq evolve.Equation) (*fitted.Model, error) {
+	if err := t.countFields(ctx); err != nil {
+		return nil, err
+	}
 	readsOnce := !eq.Driven() && !t.Offsets && t.law() == noise.Gaussian{} && !t.Selector.Scope().Boxed
 	if !readsOnce || !t.Data.LargeGrid() {
 		return t.Estimate(ctx, &Known{Equation: eq})
@@ -112,8 +118,6 @@ func (t Task) surveyAndProject(ctx context.Context, op modal.Operator) (*project
 	return p, t.check(t.Data)
 }
 
-func (t Task) law() noise.Law { return cmp.Or[noise.Law](t.Noise, noise.Gaussian{}) }
-
 // on returns the task with other data.
 func (t Task) on(data *design.Sample) Task {
 	t.Data = data
@@ -122,7 +126,7 @@ func (t Task) on(data *design.Sample) Task {
 
 // Estimate surveys the data, and makes its model with an estimator.
 func (t Task) Estimate(ctx context.Context, e Estimator) (_ *fitted.Model, err error) {
-	if err := t.Survey(ctx, t.Data); err != nil {
+	if err := cmp.Or(t.Survey(ctx, t.Data), t.countFields(ctx)); err != nil {
 		return nil, err
 	}
 	if t.Offsets {
@@ -136,17 +140,26 @@ func (t Task) Estimate(ctx context.Context, e Estimator) (_ *fitted.Model, err e
 // estimate weighs the readings, fits them, and inspects the residuals. If those hold
 // detail above the selector's ceiling, it starts again from a higher one.
 func (t Task) estimate(ctx context.Context, e Estimator) (*fitted.Model, error) {
+	if t.Data.Fields > 1 && t.Discrepancy {
+		return nil, fault.New(fault.ErrSetting, "a Discrepancy is not supported for several fields, since its forcing has "+
+			"one size for them all; leave it out, or fit the fields one at a time")
+	}
 	pilot := noise.Pilot{Selector: t.Selector, Pool: t.Pool}
 	pilot.Fit = func(weighed *design.Sample, selector choose.Selector) (*fitted.Model, error) {
 		return e.Pilot(ctx, t.on(weighed), selector)
 	}
-	weighed, err := t.law().Weigh(ctx, t.Data, pilot)
+	law := t.law()
+	weighed, err := law.Weigh(ctx, t.Data, pilot)
 	if err != nil {
 		return nil, err
 	}
 	model, err := e.Final(ctx, t.on(weighed))
 	if err != nil {
 		return nil, err
+	}
+	if fields := model.Span.Basis.Fields; fields != t.Data.Fields { // the start of a family could not tell
+		t.Data.Fields = fields
+		return t.estimate(ctx, e)
 	}
 	report, err := residual.Inspect(ctx, model, weighed)
 	if err != nil {
@@ -160,7 +173,7 @@ func (t Task) estimate(ctx context.Context, e Estimator) (*fitted.Model, error) 
 			return t.estimate(ctx, e)
 		}
 	}
-	if model, err = t.law().Finish(ctx, model, t.Data, weighed); err != nil {
+	if model, err = law.Finish(ctx, model, t.Data, weighed); err != nil {
 		return nil, err
 	}
 	if model.Warns(fault.WarnCeiling) && !t.Selector.Scope().Grows() {

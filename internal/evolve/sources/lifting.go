@@ -1,11 +1,13 @@
 package sources
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
+	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/num/expint"
 	"github.com/pestr/pestr/internal/num/kernel"
 )
@@ -21,7 +23,11 @@ func (r *response) lifting(l load) []float64 {
 	sorted := slices.Sorted(slices.Values(r.rates))
 	gap := sorted[min(1, len(sorted)-1)] - sorted[0]
 	if r.Spins() {
-		return r.coupledLifting(lifting, max(gap, sorted[min(2, len(sorted)-1)]/4))
+		if gap = max(gap, sorted[min(2, len(sorted)-1)]/4); gap == 0 { // several fields share the lowest rate
+			distinct := slices.Compact(sorted)
+			gap = cmp.Or(distinct[min(1, len(distinct)-1)]-distinct[0], 1/r.clock.Horizon)
+		}
+		return r.coupledLifting(lifting, gap)
 	}
 	shift := 0.0
 	if sorted[0] < nearlySingular*gap {
@@ -49,7 +55,7 @@ func (r *response) coupledLifting(g []float64, gap float64) []float64 {
 	}
 	start = math.Ldexp(1, math.Ilogb(start)) // so that each time is one rung
 	var sum []float64
-	for _, shift := range []float64{0, gap} {
+	for _, shift := range []float64{0, gap, 8 * gap, 64 * gap} { // the later ones are for solutions that grow
 		sum = floats.ScaleTo(make([]float64, len(g)), start, g)
 		for t := start; t*nearlySingular*gap < lasting; t *= 2 {
 			later := r.alongFactors(sum, func(a int, rows kernel.Mat) kernel.Mat {
@@ -58,7 +64,7 @@ func (r *response) coupledLifting(g []float64, gap float64) []float64 {
 			})
 			fade := math.Exp(-shift * t)
 			kernel.Axpy(sum, fade, later)
-			if fade*kernel.MaxAbs(later) <= settled*kernel.MaxAbs(sum) {
+			if size := kernel.MaxAbs(sum); fade*kernel.MaxAbs(later) <= settled*size && fault.Finite(size) {
 				return sum
 			}
 		}

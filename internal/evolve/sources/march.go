@@ -16,56 +16,122 @@ import (
 	"github.com/pestr/pestr/internal/num/quadrature"
 )
 
-// A strong drift couples the modes so tightly that collocation would take thousands of
-// steps. But if each load keeps its shape, and its strength is a polynomial over a
-// stretch of time, then the amplitudes and the strengths' derivatives together obey one
-// constant linear system, whose exponential is exact.
+// A strong coupling of the modes would take collocation thousands of steps. But if the forcing is a sum of fixed
+// shapes, whose strengths are polynomials over a stretch of time, then the amplitudes and the coefficients of those
+// polynomials together obey one constant linear system, whose exponential is exact. Van Loan's method for
+// integrals of a matrix exponential augments a system in the same way.
 
 // powers is how many terms each polynomial has.
 const powers = 6
 
-// A march is the solution of that system, computed as far as it is asked for.
+// A march is the solution of the augmented system, computed as far as it is asked for. Its state is the
+// amplitudes, then the constant term of every signal, then the linear term of every signal, and so on.
 type march struct {
 	*response
-	signals []func(tau float64) (float64, error)
-	ladder  *expint.Ladder
-	unit    float64 // of time, in the polynomials
+	inputs
+	ladder *expint.Ladder
+	unit   float64 // of time, in the polynomials
 
 	mu      sync.Mutex
 	times   []float64   // at which a stretch starts
-	states  [][]float64 // then: the amplitudes, and the powers of each signal
+	states  [][]float64 // at those times
 	end     float64     // of the last stretch
-	largest []float64   // of each signal so far
+	largest []float64   // of each input so far, by its weights
 }
 
-// changesShape reports whether a load may do so in time.
-func (r *response) changesShape(l load) bool {
-	return l.Func != nil && !(l.Side.End() && r.Modes.Dim == 1)
+// inputs is the forcing of a march. Each input has one signal for each system, if the coupling is a batch of them.
+type inputs struct {
+	shapes  kernel.Mat // the g that each input gives at a signal of 1, stored as the coupling is
+	weights []float64  // how much each signal matters, beside the others of its input
+
+	// signals sets row i of dst to all the signals at tau[i].
+	signals func(dst kernel.Mat, tau []float64) error
 }
 
-func (r *response) march() (*march, error) {
-	n := r.Modes.Len()
-	m := &march{response: r, unit: cmp.Or(r.clock.Horizon, 1), largest: make([]float64, len(r.stepped))}
-	generator := kernel.New(n+powers*len(r.stepped), n+powers*len(r.stepped))
-	generator.Slice(0, n, 0, n).Add(expint.Generator(r.Modes.Rates, r.factors[0].Coupling, r.scale))
-	for i, l := range r.stepped {
+// FewUnknowns is the size of a coupled system up to which each of its amplitudes can be an input.
+const FewUnknowns = 32
+
+// canMarch reports whether the augmented system is small enough.
+func (r *response) canMarch() bool {
+	return r.Spins() && len(r.factors) == 1 && (r.factors[0].Coupling.Rows <= FewUnknowns || r.keepsShapes())
+}
+
+// keepsShapes reports whether each load is a fixed shape times a signal.
+func (r *response) keepsShapes() bool {
+	return !slices.ContainsFunc(r.stepped, func(l load) bool { return l.Func != nil && !(l.Side.End() && r.Modes.Dim == 1) })
+}
+
+func (r *response) march() (m *march, err error) {
+	m = &march{response: r, unit: cmp.Or(r.clock.Horizon, 1)}
+	own := expint.Generator(r.Modes.Rates, r.factors[0].Coupling, r.scale)
+	batch := own.Cols / own.Rows
+	switch {
+	case r.stepped == nil:
+	case batch == 1 && r.keepsShapes():
+		m.inputs, err = m.byLoad()
+	default:
+		m.inputs = m.byAmplitude(own.Rows)
+	}
+	if err != nil {
+		return nil, err
+	}
+	count := m.shapes.Rows
+	size := own.Rows + powers*count
+	generator := kernel.New(size, size*batch)
+	generator.Slice(0, own.Rows, 0, own.Cols).Add(own)
+	for i := range count {
+		copy(generator.Row(own.Rows+i), m.shapes.Row(i))
+		for j := 1; j < powers; j++ { // the derivative of t^j feeds the term of t^(j−1)
+			term := own.Rows + j*count + i
+			floats.AddConst(float64(j)/m.unit, generator.Row(term)[(term-count)*batch:][:batch])
+		}
+	}
+	m.ladder, m.largest = expint.NewLadder(generator), make([]float64, count)
+	return m, nil
+}
+
+// byLoad returns an input for each load.
+func (m *march) byLoad() (inputs, error) {
+	in := inputs{shapes: kernel.New(len(m.stepped), m.Modes.Len()), weights: slices.Repeat([]float64{1}, len(m.stepped))}
+	signals, sizes := make([]func(float64) (float64, error), len(m.stepped)), make([]float64, len(m.stepped))
+	for i, l := range m.stepped {
 		shape, signal, err := m.separate(l)
 		if err != nil {
-			return nil, err
+			return in, err
 		}
 		// A shape of unit size keeps the ladder short.
-		size, first := cmp.Or(kernel.MaxAbs(shape), 1)*m.unit, n+i*powers
-		kernel.Axpy(generator.Row(first)[:n], 1/size, shape)
-		for j := 1; j < powers; j++ {
-			generator.Set(first+j, first+j-1, float64(j)/m.unit)
-		}
-		m.signals = append(m.signals, func(tau float64) (float64, error) {
-			value, err := signal(tau)
-			return size * value, err
-		})
+		signals[i], sizes[i] = signal, cmp.Or(kernel.MaxAbs(shape), 1)*m.unit
+		kernel.Axpy(in.shapes.Row(i), 1/sizes[i], shape)
 	}
-	m.ladder = expint.NewLadder(generator)
-	return m, nil
+	in.signals = func(dst kernel.Mat, tau []float64) error {
+		for n, t := range tau {
+			for i, signal := range signals {
+				value, err := signal(t)
+				if err != nil {
+					return err
+				}
+				dst.Set(n, i, sizes[i]*value)
+			}
+		}
+		return nil
+	}
+	return in, nil
+}
+
+// byAmplitude returns an input for each of the unknowns of a system, whose signals are the g of all the loads together.
+func (m *march) byAmplitude(unknowns int) inputs {
+	in := inputs{shapes: kernel.New(unknowns, m.Modes.Len())}
+	for j, rate := range m.rates {
+		in.shapes.Set(j/(in.shapes.Cols/unknowns), j, 1/m.unit)
+		in.weights = append(in.weights, 1/(1+math.Abs(rate)*m.unit)) // a fast amplitude is about g/λ
+	}
+	in.signals = func(dst kernel.Mat, tau []float64) error {
+		dst.Zero()
+		err := m.addLoads(dst, tau)
+		dst.Scale(m.unit)
+		return err
+	}
+	return in
 }
 
 // separate returns a load as a shape times a signal.
@@ -111,7 +177,7 @@ func (m *march) stretch(ctx context.Context, tau float64) (float64, []float64, e
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for m.end < tau {
-		if len(m.times) >= expint.MaxSteps/8 {
+		if n := len(m.times); n >= expint.MaxSteps/8 || n > 0 && n*len(m.states[0]) > expint.MaxNumbers {
 			return 0, nil, fault.New(fault.ErrTooLarge,
 				"the solution needs over %d time steps; shorten the record, or smooth the forcing", len(m.times))
 		}
@@ -127,7 +193,7 @@ func (m *march) stretch(ctx context.Context, tau float64) (float64, []float64, e
 func (m *march) extend() error {
 	const shortest = 1e-11 // of the record: a jump is passed by a stretch so short
 	n := m.Modes.Len()
-	state := kernel.New(1, n+powers*len(m.signals))
+	state := kernel.New(1, n+powers*len(m.weights))
 	copy(state.Data, m.start.Data)
 	if last := len(m.times) - 1; last >= 0 {
 		copy(state.Data, m.states[last])
@@ -169,35 +235,54 @@ var toPowers = func() kernel.Mat {
 	return kernel.View(vandermonde)
 }()
 
-// fit sets the powers of each signal over the next stretch, and reports whether they hold
-// at its ends too. For a jump, they are a constant.
+// fit sets the polynomial of each signal over the next stretch, and reports whether they hold
+// at its ends too. For a jump, they are constants.
 func (m *march) fit(dst []float64, length float64, jump bool) (follows bool, err error) {
 	const inset = 1e-6 // from an end, where a signal may jump
+	if m.signals == nil {
+		return true, nil
+	}
 	nodes := append(slices.Clone(quadrature.Gauss(powers).X), inset, 1-inset)
-	values := make([]float64, len(nodes))
+	tau := floats.ScaleTo(make([]float64, len(nodes)), length, nodes)
+	floats.AddConst(m.end, tau)
+	values := kernel.New(len(nodes), len(m.weights))
+	if err := m.signals(values, tau); err != nil {
+		return false, err
+	}
+	for i, size := range m.sizes(values) {
+		m.largest[i] = max(m.largest[i], size)
+	}
 	clear(dst)
-	for i, signal := range m.signals {
-		for n, s := range nodes {
-			if values[n], err = signal(m.end + s*length); err != nil {
-				return false, err
-			}
+	constant := dst[:copy(dst, values.Row(0))]
+	if jump {
+		return true, nil
+	}
+	for n := range nodes {
+		floats.Sub(values.Row(n), constant) // so that a constant signal is exact
+	}
+	terms, misses := kernel.Product(toPowers, values.RowRange(0, powers)), values.RowRange(powers, len(nodes))
+	for j := range powers {
+		for end, s := range nodes[powers:] {
+			kernel.Axpy(misses.Row(end), -math.Pow(s, float64(j)), terms.Row(j))
 		}
-		m.largest[i] = max(m.largest[i], kernel.MaxAbs(values))
-		own := dst[i*powers:][:powers]
-		if own[0] = values[0]; jump {
-			continue
-		}
-		floats.AddConst(-own[0], values) // so that a constant is exact
-		first, last := -values[powers], -values[powers+1]
-		for j := range own {
-			c := kernel.Dot(toPowers.Row(j), values)
-			first += c * math.Pow(inset, float64(j))
-			last += c * math.Pow(1-inset, float64(j))
-			own[j] += c * math.Pow(m.unit/length, float64(j))
-		}
-		if max(math.Abs(first), math.Abs(last)) > (stepTolerance+100*m.clock.Grain()/length)*m.largest[i] {
+		kernel.Axpy(dst[j*terms.Cols:][:terms.Cols], math.Pow(m.unit/length, float64(j)), terms.Row(j))
+	}
+	for i, miss := range m.sizes(misses) {
+		if miss > (stepTolerance+100*m.clock.Grain()/length)*m.largest[i] {
 			return false, nil
 		}
 	}
 	return true, nil
+}
+
+// sizes returns, for each input, the largest of its weighted signals in any row.
+func (m *march) sizes(signals kernel.Mat) []float64 {
+	sizes := make([]float64, m.shapes.Rows)
+	batch := signals.Cols / len(sizes)
+	for n := range signals.Rows {
+		for j, signal := range signals.Row(n) {
+			sizes[j/batch] = max(sizes[j/batch], m.weights[j]*math.Abs(signal))
+		}
+	}
+	return sizes
 }

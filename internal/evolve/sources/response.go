@@ -106,7 +106,7 @@ func (s *Space) Respond(ctx context.Context, c *Clock, scale float64, terms []Te
 	slices.Sort(r.stops)
 	var err error
 	switch {
-	case s.Spins() && len(s.factors) == 1 && !slices.ContainsFunc(r.stepped, r.changesShape):
+	case r.canMarch():
 		field.Trajectory, err = r.march()
 	case r.stepped != nil || s.Spins():
 		field.Trajectory = r.trajectory()
@@ -201,15 +201,20 @@ func (r *response) leastSize() (size float64) {
 }
 
 // force sets the g of a′ + Λa = g at each τ, one to a row.
-func (r *response) force(g, a kernel.Mat, tau []float64) (err error) {
+func (r *response) force(g, a kernel.Mat, tau []float64) error {
+	g.Zero()
+	r.AddSpin(g, r.scale, a)
+	return r.addLoads(g, tau)
+}
+
+// addLoads adds to g the part of the force that does not depend on the amplitudes.
+func (r *response) addLoads(g kernel.Mat, tau []float64) (err error) {
 	times, rates := make([]float64, len(tau)), make([]float64, len(tau))
 	for i := range tau {
 		if times[i], rates[i], err = r.clock.Time(tau[i]); err != nil {
 			return err
 		}
 	}
-	g.Zero()
-	r.AddSpin(g, r.scale, a)
 	for _, l := range r.stepped {
 		amplitudes := kernel.Mat{Data: l.shape, Rows: len(tau), Cols: len(l.shape), ColStep: 1} // one row, repeated
 		if l.Func != nil {

@@ -27,7 +27,7 @@ type Factor struct {
 	Cells   *Cells            // of Nodes; may be nil
 	Ends    [2]Rule           // for the data at each end of an axis; empty if it takes none
 
-	// Coupling is Ω in a′ + Λa = aΩ + g, for modes that travel. It may be empty.
+	// Coupling is Ω in a′ + Λa = aΩ + g, for modes that travel or mix. It may be empty, or a batch as expint.Ladder takes.
 	Coupling kernel.Mat
 }
 

@@ -22,19 +22,24 @@ func (s *search) warnOfHiddenField(model *fitted.Model, p *marginal.Point) error
 	}
 	t := s.Data.First + underWay*(s.Data.Last-s.Data.First)
 	driven := shrunk.With(make([]float64, len(shrunk.Estimate.Coef))) // what the sources alone would do
-	usual, field := residual.RangeOf(s.Data), residual.NoRange()
+	read, estimated := residual.RangesOf(s.Data), residual.NoRanges()
+	usual := read
 	for _, x := range residual.DomainPoints(shrunk) {
+		f := shrunk.Span.Basis.Field(x)
 		if u, err := shrunk.At(x, t); err == nil {
-			field.Include(u)
+			estimated[f].Include(u)
 		}
 		if u, err := driven.At(x, t); err == nil && u != 0 {
-			usual.Include(u)
+			usual[f].Include(u)
 		}
 	}
-	if field.Min < usual.Min-usual.Width() || field.Max > usual.Max+usual.Width() {
-		model.Warn(fault.WarnLackOfFit, "The parameters rest on a field that runs from %.3g to %.3g, far beyond the "+
-			"readings, where no sensor is. That also mimics a wrong wall or a missing source, and they may then be several "+
-			"times off. Check those, and give Equation.Initial if the start is known.", field.Min, field.Max)
+	for f, field := range estimated {
+		if r := usual[f]; read[f].Width() >= 0 && (field.Min < r.Min-r.Width() || field.Max > r.Max+r.Width()) {
+			model.Warn(fault.WarnLackOfFit, "The parameters rest on a field that runs from %.3g to %.3g, far beyond the "+
+				"readings, where no sensor is. That also mimics a wrong wall or a missing source, and they may then be several "+
+				"times off. Check those, and give Equation.Initial if the start is known.", field.Min, field.Max)
+			break
+		}
 	}
 	return nil
 }

@@ -44,7 +44,7 @@ func Interval(m *fitted.Model, x []float64, t, level float64, target Target) (lo
 		return 0, 0, err
 	}
 	if target == Reading && m.Law != fitted.Poisson {
-		variance += 1 + m.SensorDrift()
+		variance += m.Level(x)*m.Level(x) + m.SensorDrift()
 	}
 	sd := m.Noise() * math.Sqrt(variance)
 	for _, neighbour := range m.Neighbours {
@@ -88,6 +88,7 @@ func Intervals(
 	if err != nil {
 		return nil, nil, err
 	}
+	at = m.Leveled(at)
 	noise, reach := m.Noise(), quantile(level, m.NoiseDOF())
 	lo, hi = u.Data, variances.Data // each is overwritten once it is read
 	for i, mean := range u.Data {

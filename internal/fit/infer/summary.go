@@ -41,6 +41,11 @@ func writeFit(w io.Writer, m *fitted.Model) {
 	fmt.Fprintf(w, "Origin\t%.10g\n", m.Evolution.Origin)
 	fmt.Fprintf(w, "RSS\t%.6g\n", m.Estimate.RSS)
 	fmt.Fprintf(w, "Noise\t%.4g\n", m.Noise())
+	for field, level := range m.Levels {
+		if level != 1 { // as for the first field that is read, and for any that is not
+			fmt.Fprintf(w, "Noise of field %d\t%.4g\n", field, level*m.Noise())
+		}
+	}
 	writeSiteErrors(w, m.Errors)
 	writeDiscrepancy(w, m.Forced)
 	switch m.Law {

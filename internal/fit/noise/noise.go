@@ -37,7 +37,11 @@ type Pilot struct {
 
 // Of returns the law of a finished model, or nil if its name is unknown.
 func Of(m *fitted.Model) Law {
-	return map[string]Law{fitted.Gaussian: Gaussian{}, fitted.Robust: Robust{}, fitted.Poisson: Poisson{}}[m.Law]
+	law := map[string]Law{fitted.Gaussian: Gaussian{}, fitted.Robust: Robust{}, fitted.Poisson: Poisson{}}[m.Law]
+	if law != nil && m.Levels != nil {
+		return &Leveled{Law: law, Levels: m.Levels}
+	}
+	return law
 }
 
 // Gaussian is the law of least squares itself.

@@ -214,7 +214,7 @@ func (t *trimmer) scale() float64 {
 	// of the readings' size: smaller residuals are the error of the numerics
 	const exact = 1e-7
 	shrinkage := math.Sqrt(max(t.model.DOF(), 1) / t.model.N) // of residuals, by the fit
-	return max(robust.Scale(t.residuals)/shrinkage, exact*t.data.Without(t.discounted).Largest())
+	return max(robust.Scale(t.residuals)/shrinkage, exact*t.data.Without(t.discounted).LargestStandardized())
 }
 
 // slack returns the standard deviation of a residual, over that of the noise. A

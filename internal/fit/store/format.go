@@ -83,7 +83,9 @@ type Model struct {
 	Offsets    []Offset
 	Forced     *Forced
 
-	Errors *ErrorSizes // from version 3 on
+	// From version 3 on.
+	Errors *ErrorSizes
+	Levels []float64
 }
 
 // ErrorSizes is the variances and the memory of the errors of the sites.

@@ -87,7 +87,7 @@ func (m *Model) restore(ctx context.Context, equations Equations, version uint32
 		return nil, errInconsistent
 	}
 	restored := fitted.Model{N: m.N, Names: m.Names, Probe: probe}
-	if err := m.restoreNoise(&restored); err != nil {
+	if err := m.restoreNoise(&restored, span.Basis.Fields); err != nil {
 		return nil, err
 	}
 	if restored.Choice, err = m.choice(span); err != nil {
@@ -111,8 +111,13 @@ func (m *Model) restore(ctx context.Context, equations Equations, version uint32
 	return model, err
 }
 
-// restoreNoise sets what the noise left in a model.
-func (m *Model) restoreNoise(restored *fitted.Model) error {
+// restoreNoise sets what the noise left in a model of so many fields.
+func (m *Model) restoreNoise(restored *fitted.Model, fields int) error {
+	badLevel := func(level float64) bool { return !fault.Positive(level) }
+	if m.Levels != nil && len(m.Levels) != fields || slices.ContainsFunc(m.Levels, badLevel) {
+		return errInconsistent
+	}
+	restored.Levels = m.Levels
 	restored.Law, restored.Absorbed, restored.Discounted = m.Law, m.Absorbed, m.Discounted
 	for _, o := range m.Offsets {
 		restored.Offsets = append(restored.Offsets, fitted.Offset(o))

@@ -54,6 +54,7 @@ func fromModel(m *fitted.Model) (Model, error) {
 		Absorbed:   m.Absorbed,
 		Discounted: m.Discounted,
 		Errors:     (*ErrorSizes)(m.Errors),
+		Levels:     m.Levels,
 		Forced:     fromForced(m),
 	}
 	if m.Forced != nil {

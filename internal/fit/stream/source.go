@@ -39,7 +39,11 @@ func (a *Accumulator) Fit(ctx context.Context, selector choose.Selector) (*fitte
 	// The readings are gone, but their scatter about the first mode shows their range.
 	const rangeInDeviations = 6
 	if !src.evolution.Driven() {
-		residual.WarnIfUncertain(model, rangeInDeviations*math.Sqrt(t.Factor.Path()[1]/t.N))
+		ranges := residual.NoRanges()
+		if model.Span.Basis.Fields <= 1 { // the factor does not tell the readings of several fields apart
+			ranges[0] = residual.Range{Max: rangeInDeviations * math.Sqrt(t.Factor.Path()[1]/t.N)}
+		}
+		residual.WarnIfUncertain(model, ranges)
 	}
 	return model, model.WarnOfMismatch(ctx)
 }

@@ -115,7 +115,7 @@ func (m Minimize) Choose(ctx context.Context, src Source) (*Choice, error) {
 	best := Best(path)
 	c := sys.choice(m.Name, best.K)
 	c.Path = path
-	if best.K == path[len(path)-1].K || sys.wantsUnusable(m.Criterion, best) {
+	if (best.K == path[len(path)-1].K || sys.wantsUnusable(m.Criterion, best)) && !sys.Basis.SpannedBy(best.K) {
 		c.Warnings = append(c.Warnings, ceilingWarning(m.Name, strconv.Itoa(best.K), sys.obstacle()))
 	}
 	return c, nil

@@ -5,6 +5,7 @@ import (
 	"strconv"
 
 	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/base/indices"
 	"github.com/pestr/pestr/internal/base/parallel"
 	"github.com/pestr/pestr/internal/linear/shrink"
 	"github.com/pestr/pestr/internal/num/lsq"
@@ -46,7 +47,7 @@ func (s Shrink) Choose(ctx context.Context, src Source) (*Choice, error) {
 		return nil, err
 	}
 	// The data decides over half of what the upper half of the columns hold.
-	if posterior.Upper().DOF > float64(sys.Columns.Width())/4 {
+	if posterior.Upper().DOF > float64(sys.Columns.Width())/4 && !sys.Basis.SpannedBy(sys.Len()) {
 		c.Warnings = append(c.Warnings, ceilingWarning("Shrink", strconv.Itoa(sys.Len()), sys.shortage))
 	}
 	if sys.beatsByFar(c.Estimate) {
@@ -164,8 +165,12 @@ func (sys *System) law(flat int) shrink.Prior {
 		}
 	}
 	p := shrink.Prior{Static: sys.Columns.Static, Dim: sys.Basis.Dim}
-	for _, mode := range sys.Columns.Mode {
-		p.Excess = append(p.Excess, excess[mode])
+	p.Excess = indices.Gather(excess, sys.Columns.Mode)
+	if sys.Basis.Fields > 0 {
+		p.Dim-- // the last coordinate is no direction
+	}
+	if sys.Basis.FieldOfMode != nil {
+		p.Field = indices.Gather(sys.Basis.FieldOfMode, sys.Columns.Mode)
 	}
 	return p
 }

@@ -11,7 +11,7 @@ import (
 
 // frames returns the frames [f0, f1).
 func (s *Sample) frames(f0, f1 int) *Sample {
-	t := &Sample{Sites: s.Sites, Axes: s.Axes, T: s.T[f0:f1], Names: s.Names, Outside: s.Outside}
+	t := &Sample{Sites: s.Sites, Axes: s.Axes, T: s.T[f0:f1], Names: s.Names, Outside: s.Outside, Fields: s.Fields}
 	for _, v := range s.Values {
 		t.Values = append(t.Values, v.RowRange(f0, f1))
 	}
@@ -36,7 +36,7 @@ func (s *Sample) Where(keep func(t float64) bool) *Sample {
 
 // Part returns a copy of some rows and columns of the values. A grid becomes sites.
 func (s *Sample) Part(rows, cols []int) *Sample {
-	t := &Sample{Scattered: s.Scattered, Sites: kernel.New(len(cols), s.Dim()), Names: s.Names}
+	t := &Sample{Scattered: s.Scattered, Sites: kernel.New(len(cols), s.Dim()), Names: s.Names, Fields: s.Fields}
 	for n, c := range cols {
 		s.Place(t.Sites.Row(n), c)
 	}

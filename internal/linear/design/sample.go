@@ -30,6 +30,9 @@ type Sample struct {
 	T       []float64
 	Weights []float64 // of scattered readings; nil means 1
 
+	// Fields is how many quantities the last coordinate numbers, or 0 if it is an ordinary one.
+	Fields int
+
 	// Precision is the inverse variance of each reading, up to a common factor, and
 	// never counts as more readings. It may be empty, or one row that serves for all.
 	Precision kernel.Mat
@@ -195,6 +198,17 @@ func (s *Sample) Largest() float64 {
 				largest = math.Abs(u)
 			}
 		}
+	}
+	return largest
+}
+
+// LargestStandardized returns the size of the largest reading, in the units of a reading of weight 1.
+func (s *Sample) LargestStandardized() (largest float64) {
+	if !s.weighted() {
+		return s.Largest()
+	}
+	for r, c := range s.Readings() {
+		largest = max(largest, math.Abs(s.U().At(r, c))*math.Sqrt(s.Sureness(r, c)))
 	}
 	return largest
 }

@@ -24,10 +24,10 @@ const largestCluster = 48
 // Anchors returns those of the modes up to the reach of a span. It has none if they
 // are in closed form.
 func (s *Span) Anchors() Anchors {
-	if s.Basis.Errors == nil || s.Basis.Dim == 1 || s.Len() == 0 {
+	if !s.Basis.MayBeInPieces() || s.Len() == 0 {
 		return Anchors{}
 	}
-	nodes := s.Basis.Rule(1).Nodes
+	nodes := s.Basis.Points()
 	if nodes.Rows == 0 {
 		return Anchors{}
 	}

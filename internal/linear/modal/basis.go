@@ -2,6 +2,7 @@ package modal
 
 import (
 	"context"
+	"slices"
 
 	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/num/kernel"
@@ -77,6 +78,43 @@ type Basis struct {
 
 	// Capacity, if not nil, is the C of C·(u′ + 𝓛u) = f, which is a factor of the weights of Rule.
 	Capacity func(x []float64) float64
+
+	// Nodes returns the points of a domain that has finitely many, one to a row, and otherwise no rows. It may be nil.
+	Nodes func() kernel.Mat
+
+	// Fields is how many quantities the last coordinate numbers, or 0 if it is an ordinary one.
+	// FieldOfMode is nil unless each mode starts in just one of them.
+	Fields      int
+	FieldOfMode []int
+}
+
+// MaxFields bounds the Fields of a basis.
+const MaxFields = 16
+
+// CheckFields reports Fields and FieldOfMode that do not agree.
+func (b *Basis) CheckFields() error {
+	stray := slices.ContainsFunc(b.FieldOfMode, func(field int) bool { return field < 0 || field >= b.Fields })
+	if b.Fields < 0 || b.Fields > MaxFields || stray || b.FieldOfMode != nil && len(b.FieldOfMode) != b.Len() {
+		return fault.New(fault.ErrOperator, "Fields returned %d fields, and a list of %d for %d modes; return up to %d "+
+			"fields, and either nil or the field of each mode", b.Fields, len(b.FieldOfMode), b.Len(), MaxFields)
+	}
+	return nil
+}
+
+// Field returns the number of the field at a point, which is 0 if there is only one.
+func (b *Basis) Field(x []float64) int {
+	if b.Fields == 0 {
+		return 0
+	}
+	return int(x[len(x)-1])
+}
+
+// Points returns points that cover the domain: the nodes of the quadrature, or else those of a finite domain, or none.
+func (b *Basis) Points() kernel.Mat {
+	if nodes := b.Rule(1).Nodes; nodes.Rows > 0 || b.Nodes == nil {
+		return nodes
+	}
+	return b.Nodes()
 }
 
 // Volumes returns the weights of a quadrature of the basis, without any capacity.
@@ -135,10 +173,21 @@ func (b *Basis) Growth(elapsed, limit float64) float64 {
 	return -b.DecayRates()[0] * elapsed
 }
 
-// Discrete reports whether the modes span every function on the domain, as on a small graph.
-func (b *Basis) Discrete() bool {
-	nodes := b.Rule(1).Nodes.Rows
-	return nodes > 0 && b.Len() >= nodes && b.Rule(2).Nodes.Rows == nodes
+// SpannedBy reports whether the domain is a set of no more than n nodes, as a small graph is. So many modes
+// then span every function on it.
+func (b *Basis) SpannedBy(n int) bool {
+	for _, rule := range b.FactorRules { // whose product would be large
+		if rule(1).Nodes.Rows > n {
+			return false
+		}
+	}
+	points := b.Points().Rows
+	return points > 0 && points <= n && b.Rule(2).Nodes.Rows <= points
+}
+
+// MayBeInPieces reports whether the modes are numerical, on a domain that need not be connected: a mesh, a mask or a graph.
+func (b *Basis) MayBeInPieces() bool {
+	return b.Errors != nil && (b.Dim > 1 || b.Nodes != nil && b.Nodes().Rows > 0)
 }
 
 // CheckPoint reports an x that is not a point of the domain.

@@ -33,13 +33,8 @@ func (m *Modes) After(elapsed float64, x kernel.Mat, n int) (kernel.Mat, error) 
 // places if there is no quadrature.
 func (b *Basis) SomeNodes(places kernel.Mat) kernel.Mat {
 	const count = 24
-	rules := b.FactorRules // whose product would be large
-	if rules == nil {
-		rules = append(rules, b.Rule)
-	}
 	points, first := kernel.New(count, b.Dim), 0
-	for a, rule := range rules {
-		nodes := rule(1).Nodes
+	for a, nodes := range b.FactorPoints() {
 		if nodes.Rows == 0 {
 			return places
 		}
@@ -49,6 +44,17 @@ func (b *Basis) SomeNodes(places kernel.Mat) kernel.Mat {
 		first += nodes.Cols
 	}
 	return points
+}
+
+// FactorPoints returns the Points of each factor, whose product would be large, or of the basis if it has no factors.
+func (b *Basis) FactorPoints() (factors []kernel.Mat) {
+	if b.FactorRules == nil {
+		return []kernel.Mat{b.Points()}
+	}
+	for _, rule := range b.FactorRules {
+		factors = append(factors, rule(1).Nodes)
+	}
+	return factors
 }
 
 // Watch sets Moving, as where a drift washes out the flat mode. If there is no quadrature,
@@ -74,10 +80,21 @@ func (s *Spectrum) findMoving(places kernel.Mat) {
 	x := b.SomeNodes(places)
 	start, _ := b.After(0, x, n)
 	later, err := b.After(lifetime, x, n)
-	s.Moving = slices.DeleteFunc(zeros, func(j int) bool {
-		change := floats.Distance(start.Row(j), later.Row(j), math.Inf(1))
-		return err != nil || change <= numerical*kernel.MaxAbs(start.Row(j)) // the error shows in the fit
-	})
+	if err != nil { // which shows in the fit
+		return
+	}
+	// A mode that changes only as earlier ones do makes a steady state with them, as in an exchange between two fields.
+	var changes [][]float64 // orthonormal
+	for _, j := range zeros {
+		change := floats.SubTo(make([]float64, x.Rows), later.Row(j), start.Row(j))
+		for _, earlier := range changes {
+			kernel.Axpy(change, -kernel.Dot(change, earlier), earlier)
+		}
+		if kernel.MaxAbs(change) > numerical*kernel.MaxAbs(start.Row(j)) {
+			floats.Scale(1/floats.Norm(change, 2), change)
+			s.Moving, changes = append(s.Moving, j), append(changes, change)
+		}
+	}
 }
 
 // Decay returns the number of e-folds by which each of the first n modes fades in some time. That is

@@ -3,7 +3,6 @@ package shrink
 import (
 	"context"
 	"math"
-	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
@@ -60,7 +59,7 @@ func Learn(ctx context.Context, pool parallel.Pool, f *lsq.Factor, n float64, pr
 
 // Suits reports whether the shape has hyperparameters for just the sets of columns that a prior has.
 func (shape *Shape) Suits(prior Prior) bool {
-	return shape != nil && (len(shape.h) > perSet) == slices.Contains(prior.Static, true)
+	return shape != nil && len(shape.h) == perSet*prior.sets()
 }
 
 // Evidence returns that under the shape, or if it climbs, under the nearest peak of its belief.

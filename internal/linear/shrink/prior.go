@@ -10,6 +10,7 @@ package shrink
 
 import (
 	"math"
+	"slices"
 
 	"github.com/pestr/pestr/internal/num/kernel"
 )
@@ -17,12 +18,38 @@ import (
 // Prior describes the columns of a problem.
 type Prior struct {
 	Excess []float64 // each column's eigenvalue less the lowest; 0 means a flat prior
-	Static []bool    // static columns have hyperparameters of their own
 	Dim    int
+
+	// The columns of each field have hyperparameters of their own, and so do its static ones.
+	Static []bool
+	Field  []int // nil if there is only one
 
 	// Pivot is the excess of a mode that the data determines. It only
 	// parametrizes the search.
 	Pivot float64
+}
+
+// fields returns how many fields the columns have.
+func (p Prior) fields() int {
+	if p.Field == nil {
+		return 1
+	}
+	return slices.Max(p.Field) + 1
+}
+
+func (p Prior) field(column int) int {
+	if p.Field == nil {
+		return 0
+	}
+	return p.Field[column]
+}
+
+// sets returns how many sets of hyperparameters there are: one for each field, and then one for each static field.
+func (p Prior) sets() int {
+	if slices.Contains(p.Static, true) {
+		return 2 * p.fields()
+	}
+	return p.fields()
 }
 
 // The hyperparameters of a set of columns: the log of the variance at the pivot,
@@ -57,7 +84,7 @@ func (s *search) logVariances(h []float64) ([]float64, kernel.Mat) {
 		q := math.Exp(h[set+logPower])
 		var last, w, fall float64 // a cluster shares them
 		for j, x := range s.Excess {
-			if x == 0 || s.Static[j] != (set > 0) {
+			if x == 0 || s.set[j]*perSet != set {
 				continue
 			}
 			if x != last {
@@ -100,15 +127,21 @@ var spreads = [...][perSet]float64{
 const oddsAgainstSmooth = 20
 
 // centre returns the hyperparameters at the centre of the belief.
-func (s *search) centre() []float64 {
-	if s.belief == smooth { // a knee far above the pivot makes the fall exponential
-		return []float64{level: s.neutral, logSlope: math.Log(2), logKnee: 3, logPower: 0}
+func (s *search) centre() (h []float64) {
+	// For a smooth field, a knee far above the pivot makes the fall exponential.
+	shape := [perSet]float64{logSlope: math.Log(2), logKnee: 3, logPower: 0}
+	if s.belief == kinked {
+		// With q = ½ the law is one of the wavenumber. A kink along a surface gives
+		// coefficients that fall as its power (3 + d)/2.
+		knee := s.firstLogExcess / 2
+		nu := 1.5 + float64(s.Dim)/2
+		shape = [perSet]float64{logSlope: math.Log(nu / (1 + math.Exp(knee))), logKnee: knee, logPower: -math.Ln2}
 	}
-	// With q = ½ the law is one of the wavenumber. A kink along a surface gives
-	// coefficients that fall as its power (3 + d)/2.
-	knee := s.firstLogExcess / 2
-	nu := 1.5 + float64(s.Dim)/2
-	return []float64{level: s.neutral, logSlope: math.Log(nu / (1 + math.Exp(knee))), logKnee: knee, logPower: -math.Ln2}
+	for _, neutral := range s.neutral {
+		shape[level] = neutral
+		h = append(h, shape[:]...)
+	}
+	return h
 }
 
 // hyperprior returns residuals whose squares, with the constant, sum to −2 log of
@@ -120,7 +153,7 @@ func (s *search) hyperprior(h []float64) (residuals []float64, constant float64)
 	centre, spread := s.centre(), spreads[s.belief]
 	for p, v := range h {
 		kind := p % perSet
-		distance := v - centre[kind]
+		distance := v - centre[p]
 		if kind == logSlope && s.belief == kinked { // the belief is about ν = slope·(1 + knee)
 			distance += math.Log1p(math.Exp(h[p-logSlope+logKnee])) - math.Log1p(math.Exp(centre[logKnee]))
 		}
@@ -140,10 +173,12 @@ func heavyTailed(z float64) float64 {
 // clamp keeps the variances within floating point. The bounds are far past any
 // shape that a field has.
 func (s *search) clamp(h []float64) []float64 {
-	lowest := [perSet]float64{level: s.neutral - 60, logSlope: -8, logKnee: -12, logPower: -2}
-	highest := [perSet]float64{level: s.neutral + highestLevel, logSlope: 4, logKnee: 8, logPower: 2}
-	for p := range h {
-		h[p] = min(max(h[p], lowest[p%perSet]), highest[p%perSet])
+	for set, neutral := range s.neutral {
+		lowest := [perSet]float64{level: neutral - 60, logSlope: -8, logKnee: -12, logPower: -2}
+		highest := [perSet]float64{level: neutral + highestLevel, logSlope: 4, logKnee: 8, logPower: 2}
+		for kind, v := range h[set*perSet:][:perSet] {
+			h[set*perSet+kind] = min(max(v, lowest[kind]), highest[kind])
+		}
 	}
 	return h
 }

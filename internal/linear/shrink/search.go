@@ -27,7 +27,8 @@ type search struct {
 	before         []float64 // that of a Shape
 	logExcess      []float64 // log(Excess/Pivot)
 	firstLogExcess float64   // that of the first column that is shrunk
-	neutral        float64   // the level at which prior and data weigh the same
+	set            []int     // of hyperparameters, that each column has
+	neutral        []float64 // the level of each set at which prior and data weigh the same
 }
 
 // manyColumns have matrices so large that the search holds as few as it can.
@@ -45,19 +46,25 @@ func newSearch(ctx context.Context, f *lsq.Factor, n float64, prior Prior) searc
 	s.floor = max(relativeFloor*f.Total(u), leastFloor)
 	s.factor.C.Set(u, 0, 0)
 	s.stats = s.factor.Stats()
-	information := leastInformation * f.Norm2(0)
+	information := slices.Repeat([]float64{leastInformation * f.Norm2(0)}, prior.fields())
 	for j, x := range s.Excess {
+		field := prior.field(j)
+		if s.set = append(s.set, field); s.Static[j] {
+			s.set[j] += len(information)
+		}
 		s.logExcess = append(s.logExcess, math.Log(x/s.Pivot))
 		if x == 0 {
 			s.dof--
 			continue
 		}
-		information = max(information, f.Norm2(j))
+		information[field] = max(information[field], f.Norm2(j))
 		if s.Excess[j-1] == 0 {
 			s.firstLogExcess = s.logExcess[j]
 		}
 	}
-	s.neutral = -math.Log(information)
+	for set := range prior.sets() {
+		s.neutral = append(s.neutral, -math.Log(information[set%len(information)]))
+	}
 	return s
 }
 
@@ -238,14 +245,10 @@ func (s *search) start() (best *state, err error) {
 		stride    = 4    // the longest step that mode takes
 		pastBest  = 10   // a rise in deviance that ends the scan
 	)
-	shape := s.centre()
-	if slices.Contains(s.Static, true) {
-		shape = slices.Repeat(shape, 2)
-	}
 	for rise := firstRise; rise < highestLevel; rise += stride {
-		h := slices.Clone(shape)
+		h := s.centre()
 		for set := 0; set < len(h); set += perSet {
-			h[set+level] = s.neutral + rise
+			h[set+level] += rise
 		}
 		st, err := s.at(h)
 		switch {

@@ -35,7 +35,8 @@ type Model struct {
 
 	// The noise sets these.
 	Law        string
-	Absorbed   float64 // readings that do not measure it, besides one for each coefficient
+	Absorbed   float64   // readings that do not measure it, besides one for each coefficient
+	Levels     []float64 // the noise of each field, over Noise; nil unless those were learned
 	Discounted []int
 	Elements   int // of U in all the data that a discrepancy has been given, from which an update numbers its own
 	Offsets    []Offset
@@ -208,4 +209,20 @@ func (m *Model) Noise() float64 {
 		return math.Inf(1)
 	}
 	return math.Sqrt(m.Estimate.RSS / m.DOF())
+}
+
+// Level returns the standard deviation of a reading at a point of the domain, over Noise.
+func (m *Model) Level(x []float64) float64 {
+	if m.Levels == nil {
+		return 1
+	}
+	return m.Levels[m.Span.Basis.Field(x)]
+}
+
+// Leveled returns a sample with the levels of noise that the model has learned, unless it states its own precision.
+func (m *Model) Leveled(s *design.Sample) *design.Sample {
+	if m.Levels == nil || s.Precision.Rows > 0 {
+		return s
+	}
+	return s.WithLevels(m.Levels)
 }

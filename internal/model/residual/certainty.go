@@ -14,34 +14,66 @@ import (
 )
 
 // WarnIfUncertain warns if the standard error of the initial state, somewhere in
-// the domain, is more than the range of the readings.
-func WarnIfUncertain(m *fitted.Model, spread float64) {
-	if m.Warns(fault.WarnExtrapolation) || m.DOF() <= 0 || m.Span.Len() == 0 || !(spread > 0) {
+// the domain, is more than the range of that field's readings.
+func WarnIfUncertain(m *fitted.Model, ranges Ranges) {
+	if m.Warns(fault.WarnExtrapolation) || m.DOF() <= 0 || m.Span.Len() == 0 {
+		return
+	}
+	points, basis := DomainPoints(m), m.Span.Basis
+	yardsticks, least := withUnread(m, ranges, points), math.Inf(1)
+	for _, r := range ranges {
+		if r.Width() > 0 {
+			least = min(least, r.Width())
+		}
+	}
+	if math.IsInf(least, 1) {
 		return
 	}
 	var (
-		worst float64
-		where []float64
+		worst, stdErr float64 // the first is over the range
+		where         []float64
 	)
-	for _, x := range append(DomainPoints(m), leastCertain(m, spread)...) {
+	for _, x := range append(points, leastCertain(m, least)...) {
 		gradient, err := m.Span.Row(x, 0)
 		if err != nil {
 			continue // and any prediction there will say why
 		}
 		gradient = append(gradient, make([]float64, len(m.Names))...)
-		if stdErr := m.Noise() * math.Sqrt(m.Estimate.Variance(gradient)); stdErr > worst {
-			worst, where = stdErr, x
+		own := m.Noise() * math.Sqrt(m.Estimate.Variance(gradient))
+		if share := own / yardsticks[basis.Field(x)].Width(); share > worst {
+			worst, stdErr, where = share, own, x
 		}
 	}
-	if worst <= spread {
+	if worst <= 1 {
 		return
 	}
 	remedy := "Use Shrink, which stays near the readings where they say little."
 	if m.Shrunk || m.Evolution.Reaction != nil {
 		remedy = "Take readings there, or earlier."
 	}
+	field, spans := basis.Field(where), "they span"
+	if ranges[field].Width() < 0 {
+		spans = "the estimate of that unread field spans"
+	}
 	m.Warn(fault.WarnUncertain, "The readings do not pin down the field: at %.4g the initial state has a standard "+
-		"error of %.2g, while they span only %.2g. Trust it only where Interval is narrow. %s", where, worst, spread, remedy)
+		"error of %.2g, while %s only %.2g. Trust it only where Interval is narrow. %s",
+		where, stdErr, spans, yardsticks[field].Width(), remedy)
+}
+
+// withUnread gives each field that has no readings the range of its estimate, at some points during the record.
+func withUnread(m *fitted.Model, read Ranges, points [][]float64) Ranges {
+	const times = 8
+	all, e := read, m.Evolution
+	for _, x := range points {
+		field := m.Span.Basis.Field(x)
+		for i := 0; read[field].Width() < 0 && i < times; i++ {
+			_, share := math.Modf(float64(i) * math.Phi)
+			if u, err := m.At(x, e.Origin+share*(e.End-e.Origin)); err == nil {
+				all[field].Include(u)
+			}
+		}
+	}
+	return all
 }
 
 // leastCertain returns the node at which a draw of the error of the initial state is largest, since that
@@ -92,14 +124,10 @@ func DomainPoints(m *fitted.Model) (points [][]float64) {
 }
 
 // nodesOf returns those of each factor of a model's domain, whose product would be large.
-func nodesOf(m *fitted.Model) (factors []kernel.Mat) {
-	rules, total := m.Span.Basis.FactorRules, 1.0
-	if rules == nil {
-		rules = append(rules, m.Span.Basis.Rule)
-	}
-	for _, rule := range rules {
-		factors = append(factors, rule(1).Nodes)
-		total *= float64(factors[len(factors)-1].Rows)
+func nodesOf(m *fitted.Model) []kernel.Mat {
+	factors, total := m.Span.Basis.FactorPoints(), 1.0
+	for _, nodes := range factors {
+		total *= float64(nodes.Rows)
 	}
 	if total == 0 || total > math.MaxInt32 {
 		return []kernel.Mat{m.Probe}

@@ -24,7 +24,7 @@ import (
 type Report struct {
 	Pattern
 	outliers []outlier // the worst first
-	spread   float64   // the range of the readings
+	ranges   Ranges    // of the readings
 }
 
 // An outlier is a reading far from the fit.
@@ -42,7 +42,7 @@ func Inspect(ctx context.Context, m *fitted.Model, data *design.Sample) (Report,
 		cheap    = 1 << 17 // readings, whose residuals take a millisecond or two
 	)
 	part := window(data)
-	report := Report{spread: RangeOf(part).Width()}
+	report := Report{ranges: RangesOf(part)}
 	if m.DOF() < leastDOF {
 		return report, nil
 	}
@@ -66,7 +66,7 @@ func Inspect(ctx context.Context, m *fitted.Model, data *design.Sample) (Report,
 		if residuals, err = Standardized(ctx, m, data); err != nil {
 			return report, err
 		}
-		report.spread = RangeOf(data).Width()
+		report.ranges = RangesOf(data)
 	}
 	report.outliers = findOutliers(data, residuals, max(scale, robust.Scale(residuals.Data)))
 	return report, nil
@@ -111,11 +111,7 @@ func Exact(e *evolve.Evolution, b *modal.Basis, size float64, data *design.Sampl
 	if e.Driven() || e.Unsteady || b.Errors != nil {
 		relative = discretized
 	}
-	sureness := 0.0
-	for r, c := range data.Readings() {
-		sureness = max(sureness, data.Sureness(r, c))
-	}
-	return !(size > relative*data.Largest()*math.Sqrt(sureness))
+	return !(size > relative*data.LargestStandardized())
 }
 
 // typical reports whether some residuals are as large as the model's are on the whole.
@@ -211,7 +207,7 @@ func (r Report) Warn(m *fitted.Model) {
 		m.Warn(fault.WarnCorrelated, "The residuals are not independent: %s. Interval and StdErrs are too narrow "+
 			"for such noise, by a factor of up to %.2g. %s", cause, math.Sqrt(r.Inflation()), advice)
 	}
-	WarnIfUncertain(m, r.spread)
+	WarnIfUncertain(m, r.ranges)
 }
 
 func (r Report) outlierNames() string {

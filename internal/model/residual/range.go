@@ -4,21 +4,30 @@ import (
 	"math"
 
 	"github.com/pestr/pestr/internal/linear/design"
+	"github.com/pestr/pestr/internal/linear/modal"
 )
 
 // Range is the least and the greatest of some values.
 type Range struct{ Min, Max float64 }
 
-// NoRange returns that of no values.
-func NoRange() Range { return Range{Min: math.Inf(1), Max: math.Inf(-1)} }
+// Ranges holds a Range for each field. That of a field with no values has a negative Width.
+type Ranges [modal.MaxFields]Range
 
-// RangeOf returns that of the readings.
-func RangeOf(data *design.Sample) Range {
-	all := NoRange()
-	for r, c := range data.Readings() {
-		all.Include(data.U().At(r, c))
+// NoRanges returns the ranges of no values.
+func NoRanges() (ranges Ranges) {
+	for f := range ranges {
+		ranges[f] = Range{Min: math.Inf(1), Max: math.Inf(-1)}
 	}
-	return all
+	return ranges
+}
+
+// RangesOf returns the ranges of the readings.
+func RangesOf(data *design.Sample) Ranges {
+	ranges := NoRanges()
+	for r, c := range data.Readings() {
+		ranges[data.Field(c)].Include(data.U().At(r, c))
+	}
+	return ranges
 }
 
 // Include widens the range to take in a value.

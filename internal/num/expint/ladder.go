@@ -1,6 +1,7 @@
 package expint
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"sync"
@@ -11,8 +12,11 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// Ladder holds e^(Aδ2ⁱ) − I, which keeps the digits of slow modes, for as many i as have
-// been needed. It is safe for concurrent use.
+// Ladder is the matrix exponential by scaling and squaring, for many times. Its rungs are e^(Aδ2ⁱ) − I, which keeps
+// the digits of slow modes, for as many i as have been needed. It is safe for concurrent use.
+//
+// The generator A is square, or a batch: n independent systems of m unknowns each, stored as m rows of m·n.
+// Unknown f of system j is then element f·n + j of a state, and A[f, g·n + j] is how it feeds unknown g of that system.
 type Ladder struct {
 	generator kernel.Mat
 	step      float64 // δ
@@ -30,32 +34,44 @@ const (
 // NewLadder returns the ladder of a generator, which it keeps.
 func NewLadder(generator kernel.Mat) *Ladder {
 	norm := math.SmallestNonzeroFloat64 * 0x1p100
+	sums := make([]float64, generator.Cols/generator.Rows) // of a row of each system
 	for i := range generator.Rows {
-		norm = max(norm, floats.Norm(generator.Row(i), 1))
+		clear(sums)
+		for part := range slices.Chunk(generator.Row(i), len(sums)) {
+			for j, v := range part {
+				sums[j] += math.Abs(v)
+			}
+		}
+		norm = max(norm, slices.Max(sums))
 	}
 	return &Ladder{generator: generator, step: math.Ldexp(1, math.Ilogb(firstNorm/norm))}
 }
 
-// Generator returns A for a′ + Λa = aΩ, times a scale. Ω may be empty.
+// Generator returns A for a′ + Λa = aΩ, times a scale. Ω may be empty, or a batch, and A then is one too.
 func Generator(rates []float64, coupling kernel.Mat, scale float64) kernel.Mat {
-	a := kernel.New(len(rates), len(rates))
+	a := kernel.New(cmp.Or(coupling.Rows, len(rates)), len(rates))
+	for i := range coupling.Rows {
+		kernel.Axpy(a.Row(i), scale, coupling.Row(i))
+	}
 	for j, rate := range rates {
-		if coupling.Rows > 0 {
-			kernel.Axpy(a.Row(j), scale, coupling.Row(j))
-		}
-		a.Row(j)[j] -= scale * rate
+		a.Row(j / (a.Cols / a.Rows))[j] -= scale * rate
 	}
 	return a
 }
 
 // DecayRates returns −Re μ for the eigenvalues μ of A, ascending, or nil if they cannot be found.
 func (l *Ladder) DecayRates() (rates []float64) {
-	var eigen mat.Eigen
-	if !eigen.Factorize(l.generator.Dense(), mat.EigenNone) {
-		return nil
-	}
-	for _, mu := range eigen.Values(nil) {
-		rates = append(rates, -real(mu))
+	a := l.generator
+	n := a.Cols / a.Rows
+	for j := range n {
+		system := kernel.Mat{Data: a.Data[j:], Rows: a.Rows, Cols: a.Rows, RowStep: a.RowStep, ColStep: n}
+		var eigen mat.Eigen
+		if !eigen.Factorize(system.Clone().Dense(), mat.EigenNone) {
+			return nil
+		}
+		for _, mu := range eigen.Values(nil) {
+			rates = append(rates, 0-real(mu))
+		}
 	}
 	slices.Sort(rates)
 	return rates
@@ -89,13 +105,37 @@ func (l *Ladder) apply(a kernel.Mat, t float64, transposed bool) {
 	}
 }
 
-// multiply sets dst to a·m, or a·mᵀ.
+// multiply sets dst to a·m, or a·mᵀ, where m is square or a batch.
 func multiply(dst, a, m kernel.Mat, transposed bool) {
+	dst.Zero()
+	if m.Rows < m.Cols {
+		addBatchProduct(dst, a, m, transposed)
+		return
+	}
 	if transposed {
 		m = m.T()
 	}
-	if dst.Zero(); !kernel.GemmThin(dst, 1, a, m) {
+	if !kernel.GemmThin(dst, 1, a, m) {
 		kernel.Gemm(dst, 1, a, m)
+	}
+}
+
+// addBatchProduct works on all the systems of a batch at once, one pair of their unknowns at a time.
+func addBatchProduct(dst, a, batch kernel.Mat, transposed bool) {
+	n := batch.Cols / batch.Rows
+	for f := range batch.Rows {
+		for g := range batch.Rows {
+			from, to, factors := f*n, g*n, batch.Row(f)[g*n:][:n]
+			if transposed {
+				from, to = to, from
+			}
+			if !slices.ContainsFunc(factors, func(v float64) bool { return v != 0 }) {
+				continue
+			}
+			for i := range a.Rows {
+				kernel.AddMul(dst.Row(i)[to:][:n], a.Row(i)[from:][:n], factors)
+			}
+		}
 	}
 }
 
@@ -108,7 +148,8 @@ func (l *Ladder) rung(i int) kernel.Mat {
 	}
 	for len(l.rungs) <= i {
 		last := l.rungs[len(l.rungs)-1]
-		square := kernel.Product(last, last)
+		square := kernel.New(last.Rows, last.Cols)
+		multiply(square, last, last, false)
 		kernel.Axpy(square.Data, 2, last.Data)
 		if slices.Equal(square.Data, last.Data) || math.IsNaN(square.Data[0]) { // all has decayed, or overflowed
 			square = last
@@ -123,10 +164,11 @@ func (l *Ladder) series() kernel.Mat {
 	sum := kernel.New(l.generator.Rows, l.generator.Cols)
 	for n := float64(terms); n > 0; n-- {
 		next := kernel.New(sum.Rows, sum.Cols)
-		kernel.Axpy(next.Data, l.step/n, l.generator.Data)
 		if n < terms {
-			kernel.Gemm(next, l.step/n, l.generator, sum)
+			multiply(next, l.generator, sum, false)
 		}
+		next.Add(l.generator)
+		next.Scale(l.step / n)
 		sum = next
 	}
 	return sum

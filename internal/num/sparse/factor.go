@@ -23,15 +23,19 @@ type Elimination struct {
 }
 
 // Plan returns the elimination of some matrices with one pattern, and those in its
-// order. Every unknown must be in a clique.
+// order. If there are cliques, every unknown must be in one.
 func Plan(matrices ...*Matrix) (*Elimination, []*Matrix, error) {
 	const maxEntries = 1 << 29
 	e := new(Elimination)
-	e.order, e.fronts = dissect(matrices[0].pattern)
+	if p := matrices[0].pattern; len(p.cliques) > 0 {
+		e.order, e.fronts = dissect(p)
+	} else {
+		e.order, e.fronts = minimumDegree(p)
+	}
 	ordered := Restrict(e.order, matrices...)
 	if findBoundaries(ordered[0].pattern, e.fronts) > maxEntries {
 		return nil, nil, fault.New(fault.ErrTooLarge,
-			"solving for these %d unknowns would take over 4 GiB; use a coarser mesh or larger pixels", len(e.order))
+			"solving for these %d unknowns would take over 4 GiB; use a coarser mesh, larger pixels or a smaller graph", len(e.order))
 	}
 	e.roots, e.top = split(e.fronts)
 	return e, ordered, nil
@@ -60,7 +64,7 @@ func (e *Elimination) Cholesky(ctx context.Context, pool parallel.Pool, a *Matri
 // LU factors any matrix that is in that order. It pivots only within a front, which is
 // enough for diffusion with drift.
 func (e *Elimination) LU(ctx context.Context, pool parallel.Pool, a *Matrix) (*Factor, error) {
-	return e.factor(ctx, pool, a, a.transposed(), eliminateGeneral)
+	return e.factor(ctx, pool, a, a.Transposed(), eliminateGeneral)
 }
 
 // An eliminator takes a front's matrix, whose first s unknowns are its own, and leaves
@@ -111,8 +115,8 @@ func (f *front) locate(i int) int {
 func (f *front) assemble(a, transposed *Matrix) kernel.Mat {
 	m := kernel.New(f.size()+len(f.boundary), f.size()+len(f.boundary))
 	for i := f.lo; i < f.hi; i++ {
-		columns, row := a.row(i)
-		_, column := transposed.row(i)
+		columns, row := a.Row(i)
+		_, column := transposed.Row(i)
 		for at, j := range columns {
 			if int(j) >= i {
 				other := f.locate(int(j))

@@ -1,5 +1,5 @@
-// Package sparse factors the matrices of meshes and masks, and finds their lowest
-// eigenpairs, for packages fem and pixels.
+// Package sparse factors the matrices of meshes, masks and graphs by the multifrontal method, and finds their
+// lowest eigenpairs by block Lanczos with a shift and an inverse.
 //
 // gonum has no sparse matrices. The pure Go libraries that do have no fill-reducing
 // order, and solve for one vector at a time, where Lanczos wants a block on our kernels.
@@ -30,8 +30,8 @@ type Matrix struct {
 
 // A pattern is the entries that some cliques couple. Matrices may share one.
 type pattern struct {
-	cliques []Clique
-	start   []int // of each row, and the end of the last
+	cliques []Clique // none if the matrix came from its entries
+	start   []int    // of each row, and the end of the last
 	columns []int32
 }
 
@@ -93,7 +93,8 @@ func (m *Matrix) Like() *Matrix {
 	return &Matrix{pattern: m.pattern, values: make([]float64, len(m.values))}
 }
 
-func (m *Matrix) row(i int) (columns []int32, values []float64) {
+// Row returns the columns of the pattern in row i, ascending, and the elements there. The caller must not change them.
+func (m *Matrix) Row(i int) (columns []int32, values []float64) {
 	return m.columns[m.start[i]:m.start[i+1]], m.values[m.start[i]:m.start[i+1]]
 }
 
@@ -136,8 +137,8 @@ func (m *Matrix) Plus(scale float64, other *Matrix) *Matrix {
 		values: floats.AddScaledTo(make([]float64, len(m.values)), m.values, scale, other.values)}
 }
 
-// transposed returns the transpose of a matrix whose rows ascend.
-func (m *Matrix) transposed() *Matrix {
+// Transposed returns the transpose.
+func (m *Matrix) Transposed() *Matrix {
 	t, next := m.Like(), slices.Clone(m.start)
 	for at, j := range m.columns {
 		t.values[next[j]] = m.values[at]
@@ -162,7 +163,7 @@ func (m *Matrix) multiplyRows(y kernel.Mat, first int, x kernel.Mat) {
 	for i := range y.Rows {
 		sum := y.Row(i)
 		clear(sum)
-		columns, values := m.row(first + i)
+		columns, values := m.Row(first + i)
 		for at, j := range columns {
 			if values[at] != 0 { // as in most of a diagonal mass matrix
 				kernel.Axpy(sum, values[at], x.Row(int(j)))
@@ -249,10 +250,11 @@ func renumber(cliques []Clique, position []int) (kept []Clique) {
 	return kept
 }
 
-func (m *Matrix) dense() kernel.Mat {
+// Dense returns the matrix in full.
+func (m *Matrix) Dense() kernel.Mat {
 	d := kernel.New(m.N(), m.N())
 	for i := range m.N() {
-		columns, values := m.row(i)
+		columns, values := m.Row(i)
 		for at, j := range columns {
 			d.Set(i, int(j), values[at])
 		}

@@ -171,18 +171,19 @@ func findBoundaries(p *pattern, fronts []front) (entries float64) {
 // split returns the roots of some subtrees that workers can take apart, and the fronts
 // above those, children first. It does not depend on the number of workers.
 func split(fronts []front) (roots, top []int) {
-	const depth = 4 // for 16 subtrees
-	var descend func(n, level int)
-	descend = func(n, level int) {
-		if level == depth || fronts[n].children == nil {
+	const share = 12 // a subtree with more than one in so many of the unknowns is divided: 16 parts, if they are even
+	unknowns := fronts[len(fronts)-1].hi
+	var descend func(n int)
+	descend = func(n int) {
+		if f := &fronts[n]; share*(f.hi-fronts[f.first].lo) <= unknowns || f.children == nil {
 			roots = append(roots, n)
 			return
 		}
 		for _, child := range fronts[n].children {
-			descend(child, level+1)
+			descend(child)
 		}
 		top = append(top, n)
 	}
-	descend(len(fronts)-1, 0)
+	descend(len(fronts) - 1)
 	return roots, top
 }

@@ -143,7 +143,7 @@ func permute(x kernel.Mat, targets []int) {
 }
 
 func (p Pencil) dense(ctx context.Context, k int) (Eigenpairs, error) {
-	return p.Dense(ctx, p.Stiffness.dense(), p.Mass.dense(), k)
+	return p.Dense(ctx, p.Stiffness.Dense(), p.Mass.Dense(), k)
 }
 
 // Dense solves a small pencil of the same Scale, which is stored in full.

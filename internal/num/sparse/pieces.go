@@ -60,7 +60,7 @@ func (p Pencil) pieces() (pieces []*piece) {
 		found := []int{seed}
 		for next := 0; next < len(found); next++ {
 			owner[found[next]] = len(pieces)
-			columns, _ := p.Mass.row(found[next])
+			columns, _ := p.Mass.Row(found[next])
 			for _, j := range columns {
 				if position[j] < 0 {
 					position[j] = len(found)

@@ -102,7 +102,7 @@ func TestLUSolvesWithDrift(t *testing.T) {
 	elimination, ordered, err := Plan(a)
 	require.NoError(t, err)
 	factor := testkit.Must(elimination.LU(ctx, parallel.Pool{}, ordered[0]))
-	got := kernel.Product(a.dense(), want)
+	got := kernel.Product(a.Dense(), want)
 	require.NoError(t, factor.Solve(ctx, indices.Range(a.N()), got))
 	assert.Less(t, floats.Distance(want.Data, got.Data, math.Inf(1)), 1e-10)
 }
