@@ -57,8 +57,11 @@ func (o Binding) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 		return b, err
 	}
 	free := viewOf(b)
-	if free.relax != nil || free.column != nil && free.column.binding.On > 0 {
+	if free.binds() {
 		return nil, errTwoPools
+	}
+	if free.fields > 0 {
+		return nil, errSeveralFields(bindingOperator)
 	}
 	bound := free.still().scaled(o.free(), 0)
 	if free.evolve == nil {

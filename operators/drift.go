@@ -51,11 +51,16 @@ func carry(start pestr.Basis, peclet float64, carrier func(context.Context, int)
 		if err != nil {
 			return nil, err
 		}
-		nodes, weights := c.Basis.Quadrature(1)
-		modes := values(start, nodes)
-		modes.ScaleColumns(weights)
-		return newSystem(c.Basis, c.Coupling, kernel.Product(modes, values(c.Basis, nodes).T())), nil
+		return carrierSystem(start, c), nil
 	})
+}
+
+// carrierSystem returns the system of a carrier, with some modes projected on it.
+func carrierSystem(start pestr.Basis, c pestr.Carrier) *system {
+	nodes, weights := c.Basis.Quadrature(1)
+	modes := values(start, nodes)
+	modes.ScaleColumns(weights)
+	return newSystem(c.Basis, c.Coupling, kernel.Product(modes, values(c.Basis, nodes).T()))
 }
 
 // A system is a Galerkin system, and where each mode starts in it.

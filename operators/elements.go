@@ -97,11 +97,8 @@ func (m *elementModes) reduce(ctx context.Context, loads []pestr.Load, u units) 
 	if err != nil {
 		return nil, err
 	}
-	floats.Scale(u.scale, r.Rates)
-	floats.AddConst(u.shift, r.Rates)
 	reduction := &pestr.Reduction{Basis: elementFunctions{r.Functions, m.chart, r.Rates}}
 	if r.Coupling.Rows > 0 {
-		floats.Scale(u.scale, r.Coupling.Data)
 		reduction.Coupling = r.Coupling.Dense()
 	}
 	reduction.Project = func(l pestr.Load) ([]float64, error) {
@@ -111,12 +108,9 @@ func (m *elementModes) reduce(ctx context.Context, loads []pestr.Load, u units) 
 		}
 		g, err := r.Project(load)
 		floats.Scale(1/math.Sqrt(m.chart.density), g)
-		if load.Boundary { // it acts through the operator
-			floats.Scale(u.scale, g)
-		}
 		return g, err
 	}
-	return reduction, nil
+	return u.reduction(reduction), nil
 }
 
 // load adapts one, which is then not safe for concurrent use.

@@ -10,7 +10,6 @@ import (
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/base/memo"
-	"github.com/pestr/pestr/internal/base/parallel"
 	"github.com/pestr/pestr/internal/discretize/pixels"
 	"github.com/pestr/pestr/internal/num/kernel"
 )
@@ -42,7 +41,7 @@ func (o Mask) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 	})
 	if !found {
 		domain := pixels.New(o.Axes, o.Inside, o.Boundary.coefficient(0))
-		modes, err := domain.Solve(ctx, parallel.Pool{Workers: pestr.Workers(ctx)}, k)
+		modes, err := domain.Solve(ctx, poolOf(ctx), k)
 		if err != nil {
 			return nil, err
 		}

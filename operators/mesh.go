@@ -14,7 +14,6 @@ import (
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/base/memo"
-	"github.com/pestr/pestr/internal/base/parallel"
 	"github.com/pestr/pestr/internal/discretize/fem"
 	"github.com/pestr/pestr/internal/discretize/medium"
 )
@@ -135,7 +134,7 @@ func (o Mesh) solve(ctx context.Context, k int) (*solvedMesh, error) {
 		},
 		Stretch: func(r2.Vec) float64 { return 1 / size },
 	}
-	modes, err := fem.Solve(ctx, parallel.Pool{Workers: pestr.Workers(ctx)}, mesh, physics, k)
+	modes, err := fem.Solve(ctx, poolOf(ctx), mesh, physics, k)
 	if err != nil {
 		return nil, err
 	}

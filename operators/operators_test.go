@@ -57,6 +57,10 @@ func TestEveryOperatorPassesTheCheck(t *testing.T) {
 		SturmLiouville{Axis: both(1, Periodic()), Diffusivity: constant(0.1), Velocity: constant(1)},
 		Binding{Operator: Product{disk, layers}, On: 2, Off: 1}, Binding{Operator: column(100), On: 2, Off: 1},
 		Binding{Operator: islands(), On: 2, Off: 1}, FluxConcentration{Operator: column(10)},
+		SturmLiouville{Axis: Axis{Max: 2, Upper: Dirichlet()}, Diffusivity: constant(1), Capacity: math.Exp, Radial: 2},
+		driftingBeam(), linearElements(20), Matrix{Stiffness: walk(30, 1, 0)}, Product{linearElements(7), legendre()},
+		dampedString(3, 1), Coupled{Operator: linearElements(20), Rates: pair(-1, 0, 1, -1)},
+		Coupled{Operator: carousel, Rates: pair(-1, 0, 1, -1)}, Scaling(carousel)(2, 3),
 	}
 	if !testkit.Quick() {
 		strained := FEM{Region: ell, Boundary: NoFlux(), Edges: map[int]Boundary{2: Dirichlet()}, Diffusivity: 2,

@@ -41,8 +41,10 @@ func (p Product) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 				return nil, err
 			}
 			// Exponentials multiply when operators add, and other laws of fading do not.
-			if v := viewOf(b); v.relax != nil || v.column != nil && v.column.binding.On > 0 {
+			if v := viewOf(b); v.binds() {
 				return nil, errRelaxingFactor(a)
+			} else if v.fields > 0 {
+				return nil, errSeveralFields(factorName(a))
 			}
 			factors[a], spectra[a] = b, b.Eigenvalues()
 		}

@@ -8,6 +8,8 @@ import (
 	"slices"
 	"sync"
 
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/mat"
 	"gonum.org/v1/gonum/spatial/r2"
 
 	"github.com/pestr/pestr"
@@ -25,6 +27,28 @@ type units struct{ scale, shift float64 }
 
 // basis returns the basis of the operator, from that of 𝓛.
 func (u units) basis(b pestr.Basis) pestr.Basis { return viewOf(b).scaled(u.scale, u.shift).basis() }
+
+// coupling returns the Coupling of the operator, from that of 𝓛, which may be nil.
+func (u units) coupling(of *mat.Dense) *mat.Dense {
+	if of == nil {
+		return nil
+	}
+	var scaled mat.Dense
+	scaled.Scale(u.scale, of)
+	return &scaled
+}
+
+// reduction returns the reduction of the operator, from that of 𝓛.
+func (u units) reduction(of *pestr.Reduction) *pestr.Reduction {
+	project := func(l pestr.Load) ([]float64, error) {
+		g, err := of.Project(l)
+		if l.On != (pestr.Side{}) { // boundary data acts through the operator
+			g = floats.ScaleTo(make([]float64, len(g)), u.scale, g)
+		}
+		return g, err
+	}
+	return &pestr.Reduction{Basis: u.basis(of.Basis), Coupling: u.coupling(of.Coupling), Project: project}
+}
 
 // A solved region is the result of some solver, and all that it was told.
 type solvedRegion[T any] struct {

@@ -26,6 +26,9 @@ type view struct {
 	decayRates func() []float64
 	origin     *float64 // the time from which coefficients that vary evolve the modes
 	column     *column  // the transport along a line that the modes are of
+
+	fields      int // as of a pestr.Multifield
+	fieldOfMode []int
 }
 
 // viewOf finds the capabilities of a basis.
@@ -55,8 +58,14 @@ func viewOf(b pestr.Basis) view {
 	if line, ok := b.(interface{ transport() *column }); ok {
 		v.column = line.transport()
 	}
+	if multifield, ok := b.(pestr.Multifield); ok {
+		v.fields, v.fieldOfMode = multifield.Fields()
+	}
 	return v
 }
+
+// binds reports whether the modes have a hidden state, as those of a Binding do.
+func (v view) binds() bool { return v.relax != nil || v.column != nil && v.column.binding.On > 0 }
 
 func originOf(b pestr.Basis) (origin float64, varies bool) {
 	if unsteady, ok := b.(interface{ Origin() (float64, bool) }); ok {
@@ -109,6 +118,12 @@ func (v *view) Quadrature(density int) (*mat.Dense, []float64) {
 }
 
 func (v *view) Capacity(x []float64) float64 { return capacityOf(v.functions, x) }
+
+func (v *view) Nodes() *mat.Dense { return nodesOf(v.functions) }
+
+func (v *view) Fields() (count int, ofMode []int) {
+	return v.fields, slices.Clone(v.fieldOfMode[:min(len(v.fieldOfMode), len(v.eigenvalues))])
+}
 
 func (v *view) Factors() (factors []pestr.Basis, index [][]int) {
 	for _, all := range v.index {
@@ -271,4 +286,12 @@ func capacityOf(b pestr.Basis, x []float64) float64 {
 		return storing.Capacity(x)
 	}
 	return 1
+}
+
+// nodesOf returns the points of a finite domain, or nil.
+func nodesOf(b pestr.Basis) *mat.Dense {
+	if nodal, ok := b.(pestr.Nodal); ok {
+		return nodal.Nodes()
+	}
+	return nil
 }

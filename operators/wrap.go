@@ -43,6 +43,11 @@ func errNotAPart(name string) error {
 	return invalid("%s is an Equation or varies in time; put the operator that holds it inside an Equation instead", name)
 }
 
+func errSeveralFields(name string) error {
+	return invalid("%s has several fields, whose number must stay the last coordinate; put the Coupled or the "+
+		"WithFlux outermost, and state any bound pool as a field", name)
+}
+
 // innerModes returns the eigenpairs of an operator that is a part of another. What a wrapper
 // of the caller's hides from checkInner still shows in the basis.
 func innerModes(ctx context.Context, name string, op pestr.Operator, k int) (pestr.Basis, error) {

@@ -6,16 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"math/rand/v2"
 	"slices"
 	"sync"
 
 	"gonum.org/v1/gonum/floats"
-	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/base/fault"
-	"github.com/pestr/pestr/internal/num/kernel"
 	"github.com/pestr/pestr/operators"
 )
 
@@ -30,8 +27,8 @@ import (
 //     orthonormal if there is a quadrature.
 //
 // It cannot tell whether the modes solve the equation that you have in mind.
-// Without a quadrature, it searches for points of the domain at all scales
-// around the origin, and at whole numbers.
+// Unless the basis has a quadrature or is [pestr.Nodal], it searches for points of
+// the domain at all scales around the origin, and at whole numbers.
 //
 // In a test:
 //
@@ -53,7 +50,7 @@ func Check(ctx context.Context, op pestr.Operator, k int) (err error) {
 	}
 	var faults []error
 	for _, check := range []func() error{c.shortEval, c.repeat, c.prefix, c.concurrent,
-		c.batch, c.tensor, c.orthonormal, c.evolve} {
+		c.batch, c.tensor, c.orthonormal, c.evolve, c.nodal, c.fields} {
 		if err := errors.Join(ctx.Err(), check()); err != nil {
 			faults = append(faults, fmt.Errorf("operatortest: %w", err))
 		}
@@ -115,7 +112,7 @@ const samplePoints = 40
 func (c *checker) sample() error {
 	c.points = findPoints(c.basis)
 	if c.points == nil {
-		return errors.New("no point was found for which Contains is true; correct it, or give the basis a Quadrature")
+		return errors.New("no point was found for which Contains is true; correct it, or give the basis a Quadrature or Nodes")
 	}
 	for _, x := range c.points {
 		arg := slices.Clone(x)
@@ -130,59 +127,6 @@ func (c *checker) sample() error {
 		c.size = max(c.size, floats.Norm(psi, math.Inf(1)))
 	}
 	return nil
-}
-
-// findPoints returns points of the domain, or nil.
-func findPoints(b pestr.Basis) (points [][]float64) {
-	rng := rand.New(rand.NewPCG(1, 2))
-	if nodes, _ := quadrature(b); nodes != nil && nodes.RawMatrix().Cols == b.Dim() {
-		for range samplePoints {
-			points = append(points, slices.Clone(nodes.RawRowView(rng.IntN(nodes.RawMatrix().Rows))))
-		}
-		return points
-	}
-	// Try around the origin, mostly near unit size, and then around what was found.
-	for try := 0; try < 2e6 && len(points) < samplePoints; try++ {
-		x, spread := make([]float64, b.Dim()), min(float64(try)/100, 12)
-		scale := math.Pow(10, spread*(2*rng.Float64()-1))
-		for i := range x {
-			if try%2 == 1 {
-				scale = math.Pow(10, spread*(2*rng.Float64()-1))
-			}
-			x[i] = scale * (2*rng.Float64() - 1)
-			if points != nil && try%3 == 0 {
-				x[i] = points[len(points)-1][i] * (1 + rng.NormFloat64()*math.Pow(10, -4*rng.Float64()))
-			}
-		}
-		if x = intoDomain(b, x, rng); x != nil {
-			points = append(points, x)
-		}
-	}
-	return points
-}
-
-// intoDomain returns x if it is in the domain, or else x with some coordinates rounded, since
-// those may number nodes or fields. It returns nil if neither is.
-func intoDomain(b pestr.Basis, x []float64, rng *rand.Rand) []float64 {
-	if b.Contains(x) {
-		return x
-	}
-	for i := range x {
-		if len(x) == 1 || rng.IntN(2) == 0 {
-			x[i] = math.Round(x[i]) + 0 // which is never −0
-		}
-	}
-	if b.Contains(x) {
-		return x
-	}
-	return nil
-}
-
-func quadrature(b pestr.Basis) (*mat.Dense, []float64) {
-	if integrator, ok := b.(pestr.Integrator); ok {
-		return integrator.Quadrature(1)
-	}
-	return nil, nil
 }
 
 // compare holds another way to evaluate the modes to the first.
@@ -266,138 +210,4 @@ func (c *checker) concurrent() error {
 		return faults[i]
 	}
 	return nil
-}
-
-func (c *checker) batch() error {
-	b, ok := c.basis.(pestr.Batcher)
-	if !ok {
-		return nil
-	}
-	n := len(c.points)
-	for _, k := range []int{len(c.eigenvalues), 1} {
-		// A view of a wider matrix, as a fit passes.
-		dst := kernel.Wrap(slices.Repeat([]float64{math.NaN()}, k*(n+3)), k, n+3).ColRange(0, n).Dense()
-		b.EvalBatch(dst, mat.NewDense(n, b.Dim(), slices.Concat(c.points...)))
-		if err := c.compare("EvalBatch disagrees", func(i int) []float64 { return mat.Col(nil, i, dst) }); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (c *checker) tensor() error {
-	t, ok := c.basis.(pestr.Tensor)
-	if !ok {
-		return nil
-	}
-	factors, index := t.Factors()
-	if factors == nil {
-		return nil
-	}
-	sums, dim := make([]float64, len(c.eigenvalues)), 0
-	for a, factor := range factors {
-		lambda := factor.Eigenvalues()
-		if len(index) != len(factors) || len(index[a]) != len(sums) ||
-			slices.Min(index[a]) < 0 || slices.Max(index[a]) >= len(lambda) {
-			return fmt.Errorf("for factor %d, Factors must give one of its modes for each of the %d modes", a, len(sums))
-		}
-		for j, i := range index[a] {
-			sums[j] += lambda[i]
-		}
-		dim += factor.Dim()
-	}
-	if dim != t.Dim() || floats.Distance(sums, c.eigenvalues, math.Inf(1)) > 1e-12*floats.Norm(sums, math.Inf(1)) {
-		return errors.New("the dimensions and eigenvalues of the Factors do not sum to those of the basis")
-	}
-	return c.compare("the product of the Factors disagrees", func(i int) []float64 {
-		product, x := slices.Repeat([]float64{1}, len(sums)), c.points[i]
-		for a, factor := range factors {
-			psi := eval(factor, len(factor.Eigenvalues()), x[:factor.Dim()])
-			x = x[factor.Dim():]
-			for j, i := range index[a] {
-				product[j] *= psi[i]
-			}
-		}
-		return product
-	})
-}
-
-func (c *checker) orthonormal() error {
-	nodes, weights := quadrature(c.basis)
-	if nodes == nil {
-		return nil
-	}
-	if n, d := nodes.Dims(); n != len(weights) || d != c.basis.Dim() {
-		return fmt.Errorf("the Quadrature has %d×%d nodes and %d weights, in %d dimensions",
-			n, d, len(weights), c.basis.Dim())
-	}
-	k := len(c.eigenvalues)
-	gram := kernel.New(k, k)
-	for i, w := range weights {
-		if !c.basis.Contains(nodes.RawRowView(i)) {
-			return fmt.Errorf("at the Quadrature node %v, Contains is false", nodes.RawRowView(i))
-		}
-		psi := eval(c.basis, k, nodes.RawRowView(i))
-		for j, v := range psi {
-			kernel.Axpy(gram.Row(j)[:j+1], w*v, psi)
-		}
-	}
-	for j := range k {
-		gram.Row(j)[j]--
-		for i, v := range gram.Row(j)[:j+1] {
-			if !(math.Abs(v) <= 1e-6) {
-				return fmt.Errorf("the modes are not orthonormal in the Quadrature: "+
-					"the product of modes %d and %d is off by %.2g", i, j, v)
-			}
-		}
-	}
-	return nil
-}
-
-func (c *checker) evolve() error {
-	e, ok := c.basis.(pestr.Evolver)
-	if !ok {
-		return nil
-	}
-	k := len(c.eigenvalues)
-	start, err := e.Evolve(0)
-	if err != nil {
-		return fmt.Errorf("Evolve(0) failed: %w", err)
-	}
-	if err := c.compare("Evolve(0) disagrees", func(i int) []float64 { return eval(start, k, c.points[i]) }); err != nil {
-		return err
-	}
-	elapsed := 1.0
-	if fastest := floats.Norm(c.eigenvalues, math.Inf(1)); fastest > 0 {
-		elapsed /= fastest
-	}
-	later := &checker{eigenvalues: c.eigenvalues}
-	later.basis, err = e.Evolve(elapsed)
-	if err == nil {
-		later.eigenvalues = later.basis.Eigenvalues()
-		err = later.sample()
-	}
-	if err == nil && len(later.eigenvalues) != k {
-		err = fmt.Errorf("it has %d modes of %d", len(later.eigenvalues), k)
-	}
-	if err == nil {
-		err = errors.Join(later.batch(), later.tensor(), c.relax(later.basis, elapsed))
-	}
-	if err != nil {
-		return fmt.Errorf("after Evolve(%g): %w", elapsed, err)
-	}
-	return nil
-}
-
-// relax holds the factors of a Relaxer to its modes after the same time.
-func (c *checker) relax(later pestr.Basis, elapsed float64) error {
-	r, ok := c.basis.(pestr.Relaxer)
-	if !ok {
-		return nil
-	}
-	factors := make([]float64, len(c.eigenvalues))
-	r.Relax(factors, elapsed)
-	return c.compare("Relax disagrees with Evolve", func(i int) []float64 {
-		return floats.DivTo(make([]float64, len(factors)), eval(later, len(factors), c.points[i]), factors)
-	})
 }

@@ -185,9 +185,9 @@ func (b *Basis) SpannedBy(n int) bool {
 	return points > 0 && points <= n && b.Rule(2).Nodes.Rows <= points
 }
 
-// MayBeInPieces reports whether the modes are numerical, on a domain that need not be connected: a mesh, a mask or a graph.
+// MayBeInPieces reports whether the domain need not be connected, as a mesh, a mask, a graph or several fields.
 func (b *Basis) MayBeInPieces() bool {
-	return b.Errors != nil && (b.Dim > 1 || b.Nodes != nil && b.Nodes().Rows > 0)
+	return b.Fields > 1 || b.Errors != nil && (b.Dim > 1 || b.Nodes != nil && b.Nodes().Rows > 0)
 }
 
 // CheckPoint reports an x that is not a point of the domain.

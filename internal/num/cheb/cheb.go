@@ -86,3 +86,23 @@ func (c Series) Integral() Series {
 	f[0] -= f.At(0)
 	return f
 }
+
+// Root returns root i of the Chebyshev polynomial of degree n, ascending. No root is at an end.
+func Root(i, n int) float64 { return Node(2*i+1, 2*n) }
+
+// FitRoots interpolates values at the roots.
+func FitRoots(values []float64) Series {
+	n := len(values)
+	cos := make([]float64, 4*n)
+	for i := range cos {
+		cos[i] = math.Cos(math.Pi * float64(i) / float64(2*n))
+	}
+	c := make(Series, n)
+	for k := range c {
+		for i, v := range values {
+			c[k] += 2 * v * cos[k*(2*(n-i)-1)%(4*n)] / float64(n)
+		}
+	}
+	c[0] /= 2
+	return c
+}

@@ -77,6 +77,9 @@ func (l *Ladder) DecayRates() (rates []float64) {
 	return rates
 }
 
+// Generator returns A, which the caller must not change.
+func (l *Ladder) Generator() kernel.Mat { return l.generator }
+
 // Step returns δ, below which a time takes no rung.
 func (l *Ladder) Step() float64 { return l.step }
 

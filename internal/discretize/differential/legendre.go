@@ -1,0 +1,90 @@
+package differential
+
+import (
+	"sort"
+
+	"github.com/pestr/pestr/internal/num/kernel"
+)
+
+// An element is an interval with a polynomial on it, as coefficients of the Legendre polynomials.
+type element struct {
+	*piece
+	lo, hi       float64
+	first, count int // its coefficients, among those of all the elements
+}
+
+// A mesh is elements from 0 to 1.
+type mesh []element
+
+// size returns the number of coefficients.
+func (m mesh) size() int { return m[len(m)-1].first + m[len(m)-1].count }
+
+func (e element) of(coef []float64) []float64 { return coef[e.first:][:e.count] }
+
+// legendre sets dst[j] to Pⱼ at s, by Bonnet's recursion.
+func (e element) legendre(dst []float64, s float64) {
+	x := min(max(2*(s-e.lo)/(e.hi-e.lo)-1, -1), 1)
+	before, last := 0.0, 1.0
+	for j := range dst {
+		n := float64(j)
+		dst[j], before, last = last, last, ((2*n+1)*x*last-n*before)*(1/(n+1))
+	}
+}
+
+// integrate returns the antiderivative that has some value at 0. The last coefficient of each element must be zero.
+// It uses ∫Pⱼ = (Pⱼ₊₁ − Pⱼ₋₁)/(2j + 1), which vanishes at both ends for j > 0.
+func (m mesh) integrate(coef []float64, value float64) []float64 {
+	integral := make([]float64, len(coef))
+	for _, e := range m {
+		from, to, half := e.of(coef), e.of(integral), (e.hi-e.lo)/2
+		to[0], to[1] = value+half*from[0], half*from[0]
+		for j := 1; j < e.count-1; j++ {
+			part := half * from[j] / float64(2*j+1)
+			to[j+1] += part
+			to[j-1] -= part
+		}
+		value += 2 * half * from[0]
+	}
+	return integral
+}
+
+// differentiate returns the derivative within each element, by Pⱼ′ = Σ (2i + 1)Pᵢ over i = j − 1, j − 3, ….
+func (m mesh) differentiate(coef []float64) []float64 {
+	slope := make([]float64, len(coef))
+	for _, e := range m {
+		from, to := e.of(coef), e.of(slope)
+		var sums [2]float64 // of the higher coefficients of each parity
+		for i := e.count - 2; i >= 0; i-- {
+			sums[i%2] += from[i+1]
+			to[i] = float64(2*i+1) * sums[i%2] * 2 / (e.hi - e.lo)
+		}
+	}
+	return slope
+}
+
+// atEnd returns the value at the lower or the upper end of the element.
+func (e element) atEnd(coef []float64, side int) (value float64) {
+	for j, c := range e.of(coef) {
+		if side == 0 && j%2 == 1 {
+			c = -c
+		}
+		value += c
+	}
+	return value
+}
+
+// eval sets dst[j, i] to the function with the coefficients in row j of coef, at point i.
+func (m mesh) eval(dst, coef kernel.Mat, points []float64) {
+	const block = 96 // points: whole register tiles
+	dst.Zero()
+	table := kernel.New(min(block, len(points)), m.size())
+	for lo := 0; lo < len(points); {
+		e := m[sort.Search(len(m)-1, func(i int) bool { return points[lo] < m[i].hi })]
+		n := 0
+		for ; n < table.Rows && lo+n < len(points) && (n == 0 || e.lo <= points[lo+n] && points[lo+n] < e.hi); n++ {
+			e.legendre(table.Row(n)[:e.count], points[lo+n])
+		}
+		kernel.Gemm(dst.ColRange(lo, lo+n), 1, coef.Slice(0, dst.Rows, e.first, e.first+e.count), table.Slice(0, n, 0, e.count).T())
+		lo += n
+	}
+}
