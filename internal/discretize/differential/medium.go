@@ -83,7 +83,7 @@ func (m *Medium) leadingPower(side int) float64 {
 func (m *Medium) fluxPower(side int, p piece) float64 {
 	const irregular = 50 // a power so high that P is more likely no power at all
 	toward := 1 - 2*float64(side)
-	slope := p.fit(func(s float64) float64 { return toward * near(side, s) * m.logFluxSlope(s) })
+	slope := p.fit(func(s float64) float64 { return toward * s * (1 - s) * m.logFluxSlope(s) })
 	if power := whole(slope.At(float64(side))); math.Abs(power) < irregular {
 		return power
 	}

@@ -26,7 +26,16 @@ type Reduction struct {
 
 // Project returns the amplitudes of some vectors, which come as columns and go as rows.
 func (r *Reduction) Project(vectors kernel.Mat) kernel.Mat {
-	return kernel.Product(vectors.T(), r.duals)
+	if vectors.Cols > 1 {
+		return kernel.Product(vectors.T(), r.duals)
+	}
+	amplitudes := kernel.New(1, r.duals.Cols)
+	for i := range vectors.Rows {
+		if v := vectors.At(i, 0); v != 0 { // a source is often at a few nodes, and is projected at every time step
+			kernel.Axpy(amplitudes.Data, v, r.duals.Row(i))
+		}
+	}
+	return amplitudes
 }
 
 // Whole returns the system itself: in all its modes if they are real, and otherwise in the values at its nodes. A

@@ -126,7 +126,8 @@ func (e *element) accumulate(dst, a, b kernel.Mat, w []float64) {
 // point i, plus its derivative times lean[i] unless lean is nil.
 func (mesh *Mesh) EvalAll(dst, coef kernel.Mat, points, lean []float64) {
 	const step = 96 // points: whole register tiles
-	table, values, slopes := kernel.New(min(step, len(points)), mesh.Size), make([]float64, mesh.Size+1), []float64(nil)
+	table := kernel.New(min(step, len(points)), mesh.Size)
+	values, slopes := make([]float64, mesh.Size+2), []float64(nil) // a lone element has a function at each pinned end too
 	if lean != nil {
 		slopes = make([]float64, len(values))
 	}
