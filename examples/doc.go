@@ -22,6 +22,9 @@
 //  14. Surface: a lipid that spreads over a mesh of triangles.
 //  15. Gaps: a bay under clouds, when the equation is only nearly right.
 //  16. Stations: the dust between the stations of a network, and tomorrow's.
+//  17. StatedOperator: beads in an optical trap, from the terms of their equation.
+//  18. Network: a gas among rooms, of which only two have sensors.
+//  19. CoupledFields: a solvent that nobody measured, from what it breaks down into.
 //
 // In a clone, the lessons are the files examples/lesson*_test.go, and this runs one:
 //

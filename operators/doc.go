@@ -13,6 +13,12 @@
 //   - [Binding]: any of them, with a pool that is bound and does not move.
 //   - [FluxConcentration]: a column, read in its effluent.
 //
+// For an equation of your own, state it as one of these:
+//
+//   - [Differential]: any linear operator of order 2, 4 or 6 on an interval.
+//   - [Matrix]: a graph, a Markov chain, compartments, or your own discretization.
+//   - [Coupled]: several fields on any operator, such as a decay chain or a wave.
+//
 // Each is a plain value: state the physics, and it chooses any discretization. A
 // diffusivity left at zero is an error. The modes are orthonormal in the norm of
 // [pestr.Integrator], and their order and signs are deterministic.

@@ -12,7 +12,7 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// TimeVarying is [SturmLiouville] with coefficients that also vary in time. Its
+// TimeVarying is [SturmLiouville], on a slab of unit capacity, with coefficients that also vary in time. Its
 // modes are those of the operator at Origin, up to 128 of them, each propagated
 // by a spectral Galerkin system to about seven digits.
 //

@@ -19,9 +19,9 @@ import (
 //
 //	u′ + B·u″″ = 0.
 //
-// What is B? No built-in operator has this equation, so we write one. On [0, 1] with
-// level ends, its modes are cosines, and its eigenvalues B(jπ)⁴. A basis says so in four
-// methods, and every layout and selector then works.
+// What is B? operators.Differential could solve this equation, but here we know its modes, and
+// write the operator ourselves. On [0, 1] with level ends, they are cosines, with the eigenvalues
+// B(jπ)⁴. A basis says so in four methods, and every layout and selector then works.
 func lesson(picture string) error {
 	ctx := context.Background()
 

@@ -1,4 +1,4 @@
-// Speed times the library on simulated problems: fits, the modes of a mask and a network of
+// Speed times the library on simulated problems: fits, the modes of a mask and of a graph, and a network of
 // stations against NumPy and SciPy, its Gram kernel against OpenBLAS, and the calls that users wait for. It also
 // measures how the time grows with the rows, and the memory of a long stream.
 //

@@ -103,7 +103,7 @@ func gram(k int) func(context.Context) func() error {
 func race(ctx context.Context, w io.Writer, python string, long bool) error {
 	stack := fitting(paper.Experiment.Operator(), 380, func() pestr.Data { return paper.Experiment.Sample(rng) })
 	heats := []heat{{"series", fitting(square, 400, series)}, {"grid", stack}, {"scattered", scattered(1e6)},
-		{"mask", lobedCell}, {"stations", stations}, {"gram-200", gram(200)}, {"gram-400", gram(400)}}
+		{"mask", lobedCell}, {"graph", graph}, {"stations", stations}, {"gram-200", gram(200)}, {"gram-400", gram(400)}}
 	if long && python != "" {
 		heats = append(heats, heat{"grid-dense", stack})
 	}
