@@ -43,7 +43,7 @@ var refusals = []struct {
 	{"on a `Binding` whose operator has [strong drift]", [][]string{
 		slices.Concat(anySource, knownStart), {"binding"}, {"strong drift"}, innerHides,
 	}},
-	{"A `Binding` inside another or inside a `Product`", [][]string{{"binding"}, {"outer Product"}}},
+	{"A `Binding` inside another, inside a `Product`", [][]string{{"binding"}, {"outer Product"}}},
 }
 
 func (c *combination) mayBeRefused() bool {

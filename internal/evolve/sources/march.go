@@ -36,13 +36,14 @@ type march struct {
 	times   []float64   // at which a stretch starts
 	states  [][]float64 // at those times
 	end     float64     // of the last stretch
-	largest []float64   // of each input so far, by its weights
+	largest []float64   // the largest weighted signal so far, in each group
 }
 
 // inputs is the forcing of a march. Each input has one signal for each system, if the coupling is a batch of them.
 type inputs struct {
 	shapes  kernel.Mat // the g that each input gives at a signal of 1, stored as the coupling is
-	weights []float64  // how much each signal matters, beside the others of its input
+	weights []float64  // how much each signal matters, beside the others of its group
+	groups  int        // the signals fall into this many equal runs, each of which is followed to a share of its own size
 
 	// signals sets row i of dst to all the signals at tau[i].
 	signals func(dst kernel.Mat, tau []float64) error
@@ -86,14 +87,15 @@ func (r *response) march() (m *march, err error) {
 			floats.AddConst(float64(j)/m.unit, generator.Row(term)[(term-count)*batch:][:batch])
 		}
 	}
-	m.ladder, m.largest = expint.NewLadder(generator), make([]float64, count)
+	m.ladder, m.largest = expint.NewLadder(generator), make([]float64, m.groups)
 	return m, nil
 }
 
 // byLoad returns an input for each load.
 func (m *march) byLoad() (inputs, error) {
-	in := inputs{shapes: kernel.New(len(m.stepped), m.Modes.Len()), weights: slices.Repeat([]float64{1}, len(m.stepped))}
-	signals, sizes := make([]func(float64) (float64, error), len(m.stepped)), make([]float64, len(m.stepped))
+	count := len(m.stepped)
+	in := inputs{shapes: kernel.New(count, m.Modes.Len()), weights: slices.Repeat([]float64{1}, count), groups: count}
+	signals, sizes := make([]func(float64) (float64, error), count), make([]float64, count)
 	for i, l := range m.stepped {
 		shape, signal, err := m.separate(l)
 		if err != nil {
@@ -119,8 +121,9 @@ func (m *march) byLoad() (inputs, error) {
 }
 
 // byAmplitude returns an input for each of the unknowns of a system, whose signals are the g of all the loads together.
+// The signals are one group, since an amplitude that no load reaches has a signal of mere rounding.
 func (m *march) byAmplitude(unknowns int) inputs {
-	in := inputs{shapes: kernel.New(unknowns, m.Modes.Len())}
+	in := inputs{shapes: kernel.New(unknowns, m.Modes.Len()), groups: 1}
 	for j, rate := range m.rates {
 		in.shapes.Set(j/(in.shapes.Cols/unknowns), j, 1/m.unit)
 		in.weights = append(in.weights, 1/(1+math.Abs(rate)*m.unit)) // a fast amplitude is about g/λ
@@ -275,13 +278,13 @@ func (m *march) fit(dst []float64, length float64, jump bool) (follows bool, err
 	return true, nil
 }
 
-// sizes returns, for each input, the largest of its weighted signals in any row.
+// sizes returns, for each group, the largest of its weighted signals in any row.
 func (m *march) sizes(signals kernel.Mat) []float64 {
-	sizes := make([]float64, m.shapes.Rows)
-	batch := signals.Cols / len(sizes)
+	sizes := make([]float64, m.groups)
+	run := signals.Cols / m.groups
 	for n := range signals.Rows {
 		for j, signal := range signals.Row(n) {
-			sizes[j/batch] = max(sizes[j/batch], m.weights[j]*math.Abs(signal))
+			sizes[j/run] = max(sizes[j/run], m.weights[j]*math.Abs(signal))
 		}
 	}
 	return sizes
