@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sync"
 
+	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/pestr/pestr"
@@ -60,6 +61,15 @@ type solvedMatrix struct {
 	plain  bool // as in pestr.WantsPlainModes
 	modes  nodeBasis
 	basis  pestr.Basis // those with their evolution; nil until that is needed
+
+	reductions []seededReduction // the latest few
+}
+
+// A seededReduction is a reduction, with its size and the loads that its Krylov space grew from.
+type seededReduction struct {
+	*nodes.Reduction
+	n     int
+	seeds kernel.Mat
 }
 
 // solve returns the modes, and the units of o in which they are. Within a calibration, they may be those of an earlier Matrix.
@@ -196,17 +206,36 @@ func (o Matrix) Reduce(ctx context.Context, n int, loads []pestr.Load) (*pestr.R
 
 var errNoBoundary = fault.New(fault.ErrSetting, "a Matrix has no boundary; give the data as a source at the nodes that it feeds")
 
-// reduce returns the whole system if that is small, and otherwise about n steps of a Krylov space of the loads.
+// reduce returns a reduction for some loads. Within a calibration it may be an earlier one, for loads of the same shapes.
 func (s *solvedMatrix) reduce(ctx context.Context, n int, loads []pestr.Load) (*nodes.Reduction, error) {
-	const small, widest = 128, 4 // nodes; loads, past which they share their steps
-	real := !beyondReach(s.system.Peclet())
-	size := min(n*min(len(loads), widest)+2*n/3, maxWhole)
-	if nodes := s.system.N(); nodes <= max(small, min(2*size, maxWhole)) {
-		return s.system.Whole(ctx, poolOf(ctx), real)
-	}
+	const kept, rounding = 8, 1e-13 // more than the resolutions that a fit tries
 	seeds, err := s.sample(loads)
 	if err != nil {
 		return nil, err
+	}
+	for j := range seeds.Cols { // the strength of a load does not change its space
+		column := seeds.ColRange(j, j+1)
+		column.Scale(1 / cmp.Or(kernel.MaxAbs(column.Clone().Data), 1))
+	}
+	for _, known := range s.reductions {
+		if known.n == n && floats.EqualApprox(known.seeds.Data, seeds.Data, rounding) {
+			return known.Reduction, nil
+		}
+	}
+	r, err := s.grow(ctx, n, seeds.Clone())
+	if err == nil {
+		s.reductions = append(s.reductions[max(len(s.reductions)+1-kept, 0):], seededReduction{r, n, seeds})
+	}
+	return r, err
+}
+
+// grow returns the whole system if that is small, and otherwise about n steps of a Krylov space of some seeds.
+func (s *solvedMatrix) grow(ctx context.Context, n int, seeds kernel.Mat) (*nodes.Reduction, error) {
+	const small, widest = 128, 4 // nodes; seeds, past which they share their steps
+	real := !beyondReach(s.system.Peclet())
+	size := min(n*min(seeds.Cols, widest)+2*n/3, maxWhole)
+	if nodes := s.system.N(); nodes <= max(small, min(2*size, maxWhole)) {
+		return s.system.Whole(ctx, poolOf(ctx), real)
 	}
 	krylov, err := s.system.Krylov(ctx, poolOf(ctx), s.modes.vectors.Clone(), real)
 	if err == nil && !s.hasRealModes() {

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"math"
-	"slices"
 
 	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/base/indices"
@@ -172,9 +171,15 @@ func (sys *System) adopt(ctx context.Context, factor *lsq.Factor) (err error) {
 // Scaling to unit length would turn one that is not, such as a mode with a node
 // at every site, into a plausible one.
 func (sys *System) presentColumns() int {
-	const roundingError = 1e-12 // of the largest column
-	sizes := make([]float64, sys.Columns.Width())
-	decay, largest := sys.Decay(sys.record.Lag, sys.Reach()), 0.0
+	const roundingError = 1e-12 // of the largest column of the same field, since each has its own units
+	sizes, largest := make([]float64, sys.Columns.Width()), make([]float64, max(sys.Basis.Fields, 1))
+	field := func(column int) int {
+		if sys.Basis.FieldOfMode == nil {
+			return 0
+		}
+		return sys.Basis.FieldOfMode[sys.Picked[sys.Columns.Mode[column]]]
+	}
+	decay := sys.Decay(sys.record.Lag, sys.Reach())
 	for j := range sizes {
 		sizes[j] = math.Sqrt(sys.Factor.Norm2(j))
 		rate := sys.Columns.Rate(j)
@@ -182,11 +187,13 @@ func (sys *System) presentColumns() int {
 			sizes[j] *= math.Exp(min(decay[sys.Picked[sys.Columns.Mode[j]]], Vanished))
 		}
 		if rate >= 0 { // a mode that grows is no yardstick
-			largest = max(largest, sizes[j])
+			largest[field(j)] = max(largest[field(j)], sizes[j])
 		}
 	}
-	if j := slices.IndexFunc(sizes, func(s float64) bool { return s <= roundingError*largest }); j >= 0 {
-		return j
+	for j, size := range sizes {
+		if size <= roundingError*largest[field(j)] {
+			return j
+		}
 	}
 	return len(sizes)
 }

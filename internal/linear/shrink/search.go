@@ -1,6 +1,7 @@
 package shrink
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"slices"
@@ -39,14 +40,14 @@ const manyColumns = 512
 func newSearch(ctx context.Context, f *lsq.Factor, n float64, prior Prior) search {
 	const (
 		relativeFloor, leastFloor = 1e-29, 1e-280
-		leastInformation          = 1e-20 // of the first column's, for modes that no reading sees
+		leastInformation          = 1e-20 // of its field's first column's, for modes that no reading sees
 	)
 	u := f.Covariates()
 	s := search{Prior: prior, ctx: ctx, factor: f.Clone(), dof: n - float64(u)}
 	s.floor = max(relativeFloor*f.Total(u), leastFloor)
 	s.factor.C.Set(u, 0, 0)
 	s.stats = s.factor.Stats()
-	information := slices.Repeat([]float64{leastInformation * f.Norm2(0)}, prior.fields())
+	information := make([]float64, prior.fields()) // the most that a shrunk column of each field has
 	for j, x := range s.Excess {
 		field := prior.field(j)
 		if s.set = append(s.set, field); s.Static[j] {
@@ -55,6 +56,7 @@ func newSearch(ctx context.Context, f *lsq.Factor, n float64, prior Prior) searc
 		s.logExcess = append(s.logExcess, math.Log(x/s.Pivot))
 		if x == 0 {
 			s.dof--
+			information[field] = max(information[field], leastInformation*f.Norm2(j))
 			continue
 		}
 		information[field] = max(information[field], f.Norm2(j))
@@ -63,7 +65,7 @@ func newSearch(ctx context.Context, f *lsq.Factor, n float64, prior Prior) searc
 		}
 	}
 	for set := range prior.sets() {
-		s.neutral = append(s.neutral, -math.Log(information[set%len(information)]))
+		s.neutral = append(s.neutral, -math.Log(cmp.Or(information[set%len(information)], f.Norm2(0))))
 	}
 	return s
 }
