@@ -93,6 +93,18 @@ type Source struct {
 	// Unknown multiplies the source by a strength that is fitted with the
 	// coefficients. See [Model.Effects].
 	Unknown bool
+
+	// History says that the source is Shape, or 1, times an unknown function of time, which [Model.History]
+	// returns. Its size and its smoothness are learned from the marginal likelihood, and it may have up to about 200
+	// waves in the record. It takes no Func and no series, and does not go with a Reaction or a Discrepancy.
+	History bool
+}
+
+// History returns the unknown function of time of Sources[source], which has [Source.History] set, at time t.
+// The standard error widens toward the end of the record, which the readings have yet to feel. The time
+// may pass the last reading by an eighth of the record, and so may that of a prediction.
+func (m *Model) History(source int, t float64) (value, stdErr float64, err error) {
+	return m.fitted().History(source, t)
 }
 
 // Side is the interior of the domain, one end of an axis, or a part of the boundary of a
@@ -225,5 +237,5 @@ func (s Source) adapt(i int) evolve.Source {
 		T:     s.T,
 		V:     s.V,
 	}
-	return evolve.Source{Term: term, Unknown: s.Unknown}
+	return evolve.Source{Term: term, Unknown: s.Unknown || s.History, History: s.History}
 }

@@ -89,7 +89,7 @@ func (r Regressor) Fit(ctx context.Context, data Data) (*Model, error) {
 	switch {
 	case r.Discrepancy:
 		return newModel(discrepancy.Fit(ctx, task, equation))
-	case task.LearnsErrors():
+	case task.LearnsSizes():
 		return newModel(task.Estimate(ctx, &marginal.Known{Known: fit.Known{Equation: equation}}))
 	}
 	model, err := task.Fit(ctx, equation)
@@ -120,7 +120,7 @@ func (r Regressor) task(data Data, equation evolve.Equation) (task fit.Task, err
 	if err := task.Noise.Check(task.Data); err != nil {
 		return task, exported(err)
 	}
-	task.Operator = equation.Operator
+	task.Operator, task.Histories = equation.Operator, equation.CountHistories()
 	task.Offsets, task.Correlated, task.Discrepancy = r.Offsets, r.Correlated, r.Discrepancy
 	if r.Offsets && r.Static && fault.IsNil(r.Select) && equation.Initial == nil {
 		r.Select = Shrink{} // a cutoff would hand the rest of the static field to the offsets, and be sure of it

@@ -31,6 +31,8 @@ type Equation struct {
 	Breaks         []float64
 	Modes          int
 	FullQuadrature bool
+
+	HistoryTerms int // of each source with a History; a fit sets it
 }
 
 // Source is a term of the equation, whose strength may be unknown.
@@ -38,6 +40,7 @@ type Source struct {
 	sources.Term
 	Unknown bool
 	Sensor  bool // its strength is the offset of a sensor
+	History bool // its strength is a function of time; it is Unknown too
 }
 
 // WithSensorOffsets returns the equation with an unknown constant error in each
@@ -86,6 +89,9 @@ func New(ctx context.Context, eq Equation, origin, end float64) (*Evolution, err
 	if eq.Rate == nil && eq.Breaks == nil && !eq.Driven() {
 		return e, nil
 	}
+	if err := e.giveTypicalHistories(); err != nil {
+		return nil, err
+	}
 	rate, breaks := eq.Rate, eq.Breaks
 	if forced := len(eq.Sources) > 0 || eq.Reaction != nil; forced && rate != nil {
 		rate, breaks = sources.Unpaused(rate, origin, end, breaks)
@@ -119,6 +125,9 @@ func (e *Evolution) Scaled(ctx context.Context, factor float64) (*Evolution, err
 func (e *Evolution) Elapsed(ctx context.Context, t float64) (float64, error) {
 	if e.clock == nil {
 		return t - e.Origin, nil
+	}
+	if err := e.CheckHorizon(t); err != nil {
+		return 0, err
 	}
 	for _, field := range e.Fields() {
 		if err := field.Covers(t); err != nil {

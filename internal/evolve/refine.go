@@ -28,6 +28,26 @@ func (e *Evolution) Resolve(ctx context.Context, s *design.Sample, most int) (*E
 	if !e.Responds() {
 		return e, nil
 	}
+	if e.HistoryTerms == 0 {
+		return e.refine(ctx, s, most)
+	}
+	// One typical series stands for all the terms of a history, the fastest of which the readings hardly see.
+	typical := *e
+	typical.HistoryTerms = 0
+	refined, err := typical.refine(ctx, s, most)
+	if err != nil {
+		return nil, err
+	}
+	resolved, err := e.Discretized(ctx, s.Dim(), refined.Discretization)
+	if err != nil {
+		return nil, err
+	}
+	resolved.Error = refined.Error
+	return resolved, nil
+}
+
+// refine climbs the ladder of resolutions until the responses settle.
+func (e *Evolution) refine(ctx context.Context, s *design.Sample, most int) (*Evolution, error) {
 	scan, err := e.scanned(ctx, s.Dim())
 	if err != nil {
 		return nil, err

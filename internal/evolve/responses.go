@@ -19,6 +19,8 @@ type Responses struct {
 	Names   []string         // of those
 	sensors []bool           // which are offsets
 
+	Histories []History
+
 	Discretization
 	space    *sources.Space
 	ownModes bool    // it is the operator's modes
@@ -82,7 +84,7 @@ func (e *Evolution) respond(ctx context.Context, d Discretization) (Responses, e
 		knownStart, unknownStart = e.Initial, sources.Clean
 	}
 	var known []sources.Term
-	for _, source := range e.Sources {
+	for i, source := range e.Sources {
 		term, err := source.Clean(e.clock)
 		if err != nil {
 			return r, err
@@ -91,13 +93,21 @@ func (e *Evolution) respond(ctx context.Context, d Discretization) (Responses, e
 			known = append(known, term)
 			continue
 		}
-		field, err := space.Respond(ctx, e.clock, e.Scale, []sources.Term{term}, unknownStart)
+		terms := []sources.Term{term}
+		if source.History && e.HistoryTerms > 0 {
+			r.Histories = append(r.Histories, e.newHistory(i, len(r.Unknown), space, unknownStart))
+			if terms, err = e.historyTerms(source.Term); err != nil {
+				return r, err
+			}
+		}
+		fields, err := space.RespondToEach(ctx, e.clock, e.Scale, terms, unknownStart)
 		if err != nil {
 			return r, err
 		}
-		r.Unknown = append(r.Unknown, field)
-		r.Names = append(r.Names, term.Name)
-		r.sensors = append(r.sensors, source.Sensor)
+		r.Unknown = append(r.Unknown, fields...)
+		for _, term := range terms {
+			r.Names, r.sensors = append(r.Names, term.Name), append(r.sensors, source.Sensor)
+		}
 	}
 	if known != nil || e.Initial != nil {
 		r.Known, err = space.Respond(ctx, e.clock, e.Scale, known, knownStart)

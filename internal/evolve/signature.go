@@ -8,6 +8,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/evolve/sources"
 	"github.com/pestr/pestr/internal/linear/modal"
 	"github.com/pestr/pestr/internal/num/kernel"
 )
@@ -42,7 +43,13 @@ func (e *Evolution) Signature(span *modal.Span, probe kernel.Mat) (Signature, er
 	if err != nil {
 		return nil, err
 	}
-	s := make(Signature, firstResponse+len(e.Fields())+lastLists)
+	var fields []*sources.Field
+	for j, field := range e.Fields() {
+		if e.TermOfHistory(j) <= 1 { // the response to a fast term may be mere rounding
+			fields = append(fields, field)
+		}
+	}
+	s := make(Signature, firstResponse+len(fields)+lastLists)
 	s[eigenvalues] = span.Columns.Rates
 	s[clock] = []float64{end}
 	if s[len(s)-lastLists], err = clockAlong(e); err != nil {
@@ -64,7 +71,7 @@ func (e *Evolution) Signature(span *modal.Span, probe kernel.Mat) (Signature, er
 		if e.Initial != nil {
 			s[len(s)-1] = append(s[len(s)-1], e.Initial(x))
 		}
-		for j, field := range e.Fields() {
+		for j, field := range fields {
 			response, err := field.At(x, share*end)
 			if err != nil {
 				return nil, err

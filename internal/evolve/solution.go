@@ -2,6 +2,8 @@ package evolve
 
 import (
 	"context"
+	"slices"
+	"sync"
 
 	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/base/parallel"
@@ -36,20 +38,44 @@ type propagation interface {
 // state, plus each response times its strength.
 type Solution struct {
 	initial   propagation
-	responses []*sources.Field
-	strengths []float64
-	unknown   int // how many of those are coefficients
-	size      int // the number of coefficients
+	responses []response
+	unknown   []*sources.Field // the responses whose strengths are the last coefficients
+	size      int              // the number of coefficients
 
 	start, scale float64 // as in a design.Problem
+}
+
+// A response is a field times a strength. The field of a history is built when it is first needed.
+type response struct {
+	field    func() (*sources.Field, error)
+	strength float64
+}
+
+// weigh returns the responses, given the strength of each unknown one. The terms of a history become one field.
+func (e *Evolution) weigh(strengths []float64) (responses []response) {
+	for j, field := range e.Fields() {
+		if e.TermOfHistory(j) >= 0 {
+			continue
+		}
+		r := response{field: func() (*sources.Field, error) { return field, nil }, strength: 1}
+		if j < len(strengths) {
+			r.strength = strengths[j]
+		}
+		responses = append(responses, r)
+	}
+	for _, h := range e.Histories {
+		coef := slices.Clone(strengths[h.First:][:e.HistoryTerms])
+		field := sync.OnceValues(func() (*sources.Field, error) { return h.respond(coef) })
+		responses = append(responses, response{field: field, strength: 1})
+	}
+	return responses
 }
 
 // Solve returns the solution for a coefficient of each column of the span, of each
 // covariate, and of each unknown source.
 func (e *Evolution) Solve(span *modal.Span, coef []float64) *Solution {
-	s := &Solution{responses: e.Fields(), unknown: len(e.Unknown), size: len(coef), start: e.Start(), scale: e.Scale}
-	s.strengths = append(s.strengths, coef[len(coef)-s.unknown:]...)
-	s.strengths = append(s.strengths, 1) // of the known response
+	s := &Solution{unknown: e.Unknown, size: len(coef), start: e.Start(), scale: e.Scale}
+	s.responses = e.weigh(coef[len(coef)-len(e.Unknown):])
 	alpha := coef[:span.Columns.Width()]
 	if e.Flow == nil {
 		s.initial = superposition{span: span, alpha: alpha, start: e.Start(), scale: e.Scale}
@@ -69,12 +95,16 @@ func (s *Solution) At(x []float64, tau float64) (float64, error) {
 	if err != nil {
 		return 0, err
 	}
-	for j, field := range s.responses {
-		response, err := field.At(x, tau)
+	for _, r := range s.responses {
+		field, err := r.field()
 		if err != nil {
 			return 0, err
 		}
-		u += s.strengths[j] * response
+		value, err := field.At(x, tau)
+		if err != nil {
+			return 0, err
+		}
+		u += r.strength * value
 	}
 	return u, nil
 }
@@ -85,12 +115,16 @@ func (s *Solution) On(ctx context.Context, pool parallel.Pool, sample *design.Sa
 	if err != nil {
 		return u, err
 	}
-	for j, field := range s.responses {
-		response, err := field.On(ctx, pool, sample)
+	for _, r := range s.responses {
+		field, err := r.field()
 		if err != nil {
 			return u, err
 		}
-		kernel.Axpy(u.Data, s.strengths[j], response.Data)
+		values, err := field.On(ctx, pool, sample)
+		if err != nil {
+			return u, err
+		}
+		kernel.Axpy(u.Data, r.strength, values.Data)
 	}
 	return u, nil
 }
@@ -104,8 +138,8 @@ func (s *Solution) Gradient(x []float64, tau float64) ([]float64, error) {
 	}
 	gradient := make([]float64, s.size)
 	copy(gradient, columns)
-	for j, field := range s.responses[:s.unknown] {
-		if gradient[s.size-s.unknown+j], err = field.At(x, tau); err != nil {
+	for j, field := range s.unknown {
+		if gradient[s.size-len(s.unknown)+j], err = field.At(x, tau); err != nil {
 			return nil, err
 		}
 	}
@@ -119,8 +153,8 @@ func (s *Solution) Gradients(
 ) (_ *design.Problem, terms []kernel.Mat, err error) {
 	p := &design.Problem{Sample: sample, Columns: s.initial.gradients(), Pool: pool, Origin: s.start, Scale: s.scale}
 	terms = make([]kernel.Mat, s.size-p.Columns.Width())
-	for j, field := range s.responses[:s.unknown] {
-		if terms[len(terms)-s.unknown+j], err = field.On(ctx, pool, sample); err != nil {
+	for j, field := range s.unknown {
+		if terms[len(terms)-len(s.unknown)+j], err = field.On(ctx, pool, sample); err != nil {
 			return nil, nil, err
 		}
 	}

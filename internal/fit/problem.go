@@ -6,9 +6,11 @@ package fit
 
 import (
 	"context"
+	"sync"
 
 	"github.com/pestr/pestr/internal/base/parallel"
 	"github.com/pestr/pestr/internal/evolve"
+	"github.com/pestr/pestr/internal/evolve/history"
 	"github.com/pestr/pestr/internal/linear/choose"
 	"github.com/pestr/pestr/internal/linear/design"
 	"github.com/pestr/pestr/internal/model/fitted"
@@ -23,6 +25,9 @@ type Settings struct {
 	// Ceiling is the least with which a selector starts, if it is known that the
 	// field has fine detail.
 	Ceiling int
+
+	// HistoryTerms is how many terms each source with a History has, or 0 if there is none.
+	HistoryTerms int
 }
 
 // Survey counts the readings of a sample, and checks that they can be fitted.
@@ -55,6 +60,9 @@ type Problem struct {
 	// Errors, if not nil, are the constants and drifts of the sites, which the fit of a linear equation allows for.
 	Errors *design.SiteErrors
 
+	// Histories has the prior of each source with a History.
+	Histories []history.Prior
+
 	begin    float64 // the caller's time of the first reading
 	work     *workspace
 	resolved *evolve.Evolution // with its responses, once Linear has needed them
@@ -65,6 +73,7 @@ func (s Settings) Bind(ctx context.Context, eq evolve.Equation, data *design.Sam
 	if data.Offsets != nil {
 		eq = eq.WithSensorOffsets()
 	}
+	eq.HistoryTerms = s.HistoryTerms
 	evolution, err := evolve.New(ctx, eq, s.Origin, data.Last)
 	if err != nil {
 		return nil, err
@@ -143,6 +152,7 @@ func (p *Problem) Linear(ctx context.Context) (*Readings, error) {
 	if err != nil {
 		return nil, err
 	}
+	r.squaredNorms = sync.OnceValue(func() []float64 { return squaredNorms(rest) })
 	return r.of(rest), nil
 }
 
@@ -172,11 +182,12 @@ func (p *Problem) Fit(ctx context.Context, selector choose.Selector) (*fitted.Mo
 		return nil, err
 	}
 	data := solved.readings.Data()
-	model, err := fitted.New(solved.choice, solved.readings.Evolution, fitted.Provenance{
+	model, err := fitted.New(withoutPriorRows(solved.choice, data.Priors), solved.readings.Evolution, fitted.Provenance{
 		Record:      solved.readings.Record(),
 		N:           data.N,
 		Absorbed:    data.Absorbed,
 		OddWeights:  data.OddWeights,
+		Priors:      data.Priors,
 		Probe:       fitted.Probe(data),
 		Convergence: solved.convergence,
 		Pool:        p.Pool,
@@ -202,7 +213,9 @@ func (p *Problem) solveLinear(ctx context.Context, selector choose.Selector) (so
 	if err != nil {
 		return solution{}, err
 	}
-	readings = readings.Under(p.Errors)
+	if readings, err = readings.Under(p.Errors).Smoothed(p.Histories); err != nil {
+		return solution{}, err
+	}
 	choice, err := selector.Choose(ctx, readings)
 	return solution{readings: readings, choice: choice}, err
 }

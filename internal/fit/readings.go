@@ -54,6 +54,8 @@ type Readings struct {
 	begin   float64
 	work    *workspace
 
+	squaredNorms func() []float64 // of the covariates, if the equation has sources
+
 	fromFirst bool   // see FromFirstReading
 	table     *table // see Reused; may be nil
 }
@@ -102,9 +104,11 @@ func (r *Readings) Projected() bool {
 // Record implements choose.Source.
 func (r *Readings) Record() choose.Record {
 	data, e := r.Data(), r.Evolution
+	priorRows, _ := data.PriorRows()
 	return choose.Record{
 		Rows:       data.Rows,
-		N:          data.Independent(),
+		N:          data.Independent() + float64(priorRows),
+		PriorRows:  priorRows,
 		Ceiling:    r.ceiling,
 		Dim:        data.Dim(),
 		Covariates: data.Names,

@@ -22,6 +22,7 @@ type Task struct {
 	Noise      noise.Law // nil means Gaussian
 	Offsets    bool
 	Correlated bool
+	Histories  int // how many sources have one
 
 	// Operator is that of the equation, or of the start of its family. It says only how many fields there are.
 	Operator modal.Operator
@@ -33,6 +34,9 @@ type Task struct {
 // LearnsErrors reports whether even a fit with no unknown parameters must learn the sizes of the errors of the sites.
 // Only their size tells constants from a static field.
 func (t Task) LearnsErrors() bool { return t.Correlated || t.Offsets && t.Static }
+
+// LearnsSizes reports whether a fit has any random part, and so needs the likelihood of package marginal.
+func (t Task) LearnsSizes() bool { return t.LearnsErrors() || t.Histories > 0 }
 
 // An Estimator makes the model of a task by least squares. Its data is surveyed
 // and weighed.
@@ -62,7 +66,7 @@ func (eq *Known) Pilot(ctx context.Context, t Task, selector choose.Selector) (*
 
 // Bind returns the problem of a task, with the modes that earlier ones have found.
 func (eq *Known) Bind(ctx context.Context, t Task) (problem *Problem, err error) {
-	if eq.last != nil && eq.last.Evolution.End == t.Data.Last {
+	if eq.last != nil && eq.last.Evolution.End == t.Data.Last && eq.last.HistoryTerms == t.HistoryTerms {
 		problem, err = eq.last.On(ctx, t.Settings, t.Data)
 	} else {
 		problem, err = t.Bind(ctx, eq.Equation, t.Data)
@@ -129,6 +133,11 @@ func (t Task) Estimate(ctx context.Context, e Estimator) (_ *fitted.Model, err e
 	if err := cmp.Or(t.Survey(ctx, t.Data), t.countFields(ctx)); err != nil {
 		return nil, err
 	}
+	if t.Histories > 0 {
+		if err := t.startHistories(); err != nil {
+			return nil, err
+		}
+	}
 	if t.Offsets {
 		if t.Data, err = noise.WithOffsets(t.Data); err != nil {
 			return nil, err
@@ -138,7 +147,7 @@ func (t Task) Estimate(ctx context.Context, e Estimator) (_ *fitted.Model, err e
 }
 
 // estimate weighs the readings, fits them, and inspects the residuals. If those hold
-// detail above the selector's ceiling, it starts again from a higher one.
+// detail above the selector's ceiling, or past the terms of a history, it starts again with more.
 func (t Task) estimate(ctx context.Context, e Estimator) (*fitted.Model, error) {
 	if t.Data.Fields > 1 && t.Discrepancy {
 		return nil, fault.New(fault.ErrSetting, "a Discrepancy is not supported for several fields, since its forcing has "+
@@ -164,6 +173,10 @@ func (t Task) estimate(ctx context.Context, e Estimator) (*fitted.Model, error) 
 	report, err := residual.Inspect(ctx, model, weighed)
 	if err != nil {
 		return nil, err
+	}
+	if terms := t.moreTerms(model, report.Pattern); terms > t.HistoryTerms {
+		t.HistoryTerms = terms
+		return t.estimate(ctx, e)
 	}
 	if t.Ceiling == 0 && !t.Discrepancy && t.Selector.Scope().Grows() && report.MayHideDetail() {
 		if t.Ceiling, err = lookAhead(ctx, model, weighed); err != nil {
@@ -221,5 +234,6 @@ func Residuals(ctx context.Context, m *fitted.Model, data *design.Sample) (*desi
 	if residuals, err = m.Evolution.Retime(ctx, residuals); err != nil {
 		return nil, err
 	}
+	residuals.Priors = m.Priors
 	return m.Evolution.WithUnknown(ctx, m.Pool, residuals)
 }

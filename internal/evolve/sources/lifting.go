@@ -47,11 +47,13 @@ func (r *response) coupledLifting(g []float64, gap float64) []float64 {
 		first   = 1e-6 // of a ladder's step, over which nothing changes
 		lasting = 30   // lifetimes, after which a mode is gone
 	)
-	var ladders []*expint.Ladder
-	start := math.Inf(1)
-	for _, f := range r.factors {
-		ladders = append(ladders, expint.NewLadder(expint.Generator(f.Modes.Rates, f.Coupling, r.scale)))
-		start = min(start, first*ladders[len(ladders)-1].Step())
+	for _, f := range r.factors[len(r.ladders.factors):] {
+		ladder := expint.NewLadder(expint.Generator(f.Modes.Rates, f.Coupling, r.scale))
+		r.ladders.factors = append(r.ladders.factors, ladder)
+	}
+	ladders, start := r.ladders.factors, math.Inf(1)
+	for _, ladder := range ladders {
+		start = min(start, first*ladder.Step())
 	}
 	start = math.Ldexp(1, math.Ilogb(start)) // so that each time is one rung
 	var sum []float64

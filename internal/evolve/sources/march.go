@@ -76,7 +76,16 @@ func (r *response) march() (m *march, err error) {
 	if err != nil {
 		return nil, err
 	}
-	count := m.shapes.Rows
+	if r.ladders.march == nil {
+		r.ladders.march = expint.NewLadder(m.augmented(own))
+	}
+	m.ladder, m.largest = r.ladders.march, make([]float64, m.groups)
+	return m, nil
+}
+
+// augmented returns the generator of the amplitudes and the polynomials together, given that of the amplitudes.
+func (m *march) augmented(own kernel.Mat) kernel.Mat {
+	count, batch := m.shapes.Rows, own.Cols/own.Rows
 	size := own.Rows + powers*count
 	generator := kernel.New(size, size*batch)
 	generator.Slice(0, own.Rows, 0, own.Cols).Add(own)
@@ -87,8 +96,7 @@ func (r *response) march() (m *march, err error) {
 			floats.AddConst(float64(j)/m.unit, generator.Row(term)[(term-count)*batch:][:batch])
 		}
 	}
-	m.ladder, m.largest = expint.NewLadder(generator), make([]float64, m.groups)
-	return m, nil
+	return generator
 }
 
 // byLoad returns an input for each load.

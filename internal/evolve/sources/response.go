@@ -39,10 +39,21 @@ type response struct {
 	scale float64   // multiplies the operator
 	rates []float64 // of the modes, so multiplied
 
+	initial           Start
+	initialAmplitudes []float64 // nil for a lifted start
+	ladders           *ladders  // shared by the fields of loads that have one shape
+
 	// The loads that need time steps, where their sum starts, and its kinks.
 	stepped []load
 	start   kernel.Mat
 	stops   []float64
+}
+
+// ladders holds the exponentials that depend on the shapes of the loads, and not on their series. Each is
+// built when it is first needed.
+type ladders struct {
+	march   *expint.Ladder   // of the augmented system
+	factors []*expint.Ladder // of each factor alone
 }
 
 // A Start is the state of a field at the origin.
@@ -64,35 +75,65 @@ func InitialState(start Start) Term {
 // Respond returns the field that the cleaned terms drive from a start, when the
 // operator is multiplied by scale.
 func (s *Space) Respond(ctx context.Context, c *Clock, scale float64, terms []Term, start Start) (*Field, error) {
-	n := s.Modes.Len()
-	r := &response{Space: s, clock: c, scale: scale, start: kernel.New(1, n), stops: slices.Clone(c.Stops)}
-	r.rates = floats.ScaleTo(make([]float64, n), scale, s.Modes.Rates)
-	field := &Field{Modes: s.Modes, terms: terms, start: start}
-	if start != nil {
-		amplitudes, err := s.Amplitudes(InitialState(start), []float64{c.Origin})
-		if err != nil {
+	r, err := s.newResponse(c, scale, start)
+	if err != nil {
+		return nil, err
+	}
+	loads := make([]load, len(terms))
+	for i, term := range terms {
+		if loads[i], err = r.load(term); err != nil {
 			return nil, err
-		}
-		if s.Spins() {
-			r.start.Data = amplitudes
-		} else {
-			field.fading, field.fade = amplitudes, r.fade
 		}
 	}
-	for _, term := range terms {
-		l, err := r.load(term)
-		if err != nil {
-			return nil, err
-		}
-		lifting, knots := make([]float64, n), r.knots(ctx, term)
-		if start == nil && term.Side.Boundary() {
+	return r.field(ctx, loads)
+}
+
+// RespondToEach is Respond for each of some terms alone, which differ only in their series.
+func (s *Space) RespondToEach(ctx context.Context, c *Clock, scale float64, terms []Term, start Start) ([]*Field, error) {
+	r, err := s.newResponse(c, scale, start)
+	if err != nil {
+		return nil, err
+	}
+	l, err := r.load(terms[0])
+	fields := make([]*Field, len(terms))
+	for i := 0; err == nil && i < len(terms); i++ {
+		l.Term = terms[i]
+		fields[i], err = r.field(ctx, []load{l})
+	}
+	return fields, err
+}
+
+// newResponse returns a response with no loads yet.
+func (s *Space) newResponse(c *Clock, scale float64, start Start) (r response, err error) {
+	r = response{Space: s, clock: c, scale: scale, initial: start, ladders: new(ladders)}
+	r.rates = floats.ScaleTo(make([]float64, s.Modes.Len()), scale, s.Modes.Rates)
+	if start != nil {
+		r.initialAmplitudes, err = s.Amplitudes(InitialState(start), []float64{c.Origin})
+	}
+	return r, err
+}
+
+// field returns the field of some loads.
+func (r response) field(ctx context.Context, loads []load) (_ *Field, err error) {
+	n := r.Modes.Len()
+	r.start, r.stops = kernel.New(1, n), slices.Clone(r.clock.Stops)
+	field := &Field{Modes: r.Modes, start: r.initial}
+	if r.Spins() {
+		copy(r.start.Data, r.initialAmplitudes)
+	} else if kernel.MaxAbs(r.initialAmplitudes) != 0 {
+		field.fading, field.fade = r.initialAmplitudes, r.fade
+	}
+	for _, l := range loads {
+		field.terms = append(field.terms, l.Term)
+		lifting, knots := make([]float64, n), r.knots(ctx, l.Term)
+		if r.initial == nil && l.Side.Boundary() {
 			lifting = r.lifting(l)
 		}
 
 		// A series that is linear by the clock has an exact response.
-		if term.T != nil && c.rate == nil && !s.Spins() {
-			floats.Scale(l.gain, l.shape)
-			record, err := expint.NewRecord(ctx, r.rates, l.shape, lifting, knots, term.V)
+		if l.T != nil && r.clock.rate == nil && !r.Spins() {
+			shape := floats.ScaleTo(make([]float64, n), l.gain, l.shape)
+			record, err := expint.NewRecord(ctx, r.rates, shape, lifting, knots, l.V)
 			if err != nil {
 				return nil, err
 			}
@@ -104,11 +145,10 @@ func (s *Space) Respond(ctx context.Context, c *Clock, scale float64, terms []Te
 		floats.Add(r.start.Data, lifting)
 	}
 	slices.Sort(r.stops)
-	var err error
 	switch {
 	case r.canMarch():
 		field.Trajectory, err = r.march()
-	case r.stepped != nil || s.Spins():
+	case r.stepped != nil || r.Spins():
 		field.Trajectory = r.trajectory()
 	}
 	return field, err

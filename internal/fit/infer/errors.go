@@ -38,12 +38,14 @@ type Effect struct {
 	Value, StdErr float64
 }
 
-// Effects returns one for each of the model's Names, and then for each of its Offsets.
+// Effects returns one for each of the model's Names but the terms of histories, and then for each of its Offsets.
 func Effects(m *fitted.Model) []Effect {
 	var effects []Effect
 	errs, first := allStdErrs(m), m.Span.Columns.Width()
 	for j, name := range m.Names {
-		effects = append(effects, Effect{Name: name, Value: m.Estimate.Coef[first+j], StdErr: errs[first+j]})
+		if m.Evolution.TermOfHistory(j-len(m.Covariates())) < 0 {
+			effects = append(effects, Effect{Name: name, Value: m.Estimate.Coef[first+j], StdErr: errs[first+j]})
+		}
 	}
 	for i, offset := range m.Offsets {
 		for _, neighbour := range m.Neighbours {

@@ -201,6 +201,8 @@ func (t *tester) refit(ctx context.Context, residuals *design.Sample, span *moda
 			r.coefficients++
 		}
 	}
+	priorRows, _ := residuals.PriorRows() // each brings a row with its coefficient
+	r.coefficients -= float64(priorRows)
 	return r, nil
 }
 

@@ -2,7 +2,8 @@
 //
 //	reading = field + covariates + a constant of its site + a drift of its site + white noise.
 //
-// The coefficients of the field are integrated out under Shrink's prior. Package design whitens the errors of the
+// The coefficients of the field are integrated out under Shrink's prior, and those of the unknown history of a
+// source under the prior of package history. Package design whitens the errors of the
 // sites, which leaves a least-squares problem with the Gram matrix G, and package shrink adds the prior variances V.
 // With the noise level at its best, the deviance is
 //
@@ -62,7 +63,7 @@ func New(ctx context.Context, t fit.Task, family Family) (*Likelihood, error) {
 		return sites
 	})
 	scope := t.Selector.Scope()
-	l.leastSquares = scope.Exact && !scope.None() && !t.LearnsErrors()
+	l.leastSquares = scope.Exact && !scope.None() && !t.LearnsSizes()
 	if err := l.findParts(); err != nil {
 		return nil, err
 	}
@@ -150,7 +151,13 @@ func (l *Likelihood) bind(theta []float64, a approach, modes int) (*binding, err
 		b.readings = readings.FromFirstReading().Reused()
 	}
 	b.flatVolume = sync.OnceValues(func() (float64, error) {
-		return choose.FlatVolume(l.ctx, b.readings.Under(l.reference()), modes)
+		reference, err := l.under(b.readings, l.reference())
+		if err != nil {
+			return 0, err
+		}
+		volume, err := choose.FlatVolume(l.ctx, reference, modes)
+		_, priors := reference.Data().PriorRows()
+		return volume - priors, err
 	})
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -198,7 +205,10 @@ func (l *Likelihood) Scores(theta []float64, guesses []Sizes, ceiling int, maySk
 	}
 	paths := make([][]choose.Score, len(guesses))
 	for i := 0; err == nil && i < len(guesses); i++ {
-		paths[i], err = choose.Scores(l.ctx, readings.Under(l.errors(guesses[i])), ceiling, choose.BIC)
+		var guessed *fit.Readings
+		if guessed, err = l.under(readings, guesses[i]); err == nil {
+			paths[i], err = choose.Scores(l.ctx, guessed, ceiling, choose.BIC)
+		}
 	}
 	return paths, err
 }

@@ -28,6 +28,7 @@ func (p *Point) model(theta []float64, selector choose.Selector, effort fit.Effo
 	if l.Data.Offsets == nil || l.LearnsErrors() || p.sizes()[wander] > 0 {
 		problem.Errors = p.errors()
 	}
+	problem.Histories = p.sizes().historyPriors()
 	model, err := problem.Fit(l.ctx, selector)
 	if err == nil && problem.Errors != nil {
 		found, unit := l.errors(p.sizes()), p.Noise()
@@ -38,7 +39,7 @@ func (p *Point) model(theta []float64, selector choose.Selector, effort fit.Effo
 	return model, err
 }
 
-// Known is the fit.Estimator of an equation with no unknown parameters, whose sites have errors of unknown sizes.
+// Known is the fit.Estimator of an equation with no unknown parameters, but with random parts of unknown sizes.
 type Known struct {
 	fit.Known
 	last *Point // under the last weights; nil at first
@@ -85,7 +86,7 @@ func (eq *Known) Final(ctx context.Context, t fit.Task) (*fitted.Model, error) {
 // learnSizes finds the minimum of a likelihood with no θ, from the guess that has every part.
 func (l *Likelihood) learnSizes() (*minimize.Minimum, error) {
 	guesses := l.Guesses()
-	start, err := (&Point{l: l, x: guesses[len(guesses)-1][:]}).Resolved()
+	start, err := (&Point{l: l, x: guesses[len(guesses)-1]}).Resolved()
 	if err != nil {
 		return nil, err
 	}

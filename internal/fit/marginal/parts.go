@@ -2,30 +2,52 @@ package marginal
 
 import (
 	"math"
+	"slices"
 
 	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/evolve/history"
+	"github.com/pestr/pestr/internal/fit"
 	"github.com/pestr/pestr/internal/linear/design"
 	"github.com/pestr/pestr/internal/num/minimize"
 )
 
-// Sizes is the parameters of the random parts. Their unit of variance is all that is new in a reading, which is its
-// white noise and one step of its drift. In that unit they hardly depend on each other, even with no white noise at all.
-type Sizes [3]float64
+// Sizes is the parameters of the random parts: those of the sites, and then the Size and the Knee of each history. The
+// unit of variance is all that is new in a reading, which is its white noise and one step of its drift. In that unit
+// the sizes hardly depend on each other, even with no white noise at all.
+type Sizes []float64
 
-// The elements of Sizes.
+// The sizes of the sites.
 const (
 	constant = iota // the variance of the constants
 	wander          // the variance that the drift gains in a step, over that of the white noise
 	memory          // of the drift, in steps
+	siteSizes
 )
+
+// historyPriors returns the prior of each history.
+func (s Sizes) historyPriors() (priors []history.Prior) {
+	for pair := range slices.Chunk(s[siteSizes:], 2) {
+		priors = append(priors, history.Prior{Size: pair[0], Knee: pair[1]})
+	}
+	return priors
+}
+
+// withHistories returns the sizes of the sites, followed by one prior for all the histories.
+func (l *Likelihood) withHistories(sites Sizes, prior history.Prior) Sizes {
+	return slices.Concat(sites, slices.Repeat(Sizes{prior.Size, prior.Knee}, l.Task.Histories))
+}
+
+// The range of the Size of a history. Under the least it is a constant. Past the most, its terms would be too
+// nearly dependent for a Gram matrix.
+const leastHistory, mostHistory = 1e-2, 1e10
 
 // A part is a random part of the readings. It is absent while its first size is zero.
 type part struct {
 	sizes []int
 	asked bool // it stays, however little the readings show of it
 
-	// trials are values of its first size, among which a descent finds its start.
-	trials []float64
+	// trials are values of its first sizes, among which a descent finds its start.
+	trials [][]float64
 }
 
 // hugeConstant is a variance under which the constants are as good as free.
@@ -36,11 +58,16 @@ const mostSites = 1024
 
 // findParts sets the parts that the readings may have.
 func (l *Likelihood) findParts() error {
+	for size := siteSizes; size < siteSizes+2*l.Task.Histories; size += 2 {
+		broad := float64(l.HistoryTerms) / 2 // a knee under which a fast oscillation shows
+		trials := [][]float64{{1e2, 1}, {1e5, 1}, {1e8, 1}, {1e3, broad}, {1e6, broad}, {1e9, broad}}
+		l.parts = append(l.parts, part{sizes: []int{size, size + 1}, asked: true, trials: trials})
+	}
 	asked := l.LearnsErrors()
 	switch {
 	case l.Reacts && l.Correlated:
 		return fault.New(fault.ErrSetting, "Correlated is not supported for an Equation with a Reaction; leave it out")
-	case l.Reacts, l.leastSquares, !asked && !l.Data.Scattered && l.Data.Places() > mostSites:
+	case l.Reacts, l.leastSquares, !asked && len(l.Ranges) == 0, !asked && !l.Data.Scattered && l.Data.Places() > mostSites:
 		return nil
 	}
 	h := l.Data.Histories()
@@ -51,10 +78,10 @@ func (l *Likelihood) findParts() error {
 		return nil
 	}
 	l.histories = h
-	l.parts = []part{
-		{sizes: []int{wander, memory}, asked: l.Correlated, trials: []float64{0.003, 0.1, 3}},
-		{sizes: []int{constant}, asked: l.Data.Offsets != nil, trials: []float64{0.1, 3, 100, 1e4, hugeConstant}},
-	}
+	l.parts = append(l.parts,
+		part{sizes: []int{wander, memory}, asked: l.Correlated, trials: [][]float64{{0.003}, {0.1}, {3}}},
+		part{sizes: []int{constant}, asked: l.Data.Offsets != nil, trials: [][]float64{{0.1}, {3}, {100}, {1e4}, {hugeConstant}}},
+	)
 	return nil
 }
 
@@ -64,18 +91,22 @@ func (l *Likelihood) sizeRanges() []minimize.Range {
 		mostConstant = 1e12
 		mostWander   = 100 // which leaves no white noise to speak of
 	)
-	history, steps := 1.0, 1.0
+	perSite, steps := 1.0, 1.0
 	if h := l.histories; h != nil {
-		history, steps = l.Data.N/float64(h.Sites), (l.Data.Last-l.Data.First)/h.Step
+		perSite, steps = l.Data.N/float64(h.Sites), (l.Data.Last-l.Data.First)/h.Step
 	}
 	// Each Unit is about the least size that would show.
 	ranges := []minimize.Range{
-		constant: {Max: mostConstant, Unit: 1 / history},
-		wander:   {Max: mostWander, Unit: 1 / (history * history)},
+		constant: {Max: mostConstant, Unit: 1 / perSite},
+		wander:   {Max: mostWander, Unit: 1 / (perSite * perSite)},
 		memory:   {Min: 1, Max: max(steps, 2)}, // a shorter one is white noise, and a longer one adds a constant
 	}
-	if l.Data.Offsets != nil { // the caller says that there are constants, so their errors must not vanish
+	if l.Data.Offsets != nil && l.histories != nil { // the caller says that there are constants, so they must not vanish
 		ranges[constant].Min = ranges[constant].Unit
+	}
+	for range l.Task.Histories { // under the least knee the spectrum is a plain power law
+		knee := minimize.Range{Min: 0.5, Max: float64(l.HistoryTerms) / 2}
+		ranges = append(ranges, minimize.Range{Min: leastHistory, Max: mostHistory}, knee)
 	}
 	return ranges
 }
@@ -83,16 +114,20 @@ func (l *Likelihood) sizeRanges() []minimize.Range {
 // Guesses returns the sizes under which to look for θ, since the best θ under one may lie far from that under
 // another. The first has no drift, and no constants unless the caller asked for them.
 func (l *Likelihood) Guesses() []Sizes {
-	const usualMemory = 8
+	const usualMemory, usualSignal, usualKnee = 8, 1e3, 4 // steps; a variance over that of the noise; terms
 	steps := l.sizeRanges()[memory].Clamp(usualMemory)
 	white, offset := Sizes{memory: steps}, Sizes{constant: hugeConstant, memory: steps}
+	guesses := []Sizes{white, offset, {constant: 1, wander: 3, memory: steps}}
 	switch {
 	case l.histories == nil:
-		return []Sizes{white}
+		guesses = []Sizes{white}
 	case l.Data.Offsets != nil:
-		return []Sizes{offset, {constant: hugeConstant, wander: 3, memory: steps}}
+		guesses = []Sizes{offset, {constant: hugeConstant, wander: 3, memory: steps}}
 	}
-	return []Sizes{white, offset, {constant: 1, wander: 3, memory: steps}}
+	for i, guess := range guesses {
+		guesses[i] = l.withHistories(guess, history.Prior{Size: min(usualSignal*l.Data.N, mostHistory), Knee: usualKnee})
+	}
+	return guesses
 }
 
 // errors returns the errors of the sites that have some sizes, or nil if there are none.
@@ -109,13 +144,19 @@ func (l *Likelihood) errors(s Sizes) *design.SiteErrors {
 	}}
 }
 
-// reference returns the errors under which G₀ is taken. Under Offsets, only the prior of the constants tells the
-// sensors of boundary data apart.
-func (l *Likelihood) reference() *design.SiteErrors {
-	if l.Data.Offsets == nil {
-		return nil
+// reference returns the sizes under which G₀ is taken. Under Offsets, only the prior of the constants tells the
+// sensors of boundary data apart. Each history is held to its level, which alone has a flat prior.
+func (l *Likelihood) reference() Sizes {
+	sites := Sizes{memory: 1}
+	if l.Data.Offsets != nil && l.histories != nil {
+		sites[constant] = 1
 	}
-	return l.errors(Sizes{constant: 1, memory: 1})
+	return l.withHistories(sites, history.Prior{Size: leastHistory * leastHistory, Knee: 1})
+}
+
+// under returns a problem with the random parts of some sizes.
+func (l *Likelihood) under(readings *fit.Readings, s Sizes) (*fit.Readings, error) {
+	return readings.Under(l.errors(s)).Smoothed(s.historyPriors())
 }
 
 // penalty returns −2 log of the prior of the sizes. It is flat, but for constants that the caller asked for beside a

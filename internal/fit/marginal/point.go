@@ -6,6 +6,7 @@ import (
 
 	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/evolve"
+	"github.com/pestr/pestr/internal/fit"
 	"github.com/pestr/pestr/internal/linear/choose"
 	"github.com/pestr/pestr/internal/linear/design"
 	"github.com/pestr/pestr/internal/num/minimize"
@@ -60,6 +61,11 @@ func (p *Point) errors() *design.SiteErrors {
 	return p.l.errors(p.sizes())
 }
 
+// under returns the problem of a binding with the random parts of the point.
+func (p *Point) under(b *binding) (*fit.Readings, error) {
+	return b.readings.Under(p.errors()).Smoothed(p.sizes().historyPriors())
+}
+
 // with returns x with one size changed.
 func (p *Point) with(size int, value float64) []float64 {
 	x := slices.Clone(p.x)
@@ -99,8 +105,10 @@ func (p *Point) evaluate(holdsPrior bool) error {
 		p.deviance = l.dof * math.Log(p.fit.Sum)
 		return err
 	}
-	errors := p.errors()
-	readings := b.readings.Under(errors)
+	readings, err := p.under(b)
+	if err != nil {
+		return err
+	}
 	fit, err := choose.Integrate(l.ctx, readings, p.fit.Prior, holdsPrior)
 	if err != nil {
 		return err
@@ -110,13 +118,18 @@ func (p *Point) evaluate(holdsPrior bool) error {
 	}
 	p.fit = *fit
 	p.deviance = l.dof*math.Log(fit.Sum) + fit.Volume
-	if errors == nil {
+	data := readings.Data()
+	if data.Errors == nil && data.Priors == nil {
 		p.deviance -= fit.FlatVolume
 		return nil
 	}
 	flatVolume, err := b.flatVolume()
-	p.deviance += errors.LogDet() - flatVolume + l.penalty(p.sizes())
-	_, precisions := readings.Data().SensorPriors()
+	_, priors := data.PriorRows()
+	p.deviance -= flatVolume + priors
+	if data.Errors != nil {
+		p.deviance += data.Errors.LogDet() + l.penalty(p.sizes())
+	}
+	_, precisions := data.SensorPriors()
 	for _, precision := range precisions {
 		p.deviance -= math.Log(precision)
 	}

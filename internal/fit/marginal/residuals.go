@@ -85,6 +85,10 @@ func (l *Likelihood) UnderWhiteNoise(m *minimize.Minimum) (*minimize.Minimum, er
 func (p *Point) WarnOfMisfit(m *fitted.Model, pattern residual.Pattern) error {
 	const manyReadings = 1 << 16
 	p.warnOfUnasked(m)
+	if l := p.l; len(l.Ranges) > 0 && l.Task.Histories > 0 && l.sites() <= l.Task.Histories {
+		m.Warn(fault.WarnParameter, "With no more sites than histories, some History fits the readings at any value of the "+
+			"parameters. These rest only on how smooth it is taken to be, and may be far off. Read at one more place.")
+	}
 	if p.l.Data.Rows > manyReadings && !pattern.Dependent() && m.Errors == nil {
 		return nil
 	}

@@ -13,7 +13,7 @@ import (
 // Approach descends roughly from θ, under a guess and with so many modes. Its fits are only glances.
 func (l *Likelihood) Approach(theta []float64, guess Sizes, modes int) (*Point, error) {
 	const roughly = 0.5 // a gain in deviance
-	start, err := Point{l: l, x: slices.Concat(theta, guess[:])}.anew(fit.Glance, modes)
+	start, err := Point{l: l, x: slices.Concat(theta, guess)}.anew(fit.Glance, modes)
 	if err != nil {
 		return nil, err
 	}
@@ -146,8 +146,12 @@ func (p *Point) grown(mostModes int) (*Point, error) {
 		if err != nil {
 			return nil, err
 		}
+		readings, err := p.under(b)
+		if err != nil {
+			return nil, err
+		}
 		next := *p
-		next.fit.Prior.Modes, err = choose.MoreModes(l.ctx, b.readings.Under(p.errors()), l.Selector.Scope(), p.Modes())
+		next.fit.Prior.Modes, err = choose.MoreModes(l.ctx, readings, l.Selector.Scope(), p.Modes())
 		if err != nil || next.fit.Prior.Modes == p.Modes() || next.fit.Prior.Modes > mostModes {
 			break // the operator may refuse so many
 		}
@@ -164,8 +168,12 @@ func (p *Point) grown(mostModes int) (*Point, error) {
 func (p *Point) seeded() (*Point, error) {
 	for _, part := range p.l.parts {
 		size, best := part.sizes[0], p
-		for _, value := range part.trials {
-			trial, err := p.try(p.with(size, p.l.sizeRanges()[size].Clamp(value)))
+		for _, values := range part.trials {
+			x := slices.Clone(p.x)
+			for i, value := range values {
+				x[len(p.l.Ranges)+part.sizes[i]] = p.l.sizeRanges()[part.sizes[i]].Clamp(value)
+			}
+			trial, err := p.try(x)
 			if err != nil {
 				return nil, err
 			}

@@ -84,8 +84,10 @@ type Model struct {
 	Forced     *Forced
 
 	// From version 3 on.
-	Errors *ErrorSizes
-	Levels []float64
+	Errors       *ErrorSizes
+	Levels       []float64
+	HistoryTerms int
+	Priors       []float64
 }
 
 // ErrorSizes is the variances and the memory of the errors of the sites.

@@ -10,6 +10,7 @@ import (
 	"github.com/pestr/pestr/internal/base/indices"
 	"github.com/pestr/pestr/internal/base/memo"
 	"github.com/pestr/pestr/internal/evolve"
+	"github.com/pestr/pestr/internal/evolve/history"
 	"github.com/pestr/pestr/internal/evolve/semilinear"
 	"github.com/pestr/pestr/internal/fit/noise"
 	"github.com/pestr/pestr/internal/linear/choose"
@@ -55,12 +56,15 @@ func (m *Model) restore(ctx context.Context, equations Equations, version uint32
 	if !ok || !m.valid() || !fault.Positive(m.Scale) || max(m.Resolution, m.Sampling) > modal.MaxModes {
 		return nil, errInconsistent
 	}
-	if len(m.Modes) == 0 && m.Resolution <= 0 { // only a known initial state needs none
+	if len(m.Modes) == 0 && m.Resolution <= 0 || !m.validPriors() { // only a known initial state needs no modes
 		return nil, errInconsistent
 	}
 	eq, err := equations(Request{Origin: m.Origin, Theta: m.Theta, Discrepancy: m.Forced != nil})
 	if err != nil {
 		return nil, err
+	}
+	if eq.HistoryTerms = m.HistoryTerms; (m.HistoryTerms > 0) != (eq.CountHistories() > 0) {
+		return nil, evolve.ErrOtherEquation
 	}
 	if m.Offsets != nil {
 		eq = eq.WithSensorOffsets()
@@ -86,7 +90,7 @@ func (m *Model) restore(ctx context.Context, equations Equations, version uint32
 	if len(m.Names) < len(evolution.Unknown) {
 		return nil, errInconsistent
 	}
-	restored := fitted.Model{N: m.N, Names: m.Names, Probe: probe}
+	restored := fitted.Model{N: m.N, Names: m.Names, Priors: m.Priors, Probe: probe}
 	if err := m.restoreNoise(&restored, span.Basis.Fields); err != nil {
 		return nil, err
 	}
@@ -109,6 +113,15 @@ func (m *Model) restore(ctx context.Context, equations Equations, version uint32
 		err = m.Forced.restore(ctx, model, version)
 	}
 	return model, err
+}
+
+// validPriors reports whether the terms of the histories and their priors could have been saved.
+func (m *Model) validPriors() bool {
+	if m.HistoryTerms == 0 {
+		return m.Priors == nil
+	}
+	terms := m.HistoryTerms >= history.FirstTerms && m.HistoryTerms <= min(history.MostTerms, len(m.Names))
+	return terms && len(m.Priors) == len(m.Names) && fault.Finite(m.Priors...) && slices.Min(m.Priors) >= 0
 }
 
 // restoreNoise sets what the noise left in a model of so many fields.

@@ -55,7 +55,7 @@ func (sys *System) scores(criterion Criterion, mostCoefficients float64, allowed
 			break
 		}
 		if allowed(k) || k == sys.Usable && len(path) == 0 {
-			value := criterion(sys.record.N, p, max(rss[columns], floor))
+			value := sys.record.score(criterion, p, max(rss[columns], floor))
 			path = append(path, Score{K: k, RSS: rss[columns], Value: value})
 		}
 	}
@@ -70,13 +70,12 @@ func (sys *System) path(criterion Criterion, mostCoefficients float64) []Score {
 // wantsUnusable reports whether the whole span, with the modes that are not
 // usable, would beat the best score.
 func (sys *System) wantsUnusable(criterion Criterion, best Score) bool {
-	n := sys.record.N
 	p := float64(sys.Columns.Width() + sys.Factor.Covariates())
-	if sys.Usable == sys.Len() || 2*p >= n {
+	if sys.Usable == sys.Len() || p >= sys.record.mostCoefficients(false) {
 		return false
 	}
 	rss := sys.Factor.Path()[sys.Columns.Width()]
-	return criterion(n, p, max(rss, sys.floor())) < best.Value
+	return sys.record.score(criterion, p, max(rss, sys.floor())) < best.Value
 }
 
 // candidates returns the modes among which a criterion may cut: up to the ceiling,

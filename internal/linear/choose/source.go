@@ -36,7 +36,8 @@ type Source interface {
 // Record is all that a selector knows of the readings, besides their factors.
 type Record struct {
 	Rows       int     // the number of readings
-	N          float64 // the same, with repeats, less any that the noise takes up
+	N          float64 // the same, with repeats, less any that the noise takes up, and plus PriorRows
+	PriorRows  int     // the rows of a factor that are no readings, but the prior of a covariate
 	Dim        int     // of a place
 	Covariates []string
 
@@ -133,5 +134,10 @@ func (r Record) mostCoefficients(callersCeiling bool) float64 {
 	if callersCeiling {
 		return r.N - 1
 	}
-	return r.N / 2
+	return (r.N + float64(r.PriorRows)) / 2
+}
+
+// score returns a criterion of a fit with so many coefficients. A prior's row and its covariate count for nothing.
+func (r Record) score(criterion Criterion, coefficients, rss float64) float64 {
+	return criterion(r.N-float64(r.PriorRows), coefficients-float64(r.PriorRows), rss)
 }

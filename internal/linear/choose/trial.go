@@ -17,7 +17,7 @@ func Scores(ctx context.Context, src Source, ceiling int, criterion Criterion) (
 			return nil, err
 		}
 		rss := sys.Factor.Path()[0]
-		value := criterion(sys.record.N, float64(sys.Factor.Covariates()), max(rss, sys.floor()))
+		value := sys.record.score(criterion, float64(sys.Factor.Covariates()), max(rss, sys.floor()))
 		return []Score{{RSS: rss, Value: value}}, nil
 	}
 	most := src.Record().mostCoefficients(false)

@@ -42,8 +42,9 @@ func (p *Problem) Stats(ctx context.Context, centre []float64) (*lsq.Stats, erro
 			return white.frameStats(ctx, centre)
 		}
 	}
-	switch {
-	case s.Scattered, s.Offsets != nil, s.Errors != nil, !s.separable() && s.Places() < taskPlaces:
+	const manyCovariates = 16 // whose products are far quicker over blocks of rows than over small frames
+	switch smallFrames := s.Places() < taskPlaces; {
+	case s.Scattered, s.Offsets != nil, s.Errors != nil, smallFrames && (!s.separable() || len(s.Names) > manyCovariates):
 		return p.rowStats(ctx, centre)
 	case p.Columns.Evolve != nil, !s.separable():
 		return p.snapshotStats(ctx, centre)
@@ -64,6 +65,7 @@ func (p *Problem) Factor(ctx context.Context) (*lsq.Factor, error) {
 		stats, err := p.Stats(ctx, centre)
 		if err == nil {
 			gram = stats.Gram
+			stats.AddPriors(p.Sample.Priors, centre) // before the factor, since without them the covariates may be dependent
 		}
 		return stats, err
 	})

@@ -86,6 +86,9 @@ func (p *Problem) QR(ctx context.Context) (*lsq.Factor, error) {
 	if err := parallel.Run(ctx, p.Pool, r.tasks(), work, merge); err != nil {
 		return nil, err
 	}
+	for j, precision := range p.Sample.Priors {
+		total.AddSquare(j, precision)
+	}
 	p.Sample.addPriorRows(total)
 	return total, nil
 }

@@ -57,6 +57,10 @@ type Sample struct {
 	Values []kernel.Mat
 	Names  []string // of the covariates
 
+	// Priors holds the variance of the noise over the prior variance of the coefficient of each covariate. It is 0,
+	// or left out, where the prior is flat.
+	Priors []float64
+
 	// Outside marks the places that lie outside the domain, and may be nil.
 	// All their readings are missing. Locate sets it.
 	Outside []bool
@@ -189,6 +193,16 @@ func (s *Sample) Independent() float64 {
 	return max(n, 1)
 }
 
+// PriorRows returns how many covariates have a prior in Priors, and the log of the determinant of its precision.
+func (s *Sample) PriorRows() (count int, logDet float64) {
+	for _, precision := range s.Priors {
+		if precision > 0 {
+			count, logDet = count+1, logDet+math.Log(precision)
+		}
+	}
+	return count, logDet
+}
+
 // Largest returns the size of the largest reading.
 func (s *Sample) Largest() float64 {
 	largest := 0.0
@@ -231,7 +245,7 @@ func (s *Sample) WithCovariate(name string, values kernel.Mat) *Sample {
 // WithoutCovariates returns s with only its readings.
 func (s *Sample) WithoutCovariates() *Sample {
 	t := *s
-	t.Values, t.Names = s.Values[len(s.Names):], nil
+	t.Values, t.Names, t.Priors = s.Values[len(s.Names):], nil, nil
 	return &t
 }
 

@@ -29,6 +29,7 @@ type Model struct {
 
 	N           float64
 	Names       []string   // of the covariates, and then of the unknown sources
+	Priors      []float64  // of those, as in a design.Sample; nil unless a source has a history
 	Probe       kernel.Mat // some places in the domain, for telling operators apart
 	Convergence Convergence
 	Pool        parallel.Pool
@@ -113,6 +114,7 @@ type Provenance struct {
 	Record      choose.Record
 	N, Absorbed float64
 	OddWeights  bool
+	Priors      []float64
 	Probe       kernel.Mat
 	Convergence Convergence
 	Pool        parallel.Pool
@@ -134,6 +136,7 @@ func New(choice *choose.Choice, e *evolve.Evolution, p Provenance) (*Model, erro
 		N:           p.N,
 		Absorbed:    p.Absorbed,
 		Names:       p.Record.Covariates,
+		Priors:      p.Priors,
 		Probe:       p.Probe,
 		Convergence: p.Convergence,
 		Pool:        p.Pool.Quiet(),

@@ -13,16 +13,24 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
+// checkTime reports a time that is not finite, or is before the origin.
+func (m *Model) checkTime(t float64) error {
+	if !fault.Finite(t) {
+		return fault.New(fault.ErrNotFinite, "the time is %g; give a finite one", t)
+	}
+	if origin := m.Evolution.Origin; t < origin {
+		return fault.New(fault.ErrOrigin, "the time %g is before Origin = %g; fit with an earlier Origin", t, origin)
+	}
+	return nil
+}
+
 // elapsed checks a time to predict at, and returns it by the clock.
 func (m *Model) elapsed(ctx context.Context, t float64) (float64, error) {
 	const overflows = 600 // an exponent near the end of floating point
+	if err := m.checkTime(t); err != nil {
+		return 0, err
+	}
 	e := m.Evolution
-	if !fault.Finite(t) {
-		return 0, fault.New(fault.ErrNotFinite, "the time is %g; give a finite one", t)
-	}
-	if t < e.Origin {
-		return 0, fault.New(fault.ErrOrigin, "the time %g is before Origin = %g; fit with an earlier Origin", t, e.Origin)
-	}
 	tau, err := e.Elapsed(ctx, t)
 	if err != nil {
 		return 0, err

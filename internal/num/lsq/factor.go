@@ -39,6 +39,20 @@ func (s *Stats) Add(o *Stats) {
 	s.Values.Add(o.Values)
 }
 
+// AddPriors adds a row √p·β = 0 for each covariate whose prior has the precision p. The statistics are those of the
+// residuals from a centre, as a Source returns them.
+func (s *Stats) AddPriors(precisions, centre []float64) {
+	u := s.Values.Rows - 1
+	for j, precision := range precisions {
+		s.Values.Row(j)[j] += precision
+		if centre != nil {
+			beta := centre[s.Gram.N+j]
+			s.Values.Row(u)[j] -= precision * beta
+			s.Values.Row(u)[u] += precision * beta * beta
+		}
+	}
+}
+
 // Factor is the triangular factor of the statistics:
 //
 //	[Z V]ᵀ[Z V] = M·Mᵀ,  M = ⎡L 0⎤

@@ -74,9 +74,15 @@ func (f *Factor) Rank(ctx context.Context, limit int) (Rank, error) {
 	r.Identifiable = r.inverse.N
 
 	// A covariate is inflated too, by its length over what the columns leave of it.
-	for j := range f.Covariates() {
-		total := f.Total(j)
-		f.nested(min(1, f.L.N), func(k int, t kernel.Mat) {
+	totals := make([]float64, f.Covariates())
+	if len(totals) == 0 {
+		return r, nil
+	}
+	for j := range totals {
+		totals[j] = f.Total(j)
+	}
+	f.nested(min(1, f.L.N), func(k int, t kernel.Mat) {
+		for j, total := range totals {
 			left := t.At(j, j) * t.At(j, j)
 			if !(left*accurate > total) {
 				r.Accurate = min(r.Accurate, k-1)
@@ -84,8 +90,8 @@ func (f *Factor) Rank(ctx context.Context, limit int) (Rank, error) {
 			if !(left*identifiable > total) && k <= r.Identifiable {
 				r.Identifiable, r.Confounded = k-1, j
 			}
-		})
-	}
+		}
+	})
 	return r, nil
 }
 

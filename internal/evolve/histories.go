@@ -1,0 +1,107 @@
+package evolve
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/evolve/history"
+	"github.com/pestr/pestr/internal/evolve/sources"
+)
+
+// A History is a source whose course in time is unknown. Each term of its basis is one of the unknown sources.
+type History struct {
+	Source int // its place in the equation
+	First  int // the place of its first term among the unknown responses
+
+	// respond returns the response to the sum of the terms, times some coefficients.
+	respond func(coef []float64) (*sources.Field, error)
+}
+
+// CountHistories returns how many sources have an unknown course in time.
+func (e *Equation) CountHistories() (count int) {
+	for _, source := range e.Sources {
+		if source.History {
+			count++
+		}
+	}
+	return count
+}
+
+// HistoryBasis returns the basis that all the histories share.
+func (e *Evolution) HistoryBasis() history.Basis {
+	return history.Basis{Origin: e.Origin, End: e.End, Terms: e.HistoryTerms}
+}
+
+// giveTypicalHistories gives each history a typical series, on which the discretization is then tested.
+func (e *Evolution) giveTypicalHistories() error {
+	e.Sources = slices.Clone(e.Sources)
+	for i := range e.Sources {
+		source := &e.Sources[i]
+		switch {
+		case !source.History:
+			continue
+		case source.Func != nil || source.T != nil || source.V != nil:
+			return fault.New(fault.ErrSetting, "%s has a History, and also a Func or a series; give it a Shape at "+
+				"most, and state any known part as another source", source.Name)
+		case e.HistoryTerms == 0:
+			return fault.New(fault.ErrSetting, "%s has a History, which is learned from all the readings at once; "+
+				"use Fit or Calibrate, and no Accumulator or Plan", source.Name)
+		case !(e.End > e.Origin):
+			return fault.New(fault.ErrNoData, "%s has a History, but no reading is later than Origin = %g; "+
+				"set Origin to when the source began", source.Name, e.Origin)
+		}
+		source.T, source.V = e.HistoryBasis().Knots(), e.HistoryBasis().Typical()
+	}
+	return nil
+}
+
+// newHistory describes source i, whose responses are in a space and from a start.
+func (e *Evolution) newHistory(i, first int, space *sources.Space, start sources.Start) History {
+	source, basis, clock, scale := e.Sources[i].Term, e.HistoryBasis(), e.clock, e.Scale
+	return History{Source: i, First: first, respond: func(coef []float64) (*sources.Field, error) {
+		term := source
+		term.V = basis.Sum(coef)
+		term, err := term.Clean(clock)
+		if err != nil {
+			return nil, err
+		}
+		return space.Respond(context.Background(), clock, scale, []sources.Term{term}, start)
+	}}
+}
+
+// historyTerms returns a source for each term of a history, cleaned.
+func (e *Evolution) historyTerms(source sources.Term) (terms []sources.Term, err error) {
+	terms = make([]sources.Term, e.HistoryTerms)
+	for j := range terms {
+		term := source
+		term.V, term.Name = e.HistoryBasis().Series(j), fmt.Sprintf("term %d of the history of %s", j, source.Name)
+		if j == 0 {
+			term.Name = "the level of " + source.Name
+		}
+		if terms[j], err = term.Clean(e.clock); err != nil {
+			return nil, err
+		}
+	}
+	return terms, nil
+}
+
+// CheckHorizon reports a time for which the histories are not estimated.
+func (e *Evolution) CheckHorizon(t float64) error {
+	if horizon := e.HistoryBasis().Horizon(); e.Histories != nil && t > horizon {
+		return fault.New(fault.ErrNoData, "a History is estimated up to time %g, which is an eighth of the record past "+
+			"its last reading, and not at %g; to forecast further, state the source", horizon, t)
+	}
+	return nil
+}
+
+// TermOfHistory returns which term of its history an unknown response is, or −1 if it is of none.
+func (e *Evolution) TermOfHistory(unknown int) int {
+	for _, h := range e.Histories {
+		if term := unknown - h.First; term >= 0 && term < e.HistoryTerms {
+			return term
+		}
+	}
+	return -1
+}

@@ -1,0 +1,107 @@
+package fit
+
+import (
+	"math"
+	"slices"
+
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/evolve/history"
+	"github.com/pestr/pestr/internal/linear/choose"
+	"github.com/pestr/pestr/internal/linear/design"
+	"github.com/pestr/pestr/internal/model/fitted"
+	"github.com/pestr/pestr/internal/model/residual"
+)
+
+// The terms of a history are covariates with a Gaussian prior. Least squares takes each prior as one more row.
+
+// maxHistoryNumbers bounds the responses to all the terms at all the readings: 1 GiB.
+const maxHistoryNumbers = 1 << 27
+
+// startHistories checks a task with histories, and gives them their first number of terms.
+func (t *Task) startHistories() error {
+	switch t.HistoryTerms = history.FirstTerms; {
+	case t.Discrepancy:
+		return fault.New(fault.ErrSetting, "a Source with a History is not supported under a Discrepancy, "+
+			"whose forcing would take its place; leave out one or the other")
+	case !t.affords(t.HistoryTerms):
+		return fault.New(fault.ErrTooLarge, "the responses to a History at so many readings would take over 1 GiB; "+
+			"give at most %d readings, such as means over time", maxHistoryNumbers/(t.Histories*t.HistoryTerms))
+	}
+	return nil
+}
+
+// affords reports whether each history may have so many terms.
+func (t Task) affords(terms int) bool {
+	rows, cols := t.Data.Shape()
+	return terms <= history.MostTerms && float64(rows)*float64(cols)*float64(t.Histories*terms) <= maxHistoryNumbers
+}
+
+// moreTerms returns how many terms the histories of a model should have. They double if the readings determine some of
+// the upper half, or if the residuals vary slowly enough for more terms to follow them. It warns where they cannot.
+func (t Task) moreTerms(m *fitted.Model, residuals residual.Pattern) int {
+	if t.Histories == 0 {
+		return t.HistoryTerms
+	}
+	const share = 1. / 8 // of the upper half; the spectrum falls so steeply that the last term then has next to none
+	crowded := m.UpperHistoryDOF() > share*float64(t.HistoryTerms/2)
+	times := len(slices.Compact(slices.Sorted(slices.Values(t.Data.Times()))))
+	unfollowed := (residuals.Dependent() || m.Errors != nil && m.Errors.Drift > 0) && t.HistoryTerms < times
+	if (crowded || unfollowed) && t.HistoryTerms < 2*times && t.affords(2*t.HistoryTerms) {
+		return 2 * t.HistoryTerms
+	}
+	if crowded && t.HistoryTerms < times {
+		m.Warn(fault.WarnCeiling, "A History has finer detail than its %d terms can follow, and is smoothed. "+
+			"Fit a shorter record.", t.HistoryTerms)
+	}
+	return t.HistoryTerms
+}
+
+// Smoothed returns the problem in which each history has a prior. With no histories it returns r.
+func (r *Readings) Smoothed(priors []history.Prior) (*Readings, error) {
+	e, data := r.Evolution, *r.Data()
+	if len(priors) != len(e.Histories) {
+		return nil, fault.New(fault.ErrSetting, "the members of the family differ in which sources have a History; "+
+			"give the same ones at every θ, and a Start at which the equation is valid")
+	}
+	if priors == nil {
+		return r, nil
+	}
+	data.Priors = make([]float64, len(data.Names))
+	for i, h := range e.Histories {
+		first := len(data.Names) - len(e.Unknown) + h.First
+		precisions := priors[i].Precisions(r.squaredNorms()[first:][:e.HistoryTerms])
+		if !fault.Positive(precisions[1]) {
+			return nil, fault.New(fault.ErrNoData, "no reading depends on %s, so its History cannot be found; "+
+				"read nearer to it, or for longer", e.Sources[h.Source].Name)
+		}
+		copy(data.Priors[first:], precisions)
+	}
+	return r.of(&data), nil
+}
+
+// squaredNorms returns the weighted sum of the squares of each covariate.
+func squaredNorms(data *design.Sample) []float64 {
+	sums := make([]float64, len(data.Names))
+	for j, covariate := range data.Covariates() {
+		for r, c := range data.Readings() {
+			sums[j] += data.Weight(r, c) * covariate.At(r, c) * covariate.At(r, c)
+		}
+	}
+	return sums
+}
+
+// withoutPriorRows returns a choice whose RSS is that of the readings alone, and which counts each coefficient that
+// has a prior of precision p by the share 1 − p·Var that the readings determine.
+func withoutPriorRows(c *choose.Choice, priors []float64) *choose.Choice {
+	if priors == nil {
+		return c
+	}
+	plain, estimate := *c, *c.Estimate
+	first, variances := c.Span.Columns.Width(), estimate.Variances()
+	for j, precision := range priors {
+		estimate.RSS -= precision * math.Pow(estimate.Coef[first+j], 2)
+		estimate.DOF -= min(precision*variances[first+j], 1)
+	}
+	estimate.RSS, plain.Estimate = max(estimate.RSS, 0), &estimate
+	return &plain
+}

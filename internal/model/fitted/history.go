@@ -1,0 +1,54 @@
+package fitted
+
+import (
+	"math"
+	"slices"
+
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/evolve"
+	"github.com/pestr/pestr/internal/evolve/history"
+	"github.com/pestr/pestr/internal/num/kernel"
+)
+
+// History returns the unknown function of time of a source, and its standard error. That allows for the terms past the
+// last, and for the errors of any calibrated parameters.
+func (m *Model) History(source int, t float64) (value, stdErr float64, err error) {
+	if err := m.Check(); err != nil {
+		return 0, 0, err
+	}
+	i := slices.IndexFunc(m.Evolution.Histories, func(h evolve.History) bool { return h.Source == source })
+	if i < 0 {
+		return 0, 0, fault.New(fault.ErrSetting, "the equation has no Sources[%d] with a History; "+
+			"give the index of one that has, from 0", source)
+	}
+	if err := m.checkTime(t); err != nil {
+		return 0, 0, err
+	}
+	if err := m.Evolution.CheckHorizon(t); err != nil {
+		return 0, 0, err
+	}
+	first, gradient := m.firstTerm(m.Evolution.Histories[i]), make([]float64, len(m.Estimate.Coef))
+	copy(gradient[m.Span.Columns.Width()+first:], m.Evolution.HistoryBasis().At(t))
+	variance := m.Estimate.Variance(gradient) + history.Tail(m.Priors[first:][:m.Evolution.HistoryTerms])
+	stdErr = m.Noise() * math.Sqrt(variance)
+	for i := range m.Shifts.Rows {
+		stdErr = math.Hypot(stdErr, kernel.Dot(gradient, m.Shifts.Row(i)))
+	}
+	return kernel.Dot(gradient, m.Estimate.Coef), stdErr, nil
+}
+
+// firstTerm returns the place of the first term of a history among the model's Names.
+func (m *Model) firstTerm(h evolve.History) int { return len(m.Covariates()) + h.First }
+
+// UpperHistoryDOF returns the most effective coefficients that any history has in the upper half of its terms.
+func (m *Model) UpperHistoryDOF() (most float64) {
+	variances, terms := m.Estimate.Variances()[m.Span.Columns.Width():], m.Evolution.HistoryTerms
+	for _, h := range m.Evolution.Histories {
+		dof := 0.0
+		for j := m.firstTerm(h) + terms/2; j < m.firstTerm(h)+terms; j++ {
+			dof += 1 - m.Priors[j]*variances[j]
+		}
+		most = max(most, dof)
+	}
+	return most
+}
