@@ -110,7 +110,8 @@ type Multifield interface {
 	Basis
 
 	// Fields returns how many there are, up to 16, or 0 if the last coordinate is an ordinary one. If each
-	// mode starts in just one field, ofMode says which, and otherwise it is nil.
+	// mode starts in just one field, ofMode says which. It is nil if the fields past the first follow
+	// from that one through the operator, as a flux does. Sources and a known start are then functions of the first.
 	Fields() (count int, ofMode []int)
 }
 
@@ -168,6 +169,11 @@ func adaptModes(b Basis) *modal.Modes {
 			}
 			return adaptModes(later), nil
 		}
+	}
+
+	if multifield, ok := b.(Multifield); ok {
+		count, ofMode := multifield.Fields()
+		m.Derived = count > 0 && ofMode == nil
 	}
 
 	// The fastest way to many points is by factors, and the next is in batches.

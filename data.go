@@ -73,7 +73,7 @@ type Grid struct {
 
 // Averages holds readings that are means over an area or a period, such as those of a
 // district or of a passive sampler. Reading i is Σ Weights[j]·u(X[j], T[j]), over the
-// rows j that have Reading[j] = i. The function operators.AppendMean makes such rows.
+// rows j that have Reading[j] = i. The functions operators.Means and AppendMean make such rows.
 type Averages struct {
 	X          mat.Matrix // rows×d
 	T, Weights []float64  // nil Weights give the plain mean of each reading's rows

@@ -181,7 +181,7 @@ func (r Regressor) adaptLocked(op Operator, lock parallel.Lock) (evolve.Equation
 		if plain {
 			op = e.Operator
 		}
-		c.unwrapped, c.extended = !plain, e.extends()
+		c.unwrapped, c.extended, c.clocked = !plain, e.extends(), e.Rate != nil
 		if err := e.check(); err != nil {
 			return evolve.Equation{}, err
 		}

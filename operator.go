@@ -112,6 +112,7 @@ type call struct {
 
 	origin   float64 // of the fit
 	started  bool    // the operator is Unsteady, and has been told the origin
+	clocked  bool    // the equation has a Rate
 	extended bool    // there is more to the equation than its operator
 
 	// lock is held for the whole of each call, if several fits may run at once.
@@ -166,6 +167,10 @@ func (c call) eigenpairs(ctx context.Context, op Operator, k int) (*modal.Basis,
 		}
 	}
 	adapted := adaptBasis(b)
+	if adapted.Derived && c.clocked {
+		return nil, fault.New(ErrOperator, "an Equation with a Rate is not supported for readings of a flux, since the "+
+			"Rate may or may not multiply that; fit the field alone")
+	}
 	return adapted, adapted.CheckFields()
 }
 

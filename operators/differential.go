@@ -41,6 +41,17 @@ type Differential struct {
 
 // Eigenpairs returns the k lowest eigenpairs. The basis is [Approximate].
 func (o Differential) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
+	b, err := o.modes(ctx, k)
+	if err != nil {
+		return nil, err
+	}
+	v := viewOf(b)
+	v.column, v.fluxLaw = nil, o.fluxLaw() // and not those of a SturmLiouville that solved it
+	return v.basis(), nil
+}
+
+// modes solves the operator in the simplest way that suits it.
+func (o Differential) modes(ctx context.Context, k int) (pestr.Basis, error) {
 	if err := checkRequest(ctx, k); err != nil {
 		return nil, err
 	}
@@ -49,13 +60,7 @@ func (o Differential) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error
 		return nil, err
 	}
 	if regular, _, ok := o.sturmLiouville(unit); ok {
-		b, err := regular.Eigenpairs(ctx, k)
-		if err != nil {
-			return nil, err
-		}
-		v := viewOf(b)
-		v.column = nil // its flux is not that of the SturmLiouville
-		return v.basis(), nil
+		return regular.Eigenpairs(ctx, k)
 	}
 	plain, weighted, err := mediaOf(unit)
 	if err != nil {

@@ -83,7 +83,7 @@ func newSystem(functions pestr.Basis, coupling *mat.Dense, start kernel.Mat) *sy
 func reducedSystem(ctx context.Context, reduce reduceFunc, modes pestr.Basis) (*system, error) {
 	const perMode, spare = 2, 48
 	nodes := 1
-	if modes.Dim() == 1 {
+	if modes.Dim()-min(viewOf(modes).fields, 1) == 1 {
 		nodes = 2048 // the modes need not be smooth across the elements of the reduction
 	}
 	loads := make([]pestr.Load, len(modes.Eigenvalues()))

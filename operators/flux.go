@@ -3,7 +3,6 @@ package operators
 import (
 	"cmp"
 	"context"
-	"math"
 	"sync"
 
 	"gonum.org/v1/gonum/mat"
@@ -11,7 +10,6 @@ import (
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/base/snapshot"
 	"github.com/pestr/pestr/internal/discretize/sturm"
-	"github.com/pestr/pestr/internal/num/kernel"
 )
 
 // FluxConcentration is a column whose readings are of what flows past, as in its
@@ -76,13 +74,14 @@ func (o FluxConcentration) reducer(modes pestr.Basis) (reduceFunc, error) {
 		return nil, invalid("FluxConcentration needs a flow along one axis; give an AdvectionDiffusion or a " +
 			"SturmLiouville whose Velocity is not zero, an operator with a Dispersivity method, or a Binding of one")
 	}
+	law := fluxLaw(func(x float64) (_, _ float64) { return own.Dispersivity(x), 1 }) // the flux over v
 	return func(ctx context.Context, n int, loads []pestr.Load) (*pestr.Reduction, error) {
 		r, err := reduce(ctx, op, n, loads)
 		if err != nil {
 			return nil, err
 		}
 		flux := *r
-		if flux.Basis, err = differenced(r.Basis, own); err != nil {
+		if flux.Basis, err = law.of(r.Basis); err != nil {
 			return nil, err
 		}
 		return binding.bind(&flux, state.flowing), nil
@@ -189,34 +188,4 @@ func (b flowing) EvalBatch(dst, x *mat.Dense) {
 		d, v, _, _ := b.column.Coefficients(min(max(s, b.column.Inset), 1-b.column.Inset))
 		return -d / v
 	})
-}
-
-// differenced returns the flux concentrations of any functions on a line, by finite differences.
-func differenced(functions pestr.Basis, op dispersive) (pestr.Basis, error) {
-	const relativeStep = 1e-6 // of the line: a second-order difference then keeps about eight digits
-	nodes, _ := quadratureOf(functions, 1)
-	if nodes == nil {
-		return nil, invalid("FluxConcentration needs a basis with a quadrature; give it the method of pestr.Integrator")
-	}
-	return differencedFlux{functions, op, relativeStep * (mat.Max(nodes) - mat.Min(nodes))}, nil
-}
-
-type differencedFlux struct {
-	pestr.Basis
-	dispersive
-	step float64
-}
-
-// Eval takes u′ = (4u(x + h) − 3u(x) − u(x + 2h))/2h, with the sign of h that stays on the line.
-func (b differencedFlux) Eval(dst, x []float64) {
-	h := b.step
-	if !b.Contains([]float64{x[0] + 2*h}) {
-		h = -h
-	}
-	lean, psi := -b.Dispersivity(x[0])/(2*h), make([]float64, len(dst))
-	clear(dst)
-	for i, weight := range []float64{1 - 3*lean, 4 * lean, -lean} {
-		b.Basis.Eval(psi, []float64{math.FMA(float64(i), h, x[0])})
-		kernel.Axpy(dst, weight, psi)
-	}
 }

@@ -42,8 +42,7 @@ func (l line) carried(ctx context.Context, k int, share float64) (pestr.Basis, e
 	if err != nil {
 		return nil, err
 	}
-	v := carry(start, l.ownPeclet(), l.coupledCarrier)
-	v.column = l.transport()
+	v := carry(start, l.ownPeclet(), l.coupledCarrier).along(l.transport())
 	// The tilt that spoils the true modes does their eigenvalues no harm.
 	if exact, err := l.tilted(len(v.eigenvalues)); err == nil {
 		v.decayRates = exact.Eigenvalues

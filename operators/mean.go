@@ -1,8 +1,10 @@
 package operators
 
 import (
+	"cmp"
 	"context"
 	"math"
+	"slices"
 
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
@@ -13,6 +15,59 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 	"github.com/pestr/pestr/internal/num/quadrature"
 )
+
+// Means returns readings of the mean of the field from axis.Min to axis.Max, as in a curve of uptake: u[i] at time t[i].
+// The mean is by volume, in a slab, a cylinder or a sphere as radial is 0, 1 or 2: see [SturmLiouville.Radial].
+// The breaks are those between any layers. For a prediction, u may be nil.
+//
+// Its nodes crowd toward each wall and break, so it keeps eight digits from Dt/L² = 1e-6 on.
+func Means(axis Axis, radial int, t, u []float64, breaks ...float64) (pestr.Averages, error) {
+	const maxRows = 1 << 25 // 1 GiB
+	body := SturmLiouville{Axis: Axis{Min: axis.Min, Max: axis.Max}, Radial: radial, Breaks: breaks}
+	if err := cmp.Or(body.Axis.check(), body.checkRadial(), body.checkBreaks()); err != nil {
+		return pestr.Averages{}, err
+	}
+	rule := body.meanRule()
+	switch {
+	case len(t) == 0 || u != nil && len(u) != len(t):
+		return pestr.Averages{}, fault.New(fault.ErrShape, "Means has %d times and %d readings; give a reading for each "+
+			"time, and at least one time", len(t), len(u))
+	case len(t) > maxRows/len(rule.X):
+		return pestr.Averages{}, fault.New(fault.ErrTooLarge, "Means has %d times, and the limit is %d; thin them",
+			len(t), maxRows/len(rule.X))
+	}
+	a := pestr.Averages{
+		X:       mat.NewDense(len(t)*len(rule.X), 1, slices.Repeat(rule.X, len(t))),
+		Weights: slices.Repeat(rule.W, len(t)),
+		U:       slices.Clone(u),
+	}
+	for i, time := range t {
+		for range rule.X {
+			a.T, a.Reading = append(a.T, time), append(a.Reading, i)
+		}
+	}
+	return a, nil
+}
+
+// meanRule returns nodes on the axis, and weights by volume that sum to 1.
+func (o SturmLiouville) meanRule() (rule quadrature.Rule) {
+	const points = 10                                                                   // of Gauss's rule on each panel
+	graded := []float64{0, 1. / 512, 1. / 128, 1. / 32, 1. / 8, 1. / 4, 3. / 8, 1. / 2} // the panels of half a layer
+	joints := slices.Compact(slices.Sorted(slices.Values(append([]float64{o.Axis.Min, o.Axis.Max}, o.Breaks...))))
+	for i := 1; i < len(joints); i++ {
+		lo, hi := joints[i-1], joints[i]
+		for p := 1; p < len(graded); p++ {
+			from, to := graded[p-1]*(hi-lo), graded[p]*(hi-lo)
+			rule.Append(lo+from, lo+to, 1, points)
+			rule.Append(hi-to, hi-from, 1, points)
+		}
+	}
+	for i, x := range rule.X {
+		rule.W[i] *= math.Pow(x, float64(o.Radial))
+	}
+	floats.Scale(1/floats.Sum(rule.W), rule.W)
+	return rule
+}
 
 // AppendMean adds to a the reading u: the mean of the field over a region, and over the
 // time from one instant to another, which may be the same. It adds a few hundred nodes at

@@ -61,6 +61,7 @@ func TestEveryOperatorPassesTheCheck(t *testing.T) {
 		driftingBeam(), linearElements(20), Matrix{Stiffness: walk(30, 1, 0)}, Product{linearElements(7), legendre()},
 		dampedString(3, 1), Coupled{Operator: linearElements(20), Rates: pair(-1, 0, 1, -1)},
 		Coupled{Operator: carousel, Rates: pair(-1, 0, 1, -1)}, Scaling(carousel)(2, 3),
+		WithFlux{Operator: layers}, WithFlux{Operator: Binding{Operator: column(10), On: 2, Off: 1}},
 	}
 	if !testkit.Quick() {
 		strained := FEM{Region: ell, Boundary: NoFlux(), Edges: map[int]Boundary{2: Dirichlet()}, Diffusivity: 2,

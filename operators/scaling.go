@@ -73,6 +73,9 @@ func (o scaledOperator) Eigenpairs(ctx context.Context, k int) (pestr.Basis, err
 			return nil, err
 		}
 	}
+	if viewOf(s.modes[k]).derived() {
+		return nil, invalid("%s has a flux, which the factor would not reach; put the WithFlux outermost", scaledName)
+	}
 	return o.units.basis(s.modes[k]), nil
 }
 

@@ -1,6 +1,7 @@
 package operators
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"slices"
@@ -74,9 +75,7 @@ func (o SturmLiouville) Eigenpairs(ctx context.Context, k int) (pestr.Basis, err
 		if err != nil {
 			return nil, err
 		}
-		v := viewOf(b)
-		v.column = o.transport()
-		return v.basis(), nil
+		return viewOf(b).along(o.transport()).basis(), nil
 	}
 	share, tame := takenIn(medium.Peclet), o
 	if plain {
@@ -93,8 +92,7 @@ func (o SturmLiouville) Eigenpairs(ctx context.Context, k int) (pestr.Basis, err
 	}
 	v := carry(start, medium.Peclet, func(ctx context.Context, n int) (pestr.Carrier, error) {
 		return o.coupledCarrier(ctx, medium, n)
-	})
-	v.column = o.transport()
+	}).along(o.transport())
 	if ofSystem := v.decayRates; !medium.Circles() {
 		// The symmetrised problem has the true eigenvalues, which rounding hides in a system far from normal.
 		v.decayRates = sync.OnceValue(func() []float64 {
@@ -127,7 +125,7 @@ func (o SturmLiouville) problem() (sturm.Problem, error) {
 	if o.Diffusivity == nil {
 		return sturm.Problem{}, invalid("Diffusivity is nil; give a function of x")
 	}
-	if err := o.checkRadial(); err != nil {
+	if err := cmp.Or(o.checkRadial(), o.checkBreaks()); err != nil {
 		return sturm.Problem{}, err
 	}
 	length := a.length()
@@ -148,9 +146,6 @@ func (o SturmLiouville) problem() (sturm.Problem, error) {
 		p.Ends[side] = sturm.End{H: b.coefficient(0) * length, NoFlux: b.kind == noFlux}
 	}
 	for _, x := range o.Breaks {
-		if !a.contains([]float64{x}) {
-			return p, invalid("the break at %g is not on the axis from %g to %g", x, a.Min, a.Max)
-		}
 		p.Breaks = append(p.Breaks, min(max((x-a.Min)/length, 0), 1))
 	}
 	p.Coefficients = func(s float64) (d, v, c float64, err error) {
@@ -170,6 +165,15 @@ func (o SturmLiouville) problem() (sturm.Problem, error) {
 		return d / length / length, v / length, c, err
 	}
 	return p, nil
+}
+
+func (o SturmLiouville) checkBreaks() error {
+	for _, x := range o.Breaks {
+		if a := o.Axis; !a.contains([]float64{x}) {
+			return invalid("the break at %g is not on the axis from %g to %g", x, a.Min, a.Max)
+		}
+	}
+	return nil
 }
 
 func (o SturmLiouville) checkRadial() error {

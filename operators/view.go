@@ -26,6 +26,7 @@ type view struct {
 	decayRates func() []float64
 	origin     *float64 // the time from which coefficients that vary evolve the modes
 	column     *column  // the transport along a line that the modes are of
+	fluxLaw    fluxLaw  // of modes on a line
 
 	fields      int // as of a pestr.Multifield
 	fieldOfMode []int
@@ -56,13 +57,22 @@ func viewOf(b pestr.Basis) view {
 		v.origin = &origin
 	}
 	if line, ok := b.(interface{ transport() *column }); ok {
-		v.column = line.transport()
+		v = v.along(line.transport())
 	}
 	if multifield, ok := b.(pestr.Multifield); ok {
 		v.fields, v.fieldOfMode = multifield.Fields()
 	}
 	return v
 }
+
+// along returns the view whose modes are those of a column.
+func (v view) along(c *column) view {
+	v.column, v.fluxLaw = c, c.fluxLaw()
+	return v
+}
+
+// derived reports whether the fields past the first follow from it, as a flux does.
+func (v view) derived() bool { return v.fields > 0 && v.fieldOfMode == nil }
 
 // binds reports whether the modes have a hidden state, as those of a Binding do.
 func (v view) binds() bool { return v.relax != nil || v.column != nil && v.column.binding.On > 0 }
@@ -185,6 +195,7 @@ func (v view) scaled(scale, shift float64) view {
 	}
 	scaled := v
 	scaled.eigenvalues, scaled.factors, scaled.column = affine(v.eigenvalues, shift), nil, nil
+	scaled.fluxLaw = v.fluxLaw.times(scale)
 	if v.errors != nil {
 		scaled.errors = affine(v.errors, 0)
 	}

@@ -38,7 +38,7 @@ func (e *Evolution) Resolve(ctx context.Context, s *design.Sample, most int) (*E
 	if err != nil {
 		return nil, err
 	}
-	resolved, err := e.Discretized(ctx, s.Dim(), refined.Discretization)
+	resolved, err := e.Discretized(ctx, s.Directions(), refined.Discretization)
 	if err != nil {
 		return nil, err
 	}
@@ -48,7 +48,7 @@ func (e *Evolution) Resolve(ctx context.Context, s *design.Sample, most int) (*E
 
 // refine climbs the ladder of resolutions until the responses settle.
 func (e *Evolution) refine(ctx context.Context, s *design.Sample, most int) (*Evolution, error) {
-	scan, err := e.scanned(ctx, s.Dim())
+	scan, err := e.scanned(ctx, s.Directions())
 	if err != nil {
 		return nil, err
 	}
@@ -62,7 +62,7 @@ func (e *Evolution) refine(ctx context.Context, s *design.Sample, most int) (*Ev
 		values   []kernel.Mat // of its responses at the probe
 	)
 	for rung, resolution := range ladder.resolutions[:min(most, len(ladder.resolutions))] {
-		finer, err := e.Discretized(ctx, s.Dim(), Discretization{resolution, scan.sampling})
+		finer, err := e.Discretized(ctx, s.Directions(), Discretization{resolution, scan.sampling})
 		if err != nil {
 			return nil, err
 		}
@@ -97,7 +97,7 @@ func (e *Evolution) errorAtCap(ctx context.Context, probe *design.Sample, values
 	}
 	for d := e.Discretization; d.Resolution > 1; {
 		d.Resolution /= 2
-		smaller, err := e.Discretized(ctx, probe.Dim(), d)
+		smaller, err := e.Discretized(ctx, e.Directions(), d)
 		if err != nil { // the operator refuses so few
 			break
 		}
@@ -125,13 +125,14 @@ func (r *Responses) size() int { return r.Fields()[0].Modes.Len() }
 func (e *Evolution) probe(s *design.Sample) *design.Sample {
 	const places, times = 40, 24 // enough to meet the worst of the error, at little cost
 	probe := s.Probe(places, times)
-	if e.Initial == nil {
-		return probe
+	if e.Initial != nil { // a known start is sharpest at first, and its peaks may lie far from any reading
+		probe.T = append(probe.T, firstPositive(s.T))
+		sites := slices.Concat(probe.Sites.Data[:probe.Sites.Rows*s.Dim()], slices.Concat(e.scan.peaks...))
+		probe.Sites = kernel.Wrap(sites, len(sites)/s.Dim(), s.Dim())
 	}
-	// A known start is sharpest at first, and its peaks may lie far from any reading.
-	probe.T = append(probe.T, firstPositive(s.T))
-	sites := slices.Concat(probe.Sites.Data[:probe.Sites.Rows*s.Dim()], slices.Concat(e.scan.peaks...))
-	probe.Sites = kernel.Wrap(sites, len(sites)/s.Dim(), s.Dim())
+	if s.Fields > 1 && s.HasU() { // each has its own units
+		return probe.WithLevels(s.Levels())
+	}
 	return probe
 }
 
@@ -191,13 +192,16 @@ func (e *Evolution) ladder(ctx context.Context) (ladder, error) {
 	return l, nil
 }
 
-// sample returns each response at a probe.
+// sample returns each response at a probe, in units of the noise there.
 func (r *Responses) sample(ctx context.Context, probe *design.Sample) ([]kernel.Mat, error) {
 	var all []kernel.Mat
 	for _, field := range r.Fields() {
 		values, err := field.On(ctx, parallel.Serial, probe)
 		if err != nil {
 			return nil, err
+		}
+		for c := range probe.Precision.Cols {
+			values.ColRange(c, c+1).Scale(math.Sqrt(probe.Weight(0, c)))
 		}
 		all = append(all, values)
 	}

@@ -46,6 +46,9 @@ func (e *Evolution) scanned(ctx context.Context, dim int) (*scan, error) {
 	return e.scan, e.scan.err
 }
 
+// Directions returns the number of those for which the responses were discretized.
+func (e *Evolution) Directions() int { return e.scan.dim }
+
 func (e *Evolution) runScan(ctx context.Context, dim int) error {
 	e.scan.dim = dim
 	terms := e.functions()

@@ -21,7 +21,7 @@ func (e *Evolution) sourceSpace(ctx context.Context, d Discretization) (_ *sourc
 		return nil, false, err
 	}
 	if reduction != nil {
-		return sources.Reduced(reduction, d.Sampling), false, nil
+		return sources.Reduced(reduction, d.Sampling, e.scan.dim), false, nil
 	}
 	carriers, err := e.Operator.Carriers(ctx, d.Resolution)
 	if err != nil {
@@ -110,7 +110,9 @@ func (e *Evolution) coarseSpaces(ctx context.Context) (sampledSpaces, error) {
 	if e.Operator.Reduce != nil {
 		reduction, err := e.Operator.Reduce(ctx, leastResolution, e.loads(Discretization{Resolution: leastResolution}))
 		if reduction != nil || err != nil {
-			return func(sampling int) (*sources.Space, error) { return sources.Reduced(reduction, sampling), nil }, err
+			return func(sampling int) (*sources.Space, error) {
+				return sources.Reduced(reduction, sampling, e.scan.dim), nil
+			}, err
 		}
 	}
 	carriers, err := e.coarseCarriers(ctx)

@@ -81,7 +81,7 @@ func (f *Field) Amplitudes(ctx context.Context, tau []float64) (kernel.Mat, erro
 
 // At returns the field at one point.
 func (f *Field) At(x []float64, tau float64) (float64, error) {
-	if tau == 0 && f.start != nil {
+	if tau == 0 && f.start != nil && f.Modes.Primary(x) {
 		return f.startAt(x)
 	}
 	a, err := f.Amplitudes(context.Background(), []float64{tau})
@@ -128,7 +128,9 @@ func (f *Field) putStart(dst kernel.Mat, s *design.Sample) error {
 			if s.Time(r, c) != 0 || !s.Inside(c) {
 				continue
 			}
-			s.Place(x, c)
+			if s.Place(x, c); !f.Modes.Primary(x) {
+				continue
+			}
 			u, err := f.startAt(x)
 			if err != nil {
 				return err

@@ -177,10 +177,10 @@ func NewSpace(factors ...Factor) (_ *Space, err error) {
 	return &Space{Modes: only.Modes, factors: []Factor{only}}, err
 }
 
-// Reduced returns the space of an operator's own reduction, which is asked for so many nodes along each axis.
-func Reduced(r *modal.Reduction, sampling int) *Space {
+// Reduced returns the space of an operator's own reduction, which is asked for so many nodes along each of some axes.
+func Reduced(r *modal.Reduction, sampling, axes int) *Space {
 	project := func(l modal.Load) ([]float64, error) {
-		l.Nodes = Nodes(sampling, r.Modes.Dim)
+		l.Nodes = Nodes(sampling, axes)
 		return r.Project(l)
 	}
 	only := Factor{Modes: r.Modes, Coupling: r.Coupling}

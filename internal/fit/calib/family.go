@@ -115,6 +115,10 @@ func Scale(ctx context.Context, t fit.Task, eq evolve.Equation) (*Result, error)
 		if modes, err = base.Project(ctx, k); err != nil {
 			return err
 		}
+		if modes.Basis.Derived {
+			return fault.New(fault.ErrOperator, "CalibrateScale is not supported for readings of a flux, since its factor "+
+				"on time would not multiply that; use Calibrate")
+		}
 		r := scaleRange(base, modes)
 		s.parameters = []Parameter{{Name: "scale", Start: r.Clamp(1), Range: r}}
 		s.reacts = eq.Reaction != nil

@@ -86,6 +86,7 @@ type Model struct {
 	// From version 3 on.
 	Errors       *ErrorSizes
 	Levels       []float64
+	Directions   int // for which the responses were discretized; 0 means all the coordinates
 	HistoryTerms int
 	Priors       []float64
 }

@@ -181,7 +181,7 @@ func (m *Model) evolution(
 	if err != nil || m.Resolution <= 0 {
 		return evolution, false, err
 	}
-	if m.Probe.Cols < 1 {
+	if m.Probe.Cols < 1 || m.Directions < 0 || m.Directions > m.Probe.Cols {
 		return nil, false, errInconsistent
 	}
 	d := evolve.Discretization{Resolution: m.Resolution, Sampling: m.Sampling}
@@ -190,7 +190,7 @@ func (m *Model) evolution(
 			return nil, false, err
 		}
 	}
-	evolution, err = evolution.Discretized(ctx, m.Probe.Cols, d)
+	evolution, err = evolution.Discretized(ctx, cmp.Or(m.Directions, m.Probe.Cols), d)
 	return evolution, revised, err
 }
 

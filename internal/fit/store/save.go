@@ -49,6 +49,7 @@ func fromModel(m *fitted.Model) (Model, error) {
 		Theta:        e.Theta,
 		Resolution:   e.Resolution,
 		Sampling:     e.Sampling,
+		Directions:   e.Directions(),
 		Reaction:     fromReaction(m),
 		Law:          m.Law,
 		Absorbed:     m.Absorbed,

@@ -2,6 +2,7 @@ package design
 
 import (
 	"math"
+	"slices"
 
 	"github.com/pestr/pestr/internal/linear/modal"
 	"github.com/pestr/pestr/internal/num/kernel"
@@ -28,6 +29,9 @@ func (s *Sample) lastCoordinate(place int) float64 {
 	return axis[place%len(axis)]
 }
 
+// Directions returns the number of coordinates of a place, but for one that numbers a field.
+func (s *Sample) Directions() int { return max(s.Dim()-min(s.Fields, 1), 1) }
+
 // Field returns the number of the field at a place, which is 0 if the sample has no Fields, or the place is in none.
 func (s *Sample) Field(place int) int {
 	if s.Fields == 0 {
@@ -37,6 +41,18 @@ func (s *Sample) Field(place int) int {
 		return int(last)
 	}
 	return 0
+}
+
+// Levels returns the standard deviation that the weights give to each field, at its first reading. It is +Inf for
+// one that is not read.
+func (s *Sample) Levels() []float64 {
+	levels := slices.Repeat([]float64{math.Inf(1)}, s.Fields)
+	for r, c := range s.Readings() {
+		if field := s.Field(c); math.IsInf(levels[field], 1) {
+			levels[field] = 1 / math.Sqrt(s.precision(r, c))
+		}
+	}
+	return levels
 }
 
 // WithLevels returns the sample in which the noise of each field has a standard deviation in proportion to its level.

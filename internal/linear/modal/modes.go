@@ -39,7 +39,13 @@ type Modes struct {
 	// Relax, if set, gives the factors of the leading functions after the given time, in
 	// place of their exponentials.
 	Relax func(dst []float64, elapsed float64)
+
+	// Derived says that the last coordinate numbers fields, which all follow from the first, as a flux does.
+	Derived bool
 }
+
+// Primary reports whether a point is one of the field that the equation governs, and not of a derived one.
+func (m *Modes) Primary(x []float64) bool { return !m.Derived || x[len(x)-1] == 0 }
 
 // Pointwise returns an Eval that takes one point at a time.
 func Pointwise(eval func(dst, x []float64)) func(dst, x kernel.Mat) {
@@ -82,7 +88,7 @@ func (m *Modes) At(x []float64, n int) []float64 {
 
 // Pick returns the listed functions.
 func (m *Modes) Pick(list []int) *Modes {
-	picked := &Modes{Dim: m.Dim, Rates: indices.Gather(m.Rates, list)}
+	picked := &Modes{Dim: m.Dim, Rates: indices.Gather(m.Rates, list), Derived: m.Derived}
 	for a, factor := range m.Factors {
 		index := indices.Gather(m.Index[a], list)
 		picked.Index = append(picked.Index, index)

@@ -1,0 +1,189 @@
+package operators
+
+import (
+	"context"
+	"slices"
+
+	"gonum.org/v1/gonum/mat"
+
+	"github.com/pestr/pestr"
+	"github.com/pestr/pestr/internal/base/indices"
+	"github.com/pestr/pestr/internal/base/snapshot"
+	"github.com/pestr/pestr/internal/num/kernel"
+)
+
+// WithFlux is a line whose flux is read too. The point {x, 0} is u, and {x, 1} is the flux −Du′ + vu toward larger x,
+// through a unit of area. Each kind of reading gets its own level of noise: see [pestr.Multifield]. Sources, boundary
+// data and a known start are those of Operator, and their functions are called at {x, 0}.
+//
+// Operator is a [Laplacian] or an [AdvectionDiffusion] with one axis, a [SturmLiouville], or a [Differential] of order 2,
+// for which D = −Terms[2] and v = Terms[1] + D′. It may be inside [Scaling], [Reuse], or any wrapper that hands on its
+// basis. Under a [Binding] the flux is that of the free pool. Any other operator on a line will do if its basis is a
+// [pestr.Integrator] and it has the method
+//
+//	Transport(x float64) (diffusivity, velocity float64)
+//
+// An Equation.Rate and CalibrateScale are refused, since they would not say whether D or the capacity changes.
+type WithFlux struct{ Operator pestr.Operator }
+
+const withFluxOperator = "the Operator of the WithFlux"
+
+// A conduit is the Operator of a WithFlux, taken apart.
+type conduit struct {
+	free    pestr.Operator // of the pool that flows
+	binding Binding        // without its Operator
+	law     fluxLaw
+}
+
+// conduit takes Operator apart, given some of its modes.
+func (o WithFlux) conduit(ctx context.Context, modes pestr.Basis) (c conduit, err error) {
+	v := viewOf(modes)
+	if v.column != nil {
+		return conduit{free: v.column.operator, binding: v.column.binding, law: v.column.fluxLaw()}, nil
+	}
+	c.free = snapshot.Of(o.Operator) // the snapshot sees through a pointer
+	if binding, ok := c.free.(Binding); ok {
+		c.free, c.binding = binding.Operator, binding
+		if modes, err = innerModes(ctx, bindingOperator, c.free, 1); err != nil {
+			return c, err
+		}
+		v = viewOf(modes)
+	}
+	if own, ok := c.free.(interface {
+		Transport(x float64) (_, _ float64)
+	}); ok {
+		v.fluxLaw = own.Transport
+	}
+	if c.law = v.fluxLaw; c.law == nil || modes.Dim() != 1 || v.binds() {
+		return c, invalid("WithFlux needs transport along one axis; give a Laplacian, an AdvectionDiffusion, a " +
+			"SturmLiouville, a Differential of order 2, an operator with a Transport method, or a Binding of one")
+	}
+	return c, nil
+}
+
+// Eigenpairs returns the k lowest modes of Operator, each with its flux. The basis is a [pestr.Multifield].
+func (o WithFlux) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
+	if err := checkInner(withFluxOperator, o.Operator); err != nil {
+		return nil, err
+	}
+	modes, err := innerModes(ctx, withFluxOperator, o.Operator, k)
+	if err != nil {
+		return nil, err
+	}
+	c, err := o.conduit(ctx, modes)
+	if err != nil {
+		return nil, err
+	}
+	inner := viewOf(modes)
+	if inner.binds() {
+		return c.bound(ctx, head(modes, maxCarriedModes), inner.column != nil)
+	}
+	flux, err := c.law.of(modes)
+	if err != nil {
+		return nil, err
+	}
+	v := viewOf(fieldAndFlux{modes, flux})
+	v.errors, v.decayRates = inner.errors, inner.decayRates
+	if inner.evolve != nil {
+		v.evolve = func(elapsed float64) (pestr.Basis, error) {
+			later, err := inner.evolve(elapsed)
+			if err != nil {
+				return nil, err
+			}
+			laterFlux := flux
+			laterFlux.Basis = later
+			return fieldAndFlux{later, laterFlux}, nil
+		}
+	}
+	return v.basis(), nil
+}
+
+// bound returns the modes of a Binding with their fluxes, which start as those of the share that is free. Their system
+// can wait until it is needed, unless it has to call the caller's operator.
+func (c conduit) bound(ctx context.Context, modes pestr.Basis, canWait bool) (pestr.Basis, error) {
+	flux, err := c.law.times(c.binding.free()).of(modes)
+	if err != nil {
+		return nil, err
+	}
+	start := fieldAndFlux{modes, flux}
+	build := func() (*system, error) { return reducedSystem(context.WithoutCancel(ctx), c.reduce, start) }
+	if !canWait {
+		s, err := build()
+		if err != nil {
+			return nil, err
+		}
+		build = func() (*system, error) { return s, nil }
+	}
+	v := viewOf(start).carried(build)
+	v.decayRates = viewOf(modes).decayRates
+	return v.basis(), nil
+}
+
+// Reduce makes the operator [pestr.Reducible].
+func (o WithFlux) Reduce(ctx context.Context, n int, loads []pestr.Load) (*pestr.Reduction, error) {
+	if err := checkInner(withFluxOperator, o.Operator); err != nil {
+		return nil, err
+	}
+	modes, err := innerModes(ctx, withFluxOperator, o.Operator, 1)
+	if err != nil {
+		return nil, err
+	}
+	c, err := o.conduit(ctx, modes)
+	if err != nil {
+		return nil, err
+	}
+	return c.reduce(ctx, n, loads)
+}
+
+// reduce returns the reduction of the free pool with any binding, whose functions each have their flux.
+func (c conduit) reduce(ctx context.Context, n int, loads []pestr.Load) (*pestr.Reduction, error) {
+	var onLine []pestr.Load
+	for _, l := range loads {
+		onLine = append(onLine, inField(l, 0))
+	}
+	free, err := reduce(ctx, c.free, n, onLine)
+	if err != nil {
+		return nil, err
+	}
+	ofField, ofFlux := *free, *free
+	ofField.Basis = viewOf(free.Basis).basis() // and so no product, whose amplitudes would take the gains of the pools
+	if ofFlux.Basis, err = c.law.of(free.Basis); err != nil {
+		return nil, err
+	}
+	field, flux := c.binding.bind(&ofField, state.resident), c.binding.bind(&ofFlux, state.flowing)
+	project := func(l pestr.Load) ([]float64, error) { return field.Project(inField(l, 0)) }
+	return &pestr.Reduction{Basis: fieldAndFlux{field.Basis, flux.Basis}, Coupling: field.Coupling, Project: project}, nil
+}
+
+// fieldAndFlux has some functions on a line as its field 0, and their fluxes as its field 1.
+type fieldAndFlux struct{ field, flux pestr.Basis }
+
+func (b fieldAndFlux) Dim() int                          { return 2 }
+func (b fieldAndFlux) Eigenvalues() []float64            { return b.field.Eigenvalues() }
+func (b fieldAndFlux) Fields() (count int, ofMode []int) { return 2, nil }
+func (b fieldAndFlux) Contains(x []float64) bool         { return containsField(b.field, 2, x) }
+func (b fieldAndFlux) Capacity(x []float64) float64      { return capacityOf(b.field, x[:1]) }
+func (b fieldAndFlux) Eval(dst, x []float64)             { evalOne(b, dst, x) }
+
+func (b fieldAndFlux) EvalBatch(dst, x *mat.Dense) {
+	out, places := kernel.View(dst), mat.Col(nil, 0, x)
+	for number, functions := range []pestr.Basis{b.field, b.flux} {
+		own := indices.Where(len(places), func(i int) bool { return x.At(i, 1) == float64(number) })
+		if own == nil {
+			continue
+		}
+		psi := kernel.New(out.Rows, len(own))
+		evalBatch(functions, psi.Dense(), mat.NewDense(len(own), 1, indices.Gather(places, own)))
+		for j := range out.Rows {
+			for n, value := range psi.Row(j) {
+				out.Set(j, own[n], value)
+			}
+		}
+	}
+}
+
+// Quadrature has the nodes of the field alone, since the flux follows from it.
+func (b fieldAndFlux) Quadrature(density int) (*mat.Dense, []float64) {
+	nodes, weights := quadratureOf(b.field, density)
+	return inEachField(nodes, 1), slices.Clone(weights)
+}
