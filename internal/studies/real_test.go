@@ -201,3 +201,26 @@ func TestRealTracerColumns(t *testing.T) {
 	check(calibrateColumn(sand, 3, 23, 100, false), 2.506, 0.110)
 	check(calibrateColumn(table(t, 1, "tracer_columns", "tritium.csv"), 1, 1, 3.102, true), 1.009, 0.0434)
 }
+
+// The wall is a uniform slab of unit thickness, so its conductivity is 1/R. Both fluxes count outward.
+func TestRealLondonWall(t *testing.T) {
+	const step = 300 // s
+	fluxes := pestr.Grid{Axes: [][]float64{{0, 1}, {1}}}
+	var inside, outside []float64
+	for i, record := range table(t, 3, "wall_london", "wall.csv") {
+		fluxes.T, fluxes.U = append(fluxes.T, step*float64(i)), append(fluxes.U, number(record[1]), number(record[2]))
+		inside, outside = append(inside, number(record[3])), append(outside, number(record[4]))
+	}
+	wall := func(theta []float64) pestr.Operator {
+		slab := operators.SturmLiouville{Axis: Cold, Diffusivity: Constant(1 / theta[0]), Capacity: Constant(theta[1])}
+		return pestr.Equation{Operator: operators.WithFlux{Operator: slab}, Sources: []pestr.Source{
+			{On: pestr.Lower(0), T: fluxes.T, V: inside}, {On: pestr.Upper(0), T: fluxes.T, V: outside}}}
+	}
+	for _, selector := range []pestr.Selector{nil, pestr.Fixed(3)} {
+		c := Must(pestr.Regressor{Select: selector}.Calibrate(Ctx, fluxes, wall,
+			pestr.Parameter{Name: "R", Start: 1, Min: 0.05, Max: 10}, pestr.Parameter{Name: "C", Start: 1e5, Min: 1e4, Max: 1e7}))
+		t.Logf("selector %v: R = %.3f ± %.3f, C = %.3g ± %.2g", selector, c.Theta[0], c.StdErr[0], c.Theta[1], c.StdErr[1])
+		assert.InEpsilon(t, 0.43, c.Theta[0], 0.05)
+		assert.InEpsilon(t, 3.2e5, c.Theta[1], 0.15)
+	}
+}

@@ -14,6 +14,7 @@ type conclusion struct {
 	evident    *Point     // has just the parts that a model allows for
 	untempered *Point
 	holdsPrior bool
+	holdsTheta bool // only the sizes are free
 }
 
 // Concluded returns the minimum over θ alone, with the errors of the sites fixed at the tempered sizes of the best
@@ -26,9 +27,12 @@ func (l *Likelihood) Concluded(best *minimize.Minimum) (*minimize.Minimum, error
 	if found.err != nil {
 		return nil, found.err
 	}
+	found, err := found.withoutFalseConstants()
+	if err != nil {
+		return nil, err
+	}
 	m, evident := best, found
 	if found.errors() != nil || l.Static || len(best.Free) > len(l.Ranges) {
-		var err error
 		if evident, err = found.pruned(); err == nil && !l.Correlated {
 			evident, err = evident.padded()
 		}
@@ -42,6 +46,51 @@ func (l *Likelihood) Concluded(best *minimize.Minimum) (*minimize.Minimum, error
 	concluded, p := *m, *Of(m)
 	concluded.Point, p.evident, p.holdsPrior = &p, evident, p.holdsPrior || l.pinned(m)
 	return &concluded, cmp.Or(p.err, evident.err)
+}
+
+// withoutFalseConstants returns a minimum as it is, unless its constants are the work of a misfit.
+//
+// Constants take from θ all that the mean of each site says, as the mean flux through a wall does of its resistance. If
+// the equation is not quite right, θ then moves to suit the fast variation, and constants that nobody asked for hide the
+// rest. Two things show that. The whitened residuals keep a pattern, which errors of the sensors would not leave. And at
+// the θ that does without constants, they are smaller than the drift. The result is then that θ, with its own sizes.
+func (p *Point) withoutFalseConstants() (*Point, error) {
+	if p.l.Data.Offsets != nil || p.l.Correlated || p.sizes()[constant] == 0 || p.sizes()[wander] == 0 {
+		return p, nil
+	}
+	if pattern, err := p.Pattern(); pattern.White() || err != nil {
+		return p, err
+	}
+	without, err := p.at(p.with(constant, 0), false)
+	if err != nil || without.err != nil {
+		return p, err
+	}
+	m, err := without.descendOverTheta()
+	if err != nil {
+		return nil, err
+	}
+	with, err := p.resized(Of(m).with(constant, p.sizes()[constant]))
+	if err != nil || with.err != nil {
+		return p, err
+	}
+	if errors := with.errors(); errors != nil && errors.Constant > errors.Drift {
+		return p, nil
+	}
+	return with.resized(with.with(constant, 0))
+}
+
+// resized returns the minimum over the sizes alone, from x.
+func (p Point) resized(x []float64) (*Point, error) {
+	p.holdsTheta = true
+	start, err := p.at(x, false)
+	if err != nil {
+		return nil, err
+	}
+	m, err := p.l.Search().Descend(start, start.free())
+	if err != nil {
+		return nil, err
+	}
+	return Of(m), nil
 }
 
 // descendOverTheta fixes the sizes, and descends under tempered weights.

@@ -59,9 +59,11 @@ func (p Point) anew(effort fit.Effort, modes int) (*Point, error) {
 	return p.at(p.x, false)
 }
 
-// free lists θ, and the sizes of the parts that are present.
-func (p *Point) free() []int {
-	free := indices.Range(len(p.l.Ranges))
+// free lists θ, unless it is held, and the sizes of the parts that are present.
+func (p *Point) free() (free []int) {
+	if !p.holdsTheta {
+		free = indices.Range(len(p.l.Ranges))
+	}
 	for _, part := range p.l.parts {
 		if p.fixed == nil && (part.asked || p.sizes()[part.sizes[0]] > 0) {
 			for _, size := range part.sizes {
