@@ -86,7 +86,7 @@ func (r Regressor) Fit(ctx context.Context, data Data) (*Model, error) {
 	if err != nil {
 		return nil, err
 	}
-	switch {
+	switch task = task.WithSteadyMixture(ctx); {
 	case r.Discrepancy:
 		return newModel(discrepancy.Fit(ctx, task, equation))
 	case task.LearnsSizes():

@@ -25,6 +25,8 @@
 //  17. StatedOperator: beads in an optical trap, from the terms of their equation.
 //  18. Network: a gas among rooms, of which only two have sensors.
 //  19. CoupledFields: a solvent that nobody measured, from what it breaks down into.
+//  20. Wall: the conductivity and the capacity of two layers, from a flux.
+//  21. UnknownHeating: the flux into a surface where no sensor would survive.
 //
 // In a clone, the lessons are the files examples/lesson*_test.go, and this runs one:
 //

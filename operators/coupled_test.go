@@ -64,7 +64,7 @@ func TestCoupledFieldsHaveTheirOwnUnits(t *testing.T) {
 		g.U[i] += []float64{0.01, 0.3}[i%2] * rng.NormFloat64()
 	}
 	var predictions [][]float64
-	for _, unit := range []float64{1, 1e-7} { // of the velocity
+	for _, unit := range []float64{1, 1e-15} { // of the velocity
 		op, scaled := dampedString(1, 0.5), g
 		op.Transport, op.Rates, scaled.U = pair(0, 0, 1/unit, 0), pair(0, unit, 0, -0.5), nil
 		for i, u := range g.U {
@@ -202,4 +202,46 @@ func TestCoupledRefusesBadInput(t *testing.T) {
 	g := sim.Observe(inFields(sim.Centres(8, 1), sim.Span(9, 0, 1), 0), plucked(1, 1), 0.1, testkit.Rand(1))
 	_, err := pestr.Regressor{Operator: chain, Discrepancy: true}.Fit(t.Context(), g)
 	assert.ErrorContains(t, err, "not supported for several fields")
+}
+
+// In each case every field is u = 2 + cos πx·e^(−t), or near it, since the fields feed each other equally.
+func TestSeveralFieldsAndNodesTakeTheNoiseModels(t *testing.T) {
+	testkit.Costly(t)
+	truth := func(x []float64, t float64) float64 { return 200 + 100*math.Cos(math.Pi*x[0])*math.Exp(-t) }
+	rod := sim.Laplacian(1/(math.Pi*math.Pi), Axis{Max: 1})
+	elements := Scaling(linearElements(100))(1/(math.Pi*math.Pi), 0)
+	places, times := sim.Span(11, 0, 1), sim.Span(20, 0, 2)
+	for _, c := range []struct {
+		op pestr.Operator
+		at pestr.Grid
+	}{
+		{Coupled{Operator: rod, Rates: pair(-1, 1, 1, -1)}, inFields(places, times, 0, 1)},
+		{elements, pestr.Grid{Axes: [][]float64{places}, T: times}},
+		{Differential{Max: 1, Terms: []func(float64) float64{4: constant(math.Pow(math.Pi, -4))},
+			Lower: rows{{0, 1}, {0, 0, 0, 1}}, Upper: rows{{0, 1}, {0, 0, 0, 1}}}, pestr.Grid{Axes: [][]float64{places}, T: times}},
+	} {
+		exact, noisy := sim.Observe(c.at, truth, 0, testkit.Rand(1)), sim.Observe(c.at, truth, 2, testkit.Rand(1))
+		spoiled, _ := sim.Spoil(noisy, 0.03, 500, testkit.Rand(2))
+		type trial struct {
+			pestr.Regressor
+			data pestr.Grid
+		}
+		trials := map[string]trial{
+			"Robust":     {pestr.Regressor{Noise: pestr.Robust{}}, spoiled},
+			"Poisson":    {pestr.Regressor{Noise: pestr.Poisson{}}, sim.Count(c.at, truth, 1, testkit.Rand(3))},
+			"Offsets":    {pestr.Regressor{Offsets: true}, noisy},
+			"Correlated": {pestr.Regressor{Correlated: true}, noisy},
+		}
+		if len(c.at.Axes) == 1 {
+			trials["Discrepancy"] = trial{pestr.Regressor{Discrepancy: true}, noisy}
+		}
+		for name, trial := range trials {
+			trial.Operator = c.op
+			m := sim.Fit(t, trial.Regressor, trial.data)
+			sim.Near(t, exact.U, sim.Must(m.PredictAll(t.Context(), c.at)), 0.04, "%s on %T", name, c.op)
+		}
+		stream := sim.Must(pestr.Regressor{Operator: c.op}.NewAccumulator(t.Context(), 6))
+		require.NoError(t, stream.Add(t.Context(), noisy))
+		sim.Near(t, exact.U, sim.Must(sim.Must(stream.Fit(t.Context(), nil)).PredictAll(t.Context(), c.at)), 0.01)
+	}
 }

@@ -3,7 +3,7 @@
 //
 //   - [Laplacian]: diffusion on an interval, a rectangle or a box.
 //   - [AdvectionDiffusion]: the same with constant drift and decay.
-//   - [SturmLiouville]: coefficients that vary along an interval, and layers.
+//   - [SturmLiouville]: coefficients that vary along an interval, layers, and the radius of a round body.
 //   - [TimeVarying]: coefficients that vary in time too.
 //   - [Disk], [Ball] and [Sphere]: diffusion on those, in closed form.
 //   - [FEM]: all but time dependence, on any plane [Region]; [RBF] on a smooth one.
@@ -12,6 +12,7 @@
 //   - [Product]: any of them side by side, as for a cylinder.
 //   - [Binding]: any of them, with a pool that is bound and does not move.
 //   - [FluxConcentration]: a column, read in its effluent.
+//   - [WithFlux]: a line, whose flux is read too.
 //
 // For an equation of your own, state it as one of these:
 //

@@ -26,12 +26,16 @@ func reduce(ctx context.Context, op pestr.Operator, n int, loads []pestr.Load) (
 			return r, err
 		}
 	}
-	probe, err := innerModes(ctx, name, op, 1)
-	if err != nil {
-		return nil, err
+	dim := 1
+	if _, line := op.(SturmLiouville); !line { // whose modes would take longer than its carrier
+		probe, err := innerModes(ctx, name, op, 1)
+		if err != nil {
+			return nil, err
+		}
+		dim = probe.Dim()
 	}
 	if drivable, ok := op.(pestr.Drivable); ok {
-		carriers, err := drivable.Carriers(ctx, carrierSize(n, probe.Dim()))
+		carriers, err := drivable.Carriers(ctx, carrierSize(n, dim))
 		if err != nil {
 			return nil, err
 		}

@@ -124,6 +124,9 @@ func (o WithFlux) Reduce(ctx context.Context, n int, loads []pestr.Load) (*pestr
 	if err := checkInner(withFluxOperator, o.Operator); err != nil {
 		return nil, err
 	}
+	if line, ok := o.Operator.(SturmLiouville); ok { // whose modes would take longer than its reduction
+		return conduit{free: line, law: line.fluxLaw()}.reduce(ctx, n, loads)
+	}
 	modes, err := innerModes(ctx, withFluxOperator, o.Operator, 1)
 	if err != nil {
 		return nil, err

@@ -4,11 +4,48 @@ import (
 	"context"
 	"math"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/pestr/pestr/internal/linear/design"
+	"github.com/pestr/pestr/internal/linear/modal"
 	"github.com/pestr/pestr/internal/model/fitted"
 	"github.com/pestr/pestr/internal/num/kernel"
 	"github.com/pestr/pestr/internal/num/lsq"
 )
+
+// WithSteadyMixture returns the task, told whether it has Offsets and a steady state that is a mixture of modes, as
+// the equilibrium of a Markov chain is. Least squares can tell a steady mode from free offsets, but no such mixture.
+func (t Task) WithSteadyMixture(ctx context.Context) Task {
+	const modes, zero = 2 * modal.MaxFields, 1e-7 // a relative error of a numerical evolution
+	if !t.Offsets || t.Operator.Eigenpairs == nil {
+		return t
+	}
+	b, err := t.Operator.Eigenpairs(ctx, 2)
+	if err == nil && b.Fields > 0 {
+		b, err = t.Operator.Eigenpairs(ctx, modes)
+	}
+	if err != nil || b.Evolve == nil { // an error shows again in the fit
+		return t
+	}
+	rates, places := b.DecayRates(), b.SomeNodes(kernel.Mat{})
+	fastest := kernel.MaxAbs(rates)
+	if fastest == 0 || places.Rows == 0 {
+		return t
+	}
+	before, errBefore := b.After(0, places, b.Len())
+	after, errAfter := b.After(1/fastest, places, b.Len())
+	mixtures := 0
+	for j := 0; errBefore == nil && errAfter == nil && j < b.Len(); j++ {
+		if math.Abs(rates[j]) <= zero*fastest {
+			mixtures++
+		}
+		if floats.Distance(before.Row(j), after.Row(j), math.Inf(1)) < zero*kernel.MaxAbs(before.Row(j)) {
+			mixtures--
+		}
+	}
+	t.steadyMixture = mixtures > 0
+	return t
+}
 
 // addOffsets gives a new model the offset of each site: its mean residual, or with Errors, the best prediction of its constant.
 func (r *Readings) addOffsets(ctx context.Context, m *fitted.Model) error {

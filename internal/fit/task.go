@@ -24,16 +24,18 @@ type Task struct {
 	Correlated bool
 	Histories  int // how many sources have one
 
-	// Operator is that of the equation, or of the start of its family. It says only how many fields there are.
+	// Operator is that of the equation, or of the start of its family. It says only what kind of modes there are.
 	Operator modal.Operator
 
 	// Discrepancy says that the Estimator is one that fits a random forcing too.
 	Discrepancy bool
+
+	steadyMixture bool // see WithSteadyMixture
 }
 
 // LearnsErrors reports whether even a fit with no unknown parameters must learn the sizes of the errors of the sites.
-// Only their size tells constants from a static field.
-func (t Task) LearnsErrors() bool { return t.Correlated || t.Offsets && t.Static }
+// Only their size tells constants from a static field, or from a steady mixture of modes.
+func (t Task) LearnsErrors() bool { return t.Correlated || t.Offsets && (t.Static || t.steadyMixture) }
 
 // LearnsSizes reports whether a fit has any random part, and so needs the likelihood of package marginal.
 func (t Task) LearnsSizes() bool { return t.LearnsErrors() || t.Histories > 0 }

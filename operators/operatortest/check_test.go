@@ -125,3 +125,36 @@ func TestFaultsOfTheCapabilities(t *testing.T) {
 			}), 9), says)
 	}
 }
+
+// misdescribed is a sound basis that says something false of its nodes or its fields.
+type misdescribed struct {
+	pestr.Integrator
+	nodes  *mat.Dense
+	count  int
+	ofMode []int
+}
+
+func (b misdescribed) Nodes() *mat.Dense { return b.nodes }
+func (b misdescribed) Fields() (int, []int) {
+	return b.count, b.ofMode[:min(len(b.ofMode), len(b.Eigenvalues()))]
+}
+
+func TestCheckFindsFaultsOfNodesAndFields(t *testing.T) {
+	graph := operators.Matrix{Stiffness: mat.NewDense(2, 2, []float64{1, -1, -1, 1})}
+	fields := operators.Coupled{Operator: graph, Rates: mat.NewDense(2, 2, nil)}
+	for message, c := range map[string]struct {
+		op    pestr.Operator
+		fault misdescribed
+	}{
+		"at row 1 of the Nodes":       {graph, misdescribed{nodes: mat.NewDense(2, 1, []float64{0, 0.5})}},
+		"must number one of 1 fields": {fields, misdescribed{count: 1}},
+		"starts in field 1":           {fields, misdescribed{count: 2, ofMode: []int{1, 0, 1, 0}}},
+	} {
+		assert.ErrorContains(t, operatortest.Check(t.Context(), pestr.OperatorFunc(func(ctx context.Context, k int) (pestr.Basis, error) {
+			b, err := c.op.Eigenpairs(ctx, k)
+			faulty := c.fault
+			faulty.Integrator, _ = b.(pestr.Integrator)
+			return faulty, err
+		}), 2), message)
+	}
+}

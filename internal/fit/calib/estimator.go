@@ -33,7 +33,7 @@ func calibrate(ctx context.Context, t fit.Task, prepare func(s *search) error) (
 		method = &forcedEstimator{estimator: e}
 	}
 	e.meter, t.Pool = t.Pool.Meter(), t.Pool.Quiet()
-	model, err := t.Estimate(ctx, method)
+	model, err := t.WithSteadyMixture(ctx).Estimate(ctx, method)
 	if err != nil {
 		return nil, err
 	}

@@ -54,6 +54,10 @@ func savedCases(t *testing.T) map[string]savedCase {
 			g := Disturbance{Correlation: 0.8, Offset: 2}.Of(Logged(8, 30), WarmRod, 0.02, testkit.Rand(1))
 			return Fit(t, pestr.Regressor{Operator: rod, Select: pestr.Shrink{MaxK: 8}, Correlated: true}, g)
 		}, rod},
+		"history": {func() *pestr.Model {
+			g := Observe(pestr.Grid{Axes: [][]float64{{1}}, T: Span(20, 0.05, 1)}, HeatedSlab(1, Triangle), 0.002, testkit.Rand(1))
+			return Fit(t, pestr.Regressor{Operator: UnknownHeating(1)}, g)
+		}, UnknownHeating(1)},
 		"discrepancy": {func() *pestr.Model {
 			g := Frames(NewForcedRod(1, 1).Grid, 0, 12)
 			for i := 43; i < 57; i++ {
