@@ -23,7 +23,7 @@ func solve(t *testing.T, eq Equation, coef ...float64) (*Evolution, *Solution) {
 	e := testkit.Must(New(t.Context(), eq, 0, 1))
 	at := rod.Read(rod.Field(d), 4, 3, 0)
 	require.NoError(t, at.Survey(t.Context(), parallel.Serial))
-	e = testkit.Must(e.Resolve(t.Context(), testkit.Must(e.Retime(t.Context(), at)), math.MaxInt))
+	e = testkit.Must(e.Resolve(t.Context(), testkit.Must(e.Retime(t.Context(), at)), Refinement{}))
 	spectrum := testkit.Must(modal.NewSpectrum(t.Context(), eq.Operator, 2, false))
 	if eq.Reaction != nil {
 		var err error

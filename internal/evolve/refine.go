@@ -21,20 +21,33 @@ type ladder struct {
 	tolerance   float64
 }
 
+// Refinement says how far to refine the responses. The zero value goes on until they have all their usual digits.
+type Refinement struct {
+	Rungs      int     // the most resolutions to try, if not 0
+	Tolerance  float64 // a relative error that will do: the first resolution within it is taken
+	Resolution int     // if not 0, the one to take, untested
+}
+
 // Resolve returns the evolution with its responses, refined until they settle at
-// some of the places and times of a sample from Retime. It tries at most so many
-// resolutions.
-func (e *Evolution) Resolve(ctx context.Context, s *design.Sample, most int) (*Evolution, error) {
+// some of the places and times of a sample from Retime.
+func (e *Evolution) Resolve(ctx context.Context, s *design.Sample, how Refinement) (*Evolution, error) {
 	if !e.Responds() {
 		return e, nil
 	}
+	if how.Resolution > 0 {
+		scan, err := e.scanned(ctx, s.Directions())
+		if err != nil {
+			return nil, err
+		}
+		return e.Discretized(ctx, s.Directions(), Discretization{how.Resolution, scan.sampling})
+	}
 	if e.HistoryTerms == 0 {
-		return e.refine(ctx, s, most)
+		return e.refine(ctx, s, how)
 	}
 	// One typical series stands for all the terms of a history, the fastest of which the readings hardly see.
 	typical := *e
 	typical.HistoryTerms = 0
-	refined, err := typical.refine(ctx, s, most)
+	refined, err := typical.refine(ctx, s, how)
 	if err != nil {
 		return nil, err
 	}
@@ -47,7 +60,7 @@ func (e *Evolution) Resolve(ctx context.Context, s *design.Sample, most int) (*E
 }
 
 // refine climbs the ladder of resolutions until the responses settle.
-func (e *Evolution) refine(ctx context.Context, s *design.Sample, most int) (*Evolution, error) {
+func (e *Evolution) refine(ctx context.Context, s *design.Sample, how Refinement) (*Evolution, error) {
 	scan, err := e.scanned(ctx, s.Directions())
 	if err != nil {
 		return nil, err
@@ -61,7 +74,7 @@ func (e *Evolution) refine(ctx context.Context, s *design.Sample, most int) (*Ev
 		resolved *Evolution
 		values   []kernel.Mat // of its responses at the probe
 	)
-	for rung, resolution := range ladder.resolutions[:min(most, len(ladder.resolutions))] {
+	for rung, resolution := range ladder.resolutions[:min(cmp.Or(how.Rungs, math.MaxInt), len(ladder.resolutions))] {
 		finer, err := e.Discretized(ctx, s.Directions(), Discretization{resolution, scan.sampling})
 		if err != nil {
 			return nil, err
@@ -77,10 +90,14 @@ func (e *Evolution) refine(ctx context.Context, s *design.Sample, most int) (*Ev
 		if values, err = finer.sample(ctx, probe); err != nil {
 			return nil, err
 		}
-		if resolved = finer; rung > 0 {
-			if resolved.Error = largestChange(coarser, values); resolved.Error <= ladder.tolerance {
-				break
+		if rung > 0 {
+			if finer.Error = largestChange(coarser, values); finer.Error <= how.Tolerance {
+				resolved.Error = finer.Error
+				return resolved, nil
 			}
+		}
+		if resolved = finer; rung > 0 && finer.Error <= ladder.tolerance {
+			break
 		}
 	}
 	if resolved.Error > ladder.tolerance && e.discrete(ctx, resolved.size()) {

@@ -143,7 +143,7 @@ func (p *Problem) Linear(ctx context.Context) (*Readings, error) {
 	}
 	if p.resolved == nil {
 		var err error
-		if p.resolved, err = p.Evolution.Resolve(ctx, p.Data(), p.Effort.Resolutions); err != nil {
+		if p.resolved, err = p.Evolution.Resolve(ctx, p.Data(), p.Effort.Refinement); err != nil {
 			return nil, err
 		}
 	}

@@ -63,7 +63,7 @@ func (p *Problem) refineReaction(
 			return solution{}, err
 		}
 		grown := modes > mostGrowth*p.galerkinModes(selector.Scope())
-		noMore := grown || p.Evolution.Modes > 0 || r.modes.Len() < modes*3/4 || p.Effort.Resolutions == 1
+		noMore := grown || p.Evolution.Modes > 0 || r.modes.Len() < modes*3/4 || p.Effort.Rungs == 1
 		if tail < resolvedTail || noMore {
 			solved.convergence.Truncation = tail / tailToError
 			return solved, nil

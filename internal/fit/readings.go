@@ -2,7 +2,6 @@ package fit
 
 import (
 	"context"
-	"math"
 	"slices"
 	"sync"
 
@@ -25,8 +24,8 @@ type Effort struct {
 	// choose.Need. It takes nK² of them, whatever the structure of the frames.
 	Accuracy, Rank float64
 
-	// Resolutions is the most to try for the responses to sources.
-	Resolutions int
+	// Refinement is that of the responses to sources.
+	evolve.Refinement
 
 	// Wary takes QR for lopsided modes even where the Gram matrix shows no need of it. A
 	// prior can bring out digits that a sum of squares does not.
@@ -35,13 +34,13 @@ type Effort struct {
 
 var (
 	// Full suits a result: seconds for more digits, and minutes for more modes.
-	Full = Effort{Accuracy: 1e10, Rank: 4e11, Resolutions: math.MaxInt, Wary: true}
+	Full = Effort{Accuracy: 1e10, Rank: 4e11, Wary: true}
 
 	// Trial suits one of the hundreds of fits in a search: a tenth of a second.
-	Trial = Effort{Accuracy: 3e8, Rank: 3e8, Resolutions: math.MaxInt}
+	Trial = Effort{Accuracy: 3e8, Rank: 3e8}
 
 	// Glance suits the scan before a search, which only ranks its candidates.
-	Glance = Effort{Accuracy: 3e8, Rank: 3e8, Resolutions: 1}
+	Glance = Effort{Accuracy: 3e8, Rank: 3e8, Refinement: evolve.Refinement{Rungs: 1}}
 )
 
 // Readings is the choose.Source of a sample that is linear in the modes.

@@ -21,6 +21,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/pestr/pestr/internal/evolve"
 	"github.com/pestr/pestr/internal/fit"
 	"github.com/pestr/pestr/internal/linear/choose"
 	"github.com/pestr/pestr/internal/linear/design"
@@ -145,6 +146,9 @@ func (l *Likelihood) bind(theta []float64, a approach, modes int) (*binding, err
 	}
 	if _, err := readings.Modes(l.ctx, max(modes, 1)); err != nil { // now, so that all the sizes share them
 		return nil, err
+	}
+	if a.effort.Tolerance > 0 { // from now on it is known by the resolution that it took
+		a.effort.Refinement = evolve.Refinement{Resolution: readings.Evolution.Resolution}
 	}
 	b := &binding{theta: theta, approach: a, modes: modes, readings: readings}
 	if !l.leastSquares {

@@ -16,7 +16,8 @@ import (
 type Point struct {
 	l *Likelihood
 	approach
-	x []float64
+	x      []float64
+	anchor anchor
 	conclusion
 
 	// fit has the prior. The rest of it is set only if the point is possible.
@@ -74,7 +75,12 @@ func (p *Point) with(size int, value float64) []float64 {
 }
 
 // Move implements minimize.Point.
-func (p *Point) Move(x []float64) (minimize.Point, error) { return p.at(x, p.holdsPrior) }
+func (p *Point) Move(x []float64) (minimize.Point, error) {
+	if p.stale(x) {
+		return p.anchored(x)
+	}
+	return p.at(x, p.holdsPrior)
+}
 
 // Probe implements minimize.Point.
 func (p *Point) Probe(x []float64) (minimize.Point, error) { return p.at(x, true) }
@@ -98,7 +104,7 @@ func (p *Point) evaluate(holdsPrior bool) error {
 	if err != nil {
 		return err
 	}
-	p.evolution = b.readings.Evolution
+	p.evolution, p.approach = b.readings.Evolution, b.approach
 	if l.leastSquares {
 		p.fit.Sketch, err = choose.SketchOf(l.ctx, b.readings, p.Modes())
 		p.fit.Sum, p.fit.Effective = p.fit.RSS, float64(p.Modes())

@@ -37,7 +37,7 @@ func (l *Likelihood) Resume(from *Point) (*minimize.Minimum, error) {
 	for j, r := range l.Search().Ranges {
 		p.x[j] = r.Clamp(p.x[j])
 	}
-	resumed, err := p.anew(fit.Trial, p.Modes())
+	resumed, err := p.resolved(p.Modes())
 	if err != nil || resumed.err != nil {
 		return nil, err
 	}
@@ -74,9 +74,9 @@ func (p *Point) free() (free []int) {
 	return free
 }
 
-// Resolved returns the point with fits of full accuracy, and a new prior over the first number of modes or more.
+// Resolved returns the point with fits as accurate as the noise calls for, and a new prior over the first number of modes or more.
 func (p *Point) Resolved() (*Point, error) {
-	return p.anew(fit.Trial, max(p.Modes(), FirstModes(p.l.Task)))
+	return p.resolved(max(p.Modes(), FirstModes(p.l.Task)))
 }
 
 // Finish goes on from a modest minimum, with as many modes as gain.
@@ -132,6 +132,14 @@ func (p *Point) settle(mostModes int, rival *minimize.Minimum) (*minimize.Minimu
 		m, err := search.Descend(p, p.free())
 		if err != nil {
 			return nil, err
+		}
+		if p = Of(m); p.stale(p.x) {
+			if p, err = p.anchored(p.x); err != nil {
+				return nil, err
+			}
+			if p.effort != Of(m).effort {
+				continue
+			}
 		}
 		if p, err = Of(m).grown(mostModes); err != nil || p == Of(m) {
 			return m, err

@@ -85,7 +85,7 @@ func (a *Accumulator) source(ctx context.Context, t Tally) (*source, error) {
 	if probe, err = evolution.Retime(ctx, probe); err != nil {
 		return nil, err
 	}
-	if evolution, err = evolution.Resolve(ctx, probe, fit.Full.Resolutions); err != nil {
+	if evolution, err = evolution.Resolve(ctx, probe, fit.Full.Refinement); err != nil {
 		return nil, err
 	}
 	record := choose.Record{
