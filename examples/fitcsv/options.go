@@ -60,6 +60,9 @@ func (o *options) complete() (err error) {
 			o.columns.Drives = append(o.columns.Drives, end.Column)
 		}
 	}
+	if o.columns.Mean = o.Mean; o.Mean && o.columns.Sensors != nil {
+		return errors.New("-mean readings have no place; drop -positions, and name their column with -u")
+	}
 	o.columns.InOrder = o.Ends[0].Measured() || o.Ends[1].Measured()
 	if o.shrink {
 		o.Select = pestr.Shrink{MaxK: o.modes}
@@ -85,7 +88,9 @@ func (o *options) tableFlags(flags *flag.FlagSet) {
 	for i, name := range []string{"x", "y", "z"} {
 		flags.StringVar(&c.Coordinates[i], name, "", "the `column` of this coordinate in a long table (default: "+name+")")
 	}
-	flags.StringVar(&c.Time, "t", "", "the `column` of times, by name or by number from 1 (default: find it)")
+	flags.StringVar(&c.Time, "t", "", "the `column` of times, by name or by number from 1, or header if they run across that "+
+		"(default: find it)")
+	flags.Func("time", "the `age` of a profile that has no column of times, such as 3600 or 2h; one for each file", c.Ages.Set)
 	flags.StringVar(&c.Value, "u", "", "the `column` of readings in a long table, or in files of one sensor each "+
 		"(default: u or value)")
 	flags.Func("positions", "the `places` of the sensors of a wide table: 0.1,0.4 in column order, or by name or "+
@@ -108,6 +113,10 @@ func (o *options) physicsFlags(flags *flag.FlagSet) {
 		"D", "the `diffusivity`, in the file's length² over its time, or over seconds for dates (default: estimate it)")
 	flags.Func("v", "the `velocity` of a drift along a line, toward larger x, or fit", o.Velocity.Set)
 	flags.Func("decay", "the `rate` of a first-order loss, or fit", o.Decay.Set)
+	flags.Func("ambient", "the `level` that a decay tends to, or fit (default: 0)", o.Ambient.Set)
+	flags.BoolVar(&o.Binding, "binding", false, "a share is bound or stagnant: estimate k_on and k_off too")
+	flags.Func("geometry", "the `shape` of the body: slab, or cylinder or sphere, where x is the radius", o.Geometry.Set)
+	flags.BoolVar(&o.Mean, "mean", false, "the readings are means over the whole of -domain, as in a curve of uptake")
 	flags.Func("domain", "the range of each axis, as `min:max,min:max` (default: that of the data)", o.setDomain)
 	flags.StringVar(&o.outline, "outline", "", "a `file` of the vertices x,y of a region in the plane")
 	flags.StringVar(&o.boundary, "boundary", "", "neumann, dirichlet or periodic (default: neumann)")
@@ -115,7 +124,7 @@ func (o *options) physicsFlags(flags *flag.FlagSet) {
 	flags.Func("lower", "the `condition` at the lower end of a line: neumann, open, value:G or inflow:G, where G is "+
 		"a number, a pulse such as 1@0:3.5, a column, or fit", o.Ends[0].Set)
 	flags.Func("upper", "the `condition` at the upper end, likewise", o.Ends[1].Set)
-	flags.Func("initial", "the known `state` at the origin: a number, or a step such as 17:0@2.5 or 17:0@fit",
+	flags.Func("initial", "the known `state` at the origin: a level, or a step such as 17:0@2.5; any of those numbers may be fit",
 		func(text string) error {
 			o.Initial = new(transport.Start)
 			return o.Initial.Set(text)
@@ -132,8 +141,7 @@ func (o *options) fitFlags(flags *flag.FlagSet) {
 		"shrink", false, "shrink the modes rather than cut them off, for better intervals at early times")
 	flags.BoolVar(&o.Robust, "robust", false, "the noise has heavy tails, or much junk")
 	flags.BoolVar(&o.Discrepancy, "discrepancy", false, "the equation is only nearly right: learn an unknown forcing too")
-	flags.BoolFunc("offsets", "each sensor has a constant error (default: if an end is measured, and the readings show "+
-		"it)",
+	flags.BoolFunc("offsets", "each sensor has a constant error (default: if an end is measured)",
 		func(text string) error {
 			offsets, err := strconv.ParseBool(text)
 			o.Offsets = &offsets

@@ -75,8 +75,8 @@ func profiles(ctx context.Context, fit *transport.Fit, level float64) (figure.Ch
 type view struct {
 	label  string
 	along  func(r record.Reading, fitted float64) float64
-	groups [][]int // of readings, which share a colour and a line
-	names  []string
+	groups [][]int  // of readings, which share a colour and a line
+	names  []string // of the groups, if the view is through time
 }
 
 // viewOf returns the history of a few sensors, or else a single profile, or else the readings
@@ -90,7 +90,7 @@ func viewOf(fit *transport.Fit) view {
 	all := [][]int{indices.Range(len(fit.Readings))}
 	if first, last := record.Extent(fit.Readings, record.Time); first == last && fit.Dim == 1 {
 		return view{label: fit.Label(0), groups: all, along: func(r record.Reading, _ float64) float64 { return r.X[0] }}
-	} else if len(fit.Readings) < leastTimes*len(bySite) {
+	} else if len(fit.Readings) < leastTimes*len(bySite) && len(bySite) > 1 {
 		return view{label: "fitted", groups: all, along: func(_ record.Reading, fitted float64) float64 { return fitted }}
 	}
 	v := view{label: fit.Label(fit.Dim), along: func(r record.Reading, _ float64) float64 { return r.T }}
@@ -99,6 +99,9 @@ func viewOf(fit *transport.Fit) view {
 	for n := range shown {
 		site := sites[n*(len(sites)-1)/max(shown-1, 1)]
 		v.groups, v.names = append(v.groups, bySite[site]), append(v.names, fmt.Sprintf("at %.4g", site[:fit.Dim]))
+	}
+	if fit.Mean {
+		v.names = []string{"the mean"}
 	}
 	return v
 }
@@ -125,8 +128,20 @@ func agreement(fit *transport.Fit) (readings, residuals figure.Chart) {
 		readings.Curves, residuals.Curves = append(readings.Curves, dots, line), append(residuals.Curves, misses)
 	}
 
+	lo, hi := record.Extent(fit.Readings, record.Value)
+	for side, name := range []string{"the lower end", "the upper end"} {
+		series := fit.Series(side)
+		if series == nil || v.names == nil {
+			continue
+		}
+		least, most := record.Extent(series, record.Value)
+		lo, hi = min(lo, least), max(hi, most)
+		end := envelope(series, mostDots)
+		end.Name, end.Style = name, []figure.Style{figure.Line, figure.Dashed}[side]
+		readings.Curves = slices.Insert(readings.Curves, 0, end)
+	}
+
 	// What was left out may be far off the chart, and is then drawn at its edge.
-	lo, hi := record.Extent(fit.Readings, func(r record.Reading) float64 { return r.U })
 	crosses := figure.Curve{Name: "left out", Style: figure.Crosses}
 	for i := 0; i < len(fit.LeftOut); i += 1 + len(fit.LeftOut)/mostDots {
 		u := min(max(fit.LeftOut[i].U, lo-(hi-lo)/10), hi+(hi-lo)/10)
@@ -136,4 +151,16 @@ func agreement(fit *transport.Fit) (readings, residuals figure.Chart) {
 		readings.Curves = append(readings.Curves, crosses)
 	}
 	return readings, residuals
+}
+
+// envelope returns a curve through the least and the greatest of each of so many stretches of a series, so that it
+// misses no spike.
+func envelope(series []record.Reading, stretches int) (c figure.Curve) {
+	byValue := func(a, b record.Reading) int { return cmp.Compare(a.U, b.U) }
+	for stretch := range slices.Chunk(series, 1+len(series)/stretches) {
+		for _, r := range []record.Reading{slices.MinFunc(stretch, byValue), slices.MaxFunc(stretch, byValue)} {
+			c.X, c.Y = append(c.X, r.T), append(c.Y, r.U)
+		}
+	}
+	return c
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"encoding/csv"
 	"errors"
 	"fmt"
 	"io"
@@ -13,6 +14,8 @@ import (
 	"time"
 
 	"github.com/pestr/pestr"
+	"github.com/pestr/pestr/internal/app/cli"
+	"github.com/pestr/pestr/internal/app/record"
 	"github.com/pestr/pestr/internal/app/report"
 	"github.com/pestr/pestr/internal/app/transport"
 )
@@ -20,10 +23,7 @@ import (
 // publish prints the result and, given a folder, writes it with the predictions. The picture of
 // a fit that gives no D shows why.
 func publish(ctx context.Context, o options, fit *transport.Fit, stdout, stderr io.Writer) error {
-	r, err := describe(ctx, o, fit)
-	if err != nil {
-		return err
-	}
+	r := describe(o, fit)
 	verdict := r.Err()
 	if fit.Misfit != "" {
 		verdict = errors.New(fit.Misfit)
@@ -41,8 +41,9 @@ func publish(ctx context.Context, o options, fit *transport.Fit, stdout, stderr 
 	return nil
 }
 
-func describe(ctx context.Context, o options, fit *transport.Fit) (*report.Result, error) {
-	r := report.New(fit.Model, nil, fit.D, fit.DiffusivityUnit(), pestr.WarnLackOfFit, pestr.WarnOutliers)
+func describe(o options, fit *transport.Fit) *report.Result {
+	r := report.New(fit.Model, nil, fit.D, fit.DiffusivityUnit(), pestr.WarnLackOfFit, pestr.WarnOutliers,
+		pestr.WarnCorrelated) // the fit has its own words for those
 	r.Simulated, r.Files = o.paths == nil, append(r.Files, o.paths...)
 	for i, warning := range r.Warnings {
 		r.Warnings[i] = byFlags.Replace(warning)
@@ -51,7 +52,7 @@ func describe(ctx context.Context, o options, fit *transport.Fit) (*report.Resul
 	if fit.Misfit != "" {
 		r.D = report.Number(math.NaN())
 		r.Warnings = append(r.Warnings, "No D is given, since "+fit.Misfit+".")
-		return r, nil
+		return r
 	}
 	r.StdErr = report.Number(fit.StdErr.D)
 	if o.Velocity.Stated {
@@ -63,26 +64,15 @@ func describe(ctx context.Context, o options, fit *transport.Fit) (*report.Resul
 	if o.Initial != nil && o.Initial.Place.Stated {
 		r.Step, r.StepErr = report.Number(fit.Step), report.Number(fit.StdErr.Step)
 	}
-	lacks, err := lacksFit(ctx, fit)
-	if lacks {
-		r.Warnings = append(r.Warnings, "The readings depart from the stated physics by more than their noise, so D is "+
-			"less sure than its standard error says. Look at the residuals in the picture, and check the flags.")
+	if o.Ambient.Stated {
+		level, stdErr := fit.AmbientLevel()
+		r.Ambient, r.AmbientErr = report.Number(level), report.Number(stdErr)
 	}
-	return r, err
-}
-
-// lacksFit reports whether the readings depart from the equation. A calibration has tested that itself.
-func lacksFit(ctx context.Context, fit *transport.Fit) (bool, error) {
-	warnings := fit.Model.Warnings()
-	if fit.Statement.D > 0 && !fit.Discrepancy {
-		data, _ := fit.Data()
-		diagnosis, err := fit.Model.Diagnose(ctx, data)
-		if err != nil {
-			return false, err
-		}
-		warnings = append(warnings, diagnosis.Warnings...)
+	if o.Binding {
+		r.On, r.OnErr = report.Number(fit.On), report.Number(fit.StdErr.On)
+		r.Off, r.OffErr = report.Number(fit.Off), report.Number(fit.StdErr.Off)
 	}
-	return slices.ContainsFunc(warnings, func(w pestr.Warning) bool { return w.Kind == pestr.WarnLackOfFit }), nil
+	return r
 }
 
 // byFlags puts the library's advice in terms of the flags.
@@ -91,8 +81,7 @@ var byFlags = strings.NewReplacer("Regressor.Offsets", "-offsets", "Regressor.Di
 	"Interval and StdErrs", "The bands and intervals")
 
 func savePredictions(ctx context.Context, o options, fit *transport.Fit) error {
-	data, index := fit.Data()
-	lo, hi, err := fit.Model.IntervalAll(ctx, data, o.level)
+	lo, hi, err := fit.Model.IntervalAll(ctx, fit.Data, o.level)
 	if err != nil {
 		return err
 	}
@@ -104,17 +93,29 @@ func savePredictions(ctx context.Context, o options, fit *transport.Fit) error {
 	if fit.Clock.Dated {
 		header = append(header, "timestamp")
 	}
-	rows := [][]string{header}
-	for n, r := range fit.Readings {
-		row, i := []string{fmt.Sprint(r.Line)}, index[n]
-		for _, v := range slices.Concat(r.X[:fit.Dim], []float64{r.T, r.U, (lo[i] + hi[i]) / 2, lo[i], hi[i]}) {
-			row = append(row, report.Number(v).String())
+	return cli.WriteFile(filepath.Join(o.out, "predictions.csv"), func(w io.Writer) error {
+		out := csv.NewWriter(w)
+		err := out.Write(header)
+		for n := 0; n < len(fit.Readings) && err == nil; n++ {
+			err = out.Write(prediction(fit, fit.Readings[n], lo[fit.Index[n]], hi[fit.Index[n]]))
 		}
-		if fit.Clock.Dated {
-			elapsed := time.Duration(math.Round(r.T*1e6)) * time.Microsecond
-			row = append(row, fit.Clock.Epoch.Add(elapsed).Format("2006-01-02 15:04:05.999999"))
-		}
-		rows = append(rows, row)
+		out.Flush()
+		return cmp.Or(err, out.Error())
+	})
+}
+
+// prediction returns the row of a reading, given the interval of the fit there.
+func prediction(fit *transport.Fit, r record.Reading, lo, hi float64) []string {
+	if fit.Mean { // which has no place
+		r.X[0] = math.NaN()
 	}
-	return report.SaveCSV(filepath.Join(o.out, "predictions.csv"), rows)
+	row := []string{fmt.Sprint(r.Line)}
+	for _, v := range slices.Concat(r.X[:fit.Dim], []float64{r.T, r.U, (lo + hi) / 2, lo, hi}) {
+		row = append(row, report.Number(v).String())
+	}
+	if fit.Clock.Dated {
+		elapsed := time.Duration(math.Round(r.T*1e6)) * time.Microsecond
+		row = append(row, fit.Clock.Epoch.Add(elapsed).Format("2006-01-02 15:04:05.999999"))
+	}
+	return row
 }

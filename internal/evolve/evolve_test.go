@@ -52,7 +52,7 @@ func TestResponsesAddToTheModesInProportionToTheirStrength(t *testing.T) {
 
 	// What is left for the modes has the known response taken out.
 	rest := testkit.Must(e.Subtract(t.Context(), parallel.Serial,
-		rod.Read(func(_, t float64) float64 { return t * t }, 4, 3, 0)))
+		rod.Read(func(_, t float64) float64 { return t * t }, 4, 3, 0), nil))
 	assert.InDeltaSlice(t, make([]float64, 12), rest.U().Data, 1e-12)
 	assert.Equal(t, []string{"heater"}, rest.Names)
 

@@ -9,6 +9,8 @@ import (
 	"github.com/pestr/pestr/internal/base/parallel"
 	"github.com/pestr/pestr/internal/evolve/sources"
 	"github.com/pestr/pestr/internal/linear/design"
+	"github.com/pestr/pestr/internal/linear/modal"
+	"github.com/pestr/pestr/internal/num/kernel"
 )
 
 // Responses is the part of a field that its sources and its known initial state
@@ -115,28 +117,38 @@ func (e *Evolution) respond(ctx context.Context, d Discretization) (Responses, e
 	return r, err
 }
 
-// WithUnknown returns a located sample from Retime with the responses to the
+// WithUnknown returns a sample from Retime, located in a basis, with the responses to the
 // unknown sources as further covariates.
-func (r *Responses) WithUnknown(ctx context.Context, pool parallel.Pool, s *design.Sample) (*design.Sample, error) {
+func (r *Responses) WithUnknown(ctx context.Context, pool parallel.Pool, s *design.Sample, b *modal.Basis) (*design.Sample, error) {
 	for j, field := range r.Unknown {
 		response, err := field.On(ctx, pool, s)
 		if err != nil {
 			return nil, err
 		}
 		s = s.WithCovariate(r.Names[j], response)
-		if r.sensors[j] && s.Offsets != nil {
-			offsets := *s.Offsets
-			offsets.Sensors = append(slices.Clone(offsets.Sensors), len(s.Names)-1)
-			s.Offsets = &offsets
+		if !r.sensors[j] || s.Offsets == nil {
+			continue
 		}
+		sensor := design.Sensor{Covariate: len(s.Names) - 1, Reach: kernel.MaxAbs(response.Data)}
+		// The readings may lie far from the boundary. Other fields have other units.
+		if nodes := b.SomeNodes(kernel.Mat{}); nodes.Rows > 0 && b.Fields == 0 {
+			anywhere, err := field.On(ctx, parallel.Serial, &design.Sample{Sites: nodes, T: []float64{s.Last}})
+			if err != nil {
+				return nil, err
+			}
+			sensor.Reach = max(sensor.Reach, kernel.MaxAbs(anywhere.Data))
+		}
+		offsets := *s.Offsets
+		offsets.Sensors = append(slices.Clone(offsets.Sensors), sensor)
+		s.Offsets = &offsets
 	}
 	return s, nil
 }
 
 // Subtract returns what the sources leave for the modes to explain: the sample of
 // WithUnknown, less the known response.
-func (r *Responses) Subtract(ctx context.Context, pool parallel.Pool, s *design.Sample) (*design.Sample, error) {
-	s, err := r.WithUnknown(ctx, pool, s)
+func (r *Responses) Subtract(ctx context.Context, pool parallel.Pool, s *design.Sample, b *modal.Basis) (*design.Sample, error) {
+	s, err := r.WithUnknown(ctx, pool, s, b)
 	if err != nil || r.Known == nil {
 		return s, err
 	}

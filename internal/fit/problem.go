@@ -138,17 +138,17 @@ func (p *Problem) Linear(ctx context.Context) (*Readings, error) {
 		return r, nil
 	}
 	// A response is defined only in the domain, which any basis will show.
-	if _, err := p.work.modes(ctx, 1); err != nil {
+	spectrum, err := p.work.modes(ctx, 1)
+	if err != nil {
 		return nil, err
 	}
 	if p.resolved == nil {
-		var err error
 		if p.resolved, err = p.Evolution.Resolve(ctx, p.Data(), p.Effort.Refinement); err != nil {
 			return nil, err
 		}
 	}
 	r.Evolution = p.resolved
-	rest, err := r.Evolution.Subtract(ctx, p.Pool, p.Data())
+	rest, err := r.Evolution.Subtract(ctx, p.Pool, p.Data(), spectrum.Basis)
 	if err != nil {
 		return nil, err
 	}

@@ -237,5 +237,5 @@ func Residuals(ctx context.Context, m *fitted.Model, data *design.Sample) (*desi
 		return nil, err
 	}
 	residuals.Priors = m.Priors
-	return m.Evolution.WithUnknown(ctx, m.Pool, residuals)
+	return m.Evolution.WithUnknown(ctx, m.Pool, residuals, m.Span.Basis)
 }

@@ -13,9 +13,10 @@ import (
 
 // A layout says which column is which.
 type layout struct {
-	when        table.When
-	coordinates []int // of a long table
+	when        *table.When // nil for a profile with no times
+	coordinates []int       // of a long table
 	sensors     Sensors
+	mean        bool // its one sensor is the whole sample
 
 	// columns holds the readings: one for a long table, or one for each sensor. Any
 	// boundary data that is no sensor follows.
@@ -23,10 +24,21 @@ type layout struct {
 	drives  map[int]string
 }
 
-func (l layout) used() []int { return slices.Concat(l.when.Columns(), l.coordinates, l.columns) }
+func (l layout) used() []int { return slices.Concat(l.timeColumns(), l.coordinates, l.columns) }
+
+func (l layout) timeColumns() []int {
+	if l.when == nil {
+		return nil
+	}
+	return l.when.Columns()
+}
 
 // findLayout matches a table to the flags.
 func (o Options) findLayout(t *table.Table) (l layout, err error) {
+	if o.Ages.Values != nil {
+		err = l.findProfile(t, o)
+		return l, cmp.Or(err, l.checkDistinct(t))
+	}
 	// A column that a flag claims, such as T for temperature, is not the time.
 	var claimed []int
 	for _, name := range append(o.Coordinates[:], o.Value) {
@@ -34,10 +46,11 @@ func (o Options) findLayout(t *table.Table) (l layout, err error) {
 			claimed = append(claimed, i)
 		}
 	}
-	if l.when, err = t.FindWhen(o.Time, claimed); err != nil {
+	when, err := t.FindWhen(o.Time, claimed)
+	if err != nil {
 		return l, err
 	}
-	l.drives = map[int]string{}
+	l.when, l.drives = &when, map[int]string{}
 	for _, name := range o.Drives {
 		if t.Choose(name) == nil { // it may be in another file
 			continue
@@ -56,18 +69,30 @@ func (o Options) findLayout(t *table.Table) (l layout, err error) {
 			l.columns = append(l.columns, i)
 		}
 	}
+	return l, l.checkDistinct(t)
+}
+
+// checkDistinct reports a column that has two roles.
+func (l layout) checkDistinct(t *table.Table) error {
 	used := slices.Sorted(slices.Values(l.used()))
-	for n, i := range used[1:] {
-		if i == used[n] {
-			return l, fmt.Errorf("%s is used twice; check -positions, -x, -y, -z, -t and -u", t.Name(i))
+	for n := 1; n < len(used); n++ {
+		if used[n] == used[n-1] {
+			return fmt.Errorf("%s is used twice; check -positions, -x, -y, -z, -t and -u", t.Name(used[n]))
 		}
 	}
-	return l, nil
+	return nil
 }
 
 func (l *layout) findReadings(t *table.Table, o Options) (err error) {
 	l.sensors = o.Sensors
 	switch {
+	case o.Mean:
+		l.sensors, l.mean = Sensors{{At: []float64{0}}}, true
+		if o.Value != "" {
+			l.columns, err = byName(t, Sensors{{Name: o.Value}}, "u")
+		} else if l.columns, err = l.inOrder(t); err != nil {
+			err = errors.New("-mean needs one column of readings; name it with -u, or give its number")
+		}
 	case len(l.sensors) == 1 && o.Value != "":
 		l.columns, err = byName(t, Sensors{{Name: o.Value}}, "u")
 	case l.sensors != nil && l.sensors[0].Name != "":
@@ -124,7 +149,7 @@ func byName(t *table.Table, sensors Sensors, flag string) (columns []int, err er
 
 // candidates lists the columns that could be sensors.
 func (l layout) candidates(t *table.Table) []int {
-	when := l.when.Columns()
+	when := l.timeColumns()
 	return indices.Where(len(t.Header), func(i int) bool {
 		numbers := slices.Contains([]table.Kind{table.Empty, table.Constant, table.Varying}, t.Kind(i))
 		return numbers && (t.Header[i] != "" || !t.Named) && !slices.Contains(when, i)

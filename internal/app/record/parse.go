@@ -15,6 +15,7 @@ import (
 type sheet struct {
 	*Record
 	layout
+	ages     Ages
 	lines    []int
 	times    []float64
 	places   [][]float64 // for each coordinate of a long table
@@ -22,25 +23,43 @@ type sheet struct {
 	channels []*channel  // likewise
 }
 
-func (o Options) parse(b []byte, file string) (*Record, error) {
-	t, err := table.Open(b, o.Table, func(t *table.Table) bool {
-		if !t.NamesTime(o.Time) {
+// open finds the table in a file, and which column is which.
+func (o Options) open(b []byte) (t *table.Table, l layout, err error) {
+	t, err = table.Open(b, o.Table, func(t *table.Table) bool {
+		if !t.NamesTime(o.Time) || o.Ages.Values != nil {
 			return false
 		}
 		_, err := o.findLayout(t)
 		return err == nil
 	})
 	if err != nil {
+		return nil, l, err
+	}
+	if across, err := o.timesInHeader(t); err != nil {
+		return nil, l, err
+	} else if across {
+		t, err = t.Headed().Melt()
+		return t, meltedLayout, err
+	}
+	if l, err = o.findLayout(t); err == nil {
+		return t, l, nil
+	}
+	if !t.Named {
+		return nil, l, fmt.Errorf("line %d starts %d columns with no header, and %w", t.Line, len(t.Header), err)
+	}
+	const mostShown = 30
+	if o.Time == "" && o.Ages.Values == nil && !t.NamesTime("") && namesPlace(t, 0) {
+		err = fmt.Errorf("%w; or if it is one profile, give its time with -time", err)
+	}
+	return nil, l, fmt.Errorf("line %d has the columns %.60q, but %w", t.Line, t.Header[:min(len(t.Header), mostShown)], err)
+}
+
+func (o Options) parse(b []byte, file string) (*Record, error) {
+	t, l, err := o.open(b)
+	if err != nil {
 		return nil, err
 	}
-	s := sheet{Record: new(Record)}
-	if s.layout, err = o.findLayout(t); err != nil {
-		const mostShown = 30
-		if !t.Named {
-			return nil, fmt.Errorf("line %d starts %d columns with no header, and %w", t.Line, len(t.Header), err)
-		}
-		return nil, fmt.Errorf("line %d has the columns %.60q, but %w", t.Line, t.Header[:min(len(t.Header), mostShown)], err)
-	}
+	s := sheet{Record: new(Record), layout: l, ages: o.Ages}
 	s.channels = s.channelsOf(t, file)
 	if err := sameUnits(s.channels...); err != nil {
 		return nil, err
@@ -57,7 +76,7 @@ func (o Options) parse(b []byte, file string) (*Record, error) {
 		return nil, err
 	}
 	s.collect(rows)
-	if s.Readings == nil {
+	if len(s.Readings) == 0 {
 		return nil, errors.New("every reading is missing")
 	}
 	return s.Record, nil
@@ -68,7 +87,9 @@ func (s *sheet) read(t *table.Table) error {
 	if err != nil {
 		return err
 	}
-	if s.Clock, err = c.Times(s.when); err != nil {
+	if s.when == nil {
+		s.Clock.Values = slices.Repeat(s.ages.Values[:1], len(c.Lines))
+	} else if s.Clock, err = c.Times(*s.when); err != nil {
 		return err
 	}
 	s.lines, s.times, s.Clock.Values = c.Lines, s.Clock.Values, nil
@@ -117,6 +138,7 @@ func (s *sheet) rowsInUse() (rows []int, err error) {
 }
 
 func (s *sheet) collect(rows []int) {
+	s.Readings = make([]Reading, 0, len(rows)*max(len(s.sensors), 1))
 	for _, row := range rows {
 		for n, values := range s.values {
 			r := Reading{X: s.place(row), T: s.times[row], U: values[row], Line: s.lines[row], channel: s.channels[n]}
@@ -151,8 +173,10 @@ func (s *sheet) describe(t *table.Table) {
 		s.Units = slices.Repeat([]string{s.sensors[0].Unit}, len(s.Names))
 	}
 	s.Dim = len(s.Names)
-	s.Names = append(s.Names, name(s.when.Main, "t"), value)
-	s.Units = append(s.Units, t.Unit(s.when.Main), s.channels[0].unit)
+	s.Names, s.Units = append(s.Names, "t", value), append(s.Units, s.ages.Unit, s.channels[0].unit)
+	if s.when != nil {
+		s.Names[s.Dim], s.Units[s.Dim] = name(s.when.Main, "t"), t.Unit(s.when.Main)
+	}
 	if s.Clock.Stamped {
 		s.Names[s.Dim], s.Units[s.Dim] = "time from the start", "s"
 	}
@@ -171,8 +195,11 @@ func (s *sheet) describe(t *table.Table) {
 // account returns a line for each column.
 func (l layout) account(t *table.Table) (lines []string) {
 	const most = 40
+	if t.Melted() {
+		return []string{fmt.Sprintf("Column 1, %.60q: the coordinate x. The rest of the header holds the times.", t.Header[0])}
+	}
 	roles := map[int]string{}
-	for _, column := range l.when.Columns() {
+	for _, column := range l.timeColumns() {
 		roles[column] = "the time"
 	}
 	for a, column := range l.coordinates {
@@ -180,6 +207,8 @@ func (l layout) account(t *table.Table) (lines []string) {
 	}
 	for n, column := range l.columns {
 		switch {
+		case l.mean && n == 0:
+			roles[column] = "the mean of the sample"
 		case n < len(l.sensors):
 			roles[column] = strings.TrimSpace("the sensor at " + l.sensors[n].place())
 		case n == 0:

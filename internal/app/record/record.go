@@ -22,6 +22,8 @@ type Options struct {
 	Time, Value string
 	Sensors     Sensors
 	Drives      []string // the columns that hold boundary data
+	Ages        Ages     // of profiles that have no times
+	Mean        bool     // the readings are of the whole sample, and have no place
 
 	// InOrder says that some readings are boundary data, so that each place has one history.
 	InOrder bool
@@ -91,6 +93,9 @@ func (r *Record) DiffusivityUnit() string {
 
 // Load reads some files. With as many sensors as files, each file may hold one.
 func Load(paths []string, o Options) (*Record, error) {
+	if ages := len(o.Ages.Values); ages > 1 && ages != len(paths) {
+		return nil, fmt.Errorf("-time has %d times, for %d files; give one, or one for each", ages, len(paths))
+	}
 	var all *Record
 	left := int64(table.MaxBytes)
 	for n, path := range paths {
@@ -118,7 +123,7 @@ func ReadFile(path string, most int64) ([]byte, error) {
 		return nil, err
 	}
 	defer file.Close()
-	tooLarge := fmt.Errorf("%s is over the limit of 1 GiB in all; split it, or stream it with pestr.Accumulator", path)
+	tooLarge := fmt.Errorf("%s is over the limit of %d MiB in all; split or thin it", path, table.MaxBytes>>20)
 	if info, err := file.Stat(); err == nil && info.Size() > most {
 		return nil, tooLarge
 	}
@@ -141,6 +146,9 @@ func Parse(b []byte, o Options) (*Record, error) {
 func (o Options) parseOneOf(b []byte, n int, paths []string) (*Record, error) {
 	if len(paths) == 1 {
 		return o.parse(b, "")
+	}
+	if len(o.Ages.Values) > 1 {
+		o.Ages.Values = o.Ages.Values[n : n+1]
 	}
 	r, err := o.parse(b, paths[n])
 	if err != nil && len(o.Sensors) == len(paths) {
@@ -174,6 +182,9 @@ func (r *Record) checkDrives(names []string) error {
 func (r *Record) join(other *Record) error {
 	if other.Dim != r.Dim || other.Clock.Stamped != r.Clock.Stamped || other.Clock.Dated != r.Clock.Dated {
 		return errors.New("its places or its times are not of the same kind as in the first file")
+	}
+	if len(r.Readings)+len(other.Readings) > table.MaxCells {
+		return table.ErrTooLarge
 	}
 	for i, unit := range r.Units[:r.Dim+1] {
 		if other.Units[i] != unit && unit != "" && other.Units[i] != "" {
@@ -240,6 +251,9 @@ func Extent(readings []Reading, of func(Reading) float64) (lo, hi float64) {
 	}
 	return lo, hi
 }
+
+// Value returns the value of a reading.
+func Value(r Reading) float64 { return r.U }
 
 // Time returns that of a reading.
 func Time(r Reading) float64 { return r.T }

@@ -49,7 +49,7 @@ type Result struct {
 	Files     []string `json:"files"`
 	Warnings  []string `json:"warnings"`
 
-	// Of frap.
+	// Of frap, and the rates of binding of fitcsv too.
 	BleachFrame Number `json:"bleach_frame"`
 	HalfTime    Number `json:"half_time"`
 	Pixels      Number `json:"pixels_used"`
@@ -63,6 +63,8 @@ type Result struct {
 	VelocityErr Number `json:"velocity_stderr"`
 	Decay       Number `json:"decay"`
 	DecayErr    Number `json:"decay_stderr"`
+	Ambient     Number `json:"ambient"`
+	AmbientErr  Number `json:"ambient_stderr"`
 	Step        Number `json:"step"`
 	StepErr     Number `json:"step_stderr"`
 }
@@ -97,6 +99,7 @@ func (r *Result) others() []quantity {
 		{"k_off", "k_off", "1/" + time, &r.Off, &r.OffErr},
 		{"velocity", "v", length + "/" + time, &r.Velocity, &r.VelocityErr},
 		{"decay", "decay", "1/" + time, &r.Decay, &r.DecayErr},
+		{"ambient", "ambient", "", &r.Ambient, &r.AmbientErr},
 		{"step", "step", length, &r.Step, &r.StepErr},
 	}
 }
@@ -181,9 +184,9 @@ func (r *Result) Print(w io.Writer, asJSON bool) error {
 		switch {
 		case q.name == "" || q.value.String() == "":
 		case q.stdErr == nil || q.stdErr.String() == "":
-			fmt.Fprintf(&b, "%s = %s %s\n", q.name, q.value.digits(4), q.unit)
+			fmt.Fprintln(&b, strings.TrimSpace(fmt.Sprintf("%s = %s %s", q.name, q.value.digits(4), q.unit)))
 		default:
-			fmt.Fprintf(&b, "%s = %s ± %s %s\n", q.name, q.value.digits(4), q.stdErr.digits(2), q.unit)
+			fmt.Fprintln(&b, strings.TrimSpace(fmt.Sprintf("%s = %s ± %s %s", q.name, q.value.digits(4), q.stdErr.digits(2), q.unit)))
 		}
 	}
 	if r.Immobile.String() != "" {

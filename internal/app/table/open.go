@@ -28,6 +28,7 @@ type Table struct {
 	delimiter rune
 	body      string // from that line
 	glance    *glance
+	melting   *melting // nil unless the table is from Melt
 }
 
 // ErrNoHeader means that a file has no line that names columns, and no rows of numbers either.
@@ -170,18 +171,21 @@ func headerOf(lines []Table, n int, delimiter rune) *Table {
 		h := lines[n].splitBy(delimiter).Header
 		return len(h) > 1 && 2*len(h) > len(first.Header) && !slices.ContainsFunc(h, isDate)
 	}
-	const longestUnit = 7
-	tooLong := func(cell string) bool { return utf8.RuneCountInString(cell) > longestUnit }
-	switch {
-	case !couldHead(n - 1):
+	if !couldHead(n - 1) {
 		first.Named = false
 		for _, row := range first.look().rows {
 			first.Header = make(Header, max(len(first.Header), len(row)))
 		}
 		return first
-	case couldHead(n-2) && len(lines[n-2].splitBy(delimiter).Header) >= len(first.Header) &&
-		!slices.ContainsFunc(lines[n-1].splitBy(delimiter).Header, tooLong):
-		return lines[n-2].splitBy(delimiter)
 	}
-	return lines[n-1].splitBy(delimiter)
+	// The names may have a row of units beneath them, and a logger's file one more of its statistics.
+	const longestUnit, mostBeneath = 7, 2
+	tooLong := func(cell string) bool { return utf8.RuneCountInString(cell) > longestUnit }
+	header := n - 1
+	for header > n-1-mostBeneath && couldHead(header-1) && !slices.ContainsFunc(lines[header].splitBy(delimiter).Header, tooLong) &&
+		len(lines[header-1].splitBy(delimiter).Header) >= len(first.Header) &&
+		(header == n-1 || len(lines[header-1].splitBy(delimiter).Header) == len(first.Header)) {
+		header--
+	}
+	return lines[header].splitBy(delimiter)
 }

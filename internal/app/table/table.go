@@ -1,8 +1,10 @@
 package table
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 )
@@ -21,16 +23,41 @@ func (t *Table) isRemark(cells []string) bool {
 	return strings.HasPrefix(cells[0], "#") && !spreadsheetError || slices.Equal(cells, t.Header)
 }
 
-// Read collects the given columns. It skips comments, repeats of the header, and
-// a row of units beneath it.
+// summary matches the name of a row or a column that sums up the others.
+var summary = regexp.MustCompile(`(?i)^(?:(?:grand |sub-?)?totals?|sums?|summe|gesamt|means?|averages?|avg|mittel(?:wert)?|` +
+	`moyenne|median|min(?:imum)?|max(?:imum)?|std\.? ?(?:dev\.?)?|stdev|s\.?d\.?|standard deviation|count)\s*:?$`)
+
+// MaxCells is the most cells that are read from the columns in use. With the readings that they become, and a
+// fit, they take up to about 1 GB.
+const MaxCells = 1 << 22
+
+// ErrTooLarge is the error for more.
+var ErrTooLarge = fmt.Errorf("the columns in use have over %d cells, which is the limit; split or thin the table, or "+
+	"choose fewer columns", MaxCells)
+
+// Read collects the given columns. It skips comments, repeats of the header,
+// a row of units beneath it, and rows of totals.
 func (t *Table) Read(columns []int) (c *Columns, err error) {
-	const maxCells = 1 << 27
+	if t.melting != nil {
+		return t.melting.read(t)
+	}
 	c = &Columns{Table: t, cells: map[int][]string{}}
 	columns = slices.Compact(slices.Sorted(slices.Values(columns)))
+	rows := 0
+	for line := range strings.Lines(t.body) {
+		if strings.Trim(line, delimiters+"\n") != "" {
+			rows++
+		}
+	}
+	if (rows-1)*len(columns) > MaxCells {
+		return nil, ErrTooLarge
+	}
 	text := make([][]string, len(columns))
 	failure := records(t.body, t.Line, t.delimiter, func(line int, cells []string) bool {
 		switch {
 		case t.Named && line == t.Line, t.isRemark(cells):
+		case c.Lines != nil && summary.MatchString(cmp.Or(cells...)):
+			t.note("Line %d, %.20q, sums up the others, and is skipped.", line, cmp.Or(cells...))
 		case len(cells) > len(t.Header):
 			err = fmt.Errorf("line %d has %d cells, but line %d has %d; quote any cell that holds %q",
 				line, len(cells), t.Line, len(t.Header), t.delimiter)
@@ -38,9 +65,6 @@ func (t *Table) Read(columns []int) (c *Columns, err error) {
 		case t.delimiter == ' ' && len(cells) < len(t.Header):
 			err = fmt.Errorf("line %d has %d cells, but line %d has %d; with blanks between cells, "+
 				"write NA for a missing one", line, len(cells), t.Line, len(t.Header))
-		case (len(c.Lines)+1)*len(columns) > min(maxCells, 64*len(t.body)+1<<16):
-			err = fmt.Errorf("line %d: the table has over %d cells, or nearly all are absent; split the file, "+
-				"or choose fewer columns", line, maxCells)
 		default:
 			c.Lines = append(c.Lines, line)
 			for n, i := range columns {

@@ -19,8 +19,8 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 )
 
-// MaxBytes is the largest file that is read.
-const MaxBytes = 1 << 30
+// MaxBytes is the largest file that is read. Decoding it takes up to five times that.
+const MaxBytes = 1 << 27
 
 // decode returns the file as UTF-8 with plain line ends. A legacy code page is
 // taken for Windows-1252 unless named: the choice can only affect names.

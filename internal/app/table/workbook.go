@@ -21,7 +21,7 @@ func isWorkbook(b []byte) bool { return bytes.HasPrefix(b, []byte("PK\x03\x04"))
 
 // Bounds on a workbook, in bytes once it is unpacked.
 const (
-	maxUnpacked = MaxBytes
+	maxUnpacked = 1 << 30
 	maxPart     = 16 << 20 // of one that is parsed whole. The sheets are streamed.
 	maxPacking  = 200      // times the file's own size: a sheet of numbers packs by about 10
 )

@@ -8,11 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"gonum.org/v1/gonum/floats"
-	"gonum.org/v1/gonum/mat"
-
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/app/record"
 	"github.com/pestr/pestr/internal/base/indices"
 )
 
@@ -21,174 +17,166 @@ import (
 type Fit struct {
 	*Experiment
 	Coefficients
-	StdErr    Coefficients
+	StdErr Coefficients
+	layout
+
 	Model     *pestr.Model
 	Residuals []float64 // of each reading
 
 	// Misfit says why the stated physics cannot be right, and what to try. It is empty if it can.
 	Misfit string
 
-	offsets  bool
-	unknowns int
-	theta    map[string]float64 // the estimates, by the names of the family's parameters
+	theta      estimates
+	resolution int // of its family
 }
 
-// Fit fits the experiment, with the safeguards that the statement leaves open.
+// Fit fits the experiment, leaves out the junk that the fit shows, and checks the stated physics.
 func (e *Experiment) Fit(ctx context.Context) (*Fit, error) {
 	const rounds = 3 // a large outlier can hide a smaller one
-	f, err := e.fitWithOffsetsIfShown(ctx)
+	f, err := e.fit(ctx)
 	for round := 0; round < rounds && err == nil && f.leaveOutOutliers(); round++ {
-		f, err = e.fitWithOffsetsIfShown(ctx)
+		f, err = e.calibrate(ctx, f.resolution, nil)
 	}
 	if err != nil {
 		return nil, err
 	}
-	if e.D == 0 && !e.Discrepancy {
-		f.challenge(ctx)
+	if err := f.judge(ctx); err != nil {
+		return nil, err
 	}
 	f.describe()
 	f.warnOfMisses()
-	return f, ctx.Err()
+	f.nameJumps()
+	return f, nil
 }
 
-func (e *Experiment) regressor(offsets bool) pestr.Regressor {
-	r := pestr.Regressor{Select: e.Select, Origin: e.origin, Offsets: offsets, Discrepancy: e.Discrepancy,
+// hasOffsets reports whether each sensor is allowed one. Between measured ends, the likelihood learns their size,
+// which may be next to none.
+func (e *Experiment) hasOffsets() bool {
+	if e.Offsets != nil {
+		return *e.Offsets
+	}
+	return e.measured() && !e.Discrepancy && !e.Mean
+}
+
+// fewSensors is the most that a logger usually has.
+const fewSensors = 16
+
+func (e *Experiment) regressor() pestr.Regressor {
+	r := pestr.Regressor{Select: e.Select, Origin: e.origin, Offsets: e.hasOffsets(), Discrepancy: e.Discrepancy,
 		Progress: e.Progress}
+	sensors := len(histories(e.Readings))
+	// Offsets alone are free, and those of the ends may then come out at any size.
+	r.Correlated = r.Offsets && e.measured() && !e.Discrepancy && len(e.Readings) >= leastHistory*sensors
+	if r.Select == nil && e.Initial == nil && e.measured() && sensors <= fewSensors && !e.Discrepancy {
+		const spare = 6 // a start that the ends have shaped is smooth, and more modes would only mimic the sensors
+		r.Select = pestr.BIC{MaxK: sensors + spare}
+	}
 	if e.Robust {
 		r.Noise = pestr.Robust{}
 	}
 	return r
 }
 
-// fit makes one fit, as stated.
-func (e *Experiment) fit(ctx context.Context, offsets bool) (_ *Fit, err error) {
-	family := e.newFamily()
-	r := e.regressor(offsets)
-	data, _ := e.Data()
-	f := &Fit{Experiment: e, Coefficients: family.stated, offsets: offsets, unknowns: len(family.parameters)}
+// fit calibrates the experiment. The polynomials of a line are few at first, and are refined only near the estimates.
+func (e *Experiment) fit(ctx context.Context) (*Fit, error) {
+	const first, finer, finest = 36, 3, 324
+	var near estimates
+	if e.Binding { // a scan of so many parameters would take minutes
+		sketch, err := e.sketchBinding(ctx)
+		if err != nil {
+			return nil, e.explain(err)
+		}
+		near = sketch.theta
+	}
+	for resolution := first; ; resolution *= finer {
+		f, err := e.calibrate(ctx, resolution, near)
+		if err != nil || e.Dim > 1 || resolution >= finest || !f.warns(pestr.WarnUnresolved) || math.IsNaN(f.D) {
+			return f, err
+		}
+		near = f.theta
+	}
+}
+
+// sketchBinding returns the sketch with binding that lies nearest to the one without.
+func (e *Experiment) sketchBinding(ctx context.Context) (sketch *Fit, err error) {
+	unbound := *e
+	unbound.Binding = false
+	var known estimates
+	for _, stage := range []*Experiment{&unbound, e} {
+		s, err := stage.early().newSketcher(ctx, min(len(histories(e.Readings)), fewSensors)+spareModes)
+		if err != nil {
+			return nil, err
+		}
+		if sketch, err = s.descend(known); err != nil {
+			return nil, err
+		}
+		known = sketch.theta
+	}
+	return sketch, nil
+}
+
+// calibrate makes one calibration. It starts from any estimates that it is given, and keeps near them.
+func (e *Experiment) calibrate(ctx context.Context, resolution int, near estimates) (_ *Fit, err error) {
+	family, r := e.newFamily(resolution), e.regressor()
+	family.keepNear(near)
+	f := &Fit{Experiment: e, Coefficients: family.stated, resolution: resolution}
+	if f.layout, err = e.arrange(); err != nil {
+		return nil, err
+	}
 	var c *pestr.Calibration
 	switch {
 	case family.parameters == nil:
 		r.Operator = family.equation(family.stated)
-		f.Model, err = r.Fit(ctx, data)
-	case family.onlyScales():
+		f.Model, err = r.Fit(ctx, f.Data)
+	case family.onlyScales() && near == nil:
 		r.Operator = family.equation(family.at([]float64{1}))
-		c, err = r.CalibrateScale(ctx, data)
+		c, err = r.CalibrateScale(ctx, f.Data)
 	default:
-		c, err = r.Calibrate(ctx, data, func(theta []float64) pestr.Operator { return family.equation(family.at(theta)) },
+		c, err = r.Calibrate(ctx, f.Data, func(theta []float64) pestr.Operator { return family.equation(family.at(theta)) },
 			family.parameters...)
 	}
 	if err != nil && !(c != nil && errors.Is(err, pestr.ErrUnidentified)) {
 		return nil, e.explain(err)
 	}
-	f.StdErr = family.stdErrs(c)
-	if c != nil {
-		f.Coefficients, f.Model, f.theta = family.at(c.Theta), c.Model, map[string]float64{}
-		for j, p := range family.parameters {
-			f.theta[p.Name] = c.Theta[j]
-		}
+	if f.StdErr = family.stdErrs(c); c != nil {
+		f.Coefficients, f.Model, f.theta = family.at(c.Theta), c.Model, family.named(c.Theta)
 	}
 	return f, f.findResiduals(ctx)
 }
 
-func (f *Fit) findResiduals(ctx context.Context) error {
-	data, index := f.Data()
-	residuals, err := f.Model.Residuals(ctx, data)
-	if err == nil {
-		f.Residuals = indices.Gather(residuals, index)
-	}
-	return err
-}
-
-// explain names the line of a reading that is outside a region.
-func (e *Experiment) explain(err error) error {
-	if bad := new(pestr.DataError); errors.As(err, &bad) && errors.Is(err, pestr.ErrOutside) {
-		data, _ := e.Data()
-		var places mat.Matrix
-		switch data := data.(type) {
-		case pestr.Points:
-			places = data.X
-		case pestr.Series:
-			places = data.Sites
-		}
-		place := mat.Row(nil, bad.Row, places)
-		there := where(e.Readings, func(r record.Reading) bool { return slices.Equal(r.X[:e.Dim], place) })
-		return fmt.Errorf("%s: the place %g is outside the outline; check the units of both", record.Lines(there[:1]), place)
-	}
-	return err
-}
-
-func (c Coefficients) list() []float64 { return []float64{c.D, c.Velocity, c.Decay, c.Step} }
-
-// stdErrs carries those of the parameters over to the coefficients, to first order.
-func (f *family) stdErrs(c *pestr.Calibration) Coefficients {
-	const nudge = 1e-4 // standard errors
-	errs := slices.Repeat([]float64{math.NaN()}, len(f.stated.list()))
-	for i := 0; c != nil && i < len(errs); i++ {
-		slopes := mat.NewVecDense(len(c.Theta), nil)
-		for j, stdErr := range c.StdErr {
-			theta := slices.Clone(c.Theta)
-			if theta[j] += nudge * stdErr; c.Status[j] == pestr.Estimated {
-				slopes.SetVec(j, (f.at(theta).list()[i]-f.at(c.Theta).list()[i])/nudge)
+// keepNear starts each parameter that has an estimate from that. A positive one stays within a factor of it.
+func (f *family) keepNear(near estimates) {
+	const factor = 10
+	for j := range f.parameters {
+		p := &f.parameters[j]
+		if value, ok := near[p.Name]; ok && !math.IsNaN(value) {
+			if p.Start = min(max(value, p.Min), p.Max); p.Min > 0 {
+				p.Min, p.Max = max(p.Min, p.Start/factor), min(p.Max, p.Start*factor)
 			}
 		}
-		if variance := mat.Inner(slopes, c.Correlation, slopes); variance > 0 || i == 0 && f.D == 0 {
-			errs[i] = math.Sqrt(variance)
-		}
 	}
-	return Coefficients{D: errs[0], Velocity: errs[1], Decay: errs[2], Step: errs[3]}
 }
 
-// fitWithOffsetsIfShown allows for an offset of each sensor between measured ends, if that fits
-// clearly better. The state of a short record could hide them, so that is fitted both ways.
-func (e *Experiment) fitWithOffsetsIfShown(ctx context.Context) (*Fit, error) {
-	const clearly, long = 0.85, 30 // of the RSS; times in which the slowest mode fades
-	if e.Offsets != nil || !e.measured() || e.Discrepancy {
-		return e.fit(ctx, e.Offsets != nil && *e.Offsets)
-	}
-	plain, err := e.fit(ctx, false)
+func (f *Fit) findResiduals(ctx context.Context) error {
+	residuals, err := f.Model.Residuals(ctx, f.Data)
 	if err == nil {
-		family := e.newFamily()
-		fadings := plain.D * math.Pow(math.Pi/family.length, 2) * family.duration
-		if fadings > long && plain.steadyShare() < 1-clearly {
-			return plain, nil
+		f.Residuals = indices.Gather(residuals, f.Index)
+	}
+	return err
+}
+
+func (f *Fit) warns(kind pestr.WarningKind) bool {
+	return slices.ContainsFunc(f.Model.Warnings(), func(w pestr.Warning) bool { return w.Kind == kind })
+}
+
+// AmbientLevel returns the level that a decay tends to, and its error if it was fitted.
+func (f *Fit) AmbientLevel() (level, stdErr float64) {
+	for _, effect := range f.Model.Effects() {
+		if effect.Name == ambientName {
+			return effect.Value, effect.StdErr
 		}
 	}
-	shifted, failure := e.fit(ctx, true)
-	switch {
-	case failure != nil || math.IsNaN(shifted.D) && err == nil:
-		return plain, err
-	case err != nil || math.IsNaN(plain.D):
-		return shifted, nil
-	}
-	// Frozen modes fit offsets as well as offsets do, but take more numbers to.
-	better := shifted.Model.RSS() < clearly*plain.Model.RSS() || shifted.Model.K() < plain.Model.K()
-	if better && shifted.bic() < plain.bic() {
-		return shifted, nil
-	}
-	return plain, nil
-}
-
-func (f *Fit) bic() float64 {
-	n, numbers := f.Model.N(), f.Model.K()+len(f.Model.Effects())+f.unknowns
-	return n*math.Log(f.Model.RSS()/n) + float64(numbers)*math.Log(n)
-}
-
-// misses returns the readings with their residuals for values.
-func (f *Fit) misses() []record.Reading {
-	misses := slices.Clone(f.Readings)
-	for i, residual := range f.Residuals {
-		misses[i].U = residual
-	}
-	return misses
-}
-
-// steadyShare returns that of the RSS which is in the mean residual of each sensor.
-func (f *Fit) steadyShare() (share float64) {
-	for _, h := range histories(f.misses()) {
-		share += math.Pow(floats.Sum(valuesOf(h)), 2) / float64(len(h))
-	}
-	return share / floats.Dot(f.Residuals, f.Residuals)
+	return f.Ambient.Value, math.NaN()
 }
 
 // describe notes the offsets and the levels that were fitted.
@@ -202,8 +190,21 @@ func (f *Fit) describe() {
 			f.note("The level at %s is %.4g ± %.2g.", effect.Name, effect.Value, effect.StdErr)
 		}
 	}
-	if f.offsets {
+	if offsets != nil {
 		const most = 20
 		f.note("Each sensor is allowed an offset, the ends first: %s.", strings.Join(offsets[:min(len(offsets), most)], ", "))
+	}
+	if start := f.Initial; start != nil && !start.stepped() && start.Below.Fit {
+		f.note("The initial level is %.4g ± %.2g.", f.Below, f.StdErr.Below)
+	} else if start != nil {
+		for _, side := range []struct {
+			name          string
+			fitted        bool
+			level, stdErr float64
+		}{{"below", start.Below.Fit, f.Below, f.StdErr.Below}, {"above", start.Above.Fit, f.Above, f.StdErr.Above}} {
+			if side.fitted {
+				f.note("The level %s the step is %.4g ± %.2g.", side.name, side.level, side.stdErr)
+			}
+		}
 	}
 }

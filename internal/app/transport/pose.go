@@ -7,9 +7,6 @@ import (
 	"math"
 	"slices"
 
-	"gonum.org/v1/gonum/mat"
-
-	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/app/record"
 	"github.com/pestr/pestr/operators"
 )
@@ -25,8 +22,6 @@ type Experiment struct {
 	origin   float64
 	series   [2][]record.Reading // of each end that is measured, in order of time
 	restarts []gap
-
-	tentative bool // the statement is a rival, and not the user's
 }
 
 func (e *Experiment) note(format string, args ...any) {
@@ -41,10 +36,23 @@ var sides = [2]string{"lower", "upper"}
 
 func (s Statement) measured() bool { return s.Ends[0].Measured() || s.Ends[1].Measured() }
 
+// driven reports whether an end has a level.
+func (s Statement) driven() bool {
+	return slices.ContainsFunc(s.Ends[:], func(end End) bool { return end.Condition == Value || end.Condition == Inflow })
+}
+
+// isCentre reports whether an end is the centre of a round body.
+func (e *Experiment) isCentre(side int) bool {
+	return side == 0 && e.Geometry != Slab && e.edge(0) == 0
+}
+
+// Series returns the readings of an end that is measured, or nil.
+func (e *Experiment) Series(side int) []record.Reading { return e.series[side] }
+
 // Pose sets the domain and the origin, and picks the readings to fit.
 func Pose(r *record.Record, s Statement) (*Experiment, error) {
 	e := &Experiment{Statement: s, Record: *r}
-	steps := []func() error{e.check, e.window, e.screen, e.setAxes, e.splitEnds, e.setOrigin, e.checkInside}
+	steps := []func() error{e.check, e.window, e.screen, e.setAxes, e.checkBody, e.splitEnds, e.setOrigin, e.checkInside}
 	for _, step := range steps {
 		if err := step(); err != nil {
 			return nil, err
@@ -72,6 +80,14 @@ func (e *Experiment) check() error {
 		return errors.New("an inflow needs -v fit, or a -v that points away from it")
 	case e.Effluent && !v.Fit && v.Value == 0:
 		return errors.New("-effluent needs a flow; give -v")
+	case e.Ambient.Stated && !e.Decay.Fit && e.Decay.Value == 0:
+		return errors.New("-ambient is the level that a decay tends to; give -decay too")
+	case e.Geometry != Slab && (e.Dim != 1 || v.Stated || e.Wall == operators.Periodic()):
+		return errors.New("-geometry needs readings along a radius, and takes no -v and no periodic boundary")
+	case e.Mean && (e.Initial == nil || len(e.Domain) != 1):
+		return errors.New("-mean needs the size of the sample and its start; give -domain and -initial")
+	case e.Mean && (e.Effluent || e.Ends[0].Outermost || e.Ends[1].Outermost):
+		return errors.New("-mean takes no -effluent and no -ends")
 	case e.Wall == operators.Periodic() && (e.Ends[0].Condition != "" || e.Ends[1].Condition != ""):
 		return errors.New("a periodic line has no ends; drop -boundary, or -lower and -upper")
 	}
@@ -113,7 +129,10 @@ func (e *Experiment) setAxes() error {
 	e.openProfile()
 	for a := range e.Dim {
 		var axis operators.Axis
-		if axis.Min, axis.Max = record.Extent(e.Readings, along(a)); axis.Min == axis.Max {
+		if axis.Min, axis.Max = record.Extent(e.Readings, along(a)); e.Geometry != Slab && e.Ends[0].Condition == "" {
+			axis.Min = min(axis.Min, 0)
+		}
+		if axis.Min == axis.Max {
 			return fmt.Errorf("every reading has %s = %g; give the domain with -domain", e.Names[a], axis.Min)
 		}
 		e.Axes = append(e.Axes, axis)
@@ -125,11 +144,24 @@ func (e *Experiment) setAxes() error {
 	return nil
 }
 
+// checkBody reports a statement that no cylinder or sphere could have.
+func (e *Experiment) checkBody() error {
+	switch lower := e.Ends[0].Condition; {
+	case e.Geometry == Slab:
+	case e.edge(0) < 0:
+		return fmt.Errorf("with -geometry, x is the distance from the centre, and cannot be %g; check the places and -domain", e.edge(0))
+	case lower == Open || e.isCentre(0) && lower != "" && lower != Neumann:
+		return errors.New("with -geometry, the lower end is the centre, which takes no condition; state the surface " +
+			"with -upper, or give the radius of a bore with -domain")
+	}
+	return nil
+}
+
 // openProfile lets the medium go on past one profile from a known start, as it does in a diffusion
 // couple, unless something else is said of an end.
 func (e *Experiment) openProfile() {
 	first, last := record.Extent(e.Readings, record.Time)
-	if first < last || e.Dim > 1 || e.Initial == nil || e.Wall != operators.Neumann() {
+	if first < last || e.Dim > 1 || e.Initial == nil || e.Wall != operators.Neumann() || e.Geometry != Slab {
 		return
 	}
 	for side := range e.Ends {
@@ -140,7 +172,7 @@ func (e *Experiment) openProfile() {
 // placed reports whether an end needs no -domain to say where it is.
 func (e *Experiment) placed(side int) bool {
 	end := e.Ends[side]
-	atZero := end.Condition != "" && e.edge(side) == 0 // from where depths count
+	atZero := (end.Condition != "" || e.isCentre(side)) && e.edge(side) == 0 // from where depths count
 	return end.Outermost || end.Condition == Open || atZero ||
 		end.Column != "" && slices.ContainsFunc(e.Readings, func(r record.Reading) bool { return r.Drive() == end.Column })
 }
@@ -195,7 +227,7 @@ func byTime(readings []record.Reading) []record.Reading {
 func (e *Experiment) leaveOut(bad func(record.Reading) bool) []record.Reading {
 	placed, unplaced := where(e.Readings, bad), where(e.Unplaced, bad)
 	e.Readings, e.Unplaced = slices.DeleteFunc(e.Readings, bad), slices.DeleteFunc(e.Unplaced, bad)
-	e.LeftOut = append(e.LeftOut, placed...)
+	e.LeftOut = append(append(e.LeftOut, placed...), unplaced...)
 	return append(placed, unplaced...)
 }
 
@@ -232,7 +264,7 @@ func (e *Experiment) setOrigin() (err error) {
 func (e *Experiment) checkInside() error {
 	for a, axis := range e.Axes {
 		i := slices.IndexFunc(e.Readings, func(r record.Reading) bool { return r.X[a] < axis.Min || r.X[a] > axis.Max })
-		if i >= 0 && e.Region == nil {
+		if i >= 0 && e.Region == nil && !e.Mean {
 			return fmt.Errorf("%s: %s = %g is outside -domain %g:%g; check its units", record.Lines(e.Readings[i:i+1]),
 				e.Names[a], e.Readings[i].X[a], axis.Min, axis.Max)
 		}
@@ -258,38 +290,4 @@ func (e *Experiment) describeEnds() {
 			e.note("The %s end, at %g, %s.", sides[side], e.edge(side), what)
 		}
 	}
-}
-
-// Data returns the readings as a Series, which is much faster, if they mostly repeat the same
-// sites, and where each reading lies in it. A second reading at one place and time opens a new row.
-func (e *Experiment) Data() (data pestr.Data, index []int) {
-	type cell struct{ row, site int }
-	sites, rows, taken := map[[3]float64]int{}, map[float64]int{}, map[cell]bool{}
-	var p pestr.Points
-	var places, siteList, times []float64
-	var cells []cell
-	for i, r := range e.Readings {
-		places, p.T, p.U, index = append(places, r.X[:e.Dim]...), append(p.T, r.T), append(p.U, r.U), append(index, i)
-		if _, known := sites[r.X]; !known {
-			sites[r.X] = len(sites)
-			siteList = append(siteList, r.X[:e.Dim]...)
-		}
-		if row, known := rows[r.T]; !known || taken[cell{row, sites[r.X]}] {
-			rows[r.T] = len(times)
-			times = append(times, r.T)
-		}
-		cells = append(cells, cell{rows[r.T], sites[r.X]})
-		taken[cells[i]] = true
-	}
-	if float64(len(sites))*float64(len(times)) > 2*float64(len(p.U)) {
-		p.X = mat.NewDense(len(p.U), e.Dim, places)
-		return p, index
-	}
-	u := slices.Repeat([]float64{math.NaN()}, len(times)*len(sites))
-	for i, c := range cells {
-		index[i] = c.row*len(sites) + c.site
-		u[index[i]] = p.U[i]
-	}
-	return pestr.Series{Sites: mat.NewDense(len(sites), e.Dim, siteList), T: times,
-		U: mat.NewDense(len(times), len(sites), u)}, index
 }

@@ -5,6 +5,7 @@ package transport
 
 import (
 	"errors"
+	"slices"
 	"strings"
 	"time"
 
@@ -21,16 +22,21 @@ type Statement struct {
 	Wall   operators.Boundary
 	Ends   [2]End // along a line, in place of Wall
 
+	Geometry Geometry
+
 	D               float64 // 0 means that it is fitted
 	Velocity, Decay Quantity
+	Ambient         Quantity // the level that a decay tends to
+	Binding         bool     // there is a bound pool, whose rates are fitted
 	Initial         *Start
 
 	Origin, From, To Moment
 	Effluent         bool // the readings are of what flows past
+	Mean             bool // they are of the whole sample
 
 	Select                    pestr.Selector // nil means the default
 	Robust, Discrepancy, Keep bool
-	Offsets                   *bool // nil means if the readings show them
+	Offsets                   *bool // nil means if an end is measured
 	Progress                  func(done, total int)
 }
 
@@ -56,20 +62,37 @@ func number(text string) (float64, error) {
 	return values[0], nil
 }
 
-// A Start is a known initial state: a step, which is a constant if both sides are equal.
-type Start struct {
-	Below, Above float64
-	Place        Quantity
+// Geometry is the shape of a body in which the field varies along one axis. Its value is operators.SturmLiouville.Radial.
+type Geometry int
+
+// Slab is the Geometry of a straight line.
+const Slab Geometry = 0
+
+var geometryNames = []string{"slab", "cylinder", "sphere"}
+
+// Set parses a name.
+func (g *Geometry) Set(text string) error {
+	if *g = Geometry(slices.Index(geometryNames, strings.ToLower(text))); *g < 0 {
+		return errors.New("give slab, cylinder or sphere")
+	}
+	return nil
 }
 
-// Set parses a number, or below:above@place.
+// A Start is a known initial state: a step, or with no Place a constant.
+type Start struct{ Below, Above, Place Quantity }
+
+func (s *Start) stepped() bool { return s.Place.Stated }
+
+// Set parses a level, or below:above@place.
 func (s *Start) Set(text string) error {
-	sides, place, stepped := strings.Cut(strings.TrimPrefix(text, "step:"), "@")
-	levels, err := cli.Numbers(sides, ":")
-	if err != nil || len(levels) > 2 || stepped != (len(levels) == 2) || stepped && s.Place.Set(place) != nil {
-		return errors.New("give a number, or a step as below:above@place, such as 17:0@2.5 or 17:0@fit")
+	levels, place, stepped := strings.Cut(strings.TrimPrefix(text, "step:"), "@")
+	below, above, twoLevels := strings.Cut(levels, ":")
+	if !twoLevels {
+		above = below
 	}
-	s.Below, s.Above = levels[0], levels[len(levels)-1]
+	if stepped != twoLevels || s.Below.Set(below) != nil || s.Above.Set(above) != nil || stepped && s.Place.Set(place) != nil {
+		return errors.New("give a number or fit, or a step as below:above@place, such as 17:0@2.5 or fit:fit@fit")
+	}
 	return nil
 }
 

@@ -111,7 +111,7 @@ func byTheClock(ctx context.Context, m *fitted.Model, data *design.Sample) (_ *d
 		return nil, fault.New(fault.ErrOrigin, "a new reading is at time %g, before the last that the model has; "+
 			"give them in order of time, or fit them all anew", first)
 	}
-	return e.Subtract(ctx, m.Pool, data)
+	return e.Subtract(ctx, m.Pool, data, m.Span.Basis)
 }
 
 // addSites returns the network of a model with the sites of new readings too. It numbers those sites in the sample,

@@ -21,7 +21,15 @@ type Offsets struct {
 
 	// Sensors lists the covariates whose coefficients are offsets too: those of the
 	// sensors that give boundary data.
-	Sensors []int
+	Sensors []Sensor
+}
+
+// A Sensor is one that gives boundary data.
+type Sensor struct {
+	Covariate int
+
+	// Reach is the largest effect on the field of an offset of 1. It puts the offset in the units of the readings.
+	Reach float64
 }
 
 // freeOffsets reports whether least squares fits a constant for each site, with no prior.
@@ -40,7 +48,7 @@ type Steady struct {
 	Term int
 
 	// Own is the weight of its coefficient among the offsets, if that is a
-	// sensor's: the square of its largest effect, whatever its unit.
+	// sensor's: the square of its Reach.
 	Own float64
 }
 
@@ -91,20 +99,20 @@ func (p *Problem) plainRows() *rows {
 	return r
 }
 
-func (m *SiteMeans) findSteady(within []float64, values int, sensors []int) {
+func (m *SiteMeans) findSteady(within []float64, values int, sensors []Sensor) {
 	const steady = 1e-14 // of the sum of squares: the error of a response, squared
 	for j := range m.Rows {
 		between := 0.0
 		for site, mean := range m.Row(j) {
 			between += m.Weight[site] * mean * mean
 		}
+		sensor := slices.IndexFunc(sensors, func(s Sensor) bool { return s.Covariate == j })
 		switch {
 		case !(within[j] < steady*between):
 		case j >= values:
 			m.Steady = append(m.Steady, Steady{Term: j})
-		case slices.Contains(sensors, j):
-			largest := kernel.MaxAbs(m.Row(j))
-			m.Steady = append(m.Steady, Steady{Term: j, Own: largest * largest})
+		case sensor >= 0:
+			m.Steady = append(m.Steady, Steady{Term: j, Own: sensors[sensor].Reach * sensors[sensor].Reach})
 		}
 	}
 }

@@ -189,25 +189,16 @@ func (p *Problem) whitenedFrames() (*Problem, bool) {
 }
 
 // SensorPriors returns the covariates that are offsets of the sensors of boundary data, and the precision that each
-// has as one more constant of a site. That is in units of its largest effect. Only those with a steady effect count.
+// has as one more constant of a site.
 func (s *Sample) SensorPriors() (covariates []int, precisions []float64) {
-	const steady = 1e-6 // of the largest effect: the error of a response
 	e := s.Errors
 	if e == nil || s.Offsets == nil || e.Constant == 0 {
 		return nil, nil
 	}
-	variance := slices.Max(e.variance)
-	for _, j := range s.Offsets.Sensors {
-		first, largest, change := slices.Repeat([]float64{math.NaN()}, len(e.variance)), 0.0, 0.0
-		for r, c := range s.Readings() {
-			effect, site := s.Values[j].At(r, c), e.site[c]
-			if math.IsNaN(first[site]) {
-				first[site] = effect
-			}
-			largest, change = max(largest, math.Abs(effect)), max(change, math.Abs(effect-first[site]))
-		}
-		if change < steady*largest {
-			covariates, precisions = append(covariates, j), append(precisions, largest*largest/(variance*e.Constant))
+	for _, sensor := range s.Offsets.Sensors {
+		if sensor.Reach > 0 {
+			covariates = append(covariates, sensor.Covariate)
+			precisions = append(precisions, sensor.Reach*sensor.Reach/(slices.Max(e.variance)*e.Constant))
 		}
 	}
 	return covariates, precisions

@@ -58,16 +58,29 @@ func (f *Fit) leaveOutOutliers() bool {
 	return true
 }
 
-// roughness returns the standard deviation of the part of the residuals that changes from each
-// reading to the next, which is the noise.
-func (f *Fit) roughness() float64 {
-	var sum, count float64
+// misses returns the readings with their residuals for values.
+func (f *Fit) misses() []record.Reading {
+	misses := slices.Clone(f.Readings)
+	for i, residual := range f.Residuals {
+		misses[i].U = residual
+	}
+	return misses
+}
+
+// rms returns the root mean square of the residuals.
+func (f *Fit) rms() float64 {
+	return floats.Norm(f.Residuals, 2) / math.Sqrt(float64(len(f.Residuals)))
+}
+
+// correlation returns that of neighbouring residuals.
+func (f *Fit) correlation() float64 {
+	products := 0.0
 	for _, h := range chains(f.misses()) {
-		for i := 2; i < len(h); i++ {
-			sum, count = sum+math.Pow(h[i].U-2*h[i-1].U+h[i-2].U, 2), count+1
+		for i := 1; i < len(h); i++ {
+			products += h[i].U * h[i-1].U
 		}
 	}
-	return math.Sqrt(sum / count / 6)
+	return products / floats.Dot(f.Residuals, f.Residuals)
 }
 
 // signal returns the standard deviation of the readings along their chains.
@@ -82,7 +95,7 @@ func (f *Fit) signal() float64 {
 // warnOfMisses names the lines of the readings that the library finds far from the fit.
 func (f *Fit) warnOfMisses() {
 	const far = 7 // standard deviations, as there
-	if !slices.ContainsFunc(f.Model.Warnings(), func(w pestr.Warning) bool { return w.Kind == pestr.WarnOutliers }) {
+	if !f.warns(pestr.WarnOutliers) {
 		return
 	}
 	misses := f.misses()
