@@ -9,6 +9,7 @@ import (
 	"io"
 	"math"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -42,11 +43,14 @@ func publish(ctx context.Context, o options, fit *transport.Fit, stdout, stderr 
 }
 
 func describe(o options, fit *transport.Fit) *report.Result {
-	r := report.New(fit.Model, nil, fit.D, fit.DiffusivityUnit(), pestr.WarnLackOfFit, pestr.WarnOutliers,
-		pestr.WarnCorrelated) // the fit has its own words for those
+	omitted := []pestr.WarningKind{pestr.WarnLackOfFit, pestr.WarnOutliers, pestr.WarnCorrelated} // the fit has its own words
+	if o.Select == nil && (fit.Series(0) != nil || fit.Series(1) != nil) {                        // whose start is kept smooth on purpose
+		omitted = append(omitted, pestr.WarnCeiling)
+	}
+	r := report.New(fit.Model, nil, fit.D, fit.DiffusivityUnit(), omitted...)
 	r.Simulated, r.Files = o.paths == nil, append(r.Files, o.paths...)
 	for i, warning := range r.Warnings {
-		r.Warnings[i] = byFlags.Replace(warning)
+		r.Warnings[i] = onBound.ReplaceAllString(byFlags.Replace(warning), "is not determined by the readings")
 	}
 	r.Warnings = append(r.Warnings, fit.Warnings...)
 	if fit.Misfit != "" {
@@ -78,7 +82,13 @@ func describe(o options, fit *transport.Fit) *report.Result {
 // byFlags puts the library's advice in terms of the flags.
 var byFlags = strings.NewReplacer("Regressor.Offsets", "-offsets", "Regressor.Discrepancy", "-discrepancy",
 	"Equation.Initial", "-initial", "Noise to Robust", "-robust", "Shrink", "-shrink", "Origin", "-origin",
-	"Interval and StdErrs", "The bands and intervals")
+	"Interval and StdErrs", "The bands and intervals", "Read its profile, and record", "Record",
+	"Trust it only where Interval is", "Trust it only where its band is",
+	"The response to the sources or the reaction", "The solution",
+	"Raise Equation.Modes, or the modes that the operator has.", "It has detail that is very fine beside -domain.")
+
+// onBound matches what the library says of a parameter whose range the user cannot set.
+var onBound = regexp.MustCompile(`is at its \w+ bound, \S+: widen its range, or fix it there`)
 
 func savePredictions(ctx context.Context, o options, fit *transport.Fit) error {
 	lo, hi, err := fit.Model.IntervalAll(ctx, fit.Data, o.level)

@@ -23,9 +23,11 @@ type ladder struct {
 
 // Refinement says how far to refine the responses. The zero value goes on until they have all their usual digits.
 type Refinement struct {
-	Rungs      int     // the most resolutions to try, if not 0
-	Tolerance  float64 // a relative error that will do: the first resolution within it is taken
-	Resolution int     // if not 0, the one to take, untested
+	Rungs     int     // the most resolutions to try, if not 0
+	Tolerance float64 // a relative error that will do: the first resolution within it is taken
+
+	// Held, if not zero, is taken untested. It must come from a like equation.
+	Held Discretization
 }
 
 // Resolve returns the evolution with its responses, refined until they settle at
@@ -34,12 +36,9 @@ func (e *Evolution) Resolve(ctx context.Context, s *design.Sample, how Refinemen
 	if !e.Responds() {
 		return e, nil
 	}
-	if how.Resolution > 0 {
-		scan, err := e.scanned(ctx, s.Directions())
-		if err != nil {
-			return nil, err
-		}
-		return e.Discretized(ctx, s.Directions(), Discretization{how.Resolution, scan.sampling})
+	if how.Held.Resolution > 0 {
+		e.assumeScan(s.Directions(), how.Held.Sampling)
+		return e.Discretized(ctx, s.Directions(), how.Held)
 	}
 	if e.HistoryTerms == 0 {
 		return e.refine(ctx, s, how)

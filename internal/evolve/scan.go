@@ -46,6 +46,13 @@ func (e *Evolution) scanned(ctx context.Context, dim int) (*scan, error) {
 	return e.scan, e.scan.err
 }
 
+// assumeScan takes the sampling of a like equation in place of a scan, unless the steps in time need one.
+func (e *Evolution) assumeScan(dim, sampling int) {
+	if !slices.ContainsFunc(e.Sources, func(s Source) bool { return s.Func != nil }) {
+		e.scan.once.Do(func() { e.scan.dim, e.scan.sampling = dim, sampling })
+	}
+}
+
 // Directions returns the number of those for which the responses were discretized.
 func (e *Evolution) Directions() int { return e.scan.dim }
 

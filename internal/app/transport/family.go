@@ -222,9 +222,10 @@ func (f *family) at(theta []float64) Coefficients {
 	return c
 }
 
-// onlyScales reports whether D is all that is unknown, and multiplies the whole operator.
+// onlyScales reports whether D is all that is unknown, multiplies the whole operator, and needs no response
+// to an end, which the extremes of a scale would not resolve.
 func (f *family) onlyScales() bool {
-	return f.D == 0 && len(f.parameters) == 1 && f.stated.Velocity == 0 && f.stated.Decay == 0 &&
+	return f.D == 0 && len(f.parameters) == 1 && f.stated.Velocity == 0 && f.stated.Decay == 0 && !f.driven() &&
 		f.Ends[0].Condition != Open && f.Ends[1].Condition != Open
 }
 
@@ -244,7 +245,7 @@ func (f *family) stdErrs(c *pestr.Calibration) (errs Coefficients) {
 				slopes.SetVec(j, (*nudged.list()[i]-*estimate.list()[i])/nudge)
 			}
 		}
-		if variance := mat.Inner(slopes, c.Correlation, slopes); variance > 0 || i == 0 && f.D == 0 {
+		if variance := mat.Inner(slopes, c.Correlation, slopes); variance > 0 || i == 0 && f.D == 0 && estimate.D > 0 {
 			*stdErr = math.Sqrt(variance)
 		}
 	}

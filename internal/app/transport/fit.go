@@ -144,15 +144,20 @@ func (e *Experiment) calibrate(ctx context.Context, resolution int, near estimat
 	return f, f.findResiduals(ctx)
 }
 
-// keepNear starts each parameter that has an estimate from that. A positive one stays within a factor of it.
+// keepNear starts each parameter that has an estimate from that. The drift stays within a factor of it, as
+// does any parameter that is positive.
 func (f *family) keepNear(near estimates) {
 	const factor = 10
 	for j := range f.parameters {
 		p := &f.parameters[j]
-		if value, ok := near[p.Name]; ok && !math.IsNaN(value) {
-			if p.Start = min(max(value, p.Min), p.Max); p.Min > 0 {
-				p.Min, p.Max = max(p.Min, p.Start/factor), min(p.Max, p.Start*factor)
-			}
+		if !near.has(p.Name) {
+			continue
+		}
+		switch p.Start = min(max(near[p.Name], p.Min), p.Max); {
+		case p.Name == drift: // which is about the logarithm of the Péclet number
+			p.Min, p.Max = max(p.Min, p.Start-math.Log(factor)), min(p.Max, p.Start+math.Log(factor))
+		case p.Min > 0:
+			p.Min, p.Max = max(p.Min, p.Start/factor), min(p.Max, p.Start*factor)
 		}
 	}
 }

@@ -154,7 +154,7 @@ func (r *rivalry) otherTerms() {
 	if !s.Decay.Fit {
 		r.propose("a decay, or a loss to the side", "-decay fit", func(e *Experiment) { e.Decay = fitted })
 	}
-	if !s.Ambient.Stated && !f.hasOffsets() && !s.Effluent { // offsets would take in the level
+	if !s.Ambient.Stated && !f.hasOffsets() && !s.Velocity.Stated { // offsets or an inflow's level would take that in
 		r.propose("a loss to surroundings that are not at 0", "-decay fit -ambient fit", func(e *Experiment) {
 			e.Decay, e.Ambient = fitted, fitted
 		})

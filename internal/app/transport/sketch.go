@@ -1,8 +1,11 @@
 package transport
 
 import (
+	"cmp"
 	"context"
+	"maps"
 	"math"
+	"runtime"
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
@@ -35,7 +38,8 @@ func (e *Experiment) newSketcher(ctx context.Context, modes int) (*sketcher, err
 	if e.Initial == nil {
 		s.regressor.Select = pestr.BIC{MaxK: max(modes, 1)}
 	}
-	s.problem = minimize.Problem{DOF: float64(len(e.Readings)), Tolerance: roughly * float64(len(e.Readings))}
+	s.problem = minimize.Problem{DOF: float64(len(e.Readings)), Tolerance: roughly * float64(len(e.Readings)),
+		Workers: runtime.GOMAXPROCS(0)}
 	for _, p := range s.parameters {
 		s.problem.Ranges = append(s.problem.Ranges, minimize.Range{Min: p.Min, Max: p.Max, Unit: 1})
 	}
@@ -72,50 +76,77 @@ func (s *sketcher) deviance(theta []float64) (float64, []float64, error) {
 	return s.problem.DOF * math.Log(floats.Dot(f.Residuals, f.Residuals)), f.Residuals, nil
 }
 
-// descend returns the sketch that is nearest to some estimates. It first tries several values of each parameter that
-// they lack, in order.
+// descend returns the sketch that is nearest to some estimates, which may lack some parameters.
 func (s *sketcher) descend(known estimates) (*Fit, error) {
-	theta, lacking := make([]float64, len(s.parameters)), []int{}
-	for j, p := range s.parameters {
-		if value, ok := known[p.Name]; ok && !math.IsNaN(value) {
-			theta[j] = s.problem.Ranges[j].Clamp(value)
-		} else {
-			theta[j], lacking = p.Start, append(lacking, j)
-		}
-	}
-	best, err := minimize.Function(s.deviance).At(theta)
-	for _, j := range lacking {
-		from := best
-		for _, value := range s.trials(s.parameters[j]) {
-			if err != nil {
-				return nil, err
-			}
-			x := slices.Clone(from.X())
-			x[j] = s.problem.Ranges[j].Clamp(value)
-			var trial minimize.Point
-			if trial, err = from.Move(x); trial.Deviance() < best.Deviance() {
-				best = trial
+	const tries = 2 // of the starts
+	var starts []minimize.Point
+	for _, guess := range s.guesses(known) {
+		theta := make([]float64, len(s.parameters))
+		for j, p := range s.parameters {
+			if theta[j] = p.Start; guess.has(p.Name) {
+				theta[j] = s.problem.Ranges[j].Clamp(guess[p.Name])
 			}
 		}
+		start, err := minimize.Function(s.deviance).At(theta)
+		if err != nil {
+			return nil, err
+		}
+		starts = append(starts, start)
 	}
-	if err != nil {
-		return nil, err
+	slices.SortStableFunc(starts, func(a, b minimize.Point) int { return cmp.Compare(a.Deviance(), b.Deviance()) })
+	for _, start := range starts[:min(tries, len(starts))] {
+		found, err := s.problem.Descend(start, indices.Range(len(s.parameters)))
+		if err != nil {
+			return nil, err
+		}
+		if s.problem.Rival == nil || found.Deviance() < s.problem.Rival.Deviance() {
+			s.problem.Rival = found
+		}
 	}
-	found, err := s.problem.Descend(best, indices.Range(len(theta)))
-	if err != nil {
-		return nil, err
-	}
-	return s.fitAt(found.X())
+	return s.fitAt(s.problem.Rival.X())
 }
 
-// trials returns values of a parameter besides its Start, if the RSS is too flat there for a descent.
-func (s *sketcher) trials(p pestr.Parameter) (values []float64) {
-	for _, factor := range map[string][]float64{
-		speed:     {1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 3, 10, 30, 100, 1e3},
-		release:   {0.2, 5},
-		retention: {0.15, 6},
-	}[p.Name] {
-		values = append(values, factor*p.Start)
+func (e estimates) has(name string) bool {
+	value, ok := e[name]
+	return ok && !math.IsNaN(value)
+}
+
+// with returns a copy of the estimates with some others.
+func (e estimates) with(others estimates) estimates {
+	both := estimates{}
+	maps.Copy(both, e)
+	maps.Copy(both, others)
+	return both
+}
+
+// guesses returns where to start from, given some estimates. There are several if those lack a parameter on which the
+// RSS is too flat for a descent.
+func (s *sketcher) guesses(known estimates) (guesses []estimates) {
+	switch j := s.index(speed); {
+	case j >= 0 && !known.has(speed):
+		for _, factor := range []float64{1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 1e3} {
+			guesses = append(guesses, known.with(estimates{speed: factor * s.parameters[j].Start}))
+		}
+		return guesses
+	case s.Binding && !known.has(release):
+		return s.bindingGuesses(known)
 	}
-	return values
+	return []estimates{known}
+}
+
+// bindingGuesses returns starts for binding, given the estimates without it. A slow one only adds a tail. A quick one
+// in a flow takes over much of the dispersion, to which it adds v²R/((1 + R)·k_off), for the retention R.
+func (s *sketcher) bindingGuesses(unbound estimates) []estimates {
+	const slow, quick, share = 3, 30, 0.7 // releases in the record; of the dispersion
+	guesses := []estimates{unbound.with(estimates{release: slow / s.duration, retention: 0.1})}
+	for _, ratio := range []float64{0.2, 0.7, 2} {
+		guess := unbound.with(estimates{release: quick / s.duration, retention: ratio})
+		if unbound.has(speed) && unbound.has(drift) {
+			d, peclet := unbound[speed]/math.Cosh(unbound[drift]), math.Sinh(unbound[drift])
+			v := d * peclet / s.length
+			guess[release], guess[drift] = v*v*ratio/(1+ratio)/(share*d), math.Asinh(peclet/(1-share))
+		}
+		guesses = append(guesses, guess)
+	}
+	return guesses
 }

@@ -62,7 +62,7 @@ const spareModes = 2
 
 // missesMuch reports whether the residuals are smooth, and a fair share of the signal.
 func (f *Fit) missesMuch() bool {
-	const smooth, share = 0.5, 0.1
+	const smooth, share = 0.5, 0.25
 	return f.correlation() > smooth && f.rms() > share*f.signal()
 }
 
@@ -113,25 +113,27 @@ func (f *Fit) explanations(ctx context.Context) []*rival {
 
 // sketches returns that of the statement and its rivals, for the start of a long record.
 func (f *Fit) sketches(ctx context.Context) (own *Fit, rivals []*rival) {
-	early, known, modes := f.early(), maps.Clone(f.theta), f.Model.K()+spareModes
-	if f.mimics() { // its D says nothing of a rival's
-		delete(known, speed)
-	}
-	sketch := func(e *Experiment, known estimates) *Fit {
-		s, err := e.newSketcher(ctx, max(modes, min(len(histories(e.Readings)), fewSensors)))
+	early, known, sensors := f.early(), f.theta, len(histories(f.Readings))
+	sketch := func(e *Experiment, known estimates, modes int) *Fit {
+		s, err := e.newSketcher(ctx, modes+spareModes)
 		if err != nil {
 			return nil
 		}
 		fit, _ := s.descend(known) // a statement that cannot be fitted is no rival
 		return fit
 	}
-	if own = sketch(early, f.theta); own == nil {
+	modes := max(f.Model.K(), min(sensors, fewSensors))
+	if own = sketch(early, known, modes); own == nil {
 		return nil, nil
+	}
+	if known = own.theta; f.mimics() { // its D then says nothing of a rival's, which must do with fewer modes
+		known, modes = maps.Clone(known), sensors
+		delete(known, speed)
 	}
 	rivals = own.rivals()
 	_ = parallel.Each(ctx, parallel.Pool{}, len(rivals), func(i int) error { // the caller looks at the context
 		r := rivals[len(rivals)-1-i] // the last take longest
-		r.fit = sketch(&r.Experiment, known)
+		r.fit = sketch(&r.Experiment, known, modes)
 		return nil
 	})
 	return own, rivals

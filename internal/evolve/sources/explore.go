@@ -6,6 +6,8 @@ import (
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
+
+	"github.com/pestr/pestr/internal/num/kernel"
 )
 
 // Findings is what a close look at the function of a term shows.
@@ -32,25 +34,32 @@ type hit struct {
 // is hit if it fills more than about one part in 65,536 of space and time together.
 func (s *Space) Explore(term Term, origin, end float64, usual []float64) (Findings, error) {
 	nodes, err := s.nodes(term)
-	if err != nil || len(nodes) == 0 {
+	if err != nil || nodes.Rows == 0 {
 		return Findings{}, err
 	}
-	f, count := term.spatial(), len(nodes)
-	if term.Func != nil && len(nodes) > 1 {
+	f, count := term.spatial(), nodes.Rows
+	if term.Func != nil && nodes.Rows > 1 {
 		const latticePoints = 1 << 16
 		count = max(count, latticePoints)
 	}
-	hits := make([]hit, count)
-	for i := range hits {
+	var least, greatest hit
+	var hits []hit // only of a function of time
+	for i := range count {
 		_, share := math.Modf(float64(i) * math.Phi)
-		x, t := nodes[i%len(nodes)], origin+share*(end-origin)
-		hits[i] = hit{x: x, t: t, value: f(x, t)}
+		h := hit{x: nodes.Row(i % nodes.Rows), t: origin + share*(end-origin)}
+		if h.value = f(h.x, h.t); i == 0 || cmp.Less(h.value, least.value) {
+			least = h
+		}
+		if i == 0 || cmp.Less(greatest.value, h.value) {
+			greatest = h
+		}
+		if term.Func != nil {
+			hits = append(hits, h)
+		}
 	}
-	byValue := func(a, b hit) int { return cmp.Compare(a.value, b.value) }
-	least, greatest := slices.MinFunc(hits, byValue), slices.MaxFunc(hits, byValue)
 	found := Findings{
 		Zero:     least.value == 0 && greatest.value == 0,
-		Varies:   len(nodes) > 1 && least.value != greatest.value,
+		Varies:   nodes.Rows > 1 && least.value != greatest.value,
 		Extremes: [][]float64{least.x, greatest.x},
 	}
 	if term.Func == nil || !(end > origin) {
@@ -68,11 +77,11 @@ func (s *Space) Explore(term Term, origin, end float64, usual []float64) (Findin
 	return found, nil
 }
 
-// nodes returns the places at which the space samples a term.
-func (s *Space) nodes(term Term) (nodes [][]float64, err error) {
+// nodes returns the places at which the space samples a term, one to a row.
+func (s *Space) nodes(term Term) (kernel.Mat, error) {
 	p, err := s.projector(term)
 	if err != nil {
-		return nil, err
+		return kernel.Mat{}, err
 	}
 	all := p.nodes.Data
 	if p.direct != nil { // an operator's own reduction shows them only by what it asks for
@@ -81,7 +90,7 @@ func (s *Space) nodes(term Term) (nodes [][]float64, err error) {
 			return 0
 		})
 	}
-	return slices.Collect(slices.Chunk(all, s.Modes.Dim)), err
+	return kernel.Wrap(all, len(all)/s.Modes.Dim, s.Modes.Dim), err
 }
 
 // unexplained returns a few hits whose times, with the usual ones, show f at about its full size at every place.

@@ -143,7 +143,7 @@ func (s *scanner) candidates() (all []candidate, err error) {
 			}
 		}
 	}
-	if len(s.start) > 1 { // scanning several parameters one at a time can stray, so the caller's start counts too
+	if s.family != nil { // a scan can stray, or step over a narrow minimum, so the caller's start counts too
 		err = propose(s.start, len(s.guesses)-1, s.ceiling)
 	}
 	return all, err

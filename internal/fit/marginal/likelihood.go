@@ -148,7 +148,7 @@ func (l *Likelihood) bind(theta []float64, a approach, modes int) (*binding, err
 		return nil, err
 	}
 	if a.effort.Tolerance > 0 { // from now on it is known by the resolution that it took
-		a.effort.Refinement = evolve.Refinement{Resolution: readings.Evolution.Resolution}
+		a.effort.Refinement = evolve.Refinement{Held: readings.Evolution.Discretization}
 	}
 	b := &binding{theta: theta, approach: a, modes: modes, readings: readings}
 	if !l.leastSquares {

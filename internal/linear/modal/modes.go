@@ -117,7 +117,7 @@ func (m *Modes) Pick(list []int) *Modes {
 			}
 		}
 	}
-	if m.Evolve != nil {
+	if m.Evolve != nil && len(list) > 0 {
 		picked.Evolve = func(elapsed float64) (*Modes, error) {
 			later, err := m.Evolve(elapsed)
 			if err != nil {
