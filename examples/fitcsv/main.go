@@ -13,6 +13,8 @@ import (
 	"io"
 	"math"
 	"math/rand/v2"
+	"os"
+	"runtime/debug"
 	"strings"
 
 	"github.com/pestr/pestr/internal/app/cli"
@@ -20,7 +22,13 @@ import (
 	"github.com/pestr/pestr/internal/app/transport"
 )
 
-func main() { cli.Main(run) }
+func main() {
+	const heap = 800 << 20 // bytes, which hold the largest table; the collector would otherwise let twice that gather
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(heap)
+	}
+	cli.Main(run)
+}
 
 func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 	o, err := parse(args, stderr)

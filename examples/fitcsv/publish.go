@@ -14,6 +14,8 @@ import (
 	"strings"
 	"time"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/app/cli"
 	"github.com/pestr/pestr/internal/app/record"
@@ -48,6 +50,9 @@ func describe(o options, fit *transport.Fit) *report.Result {
 		omitted = append(omitted, pestr.WarnCeiling)
 	}
 	r := report.New(fit.Model, nil, fit.D, fit.DiffusivityUnit(), omitted...)
+	if len(fit.Readings) > int(r.N) && !o.Robust { // the model has seen only some
+		r.N, r.RSS = int64(len(fit.Readings)), report.Number(floats.Dot(fit.Residuals, fit.Residuals))
+	}
 	r.Simulated, r.Files = o.paths == nil, append(r.Files, o.paths...)
 	for i, warning := range r.Warnings {
 		r.Warnings[i] = onBound.ReplaceAllString(byFlags.Replace(warning), "is not determined by the readings")

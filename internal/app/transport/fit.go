@@ -35,7 +35,7 @@ func (e *Experiment) Fit(ctx context.Context) (*Fit, error) {
 	const rounds = 3 // a large outlier can hide a smaller one
 	f, err := e.fit(ctx)
 	for round := 0; round < rounds && err == nil && f.leaveOutOutliers(); round++ {
-		f, err = e.calibrate(ctx, f.resolution, nil)
+		f, err = e.calibrate(ctx, f.resolution, f.theta)
 	}
 	if err != nil {
 		return nil, err
@@ -107,7 +107,7 @@ func (e *Experiment) sketchBinding(ctx context.Context) (sketch *Fit, err error)
 		if err != nil {
 			return nil, err
 		}
-		if sketch, err = s.descend(known); err != nil {
+		if sketch, err = s.descend(known, 2); err != nil {
 			return nil, err
 		}
 		known = sketch.theta
@@ -117,10 +117,11 @@ func (e *Experiment) sketchBinding(ctx context.Context) (sketch *Fit, err error)
 
 // calibrate makes one calibration. It starts from any estimates that it is given, and keeps near them.
 func (e *Experiment) calibrate(ctx context.Context, resolution int, near estimates) (_ *Fit, err error) {
-	family, r := e.newFamily(resolution), e.regressor()
+	part := e.thinned(e.mostCalibrated())
+	family, r := e.newFamily(resolution), part.regressor()
 	family.keepNear(near)
 	f := &Fit{Experiment: e, Coefficients: family.stated, resolution: resolution}
-	if f.layout, err = e.arrange(); err != nil {
+	if f.layout, err = part.arrange(); err != nil {
 		return nil, err
 	}
 	var c *pestr.Calibration
@@ -128,7 +129,7 @@ func (e *Experiment) calibrate(ctx context.Context, resolution int, near estimat
 	case family.parameters == nil:
 		r.Operator = family.equation(family.stated)
 		f.Model, err = r.Fit(ctx, f.Data)
-	case family.onlyScales() && near == nil:
+	case family.onlyScales():
 		r.Operator = family.equation(family.at([]float64{1}))
 		c, err = r.CalibrateScale(ctx, f.Data)
 	default:
@@ -141,7 +142,21 @@ func (e *Experiment) calibrate(ctx context.Context, resolution int, near estimat
 	if f.StdErr = family.stdErrs(c); c != nil {
 		f.Coefficients, f.Model, f.theta = family.at(c.Theta), c.Model, family.named(c.Theta)
 	}
+	if part != e {
+		if f.layout, err = e.arrange(); err != nil {
+			return nil, err
+		}
+	}
 	return f, f.findResiduals(ctx)
+}
+
+// mostCalibrated returns how many readings a calibration takes. More add little to a real record, whose errors are
+// mostly slow misfit. Without a response to compute, each fit is far quicker.
+func (e *Experiment) mostCalibrated() int {
+	if e.driven() || e.Initial != nil || e.hasOffsets() {
+		return 16_000
+	}
+	return 300_000
 }
 
 // keepNear starts each parameter that has an estimate from that. The drift stays within a factor of it, as
@@ -186,6 +201,9 @@ func (f *Fit) AmbientLevel() (level, stdErr float64) {
 
 // describe notes the offsets and the levels that were fitted.
 func (f *Fit) describe() {
+	if used := int(f.Model.N()); used < len(f.Readings) && !f.Robust {
+		f.note("The fit rests on %d of the readings, spread over the record. The residuals are those of all.", used)
+	}
 	var offsets []string
 	for _, effect := range f.Model.Effects() {
 		switch {

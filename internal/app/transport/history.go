@@ -2,6 +2,7 @@ package transport
 
 import (
 	"cmp"
+	"maps"
 	"math"
 	"slices"
 	"sort"
@@ -15,13 +16,21 @@ type history []record.Reading
 
 // histories returns those of some readings, in order of place.
 func histories(readings []record.Reading) (all []history) {
-	order := func(a, b record.Reading) int { return slices.Compare(a.X[:], b.X[:]) }
-	sorted := slices.Clone(readings)
-	slices.SortFunc(sorted, func(a, b record.Reading) int { return cmp.Or(order(a, b), cmp.Compare(a.T, b.T), a.Line-b.Line) })
-	for first, i := 0, 1; i <= len(sorted); i++ {
-		if i == len(sorted) || order(sorted[i], sorted[first]) != 0 {
-			all, first = append(all, sorted[first:i]), i
-		}
+	counts := map[[3]float64]int{}
+	for _, r := range readings {
+		counts[r.X]++
+	}
+	places := slices.SortedFunc(maps.Keys(counts), func(a, b [3]float64) int { return slices.Compare(a[:], b[:]) })
+	room, rank := make([]record.Reading, len(readings)), counts
+	for n, place := range places {
+		all, room = append(all, room[:0:counts[place]]), room[counts[place]:]
+		rank[place] = n
+	}
+	for _, r := range readings {
+		all[rank[r.X]] = append(all[rank[r.X]], r)
+	}
+	for _, h := range all {
+		byTime(h)
 	}
 	return all
 }

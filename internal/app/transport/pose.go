@@ -219,7 +219,9 @@ func where(readings []record.Reading, keep func(record.Reading) bool) (kept []re
 }
 
 func byTime(readings []record.Reading) []record.Reading {
-	slices.SortStableFunc(readings, func(a, b record.Reading) int { return cmp.Compare(a.T, b.T) })
+	if earlier := func(a, b record.Reading) int { return cmp.Compare(a.T, b.T) }; !slices.IsSortedFunc(readings, earlier) {
+		slices.SortStableFunc(readings, earlier)
+	}
 	return readings
 }
 

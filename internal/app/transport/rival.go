@@ -60,6 +60,8 @@ func (r *rivalry) otherStarts() {
 	switch {
 	case start == nil:
 		return
+	case r.of.sharpFront(): // before which the readings show the start
+		return
 	case !start.stepped() && !start.Below.Fit:
 		r.propose("another initial level", "-initial fit", func(e *Experiment) { e.Initial.Below, e.Initial.Above = fitted, fitted })
 	case start.stepped() && !(start.Below.Fit && start.Above.Fit && start.Place.Fit):

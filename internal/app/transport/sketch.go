@@ -32,7 +32,7 @@ type sketcher struct {
 
 // newSketcher returns one that fits up to so many modes.
 func (e *Experiment) newSketcher(ctx context.Context, modes int) (*sketcher, error) {
-	const coarse, roughly = 24, 0.005 // polynomials; a share of the RSS that is not worth another step
+	const coarse, roughly = 24, 0.01 // polynomials; a share of the RSS that is not worth another step
 	s := &sketcher{family: e.newFamily(coarse), ctx: ctx, regressor: e.regressor()}
 	s.regressor.Correlated, s.regressor.Noise, s.regressor.Progress, s.regressor.Workers = false, nil, nil, 1
 	if e.Initial == nil {
@@ -77,8 +77,11 @@ func (s *sketcher) deviance(theta []float64) (float64, []float64, error) {
 }
 
 // descend returns the sketch that is nearest to some estimates, which may lack some parameters.
-func (s *sketcher) descend(known estimates) (*Fit, error) {
-	const tries = 2 // of the starts
+// It then tries so many of the best of its guesses.
+func (s *sketcher) descend(known estimates, tries int) (*Fit, error) {
+	if math.Abs(known[drift]) > math.Asinh(realModes) { // each fit is costly
+		tries, s.problem.Tolerance = 1, 5*s.problem.Tolerance
+	}
 	var starts []minimize.Point
 	for _, guess := range s.guesses(known) {
 		theta := make([]float64, len(s.parameters))

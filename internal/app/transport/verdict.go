@@ -12,14 +12,16 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/app/record"
 	"github.com/pestr/pestr/internal/base/parallel"
 )
 
 // judge warns if the readings depart from the stated physics, and says what else would fit them. Real media never fit
 // exactly, so it withholds D only if that is not identified, or every explanation would change it by half.
 func (f *Fit) judge(ctx context.Context) error {
-	const differs, slight = 1.5, 1.03     // factors on D
+	const (
+		differs, slight = 1.5, 1.03 // factors on D
+		faint           = 0.03      // of the signal: a misfit that cannot hide much in a sharp front, whose rivals are costly
+	)
 	if f.theta == nil && !f.Discrepancy { // a calibration tests that itself
 		diagnosis, err := f.Model.Diagnose(ctx, f.Data)
 		if err == nil && (diagnosis.Warnings != nil && !f.hasOffsets() || f.warns(pestr.WarnLackOfFit) || f.missesMuch()) {
@@ -31,7 +33,7 @@ func (f *Fit) judge(ctx context.Context) error {
 		return nil
 	}
 	var explanations []*rival
-	if f.Statement.D == 0 && !f.Discrepancy {
+	if f.Statement.D == 0 && !f.Discrepancy && (!f.sharpFront() || f.rms() > faint*f.signal()) {
 		explanations = f.explanations(ctx)
 	}
 	factor := func(r *rival) float64 { return max(r.fit.D/f.D, f.D/r.fit.D) }
@@ -45,6 +47,11 @@ func (f *Fit) judge(ctx context.Context) error {
 		f.warnOfMisfit()
 	}
 	return ctx.Err()
+}
+
+// sharpFront reports whether the flow is too strong for real modes.
+func (f *Fit) sharpFront() bool {
+	return math.Abs(f.Coefficients.Velocity)*(f.edge(1)-f.edge(0)) > realModes*f.D
 }
 
 // doubtful reports whether a fit shows any sign of the wrong physics.
@@ -95,7 +102,8 @@ func (f *Fit) explanations(ctx context.Context) []*rival {
 	const decisive, alike = 10, 0.2 // in BIC; the same for each reading, which is a tenth of the residuals
 	own, rivals := f.sketches(ctx)
 	rivals = slices.DeleteFunc(rivals, func(r *rival) bool {
-		return r.fit == nil || r.fit.Coefficients.Decay < min(own.Coefficients.Decay, 0) || !(r.fit.gainOver(own) > decisive)
+		return r.fit == nil || r.fit.Coefficients.Decay < min(own.Coefficients.Decay, 0) || !(r.fit.gainOver(own) > decisive) ||
+			!r.fit.closerThan(own) && r.fit.Model.K()+spareModes >= own.Model.K()
 	})
 	slices.SortStableFunc(rivals, func(a, b *rival) int { return cmp.Compare(a.fit.bic(), b.fit.bic()) })
 	var explanations []*rival
@@ -119,7 +127,7 @@ func (f *Fit) sketches(ctx context.Context) (own *Fit, rivals []*rival) {
 		if err != nil {
 			return nil
 		}
-		fit, _ := s.descend(known) // a statement that cannot be fitted is no rival
+		fit, _ := s.descend(known, 1) // a statement that cannot be fitted is no rival
 		return fit
 	}
 	modes := max(f.Model.K(), min(sensors, fewSensors))
@@ -139,39 +147,6 @@ func (f *Fit) sketches(ctx context.Context) (own *Fit, rivals []*rival) {
 	return own, rivals
 }
 
-// early returns the experiment, or if its record is long, the start of that.
-func (e *Experiment) early() *Experiment {
-	const mostTimes = 1500
-	longest := slices.MaxFunc(histories(e.Readings), func(a, b history) int { return len(a) - len(b) })
-	if len(longest) <= mostTimes || !e.measured() {
-		return e.thinned(mostTimes * fewSensors)
-	}
-	part, end := *e, longest[mostTimes].T
-	part.Readings = where(e.Readings, func(r record.Reading) bool { return r.T < end })
-	for side, series := range e.series {
-		part.series[side] = series[:min(history(series).at(end)+1, len(series))]
-	}
-	part.restarts = slices.DeleteFunc(slices.Clone(e.restarts), func(g gap) bool {
-		return g.to > longest[mostTimes-leastHistory].T
-	})
-	return &part
-}
-
-// thinned returns the experiment with about so many readings at most, spread over its record.
-func (e *Experiment) thinned(most int) *Experiment {
-	if len(e.Readings) <= most {
-		return e
-	}
-	part := *e
-	part.Readings = nil
-	for _, h := range histories(e.Readings) {
-		for i := 0; i < len(h); i += 1 + len(e.Readings)/most {
-			part.Readings = append(part.Readings, h[i])
-		}
-	}
-	return &part
-}
-
 // numbers returns how many a fit has.
 func (f *Fit) numbers() float64 { return float64(f.Model.K() + len(f.Model.Effects()) + len(f.theta)) }
 
@@ -189,10 +164,15 @@ func (f *Fit) gainOver(other *Fit) float64 {
 	return 2*n*math.Log(other.rms()/f.rms()) + (other.numbers()-f.numbers())*math.Log(n)
 }
 
+// closerThan reports whether the residuals of a sketch are clearly smaller than those of another.
+func (f *Fit) closerThan(other *Fit) bool {
+	const clearly = 0.85
+	return f.rms() < clearly*other.rms()
+}
+
 // advantageOver says how the residuals of a sketch compare with those of another.
 func (f *Fit) advantageOver(other *Fit) string {
-	const alike = 0.9
-	if f.rms() > alike*other.rms() && f.Model.K() < other.Model.K() {
+	if !f.closerThan(other) || f.Model.K()+spareModes < other.Model.K() {
 		return fmt.Sprintf("%.3g from %d modes in place of %d", f.rms(), f.Model.K(), other.Model.K())
 	}
 	return fmt.Sprintf("%.3g in place of %.3g", f.rms(), other.rms())

@@ -212,7 +212,7 @@ func (m *march) extend() error {
 	}
 	// A power of two takes one rung of the ladder.
 	least := shortest*max(m.unit, m.end) + 4*m.clock.Grain()
-	end := m.end + math.Ldexp(1, math.Ilogb(max(m.unit, m.end)/samplingSteps))
+	end := m.end + math.Ldexp(1, math.Ilogb(max(m.unit, m.end)/m.leastStretches()))
 	if i, _ := slices.BinarySearch(m.stops, m.end+least); i < len(m.stops) {
 		end = min(end, m.stops[i])
 	}
@@ -234,6 +234,14 @@ func (m *march) extend() error {
 	}
 	m.times, m.states, m.end = append(m.times, m.end), append(m.states, state.Data), end
 	return nil
+}
+
+// leastStretches returns the fewest over the record. Only a function of time can hide a pulse between two stops.
+func (m *march) leastStretches() float64 {
+	if m.clock.rate != nil || slices.ContainsFunc(m.stepped, func(l load) bool { return l.Func != nil }) {
+		return samplingSteps
+	}
+	return 0.5
 }
 
 // toPowers maps values at the nodes of a Gauss rule to the coefficients of powers.
