@@ -3,6 +3,7 @@ package pestr_test
 import (
 	"bytes"
 	"math"
+	"math/cmplx"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -190,4 +191,21 @@ func TestAHistoryRefusesWhatItCannotDo(t *testing.T) {
 	} {
 		assert.ErrorContains(t, err, message)
 	}
+}
+
+// A flux at the face shows every detail of the history there, so a rough prior would take its noise for signal.
+func TestAFluxAtTheFaceOfAHistoryKeepsItsNoise(t *testing.T) {
+	testkit.Costly(t)
+	wave := func(x []float64, t float64) float64 { // the field, or for x[1] = 1 its flux
+		k := cmplx.Sqrt(6i)
+		return real(cmplx.Exp(complex(0, 6*t)-k*complex(x[0], 0)) * cmplx.Pow(k, complex(x[1], 0)))
+	}
+	far := pestr.Source{On: pestr.Upper(0), Func: wave}
+	m := Fit(t, pestr.Regressor{Operator: pestr.Equation{
+		Operator: operators.WithFlux{Operator: Laplacian(1, Cold)},
+		Sources:  []pestr.Source{{On: pestr.Lower(0), History: true}, far},
+		Initial:  func(x []float64) float64 { return wave(x, 0) },
+	}}, Observe(pestr.Grid{Axes: [][]float64{{0, 0.4}, {0, 1}}, T: Span(60, 0.05, 4)}, wave, 0.01, testkit.Rand(1)))
+	assert.InEpsilon(t, 0.01, Must(m.NoiseAt([]float64{0, 1})), 0.3)
+	assert.NotContains(t, Kinds(m.Warnings()), pestr.WarnCorrelated)
 }

@@ -3,6 +3,7 @@
 //
 //	fitcsv -positions 0,0.1,0.2,0.4,0.8 -ends -out results logger.csv
 //	fitcsv -domain 0:10 -origin 0 -initial 0 -lower inflow:1 -upper open -v fit curve.csv
+//	fitcsv -mean -geometry sphere -domain 0:2 -initial 0 -upper value:fit uptake.csv
 //
 // The page docs/csv.md has recipes, and explains the layouts and the flags.
 package main

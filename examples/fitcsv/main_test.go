@@ -33,7 +33,9 @@ type result struct {
 	StdErr                float64 `json:"D_stderr"`
 	Velocity, Decay, Step float64
 	VelocityErr           float64 `json:"velocity_stderr"`
-	Noise                 float64
+	Noise, Ambient        float64
+	On                    float64 `json:"k_on"`
+	Off                   float64 `json:"k_off"`
 }
 
 func execute(args ...string) (r result, err error) {

@@ -76,8 +76,7 @@ func TestOtherStatementsOfAStreambed(t *testing.T) {
 	assert.InEpsilon(t, bedD, fitWith(t, seeping, "-ends -v -3e-6").D, 0.01)
 	assert.InEpsilon(t, bedD, fitWith(t, seeping, "-lower value:#2 -upper value:#6 -v fit -to 2e5").D, 0.01)
 
-	_, err := fitText(t, seeping, "-ends")
-	assert.ErrorContains(t, err, "Try -v fit")
+	assert.Regexp(t, `Try -v fit, for a flow along the line: D would be (4\.9|5)`, fitWith(t, seeping, "-ends").Warnings)
 
 	losing := streambed(dailyWave(0, 2e-5))
 	r := fitWith(t, losing, "-ends -decay fit")
@@ -187,8 +186,7 @@ func TestAnOpenEndThatIsAWallIsNamed(t *testing.T) {
 		}
 		return u
 	}, 0.005, 30, 0.1, 0.06, 0.12, 0.18, 0.26)
-	_, err := fitText(t, slab, strings.Fields("-domain 0:0.3 -initial 0 -lower value:1 -upper open")...)
-	assert.ErrorContains(t, err, "Try -upper neumann")
+	assert.Regexp(t, "Try -upper neumann", fitWith(t, slab, "-domain 0:0.3 -initial 0 -lower value:1 -upper open").Warnings)
 }
 
 func TestOneProfile(t *testing.T) {
@@ -242,18 +240,24 @@ func TestRobustNoiseAndADiscrepancy(t *testing.T) {
 
 func TestStatementsThatMakeNoSense(t *testing.T) {
 	for flags, says := range map[string]string{
-		"-lower inflow:1":                      "needs -v fit",
-		"-lower inflow:1 -upper inflow:1 -v 1": "one end only",
-		"-effluent":                            "needs a flow",
-		"-lower value:air":                     `called "air"`,
-		"-ends -from 1e9":                      "no reading lies between",
-		"-ends -from 2024-01-01":               "the file has none",
-		"-origin 1e6":                          "after the first reading",
-		"-boundary periodic -lower open":       "has no ends",
-		"-domain 0:1 -lower value:#3":          "but that end is at 0",
-		"-lower shut":                          "give neumann, open",
-		"-initial 1:2":                         "below:above@place",
-		"-lower inflow:1@3:2":                  "level@start:end",
+		"-lower inflow:1":                             "needs -v fit",
+		"-lower inflow:1 -upper inflow:1 -v 1":        "one end only",
+		"-effluent":                                   "needs a flow",
+		"-lower value:air":                            `called "air"`,
+		"-ends -from 1e9":                             "no reading lies between",
+		"-ends -from 2024-01-01":                      "the file has none",
+		"-origin 1e6":                                 "after the first reading",
+		"-boundary periodic -lower open":              "has no ends",
+		"-domain 0:1 -lower value:#3":                 "but that end is at 0",
+		"-lower shut":                                 "give neumann, open",
+		"-initial 1:2":                                "below:above@place",
+		"-ambient 3":                                  "give -decay too",
+		"-geometry cube":                              "give slab, cylinder or sphere",
+		"-geometry sphere -v fit":                     "takes no -v",
+		"-geometry sphere -domain 0:1 -lower value:1": "the lower end is the centre",
+		"-mean -u 2":                                  "give -domain and -initial",
+		"-time 3 -t 1":                                "-time is for a profile",
+		"-lower inflow:1@3:2":                         "level@start:end",
 	} {
 		_, err := fitText(t, streambed(dailyWave(0, 0)), strings.Fields(flags)...)
 		assert.ErrorContains(t, err, says, flags)

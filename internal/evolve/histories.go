@@ -30,8 +30,11 @@ func (e *Equation) CountHistories() (count int) {
 }
 
 // HistoryBasis returns the basis that all the histories share.
-func (e *Evolution) HistoryBasis() history.Basis {
-	return history.Basis{Origin: e.Origin, End: e.End, Terms: e.HistoryTerms}
+func (e *Evolution) HistoryBasis() history.Basis { return e.historyBasisIn(e.space) }
+
+// historyBasisIn returns the basis for the responses in a space, which may be nil.
+func (e *Evolution) historyBasisIn(space *sources.Space) history.Basis {
+	return history.Basis{Origin: e.Origin, End: e.End, Terms: e.HistoryTerms, Fine: space != nil && space.Modes.Derived}
 }
 
 // giveTypicalHistories gives each history a typical series, on which the discretization is then tested.
@@ -59,10 +62,10 @@ func (e *Evolution) giveTypicalHistories() error {
 
 // newHistory describes source i, whose responses are in a space and from a start.
 func (e *Evolution) newHistory(i, first int, space *sources.Space, start sources.Start) History {
-	source, basis, clock, scale := e.Sources[i].Term, e.HistoryBasis(), e.clock, e.Scale
+	source, basis, clock, scale := e.Sources[i].Term, e.historyBasisIn(space), e.clock, e.Scale
 	return History{Source: i, First: first, respond: func(coef []float64) (*sources.Field, error) {
 		term := source
-		term.V = basis.Sum(coef)
+		term.T, term.V = basis.Knots(), basis.Sum(coef)
 		term, err := term.Clean(clock)
 		if err != nil {
 			return nil, err
@@ -72,11 +75,11 @@ func (e *Evolution) newHistory(i, first int, space *sources.Space, start sources
 }
 
 // historyTerms returns a source for each term of a history, cleaned.
-func (e *Evolution) historyTerms(source sources.Term) (terms []sources.Term, err error) {
-	terms = make([]sources.Term, e.HistoryTerms)
+func (e *Evolution) historyTerms(source sources.Term, basis history.Basis) (terms []sources.Term, err error) {
+	terms, source.T = make([]sources.Term, e.HistoryTerms), basis.Knots()
 	for j := range terms {
 		term := source
-		term.V, term.Name = e.HistoryBasis().Series(j), fmt.Sprintf("term %d of the history of %s", j, source.Name)
+		term.V, term.Name = basis.Series(j), fmt.Sprintf("term %d of the history of %s", j, source.Name)
 		if j == 0 {
 			term.Name = "the level of " + source.Name
 		}

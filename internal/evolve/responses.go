@@ -98,7 +98,7 @@ func (e *Evolution) respond(ctx context.Context, d Discretization) (Responses, e
 		terms := []sources.Term{term}
 		if source.History && e.HistoryTerms > 0 {
 			r.Histories = append(r.Histories, e.newHistory(i, len(r.Unknown), space, unknownStart))
-			if terms, err = e.historyTerms(source.Term); err != nil {
+			if terms, err = e.historyTerms(source.Term, e.historyBasisIn(space)); err != nil {
 				return r, err
 			}
 		}
@@ -120,11 +120,12 @@ func (e *Evolution) respond(ctx context.Context, d Discretization) (Responses, e
 // WithUnknown returns a sample from Retime, located in a basis, with the responses to the
 // unknown sources as further covariates.
 func (r *Responses) WithUnknown(ctx context.Context, pool parallel.Pool, s *design.Sample, b *modal.Basis) (*design.Sample, error) {
+	responses, err := sources.EachOn(ctx, pool, r.Unknown, s)
+	if err != nil {
+		return nil, err
+	}
 	for j, field := range r.Unknown {
-		response, err := field.On(ctx, pool, s)
-		if err != nil {
-			return nil, err
-		}
+		response := responses[j]
 		s = s.WithCovariate(r.Names[j], response)
 		if !r.sensors[j] || s.Offsets == nil {
 			continue

@@ -153,12 +153,9 @@ func (s *Solution) Gradients(
 ) (_ *design.Problem, terms []kernel.Mat, err error) {
 	p := &design.Problem{Sample: sample, Columns: s.initial.gradients(), Pool: pool, Origin: s.start, Scale: s.scale}
 	terms = make([]kernel.Mat, s.size-p.Columns.Width())
-	for j, field := range s.unknown {
-		if terms[len(terms)-len(s.unknown)+j], err = field.On(ctx, pool, sample); err != nil {
-			return nil, nil, err
-		}
-	}
-	return p, terms, nil
+	responses, err := sources.EachOn(ctx, pool, s.unknown, sample)
+	copy(terms[len(terms)-len(s.unknown):], responses)
+	return p, terms, err
 }
 
 // superposition is the propagation of a linear equation: each mode on its own.

@@ -68,14 +68,14 @@ func (o Options) timesInHeader(t *table.Table) (bool, error) {
 	switch maybe, sure := t.HeaderTimes(); {
 	case !maybe:
 		return false, nil
-	case sure || namesPlace(t, 0):
+	case sure || namesPlace(t, t.Corner()):
 		return true, nil
 	}
 	if _, err := t.FindWhen("", nil); err == nil { // its first column holds dates
 		return false, nil
 	}
 	return false, fmt.Errorf("line %d: the header may hold the times or the places. If it holds the times, pass -t %s, and if "+
-		"the first column does, pass -t 1", t.Line, InHeader)
+		"the first column does, pass -t %d", t.Line, InHeader, t.Corner()+1)
 }
 
 // meltedLayout is the layout of a table from table.Melt.

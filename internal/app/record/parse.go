@@ -48,7 +48,7 @@ func (o Options) open(b []byte) (t *table.Table, l layout, err error) {
 		return nil, l, fmt.Errorf("line %d starts %d columns with no header, and %w", t.Line, len(t.Header), err)
 	}
 	const mostShown = 30
-	if o.Time == "" && o.Ages.Values == nil && !t.NamesTime("") && namesPlace(t, 0) {
+	if o.Time == "" && o.Ages.Values == nil && !t.NamesTime("") && namesPlace(t, t.Corner()) {
 		err = fmt.Errorf("%w; or if it is one profile, give its time with -time", err)
 	}
 	return nil, l, fmt.Errorf("line %d has the columns %.60q, but %w", t.Line, t.Header[:min(len(t.Header), mostShown)], err)
@@ -196,7 +196,7 @@ func (s *sheet) describe(t *table.Table) {
 func (l layout) account(t *table.Table) (lines []string) {
 	const most = 40
 	if t.Melted() {
-		return []string{fmt.Sprintf("Column 1, %.60q: the coordinate x. The rest of the header holds the times.", t.Header[0])}
+		return []string{fmt.Sprintf("The column %.60q is the coordinate x, and the rest of the header holds the times.", t.Header[0])}
 	}
 	roles := map[int]string{}
 	for _, column := range l.timeColumns() {

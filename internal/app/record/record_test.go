@@ -142,7 +142,7 @@ func TestWhatCannotBeSettledIsNamed(t *testing.T) {
 		`"Batt (V)" looks like no`:        logged("time,a,b,Batt (V)\n", iso, plain),
 		"4 columns besides":               logged("time,a,b,c,d\n", iso, plain+",{a}"),
 		"(3, 4, 5, 6, 7)":                 logged("", iso, "#;@;{a};0.5;{b};0.5;{c}"),
-		`line 98, column "date": "Total"`: logged("date,a,b,c\n", "200601021504", plain) + "Total,1,2,3\n",
+		`line 98, column "date": "Later"`: logged("date,a,b,c\n", "200601021504", plain) + "Later,1,2,3\n",
 		`line 3, column "t": "soon"`:      "t,a,b,c\n0,1,2,3\nsoon,1,2,3\n",
 	} {
 		_, err := Parse([]byte(text), at("1,2,3"))

@@ -61,25 +61,33 @@ func timeIn(cell string) (time, unit string, sure bool) {
 	return m[3], unit, m[4] != "" || len(m[2]) > 1 || strings.Contains(cell, "=") || len(m[1]) > 1
 }
 
-// HeaderTimes reports whether the names past the first could be times, and whether they could be nothing else.
-func (t *Table) HeaderTimes() (maybe, sure bool) {
-	count, surely := 0, 0
-	for i, cell := range t.Header[min(1, len(t.Header)):] {
-		time, _, certain := timeIn(cell)
-		switch {
-		case time != "":
-			if count++; certain {
-				surely++
-			}
-		case !t.Aside(i + 1):
-			return false, false
-		}
+// Corner returns the first column that has a name or any cell.
+func (t *Table) Corner() (column int) {
+	for column+1 < len(t.Header) && t.Header[column] == "" && t.Kind(column) == Empty {
+		column++
 	}
-	return count > 0, count > 0 && surely >= max(count-1, 1) // a time of 0 needs no unit
+	return column
 }
 
-// Aside reports whether a column holds no readings of its own: it is empty or text, or sums up the others.
-func (t *Table) Aside(column int) bool {
+// HeaderTimes reports whether most names past the Corner could be times, and whether they could be nothing else.
+func (t *Table) HeaderTimes() (maybe, sure bool) {
+	times, surely, others := 0, 0, 0
+	for i := t.Corner() + 1; i < len(t.Header); i++ {
+		switch time, _, certain := timeIn(t.Header[i]); {
+		case time != "":
+			if times++; certain {
+				surely++
+			}
+		case !t.aside(i):
+			others++
+		}
+	}
+	maybe = times > 2*others
+	return maybe, maybe && surely >= max(times-1, 1) // a time of 0 needs no unit
+}
+
+// aside reports whether a column holds no readings of its own: it is empty or text, or sums up the others.
+func (t *Table) aside(column int) bool {
 	return summary.MatchString(t.Header[column]) || t.Kind(column) == Empty || t.Kind(column) == Text
 }
 
@@ -93,15 +101,18 @@ func (t *Table) Headed() *Table {
 	return headed.splitBy(t.delimiter)
 }
 
-// Melt returns the long table of one whose first column holds places, and whose header holds times.
+// Melt returns the long table of one whose Corner column holds places, and whose header holds times.
 func (t *Table) Melt() (*Table, error) {
+	if time, _, _ := timeIn(t.Header[t.Corner()]); time != "" && t.Corner() > 0 {
+		return nil, fmt.Errorf("line %d: the column before the times is empty; put the places there", t.Line)
+	}
 	m, units := &melting{file: t}, []string{}
-	for i := 1; i < len(t.Header); i++ {
+	for i := t.Corner() + 1; i < len(t.Header); i++ {
 		time, unit, _ := timeIn(t.Header[i])
 		switch {
 		case time != "":
 			m.columns, m.times, units = append(m.columns, i), append(m.times, time), append(units, unit)
-		case !t.Aside(i):
+		case !t.aside(i):
 			return nil, fmt.Errorf("line %d: the header should hold times, but %s is none; correct or remove it", t.Line, t.Name(i))
 		default:
 			t.note("C%s: ignored.", t.Numbered(i)[1:])
@@ -121,7 +132,7 @@ func (t *Table) Melt() (*Table, error) {
 			m.times[n] = fmt.Sprintf("%.0fe-9", value*secondsIn[own]/secondsIn[unit]*1e9)
 		}
 	}
-	place := t.Header[0]
+	place := t.Header[t.Corner()]
 	if before, _, split := strings.Cut(place, `\`); split {
 		place = strings.TrimSpace(before)
 	}
@@ -137,7 +148,7 @@ func (t *Table) Melted() bool { return t.melting != nil }
 // read returns the columns of the melted table.
 func (m *melting) read(melted *Table) (*Columns, error) {
 	m.file.Notes = melted.Notes
-	wide, err := m.file.Read(append([]int{0}, m.columns...))
+	wide, err := m.file.Read(append([]int{m.file.Corner()}, m.columns...))
 	if err != nil {
 		return nil, err
 	}
@@ -145,7 +156,7 @@ func (m *melting) read(melted *Table) (*Columns, error) {
 	c := &Columns{Table: melted, cells: map[int][]string{}}
 	for n, column := range m.columns {
 		c.Lines = append(c.Lines, wide.Lines...)
-		c.cells[MeltedPlace] = append(c.cells[MeltedPlace], wide.cells[0]...)
+		c.cells[MeltedPlace] = append(c.cells[MeltedPlace], wide.cells[m.file.Corner()]...)
 		c.cells[MeltedTime] = append(c.cells[MeltedTime], slices.Repeat(m.times[n:n+1], len(wide.Lines))...)
 		c.cells[MeltedReading] = append(c.cells[MeltedReading], wide.cells[column]...)
 	}

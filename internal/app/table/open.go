@@ -159,9 +159,11 @@ func aboveTheRows(lines []Table) *Table {
 // headerOf returns the table whose numbers start on line n.
 func headerOf(lines []Table, n int, delimiter rune) *Table {
 	first := lines[n].splitBy(delimiter)
-	if n+1 < len(lines) && !isValue(first.Header[0]) && values(first.Header) < len(first.Header) {
-		if next := lines[n+1].splitBy(delimiter); isValue(next.Header[0]) {
-			return first // its numbers are the places of sensors
+	if n+1 < len(lines) {
+		next := lines[n+1].splitBy(delimiter).Header
+		corner := slices.IndexFunc(next, func(cell string) bool { return cell != "" })
+		if corner >= 0 && corner < len(first.Header) && !isValue(first.Header[corner]) && isValue(next[corner]) {
+			return first // its numbers are the places of sensors, or times
 		}
 	}
 	couldHead := func(n int) bool {
@@ -178,14 +180,18 @@ func headerOf(lines []Table, n int, delimiter rune) *Table {
 		}
 		return first
 	}
-	// The names may have a row of units beneath them, and a logger's file one more of its statistics.
+	// The names may have a row of units beneath them, and a logger's file one more of its statistics. A row that starts
+	// with a number is of data, with a gap or a word in it.
 	const longestUnit, mostBeneath = 7, 2
-	tooLong := func(cell string) bool { return utf8.RuneCountInString(cell) > longestUnit }
+	beneath := func(n int) bool {
+		cells := lines[n].splitBy(delimiter).Header
+		return isValue(cells[0]) || !slices.ContainsFunc(cells, func(cell string) bool { return utf8.RuneCountInString(cell) > longestUnit })
+	}
 	header := n - 1
-	for header > n-1-mostBeneath && couldHead(header-1) && !slices.ContainsFunc(lines[header].splitBy(delimiter).Header, tooLong) &&
-		len(lines[header-1].splitBy(delimiter).Header) >= len(first.Header) &&
-		(header == n-1 || len(lines[header-1].splitBy(delimiter).Header) == len(first.Header)) {
-		header--
+	for ; header > n-1-mostBeneath && couldHead(header-1) && beneath(header); header-- {
+		if above := len(lines[header-1].splitBy(delimiter).Header); above < len(first.Header) || above > len(first.Header) && header < n-1 {
+			break
+		}
 	}
 	return lines[header].splitBy(delimiter)
 }

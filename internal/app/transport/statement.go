@@ -1,6 +1,7 @@
 // Package transport fits diffusion, drift and decay to the readings of package record, for
 // the program fitcsv. A user states the experiment. Pose screens the readings and sets the walls,
-// and Fit calibrates, and checks the stated physics against its likely rivals.
+// and Fit calibrates by the library's likelihood. If the residuals show a misfit, it compares rough fits of the
+// statement and of its likely rivals by BIC.
 package transport
 
 import (

@@ -3,7 +3,7 @@
 //	h(t) = Σⱼ cⱼ·cos(jπs),  Var cⱼ ∝ (1 + (j/κ)²)^(−ν − 1/2),
 //
 // where s runs from 0 to 1 over the record and a margin at each end. That is the Hilbert-space approximation of a Matérn
-// process. The level c₀ has a flat prior. The size of the rest and the knee κ are learned by package marginal.
+// process. The level c₀ has a flat prior. The size of the rest, κ and ν are learned by package marginal.
 package history
 
 import (
@@ -22,19 +22,28 @@ const (
 // allows a short forecast.
 const margin = 1. / 8
 
-// smoothness is ν. A random walk has ½, and errs a tenth more on a triangle. At 1, the 95% intervals cover only 87% of
-// a source that is switched on and off. A learned ν does worse there, since the readings cannot see the fine detail.
-const smoothness = 0.75
+// The range of the smoothness ν. A random walk has ½, and errs a tenth more on a triangle. At 1, the 95% intervals
+// cover only 87% of a source that is switched on and off.
+const Roughest, Smoothest = 0.75, 8
 
 // Basis is the first few cosines over a record. Each is taken as linear between knots, so that the response
 // to it is exact.
 type Basis struct {
 	Origin, End float64 // the times of the initial state and of the last reading
 	Terms       int
+
+	// Fine asks for more knots, since a flux is read. That shows each kink, where the field smooths it over.
+	Fine bool
 }
 
 // intervals returns the number of those between knots, which gives the fastest cosine over four to a period.
-func (b Basis) intervals() int { return 2 * b.Terms }
+func (b Basis) intervals() int {
+	const leastFine = 512
+	if b.Fine {
+		return max(4*b.Terms, leastFine)
+	}
+	return 2 * b.Terms
+}
 
 // Horizon returns the last time that the basis covers.
 func (b Basis) Horizon() float64 { return b.End + margin*(b.End-b.Origin) }
@@ -94,15 +103,23 @@ func (b Basis) At(t float64) []float64 {
 type Prior struct {
 	// Size is Σ Var cⱼ·‖zⱼ‖² over the variance of the noise, where zⱼ is the response to term j at the readings.
 	// So it has no unit, and hardly changes with the parameters of the equation.
-	Size float64
-	Knee float64 // κ
+	Size       float64
+	Knee       float64 // κ
+	Smoothness float64 // ν
+}
+
+// Penalty returns −2 log of the prior of ν. Readings seldom see the fine detail of a history, and would take it for
+// smoother than it is. So ν leaves its least value only on clear evidence, as from a flux read at the same face.
+func (p Prior) Penalty() float64 {
+	const perUnit = 12
+	return perUnit * (p.Smoothness - Roughest)
 }
 
 // Precisions returns the variance of the noise over that of each coefficient, given each ‖zⱼ‖². That of the level is 0.
 func (p Prior) Precisions(squaredNorms []float64) []float64 {
 	precisions, signal := make([]float64, len(squaredNorms)), 0.0
 	for term := 1; term < len(precisions); term++ {
-		precisions[term] = math.Pow(1+math.Pow(float64(term)/p.Knee, 2), smoothness+0.5)
+		precisions[term] = math.Pow(1+math.Pow(float64(term)/p.Knee, 2), p.Smoothness+0.5)
 		signal += squaredNorms[term] / precisions[term]
 	}
 	floats.Scale(signal/p.Size, precisions)
@@ -110,7 +127,8 @@ func (p Prior) Precisions(squaredNorms []float64) []float64 {
 }
 
 // Tail returns the variance that the terms past the last would add to h(t), over that of the noise. Their variances
-// fall as j^(−2ν − 1), and a cosine has a mean square of ½, so it is the last variance times the number of terms, over 4ν.
+// fall at least as j^(−2ν − 1) for the least ν, and a cosine has a mean square of ½. So it is at most the last variance
+// times the number of terms, over 4ν.
 func Tail(precisions []float64) float64 {
-	return float64(len(precisions)) / (4 * smoothness) / precisions[len(precisions)-1]
+	return float64(len(precisions)) / (4 * Roughest) / precisions[len(precisions)-1]
 }

@@ -94,21 +94,48 @@ func (f *Field) At(x []float64, tau float64) (float64, error) {
 // On returns the field at the readings of a sample whose times are τ, in the shape
 // of its values. It is zero outside the domain.
 func (f *Field) On(ctx context.Context, pool parallel.Pool, s *design.Sample) (kernel.Mat, error) {
+	values, err := EachOn(ctx, pool, []*Field{f}, s)
+	if err != nil {
+		return kernel.Mat{}, err
+	}
+	return values[0], nil
+}
+
+// EachOn is On for each of some fields, which have the same Modes.
+func EachOn(ctx context.Context, pool parallel.Pool, fields []*Field, s *design.Sample) (values []kernel.Mat, err error) {
 	if s.Averages != nil {
-		field, err := f.On(ctx, pool, s.Averages.Nodes)
-		return s.Averages.Of(field.Data), err
+		const together = 16 // fields, whose values at the nodes are held at once
+		for part := range slices.Chunk(fields, together) {
+			atNodes, err := EachOn(ctx, pool, part, s.Averages.Nodes)
+			if err != nil {
+				return nil, err
+			}
+			for _, field := range atNodes {
+				values = append(values, s.Averages.Of(field.Data))
+			}
+		}
+		return values, nil
 	}
-	dst := kernel.New(s.Shape())
-	var err error
-	if s.Scattered {
-		err = f.onPoints(ctx, pool, dst.Row(0), s)
-	} else {
-		err = f.onFrames(ctx, pool, dst, s)
+	for range fields {
+		values = append(values, kernel.New(s.Shape()))
 	}
-	if err != nil || f.start == nil {
-		return dst, err
+	switch {
+	case len(fields) == 0:
+	case s.Scattered:
+		err = onPoints(ctx, pool, fields, values, s)
+	case len(fields) == 1:
+		err = fields[0].onFrames(ctx, pool, values[0], s)
+	default:
+		err = parallel.Each(ctx, pool.Quiet(), len(fields), func(j int) error {
+			return fields[j].onFrames(ctx, parallel.Serial, values[j], s)
+		})
 	}
-	return dst, f.putStart(dst, s)
+	for j := 0; j < len(fields) && err == nil; j++ {
+		if fields[j].start != nil {
+			err = fields[j].putStart(values[j], s)
+		}
+	}
+	return values, err
 }
 
 // startAt returns the known start itself, since its modes would ring at a jump.
@@ -163,23 +190,25 @@ func (f *Field) onFrames(ctx context.Context, pool parallel.Pool, dst kernel.Mat
 }
 
 // onPoints takes the readings in order of time, in which a record is read fastest.
-func (f *Field) onPoints(ctx context.Context, pool parallel.Pool, dst []float64, s *design.Sample) error {
+func onPoints(ctx context.Context, pool parallel.Pool, fields []*Field, dst []kernel.Mat, s *design.Sample) error {
 	const step = 128 // readings to a task, whose modes stay in cache
 	order := indices.Where(len(s.T), s.Inside)
 	slices.SortFunc(order, func(i, j int) int { return cmp.Compare(s.T[i], s.T[j]) })
 	return parallel.Each(ctx, pool, parallel.Blocks(len(order), step), func(task int) error {
 		rows := order[task*step : min((task+1)*step, len(order))]
-		a, err := f.Amplitudes(ctx, indices.Gather(s.T, rows))
-		if err != nil {
-			return err
-		}
-		x := kernel.New(len(rows), s.Dim())
+		x, times := kernel.New(len(rows), s.Dim()), indices.Gather(s.T, rows)
 		for n, i := range rows {
 			s.Place(x.Row(n), i)
 		}
-		psi := f.Modes.Values(x).T().Clone()
-		for n, i := range rows {
-			dst[i] = kernel.Dot(a.Row(n), psi.Row(n))
+		psi := fields[0].Modes.Values(x).T().Clone()
+		for j, f := range fields {
+			a, err := f.Amplitudes(ctx, times)
+			if err != nil {
+				return err
+			}
+			for n, i := range rows {
+				dst[j].Data[i] = kernel.Dot(a.Row(n), psi.Row(n))
+			}
 		}
 		return nil
 	})

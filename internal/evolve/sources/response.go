@@ -20,8 +20,9 @@ const stepTolerance = 1e-8
 type load struct {
 	Term
 	*projector
-	gain  float64   // boundary data acts through the operator, and so scales with it
-	shape []float64 // the amplitudes, at the origin if the term has a Func
+	gain  float64       // boundary data acts through the operator, and so scales with it
+	shape []float64     // the amplitudes, at the origin if the term has a Func
+	drive *expint.Drive // of the modes, by the gain times those
 }
 
 // strength returns what multiplies the load's amplitudes at a time, when the clock has a rate.
@@ -95,6 +96,10 @@ func (s *Space) RespondToEach(ctx context.Context, c *Clock, scale float64, term
 		return nil, err
 	}
 	l, err := r.load(terms[0])
+	if err != nil {
+		return nil, err
+	}
+	l.drive.Shared = len(terms) > 1
 	fields := make([]*Field, len(terms))
 	for i := 0; err == nil && i < len(terms); i++ {
 		l.Term = terms[i]
@@ -132,8 +137,7 @@ func (r response) field(ctx context.Context, loads []load) (_ *Field, err error)
 
 		// A series that is linear by the clock has an exact response.
 		if l.T != nil && r.clock.rate == nil && !r.Spins() {
-			shape := floats.ScaleTo(make([]float64, n), l.gain, l.shape)
-			record, err := expint.NewRecord(ctx, r.rates, shape, lifting, knots, l.V)
+			record, err := expint.NewRecord(ctx, l.drive, lifting, knots, l.V)
 			if err != nil {
 				return nil, err
 			}
@@ -176,6 +180,7 @@ func (r *response) load(term Term) (load, error) {
 	if term.Side.Boundary() {
 		l.gain = r.scale
 	}
+	l.drive = &expint.Drive{Rates: r.rates, Load: floats.ScaleTo(make([]float64, len(l.shape)), l.gain, l.shape)}
 	return l, err
 }
 

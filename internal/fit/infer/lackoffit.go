@@ -59,6 +59,7 @@ type tester struct {
 	span      *modal.Span    // more modes than the model has
 	baseline  refit          // with those, or with none if the initial state is known
 	data      *design.Sample
+	shrunk    float64 // how many of the covariates their priors determine, and not the readings
 }
 
 // An alternative is a way for the equation to be wrong. Its refit is nil if it
@@ -155,7 +156,7 @@ func newTester(ctx context.Context, m *fitted.Model, data *design.Sample) (*test
 	if err != nil {
 		return nil, err
 	}
-	t := &tester{model: m, residuals: residuals, data: data}
+	t := &tester{model: m, residuals: residuals, data: data, shrunk: floats.Sum(m.PriorShares())}
 
 	// Twice the modes, so that a low cutoff is not mistaken for wrong physics.
 	const spare, readingsPerMode = 8, 4
@@ -201,8 +202,7 @@ func (t *tester) refit(ctx context.Context, residuals *design.Sample, span *moda
 			r.coefficients++
 		}
 	}
-	priorRows, _ := residuals.PriorRows() // each brings a row with its coefficient
-	r.coefficients -= float64(priorRows)
+	r.coefficients -= t.shrunk
 	return r, nil
 }
 

@@ -11,7 +11,7 @@ import (
 	"github.com/pestr/pestr/internal/num/minimize"
 )
 
-// Sizes is the parameters of the random parts: those of the sites, and then the Size and the Knee of each history. The
+// Sizes is the parameters of the random parts: those of the sites, and then the history.Prior of each history. The
 // unit of variance is all that is new in a reading, which is its white noise and one step of its drift. In that unit
 // the sizes hardly depend on each other, even with no white noise at all.
 type Sizes []float64
@@ -24,17 +24,20 @@ const (
 	siteSizes
 )
 
+// perHistory is how many sizes each history has.
+const perHistory = 3
+
 // historyPriors returns the prior of each history.
 func (s Sizes) historyPriors() (priors []history.Prior) {
-	for pair := range slices.Chunk(s[siteSizes:], 2) {
-		priors = append(priors, history.Prior{Size: pair[0], Knee: pair[1]})
+	for own := range slices.Chunk(s[siteSizes:], perHistory) {
+		priors = append(priors, history.Prior{Size: own[0], Knee: own[1], Smoothness: own[2]})
 	}
 	return priors
 }
 
-// withHistories returns the sizes of the sites, followed by one prior for all the histories.
+// withHistories returns the sizes of the sites, followed by one Size and Knee for all the histories, at their roughest.
 func (l *Likelihood) withHistories(sites Sizes, prior history.Prior) Sizes {
-	return slices.Concat(sites, slices.Repeat(Sizes{prior.Size, prior.Knee}, l.Task.Histories))
+	return slices.Concat(sites, slices.Repeat(Sizes{prior.Size, prior.Knee, history.Roughest}, l.Task.Histories))
 }
 
 // The range of the Size of a history. Under the least it is a constant. Past the most, its terms would be too
@@ -58,10 +61,10 @@ const mostSites = 1024
 
 // findParts sets the parts that the readings may have.
 func (l *Likelihood) findParts() error {
-	for size := siteSizes; size < siteSizes+2*l.Task.Histories; size += 2 {
+	for size := siteSizes; size < siteSizes+perHistory*l.Task.Histories; size += perHistory {
 		broad := float64(l.HistoryTerms) / 2 // a knee under which a fast oscillation shows
-		trials := [][]float64{{1e2, 1}, {1e5, 1}, {1e8, 1}, {1e3, broad}, {1e6, broad}, {1e9, broad}}
-		l.parts = append(l.parts, part{sizes: []int{size, size + 1}, asked: true, trials: trials})
+		trials := [][]float64{{1e2, 1}, {1e5, 1}, {1e8, 1}, {1e3, broad}, {1e6, broad}, {1e9, broad}, {1e6, broad, 4}}
+		l.parts = append(l.parts, part{sizes: []int{size, size + 1, size + 2}, asked: true, trials: trials})
 	}
 	asked := l.LearnsErrors()
 	switch {
@@ -105,8 +108,9 @@ func (l *Likelihood) sizeRanges() []minimize.Range {
 		ranges[constant].Min = ranges[constant].Unit
 	}
 	for range l.Task.Histories { // under the least knee the spectrum is a plain power law
-		knee := minimize.Range{Min: 0.5, Max: float64(l.HistoryTerms) / 2}
-		ranges = append(ranges, minimize.Range{Min: leastHistory, Max: mostHistory}, knee)
+		knee := minimize.Range{Min: 0.5, Max: 2 * float64(l.HistoryTerms)}
+		ranges = append(ranges, minimize.Range{Min: leastHistory, Max: mostHistory}, knee,
+			minimize.Range{Min: history.Roughest, Max: history.Smoothest})
 	}
 	return ranges
 }

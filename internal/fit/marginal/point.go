@@ -132,6 +132,9 @@ func (p *Point) evaluate(holdsPrior bool) error {
 	flatVolume, err := b.flatVolume()
 	_, priors := data.PriorRows()
 	p.deviance -= flatVolume + priors
+	for _, prior := range p.sizes().historyPriors() {
+		p.deviance += prior.Penalty()
+	}
 	if data.Errors != nil {
 		p.deviance += data.Errors.LogDet() + l.penalty(p.sizes())
 	}

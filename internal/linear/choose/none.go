@@ -42,7 +42,7 @@ func noModes(ctx context.Context, src Source) (*System, error) {
 	}
 	if j := sys.rank.Confounded; j >= 0 {
 		return nil, fault.New(fault.ErrSetting,
-			"the readings cannot tell %s from the other covariates; leave it out", sys.record.Covariates[j])
+			"the readings cannot tell %s from the other covariates or unknown sources; leave it out", sys.record.Covariates[j])
 	}
 	return sys, nil
 }

@@ -23,7 +23,7 @@ func (s *Sample) CheckOrigin(origin float64) error {
 func (s *Sample) Locate(b *modal.Basis) (*Sample, error) {
 	if s.Dim() != b.Dim {
 		return nil, fault.New(fault.ErrShape,
-			"the places have %d coordinates, but the operator's domain has %d", s.Dim(), b.Dim)
+			"the places have %d coordinates, but the operator's domain has %d%s", s.Dim(), b.Dim, b.FieldHint())
 	}
 	located := *s
 	located.Outside = nil

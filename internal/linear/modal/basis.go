@@ -91,6 +91,17 @@ type Basis struct {
 // MaxFields bounds the Fields of a basis.
 const MaxFields = 16
 
+// FieldHint returns what to add to an error about the number of coordinates.
+func (b *Basis) FieldHint() string {
+	switch {
+	case b.Fields == 0:
+		return ""
+	case b.Derived:
+		return "; the last is 0 for the field, and 1 for its flux"
+	}
+	return "; the last is the number of a field, from 0"
+}
+
 // CheckFields reports Fields and FieldOfMode that do not agree.
 func (b *Basis) CheckFields() error {
 	stray := slices.ContainsFunc(b.FieldOfMode, func(field int) bool { return field < 0 || field >= b.Fields })
@@ -195,7 +206,7 @@ func (b *Basis) CheckPoint(x []float64) error {
 	switch {
 	case len(x) != b.Dim:
 		return fault.New(fault.ErrShape,
-			"the point has %d coordinates, but the operator's domain has %d", len(x), b.Dim)
+			"the point has %d coordinates, but the operator's domain has %d%s", len(x), b.Dim, b.FieldHint())
 	case !fault.Finite(x...):
 		return fault.New(fault.ErrNotFinite, "the point is %v; give finite coordinates", x)
 	case !b.Contains(x):

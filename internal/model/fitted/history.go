@@ -4,6 +4,8 @@ import (
 	"math"
 	"slices"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/evolve"
 	"github.com/pestr/pestr/internal/evolve/history"
@@ -40,15 +42,20 @@ func (m *Model) History(source int, t float64) (value, stdErr float64, err error
 // firstTerm returns the place of the first term of a history among the model's Names.
 func (m *Model) firstTerm(h evolve.History) int { return len(m.Covariates()) + h.First }
 
+// PriorShares returns how much of each coefficient of Names its prior determines, and not the readings: the prior's
+// precision times the variance that is left. It is nil if there are no Priors.
+func (m *Model) PriorShares() []float64 {
+	if m.Priors == nil {
+		return nil
+	}
+	return floats.MulTo(make([]float64, len(m.Priors)), m.Priors, m.Estimate.Variances()[m.Span.Columns.Width():])
+}
+
 // UpperHistoryDOF returns the most effective coefficients that any history has in the upper half of its terms.
 func (m *Model) UpperHistoryDOF() (most float64) {
-	variances, terms := m.Estimate.Variances()[m.Span.Columns.Width():], m.Evolution.HistoryTerms
+	shares, half := m.PriorShares(), m.Evolution.HistoryTerms/2
 	for _, h := range m.Evolution.Histories {
-		dof := 0.0
-		for j := m.firstTerm(h) + terms/2; j < m.firstTerm(h)+terms; j++ {
-			dof += 1 - m.Priors[j]*variances[j]
-		}
-		most = max(most, dof)
+		most = max(most, float64(half)-floats.Sum(shares[m.firstTerm(h)+half:][:half]))
 	}
 	return most
 }

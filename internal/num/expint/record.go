@@ -3,22 +3,70 @@ package expint
 import (
 	"context"
 	"sort"
+	"sync"
 
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// Record is the solution for g = load·v(t), where v is linear between readings.
+// Drive is a′ + Λa = load·v(t), for any series v.
+type Drive struct {
+	Rates, Load []float64
+
+	// Shared says that many records have this drive, and are read at the same times. The weights of each step are then kept.
+	Shared bool
+
+	mu      sync.RWMutex
+	weights map[float64]kernel.Mat // by the length of the step
+}
+
+// step returns the weights of a step of length h: the decay, and the load of each end. It may overwrite spare, and the
+// caller must not change the result.
+func (d *Drive) step(h float64, spare kernel.Mat) kernel.Mat {
+	const mostKept = 1 << 23 // numbers: 64 MiB
+	weights, keeps := spare, false
+	if d.Shared {
+		d.mu.RLock()
+		known, found := d.weights[h]
+		keeps = len(d.weights)*len(spare.Data) < mostKept
+		d.mu.RUnlock()
+		if found {
+			return known
+		} else if keeps {
+			weights = kernel.New(spare.Rows, spare.Cols)
+		}
+	}
+	var mu [2]float64
+	decay, w0, w1 := weights.Row(0), weights.Row(1), weights.Row(2)
+	for m, rate := range d.Rates {
+		decay[m] = moments(mu[:], rate*h)
+		w0[m], w1[m] = h*d.Load[m]*(mu[0]-mu[1]), h*d.Load[m]*mu[1]
+	}
+	if keeps {
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		if d.weights == nil {
+			d.weights = map[float64]kernel.Mat{}
+		}
+		d.weights[h] = weights
+	}
+	return weights
+}
+
+// Record is the solution of a Drive, where v is linear between readings.
 // It is exact, and takes time in proportion to their number.
 type Record struct {
-	rates, load []float64
+	drive       *Drive
 	t, v        []float64   // ascending, from time 0
 	checkpoints [][]float64 // the solution at every stride-th reading
 	stride      int
 }
 
 // NewRecord integrates from start through the readings v at times t.
-func NewRecord(ctx context.Context, rates, load, start, t, v []float64) (*Record, error) {
-	r := &Record{rates: rates, load: load, t: t, v: v, stride: 16 + len(t)*len(rates)>>22}
+func NewRecord(ctx context.Context, drive *Drive, start, t, v []float64) (*Record, error) {
+	r := &Record{drive: drive, t: t, v: v, stride: 16 + len(t)*len(drive.Rates)>>22}
+	if drive.Shared { // whose checkpoints add up
+		r.stride *= 8
+	}
 	c := r.Cursor()
 	copy(c.state, start)
 	for i := range t {
@@ -38,10 +86,10 @@ func NewRecord(ctx context.Context, rates, load, start, t, v []float64) (*Record
 // Cursor reads a Record, fastest at ascending times.
 type Cursor struct {
 	*Record
-	at      int // the reading that state belongs to
-	state   []float64
-	h       float64
-	weights kernel.Mat // for a step of h: the decay, and the load of each end
+	at             int // the reading that state belongs to
+	state          []float64
+	h              float64
+	weights, spare kernel.Mat // of a step of h; room for them
 
 	// The solution at the last time that fell between two readings, and the steps that led there.
 	between []float64
@@ -51,22 +99,17 @@ type Cursor struct {
 
 // Cursor returns a reader for one goroutine.
 func (r *Record) Cursor() *Cursor {
-	return &Cursor{Record: r, at: len(r.t), state: make([]float64, len(r.rates)), weights: kernel.New(3, len(r.rates))}
+	return &Cursor{Record: r, at: len(r.t), state: make([]float64, len(r.drive.Rates)), spare: kernel.New(3, len(r.drive.Rates))}
 }
 
 func (c *Cursor) advance(a []float64, h, v0, v1 float64) {
 	if h <= 0 {
 		return
 	}
-	decay, w0, w1 := c.weights.Row(0), c.weights.Row(1), c.weights.Row(2)
 	if d := h - c.h; d > 1e-10*h || d < -1e-10*h {
-		var mu [2]float64
-		c.h = h
-		for m, rate := range c.rates {
-			decay[m] = moments(mu[:], rate*h)
-			w0[m], w1[m] = h*c.load[m]*(mu[0]-mu[1]), h*c.load[m]*mu[1]
-		}
+		c.h, c.weights = h, c.drive.step(h, c.spare)
 	}
+	decay, w0, w1 := c.weights.Row(0), c.weights.Row(1), c.weights.Row(2)
 	kernel.Mul(a, a, decay)
 	kernel.Axpy(a, v0, w0)
 	kernel.Axpy(a, v1, w1)

@@ -34,7 +34,7 @@ func TestARecordIsASumOfRampResponsesInAnyOrderOfReading(t *testing.T) {
 			times = append(times, times[i]+0.05*float64(1+rng.IntN(2))) // equal steps share their weights
 		}
 		v, end := testkit.Fill(len(times), rng.NormFloat64), times[len(times)-1]
-		record, err := NewRecord(t.Context(), rates, load, start, times, v)
+		record, err := NewRecord(t.Context(), &Drive{Rates: rates, Load: load}, start, times, v)
 		require.NoError(t, err)
 
 		scattered := testkit.Fill(20, func() float64 { return end * rng.Float64() })
@@ -53,7 +53,7 @@ func TestARecordIsASumOfRampResponsesInAnyOrderOfReading(t *testing.T) {
 }
 
 func TestARepeatedTimeInARecordIsAJump(t *testing.T) {
-	record, err := NewRecord(t.Context(), []float64{0}, []float64{1}, nil, []float64{0, 1, 1, 2}, []float64{1, 1, 5, 5})
+	record, err := NewRecord(t.Context(), &Drive{Rates: []float64{0}, Load: []float64{1}}, nil, []float64{0, 1, 1, 2}, []float64{1, 1, 5, 5})
 	require.NoError(t, err)
 	got := []float64{0}
 	record.Cursor().AddTo(got, 1.5)
@@ -63,6 +63,6 @@ func TestARepeatedTimeInARecordIsAJump(t *testing.T) {
 func TestARecordStopsWhenCancelled(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
-	_, err := NewRecord(ctx, []float64{1}, []float64{1}, nil, []float64{0, 1}, []float64{1, 1})
+	_, err := NewRecord(ctx, &Drive{Rates: []float64{1}, Load: []float64{1}}, nil, []float64{0, 1}, []float64{1, 1})
 	assert.ErrorIs(t, err, context.Canceled)
 }
