@@ -51,11 +51,11 @@ func Example_lesson21UnknownHeating() {
 	}
 	fmt.Printf("At 14 s the heated face is at %.0f to %.0f °C, and in truth at %.0f.\n", lo, hi, steelAt(0, 14))
 	// Output:
-	// At  4 s the flux is 100 ±  9 kW/m², and was simulated with 100.
-	// At  8 s the flux is 306 ±  9 kW/m², and was simulated with 300.
-	// At 12 s the flux is 347 ±  9 kW/m², and was simulated with 350.
-	// At 16 s the flux is 254 ± 10 kW/m², and was simulated with 250.
-	// At 20 s the flux is 174 ± 40 kW/m², and was simulated with 150.
+	// At  4 s the flux is 101 ±  7 kW/m², and was simulated with 100.
+	// At  8 s the flux is 305 ±  7 kW/m², and was simulated with 300.
+	// At 12 s the flux is 348 ±  7 kW/m², and was simulated with 350.
+	// At 16 s the flux is 252 ±  7 kW/m², and was simulated with 250.
+	// At 20 s the flux is 170 ± 35 kW/m², and was simulated with 150.
 	// At 14 s the heated face is at 121 to 122 °C, and in truth at 121.
 }
 
