@@ -58,6 +58,16 @@ func TestACurveOfUptake(t *testing.T) {
 	r := fitWith(t, text, "-mean -geometry sphere -domain 0:2 -initial 0 -upper value:fit -out "+t.TempDir())
 	assert.InEpsilon(t, 0.01, r.D, 0.02)
 	assert.Empty(t, r.Warnings)
+
+	testkit.Costly(t)
+	replicates := strings.Replace(simulate(uptake, 0.03, 12, 8, 1, 2, 3), "t,1,2,3", "Zeit [min],A,B,C", 1)
+	r = fitWith(t, replicates, "-mean -geometry sphere -domain 0:2 -initial 0 -upper value:fit -u A,B,C")
+	assert.InEpsilon(t, 0.01, r.D, 0.03)
+	assert.Equal(t, 36, r.N)
+
+	// Twelve residuals are too few to look correlated.
+	r, err := fitText(t, replicates, strings.Fields("-mean -domain 0:2 -initial 0 -upper value:fit -u A")...)
+	assert.Contains(t, fmt.Sprint(r.Warnings, err), "Try -geometry sphere")
 }
 
 func TestARodThatLosesHeatToTheRoom(t *testing.T) {
@@ -155,6 +165,19 @@ func TestBurstsOfJunkInAnEndSensor(t *testing.T) {
 	}), "-ends")
 	assert.InEpsilon(t, bedD, r.D, 0.01)
 	assert.Contains(t, r.Warnings[0], "line 52 to line 70, line 142 to line 150")
+}
+
+func TestAnEndSensorThatSticksIsNamed(t *testing.T) {
+	testkit.Costly(t)
+	t.Parallel()
+	lines := strings.Split(streambed(dailyWave(0, 0)), "\n")
+	for i := 60; i < 95; i++ {
+		cells := strings.Split(lines[i], ",")
+		cells[1] = strings.Split(lines[59], ",")[1]
+		lines[i] = strings.Join(cells, ",")
+	}
+	r, err := fitText(t, strings.Join(lines, "\n"), "-ends")
+	assert.Regexp(t, "sticks at .* line 60 to line 95", fmt.Sprint(r.Warnings, err))
 }
 
 func TestAPulseBetweenTwoStationsOfAStream(t *testing.T) {

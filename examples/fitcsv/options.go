@@ -91,8 +91,8 @@ func (o *options) tableFlags(flags *flag.FlagSet) {
 	flags.StringVar(&c.Time, "t", "", "the `column` of times, by name or by number from 1, or header if they run across that "+
 		"(default: find it)")
 	flags.Func("time", "the `age` of a profile that has no column of times, such as 3600 or 2h; one for each file", c.Ages.Set)
-	flags.StringVar(&c.Value, "u", "", "the `column` of readings in a long table, or in files of one sensor each "+
-		"(default: u or value)")
+	flags.StringVar(&c.Value, "u", "", "the `column` of readings in a long table, or in files of one sensor each; "+
+		"with -mean, a list of replicates (default: u or value)")
 	flags.Func("positions", "the `places` of the sensors of a wide table: 0.1,0.4 in column order, or by name or "+
 		"number as top=10cm,3=40cm; x:y in 2-D", c.Sensors.Set)
 	flags.StringVar(&c.Table.Sheet, "sheet", "", "the `name` of the sheet in a workbook (default: the first with numbers)")
@@ -159,7 +159,7 @@ func (o *options) setDomain(text string) error {
 	for item := range strings.SplitSeq(text, ",") {
 		ends, err := cli.Numbers(item, ":")
 		if err != nil || len(ends) != 2 || ends[0] >= ends[1] || len(o.Domain) == 3 {
-			return errors.New("give min:max, with min below max, for each of up to three axes")
+			return errors.New("give min:max, with min below max and no unit, for each of up to three axes")
 		}
 		o.Domain = append(o.Domain, operators.Axis{Min: ends[0], Max: ends[1]})
 	}

@@ -16,7 +16,7 @@ type layout struct {
 	when        *table.When // nil for a profile with no times
 	coordinates []int       // of a long table
 	sensors     Sensors
-	mean        bool // its one sensor is the whole sample
+	mean        bool // each sensor reads the whole sample
 
 	// columns holds the readings: one for a long table, or one for each sensor. Any
 	// boundary data that is no sensor follows.
@@ -87,12 +87,8 @@ func (l *layout) findReadings(t *table.Table, o Options) (err error) {
 	l.sensors = o.Sensors
 	switch {
 	case o.Mean:
-		l.sensors, l.mean = Sensors{{At: []float64{0}}}, true
-		if o.Value != "" {
-			l.columns, err = byName(t, Sensors{{Name: o.Value}}, "u")
-		} else if l.columns, err = l.inOrder(t); err != nil {
-			err = errors.New("-mean needs one column of readings; name it with -u, or give its number")
-		}
+		l.mean = true
+		err = l.findMeans(t, o.Value)
 	case len(l.sensors) == 1 && o.Value != "":
 		l.columns, err = byName(t, Sensors{{Name: o.Value}}, "u")
 	case l.sensors != nil && l.sensors[0].Name != "":
@@ -103,6 +99,24 @@ func (l *layout) findReadings(t *table.Table, o Options) (err error) {
 		if l.coordinates, l.columns, err = o.findLong(t.Header); err != nil && l.headedByPositions(t) {
 			return nil
 		}
+	}
+	return err
+}
+
+// findMeans finds the columns of readings of the whole sample: the only one, or the replicates that -u lists.
+func (l *layout) findMeans(t *table.Table, listed string) (err error) {
+	names := strings.Split(listed, ",")
+	if t.Choose(listed) != nil { // one name, which may hold a comma
+		names = []string{listed}
+	}
+	l.sensors = nil
+	for _, name := range names {
+		l.sensors = append(l.sensors, Sensors{{Name: name, At: []float64{0}}}...)
+	}
+	if listed != "" {
+		l.columns, err = byName(t, l.sensors, "u")
+	} else if l.columns, err = l.inOrder(t); err != nil {
+		err = errors.New("-mean needs one column of readings; name it with -u, or list replicates, as in -u 2,3,4")
 	}
 	return err
 }

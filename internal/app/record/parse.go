@@ -48,7 +48,7 @@ func (o Options) open(b []byte) (t *table.Table, l layout, err error) {
 		return nil, l, fmt.Errorf("line %d starts %d columns with no header, and %w", t.Line, len(t.Header), err)
 	}
 	const mostShown = 30
-	if o.Time == "" && o.Ages.Values == nil && !t.NamesTime("") && namesPlace(t, t.Corner()) {
+	if o.Time == "" && o.Ages.Values == nil && !t.NamesTime("") {
 		err = fmt.Errorf("%w; or if it is one profile, give its time with -time", err)
 	}
 	return nil, l, fmt.Errorf("line %d has the columns %.60q, but %w", t.Line, t.Header[:min(len(t.Header), mostShown)], err)

@@ -78,6 +78,7 @@ func (t *Table) FindWhen(given string, claimed []int) (w When, err error) {
 			return slices.Contains(kinds, t.Kind(i)) && !slices.Contains(claimed, i)
 		}))
 	}
+	inUnitOfTime := func(i int) bool { return TimeUnit(t.Unit(i)) != "" && !slices.Contains(claimed, i) }
 	w.Main, err = free.One("t", given, usualTimes(free)...)
 	if w.findCalendar(free) && err != nil && given == "" {
 		w.Main, err = firstOf(slices.Concat(free.Find(hourNames...), []int{max(w.day.at, w.dayOfYear.at)})).at, nil
@@ -85,6 +86,8 @@ func (t *Table) FindWhen(given string, claimed []int) (w When, err error) {
 	if err != nil && given == "" && free.Find(usualTimes(free)...) == nil {
 		if stamps := ofKind(stamped, date, clock); stamps.found || !t.Named {
 			w.Main, err = stamps.at, nil
+		} else if timed := indices.Where(len(free), inUnitOfTime); len(timed) == 1 {
+			w.Main, err = timed[0], nil
 		}
 	}
 	if err != nil {

@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/app/record"
 	"github.com/pestr/pestr/internal/base/indices"
 	"github.com/pestr/pestr/internal/num/robust"
@@ -46,7 +47,7 @@ func (h history) bursts() (bursts []span) {
 	return bursts
 }
 
-// returns reports whether a history is about where it was, after an inner span.
+// returns reports whether, after an inner span, a history is about where it was.
 func (h history) returns(s span) bool {
 	const back = 0.3 // of the furthest that it went
 	before, furthest := h[s.from-1].U, 0.0
@@ -116,13 +117,34 @@ func (w watched) stirs(t float64) bool {
 	return false
 }
 
-// nameJumps warns of the jumps that are left in a measured end, if the fit misses much: a sensor that sticks at some
-// value cannot be told from an end that was really held there.
-func (f *Fit) nameJumps() {
+// stuck returns the longest span in which a history does not change at all, if that is far longer than any other.
+func (h history) stuck() (longest span, found bool) {
+	const farLonger = 5
+	runnerUp := 1
+	for from, to := 0, 1; to <= len(h); to++ {
+		if to < len(h) && h[to].U == h[from].U {
+			continue
+		}
+		if runnerUp = max(runnerUp, min(to-from, longest.to-longest.from)); to-from > longest.to-longest.from {
+			longest = span{from, to}
+		}
+		from = to
+	}
+	length := longest.to - longest.from
+	return longest, length >= max(leastHistory, farLonger*runnerUp) && h.usualStep() > 0
+}
+
+// nameFaultyEnds warns of the jumps and the standstills of a measured end, if the fit shows signs of them. They are not
+// left out, since a sensor that fails so cannot be told from an end that was really held there.
+func (f *Fit) nameFaultyEnds() {
+	const remedy = "If that is junk, remove it, or list its value in -missing."
 	for _, series := range f.series {
-		if jumps := history(series).jumps(); jumps != nil && f.missesMuch() {
-			f.warn("The end sensor in %s jumps at %s. If that is junk, remove it, or list its value in -missing.",
-				series[0].Column(), record.Lines(indices.Gather(series, jumps)))
+		if jumps := history(series).jumps(); jumps != nil && (f.missesMuch() || f.warns(pestr.WarnOutliers)) {
+			f.warn("The end sensor in %s jumps at %s. %s", series[0].Column(), record.Lines(indices.Gather(series, jumps)), remedy)
+		}
+		if s, found := history(series).stuck(); found && f.doubtful() {
+			f.warn("The end sensor in %s sticks at %g, in %s. %s", series[0].Column(), series[s.from].U,
+				record.Lines(series[s.from:s.to]), remedy)
 		}
 	}
 }

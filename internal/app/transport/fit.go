@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 
+	"gonum.org/v1/gonum/mat"
+
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/base/indices"
 )
@@ -45,7 +47,7 @@ func (e *Experiment) Fit(ctx context.Context) (*Fit, error) {
 	}
 	f.describe()
 	f.warnOfMisses()
-	f.nameJumps()
+	f.nameFaultyEnds()
 	return f, nil
 }
 
@@ -199,6 +201,17 @@ func (f *Fit) AmbientLevel() (level, stdErr float64) {
 	return f.Ambient.Value, math.NaN()
 }
 
+// placeOfOffset returns where the sensor lies whose offset the library has given some name.
+func (f *Fit) placeOfOffset(name string) string {
+	var site int
+	if series, ok := f.Data.(pestr.Series); ok {
+		if _, err := fmt.Sscanf(name, "offset of site %d", &site); err == nil {
+			name = fmt.Sprint(mat.Row(nil, site, series.Sites))
+		}
+	}
+	return strings.Trim(strings.TrimPrefix(strings.TrimPrefix(name, "offset of "), "offset at "), "[]")
+}
+
 // describe notes the offsets and the levels that were fitted.
 func (f *Fit) describe() {
 	if used := int(f.Model.N()); used < len(f.Readings) && !f.Robust {
@@ -208,14 +221,14 @@ func (f *Fit) describe() {
 	for _, effect := range f.Model.Effects() {
 		switch {
 		case strings.HasPrefix(effect.Name, "offset"):
-			offsets = append(offsets, fmt.Sprintf("%+.3g", effect.Value))
+			offsets = append(offsets, fmt.Sprintf("%+.3g at %s", effect.Value, f.placeOfOffset(effect.Name)))
 		case strings.HasSuffix(effect.Name, " end"):
 			f.note("The level at %s is %.4g ± %.2g.", effect.Name, effect.Value, effect.StdErr)
 		}
 	}
 	if offsets != nil {
 		const most = 20
-		f.note("Each sensor is allowed an offset, the ends first: %s.", strings.Join(offsets[:min(len(offsets), most)], ", "))
+		f.note("Each sensor is allowed an offset: %s.", strings.Join(offsets[:min(len(offsets), most)], ", "))
 	}
 	if start := f.Initial; start != nil && !start.stepped() && start.Below.Fit {
 		f.note("The initial level is %.4g ± %.2g.", f.Below, f.StdErr.Below)

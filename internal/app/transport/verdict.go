@@ -54,11 +54,12 @@ func (f *Fit) sharpFront() bool {
 	return math.Abs(f.Coefficients.Velocity)*(f.edge(1)-f.edge(0)) > realModes*f.D
 }
 
-// doubtful reports whether a fit shows any sign of the wrong physics.
+// doubtful reports whether a fit shows any sign of the wrong physics, or has too few readings for its residuals to.
 func (f *Fit) doubtful() bool {
 	const chance = 2.5 // standard errors of a correlation
 	dependent := f.correlation()*math.Sqrt(float64(len(f.Readings))) > chance
-	return math.IsNaN(f.D) || dependent || f.mimics() || f.warns(pestr.WarnLackOfFit) || f.warns(pestr.WarnCorrelated)
+	few := len(f.Readings) < 2*leastHistory
+	return math.IsNaN(f.D) || dependent || few || f.mimics() || f.warns(pestr.WarnLackOfFit) || f.warns(pestr.WarnCorrelated)
 }
 
 // mimics reports whether a fit has so many modes that it could follow its sensors at any D.
@@ -77,7 +78,7 @@ func (f *Fit) warnOfMisfit() {
 	worst := slices.MaxFunc(histories(f.misses()), func(a, b history) int {
 		return cmp.Compare(floats.Norm(valuesOf(a), 2), floats.Norm(valuesOf(b), 2))
 	})
-	advice := "Look at the residuals in the picture."
+	advice := "The picture that -out writes shows the residuals."
 	if f.missesMuch() {
 		advice = "That is so much that D may be far off. Check the columns, their places and the times, and then the " +
 			"flags; if the equation is only roughly right, pass -discrepancy."
@@ -127,7 +128,11 @@ func (f *Fit) sketches(ctx context.Context) (own *Fit, rivals []*rival) {
 		if err != nil {
 			return nil
 		}
-		fit, _ := s.descend(known, 1) // a statement that cannot be fitted is no rival
+		tries := 1
+		if e.Binding && !f.Binding { // the guess of next to no binding starts lowest, and often leads nowhere
+			tries = 2
+		}
+		fit, _ := s.descend(known, tries) // a statement that cannot be fitted is no rival
 		return fit
 	}
 	modes := max(f.Model.K(), min(sensors, fewSensors))
@@ -150,10 +155,11 @@ func (f *Fit) sketches(ctx context.Context) (own *Fit, rivals []*rival) {
 // numbers returns how many a fit has.
 func (f *Fit) numbers() float64 { return float64(f.Model.K() + len(f.Model.Effects()) + len(f.theta)) }
 
-// bic returns the Bayesian information criterion of a sketch.
+// bic returns the Bayesian information criterion of a sketch, n·log σ² + p·log n. Its σ² is RSS/(n − p), since on a
+// short curve RSS/n flatters every further term.
 func (f *Fit) bic() float64 {
-	n := f.Model.N()
-	return 2*n*math.Log(f.rms()) + f.numbers()*math.Log(n)
+	n, p := f.Model.N(), f.numbers()
+	return n*math.Log(f.rms()*f.rms()*n/max(n-p, 1)) + p*math.Log(n)
 }
 
 // gainOver returns by how much the BIC of a sketch is below that of another. Residuals with the correlation ρ count

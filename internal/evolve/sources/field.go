@@ -194,22 +194,52 @@ func onPoints(ctx context.Context, pool parallel.Pool, fields []*Field, dst []ke
 	const step = 128 // readings to a task, whose modes stay in cache
 	order := indices.Where(len(s.T), s.Inside)
 	slices.SortFunc(order, func(i, j int) int { return cmp.Compare(s.T[i], s.T[j]) })
+	modesAt := modesOfPlaces(fields[0].Modes, s, order)
 	return parallel.Each(ctx, pool, parallel.Blocks(len(order), step), func(task int) error {
 		rows := order[task*step : min((task+1)*step, len(order))]
-		x, times := kernel.New(len(rows), s.Dim()), indices.Gather(s.T, rows)
-		for n, i := range rows {
-			s.Place(x.Row(n), i)
-		}
-		psi := fields[0].Modes.Values(x).T().Clone()
+		times, psi := slices.Compact(indices.Gather(s.T, rows)), modesAt(rows)
 		for j, f := range fields {
 			a, err := f.Amplitudes(ctx, times)
 			if err != nil {
 				return err
 			}
+			at := 0
 			for n, i := range rows {
-				dst[j].Data[i] = kernel.Dot(a.Row(n), psi.Row(n))
+				if s.T[i] != times[at] {
+					at++
+				}
+				dst[j].Data[i] = kernel.Dot(a.Row(at), psi.Row(n))
 			}
 		}
 		return nil
 	})
+}
+
+// modesOfPlaces returns a function that evaluates the modes at some of the listed readings, one to a row. If those
+// repeat a few places along a line, as the nodes of a mean over a body do, it evaluates each place just once.
+func modesOfPlaces(modes *modal.Modes, s *design.Sample, readings []int) func(rows []int) kernel.Mat {
+	const mostPlaces = 1024
+	places := func(rows []int) kernel.Mat {
+		x := kernel.New(len(rows), s.Dim())
+		for n, i := range rows {
+			s.Place(x.Row(n), i)
+		}
+		return x
+	}
+	anew := func(rows []int) kernel.Mat { return modes.Values(places(rows)).T().Clone() }
+	if s.Dim() != 1 {
+		return anew
+	}
+	distinct := slices.Compact(slices.Sorted(slices.Values(places(readings).Data)))
+	if len(distinct) > min(mostPlaces, len(readings)/2) || len(distinct) == 0 {
+		return anew
+	}
+	table := modes.Values(kernel.Wrap(distinct, len(distinct), 1)).T().Clone()
+	return func(rows []int) kernel.Mat {
+		found := make([]int, len(rows))
+		for n, x := range places(rows).Data {
+			found[n], _ = slices.BinarySearch(distinct, x)
+		}
+		return table.Gather(found)
+	}
 }
