@@ -15,33 +15,31 @@ import (
 
 // A job is one of several independent recordings.
 type job struct {
-	path     string
-	position int // 0 if its file has only one
+	paths    []string // one, unless their names tell positions apart
+	position int      // 0 if there is only one
 }
 
 func (j job) String() string {
 	if j.position == 0 {
-		return j.path
+		return j.paths[0]
 	}
-	return fmt.Sprintf("%s, position %d", j.path, j.position)
+	return fmt.Sprintf("%s, position %d", j.paths[0], j.position)
 }
 
 // only returns the options of a job, whose results go to a folder of their own.
 func (o options) only(j job, number int) options {
-	o.paths, o.read.Position = []string{j.path}, cmp.Or(j.position, o.read.Position)
-	name := strings.TrimSuffix(filepath.Base(j.path), filepath.Ext(j.path))
+	o.paths, o.read.Position = j.paths, cmp.Or(j.position, o.read.Position)
+	name := strings.TrimSuffix(filepath.Base(j.paths[0]), filepath.Ext(j.paths[0]))
 	o.out = filepath.Join(o.out, fmt.Sprintf("%d_%s", number, name))
 	return o
 }
 
-// independent returns the recordings, if there are several: the positions of a file, or files or
+// independent returns the recordings, if there are several: the positions of the stage, or files or
 // folders that have a bleach each. It returns nil for the parts of one.
 func (o options) independent(ctx context.Context) (jobs []job) {
-	quiet := o
-	quiet.notes, quiet.read.Notes, quiet.read.Alone = io.Discard, func(string, ...any) {}, true
 	paths := o.paths
 	if len(paths) == 1 {
-		paths, _ = stack.Expand(paths, quiet.read.Notes) // the one recording will give any error
+		paths, _ = stack.Expand(paths, func(string, ...any) {}) // the one recording will give any error
 	}
 	if o.average || paths == nil {
 		return nil
@@ -54,18 +52,27 @@ func (o options) independent(ctx context.Context) (jobs []job) {
 			}
 		}
 		for _, position := range positions {
-			jobs = append(jobs, job{path, position})
+			jobs = append(jobs, job{[]string{path}, position})
 		}
 	}
-	if len(jobs) < 2 {
-		return nil
-	}
-	if o.each || len(paths) == 1 {
+	if len(jobs) > 1 && (o.each || len(paths) == 1 || o.bleachedApart(ctx, jobs)) {
 		return jobs
 	}
+	jobs = nil
+	if count := stack.NamedPositions(paths); count > 1 && o.read.Position == 0 {
+		for position := range count {
+			jobs = append(jobs, job{o.paths, position + 1})
+		}
+	}
+	return jobs
+}
+
+// bleachedApart reports whether two of some files have a bleach each, or one has and the rest cannot be read.
+func (o options) bleachedApart(ctx context.Context, jobs []job) bool {
+	o.notes, o.read.Notes, o.read.Alone = io.Discard, func(string, ...any) {}, true
 	var bleached, unbleached int
 	for _, j := range jobs {
-		r, err := quiet.only(j, 0).readRepeat(ctx, []string{j.path})
+		r, err := o.only(j, 0).readRepeat(ctx, j.paths)
 		switch {
 		case err == nil && r.bleach != nil:
 			bleached++
@@ -73,13 +80,10 @@ func (o options) independent(ctx context.Context) (jobs []job) {
 			unbleached++
 		}
 		if bleached > 1 {
-			return jobs
+			return true
 		}
 	}
-	if bleached == 1 && unbleached == 0 { // the rest cannot be read
-		return jobs
-	}
-	return nil
+	return bleached == 1 && unbleached == 0
 }
 
 // tabulate fits each job, and gives one table. One that fails has its row too.

@@ -122,6 +122,8 @@ func (r *recording) setTimes(s *stack.Stack, o options, first int) error {
 		s.Times, s.TimeSource = o.times, "-times"
 	case s.Times == nil:
 		return fmt.Errorf("the metadata of %s gives no rising frame times; give them with -dt or -times", s.Files[0])
+	case s.TimeDoubt != "":
+		r.warnings = append(r.warnings, s.TimeDoubt)
 	}
 	if n := len(s.Times); n != after && n != s.Frames {
 		return fmt.Errorf("-times has %d values, but there are %d frames after the bleach", n, after)

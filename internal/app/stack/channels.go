@@ -11,15 +11,23 @@ import (
 	"github.com/pestr/pestr/internal/base/indices"
 )
 
-// The marks of a channel and of a slice in a file's name, as in cell_t03_z1_ch00.tif or C2-cell.tif.
+// The marks of a channel, a slice and a position of the stage in a file's name, as in cell_s2_t03_z1_ch00.tif or
+// C2-cell.tif.
 var (
-	channelMark = regexp.MustCompile(`(?i)(?:^|[_\-. ]|\d)(?:channel|ch|c|w)[_-]?(\d+)`)
-	sliceMark   = regexp.MustCompile(`(?i)(?:^|[_\-. ]|\d)z[_-]?(\d+)`)
+	channelMark  = regexp.MustCompile(`(?i)(?:^|[_\-. ]|\d)(?:channel|ch|c|w)[_-]?(\d+)`)
+	sliceMark    = regexp.MustCompile(`(?i)(?:^|[_\-. ]|\d)z[_-]?(\d+)`)
+	positionMark = regexp.MustCompile(`(?i)(?:^|[_\-. ]|\d)(?:position|pos|stage|xy|s|p)[_-]?(\d+)`)
 )
 
-// byName keeps the files of one channel and slice, if their names tell several apart, and returns
+// byName keeps the files of one position, channel and slice, if their names tell several apart, and returns
 // the options for what is left to choose within each.
 func (o Options) byName(files []string) ([]string, Options, error) {
+	if count := NamedPositions(files); count > 1 {
+		if files, _ = marked(files, positionMark, o.Position); files == nil {
+			return nil, o, fmt.Errorf("the names of the files mark %d positions; choose one with -position, from 1 to %[1]d", count)
+		}
+		o.Position = 0
+	}
 	kept, count := marked(files, channelMark, o.Channel)
 	switch {
 	case count > 1 && kept == nil:
@@ -36,6 +44,15 @@ func (o Options) byName(files []string) ([]string, Options, error) {
 	}
 	o.Slice = 0
 	return kept, o, nil
+}
+
+// NamedPositions returns how many positions of the stage the names of some files mark. A mark that differs in every
+// name numbers the parts of one recording instead.
+func NamedPositions(files []string) int {
+	if _, count := marked(files, positionMark, 0); count < len(files) {
+		return count
+	}
+	return 0
 }
 
 // marked returns how many numbers a mark has in some names, and the files with the chosen one, from 1.

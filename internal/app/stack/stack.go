@@ -43,7 +43,8 @@ type Stack struct {
 	PixelX, PixelY          float64
 	Times                   []float64
 	PixelSource, TimeSource string
-	Guessed                 []int // the frames whose own stamps were bad
+	Guessed                 []int  // the frames whose own stamps were bad
+	TimeDoubt               string // a warning, if the metadata contradicts those times
 }
 
 // Frame returns the pixels of frame f.
@@ -138,9 +139,10 @@ func (o Options) choosePlanes(sources []*source) (chosen []plane, declared bool,
 		o.Channel = 0
 	}
 	for _, r := range runsOf(all) {
+		path := r.planes[0].path
 		planes, err := o.choose(r.planes)
 		if err != nil {
-			return nil, false, fmt.Errorf("%s: %w", r.planes[0].path, err)
+			return nil, false, fmt.Errorf("%s: %w", path, err)
 		}
 		chosen = append(chosen, planes...)
 	}

@@ -3,6 +3,7 @@ package stack
 import (
 	"cmp"
 	"context"
+	"encoding/binary"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -225,6 +226,69 @@ func TestOMESets(t *testing.T) {
 			warns: "Only 1 of the 2"},
 		"a position":       {files: positions, Options: Options{Position: 2}, values: three},
 		"no position said": {files: positions, fails: "-position"},
+	})
+}
+
+func TestTwoClocksAreCompared(t *testing.T) {
+	for interval, doubted := range map[string]bool{"0.25": true, "0.018": false, "0.019": false} {
+		path := filepath.Join(t.TempDir(), "a.tif")
+		file := pages(ome("", `SizeT="3" TimeIncrement="`+interval+`"|`+stamps("0", "0.018", "0.036")), three...)
+		require.NoError(t, os.WriteFile(path, file.Bytes(), 0o666))
+		s, err := Read(context.Background(), []string{path}, Options{})
+		require.NoError(t, err)
+		assert.Equal(t, doubted, strings.Contains(s.TimeDoubt, "0.25 s by its TimeIncrement"), s.TimeDoubt)
+		assert.Equal(t, doubted, s.TimeDoubt != "")
+	}
+}
+
+func TestPositionsAreNeverTime(t *testing.T) {
+	named := files{"m_w1491_s1_t1.TIF": pages("", 8), "m_w1491_s1_t2.TIF": pages("", 9),
+		"m_w1491_s2_t1.TIF": pages("", 1), "m_w1491_s2_t2.TIF": pages("", 2)}
+	zeiss := tifftest.AsLSM(pages("", 7, 8, 9, 1, 2, 3), 0.2, []float64{0, 1, 3})
+	zeiss.Tags(0)[0].Data[264] = 2 // the count of positions
+	check(t, map[string]reading{
+		"names":           {files: named, Options: Options{Position: 2}, values: []float64{1, 2}},
+		"names, unchosen": {files: named, fails: "mark 2 positions"},
+		"parts":           {files: files{"s1.tif": pages("", 1, 2), "s2.tif": pages("", 3)}, values: three},
+		"LSM": {files: files{"a.lsm": zeiss}, Options: Options{Position: 2}, values: three, times: []float64{0, 1, 3},
+			pixel: 0.2},
+		"LSM, unchosen": {files: files{"a.lsm": zeiss}, fails: "2 positions"},
+	})
+}
+
+func TestThePhasesOfAnExperimentAreOneRecording(t *testing.T) {
+	description := ome("", `SizeT="2"|<TiffData IFD="0" PlaneCount="2"/>`+stamps("0", "1"), `|<TiffData IFD="2"/>`,
+		`SizeT="2"|<TiffData IFD="3" PlaneCount="2"/>`+stamps("0", "0.5"),
+		`SizeT="2"|<TiffData IFD="5" PlaneCount="2"/>`+stamps("0", "4"))
+	for _, name := range []string{"Pre Series", "Bleach Series", "Pb1 Series", "Pb2 Series"} {
+		description = strings.Replace(description, "<Image>", `<Image Name="FRAP_002/FRAP `+name+`01">`, 1)
+	}
+	check(t, map[string]reading{"Leica": {files: files{"a.tif": pages(description, 1, 2, 99, 3, 4, 5, 6)},
+		values: []float64{1, 2, 3, 4, 5, 6}, times: []float64{0, 1, 1.5, 2, 6, 10}}})
+}
+
+func TestZeissDepartsFromTheStandard(t *testing.T) {
+	times := []float64{0, 1, 2}
+	retagged := func(f tifftest.File, tag tifftest.Tag) tifftest.File {
+		f = tifftest.AsLSM(f, 0.2, times)
+		own := f.Tags
+		f.Tags = func(page int) []tifftest.Tag { return append(own(page), tag) }
+		return f
+	}
+	compressed := retagged(with(pages("", three...), func(f *tifftest.File) { f.Compression = 5 }),
+		tifftest.Tag{Number: 279, Kind: 4, Count: 1, Data: binary.LittleEndian.AppendUint32(nil, 2*side*side)})
+
+	twoChannels := tifftest.File{Width: side, Height: side, Samples: 2, Planar: true}
+	for _, v := range three {
+		twoChannels.Pages = append(twoChannels.Pages, slices.Repeat([]float64{9, v}, side*side))
+	}
+	const afterStamps = 8 + 8 + 3*8
+	twoChannels = retagged(twoChannels, tifftest.Tag{Number: 258, Kind: 3, Count: 2, Data: []byte{afterStamps, 0, 0, 0}})
+	twoChannels.Preamble = append(twoChannels.Preamble, 16, 0, 16, 0)
+	check(t, map[string]reading{
+		"the size before compression": {files: files{"a.lsm": compressed}, values: three, times: times, pixel: 0.2},
+		"depths by their offset": {files: files{"a.lsm": twoChannels}, Options: Options{Channel: 2}, values: three,
+			times: times, pixel: 0.2},
 	})
 }
 

@@ -8,6 +8,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/num/robust"
 )
 
 // A run is the planes of one file, or of one OME set, which share a clock.
@@ -27,11 +28,25 @@ func runsOf(planes []plane) (runs []*run) {
 	return runs
 }
 
-// setTimes gives a stack those of its metadata, if it has them for every plane.
+// phasesOf splits planes into runs, and those again where the clock of a file starts anew.
+func phasesOf(planes []plane) (phases []*run) {
+	for _, r := range runsOf(planes) {
+		for i, p := range r.planes {
+			if i == 0 || p.Phase != r.planes[i-1].Phase {
+				phases = append(phases, new(run))
+			}
+			last := phases[len(phases)-1]
+			last.planes = append(last.planes, p)
+		}
+	}
+	return phases
+}
+
+// setTimes gives a stack the times of its metadata, if that has them for every plane.
 func (s *Stack) setTimes(planes []plane, notes func(string, ...any)) {
 	first := planes[0]
 	where := fmt.Sprintf("the %s metadata of %s", first.file.Metadata, first.path)
-	runs := runsOf(planes)
+	runs := phasesOf(planes)
 	if stamps, mended := mend(planes); stamps != nil && (len(runs) == 1 || sharedClock(runs)) {
 		s.Times, s.TimeSource = stamps, "each plane's time in "+where
 		s.noteMended(mended, 0)
@@ -42,6 +57,30 @@ func (s *Stack) setTimes(planes []plane, notes func(string, ...any)) {
 	if s.Times != nil {
 		floats.AddConst(-s.Times[0], s.Times)
 	}
+	for _, r := range runs {
+		s.TimeDoubt = cmp.Or(s.TimeDoubt, r.compareClocks())
+	}
+}
+
+// compareClocks returns a warning if the stamps of a run contradict its stated interval. Where the pace varies, the
+// interval may be that of any stretch, or the mean.
+func (r run) compareClocks() string {
+	const agree = 1.1 // a factor
+	first := r.planes[0]
+	stamps, _ := mend(r.planes)
+	if len(stamps) < 2 || first.Interval == 0 {
+		return ""
+	}
+	steps := floats.SubTo(make([]float64, len(stamps)-1), stamps[1:], stamps[:len(stamps)-1])
+	if agree*robust.Quantile(steps, 0.9) > first.Interval && robust.Quantile(steps, 0.1) < agree*first.Interval {
+		return ""
+	}
+	interval, stamp := "stated interval", "time stamps"
+	if first.file.Metadata == "OME" {
+		interval, stamp = "TimeIncrement", "DeltaT"
+	}
+	return fmt.Sprintf("%s has two clocks that disagree: its frames are %.4g s apart by their %s, which is used, but "+
+		"%.4g s by its %s. If the latter is right, pass -dt %[4]g.", first.path, robust.Median(steps), stamp, first.Interval, interval)
 }
 
 // sharedClock reports whether the stamps of some runs go on from each to the next, as a rule.
@@ -100,8 +139,8 @@ func (s *Stack) joinRuns(runs []*run, where string, notes func(string, ...any)) 
 	}
 	s.Times, s.TimeSource = times, kind+where
 	if len(runs) > 1 && len(runs) < len(times) {
-		s.TimeSource = "each file's own metadata"
-		notes("Each file is taken to start one of its own intervals after the last. If not, give -times.")
+		s.TimeSource = "each part's own metadata"
+		notes("Each file or series is taken to start one of its own intervals after the last. If not, give -times.")
 	}
 	return true
 }

@@ -92,6 +92,7 @@ type reader struct {
 	order  binary.ByteOrder
 	word   uint64 // the size of an offset: 4, or 8 in BigTIFF
 	budget uint64 // how many more bytes of directories may be read
+	zeiss  bool   // it is an LSM file, which departs from the standard
 }
 
 // entry is a field of a directory.
@@ -148,6 +149,7 @@ func (f *File) readPages(in *reader, next uint64) (directories []*directory, err
 		var d *directory
 		var page *Page
 		if d, next, err = in.directory(next); err == nil {
+			in.zeiss = in.zeiss || d.has(tagLSM)
 			page, err = d.page()
 		}
 		if err != nil {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"slices"
 	"strings"
 )
@@ -46,9 +47,14 @@ type omeTiffData struct {
 	}
 }
 
+type omeImage struct {
+	Name   string `xml:",attr"`
+	Pixels omePixels
+}
+
 type omeDocument struct {
 	UUID       string `xml:",attr"`
-	Image      []struct{ Pixels omePixels }
+	Image      []omeImage
 	BinaryOnly *struct {
 		MetadataFile string `xml:",attr"`
 	}
@@ -112,13 +118,16 @@ func (f *File) readOME(description string, o Options) error {
 	}
 	all := f.Pages
 	f.Pages = nil
-	for position, image := range doc.Image {
-		p := image.Pixels
+	for i, part := range doc.parts() {
+		p := doc.Image[i].Pixels
 		if p.TiffData == nil && len(doc.Image) == 1 {
 			p.TiffData = []omeTiffData{{}}
 		}
 		p.TiffData = slices.DeleteFunc(p.TiffData, func(d omeTiffData) bool { return d.UUID != nil && d.member() != self })
-		if err := f.placeOME(p, position, all); err != nil {
+		if part.bleaching {
+			continue
+		}
+		if err := f.placeOME(p, part, all); err != nil {
 			return err
 		}
 	}
@@ -126,6 +135,43 @@ func (f *File) readOME(description string, o Options) error {
 		return errors.New("the OME metadata describes no page of this file; export the recording again, as one file")
 	}
 	return nil
+}
+
+// The names that Leica, among others, gives the images of one experiment: "FRAP Pre Series", "FRAP Bleach Series", and
+// "FRAP Pb1 Series" and so on for those after the bleach.
+var (
+	beforeBleach = regexp.MustCompile(`(?i)(?:^|[^a-z])pre(?:[ _-]?bleach[a-z]*)?(?:$|[^a-z])`)
+	afterBleach  = regexp.MustCompile(`(?i)(?:^|[^a-z])(?:pb|post(?:[ _-]?bleach[a-z]*)?)(?:$|[^a-z])`)
+	duringBleach = regexp.MustCompile(`(?i)(?:^|[^a-z])bleach`)
+)
+
+// A part says which recording an image belongs to.
+type part struct {
+	position, phase int
+	firstFrame      int  // the frames of the earlier phases
+	bleaching       bool // it was taken during the bleach, often of the spot alone
+}
+
+// parts returns the part of each image. Each is a position of its own, unless its name makes it go on from one that
+// was taken before a bleach.
+func (doc omeDocument) parts() (parts []part) {
+	next, begun := part{position: -1}, false
+	for _, image := range doc.Image {
+		name := image.Name[strings.LastIndex(image.Name, "/")+1:]
+		before, after := beforeBleach.MatchString(name), afterBleach.MatchString(name)
+		switch {
+		case begun && after:
+			next.phase++
+		case begun && !before && duringBleach.MatchString(name):
+			parts = append(parts, part{bleaching: true})
+			continue
+		default:
+			next, begun = part{position: next.position + 1}, before
+		}
+		parts = append(parts, next)
+		next.firstFrame += min(max(image.Pixels.SizeT, 1), maxPages)
+	}
+	return parts
 }
 
 func (o Options) metadataOf(name string) (omeDocument, error) {
@@ -177,7 +223,7 @@ func findSelf(members []member, uuid, name string) member {
 }
 
 // placeOME takes the pages of one image from all those of the file.
-func (f *File) placeOME(p omePixels, position int, all []*Page) error {
+func (f *File) placeOME(p omePixels, of part, all []*Page) error {
 	if !slices.Contains([]string{"XYCZT", "XYCTZ", "XYZCT", "XYZTC", "XYTCZ", "XYTZC"}, p.DimensionOrder) {
 		return fmt.Errorf("the OME metadata on page 1 has the unknown DimensionOrder %q", p.DimensionOrder)
 	}
@@ -212,7 +258,8 @@ func (f *File) placeOME(p omePixels, position int, all []*Page) error {
 		}
 		at := place{d.FirstC, d.FirstZ, d.FirstT}
 		for _, page := range all[first : first+count] {
-			page.Channel, page.Slice, page.Frame, page.Position = at[0], at[1], at[2], position
+			page.Channel, page.Slice, page.Frame = at[0], at[1], of.firstFrame+at[2]
+			page.Position, page.Phase = of.position, of.phase
 			page.Scale, page.significant = scale, p.SignificantBits
 			if t, ok := times[at]; ok {
 				page.Time = t

@@ -23,6 +23,9 @@ type Page struct {
 	Channel, Slice, Frame, Position int
 	*Scale
 
+	// Phase counts the parts of one recording that have a clock each, such as before and after a bleach.
+	Phase int
+
 	// Time is when the page was recorded, in seconds, or NaN if unknown.
 	Time float64
 
@@ -64,7 +67,7 @@ func (d *directory) page() (*Page, error) {
 	p := &Page{
 		in: d.reader, Time: math.NaN(), planes: 1, gain: 1, inverted: small(tagPhotometric, 1) == 0,
 		Width: small(tagWidth, 0), Height: small(tagHeight, 0), Samples: small(tagSamples, 1),
-		bits: small(tagBits, 1), format: small(tagSampleFormat, unsigned),
+		bits: d.bitsPerSample(), format: small(tagSampleFormat, unsigned),
 		compression: small(tagCompression, uncompressed), predictor: max(small(tagPredictor, 1), 1),
 		reversed: small(tagFillOrder, 1) == 2, thumb: small(tagSubfileType, 0)&1 != 0,
 	}
@@ -110,6 +113,14 @@ func (d *directory) page() (*Page, error) {
 	return p, p.checkChunks()
 }
 
+// bitsPerSample returns the depth of a page.
+func (d *directory) bitsPerSample() int {
+	if d.zeiss {
+		return d.lsmBits()
+	}
+	return int(min(d.number(tagBits, 1), math.MaxUint16))
+}
+
 func (p *Page) across() int { return (p.Width + p.chunkWidth - 1) / p.chunkWidth }
 func (p *Page) chunks() int { return p.across() * p.down() * p.planes }
 func (p *Page) down() int   { return (p.Height + p.chunkHeight - 1) / p.chunkHeight }
@@ -143,6 +154,9 @@ func (p *Page) checkChunks() error {
 		need := uint64(p.rows(i)) * uint64(p.rowBytes())
 		if p.compression == uncompressed {
 			p.counts[i] = min(p.counts[i], need)
+		} else if p.in.zeiss && p.offsets[i] < p.in.size {
+			// Zeiss states the size before compression. LZW takes at most 12 bits for a byte, and stops when it has all.
+			p.counts[i] = min(2*need+16, p.in.size-p.offsets[i])
 		}
 		if err := p.in.within(p.offsets[i], p.counts[i], "the image data"); err != nil {
 			return err

@@ -3,11 +3,8 @@ package tiff
 import (
 	"bytes"
 	"cmp"
-	"encoding/binary"
 	"encoding/json"
-	"errors"
 	"fmt"
-	"math"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -16,34 +13,6 @@ import (
 	"time"
 	"unicode"
 )
-
-// readLSM takes the sizes and the times from the block of a Zeiss file.
-func (f *File) readLSM(first *directory) error {
-	// Where its fields lie.
-	const depthAt, pixelXAt, pixelYAt, intervalAt, stampsAt, size = 16, 40, 48, 112, 132, 136
-	info := first.block(tagLSM, 0)
-	if len(info) < size {
-		return cmp.Or(first.err, errors.New("the LSM information on page 1 is cut short; the file is damaged"))
-	}
-	number := func(b []byte) float64 { return math.Float64frombits(binary.LittleEndian.Uint64(b)) }
-	scale := f.Pages[0].Scale
-	scale.PixelX = convert(number(info[pixelXAt:]), "m", micrometres)
-	scale.PixelY = cmp.Or(convert(number(info[pixelYAt:]), "m", micrometres), scale.PixelX)
-	scale.Interval = convert(number(info[intervalAt:]), "s", seconds)
-	f.interleave(1, int(min(max(binary.LittleEndian.Uint32(info[depthAt:]), 1), maxPages)))
-
-	// The stamps follow their size and their count. Without them, the interval will do.
-	const header, stamp = 8, 8
-	at, frames := uint64(binary.LittleEndian.Uint32(info[stampsAt:])), f.Pages[len(f.Pages)-1].Frame+1
-	stamps, err := first.bytes(at, uint64(header+stamp*frames), "the time stamps")
-	if at == 0 || err != nil || binary.LittleEndian.Uint32(stamps[header/2:]) < uint32(frames) {
-		return nil
-	}
-	for _, p := range f.Pages {
-		p.Time = number(stamps[header+stamp*p.Frame:])
-	}
-	return nil
-}
 
 // readSTK finds the planes of a MetaMorph stack, which has one directory.
 func (f *File) readSTK(first *directory) error {
