@@ -95,7 +95,7 @@ func tabulate(ctx context.Context, o options, jobs []job, stdout io.Writer) erro
 		row := report.Row{Name: j.String(), Result: report.Blank(unit)}
 		a, err := analyse(ctx, o.only(j, n+1))
 		if err == nil {
-			row.Result, err = a.result, cmp.Or(a.save(), a.result.Err())
+			row.Result, err = a.result, cmp.Or(a.save(), a.verdict())
 		}
 		if ctx.Err() != nil {
 			return ctx.Err()

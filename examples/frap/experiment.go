@@ -20,6 +20,7 @@ import (
 	"github.com/pestr/pestr/internal/app/raster"
 	"github.com/pestr/pestr/internal/app/report"
 	"github.com/pestr/pestr/internal/app/stack"
+	"github.com/pestr/pestr/internal/base/indices"
 	"github.com/pestr/pestr/operators"
 )
 
@@ -38,10 +39,12 @@ func fitExperiment(ctx context.Context, o options, s *stack.Stack, bleach frap.B
 		return nil, err
 	}
 	o.list(e.Findings)
+	times := timesOf(e.Numbers, rec.T, s)
+	rec.T = times[len(e.Reference):]
 	settings := frap.Settings{
 		Pixel:   r2.Vec{X: s.PixelX, Y: s.PixelY},
-		Times:   rec.T,
-		Skipped: doubtful(s, bleach.First),
+		Times:   times,
+		Skipped: doubtful(s, e.Numbers),
 		D:       o.d,
 		Modes:   o.modes,
 		Wall:    o.wall,
@@ -65,21 +68,37 @@ func fitExperiment(ctx context.Context, o options, s *stack.Stack, bleach frap.B
 		centres(e.Window.Min.X, e.Cell.Width, e.Bin, s.PixelX),
 	}
 	rec.cell = r2.Scale(float64(e.Bin), settings.Pixel)
-	a := &analysis{options: o, recording: rec, fitted: recovery.Fitted, spot: e.Spot, outline: e.Cell}
-	a.result = describe(recovery, e.Observed.Count()*e.Bin*e.Bin)
+	a := &analysis{options: o, recording: rec, fitted: recovery.Fitted, alone: recovery.Alone, spot: e.Spot, outline: e.Cell}
+	a.result, a.noD = describe(recovery, e.Observed.Count()*e.Bin*e.Bin), recovery.NoD
 	return a, nil
 }
 
-// doubtful lists the frames, counted from the first, whose times are a guess between uneven neighbours.
-func doubtful(s *stack.Stack, first int) (frames []int) {
-	const even = 0.02
-	for _, f := range s.Guessed {
-		step := func(to int) float64 { to = min(max(to, 1), s.Frames-1); return s.Times[to] - s.Times[to-1] }
-		if f >= first && !scalar.EqualWithinRel(step(f-1), step(f+2), even) {
-			frames = append(frames, f-first)
+// timesOf returns the times of the listed frames of a stack, given those of the frames after its bleach. If the stack has
+// no rising times for the earlier frames, they go back at the pace of the first after it.
+func timesOf(frames []int, after []float64, s *stack.Stack) (times []float64) {
+	first := s.Frames - len(after)
+	known := len(s.Times) == s.Frames && slices.IsSorted(s.Times) && len(slices.Compact(slices.Clone(s.Times))) == s.Frames
+	for _, f := range frames {
+		switch {
+		case f >= first:
+			times = append(times, after[f-first])
+		case known:
+			times = append(times, s.Times[f])
+		default:
+			times = append(times, after[0]-float64(first-f)*(after[1]-after[0]))
 		}
 	}
-	return frames
+	return times
+}
+
+// doubtful returns the indices, among the listed frames, of those whose times are a guess between uneven neighbours.
+func doubtful(s *stack.Stack, frames []int) []int {
+	const even = 0.02
+	step := func(to int) float64 { to = min(max(to, 1), s.Frames-1); return s.Times[to] - s.Times[to-1] }
+	return indices.Where(len(frames), func(n int) bool {
+		f := frames[n]
+		return slices.Contains(s.Guessed, f) && !scalar.EqualWithinRel(step(f-1), step(f+2), even)
+	})
 }
 
 // describe returns the result of a recovery, over so many pixels.

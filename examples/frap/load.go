@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"math/rand/v2"
 
 	"gonum.org/v1/gonum/floats"
@@ -13,6 +14,7 @@ import (
 	"github.com/pestr/pestr/internal/app/frap"
 	"github.com/pestr/pestr/internal/app/paper"
 	"github.com/pestr/pestr/internal/app/stack"
+	"github.com/pestr/pestr/internal/base/indices"
 	"github.com/pestr/pestr/operators"
 )
 
@@ -83,7 +85,20 @@ func (o options) correct(ctx context.Context, repeats []repeat) (_ *recording, e
 		r.unit = "relative intensity"
 	}
 	s.Frames += c.PreBleach
-	return r, errors.Join(r.setAxes(s, o), r.setTimes(s, o, c.PreBleach))
+	if err := errors.Join(r.setAxes(s, o), r.setTimes(s, o, c.PreBleach)); err != nil {
+		return nil, err
+	}
+	r.dropBlankFrames()
+	return r, nil
+}
+
+// dropBlankFrames drops the frames that were left out, which would slow the fit as gaps do.
+func (r *recording) dropBlankFrames() {
+	kept := indices.Where(len(r.T), func(f int) bool { return !math.IsNaN(frap.Mean(r.frame(r.U, f), nil)) })
+	for n, f := range kept {
+		copy(r.frame(r.U, n), r.frame(r.U, f))
+	}
+	r.U, r.T = r.U[:len(r.U)/len(r.T)*len(kept)], indices.Gather(r.T, kept)
 }
 
 // centres returns those of some bins of pixels, from a first pixel on.

@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"math"
@@ -25,8 +26,18 @@ type analysis struct {
 	options
 	*recording
 	fitted        []float64
+	alone         []float64     // the fitted curve of the spot without the background, or nil
 	spot, outline raster.Region // the latter may be empty
 	result        *report.Result
+	noD           string // why there is no D, if more is known than that it is not identified
+}
+
+// verdict returns an error if there is no D.
+func (a analysis) verdict() error {
+	if a.noD != "" {
+		return errors.New(a.noD)
+	}
+	return a.result.Err()
 }
 
 // save completes the result, and writes the files.
@@ -34,6 +45,9 @@ func (a analysis) save() error {
 	r := a.result
 	r.Simulated = a.files == nil
 	r.Files = append(r.Files, a.files...)
+	if a.noD != "" {
+		r.Warnings = append(r.Warnings, "No D is given, since "+a.noD+".")
+	}
 	r.Warnings = append(r.Warnings, a.warnings...)
 	if a.bleachFrame > 0 {
 		r.BleachFrame = report.Number(a.bleachFrame)
@@ -56,7 +70,7 @@ func (a analysis) publish(ctx context.Context, stdout, stderr io.Writer) error {
 		}
 	}
 	fmt.Fprintf(stderr, "Wrote %s, and the recovery curve and the results beside it.\n", filepath.Join(a.out, "frap.png"))
-	return r.Err()
+	return a.verdict()
 }
 
 // shown picks five frames, most of them early, when the spot changes fastest.
@@ -136,8 +150,12 @@ func (a analysis) saveRecovery() error {
 		rows = append(rows,
 			[]string{report.Number(t).String(), report.Number(observed.Y[f]).String(), report.Number(fitted.Y[f]).String()})
 	}
+	curves := []figure.Curve{fitted, observed}
+	if a.alone != nil {
+		curves = slices.Insert(curves, 0, figure.Curve{Name: "fitted, without broad changes of the background", Style: figure.Dashed, X: a.T, Y: a.alone})
+	}
 	return cmp.Or(report.SaveCSV(filepath.Join(a.out, "recovery.csv"), rows),
 		figure.SaveCharts(filepath.Join(a.out, "recovery.png"), a.title("Recovery curve"), 1,
 			figure.Chart{XLabel: "time (s)", YLabel: "mean of the spot, " + a.unit,
-				Curves: []figure.Curve{fitted, observed}}))
+				Curves: curves}))
 }

@@ -63,31 +63,30 @@ func (o options) readRepeat(ctx context.Context, paths []string) (repeat, error)
 	} else {
 		s.Guessed = nil
 	}
+	o.list(frap.Screen(s, o.firstFrame+1))
 	return repeat{s, o.findBleach(s)}, nil
 }
 
-// findBleach returns the one that -pre gives, or else any that the frames show.
+// findBleach returns the bleach that -pre gives, or else any that the frames show.
 func (o options) findBleach(s *stack.Stack) *frap.Bleach {
-	found, ok := frap.FindBleach(s)
-	switch pre := o.given.PreBleach; {
-	case !o.set["pre"] || ok && pre == found.First:
-	case ok:
-		s.Warnings = append(s.Warnings, fmt.Sprintf("-pre is %d, but the frames show the bleach after %d of them. "+
-			"If that is so, drop -pre.", pre, found.First))
-		// Frames before the bleach show no spot to start from, and can only be fitted as they are.
-		ok = pre > found.First && pre+1 < s.Frames
-		found.First = pre
-	case pre > 0:
-		s.Warnings = append(s.Warnings, fmt.Sprintf("-pre is %d, but the frames show no sudden bleach. "+
-			"If the recording starts after it, drop -pre.", pre))
+	b, found := frap.FindBleach(s)
+	if pre := o.given.PreBleach; o.set["pre"] && (!found || pre < b.Before || pre > b.First) {
+		if found {
+			s.Warnings = append(s.Warnings, fmt.Sprintf("-pre is %d, but the frames show the bleach after %d of them. "+
+				"If that is so, drop -pre.", pre, b.First))
+		}
+		if b, found = frap.BleachAfter(s, pre, b); !found && pre > 0 {
+			s.Warnings = append(s.Warnings, fmt.Sprintf("-pre is %d, but frame %d shows no bleach, so the frames are fitted "+
+				"as they are. If the recording starts after its bleach, drop -pre.", pre, o.firstFrame+pre+1))
+		}
 	}
-	if !ok {
+	if !found {
 		return nil
 	}
 	verb := "bleached"
-	if found.Lit {
+	if b.Lit {
 		verb = "lit"
 	}
-	o.say("The spot is %s in frame %d, after %d frames.", verb, o.firstFrame+found.First+1, found.Before)
-	return &found
+	o.say("The spot is %s in frame %d, after %d frames.", verb, o.firstFrame+b.First+1, b.Before)
+	return &b
 }

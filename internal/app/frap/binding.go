@@ -1,156 +1,111 @@
 package frap
 
 import (
-	"cmp"
-	"math"
-	"runtime"
+	"context"
 	"slices"
 
-	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/base/fault"
-	"github.com/pestr/pestr/internal/base/indices"
-	"github.com/pestr/pestr/internal/num/minimize"
 )
 
-// Rates is those at which a dye binds and is released, in 1/s, with their standard errors.
+// Rates holds the rates at which a dye binds and is released, in 1/s, with their standard errors.
 type Rates struct{ On, Off, OnErr, OffErr float64 }
 
-// The parameters of binding.
-const (
-	onRate = iota
-	offRate
-	freeD
-	immobileShare
-)
+// evident is the gain in deviance that earns two more parameters. Chance gives 14 once in a thousand times, and real
+// texture is less even than the model's.
+const evident = 25
 
-// A bindingFit is a trial with two pools, and a share that never moves.
-type bindingFit struct {
-	*trial
-	data       pestr.Points
-	parameters []pestr.Parameter
-}
-
-func (t *trial) newBindingFit() bindingFit {
-	const margin = 30 // on the rates that the frames can show, and on D
-	duration := t.Times[len(t.Times)-1] - t.Times[0]
-	slowest, fastest := 1/(margin*duration), margin/(t.Times[1]-t.Times[0])
-	apparent := 1 / (t.op.rates[1] * duration)
-	if !math.IsNaN(t.d) {
-		apparent = t.d
-	}
-	return bindingFit{trial: t, data: t.allData(), parameters: []pestr.Parameter{
-		onRate:        {Name: "k_on", Start: math.Sqrt(slowest * fastest), Min: slowest, Max: fastest},
-		offRate:       {Name: "k_off", Start: math.Sqrt(slowest * fastest), Min: slowest, Max: fastest},
-		freeD:         {Name: "D", Start: cmp.Or(t.D, apparent), Min: apparent / margin, Max: margin * margin * apparent},
-		immobileShare: {Name: "immobile", Min: -0.5, Max: 0.95},
-	}}
-}
-
-// free lists the parameters to fit, with or without the rates.
-func (b bindingFit) free(rates bool) []int {
-	return indices.Where(len(b.parameters), func(j int) bool {
-		return j <= offRate && rates || j == freeD && b.D == 0 || j == immobileShare && b.Static
-	})
-}
-
-func (b bindingFit) regressor(theta []float64) pestr.Regressor {
-	r := b.trial.regressor(b.op)
-	r.Operator, r.Static = b.op.bound(theta[freeD], theta[onRate], theta[offRate], theta[immobileShare]), false
-	return r
-}
-
-// screen returns about the best parameters with binding, and the deviance that they gain over the best without. That takes
-// a small part of the time that a calibration spends where the rates hardly matter.
-func (b bindingFit) screen() (with *minimize.Minimum, gain float64, err error) {
-	problem := minimize.Problem{DOF: float64(len(b.data.U)), Workers: runtime.GOMAXPROCS(0)}
-	var start []float64
-	for _, p := range b.parameters {
-		problem.Ranges = append(problem.Ranges, minimize.Range{Min: p.Min, Max: p.Max, Unit: p.Max})
-		start = append(start, p.Start)
-	}
-	deviance := func(theta []float64) (float64, []float64, error) {
-		m, err := b.regressor(theta).Fit(b.ctx, b.data)
-		if err != nil {
-			return math.Inf(1), nil, b.ctx.Err()
-		}
-		return problem.DOF * math.Log(m.RSS()), nil, nil
-	}
-	unbound := slices.Clone(start)
-	unbound[onRate], unbound[offRate] = b.parameters[onRate].Min, b.parameters[offRate].Max
-	if with, err = problem.Minimize(deviance, unbound, b.free(false)); err != nil {
-		return nil, 0, err
-	}
-	without := with.Deviance()
-	const faster = 4                         // the free dye, than it seems
-	for _, pace := range []float64{0.2, 3} { // slow and fast exchange, within what the frames show
-		theta := slices.Clone(start)
-		theta[onRate], theta[offRate], theta[freeD] = pace*start[onRate], pace*start[offRate],
-			cmp.Or(b.D, faster*start[freeD])
-		found, err := problem.Minimize(deviance, theta, b.free(true))
-		if err != nil {
-			return nil, 0, err
-		}
-		if found.Deviance() < with.Deviance() {
-			with = found
+// withBinding returns the fit of a dye that also binds, from the fit of plain diffusion.
+func (t trial) withBinding(ctx context.Context) (trial, error) {
+	t.free = slices.Concat(t.free, []int{onRate, offRate})
+	var guesses []kinetics
+	for _, releases := range []float64{1, 4, 16} { // in the record
+		for _, bound := range []float64{0.3, 1, 4} { // over the free dye
+			k := t.kinetics
+			k[offRate] = releases / t.times[len(t.times)-1]
+			if k[onRate] = bound * k[offRate]; t.D == 0 {
+				k[diffusivity] *= 1 + bound
+			}
+			guesses = append(guesses, k)
 		}
 	}
-	return with, without - with.Deviance(), nil
+	if err := t.startFromBest(ctx, guesses); err != nil {
+		return t, err
+	}
+	return t, t.refit(ctx)
 }
 
-// calibrate returns all the parameters and their errors, from near the best.
-func (b bindingFit) calibrate(start []float64) (c *pestr.Calibration, theta, errs []float64, err error) {
-	free := b.free(true)
-	over := func(all, values []float64) []float64 {
-		all = slices.Clone(all)
-		for n, j := range free {
-			all[j] = values[n]
+// withTwoPopulations returns the fit of two populations that diffuse apart, from the fit of one.
+func (t trial) withTwoPopulations(ctx context.Context) (trial, error) {
+	t.free = slices.Concat(t.free, []int{slowShare, slowness})
+	var guesses []kinetics
+	for _, share := range []float64{0.25, 0.5, 0.75} {
+		for _, quicker := range []float64{1.3, 3} {
+			k := t.kinetics.with([]int{slowShare, slowness}, []float64{share, 0.1})
+			k[diffusivity], k[immobile] = quicker*k[diffusivity], k[immobile]/2
+			guesses = append(guesses, k)
 		}
-		return all
 	}
-	parameters := slices.Clone(b.parameters)
-	for j := range immobileShare {
-		parameters[j].Start = start[j]
+	if err := t.startFromBest(ctx, guesses); err != nil {
+		return t, err
 	}
-	family := func(values []float64) pestr.Operator { return b.regressor(over(start, values)).Operator }
-	if c, err = b.regressor(start).Calibrate(b.ctx, b.data, family, indices.Gather(parameters, free)...); c == nil {
-		return nil, nil, nil, err
-	}
-	return c, over(start, c.Theta), over(slices.Repeat([]float64{math.NaN()}, len(start)), c.StdErr), nil
+	return t, t.refit(ctx)
 }
 
-// fitBinding fits the free D and both rates, after a plain fit. If the readings cannot tell those
-// from it, it says so, and leaves the plain fit.
-func (t *trial) fitBinding(r *Recovery) error {
-	const evident = 12 // a gain in deviance, for two more parameters, that chance gives once in 400
-	const advice = "so D is that of plain diffusion. Binding shows best with a small spot, and frames that are fast at " +
-		"first."
-	b := t.newBindingFit()
-	with, gain, err := b.screen()
+// fitBinding fits the free D and both rates, after a plain fit. If the frames cannot tell those from it, it says so,
+// and leaves the plain fit.
+func (t *trial) fitBinding(ctx context.Context, r *Recovery) error {
+	const advice = "so D is that of plain diffusion. Binding shows best with a small spot, and frames that are fast at first."
+	bound, err := t.withBinding(ctx)
 	if err != nil {
 		return err
 	}
-	if !(gain > evident) {
+	dbg("bound", t, &bound)
+	if !(t.deviance-bound.deviance > evident) {
 		r.warn("The data cannot tell binding from plain diffusion, %s", advice)
 		return nil
 	}
-	c, theta, errs, err := b.calibrate(with.X())
+	estimates, stdErrs, err := bound.calibrate(ctx)
 	if err != nil {
 		return err
 	}
-	// Residuals that widen the errors weaken the evidence as much.
-	if widening := math.Pow(c.StdErr[offRate]/c.NoiseStdErr[offRate], 2); !fault.Finite(theta...) ||
-		!(gain > evident*widening) {
+	if !fault.Finite(estimates[diffusivity], estimates[onRate], estimates[offRate]) {
 		r.warn("The data cannot tell binding from plain diffusion well enough to give D and both rates, %s", advice)
 		return nil
 	}
-	t.model = c.Model
-	r.Rates = &Rates{On: theta[onRate], Off: theta[offRate], OnErr: errs[onRate], OffErr: errs[offRate]}
-	r.D, r.StdErr = theta[freeD], errs[freeD]
-	if t.Static {
-		r.Immobile = theta[immobileShare]
-	}
-	if slices.ContainsFunc([]int{onRate, offRate, freeD}, func(j int) bool { return errs[j] > theta[j]/3 }) {
+	*t = bound
+	r.D, r.StdErr = estimates[diffusivity], stdErrs[diffusivity]
+	r.Rates = &Rates{On: estimates[onRate], Off: estimates[offRate], OnErr: stdErrs[onRate], OffErr: stdErrs[offRate]}
+	t.reportImmobile(r, stdErrs[immobile])
+	if slices.ContainsFunc([]int{diffusivity, onRate, offRate}, func(j int) bool { return stdErrs[j] > rough*estimates[j] }) {
 		r.warn("D or a rate of binding is not known to within a third. Read their errors.")
 	}
 	return nil
+}
+
+// tryTwoSpeeds returns the fit of two mobile populations, and whether they are distinct and fit far better than one.
+func (t *trial) tryTwoSpeeds(ctx context.Context) (two trial, found bool, err error) {
+	const apart, minor = 0.4, 0.08 // a ratio of diffusivities; a share of the mobile dye
+	if t.D > 0 {
+		return two, false, nil
+	}
+	two, err = t.withTwoPopulations(ctx)
+	k := two.kinetics
+	dbg("two", t, &two)
+	return two, t.deviance-two.deviance > evident && k[slowness] < apart && min(k[slowShare], 1-k[slowShare]) > minor, err
+}
+
+// adopt prepares a plain trial to find the effective D of two populations. It takes their texture, since its own has
+// taken in what it misses, and their immobile fraction, with which that D is reported.
+func (t *trial) adopt(two trial) {
+	t.bands, t.brightness, t.reduced = two.bands, two.brightness, two.reduced
+	t.kinetics[immobile] = two.kinetics[immobile]
+	t.free = slices.DeleteFunc(slices.Clone(t.free), func(j int) bool { return j == immobile })
+}
+
+// warnOfTwoSpeeds names the two populations of a trial. A dye that binds looks much like those.
+func (t *trial) warnOfTwoSpeeds(r *Recovery) {
+	k := t.kinetics
+	r.warn("The recovery has two speeds, as of two mobile populations: %.0f%% with D = %.2g and %.0f%% with D = %.2g µm²/s. "+
+		"The curve and the immobile fraction are theirs, and the one D is an effective value. If the dye binds instead, "+
+		"try -binding.", 100*(1-k[slowShare]), k[diffusivity], 100*k[slowShare], k[slowness]*k[diffusivity])
 }

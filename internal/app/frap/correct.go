@@ -1,8 +1,3 @@
-// Package frap holds the analysis of a recovery after photobleaching.
-//
-// For a recording that has its bleach in it, [FindBleach] and [Survey] work out the
-// [Experiment], and that is fitted. For one that starts later, there are [Corrections]
-// before a plain fit, and measurements after it.
 package frap
 
 import (
@@ -68,10 +63,11 @@ func (c Corrections) Apply(ctx context.Context, s *stack.Stack) (warnings []stri
 	for f, frame := range frames[references:] {
 		floats.AddConst(-c.Dark, frame)
 		floats.Mul(frame, gain)
-		level = Mean(frame, nil)
-		if f == 0 {
-			first = level
+		if blank(frame) {
+			continue
 		}
+		level = Mean(frame, nil)
+		first = cmp.Or(first, level)
 		if c.Fade && !(level > 0) {
 			return nil, fmt.Errorf("frame %d is no brighter than the dark level, so -fade cannot scale it", c.PreBleach+f+1)
 		} else if c.Fade {
@@ -88,6 +84,7 @@ func (c Corrections) Apply(ctx context.Context, s *stack.Stack) (warnings []stri
 // gain returns what to multiply each pixel by, or NaN to drop it.
 func (c Corrections) gain(references [][]float64, bad []bool) []float64 {
 	gain := make([]float64, len(bad))
+	references = slices.DeleteFunc(slices.Clone(references), blank)
 	for _, frame := range references {
 		floats.AddScaled(gain, 1/float64(len(references)), frame)
 	}

@@ -7,12 +7,12 @@ import (
 	"fmt"
 	"image"
 	"math"
+	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/pestr/pestr/internal/app/raster"
 	"github.com/pestr/pestr/internal/app/stack"
-	"github.com/pestr/pestr/internal/base/indices"
 )
 
 // Given is what the user has said of an experiment, in place of what would be found.
@@ -42,14 +42,24 @@ type Experiment struct {
 	Window image.Rectangle
 	Bin    int
 
-	// Frames holds those after the bleach, over the mean of those before. If the spot was lit,
-	// they are less that mean instead, and about 1 at the spot.
-	Frames []raster.Image
+	// Reference and Frames hold the frames before and after the bleach, over the mean of the former. If the spot was
+	// lit, they are less that mean instead, and about 1 at the spot. Numbers holds the index of each in the stack.
+	Reference, Frames []raster.Image
+	Numbers           []int
 
 	Cell     raster.Region // where the dye can go
 	Observed raster.Region // the part of that which is fitted
-	Spot     raster.Region // where the bleach is at least half as deep as anywhere
-	reach    raster.Region // outside which nothing is bleached at first
+	Spot     raster.Region // where the bleach is at least half as deep as anywhere; it may have several pieces
+
+	// The cell goes on past the window: all of it is here, in the same bins, with the window's corner at corner.
+	wholeCell raster.Image
+	corner    image.Point
+
+	weights    raster.Image // of the observed bins
+	envelope   raster.Image // the size that the bleach may have in each bin
+	spotRadius float64      // of the largest piece of the spot, in bins
+	spotGiven  bool
+	whole      bool // all of the cell is bleached
 
 	DarkKnown bool
 	Findings  []string // what was found, in words
@@ -70,12 +80,25 @@ func radius(r raster.Region) float64 {
 
 // Survey works out the experiment of a stack, whose pixels it uses up.
 func Survey(ctx context.Context, s *stack.Stack, b Bleach, given Given) (*Experiment, error) {
-	e := &Experiment{Bleach: b, DarkKnown: given.DarkKnown}
-	if err := e.dropBad(ctx, s, given); err != nil {
+	e := &Experiment{Bleach: b, DarkKnown: given.DarkKnown, spotGiven: given.Spot != nil}
+	var before, after []raster.Image
+	for f := range s.Frames {
+		switch {
+		case blank(s.Frame(f)):
+		case f < b.Before:
+			before, e.Numbers = append(before, s.Image(f)), append(e.Numbers, f)
+		case f >= b.First:
+			after, e.Numbers = append(after, s.Image(f)), append(e.Numbers, f)
+		}
+	}
+	if len(before) == 0 || len(after) < leastAfter {
+		return nil, fmt.Errorf("a fit needs a frame before the bleach and %d after it; check -pre and -frames", leastAfter)
+	}
+	c, err := newScene(before, after, b, given)
+	if err != nil {
 		return nil, err
 	}
-	c, err := newScene(s, b, given)
-	if err != nil {
+	if err := e.dropBad(ctx, slices.Concat(before, after), c.seed, cmp.Or(given.Saturation, s.Saturation), given); err != nil {
 		return nil, err
 	}
 	background, hasBackground := c.background()
@@ -83,7 +106,7 @@ func Survey(ctx context.Context, s *stack.Stack, b Bleach, given Given) (*Experi
 	if err != nil {
 		return nil, err
 	}
-	e.chooseWindow(cell, c.seed)
+	e.chooseWindow(cell, c.seed, c.seen)
 	dark := given.Dark
 	switch {
 	case given.DarkKnown:
@@ -91,60 +114,48 @@ func Survey(ctx context.Context, s *stack.Stack, b Bleach, given Given) (*Experi
 		dark, e.DarkKnown = background, true
 		e.note("The dark level is %.4g, from the background.", dark)
 	default:
-		dark = e.findDark(s)
+		dark = e.findDark(after)
 	}
-	var before []raster.Image
-	for f := range s.Frames {
-		frame := e.cut(s.Image(f))
-		floats.AddConst(-dark, frame.Pixels)
-		if f < b.Before {
-			before = append(before, frame)
-		} else if f >= b.First {
-			e.Frames = append(e.Frames, frame)
-		}
-	}
-	s.Pixels = nil
-	e.Cell = e.cut(cell.Image()).Above(0.5)
+	e.Reference, e.Frames, s.Pixels = e.cutAll(before, dark), e.cutAll(after, dark), nil
+	e.setCell(cell, c.seen)
 	seed := e.cut(c.seed.Image()).Above(0.5).And(e.Cell)
 	if seed.Count() == 0 {
 		return nil, errors.New("the spot lies outside the outline; check -outline and -spot")
 	}
 	if !given.NoDrift && !b.Lit {
-		e.undoDrift(before, seed)
+		e.undoDrift(seed)
 	}
-	e.normalize(raster.Mean(before), seed)
-	return e, e.findSpot(seed, given.Spot != nil)
+	e.normalize(seed)
+	return e, e.findSpot(seed)
 }
 
 // dropBad takes out of every frame the pixels that are saturated in any, and under Mask the specks.
-func (e *Experiment) dropBad(ctx context.Context, s *stack.Stack, given Given) error {
-	const most = 0.1 // of the frame
+func (e *Experiment) dropBad(ctx context.Context, images []raster.Image, seed raster.Region, level float64, given Given) error {
+	const some, most = 0.1, 0.5 // of the spot and its surroundings
 	var frames [][]float64
-	for f := range s.Frames {
-		if f < e.Before || f >= e.First {
-			frames = append(frames, s.Frame(f))
-		}
+	for _, m := range images {
+		frames = append(frames, m.Pixels)
 	}
-	level := cmp.Or(given.Saturation, s.Saturation)
-	bad, saturated, err := given.findBad(ctx, frames, s.Width, level)
+	bad, saturated, err := given.findBad(ctx, frames, seed.Width, level)
 	if err != nil {
 		return err
 	}
-	if float64(saturated) > most*float64(len(bad)) {
-		e.Warnings = append(e.Warnings, fmt.Sprintf("%d of the %d pixels are saturated, at %g counts: too many to leave "+
-			"out. That hides part of the bleach, so D and the immobile fraction are wrong. Record with less light.",
-			saturated, len(bad), level))
+	dropped := raster.Region{Width: seed.Width, Height: seed.Height, Has: bad}
+	share := Mean(dropped.Image().Pixels, seed.Dilated(radius(seed)).Has)
+	if share > some && saturated > 0 {
+		e.Warnings = append(e.Warnings, fmt.Sprintf("%.0f%% of the pixels in and around the spot are saturated, at %g counts. "+
+			"That hides part of the bleach, so D and the immobile fraction may be far off. Record with less light.",
+			100*share, level))
+	}
+	if share > most || dropped.Count() == 0 {
 		return nil
 	}
-	dropped := indices.Where(len(bad), func(i int) bool { return bad[i] })
-	for _, frame := range frames {
-		for _, i := range dropped {
+	for _, i := range dropped.List() {
+		for _, frame := range frames {
 			frame[i] = math.NaN()
 		}
 	}
-	if dropped != nil {
-		e.note("%d pixels are left out, as saturated or as specks.", len(dropped))
-	}
+	e.note("%d pixels are left out, as saturated or as specks.", dropped.Count())
 	return nil
 }
 
@@ -175,14 +186,14 @@ func (e *Experiment) findCell(
 }
 
 // chooseWindow keeps as much of the cell as a recovery reaches, in bins that still resolve the spot.
-func (e *Experiment) chooseWindow(cell, seed raster.Region) {
+func (e *Experiment) chooseWindow(cell, seed raster.Region, frame image.Rectangle) {
 	const (
 		radii, least = 8, 40 // of the spot; pixels
 		rim          = 4     // bins around the cell, in which its edge can be seen to move
 		enough       = 8000  // bins
 		leastRadius  = 3.5   // bins
 	)
-	frame, a := image.Rect(0, 0, cell.Width, cell.Height), radius(seed)
+	a := radius(seed)
 	reached := seed.Bounds().Inset(-int(max((radii-1)*a, least))).Intersect(frame)
 	size := reached.Intersect(cell.Bounds().Inset(-rim)).Size()
 	wanted := math.Ceil(math.Sqrt(float64(size.X*size.Y) / enough))
@@ -209,14 +220,37 @@ func (e *Experiment) cut(m raster.Image) raster.Image {
 	return part.Binned(e.Bin)
 }
 
+// setCell bins the cell, as far as the frame shows it.
+func (e *Experiment) setCell(cell raster.Region, frame image.Rectangle) {
+	e.corner = e.Window.Min.Sub(frame.Min).Div(e.Bin)
+	frame.Min = e.Window.Min.Sub(e.corner.Mul(e.Bin))
+	e.wholeCell, e.Cell = cell.Image().Part(frame).Binned(e.Bin), e.cut(cell.Image()).Above(0.5)
+}
+
+// cellWithin returns the cell in some bounds, which are in bins from the window's corner. Where the cell meets the edge
+// of the frame, it is carried straight on.
+func (e *Experiment) cellWithin(bounds image.Rectangle) raster.Region {
+	return e.wholeCell.Part(bounds.Add(e.corner)).Above(0.5)
+}
+
+// cutAll returns the window of each of some frames, less the dark level.
+func (e *Experiment) cutAll(frames []raster.Image, dark float64) (windows []raster.Image) {
+	for _, frame := range frames {
+		window := e.cut(frame)
+		floats.AddConst(-dark, window.Pixels)
+		windows = append(windows, window)
+	}
+	return windows
+}
+
 // findDark returns the dark level of a recording with no background, or 0.
-func (e *Experiment) findDark(s *stack.Stack) float64 {
+func (e *Experiment) findDark(after []raster.Image) float64 {
 	const side = 128 // pixels around the spot
 	middle := e.Window.Min.Add(e.Window.Size().Div(2))
 	window := image.Rectangle{Min: middle, Max: middle}.Inset(-side / 2).Intersect(e.Window)
 	var frames []raster.Image
-	for f := e.First; f < s.Frames; f++ {
-		frames = append(frames, s.Image(f).Part(window))
+	for _, frame := range after {
+		frames = append(frames, frame.Part(window))
 	}
 	dark, found := darkFromNoise(frames)
 	if e.DarkKnown = found; !found {
@@ -227,9 +261,9 @@ func (e *Experiment) findDark(s *stack.Stack) float64 {
 	return dark
 }
 
-func (e *Experiment) undoDrift(before []raster.Image, seed raster.Region) {
+func (e *Experiment) undoDrift(seed raster.Region) {
 	const edge, clear = 2, 3 // bins: the blur of the outline, and that of the spot's own edge
-	if drift := steady(before, e.Frames, e.Cell.Dilated(edge).And(seed.Dilated(clear).Not())); drift > 0 {
+	if drift := steady(e.Reference, e.Frames, e.Cell.Dilated(edge).And(seed.Dilated(clear).Not())); drift > 0 {
 		e.note("The stage drifts by up to %.1f pixels, which is undone.", drift*float64(e.Bin))
 	} else {
 		e.note("The stage does not drift.")

@@ -170,24 +170,25 @@ func skipping(op pestr.Operator, skip int) pestr.Operator {
 		if err != nil {
 			return nil, err
 		}
-		return band{b.(pestr.Tensor), skip}, nil
+		return laterModes{b.(pestr.Tensor), skip}, nil
 	})
 }
 
-type band struct {
+// laterModes is a product basis without its first modes.
+type laterModes struct {
 	pestr.Tensor
 	skip int
 }
 
-func (b band) Eigenvalues() []float64 { return b.Tensor.Eigenvalues()[b.skip:] }
+func (b laterModes) Eigenvalues() []float64 { return b.Tensor.Eigenvalues()[b.skip:] }
 
-func (b band) Eval(dst, x []float64) {
+func (b laterModes) Eval(dst, x []float64) {
 	all := make([]float64, b.skip+len(dst))
 	b.Tensor.Eval(all, x)
 	copy(dst, all[b.skip:])
 }
 
-func (b band) Factors() ([]pestr.Basis, [][]int) {
+func (b laterModes) Factors() ([]pestr.Basis, [][]int) {
 	factors, index := b.Tensor.Factors()
 	for a := range index {
 		index[a] = index[a][b.skip:]

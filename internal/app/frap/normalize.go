@@ -1,8 +1,8 @@
 package frap
 
 import (
-	"errors"
 	"math"
+	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
@@ -11,21 +11,16 @@ import (
 	"github.com/pestr/pestr/internal/num/robust"
 )
 
-// normalize sets the frames against the mean of those before the bleach, and picks the bins to fit.
-func (e *Experiment) normalize(before raster.Image, seed raster.Region) {
+// normalize sets the frames against the mean of those before the bleach, and picks and weighs the bins to fit.
+func (e *Experiment) normalize(seed raster.Region) {
 	const dim = 0.3 // of the spot before the bleach: below this, division magnifies noise and blur
+	before := raster.Mean(e.Reference)
 	light, smooth := robust.Quantile(seed.Of(before), 0.5), before.Blurred(smoothing)
 	lit := robust.Quantile(seed.Of(e.Frames[0]), 0.9) - light
 	e.Observed = e.Cell.Where(func(i int) bool {
 		return e.Cell.Has[i] && (e.Lit || min(before.Pixels[i], smooth.Pixels[i]) > dim*light)
 	})
-	if !e.Lit {
-		// What the rim cuts off from the spot is a piece of a neighbour.
-		rim, weights := e.blurredRim(before), seed.Image().Pixels
-		body, _ := e.Cell.And(rim.Not()).Heaviest(func(i int) float64 { return weights[i] })
-		e.Observed = e.Observed.And(body)
-	}
-	for _, frame := range e.Frames {
+	for _, frame := range slices.Concat(e.Reference, e.Frames) {
 		for i, v := range frame.Pixels {
 			if frame.Pixels[i] = v / before.Pixels[i]; e.Lit {
 				frame.Pixels[i] = (v - before.Pixels[i]) / lit
@@ -34,8 +29,9 @@ func (e *Experiment) normalize(before raster.Image, seed raster.Region) {
 		}
 	}
 	e.blankUnobserved()
-	if !e.Lit {
+	if e.weights = e.Observed.Image(); !e.Lit {
 		e.dropIntruders()
+		e.weigh(smooth)
 	}
 }
 
@@ -48,14 +44,20 @@ func (e *Experiment) blankUnobserved() {
 	}
 }
 
-// blurredRim returns the bins near the outline at which the cell falls off steeply. There the
-// least movement, or haze from outside, changes a frame more than the bleach does.
-func (e *Experiment) blurredRim(before raster.Image) raster.Region {
-	const near, steep = 3, 0.88 // bins; of the brightest neighbour
-	return e.Cell.Not().Dilated(near).And(before.Where(func(i int) bool {
-		x, y := i%before.Width, i/before.Width
-		return before.Pixels[i] < steep*max(before.At(x-1, y), before.At(x+1, y), before.At(x, y-1), before.At(x, y+1))
-	}))
+// weigh sets the weight of each bin to the inverse of its variance, with a mean of 1, from its light L before the
+// bleach. Shot noise gives a variance in proportion to 1/L. A small movement s of the cell adds (s·|∇L|/L)², which at
+// the rim of a bright body is far more.
+func (e *Experiment) weigh(light raster.Image) {
+	const movement, leastNoise = 0.25, 0.005 // bins; of the light
+	last := len(e.Frames) - 1
+	steps := floats.SubTo(make([]float64, len(light.Pixels)), e.Frames[last].Pixels, e.Frames[last-1].Pixels)
+	noise, usual := max(robust.Scale(steps)/math.Sqrt2, leastNoise), robust.Quantile(e.Observed.Of(light), 0.5)
+	for _, i := range e.Observed.List() {
+		x, y, own := i%light.Width, i/light.Width, light.Pixels[i]
+		slope := math.Hypot(light.At(x+1, y)-light.At(x-1, y), light.At(x, y+1)-light.At(x, y-1)) / 2
+		e.weights.Pixels[i] = 1 / (noise*noise*usual/own + math.Pow(movement*slope/own, 2))
+	}
+	floats.Scale(1/Mean(e.weights.Pixels, e.Observed.Has), e.weights.Pixels)
 }
 
 // dropIntruders leaves out where something much brighter than the cell passes, such as a vesicle.
@@ -77,48 +79,4 @@ func (e *Experiment) dropIntruders() {
 		e.blankUnobserved()
 		e.note("%d pixels are left out, where something bright passes.", n*e.Bin*e.Bin)
 	}
-}
-
-// findSpot sets the spot and its reach from the first frame.
-func (e *Experiment) findSpot(seed raster.Region, given bool) error {
-	const (
-		tail, significant = 0.04, 2.5 // of the depth; of the scatter elsewhere
-		margin, blur      = 0.35, 1.5 // of the radius; bins
-		leastBins         = 16
-	)
-	if e.Observed.Count() < leastBins || seed.And(e.Observed).Count() == 0 {
-		return errors.New("no pixel is left after the corrections, or too few; check -dark, -saturation and -outline")
-	}
-	change := e.Frames[0].Blurred(smoothing)
-	if !e.Lit {
-		floats.Scale(-1, change.Pixels)
-	}
-	elsewhere := e.Observed.And(seed.Dilated(radius(seed)).Not())
-	if elsewhere.Count() < leastBins {
-		elsewhere = e.Observed.And(seed.Not())
-	}
-	values := elsewhere.Of(change)
-	level := robust.Quantile(values, 0.5)
-	scatter := level - robust.Quantile(values, 0.16)
-	depth := robust.Quantile(seed.And(e.Observed).Of(change), 0.9) - level
-	if !(depth > 0) {
-		return errors.New("the spot cannot be told from the rest of the cell; bleach a part of it, or give -spot")
-	}
-	weights := seed.Image().Pixels
-	patch := func(height float64) raster.Region {
-		part, _ := change.Above(level + height).And(e.Cell).Heaviest(func(i int) float64 { return weights[i] })
-		return part
-	}
-	if e.Spot = patch(depth / 2); given || e.Spot.Count() == 0 {
-		e.Spot = seed
-	}
-	tails := patch(min(max(tail*depth, significant*scatter), depth/2))
-	e.reach = tails.Where(func(i int) bool {
-		return tails.Has[i] || e.Spot.Has[i]
-	}).Dilated(margin*radius(e.Spot) + blur).And(e.Cell)
-	x, y := e.Spot.Centre()
-	bin := float64(e.Bin)
-	e.note("The spot is at (%.0f, %.0f), with a radius of %.1f pixels.",
-		float64(e.Window.Min.X)+(x+0.5)*bin-0.5, float64(e.Window.Min.Y)+(y+0.5)*bin-0.5, bin*radius(e.Spot))
-	return nil
 }

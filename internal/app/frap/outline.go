@@ -2,6 +2,7 @@ package frap
 
 import (
 	"fmt"
+	"image"
 	"math"
 	"slices"
 
@@ -9,29 +10,26 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/pestr/pestr/internal/app/raster"
-	"github.com/pestr/pestr/internal/app/stack"
 	"github.com/pestr/pestr/internal/num/robust"
 )
 
 // A scene is what the frames on either side of a bleach show, smoothed.
 type scene struct {
 	before, after, end raster.Image
-	seed               raster.Region // the heart of the spot
-	depth              float64       // of the bleach there, in counts
+	seen               image.Rectangle // the part of the frame that has pixels
+	seed               raster.Region   // the heart of the spot
+	depth              float64         // of the bleach there, in counts
 }
 
-func newScene(s *stack.Stack, b Bleach, given Given) (scene, error) {
+func newScene(before, after []raster.Image, b Bleach, given Given) (scene, error) {
 	const recent = 5 // frames, over which the stage has not moved much
-	var frames []raster.Image
-	for f := max(b.Before-recent, 0); f < b.Before; f++ {
-		frames = append(frames, s.Image(f))
+	first := after[0]
+	c := scene{
+		before: raster.Mean(before[max(len(before)-recent, 0):]).Blurred(smoothing),
+		after:  first.Blurred(smoothing),
+		end:    raster.Mean(after[max(len(after)-recent, 0):]).Blurred(smoothing),
+		seen:   first.Where(func(i int) bool { return !math.IsNaN(first.Pixels[i]) }).Bounds(),
 	}
-	c := scene{before: raster.Mean(frames).Blurred(smoothing), after: s.Image(b.First).Blurred(smoothing)}
-	frames = nil
-	for f := max(s.Frames-recent, b.First); f < s.Frames; f++ {
-		frames = append(frames, s.Image(f))
-	}
-	c.end = raster.Mean(frames).Blurred(smoothing)
 	change := c.before.Like()
 	floats.SubTo(change.Pixels, c.before.Pixels, c.after.Pixels)
 	if b.Lit {

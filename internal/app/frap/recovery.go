@@ -1,18 +1,16 @@
 package frap
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"math"
+	"slices"
 
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/spatial/r2"
-	"gonum.org/v1/gonum/stat"
 
-	"github.com/pestr/pestr/internal/base/indices"
+	"github.com/pestr/pestr/internal/app/raster"
 	"github.com/pestr/pestr/internal/num/kernel"
-	"github.com/pestr/pestr/internal/num/robust"
 	"github.com/pestr/pestr/operators"
 )
 
@@ -28,8 +26,8 @@ const (
 // Settings is what the fit of an experiment is told.
 type Settings struct {
 	Pixel   r2.Vec    // in µm
-	Times   []float64 // of its frames, in seconds
-	Skipped []int     // frames whose times are in doubt
+	Times   []float64 // in seconds, of each frame in Experiment.Numbers
+	Skipped []int     // the indices there of frames whose times are in doubt
 
 	D     float64 // 0 means that it is fitted
 	Modes int     // 0 means as many as resolve the spot
@@ -50,6 +48,12 @@ type Recovery struct {
 	// Observed and Fitted hold each frame of the window, with the fading undone.
 	Observed, Fitted []float64
 
+	// Alone is the fitted mean of the spot in each frame, without the changes of the background. It may be nil.
+	Alone []float64
+
+	// NoD says why D is not given, if there is more to say than that it is not identified.
+	NoD string
+
 	Findings, Warnings []string
 }
 
@@ -58,127 +62,95 @@ func (r *Recovery) warn(format string, args ...any) {
 }
 
 // Fit fits the recovery.
-func (e *Experiment) Fit(ctx context.Context, s Settings) (*Recovery, error) {
-	k := min(cmp.Or(s.Modes, e.modeCount()), e.Observed.Count()/2)
-	closed, err := e.newDomain(ctx, s, e.cutEdges(0), max(k, 2))
+func (e *Experiment) Fit(ctx context.Context, settings Settings) (*Recovery, error) {
+	nan := math.NaN()
+	r := &Recovery{D: nan, StdErr: nan, Immobile: nan, HalfTime: nan}
+	if e.whole {
+		return r, e.fitWhole(settings, r)
+	}
+	s, err := e.newStudy(ctx, settings)
 	if err != nil {
 		return nil, err
 	}
-	study, err := e.newStudy(ctx, s, closed)
+	t, err := s.firstTrial(ctx)
 	if err != nil {
 		return nil, err
 	}
-	r := new(Recovery)
-	t, err := study.bestTrial(closed, r)
-	if err != nil {
+	if err := t.tryOpenEdges(ctx, r); err != nil {
 		return nil, err
 	}
-	if err := t.reweigh(); err != nil {
-		return nil, err
-	}
-	r.D, r.StdErr, r.Modes = t.d, t.stdErr, len(t.op.rates)
-	r.Immobile, r.HalfTime = math.NaN(), math.NaN()
+	r.Modes = len(t.rates)
 	t.noteFading(r)
 	if s.Binding {
-		if err := t.fitBinding(r); err != nil {
+		if err := t.fitBinding(ctx, r); err != nil {
 			return nil, err
 		}
 	}
 	if r.Rates == nil {
-		if err := t.judge(r); err != nil {
+		if err := t.fitDiffusion(ctx, r); err != nil {
 			return nil, err
 		}
 	}
-	if err := t.paint(r); err != nil || math.IsNaN(r.D) {
-		return r, err
-	}
-	r.HalfTime, err = t.halfTime(r)
-	return r, err
-}
-
-// bestTrial fits with walls at the edges of the window, and if the dye gets there, without.
-func (s *study) bestTrial(closed domain, r *Recovery) (*trial, error) {
-	best := s.newTrial(closed)
-	if err := best.fit(); err != nil || math.IsNaN(best.d) {
-		return best, err
-	}
-	rivals, err := s.rivals(closed, best.d)
-	if err != nil {
+	if err := t.paint(ctx, r); err != nil {
 		return nil, err
 	}
-	finding, rough := "", best.d
-	for _, rival := range rivals {
-		if err := rival.fitOpen(rough); err != nil {
-			return nil, err
-		}
-		forced := s.Edges == Open && !best.open
-		if !math.IsNaN(rival.d) && (forced || rival.model.RSS() < best.model.RSS()) {
-			best, finding = rival.trial, rival.finding
-		}
-	}
-	if finding != "" {
-		r.Findings = append(r.Findings, finding)
-	}
-	return best, nil
+	return r, t.readCurve(ctx, r)
 }
 
-// A rival is a trial in which dye leaves the window.
-type rival struct {
-	*trial
-	finding string
+// fitDiffusion reports the D of plain diffusion, and any reason to think that the recovery is something else. If two
+// populations fit far better, it leaves the trial at those, which then give the curve and the immobile fraction.
+func (t *trial) fitDiffusion(ctx context.Context, r *Recovery) error {
+	two, hasTwo, err := t.tryTwoSpeeds(ctx)
+	if err != nil {
+		return err
+	}
+	if hasTwo {
+		t.adopt(two)
+	}
+	estimates, stdErrs, err := t.calibrate(ctx)
+	if err != nil {
+		return err
+	}
+	if r.D, r.StdErr = estimates[diffusivity], stdErrs[diffusivity]; math.IsNaN(r.D) {
+		r.warn("The spot changes too little to give D. Record for longer, or at shorter intervals if it is gone at once.")
+		return nil
+	}
+	if r.StdErr > rough*r.D {
+		r.warn("D is not known to within a third. Record for longer, or bleach deeper.")
+	}
+	if t.D == 0 {
+		if err := t.checkParts(ctx, r, hasTwo); err != nil {
+			return err
+		}
+	}
+	if hasTwo {
+		*t = two
+		t.warnOfTwoSpeeds(r)
+	}
+	t.reportImmobile(r, stdErrs[immobile])
+	return nil
 }
 
-// rivals returns the ways in which it could, at about some D.
-func (s *study) rivals(closed domain, d float64) (rivals []rival, err error) {
-	const (
-		reaches = 3.5 // standard deviations of the spread, beyond which an edge sees none of it
-		beyond  = 1.5 // the same, to where the walls go
-		widest  = 1.5 // of the window, in which farther walls change only the level
-		finer   = 1.5 // in the count of modes, so that they hold the patterns
-	)
-	size := math.Sqrt(closed.pixel.X * closed.pixel.Y)
-	spread := math.Sqrt(2*d*(s.Times[len(s.Times)-1]-s.Times[0])) / size
-	window, wide := closed.bounds, closed
-	felt := !s.Spot.Bounds().Inset(-int(reaches * spread)).Intersect(s.cutEdges(1)).In(window)
-	if s.Edges != Closed && s.cutEdges(1) != window && (felt || s.Edges == Open) {
-		most := 1200.0 // modes
-		if !s.rectangular() {
-			most = 400 // which take an eigensolver
-		}
-		k := float64(len(closed.basis.Eigenvalues()))
-		margin := int(min(beyond*spread, widest*float64(max(window.Dx(), window.Dy())))) + 2
-		growth := func() float64 {
-			return float64(s.Cell.Image().Part(s.cutEdges(margin)).Above(0.5).Count()) / float64(s.Cell.Count())
-		}
-		for margin > 2 && finer*k*growth() > most {
-			margin--
-		}
-		if wide, err = s.newDomain(s.ctx, s.Settings, s.cutEdges(margin), int(finer*k*growth())); err != nil {
-			return nil, err
-		}
-		rivals = append(rivals, rival{s.newTrial(wide),
-			fmt.Sprintf("Dye crosses the edge of the frame, so the walls are %d pixels beyond it.", margin*s.Bin)})
-	}
-	if min(window.Dx(), window.Dy()) == 1 && s.Edges != Closed {
-		// A line through a round spot also gains dye from its sides, as a Gaussian of that width does.
-		round, variance := s.newTrial(wide),
-			math.Pow(s.lineWidth()*floats.Prod(closed.along(closed.pixel.Y, closed.pixel.X)), 2)
-		along := round.op.relax
-		round.op.relax = func(factors []float64, elapsed float64) {
-			along(factors, elapsed)
-			floats.Scale(1/math.Sqrt(1+2*elapsed/variance), factors)
-		}
-		rivals = append(rivals, rival{round, "Dye reaches the line from its sides, so the spot is taken to be round."})
-	}
-	return rivals, nil
-}
+// rough is the relative error past which an estimate says little.
+const rough = 1. / 3
 
-// lineWidth returns the σ in bins of a Gaussian like the first frame of a line: (∫f)²/∫f² is 2√π·σ.
-func (s *study) lineWidth() float64 {
-	first := s.Frames[0]
-	profile := s.reach.And(s.Observed).Of(first)
-	floats.AddConst(-robust.Quantile(s.reach.Not().Of(first), 0.5), profile)
-	return math.Pow(floats.Sum(profile), 2) / floats.Dot(profile, profile) / (2 * math.SqrtPi)
+// leastFraction is the immobile fraction below which noise is no excuse for a negative one.
+const leastFraction = -0.1
+
+// reportImmobile gives the immobile fraction, unless the frames cannot tell it or it is no fraction.
+func (t *trial) reportImmobile(r *Recovery, stdErr float64) {
+	const vague = 0.15 // a standard error
+	switch fraction := t.kinetics[immobile]; {
+	case !t.Static:
+	case fraction < leastFraction:
+		r.warn("No immobile fraction is given, since the spot recovers past the rest of the cell. Texture may have " +
+			"moved into it, or the dye may be exchanged with the outside.")
+	case stdErr > vague:
+		r.Immobile = fraction
+		r.warn("The frames hardly tell the immobile fraction. Record for longer.")
+	default:
+		r.Immobile = fraction
+	}
 }
 
 func (t *trial) noteFading(r *Recovery) {
@@ -196,38 +168,43 @@ func (t *trial) noteFading(r *Recovery) {
 	}
 }
 
-// halfTime returns when the mean of the spot has made half of its change, from the first frame.
-func (t *trial) halfTime(r *Recovery) (float64, error) {
-	// The modes round off a sharp spot, so the curve starts at what was observed.
-	spot, means := t.Spot.And(t.Observed).List(), t.modeMeans(t.Spot)
-	rounding := stat.Mean(indices.Gather(r.Observed, spot), nil) - stat.Mean(indices.Gather(r.Fitted, spot), nil)
-	return HalfTime(t.Times, func(time float64) (float64, error) {
-		amplitudes, err := t.amplitudes(time)
-		if err != nil {
-			return 0, err
-		}
-		if time == t.Times[0] {
-			return kernel.Dot(means, amplitudes.Data) + rounding, nil
-		}
-		return kernel.Dot(means, amplitudes.Data), nil
-	})
-}
-
-// paint sets the frames of a recovery.
-func (t *trial) paint(r *Recovery) error {
-	amplitudes, err := t.amplitudes(t.Times...)
+// paint sets the observed and the fitted frames, and the curves of the spot. The fitted frames include the changes of
+// the background that are far broader than the spot, as when fresh dye enters at the rim of a droplet.
+func (t *trial) paint(ctx context.Context, r *Recovery) error {
+	const broadest = 1.25 // a wavenumber, times the radius of the spot: a wave of five radii
+	amplitudes, err := t.amplitudes(ctx, t.after()...)
 	if err != nil {
 		return err
 	}
+	broad, _ := slices.BinarySearch(t.closed.basis.Eigenvalues()[1:], math.Pow(broadest/(t.spotRadius*t.closed.binSize()), 2))
+	patterns, weights := t.patterns.RowRange(0, min(broad, t.patterns.Rows)), t.Observed.Of(t.weights)
 	fields, observed := kernel.Product(amplitudes, t.modes.T()), t.Observed.List()
-	for f, frame := range t.Frames {
-		level := t.means[f]/t.brightness[f] - stat.Mean(fields.Row(f), nil)
-		unfaded := floats.ScaleTo(make([]float64, len(frame.Pixels)), 1/t.brightness[f], frame.Pixels)
-		r.Observed = append(r.Observed, unfaded...)
-		for n, i := range observed {
-			unfaded[i] = level + fields.At(f, n)
+	var alone []float64
+	for n, frame := range t.Frames {
+		fitted, unfaded := fields.Row(n), t.Observed.Of(frame)
+		floats.Scale(1/t.brightness[len(t.Reference)+n], unfaded)
+		residuals := floats.SubTo(make([]float64, len(fitted)), unfaded, fitted)
+		floats.AddConst(kernel.Dot(t.mean, residuals), fitted)
+		alone = appendFrame(alone, frame, observed, fitted)
+		background := make([]float64, len(fitted))
+		for p := range patterns.Rows {
+			kernel.Axpy(background, kernel.Dot(patterns.Row(p), residuals), patterns.Row(p))
 		}
-		r.Fitted = append(r.Fitted, unfaded...)
+		floats.Div(background, weights)
+		floats.Add(fitted, background)
+		r.Observed, r.Fitted = appendFrame(r.Observed, frame, observed, unfaded), appendFrame(r.Fitted, frame, observed, fitted)
 	}
+	t.refineSpot(alone[:len(t.Cell.Has)])
+	r.Alone = t.spotCurve(alone)
 	return nil
+}
+
+// appendFrame appends a frame that is like another, but has the given values in the listed bins.
+func appendFrame(frames []float64, like raster.Image, bins []int, values []float64) []float64 {
+	start := len(frames)
+	frames = append(frames, like.Pixels...)
+	for n, i := range bins {
+		frames[start+i] = values[n]
+	}
+	return frames
 }

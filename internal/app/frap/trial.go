@@ -4,270 +4,283 @@ import (
 	"context"
 	"errors"
 	"math"
-	"math/rand/v2"
+	"runtime"
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
-	"gonum.org/v1/gonum/mat"
-	"gonum.org/v1/gonum/stat"
 
 	"github.com/pestr/pestr"
-	"github.com/pestr/pestr/internal/app/raster"
 	"github.com/pestr/pestr/internal/base/indices"
+	"github.com/pestr/pestr/internal/base/parallel"
 	"github.com/pestr/pestr/internal/num/kernel"
-	"github.com/pestr/pestr/internal/num/robust"
+	"github.com/pestr/pestr/internal/num/minimize"
 )
 
-// A study is the frames of an experiment, reduced to a few hundred patterns.
-type study struct {
-	*Experiment
-	Settings
-	ctx context.Context
-
-	// patterns are over the observed bins: count of them mixed, and then the same in their order.
-	patterns  kernel.Mat
-	count     int
-	runs      []int // which run of like patterns each is from
-	functions []raster.Image
-	readings  kernel.Mat // frames×patterns
-	means     []float64  // of each frame
-}
-
-func (e *Experiment) newStudy(ctx context.Context, s Settings, closed domain) (_ *study, err error) {
-	t := &study{Experiment: e, Settings: s, ctx: ctx, patterns: patterns(closed.modesIn(e.Observed))}
-	if t.patterns.Rows == 0 {
-		return nil, errors.New("-modes is too few to see the spot")
-	}
-	if t.functions, err = e.confine(ctx, t.patterns); err != nil {
-		return nil, err
-	}
-	if t.functions == nil {
-		return nil, errors.New("the spot is too small for the modes; crop the frames around it, or raise -modes")
-	}
-	t.count = t.patterns.Rows
-	t.patterns, t.runs = withMixtures(t.patterns)
-	frames := kernel.New(len(e.Frames), t.patterns.Cols)
-	for f, frame := range e.Frames {
-		copy(frames.Row(f), e.Observed.Of(frame))
-		t.means = append(t.means, stat.Mean(frames.Row(f), nil))
-	}
-	t.readings = kernel.Product(frames, t.patterns.T())
-	return t, nil
-}
-
-// withMixtures returns a random turn of each run of like patterns, and then the patterns. A round
-// bleach lies in a few of those, and a jackknife needs many that each see some of it.
-func withMixtures(patterns kernel.Mat) (both kernel.Mat, runs []int) {
-	const run = 24
-	both, rng := kernel.New(2*patterns.Rows, patterns.Cols), rand.New(rand.NewPCG(1, 2))
-	both.RowRange(patterns.Rows, both.Rows).Copy(patterns)
-	for lo := 0; lo < patterns.Rows; lo += run {
-		n := min(run, patterns.Rows-lo)
-		random := mat.NewDense(n, n, nil)
-		random.Apply(func(int, int, float64) float64 { return rng.NormFloat64() }, random)
-		var factors mat.QR
-		factors.Factorize(random)
-		factors.QTo(random)
-		kernel.Gemm(both.RowRange(lo, lo+n), 1, kernel.View(random), patterns.RowRange(lo, lo+n))
-	}
-	// It leaves out neighbours together, so those are dealt out from all the runs.
-	mixed, order := both.RowRange(0, patterns.Rows), rng.Perm(patterns.Rows)
-	mixed.Copy(mixed.Gather(order))
-	for _, pattern := range append(order, indices.Range(patterns.Rows)...) {
-		runs = append(runs, pattern/run)
-	}
-	return both, runs
-}
-
-// A trial is the fit of a study in one domain.
+// A trial is the fit of a study in one domain, under one kind of kinetics. Its slices are replaced, and never written
+// to, so a copy can go its own way.
 type trial struct {
 	*study
-	op    confined
-	modes kernel.Mat // at the observed bins
-	open  bool
+	spread
+	shapes kernel.Mat // shapes×modes
+	modes  kernel.Mat // observed bins×modes
+	view   kernel.Mat // patterns×modes
 
-	brightness  []float64  // of each frame, over that of the first, by fading
-	scatter     kernel.Mat // frames×runs, over that of the noise; empty means 1
-	calibration *pestr.Calibration
-	model       *pestr.Model
-	d, stdErr   float64 // NaN if it is not identified
+	kinetics   kinetics
+	free       []int     // the parameters that are fitted
+	bleach     []float64 // the amplitude of each mode at the moment of the bleach
+	brightness []float64 // g of each frame, over that of the first after the bleach
+	bands      []band
+	reduced    *reduction
+	deviance   float64
 }
 
-// newTrial returns one that is not yet fitted. Its places are the patterns, and then each mode alone.
-func (s *study) newTrial(d domain) *trial {
-	t := &trial{study: s, modes: d.modesIn(s.Observed)}
-	t.op = confined{rates: d.basis.Eigenvalues(), start: d.amplitudes(s.functions, s.reach)}
-	t.op.relax = t.op.decay
-	t.op.view = kernel.New(s.patterns.Rows+t.modes.Cols, t.modes.Cols)
-	kernel.Gemm(t.op.view.RowRange(0, s.patterns.Rows), 1, s.patterns, t.modes)
-	t.op.view.RowRange(s.patterns.Rows, t.op.view.Rows).Copy(kernel.Identity(t.modes.Cols))
-
-	// To begin with, no dye leaves, and so the mean would stay as it is but for fading.
-	t.brightness = slices.Repeat([]float64{1}, len(s.means))
-	if !s.NoFade {
-		floats.ScaleTo(t.brightness, 1/s.means[0], s.means)
+// in returns the trial in another domain, with the bleach yet to be fitted.
+func (t trial) in(d domain) trial {
+	t.rates, t.modes, t.shapes = d.basis.Eigenvalues(), d.modesIn(t.Observed), t.study.shapes
+	if d.bounds != t.closed.bounds {
+		t.shapes = t.shapesIn(d)
 	}
+	t.view = kernel.Product(t.patterns, t.modes)
 	return t
 }
 
-// groups returns the frames to average, so that a long record takes no longer than a short one.
-// Those of a group are within 8% of each other in their time since the bleach.
-func (s *study) groups() (groups [][]int) {
-	const few, near = 40, 1.08
-	for f, t := range s.Times {
-		last := len(groups) - 1
-		switch {
-		case slices.Contains(s.Skipped, f):
-		case last >= 0 && len(s.Times) > few && t-s.Times[0] < near*(s.Times[groups[last][0]]-s.Times[0]):
-			groups[last] = append(groups[last], f)
-		default:
-			groups = append(groups, []int{f})
+// firstTrial fits plain diffusion between walls.
+func (s *study) firstTrial(ctx context.Context) (trial, error) {
+	t := trial{study: s, bands: newBands(s.patterns.Rows, len(s.trusted))}.in(s.closed)
+	if t.kinetics[diffusivity] = s.D; s.D == 0 {
+		t.free = append(t.free, diffusivity)
+	}
+	if s.Static {
+		t.free = append(t.free, immobile, delay)
+	}
+	// With no bleach fitted yet, that counts as texture. The first fit is then cautious, and not led off.
+	t.bleach = make([]float64, len(t.rates))
+	const rounds = 3
+	for round := range rounds {
+		if err := t.relearn(ctx); err != nil {
+			return t, err
+		}
+		if round < rounds-1 {
+			if err := t.scan(ctx); err != nil {
+				return t, err
+			}
+		}
+		if err := t.descend(ctx); err != nil {
+			return t, err
 		}
 	}
-	return groups
+	return t, nil
 }
 
-// data returns the readings of some patterns in some groups of frames, with the fading undone.
-func (t *trial) data(groups [][]int, patterns []int) pestr.Points {
-	var p pestr.Points
-	var x []float64
-	for _, group := range groups {
-		light := floats.Sum(indices.Gather(t.brightness, group))
-		for _, pattern := range patterns {
-			sum := 0.0
-			for _, f := range group {
-				sum += t.readings.At(f, pattern)
-			}
-			x, p.T = append(x, float64(pattern)), append(p.T, stat.Mean(indices.Gather(t.Times, group), nil))
-			sd := math.Sqrt(float64(len(group))) / light
-			if t.scatter.Rows > 0 {
-				sd *= t.scatter.At(group[0], t.runs[pattern])
-			}
-			p.U, p.StdDev = append(p.U, sum/light), append(p.StdDev, sd)
+// refit fits a trial whose domain or kinetics were changed, from where it stands.
+func (t *trial) refit(ctx context.Context) error {
+	const rounds = 2
+	for range rounds {
+		if err := t.descend(ctx); err != nil {
+			return err
+		}
+		if err := t.relearn(ctx); err != nil {
+			return err
 		}
 	}
-	p.X = mat.NewDense(len(x), 1, x)
-	return p
+	return t.descend(ctx)
 }
 
-func (t *trial) allData() pestr.Points { return t.data(t.groups(), indices.Range(t.count)) }
-
-func (t *trial) regressor(op confined) pestr.Regressor {
-	return pestr.Regressor{Operator: op, Select: pestr.Fixed(op.start.Rows), Origin: t.Times[0], Static: t.Static}
+// ranges returns that of each parameter, which is what the frames could show and a margin.
+func (t *trial) ranges() []minimize.Range {
+	const margin = 30
+	times := t.after()
+	slowest, fastest := 1/(margin*times[len(times)-1]), margin/times[1]
+	return []minimize.Range{
+		diffusivity: {Min: slowest / t.rates[len(t.rates)-1], Max: fastest / t.closed.basis.Eigenvalues()[1]},
+		immobile:    {Min: -0.25, Max: 1, Unit: 1},
+		delay:       {Max: 4 * t.gap(), Unit: t.gap()},
+		slowShare:   {Max: 1, Unit: 1},
+		slowness:    {Min: 1e-3, Max: 1},
+		onRate:      {Min: slowest, Max: fastest},
+		offRate:     {Min: slowest, Max: fastest},
+	}
 }
 
-// fitAt fits with a known D.
-func (t *trial) fitAt(d float64) (err error) {
-	op := t.op
-	op.relax = func(factors []float64, elapsed float64) { t.op.relax(factors, d*elapsed) }
-	t.model, err = t.regressor(op).Fit(t.ctx, t.allData())
+// gap returns the seconds between the frames on either side of the bleach.
+func (s *study) gap() float64 { return -s.times[len(s.Reference)-1] }
+
+func (t *trial) problem() minimize.Problem {
+	return minimize.Problem{Ranges: t.ranges(), DOF: float64(len(t.reduced.readings)), Workers: runtime.GOMAXPROCS(0)}
+}
+
+// design returns the reduced readings of each shape under some kinetics.
+func (t *trial) design(ctx context.Context, k kinetics) (kernel.Mat, error) {
+	factors, err := t.factors(ctx, k, t.reduced.keys)
+	if err != nil {
+		return kernel.Mat{}, err
+	}
+	return t.reduced.design(t.shapes, t.view, factors), nil
+}
+
+// solve returns the likeliest coefficients of the shapes under some kinetics, and the residuals. Those end with the
+// terms of the priors: each coefficient is standard normal, and so is the delay, in units of the gap.
+func (t *trial) solve(ctx context.Context, k kinetics) (coefficients, residuals []float64, err error) {
+	readings, err := t.design(ctx, k)
+	if err != nil {
+		return nil, nil, err
+	}
+	shapes := readings.Rows
+	design := kernel.New(shapes, readings.Cols+shapes)
+	design.ColRange(0, readings.Cols).Copy(readings)
+	design.ColRange(readings.Cols, design.Cols).Copy(kernel.Identity(shapes))
+	residuals = slices.Concat(t.reduced.readings, make([]float64, shapes))
+	op := newRegression(shapes, design.Cols, func() (kernel.Mat, error) { return design, nil })
+	model, err := pestr.Regressor{Operator: op, Select: pestr.Fixed(shapes), Workers: 1}.Fit(ctx, asPoints(residuals))
+	if err != nil {
+		return nil, nil, err
+	}
+	coefficients = model.Coefficients()
+	for j, c := range coefficients {
+		kernel.Axpy(residuals, -c, design.Row(j))
+	}
+	return coefficients, append(residuals, k[delay]/t.gap()), nil
+}
+
+// objective returns the deviance of the reduced readings, with the size of their errors left open.
+func (t *trial) objective(ctx context.Context) minimize.Function {
+	return func(x []float64) (float64, []float64, error) {
+		_, residuals, err := t.solve(ctx, kinetics(x))
+		if err != nil {
+			return math.Inf(1), nil, ctx.Err()
+		}
+		return float64(len(t.reduced.readings)) * math.Log(floats.Dot(residuals, residuals)), residuals, nil
+	}
+}
+
+// scan moves D to the best of a grid over its whole range, unless it is given.
+func (t *trial) scan(ctx context.Context) error {
+	if t.D > 0 {
+		return nil
+	}
+	const step = 3 // a ratio
+	r := t.ranges()[diffusivity]
+	var guesses []kinetics
+	for d := r.Min; d <= r.Max; d *= step {
+		guesses = append(guesses, t.kinetics.with([]int{diffusivity}, []float64{d}))
+	}
+	return t.startFromBest(ctx, guesses)
+}
+
+// startFromBest sets the kinetics to the guess that fits best.
+func (t *trial) startFromBest(ctx context.Context, guesses []kinetics) error {
+	deviances := make([]float64, len(guesses))
+	err := parallel.Each(ctx, parallel.Pool{}, len(guesses), func(i int) (err error) {
+		for j, r := range t.ranges() {
+			if slices.Contains(t.free, j) {
+				guesses[i][j] = r.Clamp(guesses[i][j])
+			}
+		}
+		deviances[i], _, err = t.objective(ctx)(guesses[i][:])
+		return err
+	})
+	t.kinetics = guesses[floats.MinIdx(deviances)]
 	return err
 }
 
-// fit finds D, unless it is given.
-func (t *trial) fit() (err error) {
-	if t.D > 0 {
-		t.d, t.stdErr = t.D, math.NaN()
-		return t.fitAt(t.D)
-	}
-	t.calibration, err = t.regressor(t.op).CalibrateScale(t.ctx, t.allData())
-	if t.calibration == nil {
-		return err
-	}
-	t.model, t.d, t.stdErr = t.calibration.Model, t.calibration.Theta[0], t.calibration.StdErr[0]
-	return nil
-}
-
-// reweigh fits again, if some frames and patterns scatter far more than the rest. In a living
-// cell the coarse ones do, more and more as its texture moves on from the frames before the bleach.
-func (t *trial) reweigh() error {
-	const around, quiet, uneven = 2, 0.25, 3 // groups of frames; a quantile; a ratio of variances
-	if math.IsNaN(t.d) {
-		return nil
-	}
-	groups, data := t.groups(), t.allData()
-	residuals, err := t.model.Residuals(t.ctx, data)
+// descend moves the free parameters to the nearest minimum, and fits the bleach there.
+func (t *trial) descend(ctx context.Context) error {
+	found, err := t.problem().Minimize(t.objective(ctx), slices.Clone(t.kinetics[:]), t.free)
 	if err != nil {
 		return err
 	}
-	floats.Div(residuals, data.StdDev)
-	runs := slices.Max(t.runs) + 1
-	variances, counts := kernel.New(len(groups), runs), kernel.New(len(groups), runs)
-	for i, residual := range residuals {
-		for g := max(i/t.count-around, 0); g <= min(i/t.count+around, len(groups)-1); g++ {
-			variances.Row(g)[t.runs[i%t.count]] += residual * residual
-			counts.Row(g)[t.runs[i%t.count]]++
-		}
-	}
-	floats.Div(variances.Data, counts.Data)
-	noise := robust.Quantile(variances.Data, quiet)
-	if !(floats.Max(variances.Data) > uneven*noise && noise > 0) {
-		return nil
-	}
-	t.scatter = kernel.New(len(t.Times), runs)
-	for g, group := range groups {
-		for run, variance := range variances.Row(g) {
-			t.scatter.Set(group[0], run, math.Sqrt(max(variance/noise, 1)))
-		}
-	}
-	return t.fit()
+	t.kinetics = kinetics(found.X())
+	return t.fitBleach(ctx)
 }
 
-// modePlaces returns those that read each mode alone.
-func (t *trial) modePlaces() []float64 {
-	return floats.Span(make([]float64, t.modes.Cols), float64(t.patterns.Rows), float64(t.op.view.Rows-1))
-}
-
-// amplitudes returns those of the fitted change in each mode, at some times.
-func (t *trial) amplitudes(times ...float64) (kernel.Mat, error) {
-	u, err := t.model.PredictAll(t.ctx, pestr.Grid{Axes: [][]float64{t.modePlaces()}, T: times})
-	return kernel.Wrap(u, len(times), t.modes.Cols), err
-}
-
-// modeMeans returns the mean of each mode over a region, as far as that is observed.
-func (t *trial) modeMeans(r raster.Region) []float64 {
-	means, observed := make([]float64, t.modes.Cols), t.Observed.List()
-	rows := indices.Where(len(observed), func(n int) bool { return r.Has[observed[n]] })
-	for _, n := range rows {
-		kernel.Axpy(means, 1/float64(len(rows)), t.modes.Row(n))
+// fitBleach sets the bleach and the deviance.
+func (t *trial) fitBleach(ctx context.Context) error {
+	coefficients, residuals, err := t.solve(ctx, t.kinetics)
+	if rank := new(pestr.RankError); errors.As(err, &rank) {
+		return errors.New("the frames do not show the shape of the bleach; check -pre and -spot")
+	} else if err != nil {
+		return err
 	}
-	return means
-}
-
-// refade tells fading from the dye that has crossed an open edge, by the fit at some D.
-func (t *trial) refade(d float64) error {
-	const rounds = 4 // each leaves about a third of the error
-	for round := 0; round < rounds && !t.NoFade; round++ {
-		if err := t.fitAt(d); err != nil {
-			return err
-		}
-		amplitudes, err := t.amplitudes(t.Times...)
-		if err != nil {
-			return err
-		}
-		means := t.modeMeans(t.Observed)
-		for f := range t.brightness {
-			change := kernel.Dot(means, amplitudes.Row(f)) - kernel.Dot(means, amplitudes.Row(0))
-			if unfaded := t.means[0] + change; unfaded/t.means[0] > 0 {
-				t.brightness[f] = t.means[f] / unfaded
-			}
-		}
-	}
+	t.bleach = kernel.Product(kernel.Wrap(coefficients, 1, len(coefficients)), t.shapes).Data
+	t.deviance = t.reduced.rest + floats.Dot(residuals, residuals)
 	return nil
 }
 
-// fitOpen fits with edges that the dye crosses, from a rough D.
-func (t *trial) fitOpen(d float64) error {
-	const rounds = 2
-	t.open = true
-	for range rounds {
-		if err := t.refade(d); err != nil {
-			return err
-		}
-		if err := t.fit(); err != nil || math.IsNaN(t.d) {
-			return err
-		}
-		d = t.d
+// amplitudes returns what the bleach adds to each mode, with a row for each time since the first frame.
+func (t *trial) amplitudes(ctx context.Context, times ...float64) (kernel.Mat, error) {
+	factors, err := t.factors(ctx, t.kinetics, times)
+	if err == nil {
+		factors.ScaleColumns(t.bleach)
 	}
-	return nil
+	return factors, err
+}
+
+// relearn learns the fading and the texture from what the fit leaves, and reduces the record anew.
+func (t *trial) relearn(ctx context.Context) error {
+	amplitudes, err := t.amplitudes(ctx, t.after()...)
+	if err != nil {
+		return err
+	}
+	t.brightness = t.fading(amplitudes)
+	errs, fitted := t.record, kernel.Product(amplitudes, t.view.T())
+	errs.readings = errs.readings.Clone()
+	for n := range fitted.Rows {
+		f := len(t.Reference) + n
+		kernel.Axpy(errs.readings.Row(f), -t.brightness[f], fitted.Row(n))
+	}
+	errs, t.bands = errs.frames(t.trusted), slices.Clone(t.bands)
+	if err := parallel.Each(ctx, parallel.Pool{}, len(t.bands), func(b int) (err error) {
+		t.bands[b], err = errs.learn(t.bands[b])
+		return err
+	}); err != nil {
+		return err
+	}
+	t.reduced, err = t.frames(t.trusted).reduce(t.bands, indices.Gather(t.brightness, t.trusted))
+	return err
+}
+
+// fading returns g for each frame: its level, over what that would be if the dye only moved as fitted. Between walls
+// the level would hardly change, but dye that crosses an open edge raises it.
+func (t *trial) fading(amplitudes kernel.Mat) []float64 {
+	brightness, first := slices.Repeat([]float64{1}, len(t.times)), len(t.Reference)
+	means := kernel.Product(kernel.Wrap(t.mean, 1, len(t.mean)), t.modes).Data
+	for n := 0; n < amplitudes.Rows && !t.NoFade; n++ {
+		moved := kernel.Dot(means, amplitudes.Row(n)) - kernel.Dot(means, amplitudes.Row(0))
+		if ratio := t.levels[first+n] / (t.levels[first] + moved); ratio > 0 {
+			brightness[first+n] = ratio
+		}
+	}
+	return brightness
+}
+
+// calibrate returns the estimates of the free parameters and their standard errors, which are NaN for one that is not
+// identified. The library's marginal likelihood integrates over the bleach. The delay stays as it is, since only
+// its prior holds it unless much is immobile.
+func (t *trial) calibrate(ctx context.Context) (estimates, stdErrs kinetics, err error) {
+	free := slices.DeleteFunc(slices.Clone(t.free), func(j int) bool { return j == delay })
+	estimates, stdErrs = t.kinetics, kinetics(slices.Repeat([]float64{math.NaN()}, parameterCount))
+	if len(free) == 0 {
+		return estimates, stdErrs, nil
+	}
+	var parameters []pestr.Parameter
+	for _, j := range free {
+		r := t.ranges()[j]
+		parameters = append(parameters, pestr.Parameter{Start: t.kinetics[j], Min: r.Min, Max: r.Max})
+	}
+	family := func(theta []float64) pestr.Operator {
+		k := t.kinetics.with(free, theta)
+		return newRegression(t.shapes.Rows, len(t.reduced.readings), func() (kernel.Mat, error) { return t.design(ctx, k) })
+	}
+	regressor := pestr.Regressor{Select: pestr.Shrink{MaxK: t.shapes.Rows}}
+	c, err := regressor.Calibrate(ctx, asPoints(t.reduced.readings), family, parameters...)
+	if c == nil {
+		return estimates, stdErrs, err
+	}
+	estimates, stdErrs = estimates.with(free, c.Theta), stdErrs.with(free, c.StdErr)
+	for _, j := range free {
+		if !math.IsNaN(estimates[j]) {
+			t.kinetics[j] = estimates[j]
+		}
+	}
+	return estimates, stdErrs, t.fitBleach(ctx)
 }

@@ -129,22 +129,30 @@ func (r Region) Heaviest(weight func(i int) float64) (part Region, sum float64) 
 	return part, sum
 }
 
-// Filled returns the region with its holes of up to so many pixels.
-func (r Region) Filled(most int) Region {
-	filled := Region{r.Width, r.Height, slices.Clone(r.Has)}
-	onEdge := func(i int) bool {
+// Keep returns the connected parts that a test of their pixels accepts.
+func (r Region) Keep(test func(piece []int) bool) Region {
+	kept := Region{r.Width, r.Height, make([]bool, len(r.Has))}
+	for _, piece := range r.Pieces() {
+		if test(piece) {
+			for _, i := range piece {
+				kept.Has[i] = true
+			}
+		}
+	}
+	return kept
+}
+
+// OnEdge reports whether any of some pixels lies on the edge of the image.
+func (r Region) OnEdge(pixels []int) bool {
+	return slices.ContainsFunc(pixels, func(i int) bool {
 		x, y := i%r.Width, i/r.Width
 		return x == 0 || y == 0 || x == r.Width-1 || y == r.Height-1
-	}
-	for _, hole := range r.Not().Pieces() {
-		if len(hole) > most || slices.ContainsFunc(hole, onEdge) {
-			continue
-		}
-		for _, i := range hole {
-			filled.Has[i] = true
-		}
-	}
-	return filled
+	})
+}
+
+// Filled returns the region with its holes of up to so many pixels.
+func (r Region) Filled(most int) Region {
+	return r.Not().Keep(func(hole []int) bool { return len(hole) > most || r.OnEdge(hole) }).Not()
 }
 
 // Distance returns that of each pixel from the region, to within 8%, by two sweeps of a chamfer.

@@ -1,0 +1,114 @@
+package frap
+
+import (
+	"errors"
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+
+	"github.com/pestr/pestr/internal/app/raster"
+	"github.com/pestr/pestr/internal/base/indices"
+	"github.com/pestr/pestr/internal/num/robust"
+)
+
+// findSpot sets the spot and the envelope of the bleach from the first frame. The seed is the heart of its main piece.
+func (e *Experiment) findSpot(seed raster.Region) error {
+	const (
+		leastBins      = 16
+		tail, standOut = 0.04, 2.5 // of the depth; of the scatter elsewhere
+	)
+	if e.Observed.Count() < leastBins || seed.And(e.Observed).Count() == 0 {
+		return errors.New("no pixel is left after the corrections, or too few; check -dark, -saturation and -outline")
+	}
+	change := e.Frames[0].Blurred(smoothing)
+	if !e.Lit {
+		floats.Scale(-1, change.Pixels)
+		floats.AddConst(1, change.Pixels)
+	}
+	if e.whole = !e.Lit && e.bleachedWhole(change); e.whole {
+		e.Spot = e.Observed
+		e.note("The whole of the cell or droplet is bleached.")
+		return nil
+	}
+	elsewhere := e.Observed.And(seed.Dilated(radius(seed)).Not())
+	if elsewhere.Count() < leastBins {
+		elsewhere = e.Observed.And(seed.Not())
+	}
+	values := elsewhere.Of(change)
+	level := robust.Quantile(values, 0.5)
+	scatter := level - robust.Quantile(values, 0.16)
+	floats.AddConst(-level, change.Pixels)
+	depth := robust.Quantile(seed.And(e.Observed).Of(change), 0.9)
+	if !(depth > 0) {
+		return errors.New("the spot cannot be told from the rest of the cell; bleach a part of it, or give -spot")
+	}
+	// patches returns where the change passes some height: around the seed, and wherever else it is surely a bleach.
+	patches := func(height, leastPeak float64) raster.Region {
+		const surely = 6 // of the scatter
+		return change.Above(height).And(e.Cell).Keep(func(piece []int) bool {
+			return slices.Contains(indices.Gather(seed.Has, piece), true) ||
+				raster.Max(indices.Gather(change.Pixels, piece)) > max(leastPeak, surely*scatter)
+		})
+	}
+	if e.Spot = patches(depth/2, 0.75*depth); e.spotGiven || e.Spot.And(e.Observed).Count() == 0 {
+		e.Spot = seed
+	}
+	largest, _ := e.Spot.Heaviest(func(int) float64 { return 1 })
+	e.spotRadius = radius(largest)
+	e.setEnvelope(change, patches(min(max(tail*depth, standOut*scatter), depth/2), 0.2*depth), depth)
+	e.noteSpot(largest)
+	return nil
+}
+
+// bleachedWhole reports whether the first frame, which has lost the given share of its light, is bleached all over:
+// either evenly, or less evenly but so that the total recovers, which dye within the walls cannot do.
+func (e *Experiment) bleachedWhole(lost raster.Image) bool {
+	const even, allOver, regains = 0.7, 0.3, 0.3 // the least loss over the greatest; the same; of the total loss
+	losses := e.Observed.Of(lost)
+	evenness := robust.Quantile(losses, 0.05) / robust.Quantile(losses, 0.99)
+	first, last := Mean(e.Frames[0].Pixels, nil), Mean(e.Frames[len(e.Frames)-1].Pixels, nil)
+	return evenness > even || evenness > allOver && last-first > regains*(1-first)
+}
+
+// setEnvelope sets the standard deviation of the prior of the bleach: the root of the first frame's squared change in
+// the bleached patches, blurred so that it takes in their tails below the noise.
+func (e *Experiment) setEnvelope(change raster.Image, bleached raster.Region, depth float64) {
+	const blur = 0.5 // radii of the spot
+	squares := change.Map(func(i int) float64 {
+		if bleached.Has[i] {
+			return math.Abs(change.Pixels[i]) * depth
+		}
+		return 0
+	})
+	e.envelope = squares.Blurred(blur*e.spotRadius + smoothing)
+	for i, square := range e.envelope.Pixels {
+		e.envelope.Pixels[i] = math.Sqrt(square)
+	}
+}
+
+// refineSpot takes the spot from the fitted first frame, unless it was given. The observed one would pick the bins that
+// noise has darkened, and so deepen the start of the recovery curve.
+func (e *Experiment) refineSpot(fitted []float64) {
+	change := raster.Image{Width: e.Cell.Width, Height: e.Cell.Height, Pixels: slices.Clone(fitted)}
+	floats.AddConst(-robust.Quantile(e.Spot.Dilated(e.spotRadius).Not().Of(change), 0.5), change.Pixels)
+	if !e.Lit {
+		floats.Scale(-1, change.Pixels)
+	}
+	deep := change.Above(robust.Quantile(e.Spot.Of(change), 0.9) / 2).Keep(func(piece []int) bool {
+		return slices.Contains(indices.Gather(e.Spot.Has, piece), true)
+	})
+	if deep.Count() > 0 && !e.spotGiven {
+		e.Spot = deep
+	}
+}
+
+func (e *Experiment) noteSpot(largest raster.Region) {
+	x, y := largest.Centre()
+	bin := float64(e.Bin)
+	e.note("The spot is at (%.0f, %.0f), with a radius of %.1f pixels.",
+		float64(e.Window.Min.X)+(x+0.5)*bin-0.5, float64(e.Window.Min.Y)+(y+0.5)*bin-0.5, bin*e.spotRadius)
+	if pieces := len(e.Spot.Pieces()); pieces > 1 {
+		e.note("It is the largest of %d, which are fitted together.", pieces)
+	}
+}
