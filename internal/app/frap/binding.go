@@ -28,10 +28,7 @@ func (t trial) withBinding(ctx context.Context) (trial, error) {
 			guesses = append(guesses, k)
 		}
 	}
-	if err := t.startFromBest(ctx, guesses); err != nil {
-		return t, err
-	}
-	return t, t.refit(ctx)
+	return t.fitFrom(ctx, guesses)
 }
 
 // withTwoPopulations returns the fit of two populations that diffuse apart, from the fit of one.
@@ -45,10 +42,21 @@ func (t trial) withTwoPopulations(ctx context.Context) (trial, error) {
 			guesses = append(guesses, k)
 		}
 	}
+	return t.fitFrom(ctx, guesses)
+}
+
+// fitFrom fits a trial that has gained parameters, from the best of some guesses. If those matter, the domain is chosen
+// anew, since an open edge may have stood in for them.
+func (t trial) fitFrom(ctx context.Context, guesses []kinetics) (trial, error) {
+	plain := t.deviance
 	if err := t.startFromBest(ctx, guesses); err != nil {
 		return t, err
 	}
-	return t, t.refit(ctx)
+	if err := t.refit(ctx); err != nil || !(plain-t.deviance > evident) {
+		return t, err
+	}
+	err := t.chooseDomain(ctx)
+	return t, err
 }
 
 // fitBinding fits the free D and both rates, after a plain fit. If the frames cannot tell those from it, it says so,
@@ -94,12 +102,12 @@ func (t *trial) tryTwoSpeeds(ctx context.Context) (two trial, found bool, err er
 	return two, t.deviance-two.deviance > evident && k[slowness] < apart && min(k[slowShare], 1-k[slowShare]) > minor, err
 }
 
-// adopt prepares a plain trial to find the effective D of two populations. It takes their texture, since its own has
+// adopt prepares a plain trial to find the effective D of two populations. It takes their domain, their texture, since its own has
 // taken in what it misses, and their immobile fraction, with which that D is reported.
 func (t *trial) adopt(two trial) {
-	t.bands, t.brightness, t.reduced = two.bands, two.brightness, two.reduced
-	t.kinetics[immobile] = two.kinetics[immobile]
-	t.free = slices.DeleteFunc(slices.Clone(t.free), func(j int) bool { return j == immobile })
+	plain := t.kinetics.with([]int{immobile}, []float64{two.kinetics[immobile]})
+	*t = two
+	t.kinetics, t.free = plain, []int{diffusivity}
 }
 
 // warnOfTwoSpeeds names the two populations of a trial. A dye that binds looks much like those.

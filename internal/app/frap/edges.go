@@ -1,9 +1,12 @@
 package frap
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"image"
 	"math"
+	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
@@ -11,41 +14,53 @@ import (
 )
 
 // tryOpenEdges lets dye cross the edges of the window, and reach a scanned line from its sides, where either fits better.
-func (t *trial) tryOpenEdges(ctx context.Context, r *Recovery) error {
+func (t *trial) tryOpenEdges(ctx context.Context) error {
 	if t.Edges == Closed {
 		return nil
 	}
-	rival, finding := *t, ""
-	contest := func(forced bool, found string) error {
-		if err := rival.refit(ctx); err != nil {
-			return err
-		}
-		dbg("open", t, &rival)
-		if forced || rival.deviance < t.deviance {
-			*t, finding = rival, found
-		}
-		return nil
-	}
+	rival := *t
 	if margin := t.marginToOpen(); margin > 0 {
 		wide, err := t.newDomain(ctx, t.Settings, t.cutEdges(margin), t.modesWithin(margin))
 		if err != nil {
 			return err
 		}
 		rival = t.in(wide)
-		found := fmt.Sprintf("Dye crosses the edge of the fitted part of the frame, so the sample goes on %d pixels beyond it.", margin*t.Bin)
-		if err := contest(t.Edges == Open, found); err != nil {
-			return err
+		rival.edges = fmt.Sprintf("Dye crosses the edge of what is fitted, so the sample goes on %d pixels past it.", margin*t.Bin)
+		if t.Edges == Open || t.cutsCell() {
+			*t = rival
+			if err := t.refit(ctx); err != nil {
+				return err
+			}
+		} else {
+			t.rivals = append(t.rivals, rival)
 		}
 	}
 	if min(t.Cell.Width, t.Cell.Height) == 1 {
 		rival.sideways = math.Pow(t.lineWidth()*t.closed.binSize(), 2)
-		if err := contest(false, "Dye reaches the line from its sides, so the spot is taken to be round."); err != nil {
+		rival.edges = "Dye reaches the line from its sides, so the spot is taken to be round."
+		t.rivals = append(t.rivals, rival)
+	}
+	return t.chooseDomain(ctx)
+}
+
+// cutsCell reports whether the frame shows that the cell goes on past every edge of the window that it reaches.
+func (e *Experiment) cutsCell() bool {
+	return e.cutEdges(1).Add(e.corner).In(image.Rect(0, 0, e.wholeCell.Width, e.wholeCell.Height))
+}
+
+// chooseDomain fits the kinetics of the trial in the domain of each rival, and keeps the best.
+func (t *trial) chooseDomain(ctx context.Context) error {
+	all := []trial{*t}
+	for _, rival := range t.rivals {
+		rival.kinetics, rival.free, rival.bands, rival.reduced = t.kinetics, t.free, t.bands, t.reduced
+		if err := rival.refit(ctx); err != nil {
 			return err
 		}
+		all = append(all, rival)
 	}
-	if finding != "" {
-		r.Findings = append(r.Findings, finding)
-	}
+	slices.SortStableFunc(all, func(a, b trial) int { return cmp.Compare(a.deviance, b.deviance) })
+	*t = all[0]
+	t.rivals = all[1:]
 	return nil
 }
 

@@ -51,7 +51,7 @@ type Experiment struct {
 	Observed raster.Region // the part of that which is fitted
 	Spot     raster.Region // where the bleach is at least half as deep as anywhere; it may have several pieces
 
-	// The cell goes on past the window: all of it is here, in the same bins, with the window's corner at corner.
+	// The cell goes on past the window: this is its share of each bin of the frame, with the window's corner at corner.
 	wholeCell raster.Image
 	corner    image.Point
 
@@ -117,7 +117,11 @@ func Survey(ctx context.Context, s *stack.Stack, b Bleach, given Given) (*Experi
 		dark = e.findDark(after)
 	}
 	e.Reference, e.Frames, s.Pixels = e.cutAll(before, dark), e.cutAll(after, dark), nil
-	e.setCell(cell, c.seen)
+	occupancy := cell.Image()
+	if hasBackground && given.Outline.Has == nil {
+		occupancy = c.occupancy(cell, background)
+	}
+	e.setCell(occupancy, c.seen)
 	seed := e.cut(c.seed.Image()).Above(0.5).And(e.Cell)
 	if seed.Count() == 0 {
 		return nil, errors.New("the spot lies outside the outline; check -outline and -spot")
@@ -220,11 +224,11 @@ func (e *Experiment) cut(m raster.Image) raster.Image {
 	return part.Binned(e.Bin)
 }
 
-// setCell bins the cell, as far as the frame shows it.
-func (e *Experiment) setCell(cell raster.Region, frame image.Rectangle) {
+// setCell bins the share of each pixel that lies in the cell, as far as the frame shows that.
+func (e *Experiment) setCell(occupancy raster.Image, frame image.Rectangle) {
 	e.corner = e.Window.Min.Sub(frame.Min).Div(e.Bin)
 	frame.Min = e.Window.Min.Sub(e.corner.Mul(e.Bin))
-	e.wholeCell, e.Cell = cell.Image().Part(frame).Binned(e.Bin), e.cut(cell.Image()).Above(0.5)
+	e.wholeCell, e.Cell = occupancy.Part(frame).Binned(e.Bin), e.cut(occupancy).Above(0.5)
 }
 
 // cellWithin returns the cell in some bounds, which are in bins from the window's corner. Where the cell meets the edge

@@ -53,8 +53,10 @@ func (e *Experiment) weigh(light raster.Image) {
 	steps := floats.SubTo(make([]float64, len(light.Pixels)), e.Frames[last].Pixels, e.Frames[last-1].Pixels)
 	noise, usual := max(robust.Scale(steps)/math.Sqrt2, leastNoise), robust.Quantile(e.Observed.Of(light), 0.5)
 	for _, i := range e.Observed.List() {
-		x, y, own := i%light.Width, i/light.Width, light.Pixels[i]
-		slope := math.Hypot(light.At(x+1, y)-light.At(x-1, y), light.At(x, y+1)-light.At(x, y-1)) / 2
+		own, slope := light.Pixels[i], light.Slope(i)
+		if math.IsNaN(slope) { // beside a gap
+			slope = 0
+		}
 		e.weights.Pixels[i] = 1 / (noise*noise*usual/own + math.Pow(movement*slope/own, 2))
 	}
 	floats.Scale(1/Mean(e.weights.Pixels, e.Observed.Has), e.weights.Pixels)

@@ -140,6 +140,24 @@ func (c scene) cell(background float64) (cell raster.Region, touched bool) {
 	return cell, cell.Count() < body.Count()
 }
 
+// occupancy returns the share of each pixel that lies in a cell. At its outline, that follows from the distance to
+// where the light is half way down to the background.
+func (c scene) occupancy(cell raster.Region, background float64) raster.Image {
+	const tiny = 1e-3 // keeps each pixel on its side of the outline
+	shares, half := cell.Image(), (background+c.brightness())/2
+	for _, i := range cell.Dilated(1.5).And(cell.Not().Dilated(1.5)).List() {
+		share := 0.5 + (c.before.Pixels[i]-half)/c.before.Slope(i)/2
+		switch {
+		case math.IsNaN(share):
+		case cell.Has[i]:
+			shares.Pixels[i] = min(max(share, 0.5+tiny), 1)
+		default:
+			shares.Pixels[i] = min(max(share, 0), 0.5-tiny)
+		}
+	}
+	return shares
+}
+
 // stops reports whether, by the end, the body is bleached right up to a neck, and not beyond it.
 func (c scene) stops(body raster.Region, background float64, neck, beyond int) bool {
 	const near, sudden, least = 3, 0.75, 0.02 // pixels; of the whole difference; of the brightness

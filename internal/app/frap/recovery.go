@@ -76,11 +76,9 @@ func (e *Experiment) Fit(ctx context.Context, settings Settings) (*Recovery, err
 	if err != nil {
 		return nil, err
 	}
-	if err := t.tryOpenEdges(ctx, r); err != nil {
+	if err := t.tryOpenEdges(ctx); err != nil {
 		return nil, err
 	}
-	r.Modes = len(t.rates)
-	t.noteFading(r)
 	if s.Binding {
 		if err := t.fitBinding(ctx, r); err != nil {
 			return nil, err
@@ -91,6 +89,10 @@ func (e *Experiment) Fit(ctx context.Context, settings Settings) (*Recovery, err
 			return nil, err
 		}
 	}
+	if r.Modes = len(t.rates); t.edges != "" {
+		r.Findings = append(r.Findings, t.edges)
+	}
+	t.noteFading(r)
 	if err := t.paint(ctx, r); err != nil {
 		return nil, err
 	}

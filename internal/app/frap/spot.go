@@ -76,14 +76,19 @@ func (e *Experiment) bleachedWhole(lost raster.Image) bool {
 func (e *Experiment) setEnvelope(change raster.Image, bleached raster.Region, depth float64) {
 	const blur = 0.5 // radii of the spot
 	squares := change.Map(func(i int) float64 {
-		if bleached.Has[i] {
-			return math.Abs(change.Pixels[i]) * depth
+		switch {
+		case bleached.Has[i]:
+			return change.Pixels[i] * depth
+		case e.Observed.Has[i]:
+			return 0
 		}
-		return 0
+		return math.NaN()
 	})
 	e.envelope = squares.Blurred(blur*e.spotRadius + smoothing)
 	for i, square := range e.envelope.Pixels {
-		e.envelope.Pixels[i] = math.Sqrt(square)
+		if e.envelope.Pixels[i] = 0; square > 0 {
+			e.envelope.Pixels[i] = math.Sqrt(square)
+		}
 	}
 }
 

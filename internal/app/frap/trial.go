@@ -25,6 +25,9 @@ type trial struct {
 	modes  kernel.Mat // observed bins×modes
 	view   kernel.Mat // patterns×modes
 
+	edges  string  // what the domain says of the edges, in words; empty for walls
+	rivals []trial // in the other domains that were tried
+
 	kinetics   kinetics
 	free       []int     // the parameters that are fitted
 	bleach     []float64 // the amplitude of each mode at the moment of the bleach
@@ -89,10 +92,10 @@ func (t *trial) refit(ctx context.Context) error {
 // ranges returns that of each parameter, which is what the frames could show and a margin.
 func (t *trial) ranges() []minimize.Range {
 	const margin = 30
-	times := t.after()
+	times, width := t.after(), float64(max(t.Cell.Width, t.Cell.Height))*t.closed.binSize()
 	slowest, fastest := 1/(margin*times[len(times)-1]), margin/times[1]
 	return []minimize.Range{
-		diffusivity: {Min: slowest / t.rates[len(t.rates)-1], Max: fastest / t.closed.basis.Eigenvalues()[1]},
+		diffusivity: {Min: slowest / t.rates[len(t.rates)-1], Max: fastest * math.Pow(width/math.Pi, 2)},
 		immobile:    {Min: -0.25, Max: 1, Unit: 1},
 		delay:       {Max: 4 * t.gap(), Unit: t.gap()},
 		slowShare:   {Max: 1, Unit: 1},

@@ -58,6 +58,22 @@ func (m Image) Binned(size int) Image {
 	return binned
 }
 
+// Doubled returns the image with each pixel cut into four, by bilinear interpolation.
+func (m Image) Doubled() Image {
+	doubled := Image{2 * m.Width, 2 * m.Height, make([]float64, 4*len(m.Pixels))}
+	return doubled.Map(func(i int) float64 {
+		column, row := i%doubled.Width, i/doubled.Width
+		x, y, dx, dy := column/2, row/2, 2*(column%2)-1, 2*(row%2)-1 // its pixel, and the way to the nearest others
+		return (9*m.At(x, y) + 3*m.At(x+dx, y) + 3*m.At(x, y+dy) + m.At(x+dx, y+dy)) / 16
+	})
+}
+
+// Slope returns the size of the gradient at pixel i, by central differences.
+func (m Image) Slope(i int) float64 {
+	x, y := i%m.Width, i/m.Width
+	return math.Hypot(m.At(x+1, y)-m.At(x-1, y), m.At(x, y+1)-m.At(x, y-1)) / 2
+}
+
 // Blurred returns the Gaussian mean of the pixels that are there, around each.
 func (m Image) Blurred(sigma float64) Image {
 	const reach = 2.5 // standard deviations
