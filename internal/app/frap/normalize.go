@@ -45,16 +45,16 @@ func (e *Experiment) blankUnobserved() {
 }
 
 // weigh sets the weight of each bin to the inverse of its variance, with a mean of 1, from its light L before the
-// bleach. Shot noise gives a variance in proportion to 1/L. A small movement s of the cell adds (s·|∇L|/L)², which at
-// the rim of a bright body is far more.
+// bleach. Shot noise gives a variance in proportion to 1/L. At the rim of the cell, a small movement s adds
+// (s·|∇L|/L)², which is often far more. Further in, that is part of the texture.
 func (e *Experiment) weigh(light raster.Image) {
-	const movement, leastNoise = 0.25, 0.005 // bins; of the light
-	last := len(e.Frames) - 1
+	const movement, near, leastNoise = 0.25, 4, 0.005 // bins; bins; of the light
+	rim, last := e.Cell.Not().Dilated(near), len(e.Frames)-1
 	steps := floats.SubTo(make([]float64, len(light.Pixels)), e.Frames[last].Pixels, e.Frames[last-1].Pixels)
 	noise, usual := max(robust.Scale(steps)/math.Sqrt2, leastNoise), robust.Quantile(e.Observed.Of(light), 0.5)
 	for _, i := range e.Observed.List() {
 		own, slope := light.Pixels[i], light.Slope(i)
-		if math.IsNaN(slope) { // beside a gap
+		if math.IsNaN(slope) || !rim.Has[i] {
 			slope = 0
 		}
 		e.weights.Pixels[i] = 1 / (noise*noise*usual/own + math.Pow(movement*slope/own, 2))
