@@ -238,11 +238,14 @@ func (s *solvedMatrix) grow(ctx context.Context, n int, seeds kernel.Mat) (*node
 		return s.system.Whole(ctx, poolOf(ctx), real)
 	}
 	krylov, err := s.system.Krylov(ctx, poolOf(ctx), s.modes.vectors.Clone(), real)
-	if err == nil && !s.hasRealModes() {
-		_, err = krylov.Reduce(ctx, 2*n/3)
-	}
-	if err := cmp.Or(err, krylov.Add(ctx, seeds)); err != nil {
+	if err != nil {
 		return nil, err
+	}
+	if err := krylov.Add(ctx, seeds); err != nil {
+		return nil, err
+	}
+	if !s.hasRealModes() { // the vectors in their place are not invariant, so their space must grow too
+		krylov.StepFromAll()
 	}
 	return krylov.Reduce(ctx, size)
 }

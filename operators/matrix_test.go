@@ -139,7 +139,7 @@ func TestMatrixMatchesATimeStepper(t *testing.T) {
 				rates.Rate(dst, u, t)
 				dst[n/2] += feed([]float64{float64(n / 2)}, t)
 			})
-			sim.Near(t, want, solved(t, pestr.Equation{Operator: op, Initial: at(7), Sources: []pestr.Source{{Func: feed}}}, g), 1e-5)
+			sim.Near(t, want, solved(t, pestr.Equation{Operator: op, Initial: at(7), Sources: []pestr.Source{{Func: feed}}}, g), 1e-6)
 
 			// The modes, and a model in them that is saved.
 			b := basis(t, op, 6)

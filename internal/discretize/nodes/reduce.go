@@ -119,6 +119,9 @@ func (s *System) Krylov(ctx context.Context, pool parallel.Pool, seeds kernel.Ma
 // Width returns the number of independent vectors in the last step.
 func (k *Krylov) Width() int { return k.last.Cols }
 
+// StepFromAll makes the next step go on from the whole space, and not just from the last block that was added.
+func (k *Krylov) StepFromAll() { k.last = k.basis }
+
 // Add appends what is new in a block, which it overwrites. The next steps go on from that.
 func (k *Krylov) Add(ctx context.Context, block kernel.Mat) error {
 	// The first pass keeps all that is more than rounding in the Gram matrix, and the second what is then still new.
