@@ -93,8 +93,7 @@ func (s specimen) record() tifftest.File {
 		const sigma = 2.5
 		return blank.Map(func(int) float64 { return 2 * math.Sqrt(math.Pi) * sigma * rng.NormFloat64() }).Blurred(sigma)
 	}
-	file := tifftest.File{Width: s.side, Height: s.side, Resolution: [2]uint64{4, 1},
-		Description: fmt.Sprintf("ImageJ=1.54\nimages=%d\nframes=%[1]d\nunit=um\nfinterval=0.25", before+after)}
+	file := s.blankFile()
 	texture := blotches()
 	for f := range before + after {
 		floats.Scale(math.Sqrt(1-s.churn*s.churn), texture.Pixels)
@@ -122,6 +121,12 @@ func (s specimen) record() tifftest.File {
 		file.Pages = append(file.Pages, page)
 	}
 	return file
+}
+
+// blankFile returns a file that states the pixel and the interval, and has no pages yet.
+func (s specimen) blankFile() tifftest.File {
+	return tifftest.File{Width: s.side, Height: s.side, Resolution: [2]uint64{4, 1},
+		Description: fmt.Sprintf("ImageJ=1.54\nimages=%d\nframes=%[1]d\nunit=um\nfinterval=0.25", before+after)}
 }
 
 func (s specimen) write(t *testing.T) string { return write(t, t.TempDir(), "a.tif", s.record()) }
@@ -208,7 +213,7 @@ func TestStudyTheErrorOfDIsHonest(t *testing.T) {
 
 func TestFlagsOverrideTheFindings(t *testing.T) {
 	testkit.Costly(t)
-	s := specimen{cells: crowded}
+	s := specimen{cells: crowded, light: 3000} // so that 3% is four standard errors
 	file, dir := s.record(), t.TempDir()
 	path := write(t, dir, "a.tif", file)
 	mask := image.NewGray(image.Rect(0, 0, 48, 48))

@@ -44,9 +44,8 @@ func fitFrames(ctx context.Context, o options, rec *recording) (*analysis, error
 		return nil, err
 	}
 
-	// The error of D allows for correlated residuals, and no other interval is printed.
-	a := &analysis{options: o, recording: rec,
-		result: report.New(model, calibration, o.diffusivity(), unit, pestr.WarnCorrelated)}
+	a := &analysis{options: o, recording: rec, result: report.New(model, calibration, o.diffusivity(), unit)}
+	a.result.Warnings = a.reword(model.Warnings())
 	if a.fitted, err = model.PredictAll(ctx, rec.Grid); err != nil {
 		return nil, err
 	}
@@ -56,6 +55,32 @@ func fitFrames(ctx context.Context, o options, rec *recording) (*analysis, error
 		}
 	}
 	return a, a.measureSpot(ctx, model)
+}
+
+// reword returns the library's warnings in terms of pixels, frames and flags. It leaves out those that bear on nothing
+// that is printed: the error of D allows for correlated residuals, and a D that is not identified has its own message.
+func (a *analysis) reword(warnings []pestr.Warning) []string {
+	lackOfFit := "The frames depart from plain diffusion by more than their noise. Look at the residuals in frap.png."
+	if !a.static {
+		lackOfFit += " If part of the picture stays as it is, pass -static."
+	}
+	words := map[pestr.WarningKind]string{
+		pestr.WarnLackOfFit: lackOfFit,
+		pestr.WarnOutliers:  "Some pixels lie far from the fit. If they are specks or saturated, pass -mask, or -crop them away.",
+		pestr.WarnCeiling:   "The frames hold finer detail than the modes. To fit that, raise -modes, or -crop around the spot.",
+		pestr.WarnUncertain: "So many pixels are missing that the fitted frames mean little there.",
+		pestr.WarnSaturated: "There are too few pixels for so many modes. Lower -modes.",
+	}
+	if r := a.result; r.StdErr > r.D/3 {
+		words[pestr.WarnParameter] = "D is not known to within a third. Record for longer, or bleach deeper."
+	}
+	said := []string{}
+	for _, w := range warnings {
+		if text := words[w.Kind]; text != "" && !slices.Contains(said, text) {
+			said = append(said, text)
+		}
+	}
+	return said
 }
 
 // measureSpot finds it, and the immobile fraction and the half-time there.
@@ -77,9 +102,11 @@ func (a *analysis) measureSpot(ctx context.Context, model *pestr.Model) error {
 	r.Immobile = report.Number(spot.Immobile)
 	if a.unit == "counts" {
 		r.Warnings = append(r.Warnings, "Without -pre or -flat, uneven lighting counts toward the immobile fraction.")
-	} else if math.Abs(spot.Immobile-0.5) > 0.53 {
-		r.Warnings = append(r.Warnings, "The immobile fraction is not between 0 and 1, "+
-			"so the static field holds something else, such as a change in the lighting.")
+	}
+	if !frap.IsFraction(spot.Immobile) {
+		r.Immobile = report.Number(math.NaN())
+		r.Warnings = append(r.Warnings, "No immobile fraction is given, since what does not move is not a share of the "+
+			"bleach. It may be a change in the lighting.")
 	}
 	return nil
 }

@@ -80,7 +80,7 @@ func (o options) correct(ctx context.Context, repeats []repeat) (_ *recording, e
 		return nil, err
 	}
 	s := stacks[0]
-	r.U, r.files, r.warnings = s.Pixels, s.Files, s.Warnings
+	r.files, r.warnings = s.Files, s.Warnings
 	if o.flat != nil || c.PreBleach > 0 {
 		r.unit = "relative intensity"
 	}
@@ -88,8 +88,26 @@ func (o options) correct(ctx context.Context, repeats []repeat) (_ *recording, e
 	if err := errors.Join(r.setAxes(s, o), r.setTimes(s, o, c.PreBleach)); err != nil {
 		return nil, err
 	}
+	s.Frames -= c.PreBleach
+	if o.modes == 0 {
+		r.binIfLarge(s, o)
+	}
+	r.U = s.Pixels
 	r.dropBlankFrames()
 	return r, nil
+}
+
+// binIfLarge bins a stack whose fit in all the modes of its frames would take minutes, and gigabytes.
+func (r *recording) binIfLarge(s *stack.Stack, o options) {
+	const large, wanted, leastSide = 8e6, 2e6, 64 // pixels in all the frames; along a side
+	side := min(int(math.Ceil(math.Sqrt(float64(len(s.Pixels))/wanted))), min(s.Width, s.Height)/leastSide)
+	if len(s.Pixels) <= large || side < 2 {
+		return
+	}
+	s.Bin(side)
+	r.Axes = [][]float64{centres(0, s.Height, side, s.PixelY), centres(0, s.Width, side, s.PixelX)}
+	r.cell = r2.Scale(float64(side), r.cell)
+	o.say("The frames are fitted in bins of %d×%[1]d pixels. To fit every pixel, give -modes or -crop.", side)
 }
 
 // dropBlankFrames drops the frames that were left out, which would slow the fit as gaps do.

@@ -67,7 +67,6 @@ func (t *trial) fitBinding(ctx context.Context, r *Recovery) error {
 	if err != nil {
 		return err
 	}
-	dbg("bound", t, &bound)
 	if !(t.deviance-bound.deviance > evident) {
 		r.warn("The data cannot tell binding from plain diffusion, %s", advice)
 		return nil
@@ -98,7 +97,6 @@ func (t *trial) tryTwoSpeeds(ctx context.Context) (two trial, found bool, err er
 	}
 	two, err = t.withTwoPopulations(ctx)
 	k := two.kinetics
-	dbg("two", t, &two)
 	return two, t.deviance-two.deviance > evident && k[slowness] < apart && min(k[slowShare], 1-k[slowShare]) > minor, err
 }
 

@@ -46,6 +46,9 @@ func (t *trial) readCurve(ctx context.Context, r *Recovery) (err error) {
 	floats.Scale(1/floats.Sum(spot), means)
 	r.HalfTime, err = HalfTime(t.after(), func(time float64) (float64, error) {
 		amplitudes, err := t.amplitudes(ctx, time)
+		if time == 0 { // the modes round off a sharp spot, so the curve starts at what was observed
+			return kernel.Dot(amplitudes.Data, means) + observed[0] - fitted[0], err
+		}
 		return kernel.Dot(amplitudes.Data, means), err
 	})
 	return err
@@ -114,7 +117,7 @@ func (e *Experiment) fitWhole(s Settings, r *Recovery) error {
 		r.Fitted = appendFrame(r.Fitted, e.Frames[0], e.Observed.List(), slices.Repeat([]float64{level}, e.Observed.Count()))
 	}
 	r.HalfTime = c.halfTime
-	if fraction := (1 - c.end) / (1 - c.start); s.Static && !math.IsNaN(c.halfTime) && fraction > leastFraction && !e.Lit {
+	if fraction := (1 - c.end) / (1 - c.start); s.Static && !math.IsNaN(c.halfTime) && IsFraction(fraction) && !e.Lit {
 		r.Immobile = fraction
 	}
 	r.Findings = append(r.Findings, "With no unbleached part to go by, any fading is left in.")

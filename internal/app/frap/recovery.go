@@ -4,13 +4,9 @@ import (
 	"context"
 	"fmt"
 	"math"
-	"slices"
 
-	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/spatial/r2"
 
-	"github.com/pestr/pestr/internal/app/raster"
-	"github.com/pestr/pestr/internal/num/kernel"
 	"github.com/pestr/pestr/operators"
 )
 
@@ -45,7 +41,8 @@ type Recovery struct {
 	Rates              *Rates // of binding, if those were fitted and found
 	Modes              int
 
-	// Observed and Fitted hold each frame of the window, with the fading undone.
+	// Observed and Fitted hold each frame of the window, with the fading undone. The latter include the broad changes of
+	// the background.
 	Observed, Fitted []float64
 
 	// Alone is the fitted mean of the spot in each frame, without the changes of the background. It may be nil.
@@ -136,15 +133,18 @@ func (t *trial) fitDiffusion(ctx context.Context, r *Recovery) error {
 // rough is the relative error past which an estimate says little.
 const rough = 1. / 3
 
-// leastFraction is the immobile fraction below which noise is no excuse for a negative one.
-const leastFraction = -0.1
+// IsFraction reports whether an estimate is so near the range from 0 to 1 that noise may excuse the rest.
+func IsFraction(estimate float64) bool {
+	const slack = 0.1
+	return estimate > -slack && estimate < 1+slack
+}
 
 // reportImmobile gives the immobile fraction, unless the frames cannot tell it or it is no fraction.
 func (t *trial) reportImmobile(r *Recovery, stdErr float64) {
 	const vague = 0.15 // a standard error
 	switch fraction := t.kinetics[immobile]; {
 	case !t.Static:
-	case fraction < leastFraction:
+	case !IsFraction(fraction):
 		r.warn("No immobile fraction is given, since the spot recovers past the rest of the cell. Texture may have " +
 			"moved into it, or the dye may be exchanged with the outside.")
 	case stdErr > vague:
@@ -168,45 +168,4 @@ func (t *trial) noteFading(r *Recovery) {
 			r.warn("The dye fades, and the dark level is unknown. If that is not near 0, D is too high: give it with -dark.")
 		}
 	}
-}
-
-// paint sets the observed and the fitted frames, and the curves of the spot. The fitted frames include the changes of
-// the background that are far broader than the spot, as when fresh dye enters at the rim of a droplet.
-func (t *trial) paint(ctx context.Context, r *Recovery) error {
-	const broadest = 1.25 // a wavenumber, times the radius of the spot: a wave of five radii
-	amplitudes, err := t.amplitudes(ctx, t.after()...)
-	if err != nil {
-		return err
-	}
-	broad, _ := slices.BinarySearch(t.closed.basis.Eigenvalues()[1:], math.Pow(broadest/(t.spotRadius*t.closed.binSize()), 2))
-	patterns, weights := t.patterns.RowRange(0, min(broad, t.patterns.Rows)), t.Observed.Of(t.weights)
-	fields, observed := kernel.Product(amplitudes, t.modes.T()), t.Observed.List()
-	var alone []float64
-	for n, frame := range t.Frames {
-		fitted, unfaded := fields.Row(n), t.Observed.Of(frame)
-		floats.Scale(1/t.brightness[len(t.Reference)+n], unfaded)
-		residuals := floats.SubTo(make([]float64, len(fitted)), unfaded, fitted)
-		floats.AddConst(kernel.Dot(t.mean, residuals), fitted)
-		alone = appendFrame(alone, frame, observed, fitted)
-		background := make([]float64, len(fitted))
-		for p := range patterns.Rows {
-			kernel.Axpy(background, kernel.Dot(patterns.Row(p), residuals), patterns.Row(p))
-		}
-		floats.Div(background, weights)
-		floats.Add(fitted, background)
-		r.Observed, r.Fitted = appendFrame(r.Observed, frame, observed, unfaded), appendFrame(r.Fitted, frame, observed, fitted)
-	}
-	t.refineSpot(alone[:len(t.Cell.Has)])
-	r.Alone = t.spotCurve(alone)
-	return nil
-}
-
-// appendFrame appends a frame that is like another, but has the given values in the listed bins.
-func appendFrame(frames []float64, like raster.Image, bins []int, values []float64) []float64 {
-	start := len(frames)
-	frames = append(frames, like.Pixels...)
-	for n, i := range bins {
-		frames[start+i] = values[n]
-	}
-	return frames
 }

@@ -81,7 +81,7 @@ func blankDarkFrames(s *stack.Stack) []int {
 	}
 	floor, levels := math.Inf(1), make([]float64, s.Frames)
 	for f := range levels {
-		frame := coarse(s.Image(f))
+		frame := s.Image(f).Binned(binFor(s, coarseSide))
 		floor, levels[f] = min(floor, robust.Quantile(frame.Pixels, 0.05)), Mean(frame.Pixels, nil)
 	}
 	step := robust.Scale(floats.SubTo(make([]float64, s.Frames-1), levels[1:], levels[:s.Frames-1]))
@@ -127,6 +127,6 @@ func pileUp(s *stack.Stack) (level float64, found bool) {
 		next = max(next, count)
 	}
 	// Without noise, as in a simulation, the unbleached level piles up too.
-	noisy := s.Frames > 1 && !slices.Equal(s.Frame(0), s.Frame(1)) && len(counts) > 0
+	noisy := s.Frames > 1 && !slices.Equal(s.Frame(0), s.Frame(1))
 	return level, noisy && top >= max(least, farMore*next)
 }

@@ -63,6 +63,17 @@ func (s *Stack) RowsAsFrames() {
 	s.Frames, s.Height, s.Times, s.Guessed = s.Frames*s.Height, 1, nil, nil
 }
 
+// Bin replaces each square of so many pixels by their mean.
+func (s *Stack) Bin(side int) {
+	var binned raster.Image
+	var pixels []float64
+	for f := range s.Frames {
+		binned = s.Image(f).Binned(side)
+		pixels = append(slices.Grow(pixels, (s.Frames-f)*len(binned.Pixels)), binned.Pixels...)
+	}
+	s.Width, s.Height, s.Pixels = binned.Width, binned.Height, pixels
+}
+
 // maxPixels is 8 GiB of frames.
 const maxPixels = 1 << 30
 

@@ -1,0 +1,59 @@
+package frap
+
+import (
+	"context"
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+
+	"github.com/pestr/pestr/internal/app/raster"
+	"github.com/pestr/pestr/internal/base/indices"
+	"github.com/pestr/pestr/internal/num/kernel"
+)
+
+// paint sets the observed and the fitted frames, and the fitted curve of the spot.
+func (t *trial) paint(ctx context.Context, r *Recovery) error {
+	amplitudes, err := t.amplitudes(ctx, t.after()...)
+	if err != nil {
+		return err
+	}
+	fields, observed := kernel.Product(amplitudes, t.modes.T()), t.Observed.List()
+	t.refineSpot(appendFrame(nil, t.Frames[0], observed, fields.Row(0)))
+	spot, size := indices.Gather(t.Spot.Has, observed), len(t.Frames)*len(t.Spot.Has)
+	r.Observed, r.Fitted = make([]float64, 0, size), make([]float64, 0, size)
+	for n, frame := range t.Frames {
+		fitted, unfaded := fields.Row(n), indices.Gather(frame.Pixels, observed)
+		floats.Scale(1/t.brightness[len(t.Reference)+n], unfaded)
+		residuals := floats.SubTo(make([]float64, len(fitted)), unfaded, fitted)
+		floats.AddConst(kernel.Dot(t.mean, residuals), fitted)
+		r.Alone = append(r.Alone, Mean(fitted, spot))
+		floats.Add(fitted, t.background(residuals, observed))
+		r.Observed, r.Fitted = appendFrame(r.Observed, frame, observed, unfaded), appendFrame(r.Fitted, frame, observed, fitted)
+	}
+	return nil
+}
+
+// background returns the part of a frame's residuals, in the observed bins, that is far broader than the spot, as when
+// fresh dye enters at the rim of a droplet.
+func (s *study) background(residuals []float64, observed []int) []float64 {
+	const shortest = 5 // radii of the spot, in a wave
+	wavenumber := 2 * math.Pi / (shortest * s.spotRadius * s.closed.binSize())
+	broad, _ := slices.BinarySearch(s.closed.basis.Eigenvalues()[1:], wavenumber*wavenumber)
+	background := make([]float64, len(residuals))
+	for p := range min(broad, s.patterns.Rows) {
+		kernel.Axpy(background, kernel.Dot(s.patterns.Row(p), residuals), s.patterns.Row(p))
+	}
+	floats.Div(background, indices.Gather(s.weights.Pixels, observed))
+	return background
+}
+
+// appendFrame appends a frame that is like another, but has the given values in the listed bins.
+func appendFrame(frames []float64, like raster.Image, bins []int, values []float64) []float64 {
+	start := len(frames)
+	frames = append(frames, like.Pixels...)
+	for n, i := range bins {
+		frames[start+i] = values[n]
+	}
+	return frames
+}
