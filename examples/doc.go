@@ -4,29 +4,43 @@
 //
 // Each lesson is one of the examples below. It poses a physical question, states the
 // equation, and compares its answer with the truth behind its simulated data. It imports
-// only public packages, so a copy runs as it is. Read them in order:
+// only public packages, so a copy runs as it is.
+//
+// The first five are all that most work needs:
 //
 //  1. FirstFit: how hot was a rod before the first reading?
-//  2. ChoosingModes: too few blur a band of dye, and too many amplify the noise.
-//  3. Uncertainty: intervals, the error of a diffusivity, and a check of the equation.
-//  4. Calibration: the flow, mixing and loss in a canal, from a rough guess.
-//  5. Plume: a pollutant traced back to its source.
-//  6. Plate: heat in a region that has no formula for its modes.
-//  7. OwnOperator: an equation of fourth order, in four methods.
-//  8. DrivenGround: measured boundary data, and the diffusivity of soil.
-//  9. InvasionFront: a nonlinear front traced back to its start.
-//  10. Streaming: more frames than are worth storing.
-//  11. Planning: when to take the readings.
-//  12. RealNoise: junk, offsets and drift, and an error that allows for them.
-//  13. Breakthrough: the speed and dispersion of a tracer, from a column's effluent.
-//  14. Surface: a lipid that spreads over a mesh of triangles.
-//  15. Gaps: a bay under clouds, when the equation is only nearly right.
-//  16. Stations: the dust between the stations of a network, and tomorrow's.
-//  17. StatedOperator: beads in an optical trap, from the terms of their equation.
-//  18. Network: a gas among rooms, of which only two have sensors.
-//  19. CoupledFields: a solvent that nobody measured, from what it breaks down into.
-//  20. Wall: the conductivity and the capacity of two layers, from a flux.
-//  21. UnknownHeating: the flux into a surface where no sensor would survive.
+//  2. Uncertainty: intervals, the error of a diffusivity, and a check of the equation.
+//  3. Calibration: the flow, mixing and loss in a canal, from a rough guess.
+//  4. StatedOperator: beads in an optical trap, from the terms of their equation.
+//  5. RealNoise: junk, offsets and drift, and an error that allows for them.
+//
+// The rest stand alone. For initial states, maps and forecasts:
+//
+//  6. ChoosingModes: too few blur a band of dye, and too many amplify the noise.
+//  7. Plume: a pollutant traced back to its source.
+//  8. Gaps: a bay under clouds, when the equation is only nearly right.
+//  9. Stations: the dust between the stations of a network, and tomorrow's.
+//
+// For boundary data, sources and reactions:
+//
+//  10. DrivenGround: measured boundary data, and the diffusivity of soil.
+//  11. Breakthrough: the speed and dispersion of a tracer, from a column's effluent.
+//  12. Wall: the conductivity and the capacity of two layers, from a flux.
+//  13. UnknownHeating: the flux into a surface where no sensor would survive.
+//  14. InvasionFront: a nonlinear front traced back to its start.
+//
+// For other domains and equations:
+//
+//  15. Plate: heat in a region that has no formula for its modes.
+//  16. Surface: a lipid that spreads over a mesh of triangles.
+//  17. Network: a gas among rooms, of which only two have sensors.
+//  18. CoupledFields: a solvent that nobody measured, from what it breaks down into.
+//  19. OwnOperator: an equation of fourth order, in four methods.
+//
+// For an experiment yet to be made, and a very long one:
+//
+//  20. Planning: when to take the readings.
+//  21. Streaming: more frames than are worth storing.
 //
 // In a clone, the lessons are the files examples/lesson*_test.go, and this runs one:
 //
@@ -44,7 +58,7 @@
 //
 // Lessons, with a picture:
 //
-//	uncertainty, plume, plate, custom (lesson 7), ground, invasion, breakthrough, surface, gaps
+//	uncertainty, plume, plate, custom (lesson 19), ground, invasion, breakthrough, surface, gaps
 //
 // Studies:
 //

@@ -1,4 +1,4 @@
-// Code generated from lesson13_breakthrough_test.go by go generate. DO NOT EDIT.
+// Code generated from lesson11_breakthrough_test.go by go generate. DO NOT EDIT.
 
 package main
 

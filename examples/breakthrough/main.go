@@ -11,7 +11,7 @@ import (
 	"github.com/pestr/pestr/internal/app/tutorial"
 )
 
-//go:generate go run ../../internal/app/tutorial/generate ../lesson13_breakthrough_test.go c.Model samples
+//go:generate go run ../../internal/app/tutorial/generate ../lesson11_breakthrough_test.go c.Model samples
 
 func main() { tutorial.Main("breakthrough", lesson) }
 

@@ -1,4 +1,4 @@
-// Code generated from lesson07_own_operator_test.go by go generate. DO NOT EDIT.
+// Code generated from lesson19_own_operator_test.go by go generate. DO NOT EDIT.
 
 package main
 

@@ -10,7 +10,7 @@ import (
 	"github.com/pestr/pestr/internal/app/tutorial"
 )
 
-//go:generate go run ../../internal/app/tutorial/generate ../lesson07_own_operator_test.go c.Model
+//go:generate go run ../../internal/app/tutorial/generate ../lesson19_own_operator_test.go c.Model
 
 func main() { tutorial.Main("custom", lesson) }
 

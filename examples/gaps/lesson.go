@@ -1,4 +1,4 @@
-// Code generated from lesson15_gaps_test.go by go generate. DO NOT EDIT.
+// Code generated from lesson08_gaps_test.go by go generate. DO NOT EDIT.
 
 package main
 

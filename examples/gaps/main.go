@@ -11,7 +11,7 @@ import (
 	"github.com/pestr/pestr/internal/app/tutorial"
 )
 
-//go:generate go run ../../internal/app/tutorial/generate ../lesson15_gaps_test.go model truth images
+//go:generate go run ../../internal/app/tutorial/generate ../lesson08_gaps_test.go model truth images
 
 func main() { tutorial.Main("gaps", lesson) }
 

@@ -1,4 +1,4 @@
-// Code generated from lesson08_driven_ground_test.go by go generate. DO NOT EDIT.
+// Code generated from lesson10_driven_ground_test.go by go generate. DO NOT EDIT.
 
 package main
 

@@ -13,7 +13,7 @@ import (
 	"github.com/pestr/pestr/internal/app/tutorial"
 )
 
-//go:generate go run ../../internal/app/tutorial/generate ../lesson08_driven_ground_test.go c.Model depths days readings
+//go:generate go run ../../internal/app/tutorial/generate ../lesson10_driven_ground_test.go c.Model depths days readings
 
 func main() { tutorial.Main("ground", lesson) }
 

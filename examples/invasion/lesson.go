@@ -1,4 +1,4 @@
-// Code generated from lesson09_invasion_front_test.go by go generate. DO NOT EDIT.
+// Code generated from lesson14_invasion_front_test.go by go generate. DO NOT EDIT.
 
 package main
 

@@ -10,7 +10,7 @@ import (
 	"github.com/pestr/pestr/internal/app/tutorial"
 )
 
-//go:generate go run ../../internal/app/tutorial/generate ../lesson09_invasion_front_test.go surveys linear model
+//go:generate go run ../../internal/app/tutorial/generate ../lesson14_invasion_front_test.go surveys linear model
 
 func main() { tutorial.Main("invasion", lesson) }
 

@@ -11,7 +11,7 @@ import (
 	"github.com/pestr/pestr/operators"
 )
 
-//go:generate go run ../../internal/app/tutorial/generate ../lesson06_plate_test.go model plate.Region
+//go:generate go run ../../internal/app/tutorial/generate ../lesson15_plate_test.go model plate.Region
 
 func main() { tutorial.Main("plate", lesson) }
 

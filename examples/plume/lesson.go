@@ -1,4 +1,4 @@
-// Code generated from lesson05_plume_test.go by go generate. DO NOT EDIT.
+// Code generated from lesson07_plume_test.go by go generate. DO NOT EDIT.
 
 package main
 

@@ -10,7 +10,7 @@ import (
 	"github.com/pestr/pestr/internal/app/tutorial"
 )
 
-//go:generate go run ../../internal/app/tutorial/generate ../lesson05_plume_test.go model
+//go:generate go run ../../internal/app/tutorial/generate ../lesson07_plume_test.go model
 
 func main() { tutorial.Main("plume", lesson) }
 

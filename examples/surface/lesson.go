@@ -1,4 +1,4 @@
-// Code generated from lesson14_surface_test.go by go generate. DO NOT EDIT.
+// Code generated from lesson16_surface_test.go by go generate. DO NOT EDIT.
 
 package main
 

@@ -11,7 +11,7 @@ import (
 	"github.com/pestr/pestr/internal/app/tutorial"
 )
 
-//go:generate go run ../../internal/app/tutorial/generate ../lesson14_surface_test.go c.Model
+//go:generate go run ../../internal/app/tutorial/generate ../lesson16_surface_test.go c.Model
 
 func main() { tutorial.Main("surface", lesson) }
 

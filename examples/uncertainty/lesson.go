@@ -1,4 +1,4 @@
-// Code generated from lesson03_uncertainty_test.go by go generate. DO NOT EDIT.
+// Code generated from lesson02_uncertainty_test.go by go generate. DO NOT EDIT.
 
 package main
 

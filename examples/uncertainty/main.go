@@ -12,7 +12,7 @@ import (
 	"github.com/pestr/pestr/internal/app/tutorial"
 )
 
-//go:generate go run ../../internal/app/tutorial/generate ../lesson03_uncertainty_test.go x models calibration.Profiles[0] diagnoses
+//go:generate go run ../../internal/app/tutorial/generate ../lesson02_uncertainty_test.go x models calibration.Profiles[0] diagnoses
 
 func main() { tutorial.Main("uncertainty", lesson) }
 

@@ -21,7 +21,7 @@ import (
 // Each is off by a constant, their errors drift slowly, and now and then one reports
 // −127. What is D, and how well do we know it? Fit first as if the noise were ideal, and
 // let the warnings say what it is really like.
-func Example_lesson12RealNoise() {
+func Example_lesson05RealNoise() {
 	ctx, data := context.Background(), logBar()
 	r := pestr.Regressor{Operator: operators.Laplacian{Axes: []operators.Axis{{Max: barLength}}, Diffusivity: 1}}
 	report := func(title string) *pestr.Model {

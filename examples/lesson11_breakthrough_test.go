@@ -20,7 +20,7 @@ import (
 //
 // How fast does the water move, and how much does it disperse? The Péclet number is 200.
 // The start is known, so there are no modes to fit, and one curve is enough.
-func Example_lesson13Breakthrough() {
+func Example_lesson11Breakthrough() {
 	column := func(theta []float64) pestr.Operator {
 		v, d := theta[0], theta[1]
 

@@ -21,7 +21,7 @@ import (
 // Its frames are noisy, and arrive for longer than we care to store them. How hot was
 // the spot when the torch was turned off? An Accumulator takes each frame, keeps only
 // what a fit needs, and can fit at any moment.
-func Example_lesson10Streaming() {
+func Example_lesson21Streaming() {
 	ctx := context.Background()
 	side := operators.Axis{Max: sheetSide}
 	sheet := operators.Laplacian{Axes: []operators.Axis{side, side}, Diffusivity: steel}

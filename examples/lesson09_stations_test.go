@@ -21,7 +21,7 @@ import (
 //
 // Each place also has a level and ups and downs of its own. What would stations in ten
 // other towns have read, and what will tomorrow bring?
-func Example_lesson16Stations() {
+func Example_lesson09Stations() {
 	ctx := context.Background()
 	degrees, days, dust := watchDust()
 

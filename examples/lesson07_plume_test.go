@@ -19,7 +19,7 @@ import (
 //	u′ − DΔu + v·∇u + cu = 0.
 //
 // Two hundred wells are sampled, but only from day 10 on. Where was the spill?
-func Example_lesson05Plume() {
+func Example_lesson07Plume() {
 	ctx := context.Background()
 
 	// The water is clean at the edges of the site.

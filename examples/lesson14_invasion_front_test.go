@@ -19,7 +19,7 @@ import (
 //
 // the Fisher–KPP equation. Surveys begin in year 2. Where did the front stand in year 0?
 // Diffusion alone cannot explain the growth, but an Equation takes a reaction too.
-func Example_lesson09InvasionFront() {
+func Example_lesson14InvasionFront() {
 	ctx := context.Background()
 	surveys := surveyCoast()
 

@@ -20,7 +20,7 @@ import (
 //
 // The plate smooths away the fast detail of q, so an exact inverse would amplify the noise without bound. A source
 // with a History learns from the readings how much detail they support.
-func Example_lesson21UnknownHeating() {
+func Example_lesson13UnknownHeating() {
 	plate := pestr.Equation{
 		Operator: operators.SturmLiouville{
 			Axis:        operators.Axis{Max: steelThickness},

@@ -23,7 +23,7 @@ import (
 //	𝓛p = −κp − κx·∂p/∂x − D·∂²p/∂x².
 //
 // The library finds the modes.
-func Example_lesson17StatedOperator() {
+func Example_lesson04StatedOperator() {
 	const d = 0.5
 	trap := func(theta []float64) pestr.Operator {
 		kappa := theta[0]

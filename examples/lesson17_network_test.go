@@ -17,7 +17,7 @@ import (
 // swap, and where was the gas released?
 //
 // A network of any shape is a matrix: u′ + K·u = 0, where u has the value at each node.
-func Example_lesson18Network() {
+func Example_lesson17Network() {
 	office := func(theta []float64) pestr.Operator { return operators.Matrix{Stiffness: airflow(theta[0])} }
 
 	// Shrink copes with nodes that no sensor reads.

@@ -22,7 +22,7 @@ import (
 //
 // A Plan answers before any reading is taken, since the error that noise causes in a
 // linear fit depends only on where and when the readings are.
-func Example_lesson11Planning() {
+func Example_lesson20Planning() {
 	const (
 		modes = 5
 		noise = 0.05

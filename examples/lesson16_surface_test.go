@@ -20,7 +20,7 @@ import (
 //
 // How mobile is it? A microscope gives the surface as triangles, and the readings lie a
 // little off them. Any shape would do; this one is round so that the truth is known.
-func Example_lesson14Surface() {
+func Example_lesson16Surface() {
 	nodes, triangles := vesicleMesh()
 	membrane := operators.Mesh{Nodes: nodes, Cells: triangles, Diffusivity: 1}
 

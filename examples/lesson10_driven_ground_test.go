@@ -21,7 +21,7 @@ import (
 //
 // An Equation adds such boundary data to an operator. The outer two sensors supply it,
 // gaps and all, and the five between them give D.
-func Example_lesson08DrivenGround() {
+func Example_lesson10DrivenGround() {
 	depths, days, readings := logSoil()
 	last := len(depths) - 1
 	top, bottom := mat.Col(nil, 0, readings), mat.Col(nil, last, readings)

@@ -20,7 +20,7 @@ import (
 // conductivity of the foam, and how much heat does the brick store?
 //
 // The temperatures are boundary data. WithFlux makes the flux a second field, read at the point {x, 1}.
-func Example_lesson20Wall() {
+func Example_lesson12Wall() {
 	times, inside, outside, flux := logWall()
 	wall := func(theta []float64) pestr.Operator {
 		return pestr.Equation{

@@ -21,7 +21,7 @@ import (
 //
 // How well do 120 noisy sensors give its initial state? No formula gives the modes of
 // this shape, so the operator computes them. You state only the region and the physics.
-func Example_lesson06Plate() {
+func Example_lesson15Plate() {
 	ctx := context.Background()
 	plate := operators.RBF{
 		Region:      operators.Polygon{Vertices: [][2]float64{{0, 0}, {2, 0}, {2, 1}, {1, 1}, {1, 2}, {0, 2}}},

@@ -21,7 +21,7 @@ import (
 //
 // There are three doubts to settle: the noise, the value of D, and whether the
 // equation holds at all.
-func Example_lesson03Uncertainty() {
+func Example_lesson02Uncertainty() {
 	ctx := context.Background()
 	data := readRoughRod(3200)
 	x := floats.Span(make([]float64, 200), 0, 1)

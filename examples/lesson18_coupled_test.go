@@ -21,7 +21,7 @@ import (
 // We can measure only the product. How fast does the solvent break down, and how much of it was there?
 //
 // The two are fields of one Coupled operator, and the last coordinate of a point says which.
-func Example_lesson19CoupledFields() {
+func Example_lesson18CoupledFields() {
 	clay := operators.Laplacian{Axes: []operators.Axis{{Max: 1}}, Diffusivity: 0.02}
 	chain := func(theta []float64) pestr.Operator {
 		k := theta[0]

@@ -20,7 +20,7 @@ import (
 // What is B? operators.Differential could solve this equation, but here we know its modes, and
 // write the operator ourselves. On [0, 1] with level ends, they are cosines, with the eigenvalues
 // B(jπ)⁴. A basis says so in four methods, and every layout and selector then works.
-func Example_lesson07OwnOperator() {
+func Example_lesson19OwnOperator() {
 	ctx := context.Background()
 
 	// Check finds the usual slips, such as eigenvalues out of order.

@@ -22,7 +22,7 @@ import (
 // Calibrate takes a family: a function from the unknowns to an operator. It searches
 // the whole range of each, so a rough guess will do, and the initial state need not be
 // known at all.
-func Example_lesson04Calibration() {
+func Example_lesson03Calibration() {
 	canal := func(theta []float64) pestr.Operator {
 		reach := operators.Axis{Max: 100, Lower: operators.Dirichlet(), Upper: operators.Dirichlet()} // clean at both ends
 		return operators.AdvectionDiffusion{

@@ -23,7 +23,7 @@ import (
 // amplify the noise, because a fine mode fades fast and only the earliest samples see
 // it. A Selector makes that choice: by a cutoff, or with Shrink, by keeping many modes
 // and trusting each only as far as the data shows it.
-func Example_lesson02ChoosingModes() {
+func Example_lesson06ChoosingModes() {
 	ctx := context.Background()
 	tube := operators.Laplacian{Axes: []operators.Axis{{Max: 1}}, Diffusivity: dyeDiffusivity}
 	samples := sampleDye(300)

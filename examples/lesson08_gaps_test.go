@@ -19,7 +19,7 @@ import (
 //	u′ − DΔu + cu = ξ,  with ξ a random forcing.
 //
 // What lies under the clouds? The equation alone says that all comes from the first day.
-func Example_lesson15Gaps() {
+func Example_lesson08Gaps() {
 	ctx := context.Background()
 	shore := operators.Axis{Max: baySide}
 	bay := operators.AdvectionDiffusion{Axes: []operators.Axis{shore, shore}, Diffusivity: bayMixing, Decay: bayCooling}
