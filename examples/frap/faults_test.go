@@ -115,7 +115,8 @@ func TestAThinMembrane(t *testing.T) {
 	const radius = 22
 	r := fit(t, "", painted(60, func(x, y, t float64) float64 {
 		arc := radius * math.Remainder(math.Atan2(y, x)-0.6, 2*math.Pi)
-		return 2000 * math.Exp(-math.Pow(math.Hypot(x, y)-radius, 2)/3) * (1 - gaussianHole(arc, 25, 1, t, 1))
+		polarized := 1 + 0.3*math.Cos(2*math.Atan2(y, x))
+		return 2000 * polarized * math.Exp(-math.Pow(math.Hypot(x, y)-radius, 2)/3) * (1 - gaussianHole(arc, 25, 1, t, 1))
 	}))
 	assert.InDelta(t, 1, r.D, 0.15)
 	assert.InDelta(t, 0, r.Immobile, 0.05)
@@ -187,6 +188,23 @@ func TestALateRecordingIsGivenNoBleachWhereSomethingLeaves(t *testing.T) {
 	})
 	_, found := frap.FindBleach(stackOf(48, file.Pages[before:]))
 	assert.False(t, found)
+}
+
+func TestAVesicleThatMovesOnIsNoPhotoactivation(t *testing.T) {
+	file := painted(64, func(x, y, t float64) float64 {
+		light := 1000 * (1 - gaussianHole(math.Hypot(x, y), 60, 0.1, t, 2))
+		if t >= 3 && t < 5 {
+			light += 2000 * math.Exp(-(math.Pow(x+20-20*(t-3), 2)+math.Pow(y-20, 2))/12)
+		}
+		return light
+	})
+	_, found := frap.FindBleach(stackOf(64, file.Pages[before:]))
+	assert.False(t, found)
+}
+
+func TestASpotThatTheFrameCutsIsNamed(t *testing.T) {
+	testkit.Costly(t)
+	assert.Contains(t, fit(t, "", specimen{margin: 24, bleach: disk(-22, 0, 8)}.record()).doubts(), "cuts the spot")
 }
 
 func TestASmallSpotInALargeFrameIsFound(t *testing.T) {

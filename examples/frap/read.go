@@ -71,7 +71,7 @@ func (o options) readRepeat(ctx context.Context, paths []string) (repeat, error)
 func (o options) findBleach(s *stack.Stack) *frap.Bleach {
 	b, found := frap.FindBleach(s)
 	if pre := o.given.PreBleach; o.set["pre"] && (!found || pre < b.Before || pre > b.First) {
-		if found {
+		if found && pre > 0 {
 			s.Warnings = append(s.Warnings, fmt.Sprintf("-pre is %d, but the frames show the bleach after %d of them. "+
 				"If that is so, drop -pre.", pre, b.First))
 		}
@@ -81,6 +81,7 @@ func (o options) findBleach(s *stack.Stack) *frap.Bleach {
 		}
 	}
 	if !found {
+		o.say("With no bleach among them, the frames are fitted as a recording that starts after it.")
 		return nil
 	}
 	verb := "bleached"

@@ -92,7 +92,7 @@ func (t *trial) fitBinding(ctx context.Context, r *Recovery) error {
 // tryTwoSpeeds returns the fit of two mobile populations, and whether they are distinct and fit far better than one.
 func (t *trial) tryTwoSpeeds(ctx context.Context) (two trial, found bool, err error) {
 	const apart, minor = 0.4, 0.08 // a ratio of diffusivities; a share of the mobile dye
-	if t.D > 0 {
+	if t.D > 0 || t.saturated {
 		return two, false, nil
 	}
 	two, err = t.withTwoPopulations(ctx)

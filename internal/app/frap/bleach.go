@@ -98,13 +98,24 @@ func (m film) suddenStep(lit bool) (Bleach, float64) {
 	for b.First+leastAfter < len(frames) && best.along(frames[b.First], frames[b.First+1], lit) > goesOn {
 		b.First++
 	}
+	if m.movesOn(best, b) {
+		return Bleach{}, 0
+	}
 	// With no quiet frames before it, the step may be the spread of an earlier spot. That would go on, and take from one
 	// place about what it gives to another.
-	if b.Before == 1 && (b.First > at || at > 1 || !m.oneWay(best) || !m.recovers(best, lit)) ||
+	if b.Before == 1 && (b.First > at || at > 1 || m.stepTo(1, !lit).energy > best.energy || !m.oneWay(best) || !m.recovers(best, lit)) ||
 		b.Before > 1 && m.earlyRecovery(b.Before) > best.energy {
 		return Bleach{}, 0
 	}
 	return b, best.energy
+}
+
+// movesOn reports whether the frame after a supposed bleach takes a like step right beside it, as when a vesicle has come
+// into focus and moves on. Diffusion makes only a shallow ring.
+func (m film) movesOn(s step, b Bleach) bool {
+	const like = 0.4 // the energy of the next step, over that of s
+	next := m.stepTo(b.First+1, b.Lit)
+	return next.energy > like*s.energy && next.patch.And(s.surroundings()).Count() > 0
 }
 
 // oneWay reports whether the change between the first two frames, around a step, is nearly all in its direction.

@@ -120,6 +120,6 @@ func (e *Experiment) fitWhole(s Settings, r *Recovery) error {
 	if fraction := (1 - c.end) / (1 - c.start); s.Static && !math.IsNaN(c.halfTime) && IsFraction(fraction) && !e.Lit {
 		r.Immobile = fraction
 	}
-	r.Findings = append(r.Findings, "With no unbleached part to go by, any fading is left in.")
+	r.Findings = append(r.Findings, "Any fading is left in, since it cannot be told from the recovery.")
 	return nil
 }

@@ -64,6 +64,16 @@ func (t *trial) chooseDomain(ctx context.Context) error {
 	return nil
 }
 
+// warnOfCutSpot warns if the spot runs out of the frame on one side, into a sample that goes on. A stripe that crosses
+// the whole frame can be carried straight on, but the rest of a spot is only a guess.
+func (t *trial) warnOfCutSpot(r *Recovery) {
+	spot, window := t.Spot.Bounds(), t.closed.bounds
+	cut := (spot.Min.X == 0) != (spot.Max.X == window.Max.X) || (spot.Min.Y == 0) != (spot.Max.Y == window.Max.Y)
+	if cut && t.edges != "" && !t.cutsCell() {
+		r.warn("The edge of the frame cuts the spot. What was bleached beyond it is a guess, so D may be off by a tenth or more.")
+	}
+}
+
 // marginToOpen returns how many bins beyond the window the walls of an open domain go. It is 0 if the cell does not
 // reach the edge of the window, or the bleach does not spread so far.
 func (t *trial) marginToOpen() int {

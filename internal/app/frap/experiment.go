@@ -58,6 +58,7 @@ type Experiment struct {
 	weights    raster.Image // of the observed bins
 	envelope   raster.Image // the size that the bleach may have in each bin
 	spotRadius float64      // of the largest piece of the spot, in bins
+	saturated  bool         // so much of the spot is saturated that its course means little
 	spotGiven  bool
 	whole      bool // all of the cell is bleached
 
@@ -146,7 +147,7 @@ func (e *Experiment) dropBad(ctx context.Context, images []raster.Image, seed ra
 	}
 	dropped := raster.Region{Width: seed.Width, Height: seed.Height, Has: bad}
 	share := Mean(dropped.Image().Pixels, seed.Dilated(radius(seed)).Has)
-	if share > some && saturated > 0 {
+	if e.saturated = share > some && saturated > 0; e.saturated {
 		e.Warnings = append(e.Warnings, fmt.Sprintf("%.0f%% of the pixels in and around the spot are saturated, at %g counts. "+
 			"That hides part of the bleach, so D and the immobile fraction may be far off. Record with less light.",
 			100*share, level))

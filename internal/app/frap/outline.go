@@ -115,8 +115,9 @@ func separability(values []float64) (best float64) {
 // cell returns the bright body that holds the spot, above a background, and whether it touched another.
 func (c scene) cell(background float64) (cell raster.Region, touched bool) {
 	const (
-		edge  = 0.45 // of the way up: half way for a blurred step, and less for the rim of a dome
-		speck = 0.1  // of the spot's area: a smaller hole is no obstacle
+		edge     = 0.45 // of the way up: half way for a blurred step, and less for the rim of a dome
+		speck    = 0.1  // of the spot's area: a smaller hole is no obstacle
+		membrane = 2    // the area that a body encloses, over its own, past which it is the section of a membrane
 
 		// Two cells meet at a neck that is narrow beside the lesser one. If less so, it must be dim, or stop the dye.
 		narrow, waisted, dim = 0.4, 0.9, 0.85
@@ -125,6 +126,10 @@ func (c scene) cell(background float64) (cell raster.Region, touched bool) {
 	inSeed := func(i int) float64 { return seed[i] }
 	body, _ := c.before.Above(background + edge*(c.brightness()-background)).Heaviest(inSeed)
 	body = body.Filled(int(speck*float64(c.seed.Count())) + 2)
+
+	if body.Filled(len(body.Has)).Count() > membrane*body.Count() { // its dim stretches are thin, but no necks
+		return body, false
+	}
 
 	// A hole, such as a nucleolus, makes necks that part nothing.
 	solid := body.Filled(body.Count() / 4)

@@ -90,6 +90,7 @@ func (e *Experiment) Fit(ctx context.Context, settings Settings) (*Recovery, err
 		r.Findings = append(r.Findings, t.edges)
 	}
 	t.noteFading(r)
+	t.warnOfCutSpot(r)
 	if err := t.paint(ctx, r); err != nil {
 		return nil, err
 	}
