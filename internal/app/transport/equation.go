@@ -11,15 +11,16 @@ import (
 	"github.com/pestr/pestr/operators"
 )
 
-// beyond returns a time well past the last reading.
-func (f *family) beyond() float64 { return f.origin + 2*f.duration + 1 }
+// horizon returns a time well past the last reading, at which a constant source can end.
+func (f *family) horizon() float64 { return f.origin + 2*f.duration + 1 }
 
-// boundaryData returns the level of an end through time.
+// boundaryData returns the level of an end as a piecewise linear function of time. If the level is fitted, the function
+// has height 1, and the library estimates its factor.
 func (f *family) boundaryData(side int) pestr.Source {
 	end := f.Ends[side]
 	s := pestr.Source{Name: "the " + sides[side] + " end", On: [2]pestr.Side{pestr.Lower(0), pestr.Upper(0)}[side],
 		Unknown: end.Level.Fit}
-	level, beyond := end.Level.Value, f.beyond()
+	level, horizon := end.Level.Value, f.horizon()
 	if end.Level.Fit {
 		level = 1
 	}
@@ -29,10 +30,11 @@ func (f *family) boundaryData(side int) pestr.Source {
 			s.T, s.V = append(s.T, r.T), append(s.V, r.U)
 		}
 	case end.Pulse == nil:
-		s.T, s.V = []float64{f.origin, beyond}, []float64{level, level}
+		s.T, s.V = []float64{f.origin, horizon}, []float64{level, level}
 	default:
+		// A repeated time makes a jump. The pulse starts at the origin unless it has two times.
 		on, off := pulse[len(pulse)-2], pulse[len(pulse)-1]
-		s.T, s.V = []float64{on, off, off, max(off, beyond) + f.duration}, []float64{level, level, 0, 0}
+		s.T, s.V = []float64{on, off, off, max(off, horizon) + f.duration}, []float64{level, level, 0, 0}
 		if on > f.origin {
 			s.T, s.V = append([]float64{f.origin, on}, s.T...), append([]float64{0, 0}, s.V...)
 		}
@@ -40,18 +42,19 @@ func (f *family) boundaryData(side int) pestr.Source {
 	return s
 }
 
-// ambientName is that of the source by which a decay tends to a level.
+// ambientName names the source c·ambient, which makes the field decay toward the ambient level.
 const ambientName = "the ambient level"
 
-// equation returns the one with some coefficients.
-//
-// The stated levels are in the units of the readings. With binding, those are of both pools together, or in an
-// effluent of the free one. The library takes a start for both pools, and sources for the free one.
+// equation returns the experiment's equation at the coefficients c, with its initial state, sources and boundary
+// conditions.
 func (f *family) equation(c Coefficients) pestr.Operator {
 	equation := pestr.Equation{Sources: slices.Clone(f.restarts)}
 	if f.Dim == 1 {
 		equation.Modes = f.resolution
 	}
+	// The stated levels are in the units of the readings. With binding, a reading is the sum of the free and the bound
+	// pool, or in an effluent the free pool alone. The library takes the initial state as the sum, and sources as the free
+	// pool. The factors toBoth and toFree convert a level to each, by sum = (1 + k_on/k_off)·free.
 	toFree, toBoth := 1.0, 1.0
 	if f.Binding && f.Effluent {
 		toBoth = 1 + c.On/c.Off
@@ -66,11 +69,14 @@ func (f *family) equation(c Coefficients) pestr.Operator {
 			return toBoth * c.Above
 		}
 	}
+	// The term −c(u − ambient) is a decay and the constant source c·ambient. If the ambient level is fitted, the source is
+	// c, and its unknown factor is that level.
 	if supply := toFree * c.Decay; f.Ambient.Fit || supply*f.Ambient.Value != 0 {
 		supply *= cmp.Or(f.Ambient.Value, 1)
 		equation.Sources = append(equation.Sources, pestr.Source{Name: ambientName, Unknown: f.Ambient.Fit,
-			T: []float64{f.origin, f.beyond()}, V: []float64{supply, supply}})
+			T: []float64{f.origin, f.horizon()}, V: []float64{supply, supply}})
 	}
+	// Every boundary is a Wall, unless an end has a condition of its own.
 	axes := slices.Clone(f.Axes)
 	for a := range axes {
 		axes[a].Lower, axes[a].Upper = f.Wall, f.Wall
@@ -83,11 +89,12 @@ func (f *family) equation(c Coefficients) pestr.Operator {
 			*wall = operators.Neumann()
 		case Value:
 			*wall, equation.Sources = operators.Dirichlet(), append(equation.Sources, data)
-		case Inflow: // its data is the flux over D
+		case Inflow: // the flux that enters is |v|·level, and the library takes it divided by D
 			floats.Scale(math.Abs(c.Velocity)/c.D, data.V)
 			*wall, equation.Sources = operators.NoFlux(), append(equation.Sources, data)
 		}
 	}
+	// An open end is an insulated wall that lies too far off to affect the readings.
 	if f.Ends[0].Condition == Open {
 		axes[0].Min -= f.margin(c)
 	}
@@ -106,20 +113,26 @@ func (f *family) equation(c Coefficients) pestr.Operator {
 	return equation
 }
 
-// margin returns how far beyond an open end a wall must lie, for the readings not to feel it.
-// Its echo fades as erfc(m/√(Dt)), against a flow as e^(−m|v|/D), and with decay as e^(−2m√(c/D)).
+// margin returns the distance m beyond an open end at which a wall no longer affects the readings. The wall's effect
+// falls as erfc(m/√(Dt)) by diffusion, as exp(−m|v|/D) against a flow, and as exp(−2m√(c/D)) with decay. Each of these
+// gives a distance at which the effect is under 10⁻³, and their inverses are added in quadrature, so that the shortest
+// prevails.
 func (f *family) margin(c Coefficients) float64 {
-	const spreads, lengths, least = 2.5, 9, 0.05 // each leaves under 1e-3; of the domain
+	const (
+		spreads = 2.5  // m/√(Dt) at which the erfc is 4·10⁻⁴
+		lengths = 9    // the exponent at which either exponential is 10⁻⁴
+		least   = 0.05 // the smallest margin, as a share of L
+	)
 	inverse := floats.Norm([]float64{1 / (spreads * math.Sqrt(c.D*f.duration)), c.Velocity / (lengths * c.D),
 		2 * math.Sqrt(max(c.Decay, 0)/c.D) / lengths}, 2)
 	if f.Initial == nil {
-		const most = 4 // domains, since the fitted modes have to cover it too
+		const most = 4 // the largest margin, in units of L, since the fitted modes must cover the margin too
 		inverse = math.Hypot(inverse, 1/(most*f.length))
 	}
 	return least*f.length + 1/inverse
 }
 
-// operator returns that of the pool that moves.
+// operator returns the spatial operator of the free pool, as the simplest type that the statement allows.
 func (f *family) operator(axes []operators.Axis, c Coefficients) pestr.Operator {
 	switch {
 	case f.Region != nil:

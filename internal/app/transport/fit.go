@@ -14,27 +14,26 @@ import (
 	"github.com/pestr/pestr/internal/base/indices"
 )
 
-// Fit is that of an experiment. A coefficient is NaN if the readings do not give it, and its
-// error is NaN unless it was estimated.
+// Fit is a fitted experiment. A coefficient is NaN if the readings do not identify it.
 type Fit struct {
 	*Experiment
 	Coefficients
-	StdErr Coefficients
+	StdErr Coefficients // the standard errors; NaN for a coefficient that was not estimated
 	layout
 
 	Model     *pestr.Model
-	Residuals []float64 // of each reading
+	Residuals []float64 // each reading minus its fitted value, in the order of Readings
 
-	// Misfit says why the stated physics cannot be right, and what to try. It is empty if it can.
+	// Misfit says why the stated physics cannot be right, and what to try. If it is not empty, D should be withheld.
 	Misfit string
 
-	theta      estimates
-	resolution int // of its family
+	theta      estimates // the fitted parameters; nil if no calibration was needed
+	resolution int       // as in family
 }
 
-// Fit fits the experiment, leaves out the junk that the fit shows, and checks the stated physics.
+// Fit fits the experiment, refits it without any outliers that the residuals show, and checks the stated physics.
 func (e *Experiment) Fit(ctx context.Context) (*Fit, error) {
-	const rounds = 3 // a large outlier can hide a smaller one
+	const rounds = 3 // the most refits; a large outlier can hide a smaller one
 	f, err := e.fit(ctx)
 	for round := 0; round < rounds && err == nil && f.leaveOutOutliers(); round++ {
 		f, err = e.calibrate(ctx, f.resolution, f.theta)
@@ -42,17 +41,17 @@ func (e *Experiment) Fit(ctx context.Context) (*Fit, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := f.judge(ctx); err != nil {
+	if err := f.diagnose(ctx); err != nil {
 		return nil, err
 	}
 	f.describe()
-	f.warnOfMisses()
+	f.warnOfOutliers()
 	f.nameFaultyEnds()
 	return f, nil
 }
 
-// hasOffsets reports whether each sensor is allowed one. Between measured ends, the likelihood learns their size,
-// which may be next to none.
+// hasOffsets reports whether each sensor is allowed a constant error. By default it is if an end is measured: the
+// likelihood then learns the size of the offsets, which may be almost zero.
 func (e *Experiment) hasOffsets() bool {
 	if e.Offsets != nil {
 		return *e.Offsets
@@ -60,17 +59,19 @@ func (e *Experiment) hasOffsets() bool {
 	return e.measured() && !e.Discrepancy && !e.Mean
 }
 
-// fewSensors is the most that a logger usually has.
+// fewSensors is the most sensors that a logger usually has.
 const fewSensors = 16
 
+// regressor returns the library's settings for the experiment, without an Operator.
 func (e *Experiment) regressor() pestr.Regressor {
 	r := pestr.Regressor{Select: e.Select, Origin: e.origin, Offsets: e.hasOffsets(), Discrepancy: e.Discrepancy,
 		Progress: e.Progress}
 	sensors := len(histories(e.Readings))
-	// Offsets alone are free, and those of the ends may then come out at any size.
+	// Without Correlated, the offsets have no prior, and those of the ends may come out at any size.
 	r.Correlated = r.Offsets && e.measured() && !e.Discrepancy && len(e.Readings) >= leastHistory*sensors
 	if r.Select == nil && e.Initial == nil && e.measured() && sensors <= fewSensors && !e.Discrepancy {
-		const spare = 6 // a start that the ends have shaped is smooth, and more modes would only mimic the sensors
+		// An initial state that the ends have shaped is smooth, and more modes would only follow the sensors' errors.
+		const spare = 6 // modes beyond one for each sensor
 		r.Select = pestr.BIC{MaxK: sensors + spare}
 	}
 	if e.Robust {
@@ -79,16 +80,21 @@ func (e *Experiment) regressor() pestr.Regressor {
 	return r
 }
 
-// fit calibrates the experiment. The polynomials of a line are few at first, and are refined only near the estimates.
+// fit calibrates the experiment. On a line it starts at a coarse resolution, and while the library warns that the
+// solution is unresolved, it calibrates again at a finer one near the last estimates.
 func (e *Experiment) fit(ctx context.Context) (*Fit, error) {
-	const first, finer, finest = 36, 3, 324
+	const (
+		first  = 36  // the first resolution, in modes
+		finer  = 3   // the factor of each refinement
+		finest = 324 // the last resolution, after two refinements
+	)
 	var near estimates
-	if e.Binding { // a scan of so many parameters would take minutes
-		sketch, err := e.sketchBinding(ctx)
+	if e.Binding { // the library's scan over this many parameters would take minutes
+		rough, err := e.roughBindingFit(ctx)
 		if err != nil {
 			return nil, e.explain(err)
 		}
-		near = sketch.theta
+		near = rough.theta
 	}
 	for resolution := first; ; resolution *= finer {
 		f, err := e.calibrate(ctx, resolution, near)
@@ -99,36 +105,38 @@ func (e *Experiment) fit(ctx context.Context) (*Fit, error) {
 	}
 }
 
-// sketchBinding returns the sketch with binding that lies nearest to the one without.
-func (e *Experiment) sketchBinding(ctx context.Context) (sketch *Fit, err error) {
+// roughBindingFit returns a rough fit with binding, which it starts from a rough fit without binding.
+func (e *Experiment) roughBindingFit(ctx context.Context) (rough *Fit, err error) {
 	unbound := *e
 	unbound.Binding = false
 	var known estimates
 	for _, stage := range []*Experiment{&unbound, e} {
-		s, err := stage.early().newSketcher(ctx, min(len(histories(e.Readings)), fewSensors)+spareModes)
+		s, err := stage.shortened().newRoughFitter(min(len(histories(e.Readings)), fewSensors) + spareModes)
 		if err != nil {
 			return nil, err
 		}
-		if sketch, err = s.descend(known, 2); err != nil {
+		if rough, err = s.descend(ctx, known, 2); err != nil {
 			return nil, err
 		}
-		known = sketch.theta
+		known = rough.theta
 	}
-	return sketch, nil
+	return rough, nil
 }
 
-// calibrate makes one calibration. It starts from any estimates that it is given, and keeps near them.
+// calibrate estimates the unknown coefficients by the library's likelihood, at one resolution. A parameter that has an
+// estimate in near starts there, and is kept close to it. A long record is thinned for the calibration, but the
+// residuals are those of every reading. Parameters that are not identified are no error.
 func (e *Experiment) calibrate(ctx context.Context, resolution int, near estimates) (_ *Fit, err error) {
 	part := e.thinned(e.mostCalibrated())
 	family, r := e.newFamily(resolution), part.regressor()
-	family.keepNear(near)
+	family.narrowAround(near)
 	f := &Fit{Experiment: e, Coefficients: family.stated, resolution: resolution}
 	if f.layout, err = part.arrange(); err != nil {
 		return nil, err
 	}
 	var c *pestr.Calibration
 	switch {
-	case family.parameters == nil:
+	case family.parameters == nil: // every coefficient is stated
 		r.Operator = family.equation(family.stated)
 		f.Model, err = r.Fit(ctx, f.Data)
 	case family.onlyScales():
@@ -152,8 +160,9 @@ func (e *Experiment) calibrate(ctx context.Context, resolution int, near estimat
 	return f, f.findResiduals(ctx)
 }
 
-// mostCalibrated returns how many readings a calibration takes. More add little to a real record, whose errors are
-// mostly slow misfit. Without a response to compute, each fit is far quicker.
+// mostCalibrated returns about how many readings a calibration may use. More add little for a real record, whose errors
+// are mostly slow misfit. The limit is far higher if there is no boundary data, known start or offset, since each fit
+// is then far quicker.
 func (e *Experiment) mostCalibrated() int {
 	if e.driven() || e.Initial != nil || e.hasOffsets() {
 		return 16_000
@@ -161,17 +170,17 @@ func (e *Experiment) mostCalibrated() int {
 	return 300_000
 }
 
-// keepNear starts each parameter that has an estimate from that. The drift stays within a factor of it, as
-// does any parameter that is positive.
-func (f *family) keepNear(near estimates) {
-	const factor = 10
+// narrowAround starts each parameter from its estimate in near, if it has one. It also narrows the range of the Péclet
+// number, and of every positive parameter, to a fixed factor on either side of that estimate.
+func (f *family) narrowAround(near estimates) {
+	const factor = 10 // how far a parameter may move from its estimate
 	for j := range f.parameters {
 		p := &f.parameters[j]
 		if !near.has(p.Name) {
 			continue
 		}
 		switch p.Start = min(max(near[p.Name], p.Min), p.Max); {
-		case p.Name == drift: // which is about the logarithm of the Péclet number
+		case p.Name == driftName: // asinh Pe is about log 2Pe, so a factor becomes a shift
 			p.Min, p.Max = max(p.Min, p.Start-math.Log(factor)), min(p.Max, p.Start+math.Log(factor))
 		case p.Min > 0:
 			p.Min, p.Max = max(p.Min, p.Start/factor), min(p.Max, p.Start*factor)
@@ -179,6 +188,7 @@ func (f *family) keepNear(near estimates) {
 	}
 }
 
+// findResiduals sets Residuals from the model.
 func (f *Fit) findResiduals(ctx context.Context) error {
 	residuals, err := f.Model.Residuals(ctx, f.Data)
 	if err == nil {
@@ -187,11 +197,12 @@ func (f *Fit) findResiduals(ctx context.Context) error {
 	return err
 }
 
+// warns reports whether the model has a warning of the given kind.
 func (f *Fit) warns(kind pestr.WarningKind) bool {
 	return slices.ContainsFunc(f.Model.Warnings(), func(w pestr.Warning) bool { return w.Kind == kind })
 }
 
-// AmbientLevel returns the level that a decay tends to, and its error if it was fitted.
+// AmbientLevel returns the level that a decay tends to, and its standard error, which is NaN unless it was fitted.
 func (f *Fit) AmbientLevel() (level, stdErr float64) {
 	for _, effect := range f.Model.Effects() {
 		if effect.Name == ambientName {
@@ -201,7 +212,7 @@ func (f *Fit) AmbientLevel() (level, stdErr float64) {
 	return f.Ambient.Value, math.NaN()
 }
 
-// placeOfOffset returns where the sensor lies whose offset the library has given some name.
+// placeOfOffset returns the position of a sensor, or the name of an end, given the library's name for its offset.
 func (f *Fit) placeOfOffset(name string) string {
 	var site int
 	if series, ok := f.Data.(pestr.Series); ok {
@@ -212,7 +223,7 @@ func (f *Fit) placeOfOffset(name string) string {
 	return strings.Trim(strings.TrimPrefix(strings.TrimPrefix(name, "offset of "), "offset at "), "[]")
 }
 
-// describe notes the offsets and the levels that were fitted.
+// describe tells the user whether the record was thinned, and the offsets and the levels that were fitted.
 func (f *Fit) describe() {
 	if used := int(f.Model.N()); used < len(f.Readings) && !f.Robust {
 		f.note("The fit rests on %d of the readings, spread over the record. The residuals are those of all.", used)
@@ -227,7 +238,7 @@ func (f *Fit) describe() {
 		}
 	}
 	if offsets != nil {
-		const most = 20
+		const most = 20 // offsets listed
 		f.note("Each sensor is allowed an offset: %s.", strings.Join(offsets[:min(len(offsets), most)], ", "))
 	}
 	if start := f.Initial; start != nil && !start.stepped() && start.Below.Fit {

@@ -12,15 +12,17 @@ import (
 	"github.com/pestr/pestr/internal/num/robust"
 )
 
-// A gap is a time in which an end is unknown. The state after it is fitted anew.
-type gap struct{ from, to float64 }
+// An interval is a range of time: a gap in the boundary data, or a stretch between two gaps.
+type interval struct{ from, to float64 }
 
-// longGaps returns those of a series that a straight line would bridge badly, to judge by how
-// well such lines follow the rest of it.
-func (h history) longGaps() (gaps []gap) {
+// longGaps returns the gaps in a history that linear interpolation would bridge badly. It estimates that error by
+// interpolating over the same length of time elsewhere in the history.
+func (h history) longGaps() (gaps []interval) {
 	const (
-		leastSteps, around = 3.5, 5 // of those nearby; how many of them on each side
-		ofSignal, ofStep   = 0.02, 2
+		leastSteps = 3.5  // a gap is longer than this many sampling intervals
+		around     = 5    // the sampling interval is the median of this many on each side
+		ofSignal   = 0.02 // an error below this share of the readings' standard deviation is harmless
+		ofStep     = 2    // so is an error below this multiple of that from bridging one missing reading
 	)
 	signal := stat.StdDev(valuesOf(h), nil)
 	for i := 1; i < len(h); i++ {
@@ -31,16 +33,16 @@ func (h history) longGaps() (gaps []gap) {
 		step, length := robust.Quantile(nearby, 0.5), h[i].T-h[i-1].T
 		if step > 0 && length > leastSteps*step && h.usualStep() > 0 &&
 			!(h.bridgingError(length) < max(ofSignal*signal, ofStep*h.bridgingError(2*step))) {
-			gaps = append(gaps, gap{h[i-1].T, h[i].T})
+			gaps = append(gaps, interval{h[i-1].T, h[i].T})
 		}
 	}
 	return gaps
 }
 
-// bridgingError returns the root mean square error of straight lines that are so long, or NaN if
-// there is no room for them.
+// bridgingError returns the root mean square error of linear interpolation across intervals of the given length, or NaN
+// if the history is too short to hold one.
 func (h history) bridgingError(length float64) float64 {
-	const trials = 64
+	const trials = 64 // about the most intervals that are tried, and the most readings in each
 	var sum, count float64
 	for start := 0; start < len(h); start += 1 + len(h)/trials {
 		end := h.at(h[start].T + length)
@@ -52,11 +54,12 @@ func (h history) bridgingError(length float64) float64 {
 	return math.Sqrt(sum / count)
 }
 
-// leaveOutGaps leaves out the readings at times that a measured end does not cover, and sets the restarts.
+// leaveOutGaps leaves out the readings at times that a measured end does not cover, and records in restarts the gaps
+// after which the state must be fitted anew.
 func (e *Experiment) leaveOutGaps() {
-	from, to := math.Inf(-1), math.Inf(1)
-	var gaps []gap
-	var edges []record.Reading // the readings after them
+	from, to := math.Inf(-1), math.Inf(1) // the time that every measured end spans
+	var gaps []interval
+	var edges []record.Reading // the first reading after each gap
 	for _, series := range e.series {
 		if series == nil {
 			continue
@@ -66,12 +69,12 @@ func (e *Experiment) leaveOutGaps() {
 			gaps, edges = append(gaps, g), append(edges, where(series, func(r record.Reading) bool { return r.T == g.to })...)
 		}
 	}
-	stretches := e.longest(between(gaps, from, to))
+	stretches := e.longestStretches(between(gaps, from, to))
 	out := e.leaveOut(func(r record.Reading) bool {
-		return !slices.ContainsFunc(stretches, func(s gap) bool { return s.from <= r.T && r.T <= s.to })
+		return !slices.ContainsFunc(stretches, func(s interval) bool { return s.from <= r.T && r.T <= s.to })
 	})
 	for n := 1; n < len(stretches); n++ {
-		e.restarts = append(e.restarts, gap{stretches[n-1].to, stretches[n].from})
+		e.restarts = append(e.restarts, interval{stretches[n-1].to, stretches[n].from})
 	}
 	if e.restarts != nil {
 		e.warn("An end sensor has a long gap before %s, so the fit starts again there.", record.Lines(edges))
@@ -82,38 +85,43 @@ func (e *Experiment) leaveOutGaps() {
 	}
 }
 
-// between returns the stretches of some time that lie between gaps.
-func between(gaps []gap, from, to float64) (stretches []gap) {
-	slices.SortFunc(gaps, func(a, b gap) int { return cmp.Compare(a.from, b.from) })
-	for _, g := range append(gaps, gap{to, to}) {
+// between returns the stretches of the time [from, to] that no gap covers. It sorts the gaps.
+func between(gaps []interval, from, to float64) (stretches []interval) {
+	slices.SortFunc(gaps, func(a, b interval) int { return cmp.Compare(a.from, b.from) })
+	for _, g := range append(gaps, interval{to, to}) {
 		if min(g.from, to) >= from {
-			stretches = append(stretches, gap{from, min(g.from, to)})
+			stretches = append(stretches, interval{from, min(g.from, to)})
 		}
 		from = max(from, g.to)
 	}
 	return stretches
 }
 
-// longest returns those of some stretches that are worth a start of their own, in order.
-func (e *Experiment) longest(stretches []gap) []gap {
-	const most, leastReadings = 8, 4 * restartShapes
-	counts := map[gap]int{}
+// longestStretches returns, in order of time, the stretches that hold enough readings to be worth a restart. It always
+// keeps the stretch that holds the most.
+func (e *Experiment) longestStretches(stretches []interval) []interval {
+	const (
+		most          = 8                 // stretches kept, since each adds unknowns
+		leastReadings = 4 * restartShapes // four readings for each unknown of a restart
+	)
+	counts := map[interval]int{}
 	for _, s := range stretches {
 		counts[s] = len(where(e.Readings, func(r record.Reading) bool { return s.from <= r.T && r.T <= s.to }))
 	}
-	slices.SortStableFunc(stretches, func(a, b gap) int { return counts[b] - counts[a] })
+	slices.SortStableFunc(stretches, func(a, b interval) int { return counts[b] - counts[a] })
 	for len(stretches) > most || len(stretches) > 1 && counts[stretches[len(stretches)-1]] < leastReadings {
 		stretches = stretches[:len(stretches)-1]
 	}
-	slices.SortFunc(stretches, func(a, b gap) int { return cmp.Compare(a.from, b.from) })
+	slices.SortFunc(stretches, func(a, b interval) int { return cmp.Compare(a.from, b.from) })
 	return stretches
 }
 
-// restartShapes is as many as a state needs once its finest detail has faded.
+// restartShapes is how many shapes describe the state after a gap. A few are enough, since fine detail fades fast.
 const restartShapes = 4
 
-// restartSources returns sources of unknown strength at the end of each gap, which can undo
-// whatever the bridge did. Each is a bump around a sensor, so that the readings tell them apart.
+// restartSources returns sources of unknown strength that ramp up during each gap and stop at its end. They can undo
+// the error of interpolating the boundary data across the gap. Each is a Gaussian bump around a sensor, so that the
+// readings tell them apart.
 func (e *Experiment) restartSources() (sources []pestr.Source) {
 	_, last := record.Extent(e.Readings, record.Time)
 	for _, g := range e.restarts {

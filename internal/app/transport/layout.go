@@ -14,13 +14,14 @@ import (
 	"github.com/pestr/pestr/operators"
 )
 
-// A layout is the readings as the library takes them.
+// A layout is the readings in the form that the library takes.
 type layout struct {
 	Data  pestr.Data
-	Index []int // where each reading lies in Data
+	Index []int // for each reading, its index among the values of Data
 }
 
-// arrange returns the readings as a Series, which is much faster, if they mostly repeat the same sites.
+// arrange returns the layout of the readings. Readings that mostly repeat the same sites become a pestr.Series, which
+// is much faster to fit than pestr.Points.
 func (e *Experiment) arrange() (layout, error) {
 	times := make([]float64, len(e.Readings))
 	for i, r := range e.Readings {
@@ -40,7 +41,8 @@ func (e *Experiment) arrange() (layout, error) {
 	return layout{Data: pestr.Points{X: places, T: times, U: valuesOf(e.Readings)}, Index: indices.Range(len(times))}, nil
 }
 
-// asSeries fails if over half of the cells would be empty. A second reading at one place and time opens a new row.
+// asSeries arranges the readings as a matrix of times × sites, with NaN in the empty cells. It fails if over half of
+// the cells would be empty. A second reading at one place and time opens a new row.
 func (e *Experiment) asSeries() (_ layout, ok bool) {
 	sites, rows := map[[3]float64]int{}, map[float64]int{}
 	var places, times, u []float64
@@ -62,11 +64,13 @@ func (e *Experiment) asSeries() (_ layout, ok bool) {
 		index[i] = rows[r.T]*len(sites) + sites[r.X]
 		u[index[i]] = r.U
 	}
-	series := pestr.Series{Sites: mat.NewDense(len(sites), e.Dim, places), T: times, U: mat.NewDense(len(times), len(sites), u)}
+	series := pestr.Series{Sites: mat.NewDense(len(sites), e.Dim, places), T: times,
+		U: mat.NewDense(len(times), len(sites), u)}
 	return layout{Data: series, Index: index}, true
 }
 
-// explain names the line of a reading that is outside a region.
+// explain rewrites the library's error for a reading outside the region, so that it names the line of the file. It
+// returns any other error as it is.
 func (e *Experiment) explain(err error) error {
 	bad := new(pestr.DataError)
 	if !errors.As(err, &bad) || !errors.Is(err, pestr.ErrOutside) {

@@ -12,7 +12,7 @@ import (
 	"github.com/pestr/pestr/operators"
 )
 
-// ReadOutline returns the region of a table of vertices. A loop ends where it comes back to its
+// ReadOutline reads a table of vertices, and returns the region that they bound. A loop ends where it comes back to its
 // first vertex, and any loops after the first are holes.
 func ReadOutline(path string, o table.Options) (operators.Region, error) {
 	b, err := record.ReadFile(path, table.MaxBytes)
@@ -34,9 +34,10 @@ func ReadOutline(path string, o table.Options) (operators.Region, error) {
 	return operators.Perforated{Outer: loops[0], Holes: loops[1:]}, nil
 }
 
+// vertices parses the columns x and y of a file, or its only two columns.
 func vertices(b []byte, o table.Options) (x, y []float64, err error) {
 	named := func(t *table.Table) bool { return len(t.Find("x")) == 1 && len(t.Find("y")) == 1 }
-	o.Sheet = ""
+	o.Sheet = "" // -sheet is meant for the file of readings
 	t, err := table.Open(b, o, named)
 	if err != nil {
 		return nil, nil, err
@@ -61,7 +62,7 @@ func vertices(b []byte, o table.Options) (x, y []float64, err error) {
 	return x, y, cmp.Or(badX, badY)
 }
 
-// boundsOf returns the box around an outline of straight edges.
+// boundsOf returns the bounding box of a region whose edges are straight.
 func boundsOf(region operators.Region) []operators.Axis {
 	axes := slices.Repeat([]operators.Axis{{Min: math.Inf(1), Max: math.Inf(-1)}}, 2)
 	for _, edge := range slices.Concat(region.Outline()...) {

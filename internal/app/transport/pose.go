@@ -14,16 +14,17 @@ import (
 // Experiment is a statement and a record, ready to fit.
 type Experiment struct {
 	Statement
-	record.Record // whose Readings are those that are fitted
+	record.Record // its Readings are only those that are fitted: no junk, and no boundary data
 
-	LeftOut []record.Reading
-	Axes    []operators.Axis // without their conditions
+	LeftOut []record.Reading // junk, and readings at times that a measured end does not cover
+	Axes    []operators.Axis // the domain, or the box around a Region, without boundary conditions
 
-	origin   float64
-	series   [2][]record.Reading // of each end that is measured, in order of time
-	restarts []gap
+	origin   float64             // the time of the initial state
+	series   [2][]record.Reading // the boundary data of each measured end, in order of time
+	restarts []interval          // the gaps in the boundary data, after each of which the state is fitted anew
 }
 
+// note tells the user of a decision or a result.
 func (e *Experiment) note(format string, args ...any) {
 	e.Findings = append(e.Findings, fmt.Sprintf(format, args...))
 }
@@ -32,24 +33,27 @@ func (e *Experiment) warn(format string, args ...any) {
 	e.Warnings = append(e.Warnings, fmt.Sprintf(format, args...))
 }
 
+// sides names the ends, as the flags do.
 var sides = [2]string{"lower", "upper"}
 
+// measured reports whether either end takes its level from readings.
 func (s Statement) measured() bool { return s.Ends[0].Measured() || s.Ends[1].Measured() }
 
-// driven reports whether an end has a level.
+// driven reports whether either end has boundary data: a held level or an inflow.
 func (s Statement) driven() bool {
 	return slices.ContainsFunc(s.Ends[:], func(end End) bool { return end.Condition == Value || end.Condition == Inflow })
 }
 
-// isCentre reports whether an end is the centre of a round body.
+// isCentre reports whether an end is the centre of a cylinder or a sphere.
 func (e *Experiment) isCentre(side int) bool {
 	return side == 0 && e.Geometry != Slab && e.edge(0) == 0
 }
 
-// Series returns the readings of an end that is measured, or nil.
+// Series returns the boundary data of the lower (0) or the upper (1) end, or nil if that end is not measured.
 func (e *Experiment) Series(side int) []record.Reading { return e.series[side] }
 
-// Pose sets the domain and the origin, and picks the readings to fit.
+// Pose checks a statement against a record, sets the domain and the origin, and picks the readings to fit. It reuses
+// the storage of the record's readings.
 func Pose(r *record.Record, s Statement) (*Experiment, error) {
 	e := &Experiment{Statement: s, Record: *r}
 	steps := []func() error{e.check, e.window, e.screen, e.setAxes, e.checkBody, e.splitEnds, e.setOrigin, e.checkInside}
@@ -62,6 +66,7 @@ func Pose(r *record.Record, s Statement) (*Experiment, error) {
 	return e, nil
 }
 
+// check returns an error if the flags contradict each other, or do not suit the dimension of the readings.
 func (e *Experiment) check() error {
 	inflow := func(side int) bool { return e.Ends[side].Condition == Inflow }
 	v := e.Velocity
@@ -94,7 +99,8 @@ func (e *Experiment) check() error {
 	return nil
 }
 
-// window keeps the readings between From and To. A known start needs its boundary data from before.
+// window keeps the readings between From and To. With a known start it also keeps the boundary data before From, since
+// the solution is carried forward from the origin.
 func (e *Experiment) window() error {
 	from, badFrom := e.From.on(e.Clock, math.Inf(-1))
 	to, badTo := e.To.on(e.Clock, math.Inf(1))
@@ -107,17 +113,20 @@ func (e *Experiment) window() error {
 		drives := r.Drive() != "" || e.Ends[0].Outermost && r.X[0] == lowest || e.Ends[1].Outermost && r.X[0] == highest
 		return r.T > to || r.T < from && !(drives && e.Initial != nil)
 	}
-	if e.Readings, e.Unplaced = slices.DeleteFunc(e.Readings, outside), slices.DeleteFunc(e.Unplaced,
-		outside); len(e.Readings) == 0 {
+	e.Readings, e.Unplaced = slices.DeleteFunc(e.Readings, outside), slices.DeleteFunc(e.Unplaced, outside)
+	if len(e.Readings) == 0 {
 		return fmt.Errorf("no reading lies between -from and -to; the times run from %g to %g", first, last)
 	}
 	return nil
 }
 
+// along returns a function that gives one coordinate of a reading.
 func along(axis int) func(record.Reading) float64 {
 	return func(r record.Reading) float64 { return r.X[axis] }
 }
 
+// setAxes sets the domain from the Region or the Domain, or else from the extent of the readings. In the last case it
+// warns if the statement does not say that the walls lie there.
 func (e *Experiment) setAxes() error {
 	if e.Region != nil {
 		e.Axes = boundsOf(e.Region)
@@ -144,12 +153,14 @@ func (e *Experiment) setAxes() error {
 	return nil
 }
 
-// checkBody reports a statement that no cylinder or sphere could have.
+// checkBody returns an error if a cylinder or a sphere has a negative radius, or a lower end that is open, or a level
+// at its centre.
 func (e *Experiment) checkBody() error {
 	switch lower := e.Ends[0].Condition; {
 	case e.Geometry == Slab:
 	case e.edge(0) < 0:
-		return fmt.Errorf("with -geometry, x is the distance from the centre, and cannot be %g; check the places and -domain", e.edge(0))
+		return fmt.Errorf("with -geometry, x is the distance from the centre, and cannot be %g; check the "+
+			"places and -domain", e.edge(0))
 	case lower == Open || e.isCentre(0) && lower != "" && lower != Neumann:
 		return errors.New("with -geometry, the lower end is the centre, which takes no condition; state the surface " +
 			"with -upper, or give the radius of a bore with -domain")
@@ -157,8 +168,8 @@ func (e *Experiment) checkBody() error {
 	return nil
 }
 
-// openProfile lets the medium go on past one profile from a known start, as it does in a diffusion
-// couple, unless something else is said of an end.
+// openProfile makes each end that has no condition open, if the readings are a single profile that grew from a known
+// start. Such a profile is usually a window on a longer sample, as in a diffusion couple.
 func (e *Experiment) openProfile() {
 	first, last := record.Extent(e.Readings, record.Time)
 	if first < last || e.Dim > 1 || e.Initial == nil || e.Wall != operators.Neumann() || e.Geometry != Slab {
@@ -169,17 +180,19 @@ func (e *Experiment) openProfile() {
 	}
 }
 
-// placed reports whether an end needs no -domain to say where it is.
+// placed reports whether the position of an end is known without -domain, or does not matter because the end is open.
 func (e *Experiment) placed(side int) bool {
 	end := e.Ends[side]
-	atZero := (end.Condition != "" || e.isCentre(side)) && e.edge(side) == 0 // from where depths count
+	atZero := (end.Condition != "" || e.isCentre(side)) && e.edge(side) == 0 // depths and radii count from a boundary
 	return end.Outermost || end.Condition == Open || atZero ||
 		end.Column != "" && slices.ContainsFunc(e.Readings, func(r record.Reading) bool { return r.Drive() == end.Column })
 }
 
+// edge returns the position of an end along the first axis.
 func (e *Experiment) edge(side int) float64 { return [2]float64{e.Axes[0].Min, e.Axes[0].Max}[side] }
 
-// splitEnds takes the series of each measured end out of the readings.
+// splitEnds moves the boundary data of each measured end from the readings to series. It then leaves out the readings
+// at times that the boundary data does not cover.
 func (e *Experiment) splitEnds() error {
 	for side, end := range e.Ends {
 		drives := func(r record.Reading) bool {
@@ -194,7 +207,7 @@ func (e *Experiment) splitEnds() error {
 		if own == nil && end.Column != "" {
 			own = where(e.Unplaced, drives)
 		}
-		// Each row of a long table repeats it.
+		// A long table repeats the boundary value in the row of every place.
 		e.series[side] = slices.CompactFunc(byTime(own), func(a, b record.Reading) bool { return a.T == b.T && a.U == b.U })
 		if end.Measured() && len(e.series[side]) < 2 {
 			return fmt.Errorf("the %s end has under two readings", sides[side])
@@ -209,6 +222,7 @@ func (e *Experiment) splitEnds() error {
 	return nil
 }
 
+// where returns a new slice of the readings for which keep is true, or nil if there are none.
 func where(readings []record.Reading, keep func(record.Reading) bool) (kept []record.Reading) {
 	for _, r := range readings {
 		if keep(r) {
@@ -218,14 +232,16 @@ func where(readings []record.Reading, keep func(record.Reading) bool) (kept []re
 	return kept
 }
 
+// byTime sorts readings by time, in place, and returns them.
 func byTime(readings []record.Reading) []record.Reading {
-	if earlier := func(a, b record.Reading) int { return cmp.Compare(a.T, b.T) }; !slices.IsSortedFunc(readings, earlier) {
+	earlier := func(a, b record.Reading) int { return cmp.Compare(a.T, b.T) }
+	if !slices.IsSortedFunc(readings, earlier) {
 		slices.SortStableFunc(readings, earlier)
 	}
 	return readings
 }
 
-// leaveOut moves some readings out of the fit, and returns them.
+// leaveOut moves the readings for which bad is true to LeftOut, and returns them.
 func (e *Experiment) leaveOut(bad func(record.Reading) bool) []record.Reading {
 	placed, unplaced := where(e.Readings, bad), where(e.Unplaced, bad)
 	e.Readings, e.Unplaced = slices.DeleteFunc(e.Readings, bad), slices.DeleteFunc(e.Unplaced, bad)
@@ -233,9 +249,10 @@ func (e *Experiment) leaveOut(bad func(record.Reading) bool) []record.Reading {
 	return append(placed, unplaced...)
 }
 
-// setOrigin puts a known start, or a pulse, at 0 if the times count from there.
+// setOrigin sets the time of the initial state. Unless it is stated, it is the time of the first reading, or 0 if the
+// start is known and the times seem to count from it.
 func (e *Experiment) setOrigin() (err error) {
-	const epochTime = 1e8 // and more, as Unix counts
+	const epochTime = 1e8 // times from here on are taken for Unix times, which do not count from the start
 	first, _ := record.Extent(e.Readings, record.Time)
 	usual := first
 	if e.Initial != nil && first > 0 && first < epochTime {
@@ -263,6 +280,7 @@ func (e *Experiment) setOrigin() (err error) {
 	return nil
 }
 
+// checkInside returns an error that names a reading outside the domain, if there is one. The library checks a Region.
 func (e *Experiment) checkInside() error {
 	for a, axis := range e.Axes {
 		i := slices.IndexFunc(e.Readings, func(r record.Reading) bool { return r.X[a] < axis.Min || r.X[a] > axis.Max })
@@ -274,6 +292,7 @@ func (e *Experiment) checkInside() error {
 	return nil
 }
 
+// describeEnds tells the user the condition at each end that has one.
 func (e *Experiment) describeEnds() {
 	for side, end := range e.Ends {
 		level := fmt.Sprint(end.Level.Value)

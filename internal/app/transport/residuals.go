@@ -12,9 +12,9 @@ import (
 	"github.com/pestr/pestr/internal/num/robust"
 )
 
-// chains returns some readings so that neighbours follow each other: through time at each place,
-// or along the line if the places have one reading each.
-func chains(readings []record.Reading) []history {
+// sequences arranges the readings so that neighbours follow each other. There is one sequence through time for each
+// place, or a single sequence along the line if the places average under two readings each.
+func sequences(readings []record.Reading) []history {
 	all := histories(readings)
 	if 2*len(all) > len(readings) {
 		return []history{slices.Concat(all...)}
@@ -22,13 +22,16 @@ func chains(readings []record.Reading) []history {
 	return all
 }
 
-// leaveOutOutliers leaves out the readings that lie far from the fit while their neighbours do
-// not, as they would if the physics were wrong. It reports whether that calls for a new fit.
+// leaveOutOutliers leaves out the readings that lie far from the fit while their neighbours do not. Wrong physics would
+// move the neighbours too. It acts only if those readings matter to the RSS, and reports whether it did, which calls
+// for a new fit.
 func (f *Fit) leaveOutOutliers() bool {
 	const (
-		far, alone   = 8, 4       // standard deviations; times the miss of each neighbour
-		bulk, normal = 0.9, 1.645 // a quantile of the misses, and its standard deviations
-		matters      = 0.02       // of the RSS
+		far     = 8     // an outlier's residual exceeds this many standard deviations
+		alone   = 4     // and this many times the residual of each neighbour
+		bulk    = 0.9   // the quantile of the absolute residuals that gives the standard deviation
+		normal  = 1.645 // that quantile for a standard normal variable
+		matters = 0.02  // the share of the RSS that the outliers must exceed
 	)
 	if f.Keep || f.Robust || len(f.Readings) < leastHistory {
 		return false
@@ -38,15 +41,15 @@ func (f *Fit) leaveOutOutliers() bool {
 		sizes[i] = math.Abs(residual)
 	}
 	limit, junk, share := far*robust.Quantile(sizes, bulk)/normal, map[record.Reading]bool{}, 0.0
-	for _, h := range chains(f.misses()) {
+	for _, h := range sequences(f.residualReadings()) {
 		for i, r := range h {
 			beside := 0.0
 			for _, neighbour := range slices.Concat(h[max(i-1, 0):i], h[i+1:min(i+2, len(h))]) {
 				beside = max(beside, math.Abs(neighbour.U))
 			}
-			// The first is also where a wrong start shows.
-			if miss := math.Abs(r.U); miss > limit && miss > alone*beside && r.T > f.origin && limit > 0 {
-				r.U, share = 0, share+miss*miss
+			// A reading at the origin is kept, since a wrong initial state shows there too.
+			if size := math.Abs(r.U); size > limit && size > alone*beside && r.T > f.origin && limit > 0 {
+				r.U, share = 0, share+size*size // the key has U = 0, so that it matches the original reading
 				junk[r] = true
 			}
 		}
@@ -58,13 +61,13 @@ func (f *Fit) leaveOutOutliers() bool {
 	return true
 }
 
-// misses returns the readings with their residuals for values.
-func (f *Fit) misses() []record.Reading {
-	misses := slices.Clone(f.Readings)
+// residualReadings returns a copy of the readings in which each value U is replaced by its residual.
+func (f *Fit) residualReadings() []record.Reading {
+	residuals := slices.Clone(f.Readings)
 	for i, residual := range f.Residuals {
-		misses[i].U = residual
+		residuals[i].U = residual
 	}
-	return misses
+	return residuals
 }
 
 // rms returns the root mean square of the residuals.
@@ -72,10 +75,10 @@ func (f *Fit) rms() float64 {
 	return floats.Norm(f.Residuals, 2) / math.Sqrt(float64(len(f.Residuals)))
 }
 
-// correlation returns that of neighbouring residuals.
+// correlation returns the lag-one autocorrelation of the residuals along their sequences, Σrᵢrᵢ₋₁/Σrᵢ².
 func (f *Fit) correlation() float64 {
 	products := 0.0
-	for _, h := range chains(f.misses()) {
+	for _, h := range sequences(f.residualReadings()) {
 		for i := 1; i < len(h); i++ {
 			products += h[i].U * h[i-1].U
 		}
@@ -83,29 +86,29 @@ func (f *Fit) correlation() float64 {
 	return products / floats.Dot(f.Residuals, f.Residuals)
 }
 
-// signal returns the standard deviation of the readings along their chains.
+// signal returns the pooled standard deviation of the readings, each about the mean of its own sequence.
 func (f *Fit) signal() float64 {
 	sum := 0.0
-	for _, h := range chains(f.Readings) {
+	for _, h := range sequences(f.Readings) {
 		sum += stat.PopVariance(valuesOf(h), nil) * float64(len(h))
 	}
 	return math.Sqrt(sum / float64(len(f.Readings)))
 }
 
-// warnOfMisses names the lines of the readings that the library finds far from the fit.
-func (f *Fit) warnOfMisses() {
-	const far = 7 // standard deviations, as there
+// warnOfOutliers names the lines of the readings that lie far from the fit, if the library has warned of outliers.
+func (f *Fit) warnOfOutliers() {
+	const far = 7 // standard deviations, as in the library's test
 	if !f.warns(pestr.WarnOutliers) {
 		return
 	}
-	misses := f.misses()
-	sizes := valuesOf(misses)
-	for i, miss := range sizes {
-		sizes[i] = math.Abs(miss)
+	residuals := f.residualReadings()
+	sizes := valuesOf(residuals)
+	for i, size := range sizes {
+		sizes[i] = math.Abs(size)
 	}
-	const normalMedian = 0.6745
+	const normalMedian = 0.6745 // the median of |z| for a standard normal z
 	limit := min(far*robust.Quantile(sizes, 0.5)/normalMedian, slices.Max(sizes))
-	worst := where(misses, func(r record.Reading) bool { return math.Abs(r.U) >= limit })
+	worst := where(residuals, func(r record.Reading) bool { return math.Abs(r.U) >= limit })
 	f.warn("Some readings lie far from the fit, by up to %.2g: %s. If they are junk, remove them or pass -robust.",
 		slices.Max(sizes), record.Lines(worst))
 }

@@ -8,17 +8,22 @@ import (
 	"github.com/pestr/pestr/internal/app/record"
 )
 
-// A search makes hundreds of fits, so it sees only a part of a long record.
+// A search for the coefficients makes hundreds of fits, so it uses only a part of a long record.
 
-// thinned returns the experiment with about so many readings at most, spread over its record. The series of its ends stay whole.
+// thinned returns the experiment with no more than about most readings, spread over the record. The boundary data stays
+// whole. A record with many times keeps every reading at a subset of the times. Any other record keeps single readings,
+// chosen by the golden-ratio sequence, which follows no pattern of the rows.
 func (e *Experiment) thinned(most int) *Experiment {
-	const manyTimes, early = 1000, 100 // the early times are all kept, since a start fades fast
+	const (
+		manyTimes = 1000 // the fewest distinct times at which a record is thinned by time
+		early     = 100  // the first times, which are all kept, since the initial state fades fast
+	)
 	if len(e.Readings) <= most {
 		return e
 	}
 	stride := len(e.Readings)/most + 1
 	for !big.NewInt(int64(stride)).ProbablyPrime(0) {
-		stride++ // a prime seldom falls in step with a day
+		stride++ // a prime stride seldom falls in step with a daily cycle
 	}
 	times := make([]float64, len(e.Readings))
 	for i, r := range e.Readings {
@@ -31,17 +36,21 @@ func (e *Experiment) thinned(most int) *Experiment {
 	for i, r := range e.Readings {
 		rank, _ := slices.BinarySearch(times, r.T)
 		_, share := math.Modf(float64(i) * math.Phi)
-		if len(times) >= manyTimes && (rank < early || rank%stride == 0) || len(times) < manyTimes && share*float64(stride) < 1 {
+		if len(times) >= manyTimes && (rank < early || rank%stride == 0) ||
+			len(times) < manyTimes && share*float64(stride) < 1 {
 			part.Readings = append(part.Readings, r)
 		}
 	}
 	return &part
 }
 
-// early returns a part of the experiment that is short enough for sketches: the start of a long record with a
-// measured end, whose every reading takes time, and otherwise a thinned one.
-func (e *Experiment) early() *Experiment {
-	const mostTimes, mostReadings = 1500, 12000
+// shortened returns a part of the experiment that is small enough for rough fits. It cuts a record with long boundary
+// data to its beginning, since every time of that data adds to the cost of a fit, and then thins the readings.
+func (e *Experiment) shortened() *Experiment {
+	const (
+		mostTimes    = 1500  // times of boundary data that are kept
+		mostReadings = 12000 // readings that are kept
+	)
 	longest := slices.MaxFunc(e.series[:], func(a, b []record.Reading) int { return len(a) - len(b) })
 	first, _ := record.Extent(e.Readings, record.Time)
 	cut := history(longest).at(first) + mostTimes
@@ -53,6 +62,9 @@ func (e *Experiment) early() *Experiment {
 	for side, series := range e.series {
 		part.series[side] = series[:min(history(series).at(end)+1, len(series))]
 	}
-	part.restarts = slices.DeleteFunc(slices.Clone(e.restarts), func(g gap) bool { return g.to > longest[cut-leastHistory].T })
+	// A restart too near the cut would have too few readings after it.
+	part.restarts = slices.DeleteFunc(slices.Clone(e.restarts), func(g interval) bool {
+		return g.to > longest[cut-leastHistory].T
+	})
 	return part.thinned(mostReadings)
 }
