@@ -11,19 +11,20 @@ import (
 	"github.com/pestr/pestr/internal/base/indices"
 )
 
-// A layout says which column is which.
+// A layout gives the role of each column of a table, by its index.
 type layout struct {
-	when        *table.When // nil for a profile with no times
-	coordinates []int       // of a long table
-	sensors     Sensors
-	mean        bool // each sensor reads the whole sample
+	when        *table.When // the columns of the time; nil for a profile
+	coordinates []int       // the columns of x, y and z in a long table
+	sensors     Sensors     // the sensors of a wide table; nil for a long one
+	mean        bool        // each sensor reads the mean of the whole sample
 
-	// columns holds the readings: one for a long table, or one for each sensor. Any
-	// boundary data that is no sensor follows.
+	// columns lists the columns of readings: one for a long table, or one for each sensor. They are followed by the
+	// columns of boundary data that have no position.
 	columns []int
-	drives  map[int]string
+	drives  map[int]string // the entry of Options.Drives that chose each column of boundary data
 }
 
+// used returns every column that has a role.
 func (l layout) used() []int { return slices.Concat(l.timeColumns(), l.coordinates, l.columns) }
 
 func (l layout) timeColumns() []int {
@@ -33,7 +34,7 @@ func (l layout) timeColumns() []int {
 	return l.when.Columns()
 }
 
-// findLayout matches a table to the flags.
+// findLayout finds the columns of the time, the boundary data and the readings, from the flags and the header.
 func (o Options) findLayout(t *table.Table) (l layout, err error) {
 	if o.Ages.Values != nil {
 		err = l.findProfile(t, o)
@@ -72,7 +73,7 @@ func (o Options) findLayout(t *table.Table) (l layout, err error) {
 	return l, l.checkDistinct(t)
 }
 
-// checkDistinct reports a column that has two roles.
+// checkDistinct returns an error if a column has two roles.
 func (l layout) checkDistinct(t *table.Table) error {
 	used := slices.Sorted(slices.Values(l.used()))
 	for n := 1; n < len(used); n++ {
@@ -83,6 +84,8 @@ func (l layout) checkDistinct(t *table.Table) error {
 	return nil
 }
 
+// findReadings sets the columns of the readings, and their coordinates or sensors. Without -mean or -positions it tries
+// a long table, and then a wide one whose header gives the places.
 func (l *layout) findReadings(t *table.Table, o Options) (err error) {
 	l.sensors = o.Sensors
 	switch {
@@ -94,7 +97,7 @@ func (l *layout) findReadings(t *table.Table, o Options) (err error) {
 	case l.sensors != nil && l.sensors[0].Name != "":
 		l.columns, err = byName(t, l.sensors, "positions")
 	case l.sensors != nil:
-		l.columns, err = l.inOrder(t)
+		l.columns, err = l.inColumnOrder(t)
 	default:
 		if l.coordinates, l.columns, err = o.findLong(t.Header); err != nil && l.headedByPositions(t) {
 			return nil
@@ -115,12 +118,14 @@ func (l *layout) findMeans(t *table.Table, listed string) (err error) {
 	}
 	if listed != "" {
 		l.columns, err = byName(t, l.sensors, "u")
-	} else if l.columns, err = l.inOrder(t); err != nil {
+	} else if l.columns, err = l.inColumnOrder(t); err != nil {
 		err = errors.New("-mean needs one column of readings; name it with -u, or list replicates, as in -u 2,3,4")
 	}
 	return err
 }
 
+// findLong returns the columns of the coordinates and the one column of values in a long table. A column called x, y or
+// z is that coordinate, unless a flag gives it another role.
 func (o Options) findLong(h table.Header) (coordinates, values []int, err error) {
 	for a, name := range []string{"x", "y", "z"} {
 		isName := func(other string) bool { return strings.EqualFold(name, other) }
@@ -142,8 +147,8 @@ func (o Options) findLong(h table.Header) (coordinates, values []int, err error)
 	return coordinates, []int{u}, err
 }
 
-// byName returns the column of each sensor. A name that is given as often as it stands in the
-// header takes those columns in order.
+// byName returns the column of each named sensor. If k sensors and k columns share a name, they are paired in order. An
+// error names the given flag.
 func byName(t *table.Table, sensors Sensors, flag string) (columns []int, err error) {
 	for n, s := range sensors {
 		namesakes := indices.Where(len(sensors), func(i int) bool { return sensors[i].Name == s.Name })
@@ -161,7 +166,8 @@ func byName(t *table.Table, sensors Sensors, flag string) (columns []int, err er
 	return columns, nil
 }
 
-// candidates lists the columns that could be sensors.
+// candidates returns the columns that could be sensors: those that are empty or hold numbers, other than the time, a
+// counter, or a column that the header leaves unnamed.
 func (l layout) candidates(t *table.Table) []int {
 	when := l.timeColumns()
 	return indices.Where(len(t.Header), func(i int) bool {
@@ -170,9 +176,9 @@ func (l layout) candidates(t *table.Table) []int {
 	})
 }
 
-// inOrder returns as many columns as there are sensors. While there are too many, it drops
-// those that are least like one.
-func (l layout) inOrder(t *table.Table) ([]int, error) {
+// inColumnOrder returns a column for each unnamed sensor, from left to right. While there are more candidates than
+// sensors, it drops the kind of column that is least like a sensor.
+func (l layout) inColumnOrder(t *table.Table) ([]int, error) {
 	columns := l.candidates(t)
 	for _, unlikely := range []func(i int) bool{
 		func(i int) bool { return t.Kind(i) == table.Empty && eventName.MatchString(t.Header[i]) },
@@ -184,7 +190,7 @@ func (l layout) inOrder(t *table.Table) ([]int, error) {
 			columns = slices.DeleteFunc(columns, unlikely)
 		}
 	}
-	// A constant between two sensors may be another, under snow or in a bath.
+	// Constant columns are dropped only from the sides: one between two sensors may be a sensor under snow or in a bath.
 	for len(columns) > len(l.sensors) && t.Kind(columns[0]) == table.Constant {
 		columns = columns[1:]
 	}
@@ -192,10 +198,10 @@ func (l layout) inOrder(t *table.Table) ([]int, error) {
 		columns = columns[:len(columns)-1]
 	}
 	if len(columns) != len(l.sensors) {
-		columns = onlyGroup(t, columns, len(l.sensors))
+		columns = groupByUnit(t, columns, len(l.sensors))
 	}
 	if columns == nil {
-		return nil, l.miscount(t)
+		return nil, l.countError(t)
 	}
 	if i := slices.IndexFunc(columns, func(i int) bool { return housekeeping.MatchString(t.Header[i]) }); i >= 0 {
 		return nil, fmt.Errorf("%s looks like no sensor; choose the columns, as in -positions 2=0.1,3=0.4",
@@ -204,8 +210,9 @@ func (l layout) inOrder(t *table.Table) ([]int, error) {
 	return columns, nil
 }
 
-// onlyGroup returns the columns that share a unit, if just one unit has so many, and more than one.
-func onlyGroup(t *table.Table, columns []int, count int) (group []int) {
+// groupByUnit groups the columns by their unit, and returns the only group that has count members. It returns nil if
+// there is no such single group, or if count is 1, which would match by chance.
+func groupByUnit(t *table.Table, columns []int, count int) (group []int) {
 	groups := map[string][]int{}
 	for _, i := range columns {
 		groups[knownUnit(t, i)] = append(groups[knownUnit(t, i)], i)
@@ -220,8 +227,9 @@ func onlyGroup(t *table.Table, columns []int, count int) (group []int) {
 	return group
 }
 
-func (l layout) miscount(t *table.Table) error {
-	const mostShown = 30
+// countError returns the error for a number of candidate columns that does not match -positions.
+func (l layout) countError(t *table.Table) error {
+	const mostShown = 30 // columns listed
 	var numbers []string
 	for _, i := range l.candidates(t) {
 		numbers = append(numbers, fmt.Sprint(i+1))
@@ -231,7 +239,8 @@ func (l layout) miscount(t *table.Table) error {
 		cmp.Or(strings.Join(numbers[:min(len(numbers), mostShown)], ", "), "none"))
 }
 
-// headedByPositions takes the columns whose names give their places, if there are any.
+// headedByPositions takes each column whose name gives a place, such as "5 cm", for a sensor there. It reports whether
+// that makes a usable wide table.
 func (l *layout) headedByPositions(t *table.Table) bool {
 	l.coordinates, l.columns, l.sensors = nil, nil, nil
 	for i := range t.Header {

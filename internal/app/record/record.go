@@ -1,5 +1,3 @@
-// Package record turns the tables of an experiment into readings. It decides which column is
-// which, puts several files on one clock, and says what it decided. Package transport fits them.
 package record
 
 import (
@@ -15,41 +13,43 @@ import (
 	"github.com/pestr/pestr/internal/app/table"
 )
 
-// Options says which column is which, as far as the user has.
+// Options holds what the user's flags say about the columns. A column is given by its name or its number, and an empty
+// field means that the column is to be found.
 type Options struct {
 	Table       table.Options
-	Coordinates [3]string
-	Time, Value string
-	Sensors     Sensors
-	Drives      []string // the columns that hold boundary data
-	Ages        Ages     // of profiles that have no times
-	Mean        bool     // the readings are of the whole sample, and have no place
+	Coordinates [3]string // the columns of x, y and z in a long table
+	Time, Value string    // the columns of the times and the readings; Time may be InHeader
+	Sensors     Sensors   // the sensors of a wide table
+	Drives      []string  // the columns that hold boundary data
+	Ages        Ages      // the times of profiles, which have no column of times
+	Mean        bool      // the readings are means over the whole sample, and have no place
 
-	// InOrder says that some readings are boundary data, so that each place has one history.
+	// InOrder says that some readings are boundary data, which must be a function of time. Times that repeat or go back
+	// may then be an error.
 	InOrder bool
 }
 
 // A Reading is one value of a file.
 type Reading struct {
-	X    [3]float64
-	T, U float64
+	X    [3]float64 // the place; unused coordinates are 0
+	T, U float64    // the time and the value
 
-	Line    int
+	Line    int // the line of its file, from 1
 	channel *channel
 }
 
-// A channel is a column of a file.
+// A channel is the column of a file from which a reading came.
 type channel struct {
-	file  string // empty if there is only one
-	name  string
-	unit  string
-	drive string // the name by which it is boundary data, if it is
+	file  string // the path; empty if there is only one file
+	name  string // as a message shows it
+	unit  string // of the readings; may be empty
+	drive string // the entry of Options.Drives that chose this column, or ""
 }
 
-// Drive returns the name by which the column of a reading is boundary data, or "".
+// Drive returns the entry of Options.Drives that chose the reading's column as boundary data, or "".
 func (r Reading) Drive() string { return r.channel.drive }
 
-// Column names that of a reading, for a message.
+// Column names the reading's column, and its file if there are several, for a message.
 func (r Reading) Column() string {
 	if r.channel.file == "" {
 		return r.channel.name
@@ -57,17 +57,18 @@ func (r Reading) Column() string {
 	return r.channel.name + " of " + r.channel.file
 }
 
-// Record is the readings of some files.
+// Record holds the readings of one or more files.
 type Record struct {
 	Readings []Reading
-	Unplaced []Reading // boundary data that no position was given for
-	Dim      int
-	Clock    table.Times // without its values
+	Unplaced []Reading   // boundary data from columns that have no position
+	Dim      int         // the number of coordinates
+	Clock    table.Times // the kind and the epoch of the times; its Values are nil
 
-	// Of the coordinates, the time and the value.
+	// Names and Units have Dim + 2 entries: for each coordinate, the time and the value. A unit may be empty.
 	Names, Units []string
 
-	Findings, Warnings []string
+	Findings []string // sentences that tell the user what was decided
+	Warnings []string // sentences that give a reason for doubt
 }
 
 func (r *Record) note(format string, args ...any) {
@@ -78,7 +79,7 @@ func (r *Record) warn(format string, args ...any) {
 	r.Warnings = append(r.Warnings, fmt.Sprintf(format, args...))
 }
 
-// Label returns name i with its unit.
+// Label returns Names[i], with its unit in brackets if it has one.
 func (r *Record) Label(i int) string {
 	if r.Units[i] == "" {
 		return r.Names[i]
@@ -86,12 +87,13 @@ func (r *Record) Label(i int) string {
 	return r.Names[i] + " (" + r.Units[i] + ")"
 }
 
-// DiffusivityUnit returns that of D.
+// DiffusivityUnit returns the unit of a diffusivity, such as "cm²/s". The word "length" or "time" stands for a unit
+// that the file does not give.
 func (r *Record) DiffusivityUnit() string {
 	return cmp.Or(r.Units[0], "length") + "²/" + cmp.Or(r.Units[r.Dim], "time")
 }
 
-// Load reads some files. With as many sensors as files, each file may hold one.
+// Load reads one or more files into one record. If there are as many sensors as files, each file may hold one sensor.
 func Load(paths []string, o Options) (*Record, error) {
 	if ages := len(o.Ages.Values); ages > 1 && ages != len(paths) {
 		return nil, fmt.Errorf("-time has %d times, for %d files; give one, or one for each", ages, len(paths))
@@ -116,19 +118,19 @@ func Load(paths []string, o Options) (*Record, error) {
 	return all, all.checkDrives(o.Drives)
 }
 
-// ReadFile returns one of at most so many bytes.
-func ReadFile(path string, most int64) ([]byte, error) {
+// ReadFile returns the contents of a file, or an error if it has more than limit bytes.
+func ReadFile(path string, limit int64) ([]byte, error) {
 	file, err := os.Open(path)
 	if err != nil {
 		return nil, err
 	}
 	defer file.Close()
 	tooLarge := fmt.Errorf("%s is over the limit of %d MiB in all; split or thin it", path, table.MaxBytes>>20)
-	if info, err := file.Stat(); err == nil && info.Size() > most {
+	if info, err := file.Stat(); err == nil && info.Size() > limit {
 		return nil, tooLarge
 	}
-	b, err := io.ReadAll(io.LimitReader(file, most+1))
-	if int64(len(b)) > most {
+	b, err := io.ReadAll(io.LimitReader(file, limit+1))
+	if int64(len(b)) > limit {
 		return nil, tooLarge
 	}
 	return b, err
@@ -143,6 +145,8 @@ func Parse(b []byte, o Options) (*Record, error) {
 	return r, r.checkDrives(o.Drives)
 }
 
+// parseOneOf parses b, the contents of paths[n]. Among several files, it gives the file its own age, and starts its
+// messages with the path. If the file does not hold all the sensors, it tries sensor n alone.
 func (o Options) parseOneOf(b []byte, n int, paths []string) (*Record, error) {
 	if len(paths) == 1 {
 		return o.parse(b, "")
@@ -166,19 +170,20 @@ func (o Options) parseOneOf(b []byte, n int, paths []string) (*Record, error) {
 	return r, nil
 }
 
+// checkDrives returns an error if any of the named columns of boundary data has no readings.
 func (r *Record) checkDrives(names []string) error {
 	for _, name := range names {
 		isIt := func(r Reading) bool { return r.Drive() == name }
 		if !slices.ContainsFunc(r.Readings, isIt) && !slices.ContainsFunc(r.Unplaced, isIt) {
 			return fmt.Errorf("no column with readings is called %q; check -lower and -upper, or give its number, as in "+
-				"value:#3",
-				name)
+				"value:#3", name)
 		}
 	}
 	return nil
 }
 
-// join adds the readings of another file.
+// join adds the readings of another file, whose dimension and units must agree. It shifts the times so that both files
+// count from the earlier epoch.
 func (r *Record) join(other *Record) error {
 	if other.Dim != r.Dim || other.Clock.Stamped != r.Clock.Stamped || other.Clock.Dated != r.Clock.Dated {
 		return errors.New("its places or its times are not of the same kind as in the first file")
@@ -208,6 +213,7 @@ func (r *Record) join(other *Record) error {
 	return nil
 }
 
+// delay adds a number of seconds to the time of every reading.
 func (r *Record) delay(seconds float64) {
 	for _, readings := range [][]Reading{r.Readings, r.Unplaced} {
 		for i := range readings {
@@ -216,9 +222,10 @@ func (r *Record) delay(seconds float64) {
 	}
 }
 
-// Lines names those of some readings, the first few by their ranges.
+// Lines lists the lines of the readings for a message, as in "line 5 to line 6, line 1437". After the first few ranges,
+// it only counts the readings that remain.
 func Lines(readings []Reading) string {
-	const most = 12
+	const most = 12 // ranges listed
 	readings = slices.SortedFunc(slices.Values(readings), func(a, b Reading) int {
 		return cmp.Or(strings.Compare(a.channel.file, b.channel.file), a.Line-b.Line)
 	})
@@ -243,7 +250,8 @@ func Lines(readings []Reading) string {
 	return strings.Join(ranges, ", ")
 }
 
-// Extent returns the least and the greatest of some quantity of some readings.
+// Extent returns the least and the greatest value that the function of takes over the readings. For no readings it
+// returns +Inf and −Inf.
 func Extent(readings []Reading, of func(Reading) float64) (lo, hi float64) {
 	lo, hi = math.Inf(1), math.Inf(-1)
 	for _, r := range readings {
@@ -252,8 +260,8 @@ func Extent(readings []Reading, of func(Reading) float64) (lo, hi float64) {
 	return lo, hi
 }
 
-// Value returns the value of a reading.
+// Value returns the value of a reading, for use with Extent.
 func Value(r Reading) float64 { return r.U }
 
-// Time returns that of a reading.
+// Time returns the time of a reading, for use with Extent.
 func Time(r Reading) float64 { return r.T }

@@ -13,13 +13,14 @@ import (
 	"github.com/pestr/pestr/internal/app/table"
 )
 
-// A Sensor is a column of a wide table.
+// A Sensor is a column of a wide table, with the place at which it was measured.
 type Sensor struct {
-	Name string // empty means the next column
-	At   []float64
-	Unit string // of length; may be empty
+	Name string    // the column's name or number; empty means that the sensors follow the order of the columns
+	At   []float64 // one to three coordinates
+	Unit string    // of length; may be empty
 }
 
+// place formats the sensor's position and unit for a message, as in "0.1:0.4 m".
 func (s Sensor) place() string {
 	return strings.Trim(strings.ReplaceAll(fmt.Sprint(s.At), " ", ":"), "[]") + " " + s.Unit
 }
@@ -27,7 +28,8 @@ func (s Sensor) place() string {
 // Sensors is the value of the flag -positions.
 type Sensors []Sensor
 
-// Set parses places, or names with their places. A name may hold commas.
+// Set parses a list of places, such as "0.1,0.4", or of names with their places, such as "top=10cm,3=40cm". A name may
+// hold commas.
 func (list *Sensors) Set(text string) error {
 	*list = nil
 	named, pending := strings.Contains(text, "="), ""
@@ -55,25 +57,31 @@ func (list *Sensors) Set(text string) error {
 
 var errSensors = errors.New("give every sensor the same one to three coordinates, and name all of them or none")
 
+// lengthPattern matches a unit of length, as one group.
 const lengthPattern = `(km|cm|mm|[uµμ]m|nm|m|inch(?:es)?|in|ft)`
 
 var (
+	// metres holds the length of each unit, by the symbol that lengthUnit returns.
 	metres = map[string]float64{"km": 1e3, "m": 1, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6, "nm": 1e-9, "in": 0.0254,
 		"ft": 0.3048}
 
 	endsInLength = regexp.MustCompile(`\s*` + lengthPattern + `\s*$`)
-	plainPlace   = regexp.MustCompile(`^[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?$`)
-	// Before the number comes no digit, so that a range such as 0-5 cm is no place. A minus follows no letter.
+	// plainPlace matches a bare number, with a decimal point or comma.
+	plainPlace = regexp.MustCompile(`^[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?$`)
+	// namedPlace matches a length within a name, such as T5cm. Its groups are the sign, the number and the unit. No digit
+	// comes before the number, so that a range such as 0-5 cm is no place. A hyphen after a letter is no sign.
 	namedPlace = regexp.MustCompile(`(?i)^(?:(?:.*[\s_=@(\[])?(-)|(?:.*[^\d.,\-–]|.*\pL-)?)(\d+(?:[.,]\d+)?)[ _]?[(\[]?` +
 		lengthPattern + `(?:$|[^\pL\d³²/])`)
 	hasDigit = regexp.MustCompile(`\d`)
 )
 
+// lengthUnit returns the standard symbol of a unit of length, and any other text in lower case.
 func lengthUnit(text string) string {
 	text = strings.ToLower(text)
 	return cmp.Or(map[string]string{"um": "µm", "μm": "µm", "inch": "in", "inches": "in"}[text], text)
 }
 
+// parsePlace parses coordinates between colons, with an optional unit at the end, as in "1:2.5cm".
 func parsePlace(text string) (s Sensor, err error) {
 	if m := endsInLength.FindStringSubmatch(text); m != nil {
 		text, s.Unit = strings.TrimSuffix(text, m[0]), lengthUnit(m[1])
@@ -82,7 +90,8 @@ func parsePlace(text string) (s Sensor, err error) {
 	return s, err
 }
 
-// placeIn returns the place that the name of a column gives, as 0.05, 5 cm and T5cm do, and what follows it.
+// placeIn returns the place that the name of a column gives, as "0.05", "5 cm" and "T5cm" do, and the rest of the name
+// after it.
 func placeIn(name string) (s Sensor, rest string, ok bool) {
 	number := name
 	if m := namedPlace.FindStringSubmatch(name); m != nil {
@@ -95,7 +104,7 @@ func placeIn(name string) (s Sensor, rest string, ok bool) {
 	return s, rest, err == nil && plainPlace.MatchString(number)
 }
 
-// unify converts the places to the unit of the first that has one. A 0 needs none.
+// unify converts every place to the unit of the first sensor that has a unit. Only a place at 0 may then lack one.
 func (list Sensors) unify() error {
 	first := slices.IndexFunc(list, func(s Sensor) bool { return s.Unit != "" })
 	for i := 0; first >= 0 && i < len(list); i++ {
@@ -113,17 +122,23 @@ func (list Sensors) unify() error {
 }
 
 var (
+	// eventName matches the names, in English or French, of the columns in which a logger notes its events.
 	eventName = regexp.MustCompile(`(?i)coupl|host|h[oô]te|stop|arr[eê]t|start|end of file|fin d|` +
 		`event|change|button|bad batt|comment|note`)
+	// housekeeping matches the names of a logger's readings of itself: its battery, signal and panel temperature.
 	housekeeping = regexp.MustCompile(`(?i)batt|^v_?(?:bat|cc|in|supply)|rssi|^p_?temp|panel`)
 
+	// temperature matches a unit of temperature. Its groups are the letter C or F, a word or sign for Celsius, and one for
+	// Fahrenheit.
 	temperature = regexp.MustCompile(`(?i)(?:[°º˚*]\s?|deg(?:rees?)?[ _.]?)([CF])(?:$|[^\pL]|elsius|ahrenheit)|` +
 		`(℃|celsius)|(℉|fahrenheit)`)
+	// otherUnit matches the other units that loggers commonly record, as its one group.
 	otherUnit = regexp.MustCompile(`(?:^|[(\[, _])(m?V|mA|%|m³/m³|[hk]?Pa|m?bar|psi|` +
 		`[mµ]?g/[Ll]|[mµd]S/c?m|pp[mb]|lux|W/m²|dBm?)(?:$|[)\], ])`)
 )
 
-// knownUnit returns that of a column, if it is surely one and not part of a name.
+// knownUnit returns the unit of a column if its name, or the row beneath, holds one that is recognised, and otherwise
+// "". Unlike Table.Unit, it never takes a part of the name for a unit.
 func knownUnit(t *table.Table, column int) string {
 	for _, text := range []string{t.Header[column], t.UnitBeneath(column)} {
 		if m := temperature.FindStringSubmatch(text); m != nil && (m[3] != "" || strings.EqualFold(m[1], "F")) {
@@ -138,10 +153,11 @@ func knownUnit(t *table.Table, column int) string {
 	return ""
 }
 
+// channelsOf returns a channel for each of the layout's columns of readings.
 func (l layout) channelsOf(t *table.Table, file string) (channels []*channel) {
 	for _, i := range l.columns {
 		unit := t.Unit(i)
-		if _, rest, placed := placeIn(t.Header[i]); placed { // its length is not the unit of the readings
+		if _, rest, placed := placeIn(t.Header[i]); placed { // the unit of the place is not that of the readings
 			unit = cmp.Or(strings.Trim(rest, " _,()[]"), t.UnitBeneath(i))
 		}
 		channels = append(channels, &channel{file: file, name: t.Name(i), unit: cmp.Or(knownUnit(t, i), unit),
@@ -150,8 +166,8 @@ func (l layout) channelsOf(t *table.Table, file string) (channels []*channel) {
 	return channels
 }
 
-// sameUnits returns an error if two channels have different ones. A bare C, F or K may be a
-// probe's letter, and counts only if every channel has a unit.
+// sameUnits returns an error if two channels have different recognised units. A bare C, F or K may be a probe's letter,
+// and counts only if every channel has a unit.
 func sameUnits(channels ...*channel) error {
 	sure := func(c *channel) bool { return c.unit == "°C" || c.unit == "°F" || otherUnit.MatchString(c.unit) }
 	letters := map[string]string{"C": "°C", "F": "°F", "K": "K"}
@@ -164,6 +180,7 @@ func sameUnits(channels ...*channel) error {
 	if len(counts) < 2 {
 		return nil
 	}
+	// The message contrasts a channel in the commonest unit with one in another.
 	slices.SortStableFunc(channels, func(a, b *channel) int { return counts[unit(b)] - counts[unit(a)] })
 	usual := channels[0]
 	odd := channels[slices.IndexFunc(channels, func(c *channel) bool { return unit(c) != unit(usual) })]

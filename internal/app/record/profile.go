@@ -13,9 +13,9 @@ import (
 	"github.com/pestr/pestr/internal/base/indices"
 )
 
-// Two forms of table have no column of times: a single profile, and one with the times across its header.
+// This file handles the two layouts with no column of times: a single profile, and times across the header.
 
-// InHeader is the Time of Options that says that the times are across the header.
+// InHeader is the value of Options.Time which says that the times are across the header.
 const InHeader = "header"
 
 // Ages is the value of the flag -time: the time of the profile in each file.
@@ -48,10 +48,11 @@ func (a *Ages) Set(text string) error {
 
 var errAges = errors.New("give a number for each file, such as 3600 or 2h,8h, all in one of ms, s, min, h and d")
 
-var placeName = regexp.MustCompile(`(?i)^(?:[xyzr]|dist\w*|depths?|pos|positions?|places?|radi(?:us|i)|heights?|locations?|` +
-	`coord\w*|tiefe|profondeur|abstand)(?:$|[^\pL\d])`)
+// placeName matches the usual names of a coordinate.
+var placeName = regexp.MustCompile(`(?i)^(?:[xyzr]|dist\w*|depths?|pos|positions?|places?|radi(?:us|i)|heights?|` +
+	`locations?|coord\w*|tiefe|profondeur|abstand)(?:$|[^\pL\d])`)
 
-// namesPlace reports whether a column is called as a coordinate is, or has a unit of length.
+// namesPlace reports whether a column has the name of a coordinate, or a unit of length.
 func namesPlace(t *table.Table, column int) bool {
 	return placeName.MatchString(strings.TrimLeft(t.Header[column], "# ")) || metres[lengthUnit(t.Unit(column))] > 0
 }
@@ -74,8 +75,8 @@ func (o Options) timesInHeader(t *table.Table) (bool, error) {
 	if _, err := t.FindWhen("", nil); err == nil { // its first column holds dates
 		return false, nil
 	}
-	return false, fmt.Errorf("line %d: the header may hold the times or the places. If it holds the times, pass -t %s, and if "+
-		"the first column does, pass -t %d", t.Line, InHeader, t.Corner()+1)
+	return false, fmt.Errorf("line %d: the header may hold the times or the places. If it holds the times, "+
+		"pass -t %s, and if the first column does, pass -t %d", t.Line, InHeader, t.Corner()+1)
 }
 
 // meltedLayout is the layout of a table from table.Melt.
@@ -85,11 +86,12 @@ var meltedLayout = layout{
 	columns:     []int{table.MeltedReading},
 }
 
-// findProfile sets the columns of a profile. Without flags or the usual names, its place is the one column that is
-// called like one, or else the first of two, and its readings are the only other numbers.
+// findProfile sets the columns of a profile, as for a long table or else by guessProfile. It returns an error if the
+// table has a varying column of times after all. A capital T is taken for a temperature.
 func (l *layout) findProfile(t *table.Table, o Options) (err error) {
 	if o.Time != "" || o.Sensors != nil || o.Mean {
-		return errors.New("-time is for a profile with a column of places and none of times; drop -t, -positions and -mean")
+		return errors.New("-time is for a profile with a column of places and none of times; " +
+			"drop -t, -positions and -mean")
 	}
 	if l.coordinates, l.columns, err = o.findLong(t.Header); err != nil {
 		err = l.guessProfile(t, o)
@@ -102,15 +104,20 @@ func (l *layout) findProfile(t *table.Table, o Options) (err error) {
 	return err
 }
 
+// guessProfile sets the columns of a profile that lacks the usual names. Unless a flag chooses them, the place is the
+// one column that is named like a place, or else the first of two, and the readings are the only other varying numbers.
 func (l *layout) guessProfile(t *table.Table, o Options) (err error) {
-	numbers := indices.Where(len(t.Header), func(i int) bool { return t.Kind(i) == table.Varying || t.Kind(i) == table.Counter })
+	numbers := indices.Where(len(t.Header), func(i int) bool {
+		return t.Kind(i) == table.Varying || t.Kind(i) == table.Counter
+	})
 	choose := func(flag, given string, candidates []int, role string) ([]int, error) {
 		if given != "" {
 			column, err := t.One(flag, given)
 			return []int{column}, err
 		}
 		if len(candidates) != 1 {
-			return nil, fmt.Errorf("%d columns could be %s; name one with -%s, or give its number", len(candidates), role, flag)
+			return nil, fmt.Errorf("%d columns could be %s; name one with -%s, or give its number",
+				len(candidates), role, flag)
 		}
 		return candidates, nil
 	}
