@@ -13,9 +13,12 @@ import (
 type Header []string
 
 var (
+	// bracketed matches a name and a unit that is set apart: "x (m)", "x [m]", "x / m", "x, m" or "x in m".
 	bracketed = regexp.MustCompile(`(?s)^(.*?\S)[\s_]*(?:\((.*)\)|\[(.*)\]|\s+/\s*(.*)|,\s*(.*)|\sin\s(.*))$`)
-	suffixed  = regexp.MustCompile(`(?i)^(.*?\S)[\s_/]+(s|sec|ms|min|h|hr|d|days?|m|cm|mm|km|[uµμ]m|[°º]?[CFK]|deg_?[CF])$`)
-	joiners   = strings.NewReplacer(" ", "", "_", "", "-", "", "\u00a0", "", "\n", "")
+	// suffixed matches a name that ends in a common unit, as in "depth_cm".
+	suffixed = regexp.MustCompile(`(?i)^(.*?\S)[\s_/]+(s|sec|ms|min|h|hr|d|days?|m|cm|mm|km|[uµμ]m|[°º]?[CFK]|deg_?[CF])$`)
+	// joiners removes the characters between the words of a name, so that "Date_Time" can match "datetime".
+	joiners = strings.NewReplacer(" ", "", "_", "", "-", "", "\u00a0", "", "\n", "")
 )
 
 // Split returns the name of column i without its unit, and the unit.
@@ -51,8 +54,8 @@ func (h Header) Find(names ...string) []int {
 	return nil
 }
 
-// Choose returns the columns that a user means: those of that name, or else the one of that
-// number, from 1, or else those whose names hold the text. "#3" is always a number.
+// Choose returns the columns that a user means by text: the columns of that name, or else the column of that number,
+// from 1, or else the columns whose names hold it as a word. A number may be written as "#3".
 func (h Header) Choose(text string) (found []int) {
 	number, err := strconv.Atoi(strings.TrimPrefix(text, "#"))
 	if found = h.Find(text); found != nil {
@@ -71,7 +74,8 @@ func (h Header) Choose(text string) (found []int) {
 	return found
 }
 
-// One returns the single column that a flag chooses, or else that has one of the usual names.
+// One returns the single column that the text given chooses, or if that is empty, the single column with one of the
+// usual names. An error advises the named flag.
 func (h Header) One(flag, given string, usual ...string) (int, error) {
 	found := h.Find(usual...)
 	if given != "" {
@@ -88,7 +92,7 @@ func (h Header) One(flag, given string, usual ...string) (int, error) {
 	return found[0], nil
 }
 
-// Name returns how a message should call column i: by its name, if that tells it from the rest.
+// Name returns what a message should call column i: its name if that is unique, and otherwise its number too.
 func (h Header) Name(i int) string {
 	if h[i] == "" || slices.Index(h, h[i]) < i || slices.Contains(h[i+1:], h[i]) {
 		return h.Numbered(i)
@@ -96,7 +100,7 @@ func (h Header) Name(i int) string {
 	return fmt.Sprintf("column %.60q", h[i])
 }
 
-// Numbered returns the number of column i, and any name.
+// Numbered returns what a message should call column i by number, as in `column 3, "depth"`.
 func (h Header) Numbered(i int) string {
 	if h[i] == "" {
 		return fmt.Sprintf("column %d", i+1)

@@ -7,35 +7,40 @@ import (
 	"strings"
 )
 
-// A glance is the first rows of a table, enough to tell what each column holds.
-type glance struct {
-	lines int // that follow the header
-	units []string
-	rows  [][]string
-	kinds map[int]Kind
+// A preview is the first rows of a table, enough to tell what each column holds.
+type preview struct {
+	lines int          // how many rows after the header were examined, whether of data or not
+	units []string     // the first row between the header and the data, if any
+	rows  [][]string   // the rows of data
+	kinds map[int]Kind // the results of Table.Kind so far
 }
 
-func (t *Table) look() *glance {
-	const mostCells, mostSkipped = 1 << 16, 50
-	if t.glance != nil {
-		return t.glance
+// firstRows returns the preview of the table, which it reads on the first call.
+func (t *Table) firstRows() *preview {
+	const (
+		mostCells   = 1 << 16 // cells of data, after which the preview ends
+		mostSkipped = 50      // rows that are not data, after which it ends too
+	)
+	if t.preview != nil {
+		return t.preview
 	}
-	g, cells := &glance{kinds: map[int]Kind{}}, 0
-	_ = records(t.body, t.Line, t.delimiter, func(line int, row []string) bool { // an error shows when the rows are read
+	p, cells := &preview{kinds: map[int]Kind{}}, 0
+	// Any error shows again when the rows are read.
+	_ = records(t.body, t.Line, t.delimiter, func(line int, row []string) bool {
 		if t.Named && line == t.Line {
 			return true
 		}
-		switch g.lines++; {
+		switch p.lines++; {
 		case t.isRemark(row):
-		case g.rows != nil || len(row) > 1 && values(row) > 0:
-			g.rows, cells = append(g.rows, slices.Clone(row)), cells+len(row)
-		case g.units == nil:
-			g.units = slices.Clone(row)
+		case p.rows != nil || len(row) > 1 && countValues(row) > 0:
+			p.rows, cells = append(p.rows, slices.Clone(row)), cells+len(row)
+		case p.units == nil:
+			p.units = slices.Clone(row)
 		}
-		return cells < mostCells && g.lines-len(g.rows) < mostSkipped
+		return cells < mostCells && p.lines-len(p.rows) < mostSkipped
 	})
-	t.glance = g
-	return g
+	t.preview = p
+	return p
 }
 
 // Kind is what a column holds.
@@ -43,49 +48,53 @@ type Kind int
 
 // The kinds.
 const (
-	Empty    Kind = iota
-	Text          // such as a logger's events
-	half          // AM or PM
-	date          // with no time of day
-	clock         // with no date
-	stamped       // both
-	Counter       // of the records
-	Constant      // one number throughout
-	Varying
+	Empty    Kind = iota // only missing values
+	Text                 // mostly words, such as a logger's events
+	meridiem             // AM or PM
+	date                 // dates with no time of day
+	clock                // times of day with no date
+	stamped              // dates with times of day
+	Counter              // whole numbers that count the rows
+	Constant             // one number throughout
+	Varying              // any other numbers
 )
 
 var (
-	halfForm    = regexp.MustCompile(`(?i)^[ap]\.? ?m\.?$`)
-	counterName = regexp.MustCompile(`(?i)^(?:#|n[or]?\.?|rec(?:ord)?|index|row|scan|sample|id)(?:[ _]?(?:#|no\.?|number))?$`)
+	// meridiemForm matches AM and PM, however they are written.
+	meridiemForm = regexp.MustCompile(`(?i)^[ap]\.? ?m\.?$`)
+	// counterName matches the usual names of a column that counts the rows.
+	counterName = regexp.MustCompile(
+		`(?i)^(?:#|n[or]?\.?|rec(?:ord)?|index|row|scan|sample|id)(?:[ _]?(?:#|no\.?|number))?$`)
 )
 
-// Kind returns that of a column, by its first few thousand rows.
+// Kind classifies a column by the rows of the preview, which are usually some thousands.
 func (t *Table) Kind(column int) Kind {
-	g := t.look()
-	if _, known := g.kinds[column]; !known {
+	p := t.firstRows()
+	if _, known := p.kinds[column]; !known {
 		var cells []string
-		for _, row := range g.rows {
+		for _, row := range p.rows {
 			if column < len(row) && !t.missing(row[column]) {
 				cells = append(cells, row[column])
 			}
 		}
-		g.kinds[column] = kindOf(t.Header[column], cells)
+		p.kinds[column] = kindOf(t.Header[column], cells)
 	}
-	return g.kinds[column]
+	return p.kinds[column]
 }
 
+// kindOf classifies a column by its name and the cells that are not missing.
 func kindOf(name string, cells []string) Kind {
-	const longRun = 8 // whole numbers in a row, which no sensor reads by chance
+	const longRun = 8 // this many consecutive whole numbers are a counter, whatever the name
 	switch {
 	case cells == nil:
 		return Empty
-	case halfForm.MatchString(cells[0]):
-		return half
+	case meridiemForm.MatchString(cells[0]):
+		return meridiem
 	case areStamps(cells):
 		return stampKind(cells)
-	case 2*values(cells) < len(cells):
+	case 2*countValues(cells) < len(cells):
 		return Text
-	case counts(cells) && (len(cells) >= longRun || counterName.MatchString(name)):
+	case isCounter(cells) && (len(cells) >= longRun || counterName.MatchString(name)):
 		return Counter
 	case !slices.ContainsFunc(cells, func(cell string) bool { return cell != cells[0] }):
 		return Constant
@@ -93,6 +102,7 @@ func kindOf(name string, cells []string) Kind {
 	return Varying
 }
 
+// stampKind tells whether a column of stamps holds dates, times of day or both.
 func stampKind(cells []string) Kind {
 	timed := func(cell string) bool { s, _ := parseStamp(cell); return s.timed }
 	switch s, _ := parseStamp(cells[0]); {
@@ -104,9 +114,9 @@ func stampKind(cells []string) Kind {
 	return date
 }
 
-// counts reports whether nearly all of some cells are a whole number away from the last: up, or
-// down for a file that has its newest row first.
-func counts(cells []string) bool {
+// isCounter reports whether the cells are whole numbers, and at least nine steps in ten are +1. They may be −1 instead,
+// for a file that has its newest row first.
+func isCounter(cells []string) bool {
 	var up, down, previous int
 	for i, cell := range cells {
 		n, err := strconv.Atoi(cell)
@@ -131,9 +141,9 @@ func (t *Table) Unit(i int) string {
 	return t.UnitBeneath(i)
 }
 
-// UnitBeneath returns the latter alone.
+// UnitBeneath returns the unit of column i in the row beneath the header, or "".
 func (t *Table) UnitBeneath(i int) string {
-	if units := t.look().units; i < len(units) {
+	if units := t.firstRows().units; i < len(units) {
 		return strings.Trim(units[i], "()[]-")
 	}
 	return ""

@@ -10,8 +10,8 @@ import (
 
 // Options settles what a file leaves open. The zero value detects everything.
 type Options struct {
-	Encoding string
-	Sheet    string   // of a workbook; empty means the first that has numbers
+	Encoding string   // the code page of a file that is not Unicode; empty means Windows-1252
+	Sheet    string   // the sheet of a workbook; empty means the first that has numbers
 	Decimal  string   // "." or ","
 	Dates    string   // "dmy", "mdy" or "ymd"
 	Missing  []string // more marks of a missing value
@@ -20,22 +20,23 @@ type Options struct {
 // Table is the text of a file from its header on.
 type Table struct {
 	Header
-	Line  int      // of the header, or of the first row if there is none
-	Named bool     // it has a header
+	Line  int      // the line of the header, or of the first row if there is no header
+	Named bool     // the table has a header
 	Notes []string // what was decided on the user's behalf
 
 	options   Options
 	delimiter rune
-	body      string // from that line
-	glance    *glance
-	melting   *melting // nil unless the table is from Melt
+	body      string    // the text from Line on
+	preview   *preview  // nil until firstRows is called
+	meltPlan  *meltPlan // nil unless the table is from Melt
 }
 
 // ErrNoHeader means that a file has no line that names columns, and no rows of numbers either.
 var ErrNoHeader = errors.New("no line names the columns and has rows of numbers beneath it; is this the right file?")
 
-// Open finds the first line that accept takes for the header, under any delimiter. Failing
-// that, it finds where the rows of numbers start, and takes the line above if that could be one.
+// Open returns the table in the file whose contents are b. Its header is the first line, under any delimiter, for which
+// accept is true. Failing that, Open finds where the rows of numbers start, and takes the line above them if that could
+// be a header.
 func Open(b []byte, o Options, accept func(*Table) bool) (*Table, error) {
 	if !slices.Contains([]string{"", ".", ","}, o.Decimal) ||
 		!slices.Contains([]string{"", "dmy", "mdy", "ymd"}, o.Dates) {
@@ -67,10 +68,13 @@ func Open(b []byte, o Options, accept func(*Table) bool) (*Table, error) {
 	return t, nil
 }
 
-// firstLines returns each that could be a header, or the first row, as a table that starts there.
-// Their delimiter is yet to be chosen.
+// firstLines returns a table that starts at each of the first lines that are not blank. These are the candidates for
+// the header or the first row. Their delimiter is yet to be chosen.
 func firstLines(text string, o Options) (lines []Table, err error) {
-	const maxTitleLines, maxLine = 1000, 1 << 20
+	const (
+		maxTitleLines = 1000    // how many lines are searched for the header
+		maxLine       = 1 << 20 // the longest line, in bytes
+	)
 	for line := 1; text != "" && line <= maxTitleLines; line++ {
 		first, rest, _ := strings.Cut(text, "\n")
 		if len(first) > maxLine {
@@ -84,7 +88,7 @@ func firstLines(text string, o Options) (lines []Table, err error) {
 	return lines, nil
 }
 
-// splitBy returns the table with a delimiter, and its first line for a header.
+// splitBy returns a copy of the table that has the given delimiter, and the cells of its first line for a header.
 func (t Table) splitBy(delimiter rune) *Table {
 	// A header cell may hold a line break, but a stray quote in a title must not hide the header.
 	first, rest, _ := strings.Cut(t.body, "\n")
@@ -92,7 +96,8 @@ func (t Table) splitBy(delimiter rune) *Table {
 		first += "\n" + second
 	}
 	t.delimiter = delimiter
-	_ = records(first, t.Line, delimiter, func(_ int, cells []string) bool { // an error means that this is no header
+	// An error leaves the header empty, so that the line is not taken for one.
+	_ = records(first, t.Line, delimiter, func(_ int, cells []string) bool {
 		t.Header = slices.Clone(cells)
 		return false
 	})
@@ -102,11 +107,13 @@ func (t Table) splitBy(delimiter rune) *Table {
 	return &t
 }
 
+// accepted returns the first candidate, under any delimiter, whose first line looks like a header and satisfies accept.
+// It returns nil if there is none.
 func accepted(lines []Table, accept func(*Table) bool) *Table {
 	for _, line := range lines {
 		for _, delimiter := range delimiters {
 			t := line.splitBy(delimiter)
-			if len(t.Header) > 1 && values(t.Header) < len(t.Header) && !slices.ContainsFunc(t.Header, isDate) &&
+			if len(t.Header) > 1 && countValues(t.Header) < len(t.Header) && !slices.ContainsFunc(t.Header, isDate) &&
 				accept(t) && t.headsItsRows() {
 				return t
 			}
@@ -118,18 +125,19 @@ func accepted(lines []Table, accept func(*Table) bool) *Table {
 // headsItsRows reports whether a row of data follows soon, and fits under the header. That tells
 // a header from a title in the same words.
 func (t *Table) headsItsRows() bool {
-	g := t.look()
-	if len(g.rows) == 0 {
-		return g.lines == 0
+	p := t.firstRows()
+	if len(p.rows) == 0 {
+		return p.lines == 0
 	}
 	// Between blanks, no cell can be left empty.
-	return len(g.rows[0]) == len(t.Header) || len(g.rows[0]) < len(t.Header) && t.delimiter != ' '
+	return len(p.rows[0]) == len(t.Header) || len(p.rows[0]) < len(t.Header) && t.delimiter != ' '
 }
 
+// isValue reports whether a cell looks like a number or a stamp.
 func isValue(cell string) bool { return numberLike.MatchString(cell) || isDate(cell) }
 
-// values counts the numbers and the dates among some cells.
-func values(cells []string) (count int) {
+// countValues returns how many of the cells are numbers or stamps.
+func countValues(cells []string) (count int) {
 	for _, cell := range cells {
 		if isValue(cell) {
 			count++
@@ -138,15 +146,16 @@ func values(cells []string) (count int) {
 	return count
 }
 
-// aboveTheRows returns the table whose rows are the first few in a run to hold numbers, or nil.
+// aboveTheRows finds the first run of lines that each hold two or more values, and returns their table with any header
+// above them. It returns nil if there is no such run.
 func aboveTheRows(lines []Table) *Table {
-	const run = 3
+	const run = 3 // lines in such a run, unless the file ends sooner
 	for n := range lines {
 		for _, delimiter := range delimiters {
 			notRow := func(line Table) bool {
 				cells := line.splitBy(delimiter).Header
-				words := delimiter == ' ' && 2*values(cells) < len(cells) // as in a title, or a long header
-				return values(cells) < 2 || words || strings.HasPrefix(line.body, "#")
+				words := delimiter == ' ' && 2*countValues(cells) < len(cells) // as in a title, or a long header
+				return countValues(cells) < 2 || words || strings.HasPrefix(line.body, "#")
 			}
 			if !slices.ContainsFunc(lines[n:min(n+run, len(lines))], notRow) {
 				return headerOf(lines, n, delimiter)
@@ -156,11 +165,13 @@ func aboveTheRows(lines []Table) *Table {
 	return nil
 }
 
-// headerOf returns the table whose numbers start on line n.
+// headerOf returns the table whose numbers start at lines[n]. Its header is that line itself, or a line shortly above,
+// or absent.
 func headerOf(lines []Table, n int, delimiter rune) *Table {
 	first := lines[n].splitBy(delimiter)
 	if n+1 < len(lines) {
 		next := lines[n+1].splitBy(delimiter).Header
+		// A line that has a word where the next has its first value is a header.
 		corner := slices.IndexFunc(next, func(cell string) bool { return cell != "" })
 		if corner >= 0 && corner < len(first.Header) && !isValue(first.Header[corner]) && isValue(next[corner]) {
 			return first // its numbers are the places of sensors, or times
@@ -175,21 +186,26 @@ func headerOf(lines []Table, n int, delimiter rune) *Table {
 	}
 	if !couldHead(n - 1) {
 		first.Named = false
-		for _, row := range first.look().rows {
+		for _, row := range first.firstRows().rows {
 			first.Header = make(Header, max(len(first.Header), len(row)))
 		}
 		return first
 	}
-	// The names may have a row of units beneath them, and a logger's file one more of its statistics. A row that starts
-	// with a number is of data, with a gap or a word in it.
-	const longestUnit, mostBeneath = 7, 2
+	// Between the names and the numbers there may be a row of units, and in a logger's file a row that names each
+	// statistic. There may also be a row of data with a gap or a word in it, which starts with a number.
+	const (
+		longestUnit = 7 // characters in a cell of such a row of units
+		mostBeneath = 2 // rows between the names and the numbers
+	)
 	beneath := func(n int) bool {
 		cells := lines[n].splitBy(delimiter).Header
-		return isValue(cells[0]) || !slices.ContainsFunc(cells, func(cell string) bool { return utf8.RuneCountInString(cell) > longestUnit })
+		tooLong := func(cell string) bool { return utf8.RuneCountInString(cell) > longestUnit }
+		return isValue(cells[0]) || !slices.ContainsFunc(cells, tooLong)
 	}
 	header := n - 1
 	for ; header > n-1-mostBeneath && couldHead(header-1) && beneath(header); header-- {
-		if above := len(lines[header-1].splitBy(delimiter).Header); above < len(first.Header) || above > len(first.Header) && header < n-1 {
+		above := len(lines[header-1].splitBy(delimiter).Header)
+		if above < len(first.Header) || above > len(first.Header) && header < n-1 {
 			break
 		}
 	}

@@ -1,6 +1,3 @@
-// Package table reads delimited text and workbooks as people and their loggers and spreadsheets
-// save it. Where a file could mean two things, it returns an error that names the
-// line and the flag that settles it.
 package table
 
 import (
@@ -19,11 +16,12 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 )
 
-// MaxBytes is the largest file that is read. Decoding it takes up to five times that.
+// MaxBytes is the size of the largest file that is read. Decoding a file takes up to five times its size in memory.
 const MaxBytes = 1 << 27
 
-// decode returns the file as UTF-8 with plain line ends. A legacy code page is
-// taken for Windows-1252 unless named: the choice can only affect names.
+// decode returns the file as UTF-8 with plain line ends. It knows UTF-16 and UTF-32 by their byte order marks, and
+// UTF-16 also by the zeros in every other byte. Any other file is in the named encoding, or else in UTF-8 if that is
+// valid, or else in Windows-1252. A wrong code page can only affect names.
 func decode(b []byte, name string) (string, error) {
 	head := b[:min(len(b), 4096)]
 	zeros := func(offset int) (n int) {
@@ -62,6 +60,7 @@ func decode(b []byte, name string) (string, error) {
 	return text, err
 }
 
+// lineEnds turns every kind of line end into "\n", and drops byte order marks.
 var lineEnds = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n", "\ufeff", "")
 
 // narrow maps the wide digits and signs of East Asian keyboards to ASCII.
@@ -72,11 +71,13 @@ func narrow(r rune) rune {
 	return r
 }
 
-// delimiters are those tried, the least ambiguous first. A space stands for any run of blanks.
+// delimiters lists the separators of cells that are tried, the least ambiguous first. A space stands for any run of
+// blanks.
 const delimiters = "\t;,| "
 
-// records calls visit with each row that is not blank, and its line, until that
-// returns false. The cells are trimmed, and valid only during the call.
+// records calls visit with the line number and the cells of each row that is not blank, until visit returns false. The
+// text starts at line firstLine. The cells are trimmed, empty ones at the end are dropped, and the slice is valid only
+// during the call.
 func records(text string, firstLine int, delimiter rune, visit func(line int, cells []string) bool) error {
 	if delimiter == ' ' {
 		for line := range strings.Lines(text) {

@@ -11,21 +11,24 @@ import (
 	"github.com/pestr/pestr/internal/base/indices"
 )
 
-// When says which columns make up the time. Each part may be absent.
+// When says which columns make up the time. Every part but Main may be absent.
 type When struct {
-	Main int // a number, a date, a time of day or both; or the hour
+	// Main holds a number or a stamp. If the time is split, Main holds the time of day or the hour, or else the day.
+	Main int
 
-	date, half                  column
-	year, month, day, dayOfYear column
-	minute, second              column
+	date                        column // a whole date, beside the time of day in Main
+	meridiem                    column // AM or PM
+	year, month, day, dayOfYear column // the parts of a date
+	minute, second              column // beside the hour in Main
 }
 
-// A column is one that may be absent.
+// A column is the index of a column that may be absent.
 type column struct {
 	at    int
 	found bool
 }
 
+// firstOf returns the first of the columns, which is absent if there are none.
 func firstOf(columns []int) column {
 	if len(columns) == 0 {
 		return column{}
@@ -33,10 +36,10 @@ func firstOf(columns []int) column {
 	return column{at: columns[0], found: true}
 }
 
-// Columns lists them.
+// Columns returns the columns that are present, in order.
 func (w When) Columns() []int {
 	columns := []int{w.Main}
-	for _, c := range []column{w.date, w.half, w.year, w.month, w.day, w.dayOfYear, w.minute, w.second} {
+	for _, c := range []column{w.date, w.meridiem, w.year, w.month, w.day, w.dayOfYear, w.minute, w.second} {
 		if c.found {
 			columns = append(columns, c.at)
 		}
@@ -45,6 +48,7 @@ func (w When) Columns() []int {
 	return slices.Compact(columns)
 }
 
+// hourNames are the usual names of a column of hours, or of times of day in digits.
 var hourNames = []string{"hour", "hours", "hr", "hh", "hhmm", "hourmin", "hrmin", "heure", "hora", "uhrzeit"}
 
 // usualTimes returns the names that a column of times may have in a header.
@@ -66,8 +70,8 @@ func (h Header) NamesTime(given string) bool {
 	return h.Find(append(usualTimes(h), given, "year")...) != nil
 }
 
-// FindWhen returns the columns of the time, of which a flag may have given one. The claimed
-// columns hold something else.
+// FindWhen returns the columns of the time. The text given, if not empty, is the user's choice of the main column. The
+// claimed columns hold something else.
 func (t *Table) FindWhen(given string, claimed []int) (w When, err error) {
 	free := slices.Clone(t.Header)
 	for _, i := range claimed {
@@ -79,6 +83,8 @@ func (t *Table) FindWhen(given string, claimed []int) (w When, err error) {
 		}))
 	}
 	inUnitOfTime := func(i int) bool { return TimeUnit(t.Unit(i)) != "" && !slices.Contains(claimed, i) }
+	// The main column is found by its name, or else as the hour or the day of a split date, or else as the first column of
+	// stamps, or else as the only column in a unit of time. With no header and no stamps, it is the first column.
 	w.Main, err = free.One("t", given, usualTimes(free)...)
 	if w.findCalendar(free) && err != nil && given == "" {
 		w.Main, err = firstOf(slices.Concat(free.Find(hourNames...), []int{max(w.day.at, w.dayOfYear.at)})).at, nil
@@ -93,6 +99,7 @@ func (t *Table) FindWhen(given string, claimed []int) (w When, err error) {
 	if err != nil {
 		return w, err
 	}
+	// A date is completed by a column of times of day, and a time of day by a column of dates.
 	switch t.Kind(w.Main) {
 	case stamped:
 		w = When{Main: w.Main, date: firstOf(free.Find("date"))}
@@ -109,13 +116,14 @@ func (t *Table) FindWhen(given string, claimed []int) (w When, err error) {
 			w.date = ofKind(date)
 		}
 	}
-	if w.half = ofKind(half); slices.Contains(free.Find(hourNames...), w.Main) {
+	if w.meridiem = ofKind(meridiem); slices.Contains(free.Find(hourNames...), w.Main) {
 		w.minute, w.second = firstOf(free.Find("minute", "min", "mm")), firstOf(free.Find("second", "sec", "ss"))
 	}
 	return w, nil
 }
 
-// findCalendar looks for a date whose parts have columns of their own.
+// findCalendar sets the columns of a date that is split into year, month and day, or into year and day of the year. It
+// reports whether it found one.
 func (w *When) findCalendar(h Header) bool {
 	year, month, day := firstOf(h.Find("year", "yyyy")), firstOf(h.Find("month", "mon")), firstOf(h.Find("day", "dd"))
 	dayOfYear := firstOf(h.Find("doy", "dayofyear", "julianday", "jday", "day"))
@@ -128,7 +136,7 @@ func (w *When) findCalendar(h Header) bool {
 	return w.year.found
 }
 
-// joined returns the time of each row as one cell. Where a part is missing, that is empty.
+// joined returns the time of each row as the text of one cell, which is empty if the row lacks its date or its time.
 func (c *Columns) joined(w When) []string {
 	cells, days := slices.Clone(c.cells[w.Main]), c.days(w)
 	if w.year.found && w.Main == max(w.day.at, w.dayOfYear.at) {
@@ -145,8 +153,8 @@ func (c *Columns) joined(w When) []string {
 		spellOutClocks(cells, days, c.Find(hourNames...) != nil)
 	}
 	for row, cell := range cells {
-		if w.half.found && cell != "" {
-			cells[row] += " " + c.cells[w.half.at][row]
+		if w.meridiem.found && cell != "" {
+			cells[row] += " " + c.cells[w.meridiem.at][row]
 		}
 		switch {
 		case days == nil || !clockForm.MatchString(strings.ToLower(cell)):
@@ -159,6 +167,7 @@ func (c *Columns) joined(w When) []string {
 	return cells
 }
 
+// twoDigits pads minutes or seconds to two digits before any decimal point.
 func twoDigits(cell string) string {
 	if whole, _, _ := strings.Cut(cell, "."); len(whole) == 1 {
 		return "0" + cell
@@ -166,7 +175,7 @@ func twoDigits(cell string) string {
 	return cell
 }
 
-// days returns the date of each row, or nil if that has no columns of its own.
+// days returns the text of each row's date, or nil if the date has no columns of its own.
 func (c *Columns) days(w When) (days []string) {
 	if w.date.found {
 		return c.cells[w.date.at]
@@ -182,9 +191,11 @@ func (c *Columns) days(w When) (days []string) {
 	return days
 }
 
-// A dial is a way to write the time of day as a whole number. It returns the seconds, or NaN.
-type dial func(n int) float64
+// A clockFormat reads a whole number as a time of day. It returns the seconds since midnight, or NaN if the number is
+// no such time.
+type clockFormat func(n int) float64
 
+// within returns seconds if ok is true and they fit in a day, and otherwise NaN.
 func within(ok bool, seconds int) float64 {
 	if !ok || seconds > secondsPerDay {
 		return math.NaN()
@@ -192,16 +203,22 @@ func within(ok bool, seconds int) float64 {
 	return float64(seconds)
 }
 
+// hhmmss, hhmm and hh are the clockFormats that their names spell: 63000, 630 and 6 are 6:30, 6:30 and 6:00.
 func hhmmss(n int) float64 {
 	return within(n%100 < 60 && n/100%100 < 60, n/10000*3600+n/100%100*60+n%100)
 }
 func hhmm(n int) float64 { return hhmmss(100 * n) }
 func hh(n int) float64   { return hhmmss(10000 * n) }
 
+// wholeForm matches a whole number that is short enough to be a time of day.
 var wholeForm = regexp.MustCompile(`^\d{1,6}$`)
 
-// spellOutClocks rewrites whole numbers that are times of day, such as 0030 or an hour, with colons.
-// It takes the dial that makes the steps most even, unless they are as even as plain numbers.
+// spellOutClocks rewrites whole numbers that are times of day, such as 0030 or a bare hour, as h:mm:ss, in place. The
+// days are the date of each row, or nil, and namedHour says that the header names an hour.
+//
+// It takes the clockFormat that makes the most steps even. The numbers stay as they are if they have neither dates nor
+// leading zeros. They also stay if they are just as even as plain numbers, unless they have dates and some sign of a
+// clock: leading zeros, a fall when the date changes, or the name.
 func spellOutClocks(cells, days []string, namedHour bool) {
 	var rows, numbers []int
 	padded, resets := false, false
@@ -218,16 +235,20 @@ func spellOutClocks(cells, days []string, namedHour bool) {
 	if days == nil && !padded {
 		return
 	}
-	var best dial
-	most := evenSteps(numbers, func(n int) float64 { return float64(n) }, false)
+	var best clockFormat
+	most := evenSteps(numbers, func(n int) float64 { return float64(n) }, 0)
 	if days != nil && (padded || resets || namedHour) {
 		most = -1
 	}
 	minutes := func(n int) float64 { return within(true, 60*n) }
 	seconds := func(n int) float64 { return within(true, n) }
-	for _, d := range []dial{hh, hhmm, hhmmss, minutes, seconds} {
-		if even := evenSteps(numbers, d, resets); even > most {
-			best, most = d, even
+	period := 0.0
+	if resets {
+		period = secondsPerDay
+	}
+	for _, format := range []clockFormat{hh, hhmm, hhmmss, minutes, seconds} {
+		if even := evenSteps(numbers, format, period); even > most {
+			best, most = format, even
 		}
 	}
 	for n := 0; best != nil && n < len(rows); n++ {
@@ -236,17 +257,18 @@ func spellOutClocks(cells, days []string, namedHour bool) {
 	}
 }
 
-// evenSteps counts those of some numbers that equal the step before, or returns −1 if a number is
-// not on the dial.
-func evenSteps(numbers []int, d dial, wraps bool) (count int) {
+// evenSteps reads the numbers in a format, and counts the steps between them that equal the last step that was not 0.
+// Steps are taken modulo the period, in seconds, unless that is 0. It returns −1 if a number is not valid in the
+// format.
+func evenSteps(numbers []int, format clockFormat, period float64) (count int) {
 	last := math.NaN()
 	for i, n := range numbers {
-		if math.IsNaN(d(n)) {
+		if math.IsNaN(format(n)) {
 			return -1
 		}
-		step := d(n) - d(numbers[max(i-1, 0)])
-		if wraps {
-			step = math.Mod(step+secondsPerDay, secondsPerDay)
+		step := format(n) - format(numbers[max(i-1, 0)])
+		if period > 0 {
+			step = math.Mod(step+period, period)
 		}
 		if step == last {
 			count++

@@ -17,16 +17,18 @@ import (
 	"github.com/xuri/excelize/v2"
 )
 
+// isWorkbook reports whether b starts as a zip archive does, which an xlsx file is.
 func isWorkbook(b []byte) bool { return bytes.HasPrefix(b, []byte("PK\x03\x04")) }
 
-// Bounds on a workbook, in bytes once it is unpacked.
+// Bounds on the unpacked size of a workbook, which keep a small file from exhausting the memory.
 const (
-	maxUnpacked = 1 << 30
-	maxPart     = 16 << 20 // of one that is parsed whole. The sheets are streamed.
-	maxPacking  = 200      // times the file's own size: a sheet of numbers packs by about 10
+	maxUnpacked = 1 << 30  // bytes in all
+	maxPart     = 16 << 20 // bytes in a part of the archive that is parsed whole; the sheets are streamed
+	maxPacking  = 200      // times the file's own size; a sheet of numbers packs by about 10
 )
 
-// sheetAsText returns a sheet with tabs between its cells, and a line for each row.
+// sheetAsText returns the named sheet, or else the first that has numbers, as text with a line for each row and tabs
+// between the cells. The notes tell the user which sheet it chose.
 func sheetAsText(b []byte, name string) (text string, notes []string, err error) {
 	defer func() {
 		if r := recover(); r != nil { // excelize trusts some of what a file says
@@ -68,7 +70,8 @@ func sheetAsText(b []byte, name string) (text string, notes []string, err error)
 		map[bool]string{true: "holds numbers", false: "is called " + name}[name == ""])
 }
 
-// checkArchive returns the unpacked size of a workbook, if that is within bounds and its XML is whole.
+// checkArchive returns the unpacked size of a workbook in bytes, or an error if that is out of bounds or any XML is
+// damaged.
 func checkArchive(b []byte) (unpacked int, err error) {
 	archive, err := zip.NewReader(bytes.NewReader(b), int64(len(b)))
 	if err != nil {
@@ -94,7 +97,11 @@ func checkArchive(b []byte) (unpacked int, err error) {
 // checkXML reads a part through, since excelize takes damage for the end of the rows. It also
 // bounds the elements that are held at once, each of which takes far more memory than text.
 func checkXML(part *zip.File, streamed bool) error {
-	const mostHeld, deepest, rowDepth = 1 << 18, 64, 3
+	const (
+		mostHeld = 1 << 18 // elements in a whole part, or in one row of a streamed part
+		deepest  = 64      // levels of nesting
+		rowDepth = 3       // the level of a row: worksheet, sheetData, row
+	)
 	r, err := part.Open()
 	if err != nil {
 		return err
@@ -121,22 +128,30 @@ func checkXML(part *zip.File, streamed bool) error {
 	return errors.New("it has too many elements")
 }
 
-// A sheet keeps dates as numbers of days, which only their format tells from other numbers.
+// A sheet is one worksheet. It stores dates as numbers of days, which only their display format tells from other
+// numbers.
 type sheet struct {
-	book           *excelize.File
-	title          string
-	numbers, dates map[int]int // how many the first rows of each column have
+	book    *excelize.File
+	title   string
+	numbers map[int]int // by column, how many cells of the first rows are numbers; nil if none is
+	dates   map[int]int // by column, how many of those numbers are displayed as dates or times
 }
 
-// each visits the rows, as they are stored or as they are shown, until visit returns false.
-func (s *sheet) each(stored bool, visit func(cells []string) bool) error {
+// The two ways to read a cell.
+var (
+	asStored = excelize.Options{RawCellValue: true}
+	asShown  = excelize.Options{} // with its display format applied
+)
+
+// each calls visit with the cells of each row, read asStored or asShown, until visit returns false.
+func (s *sheet) each(form excelize.Options, visit func(cells []string) bool) error {
 	rows, err := s.book.Rows(s.title)
 	if err != nil {
 		return err
 	}
 	defer rows.Close()
 	for rows.Next() {
-		cells, err := rows.Columns(excelize.Options{RawCellValue: stored})
+		cells, err := rows.Columns(form)
 		if err != nil || !visit(cells) {
 			return err
 		}
@@ -144,20 +159,22 @@ func (s *sheet) each(stored bool, visit func(cells []string) bool) error {
 	return rows.Error()
 }
 
+// shownAsDate matches the displayed text of a number that is formatted as a date or a time.
 var shownAsDate = regexp.MustCompile(`(?i)\d[-/:]\d|\d\.\d+\.\d|\d[日年]|` + monthPattern + `\b`)
 
+// findDates counts the numbers and the dates in each column, by comparing the first rows as stored and as shown.
 func (s *sheet) findDates() error {
-	const mostCells = 1 << 14
+	const mostCells = 1 << 14 // cells examined
 	var shown [][]string
 	cells := 0
-	err := s.each(false, func(row []string) bool {
+	err := s.each(asShown, func(row []string) bool {
 		shown, cells = append(shown, row), cells+len(row)+1
 		return cells < mostCells
 	})
 	if s.dates = map[int]int{}; err != nil || shown == nil {
 		return err
 	}
-	return s.each(true, func(row []string) bool {
+	return s.each(asStored, func(row []string) bool {
 		for i, cell := range row[:min(len(row), len(shown[0]))] {
 			if _, err := strconv.ParseFloat(cell, 64); err != nil {
 				continue
@@ -174,9 +191,14 @@ func (s *sheet) findDates() error {
 	})
 }
 
-// spell returns a cell of a column as a CSV file would have it.
+// spell returns a stored cell as a CSV file would have it. In a column that is mostly dates, a number becomes a date,
+// or a duration if it is small. from1904 says that the workbook counts its days from 1904.
 func (s *sheet) spell(column int, cell string, from1904 bool) string {
-	const firstDate, lastDate, days1904 = 10_000, 2_958_465, 1462 // in 1927; in 9999; since 1900
+	const (
+		firstDate = 10_000    // a day in 1927; a smaller number is a duration
+		lastDate  = 2_958_465 // the last day of 9999
+		days1904  = 1462      // days between the epochs of 1900 and 1904
+	)
 	days, err := strconv.ParseFloat(cell, 64)
 	switch {
 	case err != nil || 2*s.dates[column] <= s.numbers[column] || !(days >= 0 && days < lastDate):
@@ -190,6 +212,7 @@ func (s *sheet) spell(column int, cell string, from1904 bool) string {
 	return strings.TrimSuffix(fromSerial(days).Format("2006-01-02 15:04:05.999"), " 00:00:00")
 }
 
+// text returns the sheet as tab-separated text, or an error if its cells take more than limit bytes.
 func (s *sheet) text(limit int) (string, error) {
 	properties, err := s.book.GetWorkbookProps()
 	if err != nil {
@@ -199,7 +222,7 @@ func (s *sheet) text(limit int) (string, error) {
 	var text strings.Builder
 	w := csv.NewWriter(&text)
 	w.Comma = '\t'
-	err = s.each(true, func(row []string) bool {
+	err = s.each(asStored, func(row []string) bool {
 		for i, cell := range row {
 			if limit -= len(cell) + 1; limit < 0 {
 				return false

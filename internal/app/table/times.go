@@ -16,20 +16,19 @@ import (
 type Times struct {
 	Values []float64
 
-	// Stamped says that the cells were dates or times of day. The values are then
-	// seconds since the earliest, which is Epoch. Without dates, that is on the zero day.
+	// Stamped says that the cells were dates or times of day, and Dated that they had dates. Stamped values are seconds
+	// since the earliest time, which is Epoch. Without dates, Epoch lies on 1 January 1970.
 	Stamped, Dated bool
 	Epoch          time.Time
 
-	// Zone is the one that the header names, and Fixed says that the cells name theirs.
-	Zone  *time.Duration
-	Fixed bool
+	Zone  *time.Duration // the offset from UTC that the header names, or nil
+	Fixed bool           // each cell names its own zone, so that summer time needs no correction
 
 	// MaybeDays says that the numbers could be a spreadsheet's dates.
 	MaybeDays bool
 }
 
-// Times parses numbers, dates or times of day.
+// Times parses the time of each row from the columns w, which may hold numbers, dates or times of day.
 func (c *Columns) Times(w When) (Times, error) {
 	cells := c.joined(w)
 	if !areStamps(cells) {
@@ -39,7 +38,7 @@ func (c *Columns) Times(w When) (Times, error) {
 		}
 		return c.serial(w.Main, values), nil
 	}
-	c.cells[w.Main] = cells // so that an error shows the whole
+	c.cells[w.Main] = cells // so that an error quotes the joined text
 	stamps, first := make([]stamp, len(cells)), slices.IndexFunc(cells, func(cell string) bool { return cell != "" })
 	for row, cell := range cells {
 		var ok bool
@@ -69,8 +68,10 @@ func (c *Columns) Times(w When) (Times, error) {
 	return t, nil
 }
 
+// zoneForm matches an offset such as "GMT+01:00". Its groups are the sign, the hours and the minutes.
 var zoneForm = regexp.MustCompile(`(?:GMT|UTC) ?([-+])(\d\d?):?(\d\d)?`)
 
+// zoneOf returns the offset from UTC in the name of a column, or nil.
 func zoneOf(name string) *time.Duration {
 	m := zoneForm.FindStringSubmatch(name)
 	if m == nil {
@@ -84,10 +85,10 @@ func zoneOf(name string) *time.Duration {
 // unixDay is the number that spreadsheets give to 1 January 1970.
 const unixDay = 25569
 
-// serial converts the day numbers that spreadsheets keep in place of dates, if the
-// column is called a date. Otherwise it only flags numbers that look like them.
+// serial returns the Times of a column of plain numbers. Spreadsheets keep dates as serial numbers of days. Numbers in
+// that range, with no unit, are converted to seconds if the column is called a date, and are otherwise only flagged.
 func (c *Columns) serial(column int, values []float64) Times {
-	const year2100 = 73051
+	const year2100 = 73051 // the serial number of 1 January 2100
 	earliest := floats.Min(values)
 	if !(earliest >= unixDay && floats.Max(values) <= year2100) {
 		return Times{Values: values}
@@ -102,22 +103,26 @@ func (c *Columns) serial(column int, values []float64) Times {
 	return Times{Values: values, Stamped: true, Dated: true, Epoch: fromSerial(earliest)}
 }
 
+// milliseconds converts days to whole milliseconds.
 func milliseconds(days float64) float64 { return math.Round(days * secondsPerDay * 1e3) }
 
+// fromSerial returns the time of a spreadsheet's serial number of days.
 func fromSerial(day float64) time.Time {
 	return time.UnixMilli(int64(milliseconds(day - unixDay))).UTC()
 }
 
-// A calendar is each stamp's midnight, with its day, month and year in some order.
-type calendar struct {
-	order string
-	days  []float64
+// A dateReading is one way to read a column of dates.
+type dateReading struct {
+	order string    // "dmy", "mdy" or "ymd"
+	days  []float64 // the Unix time of each row's midnight; NaN if the cell is empty
 }
 
-func (c calendar) span() float64 { return floats.Max(c.days) - floats.Min(c.days) }
+// span returns the seconds from the first day to the last.
+func (c dateReading) span() float64 { return floats.Max(c.days) - floats.Min(c.days) }
 
-// steady reports whether a logger's even step carries on each time that the date changes.
-func (c calendar) steady(stamps []stamp) (changes bool) {
+// steady reports whether the date changes at least once, and the step in time across each change equals the step before
+// it and is under a day. A logger's record is steady only in the right order of day and month.
+func (c dateReading) steady(stamps []stamp) (changes bool) {
 	step := func(row int) float64 {
 		return c.days[row] - c.days[row-1] + stamps[row].seconds - stamps[row-1].seconds
 	}
@@ -133,9 +138,10 @@ func (c calendar) steady(stamps []stamp) (changes bool) {
 	return changes
 }
 
-// settleOrder returns each stamp's midnight, in the one order that suits every row.
+// settleOrder returns the Unix time of each stamp's midnight, in the order of day and month that is valid in every row.
+// If several orders are valid and give different dates, it takes the only steady one, or else returns an error.
 func (c *Columns) settleOrder(column int, stamps []stamp) ([]float64, error) {
-	valid, failedAt := c.calendars(column, stamps)
+	valid, failedAt := c.dateReadings(column, stamps)
 	if valid == nil {
 		return nil, c.fail(failedAt, column, "is not a valid date in the order of the rows above; correct it, or set -dates")
 	}
@@ -144,7 +150,7 @@ func (c *Columns) settleOrder(column int, stamps []stamp) ([]float64, error) {
 		if row < 0 {
 			continue
 		}
-		steady := slices.DeleteFunc(slices.Clone(valid), func(c calendar) bool { return !c.steady(stamps) })
+		steady := slices.DeleteFunc(slices.Clone(valid), func(c dateReading) bool { return !c.steady(stamps) })
 		if len(steady) != 1 {
 			return nil, c.fail(row, column,
 				"could be in either order of day and month; pass -dates %s or -dates %s", valid[0].order, other.order)
@@ -155,6 +161,7 @@ func (c *Columns) settleOrder(column int, stamps []stamp) ([]float64, error) {
 	return valid[0].days, nil
 }
 
+// firstDifference returns the first index at which a is not NaN and differs from b, or −1.
 func firstDifference(a, b []float64) int {
 	for i := range a {
 		if a[i] != b[i] && !math.IsNaN(a[i]) {
@@ -164,10 +171,11 @@ func firstDifference(a, b []float64) int {
 	return -1
 }
 
-// calendars returns those in which every date is valid, and the last row at which another failed.
-func (c *Columns) calendars(column int, stamps []stamp) (valid []calendar, failedAt int) {
+// dateReadings returns a reading for each order in which every date is valid, or only for the order that -dates gives.
+// It also returns the furthest row at which an order failed.
+func (c *Columns) dateReadings(column int, stamps []stamp) (valid []dateReading, failedAt int) {
 	for _, order := range []string{"dmy", "mdy", "ymd"} {
-		next := calendar{order: order}
+		next := dateReading{order: order}
 		for row := 0; row < len(stamps) && order == cmp.Or(c.options.Dates, order); row++ {
 			day, ok := stamps[row].day(order)
 			if c.cells[column][row] == "" {
@@ -180,8 +188,8 @@ func (c *Columns) calendars(column int, stamps []stamp) (valid []calendar, faile
 			}
 			next.days = append(next.days, day)
 		}
-		// A two-digit year comes last, unless the dates make more sense otherwise.
-		noLonger := func(c calendar) bool { return c.span() <= next.span() }
+		// A two-digit year is taken to come first only if that makes the record shorter than any other order does.
+		noLonger := func(c dateReading) bool { return c.span() <= next.span() }
 		if len(next.days) == len(stamps) && (order != "ymd" || !slices.ContainsFunc(valid, noLonger)) {
 			valid = append(valid, next)
 		}
