@@ -1,4 +1,5 @@
-// Package report is the result of the programs frap and fitcsv, as text, JSON and CSV.
+// Package report writes the results of the programs frap and fitcsv, as text, JSON and CSV. A [Result] describes one
+// fit, and a [Table] several. A quantity that is unknown, or does not apply, is NaN.
 package report
 
 import (
@@ -19,10 +20,10 @@ import (
 	"github.com/pestr/pestr/internal/base/fault"
 )
 
-// Number is written as null, or as an empty cell, unless it is finite.
+// A Number is a float64 that is written as null in JSON, and as an empty cell in CSV, unless it is finite.
 type Number float64
 
-// String returns every digit, or nothing.
+// String returns the number at full precision, or "" if it is not finite.
 func (n Number) String() string {
 	if !fault.Finite(float64(n)) {
 		return ""
@@ -33,32 +34,34 @@ func (n Number) String() string {
 // MarshalJSON implements json.Marshaler.
 func (n Number) MarshalJSON() ([]byte, error) { return []byte(cmp.Or(n.String(), "null")), nil }
 
-// Result has the same JSON keys in both programs. The keys are a public interface.
+// Result is the outcome of one fit. It has the same JSON keys in both programs, and those keys are a public interface.
 type Result struct {
-	D         Number   `json:"D"`
-	StdErr    Number   `json:"D_stderr"`
-	Unit      string   `json:"D_unit"`
-	Halves    []Number `json:"D_halves"`
-	Bands     []Number `json:"D_bands"`
-	Immobile  Number   `json:"immobile_fraction"`
-	K         int      `json:"K"`
-	N         int64    `json:"n"`
-	RSS       Number   `json:"rss"`
-	Noise     Number   `json:"noise"`
+	D         Number   `json:"D"`                 // the diffusivity
+	StdErr    Number   `json:"D_stderr"`          // its standard error
+	Unit      string   `json:"D_unit"`            // its unit, of the form length²/time
+	Halves    []Number `json:"D_halves"`          // D from the early and from the late frames
+	Bands     []Number `json:"D_bands"`           // D from the coarse, the middle and the fine modes
+	Immobile  Number   `json:"immobile_fraction"` // the share that does not diffuse
+	K         int      `json:"K"`                 // the number of modes
+	N         int64    `json:"n"`                 // the number of readings
+	RSS       Number   `json:"rss"`               // the residual sum of squares
+	Noise     Number   `json:"noise"`             // the standard deviation of the noise
 	Simulated bool     `json:"simulated"`
 	Files     []string `json:"files"`
 	Warnings  []string `json:"warnings"`
 
-	// Of frap, and the rates of binding of fitcsv too.
-	BleachFrame Number `json:"bleach_frame"`
-	HalfTime    Number `json:"half_time"`
-	Pixels      Number `json:"pixels_used"`
-	On          Number `json:"k_on"`
-	OnErr       Number `json:"k_on_stderr"`
-	Off         Number `json:"k_off"`
-	OffErr      Number `json:"k_off_stderr"`
+	// Only frap sets these.
+	BleachFrame Number `json:"bleach_frame"` // the first frame after the bleach, from 1
+	HalfTime    Number `json:"half_time"`    // the half-time of the recovery, from that frame
+	Pixels      Number `json:"pixels_used"`  // how many pixels were fitted
 
-	// Of fitcsv.
+	// The rates of binding and release, with their standard errors.
+	On     Number `json:"k_on"`
+	OnErr  Number `json:"k_on_stderr"`
+	Off    Number `json:"k_off"`
+	OffErr Number `json:"k_off_stderr"`
+
+	// Only fitcsv sets these, each with its standard error. Step is the position of a step in the initial state.
 	Velocity    Number `json:"velocity"`
 	VelocityErr Number `json:"velocity_stderr"`
 	Decay       Number `json:"decay"`
@@ -74,7 +77,7 @@ func Blank(unit string) *Result {
 	r := &Result{Unit: unit, Halves: []Number{}, Bands: []Number{}, Files: []string{}, Warnings: []string{}}
 	unknown := Number(math.NaN())
 	r.D, r.StdErr, r.Immobile, r.RSS, r.Noise = unknown, unknown, unknown, unknown, unknown
-	for _, q := range r.others() {
+	for _, q := range r.optional() {
 		*q.value = unknown
 		if q.stdErr != nil {
 			*q.stdErr = unknown
@@ -83,13 +86,16 @@ func Blank(unit string) *Result {
 	return r
 }
 
-// A quantity is one that only some results have.
+// A quantity describes a field that only some results have.
 type quantity struct {
-	key, name, unit string
-	value, stdErr   *Number
+	key           string // in results.csv
+	name          string // in the printed text; empty if it is not printed
+	unit          string
+	value, stdErr *Number // fields of the Result; stdErr may be nil
 }
 
-func (r *Result) others() []quantity {
+// optional lists the quantities that only some results have, with units derived from that of D.
+func (r *Result) optional() []quantity {
 	length, time, _ := strings.Cut(r.Unit, "²/")
 	return []quantity{
 		{"bleach_frame", "", "", &r.BleachFrame, nil},
@@ -104,7 +110,7 @@ func (r *Result) others() []quantity {
 	}
 }
 
-// Numbers converts a list, which is never nil.
+// Numbers converts a list of values. The result is never nil, so that JSON shows an empty list and not null.
 func Numbers(values []float64) []Number {
 	numbers := make([]Number, len(values))
 	for i, v := range values {
@@ -113,8 +119,8 @@ func Numbers(values []float64) []Number {
 	return numbers
 }
 
-// New describes a model whose operator had the diffusivity d. If the calibration
-// is not nil, it scaled that. Warnings of the kinds in omit are left out.
+// New returns the result of a model whose operator had the diffusivity d. If c is not nil, it is a calibration of a
+// factor on that operator, and D is d times the factor. Warnings of the kinds in omit are left out.
 func New(m *pestr.Model, c *pestr.Calibration, d float64, unit string, omit ...pestr.WarningKind) *Result {
 	r := Blank(unit)
 	r.D, r.K, r.N, r.RSS, r.Noise = Number(d), m.K(), int64(m.N()), Number(m.RSS()), Number(m.Noise())
@@ -143,6 +149,7 @@ func (r *Result) Err() error {
 	return nil
 }
 
+// newEncoder returns an encoder that indents its JSON.
 func newEncoder(w io.Writer) *json.Encoder {
 	encoder := json.NewEncoder(w)
 	encoder.SetIndent("", "  ")
@@ -151,7 +158,7 @@ func newEncoder(w io.Writer) *json.Encoder {
 
 func (r *Result) writeJSON(w io.Writer) error { return newEncoder(w).Encode(r) }
 
-// Print writes the result for a program, or else for a person.
+// Print writes the result as JSON, or else as text for a person.
 func (r *Result) Print(w io.Writer, asJSON bool) error {
 	if asJSON {
 		return r.writeJSON(w)
@@ -176,17 +183,18 @@ func (r *Result) Print(w io.Writer, asJSON bool) error {
 			}
 		}
 		if values != nil {
-			fmt.Fprintf(&b, "  from the %s: %s\n", []string{"early and the late frames", "coarse, middle and fine modes"}[i],
-				strings.Join(values, ", "))
+			source := []string{"early and the late frames", "coarse, middle and fine modes"}[i]
+			fmt.Fprintf(&b, "  from the %s: %s\n", source, strings.Join(values, ", "))
 		}
 	}
-	for _, q := range r.others() {
+	for _, q := range r.optional() {
 		switch {
 		case q.name == "" || q.value.String() == "":
 		case q.stdErr == nil || q.stdErr.String() == "":
 			fmt.Fprintln(&b, strings.TrimSpace(fmt.Sprintf("%s = %s %s", q.name, q.value.digits(4), q.unit)))
 		default:
-			fmt.Fprintln(&b, strings.TrimSpace(fmt.Sprintf("%s = %s ± %s %s", q.name, q.value.digits(4), q.stdErr.digits(2), q.unit)))
+			line := fmt.Sprintf("%s = %s ± %s %s", q.name, q.value.digits(4), q.stdErr.digits(2), q.unit)
+			fmt.Fprintln(&b, strings.TrimSpace(line))
 		}
 	}
 	if r.Immobile.String() != "" {
@@ -211,7 +219,7 @@ func (r *Result) Save(dir string) error {
 	rows = append(rows,
 		[][]string{{"immobile_fraction", r.Immobile.String(), ""}, {"K", fmt.Sprint(r.K), ""}, {"n", fmt.Sprint(r.N), ""},
 			{"rss", r.RSS.String(), ""}, {"noise", r.Noise.String(), ""}, {"simulated", fmt.Sprint(r.Simulated), ""}}...)
-	for _, q := range r.others() {
+	for _, q := range r.optional() {
 		if q.value.String() != "" {
 			rows = append(rows, []string{q.key, q.value.String(), Text(q.unit)})
 		}
@@ -228,7 +236,7 @@ func SaveCSV(path string, rows [][]string) error {
 	return cli.WriteFile(path, func(w io.Writer) error { return csv.NewWriter(w).WriteAll(rows) })
 }
 
-// Text keeps a spreadsheet from taking a cell for a formula.
+// Text returns s as a CSV cell. It puts an apostrophe before text that a spreadsheet would take for a formula.
 func Text(s string) string {
 	if trimmed := strings.TrimSpace(s); trimmed != "" && strings.ContainsAny(trimmed[:1], "=+-@") {
 		return "'" + s

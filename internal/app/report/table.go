@@ -17,15 +17,15 @@ import (
 // Table is the results of several independent recordings.
 type Table []Row
 
-// Row is that of one.
+// Row is the result of one recording.
 type Row struct {
 	Name string `json:"name"`
 	*Result
 	Error string `json:"error"` // why it has no D, if it has none
 }
 
-// summary returns the mean D and immobile fraction of the rows that have them. The standard
-// error is that of the mean, from how they scatter.
+// summary returns the mean D and the mean immobile fraction of the rows that have no error. The standard error is that
+// of the mean, from the scatter of D between those rows.
 func (t Table) summary() *Result {
 	r := Blank(t[0].Unit)
 	var ds, fractions []float64
@@ -43,6 +43,7 @@ func (t Table) summary() *Result {
 	return r
 }
 
+// writeJSON writes the summary under the keys of a Result, and the rows under "recordings".
 func (t Table) writeJSON(w io.Writer) error {
 	return newEncoder(w).Encode(struct {
 		*Result
@@ -50,7 +51,7 @@ func (t Table) writeJSON(w io.Writer) error {
 	}{t.summary(), t})
 }
 
-// Print writes the table for a program, or else for a person.
+// Print writes the table as JSON, or else as text for a person.
 func (t Table) Print(w io.Writer, asJSON bool) error {
 	if asJSON {
 		return t.writeJSON(w)
@@ -77,7 +78,7 @@ func (t Table) Print(w io.Writer, asJSON bool) error {
 	return err
 }
 
-// digits rounds a number for a person, who sees a dash if it is unknown.
+// digits formats the number to count significant digits, or as a dash if it is not finite.
 func (n Number) digits(count int) string {
 	if n.String() == "" {
 		return "-"
