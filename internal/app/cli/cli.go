@@ -1,5 +1,5 @@
-// Package cli holds what the example programs share: running, flags, progress
-// and output files.
+// Package cli holds what the example programs share: running until an interrupt, parsing flags, showing progress and
+// writing output files.
 package cli
 
 import (
@@ -20,15 +20,15 @@ import (
 	"github.com/pestr/pestr/internal/base/fault"
 )
 
-// Main runs a program until it ends or is interrupted, and reports its error.
+// Main calls run with the command line, and with a context that an interrupt cancels. It passes any error to ExitOn.
 func Main(run func(ctx context.Context, args []string, stdout, stderr io.Writer) error) {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	context.AfterFunc(ctx, stop) // a second interrupt ends the program at once
 	ExitOn(run(ctx, os.Args[1:], os.Stdout, os.Stderr))
 }
 
-// ExitOn ends the program if there is an error, which it reports. A request for help
-// has been answered already, and is no failure.
+// ExitOn prints the error and exits with status 1, unless the error is nil. For flag.ErrHelp it exits with status 0,
+// since the help has been printed already.
 func ExitOn(err error) {
 	if errors.Is(err, flag.ErrHelp) {
 		os.Exit(0)
@@ -50,7 +50,8 @@ func Flags(usage string, stderr io.Writer) *flag.FlagSet {
 	return flags
 }
 
-// Parse parses flags wherever they stand, and returns the other arguments.
+// Parse parses the flags, even those that follow other arguments, and returns the other arguments. Nothing after "--"
+// is a flag.
 func Parse(flags *flag.FlagSet, args []string) (rest []string, err error) {
 	for {
 		if err := flags.Parse(args); err != nil {
@@ -105,8 +106,8 @@ func PositiveVar(flags *flag.FlagSet, dst *float64, name, usage string) {
 	})
 }
 
-// Progress returns a callback that shows how far work has come, once it has
-// taken half a second. It is nil unless w is a terminal.
+// Progress returns a callback that shows the percentage of work done, once half a second has passed, and erases it at
+// the end. It returns nil unless w is a terminal.
 func Progress(w io.Writer, label string) func(done, total int) {
 	file, ok := w.(*os.File)
 	if !ok {
@@ -127,7 +128,8 @@ func Progress(w io.Writer, label string) func(done, total int) {
 	}
 }
 
-// WriteFile replaces a file with what write produces, or leaves it as it was.
+// WriteFile replaces a file with what write produces, and creates its folder if need be. It writes a temporary file and
+// renames it, so that an error leaves any old file as it was.
 func WriteFile(path string, write func(io.Writer) error) error {
 	if err := os.MkdirAll(filepath.Dir(path), 0o777); err != nil {
 		return err
