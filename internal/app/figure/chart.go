@@ -16,7 +16,7 @@ import (
 // Chart is a set of curves on common axes.
 type Chart struct {
 	Title, XLabel, YLabel string
-	Log                   bool // both axes
+	Log                   bool // both axes are logarithmic
 	Curves                []Curve
 }
 
@@ -25,26 +25,27 @@ type Style int
 
 // The styles.
 const (
-	Line    Style = iota // with a band from Lo to Hi, if they are set
-	Dashed               // a reference
-	Dots                 // readings
+	Line    Style = iota // a solid line, with a band from Lo to Hi if they are set
+	Dashed               // a dashed line, as for a reference
+	Dots                 // translucent dots, as for readings
 	Bars                 // points on a line, with bars from Lo to Hi
-	Crosses              // readings that were not used
+	Crosses              // crosses, as for readings that were not used
 )
 
 // Curve is a series of points. Those with a Y that is not finite are left out.
 type Curve struct {
-	Name   string
+	Name   string // in the legend; empty for no entry
 	Style  Style
-	Colour int // from 1; 0 is black
+	Colour int // an index into the palette, from 1; 0 is black
 	X, Y   []float64
-	Lo, Hi []float64
+	Lo, Hi []float64 // the interval around each Y, or nil
 }
 
-// colours are those of Okabe and Ito, which colour-blind readers can tell apart.
+// colours is the palette of Okabe and Ito, which colour-blind readers can tell apart.
 var colours = []color.NRGBA{{0, 114, 178, 255}, {213, 94, 0, 255}, {0, 158, 115, 255},
 	{204, 121, 167, 255}, {230, 159, 0, 255}, {86, 180, 233, 255}}
 
+// inkOf returns the colour that a Curve's Colour stands for. The palette repeats.
 func inkOf(colour int) color.NRGBA {
 	if colour == 0 {
 		return color.NRGBA{A: 255}
@@ -52,11 +53,13 @@ func inkOf(colour int) color.NRGBA {
 	return colours[(colour-1)%len(colours)]
 }
 
+// errorBars holds points, and the distances from each down and up to the ends of its interval.
 type errorBars struct {
 	plotter.XYs
 	plotter.YErrors
 }
 
+// addTo adds the curve to a plot in its style, and to the legend if it has a name.
 func (c Curve) addTo(p *plot.Plot) {
 	ink := inkOf(c.Colour)
 	var points errorBars
@@ -93,6 +96,7 @@ func (c Curve) addTo(p *plot.Plot) {
 		p.Add(dots, &plotter.YErrorBars{XYs: points.XYs, YErrors: points.YErrors,
 			LineStyle: draw.LineStyle{Color: ink, Width: 0.7}, CapWidth: 4})
 	case c.Lo != nil:
+		// The band's outline runs along Hi and back along Lo.
 		for i := range lower {
 			upper = append(upper, lower[len(lower)-1-i])
 		}
@@ -121,7 +125,7 @@ func logTicks(lo, hi float64) (ticks []plot.Tick) {
 	return ticks
 }
 
-// SaveCharts writes a picture of charts, so many to a row.
+// SaveCharts writes a picture of the charts, in a grid with the given number of columns.
 func SaveCharts(path, title string, columns int, charts ...Chart) error {
 	width, height := vg.Length(max(380, 640/columns)), vg.Length(300)
 	rows := (len(charts) + columns - 1) / columns
@@ -146,7 +150,7 @@ func SaveCharts(path, title string, columns int, charts ...Chart) error {
 			} else if named > 0 {
 				p.Y.Max += room * (p.Y.Max - p.Y.Min)
 			}
-			p.Draw(cell(c, width*vg.Length(i%columns), height*vg.Length(i/columns), width, height))
+			p.Draw(subCanvas(c, width*vg.Length(i%columns), height*vg.Length(i/columns), width, height))
 		}
 	})
 }

@@ -1,4 +1,5 @@
-// Package figure draws the pictures of the example programs as PNG files.
+// Package figure draws the pictures of the example programs as PNG files, with gonum/plot. [SaveCharts] draws curves,
+// and [Maps] draws fields over a rectangle in colour. Lengths on the page are in points, of 1/72 inch.
 package figure
 
 import (
@@ -18,15 +19,16 @@ import (
 )
 
 const (
-	titleHeight = 28
-	margin      = 8
-	dotsPerInch = 100
+	titleHeight = 28  // points above the body, for the picture's title
+	margin      = 8   // points left blank beside and below each plot
+	dotsPerInch = 100 // the resolution of the PNG file
 )
 
 func sans(size vg.Length) font.Font {
 	return font.Font{Typeface: "Liberation", Variant: "Sans", Size: size}
 }
 
+// newPlot returns an empty plot with the package's fonts and ticks, and the given title and labels of the axes.
 func newPlot(title, x, y string) *plot.Plot {
 	p := plot.New()
 	p.Title.Text, p.X.Label.Text, p.Y.Label.Text = title, x, y
@@ -70,8 +72,8 @@ func save(path, title string, width, height vg.Length, body func(draw.Canvas)) e
 	})
 }
 
-// cell returns a part of c, placed from its top left corner.
-func cell(c draw.Canvas, left, top, width, height vg.Length) draw.Canvas {
+// subCanvas returns the rectangle of c at the given offset from its top left corner, less the margins.
+func subCanvas(c draw.Canvas, left, top, width, height vg.Length) draw.Canvas {
 	c.Rectangle = vg.Rectangle{
 		Min: vg.Point{X: c.Min.X + left + margin, Y: c.Max.Y - top - height + margin},
 		Max: vg.Point{X: c.Min.X + left + width - margin, Y: c.Max.Y - top},

@@ -20,7 +20,7 @@ import (
 type Maps struct {
 	Title, XLabel, YLabel string
 	X, Y                  [2]float64 // the edges of the rectangle
-	Columns               int        // values along x
+	Columns               int        // how many values each field has along x
 	YDown                 bool       // y grows downward, as in an image
 	Rows                  []Row
 	Outlines              []Outline // drawn over every panel
@@ -28,23 +28,24 @@ type Maps struct {
 
 // Row is a row of fields on one colour scale. Rows with the same Label share it.
 type Row struct {
-	Label     string
-	Diverging bool // centre the scale on zero
+	Label     string // of the colour bar
+	Diverging bool   // centre the scale on zero
 	Panels    []Panel
 }
 
-// Panel is a field, with x fastest. NaN is left blank.
+// Panel is a field on a grid, stored row by row with x varying fastest. A NaN is left blank.
 type Panel struct {
 	Title  string
 	Values []float64
 }
 
-// scale spans the values of the rows with a label, but for a few outliers.
-func (m Maps) scale(label string, diverging bool) palette.ColorMap {
+// scale returns the colour scale of a row. It spans the values of all rows with the same label, but for the lowest and
+// the highest thousandth. A large panel is only sampled.
+func (m Maps) scale(of Row) palette.ColorMap {
 	var values []float64
 	for _, row := range m.Rows {
 		for _, p := range row.Panels {
-			for i := 0; row.Label == label && i < len(p.Values); i += 1 + len(p.Values)/20000*2 {
+			for i := 0; row.Label == of.Label && i < len(p.Values); i += 1 + len(p.Values)/20000*2 {
 				if !math.IsNaN(p.Values[i]) {
 					values = append(values, p.Values[i])
 				}
@@ -58,11 +59,11 @@ func (m Maps) scale(label string, diverging bool) palette.ColorMap {
 		hi = values[len(values)-1-len(values)/1000]
 	}
 	colours := moreland.ExtendedBlackBody()
-	if diverging {
+	if of.Diverging {
 		hi = max(hi, -lo)
 		colours, lo = moreland.SmoothBlueRed(), -hi
 	}
-	if hi-lo <= 1e-9*math.Abs(hi) {
+	if hi-lo <= 1e-9*math.Abs(hi) { // a constant field still needs a range
 		lo, hi = lo-max(math.Abs(lo), 1), hi+max(math.Abs(hi), 1)
 	}
 	colours.SetMax(hi)
@@ -70,7 +71,9 @@ func (m Maps) scale(label string, diverging bool) palette.ColorMap {
 	return colours
 }
 
+// paint returns the image of a field on a colour scale. Values beyond the scale take the colour of its nearer end.
 func (m Maps) paint(values []float64, colours palette.ColorMap) image.Image {
+	// Each pixel looks its colour up in a table of 256 shades.
 	shades := moreland.ExtendedBlackBody()
 	if _, diverging := colours.(palette.DivergingColorMap); diverging {
 		shades = moreland.SmoothBlueRed()
@@ -102,12 +105,17 @@ func (m Maps) paint(values []float64, colours palette.ColorMap) image.Image {
 
 // Save writes the picture.
 func (m Maps) Save(path string) error {
-	const width, barWidth, frame = 215, 85, 58 // frame is the room for ticks and labels
+	const (
+		width    = 215 // of a panel, in points
+		barWidth = 85  // of a colour bar with its labels, in points
+		frame    = 58  // points of a panel's width and height that go to ticks and labels
+	)
+	// A panel has the shape of the rectangle, within limits.
 	height := frame + (width-frame)*vg.Length(min(max((m.Y[1]-m.Y[0])/(m.X[1]-m.X[0]), 0.4), 2))
 	across := vg.Length(len(m.Rows[0].Panels)) * width
 	return save(path, m.Title, across+barWidth, height*vg.Length(len(m.Rows)), func(c draw.Canvas) {
 		for r, row := range m.Rows {
-			colours, top := m.scale(row.Label, row.Diverging), height*vg.Length(r)
+			colours, top := m.scale(row), height*vg.Length(r)
 			for i, panel := range row.Panels {
 				p := newPlot(panel.Title, m.XLabel, m.YLabel)
 				y0, y1 := m.Y[0], m.Y[1]
@@ -126,12 +134,12 @@ func (m Maps) Save(path string) error {
 				if m.YDown {
 					p.Y.Scale = plot.InvertedScale{Normalizer: p.Y.Scale}
 				}
-				p.Draw(cell(c, width*vg.Length(i), top, width, height))
+				p.Draw(subCanvas(c, width*vg.Length(i), top, width, height))
 			}
 			bar := newPlot(" ", "", row.Label)
 			bar.HideX()
 			bar.Add(&plotter.ColorBar{ColorMap: colours, Vertical: true, Colors: 128})
-			bar.Draw(cell(c, across, top, barWidth, height-26))
+			bar.Draw(subCanvas(c, across, top, barWidth, height-26))
 		}
 	})
 }

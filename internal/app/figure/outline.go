@@ -9,15 +9,15 @@ import (
 	"github.com/pestr/pestr/operators"
 )
 
-// Outline is some lines to draw over a map, each a path through its points.
+// Outline is a set of paths to draw over a map, in the map's coordinates.
 type Outline struct {
 	Paths  []plotter.XYs
 	Colour int // as in a Curve
 }
 
-// RegionOutline follows the edges of a region.
+// RegionOutline returns the boundary of a region, with a path for each loop.
 func RegionOutline(region operators.Region) Outline {
-	const steps = 64 // along each edge, enough for a whole ellipse to look round
+	const steps = 64 // segments along each edge, enough for a whole ellipse to look round
 	var o Outline
 	for _, loop := range region.Outline() {
 		var path plotter.XYs
@@ -40,8 +40,8 @@ func (o Outline) lines() (lines []*plotter.Line) {
 	return lines
 }
 
-// PixelOutline follows the sides of the pixels that bound a region, but not along the frame. The
-// first pixel has its corner at some place.
+// PixelOutline returns the sides of pixels that separate a region from the rest of its image. It draws none along the
+// image's border. The first pixel has its corner at corner, and pixel is the size of each.
 func PixelOutline(r raster.Region, corner, pixel r2.Vec, colour int) Outline {
 	o := Outline{Colour: colour}
 	at := func(x, y int) plotter.XY {
