@@ -10,16 +10,19 @@ import (
 // FRAP is a simulated recovery after photobleaching on a periodic square. The
 // bleached spot is a Gaussian, so that the true field has a closed form.
 type FRAP struct {
-	Side, Frames int
-	Pixel, Step  float64 // µm, and s between frames
-	D            float64 // µm²/s
-	Noise        float64
+	Side   int // pixels along each side of the square
+	Frames int
+	Pixel  float64 // the side of a pixel, in µm
+	Step   float64 // the time between frames, in s
+	D      float64 // the diffusivity, in µm²/s
+	Noise  float64 // the standard deviation of a reading; the unbleached level is 1
 }
 
 // Experiment has the dimensions of the paper's recording. The depth and width of
 // the spot, and the noise, are our choice.
 var Experiment = FRAP{Side: 256, Frames: 100, Pixel: 0.7598, Step: 0.265, D: 89, Noise: 0.02}
 
+// length returns the side of the square, in µm.
 func (f FRAP) length() float64 { return float64(f.Side) * f.Pixel }
 
 // Operator returns the diffusion operator of the experiment.
@@ -28,7 +31,8 @@ func (f FRAP) Operator() operators.Laplacian {
 	return operators.Laplacian{Axes: []operators.Axis{axis, axis}, Diffusivity: f.D}
 }
 
-// profile returns the spot along one axis, summed over its periodic images.
+// profile returns the spot's factor along one axis, (w/σ)·exp(−d²/2σ²), summed over its periodic images. Here d is the
+// distance from the centre, w is the initial width, and σ² = w² + 2Dt.
 func (f FRAP) profile(x, t float64) float64 {
 	width := f.length() / 18
 	variance, sum := width*width+2*f.D*t, 0.0
@@ -39,6 +43,7 @@ func (f FRAP) profile(x, t float64) float64 {
 	return sum * width / math.Sqrt(variance)
 }
 
+// bleachDepth is the share of the fluorescence that the bleach removes at the centre of the spot.
 const bleachDepth = 0.6
 
 // At returns the true concentration, t seconds after the bleach.

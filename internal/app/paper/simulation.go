@@ -1,5 +1,7 @@
-// Package paper simulates the experiments of Li and Yao, "Physics-encoded
-// Spatio-temporal Regression", for the examples and the tests.
+// Package paper simulates the experiments of Tongyu Li and Fang Yao, "Physics-encoded Spatio-temporal Regression", for
+// the examples and the tests. [Rod] is the model of the paper's section "Simulation", and [FRAP] stands in for the
+// recording of its "Real Data Example". [NewR] reproduces the random numbers of R, so that a sample can match the
+// authors' own.
 package paper
 
 import (
@@ -11,9 +13,12 @@ import (
 	"github.com/pestr/pestr/operators"
 )
 
-// Rod is a field on [0, 1] that obeys u′ − u″ + 2p·u_x = 0, with coefficients
-// α₁ = 0.3 and αₖ = 4(−1)^(k−1)/k² up to k = 50. The zero value is the paper's
-// simulation, with insulated ends.
+// Rod is a field on [0, 1] that obeys ∂u/∂t − ∂²u/∂x² + 2p·∂u/∂x = 0. It is the sum of modes
+//
+//	u(x, t) = Σₖ αₖ·exp(−λₖt)·ψₖ(x),   α₁ = 0.3,   αₖ = 4(−1)^(k−1)/k² for k = 2, …, 50.
+//
+// The zero value is the paper's simulation, with insulated ends: ψ₁ = 1, ψₖ = √2·cos((k−1)πx) and λₖ = (k−1)²π². With a
+// drift, ψₖ = √2·exp(px)·sin(kπx) and λₖ = k²π² + p².
 type Rod struct {
 	// Drift is p. If it is not zero, the ends are absorbing.
 	Drift float64
@@ -31,7 +36,7 @@ func (r Rod) Operator() pestr.Operator {
 	return operators.AdvectionDiffusion{Axes: []operators.Axis{axis}, Diffusivity: 1, Velocity: []float64{2 * r.Drift}}
 }
 
-// Coefficient returns the coefficient of mode j, counted from 0.
+// Coefficient returns α for mode j, counted from 0, so that k = j + 1.
 func Coefficient(j int) float64 {
 	switch {
 	case j == 0:
@@ -42,7 +47,7 @@ func Coefficient(j int) float64 {
 	return float64(4-8*(j%2)) / float64((j+1)*(j+1))
 }
 
-// At returns the true field. It is written out, and does not use the library.
+// At returns the true field, from the closed form and without the library.
 func (r Rod) At(x, t float64) float64 {
 	u := 0.0
 	for j := range Modes {
@@ -52,7 +57,7 @@ func (r Rod) At(x, t float64) float64 {
 		}
 		exponent := (omega*omega + r.Drift*r.Drift) * t
 		switch {
-		case exponent > 45:
+		case exponent > 45: // this mode and all later ones have decayed below rounding
 			return u
 		case r.Drift != 0:
 			u += Coefficient(j) * math.Sqrt2 * math.Exp(r.Drift*x-exponent) * math.Sin(omega*x)
@@ -68,7 +73,8 @@ func (r Rod) At(x, t float64) float64 {
 // Initial returns the true initial state.
 func (r Rod) Initial(x []float64) float64 { return r.At(x[0], 0) }
 
-// Sample draws n places, then n times, then n errors of standard deviation sigma.
+// Sample returns n noisy readings at places and times that are uniform on [0, 1]. It draws the n places, then the n
+// times, then n normal errors of standard deviation sigma.
 func (r Rod) Sample(src Source, n int, sigma float64) pestr.Points {
 	x, t, u := make([]float64, n), make([]float64, n), make([]float64, n)
 	for _, uniform := range [][]float64{x, t} {
@@ -82,8 +88,8 @@ func (r Rod) Sample(src Source, n int, sigma float64) pestr.Points {
 	return pestr.Points{X: mat.NewDense(n, 1, x), T: t, U: u}
 }
 
-// ISE returns the error of an estimate of a Rod's coefficients, by Parseval's
-// identity.
+// ISE returns the integrated squared error of an estimate of a Rod's initial state, given the estimated coefficients
+// α̂. By Parseval's identity it is Σ(α̂ₖ − αₖ)². With a drift, that is the integral with the weight exp(−2px).
 func ISE(coefficients []float64) float64 {
 	sum := 0.0
 	for j := range max(Modes, len(coefficients)) {
