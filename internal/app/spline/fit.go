@@ -14,16 +14,19 @@ import (
 	"github.com/pestr/pestr/internal/num/lsq"
 )
 
-// Problem is a Space and the sufficient statistics of some readings.
+// Problem is a penalised regression: a Space, and the sufficient statistics of the readings u.
 type Problem struct {
 	*Space
-	gram   kernel.Mat
-	cross  []float64
-	sum, n float64
+	gram  kernel.Mat // ZᵀZ
+	cross []float64  // Zᵀu
+	sum   float64    // uᵀu
+	n     float64    // the number of readings
 }
 
+// addRow adds the reading u at time t and place x to the statistics, if sign is 1. With sign −1 and u = 0, it takes
+// that row of Z out of the Gram matrix and the count.
 func (p *Problem) addRow(sign, t float64, x []float64, u float64) {
-	index, values := p.row(t, x)
+	index, values := p.designRow(t, x)
 	for n, i := range index {
 		p.cross[i] += values[n] * u
 		row, gain := p.gram.Row(i), sign*values[n]
@@ -46,12 +49,14 @@ func (s *Space) Points(data pestr.Points) *Problem {
 // Grid returns the problem for a grid, whose Gram matrix is a Kronecker product
 // less the rows of any missing readings.
 func (s *Space) Grid(data pestr.Grid) *Problem {
-	tables := s.tables(data.T, data.Axes)
-	p := &Problem{Space: s, gram: kronecker(tables, tables), cross: make([]float64, s.size), n: float64(len(data.U))}
+	factors := s.basisMatrices(data.T, data.Axes)
+	p := &Problem{Space: s, gram: kronecker(factors, factors), cross: make([]float64, s.size),
+		n: float64(len(data.U))}
 	u := slices.Clone(data.U)
 	x := make([]float64, len(data.Axes))
 	for i, v := range u {
 		if math.IsNaN(v) {
+			// The index of the missing reading gives its place, and what remains is its frame.
 			frame := i
 			for a, axis := range slices.Backward(data.Axes) {
 				x[a], frame = axis[frame%len(axis)], frame/len(axis)
@@ -60,39 +65,41 @@ func (s *Space) Grid(data pestr.Grid) *Problem {
 			u[i] = 0
 		}
 	}
-	for a := range tables {
-		tables[a] = tables[a].T()
+	for a := range factors {
+		factors[a] = factors[a].T()
 	}
-	p.cross, p.sum = transform(u, tables), kernel.Dot(u, u)
+	p.cross, p.sum = kroneckerApply(u, factors), kernel.Dot(u, u)
 	return p
 }
 
 // Fit is the solution for one pair of weights.
 type Fit struct {
-	Coef []float64
+	Coef []float64 // c, the coefficient of each spline
 
-	// The weights of the equation's penalty and the boundary's. At 1, a penalty
-	// has the same trace as the Gram matrix.
+	// Weights holds the relative weights w of the equation's penalty and the boundary's: λᵢ = wᵢ·tr(ZᵀZ)/tr(Pᵢ).
 	Weights [2]float64
 
-	RSS, DOF, GCV float64 // DOF is the trace of the hat matrix
+	RSS float64 // the residual sum of squares
+	DOF float64 // the effective degrees of freedom: the trace of the hat matrix
+	GCV float64 // n·RSS/(n − DOF)²
 
-	// Interior reports that Tune found no better weights beyond its grid.
+	// Interior reports that the loss had stopped falling at the edges of Tune's grid of weights.
 	Interior bool
 }
 
 var errSingular = errors.New("the readings and the penalties do not determine the splines")
 
-// Solve fits with the given weights. DOF and GCV are set only if asked for.
-func (p *Problem) Solve(ctx context.Context, weights [2]float64, gcv bool) (*Fit, error) {
+// Solve returns the fit with the given weights, and its DOF and GCV.
+func (p *Problem) Solve(ctx context.Context, weights [2]float64) (*Fit, error) {
 	f, factor, err := p.solve(ctx, weights)
-	if err != nil || !gcv {
-		return f, err
+	if err != nil {
+		return nil, err
 	}
-	return f, p.validate(ctx, f, factor)
+	return f, p.crossValidate(ctx, f, factor)
 }
 
-// solve returns the fit without its DOF and GCV, and the factor of its equations.
+// solve solves the normal equations Ac = Zᵀu, where A = ZᵀZ + λ₀P₀ + λ₁P₁. It returns the fit without its DOF and GCV,
+// and the Cholesky factor of A.
 func (p *Problem) solve(ctx context.Context, weights [2]float64) (*Fit, *lsq.Band, error) {
 	trace := func(m kernel.Mat) float64 { return mat.Trace(m.Dense()) }
 	a := kernel.Wrap(slices.Clone(p.gram.Data), p.size, p.size)
@@ -103,6 +110,7 @@ func (p *Problem) solve(ctx context.Context, weights [2]float64) (*Fit, *lsq.Ban
 	}
 	f := &Fit{Coef: slices.Clone(p.cross), Weights: weights}
 	factor.Solve(f.Coef)
+	// RSS = uᵀu − 2cᵀZᵀu + cᵀZᵀZc, which rounding can make negative.
 	f.RSS = p.sum - 2*kernel.Dot(f.Coef, p.cross)
 	for i, c := range f.Coef {
 		f.RSS += c * kernel.Dot(f.Coef, p.gram.Row(i))
@@ -111,12 +119,14 @@ func (p *Problem) solve(ctx context.Context, weights [2]float64) (*Fit, *lsq.Ban
 	return f, factor, nil
 }
 
-// validate sets DOF, the trace of the hat matrix, and GCV. That costs twice what the fit did.
-func (p *Problem) validate(ctx context.Context, f *Fit, factor *lsq.Band) error {
+// crossValidate sets the fit's DOF = tr(A⁻¹ZᵀZ) and its GCV, given the Cholesky factor of A. That costs twice what the
+// fit did.
+func (p *Problem) crossValidate(ctx context.Context, f *Fit, factor *lsq.Band) error {
 	inverse, err := factor.Inverse(ctx, nil)
 	if err != nil {
 		return err
 	}
+	// A⁻¹ is stored as its lower triangle, so the terms off the diagonal count twice.
 	covariance := inverse.Square(true)
 	for i := range f.Coef {
 		_, row := covariance.Row(i)

@@ -1,6 +1,3 @@
-// Package spline is the paper's comparator: tensor-product cubic B-splines in space
-// and time, fitted with penalties on the residual of the equation and of the
-// boundary conditions.
 package spline
 
 import (
@@ -18,25 +15,26 @@ type Wall int
 
 // The conditions.
 const (
-	Neumann Wall = iota
-	Dirichlet
-	Periodic
+	Neumann   Wall = iota // the slope is 0
+	Dirichlet             // the value is 0
+	Periodic              // the value and the slope agree at the two ends
 )
 
 // Axis is an interval with equally spaced knots.
 type Axis struct {
 	Min, Max float64
-	Size     int // the number of splines, at least 4
-	Wall     Wall
-	Velocity float64
+	Size     int     // the number of splines, at least 4
+	Wall     Wall    // ignored for the axis of time, as is Velocity
+	Velocity float64 // the component of v along this axis
 }
 
-// local returns the first of the four splines that are not zero at x, and their
-// derivatives of the given order.
-func (a Axis) local(x float64, order int) (first int, values [4]float64) {
+// nonzero returns the index of the first of the four splines that are not zero at x, and their derivatives there of
+// order 0, 1 or 2.
+func (a Axis) nonzero(x float64, order int) (first int, values [4]float64) {
 	h := (a.Max - a.Min) / float64(a.Size-3)
 	first = min(max(int((x-a.Min)/h), 0), a.Size-4)
 	s := (x-a.Min)/h - float64(first)
+	// Each row is six times one piece of the uniform cubic B-spline, in powers of the position s within the interval.
 	for i, c := range [4][4]float64{{1, -3, 3, -1}, {4, 0, -6, 3}, {1, 3, 3, -3}, {0, 0, 0, 1}} {
 		values[i] = [3]float64{c[0] + s*(c[1]+s*(c[2]+s*c[3])), (c[1] + s*(2*c[2]+3*s*c[3])) / h,
 			(2*c[2] + 6*s*c[3]) / (h * h)}[order] / 6
@@ -44,22 +42,22 @@ func (a Axis) local(x float64, order int) (first int, values [4]float64) {
 	return first, values
 }
 
-// table returns a derivative of all the splines at the points, one point to a row.
-func (a Axis) table(points []float64, order int) kernel.Mat {
+// basisMatrix returns the points × splines matrix of the splines' derivatives of the given order.
+func (a Axis) basisMatrix(points []float64, order int) kernel.Mat {
 	t := kernel.New(len(points), a.Size)
 	for i, x := range points {
-		first, values := a.local(x, order)
+		first, values := a.nonzero(x, order)
 		copy(t.Row(i)[first:], values[:])
 	}
 	return t
 }
 
-// rooted returns a derivative of the splines at Gauss points, times the roots of
-// the weights. The product of two such tables is their exact integral.
-func (a Axis) rooted(order int) kernel.Mat {
+// weightedBasis returns the basisMatrix at Gauss points, with each row times the square root of its weight. For two
+// such matrices, AᵀB holds the integrals of the products of their columns. Four points per interval make those exact.
+func (a Axis) weightedBasis(order int) kernel.Mat {
 	var rule quadrature.Rule
 	rule.Append(a.Min, a.Max, a.Size-3, 4)
-	t := a.table(rule.X, order)
+	t := a.basisMatrix(rule.X, order)
 	for i, w := range rule.W {
 		for j := range t.Cols {
 			t.Row(i)[j] *= math.Sqrt(w)
@@ -68,10 +66,11 @@ func (a Axis) rooted(order int) kernel.Mat {
 	return t
 }
 
-// residual returns what must vanish at the walls, one condition to a row.
-func (a Axis) residual() kernel.Mat {
+// boundaryResidual returns the 2 × splines matrix B for which the boundary conditions are Bc = 0. For a periodic axis,
+// the jump in slope is scaled by about the spacing of the knots, to have the units of the jump in value.
+func (a Axis) boundaryResidual() kernel.Mat {
 	ends := []float64{a.Min, a.Max}
-	values, slopes := a.table(ends, 0), a.table(ends, 1)
+	values, slopes := a.basisMatrix(ends, 0), a.basisMatrix(ends, 1)
 	switch a.Wall {
 	case Dirichlet:
 		return values
@@ -86,34 +85,37 @@ func (a Axis) residual() kernel.Mat {
 	return slopes
 }
 
-// Space is the splines for u′ − DΔu + v·∇u = 0.
+// Space is a basis of tensor-product splines, with the penalties for u′ − DΔu + v·∇u = 0. Its splines are numbered with
+// the last axis varying fastest.
 type Space struct {
-	axes               []Axis // time, then space
-	size               int
-	equation, boundary kernel.Mat // the penalties
+	axes               []Axis     // time, then space
+	size               int        // the number of splines
+	equation, boundary kernel.Mat // the penalties P₀ and P₁, each size × size
 }
 
-// NewSpace integrates the penalties.
+// NewSpace returns the splines on the given axes, and integrates their penalties.
 func NewSpace(diffusivity float64, time Axis, space ...Axis) *Space {
 	s := &Space{axes: append([]Axis{time}, space...), size: 1}
 	var plain []kernel.Mat
 	for _, a := range s.axes {
 		s.size = s.size * a.Size
-		plain = append(plain, a.rooted(0))
+		plain = append(plain, a.weightedBasis(0))
 	}
-	// The residual is a sum of terms that each act along one axis.
+	// The residual of the equation is a sum of terms that each differentiate along one axis: ∂/∂t, and −D·∂²/∂x² + v·∂/∂x
+	// for each axis of space. A term is a Kronecker product, and is kept as its list of factors.
 	replace := func(a int, t kernel.Mat) []kernel.Mat { return slices.Replace(slices.Clone(plain), a, a+1, t) }
-	terms := [][]kernel.Mat{replace(0, time.rooted(1))}
+	terms := [][]kernel.Mat{replace(0, time.weightedBasis(1))}
 	s.equation = kernel.New(s.size, s.size)
 	s.boundary = kernel.New(s.size, s.size)
 	for i, a := range space {
 		along := kernel.New(plain[i+1].Rows, a.Size)
-		kernel.Axpy(along.Data, -diffusivity, a.rooted(2).Data)
-		kernel.Axpy(along.Data, a.Velocity, a.rooted(1).Data)
+		kernel.Axpy(along.Data, -diffusivity, a.weightedBasis(2).Data)
+		kernel.Axpy(along.Data, a.Velocity, a.weightedBasis(1).Data)
 		terms = append(terms, replace(i+1, along))
-		wall := replace(i+1, a.residual())
+		wall := replace(i+1, a.boundaryResidual())
 		s.boundary.Add(kronecker(wall, wall))
 	}
+	// The integral of the squared sum is the sum of the integrals over all pairs of terms.
 	for _, p := range terms {
 		for _, q := range terms {
 			s.equation.Add(kronecker(p, q))
@@ -136,16 +138,17 @@ func kronecker(p, q []kernel.Mat) kernel.Mat {
 	return product
 }
 
-// row returns the splines that are not zero at a time and place, and their values.
-func (s *Space) row(t float64, x []float64) (index []int, values []float64) {
+// designRow returns the row of Z for a time and a place, as the indices and the values of the splines that are not zero
+// there.
+func (s *Space) designRow(t float64, x []float64) (index []int, values []float64) {
 	index, values = []int{0}, []float64{1}
 	for a, at := range append([]float64{t}, x...) {
-		first, local := s.axes[a].local(at, 0)
+		first, nonzero := s.axes[a].nonzero(at, 0)
 		outer, gains := index, values
 		index = make([]int, 0, 4*len(outer))
 		values = make([]float64, 0, 4*len(outer))
 		for n, i := range outer {
-			for j, v := range local {
+			for j, v := range nonzero {
 				index = append(index, i*s.axes[a].Size+first+j)
 				values = append(values, gains[n]*v)
 			}
@@ -156,29 +159,32 @@ func (s *Space) row(t float64, x []float64) (index []int, values []float64) {
 
 // At returns the field with the given coefficients.
 func (s *Space) At(coef, x []float64, t float64) (u float64) {
-	index, values := s.row(t, x)
+	index, values := s.designRow(t, x)
 	for n, i := range index {
 		u += coef[i] * values[n]
 	}
 	return u
 }
 
-// transform multiplies each axis of an array, the last fastest, by a matrix.
-func transform(data []float64, tables []kernel.Mat) []float64 {
-	for _, t := range slices.Backward(tables) { // each product moves the last axis to the front
+// kroneckerApply returns (M₀ ⊗ M₁ ⊗ …)·data for the given matrices, without forming their Kronecker product. The data
+// is an array whose last axis varies fastest, and each matrix acts along its own axis.
+func kroneckerApply(data []float64, matrices []kernel.Mat) []float64 {
+	for _, t := range slices.Backward(matrices) { // each product moves the last axis to the front
 		data = kernel.Product(t, kernel.Wrap(data, len(data)/t.Cols, t.Cols).T()).Data
 	}
 	return data
 }
 
-func (s *Space) tables(times []float64, axes [][]float64) (tables []kernel.Mat) {
+// basisMatrices returns the basisMatrix of each axis of a grid, with time first. Their Kronecker product is the grid's
+// Z.
+func (s *Space) basisMatrices(times []float64, axes [][]float64) (matrices []kernel.Mat) {
 	for a, points := range append([][]float64{times}, axes...) {
-		tables = append(tables, s.axes[a].table(points, 0))
+		matrices = append(matrices, s.axes[a].basisMatrix(points, 0))
 	}
-	return tables
+	return matrices
 }
 
 // OnGrid returns the field with the given coefficients, laid out as a pestr.Grid.
 func (s *Space) OnGrid(coef []float64, axes [][]float64, times []float64) []float64 {
-	return transform(coef, s.tables(times, axes))
+	return kroneckerApply(coef, s.basisMatrices(times, axes))
 }

@@ -46,7 +46,7 @@ func TestPolynomialSolutionsAreReproduced(t *testing.T) {
 	u := func(x, y, t float64) float64 { return math.Pow(x-0.7*t, 3) + 1.8*t*(x-0.7*t) + y*y + 0.6*t }
 	g, _ := sample(u)
 	for _, weight := range []float64{1e-2, 1e2} {
-		f, err := space().Grid(g).Solve(t.Context(), [2]float64{weight, 0}, false)
+		f, err := space().Grid(g).Solve(t.Context(), [2]float64{weight, 0})
 		require.NoError(t, err)
 		assert.InDelta(t, u(0.33, 0.77, 0), space().At(f.Coef, []float64{0.33, 0.77}, 0), 1e-10)
 		assert.InDelta(t, u(1, -0.2, 2), space().OnGrid(f.Coef, [][]float64{{0, 1}, {-0.2}}, []float64{2})[1], 1e-10)
@@ -77,7 +77,7 @@ func TestStructuredFitEqualsADenseOne(t *testing.T) {
 		rss += math.Pow(u-s.At(coef.RawMatrix().Data, mat.Row(nil, i, p.X), p.T[i]), 2)
 	}
 	for _, problem := range []*Problem{s.Grid(g), s.Points(p)} {
-		f, err := problem.Solve(t.Context(), weights, true)
+		f, err := problem.Solve(t.Context(), weights)
 		require.NoError(t, err)
 		assert.InDeltaSlice(t, coef.RawMatrix().Data, f.Coef, 1e-7)
 		assert.InEpsilon(t, 149*rss/math.Pow(149-mat.Trace(&hat), 2), f.GCV, 1e-9)
@@ -92,7 +92,7 @@ func TestPenaltiesAreTheIntegrals(t *testing.T) {
 	for i := range 25 {
 		g.U = append(g.U, axis[i%5]*axis[i%5]*axis[i/5])
 	}
-	f, err := s.Grid(g).Solve(t.Context(), [2]float64{}, false)
+	f, err := s.Grid(g).Solve(t.Context(), [2]float64{})
 	require.NoError(t, err)
 	c := mat.NewVecDense(s.size, f.Coef)
 	assert.InEpsilonSlice(t, []float64{13. / 15, 4. / 3},
@@ -105,7 +105,7 @@ func TestTuningFindsTheBestOfAWideGrid(t *testing.T) {
 	require.NoError(t, err)
 	assert.True(t, best.Interior)
 	for i := range 13 * 13 {
-		f, err := p.Solve(t.Context(), [2]float64{math.Pow10(i/13 - 5), math.Pow10(i%13 - 5)}, true)
+		f, err := p.Solve(t.Context(), [2]float64{math.Pow10(i/13 - 5), math.Pow10(i%13 - 5)})
 		require.NoError(t, err)
 		assert.Greater(t, f.GCV, best.GCV*(1-1e-4))
 	}

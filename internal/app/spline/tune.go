@@ -5,19 +5,19 @@ import (
 	"math"
 )
 
-// A node is the powers of ten of the two weights.
+// A node is a point of the grid of weights. It holds their two exponents, to base 10.
 type node [2]int
 
-// A tuner searches a rectangle of nodes.
+// A tuner searches a rectangle of nodes for the least loss.
 type tuner struct {
 	*Problem
 	loss   func(coef []float64) float64 // nil means GCV
 	flat   float64                      // a relative change of the loss too small to matter
-	lo, hi node
+	lo, hi node                         // the corners of the rectangle
 
-	losses map[node]float64 // only a lower bound, for one that is clearly not the best
+	losses map[node]float64 // of the nodes visited; only a lower bound for a node that is clearly not the best
 	best   node
-	fit    *Fit // there
+	fit    *Fit // the fit at best; nil until some node has one
 }
 
 // Tune searches powers of ten for the weights with the least loss, or the least
@@ -26,7 +26,7 @@ type tuner struct {
 func (p *Problem) Tune(ctx context.Context, loss func(coef []float64) float64) (*Fit, error) {
 	t := tuner{Problem: p, loss: loss, flat: 1e-3, lo: node{-1, -2}, hi: node{5, 4}, losses: map[node]float64{}}
 	if loss == nil {
-		t.flat = 0.01 / p.n // a hundredth of what a coefficient costs
+		t.flat = 0.01 / p.n // far less than the 2/n by which one more degree of freedom raises GCV
 	}
 	for {
 		for i := t.lo[0]; i <= t.hi[0]; i++ {
@@ -46,10 +46,10 @@ func (p *Problem) Tune(ctx context.Context, loss func(coef []float64) float64) (
 	}
 }
 
-// near reports whether a loss is as good as the best so far.
+// near reports whether a loss is as low as the best so far, to within flat.
 func (t *tuner) near(loss float64) bool { return t.fit == nil || loss <= t.losses[t.best]*(1+t.flat) }
 
-// visit finds the loss at a node, which is infinite if it has no fit.
+// visit records the loss at a node, which is infinite if the node has no fit, and updates the best node.
 func (t *tuner) visit(ctx context.Context, at node) {
 	if _, done := t.losses[at]; done {
 		return
@@ -61,9 +61,9 @@ func (t *tuner) visit(ctx context.Context, at node) {
 		return
 	case t.loss != nil:
 		t.losses[at] = t.loss(f.Coef)
-	case !t.near(f.RSS / t.n): // GCV is at least that
+	case !t.near(f.RSS / t.n): // GCV is at least RSS/n, so the costly DOF is not needed
 		t.losses[at] = f.RSS / t.n
-	case t.validate(ctx, f, factor) == nil:
+	case t.crossValidate(ctx, f, factor) == nil:
 		t.losses[at] = f.GCV
 	}
 	if t.fit == nil || t.losses[at] < t.losses[t.best] {
@@ -71,9 +71,10 @@ func (t *tuner) visit(ctx context.Context, at node) {
 	}
 }
 
-// widen moves out each side on which the loss is still falling, and reports whether it did.
+// widen moves out by one step each side of the rectangle that holds the best node, if the loss is still falling toward
+// that side. It reports whether any side moved.
 func (t *tuner) widen() (widened bool) {
-	const farthest = 12 // a power past which one term is lost in the rounding of the other
+	const farthest = 12 // the exponent past which one term is lost in the rounding of the other
 	t.fit.Interior = true
 	for a := range t.best {
 		for step, edge := range map[int]*int{-1: &t.lo[a], 1: &t.hi[a]} {
