@@ -24,13 +24,16 @@ import (
 )
 
 func main() {
-	const heap = 800 << 20 // bytes, which hold the largest table; the collector would otherwise let twice that gather
+	// This many bytes hold the largest table. Without a limit, the collector would let the heap grow to twice that.
+	const heap = 800 << 20
 	if os.Getenv("GOMEMLIMIT") == "" {
 		debug.SetMemoryLimit(heap)
 	}
 	cli.Main(run)
 }
 
+// run reads the files, poses and fits the experiment, and publishes the result. What it decides on the way goes to
+// stderr.
 func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 	o, err := parse(args, stderr)
 	if err != nil {
@@ -40,28 +43,29 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 	if err != nil {
 		return err
 	}
-	say(stderr, &readings.Findings)
+	printFindings(stderr, &readings.Findings)
 	experiment, err := transport.Pose(readings, o.Statement)
 	if err != nil {
 		return fmt.Errorf("%s: %w", o.name(), err)
 	}
-	say(stderr, &experiment.Findings)
+	printFindings(stderr, &experiment.Findings)
 	fit, err := experiment.Fit(ctx)
 	if err != nil {
 		return fmt.Errorf("%s: %w", o.name(), err)
 	}
-	say(stderr, &experiment.Findings)
+	printFindings(stderr, &experiment.Findings)
 	return publish(ctx, o, fit, stdout, stderr)
 }
 
-// say prints what has been found since it was last called.
-func say(w io.Writer, findings *[]string) {
+// printFindings prints each finding on a line, and empties the list, so that none is printed twice.
+func printFindings(w io.Writer, findings *[]string) {
 	for _, finding := range *findings {
 		fmt.Fprintln(w, finding)
 	}
 	*findings = nil
 }
 
+// name returns what messages and titles call the input.
 func (o options) name() string {
 	if o.paths == nil {
 		return "the sample"
@@ -69,6 +73,7 @@ func (o options) name() string {
 	return strings.Join(o.paths, ", ")
 }
 
+// load reads the files, or the simulated sample if there are none.
 func (o options) load() (*record.Record, error) {
 	if o.paths == nil {
 		return record.Parse(sample(), o.columns)
@@ -76,9 +81,15 @@ func (o options) load() (*record.Record, error) {
 	return record.Load(o.paths, o.columns)
 }
 
-// sample simulates a warm patch on an insulated rod, with D = 0.02 m²/s.
+// sample returns a long table in CSV that simulates a warm patch on an insulated rod of 1 m, with D = 0.02 m²/s. The
+// field is 20 + Σₖ aₖ·cos(kπx)·exp(−Dk²π²t), for k from 1 to 5.
 func sample() []byte {
-	const places, times, d, noise = 15, 41, 0.02, 0.2
+	const (
+		places = 15   // sensors, evenly spaced
+		times  = 41   // readings of each sensor, 0.1 s apart
+		d      = 0.02 // the diffusivity, in m²/s
+		noise  = 0.2  // the standard deviation of a reading, in °C
+	)
 	rng := rand.New(rand.NewPCG(1, 1))
 	b := []byte("Simulated readings\nx (m),t (s),u (°C)\n")
 	for i := range times * places {

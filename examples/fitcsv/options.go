@@ -15,21 +15,23 @@ import (
 	"github.com/pestr/pestr/operators"
 )
 
+// options holds the command line.
 type options struct {
-	paths   []string
-	columns record.Options
+	paths   []string       // the input files; nil means the simulated sample
+	columns record.Options // how to read them
 	transport.Statement
 
-	// What complete turns into the rest of the statement.
+	// Flags of the same names, which complete turns into fields of the Statement.
 	boundary, outline string
 	modes             int
 	ends, shrink      bool
 
-	level float64
-	out   string
-	json  bool
+	level float64 // the probability that an interval covers
+	out   string  // the folder for output files; empty means that none are written
+	json  bool    // print the results as JSON
 }
 
+// parse returns the options of a command line, or an error if its flags contradict each other.
 func parse(args []string, stderr io.Writer) (o options, err error) {
 	flags := cli.Flags("fitcsv [flags] [CSV or xlsx files]\nWith no file it runs on a simulated sample.", stderr)
 	o.tableFlags(flags)
@@ -50,7 +52,8 @@ func parse(args []string, stderr io.Writer) (o options, err error) {
 	return o, o.complete()
 }
 
-// complete fills in what follows from the flags.
+// complete sets the fields of the Statement and of columns that follow from other flags, and the defaults for the
+// sample.
 func (o *options) complete() (err error) {
 	for side, end := range o.Ends {
 		if o.ends && end.Condition == "" {
@@ -83,14 +86,17 @@ func (o *options) complete() (err error) {
 	return err
 }
 
+// tableFlags defines the flags that say how to read the files, and which readings to use.
 func (o *options) tableFlags(flags *flag.FlagSet) {
 	c := &o.columns
 	for i, name := range []string{"x", "y", "z"} {
-		flags.StringVar(&c.Coordinates[i], name, "", "the `column` of this coordinate in a long table (default: "+name+")")
+		flags.StringVar(&c.Coordinates[i], name, "",
+			"the `column` of this coordinate in a long table (default: "+name+")")
 	}
-	flags.StringVar(&c.Time, "t", "", "the `column` of times, by name or by number from 1, or header if they run across that "+
-		"(default: find it)")
-	flags.Func("time", "the `age` of a profile that has no column of times, such as 3600 or 2h; one for each file", c.Ages.Set)
+	flags.StringVar(&c.Time, "t", "", "the `column` of times, by name or by number from 1, or header if they run "+
+		"across that (default: find it)")
+	flags.Func("time", "the `age` of a profile that has no column of times, such as 3600 or 2h; one for each file",
+		c.Ages.Set)
 	flags.StringVar(&c.Value, "u", "", "the `column` of readings in a long table, or in files of one sensor each; "+
 		"with -mean, a list of replicates (default: u or value)")
 	flags.Func("positions", "the `places` of the sensors of a wide table: 0.1,0.4 in column order, or by name or "+
@@ -108,6 +114,7 @@ func (o *options) tableFlags(flags *flag.FlagSet) {
 	flags.Func("to", "fit the readings up to this `time` or date", o.To.Set)
 }
 
+// physicsFlags defines the flags that state the equation, the domain, and the boundary and initial conditions.
 func (o *options) physicsFlags(flags *flag.FlagSet) {
 	cli.PositiveVar(flags, &o.D,
 		"D", "the `diffusivity`, in the file's length² over its time, or over seconds for dates (default: estimate it)")
@@ -124,7 +131,8 @@ func (o *options) physicsFlags(flags *flag.FlagSet) {
 	flags.Func("lower", "the `condition` at the lower end of a line: neumann, open, value:G or inflow:G, where G is "+
 		"a number, a pulse such as 1@0:3.5, a column, or fit", o.Ends[0].Set)
 	flags.Func("upper", "the `condition` at the upper end, likewise", o.Ends[1].Set)
-	flags.Func("initial", "the known `state` at the origin: a level, or a step such as 17:0@2.5; any of those numbers may be fit",
+	flags.Func("initial",
+		"the known `state` at the origin: a level, or a step such as 17:0@2.5; any of those numbers may be fit",
 		func(text string) error {
 			o.Initial = new(transport.Start)
 			return o.Initial.Set(text)
@@ -135,6 +143,7 @@ func (o *options) physicsFlags(flags *flag.FlagSet) {
 		"the readings are of the water that flows past, as from a column's outlet")
 }
 
+// fitFlags defines the flags that control the fit and its output.
 func (o *options) fitFlags(flags *flag.FlagSet) {
 	flags.IntVar(&o.modes, "modes", 0, "the number of modes (default: choose by BIC)")
 	flags.BoolVar(&o.shrink,
@@ -154,6 +163,7 @@ func (o *options) fitFlags(flags *flag.FlagSet) {
 	flags.BoolVar(&o.json, "json", false, "print the results as JSON")
 }
 
+// setDomain parses the value of -domain: min:max for each axis, between commas.
 func (o *options) setDomain(text string) error {
 	o.Domain = nil
 	for item := range strings.SplitSeq(text, ",") {

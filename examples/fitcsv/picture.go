@@ -20,9 +20,9 @@ import (
 	"github.com/pestr/pestr/internal/base/indices"
 )
 
-// savePlot shows the field, the readings beside the fit, and the residuals.
+// savePlot writes fit.png, with three charts: the field, the readings with the fit, and the residuals.
 func savePlot(ctx context.Context, o options, fit *transport.Fit, r *report.Result) error {
-	field, err := profiles(ctx, fit, o.level)
+	field, err := fieldChart(ctx, fit, o.level)
 	if err != nil {
 		return err
 	}
@@ -33,13 +33,14 @@ func savePlot(ctx context.Context, o options, fit *transport.Fit, r *report.Resu
 	if r.Simulated {
 		title += " (simulated data)"
 	}
-	readings, residuals := agreement(fit)
+	readings, residuals := readingCharts(fit)
 	return figure.SaveCharts(filepath.Join(o.out, "fit.png"), title, 3, field, readings, residuals)
 }
 
-// profiles shows the field along the first axis, through the middle of the others.
-func profiles(ctx context.Context, fit *transport.Fit, level float64) (figure.Chart, error) {
-	const points = 150
+// fieldChart returns a chart of the fitted field at up to four times, with its intervals at the given level. It runs
+// along the first axis, through the middle of any other axes.
+func fieldChart(ctx context.Context, fit *transport.Fit, level float64) (figure.Chart, error) {
+	const points = 150 // along each curve
 	chart := figure.Chart{Title: fmt.Sprintf("The field, with %g%% bands", 100*level),
 		XLabel: fit.Label(0), YLabel: fit.Label(fit.Dim + 1)}
 	var x []float64
@@ -60,7 +61,7 @@ func profiles(ctx context.Context, fit *transport.Fit, level float64) (figure.Ch
 		for _, x[0] = range c.X {
 			lo, hi, err := fit.Model.Interval(x, t, level)
 			if errors.Is(err, pestr.ErrOutside) {
-				lo = math.NaN()
+				lo = math.NaN() // the curve has no point outside a region
 			} else if err != nil {
 				return chart, err
 			}
@@ -71,29 +72,34 @@ func profiles(ctx context.Context, fit *transport.Fit, level float64) (figure.Ch
 	return chart, ctx.Err()
 }
 
-// A view is a way to spread the readings along a chart.
-type view struct {
+// A chartAxis is the horizontal axis of the charts of readings and residuals, with the readings that they show.
+type chartAxis struct {
 	label  string
-	along  func(r record.Reading, fitted float64) float64
-	groups [][]int  // of readings, which share a colour and a line
-	names  []string // of the groups, if the view is through time
+	along  func(r record.Reading, fitted float64) float64 // the position of a reading, given its fitted value
+	groups [][]int                                        // indices of readings; each group shares a colour and a line
+	names  []string                                       // of the groups; nil unless the axis is time
 }
 
-// viewOf returns the history of a few sensors, or else a single profile, or else the readings
-// against the fit.
-func viewOf(fit *transport.Fit) view {
-	const leastTimes, mostSensors = 8, 4
+// chooseAxis returns the axis x for a single profile, and the fitted value if there are several sensors with few
+// readings each. Otherwise it returns the axis of time, with a group for each of a few evenly chosen sensors.
+func chooseAxis(fit *transport.Fit) chartAxis {
+	const (
+		leastTimes  = 8 // readings per sensor that are worth a curve through time
+		mostSensors = 4 // sensors shown
+	)
 	bySite := map[[3]float64][]int{}
 	for i, r := range fit.Readings {
 		bySite[r.X] = append(bySite[r.X], i)
 	}
 	all := [][]int{indices.Range(len(fit.Readings))}
 	if first, last := record.Extent(fit.Readings, record.Time); first == last && fit.Dim == 1 {
-		return view{label: fit.Label(0), groups: all, along: func(r record.Reading, _ float64) float64 { return r.X[0] }}
+		return chartAxis{label: fit.Label(0), groups: all,
+			along: func(r record.Reading, _ float64) float64 { return r.X[0] }}
 	} else if len(fit.Readings) < leastTimes*len(bySite) && len(bySite) > 1 {
-		return view{label: "fitted", groups: all, along: func(_ record.Reading, fitted float64) float64 { return fitted }}
+		return chartAxis{label: "fitted", groups: all,
+			along: func(_ record.Reading, fitted float64) float64 { return fitted }}
 	}
-	v := view{label: fit.Label(fit.Dim), along: func(r record.Reading, _ float64) float64 { return r.T }}
+	v := chartAxis{label: fit.Label(fit.Dim), along: func(r record.Reading, _ float64) float64 { return r.T }}
 	sites := slices.SortedFunc(maps.Keys(bySite), func(a, b [3]float64) int { return slices.Compare(a[:], b[:]) })
 	shown := min(len(sites), mostSensors)
 	for n := range shown {
@@ -106,9 +112,11 @@ func viewOf(fit *transport.Fit) view {
 	return v
 }
 
-func agreement(fit *transport.Fit) (readings, residuals figure.Chart) {
-	const mostDots = 1500
-	v, value := viewOf(fit), fit.Label(fit.Dim+1)
+// readingCharts returns a chart of the readings with the fit, and a chart of the residuals. The first also shows the
+// boundary data, and the readings that were left out.
+func readingCharts(fit *transport.Fit) (readings, residuals figure.Chart) {
+	const mostDots = 1500 // about the most points of one kind in a chart; more are thinned
+	v, value := chooseAxis(fit), fit.Label(fit.Dim+1)
 	readings = figure.Chart{Title: "Readings and the fit", XLabel: v.label, YLabel: value}
 	residuals = figure.Chart{Title: "Residuals", XLabel: v.label, YLabel: value}
 	fitted := func(i int) float64 { return fit.Readings[i].U - fit.Residuals[i] }
@@ -116,18 +124,19 @@ func agreement(fit *transport.Fit) (readings, residuals figure.Chart) {
 	for n, group := range v.groups {
 		slices.SortStableFunc(group, func(i, j int) int { return cmp.Compare(along(i), along(j)) })
 		dots := figure.Curve{Style: figure.Dots, Colour: n + 1}
-		misses, line := dots, figure.Curve{Colour: n + 1}
+		residualDots, line := dots, figure.Curve{Colour: n + 1}
 		for j := 0; j < len(group); j += 1 + len(v.groups)*len(group)/mostDots {
 			i := group[j]
 			dots.X, dots.Y = append(dots.X, along(i)), append(dots.Y, fit.Readings[i].U)
-			line.Y, misses.Y = append(line.Y, fitted(i)), append(misses.Y, fit.Residuals[i])
+			line.Y, residualDots.Y = append(line.Y, fitted(i)), append(residualDots.Y, fit.Residuals[i])
 		}
-		if line.X, misses.X = dots.X, dots.X; v.names != nil {
+		if line.X, residualDots.X = dots.X, dots.X; v.names != nil {
 			line.Name = v.names[n]
 		}
-		readings.Curves, residuals.Curves = append(readings.Curves, dots, line), append(residuals.Curves, misses)
+		readings.Curves, residuals.Curves = append(readings.Curves, dots, line), append(residuals.Curves, residualDots)
 	}
 
+	// Against time, the measured ends are drawn behind the readings. The range [lo, hi] grows to hold them.
 	lo, hi := record.Extent(fit.Readings, record.Value)
 	for side, name := range []string{"the lower end", "the upper end"} {
 		series := fit.Series(side)
@@ -153,8 +162,8 @@ func agreement(fit *transport.Fit) (readings, residuals figure.Chart) {
 	return readings, residuals
 }
 
-// envelope returns a curve through the least and the greatest of each of so many stretches of a series, so that it
-// misses no spike.
+// envelope cuts a series into at most the given number of stretches, and returns a curve through the least and the
+// greatest reading of each. Unlike thinning, that misses no spike.
 func envelope(series []record.Reading, stretches int) (c figure.Curve) {
 	byValue := func(a, b record.Reading) int { return cmp.Compare(a.U, b.U) }
 	for stretch := range slices.Chunk(series, 1+len(series)/stretches) {

@@ -23,19 +23,19 @@ import (
 	"github.com/pestr/pestr/internal/app/transport"
 )
 
-// publish prints the result and, given a folder, writes it with the predictions. The picture of
-// a fit that gives no D shows why.
+// publish prints the result. With -out it also writes the result, the plot and the predictions. If the fit gives no D,
+// it returns the reason as an error, and writes no predictions, but still writes the plot, which shows why.
 func publish(ctx context.Context, o options, fit *transport.Fit, stdout, stderr io.Writer) error {
-	r := describe(o, fit)
-	verdict := r.Err()
+	r := newResult(o, fit)
+	failure := r.Err()
 	if fit.Misfit != "" {
-		verdict = errors.New(fit.Misfit)
+		failure = errors.New(fit.Misfit)
 	}
 	if err := r.Print(stdout, o.json); err != nil || o.out == "" {
-		return cmp.Or(err, verdict)
+		return cmp.Or(err, failure)
 	}
-	if verdict != nil {
-		return errors.Join(verdict, savePlot(ctx, o, fit, r), r.Save(o.out))
+	if failure != nil {
+		return errors.Join(failure, savePlot(ctx, o, fit, r), r.Save(o.out))
 	}
 	if err := cmp.Or(savePredictions(ctx, o, fit), savePlot(ctx, o, fit, r), r.Save(o.out)); err != nil {
 		return err
@@ -44,13 +44,16 @@ func publish(ctx context.Context, o options, fit *transport.Fit, stdout, stderr 
 	return nil
 }
 
-func describe(o options, fit *transport.Fit) *report.Result {
-	omitted := []pestr.WarningKind{pestr.WarnLackOfFit, pestr.WarnOutliers, pestr.WarnCorrelated} // the fit has its own words
-	if o.Select == nil && (fit.Series(0) != nil || fit.Series(1) != nil) {                        // whose start is kept smooth on purpose
+// newResult returns the report of a fit, with the library's warnings reworded for a user of the flags.
+func newResult(o options, fit *transport.Fit) *report.Result {
+	// Package transport gives these warnings in its own words.
+	omitted := []pestr.WarningKind{pestr.WarnLackOfFit, pestr.WarnOutliers, pestr.WarnCorrelated}
+	// With a measured end, the number of modes is capped on purpose.
+	if o.Select == nil && (fit.Series(0) != nil || fit.Series(1) != nil) {
 		omitted = append(omitted, pestr.WarnCeiling)
 	}
 	r := report.New(fit.Model, nil, fit.D, fit.DiffusivityUnit(), omitted...)
-	if len(fit.Readings) > int(r.N) && !o.Robust { // the model has seen only some
+	if len(fit.Readings) > int(r.N) && !o.Robust { // the model was fitted to a thinned record
 		r.N, r.RSS = int64(len(fit.Readings)), report.Number(floats.Dot(fit.Residuals, fit.Residuals))
 	}
 	r.Simulated, r.Files = o.paths == nil, append(r.Files, o.paths...)
@@ -84,7 +87,7 @@ func describe(o options, fit *transport.Fit) *report.Result {
 	return r
 }
 
-// byFlags puts the library's advice in terms of the flags.
+// byFlags rewords the library's advice, which names its Go API, in terms of the flags.
 var byFlags = strings.NewReplacer("Regressor.Offsets", "-offsets", "Regressor.Discrepancy", "-discrepancy",
 	"Equation.Initial", "-initial", "Noise to Robust", "-robust", "Shrink", "-shrink", "Origin", "-origin",
 	"Interval and StdErrs", "The bands and intervals", "Read its profile, and record", "Record",
@@ -92,9 +95,10 @@ var byFlags = strings.NewReplacer("Regressor.Offsets", "-offsets", "Regressor.Di
 	"The response to the sources or the reaction", "The solution",
 	"Raise Equation.Modes, or the modes that the operator has.", "It has detail that is very fine beside -domain.")
 
-// onBound matches what the library says of a parameter whose range the user cannot set.
+// onBound matches the library's advice to widen the range of a parameter, which a user of fitcsv cannot do.
 var onBound = regexp.MustCompile(`is at its \w+ bound, \S+: widen its range, or fix it there`)
 
+// savePredictions writes predictions.csv, with a row for each reading that was fitted.
 func savePredictions(ctx context.Context, o options, fit *transport.Fit) error {
 	lo, hi, err := fit.Model.IntervalAll(ctx, fit.Data, o.level)
 	if err != nil {
@@ -119,9 +123,10 @@ func savePredictions(ctx context.Context, o options, fit *transport.Fit) error {
 	})
 }
 
-// prediction returns the row of a reading, given the interval of the fit there.
+// prediction returns the row of predictions.csv for a reading, given the interval [lo, hi] of the fit there. The fitted
+// value is the interval's midpoint.
 func prediction(fit *transport.Fit, r record.Reading, lo, hi float64) []string {
-	if fit.Mean { // which has no place
+	if fit.Mean { // a mean has no place, so its cell is left empty
 		r.X[0] = math.NaN()
 	}
 	row := []string{fmt.Sprint(r.Line)}
