@@ -14,7 +14,7 @@ import (
 func (h history) jumps() []int {
 	const (
 		larger   = 8   // a jump exceeds this many usual steps
-		ofSpread = 0.3 // and this share of the interquartile range, which a burst of junk does not move
+		ofSpread = 0.3 // a jump also exceeds this share of the interquartile range, which junk does not move
 	)
 	values, usual := valuesOf(h), h.usualStep()
 	if len(h) < leastHistory || usual == 0 {
@@ -63,7 +63,7 @@ func (h history) recovers(s span) bool {
 }
 
 // erratic reports whether the sum of squared second differences over a span is about as large as that of the first
-// differences, or larger. It is for noise and for a jump, but not for a wave with seven or more readings per period.
+// differences, or larger. That holds for noise and a jump, but not for a wave with seven or more readings per period.
 func (h history) erratic(s span) bool {
 	var first, second float64
 	for i := max(s.from, 1); i <= min(s.to+1, len(h)-1); i++ {

@@ -22,8 +22,7 @@ func (f *Fit) diagnose(ctx context.Context) error {
 	const (
 		differs = 1.5  // the factor on D from which the stated physics is rejected
 		slight  = 1.03 // the factor on D above which an explanation is worth listing
-		// the rms residual, as a share of the signal, below which a sharp front is spared the costly search for explanations
-		faint = 0.03
+		faint   = 0.03 // rms residual over signal, below which a sharp front skips the costly search for explanations
 	)
 	// With every coefficient stated, no calibration has tested the residuals, so that is done here.
 	if f.theta == nil && !f.Discrepancy {
@@ -143,7 +142,7 @@ func (f *Fit) explanations(ctx context.Context) []*alternative {
 // record. It returns nil if the statement's fit fails.
 func (f *Fit) roughFits(ctx context.Context) (own *Fit, alternatives []*alternative) {
 	part, known, sensors := f.shortened(), f.theta, len(histories(f.Readings))
-	rough := func(e *Experiment, known estimates, modes int) *Fit {
+	fitRoughly := func(e *Experiment, known estimates, modes int) *Fit {
 		s, err := e.newRoughFitter(modes + spareModes)
 		if err != nil {
 			return nil
@@ -156,7 +155,7 @@ func (f *Fit) roughFits(ctx context.Context) (own *Fit, alternatives []*alternat
 		return fit
 	}
 	modes := max(f.Model.K(), min(sensors, fewSensors))
-	if own = rough(part, known, modes); own == nil {
+	if own = fitRoughly(part, known, modes); own == nil {
 		return nil, nil
 	}
 	// The D of an overfitted model is no guide to that of an alternative, which must do with fewer modes.
@@ -168,7 +167,7 @@ func (f *Fit) roughFits(ctx context.Context) (own *Fit, alternatives []*alternat
 	// The only error is a cancelled context, which diagnose reports.
 	_ = parallel.Each(ctx, parallel.Pool{}, len(alternatives), func(i int) error {
 		alt := alternatives[len(alternatives)-1-i] // the last take longest, so they start first
-		alt.fit = rough(&alt.Experiment, known, modes)
+		alt.fit = fitRoughly(&alt.Experiment, known, modes)
 		return nil
 	})
 	return own, alternatives

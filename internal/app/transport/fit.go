@@ -90,11 +90,11 @@ func (e *Experiment) fit(ctx context.Context) (*Fit, error) {
 	)
 	var near estimates
 	if e.Binding { // the library's scan over this many parameters would take minutes
-		rough, err := e.roughBindingFit(ctx)
+		fit, err := e.roughBindingFit(ctx)
 		if err != nil {
 			return nil, e.explain(err)
 		}
-		near = rough.theta
+		near = fit.theta
 	}
 	for resolution := first; ; resolution *= finer {
 		f, err := e.calibrate(ctx, resolution, near)
@@ -106,7 +106,7 @@ func (e *Experiment) fit(ctx context.Context) (*Fit, error) {
 }
 
 // roughBindingFit returns a rough fit with binding, which it starts from a rough fit without binding.
-func (e *Experiment) roughBindingFit(ctx context.Context) (rough *Fit, err error) {
+func (e *Experiment) roughBindingFit(ctx context.Context) (fit *Fit, err error) {
 	unbound := *e
 	unbound.Binding = false
 	var known estimates
@@ -115,12 +115,12 @@ func (e *Experiment) roughBindingFit(ctx context.Context) (rough *Fit, err error
 		if err != nil {
 			return nil, err
 		}
-		if rough, err = s.descend(ctx, known, 2); err != nil {
+		if fit, err = s.descend(ctx, known, 2); err != nil {
 			return nil, err
 		}
-		known = rough.theta
+		known = fit.theta
 	}
-	return rough, nil
+	return fit, nil
 }
 
 // calibrate estimates the unknown coefficients by the library's likelihood, at one resolution. A parameter that has an

@@ -28,7 +28,7 @@ func sequences(readings []record.Reading) []history {
 func (f *Fit) leaveOutOutliers() bool {
 	const (
 		far     = 8     // an outlier's residual exceeds this many standard deviations
-		alone   = 4     // and this many times the residual of each neighbour
+		alone   = 4     // it also exceeds this many times the residual of each neighbour
 		bulk    = 0.9   // the quantile of the absolute residuals that gives the standard deviation
 		normal  = 1.645 // that quantile for a standard normal variable
 		matters = 0.02  // the share of the RSS that the outliers must exceed
