@@ -215,7 +215,7 @@ func (l layout) columnRoles(t *table.Table) (lines []string) {
 	}
 	for n, column := range l.columns {
 		switch {
-		case l.mean && n == 0:
+		case l.mean && n < len(l.sensors):
 			roles[column] = "the mean of the sample"
 		case n < len(l.sensors):
 			roles[column] = strings.TrimSpace("the sensor at " + l.sensors[n].place())
