@@ -13,16 +13,17 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// These check the optional capabilities of a basis.
+// Each check in this file is of one optional interface, and passes if the basis does not implement it.
 
-func (c *checker) batch() error {
+// checkBatcher checks that EvalBatch agrees with Eval, for all the modes and for the first alone.
+func (c *checker) checkBatcher() error {
 	b, ok := c.basis.(pestr.Batcher)
 	if !ok {
 		return nil
 	}
 	n := len(c.points)
 	for _, k := range []int{len(c.eigenvalues), 1} {
-		// A view of a wider matrix, as a fit passes.
+		// dst is a view of a wider matrix, as it is in a fit, so its stride exceeds its width.
 		dst := kernel.Wrap(slices.Repeat([]float64{math.NaN()}, k*(n+3)), k, n+3).ColRange(0, n).Dense()
 		b.EvalBatch(dst, mat.NewDense(n, b.Dim(), slices.Concat(c.points...)))
 		if err := c.compare("EvalBatch disagrees", func(i int) []float64 { return mat.Col(nil, i, dst) }); err != nil {
@@ -32,7 +33,9 @@ func (c *checker) batch() error {
 	return nil
 }
 
-func (c *checker) tensor() error {
+// checkTensor checks that the dimensions and eigenvalues of the Factors sum to those of the basis, and that each
+// mode is the product of its factors' modes.
+func (c *checker) checkTensor() error {
 	t, ok := c.basis.(pestr.Tensor)
 	if !ok {
 		return nil
@@ -69,7 +72,9 @@ func (c *checker) tensor() error {
 	})
 }
 
-func (c *checker) orthonormal() error {
+// checkOrthonormal checks that the quadrature nodes lie in the domain, and that the Gram matrix Σᵢ wᵢψⱼ(xᵢ)ψₖ(xᵢ)
+// is the identity to 1e-6. It forms only the lower triangle.
+func (c *checker) checkOrthonormal() error {
 	nodes, weights := quadrature(c.basis)
 	if nodes == nil {
 		return nil
@@ -101,7 +106,9 @@ func (c *checker) orthonormal() error {
 	return nil
 }
 
-func (c *checker) evolve() error {
+// checkEvolver checks that Evolve(0) leaves the modes as they are. It then evolves them for the lifetime of the
+// fastest, 1/max|λ|, and checks that the result is a consistent basis with as many modes.
+func (c *checker) checkEvolver() error {
 	e, ok := c.basis.(pestr.Evolver)
 	if !ok {
 		return nil
@@ -128,7 +135,7 @@ func (c *checker) evolve() error {
 		err = fmt.Errorf("it has %d modes of %d", len(later.eigenvalues), k)
 	}
 	if err == nil {
-		err = errors.Join(later.batch(), later.tensor(), c.relax(later.basis, elapsed))
+		err = errors.Join(later.checkBatcher(), later.checkTensor(), c.checkRelaxer(later.basis, elapsed))
 	}
 	if err != nil {
 		return fmt.Errorf("after Evolve(%g): %w", elapsed, err)
@@ -136,8 +143,9 @@ func (c *checker) evolve() error {
 	return nil
 }
 
-// relax holds the factors of a Relaxer to its modes after the same time.
-func (c *checker) relax(later pestr.Basis, elapsed float64) error {
+// checkRelaxer checks that later, the basis from Evolve(elapsed), is the initial modes times the factors from Relax
+// for the same time.
+func (c *checker) checkRelaxer(later pestr.Basis, elapsed float64) error {
 	r, ok := c.basis.(pestr.Relaxer)
 	if !ok {
 		return nil
@@ -149,7 +157,8 @@ func (c *checker) relax(later pestr.Basis, elapsed float64) error {
 	})
 }
 
-func (c *checker) nodal() error {
+// checkNodal checks that the Nodes lie in the domain, and are at least as many as the modes.
+func (c *checker) checkNodal() error {
 	nodes := listedNodes(c.basis)
 	if nodes == nil {
 		return nil
@@ -166,7 +175,9 @@ func (c *checker) nodal() error {
 	return nil
 }
 
-func (c *checker) fields() error {
+// checkMultifield checks that Contains refuses a last coordinate that is not the number of a field, and that each
+// mode is zero outside the field in which Fields says that it starts.
+func (c *checker) checkMultifield() error {
 	multifield, ok := c.basis.(pestr.Multifield)
 	if !ok {
 		return nil
@@ -185,7 +196,8 @@ func (c *checker) fields() error {
 		}
 		for j, own := range ofMode {
 			if float64(own) != field && c.values[i][j] != 0 {
-				return fmt.Errorf("mode %d is %g at %v, but Fields says that it starts in field %d", j, c.values[i][j], c.points[i], own)
+				return fmt.Errorf("mode %d is %g at %v, but Fields says that it starts in field %d",
+					j, c.values[i][j], c.points[i], own)
 			}
 		}
 	}

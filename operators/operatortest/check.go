@@ -1,4 +1,8 @@
 // Package operatortest checks an implementation of [pestr.Operator].
+//
+// [Check] evaluates the operator's modes with Eval at some points of the domain. It then compares those
+// reference values with every other way to the same modes: a second solve, concurrent calls, and each
+// optional interface of the basis.
 package operatortest
 
 import (
@@ -40,8 +44,8 @@ func Check(ctx context.Context, op pestr.Operator, k int) (err error) {
 	if op == nil || k < 1 {
 		return errors.New("operatortest: Check needs an operator and k ≥ 1")
 	}
-	c := &checker{ctx: ctx, op: op, k: k}
-	if c.basis, err = c.eigenpairs(k); err != nil {
+	c := &checker{op: op, k: k}
+	if c.basis, err = c.eigenpairs(ctx, k); err != nil {
 		return fmt.Errorf("operatortest: %w", err)
 	}
 	c.eigenvalues = slices.Clone(c.basis.Eigenvalues())
@@ -49,8 +53,18 @@ func Check(ctx context.Context, op pestr.Operator, k int) (err error) {
 		return fmt.Errorf("operatortest: %w", err)
 	}
 	var faults []error
-	for _, check := range []func() error{c.shortEval, c.repeat, c.prefix, c.concurrent,
-		c.batch, c.tensor, c.orthonormal, c.evolve, c.nodal, c.fields} {
+	for _, check := range []func() error{
+		c.checkShortEval,
+		func() error { return c.checkRepeatable(ctx) },
+		func() error { return c.checkPrefix(ctx) },
+		c.checkConcurrent,
+		c.checkBatcher,
+		c.checkTensor,
+		c.checkOrthonormal,
+		c.checkEvolver,
+		c.checkNodal,
+		c.checkMultifield,
+	} {
 		if err := errors.Join(ctx.Err(), check()); err != nil {
 			faults = append(faults, fmt.Errorf("operatortest: %w", err))
 		}
@@ -58,25 +72,28 @@ func Check(ctx context.Context, op pestr.Operator, k int) (err error) {
 	return errors.Join(faults...)
 }
 
+// recoverInto, when deferred, turns a panic of the operator into an error in *err.
 func recoverInto(err *error) {
 	if v := recover(); v != nil {
 		*err = fmt.Errorf("operatortest: the operator panicked: %v", v)
 	}
 }
 
+// A checker holds the basis under test, and the reference values of its modes.
 type checker struct {
-	ctx         context.Context
 	op          pestr.Operator
-	k           int
+	k           int // the number of eigenpairs asked for
 	basis       pestr.Basis
-	eigenvalues []float64
-	points      [][]float64
-	values      [][]float64 // of the modes at each point
-	size        float64     // the largest of them
+	eigenvalues []float64   // of the basis, which may have fewer than k
+	points      [][]float64 // sample points of the domain
+	values      [][]float64 // values[i][j] is mode j at points[i], by Eval
+	maxValue    float64     // the largest absolute value in values, which scales the tolerance
 }
 
-func (c *checker) eigenpairs(k int) (pestr.Basis, error) {
-	b, err := c.op.Eigenpairs(c.ctx, k)
+// eigenpairs asks the operator for k eigenpairs, and checks that the basis has from 1 to k eigenvalues, finite and
+// ascending.
+func (c *checker) eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
+	b, err := c.op.Eigenpairs(ctx, k)
 	if err != nil {
 		return nil, fmt.Errorf("Eigenpairs(%d) failed: %w", k, err)
 	}
@@ -100,15 +117,19 @@ func (c *checker) eigenpairs(k int) (pestr.Basis, error) {
 	return b, nil
 }
 
-// eval returns n modes at x. It fills dst first, to expose what Eval leaves unset.
+// eval returns the first n modes of b at x. It fills dst with NaN first, to expose any element that Eval leaves
+// unset.
 func eval(b pestr.Basis, n int, x []float64) []float64 {
 	dst := slices.Repeat([]float64{math.NaN()}, n)
 	b.Eval(dst, x)
 	return dst
 }
 
+// samplePoints is the number of points of the domain at which the modes are compared.
 const samplePoints = 40
 
+// sample picks the points, and records the reference values of the modes there. It checks that they are finite, and
+// that Eval leaves its argument unchanged.
 func (c *checker) sample() error {
 	c.points = findPoints(c.basis)
 	if c.points == nil {
@@ -124,16 +145,17 @@ func (c *checker) sample() error {
 			return fmt.Errorf("mode %d is %g at %v; Eval must set every element of dst to a finite value", j, psi[j], x)
 		}
 		c.values = append(c.values, psi)
-		c.size = max(c.size, floats.Norm(psi, math.Inf(1)))
+		c.maxValue = max(c.maxValue, floats.Norm(psi, math.Inf(1)))
 	}
 	return nil
 }
 
-// compare holds another way to evaluate the modes to the first.
+// compare checks that other(i), the leading modes at point i by some other route, matches the reference values at
+// every point, to 1e-7 of the largest. what describes a mismatch in the error.
 func (c *checker) compare(what string, other func(i int) []float64) error {
 	for i, want := range c.values {
 		for j, v := range other(i) {
-			if !(math.Abs(v-want[j]) <= 1e-7*c.size) {
+			if !(math.Abs(v-want[j]) <= 1e-7*c.maxValue) {
 				return fmt.Errorf("%s: mode %d at %v is %g, but Eval gave %g", what, j, c.points[i], v, want[j])
 			}
 		}
@@ -141,14 +163,16 @@ func (c *checker) compare(what string, other func(i int) []float64) error {
 	return nil
 }
 
-func (c *checker) shortEval() error {
+// checkShortEval checks that Eval gives the same values when dst has room for only some of the modes.
+func (c *checker) checkShortEval() error {
 	return c.compare("Eval depends on the length of dst, or on earlier calls", func(i int) []float64 {
 		return eval(c.basis, 1+i*7%len(c.eigenvalues), c.points[i])
 	})
 }
 
-func (c *checker) repeat() error {
-	again, err := c.eigenpairs(c.k)
+// checkRepeatable checks that a second call of Eigenpairs gives the same eigenvalues and modes.
+func (c *checker) checkRepeatable(ctx context.Context) error {
+	again, err := c.eigenpairs(ctx, c.k)
 	if err != nil {
 		return err
 	}
@@ -162,10 +186,13 @@ func (c *checker) repeat() error {
 		})
 }
 
-func (c *checker) prefix() error {
+// checkPrefix checks that asking for half of the eigenpairs, or for all but one, gives the same leading
+// eigenvalues. The tolerance is loose, since a numerical operator may discretize differently for each k, and it
+// grows with any error that an Approximate basis declares.
+func (c *checker) checkPrefix(ctx context.Context) error {
 	n := len(c.eigenvalues)
 	for _, k := range slices.Compact([]int{(n + 1) / 2, max(n-1, 1)}) {
-		fewer, err := c.eigenpairs(k)
+		fewer, err := c.eigenpairs(ctx, k)
 		if err != nil {
 			return err
 		}
@@ -185,7 +212,8 @@ func (c *checker) prefix() error {
 	return nil
 }
 
-func (c *checker) concurrent() error {
+// checkConcurrent checks that eight goroutines that use the basis at once all get the reference values.
+func (c *checker) checkConcurrent() error {
 	var wg sync.WaitGroup
 	faults := make([]error, 8)
 	// Cheap modes need many rounds to overlap.

@@ -11,7 +11,8 @@ import (
 	"github.com/pestr/pestr"
 )
 
-// findPoints returns points of the domain, or nil.
+// findPoints returns up to samplePoints points of the domain of b, the same at each call, or nil if it finds none.
+// It draws them from the quadrature or the Nodes if b has either, and otherwise searches at random.
 func findPoints(b pestr.Basis) (points [][]float64) {
 	rng := rand.New(rand.NewPCG(1, 2))
 	nodes, _ := quadrature(b)
@@ -28,7 +29,10 @@ func findPoints(b pestr.Basis) (points [][]float64) {
 			}
 		}
 	}
-	// Try around the origin, mostly near unit size, and then around what was found.
+
+	// Search around the origin, at scales that spread from 1 to between 1e-12 and 1e12 as the tries go on. Every
+	// second try gives each coordinate its own scale. Once a point is known, every third try perturbs the latest
+	// point instead.
 	for try := 0; try < 2e6 && len(points) < samplePoints; try++ {
 		x, spread := make([]float64, b.Dim()), min(float64(try)/100, 12)
 		scale := math.Pow(10, spread*(2*rng.Float64()-1))
@@ -48,7 +52,8 @@ func findPoints(b pestr.Basis) (points [][]float64) {
 	return points
 }
 
-// pointsOfProduct joins points of each factor, since a search may never meet the nodes of all of them at once.
+// pointsOfProduct builds points of the product basis b by joining points of its factors, since a random search may
+// never hit the domains of all the factors at once. It returns nil unless b contains them all.
 func pointsOfProduct(b pestr.Basis, factors []pestr.Basis) [][]float64 {
 	points := make([][]float64, samplePoints)
 	for a, factor := range factors {
@@ -71,7 +76,7 @@ func intoDomain(b pestr.Basis, x []float64, rng *rand.Rand) []float64 {
 	}
 	for i := range x {
 		if len(x) == 1 || rng.IntN(2) == 0 {
-			x[i] = math.Round(x[i]) + 0 // which is never −0
+			x[i] = math.Round(x[i]) + 0 // adding 0 turns −0 into 0
 		}
 	}
 	if b.Contains(x) {
@@ -80,6 +85,7 @@ func intoDomain(b pestr.Basis, x []float64, rng *rand.Rand) []float64 {
 	return nil
 }
 
+// quadrature returns the rule of an Integrator at density 1, and nil for any other basis.
 func quadrature(b pestr.Basis) (*mat.Dense, []float64) {
 	if integrator, ok := b.(pestr.Integrator); ok {
 		return integrator.Quadrature(1)
@@ -87,6 +93,7 @@ func quadrature(b pestr.Basis) (*mat.Dense, []float64) {
 	return nil, nil
 }
 
+// listedNodes returns the Nodes of a Nodal basis, and nil for any other.
 func listedNodes(b pestr.Basis) *mat.Dense {
 	if nodal, ok := b.(pestr.Nodal); ok {
 		return nodal.Nodes()
