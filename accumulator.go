@@ -20,6 +20,7 @@ import (
 // or more.
 type Accumulator struct{ stream *stream.Accumulator }
 
+// newAccumulator wraps the result of a constructor of the internal accumulator.
 func newAccumulator(s *stream.Accumulator, err error) (*Accumulator, error) {
 	if err != nil {
 		return nil, err
@@ -27,6 +28,7 @@ func newAccumulator(s *stream.Accumulator, err error) (*Accumulator, error) {
 	return &Accumulator{s}, nil
 }
 
+// check returns an error unless a came from NewAccumulator or LoadAccumulator.
 func (a *Accumulator) check() error {
 	if a == nil || a.stream == nil {
 		return fault.New(ErrSetting, "the Accumulator is nil or zero; make one with Regressor.NewAccumulator")
@@ -41,7 +43,7 @@ func (r Regressor) NewAccumulator(ctx context.Context, k int) (*Accumulator, err
 	if err != nil {
 		return nil, err
 	}
-	if err := cmp.Or(r.onePass("an Accumulator"), modal.CheckCutoff("k", k, 1)); err != nil {
+	if err := cmp.Or(r.checkOnePass("an Accumulator"), modal.CheckCutoff("k", k, 1)); err != nil {
 		return nil, err
 	}
 	equation, err := r.adaptEquation(r.Operator)
@@ -69,7 +71,7 @@ func (a *Accumulator) Add(ctx context.Context, data Data) error {
 	if err != nil {
 		return err
 	}
-	return exported(a.stream.Add(ctx, batch))
+	return exportError(a.stream.Add(ctx, batch))
 }
 
 // Merge adds the readings of other, which is unchanged. Both must have the same
@@ -81,7 +83,7 @@ func (a *Accumulator) Merge(ctx context.Context, other *Accumulator) error {
 	return a.stream.Merge(ctx, other.stream)
 }
 
-// Fit fits the readings so far, with any selector; nil is as in [Regressor].
+// Fit fits the readings so far, with any selector; nil means the default of [Regressor.Select].
 // The selector sees only the accumulator's modes.
 func (a *Accumulator) Fit(ctx context.Context, selector Selector) (*Model, error) {
 	if err := a.check(); err != nil {
@@ -104,7 +106,7 @@ func (a *Accumulator) Save(w io.Writer) error {
 }
 
 // LoadAccumulator reads what [Accumulator.Save] wrote. op must be the operator
-// that it was made with; anything else is an [ErrOperator].
+// that the accumulator was made with; anything else is an [ErrOperator].
 func LoadAccumulator(ctx context.Context, r io.Reader, op Operator) (*Accumulator, error) {
 	equation := func(saved store.Request) (evolve.Equation, error) {
 		return Regressor{Origin: saved.Origin}.adaptEquation(op)

@@ -46,7 +46,7 @@ type Tensor interface {
 
 	// Factors returns bases that share out the coordinates in order. Mode j is
 	// the product of mode index[a][j] of each factors[a], and its eigenvalue is
-	// the sum of theirs. Nil factors mean that this basis is not a product.
+	// the sum of their eigenvalues. Nil factors mean that this basis is not a product.
 	Factors() (factors []Basis, index [][]int)
 }
 
@@ -109,20 +109,21 @@ type Nodal interface {
 type Multifield interface {
 	Basis
 
-	// Fields returns how many there are, up to 16, or 0 if the last coordinate is an ordinary one. If each
-	// mode starts in just one field, ofMode says which. It is nil if the fields past the first follow
-	// from that one through the operator, as a flux does. Sources and a known start are then functions of the first.
+	// Fields returns the number of fields, up to 16, or 0 if the last coordinate is an ordinary one. If each mode
+	// starts in just one field, ofMode[j] is the field of mode j. ofMode is nil if the later fields follow from
+	// field 0 through the operator, as a flux does. Sources and a known start are then functions of field 0 alone.
 	Fields() (count int, ofMode []int)
 }
 
-// adaptBasis describes a basis to the packages beneath, with what capabilities it has.
+// adaptBasis converts a Basis to the form that the internal packages use, in which each optional interface that b
+// implements is a field.
 func adaptBasis(b Basis) *modal.Basis {
-	adapted := &modal.Basis{Modes: adaptModes(b), Contains: b.Contains, Errors: eigenvalueErrors(b), Rule: ruleOf(b)}
-	if decaying, ok := b.(interface{ DecayRates() []float64 }); ok && adapted.Evolve != nil {
-		adapted.CarriedRates = decaying.DecayRates
+	adapted := &modal.Basis{Modes: adaptModes(b), Contains: b.Contains, Errors: eigenvalueErrors(b), Rule: quadratureOf(b)}
+	if withRates, ok := b.(interface{ DecayRates() []float64 }); ok && adapted.Evolve != nil {
+		adapted.CarriedRates = withRates.DecayRates
 	}
-	if storing, ok := b.(interface{ Capacity(x []float64) float64 }); ok {
-		adapted.Capacity = storing.Capacity
+	if withCapacity, ok := b.(interface{ Capacity(x []float64) float64 }); ok {
+		adapted.Capacity = withCapacity.Capacity
 	}
 	if nodal, ok := b.(Nodal); ok {
 		adapted.Nodes = sync.OnceValue(func() (nodes kernel.Mat) {
@@ -138,12 +139,14 @@ func adaptBasis(b Basis) *modal.Basis {
 	factors, _ := factorsOf(b)
 	for _, factor := range factors {
 		adapted.FactorContains = append(adapted.FactorContains, factor.Contains)
-		adapted.FactorRules = append(adapted.FactorRules, ruleOf(factor))
+		adapted.FactorRules = append(adapted.FactorRules, quadratureOf(factor))
 	}
 	return adapted
 }
 
-func ruleOf(b Basis) func(density int) modal.Quadrature {
+// quadratureOf returns a function that gives the quadrature rule of b at a density. The rule is empty unless b is
+// an Integrator that has one.
+func quadratureOf(b Basis) func(density int) modal.Quadrature {
 	return func(density int) modal.Quadrature {
 		if integrator, ok := b.(Integrator); ok {
 			if nodes, weights := integrator.Quadrature(density); nodes != nil {
@@ -154,6 +157,8 @@ func ruleOf(b Basis) func(density int) modal.Quadrature {
 	}
 }
 
+// adaptModes converts the part of a Basis that evaluates its modes and evolves them in time. It leaves out the
+// domain and the quadrature, which adaptBasis adds.
 func adaptModes(b Basis) *modal.Modes {
 	m := &modal.Modes{Dim: b.Dim(), Rates: slices.Clone(b.Eigenvalues()), EvalPoint: b.Eval}
 	if relaxer, ok := b.(Relaxer); ok {
@@ -176,7 +181,7 @@ func adaptModes(b Basis) *modal.Modes {
 		m.Derived = count > 0 && ofMode == nil
 	}
 
-	// The fastest way to many points is by factors, and the next is in batches.
+	// Evaluate by the fastest means that b offers: factor by factor, in batches, or point by point.
 	factors, index := factorsOf(b)
 	switch batcher, batches := b.(Batcher); {
 	case len(factors) > 0:
@@ -192,8 +197,8 @@ func adaptModes(b Basis) *modal.Modes {
 	return m
 }
 
-// eigenvalueErrors returns those of a numerical basis, or of a product with such a
-// factor, and otherwise nil.
+// eigenvalueErrors returns the estimated absolute error of each eigenvalue of a numerical basis. In a product, the
+// errors of the factors add up. It returns nil if neither b nor any factor gives estimates.
 func eigenvalueErrors(b Basis) (errs []float64) {
 	if approximate, ok := b.(interface{ EigenvalueErrors() []float64 }); ok {
 		if errs = approximate.EigenvalueErrors(); len(errs) == len(b.Eigenvalues()) {
@@ -214,7 +219,7 @@ func eigenvalueErrors(b Basis) (errs []float64) {
 	return errs
 }
 
-// factorsOf returns nil for a basis that is not a product.
+// factorsOf returns the Factors of a Tensor, and nil for any other basis.
 func factorsOf(b Basis) (factors []Basis, index [][]int) {
 	if tensor, ok := b.(Tensor); ok {
 		return tensor.Factors()

@@ -20,7 +20,7 @@ import (
 )
 
 // Parameter is an unknown of a family of operators. The search covers its whole
-// range, by the logarithm if that excludes zero, so Start may be far off.
+// range, on a logarithmic scale if the range excludes zero, so Start may be far off.
 //
 // An infinite bound lies a million times Start away. If Min and Max are both 0,
 // both are infinite.
@@ -32,8 +32,8 @@ type Parameter struct {
 // Calibration holds estimated parameters, in the order given.
 type Calibration struct {
 	// Theta and StdErr are NaN for a parameter that is not Estimated. StdErr allows
-	// for the offsets and drifts of the sites. If the residuals show more than those
-	// explain, a jackknife widens it, and [Model.Summary] says so. It cannot allow for
+	// for the offsets and drifts of the sites. If the residuals show more than those errors
+	// explain, a jackknife widens StdErr, and [Model.Summary] says so. It cannot allow for
 	// an error of the equation that all the readings share.
 	Theta, StdErr []float64
 
@@ -62,13 +62,13 @@ const (
 
 // Profile shows how the fit worsens as one parameter moves and the others adapt.
 // The values with a Deviance below 3.84 form a 95% confidence interval. Under a [Regressor.Discrepancy]
-// the others adapt only roughly, so each Deviance is a bound from above, and it ends once it has passed 3.84.
+// the others adapt only roughly, so each Deviance is an upper bound, and the profile ends once it has passed 3.84.
 type Profile struct {
 	Theta    []float64 // ascending
 	Deviance []float64 // the rise in −2·log likelihood, scaled so that it agrees with StdErr
 }
 
-// maxParameters is far more than a search by finite differences suits.
+// maxParameters is the most parameters in one calibration. A search by finite differences suits far fewer.
 const maxParameters = 32
 
 // Calibrate estimates the parameters of a family of operators, such as a
@@ -77,7 +77,7 @@ const maxParameters = 32
 //
 // It maximizes one marginal likelihood. The coefficients are integrated out under the
 // prior of [Shrink], and each site may have a constant error and a drifting one, whose
-// sizes are learned with θ. It warns if it finds those without r.Offsets or r.Correlated,
+// sizes are learned with θ. It warns if it finds such errors without r.Offsets or r.Correlated,
 // since a wrong equation looks the same. It then fits the model with r.Select.
 //
 // With r.Discrepancy, the forcing and the local detail are parts of that likelihood too, and it
@@ -101,13 +101,13 @@ func (r Regressor) Calibrate(
 	if err != nil {
 		return nil, err
 	}
-	member := r.adaptFamily(ctx, family)
-	first, _ := member(calib.Starts(parameters)) // an error makes only the start impossible
-	task, err := r.task(data, first)
+	equationAt := r.adaptFamily(ctx, family)
+	first, _ := equationAt(calib.Starts(parameters)) // an error makes only the start impossible
+	task, err := r.newTask(data, first)
 	if err != nil {
 		return nil, err
 	}
-	return newCalibration(calib.Parameters(ctx, task, member, parameters))
+	return newCalibration(calib.Parameters(ctx, task, equationAt, parameters))
 }
 
 // CalibrateScale estimates the factor Theta[0] by which r.Operator should be
@@ -138,8 +138,9 @@ func LoadCalibratedModel(ctx context.Context, r io.Reader, family func(theta []f
 	}))
 }
 
-// adaptFamily describes the equations of a family. One lock guards every call of the family and of its
-// operators from start to end, so no two overlap, whatever they wrap.
+// adaptFamily returns the function from θ to the internal form of the equation family(θ). One lock is held
+// throughout every call of family and of its operators, so no two calls overlap, whatever the operators wrap. The
+// function gives up waiting for the lock when ctx ends.
 func (r Regressor) adaptFamily(ctx context.Context, family func(theta []float64) Operator) calib.Family {
 	lock := parallel.NewLock()
 	return func(theta []float64) (evolve.Equation, error) {
@@ -153,6 +154,7 @@ func (r Regressor) adaptFamily(ctx context.Context, family func(theta []float64)
 	}
 }
 
+// adaptParameters checks the parameters, names any that have no name, and converts them for package calib.
 func adaptParameters(params []Parameter) (adapted []calib.Parameter, err error) {
 	switch {
 	case len(params) == 0:
@@ -170,10 +172,11 @@ func adaptParameters(params []Parameter) (adapted []calib.Parameter, err error) 
 	return adapted, nil
 }
 
-// newCalibration passes on a result, which may come with an error.
+// newCalibration converts the result of package calib, with NaN for each parameter that was not estimated. A result
+// may come with an error, such as ErrUnidentified, and then both are returned.
 func newCalibration(result *calib.Result, err error) (*Calibration, error) {
 	if result == nil {
-		return nil, exported(err)
+		return nil, exportError(err)
 	}
 	c := &Calibration{Model: &Model{result.Model}, Correlation: result.Correlation}
 	for j, p := range result.Model.Parameters {
@@ -192,17 +195,17 @@ func newCalibration(result *calib.Result, err error) (*Calibration, error) {
 // Diagnosis shows whether the data obeys the equation.
 type Diagnosis struct {
 	// ByTime is the root mean square residual around each of Times, which are
-	// those of the data, or up to 32 groups of them if there are more than 256.
+	// the times of the data, or up to 32 groups of them if there are more than 256.
 	Times, ByTime []float64
 
 	// ByMode is the root mean square, over time, of the residuals' component
-	// along each mode, over what noise alone would give. It is near 1 or below
+	// along each mode, divided by what noise alone would give. It is near 1 or below
 	// for a mode that evolves as the operator says.
 	ByMode []float64
 
 	// PValue is the chance of so large a lack of fit if the equation is right, and the
 	// noise is independent but for any errors of the sites that the model has. Excess is the
-	// share of the RSS that it explains. With millions of readings even a tiny Excess is significant.
+	// share of the RSS that the lack of fit explains. With millions of readings even a tiny Excess is significant.
 	PValue, Excess float64
 
 	// Warnings has an entry if PValue is below 0.01.
@@ -211,22 +214,22 @@ type Diagnosis struct {
 
 // Diagnose checks the model against the data that it was fitted to.
 //
-// It makes an F test against each of these, and reports the strongest:
+// It makes an F test against each of these alternatives, and reports the strongest:
 //   - The slow, middle and fast modes decay at other rates, as under a wrong diffusivity or decay.
 //   - There is a field that does not change, as under a wrong drift, boundary or source.
 //   - A total changes that the equation conserves.
 //   - The first mode follows any smooth course in time, as under a missing source.
 //   - The field did not start from Equation.Initial.
 //
-// Each has twice the modes, so that a low cutoff is not mistaken for wrong physics.
+// Each alternative has twice the modes, so that a low cutoff is not mistaken for wrong physics.
 func (m *Model) Diagnose(ctx context.Context, data Data) (*Diagnosis, error) {
-	sample, err := m.readings(ctx, data)
+	sample, err := m.adaptReadings(ctx, data)
 	if err != nil {
 		return nil, err
 	}
 	d, err := infer.Diagnose(ctx, m.fit, sample)
 	if err != nil {
-		return nil, exported(err)
+		return nil, exportError(err)
 	}
 	return &Diagnosis{
 		Times:    d.Times,
@@ -234,6 +237,6 @@ func (m *Model) Diagnose(ctx context.Context, data Data) (*Diagnosis, error) {
 		ByMode:   d.ByMode,
 		PValue:   d.PValue,
 		Excess:   d.Excess,
-		Warnings: exportedWarnings(d.Warnings),
+		Warnings: exportWarnings(d.Warnings),
 	}, nil
 }

@@ -21,8 +21,8 @@ import (
 // outside the domain, so an image can cover a region of any shape. Times need
 // not be in order. The library neither changes nor keeps the data.
 type Data interface {
-	// layout checks the shapes and coordinates. The sample has no values if U
-	// is nil.
+	// layout checks the shapes and coordinates, and returns the readings in their internal form, with the covariates
+	// still to be checked and added. The sample has no values if U is nil.
 	layout() (*design.Sample, []Covariate, error)
 }
 
@@ -38,7 +38,7 @@ type Points struct {
 
 	Covariates []Covariate
 
-	// StdDev, if not nil, is that of each reading, up to a common factor, which is
+	// StdDev, if not nil, is the standard deviation of each reading, up to a common factor, which is
 	// [Model.Noise]. Unlike a weight, it never counts as more readings.
 	StdDev []float64
 
@@ -55,7 +55,7 @@ type Series struct {
 
 	Covariates []Covariate
 
-	StdDev   []float64 // of each site, as in Points; may be nil
+	StdDev   []float64 // the standard deviation at each site, as in Points; may be nil
 	Exposure []float64 // as in Points, for each time or for each element of U, row by row
 }
 
@@ -92,11 +92,15 @@ type Covariate struct {
 }
 
 const (
-	maxReadings   = 1 << 33 // in one call
+	// maxReadings is the most readings or coordinates in one call, which take 64 GiB.
+	maxReadings = 1 << 33
+
+	// maxCovariates is the most covariates. Each is a further column of the least-squares problem.
 	maxCovariates = 1024
 )
 
-// adaptData checks all that can be checked without reading U, and without the operator.
+// adaptData converts data to its internal form, covariates included. It makes every check that needs neither the
+// operator nor a full pass over U.
 func adaptData(data Data) (*design.Sample, error) {
 	if fault.IsNil(data) {
 		return nil, fault.New(ErrNoData, "the data is nil; pass Points, a Series or a Grid")
@@ -118,7 +122,8 @@ func adaptData(data Data) (*design.Sample, error) {
 	return sample, nil
 }
 
-// matrix returns the values in the shape of U. They may be anything where U is missing.
+// matrix checks the covariate's values, and returns them in the shape of the sample's U. They must be finite except
+// where U is missing. field names the covariate in errors.
 func (c Covariate) matrix(field string, s *design.Sample) (kernel.Mat, error) {
 	rows, cols := s.Shape()
 	if len(c.Values) != rows*cols {
@@ -134,7 +139,7 @@ func (c Covariate) matrix(field string, s *design.Sample) (kernel.Mat, error) {
 }
 
 func (p Points) layout() (*design.Sample, []Covariate, error) {
-	x, err := places("X", p.X)
+	x, err := adaptCoordinates("X", p.X)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -156,7 +161,7 @@ func (p Points) layout() (*design.Sample, []Covariate, error) {
 }
 
 func (s Series) layout() (*design.Sample, []Covariate, error) {
-	sites, err := places("Sites", s.Sites)
+	sites, err := adaptCoordinates("Sites", s.Sites)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -203,6 +208,7 @@ func (g Grid) layout() (*design.Sample, []Covariate, error) {
 }
 
 func (a Averages) layout() (*design.Sample, []Covariate, error) {
+	// The rows of X and T are the quadrature nodes of the means, and are checked as Points are.
 	nodes, _, err := Points{X: a.X, T: a.T}.layout()
 	if err != nil {
 		return nil, nil, err
@@ -215,12 +221,12 @@ func (a Averages) layout() (*design.Sample, []Covariate, error) {
 		return nil, nil, err
 	}
 	readings := len(a.U)
-	if a.U == nil {
+	if a.U == nil { // count the readings by their highest index; there cannot be more of them than rows
 		readings = min(max(slices.Max(a.Reading), 0), len(a.T)-1) + 1
 	}
 	averages, err := design.NewAverages(nodes, a.Weights, a.Reading, readings)
 	if err != nil {
-		return nil, nil, exported(err)
+		return nil, nil, exportError(err)
 	}
 	sample := averages.Sample()
 	if a.U != nil {
@@ -229,8 +235,9 @@ func (a Averages) layout() (*design.Sample, []Covariate, error) {
 	return sample, a.Covariates, setStdDev(sample, a.StdDev)
 }
 
-// places checks a matrix with a row of coordinates for each place.
-func places(field string, m mat.Matrix) (kernel.Mat, error) {
+// adaptCoordinates checks that m, which has a row of coordinates for each place, is finite and neither empty nor
+// too large, and returns a view of it. field names m in errors.
+func adaptCoordinates(field string, m mat.Matrix) (kernel.Mat, error) {
 	var rows, cols int
 	if !fault.IsNil(m) {
 		rows, cols = m.Dims()
@@ -252,6 +259,8 @@ func places(field string, m mat.Matrix) (kernel.Mat, error) {
 	return x, nil
 }
 
+// checkSize returns an error if a count of values is past maxReadings, or past what this platform can address. The
+// count is a float64 so that a product of lengths cannot overflow.
 func checkSize(readings float64) error {
 	if limit := min(maxReadings, math.MaxInt/8); readings > float64(limit) {
 		return fault.New(ErrTooLarge, "%.0f values in one call, and the limit is %d; work in batches", readings, limit)
@@ -259,6 +268,7 @@ func checkSize(readings float64) error {
 	return nil
 }
 
+// checkColumn returns an error unless the named field has one value for each of the rows of X.
 func checkColumn(field string, values []float64, rows int) error {
 	if len(values) != rows {
 		return fault.New(ErrShape, "X has %d rows but %s has %d values; give one for each row", rows, field, len(values))
@@ -266,6 +276,7 @@ func checkColumn(field string, values []float64, rows int) error {
 	return nil
 }
 
+// checkOptionalColumn is checkColumn for a field that may be nil.
 func checkOptionalColumn(field string, values []float64, rows int) error {
 	if values == nil {
 		return nil
@@ -273,16 +284,18 @@ func checkOptionalColumn(field string, values []float64, rows int) error {
 	return checkColumn(field, values, rows)
 }
 
+// checkWeights returns a DataError for a weight that is negative or not finite.
 func checkWeights(weights []float64) error {
 	if err := checkFinite("Weights", weights); err != nil {
 		return err
 	}
 	if i := slices.IndexFunc(weights, func(w float64) bool { return w < 0 }); i >= 0 {
-		return exported(fault.Data(ErrWeight, "Weights", i, weights[i], "is %g; use 0 to drop a reading", weights[i]))
+		return exportError(fault.Data(ErrWeight, "Weights", i, weights[i], "is %g; use 0 to drop a reading", weights[i]))
 	}
 	return nil
 }
 
+// checkTimes returns an error if there are no times, or if one is not finite.
 func checkTimes(t []float64) error {
 	if len(t) == 0 {
 		return fault.New(ErrNoData, "T is empty; give at least one time")
@@ -290,6 +303,7 @@ func checkTimes(t []float64) error {
 	return checkFinite("T", t)
 }
 
+// checkFinite returns a DataError for the first NaN or infinity in the named field.
 func checkFinite(field string, values []float64) error {
 	for i, v := range values {
 		if !fault.Finite(v) {
@@ -299,6 +313,7 @@ func checkFinite(field string, values []float64) error {
 	return nil
 }
 
+// notFinite returns the DataError for the value v, a NaN or an infinity, in a row of the named field.
 func notFinite(field string, row int, v float64) error {
-	return exported(fault.NotFinite(field, row, v))
+	return exportError(fault.NotFinite(field, row, v))
 }

@@ -7,9 +7,11 @@
 //
 // so fitting the field is least squares in α, and the fit obeys the equation and
 // its boundary conditions exactly. The method is that of Li and Yao,
-// "Physics-encoded Spatio-temporal Regression".
+// "Physics-encoded Spatio-temporal Regression", which these pages call the paper.
 //
-// # Fitting
+// Each ψₖ is a mode, and the number K of modes in a fit is its cutoff. The initial state is
+// the field at [Regressor.Origin], which is t = 0 above. RSS is the residual sum of squares.
+// // # Fitting
 //
 // Take an [Operator] from package operators, or write one. Put the readings in
 // [Points], a [Series] or a [Grid], or in [Averages] if each is a mean over an area or a
@@ -25,7 +27,7 @@
 //
 //   - [Regressor.Calibrate] and [Regressor.CalibrateScale] estimate the operator's
 //     parameters, and [Model.Diagnose] checks that it suits the data.
-//   - [Regressor.Noise], [Regressor.Offsets] and [Regressor.Correlated] are for junk, counts,
+//   - [Regressor.Noise], [Regressor.Offsets] and [Regressor.Correlated] are for outliers, counts,
 //     and sensors that are biased or drift.
 //   - [Regressor.Discrepancy] is for an equation that is only nearly right: it fills gaps, and forecasts.
 //   - [Equation] adds sources, boundary data, a known start, a varying rate and a reaction.

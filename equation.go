@@ -23,7 +23,7 @@ import (
 //
 // With boundary data and no Initial, the initial state is a lifting of that data plus the fitted
 // modes. The lifting is the steady state for the data at Origin; where there is
-// none, as between two Neumann ends, it is that of 𝓛 with some decay added.
+// none, as between two Neumann ends, it is the steady state of 𝓛 with some decay added.
 type Equation struct {
 	Operator Operator
 
@@ -54,17 +54,18 @@ type Equation struct {
 
 	// Initial, if not nil, is the known state at Origin, which may have jumps. Then
 	// one profile, or one sensor, is enough to calibrate. With a nil Select no
-	// modes are fitted, and any other selector fits a correction to it. It needs a
+	// modes are fitted, and any other selector fits a correction to Initial. It needs a
 	// basis that is an [Integrator].
 	Initial func(x []float64) float64
 }
 
-// Eigenpairs returns those of e.Operator.
+// Eigenpairs returns the k lowest eigenpairs of e.Operator.
 func (e Equation) Eigenpairs(ctx context.Context, k int) (Basis, error) {
 	if fault.IsNil(e.Operator) {
 		return nil, errNilInEquation
 	}
-	if c, fitting := ctx.Value(callKey{}).(call); fitting && !c.unwrapped && e.extends() {
+	// If a fit reaches this method without having seen e, a wrapper hides e, and its other terms would be lost.
+	if c, fitting := ctx.Value(callerKey{}).(operatorCaller); fitting && !c.termsExtracted && e.hasExtraTerms() {
 		return nil, fault.New(ErrOperator, "an Equation is hidden inside another operator, which would lose all "+
 			"but its modes; put the Equation outermost, or embed it in the operator's struct")
 	}
@@ -101,8 +102,8 @@ type Source struct {
 }
 
 // History returns the unknown function of time of Sources[source], which has [Source.History] set, at time t.
-// The standard error widens toward the end of the record, which the readings have yet to feel. The time
-// may pass the last reading by an eighth of the record, and so may that of a prediction.
+// The standard error widens toward the end of the record, where the source has yet to affect the readings. The time
+// may pass the last reading by an eighth of the record, and so may the time of a prediction.
 func (m *Model) History(source int, t float64) (value, stdErr float64, err error) {
 	return m.fitted().History(source, t)
 }
@@ -154,34 +155,38 @@ func (m *Model) Convergence() Convergence {
 	}
 }
 
-// extension is met by an Equation, and by any type that embeds one.
-type extension interface{ equation() Equation }
+// equationHolder is implemented by an Equation, and by any type that embeds one.
+type equationHolder interface{ equation() Equation }
 
 func (e Equation) equation() Equation { return e }
 
-// extends reports whether there is more to e than its operator.
-func (e Equation) extends() bool {
+// hasExtraTerms reports whether e adds anything to u′ + 𝓛u = 0: a rate, sources, a reaction or a known initial
+// state.
+func (e Equation) hasExtraTerms() bool {
 	return e.Rate != nil || len(e.Sources) > 0 || e.Reaction != nil || e.Initial != nil
 }
 
-// adaptEquation describes an Equation, or a plain operator, under a Regressor. It
-// keeps none of the caller's slices.
+// adaptEquation converts an Equation, or a bare operator, to the internal form of an equation, under the settings
+// of r. The result keeps none of the caller's slices.
 func (r Regressor) adaptEquation(op Operator) (evolve.Equation, error) { return r.adaptLocked(op, nil) }
 
-// adaptLocked is adaptEquation for an operator that must only be called under a lock.
+// adaptLocked is adaptEquation for an operator that is not safe for concurrent use. The result holds lock during
+// each call of the operator. A nil lock is always free.
 func (r Regressor) adaptLocked(op Operator, lock parallel.Lock) (evolve.Equation, error) {
 	if fault.IsNil(op) {
 		return evolve.Equation{}, fault.New(ErrOperator, "the Operator is nil; set one, such as operators.Laplacian")
 	}
 	op = snapshot.Of(op)
-	e, c := Equation{Operator: op}, call{workers: r.Workers, plain: r.Discrepancy, origin: r.Origin, lock: lock}
-	if extension, ok := op.(extension); ok {
-		e = snapshot.Of(extension.equation()) // it may be behind a pointer
-		_, plain := op.(Equation)
-		if plain {
+	c := operatorCaller{workers: r.Workers, plainModes: r.Discrepancy, origin: r.Origin, lock: lock}
+	e := Equation{Operator: op}
+	if holder, ok := op.(equationHolder); ok {
+		e = snapshot.Of(holder.equation()) // the snapshot of op does not reach an Equation behind a pointer
+		// A type that embeds an Equation may have its own Eigenpairs, so only an Equation itself is unwrapped.
+		_, isEquation := op.(Equation)
+		if isEquation {
 			op = e.Operator
 		}
-		c.unwrapped, c.extended, c.clocked = !plain, e.extends(), e.Rate != nil
+		c.termsExtracted, c.hasExtraTerms, c.hasRate = !isEquation, e.hasExtraTerms(), e.Rate != nil
 		if err := e.check(); err != nil {
 			return evolve.Equation{}, err
 		}
@@ -197,12 +202,14 @@ func (r Regressor) adaptLocked(op Operator, lock parallel.Lock) (evolve.Equation
 	for i, s := range e.Sources {
 		adapted.Sources = append(adapted.Sources, s.adapt(i))
 	}
+
+	// An operator that varies in time must be told the time at which its modes start.
 	if unsteady, ok := e.Operator.(Unsteady); ok {
-		if e.extends() {
+		if e.hasExtraTerms() {
 			return adapted, fault.New(ErrOperator, "an operator that varies in time takes no Rate, Sources, Reaction "+
 				"or Initial; give a constant operator, and put the change in Rate")
 		}
-		adapted.Unsteady, c.started = true, true
+		adapted.Unsteady, c.originSet = true, true
 		if op = unsteady.StartingAt(r.Origin); fault.IsNil(op) {
 			return adapted, fault.New(ErrOperator, "StartingAt returned a nil Operator")
 		}
@@ -217,17 +224,18 @@ func (r Regressor) adaptLocked(op Operator, lock parallel.Lock) (evolve.Equation
 	return adapted, nil
 }
 
+// check returns an error if e has no operator, holds another Equation, or has invalid Modes.
 func (e Equation) check() error {
 	if fault.IsNil(e.Operator) {
 		return errNilInEquation
 	}
-	if _, nested := e.Operator.(extension); nested {
+	if _, nested := e.Operator.(equationHolder); nested {
 		return fault.New(ErrOperator, "the Operator of an Equation is another Equation; merge the two")
 	}
 	return modal.CheckCutoff("Equation.Modes", e.Modes, 0)
 }
 
-// adapt describes source i.
+// adapt converts the source to its internal form. i is its index in Sources, which names it if it has no Name.
 func (s Source) adapt(i int) evolve.Source {
 	term := sources.Term{
 		Name:  cmp.Or(s.Name, fmt.Sprintf("source %d", i)),

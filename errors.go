@@ -28,9 +28,10 @@ type DataError struct {
 	Row   int     // its row or index in that field, from 0
 	Value float64 // the value; for a point outside the domain, its first coordinate
 
-	detail string
+	detail string // the part of the message that says what is wrong with the value
 }
 
+// Error names the field and the row, and says what is wrong.
 func (e *DataError) Error() string {
 	return (&fault.DataError{Kind: e.Err, Field: e.Field, Row: e.Row, Detail: e.detail}).Error()
 }
@@ -40,19 +41,20 @@ func (e *DataError) Unwrap() error { return e.Err }
 
 // RankError reports that a fit asked for more modes than it can determine.
 type RankError struct {
-	Requested    int
+	Requested    int // the cutoff that was asked for
 	Identifiable int // the largest cutoff that works
 
-	cause string
+	cause string // the part of the message that says why no more modes can be determined
 }
 
+// Error gives both cutoffs, and the cause.
 func (e *RankError) Error() string {
 	return (&fault.RankError{Requested: e.Requested, Identifiable: e.Identifiable, Cause: e.cause}).Error()
 }
 
-// exported turns an error of the packages beneath into this package's own type.
-// Every error that may locate a value or count modes passes through it.
-func exported(err error) error {
+// exportError converts an internal DataError or RankError to this package's type of that name, and returns any
+// other error as it is. Every internal error that may be of those types must pass through it.
+func exportError(err error) error {
 	switch e := err.(type) {
 	case *fault.DataError:
 		return &DataError{Err: e.Kind, Field: e.Field, Row: e.Row, Value: e.Value, detail: e.Detail}
@@ -86,7 +88,8 @@ const (
 	WarnUncertain     WarningKind = fault.WarnUncertain     // somewhere the readings do not pin down the field
 )
 
-func exportedWarnings(warnings []fault.Warning) []Warning {
+// exportWarnings converts internal warnings to this package's type.
+func exportWarnings(warnings []fault.Warning) []Warning {
 	var out []Warning
 	for _, w := range warnings {
 		out = append(out, Warning{Kind: WarningKind(w.Kind), Message: w.Message})

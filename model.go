@@ -21,14 +21,16 @@ import (
 // slices that it returns are the caller's.
 type Model struct{ fit *fitted.Model }
 
+// newModel wraps the result of an internal fit, and converts its error.
 func newModel(fit *fitted.Model, err error) (*Model, error) {
 	if err != nil {
-		return nil, exported(err)
+		return nil, exportError(err)
 	}
 	return &Model{fit}, nil
 }
 
-// fitted returns the fit, which has no modes and no readings if no fit made m.
+// fitted returns the internal model. For a nil or zero Model it returns an empty one, with no modes and no
+// readings.
 func (m *Model) fitted() *fitted.Model {
 	if m == nil || m.fit == nil {
 		return fitted.Empty()
@@ -48,7 +50,7 @@ func (m *Model) RSS() float64 { return m.fitted().Estimate.RSS }
 // Noise returns the estimated standard deviation of a reading of weight 1,
 // √(RSS/(N − p)) for p effective coefficients. It is +Inf if p reaches N.
 //
-// If several fields of a [Multifield] were read, it is that of the first of them. See [Model.NoiseAt].
+// If several fields of a [Multifield] were read, it is the noise of the first of them. See [Model.NoiseAt].
 func (m *Model) Noise() float64 { return m.fitted().Noise() }
 
 // NoiseAt returns the estimated standard deviation of a reading of weight 1 at x. It differs
@@ -69,7 +71,7 @@ func (m *Model) Coefficients() []float64 { return m.fitted().Coefficients() }
 
 // Eigenvalues returns λ, the rate of decay of each mode. Under a drift too strong for real
 // modes, they are the operator's lowest rates of decay, and belong to no single one of the fitted functions.
-// With a fitted Discrepancy they are those of the operator without its drift.
+// With a fitted Discrepancy they are the eigenvalues of the operator without its drift.
 func (m *Model) Eigenvalues() []float64 { return m.fitted().Eigenvalues() }
 
 // Cutoffs returns the cutoff of each factor under [AxisBIC], and otherwise nil.
@@ -87,7 +89,7 @@ func (m *Model) Path() []Score {
 }
 
 // Warnings returns the reasons to doubt the fit, if any.
-func (m *Model) Warnings() []Warning { return exportedWarnings(m.fitted().Warnings) }
+func (m *Model) Warnings() []Warning { return exportWarnings(m.fitted().Warnings) }
 
 // Summary describes the fit in plain text: its size and noise, any calibrated
 // parameters and effects, the first ten coefficients, and the warnings. The text
@@ -109,21 +111,21 @@ func (m *Model) Static(x []float64) (float64, error) { return m.fitted().Static(
 
 // Contributions returns each mode's term αₖe^(−λₖ(t − Origin))ψₖ(x). Their sum is
 // the prediction, less any static field and response to sources. Under a [Regressor.Discrepancy] each
-// has its forced part too, and the last takes in the local detail.
+// has its forced part too, and the last term includes the local detail.
 func (m *Model) Contributions(x []float64, t float64) ([]float64, error) {
 	return m.fitted().Contributions(x, t)
 }
 
 // Forcing returns the estimate of the ξ of [Regressor.Discrepancy], which shows where
 // and when the equation fails. It is the steady source that would take the field from
-// one time of the readings to the next, for the two around t. It is zero after the
-// last, and without a Discrepancy.
+// one time of the readings to the next, for the two times around t. It is zero after the
+// last time, and without a Discrepancy.
 func (m *Model) Forcing(x []float64, t float64) (float64, error) { return m.fitted().Forcing(x, t) }
 
 // Explained returns the share of the signal that the equation explains by itself, from
 // the initial state, the sources and any static field. The rest of the fit's variance
 // over the readings is what the forcing of a [Regressor.Discrepancy] made, which in a
-// long record is most of it. Without one the share is 1.
+// long record is most of it. Without a Discrepancy the share is 1.
 func (m *Model) Explained() float64 {
 	if f := m.fitted().Forced; f != nil {
 		return f.Explained
@@ -131,16 +133,15 @@ func (m *Model) Explained() float64 {
 	return 1
 }
 
-// Update returns a model with a [Regressor.Discrepancy] after new readings too, none
-// of them earlier than its last. That is the fit to all the readings with the same modes,
-// parameters and sizes of the random parts, so fit anew now and then. Its work, and that of a
-// forecast, does not grow with the readings that it has, but for one pass when a site is new.
+// Update adds new readings to a model with a [Regressor.Discrepancy], and returns the new model. No reading may be
+// earlier than the model's last. The result is the fit to all the readings with the same modes, parameters and
+// sizes of the random parts, so fit anew now and then. The work of an update or a forecast does not grow with the
+// number of past readings, but for one pass over them when a site is new.
 //
-// It warns if the new readings contradict the model, and the warning stays until a later one takes
-// its place. Under [Robust] noise it leaves out new junk, which [Model.Discounted] lists.
-// The model m does not change.
+// It warns if the new readings contradict the model, and the warning stays until a later one takes its place. Under
+// [Robust] noise it leaves out new outliers, which [Model.Discounted] lists. The model m does not change.
 func (m *Model) Update(ctx context.Context, data Data) (*Model, error) {
-	sample, err := m.readings(ctx, data)
+	sample, err := m.adaptReadings(ctx, data)
 	if err != nil {
 		return nil, err
 	}
@@ -154,30 +155,32 @@ func (m *Model) Update(ctx context.Context, data Data) (*Model, error) {
 // A place outside the domain is an error, unless U is NaN there at every time;
 // the result is then NaN too.
 func (m *Model) PredictAll(ctx context.Context, at Data) ([]float64, error) {
-	sample, err := m.places(at, 1)
+	sample, err := m.adaptPlaces(at, 1)
 	if err != nil {
 		return nil, err
 	}
 	u, err := m.fitted().Predict(ctx, sample)
-	return u.Data, exported(err)
+	return u.Data, exportError(err)
 }
 
 // Residuals returns each reading less its prediction and any offset of its site, in
 // the order of [Model.PredictAll]. It is NaN where the reading is missing.
 func (m *Model) Residuals(ctx context.Context, data Data) ([]float64, error) {
-	sample, err := m.readings(ctx, data)
+	sample, err := m.adaptReadings(ctx, data)
 	if err != nil {
 		return nil, err
 	}
 	residuals, err := m.fitted().Residuals(ctx, sample)
-	return residuals.Data, exported(err)
+	return residuals.Data, exportError(err)
 }
 
-// maxResults bounds the values that a call returns for places with no readings: 8 GiB.
+// maxResults is the most float64 values that one call may return, which take 8 GiB.
 const maxResults = 1 << 30
 
-// places adapts data at which so many fields are wanted.
-func (m *Model) places(at Data, fields int) (*design.Sample, error) {
+// adaptPlaces checks the model, and converts the places and times of at to their internal form. The caller will
+// return the given number of copies of the field there, so it is an error if they would exceed maxResults. One copy
+// is always allowed if at has a U, which is as large.
+func (m *Model) adaptPlaces(at Data, copies int) (*design.Sample, error) {
 	if err := m.fitted().Check(); err != nil {
 		return nil, err
 	}
@@ -185,23 +188,24 @@ func (m *Model) places(at Data, fields int) (*design.Sample, error) {
 	if err != nil {
 		return nil, err
 	}
-	const sliceHeader = 3 // words
+	const sliceHeader = 3 // the words that each copy takes besides its values
 	rows, cols := sample.Shape()
-	results := float64(fields) * float64(rows*cols+sliceHeader)
-	if fitsInMemory := sample.HasU() && fields == 1; results > min(maxResults, math.MaxInt/8) && !fitsInMemory {
+	results := float64(copies) * float64(rows*cols+sliceHeader)
+	if fitsInMemory := sample.HasU() && copies == 1; results > min(maxResults, math.MaxInt/8) && !fitsInMemory {
 		return nil, fault.New(ErrTooLarge, "%.3g values in one result, and the limit is %d; "+
 			"ask for fewer times or draws at once", results, maxResults)
 	}
 	return sample, nil
 }
 
-// readings adapts data that must have them, and checks them.
-func (m *Model) readings(ctx context.Context, data Data) (*design.Sample, error) {
-	sample, err := m.places(data, 1)
+// adaptReadings is adaptPlaces for data that must have a U. It also counts the readings, finds the missing ones,
+// and refuses infinite ones.
+func (m *Model) adaptReadings(ctx context.Context, data Data) (*design.Sample, error) {
+	sample, err := m.adaptPlaces(data, 1)
 	if err != nil {
 		return nil, err
 	}
-	return sample, exported(sample.Survey(ctx, m.fitted().Pool))
+	return sample, exportError(sample.Survey(ctx, m.fitted().Pool))
 }
 
 // ISE returns the integrated squared error ‖ĝ − g‖² of the initial state
@@ -213,7 +217,7 @@ func (m *Model) ISE(ctx context.Context, g func(x []float64) float64) (float64, 
 		return 0, fault.New(ErrSetting, "the known initial state is nil")
 	}
 	ise, err := infer.ISE(ctx, m.fitted(), g)
-	return ise, exported(err)
+	return ise, exportError(err)
 }
 
 // Effect is the fitted coefficient of a [Covariate], the strength of a [Source], or
@@ -238,7 +242,7 @@ func (m *Model) Effects() []Effect {
 func (m *Model) StdErrs() []float64 { return infer.StdErrs(m.fitted()) }
 
 // Covariance returns the covariance of the [Model.Coefficients], for up to 8,192
-// of them. Under [Shrink] it is that of the posterior.
+// of them. Under [Shrink] it is the posterior covariance.
 func (m *Model) Covariance() (*mat.SymDense, error) { return infer.Covariance(m.fitted()) }
 
 // Interval returns a pointwise interval for the field at x and t, at a level
@@ -267,19 +271,22 @@ func (m *Model) IntervalAll(ctx context.Context, at Data, level float64) (lo, hi
 	return m.intervals(ctx, at, level, infer.Field)
 }
 
-// PredictionIntervalAll does the same for [Model.PredictionInterval]. Each new reading
-// has the StdDev or the Exposure that at gives it, and the variance that a weight below 1 implies.
+// PredictionIntervalAll is like [Model.IntervalAll], for [Model.PredictionInterval]. Each new reading has the
+// StdDev or the Exposure that at gives it, and the variance that a weight below 1 implies.
 func (m *Model) PredictionIntervalAll(ctx context.Context, at Data, level float64) (lo, hi []float64, err error) {
 	return m.intervals(ctx, at, level, infer.Reading)
 }
 
-func (m *Model) intervals(ctx context.Context, at Data, level float64, of infer.Target) (lo, hi []float64, err error) {
-	sample, err := m.places(at, 1)
+// intervals returns an interval at each place and time of at, for the target: the field, or a new reading of it.
+func (m *Model) intervals(
+	ctx context.Context, at Data, level float64, target infer.Target,
+) (lo, hi []float64, err error) {
+	sample, err := m.adaptPlaces(at, 1)
 	if err != nil {
 		return nil, nil, err
 	}
-	lo, hi, err = infer.Intervals(ctx, m.fitted(), sample, level, of)
-	return lo, hi, exported(err)
+	lo, hi, err = infer.Intervals(ctx, m.fitted(), sample, level, target)
+	return lo, hi, exportError(err)
 }
 
 // Draws returns n whole fields, drawn from the normal distribution behind
@@ -287,7 +294,7 @@ func (m *Model) intervals(ctx context.Context, at Data, level float64, of infer.
 // intervals cannot: how the errors at different places and times go together.
 // The same seed gives the same fields, wherever they are evaluated.
 func (m *Model) Draws(ctx context.Context, at Data, n int, seed uint64) ([][]float64, error) {
-	sample, err := m.places(at, n)
+	sample, err := m.adaptPlaces(at, n)
 	if err != nil {
 		return nil, err
 	}
@@ -295,7 +302,7 @@ func (m *Model) Draws(ctx context.Context, at Data, n int, seed uint64) ([][]flo
 		return nil, fault.New(ErrSetting, "%d draws requested; ask for 0 or more", n)
 	}
 	draws, err := infer.Draws(ctx, m.fitted(), sample, n, seed)
-	return draws, exported(err)
+	return draws, exportError(err)
 }
 
 // Save writes the whole model, for [LoadModel]. The format has a version and a

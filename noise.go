@@ -18,7 +18,7 @@ type Noise interface{ law() noise.Law }
 // names them.
 type Gaussian struct{}
 
-// Robust noise has heavy tails, or junk among the readings. It needs no tuning: a
+// Robust noise has heavy tails, or outliers among the readings. It needs no tuning: a
 // reading is discounted if it lies over 3.5 standard deviations from the fit to the
 // rest. A reading that the rest say little about, such as the first at a lone site, must be
 // that much further off. See [Model.Discounted]. It takes the time of about five to fifteen
@@ -29,8 +29,8 @@ type Robust struct{}
 // fit minimizes their deviance, and keeps the mean at each reading from going
 // negative. Counts may be zero. It takes the time of about ten fits.
 //
-// [Model.RSS] is then Pearson's statistic, and [Model.Noise] the root of the
-// dispersion, which is near 1 for true counts. Intervals allow for a larger one.
+// [Model.RSS] is then Pearson's statistic Σ (U − μ)²/μ, for the fitted means μ, and [Model.Noise] is the
+// root of the dispersion, which is near 1 for true counts. Intervals allow for a larger dispersion.
 type Poisson struct{}
 
 func (Gaussian) law() noise.Law { return noise.Gaussian{} }
@@ -38,12 +38,12 @@ func (Robust) law() noise.Law   { return noise.Robust{} }
 func (Poisson) law() noise.Law  { return noise.Poisson{} }
 
 // Discounted lists the readings that [Robust] left out, ascending, by their index
-// in U (row by row for a [Series]). [Model.N] does not count them. Those of each [Model.Update]
-// are numbered on, as if its U followed all the earlier ones.
+// in U (row by row for a [Series]). [Model.N] does not count them. The readings of each [Model.Update]
+// are numbered as if its U followed all the earlier ones.
 func (m *Model) Discounted() []int { return slices.Clone(m.fitted().Discounted) }
 
-// law returns that of the readings, and refuses the settings that cannot go with it.
-func (r Regressor) law() (noise.Law, error) {
+// noiseLaw returns the internal form of r.Noise, or an error if another setting of r cannot go with it.
+func (r Regressor) noiseLaw() (noise.Law, error) {
 	law := Gaussian{}.law()
 	if !fault.IsNil(r.Noise) {
 		law = r.Noise.law()
@@ -57,9 +57,10 @@ func (r Regressor) law() (noise.Law, error) {
 	return law, nil
 }
 
-// onePass refuses the noise that takes more than one reading of the data.
-func (r Regressor) onePass(what string) error {
-	law, err := r.law()
+// checkOnePass returns an error if r has a setting that needs more than one pass over the data. what names the
+// feature that cannot allow that, for the message.
+func (r Regressor) checkOnePass(what string) error {
+	law, err := r.noiseLaw()
 	if err == nil && r.Discrepancy {
 		return fault.New(ErrSetting, "%s does not support a Discrepancy; use Fit, and Model.Update for new readings", what)
 	}
@@ -69,8 +70,8 @@ func (r Regressor) onePass(what string) error {
 	return err
 }
 
-// setStdDev gives a sample the standard deviation of each place. It may be anything
-// where there is no reading.
+// setStdDev checks stdDev, which has a value for each place, and sets the sample's precisions to 1/stdDev². A place
+// with no readings may have any value. A nil stdDev changes nothing.
 func setStdDev(s *design.Sample, stdDev []float64) error {
 	if stdDev == nil {
 		return nil
@@ -84,14 +85,15 @@ func setStdDev(s *design.Sample, stdDev []float64) error {
 		case sd > 0 && fault.Positive(precision):
 			s.Precision.Data[i] = precision
 		case !s.Unread(i):
-			return exported(fault.Data(ErrWeight, "StdDev", i, sd,
+			return exportError(fault.Data(ErrWeight, "StdDev", i, sd,
 				"is %g; it must be positive and finite, and NaN in U drops a reading", sd))
 		}
 	}
 	return nil
 }
 
-// setExposure gives a sample its exposures. They may be anything where U is missing.
+// setExposure checks the exposures, one for each element of U or one for each time, and stores them in the sample.
+// They may have any value where U is missing. A nil exposure changes nothing.
 func setExposure(s *design.Sample, exposure []float64) error {
 	rows, cols := s.Shape()
 	switch {
@@ -108,7 +110,7 @@ func setExposure(s *design.Sample, exposure []float64) error {
 	for r := range rows {
 		for c := range cols {
 			if e := s.Exposed(r, c); !fault.Positive(e) && (!s.HasU() || s.Present(r, c)) {
-				return exported(fault.Data(ErrWeight, "Exposure", r*s.Exposure.RowStep+c*s.Exposure.ColStep, e,
+				return exportError(fault.Data(ErrWeight, "Exposure", r*s.Exposure.RowStep+c*s.Exposure.ColStep, e,
 					"is %g; it must be positive and finite, and NaN in U drops a reading", e))
 			}
 		}

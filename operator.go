@@ -62,7 +62,7 @@ type Carrier struct {
 	// aⱼ′ + λⱼaⱼ = Loads[i][j]·g. An end that takes no data has nil.
 	Loads [2][]float64
 
-	// Coupling, if not nil, is a drift that no real modes can take in. It adds
+	// Coupling, if not nil, is a drift that no real modes can make diagonal. It adds
 	// Σᵢ aᵢ·Coupling[i, j] to aⱼ′.
 	Coupling *mat.Dense
 }
@@ -78,13 +78,13 @@ type Reducible interface {
 	Reduce(ctx context.Context, n int, loads []Load) (*Reduction, error)
 }
 
-// Load is a function that drives a field.
+// Load is a function that drives a field: a source, boundary data or the initial state.
 type Load struct {
 	Shape   func(x []float64) float64
 	On      Side
 	Initial bool // it is the initial state, and not a source
 
-	// Nodes is how many nodes, spread over the whole domain, it takes to see the detail of Shape.
+	// Nodes is how many nodes, spread over the whole domain, it takes to resolve the detail of Shape.
 	// Integrate it with at least that many, or on a side with the same spacing. It is 1 if Shape is smooth,
 	// and 0 if that is not known.
 	Nodes int
@@ -101,53 +101,56 @@ type Reduction struct {
 	// f·n + j then feeds function g·n + j by Coupling[f, g·n + j].
 	Coupling *mat.Dense
 
-	// Project returns the g of any load, or for an initial state its amplitudes.
+	// Project returns the vector g of any load, or for an initial state its amplitudes aⱼ.
 	Project func(Load) ([]float64, error)
 }
 
-// A call is how the library calls an operator, and what it tells it through its context.
-type call struct {
-	workers int
-	plain   bool
+// An operatorCaller makes the calls of one fit to the user's operator, and checks and converts their results. It
+// also travels in the context of each call, where Workers, WantsPlainModes and Equation.Eigenpairs read it.
+type operatorCaller struct {
+	workers    int  // Regressor.Workers
+	plainModes bool // the answer of WantsPlainModes
 
-	origin   float64 // of the fit
-	started  bool    // the operator is Unsteady, and has been told the origin
-	clocked  bool    // the equation has a Rate
-	extended bool    // there is more to the equation than its operator
+	origin        float64 // Regressor.Origin
+	originSet     bool    // the operator is Unsteady, and has been told the origin
+	hasRate       bool    // the equation has a Rate
+	hasExtraTerms bool    // the equation has a Rate, Sources, a Reaction or an Initial
 
 	// lock is held for the whole of each call, if several fits may run at once.
 	lock parallel.Lock
 
-	// unwrapped says that an Equation's other terms have been taken already, so
-	// that its Eigenpairs loses nothing.
-	unwrapped bool
+	// termsExtracted says that the operator embeds an Equation whose other terms the fit has already extracted, so
+	// that a call of Equation.Eigenpairs loses nothing.
+	termsExtracted bool
 }
 
-type callKey struct{}
+// callerKey is the context key of the operatorCaller.
+type callerKey struct{}
 
 // Workers returns the most goroutines that an operator should use in a call with
 // this context: the [Regressor.Workers] of the fit that made it, or 0 for no limit.
 func Workers(ctx context.Context) int {
-	c, _ := ctx.Value(callKey{}).(call)
+	c, _ := ctx.Value(callerKey{}).(operatorCaller)
 	return c.workers
 }
 
 // WantsPlainModes reports whether a call with this context wants modes that are orthonormal
-// in the plain norm, as a fit with a [Regressor.Discrepancy] does: it forces each mode at
-// random, and modes that a drift has tilted would put all the forcing downstream. An
-// operator with drift should then return the modes that it has without it, as an [Evolver].
+// in the plain norm ‖f‖² = ∫f² dx, as a fit with a [Regressor.Discrepancy] does: it forces each mode at
+// random, and modes with the multiplier 𝓜 of a drift would put all the forcing downstream. An
+// operator with drift should then return the modes that it has without the drift, as an [Evolver].
 func WantsPlainModes(ctx context.Context) bool {
-	c, _ := ctx.Value(callKey{}).(call)
-	return c.plain
+	c, _ := ctx.Value(callerKey{}).(operatorCaller)
+	return c.plainModes
 }
 
-// begin takes the lock, which the caller must release, and returns the context for the operator.
-func (c call) begin(ctx context.Context) (context.Context, error) {
-	return context.WithValue(ctx, callKey{}, c), c.lock.Acquire(ctx)
+// begin takes the lock, and returns the context to pass to the operator. Unless there is an error, the lock must be
+// released afterwards.
+func (c operatorCaller) begin(ctx context.Context) (context.Context, error) {
+	return context.WithValue(ctx, callerKey{}, c), c.lock.Acquire(ctx)
 }
 
-// eigenpairs calls an operator, and checks and adapts what it returns.
-func (c call) eigenpairs(ctx context.Context, op Operator, k int) (*modal.Basis, error) {
+// eigenpairs calls op.Eigenpairs under the lock, and checks and converts the basis.
+func (c operatorCaller) eigenpairs(ctx context.Context, op Operator, k int) (*modal.Basis, error) {
 	ctx, err := c.begin(ctx)
 	if err != nil {
 		return nil, err
@@ -160,22 +163,26 @@ func (c call) eigenpairs(ctx context.Context, op Operator, k int) (*modal.Basis,
 	if fault.IsNil(b) || b.Dim() < 1 || len(b.Eigenvalues()) == 0 {
 		return nil, fault.New(ErrOperator, "Eigenpairs returned no modes and no error; check it with operatortest.Check")
 	}
-	if unsteady, ok := b.(interface{ Origin() (float64, bool) }); ok && !c.started {
-		if origin, varies := unsteady.Origin(); varies && (origin != c.origin || c.extended) {
+
+	// A basis may reveal that it varies in time although a wrapper hid the operator's StartingAt. That is harmless
+	// only if it starts at the fit's origin anyway, and the equation has no other terms.
+	if unsteady, ok := b.(interface{ Origin() (float64, bool) }); ok && !c.originSet {
+		if origin, varies := unsteady.Origin(); varies && (origin != c.origin || c.hasExtraTerms) {
 			return nil, fault.New(ErrOperator, "an operator that varies in time is hidden inside another, so it takes no "+
 				"Equation, and starts at time %g whatever Origin is; make the outer one Unsteady too", origin)
 		}
 	}
 	adapted := adaptBasis(b)
-	if adapted.Derived && c.clocked {
+	if adapted.Derived && c.hasRate {
 		return nil, fault.New(ErrOperator, "an Equation with a Rate is not supported for readings of a flux, since the "+
 			"Rate may or may not multiply that; fit the field alone")
 	}
 	return adapted, adapted.CheckFields()
 }
 
-// carriers is the same for the carriers of an operator, if it has any.
-func (c call) carriers(ctx context.Context, op Operator, n int) ([]modal.Carrier, error) {
+// carriers calls op.Carriers under the lock, and checks and converts the result. It returns nil unless op is
+// Drivable.
+func (c operatorCaller) carriers(ctx context.Context, op Operator, n int) ([]modal.Carrier, error) {
 	drivable, ok := op.(Drivable)
 	if !ok {
 		return nil, nil
@@ -204,8 +211,9 @@ func (c call) carriers(ctx context.Context, op Operator, n int) ([]modal.Carrier
 	return adapted, nil
 }
 
-// reduce is the same for its reduction, if it has one.
-func (c call) reduce(ctx context.Context, op Operator, n int, loads []modal.Load) (*modal.Reduction, error) {
+// reduce calls op.Reduce under the lock, and checks and converts the result. It returns nil if op is not Reducible,
+// or declines to reduce these loads.
+func (c operatorCaller) reduce(ctx context.Context, op Operator, n int, loads []modal.Load) (*modal.Reduction, error) {
 	reducible, ok := op.(Reducible)
 	if !ok {
 		return nil, nil
@@ -213,16 +221,16 @@ func (c call) reduce(ctx context.Context, op Operator, n int, loads []modal.Load
 	export := func(l modal.Load) Load {
 		return Load{Shape: l.Shape, On: Side{l.Side}, Initial: l.Initial, Nodes: l.Nodes}
 	}
-	var exported []Load
+	var publicLoads []Load
 	for _, l := range loads {
-		exported = append(exported, export(l))
+		publicLoads = append(publicLoads, export(l))
 	}
 	ctx, err := c.begin(ctx)
 	if err != nil {
 		return nil, err
 	}
 	defer c.lock.Release()
-	r, err := reducible.Reduce(ctx, n, exported)
+	r, err := reducible.Reduce(ctx, n, publicLoads)
 	if r == nil || err != nil {
 		return nil, err
 	}
@@ -241,14 +249,16 @@ func (c call) reduce(ctx context.Context, op Operator, n int, loads []modal.Load
 	return adapted, err
 }
 
-// adaptCoupling checks the shape of a Coupling, which is square, or a batch of systems with up to so many rows.
-func adaptCoupling(coupling *mat.Dense, b Basis, mostBatchRows int) (kernel.Mat, error) {
+// adaptCoupling checks the shape of a Coupling among the n functions of b, and returns a view of it, which is empty
+// for nil. It must be n×n, or m×n for a batch of m fields as in Reduction, where m divides n and is at most
+// maxBatchRows.
+func adaptCoupling(coupling *mat.Dense, b Basis, maxBatchRows int) (kernel.Mat, error) {
 	if coupling == nil {
 		return kernel.Mat{}, nil
 	}
 	rows, cols := coupling.Dims()
-	if batch := rows > 0 && rows <= mostBatchRows && cols%rows == 0; rows != cols && !batch ||
-		cols != len(b.Eigenvalues()) {
+	batch := rows > 0 && rows <= maxBatchRows && cols%rows == 0
+	if rows != cols && !batch || cols != len(b.Eigenvalues()) {
 		return kernel.Mat{}, fault.New(ErrOperator, "a Coupling is %d×%d, for %d modes", rows, cols, len(b.Eigenvalues()))
 	}
 	return kernel.View(coupling), nil

@@ -35,16 +35,17 @@ type Regressor struct {
 	// reports. Readings at exactly the same place are of one site, as are Averages
 	// over the same places with the same weights. A measured series
 	// of boundary data has one too. What the readings cannot tell from offsets, such
-	// as the level of an insulated rod, is set so that they are least, and its
+	// as the level of an insulated rod, is set so that the offsets are least, and its
 	// intervals allow for that. The fit takes as long as one of [Points].
 	//
 	// With Static, only smoothness tells the field from the offsets. Their size is then learned, as
 	// under Correlated, and a nil Select means Shrink{}.
 	Offsets bool
 
-	// Correlated says that the errors at each site drift. Their size and their memory are learned from
-	// the marginal likelihood, along with that of a constant at each site, and the fit and its intervals allow
-	// for them. [Model.Summary] reports them. A calibration looks for both unasked, and warns if it finds
+	// Correlated says that the errors at each site drift, with the correlation e^(−Δt/τ) over a time Δt.
+	// The size of the drift and its memory τ are learned from the marginal likelihood, along with the size
+	// of a constant error at each site, and the fit and its intervals allow for them. [Model.Summary]
+	// reports them. A calibration looks for both kinds of error unasked, and warns if it finds
 	// them, unless Correlated or, for the constants, Offsets says that the sensors are the cause.
 	//
 	// Most sites must be read more than once. It does not go with a Reaction.
@@ -62,8 +63,8 @@ type Regressor struct {
 	//
 	// In a network of stations, the field also has local detail, which is learned too: the modes past the
 	// last, and a constant and a drift of each site's own. A prediction at exactly the place of a site follows
-	// that site's history, and one elsewhere allows for not knowing it. With Offsets or Correlated, what is a
-	// site's own is an error of its sensor instead, and no part of the field. In an image, and where sites are
+	// that site's history, and one elsewhere allows for not knowing it. With Offsets or Correlated, a site's
+	// own terms are errors of its sensor instead, and no part of the field. In an image, and where sites are
 	// not read again, all detail past the last mode counts as noise.
 	//
 	// It needs two times or more, and takes as long as some hundreds of fits. It does not
@@ -89,9 +90,12 @@ func (r Regressor) Fit(ctx context.Context, data Data) (*Model, error) {
 	switch task = task.WithSteadyMixture(ctx); {
 	case r.Discrepancy:
 		return newModel(discrepancy.Fit(ctx, task, equation))
-	case task.LearnsSizes():
+	case task.LearnsSizes(): // the sizes of the sites' errors or of a history need the marginal likelihood
 		return newModel(task.Estimate(ctx, &marginal.Known{Known: fit.Known{Equation: equation}}))
 	}
+
+	// Otherwise fit directly. Too few readings cannot show a pattern in their residuals, so a short record gets an
+	// explicit test for lack of fit.
 	model, err := task.Fit(ctx, equation)
 	if err == nil {
 		err = infer.CheckShortRecord(ctx, model, task.Data)
@@ -99,36 +103,39 @@ func (r Regressor) Fit(ctx context.Context, data Data) (*Model, error) {
 	return newModel(model, err)
 }
 
-// prepare checks and adapts all that a fit is given.
+// prepare checks the data, the settings and r.Operator, and converts them to their internal forms. An error in the
+// data or the settings takes precedence over one in the operator.
 func (r Regressor) prepare(data Data) (fit.Task, evolve.Equation, error) {
 	equation, equationErr := r.adaptEquation(r.Operator)
-	task, err := r.task(data, equation)
+	task, err := r.newTask(data, equation)
 	return task, equation, cmp.Or(err, equationErr)
 }
 
-// task checks and adapts the data and the settings, for an equation.
-func (r Regressor) task(data Data, equation evolve.Equation) (task fit.Task, err error) {
+// newTask checks the data and the settings of r, and gathers them into the task of fitting the equation.
+func (r Regressor) newTask(data Data, equation evolve.Equation) (task fit.Task, err error) {
 	if task.Data, err = adaptData(data); err != nil {
 		return task, err
 	}
 	if task.Settings, err = r.settings(); err != nil {
 		return task, err
 	}
-	if task.Noise, err = r.law(); err != nil {
+	if task.Noise, err = r.noiseLaw(); err != nil {
 		return task, err
 	}
 	if err := task.Noise.Check(task.Data); err != nil {
-		return task, exported(err)
+		return task, exportError(err)
 	}
 	task.Operator, task.Histories = equation.Operator, equation.CountHistories()
 	task.Offsets, task.Correlated, task.Discrepancy = r.Offsets, r.Correlated, r.Discrepancy
 	if r.Offsets && r.Static && fault.IsNil(r.Select) && equation.Initial == nil {
-		r.Select = Shrink{} // a cutoff would hand the rest of the static field to the offsets, and be sure of it
+		// A cutoff would attribute the static field past its last mode to the offsets, with too small an error.
+		r.Select = Shrink{}
 	}
 	task.Selector, err = adaptSelector(r.Select, equation)
 	return task, err
 }
 
+// settings checks and returns the settings that a fit, a plan and an accumulator have in common.
 func (r Regressor) settings() (fit.Settings, error) {
 	switch {
 	case !fault.Finite(r.Origin):

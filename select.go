@@ -17,6 +17,7 @@ import (
 // number of readings and at 2,048 modes, or 16,384 on a [Grid] where the modes
 // are orthogonal.
 type Selector interface {
+	// adapt checks the selector's settings, and returns its internal form.
 	adapt() (choose.Selector, error)
 }
 
@@ -44,9 +45,12 @@ type AxisBIC struct {
 // it. It is more accurate than a cutoff, and its intervals allow for the modes
 // that the data cannot see, so prefer it for the initial state.
 //
-// It puts a Gaussian prior on the coefficients, whose variance falls with the
-// eigenvalue, and learns its size and shape from the marginal likelihood. The
-// lowest mode is not shrunk. Modes may outnumber the readings.
+// It puts a Gaussian prior on the coefficients, whose variance falls with the eigenvalue,
+//
+//	Var αₖ = σ²τ·(1 + ((λₖ − λ₁)/κ)^q)^(−ν/q),
+//
+// where σ² is the variance of the noise. It learns the size τ and the shape κ, ν and q from the
+// marginal likelihood. The lowest mode is not shrunk. Modes may outnumber the readings.
 //
 // MaxK is the number of modes. If it is 0, that doubles until the upper half of
 // the modes hardly matters, within the limits given for [Selector].
@@ -60,7 +64,8 @@ type Score struct {
 	Value   float64 // of the criterion
 }
 
-// adaptSelector supplies the default for an equation.
+// adaptSelector checks a selector, and returns its internal form. A nil selector means BIC, or no fitted modes if
+// the equation has a known initial state.
 func adaptSelector(s Selector, equation evolve.Equation) (choose.Selector, error) {
 	switch {
 	case !fault.IsNil(s):
@@ -75,15 +80,17 @@ func (k Fixed) adapt() (choose.Selector, error) {
 	return choose.Fixed(k), modal.CheckCutoff("Fixed", int(k), 1)
 }
 
-func (s BIC) adapt() (choose.Selector, error) { return minimize("BIC", choose.BIC, s.MaxK) }
-func (s AIC) adapt() (choose.Selector, error) { return minimize("AIC", choose.AIC, s.MaxK) }
-func (s GCV) adapt() (choose.Selector, error) { return minimize("GCV", choose.GCV, s.MaxK) }
+func (s BIC) adapt() (choose.Selector, error) { return adaptCriterion("BIC", choose.BIC, s.MaxK) }
+func (s AIC) adapt() (choose.Selector, error) { return adaptCriterion("AIC", choose.AIC, s.MaxK) }
+func (s GCV) adapt() (choose.Selector, error) { return adaptCriterion("GCV", choose.GCV, s.MaxK) }
 
-func minimize(name string, criterion choose.Criterion, maxK int) (choose.Selector, error) {
+// adaptCriterion checks the ceiling maxK, and returns the selector that minimizes the named criterion over the
+// cutoffs up to it.
+func adaptCriterion(name string, criterion choose.Criterion, maxK int) (choose.Selector, error) {
 	return choose.Minimize{Name: name, Criterion: criterion, MaxK: maxK}, modal.CheckCutoff(name+".MaxK", maxK, 0)
 }
 
-// The ceilings are checked against the basis, once there is one.
+// adapt checks nothing, since the ceilings can be checked only against a basis.
 func (s AxisBIC) adapt() (choose.Selector, error) { return choose.AxisBIC(s), nil }
 
 func (s Shrink) adapt() (choose.Selector, error) {

@@ -16,7 +16,9 @@ import (
 // The paper proves orders of magnitude. Unless its comment says otherwise, a
 // value here holds only up to an unknown constant factor: compare it across n
 // or K, and not with a measured error. An n or K below 1 counts as 1.
-type Theory struct{ r, s float64 }
+type Theory struct {
+	r, s float64 // the exponents of assumptions A2 and A3
+}
 
 // NewTheory returns the theory for the exponents of the paper's assumptions, or
 // an error if they are not admissible:
@@ -25,6 +27,7 @@ type Theory struct{ r, s float64 }
 //	A2  the least eigenvalue of E(Z_K Z_Kᵀ) falls at most as K^(−r), r ≥ 1 − c/2;
 //	A3  the coefficients fall as k^(−s), s > (r + c)/2.
 //
+// Z_K is the vector of e^(−λₖt)ψₖ(x), for k ≤ K, at the place and time of a random reading.
 // [WeylExponent] and [MomentExponent] give r and c in the usual case.
 func NewTheory(r, s, c float64) (Theory, error) {
 	switch {
@@ -59,6 +62,7 @@ func MomentExponent(r float64) float64 { return max(2-r, 0) }
 // by Theorem 1. It is exact.
 func (t Theory) Exponent() float64 { return (2*t.s - 1) / (t.r + 2*t.s) }
 
+// power returns n^exponent, where an n below 1 counts as 1.
 func power(n int, exponent float64) float64 { return math.Pow(float64(max(n, 1)), exponent) }
 
 // Rate returns n^(−Exponent), the order of the ISE at the optimal cutoff.
@@ -99,13 +103,14 @@ func ErrorBound(initialError, lowest, elapsed float64) float64 {
 
 // Plan says what a set of places and times can reveal, before any reading is
 // taken. Element K−1 of each slice is for the cutoff K, as far as the design can
-// identify. The basis is taken to be orthonormal.
+// identify. The basis is taken to be orthonormal. Z is the design matrix, which has a
+// row Z_K, as in [NewTheory], for each of the n readings.
 type Plan struct {
 	// MinEigenvalue is ν_K of the paper's assumption A2: the least eigenvalue
 	// of ZᵀZ/n.
 	MinEigenvalue []float64
 
-	// Moment is that of assumption A1: the mean of ‖Z_K‖⁴ over the readings.
+	// Moment is the moment in assumption A1: the mean of ‖Z_K‖⁴ over the readings.
 	Moment []float64
 
 	// Variance is tr (ZᵀZ)⁻¹. Times the noise variance, it is exactly what noise
@@ -119,13 +124,13 @@ type Plan struct {
 	Exponent float64
 }
 
-// maxPlanModes bounds the work, which is an eigenproblem for each cutoff.
+// maxPlanModes is the most modes in a Plan. It bounds the work, which is an eigenproblem for each cutoff.
 const maxPlanModes = 512
 
 // Plan evaluates the places and times of at for up to k ≤ 512 modes. U may be
 // nil; if it is not, only which of its values are missing matters.
 func (r Regressor) Plan(ctx context.Context, at Data, k int) (*Plan, error) {
-	if err := cmp.Or(r.onePass("a Plan"), modal.CheckCutoff("k", k, 1)); err != nil {
+	if err := cmp.Or(r.checkOnePass("a Plan"), modal.CheckCutoff("k", k, 1)); err != nil {
 		return nil, err
 	}
 	if k > maxPlanModes {
@@ -137,7 +142,7 @@ func (r Regressor) Plan(ctx context.Context, at Data, k int) (*Plan, error) {
 		return nil, err
 	}
 	plan, err := infer.NewPlan(ctx, task.Settings, equation, task.Data, k)
-	return (*Plan)(plan), exported(err)
+	return (*Plan)(plan), exportError(err)
 }
 
 // Recoverable returns the most modes for which noise of the given standard
