@@ -229,7 +229,7 @@ type Effect struct {
 
 // Effects returns the coefficient of each covariate, and then the strength of
 // each source whose strength is unknown. With [Regressor.Offsets], the offset of
-// each measured boundary series follows, and then that of each site that has readings.
+// each measured boundary series follows, and then the offset of each site that has readings.
 func (m *Model) Effects() []Effect {
 	var effects []Effect
 	for _, e := range infer.Effects(m.fitted()) {

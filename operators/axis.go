@@ -16,17 +16,18 @@ type Axis struct {
 
 // Boundary is a homogeneous boundary condition. The zero value is [Neumann].
 type Boundary struct {
-	kind kind
-	h    float64
+	kind boundaryKind
+	h    float64 // of a Robin condition, in 1/length; otherwise 0
 }
 
-type kind int
+// A boundaryKind is the form of a boundary condition.
+type boundaryKind int
 
 const (
-	robin kind = iota
-	dirichlet
-	noFlux
-	periodic
+	robin     boundaryKind = iota // ∂u/∂n + hu = 0, which is Neumann for h = 0
+	dirichlet                     // u = 0
+	noFlux                        // D ∂u/∂n − (v·n)u = 0
+	periodic                      // the end is joined to the opposite one
 )
 
 // Neumann is ∂u/∂n = 0: an insulated wall, or with drift, a free outflow.
@@ -58,10 +59,12 @@ func (b Boundary) coefficient(outflow float64) float64 {
 	return b.h
 }
 
+// wall returns the condition in the form that the solvers on a region or a mesh take.
 func (b Boundary) wall() medium.Wall {
 	return medium.Wall{Dirichlet: b.kind == dirichlet, NoFlux: b.kind == noFlux, H: b.h}
 }
 
+// check returns an error if a Robin coefficient is not finite.
 func (b Boundary) check() error {
 	if !fault.Finite(b.h) {
 		return invalid("a Robin coefficient is %g; give a finite one, or use Dirichlet", b.h)
@@ -69,7 +72,7 @@ func (b Boundary) check() error {
 	return nil
 }
 
-// checkWall is check for a boundary that has no opposite end.
+// checkWall is check for a boundary that has no opposite end, and so cannot be periodic.
 func (b Boundary) checkWall() error {
 	if b.kind == periodic {
 		return invalid("Periodic applies only to the two ends of an Axis")
@@ -77,6 +80,7 @@ func (b Boundary) checkWall() error {
 	return b.check()
 }
 
+// check returns an error unless the axis has a finite, positive length and valid conditions at its ends.
 func (a Axis) check() error {
 	if !fault.Positive(a.length()) {
 		return invalid("the axis from %g to %g is empty or unbounded; Max must exceed Min", a.Min, a.Max)
@@ -93,12 +97,14 @@ func (a Axis) check() error {
 
 func (a Axis) length() float64 { return a.Max - a.Min }
 
-// contains allows for rounding in coordinates that were meant to be on an end.
+// contains reports whether the point x lies on the axis. It allows for rounding in a coordinate that was meant to
+// be on an end.
 func (a Axis) contains(x []float64) bool {
 	slack := 1e-12*a.length() + 1e-15*max(math.Abs(a.Min), math.Abs(a.Max))
 	return len(x) == 1 && x[0] >= a.Min-slack && x[0] <= a.Max+slack
 }
 
+// invalid returns an error of the kind pestr.ErrOperator.
 func invalid(format string, args ...any) error { return fault.New(fault.ErrOperator, format, args...) }
 
 func checkDiffusivity(d float64) error {
@@ -108,9 +114,10 @@ func checkDiffusivity(d float64) error {
 	return nil
 }
 
-// maxModes bounds the modes of the closed-form operators.
+// maxModes is the most eigenpairs that may be requested of any operator. Only those in closed form come near it.
 const maxModes = 1 << 20
 
+// checkRequest returns an error if k is not a valid number of eigenpairs, or if the context has ended.
 func checkRequest(ctx context.Context, k int) error {
 	if k < 1 {
 		return fault.New(fault.ErrSetting, "%d eigenpairs requested; ask for at least 1", k)

@@ -21,16 +21,18 @@ func (o SturmLiouville) Carriers(ctx context.Context, n int) ([]pestr.Carrier, e
 	return []pestr.Carrier{c}, nil
 }
 
-func checkCarrier(n int) error {
+// checkCarrierSize returns an error unless n is a valid number of functions for the carrier of one axis.
+func checkCarrierSize(n int) error {
 	if n < 4 || n > 2000 {
 		return fault.New(fault.ErrSetting, "%d functions along an axis requested; ask for 4 to 2000", n)
 	}
 	return nil
 }
 
-// carrier returns that of o, with a Coupling if it needs one.
+// carrier returns the carrier of o, in about n polynomials. It is diagonal if the drift can be symmetrised, and
+// otherwise has the drift as a Coupling.
 func (o SturmLiouville) carrier(ctx context.Context, n int) (pestr.Carrier, error) {
-	if err := checkCarrier(n); err != nil {
+	if err := checkCarrierSize(n); err != nil {
 		return pestr.Carrier{}, err
 	}
 	medium, err := o.medium()
@@ -47,7 +49,8 @@ func (o SturmLiouville) carrier(ctx context.Context, n int) (pestr.Carrier, erro
 	return o.onAxis(c), nil
 }
 
-// plainCarrier returns one with a Coupling, whatever the Péclet number.
+// plainCarrier returns a carrier whose functions are orthonormal in the plain norm, with the drift as a Coupling,
+// whatever the Péclet number. It has about n polynomials, and more to resolve a front.
 func (o SturmLiouville) plainCarrier(ctx context.Context, n int) (pestr.Carrier, error) {
 	medium, err := o.medium()
 	if err != nil {
@@ -56,7 +59,8 @@ func (o SturmLiouville) plainCarrier(ctx context.Context, n int) (pestr.Carrier,
 	return o.coupledCarrier(ctx, medium, n+frontPolynomials(medium.Peclet))
 }
 
-// coupledCarrier returns that of the medium without its drift, and the drift as a Coupling.
+// coupledCarrier returns the carrier of the medium without its drift, in about n polynomials, with the drift as a
+// Coupling.
 func (o SturmLiouville) coupledCarrier(ctx context.Context, medium *sturm.Medium, n int) (pestr.Carrier, error) {
 	c, err := medium.Coupled(ctx, n)
 	if err != nil {
@@ -65,25 +69,29 @@ func (o SturmLiouville) coupledCarrier(ctx context.Context, medium *sturm.Medium
 	return o.onAxis(c), nil
 }
 
-// carrier returns that of a line.
+// carrier returns the carrier of the line, in about n polynomials. A drift that can be symmetrised goes to the
+// general solver. No drift, or a stronger one, goes to the solver for constant coefficients.
 func (l line) carrier(ctx context.Context, n int) (pestr.Carrier, error) {
-	if err := checkCarrier(n); err != nil {
+	if err := checkCarrierSize(n); err != nil {
 		return pestr.Carrier{}, err
 	}
 	if l.velocity != 0 && l.peclet == 0 {
-		return l.general().carrier(ctx, n)
+		return l.asSturmLiouville().carrier(ctx, n)
 	}
 	return l.plainCarrier(ctx, n)
 }
 
+// plainCarrier is SturmLiouville.plainCarrier for constant coefficients.
 func (l line) plainCarrier(ctx context.Context, n int) (pestr.Carrier, error) {
-	return l.coupledCarrier(ctx, n+frontPolynomials(l.ownPeclet()))
+	return l.coupledCarrier(ctx, n+frontPolynomials(l.axisPeclet()))
 }
 
-func (l line) ownPeclet() float64 { return math.Abs(l.velocity) * l.length() / l.diffusivity }
+// axisPeclet returns |v|L/D, the Péclet number of this axis alone.
+func (l line) axisPeclet() float64 { return math.Abs(l.velocity) * l.length() / l.diffusivity }
 
+// coupledCarrier is SturmLiouville.coupledCarrier for constant coefficients. Without drift there is no Coupling.
 func (l line) coupledCarrier(ctx context.Context, n int) (pestr.Carrier, error) {
-	problem, err := l.general().problem()
+	problem, err := l.asSturmLiouville().unitProblem()
 	if err != nil {
 		return pestr.Carrier{}, err
 	}
@@ -94,10 +102,12 @@ func (l line) coupledCarrier(ctx context.Context, n int) (pestr.Carrier, error) 
 	if !fault.Finite(c.Spectrum.Values...) {
 		return pestr.Carrier{}, l.overflow()
 	}
-	return l.general().onAxis(c), nil
+	return l.asSturmLiouville().onAxis(c), nil
 }
 
-// onAxis maps a carrier from the unit interval.
+// onAxis maps a carrier from the unit interval to o.Axis, whose length is L. The functions shrink by √L to stay
+// orthonormal, so the loads grow by √L. A periodic end, or the centre of a solid body, takes no data and gets no
+// load.
 func (o SturmLiouville) onAxis(unit sturm.Carrier) pestr.Carrier {
 	c := pestr.Carrier{Basis: o.basis(unit.Medium, unit.Spectrum), Ends: [2]float64{o.Axis.Min, o.Axis.Max}}
 	if unit.Coupling.Rows > 0 {
@@ -105,7 +115,7 @@ func (o SturmLiouville) onAxis(unit sturm.Carrier) pestr.Carrier {
 	}
 	for side, b := range []Boundary{o.Axis.Lower, o.Axis.Upper} {
 		scale := math.Sqrt(o.Axis.length())
-		if b.kind != dirichlet { // the data is a derivative
+		if b.kind != dirichlet { // the data is a derivative, and d/ds = L·d/dx on the unit interval
 			scale *= o.Axis.length()
 		}
 		if b.kind != periodic && (side > 0 || !o.solid()) {
@@ -117,7 +127,7 @@ func (o SturmLiouville) onAxis(unit sturm.Carrier) pestr.Carrier {
 
 // Carriers makes the operator [pestr.Drivable].
 func (l Laplacian) Carriers(ctx context.Context, n int) ([]pestr.Carrier, error) {
-	return l.general().Carriers(ctx, n)
+	return l.asAdvectionDiffusion().Carriers(ctx, n)
 }
 
 // Carriers makes the operator [pestr.Drivable], unless it drifts along a periodic axis.

@@ -31,9 +31,9 @@ import (
 //	two temperatures         {{a₀, 0}, {0, a₁}}  {{−g₀, g₀}, {g₁, −g₁}}
 //	u″ + γu′ + c²𝓛u = 0      {{0, 0}, {c², 0}}   {{0, 1}, {0, −γ}}         for the fields u and u′
 //
-// Any field may be unread, and each may have its own units: see [pestr.Multifield]. [pestr.Shrink] suits fields that are
-// unread. Sources, boundary data and a known start are functions of the whole point, and so of the field.
-// One without a Shape or a Func acts on every field.
+// Any field may be unread, and each may have its own units: see [pestr.Multifield]. [pestr.Shrink] suits fields
+// that are unread. Sources, boundary data and a known start are functions of the whole point, and so of the field.
+// A source without a Shape or a Func acts on every field.
 //
 // The modes are those of Operator in one field at a time, and a matrix exponential evolves them exactly. Their
 // eigenvalues only order them: [pestr.Model.Eigenvalues] has the rates of decay.
@@ -43,13 +43,14 @@ type Coupled struct {
 	Rates     mat.Matrix // nil means 0
 }
 
+// coupledOperator names the inner operator in errors.
 const coupledOperator = "the Operator of the Coupled"
 
-// An exchange is the two matrices of a Coupled.
-type exchange struct{ transport, rates kernel.Mat }
+// fieldMatrices holds the Transport and the Rates of a Coupled. Both are m×m, for m fields.
+type fieldMatrices struct{ transport, rates kernel.Mat }
 
-// exchange checks the matrices, and copies them.
-func (o Coupled) exchange() (e exchange, err error) {
+// matrices checks o, and returns copies of its matrices, with the default for any that is nil.
+func (o Coupled) matrices() (e fieldMatrices, err error) {
 	if err := checkInner(coupledOperator, o.Operator); err != nil {
 		return e, err
 	}
@@ -83,10 +84,12 @@ func (o Coupled) exchange() (e exchange, err error) {
 	return e, err
 }
 
-func (e exchange) fields() int { return e.rates.Rows }
+func (e fieldMatrices) fields() int { return e.rates.Rows }
 
-// generator returns Rates − μ·Transport for each eigenvalue μ of 𝓛, transposed, as a batch of [expint.Ladder].
-func (e exchange) generator(eigenvalues []float64) kernel.Mat {
+// generator returns the matrices Rates − μⱼ·Transport, which govern the fields in an eigenfunction of 𝓛 with the
+// eigenvalue μⱼ. For n eigenvalues they are transposed and packed m×mn, as a batch of [expint.Ladder]: element
+// (f, g·n + j) is the rate at which field f feeds field g in eigenfunction j.
+func (e fieldMatrices) generator(eigenvalues []float64) kernel.Mat {
 	m, n := e.fields(), len(eigenvalues)
 	a := kernel.New(m, m*n)
 	for from := range m {
@@ -98,8 +101,9 @@ func (e exchange) generator(eigenvalues []float64) kernel.Mat {
 	return a
 }
 
-// spectrum returns the greatest real part and the greatest modulus of the eigenvalues of a square matrix.
-func spectrum(a kernel.Mat) (abscissa, radius float64) {
+// spectralBounds returns the greatest real part and the greatest modulus of the eigenvalues of a square matrix.
+// Both are 0 if the eigenvalues cannot be found.
+func spectralBounds(a kernel.Mat) (abscissa, radius float64) {
 	var eigen mat.Eigen
 	if !fault.Finite(a.Data...) || !eigen.Factorize(a.Dense(), mat.EigenNone) {
 		return 0, 0
@@ -111,30 +115,42 @@ func spectrum(a kernel.Mat) (abscissa, radius float64) {
 	return abscissa, radius
 }
 
-// checkPosed reports fields whose growth has no bound as their detail gets finer than that of some eigenvalue of 𝓛.
-func (e exchange) checkPosed(eigenvalue float64) error {
-	const fine, finer, rounding = 1e4, 1e6, 1e-9
-	growth, _ := spectrum(e.generator([]float64{fine * eigenvalue}))
-	more, radius := spectrum(e.generator([]float64{finer * eigenvalue}))
-	if more > 5*max(growth, 0) && more > rounding*radius { // even the root of the eigenvalue has grown tenfold
-		return invalid("the Coupled equations are ill-posed, as backward diffusion is: fine detail would grow without bound. " +
-			"They are u′ + Transport·𝓛u = Rates·u, so check the signs in Transport")
+// checkWellPosed returns an error if the growth rate of the fields rises without bound with the eigenvalue μ of 𝓛,
+// that is, as their detail gets finer. It compares the growth rates at two values of μ far above the given
+// eigenvalue.
+func (e fieldMatrices) checkWellPosed(eigenvalue float64) error {
+	const (
+		fine     = 1e4  // times the eigenvalue: a μ at which Transport should outweigh Rates
+		finer    = 1e6  // times the eigenvalue: a hundred times that μ
+		rounding = 1e-9 // of the spectral radius: a lesser growth rate is rounding error
+	)
+	growth, _ := spectralBounds(e.generator([]float64{fine * eigenvalue}))
+	finerGrowth, radius := spectralBounds(e.generator([]float64{finer * eigenvalue}))
+
+	// Even a growth rate that goes as √μ has risen tenfold, so a fivefold rise marks an unbounded one.
+	if finerGrowth > 5*max(growth, 0) && finerGrowth > rounding*radius {
+		return invalid("the Coupled equations are ill-posed, as backward diffusion is: fine detail would grow " +
+			"without bound. They are u′ + Transport·𝓛u = Rates·u, so check the signs in Transport")
 	}
 	return nil
 }
 
-// ordering returns a rate that stands for all the fields in each eigenfunction of 𝓛. It rises evenly with the
-// eigenvalue, so that a prior on the modes does not change with the matrices. The lowest is the slowest true rate.
-func (e exchange) ordering(eigenvalues []float64) []float64 {
-	const rounding = 1e-12
+// nominalRates returns, for each eigenvalue μ of 𝓛, one rate that stands for all the fields in that eigenfunction:
+//
+//	slope·(μ − μ₀) + r₀,
+//
+// where μ₀ is the lowest eigenvalue, r₀ the slowest true rate of decay there, and slope the spectral radius of
+// Transport. The rates are linear in μ so that a prior on the modes does not change with the matrices.
+func (e fieldMatrices) nominalRates(eigenvalues []float64) []float64 {
+	const rounding = 1e-12 // of the spectral radius: a lesser growth rate counts as 0
 	distinct := slices.Compact(slices.Sorted(slices.Values(eigenvalues)))
-	growth, radius := spectrum(e.generator(distinct[:1]))
+	growth, radius := spectralBounds(e.generator(distinct[:1]))
 	if math.Abs(growth) <= rounding*radius {
 		growth = 0
 	}
-	_, slope := spectrum(e.transport)
-	if slope == 0 && len(distinct) > 1 { // as for a wave, whose frequency then gives the scale
-		_, frequency := spectrum(e.generator(distinct[1:2]))
+	_, slope := spectralBounds(e.transport)
+	if slope == 0 && len(distinct) > 1 { // Transport is nilpotent, as for a wave, whose frequency gives the scale
+		_, frequency := spectralBounds(e.generator(distinct[1:2]))
 		slope = cmp.Or(frequency/(distinct[1]-distinct[0]), 1)
 	}
 	rates := make([]float64, len(eigenvalues))
@@ -144,8 +160,8 @@ func (e exchange) ordering(eigenvalues []float64) []float64 {
 	return rates
 }
 
-// uniform reports whether Transport is a multiple of the identity, and so commutes with Rates.
-func (e exchange) uniform() bool {
+// hasScalarTransport reports whether Transport is a multiple of the identity, and so commutes with Rates.
+func (e fieldMatrices) hasScalarTransport() bool {
 	multiple := kernel.Identity(e.fields())
 	multiple.Scale(e.transport.At(0, 0))
 	return slices.Equal(multiple.Data, e.transport.Data)
@@ -154,7 +170,7 @@ func (e exchange) uniform() bool {
 // Eigenpairs returns the first k modes: the lowest of Operator in each field, then its next, and so on. The
 // basis is a [pestr.Evolver] and a [pestr.Multifield].
 func (o Coupled) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
-	e, err := o.exchange()
+	e, err := o.matrices()
 	if err := cmp.Or(checkRequest(ctx, k), err); err != nil {
 		return nil, err
 	}
@@ -164,49 +180,57 @@ func (o Coupled) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 		return nil, err
 	}
 	inner := viewOf(shapes)
-	if inner.fields > 0 || inner.binds() {
-		return nil, invalid("%s has several fields itself, or a bound pool; state them all as fields of one Coupled", coupledOperator)
+	if inner.fields > 0 || inner.hasBoundPool() {
+		return nil, invalid("%s has several fields itself, or a bound pool; state them all as fields of one Coupled",
+			coupledOperator)
 	}
-	if err := e.checkPosed(kernel.MaxAbs(inner.eigenvalues)); err != nil {
+	if err := e.checkWellPosed(kernel.MaxAbs(inner.eigenvalues)); err != nil {
 		return nil, err
 	}
+
+	// Mode j·m + f starts as mode j of Operator, in field f alone.
 	start := fieldBasis{shapes: shapes, fields: m}
-	for j, rate := range e.ordering(inner.eigenvalues) {
+	for j, rate := range e.nominalRates(inner.eigenvalues) {
 		for f := range m {
 			start.add(j, f, rate)
 		}
 	}
 	v := viewOf(start)
-	if inner.errors != nil {
+	if inner.errors != nil { // the errors scale as the nominal rates do
 		v.errors = indices.Gather(inner.errors, start.shape)
-		_, slope := spectrum(e.transport)
+		_, slope := spectralBounds(e.transport)
 		floats.Scale(slope, v.errors)
 	}
 	switch {
-	case inner.evolve == nil, e.uniform():
+	case inner.evolve == nil, e.hasScalarTransport(): // the exchange between fields separates from the motion in space
 		v.evolve = e.evolution(start, inner)
-	case inner.column != nil: // a search often needs only the eigenvalues, so the system can wait
+	case inner.column != nil: // a built-in operator on a line
+		// A built-in operator may be called at any time, so its system is built on first use. A calibration often
+		// needs only the eigenvalues.
 		o = Coupled{Operator: inner.column.operator, Transport: e.transport.Dense(), Rates: e.rates.Dense()}
-		v = v.carried(func() (*system, error) { return reducedSystem(context.WithoutCancel(ctx), o.Reduce, start) })
-	default: // the caller's operator may be called only now
+		v = v.carriedBy(func() (*galerkinSystem, error) { return reducedSystem(context.WithoutCancel(ctx), o.Reduce, start) })
+	default: // the caller's operator may be called only during Eigenpairs
 		s, err := reducedSystem(ctx, o.Reduce, start)
 		if err != nil {
 			return nil, err
 		}
-		v = v.carried(func() (*system, error) { return s, nil })
+		v = v.carriedBy(func() (*galerkinSystem, error) { return s, nil })
 	}
+
+	// The true rates of decay come from the eigenvalues of the generator.
 	v.decayRates = sync.OnceValue(func() []float64 {
 		if rates := expint.NewLadder(e.generator(inner.DecayRates())).DecayRates(); rates != nil {
 			return rates
 		}
 		return start.rates
 	})
-	return head(v.basis(), k), nil
+	return firstModes(v.basis(), k), nil
 }
 
-// evolution returns the Evolve of fields whose shapes stay apart. Either each shape only decays, and its fields mix
-// by their own exponential, or all the fields move alike, and mix by that of Rates.
-func (e exchange) evolution(start fieldBasis, inner view) func(elapsed float64) (pestr.Basis, error) {
+// evolution returns the Evolve function for the two cases that need no Galerkin system. If the modes of 𝓛 just
+// decay, the fields of mode j mix by exp((Rates − μⱼ·Transport)t). Otherwise Transport must be τ times the
+// identity: the modes of 𝓛 then evolve for the time τt, and the fields of all of them mix by exp(Rates·t).
+func (e fieldMatrices) evolution(start fieldBasis, inner view) func(elapsed float64) (pestr.Basis, error) {
 	eigenvalues := inner.eigenvalues
 	if inner.evolve != nil {
 		eigenvalues = []float64{0}
@@ -222,6 +246,7 @@ func (e exchange) evolution(start fieldBasis, inner view) func(elapsed float64) 
 				return nil, err
 			}
 		}
+		// Start each system of the batch from the identity, and advance it to its matrix exponential.
 		later.mixing = kernel.New(e.fields(), e.fields()*n)
 		for f := range e.fields() {
 			floats.AddConst(1, later.mixing.Row(f)[f*n:][:n])
@@ -233,21 +258,23 @@ func (e exchange) evolution(start fieldBasis, inner view) func(elapsed float64) 
 
 // Reduce makes the operator [pestr.Reducible].
 func (o Coupled) Reduce(ctx context.Context, n int, loads []pestr.Load) (*pestr.Reduction, error) {
-	e, err := o.exchange()
+	e, err := o.matrices()
 	if err != nil {
 		return nil, err
 	}
-	var apart []pestr.Load
+
+	// Reduce 𝓛 in one set of functions that suits every field's part of every load.
+	var fieldLoads []pestr.Load
 	for _, l := range loads {
 		for f := range e.fields() {
-			apart = append(apart, inField(l, f))
+			fieldLoads = append(fieldLoads, inField(l, f))
 		}
 	}
-	inner, err := reduce(ctx, o.Operator, n, apart)
+	inner, err := reduceAny(ctx, o.Operator, n, fieldLoads)
 	if err != nil {
 		return nil, err
 	}
-	r, err := e.system(inner)
+	r, err := e.coupleFields(inner)
 	if err != nil {
 		return nil, err
 	}
@@ -269,24 +296,28 @@ func (o Coupled) Reduce(ctx context.Context, n int, loads []pestr.Load) (*pestr.
 	return r, nil
 }
 
-// inField returns the part of a load in one field.
+// inField returns the part of a load in one field, as a function of the coordinates of space alone.
 func inField(l pestr.Load, field int) pestr.Load {
 	whole := l.Shape
 	l.Shape = func(x []float64) float64 { return whole(append(slices.Clip(x), float64(field))) }
 	return l
 }
 
-// system returns the functions of a reduction in each field in turn, and their coupling.
-func (e exchange) system(inner *pestr.Reduction) (*pestr.Reduction, error) {
-	const maxDense = 4096 // functions, whose exponential takes a minute
+// coupleFields turns a reduction of 𝓛 in n functions into one of all m fields, without its Project. Function
+// f·n + j is function j of inner in field f.
+func (e fieldMatrices) coupleFields(inner *pestr.Reduction) (*pestr.Reduction, error) {
+	// maxDense is the most functions in a dense Coupling. Its exponential takes a minute at that size.
+	const maxDense = 4096
 	eigenvalues := inner.Basis.Eigenvalues()
 	m, n := e.fields(), len(eigenvalues)
 	functions, batch := fieldBasis{shapes: inner.Basis, fields: m}, e.generator(eigenvalues)
 	if inner.Coupling == nil {
-		ordering := e.ordering(eigenvalues)
+		// Only the fields of one function feed each other, so the Coupling is a batch of m×m systems. Each function
+		// decays at its nominal rate, which is added back on the diagonal so that Ω − Λ is the generator.
+		nominal := e.nominalRates(eigenvalues)
 		for i := range m * n {
-			functions.add(i%n, i/n, ordering[i%n])
-			batch.Row(i / n)[i] += ordering[i%n]
+			functions.add(i%n, i/n, nominal[i%n])
+			batch.Row(i / n)[i] += nominal[i%n]
 		}
 		return &pestr.Reduction{Basis: functions, Coupling: batch.Dense()}, nil
 	}
@@ -294,6 +325,9 @@ func (e exchange) system(inner *pestr.Reduction) (*pestr.Reduction, error) {
 		return nil, fault.New(fault.ErrTooLarge, "%d fields under a drift need %d functions, and the limit is %d; "+
 			"set Equation.Modes or MaxK to fewer", m, m*n, maxDense)
 	}
+
+	// A drift couples the functions too, so the Coupling is dense: Transportᵀ ⊗ drift, plus the generator off its
+	// diagonal. The generator's diagonal gives the functions' rates.
 	drift, coupling := kernel.View(inner.Coupling), kernel.New(m*n, m*n)
 	for i := range m * n {
 		from, j := i/n, i%n

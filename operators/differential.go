@@ -21,18 +21,18 @@ import (
 //
 //	𝓛u = Σ Terms[k](x)·u⁽ᵏ⁾,
 //
-// where a nil term is 0. Its leading term must damp fine detail, so it is negative for orders 2 and 6, and positive for
-// order 4. The terms may jump or have kinks. All of u's derivatives below the order stay continuous there, so for layers
-// with a continuous flux, use [SturmLiouville].
+// where a nil term is 0. Its leading term must damp fine detail, so it is negative for orders 2 and 6, and positive
+// for order 4. The terms may jump or have kinks. All of u's derivatives below the order stay continuous there, so
+// for layers with a continuous flux, use [SturmLiouville].
 //
 // Each row of Lower and Upper is a condition Σ row[k]·u⁽ᵏ⁾ = 0 at that end, and an end takes half as many as the order.
 // A singular end, at which the leading term vanishes or another is unbounded, may take fewer: the solutions are then
 // those that stay bounded. The boundary data of a [pestr.Source] takes the place of the 0 in the first row of its end.
 //
-// It is solved in polynomials, which are refined until the eigenvalues settle to about ten digits. It resolves up to 256
-// modes, or 1,000 of a regular operator of order 2. If it is self-adjoint in some weight, the modes are real, and
-// orthonormal in that weight. Otherwise those of a simpler operator describe the initial state, and are carried
-// to six digits, as under a strong drift.
+// It is solved in polynomials, which are refined until the eigenvalues settle to about ten digits. It resolves up
+// to 256 modes, or 1,000 of a regular operator of order 2. If it is self-adjoint in some weight, the modes are
+// real, and orthonormal in that weight. Otherwise the modes of a simpler operator describe the initial state, and
+// are carried to six digits, as under a strong drift.
 type Differential struct {
 	Min, Max     float64
 	Terms        []func(x float64) float64
@@ -46,16 +46,20 @@ func (o Differential) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error
 		return nil, err
 	}
 	v := viewOf(b)
-	v.column, v.fluxLaw = nil, o.fluxLaw() // and not those of a SturmLiouville that solved it
+
+	// If a SturmLiouville solved the operator, its column and flux law are of the equation divided by the leading
+	// term, and must not be used.
+	v.column, v.fluxLaw = nil, o.fluxLaw()
 	return v.basis(), nil
 }
 
-// modes solves the operator in the simplest way that suits it.
+// modes returns the k lowest eigenpairs by the simplest method that applies: as a SturmLiouville, as a self-adjoint
+// operator in some weight, or else as carried modes.
 func (o Differential) modes(ctx context.Context, k int) (pestr.Basis, error) {
 	if err := checkRequest(ctx, k); err != nil {
 		return nil, err
 	}
-	unit, err := o.unit()
+	unit, err := o.onUnitInterval()
 	if err != nil {
 		return nil, err
 	}
@@ -66,19 +70,25 @@ func (o Differential) modes(ctx context.Context, k int) (pestr.Basis, error) {
 	if err != nil {
 		return nil, err
 	}
-	const untilted = 1e-9
-	if weighted != nil && (weighted.Tilt < untilted || !pestr.WantsPlainModes(ctx)) {
+
+	// negligibleTilt is the range of the log of the weight below which the weight is constant but for rounding, so
+	// that the modes are orthonormal in the plain norm too.
+	const negligibleTilt = 1e-9
+	if weighted != nil && (weighted.Tilt < negligibleTilt || !pestr.WantsPlainModes(ctx)) {
 		modes, err := weighted.Spectrum(ctx, k)
 		if err == nil {
-			return polynomials{o.axis(), modes}, nil
-		} else if !errors.Is(err, differential.ErrUnresolved) { // as for a continuous spectrum, which can still be carried
+			return polynomialBasis{o.axis(), modes}, nil
+		}
+		// Modes that do not converge, as with a continuous spectrum, can still be carried.
+		if !errors.Is(err, differential.ErrUnresolved) {
 			return nil, err
 		}
 	}
-	return o.carried(ctx, plain, k)
+	return o.carriedModes(ctx, plain, k)
 }
 
-// mediaOf returns the medium in its plain norm, and the one in which it is self-adjoint, or nil.
+// mediaOf returns the operator with the plain norm, and with the weight in which it is self-adjoint. weighted is
+// nil if there is no such weight.
 func mediaOf(unit *differential.Operator) (plain, weighted *differential.Medium, err error) {
 	if plain, err = unit.Medium(); err == nil {
 		weighted, err = plain.SelfAdjoint()
@@ -86,36 +96,41 @@ func mediaOf(unit *differential.Operator) (plain, weighted *differential.Medium,
 	return plain, weighted, err
 }
 
-// carried returns the modes of an operator that is not self-adjoint.
-func (o Differential) carried(ctx context.Context, medium *differential.Medium, k int) (pestr.Basis, error) {
-	const least, perMode, spare = 4, 1.8, 32 // modes, which show the time scales; polynomials
+// carriedModes returns up to k modes of an operator that has no usable eigenfunctions. They start as the modes of a
+// simpler operator, and evolve in a Galerkin system that is enlarged until their evolution converges.
+func (o Differential) carriedModes(ctx context.Context, medium *differential.Medium, k int) (pestr.Basis, error) {
+	const (
+		least   = 4   // modes to compute at least, since their eigenvalues set the times at which to test convergence
+		perMode = 1.8 // polynomials for each mode in the first system: a half-wave takes π/2
+		spare   = 32  // further polynomials in the first system
+	)
 	most := medium.MaxCarrier()
 	modes, err := medium.Spectrum(ctx, min(max(k, least), most/3))
 	if err != nil {
 		return nil, err
 	}
-	start := polynomials{o.axis(), modes}
+	start := polynomialBasis{o.axis(), modes}
 	sizes := doublings(int(perMode*float64(len(modes.Values)))+spare, most)
-	v, err := viewOf(start).settled(ctx, sizes, func(n int) (*system, error) {
+	v, err := viewOf(start).carriedToConvergence(ctx, sizes, func(n int) (*galerkinSystem, error) {
 		c, err := o.carrier(ctx, medium, n, nil)
 		if err != nil {
 			return nil, err
 		}
 		return carrierSystem(start, c), nil
 	})
-	if errors.Is(err, errUnsettled) {
+	if errors.Is(err, errNotConverged) {
 		err = differential.ErrUnresolved
 	}
 	if err != nil {
 		return nil, err
 	}
-	return head(v.basis(), k), nil
+	return firstModes(v.basis(), k), nil
 }
 
 // Carriers makes the operator [pestr.Drivable].
 func (o Differential) Carriers(ctx context.Context, n int) ([]pestr.Carrier, error) {
-	unit, err := o.unit()
-	if err := cmp.Or(err, checkCarrier(n)); err != nil {
+	unit, err := o.onUnitInterval()
+	if err := cmp.Or(err, checkCarrierSize(n)); err != nil {
 		return nil, err
 	}
 	if regular, gains, ok := o.sturmLiouville(unit); ok {
@@ -133,14 +148,18 @@ func (o Differential) Carriers(ctx context.Context, n int) ([]pestr.Carrier, err
 	return []pestr.Carrier{c}, err
 }
 
-// carrier returns the system of about n polynomials, which takes data at the listed ends.
-func (o Differential) carrier(ctx context.Context, medium *differential.Medium, n int, driven []int) (pestr.Carrier, error) {
+// carrier returns the Galerkin system of the medium in about n polynomials, mapped from the unit interval to o's.
+// driven lists the ends that take boundary data: 0 for the lower, and 1 for the upper.
+func (o Differential) carrier(
+	ctx context.Context, medium *differential.Medium, n int, driven []int,
+) (pestr.Carrier, error) {
 	unit, err := medium.Carrier(ctx, n, driven)
 	if err != nil {
 		return pestr.Carrier{}, err
 	}
-	c := pestr.Carrier{Basis: polynomials{o.axis(), unit.Functions}, Ends: [2]float64{o.Min, o.Max}, Loads: unit.Loads}
-	for _, load := range c.Loads {
+	basis := polynomialBasis{o.axis(), unit.Functions}
+	c := pestr.Carrier{Basis: basis, Ends: [2]float64{o.Min, o.Max}, Loads: unit.Loads}
+	for _, load := range c.Loads { // the functions shrink by √L on an axis of length L, so their amplitudes grow by it
 		floats.Scale(math.Sqrt(o.axis().length()), load)
 	}
 	if unit.Coupling.Rows > 0 {
@@ -151,7 +170,7 @@ func (o Differential) carrier(ctx context.Context, medium *differential.Medium, 
 
 func (o Differential) axis() Axis { return Axis{Min: o.Min, Max: o.Max} }
 
-// order returns that of the highest term that is not nil.
+// order returns the order of the highest derivative whose term is not nil.
 func (o Differential) order() int {
 	order := len(o.Terms) - 1
 	for order > 0 && o.Terms[order] == nil {
@@ -160,8 +179,9 @@ func (o Differential) order() int {
 	return order
 }
 
-// unit checks o, and maps it to the unit interval.
-func (o Differential) unit() (*differential.Operator, error) {
+// onUnitInterval checks o, and restates it in s = (x − Min)/L, where L = Max − Min. That multiplies the factor of
+// each k-th derivative by L⁻ᵏ, in the terms and in the conditions.
+func (o Differential) onUnitInterval() (*differential.Operator, error) {
 	if err := o.axis().check(); err != nil {
 		return nil, err
 	}
@@ -193,15 +213,17 @@ func (o Differential) unit() (*differential.Operator, error) {
 				return nil, invalid("the condition %s has a derivative of order %d or more; use only those below the "+
 					"order of the operator", name, order)
 			default:
-				p.Conditions[side] = append(p.Conditions[side], floats.MulTo(make([]float64, given), row[:given], scales[:given]))
+				scaled := floats.MulTo(make([]float64, given), row[:given], scales[:given])
+				p.Conditions[side] = append(p.Conditions[side], scaled)
 			}
 		}
 	}
 	return differential.New(p)
 }
 
-// sturmLiouville returns a regular operator of order 2 as (−u″ + vu′ + cu)/C, which needs no derivative of a term.
-// The gains turn the data of each end into that of its Boundary.
+// sturmLiouville restates a₂u″ + a₁u′ + a₀u as (−u″ + vu′ + cu)/C, with C = −1/a₂, v = −a₁/a₂ and c = −a₀/a₂. That
+// form needs no derivative of a term. gains holds the gain of boundaryOf for each end. ok is false unless the
+// operator has order 2 and no singular end.
 func (o Differential) sturmLiouville(unit *differential.Operator) (s SturmLiouville, gains [2]float64, ok bool) {
 	if unit.Order != 2 || !unit.Regular() {
 		return s, gains, false
@@ -221,10 +243,10 @@ func (o Differential) sturmLiouville(unit *differential.Operator) (s SturmLiouvi
 	return s, gains, true
 }
 
-// boundaryOf returns the condition row[0]·u + row[1]·u′ = 0 at an end with some outward normal, where D is 1.
-// The gain turns data of that condition into data of the Boundary.
+// boundaryOf converts the condition row[0]·u + row[1]·u′ = 0 to a Boundary, for an operator with D = 1. The end is
+// at x, and its outward normal is ±1. Data for the row, times gain, is data for the Boundary.
 func (o SturmLiouville) boundaryOf(row []float64, x, normal float64) (b Boundary, gain float64) {
-	const rounding = 1e-12
+	const rounding = 1e-12 // the relative difference within which h = −v·n, which is the no-flux condition
 	if len(row) == 1 || row[1] == 0 {
 		return Dirichlet(), 1 / row[0]
 	}
@@ -232,22 +254,23 @@ func (o SturmLiouville) boundaryOf(row []float64, x, normal float64) (b Boundary
 	if o.Velocity != nil && h != 0 && math.Abs(h+normal*o.Velocity(x)) <= rounding*math.Abs(h) {
 		return NoFlux(), normal / row[1]
 	}
-	return Robin(h + 0), normal / row[1] // which is never −0
+	return Robin(h + 0), normal / row[1] // adding 0 turns −0 into 0
 }
 
-// polynomials is a basis of piecewise polynomials on an axis.
-type polynomials struct {
+// A polynomialBasis is piecewise polynomials on the unit interval, mapped to an axis and scaled to stay
+// orthonormal.
+type polynomialBasis struct {
 	axis      Axis
 	functions *differential.Functions
 }
 
-func (b polynomials) Dim() int                    { return 1 }
-func (b polynomials) Eigenvalues() []float64      { return slices.Clone(b.functions.Values) }
-func (b polynomials) EigenvalueErrors() []float64 { return slices.Clone(b.functions.Errors) }
-func (b polynomials) Contains(x []float64) bool   { return b.axis.contains(x) }
-func (b polynomials) Eval(dst, x []float64)       { evalOne(b, dst, x) }
+func (b polynomialBasis) Dim() int                    { return 1 }
+func (b polynomialBasis) Eigenvalues() []float64      { return slices.Clone(b.functions.Values) }
+func (b polynomialBasis) EigenvalueErrors() []float64 { return slices.Clone(b.functions.Errors) }
+func (b polynomialBasis) Contains(x []float64) bool   { return b.axis.contains(x) }
+func (b polynomialBasis) Eval(dst, x []float64)       { evalOne(b, dst, x) }
 
-func (b polynomials) EvalBatch(dst, x *mat.Dense) {
+func (b polynomialBasis) EvalBatch(dst, x *mat.Dense) {
 	out, points := kernel.View(dst), mat.Col(nil, 0, x)
 	for i := range points {
 		points[i] = (points[i] - b.axis.Min) / b.axis.length()
@@ -256,7 +279,7 @@ func (b polynomials) EvalBatch(dst, x *mat.Dense) {
 	out.Scale(1 / math.Sqrt(b.axis.length()))
 }
 
-func (b polynomials) Quadrature(density int) (*mat.Dense, []float64) {
+func (b polynomialBasis) Quadrature(density int) (*mat.Dense, []float64) {
 	rule := b.functions.Rule(max(density, 1))
 	for i, s := range rule.X {
 		rule.X[i] = b.axis.Min + s*b.axis.length()

@@ -24,7 +24,7 @@ func (d Disk) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 	if err := cmp.Or(checkRequest(ctx, k), checkDiffusivity(d.Diffusivity), d.Boundary.checkWall()); err != nil {
 		return nil, err
 	}
-	modes, err := roundModes(ctx, 2, d.Center[:], d.Radius, d.Boundary, k)
+	modes, err := besselModes(ctx, 2, d.Center[:], d.Radius, d.Boundary, k)
 	if err != nil {
 		return nil, err
 	}
@@ -41,26 +41,31 @@ func (d Disk) Reduce(ctx context.Context, n int, loads []pestr.Load) (*pestr.Red
 	return FEM{Region: region, Boundary: d.Boundary, Diffusivity: d.Diffusivity, Tolerance: 1e-6}.Reduce(ctx, n, loads)
 }
 
+// A diskBasis holds the modes of a Disk.
 type diskBasis struct {
 	Disk
-	modes []roundMode
+	modes []besselMode
 }
 
 func (b diskBasis) Dim() int { return 2 }
 
-func (b diskBasis) Eigenvalues() []float64 { return roundEigenvalues(b.modes, b.Diffusivity, b.Radius) }
+func (b diskBasis) Eigenvalues() []float64 {
+	return besselEigenvalues(b.modes, b.Diffusivity, b.Radius)
+}
 
-func (b diskBasis) Contains(x []float64) bool { return inRound(x, b.Center[:], b.Radius) }
+func (b diskBasis) Contains(x []float64) bool { return inBall(x, b.Center[:], b.Radius) }
 
 func (b diskBasis) Eval(dst, x []float64) {
 	dx, dy := x[0]-b.Center[0], x[1]-b.Center[1]
 	r, theta := math.Hypot(dx, dy)/b.Radius, math.Atan2(dy, dx)
 	var radial, sin, cos float64
 	for j, mode := range b.modes[:len(dst)] {
-		if mode.twin > 0 { // it follows its cosine
+		// A sine mode directly follows its cosine mode, and reuses the radial part and the angle.
+		if mode.harmonic > 0 {
 			dst[j] = radial * sin
 			continue
 		}
+		// Normalize over the disk: cos² mθ integrates to π, or to 2π for m = 0.
 		radial = mode.radial(r) / b.Radius / math.Sqrt(math.Pi)
 		if mode.m == 0 {
 			radial /= math.Sqrt2
@@ -70,6 +75,8 @@ func (b diskBasis) Eval(dst, x []float64) {
 	}
 }
 
+// Quadrature is Gauss's rule along the radius times the trapezoidal rule in the angle. That has over twice as many
+// angles as the highest order m, so it is exact for the angular part of a product of modes.
 func (b diskBasis) Quadrature(density int) (*mat.Dense, []float64) {
 	radii, order := radialRule(b.modes, b.Radius, density)
 	angles := max(density, 1) * (2*order + 8)

@@ -14,38 +14,55 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// maxPeclet is the most ∫|v|/D dx across the domain for which the modes take in all of a
-// drift. They span a factor of e^(Péclet/2), and a field of even size is a sum of them
-// that cancels as much. A narrow plume is still fitted to rounding error at this limit,
-// and not at 60.
-//
-// Past it they take in less and less, and from plainPeclet on, none. They are then only a
-// basis for the initial state, which a Galerkin system carries along.
-const maxPeclet, plainPeclet = 45, 75
+const (
+	// maxPeclet is the highest Péclet number at which all of a drift is symmetrised. The multiplier 𝓜 then spans a
+	// factor of e^(Péclet/2), and a field of even size is a sum of modes that cancels by as much. A narrow plume is
+	// still fitted to rounding error at this limit, but not at 60. Past it, the modes are carried.
+	maxPeclet = 45
 
-// maxCarriedModes bounds those on an axis, whose Galerkin system is dense.
+	// plainPeclet is the Péclet number from which none of a drift is symmetrised. Between the two limits the
+	// symmetrised share falls smoothly, so that a fit does not jump as the drift changes.
+	plainPeclet = 75
+)
+
+// maxCarriedModes is the most carried modes on one axis. It bounds the cost of their Galerkin system, which is
+// dense.
 const maxCarriedModes = 400
 
-func beyondReach(peclet float64) bool { return !(peclet <= maxPeclet*(1+1e-12)) }
+// exceedsMaxPeclet reports whether a Péclet number is over maxPeclet by more than rounding, or is NaN.
+func exceedsMaxPeclet(peclet float64) bool { return !(peclet <= maxPeclet*(1+1e-12)) }
 
-// takenIn returns the share of a drift past that reach which the modes take in.
-func takenIn(peclet float64) float64 { return fem.SymmetricShare(peclet, maxPeclet, plainPeclet) }
+// symmetrisedShare returns the share of the velocity that goes into the multiplier 𝓜 of the modes: 1 up to
+// maxPeclet, and 0 from plainPeclet on.
+func symmetrisedShare(peclet float64) float64 {
+	return fem.SymmetricShare(peclet, maxPeclet, plainPeclet)
+}
 
-// frontPolynomials returns how many more it takes to follow a front, whose width goes as
-// the root of the Péclet number.
+// frontPolynomials returns how many more polynomials a carrier needs to resolve a front, whose width is
+// proportional to 1/√Péclet.
 func frontPolynomials(peclet float64) int {
-	const perRoot, most = 2.5, 250 // past a Péclet number of 10,000 the sharpest fronts ring
-	const step = 4                 // so that nearby numbers share a carrier
+	const (
+		perRoot = 2.5 // polynomials for each unit of √Péclet
+		most    = 250 // polynomials, reached at a Péclet number of 10,000; past that the sharpest fronts ring
+		step    = 4   // the count is a multiple of this, so that nearby Péclet numbers share a carrier
+	)
 	return step * int(math.Ceil(min(perRoot*math.Sqrt(peclet), most)/step))
 }
 
-// carry returns the view whose modes start as the given ones, and move in a carrier of some size.
-func carry(start pestr.Basis, peclet float64, carrier func(context.Context, int) (pestr.Carrier, error)) view {
-	return viewOf(start).carried(func() (*system, error) {
-		const perMode, spare = 1.8, 40 // polynomials: π/2 for each half-wave, and some for the tilt
+// carriedOnAxis returns the view whose modes start as the functions of start, and evolve in a carrier of the full
+// operator. carrier builds one of a given size, and is called when the modes first evolve.
+func carriedOnAxis(
+	start pestr.Basis, peclet float64, carrier func(context.Context, int) (pestr.Carrier, error),
+) view {
+	return viewOf(start).carriedBy(func() (*galerkinSystem, error) {
+		const (
+			perMode = 1.8 // polynomials for each mode: a half-wave takes π/2
+			spare   = 40  // further polynomials, for the multiplier 𝓜 in the modes
+		)
 		n := int(perMode*float64(len(start.Eigenvalues()))) + spare
 
-		// A few modes make no front of note, and a search tries them at any Péclet number.
+		// Add polynomials for fronts, but at most half as many again. A few modes make no sharp front, and a
+		// calibration tries them at any Péclet number.
 		n += min(3*frontPolynomials(peclet)/2, n/2)
 		c, err := carrier(context.Background(), n)
 		if err != nil {
@@ -55,36 +72,45 @@ func carry(start pestr.Basis, peclet float64, carrier func(context.Context, int)
 	})
 }
 
-// carrierSystem returns the system of a carrier, with some modes projected on it.
-func carrierSystem(start pestr.Basis, c pestr.Carrier) *system {
+// carrierSystem returns the Galerkin system of a carrier. Mode ψⱼ of start begins with the amplitude ⟨ψⱼ, φᵢ⟩ of
+// each of the carrier's orthonormal functions φᵢ, which the carrier's quadrature gives.
+func carrierSystem(start pestr.Basis, c pestr.Carrier) *galerkinSystem {
 	nodes, weights := c.Basis.Quadrature(1)
-	modes := values(start, nodes)
+	modes := evalAll(start, nodes)
 	modes.ScaleColumns(weights)
-	return newSystem(c.Basis, c.Coupling, kernel.Product(modes, values(c.Basis, nodes).T()))
+	return newGalerkinSystem(c.Basis, c.Coupling, kernel.Product(modes, evalAll(c.Basis, nodes).T()))
 }
 
-// A system is a Galerkin system, and where each mode starts in it.
-type system struct {
-	functions pestr.Basis
-	ladder    *expint.Ladder
-	start     kernel.Mat // modes×functions
+// A galerkinSystem evolves modes as combinations of some functions. Row j of start·e^(At) holds the amplitudes of
+// mode j at time t, where A = Ω − Λ.
+type galerkinSystem struct {
+	functions pestr.Basis    // their eigenvalues are the diagonal of Λ
+	ladder    *expint.Ladder // multiplies by e^(At)
+	start     kernel.Mat     // the amplitudes at time 0, modes×functions
 }
 
-func newSystem(functions pestr.Basis, coupling *mat.Dense, start kernel.Mat) *system {
+// newGalerkinSystem returns the system of some functions with the coupling Ω, which may be nil.
+func newGalerkinSystem(functions pestr.Basis, coupling *mat.Dense, start kernel.Mat) *galerkinSystem {
 	var omega kernel.Mat
 	if coupling != nil {
 		omega = kernel.View(coupling)
 	}
 	ladder := expint.NewLadder(expint.Generator(functions.Eigenvalues(), omega, 1))
-	return &system{functions: functions, ladder: ladder, start: start}
+	return &galerkinSystem{functions: functions, ladder: ladder, start: start}
 }
 
-// reducedSystem returns that of an operator's reduction for some modes.
-func reducedSystem(ctx context.Context, reduce reduceFunc, modes pestr.Basis) (*system, error) {
-	const perMode, spare = 2, 48
+// reducedSystem returns the Galerkin system that reduce builds when it is given each of the modes as an initial
+// state.
+func reducedSystem(ctx context.Context, reduce reduceFunc, modes pestr.Basis) (*galerkinSystem, error) {
+	const (
+		perMode = 2  // functions of the reduction for each mode
+		spare   = 48 // further functions
+	)
+	// nodes is the Nodes of each load. On a line, not counting the coordinate that numbers any fields, sample the
+	// modes finely: they need not be smooth across the elements of the reduction.
 	nodes := 1
 	if modes.Dim()-min(viewOf(modes).fields, 1) == 1 {
-		nodes = 2048 // the modes need not be smooth across the elements of the reduction
+		nodes = 2048
 	}
 	loads := make([]pestr.Load, len(modes.Eigenvalues()))
 	for j := range loads {
@@ -106,13 +132,14 @@ func reducedSystem(ctx context.Context, reduce reduceFunc, modes pestr.Basis) (*
 		}
 		copy(start.Row(j), amplitudes)
 	}
-	return newSystem(r.Basis, r.Coupling, start), nil
+	return newGalerkinSystem(r.Basis, r.Coupling, start), nil
 }
 
-// carried returns the view whose modes start as those of v, and evolve in a system that is built when
-// it is first needed. Its eigenvalues only order the modes.
-func (v view) carried(build func() (*system, error)) view {
-	start := v.still()
+// carriedBy returns the view whose modes start as the modes of v, and evolve in the system from build. It calls
+// build at most once, when the system is first needed. The view's eigenvalues only order the modes, and its
+// decayRates are the system's.
+func (v view) carriedBy(build func() (*galerkinSystem, error)) view {
+	start := v.withoutEvolution()
 	start.factors, start.index = nil, nil
 	if start.errors == nil { // the modes are in closed form, but their evolution is numerical
 		start.errors = make([]float64, len(v.eigenvalues))
@@ -129,7 +156,7 @@ func (v view) carried(build func() (*system, error)) view {
 		return s.after(start.basis(), elapsed), nil
 	}
 	carried.decayRates = sync.OnceValue(func() []float64 {
-		if s, err := build(); err == nil { // or the error shows when the modes evolve
+		if s, err := build(); err == nil { // an error is reported when the modes evolve
 			if rates := s.ladder.DecayRates(); len(rates) >= len(v.eigenvalues) {
 				return rates
 			}
@@ -139,6 +166,7 @@ func (v view) carried(build func() (*system, error)) view {
 	return carried
 }
 
+// checkElapsed returns an error unless a time of evolution is finite and not negative.
 func checkElapsed(elapsed float64) error {
 	if !(elapsed >= 0) || !fault.Finite(elapsed) {
 		return fault.New(fault.ErrOrigin, "the modes cannot evolve for a time of %g", elapsed)
@@ -146,28 +174,31 @@ func checkElapsed(elapsed float64) error {
 	return nil
 }
 
-// after returns the modes of a basis as they are after some time in the system.
-func (s *system) after(modes pestr.Basis, elapsed float64) moved {
-	return moved{Basis: modes, system: s, elapsed: elapsed, amplitudes: sync.OnceValue(func() kernel.Mat {
+// after returns the modes as they are after the elapsed time. modes supplies only their domain and eigenvalues.
+func (s *galerkinSystem) after(modes pestr.Basis, elapsed float64) evolvedBasis {
+	amplitudes := sync.OnceValue(func() kernel.Mat {
 		a := s.start.Clone()
 		s.ladder.Advance(a, elapsed)
 		return a
-	})}
+	})
+	return evolvedBasis{Basis: modes, galerkinSystem: s, elapsed: elapsed, amplitudes: amplitudes}
 }
 
-type moved struct {
-	pestr.Basis
-	*system
+// An evolvedBasis is the modes of a galerkinSystem after some time.
+type evolvedBasis struct {
+	pestr.Basis // the modes at time 0, for their domain and eigenvalues
+	*galerkinSystem
 	elapsed    float64
-	amplitudes func() kernel.Mat
+	amplitudes func() kernel.Mat // start·e^(A·elapsed), computed on first use
 }
 
-func (b moved) Eval(dst, x []float64) { evalOne(b, dst, x) }
+func (b evolvedBasis) Eval(dst, x []float64) { evalOne(b, dst, x) }
 
-// EvalBatch takes a few points back in time, which is less work than taking every mode forward.
-func (b moved) EvalBatch(dst, x *mat.Dense) {
-	const few = 4
-	out, functions, amplitudes := kernel.View(dst), values(b.functions, x), b.start
+// EvalBatch computes start·e^(At)·Φ, where Φ is the system's functions at the points, functions×points. For a few
+// points it forms e^(At)·Φ first, which is less work than advancing every mode.
+func (b evolvedBasis) EvalBatch(dst, x *mat.Dense) {
+	const few = 4 // the most points for which e^(At)·Φ is formed first
+	out, functions, amplitudes := kernel.View(dst), evalAll(b.functions, x), b.start
 	if out.Cols <= few {
 		byPoint := functions.T().Clone()
 		b.ladder.AdvanceTransposed(byPoint, b.elapsed)

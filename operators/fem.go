@@ -41,7 +41,7 @@ type FEM struct {
 	DiffusivityAt func(x, y float64) (xx, xy, yy float64)
 
 	// Velocity may be nil, or any field. If it has curl, or a Péclet number over 20,
-	// it has no real modes to speak of. Those of the diffusion are then a basis for the
+	// it has no real modes to speak of. The modes of the diffusion are then a basis for the
 	// initial state, which a Galerkin system of a few hundred functions carries along:
 	// the basis is a [pestr.Evolver], with up to 256 modes.
 	Velocity func(x, y float64) (vx, vy float64)
@@ -56,11 +56,11 @@ func (o FEM) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 	if err := cmp.Or(checkRequest(ctx, k), RBF(o).check()); err != nil {
 		return nil, err
 	}
-	b, units, err := inUnits(ctx, RBF(o), k, meshedBasis)
+	b, u, err := solveNormalized(ctx, RBF(o), k, finiteElementBasis)
 	if err != nil {
 		return nil, err
 	}
-	return units.basis(b), nil
+	return u.basis(b), nil
 }
 
 // Reduce makes the operator [pestr.Reducible].
@@ -68,19 +68,21 @@ func (o FEM) Reduce(ctx context.Context, n int, loads []pestr.Load) (*pestr.Redu
 	if err := cmp.Or(checkRequest(ctx, n), RBF(o).check()); err != nil {
 		return nil, err
 	}
-	if o.Velocity != nil { // a front takes more modes
+	if o.Velocity != nil { // a drift makes fronts, which take more modes
 		n *= 2
 	}
-	modes, units, err := inUnits(ctx, RBF(o), n, meshRegion)
+	modes, u, err := solveNormalized(ctx, RBF(o), n, solveOnMesh)
 	if err != nil {
 		return nil, err
 	}
-	return modes.reduce(ctx, loads, units)
+	return modes.reduce(ctx, loads, u)
 }
 
-// meshRegion returns the modes of the symmetric part of an operator.
-func meshRegion(o RBF, ctx context.Context, k int) (*elementModes, error) {
-	p, f, err := o.framed(ctx)
+// solveOnMesh meshes the region of o, and returns up to k modes of the symmetric part of the operator. FEM has the
+// same fields as RBF, so o is a converted FEM. It comes first as the receiver of RBF.solve does, since
+// solveNormalized takes either function.
+func solveOnMesh(o RBF, ctx context.Context, k int) (*meshModes, error) {
+	p, f, err := o.framedProblem(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -101,12 +103,14 @@ func meshRegion(o RBF, ctx context.Context, k int) (*elementModes, error) {
 	if err != nil {
 		return nil, err
 	}
+
+	// No eigenvalue is more accurate than the coordinates of the outline.
 	for j, lambda := range modes.Values {
-		modes.Errors[j] = max(modes.Errors[j], f.noise*math.Abs(lambda))
+		modes.Errors[j] = max(modes.Errors[j], f.rounding*math.Abs(lambda))
 	}
-	return &elementModes{modes, chart{
+	return &meshModes{modes, chart{
 		dim:      2,
-		density:  f.determinant(),
+		jacobian: f.determinant(),
 		contains: func(x []float64) bool { return p.Shape.Contains(f.local(x)) },
 		local: func(x []float64) r3.Vec {
 			at := f.local(x)
@@ -119,13 +123,15 @@ func meshRegion(o RBF, ctx context.Context, k int) (*elementModes, error) {
 	}}, nil
 }
 
-// meshedBasis returns the basis of an operator, with any drift that its modes leave out.
-func meshedBasis(o RBF, ctx context.Context, k int) (pestr.Basis, error) {
+// finiteElementBasis returns up to k modes of o by finite elements. If they cannot symmetrise all of the drift,
+// they are carried by a Galerkin system in a larger set of modes.
+func finiteElementBasis(o RBF, ctx context.Context, k int) (pestr.Basis, error) {
 	const (
-		mostModes      = 256
-		perMode, spare = 2, 160 // functions in the Galerkin system
+		mostModes = 256 // carried modes at most, since their Galerkin system is dense
+		perMode   = 2   // functions in that system for each mode
+		spare     = 160 // further functions in it
 	)
-	modes, err := meshRegion(o, ctx, k)
+	modes, err := solveOnMesh(o, ctx, k)
 	if err != nil {
 		return nil, err
 	}
@@ -133,9 +139,11 @@ func meshedBasis(o RBF, ctx context.Context, k int) (pestr.Basis, error) {
 		return modes.basis(), nil
 	}
 	k = min(k, mostModes)
-	// for the last of them, which leaves the first k as good
+
+	// Solve again for the functions of the system. The tolerance applies to the last of them, so a looser one leaves
+	// the first k as accurate as before.
 	o.Tolerance = math.Sqrt(cmp.Or(o.Tolerance, defaultTolerance)) / 10
-	if modes, err = meshRegion(o, ctx, perMode*k+spare); err != nil {
+	if modes, err = solveOnMesh(o, ctx, perMode*k+spare); err != nil {
 		return nil, err
 	}
 	k = min(k, len(modes.Values))
@@ -143,6 +151,7 @@ func meshedBasis(o RBF, ctx context.Context, k int) (pestr.Basis, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := newSystem(elementFunctions{r.Functions, modes.chart, r.Rates}, r.Coupling.Dense(), r.Start.RowRange(0, k))
-	return viewOf(head(modes.basis(), k)).carried(func() (*system, error) { return s, nil }).basis(), nil
+	s := newGalerkinSystem(meshFunctions{r.Functions, modes.chart, r.Rates}, r.Coupling.Dense(), r.Start.RowRange(0, k))
+	start := viewOf(firstModes(modes.basis(), k))
+	return start.carriedBy(func() (*galerkinSystem, error) { return s, nil }).basis(), nil
 }

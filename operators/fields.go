@@ -10,19 +10,22 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// fieldBasis is functions that each start as one of some shapes, in one of several fields.
+// A fieldBasis is a basis of several fields, whose points end with the number of a field. Function j starts as
+// function shape[j] of shapes in the field field[j], and as zero in the other fields.
 type fieldBasis struct {
-	shapes pestr.Basis
-	fields int
+	shapes pestr.Basis // functions of space alone
+	fields int         // the number of fields
 
-	shape, field []int // of each function
-	rates        []float64
+	shape, field []int     // for each function, its index in shapes and the field in which it starts
+	rates        []float64 // the eigenvalue of each function
 
-	// mixing, if it has rows, is what the fields have become, as a batch of [expint.Ladder] with a system for each
-	// shape, or one for all.
+	// mixing is empty at time 0. Later, element (f, g·n + s) is the amplitude in field g of shape s, if that shape
+	// started in field f. This is the layout of a batch of [expint.Ladder] with n systems: one for each shape, or if
+	// n is 1, one that all shapes share.
 	mixing kernel.Mat
 }
 
+// add appends the function that starts as the given shape in the given field.
 func (b *fieldBasis) add(shape, field int, rate float64) {
 	b.shape, b.field, b.rates = append(b.shape, shape), append(b.field, field), append(b.rates, rate)
 }
@@ -34,7 +37,7 @@ func (b fieldBasis) Contains(x []float64) bool         { return containsField(b.
 func (b fieldBasis) Capacity(x []float64) float64      { return capacityOf(b.shapes, x[:len(x)-1]) }
 func (b fieldBasis) Eval(dst, x []float64)             { evalOne(b, dst, x) }
 
-// containsField reports whether x is a point of a basis, followed by the number of one of some fields.
+// containsField reports whether x is a point of b's domain followed by the number of a field, from 0 to fields − 1.
 func containsField(b pestr.Basis, fields int, x []float64) bool {
 	if len(x) != b.Dim()+1 {
 		return false
@@ -48,7 +51,7 @@ func (b fieldBasis) EvalBatch(dst, x *mat.Dense) {
 	dim, systems := points.Cols-1, b.mixing.Cols/b.fields
 	psi := kernel.New(slices.Max(b.shape[:out.Rows])+1, points.Rows)
 	evalBatch(b.shapes, psi.Dense(), points.ColRange(0, dim).Dense())
-	gains := make([]float64, b.fields) // of one function, in each field
+	gains := make([]float64, b.fields) // the amplitude of function j in each field
 	for j := range out.Rows {
 		clear(gains)
 		gains[b.field[j]] = 1
@@ -62,7 +65,7 @@ func (b fieldBasis) EvalBatch(dst, x *mat.Dense) {
 	}
 }
 
-// Quadrature has that of the shapes in each field.
+// Quadrature repeats the rule of the shapes in each field.
 func (b fieldBasis) Quadrature(density int) (*mat.Dense, []float64) {
 	nodes, weights := quadratureOf(b.shapes, density)
 	return inEachField(nodes, b.fields), slices.Repeat(weights, b.fields)
@@ -70,7 +73,8 @@ func (b fieldBasis) Quadrature(density int) (*mat.Dense, []float64) {
 
 func (b fieldBasis) Nodes() *mat.Dense { return inEachField(nodesOf(b.shapes), b.fields) }
 
-// inEachField returns some points with the number of each field in turn. No points stay nil.
+// inEachField returns a copy of the points for each field in turn, with the field's number as a last coordinate. It
+// returns nil for nil points.
 func inEachField(points *mat.Dense, fields int) *mat.Dense {
 	if points == nil {
 		return nil

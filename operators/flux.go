@@ -25,29 +25,37 @@ import (
 //	Dispersivity(x float64) float64 // D/v
 type FluxConcentration struct{ Operator pestr.Operator }
 
-// A column is transport along a line, with any binding.
+// A column describes a built-in operator of transport along a line, with any bound pool. It travels with the
+// operator's basis, so that a wrapper can find the coefficients and build new Galerkin systems through any other
+// wrapper.
 type column struct {
-	SturmLiouville
-	binding Binding // without its Operator
+	SturmLiouville         // the coefficients of the free pool
+	binding        Binding // only On and Off are used; both are 0 without a bound pool
 
-	// operator is the built-in one of the free pool, which needs no lock of the caller's.
-	operator     pestr.Operator
+	// operator is the free pool's. It is built in, so unlike the caller's it may be called at any time, with no
+	// lock.
+	operator pestr.Operator
+
+	// plainCarrier returns the free pool's carrier in the plain norm, in about n polynomials.
 	plainCarrier func(ctx context.Context, n int) (pestr.Carrier, error)
 }
 
-func (o SturmLiouville) transport() *column {
+// asColumn returns the operator as a column with no bound pool.
+func (o SturmLiouville) asColumn() *column {
 	return &column{SturmLiouville: o, operator: o, plainCarrier: o.plainCarrier}
 }
 
-func (l line) transport() *column {
+// asColumn returns the line as a column with no bound pool. A lineBasis inherits the method, by which viewOf finds
+// it.
+func (l line) asColumn() *column {
 	operator := AdvectionDiffusion{
 		Axes: []Axis{l.Axis}, Diffusivity: l.diffusivity, Decay: l.decay, Velocity: []float64{l.velocity},
 	}
-	return &column{SturmLiouville: l.general(), operator: operator, plainCarrier: l.plainCarrier}
+	return &column{SturmLiouville: l.asSturmLiouville(), operator: operator, plainCarrier: l.plainCarrier}
 }
 
-// bound returns the column with a bound pool. A nil column stays nil.
-func (c *column) bound(on, off float64) *column {
+// withBinding returns a copy of the column with a bound pool of the given rates. A nil column stays nil.
+func (c *column) withBinding(on, off float64) *column {
 	if c == nil {
 		return nil
 	}
@@ -56,11 +64,15 @@ func (c *column) bound(on, off float64) *column {
 	return &bound
 }
 
+// dispersive is implemented by an operator of the caller's that gives its D/v.
 type dispersive interface{ Dispersivity(x float64) float64 }
 
+// fluxOperator names the inner operator in errors.
 const fluxOperator = "the Operator of the FluxConcentration"
 
-// reducer returns what reduces the flux concentration, given some modes of Operator.
+// reducer returns the function that builds reductions whose functions are flux concentrations. modes is any basis
+// of o.Operator. A built-in column whose velocity has one sign at both ends is differentiated exactly, and an
+// operator with a Dispersivity method by finite differences.
 func (o FluxConcentration) reducer(modes pestr.Basis) (reduceFunc, error) {
 	if c := viewOf(modes).column; c != nil && c.Velocity != nil && c.Velocity(c.Axis.Min)*c.Velocity(c.Axis.Max) > 0 {
 		return c.reduceFlux, nil
@@ -74,9 +86,11 @@ func (o FluxConcentration) reducer(modes pestr.Basis) (reduceFunc, error) {
 		return nil, invalid("FluxConcentration needs a flow along one axis; give an AdvectionDiffusion or a " +
 			"SturmLiouville whose Velocity is not zero, an operator with a Dispersivity method, or a Binding of one")
 	}
-	law := fluxLaw(func(x float64) (_, _ float64) { return own.Dispersivity(x), 1 }) // the flux over v
+
+	// The flux −Du′ + vu, divided by v, is a flux with the diffusivity D/v and the velocity 1.
+	law := fluxLaw(func(x float64) (_, _ float64) { return own.Dispersivity(x), 1 })
 	return func(ctx context.Context, n int, loads []pestr.Load) (*pestr.Reduction, error) {
-		r, err := reduce(ctx, op, n, loads)
+		r, err := reduceAny(ctx, op, n, loads)
 		if err != nil {
 			return nil, err
 		}
@@ -84,7 +98,7 @@ func (o FluxConcentration) reducer(modes pestr.Basis) (reduceFunc, error) {
 		if flux.Basis, err = law.of(r.Basis); err != nil {
 			return nil, err
 		}
-		return binding.bind(&flux, state.flowing), nil
+		return binding.addBoundPool(&flux, eigenstate.freePool), nil
 	}, nil
 }
 
@@ -103,8 +117,10 @@ func (o FluxConcentration) Eigenpairs(ctx context.Context, k int) (pestr.Basis, 
 		return nil, err
 	}
 	inner := viewOf(modes)
-	build := sync.OnceValues(func() (*system, error) { return reducedSystem(context.WithoutCancel(ctx), reduce, modes) })
-	if inner.column == nil { // the caller's operator may be called only now
+	build := sync.OnceValues(func() (*galerkinSystem, error) {
+		return reducedSystem(context.WithoutCancel(ctx), reduce, modes)
+	})
+	if inner.column == nil { // the caller's operator may be called only during Eigenpairs
 		if _, err := build(); err != nil {
 			return nil, err
 		}
@@ -117,7 +133,7 @@ func (o FluxConcentration) Eigenpairs(ctx context.Context, k int) (pestr.Basis, 
 		return s.after(modes, elapsed), nil
 	}
 	return view{
-		functions:   atStart{modes, evolve},
+		functions:   initialBasis{modes, evolve},
 		eigenvalues: inner.eigenvalues,
 		errors:      make([]float64, len(inner.eigenvalues)),
 		evolve:      evolve,
@@ -125,15 +141,16 @@ func (o FluxConcentration) Eigenpairs(ctx context.Context, k int) (pestr.Basis, 
 	}.basis(), nil
 }
 
-// atStart is some evolving functions as they are at time 0.
-type atStart struct {
+// An initialBasis evaluates its functions as evolve(0) does, so that their Galerkin system is not built until they
+// are first evaluated. The embedded Basis supplies only the domain and the eigenvalues.
+type initialBasis struct {
 	pestr.Basis
 	evolve func(elapsed float64) (pestr.Basis, error)
 }
 
-func (b atStart) Eval(dst, x []float64) {
+func (b initialBasis) Eval(dst, x []float64) {
 	start, err := b.evolve(0)
-	if err != nil { // which shows when the modes evolve
+	if err != nil { // Eval cannot return the error, but Evolve will
 		clear(dst)
 		return
 	}
@@ -156,35 +173,36 @@ func (o FluxConcentration) Reduce(ctx context.Context, n int, loads []pestr.Load
 	return reduce(ctx, n, loads)
 }
 
-// reduceFlux returns the reduction of the column, whose functions are flux concentrations.
+// reduceFlux returns a reduction of the column in about n polynomials, whatever the loads. Its amplitudes are those
+// of u, but its functions evaluate to the flux concentration of the free pool.
 func (c *column) reduceFlux(ctx context.Context, n int, _ []pestr.Load) (*pestr.Reduction, error) {
-	if err := checkCarrier(n); err != nil {
+	if err := checkCarrierSize(n); err != nil {
 		return nil, err
 	}
 	carrier, err := c.plainCarrier(ctx, n)
 	if err != nil {
 		return nil, err
 	}
-	problem, err := c.problem()
+	problem, err := c.unitProblem()
 	if err != nil {
 		return nil, err
 	}
 	r := reductionOf([]pestr.Carrier{carrier})
-	r.Basis = flowing{carrier.Basis.(elementBasis), problem}
-	return c.binding.bind(r, state.flowing), nil
+	r.Basis = fluxConcentrationBasis{carrier.Basis.(spectralBasis), problem}
+	return c.binding.addBoundPool(r, eigenstate.freePool), nil
 }
 
-// flowing is the flux concentrations of some spectral elements.
-type flowing struct {
-	elementBasis
-	column sturm.Problem
+// A fluxConcentrationBasis has the functions φ − (D/v)φ′, for the functions φ of a carrier in the plain norm.
+type fluxConcentrationBasis struct {
+	spectralBasis
+	column sturm.Problem // gives D and v on the unit interval
 }
 
-func (b flowing) Eval(dst, x []float64) { evalOne(b, dst, x) }
+func (b fluxConcentrationBasis) Eval(dst, x []float64) { evalOne(b, dst, x) }
 
-func (b flowing) EvalBatch(dst, x *mat.Dense) {
-	b.evalLeaning(dst, x, func(s float64) float64 {
-		// they were checked for the carrier
+func (b fluxConcentrationBasis) EvalBatch(dst, x *mat.Dense) {
+	b.evalWithDerivative(dst, x, func(s float64) float64 {
+		// The error can be ignored, since the coefficients were checked when the carrier was built.
 		d, v, _, _ := b.column.Coefficients(min(max(s, b.column.Inset), 1-b.column.Inset))
 		return -d / v
 	})

@@ -9,10 +9,10 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// A fluxLaw gives the D and the v of the flux −Du′ + vu along a line.
+// A fluxLaw gives the coefficients D and v, at x, of the flux −Du′ + vu along a line.
 type fluxLaw func(x float64) (diffusivity, velocity float64)
 
-// fluxLaw returns the operator's own coefficients.
+// fluxLaw returns the operator's Diffusivity and Velocity, with x clamped to the axis.
 func (o SturmLiouville) fluxLaw() fluxLaw {
 	return func(x float64) (diffusivity, velocity float64) {
 		if x = min(max(x, o.Axis.Min), o.Axis.Max); o.Velocity != nil {
@@ -22,8 +22,11 @@ func (o SturmLiouville) fluxLaw() fluxLaw {
 	}
 }
 
-// fluxLaw returns the law of an operator of order 2, and otherwise nil. With a₂ = −D, its a₂u″ + a₁u′ is
-// −(Du′)′ + (a₁ + D′)u′.
+// fluxLaw returns the law of an operator of order 2, and otherwise nil. With D = −a₂,
+//
+//	a₂u″ + a₁u′ = −(Du′)′ + (a₁ + D′)u′,
+//
+// so v = a₁ + D′. D′ is found by a finite difference.
 func (o Differential) fluxLaw() fluxLaw {
 	if o.order() != 2 {
 		return nil
@@ -31,8 +34,8 @@ func (o Differential) fluxLaw() fluxLaw {
 	axis, second, first := o.axis(), o.Terms[2], o.Terms[1]
 	diffusivity := func(x float64) float64 { return -second(min(max(x, axis.Min), axis.Max)) }
 	return func(x float64) (_, velocity float64) {
-		step := smoothStep(x, axis.length(), axis.contains, diffusivity)
-		for i, weight := range oneSided {
+		step := differenceStep(x, axis.length(), axis.contains, diffusivity)
+		for i, weight := range forwardDifference {
 			velocity += weight * diffusivity(x+float64(i)*step) / step
 		}
 		if first != nil {
@@ -42,7 +45,7 @@ func (o Differential) fluxLaw() fluxLaw {
 	}
 }
 
-// times returns the law of the operator times a factor. A nil law stays nil.
+// times returns the law with D and v multiplied by a factor. A nil law stays nil.
 func (law fluxLaw) times(factor float64) fluxLaw {
 	if law == nil {
 		return nil
@@ -53,68 +56,84 @@ func (law fluxLaw) times(factor float64) fluxLaw {
 	}
 }
 
-// of returns the fluxes of some functions on a line.
-func (law fluxLaw) of(functions pestr.Basis) (fluxes, error) {
+// of returns the basis of the fluxes of some functions on a line. They need a quadrature, whose nodes show the
+// length of the line.
+func (law fluxLaw) of(functions pestr.Basis) (fluxBasis, error) {
 	nodes, _ := quadratureOf(functions, 1)
 	if nodes == nil {
-		return fluxes{}, invalid("a flux needs a basis with a quadrature; give it the method of pestr.Integrator")
+		return fluxBasis{}, invalid("a flux needs a basis with a quadrature; give it the method of pestr.Integrator")
 	}
-	return fluxes{Basis: functions, law: law, length: mat.Max(nodes) - mat.Min(nodes)}, nil
+	return fluxBasis{Basis: functions, law: law, length: mat.Max(nodes) - mat.Min(nodes)}, nil
 }
 
-// fluxes is those of any functions on a line, by finite differences that keep about ten digits.
-type fluxes struct {
+// A fluxBasis has the functions −Dψ′ + vψ, for the functions ψ of the embedded Basis on a line. It finds ψ′ by
+// finite differences, which keep about ten digits.
+type fluxBasis struct {
 	pestr.Basis
 	law    fluxLaw
 	length float64 // of the line, roughly
 }
 
-// oneSided has the weights of u(x + ih) in h·u′(x), to fourth order.
-var oneSided = [...]float64{-25. / 12, 4, -3, 4. / 3, -1. / 4}
+// forwardDifference holds the weights wᵢ of h·u′(x) ≈ Σ wᵢ·u(x + ih), which is of fourth order. A negative h makes
+// it a backward difference.
+var forwardDifference = [...]float64{-25. / 12, 4, -3, 4. / 3, -1. / 4}
 
-// nudge is the share of a step by which a coefficient is read past x, so that at a join it is that of the right layer.
-const nudge = 1e-6
+// coefficientOffset is how far past x a coefficient is read, as a share of the step. At a join of two layers, the
+// coefficient is then that of the layer in which the stencil lies.
+const coefficientOffset = 1e-6
 
-func (b fluxes) Eval(dst, x []float64) { evalOne(b, dst, x) }
+func (b fluxBasis) Eval(dst, x []float64) { evalOne(b, dst, x) }
 
-func (b fluxes) EvalBatch(dst, x *mat.Dense) {
+func (b fluxBasis) EvalBatch(dst, x *mat.Dense) {
 	out, places := kernel.View(dst), mat.Col(nil, 0, x)
-	stencils, weights := make([]float64, 0, len(oneSided)*len(places)), kernel.New(len(places), len(oneSided))
+	const width = len(forwardDifference)
+	stencils, weights := make([]float64, 0, width*len(places)), kernel.New(len(places), width)
 	diffusivityAt := func(x float64) float64 {
 		diffusivity, _ := b.law(x)
 		return diffusivity
 	}
+
+	// List the points of each place's stencil, and the weights that turn the values there into its flux.
 	for n, place := range places {
-		step := smoothStep(place, b.length, b.Contains, diffusivityAt)
-		diffusivity, velocity := b.law(place + nudge*step)
-		for i, weight := range oneSided {
+		step := differenceStep(place, b.length, b.Contains, diffusivityAt)
+		diffusivity, velocity := b.law(place + coefficientOffset*step)
+		for i, weight := range forwardDifference {
 			stencils = append(stencils, place+float64(i)*step)
 			weights.Set(n, i, -diffusivity*weight/step)
 		}
 		weights.Row(n)[0] += velocity
 	}
+
+	// Evaluate the functions on all the stencils at once, and apply the weights.
 	psi := kernel.New(out.Rows, len(stencils))
 	evalBatch(b.Basis, psi.Dense(), mat.NewDense(len(stencils), 1, stencils))
 	for j := range out.Rows {
 		for n := range places {
-			out.Set(j, n, kernel.Dot(weights.Row(n), psi.Row(j)[n*len(oneSided):][:len(oneSided)]))
+			out.Set(j, n, kernel.Dot(weights.Row(n), psi.Row(j)[n*width:][:width]))
 		}
 	}
 }
 
-// smoothStep returns the step of a one-sided difference at x, on a line of some length. The stencil stays on the line,
-// and keeps clear of a jump in a coefficient: it takes the smoother side, and shrinks if neither is smooth.
-func smoothStep(x, length float64, contains func(x []float64) bool, coefficient func(x float64) float64) (best float64) {
+// differenceStep returns the signed step h of a one-sided difference at x, on a line of the given length. The
+// stencil stays where contains is true, and keeps clear of a jump in the coefficient: it takes the side on which
+// that varies less, and shrinks while neither side is smooth.
+func differenceStep(
+	x, length float64, contains func(x []float64) bool, coefficient func(x float64) float64,
+) (best float64) {
 	const (
-		longest, shortest = 0x1p-14, 0x1p-24 // of the line; the first balances truncation and rounding for 100 modes
-		smooth            = 0.01             // a relative change over the stencil
+		longest  = 0x1p-14 // the first step, as a share of the line; it balances truncation and rounding for 100 modes
+		shortest = 0x1p-24 // the last step to try, as a share of the line
+		smooth   = 0.01    // the relative change of the coefficient over the stencil below which it has no jump there
 	)
+
+	// variation returns the largest relative change of the coefficient over the stencil, or +Inf if the stencil
+	// leaves the line.
 	variation := func(step float64) (largest float64) {
-		if !contains([]float64{x + float64(len(oneSided)-1)*step}) {
+		if !contains([]float64{x + float64(len(forwardDifference)-1)*step}) {
 			return math.Inf(1)
 		}
-		here := coefficient(x + nudge*step)
-		for i := 1; i < len(oneSided); i++ {
+		here := coefficient(x + coefficientOffset*step)
+		for i := 1; i < len(forwardDifference); i++ {
 			largest = max(largest, math.Abs(coefficient(x+float64(i)*step)/here-1))
 		}
 		return largest

@@ -17,10 +17,10 @@ type Laplacian struct {
 
 // Eigenpairs returns the k lowest eigenpairs.
 func (l Laplacian) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
-	return l.general().Eigenpairs(ctx, k)
+	return l.asAdvectionDiffusion().Eigenpairs(ctx, k)
 }
 
-func (l Laplacian) general() AdvectionDiffusion {
+func (l Laplacian) asAdvectionDiffusion() AdvectionDiffusion {
 	return AdvectionDiffusion{Axes: l.Axes, Diffusivity: l.Diffusivity}
 }
 
@@ -33,7 +33,7 @@ func (l Laplacian) general() AdvectionDiffusion {
 // with the drift.
 //
 // If the Péclet numbers |v|L/D of the other axes sum to over 45, such modes would
-// cancel. They then fade into those of the Laplacian, and are only a basis for the
+// cancel. As the sum rises, 𝓜 then fades to 1, and the modes are only a basis for the
 // initial state, which a Galerkin system carries along: the basis is a
 // [pestr.Evolver], with up to 400 modes on each axis.
 type AdvectionDiffusion struct {
@@ -55,7 +55,7 @@ func (a AdvectionDiffusion) Eigenpairs(ctx context.Context, k int) (pestr.Basis,
 	return p.Eigenpairs(ctx, k)
 }
 
-// lines checks a, and splits it into one operator for each axis.
+// lines checks a, and splits it into one operator for each axis, whose sum it is.
 func (a AdvectionDiffusion) lines() ([]line, error) {
 	if len(a.Axes) == 0 {
 		return nil, invalid("there are no Axes; give one for each coordinate")
@@ -82,9 +82,12 @@ func (a AdvectionDiffusion) lines() ([]line, error) {
 			peclet += math.Abs(lines[i].velocity) * axis.length() / a.Diffusivity
 		}
 	}
-	lines[0].decay = a.Decay
+	lines[0].decay = a.Decay // the eigenvalues of the axes add up, so one axis takes all of the decay
+
+	// The multipliers 𝓜 of the axes multiply, so it is the sum of their Péclet numbers that decides whether modes
+	// must be carried.
 	for i, l := range lines {
-		if beyondReach(peclet) && l.velocity != 0 && l.Lower.kind != periodic {
+		if exceedsMaxPeclet(peclet) && l.velocity != 0 && l.Lower.kind != periodic {
 			lines[i].peclet = peclet
 		}
 	}

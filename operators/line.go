@@ -14,16 +14,19 @@ import (
 	"github.com/pestr/pestr/internal/num/quadrature"
 )
 
-// line is −Du″ + vu′ + cu on one axis.
+// A line is the operator −Du″ + vu′ + cu on one axis, with constant coefficients. It is one factor of an
+// AdvectionDiffusion.
 type line struct {
 	Axis
 	diffusivity, velocity, decay float64
 
-	// peclet is that of all the axes, if it is beyond the reach of real modes, and otherwise 0.
+	// peclet is the sum of the Péclet numbers of all the axes, if that is over maxPeclet and the modes of this axis
+	// must be carried. Otherwise it is 0.
 	peclet float64
 }
 
-func (l line) general() SturmLiouville {
+// asSturmLiouville returns the same operator with its coefficients as functions.
+func (l line) asSturmLiouville() SturmLiouville {
 	constant := func(c float64) func(float64) float64 { return func(float64) float64 { return c } }
 	return SturmLiouville{
 		Axis:        l.Axis,
@@ -33,50 +36,57 @@ func (l line) general() SturmLiouville {
 	}
 }
 
-// carried returns modes that take in only a share of the drift.
-func (l line) carried(ctx context.Context, k int, share float64) (pestr.Basis, error) {
-	tame := l
-	tame.velocity *= share
-	tame.peclet = 0
-	start, err := tame.Eigenpairs(ctx, min(k, maxCarriedModes))
+// carriedModes returns up to k modes that start as those of the line with only a share of its velocity, and evolve
+// under all of it.
+func (l line) carriedModes(ctx context.Context, k int, share float64) (pestr.Basis, error) {
+	weaker := l
+	weaker.velocity *= share
+	weaker.peclet = 0
+	start, err := weaker.Eigenpairs(ctx, min(k, maxCarriedModes))
 	if err != nil {
 		return nil, err
 	}
-	v := carry(start, l.ownPeclet(), l.coupledCarrier).along(l.transport())
-	// The tilt that spoils the true modes does their eigenvalues no harm.
-	if exact, err := l.tilted(len(v.eigenvalues)); err == nil {
+	v := carriedOnAxis(start, l.axisPeclet(), l.coupledCarrier).withColumn(l.asColumn())
+
+	// The exact modes would cancel in a sum, but their eigenvalues are accurate, and are the true rates of decay.
+	if exact, err := l.exactModes(len(v.eigenvalues)); err == nil {
 		v.decayRates = exact.Eigenvalues
 	}
 	return v.basis(), nil
 }
 
+// overflow returns the error for eigenvalues too large for a float64.
 func (l line) overflow() error {
 	return invalid("the eigenvalues overflow with Diffusivity %g on an axis of length %g; change the units",
 		l.diffusivity, l.length())
 }
 
+// Eigenpairs returns the k lowest eigenpairs: in closed form, unless the drift is too strong or the fit wants modes
+// in the plain norm.
 func (l line) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 	if err := checkRequest(ctx, k); err != nil {
 		return nil, err
 	}
 	switch drifts := l.velocity != 0 && l.Lower.kind != periodic; {
 	case drifts && pestr.WantsPlainModes(ctx):
-		return l.carried(ctx, k, 0)
+		return l.carriedModes(ctx, k, 0)
 	case l.peclet > 0:
-		return l.carried(ctx, k, takenIn(l.peclet))
+		return l.carriedModes(ctx, k, symmetrisedShare(l.peclet))
 	}
-	return l.tilted(k)
+	return l.exactModes(k)
 }
 
-// tilted returns the true modes: those of a Laplacian times 𝓜, or on a periodic axis, travelling waves.
-func (l line) tilted(k int) (pestr.Basis, error) {
+// exactModes returns the k lowest eigenpairs in closed form. With s = (x − Min)/L and the tilt p = vL/2D, the modes
+// are e^(ps)·φ(s), where −φ″ = μφ, and the eigenvalues are D(μ + p²)/L² + c. On a periodic axis p is 0, and a drift
+// makes the waves travel instead.
+func (l line) exactModes(k int) (pestr.Basis, error) {
 	b := &lineBasis{line: l, eigenvalues: make([]float64, k)}
 	length := l.length()
 	if l.Lower.kind == periodic {
 		b.waves = sturm.Periodic(k)
 	} else {
-		// With u = e^(ps)·φ on the unit interval, ∂u/∂n + hu = 0 becomes
-		// ∂φ/∂n + (h + pn)φ = 0.
+		// With u = e^(ps)·φ, the condition ∂u/∂n + hu = 0 becomes ∂φ/∂n + (hL + pn)φ = 0 on the unit interval, where
+		// the normal n is ±1.
 		drift := l.velocity / l.diffusivity
 		b.tilt = drift * length / 2
 		lower := l.Lower.coefficient(-drift)*length - b.tilt
@@ -99,14 +109,15 @@ func (l line) tilted(k int) (pestr.Basis, error) {
 		return nil, l.overflow()
 	}
 	if l.Lower.kind == periodic && l.velocity != 0 {
-		return travelling{b}, nil
+		return travellingBasis{b}, nil
 	}
 	return b, nil
 }
 
+// A lineBasis holds the modes of a line in closed form: ψⱼ(x) = e^(tilt·s)·φⱼ(s)/√L, where s = (x − Min)/L − shift.
 type lineBasis struct {
 	line
-	waves       *sturm.Waves
+	waves       *sturm.Waves // the φⱼ
 	eigenvalues []float64
 	tilt        float64 // 𝓜 = e^(tilt·s) on the unit interval
 	shift       float64 // how far the modes have travelled, in periods
@@ -122,6 +133,8 @@ func (b *lineBasis) Eval(dst, x []float64) {
 
 func (b *lineBasis) EvalBatch(dst, x *mat.Dense) { b.eval(kernel.View(dst), kernel.View(x)) }
 
+// eval sets dst[j, i] to mode j at row i of x. It takes the points in blocks, so that its buffers have a fixed
+// size.
 func (b *lineBasis) eval(dst, x kernel.Mat) {
 	unit := 1 / math.Sqrt(b.length())
 	var s, gain [128]float64
@@ -135,6 +148,8 @@ func (b *lineBasis) eval(dst, x kernel.Mat) {
 	}
 }
 
+// Quadrature is Gauss's rule of 16 points, on panels over which no mode turns or grows by more than 8 radians or
+// e-folds. The weights have the factor 𝓜⁻².
 func (b *lineBasis) Quadrature(density int) (*mat.Dense, []float64) {
 	var rule quadrature.Rule
 	rule.Append(b.Min, b.Max, max(density, 1)*(1+int((b.waves.Wavenumber()+math.Abs(b.tilt))/8)), 16)
@@ -144,11 +159,11 @@ func (b *lineBasis) Quadrature(density int) (*mat.Dense, []float64) {
 	return mat.NewDense(len(rule.X), 1, rule.X), rule.W
 }
 
-// travelling is the basis of drift along a periodic axis, which has no real
-// eigenfunctions: each wave moves with the drift as it decays.
-type travelling struct{ *lineBasis }
+// A travellingBasis holds the modes of a drift along a periodic axis, which has no real eigenfunctions: each wave
+// moves with the drift as it decays.
+type travellingBasis struct{ *lineBasis }
 
-func (b travelling) Evolve(elapsed float64) (pestr.Basis, error) {
+func (b travellingBasis) Evolve(elapsed float64) (pestr.Basis, error) {
 	moved := *b.lineBasis
 	_, moved.shift = math.Modf(b.velocity * elapsed / b.length())
 	return decay(&moved, elapsed), nil

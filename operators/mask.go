@@ -35,6 +35,8 @@ func (o Mask) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 	if err := cmp.Or(checkRequest(ctx, k), o.check()); err != nil {
 		return nil, err
 	}
+
+	// The modes depend on neither Diffusivity nor Decay, so a calibration solves for them once.
 	b, found := memo.Find(ctx, func(b *maskBasis) bool {
 		return b.k == k && b.mask.Boundary == o.Boundary &&
 			slices.Equal(b.mask.Inside, o.Inside) && slices.EqualFunc(b.mask.Axes, o.Axes, slices.Equal)
@@ -48,11 +50,12 @@ func (o Mask) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 		b = &maskBasis{Modes: modes, mask: o, k: k}
 		memo.Keep(ctx, b)
 	}
-	return units{o.Diffusivity, o.Decay}.basis(b), nil
+	return affine{o.Diffusivity, o.Decay}.basis(b), nil
 }
 
+// check returns an error unless the grid, the mask and the coefficients are valid.
 func (o Mask) check() error {
-	const maxPixels = 4_000_000
+	const maxPixels = 4_000_000 // inside the mask; it bounds the memory of the sparse eigenproblem
 	if len(o.Axes) == 0 || len(o.Axes) > pixels.MaxDim {
 		return invalid("the Mask has %d Axes; give from 1 to %d", len(o.Axes), pixels.MaxDim)
 	}
@@ -81,25 +84,28 @@ func (o Mask) check() error {
 	case inside == 0:
 		return invalid("the Mask is empty: no element of Inside is true")
 	case inside > maxPixels:
-		return fault.New(fault.ErrTooLarge, "the Mask has %d pixels inside, and the limit is %d; bin them", inside, maxPixels)
+		return fault.New(fault.ErrTooLarge, "the Mask has %d pixels inside, and the limit is %d; bin them",
+			inside, maxPixels)
 	case !fault.Finite(o.Decay):
 		return invalid("Decay is %g; it must be finite", o.Decay)
 	}
 	return cmp.Or(checkDiffusivity(o.Diffusivity), o.Boundary.checkWall())
 }
 
+// A maskBasis holds the modes of a Mask for D = 1 and no decay, and the request that they answer.
 type maskBasis struct {
 	*pixels.Modes
 	mask Mask
-	k    int // asked for
+	k    int // the number of modes asked for, which may be more than there are
 }
 
 func (b *maskBasis) Eigenvalues() []float64      { return slices.Clone(b.Values) }
 func (b *maskBasis) EigenvalueErrors() []float64 { return slices.Clone(b.Errors) }
 
-// EvalBatch takes several points together, so that it writes whole cache lines.
+// EvalBatch evaluates several points into a block and then transposes it, so that it writes whole cache lines of
+// dst.
 func (b *maskBasis) EvalBatch(dst, x *mat.Dense) {
-	const step = 8
+	const step = 8 // points in a block: the float64 values in a cache line
 	out := kernel.View(dst)
 	block := kernel.New(step, out.Rows)
 	for lo := 0; lo < out.Cols; lo += step {

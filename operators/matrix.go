@@ -18,16 +18,17 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// Matrix is Mass·u′ + Stiffness·u = 0, where u holds the values at some nodes: a graph, a Markov chain, some compartments,
-// or the matrices of your own code. A matrix that is a [mat.NonZeroDoer] is read as sparse.
+// Matrix is Mass·u′ + Stiffness·u = 0, where u holds the values at some nodes: a graph, a Markov chain, some
+// compartments, or the matrices of your own code. A matrix that is a [mat.NonZeroDoer] is read as sparse.
 //
 //   - For diffusion on a graph, Stiffness is its Laplacian: the degrees, less the weights of the links.
 //   - For a rate r from compartment j to compartment i, add r to element (j, j) and take it from element (i, j).
 //   - For the probabilities of a Markov chain whose generator Q has rows that sum to 0, Stiffness is −Qᵀ.
 //
-// The modes are real if Stiffness is symmetric, or becomes so with a weight for each node, as that of a reversible chain
-// does. Otherwise those of its symmetric part describe the initial state, and a matrix exponential evolves them. That is
-// exact up to 1,024 nodes, for any matrix. Past that it keeps six digits, and may have fewer modes.
+// The modes are real if Stiffness is symmetric, or becomes so with a weight for each node, as it does for a
+// reversible chain. Otherwise the modes of its symmetric part describe the initial state, and a matrix exponential
+// evolves them. That is exact up to 1,024 nodes, for any matrix. Past that it keeps six digits, and may have fewer
+// modes.
 //
 // A source of a [pestr.Equation] adds to u′, and not to Mass·u′. There is no boundary data.
 type Matrix struct {
@@ -36,8 +37,9 @@ type Matrix struct {
 	Nodes     mat.Matrix // a row of coordinates for each node; nil means that node i is the point {i}
 }
 
-// maxWhole is the most functions in a dense system that carries the modes of a Matrix.
-const maxWhole = 1024
+// maxDenseSize is the most functions in a dense Galerkin system of a Matrix, whose cost goes as their cube. With no
+// more nodes than this, the system can be the whole matrix.
+const maxDenseSize = 1024
 
 // Eigenpairs returns the k lowest eigenpairs, up to 2,048 or the number of nodes. The basis is [Approximate]
 // and [pestr.Nodal]. Its modes are orthonormal in Mass, so it has a quadrature only if that is diagonal.
@@ -47,34 +49,36 @@ func (o Matrix) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 		return nil, err
 	}
 	if s.basis == nil {
-		if s.basis, err = s.evolving(ctx); err != nil {
+		if s.basis, err = s.evolvingBasis(ctx); err != nil {
 			return nil, err
 		}
 	}
 	return u.basis(s.basis), nil
 }
 
-// A solvedMatrix is a system, and the modes of its symmetric part.
+// A solvedMatrix holds the matrices of a Matrix and the modes of their symmetric part. A calibration reuses it for
+// any Matrix with the same modes.
 type solvedMatrix struct {
 	system *nodes.System
-	k      int
-	plain  bool // as in pestr.WantsPlainModes
+	k      int  // the number of modes asked for
+	plain  bool // the value of pestr.WantsPlainModes when they were asked for
 	modes  nodeBasis
-	basis  pestr.Basis // those with their evolution; nil until that is needed
+	basis  pestr.Basis // the modes with their evolution; nil until Eigenpairs needs it
 
-	reductions []seededReduction // the latest few
+	reductions []seededReduction // the latest few, oldest first
 }
 
-// A seededReduction is a reduction, with its size and the loads that its Krylov space grew from.
+// A seededReduction is a cached reduction, with the request that it answers.
 type seededReduction struct {
 	*nodes.Reduction
-	n     int
-	seeds kernel.Mat
+	n     int        // the size asked for
+	seeds kernel.Mat // the loads that its Krylov space grew from, nodes×loads, each scaled to a maximum of 1
 }
 
-// solve returns the modes, and the units of o in which they are. Within a calibration, they may be those of an earlier Matrix.
-func (o Matrix) solve(ctx context.Context, k int) (*solvedMatrix, units, error) {
-	u := units{scale: 1}
+// solve returns up to k modes of a system 𝓛, and the affine map that turns 𝓛 into o. That is the identity, unless a
+// calibration has already solved a Matrix with the same modes.
+func (o Matrix) solve(ctx context.Context, k int) (*solvedMatrix, affine, error) {
+	u := affine{scale: 1}
 	if err := checkRequest(ctx, k); err != nil {
 		return nil, u, err
 	}
@@ -99,71 +103,89 @@ func (o Matrix) solve(ctx context.Context, k int) (*solvedMatrix, units, error) 
 	if err := system.Prepare(ctx, poolOf(ctx)); err != nil {
 		return nil, u, err
 	}
-	if !s.hasRealModes() && system.N() > maxWhole {
-		k = min(k, maxWhole/8)
+	if !s.hasRealModes() && system.N() > maxDenseSize {
+		k = min(k, maxDenseSize/8) // a Krylov space of several times as many vectors must carry the modes
 	}
-	modes, err := system.Modes(ctx, poolOf(ctx), k, s.share())
+	modes, err := system.Modes(ctx, poolOf(ctx), k, s.symmetrisedShare())
 	if err != nil {
 		return nil, u, err
 	}
-	s.modes = nodeBasis{domain: domain, vectors: modes.Vectors, rates: modes.Values, errors: modes.Errors, weights: modes.Weights}
-	const costly = 64 // nodes; a smaller system is better solved at several θ at once
+	s.modes = nodeBasis{
+		domain: domain, vectors: modes.Vectors, rates: modes.Values, errors: modes.Errors, weights: modes.Weights,
+	}
+
+	// costly is the number of nodes past which the modes are cached. A calibration that has cached anything tries
+	// one θ at a time, and a smaller system is better solved at several θ at once.
+	const costly = 64
 	if system.N() > costly {
 		memo.Keep(ctx, s)
 	}
-	return s, units{scale: 1}, nil
+	return s, affine{scale: 1}, nil
 }
 
+// poolOf returns the goroutines that a call with this context may use.
 func poolOf(ctx context.Context) parallel.Pool { return parallel.Pool{Workers: pestr.Workers(ctx)} }
 
-// share returns how much of the asymmetry the modes take in, as they do of a drift.
-func (s *solvedMatrix) share() float64 {
+// symmetrisedShare returns the power, from 0 to 1, of the symmetrising weights that goes into the modes. It is the
+// counterpart of the symmetrised share of a drift, with the range of the log of the weights as the Péclet number.
+func (s *solvedMatrix) symmetrisedShare() float64 {
 	switch peclet := s.system.Peclet(); {
 	case peclet > 0 && s.plain, peclet >= plainPeclet:
 		return 0
-	case beyondReach(peclet):
-		return takenIn(peclet)
+	case exceedsMaxPeclet(peclet):
+		return symmetrisedShare(peclet)
 	}
 	return 1
 }
 
-func (s *solvedMatrix) hasRealModes() bool { return s.share() == 1 }
+// hasRealModes reports whether the modes are true eigenvectors, which just decay.
+func (s *solvedMatrix) hasRealModes() bool { return s.symmetrisedShare() == 1 }
 
-// evolving returns the modes with their evolution.
-func (s *solvedMatrix) evolving(ctx context.Context) (_ pestr.Basis, err error) {
+// evolvingBasis returns the modes with their evolution. Unless they are true eigenvectors, they are carried: by the
+// whole system if that is small, and otherwise by a Krylov space that grows from them until their evolution
+// converges.
+func (s *solvedMatrix) evolvingBasis(ctx context.Context) (_ pestr.Basis, err error) {
 	if s.hasRealModes() {
 		return s.modes, nil
 	}
 	pool, v := poolOf(ctx), viewOf(s.modes)
-	carrying := func(r *nodes.Reduction, err error) (*system, error) {
+	toSystem := func(r *nodes.Reduction, err error) (*galerkinSystem, error) {
 		if err != nil {
 			return nil, err
 		}
-		return newSystem(s.functions(r), r.Coupling.Dense(), r.Project(s.modes.vectors)), nil
+		return newGalerkinSystem(s.functions(r), r.Coupling.Dense(), r.Project(s.modes.vectors)), nil
 	}
-	if s.system.N() <= maxWhole {
-		v = v.carried(func() (*system, error) { return carrying(s.system.Whole(context.Background(), pool, false)) })
+	const realModes = false
+	if s.system.N() <= maxDenseSize {
+		v = v.carriedBy(func() (*galerkinSystem, error) {
+			return toSystem(s.system.Whole(context.Background(), pool, realModes))
+		})
 	} else {
-		krylov, err := s.system.Krylov(ctx, pool, s.modes.vectors.Clone(), false)
+		krylov, err := s.system.Krylov(ctx, pool, s.modes.vectors.Clone(), realModes)
 		if err != nil {
 			return nil, err
 		}
-		sizes := doublings(4*krylov.Width()+32, maxWhole)
-		v, err = v.settled(ctx, sizes, func(size int) (*system, error) { return carrying(krylov.Reduce(ctx, size)) })
-		if errors.Is(err, errUnsettled) {
+		sizes := doublings(4*krylov.Width()+32, maxDenseSize)
+		v, err = v.carriedToConvergence(ctx, sizes, func(size int) (*galerkinSystem, error) {
+			return toSystem(krylov.Reduce(ctx, size))
+		})
+		if errors.Is(err, errNotConverged) {
 			return nil, fault.New(fault.ErrTooLarge, "Stiffness is too far from symmetric for %d functions to follow its "+
-				"solutions; use at most that many nodes", maxWhole)
+				"solutions; use at most that many nodes", maxDenseSize)
 		} else if err != nil {
 			return nil, err
 		}
 	}
-	const overflows = 600 // a Péclet number whose weights floating point cannot hold
-	if ofSystem := v.decayRates; s.system.Peclet() < overflows {
+
+	// overflows is the Péclet number from which the symmetrising weights, which span e^Péclet, near the limits of a
+	// float64.
+	const overflows = 600
+	if systemRates := v.decayRates; s.system.Peclet() < overflows {
 		// The symmetrised problem has the true eigenvalues, which rounding hides in a system far from normal.
 		v.decayRates = sync.OnceValue(func() []float64 {
 			exact, err := s.system.Modes(context.Background(), pool, len(v.eigenvalues), 1)
 			if err != nil || len(exact.Values) < len(v.eigenvalues) {
-				return ofSystem()
+				return systemRates()
 			}
 			return exact.Values
 		})
@@ -171,14 +193,14 @@ func (s *solvedMatrix) evolving(ctx context.Context) (_ pestr.Basis, err error) 
 	return v.basis(), nil
 }
 
-// functions returns those of a reduction.
+// functions returns the vectors of a reduction as a basis on the nodes.
 func (s *solvedMatrix) functions(r *nodes.Reduction) nodeBasis {
 	return nodeBasis{domain: s.modes.domain, vectors: r.Vectors, rates: r.Rates}
 }
 
 // Reduce makes the operator [pestr.Reducible].
 func (o Matrix) Reduce(ctx context.Context, n int, loads []pestr.Load) (*pestr.Reduction, error) {
-	const lowest = 3 // modes, by which a fit checks a reduction
+	const lowest = 3 // modes that every reduction must hold, since a fit checks a reduction by them
 	if hasBoundaryData(loads) {
 		return nil, errNoBoundary
 	}
@@ -204,16 +226,21 @@ func (o Matrix) Reduce(ctx context.Context, n int, loads []pestr.Load) (*pestr.R
 	return u.reduction(reduction), nil
 }
 
-var errNoBoundary = fault.New(fault.ErrSetting, "a Matrix has no boundary; give the data as a source at the nodes that it feeds")
+var errNoBoundary = fault.New(fault.ErrSetting,
+	"a Matrix has no boundary; give the data as a source at the nodes that it feeds")
 
-// reduce returns a reduction for some loads. Within a calibration it may be an earlier one, for loads of the same shapes.
+// reduce returns a reduction of size n for the loads. It reuses a recent one that had the same size, and the same
+// loads up to a positive factor each.
 func (s *solvedMatrix) reduce(ctx context.Context, n int, loads []pestr.Load) (*nodes.Reduction, error) {
-	const kept, rounding = 8, 1e-13 // more than the resolutions that a fit tries
+	const (
+		kept     = 8     // reductions in the cache, which is more than the sizes that a fit tries
+		rounding = 1e-13 // the difference within which two scaled loads are the same
+	)
 	seeds, err := s.sample(loads)
 	if err != nil {
 		return nil, err
 	}
-	for j := range seeds.Cols { // the strength of a load does not change its space
+	for j := range seeds.Cols { // the strength of a load does not change its Krylov space
 		column := seeds.ColRange(j, j+1)
 		column.Scale(1 / cmp.Or(kernel.MaxAbs(column.Clone().Data), 1))
 	}
@@ -222,35 +249,40 @@ func (s *solvedMatrix) reduce(ctx context.Context, n int, loads []pestr.Load) (*
 			return known.Reduction, nil
 		}
 	}
-	r, err := s.grow(ctx, n, seeds.Clone())
+	r, err := s.newReduction(ctx, n, seeds.Clone())
 	if err == nil {
 		s.reductions = append(s.reductions[max(len(s.reductions)+1-kept, 0):], seededReduction{r, n, seeds})
 	}
 	return r, err
 }
 
-// grow returns the whole system if that is small, and otherwise about n steps of a Krylov space of some seeds.
-func (s *solvedMatrix) grow(ctx context.Context, n int, seeds kernel.Mat) (*nodes.Reduction, error) {
-	const small, widest = 128, 4 // nodes; seeds, past which they share their steps
-	real := !beyondReach(s.system.Peclet())
-	size := min(n*min(seeds.Cols, widest)+2*n/3, maxWhole)
-	if nodes := s.system.N(); nodes <= max(small, min(2*size, maxWhole)) {
-		return s.system.Whole(ctx, poolOf(ctx), real)
+// newReduction returns the Galerkin system in a Krylov space of the lowest modes and the seeds, which are
+// nodes×loads and are overwritten. The space has about n vectors for each seed. If there are few nodes, or the
+// space would have half as many vectors as there are nodes, it returns the whole system instead.
+func (s *solvedMatrix) newReduction(ctx context.Context, n int, seeds kernel.Mat) (*nodes.Reduction, error) {
+	const (
+		small  = 128 // nodes, up to which the whole system is always used
+		widest = 4   // seeds that get n vectors each; more seeds share that many vectors
+	)
+	realModes := !exceedsMaxPeclet(s.system.Peclet())
+	size := min(n*min(seeds.Cols, widest)+2*n/3, maxDenseSize)
+	if nodes := s.system.N(); nodes <= max(small, min(2*size, maxDenseSize)) {
+		return s.system.Whole(ctx, poolOf(ctx), realModes)
 	}
-	krylov, err := s.system.Krylov(ctx, poolOf(ctx), s.modes.vectors.Clone(), real)
+	krylov, err := s.system.Krylov(ctx, poolOf(ctx), s.modes.vectors.Clone(), realModes)
 	if err != nil {
 		return nil, err
 	}
 	if err := krylov.Add(ctx, seeds); err != nil {
 		return nil, err
 	}
-	if !s.hasRealModes() { // the vectors in their place are not invariant, so their space must grow too
+	if !s.hasRealModes() { // the modes are no eigenvectors, so the space must grow from them too
 		krylov.StepFromAll()
 	}
 	return krylov.Reduce(ctx, size)
 }
 
-// sample returns the loads at the nodes, one load to a column.
+// sample returns the values of the loads at the nodes, nodes×loads.
 func (s *solvedMatrix) sample(loads []pestr.Load) (kernel.Mat, error) {
 	if hasBoundaryData(loads) {
 		return kernel.Mat{}, errNoBoundary
@@ -267,11 +299,13 @@ func (s *solvedMatrix) sample(loads []pestr.Load) (kernel.Mat, error) {
 	return values, nil
 }
 
-// nodeBasis is vectors of values at some nodes.
+// A nodeBasis is functions on a finite set of nodes, given by their values there.
 type nodeBasis struct {
-	domain                 *nodes.Domain
-	vectors                kernel.Mat // one to a column
-	rates, errors, weights []float64
+	domain  *nodes.Domain
+	vectors kernel.Mat // nodes×functions
+	rates   []float64  // the eigenvalue of each function
+	errors  []float64  // of the eigenvalues; nil for the functions of a reduction
+	weights []float64  // of the nodes, in which the functions are orthonormal; nil if there are none
 }
 
 func (b nodeBasis) Dim() int                    { return b.domain.Dim() }
@@ -288,7 +322,7 @@ func (b nodeBasis) Eval(dst, x []float64) {
 	}
 }
 
-// Quadrature has the nodes at any density.
+// Quadrature returns the nodes and their weights, which are exact, at any density.
 func (b nodeBasis) Quadrature(int) (*mat.Dense, []float64) {
 	if b.weights == nil {
 		return nil, nil

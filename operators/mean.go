@@ -16,13 +16,13 @@ import (
 	"github.com/pestr/pestr/internal/num/quadrature"
 )
 
-// Means returns readings of the mean of the field from axis.Min to axis.Max, as in a curve of uptake: u[i] at time t[i].
-// The mean is by volume, in a slab, a cylinder or a sphere as radial is 0, 1 or 2: see [SturmLiouville.Radial].
-// The breaks are those between any layers. For a prediction, u may be nil.
+// Means returns readings of the mean of the field from axis.Min to axis.Max, as in a curve of uptake: u[i] at time
+// t[i]. The mean is by volume, in a slab, a cylinder or a sphere as radial is 0, 1 or 2: see
+// [SturmLiouville.Radial]. The breaks are the joins between any layers. For a prediction, u may be nil.
 //
 // Its nodes crowd toward each wall and break, so it keeps eight digits from Dt/L² = 1e-6 on.
 func Means(axis Axis, radial int, t, u []float64, breaks ...float64) (pestr.Averages, error) {
-	const maxRows = 1 << 25 // 1 GiB
+	const maxRows = 1 << 25 // rows of the result, which take 1 GiB
 	body := SturmLiouville{Axis: Axis{Min: axis.Min, Max: axis.Max}, Radial: radial, Breaks: breaks}
 	if err := cmp.Or(body.Axis.check(), body.checkRadial(), body.checkBreaks()); err != nil {
 		return pestr.Averages{}, err
@@ -49,10 +49,12 @@ func Means(axis Axis, radial int, t, u []float64, breaks ...float64) (pestr.Aver
 	return a, nil
 }
 
-// meanRule returns nodes on the axis, and weights by volume that sum to 1.
+// meanRule returns a quadrature for the mean by volume over the axis: its weights have the factor x^Radial, and sum
+// to 1. The panels shrink toward both ends of each layer, where the field is steep at early times.
 func (o SturmLiouville) meanRule() (rule quadrature.Rule) {
-	const points = 10                                                                   // of Gauss's rule on each panel
-	graded := []float64{0, 1. / 512, 1. / 128, 1. / 32, 1. / 8, 1. / 4, 3. / 8, 1. / 2} // the panels of half a layer
+	const points = 10 // of Gauss's rule on each panel
+	// graded holds the ends of the panels in half of a layer, as shares of its thickness.
+	graded := []float64{0, 1. / 512, 1. / 128, 1. / 32, 1. / 8, 1. / 4, 3. / 8, 1. / 2}
 	joints := slices.Compact(slices.Sorted(slices.Values(append([]float64{o.Axis.Min, o.Axis.Max}, o.Breaks...))))
 	for i := 1; i < len(joints); i++ {
 		lo, hi := joints[i-1], joints[i]
@@ -75,12 +77,12 @@ func (o SturmLiouville) meanRule() (rule quadrature.Rule) {
 //
 // As with append, a may share its storage with what it held before.
 func AppendMean(a *pestr.Averages, region Region, from, to, u float64) error {
-	const times = 6
+	const times = 6 // points of Gauss's rule over the period
 	if a == nil || fault.IsNil(region) || !fault.Finite(from, to) || to < from {
 		return fault.New(fault.ErrSetting,
 			"AppendMean needs Averages, a Region and a time span; the span is %g to %g", from, to)
 	}
-	var rows []float64
+	var rows []float64 // the coordinates in a.X, row by row, to append to
 	if !fault.IsNil(a.X) {
 		x := kernel.View(a.X)
 		if x.Cols != 2 || x.Rows != len(a.Weights) {
@@ -91,7 +93,7 @@ func AppendMean(a *pestr.Averages, region Region, from, to, u float64) error {
 		}
 		rows = x.Data[:2*x.Rows]
 	}
-	nodes, weights, err := meanRule(region)
+	nodes, weights, err := regionMeanRule(region)
 	if err != nil {
 		return err
 	}
@@ -111,9 +113,13 @@ func AppendMean(a *pestr.Averages, region Region, from, to, u float64) error {
 	return nil
 }
 
-// meanRule returns nodes in a region, and weights that sum to 1.
-func meanRule(region Region) (nodes []r2.Vec, weights []float64, err error) {
-	const size, wanted = 0.5, 250 // of a triangle, in that of the region; nodes
+// regionMeanRule returns a quadrature for the mean over a region, whose weights sum to 1. It puts a product of
+// Gauss's rules on each triangle of a coarse mesh.
+func regionMeanRule(region Region) (nodes []r2.Vec, weights []float64, err error) {
+	const (
+		size   = 0.5 // of a triangle, as a share of the region's size
+		wanted = 250 // nodes in all, unless the outline needs many triangles
+	)
 	outline := region.Outline()
 	f, err := newFrame(outline, r2.Vec{X: 1}, r2.Vec{Y: 1})
 	if err != nil {
@@ -127,7 +133,7 @@ func meanRule(region Region) (nodes []r2.Vec, weights []float64, err error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	points := max(int(math.Sqrt(wanted/float64(len(mesh.Triangles)))), 3)
+	points := max(int(math.Sqrt(wanted/float64(len(mesh.Triangles)))), 3) // along each direction of a triangle
 	for n := range mesh.Triangles {
 		cell := mesh.Cell(n, points, 1, nil)
 		for _, node := range cell.Nodes {

@@ -34,8 +34,8 @@ type Mesh struct {
 
 	Decay float64
 
-	// Marker, if not nil, numbers each of those from its centre. Edges overrides Boundary
-	// by that number, and [pestr.Edge] takes boundary data by it. Without one, all are 0.
+	// Marker, if not nil, numbers each such end, side or face from its centre. Edges overrides Boundary
+	// by that number, and [pestr.Edge] takes boundary data by it. Without a Marker, all are 0.
 	Marker func(x []float64) int
 	Edges  map[int]Boundary
 
@@ -44,6 +44,7 @@ type Mesh struct {
 	Reach float64
 }
 
+// maxCells is the most cells in a Mesh. It bounds the memory of the sparse eigenproblem.
 const maxCells = 2_000_000
 
 // Eigenpairs returns the k lowest eigenpairs, up to 2,048 or the number of nodes. The basis
@@ -53,7 +54,7 @@ func (o Mesh) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 	if err != nil {
 		return nil, err
 	}
-	return units{o.Diffusivity, o.Decay}.basis(s.basis), nil
+	return affine{o.Diffusivity, o.Decay}.basis(s.basis), nil
 }
 
 // Reduce makes the operator [pestr.Reducible].
@@ -62,27 +63,30 @@ func (o Mesh) Reduce(ctx context.Context, n int, loads []pestr.Load) (*pestr.Red
 	if err != nil {
 		return nil, err
 	}
-	return s.modes.reduce(ctx, loads, units{o.Diffusivity, o.Decay})
+	return s.modes.reduce(ctx, loads, affine{o.Diffusivity, o.Decay})
 }
 
-// A solvedMesh has the modes for D = 1 and no decay.
+// A solvedMesh holds the modes of a Mesh for D = 1 and no decay, and the request that they answer. A calibration
+// reuses it, since neither coefficient changes the modes.
 type solvedMesh struct {
 	Mesh
-	k       int
-	centres [][]float64 // of the facets
-	markers []int
+	k       int         // the number of modes asked for
+	centres [][]float64 // of the facets of the boundary, in the caller's coordinates
+	markers []int       // what Marker returned at each centre
 
-	modes *elementModes
+	modes *meshModes
 	basis pestr.Basis
 }
 
-// serves reports whether o has the same modes.
-func (s *solvedMesh) serves(o Mesh, k int) bool {
+// matches reports whether s answers a request for k modes of o. Functions cannot be compared, so it compares what
+// Marker returns for each facet.
+func (s *solvedMesh) matches(o Mesh, k int) bool {
 	return s.k == k && s.Boundary == o.Boundary && s.Reach == o.Reach && maps.Equal(s.Edges, o.Edges) &&
 		slices.EqualFunc(s.Cells, o.Cells, slices.Equal) && mat.Equal(s.Nodes, o.Nodes) &&
 		slices.EqualFunc(s.centres, s.markers, func(x []float64, marker int) bool { return o.mark(x) == marker })
 }
 
+// mark returns the marker of the facet whose centre is x.
 func (o Mesh) mark(x []float64) int {
 	if o.Marker == nil {
 		return 0
@@ -90,18 +94,23 @@ func (o Mesh) mark(x []float64) int {
 	return o.Marker(slices.Clone(x))
 }
 
+// solve checks o, and returns up to k of its modes for D = 1 and no decay. Within a calibration it may return an
+// earlier result.
 func (o Mesh) solve(ctx context.Context, k int) (*solvedMesh, error) {
 	if err := cmp.Or(checkRequest(ctx, k), o.check()); err != nil {
 		return nil, err
 	}
-	if s, found := memo.Find(ctx, func(s *solvedMesh) bool { return s.serves(o, k) }); found {
+	if s, found := memo.Find(ctx, func(s *solvedMesh) bool { return s.matches(o, k) }); found {
 		return s, nil
 	}
-	mesh, c, size, err := o.local()
+	mesh, c, size, err := o.unitMesh()
 	if err != nil {
 		return nil, err
 	}
-	if end, found := mesh.LooseJunction(); found && !memo.Restoring(ctx) { // a model that was saved stays as it was
+
+	// Refuse a segment that touches another without sharing a node, unless a saved model is being loaded, which must
+	// stay as it was.
+	if end, found := mesh.LooseJunction(); found && !memo.Restoring(ctx) {
 		x := make([]float64, c.dim)
 		c.global(x, end)
 		return nil, invalid("a segment ends at %.6g, on another with which it shares no node, so nothing would flow "+
@@ -109,6 +118,8 @@ func (o Mesh) solve(ctx context.Context, k int) (*solvedMesh, error) {
 	}
 	s := &solvedMesh{Mesh: o, k: k}
 	s.Nodes = mat.DenseCopyOf(o.Nodes)
+
+	// Mark each facet of the boundary, and find the condition for each marker.
 	for i, facet := range mesh.Facets {
 		centre := make([]float64, c.dim)
 		c.global(centre, mesh.FacetCentre(facet))
@@ -122,6 +133,8 @@ func (o Mesh) solve(ctx context.Context, k int) (*solvedMesh, error) {
 		}
 		walls[marker] = b.wall()
 	}
+
+	// The mesh has been shrunk by size, so the caller's D = 1 is 1/size² on it.
 	physics := fem.Physics{
 		Coefficients: func(r2.Vec) (medium.Coefficients, error) {
 			return medium.Coefficients{D: medium.Tensor{XX: 1 / (size * size), YY: 1 / (size * size)}}, nil
@@ -138,29 +151,37 @@ func (o Mesh) solve(ctx context.Context, k int) (*solvedMesh, error) {
 	if err != nil {
 		return nil, err
 	}
-	reach := o.reach(mesh.Dim() < c.dim, size)
+	embedded := mesh.Dim() < c.dim
+	reach := o.relativeReach(embedded, size)
 	c.contains = func(x []float64) bool { return modes.Near(c.local(x), reach) }
-	s.modes = &elementModes{modes, c}
+	s.modes = &meshModes{modes, c}
 	s.basis = s.modes.basis()
 	memo.Keep(ctx, s)
 	return s, nil
 }
 
-// reach returns Reach, over the size.
-func (o Mesh) reach(embedded bool, size float64) float64 {
-	const usual, rounding = 0.02, 1e-9
+// relativeReach returns how far off the mesh a point may lie, as a share of size, the diagonal of its bounding box.
+// embedded says that the cells have fewer dimensions than the space, as in a network or a surface.
+func (o Mesh) relativeReach(embedded bool, size float64) float64 {
+	const (
+		usual    = 0.02 // the default for a network or a surface, on which no measured point lies exactly
+		rounding = 1e-9 // the least, which allows for rounding in the coordinates
+	)
 	if o.Reach == 0 && embedded {
 		return usual
 	}
 	return max(o.Reach/size, rounding)
 }
 
+// check returns an error if the mesh is empty or too large, or a coefficient or a condition is invalid. The cells
+// themselves are checked by unitMesh.
 func (o Mesh) check() error {
 	switch {
 	case fault.IsNil(o.Nodes) || len(o.Cells) == 0:
 		return invalid("the mesh has no Nodes or no Cells")
 	case len(o.Cells) > maxCells:
-		return fault.New(fault.ErrTooLarge, "the mesh has %d cells, and the limit is %d; coarsen it", len(o.Cells), maxCells)
+		return fault.New(fault.ErrTooLarge, "the mesh has %d cells, and the limit is %d; coarsen it",
+			len(o.Cells), maxCells)
 	case !fault.Finite(o.Decay, o.Reach) || o.Reach < 0:
 		return invalid("Decay is %g and Reach is %g; both must be finite, and Reach not negative", o.Decay, o.Reach)
 	}
@@ -172,9 +193,12 @@ func (o Mesh) check() error {
 	return cmp.Or(checkDiffusivity(o.Diffusivity), o.Boundary.checkWall())
 }
 
-// local checks the cells, and returns them at unit size, with the map and the size that they had.
-func (o Mesh) local() (_ *fem.Mesh, c chart, size float64, err error) {
-	const flat = 1e-12 // a measure, over that of a cube on the longest edge
+// unitMesh checks the cells, and returns their mesh, centred on the origin and divided by size, the diagonal of its
+// bounding box. c maps the caller's coordinates to it, but has no contains function yet.
+func (o Mesh) unitMesh() (_ *fem.Mesh, c chart, size float64, err error) {
+	// A cell is flat if its longest edge is below this share of the mesh's size, or its measure is below this share
+	// of the measure of a cube on that edge.
+	const flat = 1e-12
 	mesh, err := o.cells()
 	if err != nil {
 		return nil, c, 0, err
@@ -191,7 +215,7 @@ func (o Mesh) local() (_ *fem.Mesh, c chart, size float64, err error) {
 	}
 	mesh.FindFacets()
 	_, c.dim = o.Nodes.Dims()
-	c.density = math.Pow(size, -float64(mesh.Dim()))
+	c.jacobian = math.Pow(size, -float64(mesh.Dim()))
 	c.local = func(x []float64) r3.Vec { return r3.Scale(1/size, r3.Sub(vector(x), centre)) }
 	c.global = func(dst []float64, at r3.Vec) {
 		x := r3.Add(centre, r3.Scale(size, at))
@@ -207,7 +231,8 @@ func vector(x []float64) r3.Vec {
 	return r3.Vec{X: all[0], Y: all[1], Z: all[2]}
 }
 
-// cells returns the mesh of the nodes that are in use.
+// cells checks the Cells, and returns their mesh in the caller's coordinates. It keeps only the nodes that are in
+// use, numbered in order of first use, and sorts the nodes of each cell.
 func (o Mesh) cells() (*fem.Mesh, error) {
 	nodes, dim := o.Nodes.Dims()
 	corners := len(o.Cells[0])
@@ -215,6 +240,9 @@ func (o Mesh) cells() (*fem.Mesh, error) {
 		return nil, invalid("cell 0 has %d nodes, each of %d coordinates; give segments, triangles or tetrahedra, "+
 			"in as many dimensions or more, up to three", corners, dim)
 	}
+
+	// numbers maps the caller's index of a node to the mesh's, and seen maps the sorted nodes of a cell to its
+	// index.
 	mesh, numbers, seen := new(fem.Mesh), map[int]int{}, make(map[[4]int]int, len(o.Cells))
 	for n, given := range o.Cells {
 		if len(given) != corners {

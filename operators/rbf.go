@@ -55,7 +55,9 @@ type RBF struct {
 	Decay func(x, y float64) float64
 }
 
-const defaultTolerance = 1e-4 // far below what noise leaves of a fit
+// defaultTolerance is the relative error of the eigenvalues if Tolerance is 0. It is far below the error that noise
+// leaves in a fit.
+const defaultTolerance = 1e-4
 
 // Eigenpairs returns the k lowest eigenpairs, or as many as meet the tolerance.
 // The basis is [Approximate].
@@ -63,37 +65,40 @@ func (o RBF) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 	if err := cmp.Or(checkRequest(ctx, k), o.check()); err != nil {
 		return nil, err
 	}
-	if !memo.Active(ctx) || memo.Restoring(ctx) {
+	if !memo.Active(ctx) || memo.Restoring(ctx) { // only a calibration in progress reuses modes
 		return o.solve(ctx, k)
 	}
-	b, units, err := inUnits(ctx, o, k, RBF.solve)
+	b, u, err := solveNormalized(ctx, o, k, RBF.solve)
 	if err != nil {
 		return nil, err
 	}
-	return units.basis(b), nil
+	return u.basis(b), nil
 }
 
-// framed states o in the frame that suits it.
-func (o RBF) framed(ctx context.Context) (*rbf.Problem, frame, error) {
+// framedProblem returns the eigenproblem of o in a frame where the region has unit size and the mean diffusivity is
+// isotropic, and that frame.
+func (o RBF) framedProblem(ctx context.Context) (*rbf.Problem, frame, error) {
 	outline := o.Region.Outline()
-	p, f, err := o.problem(outline, r2.Vec{X: 1}, r2.Vec{Y: 1})
-	if err == nil && o.DiffusivityAt != nil { // round Gaussians and triangles suit isotropic diffusion
+	p, f, err := o.problemInFrame(outline, r2.Vec{X: 1}, r2.Vec{Y: 1})
+	if err == nil && o.DiffusivityAt != nil {
+		// Round Gaussians and well-shaped triangles suit isotropic diffusion, so whiten the mean tensor.
 		var mean medium.Tensor
 		mean, err = p.MeanDiffusivity(ctx)
 		if err == nil {
 			ex, ey := mean.Whitening()
-			p, f, err = o.problem(outline, ex, ey)
+			p, f, err = o.problemInFrame(outline, ex, ey)
 		}
 	}
-	if err == nil && f.noise > p.Tolerance {
+	if err == nil && f.rounding > p.Tolerance {
 		err = fault.New(fault.ErrConvergence, "the region is so far from the origin that its coordinates are good "+
-			"to only %.1g of its size; move it closer, or raise Tolerance", f.noise)
+			"to only %.1g of its size; move it closer, or raise Tolerance", f.rounding)
 	}
 	return p, f, err
 }
 
+// solve computes up to k eigenpairs by radial basis functions.
 func (o RBF) solve(ctx context.Context, k int) (pestr.Basis, error) {
-	p, f, err := o.framed(ctx)
+	p, f, err := o.framedProblem(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -102,12 +107,15 @@ func (o RBF) solve(ctx context.Context, k int) (pestr.Basis, error) {
 	if err != nil {
 		return nil, err
 	}
+
+	// No eigenvalue is more accurate than the coordinates of the outline.
 	for j, lambda := range modes.Values {
-		modes.Errors[j] = max(modes.Errors[j], f.noise*math.Abs(lambda))
+		modes.Errors[j] = max(modes.Errors[j], f.rounding*math.Abs(lambda))
 	}
-	return &regionBasis{f, p.Shape, modes}, nil
+	return &rbfBasis{f, p.Shape, modes}, nil
 }
 
+// check returns an error unless o has a region, a feasible tolerance, and exactly one kind of diffusivity.
 func (o RBF) check() error {
 	switch {
 	case fault.IsNil(o.Region):
@@ -125,8 +133,8 @@ func (o RBF) check() error {
 	return nil
 }
 
-// problem states o in a frame with the given shape.
-func (o RBF) problem(outline [][]Curve, ex, ey r2.Vec) (*rbf.Problem, frame, error) {
+// problemInFrame returns the eigenproblem of o in the frame from newFrame(outline, ex, ey), and that frame.
+func (o RBF) problemInFrame(outline [][]Curve, ex, ey r2.Vec) (*rbf.Problem, frame, error) {
 	f, err := newFrame(outline, ex, ey)
 	if err != nil {
 		return nil, f, err
@@ -144,7 +152,7 @@ func (o RBF) problem(outline [][]Curve, ex, ey r2.Vec) (*rbf.Problem, frame, err
 	return p, f, err
 }
 
-// walls returns the condition on each of so many edges.
+// walls checks and returns the boundary condition of each edge, for an outline with the given number of edges.
 func (o RBF) walls(edges int) ([]medium.Wall, error) {
 	for i := range o.Edges {
 		if i < 0 || i >= edges {
@@ -165,7 +173,7 @@ func (o RBF) walls(edges int) ([]medium.Wall, error) {
 	return walls, nil
 }
 
-// coefficients returns those at a point of the frame, in its coordinates.
+// coefficients checks D, v and c at a point of the frame, and returns them transformed to the frame's coordinates.
 func (o RBF) coefficients(f frame, at r2.Vec) (c medium.Coefficients, err error) {
 	p := f.global(at)
 	d := medium.Tensor{XX: o.Diffusivity, YY: o.Diffusivity}
@@ -187,7 +195,8 @@ func (o RBF) coefficients(f frame, at r2.Vec) (c medium.Coefficients, err error)
 		return c, invalid("Velocity is (%g, %g) and Decay is %g at (%g, %g); "+
 			"both must be finite in the whole region", v.X, v.Y, c.C, p.X, p.Y)
 	}
-	// The map A, with these rows, takes D to A·D·Aᵀ and v to A·v.
+
+	// The frame's matrix A, whose rows are top and bottom, takes D to A·D·Aᵀ and v to A·v.
 	top := r2.Vec{X: f.ex.X, Y: f.ey.X}
 	bottom := r2.Vec{X: f.ex.Y, Y: f.ey.Y}
 	c.D = medium.Tensor{XX: r2.Dot(top, d.Apply(top)), XY: r2.Dot(top, d.Apply(bottom)),
@@ -196,27 +205,30 @@ func (o RBF) coefficients(f frame, at r2.Vec) (c medium.Coefficients, err error)
 	return c, nil
 }
 
-type regionBasis struct {
+// An rbfBasis holds the modes of an RBF. The shape and the modes are in the frame's coordinates.
+type rbfBasis struct {
 	frame frame
 	shape *geo.Shape
 	modes *rbf.Modes
 }
 
-func (b *regionBasis) Dim() int                    { return 2 }
-func (b *regionBasis) Eigenvalues() []float64      { return slices.Clone(b.modes.Values) }
-func (b *regionBasis) EigenvalueErrors() []float64 { return slices.Clone(b.modes.Errors) }
+func (b *rbfBasis) Dim() int                    { return 2 }
+func (b *rbfBasis) Eigenvalues() []float64      { return slices.Clone(b.modes.Values) }
+func (b *rbfBasis) EigenvalueErrors() []float64 { return slices.Clone(b.modes.Errors) }
 
-func (b *regionBasis) Contains(x []float64) bool {
+func (b *rbfBasis) Contains(x []float64) bool {
 	return len(x) == 2 && b.shape.Contains(b.frame.local(x))
 }
 
-func (b *regionBasis) Eval(dst, x []float64) {
+func (b *rbfBasis) Eval(dst, x []float64) {
 	b.eval(kernel.Wrap(dst, len(dst), 1), kernel.Wrap(x, 1, 2))
 }
 
-func (b *regionBasis) EvalBatch(dst, x *mat.Dense) { b.eval(kernel.View(dst), kernel.View(x)) }
+func (b *rbfBasis) EvalBatch(dst, x *mat.Dense) { b.eval(kernel.View(dst), kernel.View(x)) }
 
-func (b *regionBasis) eval(dst, x kernel.Mat) {
+// eval sets dst[j, i] to mode j at row i of x. The factor √det A keeps the modes orthonormal in the caller's
+// coordinates.
+func (b *rbfBasis) eval(dst, x kernel.Mat) {
 	points := make([]r2.Vec, x.Rows)
 	for i := range points {
 		points[i] = b.frame.local(x.Row(i))
@@ -224,7 +236,7 @@ func (b *regionBasis) eval(dst, x kernel.Mat) {
 	b.modes.Eval(dst, points, math.Sqrt(b.frame.determinant()))
 }
 
-func (b *regionBasis) Quadrature(density int) (*mat.Dense, []float64) {
+func (b *rbfBasis) Quadrature(density int) (*mat.Dense, []float64) {
 	points, weights := b.modes.Quadrature(max(density, 1))
 	nodes := kernel.New(len(points), 2)
 	for i, p := range points {

@@ -14,20 +14,23 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// A reduceFunc is the method of a [pestr.Reducible].
+// A reduceFunc has the signature of the Reduce method of a [pestr.Reducible].
 type reduceFunc func(ctx context.Context, n int, loads []pestr.Load) (*pestr.Reduction, error)
 
-// reduce returns a reduction of any operator, for a wrapper that builds on one: its own, or
-// that of its carriers, or failing those, that of its modes.
-func reduce(ctx context.Context, op pestr.Operator, n int, loads []pestr.Load) (*pestr.Reduction, error) {
+// reduceAny returns a reduction of any operator, for a wrapper that builds on one. It uses the operator's own
+// Reduce, or failing that its carriers, or failing those its modes.
+func reduceAny(ctx context.Context, op pestr.Operator, n int, loads []pestr.Load) (*pestr.Reduction, error) {
 	const name = "the operator inside another"
 	if reducible, ok := op.(pestr.Reducible); ok {
 		if r, err := reducible.Reduce(ctx, n, loads); r != nil || err != nil {
 			return r, err
 		}
 	}
+
+	// The size of the carriers depends on the dimension, which one mode reveals. A SturmLiouville is known to be a
+	// line, and its modes would take longer than its carrier.
 	dim := 1
-	if _, line := op.(SturmLiouville); !line { // whose modes would take longer than its carrier
+	if _, line := op.(SturmLiouville); !line {
 		probe, err := innerModes(ctx, name, op, 1)
 		if err != nil {
 			return nil, err
@@ -39,11 +42,13 @@ func reduce(ctx context.Context, op pestr.Operator, n int, loads []pestr.Load) (
 		if err != nil {
 			return nil, err
 		}
-		if len(carriers) == 1 || len(carriers) > 1 && !slices.ContainsFunc(carriers, drifts) {
+		if len(carriers) == 1 || len(carriers) > 1 && !slices.ContainsFunc(carriers, hasCoupling) {
 			return reductionOf(carriers), nil
 		}
 	}
-	b, err := innerModes(ctx, name, op, ownModes(n))
+
+	// The modes themselves will do if they just decay, have a quadrature, and need not take boundary data.
+	b, err := innerModes(ctx, name, op, modesForReduction(n))
 	if err != nil {
 		return nil, err
 	}
@@ -55,8 +60,8 @@ func reduce(ctx context.Context, op pestr.Operator, n int, loads []pestr.Load) (
 	return reductionOf([]pestr.Carrier{{Basis: b.(pestr.Integrator)}}), nil
 }
 
-// carrierSize returns the functions along each axis of a box, for a reduction of size n. In a plane,
-// the sizes from 24 to 192 that a fit tries give 20 to 62, as its own ladder of carriers does.
+// carrierSize returns how many functions each axis of a box of dim dimensions gets, for a reduction of size n. In a
+// plane, the sizes from 24 to 192 that a fit tries give 20 to 62, like the carriers that a fit asks for directly.
 func carrierSize(n, dim int) int {
 	switch dim {
 	case 1:
@@ -67,20 +72,23 @@ func carrierSize(n, dim int) int {
 	return 8 + n/12
 }
 
-// ownModes returns how many of an operator's modes serve a reduction of size n. They converge
-// slowly, so it is 8n, but for the small sizes with which a fit tests a basis that has few.
-func ownModes(n int) int { return max(n*min(n, 24)/3, n) }
+// modesForReduction returns how many of an operator's own modes serve as a reduction of size n. An expansion in
+// them converges slowly, so it is 8n. Below n = 24 the factor falls to 1, for the small sizes with which a fit
+// tests a basis that has few modes.
+func modesForReduction(n int) int { return max(n*min(n, 24)/3, n) }
 
-func drifts(c pestr.Carrier) bool {
+// hasCoupling reports whether a carrier has a Coupling that is not zero.
+func hasCoupling(c pestr.Carrier) bool {
 	return c.Coupling != nil && kernel.MaxAbs(c.Coupling.RawMatrix().Data) > 0
 }
 
+// hasBoundaryData reports whether any load is on a side of the domain.
 func hasBoundaryData(loads []pestr.Load) bool {
 	return slices.ContainsFunc(loads, func(l pestr.Load) bool { return l.On != pestr.Side{} })
 }
 
-// reductionOf returns the reduction in all products of the functions of some carriers, the last
-// varying fastest. Only a single carrier may have a Coupling.
+// reductionOf returns the reduction whose functions are all the products of one function from each carrier, with
+// the last carrier varying fastest. A Coupling is kept only if there is a single carrier.
 func reductionOf(carriers []pestr.Carrier) *pestr.Reduction {
 	r := &pestr.Reduction{Basis: carriers[0].Basis, Coupling: carriers[0].Coupling}
 	adapted := make([]modal.Carrier, len(carriers))
@@ -95,7 +103,9 @@ func reductionOf(carriers []pestr.Carrier) *pestr.Reduction {
 		product := sources.AllProducts(modes)
 		r.Basis, r.Coupling = newTensor(factors, product.Rates, product.Index), nil
 	}
-	var spaces sync.Map // by the nodes that a load asks for
+
+	// spaces caches the quadrature that projects a load on the carriers, for each value of Load.Nodes.
+	var spaces sync.Map
 	r.Project = func(l pestr.Load) ([]float64, error) {
 		side, err := sideOf(l.On, len(carriers))
 		if err != nil {
@@ -114,7 +124,7 @@ func reductionOf(carriers []pestr.Carrier) *pestr.Reduction {
 	return r
 }
 
-// adaptCarrier describes a carrier to package sources, which only projects on it.
+// adaptCarrier converts a carrier for package sources. That only projects loads on it, so the Coupling is left out.
 func adaptCarrier(c pestr.Carrier) modal.Carrier {
 	modes := &modal.Modes{Dim: c.Basis.Dim(), Rates: c.Basis.Eigenvalues()}
 	modes.Eval = func(dst, x kernel.Mat) { evalBatch(c.Basis, dst.Dense(), x.Dense()) }
@@ -131,7 +141,8 @@ func adaptCarrier(c pestr.Carrier) modal.Carrier {
 	return modal.Carrier{Basis: basis, Ends: c.Ends, Loads: c.Loads}
 }
 
-// sideOf returns the interior, or an end of one of so many axes.
+// sideOf converts a side of a box with the given number of axes to its internal form. The side must be the interior
+// or an end of an axis.
 func sideOf(on pestr.Side, axes int) (modal.Side, error) {
 	sides := map[pestr.Side]modal.Side{{}: {}}
 	for a := range axes {

@@ -22,49 +22,53 @@ import (
 // Call Scaling outside the family, as here. The operator must not change. The members keep its capabilities.
 func Scaling(op pestr.Operator) func(factor, decay float64) pestr.Operator {
 	shared := snapshot.Of(op)
-	return func(factor, decay float64) pestr.Operator { return scaledOperator{&shared, units{factor, decay}} }
+	return func(factor, decay float64) pestr.Operator { return scaledOperator{&shared, affine{factor, decay}} }
 }
 
-// A scaledOperator is a member of a family from Scaling, which the pointer tells from any other.
+// A scaledOperator is a member of a family from Scaling.
 type scaledOperator struct {
-	shared *pestr.Operator
-	units  units
+	shared *pestr.Operator // 𝓛; the pointer identifies the family
+	affine affine
 }
 
-// solutions is what one calibration has asked of the operator of such a family. Its calls never overlap.
-type solutions struct {
-	of       *pestr.Operator
-	plain    bool
-	modes    map[int]pestr.Basis
-	carriers map[int][]pestr.Carrier
+// A scalingCache holds the modes and the carriers of a family's 𝓛 that one calibration has computed. It needs no
+// lock, since a calibration's calls of its operators never overlap.
+type scalingCache struct {
+	of       *pestr.Operator         // the family's shared pointer
+	plain    bool                    // the value of pestr.WantsPlainModes
+	modes    map[int]pestr.Basis     // by the k asked for
+	carriers map[int][]pestr.Carrier // by the n asked for
 }
 
+// scaledName names the inner operator in errors.
 const scaledName = "the operator given to Scaling"
 
-// known checks o, and returns what has been solved so far.
-func (o scaledOperator) known(ctx context.Context) (*solutions, error) {
+// cache checks o, and returns its family's cache. Outside a calibration that is a new, empty one.
+func (o scaledOperator) cache(ctx context.Context) (*scalingCache, error) {
 	if err := cmp.Or(o.check(), ctx.Err()); err != nil {
 		return nil, err
 	}
 	plain := pestr.WantsPlainModes(ctx)
-	s, found := memo.Find(ctx, func(s *solutions) bool { return s.of == o.shared && s.plain == plain })
+	s, found := memo.Find(ctx, func(s *scalingCache) bool { return s.of == o.shared && s.plain == plain })
 	if !found {
-		s = &solutions{of: o.shared, plain: plain, modes: map[int]pestr.Basis{}, carriers: map[int][]pestr.Carrier{}}
+		s = &scalingCache{of: o.shared, plain: plain, modes: map[int]pestr.Basis{}, carriers: map[int][]pestr.Carrier{}}
 		memo.Keep(ctx, s)
 	}
 	return s, nil
 }
 
+// check returns an error unless the factor, the decay and the inner operator are valid.
 func (o scaledOperator) check() error {
-	if !fault.Positive(o.units.scale) || !fault.Finite(o.units.shift) {
+	if !fault.Positive(o.affine.scale) || !fault.Finite(o.affine.shift) {
 		return invalid("the factor is %g and the decay is %g; give a positive factor, and a finite decay",
-			o.units.scale, o.units.shift)
+			o.affine.scale, o.affine.shift)
 	}
 	return checkInner(scaledName, *o.shared)
 }
 
+// Eigenpairs returns the modes of 𝓛, with the eigenvalues factor·λ + decay.
 func (o scaledOperator) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
-	s, err := o.known(ctx)
+	s, err := o.cache(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -73,14 +77,15 @@ func (o scaledOperator) Eigenpairs(ctx context.Context, k int) (pestr.Basis, err
 			return nil, err
 		}
 	}
-	if viewOf(s.modes[k]).derived() {
+	if viewOf(s.modes[k]).hasDerivedFields() {
 		return nil, invalid("%s has a flux, which the factor would not reach; put the WithFlux outermost", scaledName)
 	}
-	return o.units.basis(s.modes[k]), nil
+	return o.affine.basis(s.modes[k]), nil
 }
 
+// Carriers returns the carriers of 𝓛, if it has any, with their rates, loads and couplings scaled.
 func (o scaledOperator) Carriers(ctx context.Context, n int) (scaled []pestr.Carrier, err error) {
-	s, err := o.known(ctx)
+	s, err := o.cache(ctx)
 	drivable, ok := (*o.shared).(pestr.Drivable)
 	if err != nil || !ok {
 		return nil, err
@@ -92,7 +97,7 @@ func (o scaledOperator) Carriers(ctx context.Context, n int) (scaled []pestr.Car
 		}
 		s.carriers[n] = carriers
 	}
-	u := o.units
+	u := o.affine
 	for _, c := range s.carriers[n] {
 		if !fault.IsNil(c.Basis) {
 			c.Basis = u.basis(c.Basis).(pestr.Integrator)
@@ -107,6 +112,7 @@ func (o scaledOperator) Carriers(ctx context.Context, n int) (scaled []pestr.Car
 	return scaled, nil
 }
 
+// Reduce returns the reduction of 𝓛, if it has one, scaled. It depends on the loads, and so is not cached.
 func (o scaledOperator) Reduce(ctx context.Context, n int, loads []pestr.Load) (*pestr.Reduction, error) {
 	reducible, ok := (*o.shared).(pestr.Reducible)
 	if err := o.check(); err != nil || !ok {
@@ -116,5 +122,5 @@ func (o scaledOperator) Reduce(ctx context.Context, n int, loads []pestr.Load) (
 	if r == nil || err != nil || fault.IsNil(r.Basis) || r.Project == nil {
 		return r, err
 	}
-	return o.units.reduction(r), nil
+	return o.affine.reduction(r), nil
 }

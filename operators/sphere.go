@@ -25,18 +25,19 @@ type Sphere struct {
 // Eigenpairs returns the k lowest eigenpairs.
 func (s Sphere) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 	if err := cmp.Or(checkRequest(ctx, k), checkDiffusivity(s.Diffusivity),
-		checkRound(s.Center[:], s.Radius)); err != nil {
+		checkBall(s.Center[:], s.Radius)); err != nil {
 		return nil, err
 	}
 	return sphereBasis{s, min(k, maxRoundModes)}, nil
 }
 
+// A sphereBasis is the first k real spherical harmonics on a Sphere.
 type sphereBasis struct {
 	Sphere
 	k int
 }
 
-// degreeOf returns that of harmonic j.
+// degreeOf returns the degree l of harmonic j. The 2l + 1 harmonics of degree l have the indices from l² on.
 func degreeOf(j int) int { return int(math.Sqrt(float64(j))) }
 
 func (b sphereBasis) Dim() int { return 3 }
@@ -50,7 +51,7 @@ func (b sphereBasis) Eigenvalues() []float64 {
 }
 
 func (b sphereBasis) Contains(x []float64) bool {
-	const reach = 0.05
+	const reach = 0.05 // how far off the surface a point may lie, as a share of the radius
 	return len(x) == 3 && math.Abs(floats.Distance(x, b.Center[:], 2)/b.Radius-1) <= reach
 }
 
@@ -59,12 +60,17 @@ func (b sphereBasis) Eval(dst, x []float64) {
 }
 
 func (b sphereBasis) Quadrature(density int) (*mat.Dense, []float64) {
-	return shells(b.Center, quadrature.Rule{X: []float64{b.Radius}, W: []float64{1}}, degreeOf(b.k-1), density)
+	return shellRule(b.Center, quadrature.Rule{X: []float64{b.Radius}, W: []float64{1}}, degreeOf(b.k-1), density)
 }
 
-// harmonics returns those up to a degree, in the direction of x from a centre. They are
-// orthonormal on the unit sphere. Each order starts on the diagonal, and rises in degree
-// by the recurrence of the normalized Legendre functions.
+// harmonics returns the real spherical harmonics up to a degree, in the direction of x from the centre, in the
+// order given for Sphere. They are orthonormal on the unit sphere.
+//
+// For each order m, the normalized associated Legendre functions P(l, m) of the colatitude θ start at the
+// degree l = m, and rise in l by a three-term recurrence:
+//
+//	P(m, m)   = √(1 + 1/2m)·sin θ·P(m−1, m−1),
+//	P(l+1, m) = g(l+1)·(cos θ·P(l, m) − P(l−1, m)/g(l)),   g(l) = √((4l² − 1)/(l² − m²)).
 func harmonics(degree int, x []float64, centre [3]float64) []float64 {
 	dx, dy, dz := x[0]-centre[0], x[1]-centre[1], x[2]-centre[2]
 	sin, cos := math.Sincos(math.Atan2(math.Hypot(dx, dy), dz))
@@ -92,8 +98,9 @@ func harmonics(degree int, x []float64, centre [3]float64) []float64 {
 	return all
 }
 
-// shells returns a rule on spheres of some radii, for products of harmonics up to a degree.
-func shells(centre [3]float64, radii quadrature.Rule, degree, density int) (*mat.Dense, []float64) {
+// shellRule returns a quadrature on concentric spheres for products of harmonics up to a degree. It is the product
+// of the rule radii with the factor r², Gauss's rule in cos θ, and the trapezoidal rule in the longitude.
+func shellRule(centre [3]float64, radii quadrature.Rule, degree, density int) (*mat.Dense, []float64) {
 	var heights quadrature.Rule
 	heights.Append(-1, 1, 1, max(density, 1)*(degree+4))
 	angles := 2 * len(heights.X)
@@ -125,21 +132,24 @@ func (b Ball) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 	if err := cmp.Or(checkRequest(ctx, k), checkDiffusivity(b.Diffusivity), b.Boundary.checkWall()); err != nil {
 		return nil, err
 	}
-	modes, err := roundModes(ctx, 3, b.Center[:], b.Radius, b.Boundary, k)
+	modes, err := besselModes(ctx, 3, b.Center[:], b.Radius, b.Boundary, k)
 	if err != nil {
 		return nil, err
 	}
 	return ballBasis{b, modes}, nil
 }
 
+// A ballBasis holds the modes of a Ball.
 type ballBasis struct {
 	Ball
-	modes []roundMode
+	modes []besselMode
 }
 
-func (b ballBasis) Dim() int                  { return 3 }
-func (b ballBasis) Eigenvalues() []float64    { return roundEigenvalues(b.modes, b.Diffusivity, b.Radius) }
-func (b ballBasis) Contains(x []float64) bool { return inRound(x, b.Center[:], b.Radius) }
+func (b ballBasis) Dim() int { return 3 }
+func (b ballBasis) Eigenvalues() []float64 {
+	return besselEigenvalues(b.modes, b.Diffusivity, b.Radius)
+}
+func (b ballBasis) Contains(x []float64) bool { return inBall(x, b.Center[:], b.Radius) }
 
 func (b ballBasis) Eval(dst, x []float64) {
 	degree := 0
@@ -149,14 +159,14 @@ func (b ballBasis) Eval(dst, x []float64) {
 	angular, r := harmonics(degree, x, b.Center), floats.Distance(x, b.Center[:], 2)/b.Radius
 	var radial float64
 	for j, mode := range b.modes[:len(dst)] {
-		if mode.twin == 0 {
+		if mode.harmonic == 0 { // the modes that share a radial part are consecutive
 			radial = mode.radial(r) / b.Radius / math.Sqrt(b.Radius)
 		}
-		dst[j] = radial * angular[mode.m*mode.m+mode.twin]
+		dst[j] = radial * angular[mode.m*mode.m+mode.harmonic]
 	}
 }
 
 func (b ballBasis) Quadrature(density int) (*mat.Dense, []float64) {
 	radii, degree := radialRule(b.modes, b.Radius, density)
-	return shells(b.Center, radii, degree, density)
+	return shellRule(b.Center, radii, degree, density)
 }

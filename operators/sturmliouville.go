@@ -56,7 +56,8 @@ type SturmLiouville struct {
 	// body has Min = 0, and takes no condition there.
 	Radial int
 
-	// perCapacity says that a source is f/C, as in the u′ + 𝓛u = f of any other operator.
+	// perCapacity says that the caller's sources are f/C already, as in the u′ + 𝓛u = f of any other operator,
+	// and must not be divided by C. It is set when a Differential is solved in this form.
 	perCapacity bool
 }
 
@@ -69,36 +70,41 @@ func (o SturmLiouville) Eigenpairs(ctx context.Context, k int) (pestr.Basis, err
 	if err != nil {
 		return nil, err
 	}
+
+	// The modes must be those without any drift if it goes around a periodic axis, or if the fit wants the plain
+	// norm.
 	plain := medium.Circles() || medium.Peclet > 0 && pestr.WantsPlainModes(ctx)
 	if !plain && !needsGalerkin(medium) {
 		b, err := o.modes(ctx, medium, k)
 		if err != nil {
 			return nil, err
 		}
-		return viewOf(b).along(o.transport()).basis(), nil
+		return viewOf(b).withColumn(o.asColumn()).basis(), nil
 	}
-	share, tame := takenIn(medium.Peclet), o
+
+	// The modes are carried. They start as the modes of the operator with only a share of its velocity.
+	share, weaker := symmetrisedShare(medium.Peclet), o
 	if plain {
 		share = 0
 	}
-	tame.Velocity = func(x float64) float64 { return share * o.Velocity(x) }
-	tameMedium, err := tame.medium()
+	weaker.Velocity = func(x float64) float64 { return share * o.Velocity(x) }
+	weakerMedium, err := weaker.medium()
 	if err != nil {
 		return nil, err
 	}
-	start, err := tame.modes(ctx, tameMedium, min(k, maxCarriedModes))
+	start, err := weaker.modes(ctx, weakerMedium, min(k, maxCarriedModes))
 	if err != nil {
 		return nil, err
 	}
-	v := carry(start, medium.Peclet, func(ctx context.Context, n int) (pestr.Carrier, error) {
+	v := carriedOnAxis(start, medium.Peclet, func(ctx context.Context, n int) (pestr.Carrier, error) {
 		return o.coupledCarrier(ctx, medium, n)
-	}).along(o.transport())
-	if ofSystem := v.decayRates; !medium.Circles() {
+	}).withColumn(o.asColumn())
+	if systemRates := v.decayRates; !medium.Circles() {
 		// The symmetrised problem has the true eigenvalues, which rounding hides in a system far from normal.
 		v.decayRates = sync.OnceValue(func() []float64 {
 			spectrum, err := medium.Spectrum(context.Background(), len(v.eigenvalues))
 			if err != nil || len(spectrum.Values) < len(v.eigenvalues) {
-				return ofSystem()
+				return systemRates()
 			}
 			return spectrum.Values
 		})
@@ -106,8 +112,11 @@ func (o SturmLiouville) Eigenpairs(ctx context.Context, k int) (pestr.Basis, err
 	return v.basis(), nil
 }
 
-func needsGalerkin(m *sturm.Medium) bool { return beyondReach(m.Peclet) || m.Circles() }
+// needsGalerkin reports whether a drift cannot be symmetrised, because it is too strong or goes around a periodic
+// axis.
+func needsGalerkin(m *sturm.Medium) bool { return exceedsMaxPeclet(m.Peclet) || m.Circles() }
 
+// modes returns up to k true eigenpairs of the medium, on o's axis.
 func (o SturmLiouville) modes(ctx context.Context, medium *sturm.Medium, k int) (pestr.Basis, error) {
 	spectrum, err := medium.Spectrum(ctx, k)
 	if err != nil {
@@ -116,8 +125,10 @@ func (o SturmLiouville) modes(ctx context.Context, medium *sturm.Medium, k int) 
 	return o.basis(medium, spectrum), nil
 }
 
-// problem maps o to the unit interval.
-func (o SturmLiouville) problem() (sturm.Problem, error) {
+// unitProblem checks o, and restates it in s = (x − Min)/L, where L is the length of the axis. That turns D into
+// D/L², v into v/L, and a Robin coefficient h into hL. The coefficients are checked wherever they are later
+// evaluated.
+func (o SturmLiouville) unitProblem() (sturm.Problem, error) {
 	a := o.Axis
 	if err := a.check(); err != nil {
 		return sturm.Problem{}, err
@@ -167,6 +178,7 @@ func (o SturmLiouville) problem() (sturm.Problem, error) {
 	return p, nil
 }
 
+// checkBreaks returns an error if a break is off the axis.
 func (o SturmLiouville) checkBreaks() error {
 	for _, x := range o.Breaks {
 		if a := o.Axis; !a.contains([]float64{x}) {
@@ -176,6 +188,7 @@ func (o SturmLiouville) checkBreaks() error {
 	return nil
 }
 
+// checkRadial returns an error unless Radial is 0, or is 1 or 2 on an axis that can be a radius.
 func (o SturmLiouville) checkRadial() error {
 	switch a := o.Axis; {
 	case o.Radial == 0:
@@ -193,65 +206,70 @@ func (o SturmLiouville) checkRadial() error {
 // solid reports whether the axis starts at the centre of a round body.
 func (o SturmLiouville) solid() bool { return o.Radial > 0 && o.Axis.Min == 0 }
 
+// medium returns o on the unit interval, cut into the pieces on which its coefficients are smooth.
 func (o SturmLiouville) medium() (*sturm.Medium, error) {
-	p, err := o.problem()
+	p, err := o.unitProblem()
 	if err != nil {
 		return nil, err
 	}
 	return sturm.NewMedium(p)
 }
 
-type elementBasis struct {
+// A spectralBasis holds spectral-element functions on an axis of length L: ψⱼ(x) = 𝓜(s)·φⱼ(s)/√L, where
+// s = (x − Min)/L.
+type spectralBasis struct {
 	axis     Axis
-	medium   *sturm.Medium
-	spectrum *sturm.Spectrum
-	capacity func(x float64) float64 // that divides a source, or nil
+	medium   *sturm.Medium           // gives 𝓜, and the weight of the norm
+	spectrum *sturm.Spectrum         // the φⱼ and their eigenvalues
+	capacity func(x float64) float64 // the C that divides a source; nil means 1
 }
 
-func (o SturmLiouville) basis(medium *sturm.Medium, spectrum *sturm.Spectrum) elementBasis {
-	b := elementBasis{axis: o.Axis, medium: medium, spectrum: spectrum}
+// basis returns the functions of a spectrum on the unit interval as a basis on o's axis.
+func (o SturmLiouville) basis(medium *sturm.Medium, spectrum *sturm.Spectrum) spectralBasis {
+	b := spectralBasis{axis: o.Axis, medium: medium, spectrum: spectrum}
 	if !o.perCapacity {
 		b.capacity = o.Capacity
 	}
 	return b
 }
 
-func (b elementBasis) Capacity(x []float64) float64 {
+func (b spectralBasis) Capacity(x []float64) float64 {
 	if b.capacity == nil {
 		return 1
 	}
 	return b.capacity(x[0])
 }
 
-func (b elementBasis) Dim() int                    { return 1 }
-func (b elementBasis) Eigenvalues() []float64      { return slices.Clone(b.spectrum.Values) }
-func (b elementBasis) EigenvalueErrors() []float64 { return slices.Clone(b.spectrum.Errors) }
-func (b elementBasis) Contains(x []float64) bool   { return b.axis.contains(x) }
+func (b spectralBasis) Dim() int                    { return 1 }
+func (b spectralBasis) Eigenvalues() []float64      { return slices.Clone(b.spectrum.Values) }
+func (b spectralBasis) EigenvalueErrors() []float64 { return slices.Clone(b.spectrum.Errors) }
+func (b spectralBasis) Contains(x []float64) bool   { return b.axis.contains(x) }
 
-func (b elementBasis) Eval(dst, x []float64) {
+func (b spectralBasis) Eval(dst, x []float64) {
 	s := (x[0] - b.axis.Min) / b.axis.length()
 	b.spectrum.Eval(dst, b.spectrum.Coef, s)
 	floats.Scale(b.medium.Gain(s)/math.Sqrt(b.axis.length()), dst)
 }
 
-func (b elementBasis) EvalBatch(dst, x *mat.Dense) { b.evalLeaning(dst, x, nil) }
+func (b spectralBasis) EvalBatch(dst, x *mat.Dense) { b.evalWithDerivative(dst, x, nil) }
 
-// evalLeaning adds the derivative on the unit interval, times lean, unless that is nil.
-func (b elementBasis) evalLeaning(dst, x *mat.Dense, lean func(s float64) float64) {
+// evalWithDerivative is EvalBatch with φⱼ(s) + weight(s)·φⱼ′(s) in place of φⱼ(s). A nil weight means 0.
+func (b spectralBasis) evalWithDerivative(dst, x *mat.Dense, weight func(s float64) float64) {
 	out, points := kernel.View(dst), mat.Col(nil, 0, x)
-	var gains, leans []float64
+	var gains, weights []float64
 	for i := range points {
 		points[i] = (points[i] - b.axis.Min) / b.axis.length()
 		gains = append(gains, b.medium.Gain(points[i])/math.Sqrt(b.axis.length()))
-		if lean != nil {
-			leans = append(leans, lean(points[i]))
+		if weight != nil {
+			weights = append(weights, weight(points[i]))
 		}
 	}
-	b.spectrum.EvalAll(out, b.spectrum.Coef, points, leans)
+	b.spectrum.EvalAll(out, b.spectrum.Coef, points, weights)
 	out.ScaleColumns(gains)
 }
 
-func (b elementBasis) Quadrature(density int) (*mat.Dense, []float64) {
+// Quadrature is the rule of the elements, with the weight C·(x/Max)ᵐ/𝓜² of the norm.
+func (b spectralBasis) Quadrature(density int) (*mat.Dense, []float64) {
 	rule := b.spectrum.Rule(max(density, 1))
 	for i, s := range rule.X {
 		gain := b.medium.Gain(s)

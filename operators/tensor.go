@@ -11,16 +11,17 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// tensor is a basis of products.
+// A tensor is a basis of products, as in [pestr.Tensor]: mode j is the product of mode index[a][j] of each
+// factors[a].
 type tensor struct {
 	factors     []pestr.Basis
 	index       [][]int
 	eigenvalues []float64
-	dim         int
+	dim         int // the sum of the factors' dimensions
 }
 
-// newTensor flattens factors that are products themselves, so that a grid sees
-// one factor for each axis.
+// newTensor returns the basis of products, which is an Evolver if any factor is. It flattens factors that are
+// products themselves, so that a grid sees one factor for each axis.
 func newTensor(factors []pestr.Basis, eigenvalues []float64, index [][]int) pestr.Basis {
 	t, evolves := &tensor{eigenvalues: eigenvalues}, false
 	for a, factor := range factors {
@@ -32,6 +33,7 @@ func newTensor(factors []pestr.Basis, eigenvalues []float64, index [][]int) pest
 		if nested, ok := factor.(pestr.Tensor); ok {
 			parts, inner = nested.Factors()
 		}
+		// Keep the factor whole if it is no product, or if it evolves in some other way than factor by factor.
 		if _, own := factor.(evolvingTensor); parts == nil || evolver && !own {
 			t.factors = append(t.factors, factor)
 			t.index = append(t.index, index[a])
@@ -101,7 +103,7 @@ func (t *tensor) Factors() ([]pestr.Basis, [][]int) {
 	return slices.Clone(t.factors), index
 }
 
-// doubled returns the basis that has each function twice, with the given rates.
+// doubled returns the basis whose functions 2j and 2j + 1 are both function j of t, with the given eigenvalues.
 func (t tensor) doubled(rates []float64) *tensor {
 	twice := make([]int, len(rates))
 	for j := range twice {
@@ -114,7 +116,7 @@ func (t tensor) doubled(rates []float64) *tensor {
 	return &t
 }
 
-// DecayRates returns the sum of the rates of the factors of each mode, ascending.
+// DecayRates returns, in ascending order, the sum of the factors' rates of decay for each mode.
 func (t *tensor) DecayRates() []float64 {
 	sums := make([]float64, len(t.eigenvalues))
 	for a, factor := range t.factors {
@@ -125,9 +127,11 @@ func (t *tensor) DecayRates() []float64 {
 	return sums
 }
 
-// maxNodes bounds a product of quadrature rules.
+// maxNodes is the most nodes in a product of quadrature rules, whose weights alone then take 256 MiB.
 const maxNodes = 1 << 25
 
+// Quadrature returns the product of the factors' rules. It returns nil if a factor has none, or if the product
+// would have over maxNodes nodes.
 func (t *tensor) Quadrature(density int) (*mat.Dense, []float64) {
 	nodes, weights := kernel.New(1, 0), []float64{1}
 	for _, factor := range t.factors {
@@ -149,7 +153,8 @@ func (t *tensor) Quadrature(density int) (*mat.Dense, []float64) {
 	return nodes.Dense(), weights
 }
 
-// evolvingTensor is a product in which some factor has its own evolution.
+// An evolvingTensor is a product in which some factor is an Evolver. It evolves factor by factor, and the other
+// factors just decay.
 type evolvingTensor struct{ *tensor }
 
 func (t evolvingTensor) Evolve(elapsed float64) (pestr.Basis, error) {

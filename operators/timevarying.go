@@ -22,7 +22,7 @@ type TimeVarying struct {
 	Diffusivity, Velocity, Decay func(x, t float64) float64 // a nil Velocity or Decay is 0
 	Breaks                       []float64                  // the points in space where a coefficient jumps
 
-	origin float64
+	origin float64 // the time at which the modes start, from StartingAt
 }
 
 // StartingAt makes the operator [pestr.Unsteady].
@@ -47,22 +47,28 @@ func (o TimeVarying) at(t float64) SturmLiouville {
 // is time 0 unless it came from StartingAt. The basis is a [pestr.Evolver].
 func (o TimeVarying) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 	start := o.at(o.origin)
-	if o.Axis.Lower.kind == periodic { // any basis will do to start from, and this one is real
+
+	// Drift around a periodic axis has no real modes. Any basis will do for the initial state, so leave the drift
+	// out.
+	if o.Axis.Lower.kind == periodic {
 		start.Velocity = nil
 	}
 	b, err := start.Eigenpairs(ctx, min(k, 128))
 	if err != nil {
 		return nil, err
 	}
-	if _, beyond := b.(pestr.Evolver); beyond {
+	if _, carried := b.(pestr.Evolver); carried {
 		return nil, invalid("the Péclet number vL/D is over %d, the limit for coefficients that vary in time; "+
 			"if only the rate varies, use SturmLiouville with Equation.Rate", maxPeclet)
 	}
 	o.Breaks = nil // they are in the medium
-	v := varyingBasis{elementBasis: viewOf(b).functions.(elementBasis), origin: o.origin}
+	v := varyingBasis{spectralBasis: viewOf(b).functions.(spectralBasis), origin: o.origin}
+
+	// The propagator asks for the problem at each elapsed time. Its last argument is the rounding error of a time
+	// near the origin.
 	v.propagator, err = sturm.NewPropagator(v.medium, v.spectrum, func(elapsed float64) sturm.Problem {
 		t := o.origin + elapsed
-		p, _ := o.at(t).problem() // it was checked at the origin
+		p, _ := o.at(t).unitProblem() // it was checked at the origin
 		inner := p.Coefficients
 		p.Coefficients = func(s float64) (d, v, c float64, err error) {
 			if d, v, c, err = inner(s); err != nil {
@@ -78,9 +84,10 @@ func (o TimeVarying) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error)
 	return v, nil
 }
 
+// A varyingBasis holds the modes of a TimeVarying at its origin, and the propagator that evolves them.
 type varyingBasis struct {
-	elementBasis
-	origin     float64
+	spectralBasis
+	origin     float64 // the time at which the modes start
 	propagator *sturm.Propagator
 }
 
@@ -89,23 +96,24 @@ func (b varyingBasis) Origin() (origin float64, varies bool) { return b.origin, 
 
 func (b varyingBasis) Evolve(elapsed float64) (pestr.Basis, error) {
 	if err := checkElapsed(elapsed); elapsed == 0 || err != nil {
-		return b.elementBasis, err
+		return b.spectralBasis, err
 	}
 	mesh, coef, err := b.propagator.At(elapsed)
 	if err != nil {
 		return nil, err
 	}
-	return propagated{b.elementBasis, b.axis, mesh, coef}, nil
+	return propagatedBasis{b.spectralBasis, b.axis, mesh, coef}, nil
 }
 
-type propagated struct {
-	pestr.Basis
-	axis Axis
-	mesh *sturm.Mesh
-	coef kernel.Mat
+// A propagatedBasis is the modes of a varyingBasis at a later time.
+type propagatedBasis struct {
+	pestr.Basis // the modes at the origin, for their domain and eigenvalues
+	axis        Axis
+	mesh        *sturm.Mesh // the piecewise polynomials on the unit interval
+	coef        kernel.Mat  // the coefficients in them, a column for each mode
 }
 
-func (b propagated) Eval(dst, x []float64) {
+func (b propagatedBasis) Eval(dst, x []float64) {
 	b.mesh.Eval(dst, b.coef, (x[0]-b.axis.Min)/b.axis.length())
 	floats.Scale(1/math.Sqrt(b.axis.length()), dst)
 }

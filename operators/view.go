@@ -11,28 +11,30 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// A view is a basis with each of its capabilities in a field. Every wrapper takes the view of
-// a basis, changes the fields that it means to, and returns [view.basis], so it loses none of the rest.
+// A view holds a basis with each of its optional capabilities in a field. A wrapper takes the view of a basis,
+// changes the fields that it means to, and returns [view.basis], so that it loses none of the other capabilities.
 type view struct {
 	functions   pestr.Basis // evaluates the modes, and has their domain and quadrature
-	eigenvalues []float64
+	eigenvalues []float64   // their number is the view's number of modes, which may be fewer than functions has
 
 	// Each of these is nil if the basis lacks the capability.
-	errors     []float64
-	factors    []pestr.Basis
-	index      [][]int
-	evolve     func(elapsed float64) (pestr.Basis, error)
-	relax      func(dst []float64, elapsed float64)
-	decayRates func() []float64
-	origin     *float64 // the time from which coefficients that vary evolve the modes
-	column     *column  // the transport along a line that the modes are of
-	fluxLaw    fluxLaw  // of modes on a line
+	errors     []float64                                  // of the eigenvalues, as in Approximate
+	factors    []pestr.Basis                              // as in pestr.Tensor
+	index      [][]int                                    // as in pestr.Tensor
+	evolve     func(elapsed float64) (pestr.Basis, error) // as in pestr.Evolver
+	relax      func(dst []float64, elapsed float64)       // as in pestr.Relaxer
+	decayRates func() []float64                           // the true rates, if the eigenvalues only order the modes
+	origin     *float64                                   // when the modes start, if the operator varies in time
+	column     *column                                    // the built-in operator on a line whose modes these are
+	fluxLaw    fluxLaw                                    // the coefficients of the flux, for modes on a line
 
-	fields      int // as of a pestr.Multifield
+	// These are the results of pestr.Multifield.Fields.
+	fields      int
 	fieldOfMode []int
 }
 
-// viewOf finds the capabilities of a basis.
+// viewOf returns the view of a basis, with each optional interface that it implements. A basis that came from
+// view.basis gives a copy of that view.
 func viewOf(b pestr.Basis) view {
 	if own, ok := b.(interface{ unwrap() view }); ok {
 		return own.unwrap()
@@ -50,14 +52,14 @@ func viewOf(b pestr.Basis) view {
 	if relaxer, ok := b.(pestr.Relaxer); ok {
 		v.relax = relaxer.Relax
 	}
-	if decaying, ok := b.(interface{ DecayRates() []float64 }); ok {
-		v.decayRates = decaying.DecayRates
+	if withRates, ok := b.(interface{ DecayRates() []float64 }); ok {
+		v.decayRates = withRates.DecayRates
 	}
 	if origin, varies := originOf(b); varies {
 		v.origin = &origin
 	}
-	if line, ok := b.(interface{ transport() *column }); ok {
-		v = v.along(line.transport())
+	if line, ok := b.(interface{ asColumn() *column }); ok {
+		v = v.withColumn(line.asColumn())
 	}
 	if multifield, ok := b.(pestr.Multifield); ok {
 		v.fields, v.fieldOfMode = multifield.Fields()
@@ -65,18 +67,22 @@ func viewOf(b pestr.Basis) view {
 	return v
 }
 
-// along returns the view whose modes are those of a column.
-func (v view) along(c *column) view {
+// withColumn returns the view marked as the modes of the column c, with the flux law of c.
+func (v view) withColumn(c *column) view {
 	v.column, v.fluxLaw = c, c.fluxLaw()
 	return v
 }
 
-// derived reports whether the fields past the first follow from it, as a flux does.
-func (v view) derived() bool { return v.fields > 0 && v.fieldOfMode == nil }
+// hasDerivedFields reports whether the later fields follow from field 0, as a flux does.
+func (v view) hasDerivedFields() bool { return v.fields > 0 && v.fieldOfMode == nil }
 
-// binds reports whether the modes have a hidden state, as those of a Binding do.
-func (v view) binds() bool { return v.relax != nil || v.column != nil && v.column.binding.On > 0 }
+// hasBoundPool reports whether the modes are known to have a hidden state, as those of a Binding do: they relax, or
+// their column has a bound pool.
+func (v view) hasBoundPool() bool {
+	return v.relax != nil || v.column != nil && v.column.binding.On > 0
+}
 
+// originOf returns the time at which the modes of b start, and true, if its operator varies in time.
 func originOf(b pestr.Basis) (origin float64, varies bool) {
 	if unsteady, ok := b.(interface{ Origin() (float64, bool) }); ok {
 		return unsteady.Origin()
@@ -84,8 +90,9 @@ func originOf(b pestr.Basis) (origin float64, varies bool) {
 	return 0, false
 }
 
-// basis returns the view as a type with the methods of its capabilities. Those that cannot
-// answer "none", as Factors and Quadrature can, are left out if the view lacks them.
+// basis returns the view as a pestr.Basis. Most optional methods can answer "none", as Factors and Quadrature can,
+// and are always present. Evolve, Relax and EigenvalueErrors cannot, so the type is chosen to have just those that
+// the view supports.
 func (v view) basis() pestr.Basis {
 	switch approximate := v.errors != nil; {
 	case v.relax != nil && approximate:
@@ -102,6 +109,7 @@ func (v view) basis() pestr.Basis {
 	return &v
 }
 
+// These types add each combination of Evolve, Relax and EigenvalueErrors to a view.
 type (
 	evolver            struct{ *view }
 	relaxer            struct{ evolver }
@@ -142,7 +150,7 @@ func (v *view) Factors() (factors []pestr.Basis, index [][]int) {
 	return slices.Clone(v.factors), index
 }
 
-// DecayRates returns the rates at which solutions decay, which are the eigenvalues unless a system carries the modes.
+// DecayRates returns the rates at which solutions decay, which are the eigenvalues unless the modes are carried.
 func (v *view) DecayRates() []float64 {
 	if v.decayRates == nil {
 		return v.Eigenvalues()
@@ -158,8 +166,8 @@ func (v *view) Origin() (origin float64, varies bool) {
 	return *v.origin, true
 }
 
-// head returns the first k modes of b.
-func head(b pestr.Basis, k int) pestr.Basis {
+// firstModes returns the first k modes of b, with all of its capabilities.
+func firstModes(b pestr.Basis, k int) pestr.Basis {
 	if k >= len(b.Eigenvalues()) {
 		return b
 	}
@@ -174,30 +182,32 @@ func head(b pestr.Basis, k int) pestr.Basis {
 			if err != nil {
 				return nil, err
 			}
-			return head(later, k), nil
+			return firstModes(later, k), nil
 		}
 	}
 	return v.basis()
 }
 
-// still returns the same functions, with no evolution of their own.
-func (v view) still() view {
+// withoutEvolution returns the same functions as modes that just decay, and belong to no column.
+func (v view) withoutEvolution() view {
 	v.evolve, v.relax, v.decayRates, v.origin, v.column = nil, nil, nil, nil, nil
 	return v
 }
 
-// scaled returns the view of scale·𝓛 + shift, which has the same modes.
+// scaled returns the view of scale·𝓛 + shift, given the view of 𝓛. The modes are the same, and each eigenvalue λ
+// becomes scale·λ + shift. In a time t, a mode evolves as it does under 𝓛 in scale·t, times e^(−shift·t).
+// The result has no column, since the coefficients in the column of 𝓛 are not scaled.
 func (v view) scaled(scale, shift float64) view {
-	affine := func(rates []float64, shift float64) []float64 {
+	mapRates := func(rates []float64, shift float64) []float64 {
 		mapped := floats.ScaleTo(make([]float64, len(rates)), scale, rates)
 		floats.AddConst(shift, mapped)
 		return mapped
 	}
 	scaled := v
-	scaled.eigenvalues, scaled.factors, scaled.column = affine(v.eigenvalues, shift), nil, nil
+	scaled.eigenvalues, scaled.factors, scaled.column = mapRates(v.eigenvalues, shift), nil, nil
 	scaled.fluxLaw = v.fluxLaw.times(scale)
 	if v.errors != nil {
-		scaled.errors = affine(v.errors, 0)
+		scaled.errors = mapRates(v.errors, 0)
 	}
 	for a, factor := range v.factors {
 		own := 0.0
@@ -207,7 +217,7 @@ func (v view) scaled(scale, shift float64) view {
 		scaled.factors = append(scaled.factors, viewOf(factor).scaled(scale, own).basis())
 	}
 	if v.decayRates != nil {
-		scaled.decayRates = func() []float64 { return affine(v.decayRates(), shift) }
+		scaled.decayRates = func() []float64 { return mapRates(v.decayRates(), shift) }
 	}
 	if v.relax != nil {
 		scaled.relax = func(dst []float64, elapsed float64) {
@@ -221,42 +231,44 @@ func (v view) scaled(scale, shift float64) view {
 			if err != nil {
 				return nil, err
 			}
-			return decayed{later, slices.Repeat([]float64{math.Exp(-shift * elapsed)}, len(v.eigenvalues))}, nil
+			return decayedBasis{later, slices.Repeat([]float64{math.Exp(-shift * elapsed)}, len(v.eigenvalues))}, nil
 		}
 	}
 	return scaled
 }
 
-// decayed is a basis with each mode multiplied by a gain. It is what Evolve returns, so it needs only its values.
-type decayed struct {
+// A decayedBasis is a basis with mode j multiplied by gain[j]. It serves as a result of Evolve, which is only
+// evaluated, so it need keep no other capability.
+type decayedBasis struct {
 	pestr.Basis
 	gain []float64
 }
 
 // decay returns the modes of b times e^(−λ·elapsed).
-func decay(b pestr.Basis, elapsed float64) decayed {
+func decay(b pestr.Basis, elapsed float64) decayedBasis {
 	eigenvalues := b.Eigenvalues()
 	gain := make([]float64, len(eigenvalues))
 	for j, lambda := range eigenvalues {
-		if lambda*elapsed < 200 { // keep products clear of the slow subnormal numbers
+		if lambda*elapsed < 200 { // past that the gain stays 0, which keeps products clear of the slow subnormal numbers
 			gain[j] = math.Exp(-lambda * elapsed)
 		}
 	}
-	return decayed{b, gain}
+	return decayedBasis{b, gain}
 }
 
-func (d decayed) Eval(dst, x []float64) {
+func (d decayedBasis) Eval(dst, x []float64) {
 	d.Basis.Eval(dst, x)
 	floats.Mul(dst, d.gain[:len(dst)])
 }
 
-func (d decayed) EvalBatch(dst, x *mat.Dense) {
+func (d decayedBasis) EvalBatch(dst, x *mat.Dense) {
 	evalBatch(d.Basis, dst, x)
 	for j := range dst.RawMatrix().Rows {
 		floats.Scale(d.gain[j], dst.RawRowView(j))
 	}
 }
 
+// evalBatch sets dst[j, i] to mode j of b at row i of x, point by point unless b is a Batcher.
 func evalBatch(b pestr.Basis, dst, x *mat.Dense) {
 	if batcher, ok := b.(pestr.Batcher); ok {
 		batcher.EvalBatch(dst, x)
@@ -270,20 +282,21 @@ func evalBatch(b pestr.Basis, dst, x *mat.Dense) {
 	}
 }
 
-// evalOne is Eval by way of EvalBatch.
+// evalOne implements Eval by way of EvalBatch.
 func evalOne(b pestr.Batcher, dst, x []float64) {
 	if len(dst) > 0 {
 		b.EvalBatch(mat.NewDense(len(dst), 1, dst), mat.NewDense(1, len(x), x))
 	}
 }
 
-// values returns the modes of a basis at the rows of x, one mode to a row.
-func values(b pestr.Basis, x *mat.Dense) kernel.Mat {
+// evalAll returns all the modes of b at the rows of x, modes×points.
+func evalAll(b pestr.Basis, x *mat.Dense) kernel.Mat {
 	dst := kernel.New(len(b.Eigenvalues()), x.RawMatrix().Rows)
 	evalBatch(b, dst.Dense(), x)
 	return dst
 }
 
+// quadratureOf returns the quadrature of an Integrator, and nil for any other basis.
 func quadratureOf(b pestr.Basis, density int) (*mat.Dense, []float64) {
 	if integrator, ok := b.(pestr.Integrator); ok {
 		return integrator.Quadrature(density)
@@ -291,10 +304,10 @@ func quadratureOf(b pestr.Basis, density int) (*mat.Dense, []float64) {
 	return nil, nil
 }
 
-// capacityOf returns what divides a source at x.
+// capacityOf returns the capacity C that divides a source at x, which is 1 unless b has a Capacity method.
 func capacityOf(b pestr.Basis, x []float64) float64 {
-	if storing, ok := b.(interface{ Capacity(x []float64) float64 }); ok {
-		return storing.Capacity(x)
+	if withCapacity, ok := b.(interface{ Capacity(x []float64) float64 }); ok {
+		return withCapacity.Capacity(x)
 	}
 	return 1
 }

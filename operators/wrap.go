@@ -15,6 +15,7 @@ import (
 // data, and a source or a known start with finer detail than they have gets a warning.
 func Reuse(b pestr.Basis) pestr.Operator { return reused{b} }
 
+// reused is the operator that Reuse returns.
 type reused struct{ basis pestr.Basis }
 
 func (r reused) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
@@ -24,10 +25,11 @@ func (r reused) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 	if fault.IsNil(r.basis) {
 		return nil, invalid("the basis given to Reuse is nil")
 	}
-	return head(r.basis, k), nil
+	return firstModes(r.basis, k), nil
 }
 
-// checkInner reports an operator that cannot be a part of another.
+// checkInner returns an error if op cannot be a part of another operator: it is nil, is an Equation, or varies in
+// time. name describes op in the message.
 func checkInner(name string, op pestr.Operator) error {
 	if fault.IsNil(op) {
 		return invalid("%s is nil", name)
@@ -39,17 +41,19 @@ func checkInner(name string, op pestr.Operator) error {
 	return nil
 }
 
+// errNotAPart returns the error for an inner operator that is an Equation or varies in time.
 func errNotAPart(name string) error {
 	return invalid("%s is an Equation or varies in time; put the operator that holds it inside an Equation instead", name)
 }
 
+// errSeveralFields returns the error for an inner operator whose basis is a Multifield.
 func errSeveralFields(name string) error {
 	return invalid("%s has several fields, whose number must stay the last coordinate; put the Coupled or the "+
 		"WithFlux outermost, and state any bound pool as a field", name)
 }
 
-// innerModes returns the eigenpairs of an operator that is a part of another. What a wrapper
-// of the caller's hides from checkInner still shows in the basis.
+// innerModes returns the eigenpairs of an operator that is a part of another, which name describes in errors. It
+// refuses a basis that varies in time, since a wrapper of the caller's may have hidden that from checkInner.
 func innerModes(ctx context.Context, name string, op pestr.Operator, k int) (pestr.Basis, error) {
 	b, err := op.Eigenpairs(ctx, k)
 	if err != nil {
@@ -64,4 +68,5 @@ func innerModes(ctx context.Context, name string, op pestr.Operator, k int) (pes
 	return b, nil
 }
 
+// factorName names factor a of a Product in errors.
 func factorName(a int) string { return fmt.Sprintf("factor %d of the Product", a) }

@@ -133,7 +133,8 @@ const samplePoints = 40
 func (c *checker) sample() error {
 	c.points = findPoints(c.basis)
 	if c.points == nil {
-		return errors.New("no point was found for which Contains is true; correct it, or give the basis a Quadrature or Nodes")
+		return errors.New(
+			"no point was found for which Contains is true; correct it, or give the basis a Quadrature or Nodes")
 	}
 	for _, x := range c.points {
 		arg := slices.Clone(x)
