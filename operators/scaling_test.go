@@ -44,3 +44,17 @@ func TestScalingKeepsSourcesAndBoundaryData(t *testing.T) {
 	}
 	sim.Near(t, fields[0], fields[1], 1e-7)
 }
+
+// Under a strong drift the modes do not relax in place, so nothing else shows the bound pool.
+func TestScalingDoesNotHideABoundPool(t *testing.T) {
+	column := AdvectionDiffusion{Axes: []Axis{{Max: 1, Lower: Dirichlet()}}, Diffusivity: 1, Velocity: []float64{100}}
+	scaled := Scaling(Binding{Operator: column, On: 30, Off: 10})(1, 0)
+	for name, op := range map[string]pestr.Operator{
+		"WithFlux": WithFlux{Operator: scaled},
+		"Product":  Product{scaled, column},
+		"Binding":  Binding{Operator: scaled, On: 1, Off: 1},
+	} {
+		_, err := op.Eigenpairs(t.Context(), 4)
+		assert.Error(t, err, name)
+	}
+}

@@ -28,6 +28,9 @@ type view struct {
 	column     *column                                    // the built-in operator on a line whose modes these are
 	fluxLaw    fluxLaw                                    // the coefficients of the flux, for modes on a line
 
+	// scaledBinding says that the modes are those of a scaled Binding, whose column would have shown its bound pool.
+	scaledBinding bool
+
 	// These are the results of pestr.Multifield.Fields.
 	fields      int
 	fieldOfMode []int
@@ -79,7 +82,7 @@ func (v view) hasDerivedFields() bool { return v.fields > 0 && v.fieldOfMode == 
 // hasBoundPool reports whether the modes are known to have a hidden state, as those of a Binding do: they relax, or
 // their column has a bound pool.
 func (v view) hasBoundPool() bool {
-	return v.relax != nil || v.column != nil && v.column.binding.On > 0
+	return v.relax != nil || v.scaledBinding || v.column != nil && v.column.binding.On > 0
 }
 
 // originOf returns the time at which the modes of b start, and true, if its operator varies in time.
@@ -191,6 +194,7 @@ func firstModes(b pestr.Basis, k int) pestr.Basis {
 // withoutEvolution returns the same functions as modes that just decay, and belong to no column.
 func (v view) withoutEvolution() view {
 	v.evolve, v.relax, v.decayRates, v.origin, v.column = nil, nil, nil, nil, nil
+	v.scaledBinding = false
 	return v
 }
 
@@ -205,7 +209,7 @@ func (v view) scaled(scale, shift float64) view {
 	}
 	scaled := v
 	scaled.eigenvalues, scaled.factors, scaled.column = mapRates(v.eigenvalues, shift), nil, nil
-	scaled.fluxLaw = v.fluxLaw.times(scale)
+	scaled.fluxLaw, scaled.scaledBinding = v.fluxLaw.times(scale), v.hasBoundPool()
 	if v.errors != nil {
 		scaled.errors = mapRates(v.errors, 0)
 	}
