@@ -1,10 +1,3 @@
-// Package evolve is the stage that says what each mode becomes, and what is known
-// of the field besides: a clock, the responses to sources and to a known
-// initial state, and a reaction.
-//
-// Before a fit, an [Evolution] turns readings into a linear problem in the modes.
-// After it, it turns coefficients into a [Solution]. Each part of that is a
-// [Field], so a new kind of evolution is a new Field.
 package evolve
 
 import (
@@ -18,33 +11,34 @@ import (
 	"github.com/pestr/pestr/internal/linear/modal"
 )
 
-// Equation is a pestr.Equation, or a plain operator with none of the rest.
+// Equation is the internal form of a pestr.Equation, which documents most of the fields. A plain operator is an
+// Equation with no further terms.
 type Equation struct {
 	Operator modal.Operator
-	Unsteady bool      // its coefficients vary in time
-	Theta    []float64 // the argument of the family that it came from, if any
+	Unsteady bool      // the operator's coefficients vary in time
+	Theta    []float64 // the parameters from which a calibration's family built the equation, if any
 
-	Initial        func(x []float64) float64
-	Rate           func(t float64) float64
-	Sources        []Source
-	Reaction       func(u float64, x []float64, t float64) float64
-	Breaks         []float64
-	Modes          int
-	FullQuadrature bool
+	Initial        func(x []float64) float64                       // the known state at the origin; may be nil
+	Rate           func(t float64) float64                         // a(t); nil means 1
+	Sources        []Source                                        // f and the boundary data
+	Reaction       func(u float64, x []float64, t float64) float64 // N; may be nil
+	Breaks         []float64                                       // times at which a function jumps
+	Modes          int                                             // of the responses or the reaction; 0 means chosen
+	FullQuadrature bool                                            // evaluate N at every node, without DEIM
 
-	HistoryTerms int // of each source with a History; a fit sets it
+	HistoryTerms int // the number of cosines in each history; a fit sets it
 }
 
-// Source is a term of the equation, whose strength may be unknown.
+// Source is a term of f, or the data on one side, whose strength may be unknown.
 type Source struct {
 	sources.Term
-	Unknown bool
-	Sensor  bool // its strength is the offset of a sensor
-	History bool // its strength is a function of time; it is Unknown too
+	Unknown bool // the term is multiplied by a fitted strength
+	Sensor  bool // the strength is the constant error of a sensor that gives boundary data
+	History bool // the strength is a function of time; Unknown is set too
 }
 
-// WithSensorOffsets returns the equation with an unknown constant error in each
-// measured series of boundary data. One that never changes is not a measurement.
+// WithSensorOffsets returns the equation with an unknown constant error, as a further source, for each measured
+// series of boundary data. A series that never changes is taken to be set, and not measured, and gets none.
 func (e Equation) WithSensorOffsets() Equation {
 	sources := slices.Clone(e.Sources)
 	for _, s := range e.Sources {
@@ -52,7 +46,7 @@ func (e Equation) WithSensorOffsets() Equation {
 		if !s.Side.Boundary() || s.Unknown || len(s.T) == 0 || len(slices.Compact(values)) < 2 {
 			continue
 		}
-		// The boundary is at the reading less the error.
+		// The true boundary value is the reading less the error, so the series of the offset is −1.
 		offset := Source{Term: s.Term, Unknown: true, Sensor: true}
 		offset.Name = "offset of " + s.Name
 		offset.T, offset.V = []float64{slices.Min(s.T), slices.Max(s.T)}, []float64{-1, -1}
@@ -62,10 +56,10 @@ func (e Equation) WithSensorOffsets() Equation {
 	return e
 }
 
-// Driven reports whether the field is more than its decaying modes.
+// Driven reports whether the equation has sources, a known initial state or a reaction.
 func (e *Equation) Driven() bool { return e.Responds() || e.Reaction != nil }
 
-// Responds reports whether the equation has Responses.
+// Responds reports whether the equation has Responses: whether it has sources or a known initial state.
 func (e *Equation) Responds() bool { return len(e.Sources) > 0 || e.Initial != nil }
 
 // Evolution is an equation over the time of a record. It is immutable: each step
@@ -75,8 +69,8 @@ type Evolution struct {
 	Origin, End float64 // the times of the initial state and of the last reading
 	Scale       float64 // multiplies the operator
 
-	clock *sources.Clock // nil if the modes only decay, in plain time
-	scan  *scan
+	clock *sources.Clock // nil if the equation has no rate or breaks, and is not Driven
+	scan  *scan          // filled in when first needed, and shared by all copies of the evolution
 
 	// Resolve sets Responses, and React sets Flow.
 	Responses
@@ -89,12 +83,12 @@ func New(ctx context.Context, eq Equation, origin, end float64) (*Evolution, err
 	if eq.Rate == nil && eq.Breaks == nil && !eq.Driven() {
 		return e, nil
 	}
-	if err := e.giveTypicalHistories(); err != nil {
+	if err := e.setTypicalHistories(); err != nil {
 		return nil, err
 	}
 	rate, breaks := eq.Rate, eq.Breaks
 	if forced := len(eq.Sources) > 0 || eq.Reaction != nil; forced && rate != nil {
-		rate, breaks = sources.Unpaused(rate, origin, end, breaks)
+		rate, breaks = sources.PositiveRate(rate, origin, end, breaks)
 	}
 	var err error
 	e.clock, err = sources.NewClock(ctx, origin, end, rate, breaks)
@@ -121,7 +115,7 @@ func (e *Evolution) Scaled(ctx context.Context, factor float64) (*Evolution, err
 	return &scaled, nil
 }
 
-// Elapsed returns τ, the time from Origin by the clock. Scale does not multiply it.
+// Elapsed returns τ at time t. Scale does not multiply it. It is an error if a series or a history ends before t.
 func (e *Evolution) Elapsed(ctx context.Context, t float64) (float64, error) {
 	if e.clock == nil {
 		return t - e.Origin, nil
@@ -137,7 +131,7 @@ func (e *Evolution) Elapsed(ctx context.Context, t float64) (float64, error) {
 	return e.clock.Elapsed(ctx, t)
 }
 
-// Start returns what Origin is in a sample from Retime.
+// Start returns the origin on the time axis of a sample from Retime: 0 if there is a clock, and otherwise Origin.
 func (e *Evolution) Start() float64 {
 	if e.clock == nil {
 		return e.Origin
@@ -145,8 +139,8 @@ func (e *Evolution) Start() float64 {
 	return 0
 }
 
-// Retime returns the sample with its times by the clock. Its First and Last must
-// be set.
+// Retime returns a copy of the sample whose times are τ, or the sample itself if there is no clock. The sample's
+// First and Last must be set.
 func (e *Evolution) Retime(ctx context.Context, s *design.Sample) (*design.Sample, error) {
 	if e.clock == nil {
 		return s, nil
@@ -169,6 +163,8 @@ func (e *Evolution) Retime(ctx context.Context, s *design.Sample) (*design.Sampl
 	if s.Averages == nil {
 		return &clocked, nil
 	}
+
+	// Readings that are weighted sums of the field have times at their nodes too.
 	nodes := *s.Averages.Nodes
 	nodes.Census = s.Census
 	retimed, err := e.Retime(ctx, &nodes)

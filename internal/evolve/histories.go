@@ -12,10 +12,10 @@ import (
 
 // A History is a source whose course in time is unknown. Each term of its basis is one of the unknown sources.
 type History struct {
-	Source int // its place in the equation
-	First  int // the place of its first term among the unknown responses
+	Source int // its index in Equation.Sources
+	First  int // the index of its first term in Responses.Unknown
 
-	// respond returns the response to the sum of the terms, times some coefficients.
+	// respond returns the response to the history Σⱼ coef[j]·termⱼ(t).
 	respond func(coef []float64) (*sources.Field, error)
 }
 
@@ -32,13 +32,15 @@ func (e *Equation) CountHistories() (count int) {
 // HistoryBasis returns the basis that all the histories share.
 func (e *Evolution) HistoryBasis() history.Basis { return e.historyBasisIn(e.space) }
 
-// historyBasisIn returns the basis for the responses in a space, which may be nil.
+// historyBasisIn returns the basis of the histories whose responses are in the given space, which may be nil. The
+// basis has more knots if the space has a derived field, such as a flux.
 func (e *Evolution) historyBasisIn(space *sources.Space) history.Basis {
 	return history.Basis{Origin: e.Origin, End: e.End, Terms: e.HistoryTerms, Fine: space != nil && space.Modes.Derived}
 }
 
-// giveTypicalHistories gives each history a typical series, on which the discretization is then tested.
-func (e *Evolution) giveTypicalHistories() error {
+// setTypicalHistories checks each source with a history, and gives it a typical series, on which the discretization
+// is then tested.
+func (e *Evolution) setTypicalHistories() error {
 	e.Sources = slices.Clone(e.Sources)
 	for i := range e.Sources {
 		source := &e.Sources[i]
@@ -60,7 +62,8 @@ func (e *Evolution) giveTypicalHistories() error {
 	return nil
 }
 
-// newHistory describes source i, whose responses are in a space and from a start.
+// newHistory returns the History of source i, whose first term is Unknown[first]. Its responses are computed in the
+// given space, from the given start.
 func (e *Evolution) newHistory(i, first int, space *sources.Space, start sources.Start) History {
 	source, basis, clock, scale := e.Sources[i].Term, e.historyBasisIn(space), e.clock, e.Scale
 	return History{Source: i, First: first, respond: func(coef []float64) (*sources.Field, error) {
@@ -74,7 +77,7 @@ func (e *Evolution) newHistory(i, first int, space *sources.Space, start sources
 	}}
 }
 
-// historyTerms returns a source for each term of a history, cleaned.
+// historyTerms returns one cleaned term for each cosine of the basis: the source's shape times that cosine.
 func (e *Evolution) historyTerms(source sources.Term, basis history.Basis) (terms []sources.Term, err error) {
 	terms, source.T = make([]sources.Term, e.HistoryTerms), basis.Knots()
 	for j := range terms {
@@ -90,7 +93,7 @@ func (e *Evolution) historyTerms(source sources.Term, basis history.Basis) (term
 	return terms, nil
 }
 
-// CheckHorizon reports a time for which the histories are not estimated.
+// CheckHorizon returns an error if the equation has histories, and t is past the last time that they cover.
 func (e *Evolution) CheckHorizon(t float64) error {
 	if horizon := e.HistoryBasis().Horizon(); e.Histories != nil && t > horizon {
 		return fault.New(fault.ErrNoData, "a History is estimated up to time %g, which is an eighth of the record past "+
@@ -99,7 +102,7 @@ func (e *Evolution) CheckHorizon(t float64) error {
 	return nil
 }
 
-// TermOfHistory returns which term of its history an unknown response is, or −1 if it is of none.
+// TermOfHistory returns which cosine of its history drives Unknown[unknown], or −1 if no history drives it.
 func (e *Evolution) TermOfHistory(unknown int) int {
 	for _, h := range e.Histories {
 		if term := unknown - h.First; term >= 0 && term < e.HistoryTerms {

@@ -7,9 +7,9 @@ import (
 	"github.com/pestr/pestr/internal/linear/modal"
 )
 
-// React returns the evolution with its reaction as a Galerkin system in up to so
-// many modes, and the span of those. size is a typical size of the field. Any
-// sources must be resolved first.
+// React returns the evolution with a Flow, which is the Galerkin system of its reaction in at most the given number
+// of modes, and also returns the span of those modes. size is a typical size of the field. If there are sources,
+// Resolve must come first.
 func (e *Evolution) React(ctx context.Context, modes int, size float64) (*Evolution, *modal.Span, error) {
 	space, span, err := e.eigenspace(ctx, modes, 0, "a Reaction")
 	if err != nil {
@@ -37,9 +37,9 @@ func (e *Evolution) WithFlow(flow *semilinear.Flow) *Evolution {
 	return &with
 }
 
-// Linearized returns the operator whose modes are the derivatives, by its initial
-// amplitudes, of the solution from alpha. Without a reaction that is the operator
-// itself. b is any of its bases.
+// Linearized returns an operator whose mode j is ∂u/∂αⱼ, the derivative of the solution by its initial amplitude j,
+// taken at the initial amplitudes alpha. Without a reaction it is the operator itself. b is any basis of the
+// operator, and supplies all but the modes.
 func (e *Evolution) Linearized(b *modal.Basis, alpha []float64) modal.Operator {
 	if e.Flow == nil {
 		return e.Operator

@@ -13,27 +13,27 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// Responses is the part of a field that its sources and its known initial state
-// drive. The zero value is none.
+// Responses is the part of a field that its sources and its known initial state drive. The zero value has no
+// responses.
 type Responses struct {
-	Known   *sources.Field   // to all that is known together, or nil
-	Unknown []*sources.Field // to each source of unknown strength, at a strength of 1
-	Names   []string         // of those
-	sensors []bool           // which are offsets
+	Known   *sources.Field   // the response to the known sources and initial state together, or nil
+	Unknown []*sources.Field // the response to each unknown source, or term of a history, at a strength of 1
+	Names   []string         // the name of each of Unknown
+	sensors []bool           // whether each of Unknown is the offset of a sensor
 
 	Histories []History
 
 	Discretization
 	space    *sources.Space
-	ownModes bool    // it is the operator's modes
-	Error    float64 // relative, as estimated by the last refinement
-	Miss     float64 // the same, for the sampling
+	ownModes bool    // the space is spanned by the operator's own modes
+	Error    float64 // the relative error due to the resolution, as the last refinement estimated it
+	Miss     float64 // the relative error due to the sampling, as the scan estimated it
 }
 
 // Discretization says how finely the responses are computed.
 type Discretization struct {
-	Resolution int // modes on each axis if the operator has carriers, and otherwise its own modes
-	Sampling   int // the fewest nodes on each axis; 0 leaves it to the basis
+	Resolution int // modes on each axis of the carriers, or else the size of a reduction or of the own modes
+	Sampling   int // the fewest quadrature nodes on each axis; 0 leaves their number to the basis
 }
 
 // Fields lists the responses, the known one last.
@@ -44,7 +44,8 @@ func (r *Responses) Fields() []*sources.Field {
 	return append(slices.Clone(r.Unknown), r.Known)
 }
 
-// Discretized returns the evolution with its responses so discretized, in a domain of so many dimensions.
+// Discretized returns the evolution with its responses computed at the discretization d. dim is the dimension of the
+// domain.
 func (e *Evolution) Discretized(ctx context.Context, dim int, d Discretization) (*Evolution, error) {
 	scan, err := e.scanned(ctx, dim)
 	if err != nil {
@@ -59,9 +60,12 @@ func (e *Evolution) Discretized(ctx context.Context, dim int, d Discretization) 
 	return &resolved, err
 }
 
-// Migrated returns the discretization of a file from before the scan served reductions, which then
-// sampled by themselves. It also reports whether the responses may now be more accurate than they were.
-func (e *Evolution) Migrated(ctx context.Context, dim int, d Discretization) (_ Discretization, revised bool, err error) {
+// Migrated updates the discretization d of a file in an older format, in which a reduction chose its own sampling
+// instead of taking that of the scan. It also reports whether the responses may now be more accurate than they were
+// when the file was saved.
+func (e *Evolution) Migrated(
+	ctx context.Context, dim int, d Discretization,
+) (_ Discretization, revised bool, err error) {
 	scan, err := e.scanned(ctx, dim)
 	if err != nil {
 		return d, false, err
@@ -73,6 +77,7 @@ func (e *Evolution) Migrated(ctx context.Context, dim int, d Discretization) (_ 
 	return d, scan.stops != nil || scan.sampling != d.Sampling, nil
 }
 
+// respond computes all the responses at the discretization d.
 func (e *Evolution) respond(ctx context.Context, d Discretization) (Responses, error) {
 	r := Responses{Discretization: d}
 	space, ownModes, err := e.sourceSpace(ctx, d)
@@ -80,10 +85,12 @@ func (e *Evolution) respond(ctx context.Context, d Discretization) (Responses, e
 		return r, err
 	}
 	r.space, r.ownModes = space, ownModes
-	// A known initial state is all that there is at first.
-	knownStart, unknownStart := sources.Lifted, sources.Lifted
+
+	// Without a known initial state, each response starts as its lifting. With one, the known response starts from that
+	// state, and the others from zero.
+	knownStart, unknownStart := sources.LiftedStart, sources.LiftedStart
 	if e.Initial != nil {
-		knownStart, unknownStart = e.Initial, sources.Clean
+		knownStart, unknownStart = e.Initial, sources.ZeroStart
 	}
 	var known []sources.Term
 	for i, source := range e.Sources {
@@ -117,9 +124,12 @@ func (e *Evolution) respond(ctx context.Context, d Discretization) (Responses, e
 	return r, err
 }
 
-// WithUnknown returns a sample from Retime, located in a basis, with the responses to the
-// unknown sources as further covariates.
-func (r *Responses) WithUnknown(ctx context.Context, pool parallel.Pool, s *design.Sample, b *modal.Basis) (*design.Sample, error) {
+// WithUnknown returns the sample with the responses to the unknown sources as further covariates, and with the
+// offsets of sensors among them listed in its Offsets. The sample must come from Retime, and be located in the basis
+// b.
+func (r *Responses) WithUnknown(
+	ctx context.Context, pool parallel.Pool, s *design.Sample, b *modal.Basis,
+) (*design.Sample, error) {
 	responses, err := sources.EachOn(ctx, pool, r.Unknown, s)
 	if err != nil {
 		return nil, err
@@ -131,7 +141,8 @@ func (r *Responses) WithUnknown(ctx context.Context, pool parallel.Pool, s *desi
 			continue
 		}
 		sensor := design.Sensor{Covariate: len(s.Names) - 1, Reach: kernel.MaxAbs(response.Data)}
-		// The readings may lie far from the boundary. Other fields have other units.
+		// The readings may lie far from the boundary, so look for the largest effect across the domain too. That is skipped
+		// if there are several fields, whose units differ.
 		if nodes := b.SomeNodes(kernel.Mat{}); nodes.Rows > 0 && b.Fields == 0 {
 			anywhere, err := field.On(ctx, parallel.Serial, &design.Sample{Sites: nodes, T: []float64{s.Last}})
 			if err != nil {
@@ -148,7 +159,9 @@ func (r *Responses) WithUnknown(ctx context.Context, pool parallel.Pool, s *desi
 
 // Subtract returns what the sources leave for the modes to explain: the sample of
 // WithUnknown, less the known response.
-func (r *Responses) Subtract(ctx context.Context, pool parallel.Pool, s *design.Sample, b *modal.Basis) (*design.Sample, error) {
+func (r *Responses) Subtract(
+	ctx context.Context, pool parallel.Pool, s *design.Sample, b *modal.Basis,
+) (*design.Sample, error) {
 	s, err := r.WithUnknown(ctx, pool, s, b)
 	if err != nil || r.Known == nil {
 		return s, err

@@ -14,51 +14,53 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// A quadrature suits the modes that it was made for, and a time step the response so far. A narrow heater
-// can fall between the nodes of the one, and a brief pulse between those of the other, at one resolution after
-// another. So each function of the equation is first scanned far more finely, whatever the operator. The scan
-// says how many nodes the projections need, when to look at the shapes, and where the steps must stop.
+// A quadrature is made for its modes, and a time step for the response so far. So a narrow heater can fall between
+// the nodes of the quadrature, or a brief pulse between the nodes of a step, at every resolution. To prevent that,
+// each function of the equation is first scanned far more finely. The scan says how many nodes the projections need,
+// at which times to sample the shapes, and where the time steps must stop.
 
-// samplings has, for one, two, and more dimensions, the nodes along each axis to
-// choose from. The last is the scan, and takes some milliseconds.
+// samplings has the numbers of nodes along each axis to choose from, for one, two, and more dimensions. 0 stands for
+// the basis's own quadrature. The scan itself uses the last of a list, and takes some milliseconds.
 var samplings = [][]int{{0, 256, 2048, 16384}, {0, 128, 512}, {0, 32, 64}}
 
-// A scan is what it takes to see the functions of an equation. It does not depend on the
-// scale of the operator, so all scales share one.
+// A scan holds what a dense sampling found about the functions of an equation, and caches the operator's carriers and
+// reductions. Nothing in it depends on the scale of the operator, so all scales share one scan.
 type scan struct {
 	once sync.Once
 	err  error
 
-	dim      int // of the domain
-	sampling int
-	miss     float64     // the relative error that it leaves
-	moments  []float64   // times at which a function shows a shape that the usual times lack
-	stops    []float64   // times just before and after each brief pulse
-	peaks    [][]float64 // where the known start is least and greatest
+	dim        int         // of the domain
+	sampling   int         // the chosen element of samplings
+	miss       float64     // the relative error of the projections, if no sampling was shown to be enough; else 0
+	shapeTimes []float64   // times at which a function shows a shape that the usual times lack
+	stops      []float64   // times just before and after each brief pulse
+	peaks      [][]float64 // where the known start is least and greatest
 
-	carriers   atomic.Pointer[[]modal.Carrier] // a few functions of each of the operator's
-	reductions sync.Map                        // of the operator, by their Discretization
+	carriers   atomic.Pointer[[]modal.Carrier] // the result of coarseCarriers
+	reductions sync.Map                        // the operator's *modal.Reduction for each Discretization
 }
 
-// scanned returns the scan of the equation, in a domain of so many dimensions.
+// scanned returns the scan of the equation, and runs it on the first call. dim is the dimension of the domain.
 func (e *Evolution) scanned(ctx context.Context, dim int) (*scan, error) {
 	e.scan.once.Do(func() { e.scan.err = e.runScan(ctx, dim) })
 	return e.scan, e.scan.err
 }
 
-// assumeScan takes the sampling of a like equation in place of a scan, unless the steps in time need one.
-func (e *Evolution) assumeScan(dim, sampling int) {
+// assumeSampling skips the scan, and takes the sampling found for a similar equation. It does nothing if a source has
+// a Func, since the time steps then need the scan's stops.
+func (e *Evolution) assumeSampling(dim, sampling int) {
 	if !slices.ContainsFunc(e.Sources, func(s Source) bool { return s.Func != nil }) {
 		e.scan.once.Do(func() { e.scan.dim, e.scan.sampling = dim, sampling })
 	}
 }
 
-// Directions returns the number of those for which the responses were discretized.
+// Directions returns the dimension of the domain for which the responses were discretized.
 func (e *Evolution) Directions() int { return e.scan.dim }
 
+// runScan samples each function of the equation at the finest sampling, and fills in e.scan.
 func (e *Evolution) runScan(ctx context.Context, dim int) error {
 	e.scan.dim = dim
-	terms := e.functions()
+	terms := e.scannedTerms()
 	if terms == nil {
 		return nil
 	}
@@ -71,28 +73,30 @@ func (e *Evolution) runScan(ctx context.Context, dim int) error {
 	if err != nil {
 		return err
 	}
-	var shaped []sources.Term
+	var shaped []sources.Term // the terms that vary in space
 	for _, term := range terms {
-		found, err := finest.Explore(term, e.Origin, e.End, e.usualTimes())
+		result, err := finest.Scan(term, e.Origin, e.End, e.usualTimes())
 		if err != nil {
 			return err
 		}
-		e.scan.moments = append(e.scan.moments, found.Moments...)
-		e.scan.stops = append(e.scan.stops, found.Stops...)
+		e.scan.shapeTimes = append(e.scan.shapeTimes, result.ShapeTimes...)
+		e.scan.stops = append(e.scan.stops, result.Stops...)
 		switch {
-		case found.Zero && !term.Side.Boundary() && (!term.Initial || len(e.Sources) == 0 && e.Reaction == nil):
-			e.scan.miss = 1 // a source, or all that drives the field, is more likely missed than meant to be zero
-		case found.Varies:
+		case result.Zero && !term.Side.Boundary() && (!term.Initial || len(e.Sources) == 0 && e.Reaction == nil):
+			// An interior source, or an initial state that alone drives the field, is unlikely to be meant as zero.
+			// More likely the scan has missed it.
+			e.scan.miss = 1
+		case result.Varies:
 			shaped = append(shaped, term)
 		}
-		if term.Initial && found.Varies {
-			e.scan.peaks = found.Extremes
+		if term.Initial && result.Varies {
+			e.scan.peaks = result.Extremes
 		}
 	}
 	if shaped == nil {
 		return ctx.Err()
 	}
-	if e.scan.moments != nil { // a reduction must know of those shapes too
+	if e.scan.shapeTimes != nil { // rebuild the spaces, since a reduction must span the shapes at those times too
 		if coarse, err = e.coarseSpaces(ctx); err != nil {
 			return err
 		}
@@ -100,8 +104,9 @@ func (e *Evolution) runScan(ctx context.Context, dim int) error {
 	return e.chooseSampling(coarse, shaped, choices)
 }
 
-// functions returns the terms of the equation that have a function of the caller's.
-func (e *Evolution) functions() (terms []sources.Term) {
+// scannedTerms returns the terms that have a function of the caller's: the sources with a Func or a Shape, and the
+// known initial state.
+func (e *Evolution) scannedTerms() (terms []sources.Term) {
 	for _, source := range e.Sources {
 		if source.Func != nil || source.Shape != nil {
 			terms = append(terms, source.Term)
@@ -113,12 +118,17 @@ func (e *Evolution) functions() (terms []sources.Term) {
 	return terms
 }
 
-// chooseSampling takes the coarsest sampling at which the terms have the amplitudes that the finest gives.
+// chooseSampling sets the scan's sampling to the coarsest of the choices at which the terms have nearly the same
+// amplitudes as at the finest.
 func (e *Evolution) chooseSampling(coarse sampledSpaces, terms []sources.Term, choices []int) error {
-	// The basis's own nodes need only see a function, since they multiply as the
-	// resolution rises. The others stay as they are.
-	const seen, settled = 1e-3, 1e-5
-	times := slices.Concat(e.usualTimes(), e.scan.moments)
+	const (
+		// roughTolerance is the relative error allowed to the basis's own quadrature. It need only detect a function, since
+		// it gains nodes as the resolution rises.
+		roughTolerance = 1e-3
+		// fineTolerance is the relative error allowed to the other samplings, which do not gain nodes.
+		fineTolerance = 1e-5
+	)
+	times := slices.Concat(e.usualTimes(), e.scan.shapeTimes)
 	amplitudes := func(sampling int) ([][]float64, error) {
 		space, err := coarse(sampling)
 		all := make([][]float64, len(terms))
@@ -141,22 +151,25 @@ func (e *Evolution) chooseSampling(coarse sampledSpaces, terms []sources.Term, c
 		for i, want := range truth {
 			miss = max(miss, relativeChange(sampled[i], want))
 		}
-		if miss <= settled || sampling == 0 && miss <= seen {
+		if miss <= fineTolerance || sampling == 0 && miss <= roughTolerance {
 			e.scan.sampling = sampling
 			return nil
 		}
 	}
-	// The error of a jump falls in proportion to the spacing of the nodes.
+
+	// Only the finest sampling is left. Extrapolate its error from the one before, as for a jump, whose error falls in
+	// proportion to the spacing of the nodes.
 	e.scan.sampling = finest
 	e.scan.miss = max(e.scan.miss, miss*float64(choices[len(choices)-2])/float64(finest))
 	return nil
 }
 
-// usualTimes returns a few times of the record, and some between its breaks.
+// usualTimes returns the times at which every function is sampled: three through the record, and the midpoints
+// between the first few breaks.
 func (e *Evolution) usualTimes() []float64 {
-	const mostBreaks = 8
+	const mostBreaks = 8 // bounds the cost of a long list of breaks
 	duration := e.End - e.Origin
-	times := []float64{e.Origin + duration/7, e.Origin + duration/math.Phi, e.End} // out of step with a period
+	times := []float64{e.Origin + duration/7, e.Origin + duration/math.Phi, e.End} // unlikely to share a phase
 	breaks := slices.Sorted(slices.Values(e.Breaks))
 	for i := 1; i < min(len(breaks), mostBreaks); i++ {
 		if t := (breaks[i-1] + breaks[i]) / 2; t > e.Origin && t < e.End {
@@ -166,7 +179,7 @@ func (e *Evolution) usualTimes() []float64 {
 	return times
 }
 
-// relativeChange compares two vectors, relative to the largest element of either.
+// relativeChange returns max|after − before|, divided by the largest absolute element of either vector.
 func relativeChange(before, after []float64) float64 {
 	change := floats.Distance(after, before, math.Inf(1))
 	if change == 0 {

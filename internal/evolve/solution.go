@@ -13,24 +13,24 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// A Field is a function of place, and of time by the clock.
+// A Field is a function of place and of the clock time τ.
 type Field interface {
 	// At returns the field at a point of the domain.
 	At(x []float64, tau float64) (float64, error)
 
-	// On returns the field on a located sample from Retime, in the shape of its
-	// values. It is zero outside the domain.
+	// On returns the field at the readings of a sample, in the shape of its values. The sample must come from Retime,
+	// and be located in the domain. The field is zero outside the domain.
 	On(ctx context.Context, pool parallel.Pool, s *design.Sample) (kernel.Mat, error)
 }
 
-// A propagation is what the initial state becomes.
+// A propagation is the Field that the fitted initial state becomes.
 type propagation interface {
 	Field
 
-	// gradient returns the derivative by the coefficient of each column.
+	// gradient returns the derivative of At by the coefficient of each column of the span.
 	gradient(x []float64, tau float64) ([]float64, error)
 
-	// gradients returns the columns whose rows are those.
+	// gradients returns the same derivatives as columns of a design, to evaluate them at many readings.
 	gradients() modal.Columns
 }
 
@@ -42,7 +42,7 @@ type Solution struct {
 	unknown   []*sources.Field // the responses whose strengths are the last coefficients
 	size      int              // the number of coefficients
 
-	start, scale float64 // as in a design.Problem
+	start, scale float64 // the Origin and the Scale of a design.Problem
 }
 
 // A response is a field times a strength. The field of a history is built when it is first needed.
@@ -51,8 +51,9 @@ type response struct {
 	strength float64
 }
 
-// weigh returns the responses, given the strength of each unknown one. The terms of a history become one field.
-func (e *Evolution) weigh(strengths []float64) (responses []response) {
+// weightedResponses pairs each response with its strength, given the strengths of the Unknown responses. The Known
+// response has a strength of 1. The terms of a history are summed into one field.
+func (e *Evolution) weightedResponses(strengths []float64) (responses []response) {
 	for j, field := range e.Fields() {
 		if e.TermOfHistory(j) >= 0 {
 			continue
@@ -71,17 +72,17 @@ func (e *Evolution) weigh(strengths []float64) (responses []response) {
 	return responses
 }
 
-// Solve returns the solution for a coefficient of each column of the span, of each
-// covariate, and of each unknown source.
+// Solve returns the solution for the coefficients coef: one for each column of the span, then one for each covariate,
+// then one for each Unknown response.
 func (e *Evolution) Solve(span *modal.Span, coef []float64) *Solution {
 	s := &Solution{unknown: e.Unknown, size: len(coef), start: e.Start(), scale: e.Scale}
-	s.responses = e.weigh(coef[len(coef)-len(e.Unknown):])
+	s.responses = e.weightedResponses(coef[len(coef)-len(e.Unknown):])
 	alpha := coef[:span.Columns.Width()]
 	if e.Flow == nil {
 		s.initial = superposition{span: span, alpha: alpha, start: e.Start(), scale: e.Scale}
 		return s
 	}
-	s.initial = reacting{
+	s.initial = nonlinearPropagation{
 		Field:   e.Flow.Run(alpha, 0),
 		tangent: e.Flow.Tangent(context.Background(), alpha, len(alpha)),
 		scale:   e.Scale,
@@ -146,8 +147,9 @@ func (s *Solution) Gradient(x []float64, tau float64) ([]float64, error) {
 	return gradient, nil
 }
 
-// Gradients is Gradient on a located sample from Retime: a design for the columns, and a matrix for each
-// further coefficient, which is empty for a covariate.
+// Gradients is Gradient for all the readings of a located sample from Retime. It returns a design whose columns are
+// the derivatives by the coefficients of the span, and a matrix in the shape of the sample's values for each further
+// coefficient. The matrix of a covariate is empty.
 func (s *Solution) Gradients(
 	ctx context.Context, pool parallel.Pool, sample *design.Sample,
 ) (_ *design.Problem, terms []kernel.Mat, err error) {
@@ -158,13 +160,15 @@ func (s *Solution) Gradients(
 	return p, terms, err
 }
 
-// superposition is the propagation of a linear equation: each mode on its own.
+// superposition is the propagation of a linear equation, in which each mode evolves on its own: u = Σⱼ αⱼ·ψⱼ(x,
+// scale·τ), where ψⱼ(x, t) is usually e^(−λⱼt)·ψⱼ(x).
 type superposition struct {
 	span         *modal.Span
-	alpha        []float64
-	start, scale float64
+	alpha        []float64 // the coefficient of each column of the span
+	start, scale float64   // the Origin and the Scale of a design.Problem
 }
 
+// gradient returns the evolved columns at x, since the field is linear in their coefficients.
 func (s superposition) gradient(x []float64, tau float64) ([]float64, error) {
 	row, err := s.span.Row(x, s.scale*tau)
 	if err == nil && !fault.Finite(row...) {
@@ -189,16 +193,17 @@ func (s superposition) On(ctx context.Context, pool parallel.Pool, sample *desig
 	return u, p.Predict(ctx, u, s.alpha)
 }
 
-// reacting is the propagation under a reaction, in which the modes interact.
-type reacting struct {
-	*sources.Field
-	tangent *modal.Modes
-	scale   float64
+// nonlinearPropagation is the propagation under a reaction, in which the modes interact.
+type nonlinearPropagation struct {
+	*sources.Field              // the solution of the Galerkin system
+	tangent        *modal.Modes // its derivatives by the initial amplitudes
+	scale          float64      // multiplies the operator
 }
 
-func (r reacting) gradients() modal.Columns { return modal.NewColumns(r.tangent, nil) }
+func (r nonlinearPropagation) gradients() modal.Columns { return modal.NewColumns(r.tangent, nil) }
 
-func (r reacting) gradient(x []float64, tau float64) ([]float64, error) {
+// gradient returns the tangent modes at x, evolved to τ.
+func (r nonlinearPropagation) gradient(x []float64, tau float64) ([]float64, error) {
 	later, err := r.tangent.Evolve(r.scale * tau)
 	if err != nil {
 		return nil, err

@@ -11,10 +11,11 @@ import (
 	"github.com/pestr/pestr/internal/linear/modal"
 )
 
-// The responses live in the first of three spaces that the operator offers: its own
-// reduction, the products of its carriers, or its modes.
+// The responses are expanded in the first of three spaces that the operator offers: its own reduction, the products
+// of its carriers, or its modes.
 
-// sourceSpace returns the space that carries the responses, and whether it is the operator's modes.
+// sourceSpace returns the space of the responses at the discretization d, and whether the operator's own modes span
+// it.
 func (e *Evolution) sourceSpace(ctx context.Context, d Discretization) (_ *sources.Space, ownModes bool, err error) {
 	reduction, err := e.reduction(ctx, d)
 	if err != nil {
@@ -31,7 +32,7 @@ func (e *Evolution) sourceSpace(ctx context.Context, d Discretization) (_ *sourc
 	return space, carriers == nil, err
 }
 
-// spaceOf returns the space of some carriers, or if there are none, of the operator's own modes.
+// spaceOf returns the space of the carriers, or of the operator's own modes if carriers is nil.
 func (e *Evolution) spaceOf(ctx context.Context, carriers []modal.Carrier, d Discretization) (*sources.Space, error) {
 	if carriers != nil {
 		return sources.OnCarriers(carriers, d.Sampling)
@@ -43,13 +44,18 @@ func (e *Evolution) spaceOf(ctx context.Context, carriers []modal.Carrier, d Dis
 	return space, err
 }
 
+// errRelaxes returns the error for a feature, named by purpose, that modes with their own law of relaxation cannot
+// support.
 func errRelaxes(purpose string) error {
 	return fault.New(fault.ErrOperator, "%s is not supported for modes that relax, since the field is not all of "+
 		"their state; for a Source, state the hidden pools by operators.Binding or by pestr.Reducible", purpose)
 }
 
-// eigenspace returns the space of up to k of the operator's modes, and their span. The purpose is for an error.
-func (e *Evolution) eigenspace(ctx context.Context, k, sampling int, purpose string) (*sources.Space, *modal.Span, error) {
+// eigenspace returns the space of up to k of the operator's modes, without splitting a cluster, and their span.
+// purpose names the feature that needs them, for an error.
+func (e *Evolution) eigenspace(
+	ctx context.Context, k, sampling int, purpose string,
+) (*sources.Space, *modal.Span, error) {
 	spectrum, err := modal.NewSpectrum(ctx, e.Operator, k, false)
 	if err != nil {
 		return nil, nil, err
@@ -63,7 +69,8 @@ func (e *Evolution) eigenspace(ctx context.Context, k, sampling int, purpose str
 	return space, span, err
 }
 
-// reduction returns the operator's own, or nil if it does without.
+// reduction returns the operator's reduction for the equation's loads at the discretization d, or nil if the operator
+// offers none. The result is cached in the scan.
 func (e *Evolution) reduction(ctx context.Context, d Discretization) (*modal.Reduction, error) {
 	if known, ok := e.scan.reductions.Load(d); ok || e.Operator.Reduce == nil {
 		reduction, _ := known.(*modal.Reduction)
@@ -76,11 +83,14 @@ func (e *Evolution) reduction(ctx context.Context, d Discretization) (*modal.Red
 	return reduction, err
 }
 
-// loads returns the functions of the equation. One that changes comes at several times,
-// and at more of them for a higher resolution.
+// loads returns the shapes that a reduction must respond to: each source, and the known initial state. A source with
+// a Func is given at several times, and at more of them for a higher resolution.
 func (e *Evolution) loads(d Discretization) (loads []modal.Load) {
-	const modesPerTime, mostTimes = 4, 32
-	times := slices.Concat(e.usualTimes(), []float64{e.Origin}, e.scan.moments)
+	const (
+		modesPerTime = 4  // one further time is added for this many modes of the resolution
+		mostTimes    = 32 // the most further times, which the golden ratio spreads over the record
+	)
+	times := slices.Concat(e.usualTimes(), []float64{e.Origin}, e.scan.shapeTimes)
 	for i := range min(d.Resolution/modesPerTime, mostTimes) {
 		_, share := math.Modf(float64(i+2) * math.Phi)
 		times = append(times, e.Origin+share*(e.End-e.Origin))
@@ -99,10 +109,10 @@ func (e *Evolution) loads(d Discretization) (loads []modal.Load) {
 	return loads
 }
 
-// leastResolution is the lowest that a carrier takes.
+// leastResolution is the lowest resolution that a carrier accepts.
 const leastResolution = 4
 
-// sampledSpaces gives the same few functions at any sampling.
+// sampledSpaces returns a space of a few fixed modes, with a quadrature of the given sampling.
 type sampledSpaces func(sampling int) (*sources.Space, error)
 
 // coarseSpaces returns the spaces in which the scan compares samplings.
@@ -121,7 +131,8 @@ func (e *Evolution) coarseSpaces(ctx context.Context) (sampledSpaces, error) {
 	}, err
 }
 
-// coarseCarriers returns a few functions of each carrier, if the operator has any.
+// coarseCarriers returns the operator's carriers cut down to a few modes each, or nil if it has none. The result is
+// cached in the scan.
 func (e *Evolution) coarseCarriers(ctx context.Context) ([]modal.Carrier, error) {
 	if known := e.scan.carriers.Load(); known != nil {
 		return *known, nil

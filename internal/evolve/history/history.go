@@ -1,9 +1,3 @@
-// Package history describes an unknown function of time, such as the flux into a surface, as a Gaussian process:
-//
-//	h(t) = Σⱼ cⱼ·cos(jπs),  Var cⱼ ∝ (1 + (j/κ)²)^(−ν − 1/2),
-//
-// where s runs from 0 to 1 over the record and a margin at each end. That is the Hilbert-space approximation of a Matérn
-// process. The level c₀ has a flat prior. The size of the rest, κ and ν are learned by package marginal.
 package history
 
 import (
@@ -12,33 +6,39 @@ import (
 	"gonum.org/v1/gonum/floats"
 )
 
-// The numbers of terms with which a fit starts, and past which it does not double them.
 const (
-	FirstTerms = 32
-	MostTerms  = 512
+	FirstTerms = 32  // the number of terms with which a fit starts
+	MostTerms  = 512 // the number of terms past which a fit does not double them
 )
 
 // margin is the share of the record by which the cosines reach past each end. It frees the slope at the ends, and
 // allows a short forecast.
 const margin = 1. / 8
 
-// The range of the smoothness ν. A random walk has ½, and errs a tenth more on a triangle. At 1, the 95% intervals
-// cover only 87% of a source that is switched on and off.
-const Roughest, Smoothest = 0.75, 8
+// The range of the smoothness ν.
+const (
+	// Roughest is the least ν. At ½, which is a random walk, the error on a triangular pulse is a tenth larger. At 1,
+	// the 95% intervals cover only 87% of a source that is switched on and off.
+	Roughest = 0.75
+
+	// Smoothest is the greatest ν, at which the process is close to its infinitely smooth limit.
+	Smoothest = 8
+)
 
 // Basis is the first few cosines over a record. Each is taken as linear between knots, so that the response
 // to it is exact.
 type Basis struct {
 	Origin, End float64 // the times of the initial state and of the last reading
-	Terms       int
+	Terms       int     // the number of cosines, including the constant
 
-	// Fine asks for more knots, since a flux is read. That shows each kink, where the field smooths it over.
+	// Fine asks for more knots. It is set when a flux is read, which shows each kink that the field smooths over.
 	Fine bool
 }
 
-// intervals returns the number of those between knots, which gives the fastest cosine over four to a period.
+// intervals returns the number of intervals between the knots. It gives the fastest cosine more than four intervals
+// to a period.
 func (b Basis) intervals() int {
-	const leastFine = 512
+	const leastFine = 512 // the fewest intervals of a Fine basis
 	if b.Fine {
 		return max(4*b.Terms, leastFine)
 	}
@@ -51,17 +51,17 @@ func (b Basis) Horizon() float64 { return b.End + margin*(b.End-b.Origin) }
 // Knots returns evenly spaced times from Origin to the Horizon.
 func (b Basis) Knots() []float64 {
 	knots := floats.Span(make([]float64, b.intervals()+1), b.Origin, b.Horizon())
-	knots[b.intervals()] = b.Horizon() // to the last bit
+	knots[b.intervals()] = b.Horizon() // exactly, whatever the rounding of Span
 	return knots
 }
 
-// cosine returns a term at a knot.
+// cosine returns cos(term·π·s) at the knot with the given index.
 func (b Basis) cosine(term, knot int) float64 {
 	s := (margin + (1+margin)*float64(knot)/float64(b.intervals())) / (1 + 2*margin)
 	return math.Cos(float64(term) * math.Pi * s)
 }
 
-// Series returns a term at all the knots.
+// Series returns the values of one term at all the knots.
 func (b Basis) Series(term int) []float64 {
 	values := make([]float64, b.intervals()+1)
 	for knot := range values {
@@ -88,7 +88,7 @@ func (b Basis) Typical() []float64 {
 	return b.Sum(coef)
 }
 
-// At returns every term at a time from Origin to the Horizon.
+// At returns the value of every term at a time from Origin to the Horizon, by linear interpolation between knots.
 func (b Basis) At(t float64) []float64 {
 	position := (t - b.Origin) / (b.Horizon() - b.Origin) * float64(b.intervals())
 	knot := min(int(position), b.intervals()-1)
@@ -108,14 +108,16 @@ type Prior struct {
 	Smoothness float64 // ν
 }
 
-// Penalty returns −2 log of the prior of ν. Readings seldom see the fine detail of a history, and would take it for
-// smoother than it is. So ν leaves its least value only on clear evidence, as from a flux read at the same face.
+// Penalty returns −2 log of the prior density of ν, which is exponential, up to a constant. Readings seldom see the
+// fine detail of a history, and would take it for smoother than it is. So ν leaves its least value only on clear
+// evidence, as from a flux read at the same face.
 func (p Prior) Penalty() float64 {
-	const perUnit = 12
+	const perUnit = 12 // the fall in deviance that it takes to raise ν by 1
 	return perUnit * (p.Smoothness - Roughest)
 }
 
-// Precisions returns the variance of the noise over that of each coefficient, given each ‖zⱼ‖². That of the level is 0.
+// Precisions returns σ²/Var cⱼ for each term, where σ² is the variance of the noise, given each ‖zⱼ‖². The precision
+// of the level is 0.
 func (p Prior) Precisions(squaredNorms []float64) []float64 {
 	precisions, signal := make([]float64, len(squaredNorms)), 0.0
 	for term := 1; term < len(precisions); term++ {
@@ -126,9 +128,9 @@ func (p Prior) Precisions(squaredNorms []float64) []float64 {
 	return precisions
 }
 
-// Tail returns the variance that the terms past the last would add to h(t), over that of the noise. Their variances
-// fall at least as j^(−2ν − 1) for the least ν, and a cosine has a mean square of ½. So it is at most the last variance
-// times the number of terms, over 4ν.
+// Tail bounds the variance that the terms past the last would add to h(t), in units of the noise variance. Their
+// variances fall at least as j^(−2ν − 1) for the least ν, and a cosine has a mean square of ½. So the sum is at most
+// the last variance times the number of terms, over 4ν.
 func Tail(precisions []float64) float64 {
 	return float64(len(precisions)) / (4 * Roughest) / precisions[len(precisions)-1]
 }

@@ -1,6 +1,3 @@
-// Package semilinear solves u′ + 𝓛u = N(u, x, t) by Galerkin's method in the modes
-// of 𝓛, and descends toward the initial state that fits some readings. Package
-// evolve holds its [Flow], and package fit steers its [Search].
 package semilinear
 
 import (
@@ -18,20 +15,20 @@ import (
 )
 
 const (
-	stateTolerance      = 1e-7 // of a time step, far below any noise
-	derivativeTolerance = 1e-4 // the derivatives only steer the search and size the intervals
-	leastSteps          = 4    // over the record
+	stateTolerance      = 1e-7 // the relative error allowed in a time step, far below any noise
+	derivativeTolerance = 1e-4 // the error allowed in the derivatives, which only steer the search and size intervals
+	leastSteps          = 4    // the fewest time steps over the record
 
-	slopeStep = 1e-5 // relative, near the best for a central difference
-	blownUp   = 1e6  // times the typical size
+	slopeStep   = 1e-5 // the relative step in u for ∂N/∂u, near the best for a central difference
+	blowUpRatio = 1e6  // a solution has blown up once |u| exceeds this many times its typical size
 
 	tiny = 1e-300 // keeps a ratio of zeros from being NaN
 )
 
-// Equation is the problem for w = u − Offset, by the clock's time.
+// Equation is the Galerkin problem for w = u − Offset, in the clock's time τ.
 type Equation struct {
-	Space    *sources.Space
-	Rule     sources.Rule
+	Space    *sources.Space // the modes in which w is expanded
+	Rule     sources.Rule   // the full quadrature, which projects on those modes
 	Clock    *sources.Clock
 	Scale    float64 // multiplies 𝓛
 	Reaction func(u float64, x []float64, t float64) float64
@@ -39,17 +36,18 @@ type Equation struct {
 	Size     float64        // a typical size of u
 }
 
-// Reduction says where to evaluate the reaction, and how to project it.
+// Reduction is a DEIM approximation of the projection: the reaction at the Points, times Projector, gives its
+// amplitudes.
 type Reduction struct {
-	Points    []int      // quadrature nodes
+	Points    []int      // indices of nodes of the full quadrature
 	Projector kernel.Mat // points×modes
 }
 
-// A sampler evaluates the reaction at some of the nodes.
+// A sampler holds what it takes to evaluate the reaction at a set of nodes, and to project it.
 type sampler struct {
-	nodes          kernel.Mat
-	modes, offsets kernel.Mat // at the nodes, a function to a row
-	projector      kernel.Mat
+	nodes          kernel.Mat // one to a row
+	modes, offsets kernel.Mat // modes×nodes: the values of the modes of w, and of the modes of Offset
+	projector      kernel.Mat // nodes×modes
 }
 
 // Flow is an Equation ready to integrate. It is immutable.
@@ -57,9 +55,9 @@ type Flow struct {
 	Equation
 	Reduction *Reduction // nil means the full quadrature
 
-	rates         []float64
-	full, reduced *sampler
-	amplitude     float64 // that of a mode of the typical size
+	rates         []float64 // the diagonal of Λ, times Scale
+	full, reduced *sampler  // at all the nodes, and at the Points; the same if Reduction is nil
+	amplitude     float64   // the amplitude at which the first mode has the typical Size
 }
 
 // NewFlow returns the flow with the full quadrature.
@@ -72,6 +70,7 @@ func NewFlow(e Equation) *Flow {
 	return f
 }
 
+// sampler tabulates the modes at the nodes.
 func (f *Flow) sampler(nodes, projector kernel.Mat) *sampler {
 	s := &sampler{nodes: nodes, modes: f.Space.Modes.Values(nodes), projector: projector}
 	if f.Offset != nil {
@@ -80,7 +79,8 @@ func (f *Flow) sampler(nodes, projector kernel.Mat) *sampler {
 	return s
 }
 
-// With returns the flow with a reduction, which holds up to the clock's horizon.
+// With returns a copy of the flow that uses the reduction r up to the clock's horizon, and the full quadrature after
+// that. A nil r means the full quadrature throughout.
 func (f *Flow) With(r *Reduction) *Flow {
 	g := *f
 	g.Reduction = r
@@ -98,10 +98,10 @@ func (f *Flow) With(r *Reduction) *Flow {
 // Points returns the number of nodes at which the reaction is evaluated.
 func (f *Flow) Points() int { return f.reduced.nodes.Rows }
 
-// react returns the reaction at the sampler's nodes. a has the same number of rows
-// for each time: the state, and then changes of it, for which it returns the
-// change of the reaction.
-func (f *Flow) react(s *sampler, a kernel.Mat, tau []float64) (kernel.Mat, error) {
+// reactionValues returns the reaction at the sampler's nodes, with one row for each row of a. The rows of a are
+// amplitudes, in an equal group for each τ. The first row of a group is the state, and gives N. Each other row is a
+// perturbation δu of that state, and gives (∂N/∂u)·δu.
+func (f *Flow) reactionValues(s *sampler, a kernel.Mat, tau []float64) (kernel.Mat, error) {
 	values, rows := kernel.Product(a, s.modes), a.Rows/len(tau)
 	if f.Offset != nil {
 		amplitudes, err := f.Offset.Amplitudes(context.Background(), tau)
@@ -118,7 +118,7 @@ func (f *Flow) react(s *sampler, a kernel.Mat, tau []float64) (kernel.Mat, error
 		slopes = make([]float64, s.nodes.Rows)
 	}
 	for n := range tau {
-		if err := f.reactOnce(values.Row(n*rows), slopes, s.nodes, tau[n]); err != nil {
+		if err := f.reactionAt(values.Row(n*rows), slopes, s.nodes, tau[n]); err != nil {
 			return values, err
 		}
 		for r := 1; r < rows; r++ {
@@ -129,15 +129,15 @@ func (f *Flow) react(s *sampler, a kernel.Mat, tau []float64) (kernel.Mat, error
 	return values, nil
 }
 
-// reactOnce replaces the state at the nodes by its reaction, per unit of τ. It
-// sets slopes, unless that is nil, to ∂N/∂u.
-func (f *Flow) reactOnce(state, slopes []float64, nodes kernel.Mat, tau float64) error {
+// reactionAt overwrites the state u at the nodes with N(u, x, t) divided by the clock's rate, which is the reaction
+// per unit of τ. If slopes is not nil, it sets slopes to the derivative of that by u, by central differences.
+func (f *Flow) reactionAt(state, slopes []float64, nodes kernel.Mat, tau float64) error {
 	t, rate, err := f.Clock.Time(tau)
 	if err != nil {
 		return err
 	}
 	for i, u := range state {
-		if math.Abs(u) > blownUp*f.Size {
+		if math.Abs(u) > blowUpRatio*f.Size {
 			return blowUp(t)
 		}
 		x, slope := nodes.Row(i), 0.0
@@ -155,12 +155,14 @@ func (f *Flow) reactOnce(state, slopes []float64, nodes kernel.Mat, tau float64)
 	return nil
 }
 
+// blowUp returns the error for a solution that cannot be followed past time t.
 func blowUp(t float64) error {
 	return fault.New(fault.ErrConvergence, "the solution blows up, or changes too fast to follow, near time %g; "+
 		"check the sign, size and smoothness of Reaction", t)
 }
 
-// force sets the g of a′ + Λa = g.
+// force sets the g of a′ + Λa = g at each τ: the projected reaction plus any coupling of the modes, for the state and
+// for each of its derivatives.
 func (f *Flow) force(g, a kernel.Mat, tau []float64) error {
 	n := len(f.rates)
 	g = kernel.Wrap(g.Data, len(g.Data)/n, n)
@@ -169,19 +171,19 @@ func (f *Flow) force(g, a kernel.Mat, tau []float64) error {
 	if tau[1] > f.Clock.Horizon { // the step lies past the record; its first node may be on the end
 		s = f.full
 	}
-	values, err := f.react(s, a, tau)
+	values, err := f.reactionValues(s, a, tau)
 	if err != nil {
 		return err
 	}
 	g.Zero()
 	kernel.Gemm(g, 1, values, s.projector)
-	f.Space.AddSpin(g, f.Scale, a)
+	f.Space.AddCoupling(g, f.Scale, a)
 	return nil
 }
 
-// Run returns the solution from the initial amplitudes alpha. Its first row is
-// the state, and the next k are the derivatives of that by the first k amplitudes.
-// It is computed as far as it is read.
+// Run returns the solution from the initial amplitudes alpha. In its Trajectory, the first row is the state, and the
+// next k rows are the derivatives of the state by the first k initial amplitudes. It is computed as far as it is
+// read.
 func (f *Flow) Run(alpha []float64, k int) *sources.Field {
 	start := kernel.New(1+k, len(f.rates))
 	copy(start.Row(0), alpha)
@@ -228,8 +230,8 @@ func (f *Flow) Tangent(ctx context.Context, alpha []float64, k int) *modal.Modes
 	return m
 }
 
-// Tail returns the largest share of a run, up to the horizon, that lies in the
-// last quarter of the modes.
+// Tail returns the largest norm of the last quarter of a run's amplitudes up to the horizon, over the largest norm of
+// all its amplitudes. It is small if the Galerkin system has enough modes.
 func (f *Flow) Tail(ctx context.Context, run *sources.Field) (float64, error) {
 	a, err := run.Amplitudes(ctx, checkTimes(f.Clock.Horizon))
 	if err != nil {

@@ -14,32 +14,33 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// MaxReductionError is what the search allows before it rebuilds the reduction.
+// MaxReductionError is the largest ReductionError that the search allows before it rebuilds the reduction.
 const MaxReductionError = 1e-3
 
-// Search fits initial amplitudes to a sample, and keeps the flow's reduction in
-// step with them.
+// Search fits the initial amplitudes of a Flow to a sample by nonlinear least squares. It rebuilds the flow's
+// reduction as the amplitudes move.
 type Search struct {
 	*Flow
 	Pool   parallel.Pool
-	Sample *design.Sample // by the clock, less the offset
+	Sample *design.Sample // with its times as τ, and with the Offset subtracted from its values
 	Reduce bool           // use DEIM
 
-	// Directions is how many initial amplitudes the reduction must allow for.
+	// Directions is the number of initial amplitudes whose derivatives the reduction must serve.
 	Directions int
 
+	// Iterations counts the linearizations of Levenberg–Marquardt, and Rebuilds the reductions built or inherited.
 	Iterations, Rebuilds int
 }
 
 // Iterate is a candidate fit.
 type Iterate struct {
-	Alpha, Beta []float64 // for the modes, and for the covariates
-	Field       *sources.Field
-	Residuals   kernel.Mat
-	RSS         float64
+	Alpha, Beta []float64      // the initial amplitudes of the modes, and the coefficients of the covariates
+	Field       *sources.Field // the solution from Alpha
+	Residuals   kernel.Mat     // in the shape of the sample's values
+	RSS         float64        // the weighted sum of their squares
 }
 
-// Try evaluates a candidate.
+// Try solves the flow from alpha with the present reduction, and returns the iterate with its residuals.
 func (s *Search) Try(ctx context.Context, alpha, beta []float64) (*Iterate, error) {
 	it := &Iterate{Alpha: alpha, Beta: beta, Field: s.Run(alpha, 0)}
 	var err error
@@ -61,8 +62,8 @@ func (s *Search) Try(ctx context.Context, alpha, beta []float64) (*Iterate, erro
 	return it, nil
 }
 
-// Start evaluates a candidate with a reduction that suits it. It builds the first
-// along the linear solution.
+// Start is Try for the first iterate of a descent, and also makes the reduction accurate for it. The first reduction
+// of all is built along the solution without the reaction.
 func (s *Search) Start(ctx context.Context, alpha, beta []float64) (*Iterate, error) {
 	if s.Reduce && s.Rebuilds == 0 {
 		if err := s.rebuild(ctx, s.linearPath(alpha)); err != nil {
@@ -71,30 +72,31 @@ func (s *Search) Start(ctx context.Context, alpha, beta []float64) (*Iterate, er
 	}
 	it, err := s.Try(ctx, alpha, beta)
 	if err == nil {
-		return s.refresh(ctx, it)
+		return s.rebuildIfInaccurate(ctx, it)
 	}
 	if s.Reduction == nil || ctx.Err() != nil {
 		return nil, err
 	}
 
-	// Far from its snapshots the reduction may be what blows up.
+	// Far from its snapshots the reduction may be what blows up, so try again with the full quadrature.
 	reduced := s.Flow
 	s.Flow = s.With(nil)
 	if it, err = s.Try(ctx, alpha, beta); err != nil {
 		s.Flow = reduced
 		return nil, err
 	}
-	return s.renew(ctx, it)
+	return s.rebuildUntilAccurate(ctx, it)
 }
 
-// Inherit takes the reduction of a like system in the same modes, which may be nil. Start
-// renews it if it does not suit.
+// Inherit takes over the reduction of a similar system in the same modes. Start rebuilds it if it is not accurate. A
+// nil reduction turns DEIM off.
 func (s *Search) Inherit(r *Reduction) {
 	s.Flow = s.With(r)
 	s.Reduce = s.Reduce && r != nil
 	s.Rebuilds++
 }
 
+// linearPath returns the solution from alpha without the reaction: aⱼ(τ) = αⱼ·e^(−λⱼτ).
 func (s *Search) linearPath(alpha []float64) path {
 	return func(tau float64) ([]float64, error) {
 		a := slices.Clone(alpha)
@@ -105,6 +107,7 @@ func (s *Search) linearPath(alpha []float64) path {
 	}
 }
 
+// rebuild replaces the reduction by one whose snapshots lie along a path.
 func (s *Search) rebuild(ctx context.Context, along path) error {
 	flow, err := s.reduce(ctx, along, s.Sample.Last, s.Directions)
 	if err != nil {
@@ -115,7 +118,7 @@ func (s *Search) rebuild(ctx context.Context, along path) error {
 	return nil
 }
 
-// Widen makes the reduction allow for k initial amplitudes.
+// Widen makes the reduction serve the derivatives by k initial amplitudes, and returns the iterate evaluated with it.
 func (s *Search) Widen(ctx context.Context, it *Iterate, k int) (*Iterate, error) {
 	if k <= s.Directions {
 		return it, nil
@@ -124,26 +127,28 @@ func (s *Search) Widen(ctx context.Context, it *Iterate, k int) (*Iterate, error
 	if !s.Reduce {
 		return it, nil
 	}
-	return s.renew(ctx, it)
+	return s.rebuildUntilAccurate(ctx, it)
 }
 
-// suits reports whether the iterate lies in the range of the reduction.
-func (s *Search) suits(ctx context.Context, it *Iterate) (bool, error) {
+// reductionAccurate reports whether the error of the reduction along the iterate is within MaxReductionError.
+func (s *Search) reductionAccurate(ctx context.Context, it *Iterate) (bool, error) {
 	miss, err := s.ReductionError(ctx, it.Field, s.Sample.Last)
 	return miss <= MaxReductionError, err
 }
 
-// refresh renews the reduction unless it suits the iterate.
-func (s *Search) refresh(ctx context.Context, it *Iterate) (*Iterate, error) {
-	if suits, err := s.suits(ctx, it); suits || err != nil {
+// rebuildIfInaccurate returns the iterate as it is if the reduction is accurate along it, and otherwise calls
+// rebuildUntilAccurate.
+func (s *Search) rebuildIfInaccurate(ctx context.Context, it *Iterate) (*Iterate, error) {
+	if ok, err := s.reductionAccurate(ctx, it); ok || err != nil {
 		return it, err
 	}
-	return s.renew(ctx, it)
+	return s.rebuildUntilAccurate(ctx, it)
 }
 
-// renew rebuilds the reduction along the iterate, which that moves a little,
-// until the two agree. Failing that, it falls back on the full quadrature.
-func (s *Search) renew(ctx context.Context, it *Iterate) (*Iterate, error) {
+// rebuildUntilAccurate rebuilds the reduction along the iterate's solution, and evaluates the iterate again. That
+// changes the solution a little, so it repeats until the reduction is accurate. Failing that, it falls back on the
+// full quadrature.
+func (s *Search) rebuildUntilAccurate(ctx context.Context, it *Iterate) (*Iterate, error) {
 	const maxRebuilds = 4 // one or two are usual
 	for range maxRebuilds {
 		field := it.Field
@@ -159,7 +164,7 @@ func (s *Search) renew(ctx context.Context, it *Iterate) (*Iterate, error) {
 			break
 		}
 		it = next
-		if suits, err := s.suits(ctx, it); suits || err != nil {
+		if ok, err := s.reductionAccurate(ctx, it); ok || err != nil {
 			return it, err
 		}
 	}
@@ -167,7 +172,8 @@ func (s *Search) renew(ctx context.Context, it *Iterate) (*Iterate, error) {
 	return s.Try(ctx, it.Alpha, it.Beta)
 }
 
-// Linearize returns the least-squares problem for a change of the iterate.
+// Linearize returns the Gauss–Newton problem at the iterate: the regression of its residuals on the derivatives of
+// the solution by the initial amplitudes, and on the covariates.
 func (s *Search) Linearize(ctx context.Context, it *Iterate) *design.Problem {
 	return &design.Problem{
 		Sample:  s.Sample.WithU(it.Residuals),

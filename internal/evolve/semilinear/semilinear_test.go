@@ -30,10 +30,10 @@ func fisher(u float64, _ []float64, _ float64) float64 { return 3 * u * (1 - u) 
 
 // equation returns a reaction in the modes of a carrier, with 2·density nodes to a mode, from time 0 to 1.
 func equation(t *testing.T, c modal.Carrier, density int, n reaction) semilinear.Equation {
-	factor := testkit.Must(sources.NewFactor(c, c.Basis.Rule(density), false))
+	factor := testkit.Must(sources.NewFactor(c, c.Basis.Rule(density), sources.FactorOptions{}))
 	return semilinear.Equation{
 		Space:    testkit.Must(sources.NewSpace(factor)),
-		Rule:     factor.Inner(),
+		Rule:     factor.StateRule(),
 		Clock:    testkit.Must(sources.NewClock(t.Context(), 0, 1, nil, nil)),
 		Scale:    1,
 		Reaction: n,

@@ -8,14 +8,17 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// boxes is the Cells of each axis of a product rule. A small well spans only a few of its nodes,
-// and their count would be a poor measure of its area.
+// boxes is the Cells of each axis of a product rule, so that each node stands for a box. A small source, such as a
+// well, covers only a few nodes, and their count would be a poor measure of its area.
 type boxes []*Cells
 
-// average replaces the values of f at the nodes, the last axis fastest, by its means over the
-// boxes that a jump may cross.
+// average replaces the value of f at each node near a jump by the mean of f over the node's box. The values are in
+// the order of the nodes, with the last axis varying fastest.
 func (b boxes) average(values []float64, f func(x []float64) float64) {
-	const work, mostSamples = 4, 4096 // evaluations for each node of the rule; in one box
+	const (
+		work        = 4    // the budget of further evaluations of f, for each node of the rule
+		mostSamples = 4096 // the most evaluations in one box
+	)
 	rough := b.nearJumps(values)
 	if rough == nil {
 		return
@@ -29,14 +32,18 @@ func (b boxes) average(values []float64, f func(x []float64) float64) {
 	}
 }
 
-// nearJumps returns the nodes on each side of a jump, and those beside them, which a corner may reach.
+// nearJumps returns the nodes on each side of a jump, and also their neighbours, whose boxes a corner of the jump may
+// reach.
 func (b boxes) nearJumps(values []float64) []int {
-	const slight = 1e-3 // of the largest value
+	const slight = 1e-3 // a change below this share of the largest value is no jump
 
-	// Beside a smooth crest a change stands out from the one on top, but is only about half of the next one down.
+	// A jump must also exceed this share of both changes beside it. Next to a smooth crest, a change is much larger than
+	// the change across the top, but only about half of the next change down.
 	const crest = 0.75
 	least := slight * kernel.MaxAbs(values)
 	marks := make([]float64, len(values))
+
+	// Mark the two nodes of each jump.
 	b.eachLine(func(first, stride int, line []float64) {
 		for i := range line {
 			line[i] = values[first+i*stride]
@@ -49,6 +56,8 @@ func (b boxes) nearJumps(values []float64) []int {
 			}
 		}
 	})
+
+	// Widen the marks by one node along each axis.
 	b.eachLine(func(first, stride int, line []float64) {
 		for i := range line {
 			line[i] = marks[first+i*stride]
@@ -60,7 +69,8 @@ func (b boxes) nearJumps(values []float64) []int {
 	return indices.Where(len(marks), func(i int) bool { return marks[i] > 0 })
 }
 
-// eachLine visits every line of nodes along each axis, with space for its values.
+// eachLine calls visit for every line of nodes along each axis. Node i of the line has the index first + i·stride,
+// and line is scratch space of the line's length.
 func (b boxes) eachLine(visit func(first, stride int, line []float64)) {
 	total := 1
 	for _, cells := range b {
@@ -78,8 +88,8 @@ func (b boxes) eachLine(visit func(first, stride int, line []float64)) {
 	}
 }
 
-// mean averages f over the box of a node, by the midpoint rule. If the box leaves the domain, it returns
-// the value at the node.
+// mean averages f over the box of a node, by the midpoint rule with perAxis points along each axis. If the box leaves
+// the domain, it returns atNode, the value at the node.
 func (b boxes) mean(node, perAxis int, f func(x []float64) float64, atNode float64) float64 {
 	lo, width, samples := make([]float64, len(b)), make([]float64, len(b)), 1
 	for a, cells := range slices.Backward(b) {

@@ -1,9 +1,3 @@
-// Package sources solves u′ + a(t)𝓛u = f with boundary data, for the part of the
-// field that does not depend on the initial state. It serves package evolve.
-//
-// It works by the clock τ = ∫a dt, in which the operator is constant. The field
-// starts as a known state or a lifting of the boundary data, and each of its modes then follows
-// Duhamel's integral.
 package sources
 
 import (
@@ -18,34 +12,34 @@ import (
 )
 
 const (
-	// samplingSteps is the fewest steps over the record for a function of time.
-	// Each samples it eight times.
+	// samplingSteps is the fewest time steps over the record when the force has a function of time. Each step samples
+	// the function at eight nodes.
 	samplingSteps = 64
 
-	// scanTimes is the number of times at which the record is scanned for pulses.
+	// scanTimes is the number of equal intervals into which the scan for pulses divides the record.
 	scanTimes = 1 << 14
 
-	// clockTolerance is tight because the exponents λτ magnify an error in τ.
+	// clockTolerance is the relative error allowed in a step of τ. It is tight because the exponents λτ magnify an error
+	// in τ.
 	clockTolerance = 1e-11
 
-	epsilon = 0x1p-52
+	epsilon = 0x1p-52 // the relative spacing of float64 numbers
 )
 
-// Clock maps time to τ, which is 0 at the origin.
+// Clock maps the time t to τ = ∫a dt, the integral of a rate a(t) from the origin.
 type Clock struct {
-	Origin, Last float64 // the span of the record
+	Origin, Last float64 // the first and last time of the record
 
-	// Horizon is τ at Last, and Stops are the times of breaks, by this clock.
-	Horizon float64
-	Stops   []float64
+	Horizon float64   // τ at Last
+	Stops   []float64 // ascending values of τ at which a function may jump, so that a time step must end there
 
-	rate     func(t float64) float64
-	integral *expint.Trajectory
+	rate     func(t float64) float64 // a(t); nil means 1
+	integral *expint.Trajectory      // τ against t − Origin; nil if rate is nil
 }
 
-// NewClock returns the clock of a rate, which is 1 if nil.
+// NewClock returns the clock of a rate, which is 1 if nil. The breaks are times at which a function may jump.
 func NewClock(ctx context.Context, origin, last float64, rate func(float64) float64, breaks []float64) (*Clock, error) {
-	var stops []float64 // from the origin
+	var stops []float64 // the breaks, as times since the origin
 	for _, t := range slices.Sorted(slices.Values(breaks)) {
 		if !fault.Finite(t) {
 			return nil, fault.New(fault.ErrNotFinite, "a time in Breaks is %g", t)
@@ -69,7 +63,7 @@ func NewClock(ctx context.Context, origin, last float64, rate func(float64) floa
 	return c, err
 }
 
-// WithStops returns the clock with breaks at some more times of the record.
+// WithStops returns a copy of the clock whose Stops also include τ at each of the given times.
 func (c *Clock) WithStops(ctx context.Context, times []float64) (*Clock, error) {
 	with := *c
 	with.Stops = slices.Clone(c.Stops)
@@ -85,7 +79,7 @@ func (c *Clock) WithStops(ctx context.Context, times []float64) (*Clock, error) 
 	return &with, nil
 }
 
-// integrate returns the solution of τ′ = a, against the time from the origin.
+// integrate returns the solution of dτ/dt = a(t), as a function of the time since the origin.
 func (c *Clock) integrate(stops []float64) *expint.Trajectory {
 	return &expint.Trajectory{
 		System: expint.System{
@@ -105,6 +99,7 @@ func (c *Clock) integrate(stops []float64) *expint.Trajectory {
 	}
 }
 
+// sampleRate is the Force of dτ/dt = a(t). It sets g to the rate at each time t since the origin.
 func (c *Clock) sampleRate(g, _ kernel.Mat, t []float64) error {
 	for i, s := range t {
 		rate := c.rate(c.Origin + s)
@@ -117,10 +112,10 @@ func (c *Clock) sampleRate(g, _ kernel.Mat, t []float64) error {
 	return nil
 }
 
-// timeGrain returns the rounding error of a time.
+// timeGrain returns the rounding error of a time t within the record.
 func (c *Clock) timeGrain() float64 { return epsilon * max(math.Abs(c.Origin), math.Abs(c.Last)) }
 
-// Grain returns the rounding error of a time, by this clock.
+// Grain returns the rounding error of τ: the rounding error of t, times the mean rate.
 func (c *Clock) Grain() float64 {
 	if c.rate == nil || c.Horizon == 0 {
 		return c.timeGrain()
@@ -140,7 +135,7 @@ func (c *Clock) Elapsed(ctx context.Context, t float64) (float64, error) {
 	return max(tau.Data[0], 0), nil
 }
 
-// Time returns the time at τ, and the rate then, which must be positive.
+// Time inverts Elapsed. It returns the time at which the clock shows τ, and the rate then, which must be positive.
 func (c *Clock) Time(tau float64) (t, rate float64, err error) {
 	if c.rate == nil {
 		return c.Origin + tau, 1, nil
@@ -161,29 +156,31 @@ func (c *Clock) Time(tau float64) (t, rate float64, err error) {
 // invert returns the time from the origin at which the clock shows τ.
 func (c *Clock) invert(tau float64) (elapsed float64, err error) {
 	const (
-		growth    = 1.05 // of the bracket: Rate need not be defined far past the record
-		maxGrowth = 500  // steps, which reach 4e10 records
-		rounding  = 1e-14
-		tiny      = 1e-300
+		growth    = 1.05   // the factor by which the bracket grows; small, since Rate need not be defined far past the record
+		maxGrowth = 500    // the most times that the bracket grows, which takes it to 4e10 records
+		rounding  = 1e-14  // the relative error of τ that counts as none
+		tiny      = 1e-300 // keeps the bracket of an empty record from being zero
 	)
-	miss := func(s float64) float64 {
+	residual := func(s float64) float64 {
 		v, e := c.integral.At(context.Background(), s)
 		if e != nil {
 			err = e
-			return 0 // which ends any search
+			return 0 // a residual of zero ends the bracketing and the root finder
 		}
 		return v.Data[0] - tau
 	}
+
+	// Bracket the root of τ(s) − tau in [0, end], and then find it.
 	end := max(c.Last-c.Origin, c.timeGrain(), tiny)
-	for step := 0; miss(end) < -rounding*tau; step++ {
+	for step := 0; residual(end) < -rounding*tau; step++ {
 		if step == maxGrowth {
 			return 0, fault.New(fault.ErrSetting,
 				"Rate stays at 0 after time %g, and must be positive with sources or a reaction", c.Last)
 		}
 		end *= growth
 	}
-	if err == nil && miss(end) > 0 {
-		end = root.Find(miss, 0, end)
+	if err == nil && residual(end) > 0 {
+		end = root.Find(residual, 0, end)
 	}
 	return end, err
 }

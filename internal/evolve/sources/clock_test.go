@@ -59,9 +59,9 @@ func TestABadRateIsRefusedOnlyWhereItIsNeeded(t *testing.T) {
 // the pause it grows by the time that passes. The pause is a sliver of τ, so its edges are placed to only 1e-4.
 func TestASourceGoesOnActingWhileTheClockPauses(t *testing.T) {
 	const from, to = 0.3, 0.55
-	rate, breaks := sources.Unpaused(func(t float64) float64 { return 1 - within(t, from, to) }, 0, 1, nil)
+	rate, breaks := sources.PositiveRate(func(t float64) float64 { return 1 - within(t, from, to) }, 0, 1, nil)
 	clock := testkit.Must(sources.NewClock(t.Context(), 0, 1, rate, breaks))
-	field := respond(t, space(insulated(3)), clock, 1, sources.Clean, sources.Term{Shape: cosine(1)})
+	field := respond(t, space(insulated(3)), clock, 1, sources.ZeroStart, sources.Term{Shape: cosine(1)})
 
 	relax := func(a, elapsed float64) float64 { return 1/lambda + (a-1/lambda)*math.Exp(-lambda*elapsed) }
 	for time, want := range map[float64]float64{

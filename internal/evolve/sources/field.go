@@ -14,23 +14,27 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// A Trajectory gives amplitudes at any τ, in the first row of a matrix.
+// A Trajectory gives the amplitudes of the modes at any τ, in the first row of a matrix.
 type Trajectory interface {
 	At(ctx context.Context, tau float64) (kernel.Mat, error)
 }
 
-// Field is a function of space and time, as amplitudes of modes.
+// Field is a function of place and of τ, u = Σⱼ aⱼ(τ)·ψⱼ(x). Its amplitudes are the sum of three parts, any of which
+// may be absent: a Trajectory, some records, and a known start that decays.
 type Field struct {
-	Modes      *modal.Modes
-	Trajectory Trajectory // may be nil
+	Modes      *modal.Modes // the ψⱼ
+	Trajectory Trajectory   // may be nil
 
-	records []*expint.Record
-	terms   []Term
+	records []*expint.Record // the exact responses to series
+	terms   []Term           // the terms that drive the field, whose series bound the times that it covers
 
-	// A known start, and if its modes keep their shapes, their amplitudes and their factors at any τ.
-	start  Start
-	fading []float64
-	fade   func(factors []float64, tau float64)
+	// start is the known initial state, or nil.
+	start Start
+
+	// If the modes are not coupled, the start contributes startAmplitudes[j]·factors[j] to aⱼ(τ), where decay sets the
+	// factors. Otherwise both fields are nil, and the Trajectory includes the start.
+	startAmplitudes []float64
+	decay           func(factors []float64, tau float64)
 }
 
 // Covers returns an error if a series ends before time t.
@@ -47,7 +51,7 @@ func (f *Field) Covers(t float64) error {
 // Amplitudes returns the amplitudes at each τ, one time to a row.
 func (f *Field) Amplitudes(ctx context.Context, tau []float64) (kernel.Mat, error) {
 	a := kernel.New(len(tau), f.Modes.Len())
-	factors := make([]float64, len(f.fading))
+	factors := make([]float64, len(f.startAmplitudes))
 	var cursors []*expint.Cursor
 	for _, r := range f.records {
 		cursors = append(cursors, r.Cursor())
@@ -67,9 +71,9 @@ func (f *Field) Amplitudes(ctx context.Context, tau []float64) (kernel.Mat, erro
 		for _, c := range cursors {
 			c.AddTo(a.Row(i), t)
 		}
-		if f.fading != nil {
-			f.fade(factors, t)
-			kernel.AddMul(a.Row(i), f.fading, factors)
+		if f.startAmplitudes != nil {
+			f.decay(factors, t)
+			kernel.AddMul(a.Row(i), f.startAmplitudes, factors)
 		}
 	}
 	if !fault.Finite(kernel.Dot(a.Data, a.Data)) {
@@ -79,7 +83,7 @@ func (f *Field) Amplitudes(ctx context.Context, tau []float64) (kernel.Mat, erro
 	return a, ctx.Err()
 }
 
-// At returns the field at one point.
+// At returns the field at the point x and the clock time τ.
 func (f *Field) At(x []float64, tau float64) (float64, error) {
 	if tau == 0 && f.start != nil && f.Modes.Primary(x) {
 		return f.startAt(x)
@@ -101,10 +105,12 @@ func (f *Field) On(ctx context.Context, pool parallel.Pool, s *design.Sample) (k
 	return values[0], nil
 }
 
-// EachOn is On for each of some fields, which have the same Modes.
-func EachOn(ctx context.Context, pool parallel.Pool, fields []*Field, s *design.Sample) (values []kernel.Mat, err error) {
-	if s.Averages != nil {
-		const together = 16 // fields, whose values at the nodes are held at once
+// EachOn returns the result of On for each of the fields, which must all have the same Modes.
+func EachOn(
+	ctx context.Context, pool parallel.Pool, fields []*Field, s *design.Sample,
+) (values []kernel.Mat, err error) {
+	if s.Averages != nil { // each reading is a weighted sum of the field at some nodes
+		const together = 16 // the most fields whose values at the nodes are held in memory at once
 		for part := range slices.Chunk(fields, together) {
 			atNodes, err := EachOn(ctx, pool, part, s.Averages.Nodes)
 			if err != nil {
@@ -138,7 +144,7 @@ func EachOn(ctx context.Context, pool parallel.Pool, fields []*Field, s *design.
 	return values, err
 }
 
-// startAt returns the known start itself, since its modes would ring at a jump.
+// startAt evaluates the known start at x directly, since its expansion in the modes would ring at a jump.
 func (f *Field) startAt(x []float64) (float64, error) {
 	u := f.start(x)
 	if !fault.Finite(u) {
@@ -147,7 +153,7 @@ func (f *Field) startAt(x []float64) (float64, error) {
 	return u, nil
 }
 
-// putStart sets the readings at the origin to the known start.
+// putStart overwrites the elements of dst at τ = 0 with the known start. It leaves derived fields, such as a flux.
 func (f *Field) putStart(dst kernel.Mat, s *design.Sample) error {
 	x := make([]float64, s.Dim())
 	for r := range dst.Rows {
@@ -168,14 +174,15 @@ func (f *Field) putStart(dst kernel.Mat, s *design.Sample) error {
 	return nil
 }
 
+// onFrames adds to dst, frames×places, the field on a sample whose frames all have the same places.
 func (f *Field) onFrames(ctx context.Context, pool parallel.Pool, dst kernel.Mat, s *design.Sample) error {
 	const (
-		taskAmplitudes = 1 << 20 // 8 MiB
-		taskFrames     = 4096    // so that a long record gives every worker some
+		taskAmplitudes = 1 << 20 // the most amplitudes that one task holds: 8 MiB
+		taskFrames     = 4096    // the most frames in one task, so that a long record gives every worker a task
 	)
 	step := min(max(taskAmplitudes/f.Modes.Len(), 1), taskFrames)
 	tasks := parallel.Blocks(len(s.T), step)
-	within := parallel.Serial // a single task shares out its places instead
+	within := parallel.Serial // the pool within a task; a lone task divides its places among the workers
 	if tasks == 1 {
 		within = pool.Quiet()
 	}
@@ -189,9 +196,10 @@ func (f *Field) onFrames(ctx context.Context, pool parallel.Pool, dst kernel.Mat
 	})
 }
 
-// onPoints takes the readings in order of time, in which a record is read fastest.
+// onPoints sets dst[j] to field j at the scattered readings of a sample. It takes the readings in order of time, in
+// which an expint.Record is read fastest.
 func onPoints(ctx context.Context, pool parallel.Pool, fields []*Field, dst []kernel.Mat, s *design.Sample) error {
-	const step = 128 // readings to a task, whose modes stay in cache
+	const step = 128 // readings in one task; few enough that the values of their modes stay in cache
 	order := indices.Where(len(s.T), s.Inside)
 	slices.SortFunc(order, func(i, j int) int { return cmp.Compare(s.T[i], s.T[j]) })
 	modesAt := modesOfPlaces(fields[0].Modes, s, order)
@@ -215,10 +223,11 @@ func onPoints(ctx context.Context, pool parallel.Pool, fields []*Field, dst []ke
 	})
 }
 
-// modesOfPlaces returns a function that evaluates the modes at some of the listed readings, one to a row. If those
-// repeat a few places along a line, as the nodes of a mean over a body do, it evaluates each place just once.
+// modesOfPlaces returns a function that evaluates the modes at any subset of the listed readings, as a matrix of
+// readings×modes. If the readings repeat a few places along a line, as the nodes of a mean over a body do, each place
+// is evaluated only once.
 func modesOfPlaces(modes *modal.Modes, s *design.Sample, readings []int) func(rows []int) kernel.Mat {
-	const mostPlaces = 1024
+	const mostPlaces = 1024 // the most distinct places to tabulate
 	places := func(rows []int) kernel.Mat {
 		x := kernel.New(len(rows), s.Dim())
 		for n, i := range rows {
@@ -226,13 +235,13 @@ func modesOfPlaces(modes *modal.Modes, s *design.Sample, readings []int) func(ro
 		}
 		return x
 	}
-	anew := func(rows []int) kernel.Mat { return modes.Values(places(rows)).T().Clone() }
+	evaluate := func(rows []int) kernel.Mat { return modes.Values(places(rows)).T().Clone() }
 	if s.Dim() != 1 {
-		return anew
+		return evaluate
 	}
 	distinct := slices.Compact(slices.Sorted(slices.Values(places(readings).Data)))
 	if len(distinct) > min(mostPlaces, len(readings)/2) || len(distinct) == 0 {
-		return anew
+		return evaluate
 	}
 	table := modes.Values(kernel.Wrap(distinct, len(distinct), 1)).T().Clone()
 	return func(rows []int) kernel.Mat {

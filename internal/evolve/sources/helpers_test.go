@@ -58,7 +58,7 @@ func sampledSpace(nodes int, rough bool, carriers ...modal.Carrier) *sources.Spa
 	}
 	var factors []sources.Factor
 	for _, c := range carriers {
-		factors = append(factors, testkit.Must(sources.NewFactor(c, rule, rough)))
+		factors = append(factors, testkit.Must(sources.NewFactor(c, rule, sources.FactorOptions{AverageJumps: rough})))
 	}
 	return testkit.Must(sources.NewSpace(factors...))
 }

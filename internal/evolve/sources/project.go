@@ -8,31 +8,33 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// A projector takes a function on the interior, or on one side, to amplitudes.
+// A projector maps a function on the interior, or on one side, to amplitudes of the modes, by a product of quadrature
+// rules.
 type projector struct {
-	rules []func() Rule // for each factor
-	nodes kernel.Mat    // all combinations of theirs
-	cells boxes         // of those; may be nil
+	rules []func() Rule // one for each factor
+	nodes kernel.Mat    // all combinations of the rules' nodes, one to a row, with the last factor varying fastest
+	cells boxes         // the cells of the nodes, over which jumps are averaged; may be nil
 
-	modes int
+	modes int // the number of amplitudes
 
-	// direct, if not nil, takes the place of those.
-	direct func(shape func(x []float64) float64) ([]float64, error)
+	// reduce, if not nil, is the projection of the operator's own reduction. It replaces the rules, nodes and cells.
+	reduce func(shape func(x []float64) float64) ([]float64, error)
 }
 
+// projector returns the projector for the side and the kind of a term, or an error if that side takes no data.
 func (s *Space) projector(term Term) (*projector, error) {
 	p, side := &projector{modes: s.Modes.Len()}, term.Side
-	if s.direct != nil {
-		p.direct = func(shape func(x []float64) float64) ([]float64, error) {
-			return s.direct(modal.Load{Shape: shape, Side: side, Initial: term.Initial})
+	if s.reduce != nil {
+		p.reduce = func(shape func(x []float64) float64) ([]float64, error) {
+			return s.reduce(modal.Load{Shape: shape, Side: side, Initial: term.Initial})
 		}
 		return p, nil
 	}
 	var nodes []kernel.Mat // of each rule
 	for _, f := range s.factors {
-		rule := f.Source
+		rule := f.SourceRule
 		if term.Initial || side.Boundary() {
-			rule = f.Inner
+			rule = f.StateRule
 		}
 		p.rules, nodes = append(p.rules, rule), append(nodes, f.Nodes)
 	}
@@ -52,10 +54,12 @@ func (s *Space) projector(term Term) (*projector, error) {
 			"that end of axis %d takes no boundary data: it is periodic, the centre of a round body, or not an end of an "+
 				"interval or a box, or a wrapper such as Reuse hides the methods of pestr.Drivable; give the operator itself, "+
 				"or embed it in the wrapper", axis)
-	default:
+	default: // along its own axis, boundary data has the one-point rule of its end
 		rule := s.factors[axis].Ends[end]
 		p.rules[axis], nodes[axis] = func() Rule { return rule }, rule.Nodes
 	}
+
+	// List the nodes of the product rule.
 	count := 1
 	for _, own := range nodes {
 		count *= own.Rows
@@ -73,8 +77,8 @@ func (s *Space) projector(term Term) (*projector, error) {
 	return p, nil
 }
 
-// Amplitudes returns those of a term at each time, or once if it has no Func. It
-// leaves out any series.
+// Amplitudes returns the projection of a term on the modes at each of the times, one time after another, or only at
+// the first time if the term has no Func. It leaves out any series.
 func (s *Space) Amplitudes(term Term, times []float64) ([]float64, error) {
 	p, err := s.projector(term)
 	if err != nil {
@@ -87,7 +91,7 @@ func (s *Space) Amplitudes(term Term, times []float64) ([]float64, error) {
 	return amplitudes.Data, err
 }
 
-// averageJumps corrects a column of the values of f.
+// averageJumps corrects a column that holds f at the nodes, by averaging f over the cells in which it jumps.
 func (p *projector) averageJumps(column kernel.Mat, f func(x []float64) float64) {
 	values, point := column.Clone().Data, make([]float64, 1)
 	if len(p.cells) > 1 {
@@ -103,10 +107,10 @@ func (p *projector) averageJumps(column kernel.Mat, f func(x []float64) float64)
 	}
 }
 
-// project returns the amplitudes of f at each time, one time to a row.
+// project returns the amplitudes of f at each time, one time to a row. The name of the term is for errors.
 func (p *projector) project(name string, f func(x []float64, t float64) float64, times []float64) (kernel.Mat, error) {
-	if p.direct != nil {
-		return p.projectDirectly(name, f, times)
+	if p.reduce != nil {
+		return p.projectByReduction(name, f, times)
 	}
 	values := kernel.New(p.nodes.Rows, len(times))
 	for i := range p.nodes.Rows {
@@ -126,7 +130,9 @@ func (p *projector) project(name string, f func(x []float64, t float64) float64,
 			p.averageJumps(values.ColRange(n, n+1), func(x []float64) float64 { return f(x, t) })
 		}
 	}
-	// Each product sums over the leading axis, and puts its modes at the end.
+
+	// Apply the rules one axis at a time. Each product sums over the nodes of the leading axis, and makes that factor's
+	// modes the last axis.
 	for _, rule := range p.rules {
 		r := rule()
 		byNode := kernel.Wrap(values.Data, r.Nodes.Rows, len(values.Data)/r.Nodes.Rows)
@@ -135,12 +141,13 @@ func (p *projector) project(name string, f func(x []float64, t float64) float64,
 	return kernel.Wrap(values.Data, len(times), len(values.Data)/len(times)), nil
 }
 
-func (p *projector) projectDirectly(
+// projectByReduction is project for the space of an operator's own reduction.
+func (p *projector) projectByReduction(
 	name string, f func(x []float64, t float64) float64, times []float64,
 ) (kernel.Mat, error) {
 	var all []float64
 	for _, t := range times {
-		amplitudes, err := p.direct(func(x []float64) float64 { return f(x, t) })
+		amplitudes, err := p.reduce(func(x []float64) float64 { return f(x, t) })
 		if err == nil && !fault.Finite(amplitudes...) {
 			err = fault.New(fault.ErrNotFinite, "%s is not finite somewhere at time %g", name, t)
 		}

@@ -16,65 +16,65 @@ import (
 // discretization in space.
 const stepTolerance = 1e-8
 
-// A load is a term, projected on the modes.
+// A load is a term together with its projection on the modes.
 type load struct {
 	Term
 	*projector
-	gain  float64       // boundary data acts through the operator, and so scales with it
-	shape []float64     // the amplitudes, at the origin if the term has a Func
-	drive *expint.Drive // of the modes, by the gain times those
+	gain  float64       // the operator's scale for boundary data, which acts through the operator; otherwise 1
+	shape []float64     // the amplitudes without the series; at the origin, if the term has a Func
+	drive *expint.Drive // the equation a′ + Λa = gain·shape·v for the term's series v
 }
 
-// strength returns what multiplies the load's amplitudes at a time, when the clock has a rate.
+// strength returns the factor that turns the load's amplitudes into its part of g at time t, when the clock has the
+// given rate. An interior source is divided by the rate, since dτ = rate·dt.
 func (l load) strength(t, rate float64) float64 {
-	if l.Side.Boundary() { // it acts through the operator, and so by its clock
+	if l.Side.Boundary() { // boundary data acts through the operator, so the rate cancels
 		return l.gain * l.signal.Predict(t)
 	}
 	return l.signal.Predict(t) / rate
 }
 
-// A response gathers the loads of one field.
+// A response is the equation da/dτ + Λa = aΩ + g of one Field, while that Field is built and advanced.
 type response struct {
 	*Space
 	clock *Clock
 	scale float64   // multiplies the operator
-	rates []float64 // of the modes, so multiplied
+	rates []float64 // the diagonal of Λ: the rates of the modes, times scale
 
 	initial           Start
-	initialAmplitudes []float64 // nil for a lifted start
-	ladders           *ladders  // shared by the fields of loads that have one shape
+	initialAmplitudes []float64     // the projection of initial; nil for LiftedStart
+	exponentials      *exponentials // shared by the fields of loads that have one shape
 
-	// The loads that need time steps, where their sum starts, and its kinks.
-	stepped []load
-	start   kernel.Mat
-	stops   []float64
+	stepped []load     // the loads that have no response in closed form, and need time steps
+	start   kernel.Mat // 1×modes: the amplitudes from which the time steps start
+	stops   []float64  // ascending values of τ at which g has a jump or a kink
 }
 
-// ladders holds the exponentials that depend on the shapes of the loads, and not on their series. Each is
+// exponentials holds the matrix exponentials that depend on the shapes of the loads, and not on their series. Each is
 // built when it is first needed.
-type ladders struct {
-	march   *expint.Ladder   // of the augmented system
-	factors []*expint.Ladder // of each factor alone
+type exponentials struct {
+	augmentedSystem *expint.Ladder   // of the augmented generator
+	factors         []*expint.Ladder // of each factor's own Ω − Λ, for the lifting
 }
 
 // A Start is the state of a field at the origin.
 type Start func(x []float64) float64
 
 var (
-	// Lifted starts as a lifting of the boundary data.
-	Lifted Start
+	// LiftedStart, which is nil, starts a field as the lifting of its boundary data.
+	LiftedStart Start
 
-	// Clean starts at zero.
-	Clean Start = func([]float64) float64 { return 0 }
+	// ZeroStart starts a field at zero.
+	ZeroStart Start = func([]float64) float64 { return 0 }
 )
 
-// InitialState returns a known initial state as a term, to project it.
+// InitialState returns a known initial state as a Term, so that it can be projected on the modes.
 func InitialState(start Start) Term {
 	return Term{Name: "Equation.Initial", Shape: start, Initial: true}
 }
 
-// Respond returns the field that the cleaned terms drive from a start, when the
-// operator is multiplied by scale.
+// Respond returns the field that the terms drive together from a start, when the operator is multiplied by scale. The
+// terms must come from [Term.Clean].
 func (s *Space) Respond(ctx context.Context, c *Clock, scale float64, terms []Term, start Start) (*Field, error) {
 	r, err := s.newResponse(c, scale, start)
 	if err != nil {
@@ -89,8 +89,11 @@ func (s *Space) Respond(ctx context.Context, c *Clock, scale float64, terms []Te
 	return r.field(ctx, loads)
 }
 
-// RespondToEach is Respond for each of some terms alone, which differ only in their series.
-func (s *Space) RespondToEach(ctx context.Context, c *Clock, scale float64, terms []Term, start Start) ([]*Field, error) {
+// RespondToEach returns a separate field for each term, as Respond would. The terms must differ only in their series,
+// so that they can share one projection.
+func (s *Space) RespondToEach(
+	ctx context.Context, c *Clock, scale float64, terms []Term, start Start,
+) ([]*Field, error) {
 	r, err := s.newResponse(c, scale, start)
 	if err != nil {
 		return nil, err
@@ -110,7 +113,7 @@ func (s *Space) RespondToEach(ctx context.Context, c *Clock, scale float64, term
 
 // newResponse returns a response with no loads yet.
 func (s *Space) newResponse(c *Clock, scale float64, start Start) (r response, err error) {
-	r = response{Space: s, clock: c, scale: scale, initial: start, ladders: new(ladders)}
+	r = response{Space: s, clock: c, scale: scale, initial: start, exponentials: new(exponentials)}
 	r.rates = floats.ScaleTo(make([]float64, s.Modes.Len()), scale, s.Modes.Rates)
 	if start != nil {
 		r.initialAmplitudes, err = s.Amplitudes(InitialState(start), []float64{c.Origin})
@@ -118,15 +121,18 @@ func (s *Space) newResponse(c *Clock, scale float64, start Start) (r response, e
 	return r, err
 }
 
-// field returns the field of some loads.
+// field returns the Field that the loads drive, and chooses how each part of it is advanced. The receiver is a copy,
+// so one response can give several fields.
 func (r response) field(ctx context.Context, loads []load) (_ *Field, err error) {
 	n := r.Modes.Len()
 	r.start, r.stops = kernel.New(1, n), slices.Clone(r.clock.Stops)
 	field := &Field{Modes: r.Modes, start: r.initial}
-	if r.Spins() {
+
+	// A known start needs time steps only if the modes are coupled.
+	if r.Coupled() {
 		copy(r.start.Data, r.initialAmplitudes)
 	} else if kernel.MaxAbs(r.initialAmplitudes) != 0 {
-		field.fading, field.fade = r.initialAmplitudes, r.fade
+		field.startAmplitudes, field.decay = r.initialAmplitudes, r.decay
 	}
 	for _, l := range loads {
 		field.terms = append(field.terms, l.Term)
@@ -135,8 +141,8 @@ func (r response) field(ctx context.Context, loads []load) (_ *Field, err error)
 			lifting = r.lifting(l)
 		}
 
-		// A series that is linear by the clock has an exact response.
-		if l.T != nil && r.clock.rate == nil && !r.Spins() {
+		// A series that is linear in τ between its readings has a response in closed form.
+		if l.T != nil && r.clock.rate == nil && !r.Coupled() {
 			record, err := expint.NewRecord(ctx, l.drive, lifting, knots, l.V)
 			if err != nil {
 				return nil, err
@@ -150,16 +156,17 @@ func (r response) field(ctx context.Context, loads []load) (_ *Field, err error)
 	}
 	slices.Sort(r.stops)
 	switch {
-	case r.canMarch():
-		field.Trajectory, err = r.march()
-	case r.stepped != nil || r.Spins():
+	case r.canAugment():
+		field.Trajectory, err = r.newAugmentedSystem()
+	case r.stepped != nil || r.Coupled():
 		field.Trajectory = r.trajectory()
 	}
 	return field, err
 }
 
-// fade sets the factor by which each mode has changed at τ, if none is coupled to another.
-func (r *response) fade(factors []float64, tau float64) {
+// decay sets the factor by which each mode has changed at τ, if the modes are not coupled: e^(−λτ), unless the modes
+// have their own law of relaxation.
+func (r *response) decay(factors []float64, tau float64) {
 	if r.Modes.Relax != nil {
 		r.Modes.Relax(factors, r.scale*tau)
 		return
@@ -169,7 +176,7 @@ func (r *response) fade(factors []float64, tau float64) {
 	}
 }
 
-// load projects the term as it is at the origin, but for its series.
+// load projects a term on the modes, at the origin and without its series.
 func (r *response) load(term Term) (load, error) {
 	p, err := r.projector(term)
 	if err != nil {
@@ -184,8 +191,8 @@ func (r *response) load(term Term) (load, error) {
 	return l, err
 }
 
-// knots returns the times of a series by the clock, as far as that runs. An
-// error past the record shows if that time is asked for.
+// knots returns τ at each time of the term's series, up to the first time at which the clock fails. Such a failure
+// lies past the record, and is reported if that time is asked for.
 func (r *response) knots(ctx context.Context, term Term) []float64 {
 	knots := make([]float64, 0, len(term.T))
 	for _, t := range term.T {
@@ -198,12 +205,13 @@ func (r *response) knots(ctx context.Context, term Term) []float64 {
 	return knots
 }
 
+// trajectory returns the response to the stepped loads, by exponential collocation.
 func (r *response) trajectory() *expint.Trajectory {
 	return &expint.Trajectory{
 		System: expint.System{
 			Rates:     r.rates,
 			Force:     r.force,
-			Explicit:  !r.Spins(),
+			Explicit:  !r.Coupled(),
 			Tolerance: stepTolerance,
 			Grain:     r.clock.Grain(),
 		},
@@ -211,7 +219,7 @@ func (r *response) trajectory() *expint.Trajectory {
 		Horizon: r.clock.Horizon,
 		Steps:   samplingSteps,
 		Stops:   r.stops,
-		Size:    r.leastSize(),
+		Size:    r.sizeLowerBound(),
 		Stuck: func(float64) error {
 			return fault.New(fault.ErrConvergence,
 				"the response to the sources blows up; check their size, and the operator's growth")
@@ -219,24 +227,23 @@ func (r *response) trajectory() *expint.Trajectory {
 	}
 }
 
-// leastSize returns a size that the response to the functions of time is sure to reach: the largest
-// |gⱼ|·min(Δτ, 1/λⱼ) for a force that lasts only as long as the briefest pulse. The error of a step is relative to
-// at least this size. Otherwise the far tail of a pulse that is still to come, at 1e-200, would be followed to
-// eight digits.
-func (r *response) leastSize() (size float64) {
+// sizeLowerBound returns a size that the response to the functions of time is sure to reach: the largest |gⱼ|·min(Δτ,
+// 1/λⱼ), for a force that lasts only for the Δτ of the briefest pulse. The error of a step is relative to at least
+// this size. Otherwise the far tail of a pulse that is still to come, at 1e-200, would be followed to eight digits.
+func (r *response) sizeLowerBound() (size float64) {
 	if !slices.ContainsFunc(r.stepped, func(l load) bool { return l.Func != nil }) {
 		return 0
 	}
-	moments := floats.Span(make([]float64, samplingSteps), 0, r.clock.Horizon)
+	taus := floats.Span(make([]float64, samplingSteps), 0, r.clock.Horizon)
 	for i, stops := 1, r.clock.Stops; i < len(stops) && stops[i] <= r.clock.Horizon; i++ {
-		moments = append(moments, (stops[i-1]+stops[i])/2) // a brief pulse lies between two stops
+		taus = append(taus, (stops[i-1]+stops[i])/2) // a brief pulse lies between two stops
 	}
 	briefest := (r.clock.Last - r.clock.Origin) / scanTimes
-	g, rest := kernel.New(1, len(r.rates)), kernel.New(1, len(r.rates))
-	for _, tau := range moments {
+	g, zero := kernel.New(1, len(r.rates)), kernel.New(1, len(r.rates))
+	for _, tau := range taus {
 		_, clockRate, err := r.clock.Time(tau)
-		if err != nil || r.force(g, rest, []float64{tau}) != nil || !fault.Finite(g.Data...) {
-			continue // the steps report it, if they come to this time
+		if err != nil || r.force(g, zero, []float64{tau}) != nil || !fault.Finite(g.Data...) {
+			continue // the time steps report the failure, if they reach this time
 		}
 		for j, rate := range r.rates {
 			size = max(size, math.Abs(g.Data[j])*min(clockRate*briefest, 1/math.Abs(rate)))
@@ -245,14 +252,14 @@ func (r *response) leastSize() (size float64) {
 	return size
 }
 
-// force sets the g of a′ + Λa = g at each τ, one to a row.
+// force sets g to the whole right-hand side of da/dτ + Λa at each τ, one to a row: the coupling aΩ plus the loads.
 func (r *response) force(g, a kernel.Mat, tau []float64) error {
 	g.Zero()
-	r.AddSpin(g, r.scale, a)
+	r.AddCoupling(g, r.scale, a)
 	return r.addLoads(g, tau)
 }
 
-// addLoads adds to g the part of the force that does not depend on the amplitudes.
+// addLoads adds the stepped loads at each τ to the rows of g.
 func (r *response) addLoads(g kernel.Mat, tau []float64) (err error) {
 	times, rates := make([]float64, len(tau)), make([]float64, len(tau))
 	for i := range tau {

@@ -112,7 +112,7 @@ func TestTheMassIsTheIntegralOfAMeasuredFlux(t *testing.T) {
 		if rapid.Bool().Draw(rt, "drifting") {
 			carrier = drifting()
 		}
-		field := respond(t, space(carrier), plainClock(t), 1, sources.Clean, flux)
+		field := respond(t, space(carrier), plainClock(t), 1, sources.ZeroStart, flux)
 		assert.InDelta(rt, integrate.Trapezoidal(times, values), mass(field, 1), 1e-8)
 		assert.Equal(rt, given, flux.T, "the caller's series is left as it was")
 	})
@@ -134,7 +134,7 @@ func TestAPulseDeliversItsWholeMass(t *testing.T) {
 		"a brief Func with breaks": {sources.Term{Func: pulse(0.3, 0.30001)}, []float64{0.3, 0.30001}},
 	} {
 		for coupling, carrier := range map[string]modal.Carrier{"still": insulated(3), "drifting": drifting()} {
-			field := respond(t, space(carrier), plainClock(t, c.breaks...), 1, sources.Clean, c.Term)
+			field := respond(t, space(carrier), plainClock(t, c.breaks...), 1, sources.ZeroStart, c.Term)
 			assert.InDelta(t, 0, mass(field, 0.29), 1e-6, "%s, %s", name, coupling)
 			assert.InDelta(t, 1, mass(field, 0.9), 1e-6, "%s, %s", name, coupling)
 		}
@@ -148,7 +148,7 @@ func TestTheFarTailOfAPulseCostsFewSteps(t *testing.T) {
 			count++
 			return background + math.Exp(-math.Pow((t-centre)/width, 2)/2)
 		}}
-		field := respond(t, space(insulated(3)), plainClock(t), 1, sources.Clean, pulse)
+		field := respond(t, space(insulated(3)), plainClock(t), 1, sources.ZeroStart, pulse)
 		assert.InEpsilon(t, background+width*math.Sqrt(2*math.Pi), mass(field, 1), 1e-8)
 		return count
 	}
@@ -165,7 +165,7 @@ func TestALiftedStartIsTheSteadyStateOfItsBoundaryData(t *testing.T) {
 		"a series": {Side: lower, T: []float64{0, 1}, V: []float64{3, 3}},
 		"a Func":   {Side: lower, Func: func([]float64, float64) float64 { return 3 }},
 	} {
-		field := respond(t, space(carrier), plainClock(t), 2.5, sources.Lifted, flux)
+		field := respond(t, space(carrier), plainClock(t), 2.5, sources.LiftedStart, flux)
 		// The modes past the last one hold about 2·3/(64²·λ) of the field in the middle.
 		assert.InDelta(t, 3*math.Cosh(m/2)/(d*m*math.Sinh(m)), field(0, 0.5), 2e-3, name)
 		assert.InDelta(t, field(0, 0.5), field(0.7, 0.5), 1e-8, name)
@@ -177,7 +177,7 @@ func TestALiftedStartOfCoupledModesStaysStill(t *testing.T) {
 	floats.AddConst(0.4, lossy.Basis.Rates)
 	flux := sources.Term{Side: lower, Shape: func(x []float64) float64 { return 2 + math.Sin(2*math.Pi*x[len(x)-1]) }}
 	for _, carriers := range [][]modal.Carrier{{lossy}, {lossy, ring(0.7)}} {
-		field := respond(t, space(carriers...), plainClock(t), 2.5, sources.Lifted, flux)
+		field := respond(t, space(carriers...), plainClock(t), 2.5, sources.LiftedStart, flux)
 		x := []float64{0.2, 0.6}[:len(carriers)]
 		require.Greater(t, math.Abs(field(0, x...)), 1.0)
 		assert.InEpsilon(t, field(0, x...), field(0.7, x...), 1e-6, "in %d dimensions", len(x))
@@ -189,7 +189,7 @@ func TestALiftedStartOfCoupledModesStaysStill(t *testing.T) {
 func TestALiftedStartWithoutASteadyStateIsModest(t *testing.T) {
 	for name, carrier := range map[string]modal.Carrier{"still": insulated(3), "drifting": drifting()} {
 		flux := sources.Term{Side: upper, T: []float64{0, 1}, V: []float64{2, 2}}
-		field := respond(t, space(carrier), plainClock(t), 1, sources.Lifted, flux)
+		field := respond(t, space(carrier), plainClock(t), 1, sources.LiftedStart, flux)
 		assert.Less(t, math.Abs(field(0, 1)), 2/d, "%s: flux·length/d is the natural size", name)
 		assert.InDelta(t, 2*0.7, mass(field, 0.7)-mass(field, 0), 1e-8, name)
 	}
@@ -276,7 +276,7 @@ func TestBadTermsAreRefusedByName(t *testing.T) {
 		c.Name = "the heater"
 		term, err := c.Clean(plainClock(t))
 		if err == nil {
-			_, err = space(insulated(3)).Respond(t.Context(), plainClock(t), 1, []sources.Term{term}, sources.Clean)
+			_, err = space(insulated(3)).Respond(t.Context(), plainClock(t), 1, []sources.Term{term}, sources.ZeroStart)
 		}
 		assert.ErrorIs(t, err, c.want, name)
 		assert.ErrorContains(t, err, "the heater", name)

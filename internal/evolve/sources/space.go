@@ -12,36 +12,42 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// A Rule maps values at its nodes to the amplitudes of some modes.
+// A Rule is a quadrature that projects on some modes: a row of values at the Nodes, times Weights, gives the
+// amplitudes.
 type Rule struct {
-	Nodes   kernel.Mat
+	Nodes   kernel.Mat // one to a row
 	Weights kernel.Mat // nodes×modes
 }
 
-// Factor is the modes along some of the coordinates.
+// Factor is the modes along some of the coordinates, with the rules that project on them.
 type Factor struct {
-	Modes   *modal.Modes
-	Nodes   kernel.Mat        // of its quadrature
-	weights func() kernel.Mat // of the Rule at those, which may not be needed
-	divided func() kernel.Mat // the same over the capacity at each node
-	Cells   *Cells            // of Nodes; may be nil
-	Ends    [2]Rule           // for the data at each end of an axis; empty if it takes none
+	Modes         *modal.Modes
+	Nodes         kernel.Mat        // of the quadrature in the interior, one to a row
+	stateWeights  func() kernel.Mat // the Weights of StateRule, computed when first needed
+	sourceWeights func() kernel.Mat // the Weights of SourceRule, computed when first needed
+	Cells         *Cells            // of Nodes; may be nil
+	Ends          [2]Rule           // for the data at each end of an axis; empty if it takes none
 
-	// Coupling is Ω in a′ + Λa = aΩ + g, for modes that travel or mix. It may be empty, or a batch as expint.Ladder takes.
+	// Coupling is Ω in a′ + Λa = aΩ + g, for modes that travel or mix. It may be empty, or a batch of independent
+	// systems, stored as for [expint.Ladder].
 	Coupling kernel.Mat
 }
 
-// NewFactor returns the factor of a carrier, whose modes are orthonormal in the given quadrature. If
-// that is fine enough to tell a jump from a slope, the factor looks for jumps.
-func NewFactor(c modal.Carrier, q modal.Quadrature, fine bool) (f Factor, err error) {
-	const maxNumbers = 1 << 27
+// FactorOptions are the options of NewFactor.
+type FactorOptions struct {
+	AverageJumps bool // give the factor Cells, so that a function is averaged over each cell in which it jumps
+}
+
+// NewFactor returns the factor of a carrier, whose modes are orthonormal in the quadrature q.
+func NewFactor(c modal.Carrier, q modal.Quadrature, options FactorOptions) (f Factor, err error) {
+	const maxNumbers = 1 << 27 // in the table of the modes at the nodes: 1 GiB
 	f = Factor{Modes: c.Basis.Modes, Nodes: q.Nodes, Coupling: c.Coupling}
 	if float64(q.Nodes.Rows)*float64(f.Modes.Len()) > maxNumbers {
 		return f, fault.New(fault.ErrTooLarge, "%d modes at %d quadrature nodes would take over 1 GiB; "+
 			"set Equation.Modes to fewer", f.Modes.Len(), q.Nodes.Rows)
 	}
 	volumes := c.Basis.Volumes(q)
-	if fine {
+	if options.AverageJumps {
 		f.Cells = NewCells(modal.Quadrature{Nodes: q.Nodes, Weights: volumes}, c.Basis.Contains)
 	}
 	for end, load := range c.Loads {
@@ -49,6 +55,7 @@ func NewFactor(c modal.Carrier, q modal.Quadrature, fine bool) (f Factor, err er
 			f.Ends[end] = Rule{Nodes: kernel.Wrap([]float64{c.Ends[end]}, 1, 1), Weights: kernel.Wrap(load, 1, len(load))}
 		}
 	}
+	// projection returns a function that tabulates weights[i]·ψⱼ(xᵢ) once, as nodes×modes.
 	projection := func(weights []float64) func() kernel.Mat {
 		return sync.OnceValue(func() kernel.Mat {
 			table := c.Basis.Values(q.Nodes)
@@ -56,42 +63,44 @@ func NewFactor(c modal.Carrier, q modal.Quadrature, fine bool) (f Factor, err er
 			return table.T()
 		})
 	}
-	f.weights = projection(q.Weights)
-	if f.divided = f.weights; !slices.Equal(volumes, q.Weights) {
-		f.divided = projection(volumes)
+	f.stateWeights = projection(q.Weights)
+	if f.sourceWeights = f.stateWeights; !slices.Equal(volumes, q.Weights) {
+		f.sourceWeights = projection(volumes)
 	}
 	return f, nil
 }
 
-// Inner returns the projection of a state, or of its rate of change, in the interior.
-func (f Factor) Inner() Rule { return Rule{Nodes: f.Nodes, Weights: f.weights()} }
+// StateRule returns the projection of a state u, or of its rate of change: aⱼ = ∫ C·u·ψⱼ, for the capacity C.
+func (f Factor) StateRule() Rule { return Rule{Nodes: f.Nodes, Weights: f.stateWeights()} }
 
-// Source returns the projection of the f in C·(u′ + 𝓛u) = f, for the capacity C.
-func (f Factor) Source() Rule { return Rule{Nodes: f.Nodes, Weights: f.divided()} }
+// SourceRule returns the projection of the f in C·(u′ + 𝓛u) = f: gⱼ = ∫ f·ψⱼ, without the capacity C.
+func (f Factor) SourceRule() Rule { return Rule{Nodes: f.Nodes, Weights: f.sourceWeights()} }
 
-// Space is all products of the modes of its factors, the last varying fastest.
+// Space is the span of the modes in which responses are computed. They are all the products of one mode of each
+// factor, with the last factor varying fastest.
 type Space struct {
 	Modes   *modal.Modes
 	factors []Factor
 
-	// direct, if not nil, takes the place of the rules of its one factor.
-	direct func(modal.Load) ([]float64, error)
+	// reduce, if not nil, is the projection of the operator's own reduction. It replaces the rules of the one factor.
+	reduce func(modal.Load) ([]float64, error)
 
-	sampling int // the fewest nodes along each axis
+	sampling int // the fewest quadrature nodes along each axis; 0 leaves their number to the basis
 }
 
-// Sampled reports whether the space has more nodes than its modes need.
+// Sampled reports whether the space was asked for a least number of quadrature nodes, beyond the needs of its modes.
 func (s *Space) Sampled() bool { return s.sampling > 0 }
 
-// Rule returns the projection on a space of one factor.
-func (s *Space) Rule() Rule { return s.factors[0].Inner() }
+// Rule returns the StateRule of a space that has one factor.
+func (s *Space) Rule() Rule { return s.factors[0].StateRule() }
 
-// Nodes returns the Nodes of a load that is sampled so finely along each of some axes.
+// Nodes converts a sampling, in nodes along each of dim axes, to the total that modal.Load.Nodes holds: sampling^dim,
+// or 1 for a sampling of 0.
 func Nodes(sampling, dim int) int {
 	return int(min(max(math.Pow(float64(sampling), float64(dim)), 1), math.MaxInt32))
 }
 
-// Sampling is the inverse of Nodes. A load whose Nodes are not known gets a fine sampling.
+// Sampling is the inverse of Nodes. A total of 0 means that it is not known, and gets a fine sampling.
 func Sampling(nodes, dim int) int {
 	switch nodes {
 	case 0:
@@ -102,12 +111,12 @@ func Sampling(nodes, dim int) int {
 	return int(math.Round(math.Pow(float64(nodes), 1/float64(dim))))
 }
 
-// OnCarriers returns the space of some carriers, with at least so many nodes along each axis,
-// or as many as their quadratures have.
+// OnCarriers returns the space with one factor for each carrier, which is a discretization of one axis, or of the
+// whole domain. Each quadrature is refined to at least sampling nodes along each axis, as far as memory allows.
 func OnCarriers(carriers []modal.Carrier, sampling int) (*Space, error) {
 	const (
-		maxNodes   = 1 << 24 // with their coordinates and values, about 1 GiB
-		maxNumbers = 1 << 24 // of one carrier's modes at its nodes, which the sampling gives way to: 128 MiB
+		maxNodes   = 1 << 24 // the most nodes of the product rule; with their coordinates and values, about 1 GiB
+		maxNumbers = 1 << 24 // the most modes×nodes of one carrier that the sampling may ask for: 128 MiB
 	)
 	factors, nodes := make([]Factor, len(carriers)), 1.0
 	for a, c := range carriers {
@@ -126,7 +135,8 @@ func OnCarriers(carriers []modal.Carrier, sampling int) (*Space, error) {
 			return nil, fault.New(fault.ErrTooLarge,
 				"the sources would need over %d quadrature nodes; set Equation.Modes to fewer", maxNodes)
 		}
-		if factors[a], err = NewFactor(c, q, sampling > 0); err != nil {
+		// Only a sampling makes the nodes dense enough to tell a jump from a slope.
+		if factors[a], err = NewFactor(c, q, FactorOptions{AverageJumps: sampling > 0}); err != nil {
 			return nil, err
 		}
 	}
@@ -135,14 +145,15 @@ func OnCarriers(carriers []modal.Carrier, sampling int) (*Space, error) {
 	return space, err
 }
 
-// Spins reports whether the modes are coupled.
-func (s *Space) Spins() bool {
+// Coupled reports whether any factor has a coupling Ω.
+func (s *Space) Coupled() bool {
 	return slices.ContainsFunc(s.factors, func(f Factor) bool { return f.Coupling.Rows > 0 })
 }
 
-// AddSpin adds scale·aΩ to g. Both have a state to a row.
-func (s *Space) AddSpin(g kernel.Mat, scale float64, a kernel.Mat) {
-	inner := s.Modes.Len()
+// AddCoupling adds scale·aΩ to g. Both have one state to a row. With several factors, Ω is the Kronecker sum of their
+// couplings, so each acts along its own axis of the state.
+func (s *Space) AddCoupling(g kernel.Mat, scale float64, a kernel.Mat) {
+	inner := s.Modes.Len() // the stride of the present factor's axis in a state
 	for _, f := range s.factors {
 		n := f.Modes.Len()
 		inner /= n
@@ -156,12 +167,13 @@ func (s *Space) AddSpin(g kernel.Mat, scale float64, a kernel.Mat) {
 			}
 		}
 	}
-	if len(s.factors) == 1 && s.Spins() {
+	if len(s.factors) == 1 && s.Coupled() {
 		kernel.Gemm(g, scale, a, s.factors[0].Coupling)
 	}
 }
 
-// NewSpace returns the space of the factors.
+// NewSpace returns the space of the factors. If there is only one, and its modes have their own evolution, their
+// coupling is recovered from that evolution.
 func NewSpace(factors ...Factor) (_ *Space, err error) {
 	if len(factors) > 1 {
 		modes := make([]*modal.Modes, len(factors))
@@ -172,22 +184,24 @@ func NewSpace(factors ...Factor) (_ *Space, err error) {
 	}
 	only := factors[0]
 	if only.Modes.Evolve != nil {
-		only.Coupling, err = findSpin(only)
+		only.Coupling, err = findCoupling(only)
 	}
 	return &Space{Modes: only.Modes, factors: []Factor{only}}, err
 }
 
-// Reduced returns the space of an operator's own reduction, which is asked for so many nodes along each of some axes.
+// Reduced returns the space of an operator's own reduction, which is asked to sample each load at sampling nodes
+// along each of the axes.
 func Reduced(r *modal.Reduction, sampling, axes int) *Space {
 	project := func(l modal.Load) ([]float64, error) {
 		l.Nodes = Nodes(sampling, axes)
 		return r.Project(l)
 	}
 	only := Factor{Modes: r.Modes, Coupling: r.Coupling}
-	return &Space{Modes: r.Modes, factors: []Factor{only}, direct: project, sampling: sampling}
+	return &Space{Modes: r.Modes, factors: []Factor{only}, reduce: project, sampling: sampling}
 }
 
-// AllProducts returns every product of one function of each factor, the last varying fastest.
+// AllProducts returns every product of one mode of each factor, with the last factor varying fastest. The rate of a
+// product is the sum of the rates of its modes.
 func AllProducts(factors []*modal.Modes) *modal.Modes {
 	m := &modal.Modes{Rates: []float64{0}, Index: make([][]int, len(factors))}
 	for _, f := range factors {
@@ -211,38 +225,39 @@ func AllProducts(factors []*modal.Modes) *modal.Modes {
 	return m
 }
 
-// findSpin recovers Ω from a short evolution. Without its decay, that is
-// I + turn = e^(Ωt), whose logarithm has the series turn − turn²/2 + ….
-func findSpin(f Factor) (kernel.Mat, error) {
+// findCoupling recovers Ω from the evolution of the modes over a short time t. Projected on the modes, and with the
+// decay divided out, that evolution is I + E = e^(Ωt). So Ωt = log(I + E) = E − E²/2 + ….
+func findCoupling(f Factor) (kernel.Mat, error) {
 	const (
-		shortest, longest = 1e-7, 0.1 // times to try, in lifetimes of the fastest mode
-		growth            = 8
-		visibleTurn       = 1e-3 // keeps most digits, and makes the series converge fast
-		terms             = 11
-		tiny              = 1e-300
+		shortest      = 1e-7   // the first t to try, in lifetimes of the fastest mode
+		longest       = 0.1    // no further t is tried once t exceeds this many lifetimes
+		growth        = 8      // from one t to the next
+		visibleChange = 1e-3   // an E of this size keeps most digits, and makes the series converge fast
+		terms         = 11     // of the series of the logarithm
+		tiny          = 1e-300 // stands in for a fastest rate of zero
 	)
 	fastest := max(slices.Max(f.Modes.Rates), tiny)
-	var turn kernel.Mat
+	var change kernel.Mat // E
 	elapsed := shortest / fastest
 	for ; ; elapsed *= growth {
 		later, err := f.Modes.Evolve(elapsed)
 		if err != nil {
-			return turn, err
+			return change, err
 		}
-		turn = kernel.Product(later.Values(f.Nodes), f.weights())
+		change = kernel.Product(later.Values(f.Nodes), f.stateWeights())
 		for j, rate := range f.Modes.Rates {
-			floats.Scale(math.Exp(rate*elapsed), turn.Row(j))
-			turn.Row(j)[j]--
+			floats.Scale(math.Exp(rate*elapsed), change.Row(j))
+			change.Row(j)[j]--
 		}
-		if floats.Norm(turn.Data, math.Inf(1)) > visibleTurn || elapsed*fastest > longest {
+		if floats.Norm(change.Data, math.Inf(1)) > visibleChange || elapsed*fastest > longest {
 			break
 		}
 	}
-	spin, power, sign := kernel.New(turn.Rows, turn.Cols), turn, 1.0
+	omega, power, sign := kernel.New(change.Rows, change.Cols), change, 1.0
 	for p := 1.0; p <= terms; p++ {
-		kernel.Axpy(spin.Data, sign/(p*elapsed), power.Data)
-		power = kernel.Product(power, turn)
+		kernel.Axpy(omega.Data, sign/(p*elapsed), power.Data)
+		power = kernel.Product(power, change)
 		sign = -sign
 	}
-	return spin, nil
+	return omega, nil
 }

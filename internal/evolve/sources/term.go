@@ -13,7 +13,8 @@ import (
 	"github.com/pestr/pestr/internal/linear/modal"
 )
 
-// Term is Func(x, t), or else Shape(x) times the series V at times T.
+// Term is a source, or the data on one side of the domain. It is Func(x, t), or else Shape(x) times a series, which
+// has the values V at the times T and is linear in between.
 type Term struct {
 	Name  string
 	Side  modal.Side
@@ -21,13 +22,13 @@ type Term struct {
 	Shape func(x []float64) float64 // nil means 1
 	T, V  []float64                 // nil means 1
 
-	Initial bool // it is a state, and not a force
+	Initial bool // the term is an initial state, and not a force
 
 	signal interp.Predictor // the series at any time; Clean sets it
 }
 
-// Clean returns the term with a copy of its series that is in order, has no
-// gaps, and starts at the clock's origin.
+// Clean checks the term, and returns it with a copy of its series that is in order of time, has no gaps, and starts
+// at the clock's origin.
 func (t Term) Clean(c *Clock) (Term, error) {
 	hasSeries := t.T != nil || t.V != nil
 	if separable := hasSeries || t.Shape != nil; separable == (t.Func != nil) {
@@ -49,7 +50,7 @@ func (t Term) Clean(c *Clock) (Term, error) {
 	}
 	t.signal = interpolate(t.T, t.V)
 
-	// The last reading up to the origin moves onto it.
+	// Drop the readings before the origin, and start with the interpolated value there.
 	start := sort.Search(len(t.T), func(i int) bool { return t.T[i] > c.Origin }) - 1
 	t.T, t.V = t.T[start:], t.V[start:]
 	t.T[0], t.V[0] = c.Origin, t.signal.Predict(c.Origin)
@@ -90,13 +91,13 @@ func interpolate(times, values []float64) interp.Predictor {
 	return lines
 }
 
-// Load returns the term at a time, but for its series.
+// Load returns the term at the given time and without its series, in the form that an operator's reduction takes.
 func (t Term) Load(time float64) modal.Load {
 	f := t.spatial()
 	return modal.Load{Shape: func(x []float64) float64 { return f(x, time) }, Side: t.Side, Initial: t.Initial}
 }
 
-// spatial returns the term as a function, but for its series.
+// spatial returns the term without its series, as a function of place and time.
 func (t Term) spatial() func(x []float64, t float64) float64 {
 	switch {
 	case t.Func != nil:
