@@ -1,6 +1,3 @@
-// Package expint integrates a′ + Λa = g(a, t), for a diagonal Λ, by exponential
-// collocation: g is a polynomial over each step, and Duhamel's integral of it is
-// exact. The steps follow g alone, however stiff Λ is.
 package expint
 
 import (
@@ -13,14 +10,17 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// Nodes is how many times a step samples g.
+// Nodes is the number of Chebyshev points, both ends included, at which a step samples g.
 const Nodes = 8
 
-// moments sets mu[j] = ∫₀¹ e^(−z(1−s))·sʲ ds, and returns e^(−z). By parts,
-// z·mu[j] = 1 − j·mu[j−1]. That is stable upward for a large z, and otherwise
-// downward from the Taylor series of the last.
+// moments sets mu[j] = ∫₀¹ e^(−z(1−s))·sʲ ds, and returns e^(−z). Integration by parts gives z·mu[j] = 1 − j·mu[j−1].
+// For a large |z| that recurrence is stable upward. Otherwise it is run downward, from the Taylor series of the last
+// moment.
 func moments(mu []float64, z float64) float64 {
-	const large, negligible = 4, 1e-18
+	const (
+		large      = 4     // the |z| above which the recurrence runs upward
+		negligible = 1e-18 // a term below this ends the Taylor series
+	)
 	last := len(mu) - 1
 	if math.Abs(z) > large {
 		decay := 0.0
@@ -45,7 +45,7 @@ func moments(mu []float64, z float64) float64 {
 	return 1 - z*mu[0]
 }
 
-// reciprocals holds 1/n for every term that the series takes.
+// reciprocals holds 1/n for every n that the Taylor series in moments can reach.
 var reciprocals = func() (r [64]float64) {
 	for n := 1; n < len(r); n++ {
 		r[n] = 1 / float64(n)
@@ -53,8 +53,8 @@ var reciprocals = func() (r [64]float64) {
 	return r
 }()
 
-// toPowers maps values at the nodes to coefficients of powers, and toChebyshev
-// to those of Chebyshev polynomials.
+// toPowers maps the values of a polynomial at the nodes to its coefficients in the powers sʲ, and toChebyshev maps
+// them to its coefficients in the Chebyshev polynomials. Both are Nodes×Nodes.
 var toPowers, toChebyshev = func() (kernel.Mat, kernel.Mat) {
 	vandermonde := mat.NewDense(Nodes, Nodes, nil)
 	chebyshev := mat.NewDense(Nodes, Nodes, nil)
@@ -70,20 +70,22 @@ var toPowers, toChebyshev = func() (kernel.Mat, kernel.Mat) {
 	return kernel.View(vandermonde), kernel.View(chebyshev)
 }()
 
-// System is an equation for a matrix whose rows each hold one value per mode.
+// System is the equation a′ + Λa = g(a, t) for a state a that is a matrix with one column for each mode. The first
+// row is the solution itself. Any other rows, such as its derivatives by parameters, have their own tolerance.
 type System struct {
-	Rates []float64
+	Rates []float64 // the diagonal of Λ
 
-	// Force sets g at each of the times t. Row i of g and of a is the whole
-	// matrix at t[i].
+	// Force sets g at each of the times t. Row i of g, and of a, is the whole state at t[i], flattened by rows.
 	Force func(g, a kernel.Mat, t []float64) error
 
 	// Explicit says that Force does not read a.
 	Explicit bool
 
-	// Tolerance bounds the error of a step in the first row, relative to the
-	// largest that the row has been. Others does so for the rest, absolutely.
-	Tolerance, Others float64
+	// Tolerance bounds the error of a step in the first row, relative to the largest element that the row has had.
+	Tolerance float64
+
+	// Others bounds the absolute error of a step in the other rows.
+	Others float64
 
 	// Grain is the rounding error of the times that Force sees.
 	Grain float64
@@ -91,17 +93,17 @@ type System struct {
 
 // Panel is the solution over one step.
 type Panel struct {
-	T0, H  float64
-	rates  []float64
-	start  kernel.Mat
-	powers kernel.Mat // of g in (t − T0)/H, one whole matrix to a row
+	T0, H  float64    // the start of the step, and its length
+	rates  []float64  // the diagonal of Λ
+	start  kernel.Mat // the state at T0
+	powers kernel.Mat // row j is the coefficient of ((t − T0)/H)ʲ in g, flattened by rows
 }
 
 // Size returns how many numbers the panel holds.
 func (p *Panel) Size() int { return (Nodes + 1) * p.powers.Cols }
 
-// weights returns in row j the integral of power j from T0 to T0 + s, for each
-// mode, and in the last row the decay.
+// weights returns the weights of Duhamel's integral at the time T0 + s, with a column for each rate λ. Row j < Nodes
+// is ∫₀ˢ e^(−λ(s − σ))·(σ/H)ʲ dσ, and the last row is e^(−λs).
 func (p *Panel) weights(s float64) kernel.Mat {
 	n := len(p.rates)
 	w := kernel.New(Nodes+1, n)
@@ -119,7 +121,8 @@ func (p *Panel) weights(s float64) kernel.Mat {
 	return w
 }
 
-// combine sets dst to the solution at the time of some weights.
+// combine sets dst to the flattened state at the time whose weights are w: the decayed start, plus each coefficient
+// of g times its weight.
 func (p *Panel) combine(dst []float64, w kernel.Mat) {
 	n := len(p.rates)
 	for r := range p.start.Rows {
@@ -138,23 +141,24 @@ func (p *Panel) At(t float64) kernel.Mat {
 	return a
 }
 
-// A collocation is the work of one step.
+// A collocation is the workspace of one step.
 type collocation struct {
 	*System
 	panel *Panel
-	size  float64 // the largest that the first row has been
+	size  float64 // the largest element that the first row has had
 
-	t    []float64    // the nodes
-	w    []kernel.Mat // the weights of each; empty where Force does not need a
-	a, g kernel.Mat   // one whole matrix to a row, for each node
-	next []float64
+	t    []float64    // the times of the nodes
+	w    []kernel.Mat // the weights at each node; for an Explicit system, only at the last
+	a, g kernel.Mat   // the state and the force, flattened, with a row for each node
+	next []float64    // scratch space for one flattened state
 }
 
+// stepBuffers recycles the scratch space of Step.
 var stepBuffers = sync.Pool{New: func() any { return new(kernel.Buffer) }}
 
-// Step solves from start at t0 over h, by fixed-point iteration. It returns the
-// error as a multiple of what is allowed, which is +Inf if the iteration fails.
-// size is the largest that the first row has been.
+// Step solves from the state start at t0 over a step of length h, by fixed-point iteration. It returns the solution,
+// and its estimated error as a multiple of the tolerance. If the iteration fails, those are nil and +Inf. size is the
+// largest element that the first row has had.
 func (s *System) Step(start kernel.Mat, t0, h, size float64) (*Panel, float64, error) {
 	all := start.Rows * start.Cols
 	p := &Panel{T0: t0, H: h, rates: s.Rates, start: start, powers: kernel.New(Nodes, all)}
@@ -166,6 +170,8 @@ func (s *System) Step(start kernel.Mat, t0, h, size float64) (*Panel, float64, e
 	c.g = scratch.RowRange(Nodes, 2*Nodes)
 	c.next = scratch.Row(2 * Nodes)
 	c.a.Data, c.g.Data = c.a.Data[:Nodes*all], c.g.Data[:Nodes*all]
+
+	// The first guess at the nodes is the decay of the start, with no force.
 	for i := range c.t {
 		c.t[i] = t0 + h*cheb.Node(i, Nodes-1)
 		if !s.Explicit || i == Nodes-1 {
@@ -183,25 +189,25 @@ func (s *System) Step(start kernel.Mat, t0, h, size float64) (*Panel, float64, e
 	return p, c.truncation(), nil
 }
 
-// excess measures a change of the solution, as a multiple of what is allowed.
-func (c *collocation) excess(change []float64) float64 {
-	const tiny = 1e-300 // for a solution that is still zero
+// errorRatio returns the size of a change of the flattened state, as a multiple of the tolerance.
+func (c *collocation) errorRatio(change []float64) float64 {
+	const tiny = 1e-300 // avoids 0/0 for a solution that is still zero
 	n := len(c.Rates)
-	excess := kernel.MaxAbs(change[:n]) / (c.Tolerance*c.size + tiny)
+	errorRatio := kernel.MaxAbs(change[:n]) / (c.Tolerance*c.size + tiny)
 	if len(change) > n {
-		excess = max(excess, kernel.MaxAbs(change[n:])/c.Others)
+		errorRatio = max(errorRatio, kernel.MaxAbs(change[n:])/c.Others)
 	}
-	return excess
+	return errorRatio
 }
 
-// iterate alternates between the force and the solution until they agree.
+// iterate evaluates the force from the state and the state from the force, in turn, until the state stops changing.
 func (c *collocation) iterate() (converged bool, err error) {
 	const (
-		settled       = 0.3 // of the error that is allowed
-		contraction   = 0.7 // a slower iteration is better served by a shorter step
-		graceful      = 2   // iterations before that is judged
-		maxIterations = 30
-		overflowing   = 1e250
+		convergedRatio  = 0.3   // a change below this share of the tolerance ends the iteration
+		contraction     = 0.7   // if the change shrinks by less than this factor, a shorter step is cheaper
+		graceIterations = 2     // the contraction is only tested after this iteration
+		maxIterations   = 30    // the step fails after this many
+		overflow        = 1e250 // a squared norm of the state above this means that the iteration diverges
 	)
 	before := math.Inf(1)
 	for iteration := 0; ; iteration++ {
@@ -210,18 +216,19 @@ func (c *collocation) iterate() (converged bool, err error) {
 		}
 		change := c.update()
 		switch {
-		case !(kernel.Dot(c.next, c.next) < overflowing):
+		case !(kernel.Dot(c.next, c.next) < overflow):
 			return false, nil
-		case c.Explicit || change <= settled:
+		case c.Explicit || change <= convergedRatio:
 			return true, nil
-		case iteration > graceful && change > contraction*before || iteration == maxIterations:
+		case iteration > graceIterations && change > contraction*before || iteration == maxIterations:
 			return false, nil
 		}
 		before = change
 	}
 }
 
-// update sets the solution at the nodes from the force, and returns its change.
+// update interpolates the force, and sets the state at the nodes by Duhamel's integral. It returns the largest change
+// of the state, as a multiple of the tolerance.
 func (c *collocation) update() (change float64) {
 	c.panel.powers.Zero()
 	kernel.Gemm(c.panel.powers, 1, toPowers, c.g)
@@ -230,16 +237,16 @@ func (c *collocation) update() (change float64) {
 		c.panel.combine(c.next, c.w[i])
 		c.size = max(c.size, kernel.MaxAbs(c.next[:len(c.Rates)]))
 		kernel.Axpy(a, -1, c.next)
-		change = max(change, c.excess(a))
+		change = max(change, c.errorRatio(a))
 		copy(a, c.next)
 	}
 	return change
 }
 
-// truncation estimates the error of taking g for a polynomial. The next Chebyshev
-// coefficient is put at a quarter of the last, and a sixteenth of the one before.
-// What the rounding of the times explains does not count. A mode feels the error
-// over the step or over its own lifetime, whichever is shorter.
+// truncation estimates the error of replacing g by a polynomial, as a multiple of the tolerance. It takes the first
+// omitted Chebyshev coefficient to be a quarter of the last plus a sixteenth of the one before, less what the
+// rounding of the times explains. That error in g acts on a mode for the length of the step or for the mode's
+// lifetime 1/|λ|, whichever is shorter.
 func (c *collocation) truncation() float64 {
 	h, n := c.panel.H, len(c.Rates)
 	series := kernel.Product(toChebyshev, c.g)
@@ -247,17 +254,22 @@ func (c *collocation) truncation() float64 {
 	before := series.Row(Nodes - 2)
 	last := series.Row(Nodes - 1)
 	for m, rate := range c.Rates {
-		felt := min(h, 1/math.Abs(rate))
+		duration := min(h, 1/math.Abs(rate))
 		for i := m; i < len(c.next); i += n {
 			tail := (math.Abs(last[i])+math.Abs(before[i])/4)/4 - Nodes*c.Grain/h*math.Abs(slope[i])
-			c.next[i] = max(tail, 0) * felt
+			c.next[i] = max(tail, 0) * duration
 		}
 	}
-	return c.excess(c.next)
+	return c.errorRatio(c.next)
 }
 
-// Grow returns the factor by which to change a step that had the given error.
-func Grow(excess float64) float64 {
-	const safety, least, most = 0.8, 0.3, 2.5
-	return min(max(safety*math.Pow(excess, -1./(Nodes-1)), least), most)
+// Grow returns the factor by which to multiply the length of a step whose error was the given multiple of the
+// tolerance. It takes the error to grow as the length to the power Nodes − 1.
+func Grow(errorRatio float64) float64 {
+	const (
+		safety = 0.8 // aims below the tolerance, so that few steps are rejected
+		least  = 0.3 // the smallest factor
+		most   = 2.5 // the largest factor
+	)
+	return min(max(safety*math.Pow(errorRatio, -1./(Nodes-1)), least), most)
 }
