@@ -1,18 +1,19 @@
-// Package cheb holds Chebyshev series on [0, 1].
+// Package cheb interpolates functions on [0, 1] by Chebyshev series, and evaluates, differentiates and integrates
+// those series.
 package cheb
 
 import "math"
 
-// Series is a polynomial, as coefficients of the Chebyshev polynomials.
+// Series is the polynomial Σₖ c[k]·Tₖ(2s − 1) in s, where Tₖ is the Chebyshev polynomial of degree k.
 type Series []float64
 
-// Node returns point i of the n+1 extreme points, from 0 to 1.
+// Node returns sin²(πi/2n), which is point i of the n+1 extreme points of Tₙ, ascending from 0 to 1.
 func Node(i, n int) float64 {
 	s := math.Sin(math.Pi / 2 * float64(i) / float64(n))
 	return s * s
 }
 
-// Fit interpolates values at the nodes.
+// Fit returns the series of degree n that has values[i] at Node(i, n), by a discrete cosine transform.
 func Fit(values []float64) Series {
 	n := len(values) - 1
 	cos := make([]float64, 2*n)
@@ -32,7 +33,7 @@ func Fit(values []float64) Series {
 	return c
 }
 
-// At evaluates c at s.
+// At evaluates c at s, by Clenshaw's recurrence.
 func (c Series) At(s float64) float64 {
 	if len(c) == 0 {
 		return 0
@@ -44,8 +45,8 @@ func (c Series) At(s float64) float64 {
 	return c[0] + (2*s-1)*b1 - b2
 }
 
-// Tail returns the largest of the last four coefficients, which measures how
-// far the series is from what it interpolates.
+// Tail returns the largest absolute value of the last four coefficients, which estimates the error of the
+// interpolation.
 func (c Series) Tail() (tail float64) {
 	for _, v := range c[len(c)-4:] {
 		tail = max(tail, math.Abs(v))
@@ -87,10 +88,11 @@ func (c Series) Integral() Series {
 	return f
 }
 
-// Root returns root i of the Chebyshev polynomial of degree n, ascending. No root is at an end.
+// Root returns root i of Tₙ, ascending in (0, 1).
 func Root(i, n int) float64 { return Node(2*i+1, 2*n) }
 
-// FitRoots interpolates values at the roots.
+// FitRoots returns the series of degree n−1 that has values[i] at Root(i, n), by a discrete cosine transform. Unlike
+// Fit, it needs no value at an end.
 func FitRoots(values []float64) Series {
 	n := len(values)
 	cos := make([]float64, 4*n)
