@@ -38,7 +38,7 @@ func Mirror(a kernel.Mat) {
 	}
 }
 
-// Symmetrize sets the lower triangle of a to that of its symmetric part.
+// Symmetrize sets the lower triangle of a to the lower triangle of (a + aᵀ)/2.
 func Symmetrize(a kernel.Mat) {
 	for i := range a.Rows {
 		for j := range i {
@@ -47,10 +47,10 @@ func Symmetrize(a kernel.Mat) {
 	}
 }
 
-// Lowest returns the k lowest solutions of A·x = λ·mass·x, given the Cholesky
-// factor of A. The vectors, one to a row, are orthonormal in mass, which is
-// stored in full and may be singular. It solves for 1/λ, so that the lowest
-// eigenvalues are the most accurate.
+// Lowest returns the k lowest solutions of A·x = λ·mass·x, given the Cholesky factor L of A. The vectors, one to a
+// row, are orthonormal in mass, which is stored in full and may be singular. It finds the largest eigenvalues θ = 1/λ
+// of L⁻¹·mass·L⁻ᵀ, so that the lowest λ are the most accurate. If the matrix is large enough for block Lanczos, that
+// stops when the eigenvalues change by less than the relative tolerance.
 func Lowest(
 	ctx context.Context, factor *lsq.Band, mass kernel.Mat, k int, tolerance float64,
 ) ([]float64, kernel.Mat, error) {
@@ -58,7 +58,7 @@ func Lowest(
 	if err != nil {
 		return nil, kernel.Mat{}, err
 	}
-	// The rows of span are orthonormal in A.
+	// The rows of span, which starts as L⁻¹, are orthonormal in A.
 	span := inverse.Mat()
 	var values []float64
 	var vectors kernel.Mat
@@ -70,6 +70,8 @@ func Lowest(
 	if err != nil {
 		return nil, kernel.Mat{}, err
 	}
+
+	// Each x now has xᵀAx = 1 and xᵀ·mass·x = θ, so √λ normalizes it.
 	vectors = kernel.Product(vectors, span)
 	for j, theta := range values {
 		if !(theta > 0) {
@@ -82,22 +84,24 @@ func Lowest(
 	return values, vectors, nil
 }
 
-// ritz diagonalizes the mass matrix on the rows of span.
+// ritz is the Rayleigh–Ritz step. It returns the k largest eigenpairs of span·mass·spanᵀ, given spanMass = span·mass.
 func ritz(ctx context.Context, span, spanMass kernel.Mat, k int) ([]float64, kernel.Mat, error) {
 	h := kernel.Product(spanMass, span.T())
 	Symmetrize(h)
 	return Largest(ctx, h, k)
 }
 
-// krylov is block Lanczos on w·mass·wᵀ, until the Ritz values settle.
+// krylov runs block Lanczos, with full reorthogonalization, on w·mass·wᵀ for w = L⁻¹, until the k largest Ritz values
+// converge. It returns the Krylov basis as rows that are orthonormal in A, the Ritz values, and the Ritz vectors as
+// coefficients of those rows.
 func krylov(
 	ctx context.Context, w, mass kernel.Mat, k int, tolerance float64,
 ) (span kernel.Mat, values []float64, vectors kernel.Mat, err error) {
-	const block = 24 // above the multiplicity of any eigenvalue
+	const block = 24 // vectors in a block; more than the multiplicity of any eigenvalue
 	n, rng := mass.Rows, rand.New(rand.NewPCG(1, 2))
-	q := kernel.New(0, n)
-	x := kernel.New(0, n)
-	xm := kernel.New(0, n)
+	q := kernel.New(0, n)  // the orthonormal Lanczos vectors
+	x := kernel.New(0, n)  // q·w
+	xm := kernel.New(0, n) // x·mass
 	next := kernel.New(block, n)
 	grow := func(m *kernel.Mat, rows kernel.Mat) {
 		*m = kernel.Wrap(append(m.Data, rows.Data...), m.Rows+rows.Rows, n)
@@ -109,12 +113,16 @@ func krylov(
 		if err := ctx.Err(); err != nil {
 			return x, nil, vectors, err
 		}
+
+		// Make the next block orthonormal, and orthogonal to q.
 		for range 2 {
 			kernel.Gemm(next, -1, kernel.Product(q, next.T()).T(), q)
 			for j := range block {
 				orthonormalize(next.Row(j), next.RowRange(0, j))
 			}
 		}
+
+		// Append the block, and multiply it by w·mass·wᵀ to get the next.
 		grow(&q, next)
 		grow(&x, kernel.Product(w.T(), next.T()).T().Clone())
 		image := kernel.Product(mass, x.RowRange(x.Rows-block, x.Rows).T())
@@ -124,16 +132,18 @@ func krylov(
 		if q.Rows < check && !full {
 			continue
 		}
+
+		// Compare the Ritz values with those of the last check. The basis grows by a fifth between checks.
 		previous := values
 		values, vectors, err = ritz(ctx, x, xm, k)
 		if err != nil || full {
 			return x, values, vectors, err
 		}
-		settled := previous != nil
+		converged := previous != nil
 		for j := range previous {
-			settled = settled && values[j]-previous[j] <= tolerance*values[j]
+			converged = converged && values[j]-previous[j] <= tolerance*values[j]
 		}
-		if settled {
+		if converged {
 			return x, values, vectors, nil
 		}
 		check = q.Rows + q.Rows/5

@@ -1,7 +1,3 @@
-// Package eigen finds a few eigenpairs of dense symmetric matrices and pencils.
-//
-// gonum has no solver for pencils, and its EigenSym computes every eigenvector
-// and cannot be cancelled. BenchmarkLargest compares the two.
 package eigen
 
 import (
@@ -28,7 +24,8 @@ func Largest(ctx context.Context, a kernel.Mat, k int) ([]float64, kernel.Mat, e
 	}
 	values := slices.Clone(d)
 	// Dsterf would do, but gonum's panics on a block that it has to rescale, as it does one below 1e-122.
-	if !fault.Finite(d...) || !(gonum.Implementation{}).Dsteqr(lapack.EVCompNone, n, values, slices.Clone(e), nil, 1, nil) {
+	if !fault.Finite(d...) ||
+		!(gonum.Implementation{}).Dsteqr(lapack.EVCompNone, n, values, slices.Clone(e), nil, 1, nil) {
 		return nil, kernel.Mat{}, fault.New(fault.ErrConvergence,
 			"the eigenvalues did not converge; check that the coefficients are of a sensible size")
 	}
@@ -40,13 +37,14 @@ func Largest(ctx context.Context, a kernel.Mat, k int) ([]float64, kernel.Mat, e
 		if err := ctx.Err(); err != nil {
 			return nil, kernel.Mat{}, err
 		}
-		// Inverse iteration. Equal eigenvalues get shifts a hair apart.
+		// Inverse iteration on the tridiagonal T: three times, solve (T − shift·I)y = x and normalize. Equal eigenvalues
+		// get shifts one rounding error apart, and a shift that makes the system singular is moved.
 		x := vectors.Row(j)
 		for i := range x {
 			x[i] = rng.Float64() - 0.5
 		}
 		shift = min(values[j], shift-ulp)
-		for done := 0; done < 3; {
+		for iteration := 0; iteration < 3; {
 			diagonal := slices.Clone(d)
 			y := floats.ScaleTo(make([]float64, n), ulp, x)
 			floats.AddConst(-shift, diagonal)
@@ -56,14 +54,17 @@ func Largest(ctx context.Context, a kernel.Mat, k int) ([]float64, kernel.Mat, e
 				continue
 			}
 			copy(x, y)
-			near := j // only the vectors of close eigenvalues can creep in
-			for near > 0 && values[near-1]-values[j] < []float64{1e5, 1e5, 1e13}[done]*ulp {
+			// Only the vectors of close eigenvalues contaminate x. The last iteration takes a wider range of them.
+			near := j
+			for near > 0 && values[near-1]-values[j] < []float64{1e5, 1e5, 1e13}[iteration]*ulp {
 				near--
 			}
 			orthonormalize(x, vectors.RowRange(near, j))
-			done++
+			iteration++
 		}
 	}
+
+	// Apply the reflections, to turn the eigenvectors of T into those of a.
 	for j := range k {
 		x := vectors.Row(j)
 		for i := 1; i < n; i++ {
@@ -74,8 +75,8 @@ func Largest(ctx context.Context, a kernel.Mat, k int) ([]float64, kernel.Mat, e
 	return values[:k], vectors, nil
 }
 
-// tridiagonalize returns the diagonal and subdiagonal of a similar matrix. It
-// leaves in row i of a the v of the reflection I − vvᵀ that cleared that row.
+// tridiagonalize reduces the symmetric a to a similar tridiagonal matrix by Householder reflections, and returns its
+// diagonal and subdiagonal. It leaves in row i of a the v of the reflection I − vvᵀ that cleared that row.
 func tridiagonalize(ctx context.Context, a kernel.Mat) (d, e []float64, err error) {
 	n := a.Rows
 	d, e = make([]float64, n), make([]float64, n-1)
@@ -95,6 +96,8 @@ func tridiagonalize(ctx context.Context, a kernel.Mat) (d, e []float64, err erro
 		scale := 1 / math.Sqrt(norm*(norm+math.Abs(v[i-1])))
 		v[i-1] -= e[i-1]
 		floats.Scale(scale, v)
+
+		// With p = A·v and w = p − (pᵀv/2)·v, the reflection makes the leading block A − vwᵀ − wvᵀ.
 		clear(w)
 		for j := range v {
 			row := a.Row(j)[:j+1]
@@ -111,8 +114,8 @@ func tridiagonalize(ctx context.Context, a kernel.Mat) (d, e []float64, err erro
 	return d, e, nil
 }
 
-// orthonormalize makes x a unit vector orthogonal to the rows of q, and returns
-// the length that it had left.
+// orthonormalize makes x a unit vector orthogonal to the orthonormal rows of q, by two passes of Gram–Schmidt. It
+// returns the length of x after the projections.
 func orthonormalize(x []float64, q kernel.Mat) float64 {
 	for range 2 {
 		for j := range q.Rows {
@@ -126,28 +129,30 @@ func orthonormalize(x []float64, q kernel.Mat) float64 {
 	return norm
 }
 
-// Canonical fixes the signs of eigenvectors, and their rotation within each run
-// of equal eigenvalues, by their values at some probes. Row j of probes belongs
-// to row j of vectors. Afterwards each vector is positive at the first probe that
-// is of a fair size, and the later ones of its run vanish there.
+// Canonical fixes the signs of eigenvectors, and their rotation within each run of equal eigenvalues, so that they do
+// not depend on rounding. Row j of probes holds the values of row j of vectors at some fixed points. Afterwards, the
+// first vector of a run is positive at the first probe where the run is not small, and the later vectors vanish
+// there. The second vector is fixed in the same way by a later probe, and so on.
 func Canonical(values []float64, vectors, probes kernel.Mat) {
 	for lo, hi := 0, 0; lo < len(values); lo = hi {
 		for hi < len(values) && values[hi] == values[lo] {
 			hi++
 		}
+		// The rotation is Gram–Schmidt on the run's values at each probe in turn. It skips a probe that adds less than 0.3
+		// of the root mean square of those values.
 		at := probes.RowRange(lo, hi).T().Clone()
-		fair := 0.3 * math.Sqrt(kernel.Dot(at.Data, at.Data)/float64(len(at.Data)))
+		threshold := 0.3 * math.Sqrt(kernel.Dot(at.Data, at.Data)/float64(len(at.Data)))
 		rotation, n := kernel.New(hi-lo, hi-lo), 0
 		for p := 0; p < at.Rows && n < rotation.Rows; p++ {
 			copy(rotation.Row(n), at.Row(p))
-			if orthonormalize(rotation.Row(n), rotation.RowRange(0, n)) > fair {
+			if orthonormalize(rotation.Row(n), rotation.RowRange(0, n)) > threshold {
 				n++
 			}
 		}
 		if run := vectors.RowRange(lo, hi); n == rotation.Rows {
-			turned := kernel.Product(rotation, run)
+			rotated := kernel.Product(rotation, run)
 			run.Zero()
-			run.Add(turned)
+			run.Add(rotated)
 		}
 	}
 }
