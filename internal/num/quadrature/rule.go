@@ -1,4 +1,4 @@
-// Package quadrature builds Gauss–Legendre rules on a line, and their products on triangles and tetrahedra.
+// Package quadrature builds Gauss–Legendre and Gauss–Jacobi rules on a line, and rules on triangles and tetrahedra.
 package quadrature
 
 import (
@@ -8,12 +8,12 @@ import (
 	"gonum.org/v1/gonum/integrate/quad"
 )
 
-// Rule is a quadrature rule on a line, with ascending nodes.
+// Rule is a quadrature rule on a line, ∫f ≈ Σ W[i]·f(X[i]), with ascending nodes X.
 type Rule struct{ X, W []float64 }
 
 var cache sync.Map // of Rules on [0, 1], by size
 
-// Gauss returns the n-point rule on [0, 1]. Callers share it, and must not change it.
+// Gauss returns the n-point Gauss–Legendre rule on [0, 1]. Callers share it, and must not change it.
 func Gauss(n int) Rule {
 	if r, ok := cache.Load(n); ok {
 		return r.(Rule)
@@ -28,7 +28,7 @@ func Gauss(n int) Rule {
 	return r
 }
 
-// Append adds to r the n-point rule on each of the equal panels of [a, b].
+// Append divides [a, b] into the given number of equal panels, and adds to r the n-point Gauss–Legendre rule of each.
 func (r *Rule) Append(a, b float64, panels, n int) {
 	unit, h := Gauss(n), (b-a)/float64(panels)
 	r.X, r.W = slices.Grow(r.X, panels*n), slices.Grow(r.W, panels*n)

@@ -16,8 +16,9 @@ type Simplex struct {
 	Weights []float64
 }
 
-// Collapsed returns the product of one rule on [0, 1] for each dimension, by Duffy's
-// transformation: rule a runs from vertex a+1 to the face of the vertices before it.
+// Collapsed returns a rule on the simplex with one dimension for each of the given rules on [0, 1], by Duffy's
+// transformation. Rule a runs from vertex a+1, at r = 0, to the face of the vertices before it, at r = 1. Its weights
+// are multiplied by the Jacobian rᵃ.
 func Collapsed(lines ...Rule) Simplex {
 	face := Simplex{Points: []Barycentric{{1}}, Weights: []float64{1}}
 	for a, line := range lines {
