@@ -1,5 +1,5 @@
-// Package robust computes the statistics that junk cannot move: medians, quantiles,
-// and a standard deviation from the median absolute value.
+// Package robust computes statistics that outliers hardly move: medians, quantiles, and a standard deviation from the
+// median absolute value.
 package robust
 
 import (
@@ -23,10 +23,10 @@ func Median(values []float64) float64 {
 	return (slices.Max(values[:middle]) + upper) / 2
 }
 
-// Quantile returns the value below which a share of the values lies, to the nearest rank.
-// It passes over NaN, and is NaN if nothing else is left. Of very many values it takes a sample.
+// Quantile returns the value below which the given share of the values lies, to the nearest rank. It skips NaN, and
+// returns NaN if nothing else is left. It takes a subsample of a long list.
 func Quantile(values []float64, share float64) float64 {
-	const enough = 1 << 14 // values, for an error of 0.4% in the share
+	const enough = 1 << 14 // values in the subsample, for a standard error of 0.4% in the share
 	sample := subsample(values, enough)
 	if len(sample) == 0 {
 		return math.NaN()
@@ -34,12 +34,12 @@ func Quantile(values []float64, share float64) float64 {
 	return selectRank(sample, int(share*float64(len(sample)-1)+0.5))
 }
 
-// Scale estimates the standard deviation of values that scatter about zero, as
-// median|v| / Φ⁻¹(¾). It passes over NaN. Of very many values it takes a sample.
+// Scale estimates the standard deviation of values that scatter about zero, as median|v| / Φ⁻¹(¾), where Φ is the
+// normal distribution function. It skips NaN, and takes a subsample of a long list.
 func Scale(values []float64) float64 {
 	const (
 		normalMedian = 0.6744897501960817 // Φ⁻¹(¾)
-		enough       = 1 << 12            // values, for an error of 2%
+		enough       = 1 << 12            // values in the subsample, for a standard error of 2%
 	)
 	sizes := subsample(values, enough)
 	for i, v := range sizes {
@@ -48,7 +48,8 @@ func Scale(values []float64) float64 {
 	return Median(sizes) / normalMedian
 }
 
-// subsample returns a copy of at most so many values, evenly spread, without those that are NaN.
+// subsample copies the values that are not NaN. If there are more than most values, it looks at only that many,
+// evenly spread.
 func subsample(values []float64, most int) []float64 {
 	sample := make([]float64, 0, min(len(values), most))
 	for i := range cap(sample) {
@@ -62,8 +63,8 @@ func subsample(values []float64, most int) []float64 {
 	return sample
 }
 
-// selectRank returns the value that a sort would put at an index, and leaves none larger before it.
-// It is Hoare's quickselect, since a sort took a tenth of the time of a fit on a grid.
+// selectRank returns the value that a sort would put at index rank, and reorders v so that no larger value comes
+// before it. It is Hoare's quickselect, which takes linear time on average.
 func selectRank(v []float64, rank int) float64 {
 	for lo, hi := 0, len(v)-1; lo < hi; {
 		pivot, i, j := v[rank], lo, hi
