@@ -11,12 +11,12 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// A block is some vectors, one to a column. It is tall, so work on it goes by rows.
+// A block is a matrix whose columns are vectors. It is tall, so the workers divide it by rows.
 
-// taskRows keeps a task's share of a few hundred vectors in cache.
+// taskRows is the number of rows in one task. It keeps a task's share of a few hundred vectors in cache.
 const taskRows = 1024
 
-// byRows shares out the rows below n.
+// byRows calls work in parallel on ranges [lo, hi) that cover n rows.
 func byRows(ctx context.Context, pool parallel.Pool, n int, work func(lo, hi int)) error {
 	return parallel.Each(ctx, pool, parallel.Blocks(n, taskRows), func(task int) error {
 		work(task*taskRows, min((task+1)*taskRows, n))
@@ -29,7 +29,8 @@ func Inner(ctx context.Context, pool parallel.Pool, a, b kernel.Mat) (kernel.Mat
 	return sumByRows(ctx, pool, a, b.Cols, func(_ *kernel.Buffer, lo, hi int) kernel.Mat { return b.RowRange(lo, hi) })
 }
 
-// sumByRows returns aᵀ times a block with so many columns, which comes some rows at a time.
+// sumByRows returns aᵀ·b for a block b with the given number of columns, which is never stored whole: rows returns
+// its rows [lo, hi), and may use the buffer for them.
 func sumByRows(
 	ctx context.Context, pool parallel.Pool, a kernel.Mat, columns int, rows func(b *kernel.Buffer, lo, hi int) kernel.Mat,
 ) (kernel.Mat, error) {
@@ -48,7 +49,7 @@ func sumByRows(
 	return total, err
 }
 
-// Turn overwrites the leading columns of a with a·weights, and returns those.
+// Turn overwrites the leading columns of a with a·weights, and returns a view of those columns.
 func Turn(ctx context.Context, pool parallel.Pool, a, weights kernel.Mat) (kernel.Mat, error) {
 	turned := a.ColRange(0, weights.Cols)
 	return turned, parallel.Run(ctx, pool, parallel.Blocks(a.Rows, taskRows), func(b *kernel.Buffer, task int) error {
@@ -67,7 +68,7 @@ func Combine(ctx context.Context, pool parallel.Pool, dst kernel.Mat, scale floa
 	})
 }
 
-// Spread returns a block of n rows, of which those listed are the rows of x, and the rest zero.
+// Spread returns a block of n rows, in which row rows[i] is row i of x, and the other rows are zero.
 func Spread(x kernel.Mat, rows []int, n int) kernel.Mat {
 	spread := kernel.New(n, x.Cols)
 	for at, i := range rows {
@@ -76,8 +77,9 @@ func Spread(x kernel.Mat, rows []int, n int) kernel.Mat {
 	return spread
 }
 
-// Orthonormalizer returns the weights that combine some vectors into orthonormal ones,
-// from their Gram matrix. It leaves out directions whose squared length is below least.
+// Orthonormalizer returns a matrix W for which X·W has orthonormal columns, given gram = XᵀX, which it overwrites.
+// The columns of W are the eigenvectors of gram, each over the root of its eigenvalue. It leaves out those whose
+// eigenvalue is at most least.
 func Orthonormalizer(ctx context.Context, gram kernel.Mat, least float64) (kernel.Mat, error) {
 	if gram.Rows == 0 {
 		return gram, nil

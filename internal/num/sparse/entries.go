@@ -8,9 +8,12 @@ type Entry struct {
 	Value    float64
 }
 
-// FromEntries returns a matrix of order n for each list. Their one pattern is symmetric, and has the diagonal.
+// FromEntries returns an n×n matrix for each list of entries. They share one pattern, which is symmetric and includes
+// the diagonal.
 func FromEntries(n int, lists ...[]Entry) []*Matrix {
-	ends := make([]int, n+1) // of each row, with repeats
+	// List the columns of each row with repeats, from ends[i] up to ends[i+1]: each entry, its mirror image, and the
+	// diagonal.
+	ends := make([]int, n+1)
 	for _, list := range lists {
 		for _, e := range list {
 			ends[e.Row+1]++
@@ -31,6 +34,8 @@ func FromEntries(n int, lists ...[]Entry) []*Matrix {
 			put(e.Col, e.Row)
 		}
 	}
+
+	// Sort each row, and pack it without its repeats.
 	p := &pattern{start: make([]int, n+1)}
 	for i := range n {
 		put(int32(i), int32(i))
@@ -70,7 +75,7 @@ func (m *Matrix) Diagonal() []float64 {
 	return diagonal
 }
 
-// Map returns the matrix whose element (i, j) is a function of element (i, j) of m.
+// Map returns the matrix with the same pattern whose element (i, j) is f(i, j, m[i, j]).
 func (m *Matrix) Map(f func(i, j int, value float64) float64) *Matrix {
 	mapped := m.Like()
 	for i := range m.N() {

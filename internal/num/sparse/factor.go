@@ -17,15 +17,15 @@ import (
 
 // An Elimination is the plan for factoring any matrix of one pattern.
 type Elimination struct {
-	order      []int // of the unknowns
-	fronts     []front
-	roots, top []int
+	order      []int   // the original index of each unknown, in the order of elimination
+	fronts     []front // in postorder
+	roots, top []int   // the roots of the subtrees that run in parallel, and the fronts above them
 }
 
-// Plan returns the elimination of some matrices with one pattern, and those in its
-// order. If there are cliques, every unknown must be in one.
+// Plan returns the elimination for some matrices with one pattern, and copies of the matrices that are permuted into
+// its order. If the pattern has cliques, every unknown must be in one.
 func Plan(matrices ...*Matrix) (*Elimination, []*Matrix, error) {
-	const maxEntries = 1 << 29
+	const maxEntries = 1 << 29 // of the factor: 4 GiB
 	e := new(Elimination)
 	if p := matrices[0].pattern; len(p.cliques) > 0 {
 		e.order, e.fronts = dissect(p)
@@ -35,24 +35,24 @@ func Plan(matrices ...*Matrix) (*Elimination, []*Matrix, error) {
 	ordered := Restrict(e.order, matrices...)
 	if findBoundaries(ordered[0].pattern, e.fronts) > maxEntries {
 		return nil, nil, fault.New(fault.ErrTooLarge,
-			"solving for these %d unknowns would take over 4 GiB; use a coarser mesh, larger pixels or a smaller graph", len(e.order))
+			"solving for these %d unknowns would take over 4 GiB; use a coarser mesh, larger pixels or a smaller graph",
+			len(e.order))
 	}
 	e.roots, e.top = split(e.fronts)
 	return e, ordered, nil
 }
 
-// Factor is a matrix in the form L·U, by the multifrontal method. For a symmetric
-// one, U is Lᵀ.
+// Factor is a matrix in the form L·U, by the multifrontal method. For a symmetric matrix, U is Lᵀ.
 type Factor struct {
 	*Elimination
 	pool parallel.Pool
 
-	// For each front, the columns of L⁻¹ and the rows of U⁻¹ at its own unknowns, and
-	// then at its boundary. Each step of a solve is then one matrix product.
+	// For a front with s unknowns and a boundary of b, forward is the (s+b)×s matrix of its step of L⁻¹, and backward is
+	// the s×(s+b) matrix of its step of U⁻¹. Each step of a solve is then one matrix product.
 	forward, backward []kernel.Mat
 }
 
-// ErrIndefinite is the error for a matrix that has no Cholesky factor.
+// ErrIndefinite is the error for a matrix that has no Cholesky factor, or that is singular in LU.
 var ErrIndefinite = fault.New(fault.ErrConvergence,
 	"the operator's matrix cannot be factored; check that its coefficients and cells are of a sensible size")
 
@@ -61,16 +61,18 @@ func (e *Elimination) Cholesky(ctx context.Context, pool parallel.Pool, a *Matri
 	return e.factor(ctx, pool, a, a, eliminateSymmetric)
 }
 
-// LU factors any matrix that is in that order. It pivots only within a front, which is
-// enough for diffusion with drift.
+// LU factors a general matrix that is in the order of the elimination. It pivots only within a front, which is enough
+// for diffusion with drift.
 func (e *Elimination) LU(ctx context.Context, pool parallel.Pool, a *Matrix) (*Factor, error) {
 	return e.factor(ctx, pool, a, a.Transposed(), eliminateGeneral)
 }
 
-// An eliminator takes a front's matrix, whose first s unknowns are its own, and leaves
-// the Schur complement in the rest. It returns the front's part of the factor.
+// An eliminator eliminates the first s unknowns of a frontal matrix m = [A₁₁ A₁₂; A₂₁ A₂₂]. It overwrites A₂₂ with
+// the Schur complement A₂₂ − A₂₁·A₁₁⁻¹·A₁₂, and returns the front's forward and backward matrices.
 type eliminator func(ctx context.Context, m kernel.Mat, s int) (forward, backward kernel.Mat, err error)
 
+// factor runs the multifrontal method: it assembles each front from a and from the Schur complements of its children,
+// and eliminates the front's unknowns. The subtrees run in parallel, and then the fronts above them.
 func (e *Elimination) factor(
 	ctx context.Context, pool parallel.Pool, a, transposed *Matrix, eliminate eliminator,
 ) (*Factor, error) {
@@ -102,7 +104,8 @@ func (e *Elimination) factor(
 	return f, err
 }
 
-// locate returns where an unknown is in the matrix of a front.
+// locate returns the row of unknown i in the frontal matrix, which has the front's own unknowns and then its
+// boundary.
 func (f *front) locate(i int) int {
 	if i < f.hi {
 		return i - f.lo
@@ -111,7 +114,7 @@ func (f *front) locate(i int) int {
 	return f.size() + at
 }
 
-// assemble returns the matrix of a front, with the rows and columns of its own unknowns.
+// assemble returns a new frontal matrix, with the elements of a in the rows and columns of the front's own unknowns.
 func (f *front) assemble(a, transposed *Matrix) kernel.Mat {
 	m := kernel.New(f.size()+len(f.boundary), f.size()+len(f.boundary))
 	for i := f.lo; i < f.hi; i++ {
@@ -128,7 +131,8 @@ func (f *front) assemble(a, transposed *Matrix) kernel.Mat {
 	return m
 }
 
-// extend adds a child's complement to the matrix of a front.
+// extend is the extend-add operation: it adds a child's Schur complement, on the given unknowns, to the frontal
+// matrix m.
 func (f *front) extend(m kernel.Mat, unknowns []int, complement kernel.Mat) {
 	places := make([]int, len(unknowns))
 	for at, i := range unknowns {
@@ -142,7 +146,8 @@ func (f *front) extend(m kernel.Mat, unknowns []int, complement kernel.Mat) {
 	}
 }
 
-// eliminateSymmetric reads and writes only the lower triangle.
+// eliminateSymmetric is the eliminator of Cholesky. With A₁₁ = LLᵀ, forward is [L⁻¹; −A₂₁·A₁₁⁻¹], and backward is its
+// transpose. It uses only the lower triangle of m.
 func eliminateSymmetric(ctx context.Context, m kernel.Mat, s int) (forward, backward kernel.Mat, err error) {
 	pivot := lsq.AsBand(m.Slice(0, s, 0, s).Clone())
 	if definite, err := pivot.Cholesky(ctx); !definite {
@@ -160,12 +165,13 @@ func eliminateSymmetric(ctx context.Context, m kernel.Mat, s int) (forward, back
 	return forward, forward.T(), nil
 }
 
+// eliminateGeneral is the eliminator of LU. forward is [A₁₁⁻¹; −A₂₁·A₁₁⁻¹], and backward is [I, −A₁₁⁻¹·A₁₂].
 func eliminateGeneral(ctx context.Context, m kernel.Mat, s int) (forward, backward kernel.Mat, err error) {
 	forward, backward = kernel.New(m.Rows, s), kernel.New(s, m.Rows)
 	inverse, right := forward.RowRange(0, s), m.Slice(0, s, s, m.Rows)
-	var poor mat.Condition // as on a graded mesh, where it is only a matter of scale
+	var illConditioned mat.Condition // is no error if finite: on a graded mesh it is only a matter of scale
 	err = inverse.Dense().Inverse(m.Slice(0, s, 0, s).Dense())
-	if err != nil && (!errors.As(err, &poor) || math.IsInf(float64(poor), 1)) {
+	if err != nil && (!errors.As(err, &illConditioned) || math.IsInf(float64(illConditioned), 1)) {
 		return forward, backward, ErrIndefinite
 	}
 	kernel.Gemm(forward.RowRange(s, m.Rows), -1, m.Slice(s, m.Rows, 0, s), inverse)

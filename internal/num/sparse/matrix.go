@@ -1,8 +1,3 @@
-// Package sparse factors the matrices of meshes, masks and graphs by the multifrontal method, and finds their
-// lowest eigenpairs by block Lanczos with a shift and an inverse.
-//
-// gonum has no sparse matrices. The pure Go libraries that do have no fill-reducing
-// order, and solve for one vector at a time, where Lanczos wants a block on our kernels.
 package sparse
 
 import (
@@ -16,30 +11,32 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// A Clique is unknowns that are all coupled, such as those of one element.
+// A Clique is a set of unknowns that are all coupled, such as those of one finite element.
 type Clique struct {
 	Unknowns []int
 	Centre   r3.Vec // where it is, which guides the order of elimination
 }
 
-// Matrix is square, and stored by rows. Its pattern is symmetric.
+// Matrix is a square matrix in compressed sparse row form. Its pattern is symmetric, but its values need not be.
 type Matrix struct {
 	*pattern
-	values []float64
+	values []float64 // one for each element of columns
 }
 
-// A pattern is the entries that some cliques couple. Matrices may share one.
+// A pattern is the positions of the stored elements. Matrices may share one.
 type pattern struct {
-	cliques []Clique // none if the matrix came from its entries
-	start   []int    // of each row, and the end of the last
-	columns []int32
+	cliques []Clique // nil if the matrix came from FromEntries
+	start   []int    // row i has the elements from start[i] up to start[i+1]
+	columns []int32  // of each element, ascending within a row
 }
 
-// New returns a zero matrix of order n, with room for the cliques, which it keeps.
+// New returns an n×n zero matrix, with an element for each pair of unknowns that share a clique. It keeps the
+// cliques.
 func New(n int, cliques []Clique) *Matrix {
 	member := memberships(n, cliques)
 	p := &pattern{cliques: cliques, start: make([]int, n+1)}
-	lastRow := make([]int, n) // that has each column
+	lastRow := make([]int, n) // for each column, the mark of the last row that listed it
+	// row appends the distinct columns of row i to dst. Each call needs a new mark.
 	row := func(dst []int32, i, mark int) []int32 {
 		for _, c := range member[i] {
 			for _, j := range cliques[c].Unknowns {
@@ -51,7 +48,7 @@ func New(n int, cliques []Clique) *Matrix {
 		}
 		return dst
 	}
-	// Counting first is quicker than growing, since fresh memory is slow.
+	// Count the elements first, since growing the slice would touch fresh memory, which is slow.
 	var scratch []int32
 	for i := range n {
 		scratch = row(scratch[:0], i, 1+i)
@@ -85,7 +82,7 @@ func memberships(n int, cliques []Clique) [][]int32 {
 	return member
 }
 
-// N returns the order.
+// N returns the number of rows, and of columns.
 func (p *pattern) N() int { return len(p.start) - 1 }
 
 // Like returns a zero matrix with the same pattern.
@@ -98,14 +95,15 @@ func (m *Matrix) Row(i int) (columns []int32, values []float64) {
 	return m.columns[m.start[i]:m.start[i+1]], m.values[m.start[i]:m.start[i+1]]
 }
 
-// Add adds a block among the unknowns of a clique, or among some of them.
+// Add adds block[a, b] to the element (unknowns[a], unknowns[b]). The unknowns must all lie in one clique.
 func (m *Matrix) Add(unknowns []int, block kernel.Mat) {
 	Add(unknowns, []*Matrix{m}, []kernel.Mat{block})
 }
 
-// Add adds a block to each of some matrices with one pattern. Any but the first may be nil.
+// Add is [Matrix.Add] of blocks[n] to matrices[n], for matrices with one pattern. Any matrix but the first may be
+// nil.
 func Add(unknowns []int, matrices []*Matrix, blocks []kernel.Mat) {
-	const usual = 64 // unknowns, for which there is room on the stack
+	const usual = 64 // up to this many unknowns, the lists below stay on the stack
 	ascending, places := make([]int, 0, usual), make([]int, 0, usual)
 	for b := range unknowns {
 		ascending, places = append(ascending, b), append(places, 0)
@@ -113,6 +111,7 @@ func Add(unknowns []int, matrices []*Matrix, blocks []kernel.Mat) {
 	slices.SortFunc(ascending, func(a, b int) int { return unknowns[a] - unknowns[b] })
 	p := matrices[0].pattern
 	for a, i := range unknowns {
+		// Find the place of each column in row i, in one pass in ascending order.
 		at := p.start[i]
 		for _, b := range ascending {
 			for int(p.columns[at]) != unknowns[b] {
@@ -158,14 +157,14 @@ func (m *Matrix) multiply(ctx context.Context, pool parallel.Pool, y, x kernel.M
 	return byRows(ctx, pool, m.N(), func(lo, hi int) { m.multiplyRows(y.RowRange(lo, hi), lo, x) })
 }
 
-// multiplyRows sets y to the rows of m·x from the given one on.
+// multiplyRows sets y to the rows of m·x that start at row first.
 func (m *Matrix) multiplyRows(y kernel.Mat, first int, x kernel.Mat) {
 	for i := range y.Rows {
 		sum := y.Row(i)
 		clear(sum)
 		columns, values := m.Row(first + i)
 		for at, j := range columns {
-			if values[at] != 0 { // as in most of a diagonal mass matrix
+			if values[at] != 0 { // a diagonal mass matrix is zero in most of its pattern
 				kernel.Axpy(sum, values[at], x.Row(int(j)))
 			}
 		}
@@ -181,8 +180,8 @@ func (m *Matrix) Form(ctx context.Context, pool parallel.Pool, a, b kernel.Mat) 
 	})
 }
 
-// Restrict returns the rows and columns that are listed, in that order, of some
-// matrices with one pattern.
+// Restrict returns, for each of some matrices with one pattern, the submatrix of the rows and columns in keep, in
+// that order.
 func Restrict(keep []int, matrices ...*Matrix) []*Matrix {
 	whole := matrices[0]
 	position := slices.Repeat([]int{-1}, whole.N())
@@ -192,8 +191,8 @@ func Restrict(keep []int, matrices ...*Matrix) []*Matrix {
 	return restrict(keep, position, whole.cliques, matrices)
 }
 
-// restrict is Restrict, given the position of each unknown in the list, which is
-// negative if it is not there, and the cliques that may hold any.
+// restrict is Restrict, given the position of each unknown in keep, which is negative if it is left out, and the
+// cliques that may contain a kept unknown.
 func restrict(keep, position []int, cliques []Clique, matrices []*Matrix) []*Matrix {
 	whole := matrices[0]
 	p := &pattern{start: make([]int, len(keep)+1), cliques: renumber(cliques, position)}
@@ -210,7 +209,7 @@ func restrict(keep, position []int, cliques []Clique, matrices []*Matrix) []*Mat
 	for n := range parts {
 		parts[n] = &Matrix{pattern: p, values: make([]float64, len(p.columns))}
 	}
-	var row []uint64 // the new column of each entry, and in the low half its place in the old row
+	var row []uint64 // for each element, its new column in the high half, and its old offset in the low half
 	for n, i := range keep {
 		row = row[:0]
 		for offset, j := range whole.columns[whole.start[i]:whole.start[i+1]] {
@@ -229,7 +228,8 @@ func restrict(keep, position []int, cliques []Clique, matrices []*Matrix) []*Mat
 	return parts
 }
 
-// renumber returns the cliques with each unknown at its position, or left out.
+// renumber returns the cliques with each unknown replaced by its position. It drops the unknowns whose position is
+// negative, and the cliques that are then empty.
 func renumber(cliques []Clique, position []int) (kept []Clique) {
 	total := 0
 	for _, c := range cliques {

@@ -10,49 +10,50 @@ import (
 	"github.com/pestr/pestr/internal/num/robust"
 )
 
-// Nested dissection cuts the cliques in two, and eliminates each half before the
-// unknowns that they share. On a plane mesh the factor then has O(n log n) entries.
+// Nested dissection cuts the cliques into two halves, and eliminates each half, recursively, before the separator:
+// the unknowns that the halves share. On a plane mesh the factor then has O(n log n) entries.
 
 // A front is a set of unknowns that are eliminated together.
 type front struct {
-	lo, hi   int   // its unknowns, in the order of elimination
-	boundary []int // the later ones that they are coupled to, once the earlier are gone
-	children []int
-	first    int // its first descendant; those lie just before it
+	lo, hi   int   // its unknowns are [lo, hi) in the order of elimination
+	boundary []int // the later unknowns that they are coupled to once the earlier ones are eliminated, ascending
+	children []int // indices of fronts
+	first    int   // the first front of its subtree, which runs from there to this front
 }
 
+// size returns the number of the front's own unknowns.
 func (f *front) size() int { return f.hi - f.lo }
 
-// A dissector builds the order.
-type dissector struct {
+// A dissection is the state of nested dissection.
+type dissection struct {
 	cliques []Clique
 	order   []int
 	fronts  []front
 
-	taken []bool // the unknowns that have a front, or are waiting for their halves
-	seen  []int  // the last visit to each unknown
-	visit int
+	assigned []bool // the unknowns that are in a front, or in a separator whose halves are being ordered
+	seen     []int  // for each unknown, the last value of visit at which it was marked
+	visit    int    // counts the passes that mark unknowns, so that seen is never cleared
 }
 
 // dissect returns the order of elimination, and its fronts with no boundaries yet.
 func dissect(p *pattern) (order []int, fronts []front) {
-	d := dissector{cliques: p.cliques, taken: make([]bool, p.N()), seen: make([]int, p.N())}
+	d := dissection{cliques: p.cliques, assigned: make([]bool, p.N()), seen: make([]int, p.N())}
 	d.cut(indices.Range(len(p.cliques)))
 	return d.order, d.fronts
 }
 
-// cut orders the unknowns of some cliques, and returns their last front.
-func (d *dissector) cut(cliques []int) int {
-	const leaf = 24 // unknowns, which fill a register tile
+// cut orders the unassigned unknowns of some cliques, and returns the index of the root of their fronts.
+func (d *dissection) cut(cliques []int) int {
+	const leaf = 24 // a part with at most this many unknowns is one front; they fill a tile of the matrix product
 	f := front{first: len(d.fronts)}
-	own := d.open(cliques)
+	own := d.unassigned(cliques)
 	divides := len(own) > leaf && len(cliques) > 1
 	var left, right []int
 	if divides {
-		left, right, own = d.halve(cliques)
+		left, right, own = d.bisect(cliques)
 	}
 	for _, i := range own {
-		d.taken[i] = true
+		d.assigned[i] = true
 	}
 	if divides {
 		f.children = []int{d.cut(left), d.cut(right)}
@@ -64,12 +65,12 @@ func (d *dissector) cut(cliques []int) int {
 	return len(d.fronts) - 1
 }
 
-// open lists the unknowns of some cliques that are not yet taken, and marks them as seen.
-func (d *dissector) open(cliques []int) (unknowns []int) {
+// unassigned lists the unknowns of some cliques that are not yet assigned, each once.
+func (d *dissection) unassigned(cliques []int) (unknowns []int) {
 	d.visit++
 	for _, c := range cliques {
 		for _, i := range d.cliques[c].Unknowns {
-			if !d.taken[i] && d.seen[i] != d.visit {
+			if !d.assigned[i] && d.seen[i] != d.visit {
 				d.seen[i] = d.visit
 				unknowns = append(unknowns, i)
 			}
@@ -78,15 +79,15 @@ func (d *dissector) open(cliques []int) (unknowns []int) {
 	return unknowns
 }
 
-// directions are those to cut across. On a lattice a diagonal cut is the shortest.
+// directions are the normals of the cuts to try. On a lattice a diagonal cut is the shortest.
 var directions = []r3.Vec{{X: 1}, {Y: 1}, {Z: 1}, {X: 1, Y: 1, Z: 1}, {X: 1, Y: -1, Z: 1}}
 
-// halve returns the two sides of the best cut, and the unknowns that they share.
-func (d *dissector) halve(cliques []int) (left, right, shared []int) {
-	// If no direction divides them, as on top of each other, any halves will do.
+// bisect returns the two halves of the best cut of the cliques, and their separator. The best cut has the least
+// (separator + 1)/(left·right), in numbers of unknowns and of cliques.
+func (d *dissection) bisect(cliques []int) (left, right, shared []int) {
 	best := math.Inf(1)
 	for _, direction := range directions {
-		l, r := d.across(cliques, direction)
+		l, r := d.splitAlong(cliques, direction)
 		if len(l) == 0 || len(r) == 0 {
 			continue
 		}
@@ -95,16 +96,16 @@ func (d *dissector) halve(cliques []int) (left, right, shared []int) {
 			left, right, shared, best = l, r, s, cost
 		}
 	}
-	if left == nil {
+	if left == nil { // no direction divides the cliques, as when their centres coincide, so any halves will do
 		left, right = cliques[:len(cliques)/2], cliques[len(cliques)/2:]
 		shared = d.shared(left, right)
 	}
 	return left, right, shared
 }
 
-// across divides cliques at about their median along a direction.
-func (d *dissector) across(cliques []int, direction r3.Vec) (left, right []int) {
-	const samples = 63
+// splitAlong divides cliques at about the median of their centres along a direction.
+func (d *dissection) splitAlong(cliques []int, direction r3.Vec) (left, right []int) {
+	const samples = 63 // the most cliques from which the median is estimated
 	along := func(c int) float64 { return r3.Dot(d.cliques[c].Centre, direction) }
 	sample := make([]float64, min(len(cliques), samples))
 	for n := range sample {
@@ -124,7 +125,8 @@ func (d *dissector) across(cliques []int, direction r3.Vec) (left, right []int) 
 	return sides[:lo], sides[lo:]
 }
 
-func (d *dissector) shared(left, right []int) (shared []int) {
+// shared returns the separator of two sets of cliques: the unassigned unknowns that are in both.
+func (d *dissection) shared(left, right []int) (shared []int) {
 	d.visit++
 	for _, c := range left {
 		for _, i := range d.cliques[c].Unknowns {
@@ -133,7 +135,7 @@ func (d *dissector) shared(left, right []int) (shared []int) {
 	}
 	for _, c := range right {
 		for _, i := range d.cliques[c].Unknowns {
-			if d.seen[i] == d.visit && !d.taken[i] {
+			if d.seen[i] == d.visit && !d.assigned[i] {
 				d.seen[i] = 0
 				shared = append(shared, i)
 			}
@@ -142,8 +144,8 @@ func (d *dissector) shared(left, right []int) (shared []int) {
 	return shared
 }
 
-// findBoundaries completes the fronts, for a pattern in their order. It returns the
-// number of entries in the factor.
+// findBoundaries sets the boundary of each front, for a pattern that is in the order of elimination. That is the
+// symbolic factorization. It returns the number of entries in the factor.
 func findBoundaries(p *pattern, fronts []front) (entries float64) {
 	seen := slices.Repeat([]int{-1}, p.N())
 	for n := range fronts {
@@ -168,10 +170,10 @@ func findBoundaries(p *pattern, fronts []front) (entries float64) {
 	return entries
 }
 
-// split returns the roots of some subtrees that workers can take apart, and the fronts
-// above those, children first. It does not depend on the number of workers.
+// split returns the roots of disjoint subtrees, which workers can handle independently, and the fronts above those
+// roots, children first. The result does not depend on the number of workers.
 func split(fronts []front) (roots, top []int) {
-	const share = 12 // a subtree with more than one in so many of the unknowns is divided: 16 parts, if they are even
+	const share = 12 // a subtree with over 1/share of the unknowns is divided, which gives 16 parts if they are even
 	unknowns := fronts[len(fronts)-1].hi
 	var descend func(n int)
 	descend = func(n int) {

@@ -10,10 +10,10 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// Solve overwrites a block with A⁻¹ times it. The matrix had the listed rows of the block,
-// before Plan. The others become zero.
+// Solve overwrites the block b with A⁻¹·b. Row i of A, as it was before Plan, belongs to row unknowns[i] of b. The
+// other rows of b become zero.
 func (f *Factor) Solve(ctx context.Context, unknowns []int, b kernel.Mat) error {
-	const step = 48 // columns at a time, which spares a copy of them all
+	const step = 48 // columns solved at a time, which avoids a copy of the whole block
 	rows := indices.Gather(unknowns, f.order)
 	var buffer kernel.Buffer
 	for lo := 0; lo < b.Cols; lo += step {
@@ -35,22 +35,23 @@ func (f *Factor) Solve(ctx context.Context, unknowns []int, b kernel.Mat) error 
 	return nil
 }
 
-// A sweep is one worker's scratch space.
-type sweep struct {
+// A solveScratch is one worker's scratch space for a triangular solve.
+type solveScratch struct {
 	product, spare kernel.Buffer
-	above          kernel.Mat // what a subtree adds to the boundary of its root
+	update         kernel.Mat // what a subtree adds to the boundary of its root
 }
 
-// solveLower overwrites x with L⁻¹·x.
+// solveLower overwrites x with L⁻¹·x. The subtrees are solved in parallel, each with its own sum of updates to the
+// rows outside it. Those sums are then added in a fixed order, and the fronts above the subtrees follow.
 func (f *Factor) solveLower(ctx context.Context, x kernel.Mat) error {
-	aboves := make([]kernel.Mat, len(f.roots))
-	err := parallel.Run(ctx, f.pool, len(f.roots), func(s *sweep, task int) error {
+	updates := make([]kernel.Mat, len(f.roots))
+	err := parallel.Run(ctx, f.pool, len(f.roots), func(s *solveScratch, task int) error {
 		root := &f.fronts[f.roots[task]]
-		s.above = kernel.New(len(root.boundary), x.Cols)
+		s.update = kernel.New(len(root.boundary), x.Cols)
 		for n := root.first; n <= f.roots[task]; n++ {
 			f.stepForward(s, n, root, x)
 		}
-		aboves[task] = s.above
+		updates[task] = s.update
 		return nil
 	}, nil)
 	if err != nil {
@@ -58,18 +59,19 @@ func (f *Factor) solveLower(ctx context.Context, x kernel.Mat) error {
 	}
 	for task, root := range f.roots {
 		for at, i := range f.fronts[root].boundary {
-			kernel.Axpy(x.Row(i), 1, aboves[task].Row(at))
+			kernel.Axpy(x.Row(i), 1, updates[task].Row(at))
 		}
 	}
-	var s sweep
+	var s solveScratch
 	for _, n := range f.top {
 		f.stepForward(&s, n, &f.fronts[len(f.fronts)-1], x)
 	}
 	return nil
 }
 
-// stepForward eliminates front n, within the subtree of a root.
-func (f *Factor) stepForward(s *sweep, n int, root *front, x kernel.Mat) {
+// stepForward applies the forward substitution of front n to x. Updates to rows outside the subtree of root go to
+// s.update.
+func (f *Factor) stepForward(s *solveScratch, n int, root *front, x kernel.Mat) {
 	front := &f.fronts[n]
 	if front.size() == 0 {
 		return
@@ -80,19 +82,19 @@ func (f *Factor) stepForward(s *sweep, n int, root *front, x kernel.Mat) {
 	for at, i := range front.boundary {
 		row := x.Row(i)
 		if i >= root.hi {
-			row = s.above.Row(root.locate(i) - root.size())
+			row = s.update.Row(root.locate(i) - root.size())
 		}
 		kernel.Axpy(row, 1, product.Row(front.size()+at))
 	}
 }
 
-// solveUpper overwrites x with U⁻¹·x.
+// solveUpper overwrites x with U⁻¹·x. The fronts above the subtrees come first, and then the subtrees in parallel.
 func (f *Factor) solveUpper(ctx context.Context, x kernel.Mat) error {
-	var s sweep
+	var s solveScratch
 	for _, n := range slices.Backward(f.top) {
 		f.stepBackward(&s, n, x)
 	}
-	return parallel.Run(ctx, f.pool, len(f.roots), func(s *sweep, task int) error {
+	return parallel.Run(ctx, f.pool, len(f.roots), func(s *solveScratch, task int) error {
 		for n := f.roots[task]; n >= f.fronts[f.roots[task]].first; n-- {
 			f.stepBackward(s, n, x)
 		}
@@ -100,7 +102,9 @@ func (f *Factor) solveUpper(ctx context.Context, x kernel.Mat) error {
 	}, nil)
 }
 
-func (f *Factor) stepBackward(s *sweep, n int, x kernel.Mat) {
+// stepBackward applies the back substitution of front n: it solves for the front's own rows of x, given the solution
+// on its boundary.
+func (f *Factor) stepBackward(s *solveScratch, n int, x kernel.Mat) {
 	front := &f.fronts[n]
 	if front.size() == 0 {
 		return
