@@ -5,14 +5,14 @@ import "fmt"
 // DataError locates a bad value in the data. Package pestr passes it on as its
 // own type of that name.
 type DataError struct {
-	Kind   error
-	Field  string
+	Kind   error  // one of the kinds of error, such as ErrNotFinite
+	Field  string // the name of the field of the data, such as "U"
 	Row    int
 	Value  float64
 	Detail string // completes the sentence "row i of Field …"
 }
 
-// Data returns the error for the value in a row of a field.
+// Data returns a DataError for the value in a row of a field, with a formatted Detail.
 func Data(kind error, field string, row int, value float64, format string, args ...any) error {
 	return &DataError{Kind: kind, Field: field, Row: row, Value: value, Detail: fmt.Sprintf(format, args...)}
 }
@@ -33,8 +33,8 @@ func (e *DataError) Unwrap() error { return e.Kind }
 // RankError reports that a fit asked for more modes than it can determine.
 // Package pestr passes it on as its own type of that name.
 type RankError struct {
-	Requested, Identifiable int
-	Cause                   string
+	Requested, Identifiable int    // numbers of modes
+	Cause                   string // why no more can be identified
 }
 
 func (e *RankError) Error() string {

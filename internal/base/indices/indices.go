@@ -56,8 +56,8 @@ func Differences(a, b []int) int {
 	return len(a) + len(b) - 2*shared
 }
 
-// Golden returns term i of a sequence of indices below n, any start of which is
-// evenly spread: the multiples of the golden ratio, modulo 1.
+// Golden returns term i of a low-discrepancy sequence of indices below n: n times the fractional part of (i+1)·φ, for
+// the golden ratio φ. The first terms are evenly spread, however many are taken.
 func Golden(i, n int) int {
 	_, fraction := math.Modf(float64(i+1) * math.Phi)
 	return int(fraction * float64(n))

@@ -1,5 +1,6 @@
-// Package memo lets the operators of one calibration, or of one saved model, share what is
-// dear to compute, such as the modes of a mesh, through its context. Nothing outlives the call.
+// Package memo is a small cache that travels in a context. It lets the operators of one calibration, or of one saved
+// model, share what is costly to compute, such as the modes of a mesh. Nothing outlives the call that made the
+// context.
 package memo
 
 import (
@@ -8,13 +9,14 @@ import (
 	"sync"
 )
 
-// A store keeps the last few results.
+// A store is the cache. It keeps the last few results.
 type store struct {
 	mu      sync.Mutex
-	entries []any // each operator has a type of its own
-	modes   int   // the most that any has
+	entries []any // oldest first; each kind of operator stores a type of its own
+	modes   int   // the last result of Round
 }
 
+// key is the context key of the store.
 type key struct{}
 
 // With returns a context with an empty store.
@@ -23,8 +25,8 @@ func With(ctx context.Context) context.Context { return context.WithValue(ctx, k
 // Active reports whether a context has a store.
 func Active(ctx context.Context) bool { return ctx.Value(key{}) != nil }
 
-// Find returns the latest entry that suits.
-func Find[T any](ctx context.Context, suits func(T) bool) (found T, ok bool) {
+// Find returns the latest entry of type T that matches accepts.
+func Find[T any](ctx context.Context, matches func(T) bool) (found T, ok bool) {
 	s, active := ctx.Value(key{}).(*store)
 	if !active {
 		return found, false
@@ -33,16 +35,16 @@ func Find[T any](ctx context.Context, suits func(T) bool) (found T, ok bool) {
 	entries := slices.Clone(s.entries)
 	s.mu.Unlock()
 	for _, entry := range slices.Backward(entries) {
-		if candidate, ok := entry.(T); ok && suits(candidate) {
+		if candidate, ok := entry.(T); ok && matches(candidate) {
 			return candidate, true
 		}
 	}
 	return found, false
 }
 
-// Keep adds an entry, if the context has a store.
+// Keep adds an entry, if the context has a store. The oldest entry is dropped if the store is full.
 func Keep[T any](ctx context.Context, entry T) {
-	const most = 8 // a few ceilings, and a few resolutions of the sources
+	const most = 8 // entries: enough for a few numbers of modes, and a few resolutions of the sources
 	if s, active := ctx.Value(key{}).(*store); active {
 		s.mu.Lock()
 		defer s.mu.Unlock()
@@ -50,8 +52,9 @@ func Keep[T any](ctx context.Context, entry T) {
 	}
 }
 
-// Round returns how many modes to ask for, when k are needed. Once an operator has kept
-// any, it is the same as before if that will do, and otherwise leaves room to grow.
+// Round returns how many modes to ask an operator for, when k are needed. While the store is empty, that is k. After
+// that it repeats its last answer if that is enough, so that the cached modes serve, and otherwise returns k and a
+// quarter more, to leave room to grow.
 func Round(ctx context.Context, k int) int {
 	s, active := ctx.Value(key{}).(*store)
 	if !active {
@@ -68,6 +71,7 @@ func Round(ctx context.Context, k int) int {
 	return s.modes
 }
 
+// restoringKey is the context key that marks a context from Restore.
 type restoringKey struct{}
 
 // Restore returns a context with an empty store, for loading a saved model.
@@ -75,12 +79,12 @@ func Restore(ctx context.Context) context.Context {
 	return context.WithValue(With(ctx), restoringKey{}, true)
 }
 
-// Restoring reports whether a context is one. What was computed for the model must then be
-// computed again, however long that takes.
+// Restoring reports whether a context came from Restore. An operator must then compute again what it computed for the
+// saved model, however long that takes.
 func Restoring(ctx context.Context) bool { return ctx.Value(restoringKey{}) != nil }
 
-// Keeps reports whether an operator has kept anything. What it returns may then depend, in
-// its last digits, on what it was asked for before.
+// Keeps reports whether the context's store has an entry. An operator's results may then depend, in their last
+// digits, on what it was asked for before.
 func Keeps(ctx context.Context) bool {
 	s, active := ctx.Value(key{}).(*store)
 	if !active {

@@ -28,8 +28,8 @@ func (p Pool) Size() int {
 	return runtime.GOMAXPROCS(0)
 }
 
-// Shared returns the pool for runs that may overlap, whose Progress is still called
-// one call at a time.
+// Shared returns a pool for runs that may overlap in time. It guards Progress with a mutex, so that it is still
+// called one call at a time.
 func (p Pool) Shared() Pool {
 	if p.Progress == nil {
 		return p
@@ -52,84 +52,87 @@ func Blocks(n, size int) int { return (n + size - 1) / size }
 // nil, one task at a time in ascending order. Each goroutine has its own scratch
 // state, at first the zero S. Run returns the error of the first task that
 // fails. A panic in a task reaches the caller, with its stack.
-func Run[S any](ctx context.Context, p Pool, n int, work func(s *S, task int) error, merge func(s *S, task int)) error {
-	r := &run[S]{ctx: ctx, progress: p.Progress, tasks: n, work: work, merge: merge, failedAt: n}
+func Run[S any](
+	ctx context.Context, p Pool, n int, work func(s *S, task int) error, merge func(s *S, task int),
+) error {
+	r := &run[S]{progress: p.Progress, tasks: n, work: work, merge: merge, failedAt: n}
 	r.turn.L = &r.mu
-	var helpers sync.WaitGroup
+	var workers sync.WaitGroup
 	for range min(p.Size(), n) - 1 {
-		helpers.Go(r.help)
+		workers.Go(func() { r.serveRecovering(ctx) })
 	}
+
+	// The calling goroutine is a worker too.
 	func() {
 		finished := false
 		defer func() {
 			if !finished { // a panic is passing through
 				r.abandon(nil)
 			}
-			helpers.Wait()
+			workers.Wait()
 		}()
 		var task int
-		r.serve(&task)
+		r.serve(ctx, &task)
 		finished = true
 	}()
-	if r.crash != nil {
-		// A goroutine cannot hand over its stack, but the task will likely panic
-		// again here, with the same value. If not, the stack goes along as text.
-		_ = work(new(S), r.crash.task)
-		panic(r.crash)
+	if r.workerPanic != nil {
+		// A goroutine cannot hand over its stack, so run the task again here, where it will likely panic with the same
+		// value. If it does not, panic with the first value and its stack as text.
+		_ = work(new(S), r.workerPanic.task)
+		panic(r.workerPanic)
 	}
 	return r.failure
 }
 
 // A run is the state of one call of Run.
 type run[S any] struct {
-	ctx      context.Context
 	progress func(done, total int)
 	tasks    int
 	work     func(s *S, task int) error
 	merge    func(s *S, task int)
 
-	mu         sync.Mutex
-	turn       sync.Cond
-	next, done int
-	failure    error
-	failedAt   int // the first task that failed, or tasks
-	crash      *crash
+	mu          sync.Mutex
+	turn        sync.Cond    // signals that done or failedAt has changed
+	next, done  int          // the next task to hand out, and the number finished
+	failure     error        // the error of task failedAt
+	failedAt    int          // the lowest task that failed; tasks if none has, and −1 after a panic
+	workerPanic *workerPanic // the first, if any
 }
 
-// A crash is a panic on another goroutine than the caller's.
-type crash struct {
+// A workerPanic is a panic that was recovered on a goroutine other than the caller's.
+type workerPanic struct {
 	task  int
 	value string
 	stack []byte
 }
 
-func (c *crash) Error() string { return fmt.Sprintf("%s\n\n%s", c.value, c.stack) }
+func (c *workerPanic) Error() string { return fmt.Sprintf("%s\n\n%s", c.value, c.stack) }
 
-// help serves on a goroutine of its own.
-func (r *run[S]) help() {
+// serveRecovering is serve for a goroutine of its own. It records a panic for the caller of Run.
+func (r *run[S]) serveRecovering(ctx context.Context) {
 	var task int
 	defer func() {
 		if v := recover(); v != nil {
-			r.abandon(&crash{task: task, value: fmt.Sprint(v), stack: debug.Stack()})
+			r.abandon(&workerPanic{task: task, value: fmt.Sprint(v), stack: debug.Stack()})
 		}
 	}()
-	r.serve(&task)
+	r.serve(ctx, &task)
 }
 
 // abandon stops the other workers after a panic.
-func (r *run[S]) abandon(c *crash) {
+func (r *run[S]) abandon(c *workerPanic) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.failedAt = -1
-	r.crash = cmp.Or(r.crash, c)
+	r.workerPanic = cmp.Or(r.workerPanic, c)
 	r.turn.Broadcast()
 }
 
-// serve does tasks until none is left, and keeps the current one in *task.
-func (r *run[S]) serve(task *int) {
+// serve runs tasks until none is left. It keeps the number of the current task in *task, for the report of a panic.
+func (r *run[S]) serve(ctx context.Context, task *int) {
 	var scratch S
 	for r.take(task) {
-		err := r.ctx.Err()
+		err := ctx.Err()
 		if err == nil {
 			err = r.work(&scratch, *task)
 		}
@@ -137,6 +140,7 @@ func (r *run[S]) serve(task *int) {
 	}
 }
 
+// take sets *task to the next task, and reports whether to run it: whether it exists, and no task has failed.
 func (r *run[S]) take(task *int) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -145,7 +149,8 @@ func (r *run[S]) take(task *int) bool {
 	return *task < r.tasks && r.failedAt == r.tasks
 }
 
-// finish records the end of a task, once it is that task's turn to merge.
+// finish records the end of a task. If there is a merge, it waits until all earlier tasks have merged, and then
+// merges this one.
 func (r *run[S]) finish(scratch *S, task int, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()

@@ -4,26 +4,26 @@ package snapshot
 
 import "reflect"
 
-// Of returns a copy of v that shares no slice or map with it, as far as exported
-// fields and interfaces lead. It does not follow a pointer, which has an identity, with
-// one exception: if the methods of the interface all belong to the value pointed to,
-// that value stands in for the pointer.
+// Of returns a deep copy of v, which shares no slice or map with it, as far as exported fields and interfaces lead.
+// The elements of a map are copied shallowly. It does not follow a pointer, which has an identity, with one
+// exception: a pointer in an interface is replaced by a copy of the value that it points to, if that value has all
+// the pointer's methods.
 func Of[T any](v T) T {
-	detach(reflect.ValueOf(&v).Elem())
+	unshare(reflect.ValueOf(&v).Elem())
 	return v
 }
 
-// detach replaces what a settable value shares with copies.
-func detach(v reflect.Value) {
+// unshare replaces the slices, maps and interface values within the settable v by copies.
+func unshare(v reflect.Value) {
 	switch v.Kind() {
 	case reflect.Interface:
 		if !v.IsNil() {
-			v.Set(copyOf(standIn(v.Elem())))
+			v.Set(copyOf(derefIfSameMethods(v.Elem())))
 		}
 	case reflect.Struct:
 		for i := range v.NumField() {
 			if v.Field(i).CanSet() {
-				detach(v.Field(i))
+				unshare(v.Field(i))
 			}
 		}
 	case reflect.Slice:
@@ -32,7 +32,7 @@ func detach(v reflect.Value) {
 		}
 		clone := reflect.AppendSlice(reflect.MakeSlice(v.Type(), 0, v.Len()), v)
 		for i := 0; holdsReferences(v.Type().Elem()) && i < clone.Len(); i++ {
-			detach(clone.Index(i))
+			unshare(clone.Index(i))
 		}
 		v.Set(clone)
 	case reflect.Map:
@@ -47,21 +47,24 @@ func detach(v reflect.Value) {
 	}
 }
 
+// copyOf returns a deep copy of v, which need not be settable.
 func copyOf(v reflect.Value) reflect.Value {
 	c := reflect.New(v.Type()).Elem()
 	c.Set(v)
-	detach(c)
+	unshare(c)
 	return c
 }
 
-// standIn returns the value behind a pointer that adds no methods to it.
-func standIn(v reflect.Value) reflect.Value {
+// derefIfSameMethods returns the value that v points to, if v is a pointer with no more methods than that value.
+// Otherwise it returns v.
+func derefIfSameMethods(v reflect.Value) reflect.Value {
 	if v.Kind() == reflect.Pointer && !v.IsNil() && v.Type().Elem().NumMethod() == v.NumMethod() {
 		return v.Elem()
 	}
 	return v
 }
 
+// holdsReferences reports whether a value of type t may contain something that unshare would copy.
 func holdsReferences(t reflect.Type) bool {
 	switch t.Kind() {
 	case reflect.Interface, reflect.Struct, reflect.Slice, reflect.Map:
