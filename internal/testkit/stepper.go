@@ -5,9 +5,9 @@ import (
 	"slices"
 )
 
-// March integrates u′ = rate(u, t) from time 0 by classical Runge–Kutta steps of
-// at most dt, and returns the state at each of the ascending times. With finite
-// differences in rate, it is a solver that shares nothing with the library.
+// March integrates u′ = rate(u, t) from time 0 by classical Runge–Kutta steps of at most dt, and returns the states
+// at the ascending times, one after another. With finite differences in rate, it is a solver that shares nothing with
+// the library.
 func March(u []float64, times []float64, dt float64, rate func(dst, u []float64, t float64)) (states []float64) {
 	u = slices.Clone(u)
 	k := make([]float64, len(u))
@@ -34,9 +34,9 @@ func March(u []float64, times []float64, dt float64, rate func(dst, u []float64,
 	return states
 }
 
-// Diffuse sets dst to d·Δu on a grid of square cells of side h, with so many
-// columns. Nothing crosses the edge of the grid, nor that of the cells which
-// inside, if not nil, accepts.
+// Diffuse sets dst to d·Δu by the five-point stencil, on a grid of square cells of side h that is stored by rows of
+// the given number of columns. Nothing crosses the edge of the grid. If inside is not nil, only the cells that it
+// marks exchange with each other.
 func Diffuse(dst, u []float64, columns int, d, h float64, inside []bool) {
 	clear(dst)
 	conductance := d / (h * h)
@@ -57,11 +57,14 @@ func Diffuse(dst, u []float64, columns int, d, h float64, inside []bool) {
 	}
 }
 
-// ForcedCovariance returns the covariance at times s ≤ t of a mode that starts at zero, and decays at the rate λ under
-// a stationary forcing of unit strength. With the memory 1/κ, that is ∫₀ˢ∫₀ᵗ e^(−λ(s − u))e^(−λ(t − v))·(κ/2)e^(−κ|u − v|) dv du.
-// It loses digits if λ is near κ.
+// ForcedCovariance returns the covariance at times s ≤ t of a mode that starts at zero, and decays at the rate λ
+// under a stationary forcing of unit strength. With the memory 1/κ, that is
+//
+//	∫₀ˢ∫₀ᵗ e^(−λ(s − u))·e^(−λ(t − v))·(κ/2)·e^(−κ|u − v|) dv du.
+//
+// A memory of 0 means white noise. The result loses digits if λ is near κ.
 func ForcedCovariance(lambda, memory, s, t float64) float64 {
-	// integral is e^(−shift) times that of e^(rate·u) from 0 to s.
+	// integral returns e^(−shift)·∫₀ˢ e^(rate·u) du.
 	integral := func(rate, shift float64) float64 {
 		if rate == 0 {
 			return s * math.Exp(-shift)

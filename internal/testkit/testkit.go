@@ -1,4 +1,6 @@
-// Package testkit holds what the tests of several packages share.
+// Package testkit holds what the tests of several packages share: seeded random numbers, reference solvers, and the
+// switches between two suites. The quick suite runs by default. The studies, which run if $PESTR_STUDIES is set, add
+// the slow tests and the full sizes.
 package testkit
 
 import (
@@ -11,7 +13,7 @@ import (
 	"testing"
 )
 
-// Main runs a package's tests with rapid seeded, unless the command line gives
+// Main runs a package's tests with a fixed seed for the property-testing library rapid, unless the command line gives
 // another seed.
 func Main(m *testing.M) {
 	checks := strconv.Itoa(Size(25, 100))
@@ -25,7 +27,7 @@ func Main(m *testing.M) {
 	os.Exit(m.Run())
 }
 
-// Draws sets how many cases rapid draws in one test: few in the quick suite, and all among the studies.
+// Draws sets how many cases rapid draws in one test: quick in the quick suite, and full in the studies.
 func Draws(t testing.TB, quick, full int) {
 	checks := flag.Lookup("rapid.checks").Value
 	before := checks.String()
@@ -56,6 +58,7 @@ func Data(t testing.TB, elem ...string) string {
 	return filepath.Join(dir, filepath.Join(elem...))
 }
 
+// studying reports whether the studies are running.
 func studying() bool { return os.Getenv("PESTR_STUDIES") != "" }
 
 // Study skips a Monte Carlo study unless $PESTR_STUDIES is set.
@@ -66,8 +69,8 @@ func Study(t testing.TB) {
 	}
 }
 
-// Size returns how many random cases a test draws, or how large it makes one: small
-// in the quick suite, and full among the studies.
+// Size returns quick in the quick suite, and full in the studies. It sets how many random cases a test draws, or how
+// large it makes one.
 func Size(quick, full int) int {
 	if studying() {
 		return full
@@ -78,7 +81,7 @@ func Size(quick, full int) int {
 // Seeds is Size, for a loop over seeds.
 func Seeds(quick, full int) uint64 { return uint64(Size(quick, full)) }
 
-// Costly leaves to the studies a test of a second or more that has no cheap case.
+// Costly skips a test in the quick suite. It is for a test of a second or more that has no cheap case.
 func Costly(t testing.TB) {
 	t.Helper()
 	Study(t)

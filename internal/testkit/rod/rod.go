@@ -15,7 +15,7 @@ import (
 	"github.com/pestr/pestr/internal/testkit"
 )
 
-// Cosine returns mode j at x.
+// Cosine returns the orthonormal mode j at x: 1 for j = 0, and otherwise √2·cos(jπx).
 func Cosine(j int, x float64) float64 {
 	if j == 0 {
 		return 1
@@ -23,7 +23,7 @@ func Cosine(j int, x float64) float64 {
 	return math.Sqrt2 * math.Cos(float64(j)*math.Pi*x)
 }
 
-// Decayed returns that mode after the time t, at the diffusivity d.
+// Decayed returns mode j at x after the time t, at the diffusivity d.
 func Decayed(j int, d, x, t float64) float64 {
 	return Cosine(j, x) * math.Exp(-d*float64(j*j)*math.Pi*math.Pi*t)
 }
@@ -36,7 +36,7 @@ func Operator(d float64) modal.Operator {
 	}
 }
 
-// Basis returns its first k modes.
+// Basis returns the first k modes of the rod with the diffusivity d.
 func Basis(d float64, k int) *modal.Basis {
 	eval := func(dst, x []float64) {
 		for j := range dst {
@@ -58,7 +58,7 @@ func Basis(d float64, k int) *modal.Basis {
 	return &modal.Basis{Modes: modes, Rule: rule, Contains: func(x []float64) bool { return 0 <= x[0] && x[0] <= 1 }}
 }
 
-// Centres returns those of n equal cells of the unit interval.
+// Centres returns the centres of n equal cells of the unit interval.
 func Centres(n int) []float64 {
 	x := make([]float64, n)
 	for i := range x {
@@ -77,8 +77,8 @@ func Field(d float64, alpha ...float64) func(x, t float64) float64 {
 	}
 }
 
-// Read returns frames of a field, with noise, at the centres of so many cells and at
-// so many times from 0 to 1. They are not yet surveyed.
+// Read returns readings of a field, with Gaussian noise of the given standard deviation. The sites are the centres of
+// equal cells, and the times are evenly spaced from 0 to 1. The sample is not yet surveyed.
 func Read(field func(x, t float64) float64, sites, times int, noise float64) *design.Sample {
 	s := &design.Sample{Sites: kernel.Wrap(Centres(sites), sites, 1), T: floats.Span(make([]float64, times), 0, 1)}
 	u, rng := kernel.New(times, sites), testkit.Rand(1)

@@ -39,13 +39,14 @@ func RandomPoints(n int) pestr.Points {
 // SmallStack is a quick version of the FRAP simulation of the paper.
 var SmallStack = paper.FRAP{Side: 32, Frames: 20, Pixel: 6, Step: 0.5, D: 89, Noise: 0.03}
 
-// River is the family of Spill: D, the velocity and the decay.
+// River is the family of operators for Spill. θ is the diffusivity, the velocity and the rate of decay.
 func River(theta []float64) pestr.Operator {
 	return operators.AdvectionDiffusion{Axes: []operators.Axis{Cold},
 		Diffusivity: theta[0], Velocity: theta[1:2], Decay: theta[2]}
 }
 
-// Spill is a Gaussian in a river, which stays clear of the ends.
+// Spill returns noisy readings of a Gaussian that spreads with D = 0.02, drifts at 0.3, and decays at the given rate.
+// It stays clear of the ends of the river.
 func Spill(decay float64, seed uint64) pestr.Grid {
 	return Observe(pestr.Grid{Axes: [][]float64{Centres(50, 1)}, T: Span(12, 0, 0.3)},
 		func(x []float64, t float64) float64 {
@@ -54,7 +55,7 @@ func Spill(decay float64, seed uint64) pestr.Grid {
 		}, 0.01, testkit.Rand(seed))
 }
 
-// RiverParameters start far from the truth.
+// RiverParameters are the parameters of River, with starts far from the truth.
 var RiverParameters = []pestr.Parameter{{Name: "D", Start: 1, Min: 1e-4, Max: 10},
 	{Name: "v", Start: 0, Min: -2, Max: 2}, {Name: "c", Start: 0.01, Min: 0, Max: 50}}
 
@@ -77,10 +78,11 @@ func CalibrateRiver(t *testing.T, seed uint64) (z []float64) {
 	return z
 }
 
-// A Disturbance is noise of unit variance that is AR(1) at each site, plus an offset of each.
+// A Disturbance is noise that is an AR(1) process of unit variance at each site, plus a constant offset for each
+// site. Correlation is over one frame, and Offset is the standard deviation of the offsets.
 type Disturbance struct{ Correlation, Offset float64 }
 
-// Of returns the grid with readings of a field, so disturbed at the given size.
+// Of returns the grid with readings of the true field, plus size times the disturbance.
 func (d Disturbance) Of(g pestr.Grid, truth Field, size float64, rng *rand.Rand) pestr.Grid {
 	g = Observe(g, truth, 0, rng)
 	sites := len(g.U) / len(g.T)
@@ -100,7 +102,8 @@ func Tide(x []float64, t float64) float64 {
 	return math.Exp(-k*x[0]) * math.Cos(2*math.Pi*t-k*x[0])
 }
 
-// Soil is the top unit of that, between two measured ends.
+// Soil returns the equation of Tide down to a depth of 1, with both ends measured at the given times. The series at
+// the top has the constant error errorAtTop.
 func Soil(times []float64, errorAtTop float64) pestr.Equation {
 	ends := Observe(pestr.Grid{Axes: [][]float64{{0, 1}}, T: times}, Tide, 0, testkit.Rand(0))
 	top, bottom := mat.Col(nil, 0, AsSeries(ends).U), mat.Col(nil, 1, AsSeries(ends).U)
@@ -111,8 +114,8 @@ func Soil(times []float64, errorAtTop float64) pestr.Equation {
 	}}
 }
 
-// Bath is a slab whose face is held at 1 from time 0, with D = 0.01, and whose back, at
-// 0.3, is insulated.
+// Bath is the field in a slab whose face is held at 1 from time 0, with D = 0.01, and whose back, at 0.3, is
+// insulated. It is a sum of images.
 func Bath(x []float64, t float64) (u float64) {
 	for n := range 8 {
 		far, root := 0.6*float64(n), 2*math.Sqrt(0.01*t)
@@ -124,7 +127,7 @@ func Bath(x []float64, t float64) (u float64) {
 // Field is a function of place and time.
 type Field = func(x []float64, t float64) float64
 
-// Partial differentiates along an axis, or in time for −1, to sixth order.
+// Partial returns the derivative of u along an axis, or in time for axis −1, by central differences of sixth order.
 func Partial(u Field, axis int) Field {
 	const h = 4e-3
 	return func(x []float64, t float64) (sum float64) {
@@ -158,7 +161,8 @@ func Manufacture(u Field, d func(x float64) float64, v []float64, rate func(floa
 // Constant returns the function that is c everywhere.
 func Constant(c float64) func(float64) float64 { return func(float64) float64 { return c } }
 
-// Reproduces fits exact readings of u, and holds the fit to u elsewhere and later.
+// Reproduces fits exact readings of u on a grid, and requires the fit to predict u to 1e-6 at other places and times,
+// one of them after the last reading.
 func Reproduces(t *testing.T, r pestr.Regressor, u Field, at pestr.Grid) {
 	g := Observe(at, u, 0, testkit.Rand(1))
 	for _, data := range []pestr.Data{g, AsPoints(g)} {
@@ -175,7 +179,7 @@ func Reproduces(t *testing.T, r pestr.Regressor, u Field, at pestr.Grid) {
 	}
 }
 
-// Line returns n sites on the unit interval, and some times.
+// Line returns a grid without readings: n sites on the unit interval, and 12 times from 0.1 to 1.2.
 func Line(n int) pestr.Grid {
 	return pestr.Grid{Axes: [][]float64{Span(n, 0, 1)}, T: Span(12, 0.1, 1.2)}
 }
@@ -183,7 +187,7 @@ func Line(n int) pestr.Grid {
 // NaN and Inf are short for the tables of bad input.
 var NaN, Inf = math.NaN(), math.Inf(1)
 
-// Step returns a function that jumps at one place.
+// Step returns the function that is left for x[0] < at, and right from there on.
 func Step(at, left, right float64) func(x []float64) float64 {
 	return func(x []float64) float64 {
 		if x[0] < at {
@@ -205,12 +209,13 @@ func WarmRod(x []float64, t float64) float64 {
 	return u
 }
 
-// Logged returns so many sensors along the rod, read so many times.
+// Logged returns a grid without readings: sites at the centres of equal cells of the unit rod, and evenly spaced
+// times from 0 to 2.
 func Logged(sites, times int) pestr.Grid {
 	return pestr.Grid{Axes: [][]float64{Centres(sites, 1)}, T: Span(times, 0, 2)}
 }
 
-// RodRegressor suits WarmRod.
+// RodRegressor returns a regressor with the operator of WarmRod.
 func RodRegressor(noise pestr.Noise, selector pestr.Selector) pestr.Regressor {
 	return pestr.Regressor{Operator: Laplacian(RodD, Unit), Noise: noise, Select: selector}
 }
@@ -221,7 +226,7 @@ func SquaredError(m *pestr.Model, at pestr.Grid, truth Field) float64 {
 	return math.Pow(floats.Distance(want, Must(m.PredictAll(Ctx, at)), 2), 2) / float64(len(want))
 }
 
-// Spoil replaces a share of the readings with junk of up to the given size, and lists them.
+// Spoil replaces a share of the readings with outliers, uniform between ±size, and lists their indices.
 func Spoil(g pestr.Grid, share, size float64, rng *rand.Rand) (pestr.Grid, []int) {
 	junk := slices.Sorted(slices.Values(rng.Perm(len(g.U))[:int(share*float64(len(g.U)))]))
 	g.U = slices.Clone(g.U)
@@ -246,8 +251,8 @@ type Reaction = func(u float64, x []float64, t float64) float64
 // Fisher is logistic growth.
 func Fisher(u float64, _ []float64, _ float64) float64 { return 6 * u * (1 - u) }
 
-// React solves u′ = dΔu + N(u) by finite volumes on n cells to a side, and returns
-// noisy readings of every third.
+// React solves u′ = dΔu + N(u) on the insulated unit interval or square, by finite volumes with n cells to a side. It
+// returns noisy readings of every third cell along each axis.
 func React(
 	dim, n int, d float64, reaction Reaction, initial func([]float64) float64, times []float64, noise float64, seed uint64,
 ) pestr.Grid {
@@ -295,7 +300,8 @@ func ModelBytes(t *testing.T, m *pestr.Model) []byte {
 	return Saved(t, func(b *bytes.Buffer) error { return m.Save(b) })
 }
 
-// Portrait lists all that a user can see of a model.
+// Portrait lists the numbers that a user can get from a model, some of them at the place x, so that two models can be
+// compared.
 func Portrait(m *pestr.Model, x []float64) []float64 {
 	lo, hi, _ := m.PredictionInterval(x, 0.45, 0.9)
 	values := slices.Concat([]float64{lo, hi, m.RSS(), m.Noise(), m.N(), Must(m.Static(x)),
@@ -329,12 +335,13 @@ func RodData() pestr.Grid {
 	return g
 }
 
-// Square returns n×n places on the unit square, and some times.
+// Square returns a grid without readings: n×n places on the unit square, and evenly spaced frames from time 0 to 1.
 func Square(n, frames int) pestr.Grid {
 	return pestr.Grid{Axes: [][]float64{Centres(n, 1), Centres(n, 1)}, T: Span(frames, 0, 1)}
 }
 
-// Blob is a Gaussian that diffuses on the insulated unit square, by images.
+// Blob is a Gaussian of height 1 and the given width, centred on (cx, cy), that diffuses on the insulated unit
+// square. It is a sum of images.
 func Blob(d, width, cx, cy float64) func([]float64, float64) float64 {
 	return func(x []float64, t float64) float64 {
 		variance, u := width*width+2*d*t, 1.0

@@ -12,38 +12,41 @@ import (
 	"github.com/pestr/pestr/internal/testkit"
 )
 
-// RandomlyForced simulates a field whose modes receive white noise, of a variance that falls
-// with their rate. It is known at the given times, which ascend, and at 0.
+// RandomlyForced simulates a field whose modes start at random, and are forced by white noise of the given size, with
+// a variance that falls with their rate. The field may be evaluated only at 0 and at the given times, which ascend.
 func RandomlyForced(b pestr.Basis, size float64, times []float64, rng *rand.Rand) func([]float64, float64) float64 {
 	lambda := b.Eigenvalues()
 	shape := func(k int) float64 { return 1 / (1 + (lambda[k]-lambda[0])/(lambda[2]-lambda[0])) }
 	starts := append([]float64{0}, times...)
-	kicks := make([][]float64, len(starts))
+	// increments[0] is the initial amplitudes, and increments[i] is what the forcing adds between two times.
+	increments := make([][]float64, len(starts))
 	for i, t := range starts {
 		for k, rate := range lambda {
 			sd := shape(k)
 			if i > 0 {
 				sd *= size * math.Sqrt(kalman.Gained(rate, 0, t-starts[i-1]))
 			}
-			kicks[i] = append(kicks[i], sd*rng.NormFloat64())
+			increments[i] = append(increments[i], sd*rng.NormFloat64())
 		}
 	}
 	if _, travels := b.(pestr.Evolver); travels {
 		return func(x []float64, t float64) (u float64) {
 			for i := 0; i < len(starts) && starts[i] <= t; i++ {
-				u += floats.Dot(kicks[i], ModesAt(b, x, t-starts[i]))
+				u += floats.Dot(increments[i], ModesAt(b, x, t-starts[i]))
 			}
 			return u
 		}
 	}
+
+	// The modes only decay, so the increments can be summed into the amplitudes at each time.
 	for i := 1; i < len(starts); i++ {
 		for k, rate := range lambda {
-			kicks[i][k] += math.Exp(-rate*(starts[i]-starts[i-1])) * kicks[i-1][k]
+			increments[i][k] += math.Exp(-rate*(starts[i]-starts[i-1])) * increments[i-1][k]
 		}
 	}
 	return func(x []float64, t float64) float64 {
 		i, _ := slices.BinarySearch(starts, t)
-		return floats.Dot(kicks[i], ModesAt(b, x, 0))
+		return floats.Dot(increments[i], ModesAt(b, x, 0))
 	}
 }
 
@@ -55,7 +58,7 @@ type ForcedRod struct {
 	Known []float64 // the times of the truth
 }
 
-// NewForcedRod draws one with a forcing of the given size.
+// NewForcedRod draws a ForcedRod with a forcing of the given size.
 func NewForcedRod(size float64, seed uint64) ForcedRod {
 	rng := testkit.Rand(seed)
 	r := ForcedRod{Known: Span(90, 0.025, 2.25)}
@@ -69,7 +72,8 @@ func NewForcedRod(size float64, seed uint64) ForcedRod {
 	return r
 }
 
-// Score returns the mean squared error of a model, and how much of the truth its 95% intervals cover.
+// Score returns the mean squared error of a model at ten places and the given times, and the share of those at which
+// its 95% intervals cover the truth.
 func (r ForcedRod) Score(m *pestr.Model, times []float64) (squares, covered float64) {
 	for _, t := range times {
 		for _, x := range Centres(10, 1) {
@@ -85,22 +89,24 @@ func (r ForcedRod) Score(m *pestr.Model, times []float64) (squares, covered floa
 	return squares / n, covered / n
 }
 
-// ForcedFit suits a ForcedRod.
+// ForcedFit is the regressor for a ForcedRod.
 var ForcedFit = pestr.Regressor{Operator: Laplacian(0.02, Unit), Discrepancy: true}
 
-// A Network is a ForcedRod whose places each have a constant and a drift of their own. Its last few are not read.
+// A Network is a ForcedRod whose sites each have errors of their own: a constant, and a drift that is an AR(1)
+// process.
 type Network struct {
 	ForcedRod
-	Own    []float64 // of each element of U, as Grid orders them
-	Hidden pestr.Grid
+	Own    []float64  // the site's error in each element of U
+	Hidden pestr.Grid // readings of the same kind at ten other sites, which a fit does not see
 }
 
-// NewNetwork draws one, with constants and drifts of the given sizes. The drifts have a correlation of 0.8 over a step.
+// NewNetwork draws a Network whose constants and drifts have the given standard deviations. The drifts have a
+// correlation of 0.8 over a step.
 func NewNetwork(constant, drift float64, seed uint64) Network {
 	const hidden, rho = 10, 0.8
 	rng := testkit.Rand(seed + 1<<32)
 	n := Network{ForcedRod: NewForcedRod(1, seed)}
-	addOwn := func(g pestr.Grid) (own []float64) {
+	addSiteErrors := func(g pestr.Grid) (own []float64) {
 		sites := len(g.Axes[0])
 		own = make([]float64, len(g.U))
 		for site := range sites {
@@ -113,14 +119,15 @@ func NewNetwork(constant, drift float64, seed uint64) Network {
 		}
 		return own
 	}
-	n.Own = addOwn(n.Grid)
+	n.Own = addSiteErrors(n.Grid)
 	n.Hidden = Observe(pestr.Grid{Axes: [][]float64{Centres(hidden, 1)}, T: n.T}, n.Truth, 0.1, rng)
-	addOwn(n.Hidden)
+	addSiteErrors(n.Hidden)
 	return n
 }
 
-// RemembersForcing simulates 12 sensors on an insulated rod with D = 0.05, read 61 times, under a forcing that lasts for
-// the given number of those steps. The record starts so many steps late. It takes Euler's steps in each of 24 modes.
+// RemembersForcing simulates 12 sensors on an insulated rod with D = 0.05, read 61 times, under an Ornstein–Uhlenbeck
+// forcing. The forcing's correlation time is steps intervals between readings, and the record starts late intervals
+// after the simulation. It takes Euler's steps in each of 24 modes.
 func RemembersForcing(steps float64, late int, rng *rand.Rand) pestr.Grid {
 	const substeps, dt = 50, 0.002
 	memory := steps * substeps * dt

@@ -7,11 +7,12 @@ import (
 	"github.com/pestr/pestr/internal/testkit"
 )
 
-// Triangle is the flux of the classic test of inverse heat conduction.
+// Triangle is a triangular pulse in time, the flux of the classic test of inverse heat conduction.
 func Triangle(t float64) float64 { return max(0, 0.6-math.Abs(t-0.84)) }
 
-// HeatedSlab returns an insulated unit slab that starts at 0, and takes some flux in at x = 0 up to time 2. It sums
-// the closed-form response to a ramp, for a flux that is linear between multiples of 0.005.
+// HeatedSlab returns the field in a unit slab that starts at 0, is insulated at x = 1, and takes in the given flux at
+// x = 0 up to time 2. It takes the flux to start at 0 and to be linear between multiples of 0.005, and sums the
+// closed-form response to a ramp at each change of slope.
 func HeatedSlab(d float64, flux func(t float64) float64) Field {
 	const step, steps, modes = 0.005, 400, 60
 	ramp := func(x, t float64) float64 {
@@ -44,7 +45,8 @@ func UnknownHeating(d float64) pestr.Equation {
 	}
 }
 
-// ScoreHistory returns the RMSE of the first history of a model at some times, and how often its 95% intervals cover.
+// ScoreHistory returns the root mean squared error of the first history of a model at some times, and the share of
+// those times at which its 95% interval covers the truth.
 func ScoreHistory(m *pestr.Model, truth func(t float64) float64, times []float64) (rmse, coverage float64) {
 	for _, t := range times {
 		value, stdErr, err := m.History(0, t)

@@ -14,6 +14,7 @@ type Rates struct {
 	flows []flow
 }
 
+// A flow moves rate·u[from] from one node to another in a unit of time.
 type flow struct {
 	from, to int
 	rate     float64
@@ -22,7 +23,7 @@ type flow struct {
 // NewRates returns n nodes with no flows.
 func NewRates(n int) *Rates { return &Rates{n: n} }
 
-// Flow moves the content of one node to another at some rate.
+// Flow adds a flow of rate·u[from] from one node to another.
 func (r *Rates) Flow(from, to int, rate float64) { r.flows = append(r.flows, flow{from, to, rate}) }
 
 // Link is a Flow each way.
@@ -66,7 +67,7 @@ func (r *Rates) Rate(dst, u []float64, _ float64) {
 
 // Solve returns the values at all the nodes at each time, by Runge–Kutta steps from a start at time 0.
 func (r *Rates) Solve(start func(x []float64) float64, times []float64) []float64 {
-	const courant = 0.005
+	const courant = 0.005 // the time step, times the largest total rate out of a node
 	u, outflows := make([]float64, r.n), make([]float64, r.n)
 	for i := range u {
 		u[i] = start([]float64{float64(i)})

@@ -1,5 +1,6 @@
-// Package sim simulates experiments through the public API, and has the slow twins that fits are
-// compared with. Tests import it with a dot.
+// Package sim simulates experiments through the public API, and has the slow and obvious reference implementations
+// that fits are compared with. Tests import it with a dot. A parameter called noise is the standard deviation of
+// Gaussian noise, and d or D is a diffusivity.
 package sim
 
 import (
@@ -107,7 +108,7 @@ func Observe(g pestr.Grid, field func(x []float64, t float64) float64, noise flo
 	return g
 }
 
-// ModesAt evaluates each evolved mode by the definition.
+// ModesAt returns the value at x of each mode after the time t: e^(−λt)·ψ(x), unless the basis is an Evolver.
 func ModesAt(b pestr.Basis, x []float64, t float64) []float64 {
 	z := make([]float64, len(b.Eigenvalues()))
 	if e, ok := b.(pestr.Evolver); ok {
@@ -126,8 +127,9 @@ func Expansion(b pestr.Basis, alpha []float64) func([]float64, float64) float64 
 	return func(x []float64, t float64) float64 { return floats.Dot(ModesAt(b, x, t), alpha) }
 }
 
-// DenseDesign writes out the weighted design matrix: modes, then static modes,
-// then covariates.
+// DenseDesign returns the whole design matrix and the readings, each row times the root of its weight. The columns
+// are the evolved modes, then, if static is set, the modes with a nonzero rate as they are at time 0, and then the
+// covariates. Missing readings are left out.
 func DenseDesign(b pestr.Basis, p pestr.Points, static bool) (*mat.Dense, *mat.VecDense) {
 	var rows, u []float64
 	for i, t := range p.T {
@@ -155,7 +157,7 @@ func DenseDesign(b pestr.Basis, p pestr.Points, static bool) (*mat.Dense, *mat.V
 	return mat.NewDense(len(u), len(rows)/len(u), rows), mat.NewVecDense(len(u), u)
 }
 
-// LeastSquares is the slow twin of a fit: gonum's QR of the whole matrix.
+// LeastSquares is the reference for a fit: it minimizes ‖u − z·coef‖² by gonum's QR of the whole matrix.
 func LeastSquares(z mat.Matrix, u *mat.VecDense) (coef []float64, rss float64) {
 	var qr mat.QR
 	var a, r mat.VecDense
@@ -166,13 +168,13 @@ func LeastSquares(z mat.Matrix, u *mat.VecDense) (coef []float64, rss float64) {
 	return a.RawVector().Data, mat.Dot(&r, &r)
 }
 
-// A Scenario is a random operator, and a grid on which k modes are well determined.
+// A Scenario is a random operator, and a grid on which its first K modes are well determined.
 type Scenario struct {
 	Op    operators.AdvectionDiffusion
 	K     int
 	Basis pestr.Basis
-	Grid  pestr.Grid // with noisy readings of alpha
-	Alpha []float64
+	Grid  pestr.Grid // with noisy readings of the solution from Alpha
+	Alpha []float64  // the true coefficients
 	Rng   *rand.Rand
 }
 
@@ -181,10 +183,10 @@ func (s Scenario) Regressor() pestr.Regressor {
 	return pestr.Regressor{Operator: s.Op, Select: pestr.Fixed(s.K)}
 }
 
-// DrawScenario draws one in up to three dimensions.
+// DrawScenario draws a Scenario in one to three dimensions.
 func DrawScenario(t *rapid.T) Scenario { return DrawScenarioIn(t, rapid.IntRange(1, 3).Draw(t, "dim")) }
 
-// DrawScenarioIn draws one in so many dimensions.
+// DrawScenarioIn draws a Scenario in dim dimensions.
 func DrawScenarioIn(t *rapid.T, dim int) Scenario {
 	s := Scenario{Rng: testkit.Rand(rapid.Uint64().Draw(t, "seed"))}
 	drift := rapid.Bool().Draw(t, "drift")
@@ -218,7 +220,8 @@ func DrawScenarioIn(t *rapid.T, dim int) Scenario {
 	return s
 }
 
-// Puncture marks readings as missing, in one of the ways that real data is.
+// Puncture marks readings as missing, in any of the ways that real data has: places that are never read, scattered
+// holes, and most or all of one frame.
 func (s Scenario) Puncture(t *rapid.T) {
 	places := len(s.Grid.U) / len(s.Grid.T)
 	mask := rapid.Bool().Draw(t, "mask")
