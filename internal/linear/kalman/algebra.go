@@ -7,30 +7,32 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// A shape says which triangles of a product matter.
+// A shape is a set of flags that tell multiply which triangles of a product it may skip.
 type shape int
 
 const (
-	full       shape = 0
+	full       shape = 0         // no triangle can be skipped
 	lowerLeft  shape = 1 << iota // the left factor is lower triangular
-	upperLeft                    // or upper
+	upperLeft                    // the left factor is upper triangular
 	lowerRight                   // the right factor is lower triangular
-	upperRight                   // or upper
-	symmetric                    // the result is, so only its lower triangle is wanted
+	upperRight                   // the right factor is upper triangular
+	symmetric                    // the result is symmetric, so only its lower triangle is computed
 )
 
-// strip is how many rows or columns a part of a product has: whole register tiles, and enough to pay for packing.
+// strip is the number of rows or columns in one piece of a product: a whole number of kernel.Gemm's register tiles, and
+// enough to pay for packing the factors.
 const strip = 48
 
 // worthSharing is the number of multiplications that pay for waking another core.
 const worthSharing = 2e6
 
-// multiply adds alpha·a·b to dst, in strips that skip what the shape rules out.
+// multiply adds alpha·a·b to dst. It works in strips, and skips the triangles that form rules out.
 func (s *System) multiply(dst kernel.Mat, alpha float64, a, b kernel.Mat, form shape) {
 	if kernel.GemmThin(dst, alpha, a, b) {
 		return
 	}
 	work := float64(a.Rows) * float64(a.Cols) * float64(b.Cols)
+	// If b is triangular, take strips of columns. Each needs only the rows [p0, p1) of b.
 	if form&(lowerRight|upperRight) != 0 {
 		s.eachStrip(b.Cols, strip, work, func(j0, j1 int) {
 			p0, p1 := j0, a.Cols
@@ -41,6 +43,7 @@ func (s *System) multiply(dst kernel.Mat, alpha float64, a, b kernel.Mat, form s
 		})
 		return
 	}
+	// Otherwise take strips of rows. Unless a is triangular, cut it only to share out the work.
 	rows := strip
 	if form&(lowerLeft|upperLeft) == 0 {
 		if rows = a.Rows; work > worthSharing {
@@ -65,8 +68,8 @@ func (s *System) multiply(dst kernel.Mat, alpha float64, a, b kernel.Mat, form s
 	})
 }
 
-// eachStrip cuts the range [0, n) into strips, and shares them out if they take enough multiplications in all. It takes
-// the last first, since in a lower triangle that is the longest.
+// eachStrip calls do on each strip of the range [0, n), in parallel if work, the total of multiplications, is worth
+// sharing. It takes the last strip first, since in a lower triangle that is the longest.
 func (s *System) eachStrip(n, size int, work float64, do func(lo, hi int)) {
 	tasks := parallel.Blocks(n, max(size, 1))
 	task := func(i int) error {
@@ -75,7 +78,7 @@ func (s *System) eachStrip(n, size int, work float64, do func(lo, hi int)) {
 		return nil
 	}
 	if work > worthSharing && s.Pool.Size() > 1 {
-		_ = parallel.Each(context.Background(), s.Pool.Quiet(), tasks, task) // which cannot fail
+		_ = parallel.Each(context.Background(), s.Pool.Quiet(), tasks, task) // no task can fail
 		return
 	}
 	for i := range tasks {
@@ -90,10 +93,10 @@ func (s *System) product(a, b kernel.Mat) kernel.Mat {
 	return dst
 }
 
-// addQuadraticForms adds alpha·yCyᵀ to dst for each row y. It reads only the blocks of the symmetric C on and above the
-// diagonal, which halves the work.
+// addQuadraticForms adds alpha·yCyᵀ to dst[n], for each row n of y. It reads only about half of the symmetric C: the
+// lower triangle for a few rows, and otherwise the blocks on and above the diagonal.
 func addQuadraticForms(dst []float64, alpha float64, y, c kernel.Mat, scratch *kernel.Buffer) {
-	const few = 4 // rows, which do not pay for a matrix product
+	const few = 4 // fewer rows than this do not pay for a matrix product
 	if y.Rows < few {
 		for n := range y.Rows {
 			row := y.Row(n)

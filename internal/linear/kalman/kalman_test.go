@@ -48,7 +48,7 @@ func portrait(t *testing.T, s System, r Record) (values []float64, f *Filter) {
 	estimate := testkit.Must(testkit.Must(stats.Factor(t.Context())).EstimateAll(t.Context()))
 	smoother := testkit.Must(f.Smooth(estimate))
 	values = []float64{logDet, estimate.RSS}
-	record := func(_ int, spread Spread) error {
+	record := func(_ int, spread Posterior) error {
 		values = append(values, 0)
 		spread.Variances(values[len(values)-1:], asRow([]float64{1, -2, 3, 0, 1, 1}), nil)
 		return nil
@@ -56,12 +56,12 @@ func portrait(t *testing.T, s System, r Record) (values []float64, f *Filter) {
 	var all []Query
 	for _, at := range []float64{77.5, 0.5, 150, 3, 149.2, 31, 160} {
 		all = append(all, Query{Time: at, Rows: 1})
-		require.NoError(t, smoother.Spreads(t.Context(), all[len(all)-1:], record))
+		require.NoError(t, smoother.Posteriors(t.Context(), all[len(all)-1:], record))
 		values = append(values, testkit.Must(smoother.At(t.Context(), at)).Data...)
 	}
 	slices.SortFunc(all, func(a, b Query) int { return cmp.Compare(a.Time, b.Time) })
 	atOnce := make([]float64, len(all))
-	require.NoError(t, testkit.Must(f.Smooth(estimate)).Spreads(t.Context(), all, func(i int, spread Spread) error {
+	require.NoError(t, testkit.Must(f.Smooth(estimate)).Posteriors(t.Context(), all, func(i int, spread Posterior) error {
 		spread.Variances(atOnce[i:], asRow([]float64{1, -2, 3, 0, 1, 1}), nil)
 		return nil
 	}))
@@ -73,7 +73,7 @@ func TestShortcutsChangeNothing(t *testing.T) {
 	s, r := longRecord(5, false)
 	want, f := portrait(t, s, r)
 	require.Len(t, f.engine.segments(), 2)
-	require.Positive(t, f.engine.(*dense).faded)
+	require.Positive(t, f.engine.(*denseEngine).dropped)
 
 	s, r = longRecord(5, true)
 	got, _ := portrait(t, s, r)
@@ -93,7 +93,7 @@ func TestTheCovarianceStaysPositiveDefinite(t *testing.T) {
 			r.Frames[i].Time = float64(1+i/2) + 1e-13*float64(i%2)
 		}
 		f := testkit.Must(s.Filter(t.Context(), r))
-		definite, err := lsq.AsBand(f.engine.(*dense).p.Clone()).Cholesky(t.Context())
+		definite, err := lsq.AsBand(f.engine.(*denseEngine).p.Clone()).Cholesky(t.Context())
 		require.NoError(t, err)
 		assert.True(t, definite, "under a forcing of %g", forcing)
 	}

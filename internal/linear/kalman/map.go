@@ -6,20 +6,21 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// Map is a matrix M, by which the amplitudes a of the modes become aM. One field is set.
+// Map is a modes×modes matrix M, by which the amplitudes a of the modes become aM. It is diagonal, sparse or dense, and
+// only the field for that form is set.
 type Map struct {
 	Diagonal []float64
 	Entries  []Entry
 	Dense    kernel.Mat
 }
 
-// Entry is an element of a sparse Map.
+// Entry is the element of a sparse Map in row From and column To.
 type Entry struct {
 	From, To int
 	Value    float64
 }
 
-// Decay returns the map of modes that decay at some rates.
+// Decay returns the diagonal map e^(−λ·elapsed), for the rates λ.
 func Decay(rates []float64, elapsed float64) Map {
 	factors := slices.Repeat([]float64{1}, len(rates))
 	kernel.Decay(factors, factors, elapsed, rates)

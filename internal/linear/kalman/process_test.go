@@ -300,7 +300,7 @@ func (p *process) check(t *testing.T, report require.TestingT, s *kalman.Smoothe
 			queries = append(queries, kalman.Query{Time: time, Rows: rows})
 		}
 		visits := 0
-		require.NoError(report, s.Spreads(t.Context(), queries, func(i int, spread kalman.Spread) error {
+		require.NoError(report, s.Posteriors(t.Context(), queries, func(i int, spread kalman.Posterior) error {
 			got := make([]float64, rows)
 			spread.Variances(got, kernel.Wrap(slices.Repeat(weights, rows), rows, len(weights)), new(kernel.Buffer))
 			assert.InDelta(report, variances[i], got[rows-1], tolerance, "the variance at time %g", times[i])
@@ -417,7 +417,7 @@ func checkDraws(t *testing.T, p *process) {
 func TestThePushCarriesTheMeanFromFrameToFrame(t *testing.T) {
 	for _, memory := range []float64{0, 0.8} {
 		s := uneven(&process{covariates: 1, memory: memory}).smooth(t, 4)
-		push := testkit.Must(s.Push(t.Context(), 2))
+		push := testkit.Must(s.MeanForcing(t.Context(), 2))
 		from, to := testkit.Must(s.At(t.Context(), 1)), testkit.Must(s.At(t.Context(), 3))
 		got := testkit.March(from.Data[:modes], []float64{2}, 0.01, func(dst, w []float64, _ float64) {
 			for k := range dst {
@@ -425,6 +425,6 @@ func TestThePushCarriesTheMeanFromFrameToFrame(t *testing.T) {
 			}
 		})
 		assert.InDeltaSlice(t, to.Data[:modes], got, 1e-9)
-		assert.Equal(t, make([]float64, modes), testkit.Must(s.Push(t.Context(), 4)), "after the last frame")
+		assert.Equal(t, make([]float64, modes), testkit.Must(s.MeanForcing(t.Context(), 4)), "after the last frame")
 	}
 }

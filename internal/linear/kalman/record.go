@@ -6,23 +6,24 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// Design is the matrix Z by which the readings of a frame see the state. They have been weighted, and combined if they
-// outnumbered the modes, so their noise is independent and of unit variance.
+// Design is the observation matrix Z of a frame, with a row for each reading. The readings have been weighted, and
+// combined into one for each mode if they outnumbered the modes, so their noise is independent and of unit variance.
 type Design struct {
 	Rows int
 
-	// The block R that sees the amplitudes is Scale times the identity, or else has Data for its rows. If it is
-	// Triangular, each of those starts on the diagonal.
+	// Ψ, the block of Z for the amplitudes, is Rows×modes. It is Scale·I if Scale is not zero. Otherwise Data holds its
+	// rows, one after another. If Ψ is upper Triangular, each stored row starts on the diagonal.
 	Scale      float64
 	Data       []float64
 	Triangular bool
 
-	// Row i also sees the local terms of site Sites[i], times Roots[i]. Both are nil if the sites have no such terms.
+	// Row i of Z also has the element Roots[i], the square root of the reading's weight, for each local term of site
+	// Sites[i]. Both are nil if the sites have no local terms.
 	Sites []int
 	Roots []float64
 }
 
-// row returns the part of row i of R that is not zero, and the column at which that starts.
+// row returns the stored part of row i of Ψ, and the column at which that starts. The rest of the row is zero.
 func (d *Design) row(i int) (first int, row []float64) {
 	switch {
 	case d.Scale != 0:
@@ -34,24 +35,24 @@ func (d *Design) row(i int) (first int, row []float64) {
 	return 0, d.Data[i*cols:][:cols]
 }
 
-// square reports whether R is upper triangular, and so is not stored whole.
-func (d *Design) square() bool { return d.Scale != 0 || d.Triangular }
+// upperTriangular reports whether Ψ is diagonal or upper triangular, and so is not stored whole.
+func (d *Design) upperTriangular() bool { return d.Scale != 0 || d.Triangular }
 
-// matrix returns R. It is valid until the buffer is used again, and must not be changed.
+// matrix returns Ψ in full. It is valid until the buffer is used again, and must not be changed.
 func (d *Design) matrix(buf *kernel.Buffer) kernel.Mat {
-	if !d.square() {
+	if !d.upperTriangular() {
 		return kernel.Wrap(d.Data, d.Rows, len(d.Data)/d.Rows)
 	}
-	r := buf.Zeros(d.Rows, d.Rows)
+	psi := buf.Zeros(d.Rows, d.Rows)
 	for i := range d.Rows {
 		first, row := d.row(i)
-		copy(r.Row(i)[first:], row)
+		copy(psi.Row(i)[first:], row)
 	}
-	return r
+	return psi
 }
 
-// AddSeen adds alpha·R·amplitudes to dst. The amplitudes may stop short of the columns of R.
-func (d *Design) AddSeen(dst []float64, alpha float64, amplitudes []float64) {
+// AddSignal adds alpha·aΨᵀ to dst, for the amplitudes a. Modes past the end of a count as zero.
+func (d *Design) AddSignal(dst []float64, alpha float64, amplitudes []float64) {
 	for i := range d.Rows {
 		if first, row := d.row(i); first < len(amplitudes) {
 			dst[i] += alpha * kernel.Dot(row[:min(len(row), len(amplitudes)-first)], amplitudes[first:])
@@ -59,7 +60,7 @@ func (d *Design) AddSeen(dst []float64, alpha float64, amplitudes []float64) {
 	}
 }
 
-// localBlocks returns where the drifts and the constants start in the state, for each of them that it has.
+// localBlocks returns where the drifts and the constants start in the state, leaving out a block that is absent.
 func (l layout) localBlocks() []int {
 	switch {
 	case l.width == l.drift:
@@ -70,7 +71,8 @@ func (l layout) localBlocks() []int {
 	return []int{l.drift, l.constant}
 }
 
-// gatherLocal adds alpha·xZᵀ to dst for the local terms alone, one state x to a row. It may have only the leading columns.
+// gatherLocal adds the local terms' part of alpha·xZᵀ to dst, for each row x of states. dst may have columns for only
+// the leading readings.
 func (d *Design) gatherLocal(l layout, dst kernel.Mat, alpha float64, states kernel.Mat) {
 	for n := 0; n < states.Rows && l.width > l.drift; n++ {
 		row, terms := dst.Row(n), states.Row(n)[l.drift:]
@@ -88,7 +90,7 @@ func (d *Design) gatherLocal(l layout, dst kernel.Mat, alpha float64, states ker
 	}
 }
 
-// scatterLocal adds alpha·uZ to some states for the local terms alone, one u to a row.
+// scatterLocal adds the local terms' part of alpha·uZ to states, for each row of u. It is the transpose of gatherLocal.
 func (d *Design) scatterLocal(l layout, states kernel.Mat, alpha float64, u kernel.Mat) {
 	for _, block := range l.localBlocks() {
 		for n := range states.Rows {
@@ -104,22 +106,22 @@ func (d *Design) scatterLocal(l layout, states kernel.Mat, alpha float64, u kern
 type Frame struct {
 	Time   float64 // since the origin
 	Design *Design
-	Values kernel.Mat // the covariates and then U, each with an element for each row of the design
+	Values kernel.Mat // a row for each covariate and then the readings y, with a column for each row of Z
 }
 
-// Record is frames in order of time.
+// Record is the readings of a fit, as frames in order of time.
 type Record struct {
 	Frames []Frame
 
-	// Rest is the lower triangle of the cross products of the values, less those of the
-	// frames. That much lies outside the modes.
+	// Rest is what was lost when readings were combined: the cross products of the original covariates and readings, less
+	// those of the frames' Values. No mode can explain that part. Only the lower triangle is set.
 	Rest kernel.Mat
 
-	// Level is about the amplitude of the lowest mode, which may dwarf the rest.
+	// Level is a rough amplitude of the lowest mode, which may dwarf the other modes. The filter centres on it.
 	Level float64
 }
 
-// Uniform reports whether every frame sees each mode alike, and alone.
+// Uniform reports whether Ψ is a multiple of the identity in every frame.
 func (r Record) Uniform() bool {
 	return !slices.ContainsFunc(r.Frames, func(f Frame) bool { return f.Design.Scale == 0 })
 }
@@ -132,7 +134,8 @@ func (r Record) Rows() (rows int) {
 	return rows
 }
 
-// Information returns the sum of squares of the first few modes over all the readings.
+// Information returns the sum of the squares of the first few columns of Ψ, over all the frames. That is the Fisher
+// information of those modes' amplitudes, summed.
 func (r Record) Information(few int) (sum float64) {
 	for _, frame := range r.Frames {
 		for i := range frame.Design.Rows {

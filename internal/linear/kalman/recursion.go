@@ -6,19 +6,23 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// A filtered is what a dense filter knows after some frames.
-type filtered struct {
-	frames int
-	p      kernel.Mat // the covariance of the state
+// A filterState is the mean and the covariance of the state in the dense filter, given the frames so far.
+type filterState struct {
+	frames int        // how many frames have been taken in
+	p      kernel.Mat // the covariance P, width×width
 
-	// The filter takes each term of the least-squares problem as if it were the readings, and x has the state that it
-	// finds for each. The terms are the initial amplitudes, the static ones, the covariates and U. An initial amplitude
-	// that the transitions carry along has no values of its own: its state starts at −1 instead.
-	x     kernel.Mat
-	faded int // the leading terms that x no longer has: the initial amplitudes, once no trace of them is left
+	// x has a row for each term: the mean that the filter finds if it takes that term for the readings. The terms are the
+	// columns of X for the initial amplitudes, the static ones and the covariates, and then y.
+	//
+	// Unless Dynamics.Start is set, the initial amplitudes move by T. The term of each then gets zeros for its values, and
+	// a mean that starts at −1 in its mode, which gives the same innovations.
+	x kernel.Mat
+
+	// dropped is how many leading terms x no longer has. See dropInitials.
+	dropped int
 }
 
-func (f filtered) clone() filtered {
+func (f filterState) clone() filterState {
 	f.p, f.x = f.p.Clone(), f.x.Clone()
 	return f
 }
@@ -26,9 +30,9 @@ func (f filtered) clone() filtered {
 // initials returns how many modes have an initial amplitude to fit: all, or none.
 func (s *System) initials() int { return min(s.Columns.Width(), s.Modes()) }
 
-// origin returns what a filter knows before any frame.
-func (s *System) origin() filtered {
-	f := filtered{p: s.originCovariance()}
+// originState returns the state of the filter before any frame.
+func (s *System) originState() filterState {
+	f := filterState{p: s.originCovariance()}
 	f.x = kernel.New(s.Size()+1, f.p.Cols)
 	for j := 0; s.Start == nil && j < s.initials(); j++ {
 		f.x.Set(j, j, -1)
@@ -36,7 +40,7 @@ func (s *System) origin() filtered {
 	return f
 }
 
-// terms returns the coefficient of each term, with U as one more.
+// terms returns the index in β of each term, in the order of filterState.x. The last term, y, has the index Size.
 func (s *System) terms() (terms []int) {
 	for _, static := range []bool{false, true} {
 		for j := range s.Columns.Width() {
@@ -51,35 +55,37 @@ func (s *System) terms() (terms []int) {
 	return terms
 }
 
-// A recursion carries a dense filter from frame to frame.
+// A recursion runs the dense Kalman filter from frame to frame, and changes its filterState in place.
 type recursion struct {
 	*System
 	Record
-	filtered
-	terms []int
+	filterState
+	terms []int // the result of System.terms
 
-	// Of the last frame.
+	// These belong to the last frame that was taken in.
 	transition *transition
 	gain       *denseGain
-	steady     bool // another just like it would leave p as it is
+	steady     bool // P is in its steady state: another such frame would leave it as it is
 
 	workspace
-	values, previous kernel.Buffer
+	values, previous kernel.Buffer // the memory of termValues, and of the P before the last frame
 }
 
-func (s *System) newRecursion(r Record, from filtered) *recursion {
-	return &recursion{System: s, Record: r, filtered: from.clone(), terms: s.terms()}
+// newRecursion returns a recursion that starts from a copy of a state.
+func (s *System) newRecursion(r Record, from filterState) *recursion {
+	return &recursion{System: s, Record: r, filterState: from.clone(), terms: s.terms()}
 }
 
-// advanceCovariance brings p through the next frame. It sets the gain of that, in the memory of spare unless the last
-// gain still holds.
-func (r *recursion) advanceCovariance(ctx context.Context, spare *denseGain) error {
+// filterCovariance predicts and updates P for the next frame, and sets r.transition and r.gain. A new gain is computed
+// in the memory of spare. In the steady state, P and the last gain are kept instead.
+func (r *recursion) filterCovariance(ctx context.Context, spare *denseGain) error {
 	frame := r.Frames[r.frames]
 	t, err := r.System.transition(r.transition, frame.Time-r.time(r.frames-1))
 	if err != nil {
 		return err
 	}
-	// Constants are learned ever better, so p settles only without them.
+	// P can converge only while T and Z repeat, and only if no part of the state is constant: a constant is learned ever
+	// better.
 	repeats := t == r.transition && frame.Design == r.gain.design && t.width == t.constant && t.forcing == t.modes
 	if r.transition = t; repeats && r.steady {
 		return ctx.Err()
@@ -88,19 +94,21 @@ func (r *recursion) advanceCovariance(ctx context.Context, spare *denseGain) err
 	if repeats {
 		previous = copyTo(&r.previous, r.p)
 	}
-	t.predict(r.p)
-	if err := spare.set(ctx, r.System, frame, r.p, &r.workspace); err != nil {
+
+	// Predict, P ← TᵀPT + Q. Then compute the gain and update, P ← P − WᵀW.
+	t.predictCovariance(r.p)
+	if err := spare.compute(ctx, r.System, frame, r.p, &r.workspace); err != nil {
 		return err
 	}
 	r.gain = spare
 	r.gain.updateCovariance(r.p)
-	r.steady = repeats && settled(previous, r.p)
+	r.steady = repeats && converged(previous, r.p)
 	return nil
 }
 
-// settled reports whether two covariances agree to rounding.
-func settled(a, b kernel.Mat) bool {
-	const rounding = 1e-13
+// converged reports whether two covariances agree to rounding.
+func converged(a, b kernel.Mat) bool {
+	const rounding = 1e-13 // relative to √(aᵢᵢaⱼⱼ)
 	for i := range a.Rows {
 		for j, v := range a.Row(i)[:i+1] {
 			if d := v - b.At(i, j); d*d > rounding*rounding*a.At(i, i)*a.At(j, j) {
@@ -111,21 +119,22 @@ func settled(a, b kernel.Mat) bool {
 	return true
 }
 
-// A step is what a recursion found at one frame. The zero value is ready, and reuses its memory.
-type step struct {
-	transition  *transition
+// A frameResult is what the filter computed at one frame, which the smoother needs. The zero value is ready, and reuses
+// its memory.
+type frameResult struct {
+	transition  *transition // from the frame before
 	gain        *denseGain
-	innovations kernel.Mat // whitened, of each term that had not faded
-	before      filtered   // set only on a tape of states
+	innovations kernel.Mat  // e, with a row for each term that had not been dropped
+	before      filterState // at the frame before; only tape.recordStates sets it
 
-	ownGain                denseGain
-	eSpace, pSpace, xSpace kernel.Buffer
-	rSpace, nSpace         kernel.Buffer // for the adjoint at the frame
+	ownGain                denseGain     // the memory of gain, unless that is an earlier frame's steady gain
+	eSpace, pSpace, xSpace kernel.Buffer // the memory of innovations and before
+	rSpace, nSpace         kernel.Buffer // the memory of the smoother's r and N at the frame
 }
 
-// advance takes in the next frame, and sets a step.
-func (r *recursion) advance(ctx context.Context, st *step) error {
-	if err := r.advanceCovariance(ctx, &st.ownGain); err != nil {
+// filterFrame runs one step of the Kalman filter, predict and update, for the next frame. It stores the result in st.
+func (r *recursion) filterFrame(ctx context.Context, st *frameResult) error {
+	if err := r.filterCovariance(ctx, &st.ownGain); err != nil {
 		return err
 	}
 	values, err := r.termValues(r.Frames[r.frames])
@@ -133,17 +142,18 @@ func (r *recursion) advance(ctx context.Context, st *step) error {
 		return err
 	}
 	st.transition, st.gain, st.innovations = r.transition, r.gain, st.eSpace.Mat(values.Rows, values.Cols)
-	r.transition.forward(r.x)
-	r.gain.innovate(st.innovations, values, r.x)
-	r.gain.update(r.x, st.innovations)
+	r.transition.predictState(r.x)               // x ← xT
+	r.gain.innovate(st.innovations, values, r.x) // e = (y − xZᵀ)L⁻ᵀ
+	r.gain.updateState(r.x, st.innovations)      // x ← x + eW
 	r.frames++
-	r.fade()
+	r.dropInitials()
 	return nil
 }
 
-// termValues returns the values of the terms in a frame, one term to a row.
+// termValues returns the values of the terms in a frame, one term to a row: the rows of Xᵀ, and then y.
 func (r *recursion) termValues(frame Frame) (kernel.Mat, error) {
-	values, design, initials := r.values.Zeros(r.x.Rows, frame.Design.Rows), r.gain.r, r.initials()
+	values, design, initials := r.values.Zeros(r.x.Rows, frame.Design.Rows), r.gain.z, r.initials()
+	// Initial amplitudes have values only if they do not move by T. Those are Ψ times the map from the origin.
 	if r.Start != nil && initials > 0 {
 		start, err := r.Start(frame.Time)
 		if err != nil {
@@ -153,47 +163,54 @@ func (r *recursion) termValues(frame Frame) (kernel.Mat, error) {
 		start.T().Apply(seen)
 		values.RowRange(0, initials).CopyTransposed(seen)
 	}
+	// The values of a static amplitude are its mode's column of Ψ.
 	width := r.Columns.Width()
 	for term := initials; term < width; term++ {
-		mode, row := r.Columns.Mode[r.terms[term]], values.Row(term-r.faded)
+		mode, row := r.Columns.Mode[r.terms[term]], values.Row(term-r.dropped)
 		for i := range row {
 			row[i] = design.At(i, mode)
 		}
 	}
-	values.RowRange(width-r.faded, values.Rows).Copy(frame.Values)
+	values.RowRange(width-r.dropped, values.Rows).Copy(frame.Values)
 	return values, nil
 }
 
-// fade drops the initial amplitudes once nothing is left of them.
-func (r *recursion) fade() {
-	const nothing, often = 1e-13, 4 // of the 1 that each started as; frames between looks
+// dropInitials drops the terms of the initial amplitudes from x, once the filter has forgotten them all. Their
+// innovations are zero from then on.
+func (r *recursion) dropInitials() {
+	const (
+		nothing = 1e-13 // a negligible mean, for terms that started at −1
+		often   = 4     // frames between checks
+	)
 	initials := r.initials()
-	if r.faded > 0 || initials == 0 || r.Start != nil || r.frames%often != 0 {
+	if r.dropped > 0 || initials == 0 || r.Start != nil || r.frames%often != 0 {
 		return
 	}
 	if kernel.MaxAbs(r.x.Row(0)) < nothing && kernel.MaxAbs(r.x.Data[:initials*r.x.Cols]) < nothing {
-		r.x, r.faded = r.x.RowRange(initials, r.x.Rows), initials
+		r.x, r.dropped = r.x.RowRange(initials, r.x.Rows), initials
 	}
 }
 
-// A tape holds the steps of a run of frames, for a pass backward. The zero value is ready, and reuses its memory.
+// A tape holds the results of a run of frames, for a backward pass. The zero value is ready, and reuses its memory.
 type tape struct {
-	steps []*step
-	all   []*step // that it has ever had
+	results []*frameResult // one for each frame of the run
+	all     []*frameResult // every result that the tape has allocated
 }
 
+// resize gives the tape one result for each of the given number of frames.
 func (t *tape) resize(steps int) {
 	for len(t.all) < steps {
-		t.all = append(t.all, new(step))
+		t.all = append(t.all, new(frameResult))
 	}
-	t.steps = t.all[:steps]
+	t.results = t.all[:steps]
 }
 
-// recordGains runs a new recursion up to a frame, and keeps only the transitions and the gains.
+// recordGains runs a new recursion up to, but not including, frame end. It keeps only the transitions and the gains,
+// and leaves the means behind.
 func (t *tape) recordGains(ctx context.Context, r *recursion, end int) error {
 	t.resize(end - r.frames)
-	for _, st := range t.steps {
-		if err := r.advanceCovariance(ctx, &st.ownGain); err != nil {
+	for _, st := range t.results {
+		if err := r.filterCovariance(ctx, &st.ownGain); err != nil {
 			return err
 		}
 		st.transition, st.gain = r.transition, r.gain
@@ -202,20 +219,22 @@ func (t *tape) recordGains(ctx context.Context, r *recursion, end int) error {
 	return nil
 }
 
-// recordStates runs a new recursion up to a frame, and keeps everything but the rows of P past some number.
+// recordStates runs a new recursion up to, but not including, frame end. It keeps each whole result, with the state
+// before the frame. Of that state's P it keeps only the given number of leading rows.
 func (t *tape) recordStates(ctx context.Context, r *recursion, end, rows int) error {
 	t.resize(end - r.frames)
-	for _, st := range t.steps {
-		st.before = r.filtered
+	for _, st := range t.results {
+		st.before = r.filterState
 		st.before.p, st.before.x = copyTo(&st.pSpace, r.p.RowRange(0, rows)), copyTo(&st.xSpace, r.x)
-		if err := r.advance(ctx, st); err != nil {
+		if err := r.filterFrame(ctx, st); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// stepNumbers returns how many numbers a tape of states and adjoints holds for a frame, with a state of some width.
-func stepNumbers(width, terms, rows float64) float64 {
+// frameFloats returns how many floats a tape holds for one frame with the given rows: P, x, N and r, and then W, L⁻¹
+// and e.
+func frameFloats(width, terms, rows float64) float64 {
 	return 2*width*(width+terms) + rows*(width+rows+terms)
 }

@@ -8,44 +8,48 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// A Score says how the deviance RSS/σ² + LogDet changes from a problem to each of some that are very near it.
+// A Score says how the deviance RSS/σ² + LogDet changes from a base Marginal to each of several small perturbations of
+// it. It is the gradient and an approximate Hessian, in units of those perturbations.
 type Score struct {
-	// Changes has each change to first order. Where Whole is set, it is the whole difference instead.
-	Changes []float64
-	Whole   []bool
+	// Changes holds the change for each perturbation, to first order. Where Differenced is set, the gradient did not
+	// apply, and the change is the difference of two deviances instead.
+	Changes     []float64
+	Differenced []bool
 
-	// Each change has a working vector w = ΔV·V⁻¹(y − Xβ), which is what it looks like in the readings. Information is
-	// wᵢᵀV⁻¹wⱼ with the covariates projected out. Over σ², that is the mean of the observed and the expected second
-	// derivative of the deviance: the average information. Overlaps is wᵀV⁻¹(y − Xβ).
+	// Each perturbation has a working vector w = (y − βXᵀ)V⁻¹ΔV, which is how it shows in the readings. Information is the
+	// matrix of wᵢV⁻¹wⱼᵀ, with the covariates projected out. Over σ², that is the mean of the observed and the expected
+	// second derivative of the deviance: the average information. Overlaps is wᵢV⁻¹(y − βXᵀ)ᵀ.
 	Information kernel.Mat
 	Overlaps    []float64
 }
 
-// Comparable reports whether Score can take another problem, whose state and frames must have the same shapes.
-func (p Problem) Comparable(other Problem) bool {
+// Comparable reports whether Pass.Score can take other as a perturbation of p: the states and the frames must have the
+// same shapes.
+func (p Marginal) Comparable(other Marginal) bool {
 	return p.layout() == other.layout() && p.Covariates == other.Covariates &&
 		slices.EqualFunc(p.Frames, other.Frames, func(a, b Frame) bool { return a.Design.Rows == b.Design.Rows })
 }
 
-// A Pass is a pass forward through a problem, recorded for one Score. The zero value is ready, and reuses its memory.
+// A Pass is a run of the filter through a Marginal, recorded for one call of Score. The zero value is ready, and reuses
+// its memory.
 type Pass struct {
 	Likelihood
 	scorer *scorer
 	tape   tape
 }
 
-// Forward makes the pass, which finds the Likelihood.
-func (p *Pass) Forward(ctx context.Context, problem Problem) error {
+// Forward runs the filter and records it, which sets the Likelihood.
+func (p *Pass) Forward(ctx context.Context, problem Marginal) error {
 	p.scorer = &scorer{forwardPass: problem.newForwardPass(), tape: &p.tape}
 	err := p.scorer.filter(ctx)
 	p.Likelihood = p.scorer.Likelihood
 	return err
 }
 
-// Score returns the score of the problem for the noise variance σ², and uses up the pass. One pass backward gives the
-// changes of all the near problems that differ only in their rates, variances and values. One whose designs or maps differ
-// takes a pass of its own.
-func (p *Pass) Score(ctx context.Context, near []Problem, variance float64) (*Score, error) {
+// Score returns the score for the perturbations in near and the noise variance σ², and uses up the pass. One backward
+// pass gives the changes for all the perturbations that differ only in their rates, variances and values. A
+// perturbation whose designs or maps differ is filtered on its own.
+func (p *Pass) Score(ctx context.Context, near []Marginal, variance float64) (*Score, error) {
 	s := p.scorer
 	s.precision, p.scorer = 1/variance, nil
 	if err := s.smoothNoise(ctx); err != nil {
@@ -54,20 +58,20 @@ func (p *Pass) Score(ctx context.Context, near []Problem, variance float64) (*Sc
 	if err := s.smoothStates(); err != nil {
 		return nil, err
 	}
-	variants := make([]*variant, len(near))
+	perturbations := make([]*perturbation, len(near))
 	for i, other := range near {
 		var err error
-		if variants[i], err = s.newVariant(other); err != nil {
+		if perturbations[i], err = s.newPerturbation(other); err != nil {
 			return nil, err
 		}
 	}
-	score := &Score{Changes: make([]float64, len(near)), Whole: make([]bool, len(near))}
+	score := &Score{Changes: make([]float64, len(near)), Differenced: make([]bool, len(near))}
 	tasks := []func() error{
-		func() error { return s.differentiate(ctx, variants, score) },
-		func() error { return s.inform(ctx, variants, score) },
+		func() error { return s.differentiate(ctx, perturbations, score) },
+		func() error { return s.averageInformation(ctx, perturbations, score) },
 	}
-	for i, v := range variants {
-		if score.Whole[i] = !s.differentiable(v); score.Whole[i] {
+	for i, v := range perturbations {
+		if score.Differenced[i] = !s.differentiable(v); score.Differenced[i] {
 			tasks = append(tasks, func() error {
 				other, err := v.Likelihood(ctx)
 				score.Changes[i] = s.precision*(other.RSS-s.RSS) + other.LogDet - s.LogDet
@@ -78,42 +82,42 @@ func (p *Pass) Score(ctx context.Context, near []Problem, variance float64) (*Sc
 	return score, parallel.Each(ctx, s.Pool.Quiet(), len(tasks), func(i int) error { return tasks[i]() })
 }
 
-// mostTaped is the numbers of the tape of a score, as stepNumbers counts them. It has no adjoints, so that is about
-// 150 MiB. A longer record is replayed in segments.
+// mostTaped is the most floats on the tape of a score, as frameFloats counts them. This tape has no adjoints, so that
+// is about 150 MiB. A longer record is replayed in segments. Tests lower it.
 var mostTaped float64 = 1 << 25
 
-// A scorer is the state of one Score.
+// A scorer holds the intermediate results of one Score.
 type scorer struct {
 	*forwardPass
-	precision float64 // 1/σ²
-	steps     []*transition
+	precision   float64       // 1/σ²
+	transitions []*transition // to each frame
 
-	checkpoints []filtered // before each segment
-	tape        *tape      // of the whole record, if it is one segment
+	checkpoints []filterState // the state before each segment
+	tape        *tape         // of the whole record, if it is one segment
 
-	noise kernel.Mat // V⁻¹(y − Xβ), in one row
+	noise kernel.Mat // the smoothed noise u = (y − βXᵀ)V⁻¹ of all the frames, in one row
 
-	base             *variant   // the problem itself
-	adjoints, states kernel.Mat // smoothed, in row 0 for the origin and in row i+1 for frame i
+	base             *perturbation // the unperturbed Marginal
+	adjoints, states kernel.Mat    // r and the smoothed x, in row 0 for the origin and in row i+1 for frame i
 }
 
-// filter makes the pass forward.
+// filter runs the filter through the record, in segments that each fit on the tape, and fits the covariates.
 func (s *scorer) filter(ctx context.Context) error {
-	for known := s.origin(); known.frames < len(s.Frames); {
+	for known := s.originState(); known.frames < len(s.Frames); {
 		s.checkpoints = append(s.checkpoints, known)
 		end := known.frames
-		for numbers := 0.0; end < len(s.Frames) && numbers <= mostTaped; end++ {
-			numbers += stepNumbers(float64(known.p.Rows), float64(known.x.Rows), float64(s.Frames[end].Design.Rows))
+		for held := 0.0; end < len(s.Frames) && held <= mostTaped; end++ {
+			held += frameFloats(float64(known.p.Rows), float64(known.x.Rows), float64(s.Frames[end].Design.Rows))
 		}
 		r := s.newRecursion(s.Record, known)
 		if err := s.tape.recordStates(ctx, r, end, s.layout().constant); err != nil {
 			return err
 		}
-		for _, st := range s.tape.steps {
-			s.add(len(s.steps), st)
-			s.steps = append(s.steps, st.transition)
+		for _, st := range s.tape.results {
+			s.add(len(s.transitions), st)
+			s.transitions = append(s.transitions, st.transition)
 		}
-		known = r.filtered
+		known = r.filterState
 	}
 	return s.regress(ctx)
 }
@@ -126,8 +130,9 @@ const (
 	backward direction = false
 )
 
-// eachStep visits the step of each frame. It is safe for concurrent use.
-func (s *scorer) eachStep(ctx context.Context, order direction, visit func(frame int, st *step)) error {
+// eachFrame visits the filter's result at each frame, in the given order. If the record is several segments, it filters
+// each again from its checkpoint. It is safe for concurrent use.
+func (s *scorer) eachFrame(ctx context.Context, order direction, visit func(frame int, st *frameResult)) error {
 	t, segments := s.tape, len(s.checkpoints)
 	if segments > 1 {
 		t = new(tape)
@@ -144,54 +149,58 @@ func (s *scorer) eachStep(ctx context.Context, order direction, visit func(frame
 			end = s.checkpoints[segment+1].frames
 		}
 		if segments > 1 {
-			if err := t.recordStates(ctx, s.newRecursion(s.Record, s.checkpoints[segment]), end, s.layout().constant); err != nil {
+			r := s.newRecursion(s.Record, s.checkpoints[segment])
+			if err := t.recordStates(ctx, r, end, s.layout().constant); err != nil {
 				return err
 			}
 		}
-		for i := 0; i < len(t.steps) && ctx.Err() == nil; i++ {
-			st := t.steps[nth(i, len(t.steps))]
+		for i := 0; i < len(t.results) && ctx.Err() == nil; i++ {
+			st := t.results[nth(i, len(t.results))]
 			visit(st.before.frames, st)
 		}
 	}
 	return ctx.Err()
 }
 
-// smoothNoise sets the noise, by the disturbance smoother.
+// smoothNoise sets the smoothed noise u, by the disturbance smoother.
 func (s *scorer) smoothNoise(ctx context.Context) error {
 	s.noise = asRow(slices.Clone(s.residuals))
 	r := kernel.New(1, s.layout().width)
-	return s.eachStep(ctx, backward, func(frame int, st *step) {
-		st.gain.smooth(r, s.of(s.noise, frame))
-		st.transition.backward(r)
+	return s.eachFrame(ctx, backward, func(frame int, st *frameResult) {
+		st.gain.smoothAdjoint(r, s.frameColumns(s.noise, frame))
+		st.transition.stepBackAdjoint(r)
 	})
 }
 
-// sameModes reports whether another system has the very same Dynamics, and the same Memory.
+// sameModes reports whether another system has the same Memory and the very same Dynamics, which it knows by the
+// address of their Rates.
 func (s *System) sameModes(other *System) bool {
 	return &s.Rates[0] == &other.Rates[0] && s.Memory == other.Memory
 }
 
-// A variant is a problem near that of a scorer.
-type variant struct {
-	Problem
-	steps  []*transition // to each frame
-	starts []Map         // startInState at each frame
+// A perturbation is a Marginal near a scorer's own, with its transitions computed.
+type perturbation struct {
+	Marginal
+	transitions []*transition // to each frame
+	starts      []Map         // the result of startInState at each frame
 }
 
-func (s *scorer) newVariant(p Problem) (_ *variant, err error) {
-	v := &variant{Problem: p, starts: make([]Map, len(s.steps))}
+// newPerturbation computes the transitions of p. Successive frames share one wherever the base's do, and the modes'
+// part is taken from the base if it is the same.
+func (s *scorer) newPerturbation(p Marginal) (_ *perturbation, err error) {
+	v := &perturbation{Marginal: p, starts: make([]Map, len(s.transitions))}
 	var last *transition
-	for i, own := range s.steps {
+	for i, own := range s.transitions {
 		switch elapsed := p.time(i) - p.time(i-1); {
-		case i > 0 && own == s.steps[i-1] && sameStep(elapsed, last.elapsed):
+		case i > 0 && own == s.transitions[i-1] && sameStep(elapsed, last.elapsed):
 		case s.sameModes(p.System) && sameStep(elapsed, own.elapsed):
-			last = p.transitionWith(own.modeSteps, own.elapsed)
+			last = p.transitionWith(own.modeTransitions, own.elapsed)
 		default:
 			if last, err = p.transition(nil, elapsed); err != nil {
 				return nil, err
 			}
 		}
-		v.steps = append(v.steps, last)
+		v.transitions = append(v.transitions, last)
 		if v.starts[i], err = p.startInState(p.time(i)); err != nil {
 			return nil, err
 		}
@@ -199,8 +208,9 @@ func (s *scorer) newVariant(p Problem) (_ *variant, err error) {
 	return v, nil
 }
 
-// differentiable reports whether the pass backward gives the change to a variant.
-func (s *scorer) differentiable(v *variant) bool {
+// differentiable reports whether the gradient covers a perturbation. That needs the same times and designs, and maps
+// that are either plain decays or unchanged.
+func (s *scorer) differentiable(v *perturbation) bool {
 	sameMaps := s.Step == nil && v.Step == nil && s.Start == nil && v.Start == nil || &s.Rates[0] == &v.Rates[0]
 	return sameMaps && slices.EqualFunc(s.Frames, v.Frames, func(a, b Frame) bool {
 		return a.Time == b.Time && (a.Design == b.Design || a.Design.Scale == b.Design.Scale &&

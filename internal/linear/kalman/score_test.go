@@ -15,33 +15,33 @@ import (
 )
 
 // A knob is one way to change a problem, by a factor near 1.
-type knob func(p *Problem, factor float64)
+type knob func(p *Marginal, factor float64)
 
 func scaled(v []float64, factor float64) []float64 {
 	return floats.ScaleTo(make([]float64, len(v)), factor, v)
 }
 
 var knobs = map[string]knob{
-	"a rate":       func(p *Problem, f float64) { p.Rates = []float64{p.Rates[0], f * p.Rates[1], p.Rates[2]} },
-	"the forcing":  func(p *Problem, f float64) { p.Forcing = scaled(p.Forcing, f) },
-	"its memory":   func(p *Problem, f float64) { p.Memory *= f },
-	"its past":     func(p *Problem, f float64) { p.Past.Share *= f },
-	"the drifts":   func(p *Problem, f float64) { p.Local.Drift.Data = scaled(p.Local.Drift.Data, f) },
-	"their memory": func(p *Problem, f float64) { p.Local.Memory *= f },
-	"constants":    func(p *Problem, f float64) { p.Local.Constant.Data = scaled(p.Local.Constant.Data, f) },
-	"the start":    func(p *Problem, f float64) { p.Prior.Initial = scaled(p.Prior.Initial, f) },
-	"static":       func(p *Problem, f float64) { p.Prior.Static = scaled(p.Prior.Static, f) },
-	"the values": func(p *Problem, f float64) {
+	"a rate":       func(p *Marginal, f float64) { p.Rates = []float64{p.Rates[0], f * p.Rates[1], p.Rates[2]} },
+	"the forcing":  func(p *Marginal, f float64) { p.Forcing = scaled(p.Forcing, f) },
+	"its memory":   func(p *Marginal, f float64) { p.Memory *= f },
+	"its past":     func(p *Marginal, f float64) { p.Past.Share *= f },
+	"the drifts":   func(p *Marginal, f float64) { p.Local.Drift.Data = scaled(p.Local.Drift.Data, f) },
+	"their memory": func(p *Marginal, f float64) { p.Local.Memory *= f },
+	"constants":    func(p *Marginal, f float64) { p.Local.Constant.Data = scaled(p.Local.Constant.Data, f) },
+	"the start":    func(p *Marginal, f float64) { p.Prior.Initial = scaled(p.Prior.Initial, f) },
+	"static":       func(p *Marginal, f float64) { p.Prior.Static = scaled(p.Prior.Static, f) },
+	"the values": func(p *Marginal, f float64) {
 		p.Frames[2].Values.Data = scaled(p.Frames[2].Values.Data, f)
 	},
-	"a design": func(p *Problem, f float64) {
+	"a design": func(p *Marginal, f float64) {
 		design := *p.Frames[1].Design
 		design.Data = scaled(design.Data, f)
 		p.Frames[1].Design = &design
 	},
 }
 
-func (k knob) turn(p Problem, factor float64) Problem {
+func (k knob) turn(p Marginal, factor float64) Marginal {
 	system := *p.System
 	p.System, p.Frames = &system, slices.Clone(p.Frames)
 	k(&p, factor)
@@ -49,7 +49,7 @@ func (k knob) turn(p Problem, factor float64) Problem {
 }
 
 // everyPart returns a problem with uneven times, two readings of one site in a frame, and every random part.
-func everyPart(relaxes bool) Problem {
+func everyPart(relaxes bool) Marginal {
 	const modes, rows = 3, 4
 	rng := testkit.Rand(3)
 	s := &System{Forcing: []float64{5, 2, 1}, Memory: 0.7, Covariates: 1}
@@ -63,7 +63,7 @@ func everyPart(relaxes bool) Problem {
 	if relaxes {
 		s.Start = func(t float64) (Map, error) { return Map{Diagonal: []float64{1, 1 / (1 + t), 1 / (1 + 3*t)}}, nil }
 	}
-	p := Problem{System: s, Record: Record{Rest: kernel.Wrap([]float64{0.5, 0, 0.2, 3}, 2, 2)}}
+	p := Marginal{System: s, Record: Record{Rest: kernel.Wrap([]float64{0.5, 0, 0.2, 3}, 2, 2)}}
 	for _, time := range []float64{0.2, 1, 1.8, 2.6, 2.6, 5} {
 		design := &Design{Rows: rows, Data: testkit.Fill(rows*modes, rng.NormFloat64), Sites: []int{0, 1, 1, 0},
 			Roots: testkit.Fill(rows, rng.Float64)}
@@ -91,7 +91,7 @@ func modeCovariance(rate, memory, s, t float64) float64 {
 }
 
 // denseTwin returns the covariance V of a problem's readings written out, and its values, one to a row.
-func denseTwin(p Problem) (*mat.SymDense, *mat.Dense) {
+func denseTwin(p Marginal) (*mat.SymDense, *mat.Dense) {
 	type reading struct {
 		Frame
 		row int
@@ -126,7 +126,7 @@ func denseTwin(p Problem) (*mat.SymDense, *mat.Dense) {
 }
 
 // denseLikelihood returns the likelihood of a problem with one covariate, by generalized least squares.
-func denseLikelihood(t *testing.T, p Problem) Likelihood {
+func denseLikelihood(t *testing.T, p Marginal) Likelihood {
 	v, values := denseTwin(p)
 	var (
 		factor       mat.Cholesky
@@ -139,7 +139,7 @@ func denseLikelihood(t *testing.T, p Problem) Likelihood {
 	return Likelihood{RSS: sums.At(1, 1) - sums.At(1, 0)*sums.At(1, 0)/sums.At(0, 0), LogDet: factor.LogDet()}
 }
 
-func scoreOf(t *testing.T, p Problem, variance float64, near ...Problem) *Score {
+func scoreOf(t *testing.T, p Marginal, variance float64, near ...Marginal) *Score {
 	var pass Pass
 	require.NoError(t, pass.Forward(t.Context(), p))
 	assert.InEpsilon(t, testkit.Must(p.Likelihood(t.Context())).RSS, pass.RSS, 1e-12)
@@ -164,7 +164,7 @@ func TestTheLikelihoodAndItsGradientMatchADenseTwin(t *testing.T) {
 			up, down := denseLikelihood(t, k.turn(p, 1+central)), denseLikelihood(t, k.turn(p, 1-central))
 			slope := ((up.RSS-down.RSS)/variance + up.LogDet - down.LogDet) / (2 * central)
 			assert.InDelta(t, slope, score.Changes[0]/step, 1e-5, "%s, in %v", name, c)
-			assert.Equal(t, name == "a design" || name == "a rate" && c.relaxes, score.Whole[0], "%s, in %v", name, c)
+			assert.Equal(t, name == "a design" || name == "a rate" && c.relaxes, score.Differenced[0], "%s, in %v", name, c)
 		}
 	}
 }
@@ -184,7 +184,7 @@ func TestTheAverageInformationMatchesADenseTwin(t *testing.T) {
 	projector.RankOne(&projector, -1/mat.Dot(&x, values.RowView(0)), &x, &x)
 	noise.MulVec(&projector, values.RowView(1))
 
-	var near []Problem
+	var near []Marginal
 	var working []*mat.VecDense
 	for _, name := range []string{"the forcing", "the drifts", "constants", "the start", "static"} {
 		near, working = append(near, knobs[name].turn(p, 1+step)), append(working, new(mat.VecDense))

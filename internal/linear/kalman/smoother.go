@@ -11,36 +11,37 @@ import (
 	"github.com/pestr/pestr/internal/num/lsq"
 )
 
-// Smoother gives the random part at any time, for an estimate of the coefficients. It is safe
-// for concurrent use. It goes back through the frames only when a time before the last
-// calls for that, so a forecast costs nothing that grows with the record.
+// Smoother gives the state at any time, given all the frames and an estimate of the coefficients. It is safe for
+// concurrent use. It runs the backward pass only once a time before the last frame is asked for, so the cost of a
+// forecast does not grow with the record.
 type Smoother struct {
 	*Filter
 	Estimate *lsq.Estimate
 
-	latest  kernel.Mat // the state at the last frame
-	spreads func() spreadSource
+	latest     kernel.Mat             // the mean of the state at the last frame
+	posteriors func() posteriorSource // builds the source on first use
 
 	mu   sync.Mutex
-	mean *course
+	mean *trajectory // nil until meanTrajectory has run
 }
 
-// A course is some smoothed states, one to a row. Between two frames the mean of the disturbance is rQ, for the adjoint
-// r at the later one.
-type course struct {
-	x []kernel.Mat // at the origin, and then at each frame
-	r []kernel.Mat // at each frame
+// A trajectory is the smoothed states through a record, with a row in each matrix for each series that was smoothed.
+// Between two frames the mean of the disturbance is rQ, for the adjoint r at the later one.
+type trajectory struct {
+	x []kernel.Mat // the states at the origin, and then at each frame
+	r []kernel.Mat // the adjoints at each frame
 }
 
-// Smooth returns the smoother of an estimate.
+// Smooth returns the smoother for an estimate of the coefficients.
 func (f *Filter) Smooth(e *lsq.Estimate) (_ *Smoother, err error) {
 	s := &Smoother{Filter: f, Estimate: e}
-	s.spreads = sync.OnceValue(func() spreadSource { return f.engine.spreads(f, e) })
+	s.posteriors = sync.OnceValue(func() posteriorSource { return f.engine.posteriors(f, e) })
 	s.latest, err = s.filteredAt(len(f.engine.segments()) - 1)
 	return s, err
 }
 
-// filteredAt returns the filtered state before a segment, without the initial amplitudes.
+// filteredAt returns the filtered mean before a segment. It subtracts what is left of the initial amplitudes, so that
+// the amplitudes are the forced ones alone.
 func (s *Smoother) filteredAt(segment int) (kernel.Mat, error) {
 	x, err := s.engine.stateAt(s.Filter, segment, s.Estimate.Coef)
 	if err != nil || s.Start != nil {
@@ -56,30 +57,30 @@ func (s *Smoother) filteredAt(segment int) (kernel.Mat, error) {
 	return x, nil
 }
 
-// meanCourse returns the course under the estimate.
-func (s *Smoother) meanCourse(ctx context.Context) (_ *course, err error) {
+// meanTrajectory returns the smoothed mean under the estimate, which it computes on first use.
+func (s *Smoother) meanTrajectory(ctx context.Context) (_ *trajectory, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.mean != nil {
 		return s.mean, nil
 	}
 	coef := asRow(s.Estimate.Coef)
-	s.mean, err = s.smoothBack(ctx, 1, func(segment int, gains []gain, steps []*transition) ([]kernel.Mat, error) {
+	s.mean, err = s.smoothBack(ctx, 1, func(segment int, gains []gain, transitions []*transition) ([]kernel.Mat, error) {
 		x, err := s.filteredAt(segment)
 		if err != nil {
 			return nil, err
 		}
-		return s.innovations(segment, gains, steps, x, coef, nil)
+		return s.innovations(segment, gains, transitions, x, coef, nil)
 	})
 	return s.mean, err
 }
 
-// At returns the mean of the state, in one row. It starts with the forced amplitudes.
+// At returns the smoothed mean of the state at time t, in one row. It starts with the forced amplitudes.
 func (s *Smoother) At(ctx context.Context, t float64) (kernel.Mat, error) {
 	if t >= s.Last() {
-		return s.carry(s.latest, t-s.Last())
+		return s.propagate(s.latest, t-s.Last())
 	}
-	mean, err := s.meanCourse(ctx)
+	mean, err := s.meanTrajectory(ctx)
 	if err != nil {
 		return kernel.Mat{}, err
 	}
@@ -88,6 +89,7 @@ func (s *Smoother) At(ctx context.Context, t float64) (kernel.Mat, error) {
 	if t == s.time(i) {
 		return x, nil
 	}
+	// Between frames, bring the adjoint back to t, and then x ← xT + rQ over the time since the frame before.
 	since, err := s.transition(nil, t-s.time(i))
 	if err != nil {
 		return x, err
@@ -97,31 +99,31 @@ func (s *Smoother) At(ctx context.Context, t float64) (kernel.Mat, error) {
 		return x, err
 	}
 	r := mean.r[i+1].Clone()
-	until.backward(r)
-	since.forward(x)
+	until.stepBackAdjoint(r)
+	since.predictState(x)
 	since.addDisturbance(x, r)
 	return x, nil
 }
 
-// carry returns what some time makes of states, with no disturbance.
-func (s *System) carry(x kernel.Mat, elapsed float64) (kernel.Mat, error) {
+// propagate returns xT in a new matrix, for the transition over a length of time.
+func (s *System) propagate(x kernel.Mat, elapsed float64) (kernel.Mat, error) {
 	t, err := s.transition(nil, elapsed)
 	if err != nil {
 		return x, err
 	}
 	x = x.Clone()
-	t.forward(x)
+	t.predictState(x)
 	return x, nil
 }
 
-// Push returns the steady forcing of each mode that would take the mean from one frame to
-// the next, for the two around time t. It is zero after the last.
-func (s *Smoother) Push(ctx context.Context, t float64) ([]float64, error) {
+// MeanForcing returns the constant forcing of each mode that would take its smoothed amplitude from the frame before
+// time t to the next. It is zero after the last frame.
+func (s *Smoother) MeanForcing(ctx context.Context, t float64) ([]float64, error) {
 	i := sort.Search(len(s.Frames), func(i int) bool { return s.time(i) >= t && s.time(i) > 0 })
 	if i == len(s.Frames) {
 		return make([]float64, s.Modes()), nil
 	}
-	mean, err := s.meanCourse(ctx)
+	mean, err := s.meanTrajectory(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -129,40 +131,41 @@ func (s *Smoother) Push(ctx context.Context, t float64) ([]float64, error) {
 	if err != nil {
 		return nil, err
 	}
-	added := mean.x[i].Clone() // by the forcing, to amplitudes that start at zero
-	push := added.Data[:s.Modes()]
-	clear(push)
-	step.forward(added)
-	step.addForced(added, mean.r[i])
+	added := mean.x[i].Clone() // becomes what the forcing adds to amplitudes that start at zero
+	forcing := added.Data[:s.Modes()]
+	clear(forcing)
+	step.predictState(added)
+	step.addModeDisturbance(added, mean.r[i])
 	for k, rate := range s.Rates {
-		push[k] /= Gained(rate/2, 0, step.elapsed) // a steady forcing leaves ∫e^(−λs)ds of itself
+		forcing[k] /= Gained(rate/2, 0, step.elapsed) // a constant forcing of 1 adds ∫e^(−λs)ds
 	}
-	return push, nil
+	return forcing, nil
 }
 
-// Squares returns the sum of the squares of the mean forced amplitudes, as the readings see them.
-func (s *Smoother) Squares(ctx context.Context) (sum float64, err error) {
-	mean, err := s.meanCourse(ctx)
+// ForcedSquares returns Σ|aΨᵀ|² over the frames, for the smoothed forced amplitudes a: the sum of squares of the forced
+// part of the signal.
+func (s *Smoother) ForcedSquares(ctx context.Context) (sum float64, err error) {
+	mean, err := s.meanTrajectory(ctx)
 	if err != nil {
 		return 0, err
 	}
 	var buf kernel.Buffer
 	for i, frame := range s.Frames {
-		seen := buf.Zeros(1, frame.Design.Rows).Data
-		frame.Design.AddSeen(seen, 1, mean.x[i+1].Data[:s.Modes()])
-		sum += kernel.Dot(seen, seen)
+		signal := buf.Zeros(1, frame.Design.Rows).Data
+		frame.Design.AddSignal(signal, 1, mean.x[i+1].Data[:s.Modes()])
+		sum += kernel.Dot(signal, signal)
 	}
 	return sum, nil
 }
 
-// A simulator is called at each frame in turn. It may add to the states that the readings are taken to have seen, and
-// to their values.
+// A simulator lets Draws take simulated readings off the real ones. It is called at each frame in turn, with the
+// transition to the frame, and may add to the predicted states x and to the values before they give the innovations.
 type simulator func(t *transition, x, values kernel.Mat)
 
-// innovations filters a segment under each row of coefficients, and returns the whitened innovations of its frames.
-// It moves the states x from the start of the segment to its end. The simulator may be nil.
+// innovations filters the residuals of a segment under each row of coefficients, and returns the whitened innovations
+// of each frame. It moves the states x from the start of the segment to its end. The simulator may be nil.
 func (s *Smoother) innovations(
-	segment int, gains []gain, steps []*transition, x, coef kernel.Mat, simulate simulator,
+	segment int, gains []gain, transitions []*transition, x, coef kernel.Mat, simulate simulator,
 ) (innovations []kernel.Mat, err error) {
 	initial, static := s.split(coef)
 	for n, frame := range s.Frames[s.engine.segments()[segment]:][:len(gains)] {
@@ -170,24 +173,26 @@ func (s *Smoother) innovations(
 		if err != nil {
 			return nil, err
 		}
-		steps[n].forward(x)
-		seen, carried, values := x.Clone(), initial.Clone(), s.unexplained(frame, coef)
+		// Predict. The readings see the initial and the static amplitudes as well as the state.
+		transitions[n].predictState(x)
+		seen, carried, values := x.Clone(), initial.Clone(), s.lessCovariates(frame, coef)
 		start.Apply(carried)
 		carried.Add(static)
 		seen.ColRange(0, s.Modes()).Add(carried)
 		if simulate != nil {
-			simulate(steps[n], seen, values)
+			simulate(transitions[n], seen, values)
 		}
+		// Update.
 		e := kernel.New(values.Rows, values.Cols)
 		gains[n].innovate(e, values, seen)
-		gains[n].update(x, e)
+		gains[n].updateState(x, e)
 		innovations = append(innovations, e)
 	}
 	return innovations, nil
 }
 
-// unexplained returns the readings of a frame less its covariates, under each row of coefficients.
-func (s *System) unexplained(frame Frame, coef kernel.Mat) kernel.Mat {
+// lessCovariates returns the readings of a frame less the effect of its covariates, under each row of coefficients.
+func (s *System) lessCovariates(frame Frame, coef kernel.Mat) kernel.Mat {
 	values := kernel.New(coef.Rows, frame.Design.Rows)
 	for n := range values.Rows {
 		copy(values.Row(n), frame.Values.Row(s.Covariates))
@@ -198,11 +203,11 @@ func (s *System) unexplained(frame Frame, coef kernel.Mat) kernel.Mat {
 	return values
 }
 
-// smoothBack returns the course of so many states, given a function for their innovations in each segment. That must be
-// safe for concurrent use.
+// smoothBack smooths count series at once, and returns their trajectory. The function innovate gives their whitened
+// innovations in a segment, and must be safe for concurrent use.
 func (s *Smoother) smoothBack(
 	ctx context.Context, count int, innovate func(segment int, gains []gain, steps []*transition) ([]kernel.Mat, error),
-) (*course, error) {
+) (*trajectory, error) {
 	type replayed struct {
 		replay      gainReplay
 		gains       []gain
@@ -214,8 +219,10 @@ func (s *Smoother) smoothBack(
 	if segments > 1 {
 		filter = s.serial()
 	}
-	c, all := &course{r: make([]kernel.Mat, len(s.Frames))}, make([]*transition, len(s.Frames))
+	c, transitions := &trajectory{r: make([]kernel.Mat, len(s.Frames))}, make([]*transition, len(s.Frames))
 	r := kernel.New(count, s.layout().width)
+
+	// Workers replay the segments, from the last. The adjoint goes back through each in turn: r ← (r + uZ)Tᵀ.
 	err := parallel.Run(ctx, s.segmentPool(), segments, func(w *replayed, task int) (err error) {
 		if w.replay == nil {
 			w.replay = s.engine.gains(filter)
@@ -227,18 +234,20 @@ func (s *Smoother) smoothBack(
 	}, func(w *replayed, task int) {
 		first := bounds[segments-1-task]
 		for n, g := range slices.Backward(w.gains) {
-			g.smooth(r, w.innovations[n])
-			c.r[first+n], all[first+n] = r.Clone(), w.steps[n]
-			w.steps[n].backward(r)
+			g.smoothAdjoint(r, w.innovations[n])
+			c.r[first+n], transitions[first+n] = r.Clone(), w.steps[n]
+			w.steps[n].stepBackAdjoint(r)
 		}
 	})
 	if err != nil {
 		return nil, err
 	}
-	c.x = append(c.x, s.originStates(r))
-	for i, t := range all {
+
+	// The fast state smoother then runs forward: x = rP₀ at the origin, and x ← xT + rQ.
+	c.x = append(c.x, s.smoothedOrigin(r))
+	for i, t := range transitions {
 		x := c.x[i].Clone()
-		t.forward(x)
+		t.predictState(x)
 		t.addDisturbance(x, c.r[i])
 		c.x = append(c.x, x)
 	}

@@ -1,20 +1,3 @@
-// Package kalman is the filter and the smoother behind a discrepancy. It lies between package design, which gives it a
-// [Record], and package lsq.
-//
-// The field is that of the equation, plus a random part whose state x is a row of these blocks:
-//
-//	a  the forced amplitude of each mode    a′ = −λa + f
-//	f  its forcing, if that has a memory τ  τf′ = −f + white noise; with no memory, f is the white noise
-//	d  the drift of each site               an Ornstein–Uhlenbeck process, correlated between the sites
-//	s  the constant of each site
-//
-// From one frame to the next x ← xT + N(0, Q), and the readings of a frame are xZᵀ + N(0, I): every variance is in
-// units of that of the white noise.
-//
-// To least squares the random part is one more error of the readings. A [Filter] whitens it, and so gives the
-// statistics of a generalized least-squares problem: this is the augmented Kalman filter. Given the coefficients, a
-// [Smoother] then gives the state and its variance, by the backward recursions for the adjoint r and its variance N
-// (the modified Bryson–Frazier smoother). The same recursions give [Pass.Score], the gradient of the likelihood.
 package kalman
 
 import (
@@ -23,51 +6,51 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// Dynamics says what becomes of the modes. Its functions are safe for concurrent use.
+// Dynamics says how the amplitudes of the modes evolve without forcing. Its functions are safe for concurrent use.
 type Dynamics struct {
-	Rates []float64
+	Rates []float64 // the decay rate λ of each mode
 
-	// Step returns the map over some time. If it is nil, the modes just decay.
+	// Step returns the map of the forced amplitudes over a length of time. If it is nil, each decays as e^(−λt).
 	Step func(elapsed float64) (Map, error)
 
-	// Start returns the map of the initial state to some time. If it is nil, that is Step,
-	// which only turns modes of equal rate into each other as they decay.
+	// Start returns the map of the initial amplitudes from the origin to a time. If it is nil, they move as the forced
+	// amplitudes do, and any Step must only rotate modes of equal rate into each other as they decay.
 	Start func(elapsed float64) (Map, error)
 }
 
-// Local is the random terms of the sites. Either covariance is empty if the sites have no such term.
+// Local is the prior of the local terms. Each covariance is sites×sites, or empty if the sites have no such term.
 type Local struct {
-	Drift    kernel.Mat // the covariance of the drifts at any one time
-	Memory   float64    // in which their correlation falls to 1/e
+	Drift    kernel.Mat // the stationary covariance of the drifts
+	Memory   float64    // the time in which the autocorrelation of a drift falls to 1/e
 	Constant kernel.Mat // the covariance of the constants
 }
 
-// Prior is the variance of each mode's initial and static amplitude, which are then part of the state. Either may be
-// nil. It stands in for the Columns of a System in a Problem.
+// Prior holds the prior variance of each mode's initial and static amplitude. Either may be nil. Amplitudes with a
+// Prior are part of the state, and not coefficients, which is how a Marginal integrates them out.
 type Prior struct{ Initial, Static []float64 }
 
-// Past is a forcing that acted before the origin too, as it has in a record that starts midway through the life of a
-// field. It leaves amplitudes that are correlated with the forcing at the origin. Like a Prior, it serves only a
+// Past says how much the forcing acted before the origin, as it has in a record that starts midway through the life of
+// a field. It leaves amplitudes that are correlated with the forcing at the origin. Like a Prior, it serves only a
 // likelihood: a Smoother takes the initial state to be independent of the forcing.
 type Past struct {
-	Length float64 // of time
-	Share  float64 // from 0 to 1, of the covariance that the forcing builds up in that time
+	Length float64 // the time for which the forcing acted
+	Share  float64 // the fraction, from 0 to 1, that P₀ gets of the covariance built up in that time
 	First  int     // the lowest mode that has a past
 }
 
-// System is the model of a record. Its coefficients are those of Columns, which may be none, and then those of the
-// covariates.
+// System is the state-space model of a record, apart from the designs Z, which come with the frames. Its coefficients β
+// are one for each of the Columns, and then one for each covariate.
 type System struct {
 	Dynamics
 	Forcing []float64 // the variance that each mode receives in unit time, over times far longer than Memory
-	Memory  float64   // of the forcing; 0 if it is white
+	Memory  float64   // the correlation time τ of the forcing; 0 if it is white
 	Local   Local
 
 	Prior Prior
 	Past  Past
 
-	Columns    modal.Columns
-	Covariates int
+	Columns    modal.Columns // the initial and the static amplitudes that are coefficients; there may be none
+	Covariates int           // the number of covariates
 
 	Pool parallel.Pool
 }
@@ -78,11 +61,19 @@ func (s *System) Modes() int { return len(s.Rates) }
 // Size returns the number of coefficients.
 func (s *System) Size() int { return s.Columns.Width() + s.Covariates }
 
-// A layout says where each block of the state starts. The forced amplitudes come first, and carry the initial ones
-// of a Prior along, unless Dynamics.Start gives those a block of their own. The static amplitudes of a Prior follow.
-// All these lie before the forcing, and the readings see them through R.
-type layout struct{ modes, static, forcing, drift, constant, width int }
+// A layout says where each block starts in the state vector. The forced amplitudes come first. The initial amplitudes
+// of a Prior are added into that block, unless Dynamics.Start moves them differently: they then have the block [modes,
+// static), and stay there at their values at the origin.
+type layout struct {
+	modes    int // the number of modes, and so the end of the forced amplitudes
+	static   int // the static amplitudes of a Prior
+	forcing  int // the forcing, if it has a memory; all that lies before is amplitudes
+	drift    int // the drifts of the sites
+	constant int // the constants of the sites
+	width    int // the length of the state
+}
 
+// layout returns where the blocks of the system's state lie. An absent block has no length.
 func (s *System) layout() (l layout) {
 	l.modes = s.Modes()
 	if l.static = l.modes; s.Start != nil {
@@ -97,21 +88,23 @@ func (s *System) layout() (l layout) {
 	return l
 }
 
+// hasMemory reports whether the forcing is part of the state.
 func (l layout) hasMemory() bool { return l.drift > l.forcing }
 
-// LocalTerms returns the part of some states that is the drifts of the sites, followed by their constants.
+// LocalTerms returns the columns of the states that hold the drifts of the sites, followed by their constants.
 func (s *System) LocalTerms(states kernel.Mat) kernel.Mat {
 	return states.ColRange(s.layout().drift, states.Cols)
 }
 
-// Separable reports whether each mode can be filtered alone, if the frames allow it.
+// Separable reports whether the system lets each mode be filtered alone. The record must also be Uniform.
 func (s *System) Separable() bool {
 	l := s.layout()
 	return l.width == l.drift && s.Start == nil && (s.Step == nil || s.Columns.Plain() && s.Memory == 0)
 }
 
-// centre returns coefficients that take a level out of U, or nil if no column is steady.
-// Without that, a large offset would leave no digits for the residual sum of squares.
+// centre returns coefficients that give the lowest mode the constant amplitude level, or nil if that mode has no column
+// that is constant in time. The filter subtracts their fit from the readings, since a large offset would leave no
+// digits for the residual sum of squares.
 func (s *System) centre(level float64) []float64 {
 	for j := range s.Columns.Count(1) {
 		if s.Columns.Static[j] || s.Rates[0] == 0 && s.Start == nil {
@@ -123,7 +116,7 @@ func (s *System) centre(level float64) []float64 {
 	return nil
 }
 
-// step returns the map of the forced amplitudes over some time.
+// step returns the map of the forced amplitudes over a length of time.
 func (d Dynamics) step(elapsed float64) (Map, error) {
 	if d.Step == nil || elapsed == 0 {
 		return Decay(d.Rates, elapsed), nil
@@ -131,7 +124,7 @@ func (d Dynamics) step(elapsed float64) (Map, error) {
 	return d.Step(elapsed)
 }
 
-// InitialMap returns the map of the initial state to some time.
+// InitialMap returns the map of the initial amplitudes from the origin to a time.
 func (d Dynamics) InitialMap(elapsed float64) (Map, error) {
 	if d.Start == nil {
 		return d.step(elapsed)
@@ -139,7 +132,8 @@ func (d Dynamics) InitialMap(elapsed float64) (Map, error) {
 	return d.Start(elapsed)
 }
 
-// startInState returns the map of the initial amplitudes to some time if they have a block of the state, or else none.
+// startInState returns the map of the initial amplitudes from the origin to time t, if they have their own block of the
+// state. Otherwise it returns the zero Map.
 func (s *System) startInState(t float64) (Map, error) {
 	if l := s.layout(); l.static == l.modes {
 		return Map{}, nil
@@ -147,7 +141,7 @@ func (s *System) startInState(t float64) (Map, error) {
 	return s.Start(t)
 }
 
-// split returns the initial and the static amplitudes in some coefficients, one set to a row.
+// split returns the initial and the static amplitude of each mode, for each row of coefficients.
 func (s *System) split(coef kernel.Mat) (initial, static kernel.Mat) {
 	initial, static = kernel.New(coef.Rows, s.Modes()), kernel.New(coef.Rows, s.Modes())
 	for i := range coef.Rows {

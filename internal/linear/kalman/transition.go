@@ -6,135 +6,143 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// A transition is what some time does to the state: x ← xT, plus a disturbance with the covariance Q.
+// A transition is the state equation over a length of time: x ← xT, plus a disturbance with the covariance Q. Neither
+// matrix is formed. T has a 2×2 block for each mode and its forcing, a factor for the drifts, and 1 for the rest.
 //
-// Under a Step, the amplitudes move by that map, while the forcing and the variance that it adds stay in their modes.
+// Under a Dynamics.Step, the amplitudes move by that map, while the forcing and the variance that it adds stay in their
+// modes.
 type transition struct {
 	*System
 	layout
 	elapsed float64
-	*modeSteps
+	*modeTransitions
 
-	driftFade  float64 // the correlation of a drift over this time
-	driftShare float64 // 1 − driftFade², which is the share of Local.Drift in Q
+	driftDecay float64 // T for the drifts: e^(−elapsed/Local.Memory)
+	driftShare float64 // 1 − driftDecay²; Q for the drifts is this times Local.Drift
 }
 
-// modeSteps is the part of a transition that depends on only the Dynamics and the Memory.
-type modeSteps struct {
-	each           []modeStep
-	step, stepBack Map       // of the amplitudes, and its transpose
-	responses      []float64 // of each mode; nil if the forcing is white
+// modeTransitions is the part of a transition that depends only on the Dynamics and the Memory, and not on any
+// variance.
+type modeTransitions struct {
+	perMode                     []modeTransition // T and Q of each mode, under a forcing of unit strength
+	amplitudeMap, amplitudeMapT Map              // the block of T for the amplitudes, and its transpose
+	responses                   []float64        // the response of each mode; nil if the forcing is white
 }
 
 // sameStep reports whether two lengths of time differ by only the rounding of the times of a long record.
 func sameStep(a, b float64) bool {
-	const rounding = 1e-11
+	const rounding = 1e-11 // relative
 	return math.Abs(a-b) <= rounding*a
 }
 
-// transition returns the transition over some time. It reuses last, which may be nil, if that is as long.
+// transition returns the transition over a length of time. It reuses last, which may be nil, if the length is the same
+// to rounding.
 func (s *System) transition(last *transition, elapsed float64) (_ *transition, err error) {
 	if last != nil && sameStep(elapsed, last.elapsed) {
 		return last, nil
 	}
-	m := &modeSteps{each: make([]modeStep, s.Modes())}
+	m := &modeTransitions{perMode: make([]modeTransition, s.Modes())}
 	for k, rate := range s.Rates {
-		if m.each[k] = m.each[max(k-1, 0)]; k == 0 || rate != s.Rates[k-1] {
-			m.each[k] = newModeStep(rate, s.Memory, elapsed)
+		if m.perMode[k] = m.perMode[max(k-1, 0)]; k == 0 || rate != s.Rates[k-1] {
+			m.perMode[k] = newModeTransition(rate, s.Memory, elapsed)
 		}
 		if s.Memory > 0 {
-			m.responses = append(m.responses, m.each[k].response)
+			m.responses = append(m.responses, m.perMode[k].response)
 		}
 	}
-	if m.step, err = s.step(elapsed); err != nil {
+	if m.amplitudeMap, err = s.step(elapsed); err != nil {
 		return nil, err
 	}
-	m.stepBack = m.step.T()
+	m.amplitudeMapT = m.amplitudeMap.T()
 	return s.transitionWith(m, elapsed), nil
 }
 
-// transitionWith completes the steps of the modes over some time.
-func (s *System) transitionWith(m *modeSteps, elapsed float64) *transition {
-	t := &transition{System: s, layout: s.layout(), elapsed: elapsed, modeSteps: m}
+// transitionWith returns the transition that has m for the modes, and this system's drifts and variances.
+func (s *System) transitionWith(m *modeTransitions, elapsed float64) *transition {
+	t := &transition{System: s, layout: s.layout(), elapsed: elapsed, modeTransitions: m}
 	if s.Local.Drift.Rows > 0 {
-		t.driftFade, t.driftShare = decay(elapsed/s.Local.Memory), -math.Expm1(-2*elapsed/s.Local.Memory)
+		t.driftDecay, t.driftShare = decay(elapsed/s.Local.Memory), -math.Expm1(-2*elapsed/s.Local.Memory)
 	}
 	return t
 }
 
-// forward overwrites some states x with xT.
-func (t *transition) forward(x kernel.Mat) {
-	t.modeSteps.step.Apply(x.ColRange(0, t.modes))
+// predictState is the prediction step for means: x ← xT, for each row x.
+func (t *transition) predictState(x kernel.Mat) {
+	t.modeTransitions.amplitudeMap.Apply(x.ColRange(0, t.modes))
 	for i := 0; i < x.Rows && t.hasMemory(); i++ {
 		kernel.AddMul(x.Row(i)[:t.modes], x.Row(i)[t.forcing:], t.responses)
 	}
-	t.fadeColumns(x)
+	t.decayColumns(x)
 }
 
-// backward overwrites some adjoints r with rTᵀ.
-func (t *transition) backward(r kernel.Mat) {
-	t.fadeColumns(r)
+// stepBackAdjoint moves adjoints to the start of the transition: r ← rTᵀ, for each row r.
+func (t *transition) stepBackAdjoint(r kernel.Mat) {
+	t.decayColumns(r)
 	for i := 0; i < r.Rows && t.hasMemory(); i++ {
 		kernel.AddMul(r.Row(i)[t.forcing:t.drift], r.Row(i), t.responses)
 	}
-	t.stepBack.Apply(r.ColRange(0, t.modes))
+	t.amplitudeMapT.Apply(r.ColRange(0, t.modes))
 }
 
-// fadeColumns multiplies the columns of the forcing and of the drifts by their correlations over the time.
-func (t *transition) fadeColumns(a kernel.Mat) {
-	a.ColRange(t.forcing, t.drift).Scale(t.each[0].fade)
-	a.ColRange(t.drift, t.constant).Scale(t.driftFade)
+// decayColumns multiplies the columns for the forcing and for the drifts by their diagonal elements of T.
+func (t *transition) decayColumns(a kernel.Mat) {
+	a.ColRange(t.forcing, t.drift).Scale(t.perMode[0].forcingDecay)
+	a.ColRange(t.drift, t.constant).Scale(t.driftDecay)
 }
 
-// fadeRows does the same to their rows.
-func (t *transition) fadeRows(a kernel.Mat) {
-	a.RowRange(t.forcing, t.drift).Scale(t.each[0].fade)
-	a.RowRange(t.drift, t.constant).Scale(t.driftFade)
+// decayRows multiplies the rows for the forcing and for the drifts by their diagonal elements of T.
+func (t *transition) decayRows(a kernel.Mat) {
+	a.RowRange(t.forcing, t.drift).Scale(t.perMode[0].forcingDecay)
+	a.RowRange(t.drift, t.constant).Scale(t.driftDecay)
 }
 
-// predict overwrites a covariance P with TᵀPT + Q.
-func (t *transition) predict(p kernel.Mat) {
-	t.forward(p)
-	t.modeSteps.step.applyToColumns(p.RowRange(0, t.modes))
+// predictCovariance is the prediction step for the covariance: P ← TᵀPT + Q.
+func (t *transition) predictCovariance(p kernel.Mat) {
+	// PT, and then Tᵀ times that.
+	t.predictState(p)
+	t.modeTransitions.amplitudeMap.applyToColumns(p.RowRange(0, t.modes))
 	for k, response := range t.responses {
 		kernel.Axpy(p.Row(k), response, p.Row(t.forcing+k))
 	}
-	t.fadeRows(p)
-	for k, m := range t.each {
-		t.addPair(p, k, pair{}.plus(t.Forcing[k], m.added))
+	t.decayRows(p)
+
+	// Add Q, for the modes and then for the drifts.
+	for k, m := range t.perMode {
+		t.addBlock(p, k, modeBlock{}.plus(t.Forcing[k], m.q))
 	}
 	for i := range t.Local.Drift.Rows {
 		kernel.Axpy(p.Row(t.drift + i)[t.drift:t.constant], t.driftShare, t.Local.Drift.Row(i))
 	}
 }
 
-// retrodict overwrites the variance N of an adjoint with TNTᵀ.
-func (t *transition) retrodict(n kernel.Mat) {
-	t.backward(n)
-	t.fadeRows(n)
+// stepBackVariance moves the variance of an adjoint to the start of the transition: N ← TNTᵀ.
+func (t *transition) stepBackVariance(n kernel.Mat) {
+	t.stepBackAdjoint(n)
+	t.decayRows(n)
 	for k, response := range t.responses {
 		kernel.Axpy(n.Row(t.forcing+k), response, n.Row(k))
 	}
-	t.stepBack.applyToColumns(n.RowRange(0, t.modes))
+	t.amplitudeMapT.applyToColumns(n.RowRange(0, t.modes))
 }
 
-// addDisturbance adds rQ to some states. That is the mean of the disturbance, if r is the adjoint at its end.
+// addDisturbance adds rQ to the states x. That is the smoothed disturbance, if r is the adjoint at the end of the
+// transition.
 func (t *transition) addDisturbance(x, r kernel.Mat) {
-	t.addForced(x, r)
+	t.addModeDisturbance(x, r)
 	t.multiply(x.ColRange(t.drift, t.constant), t.driftShare, r.ColRange(t.drift, t.constant), t.Local.Drift, full)
 }
 
-// addForced is addDisturbance for the modes alone.
-func (t *transition) addForced(x, r kernel.Mat) {
+// addModeDisturbance adds the part of rQ for the amplitudes and their forcing to the states x.
+func (t *transition) addModeDisturbance(x, r kernel.Mat) {
 	for i := range x.Rows {
 		state, adjoint := x.Row(i), r.Row(i)
-		for k, m := range t.each {
-			t.addTimesPair(state, adjoint, k, pair{}.plus(t.Forcing[k], m.added))
+		for k, m := range t.perMode {
+			t.addTimesBlock(state, adjoint, k, modeBlock{}.plus(t.Forcing[k], m.q))
 		}
 	}
 }
 
-// priorVariances returns the variances of a Prior, for the state up to the forcing.
+// priorVariances returns what the Prior adds to the diagonal of P₀, for all the blocks of amplitudes.
 func (s *System) priorVariances() []float64 {
 	l := s.layout()
 	variances := make([]float64, l.forcing)
@@ -143,27 +151,27 @@ func (s *System) priorVariances() []float64 {
 	return variances
 }
 
-// originPairs returns the covariance of each mode's forced amplitude and forcing at the origin. The forcing starts from
-// its stationary law, and the amplitude from zero unless there is a Past.
-func (s *System) originPairs() []pair {
-	var atRest, grown pair
+// originBlocks returns the block of P₀ for each mode's forced amplitude and forcing. The forcing starts from its
+// stationary distribution, with the variance Forcing/2τ, and the amplitude from zero unless there is a Past.
+func (s *System) originBlocks() []modeBlock {
+	var atRest, grown modeBlock
 	if s.Memory > 0 {
 		atRest.ff = 1 / (2 * s.Memory)
 	}
-	pairs := make([]pair, s.Modes())
+	pairs := make([]modeBlock, s.Modes())
 	for k, rate := range s.Rates {
 		if k >= s.Past.First && s.Past.Share > 0 && (k == s.Past.First || rate != s.Rates[k-1]) {
-			past := newModeStep(max(rate, 0), s.Memory, s.Past.Length)
-			grown = past.forward(atRest).plus(1, past.added)
-			grown.ff = 0 // which is stationary
+			past := newModeTransition(max(rate, 0), s.Memory, s.Past.Length)
+			grown = past.predict(atRest).plus(1, past.q)
+			grown.ff = 0 // the variance of the forcing is stationary, and atRest has it
 		}
-		pairs[k] = pair{}.plus(s.Forcing[k], atRest.plus(s.Past.Share, grown))
+		pairs[k] = modeBlock{}.plus(s.Forcing[k], atRest.plus(s.Past.Share, grown))
 	}
 	return pairs
 }
 
-// addPair adds a covariance of the amplitude and the forcing of mode k to P.
-func (l layout) addPair(p kernel.Mat, k int, c pair) {
+// addBlock adds the block c of mode k to the covariance p.
+func (l layout) addBlock(p kernel.Mat, k int, c modeBlock) {
 	p.Row(k)[k] += c.aa
 	if f := l.forcing + k; l.hasMemory() {
 		p.Row(k)[f] += c.af
@@ -172,8 +180,8 @@ func (l layout) addPair(p kernel.Mat, k int, c pair) {
 	}
 }
 
-// addTimesPair adds to a state the product of an adjoint with such a covariance.
-func (l layout) addTimesPair(state, adjoint []float64, k int, c pair) {
+// addTimesBlock adds adjoint·c to a state, where c is the block of mode k in a covariance.
+func (l layout) addTimesBlock(state, adjoint []float64, k int, c modeBlock) {
 	if !l.hasMemory() {
 		state[k] += c.aa * adjoint[k]
 		return
@@ -188,22 +196,22 @@ func (s *System) originCovariance() kernel.Mat {
 	l := s.layout()
 	p := kernel.New(l.width, l.width)
 	p.AddDiagonal(s.priorVariances())
-	for k, c := range s.originPairs() {
-		l.addPair(p, k, c)
+	for k, c := range s.originBlocks() {
+		l.addBlock(p, k, c)
 	}
 	p.Slice(l.drift, l.constant, l.drift, l.constant).Copy(s.Local.Drift)
 	p.Slice(l.constant, l.width, l.constant, l.width).Copy(s.Local.Constant)
 	return p
 }
 
-// originStates returns rP₀: the mean of the state at the origin, for each adjoint r there.
-func (s *System) originStates(r kernel.Mat) kernel.Mat {
+// smoothedOrigin returns rP₀, the smoothed state at the origin, for each row r of adjoints there.
+func (s *System) smoothedOrigin(r kernel.Mat) kernel.Mat {
 	l, x := s.layout(), kernel.New(r.Rows, r.Cols)
 	x.ColRange(0, l.forcing).Copy(r.ColRange(0, l.forcing))
 	x.ColRange(0, l.forcing).ScaleColumns(s.priorVariances())
-	for k, c := range s.originPairs() {
+	for k, c := range s.originBlocks() {
 		for i := range r.Rows {
-			l.addTimesPair(x.Row(i), r.Row(i), k, c)
+			l.addTimesBlock(x.Row(i), r.Row(i), k, c)
 		}
 	}
 	s.multiply(x.ColRange(l.drift, l.constant), 1, r.ColRange(l.drift, l.constant), s.Local.Drift, full)
