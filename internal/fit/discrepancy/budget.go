@@ -2,6 +2,7 @@ package discrepancy
 
 import (
 	"cmp"
+	"context"
 	"math"
 	"slices"
 	"sort"
@@ -13,17 +14,25 @@ import (
 	"github.com/pestr/pestr/internal/linear/kalman"
 )
 
-// The work of one pass of the filter, in operations.
+// The budgets for one pass of the filter, in floating-point operations.
 const (
-	roughWork  = 2.5e8 // a hundredth of a second, for each of the many that find where the minimum lies
-	searchWork = 3e9   // a tenth of a second, for each of the dozens in a search
-	mostWork   = 1e11  // several seconds, for each of the few in a fit
+	coarseWork = 2.5e8 // a hundredth of a second, for each of the many passes that locate the minimum roughly
+	searchWork = 3e9   // a tenth of a second, for each of the dozens of passes in a descent
+	mostWork   = 1e11  // several seconds, for each of the few passes that build a model
 )
 
 // The limits of a record.
 const (
-	maxNumbers  = 1 << 27 // 1 GiB
-	maxDiagonal = 4096    // modes
+	maxFloats   = 1 << 27 // the most floats that the smoother may hold: 1 GiB
+	maxDiagonal = 4096    // the most modes, even if each is filtered alone
+)
+
+// A filterKind says which engine of package kalman would run, and so what a pass costs.
+type filterKind int
+
+const (
+	denseFilter    filterKind = iota // the state has a full covariance
+	diagonalFilter                   // each mode is filtered alone
 )
 
 var (
@@ -32,8 +41,8 @@ var (
 	errReaction = fault.New(fault.ErrSetting, "a Discrepancy is not supported with a Reaction; leave out one or the other")
 )
 
-// count returns how many readings there are at each time that has any.
-func count(data *design.Sample) []int {
+// readingsPerTime returns how many readings there are at each time that has any.
+func readingsPerTime(data *design.Sample) []int {
 	time, times := data.TimeOrder()
 	counts := make([]int, times)
 	for r, c := range data.Readings() {
@@ -56,31 +65,32 @@ func checkInstants(data *design.Sample) error {
 	return nil
 }
 
-// check refuses a record that cannot be fitted, before any long work, and finds its sites.
-func (s *Search) check(theta []float64) (err error) {
+// check refuses a record that cannot be fitted, before any long work, and sets s.sites.
+func (s *Search) check(ctx context.Context, theta []float64) (err error) {
 	if len(s.counts) < 2 {
 		return errOneTime
 	}
-	if err := cmp.Or(checkInstants(s.Data), s.checkNumbers()); err != nil {
+	if err := cmp.Or(checkInstants(s.Data), s.checkMemory()); err != nil {
 		return err
 	}
-	if s.sites, err = s.findSites(theta); err != nil {
+	if s.sites, err = s.findSites(ctx, theta); err != nil {
 		return err
 	}
-	return s.checkNumbers()
+	return s.checkMemory()
 }
 
-func (s *Search) checkNumbers() error {
-	if numbers := s.numbers(s.first(), s.sites.count(), everyPart, false); numbers > maxNumbers {
+// checkMemory refuses a record whose smoother would not fit in memory even in the first stage.
+func (s *Search) checkMemory() error {
+	if held := s.floatsHeld(s.firstModes(), s.sites.count(), everyPart, denseFilter); held > maxFloats {
 		return fault.New(fault.ErrTooLarge, "the smoother of a Discrepancy would take %.2g GiB for %d times and %d "+
 			"modes, and the limit is 1 GiB; fit a shorter record, or round the times to fewer",
-			numbers/maxNumbers, len(s.counts), s.first())
+			held/maxFloats, len(s.counts), s.firstModes())
 	}
 	return nil
 }
 
-// most returns the caller's cap on the modes.
-func (s *Search) most() int {
+// maxModes returns the most modes that the caller's selector allows, up to maxDiagonal.
+func (s *Search) maxModes() int {
 	most := cmp.Or(s.Selector.Scope().Most, maxDiagonal)
 	if box, ok := s.Selector.(choose.AxisBIC); ok && box.MaxK != nil {
 		most = 1
@@ -91,17 +101,21 @@ func (s *Search) most() int {
 	return min(most, maxDiagonal)
 }
 
-// first returns the modes of the first stage.
-func (s *Search) first() int {
-	const perAxis, most = 16, 48
-	if s.sites != nil { // the tail holds the rest
-		return min(perAxis, s.most())
+// firstModes returns the number of modes in the first stage.
+func (s *Search) firstModes() int {
+	const (
+		perAxis = 16 // modes for each dimension of the domain
+		most    = 48 // modes, however many dimensions there are
+	)
+	if s.sites != nil { // in a network, the tail holds the finer detail
+		return min(perAxis, s.maxModes())
 	}
-	return min(perAxis*s.Data.Dim(), most, s.most())
+	return min(perAxis*s.Data.Dim(), most, s.maxModes())
 }
 
-// rowsOf returns how many rows the design of so many readings has, for k modes and some sites with local terms.
-func rowsOf(readings, k, sites int) float64 {
+// designRows returns how many rows the design of a frame has, for the given numbers of readings, modes and sites with
+// local terms. Without such sites, readings that outnumber the modes are combined.
+func designRows(readings, k, sites int) float64 {
 	if sites > 0 {
 		return float64(readings)
 	}
@@ -110,37 +124,46 @@ func rowsOf(readings, k, sites int) float64 {
 
 // frameWork estimates the operations of a dense filter in one frame, for a state of some width.
 func frameWork(width, rows float64) float64 {
-	const perRow, perElement, perFrame = 2, 20, 5e4
+	const (
+		perRow     = 2   // for each element of P and row of the design, in the update
+		perElement = 20  // for each element of P, whatever the rows
+		perFrame   = 5e4 // overhead
+	)
 	return width*width*(perRow*rows+perElement) + perFrame
 }
 
-// work estimates the operations that k modes take in a pass. Each has a forcing or a static twin, and a column.
-func (s *Search) work(k int, diagonal bool) (sum float64) {
-	const perMode, widthPerMode = 600, 2.25
-	if diagonal {
+// work estimates the operations of a pass through the whole record with k modes.
+func (s *Search) work(k int, kind filterKind) (sum float64) {
+	const (
+		perMode      = 600  // operations in each frame of the diagonal filter
+		widthPerMode = 2.25 // a mode has an amplitude, a forcing or a static amplitude, and a column
+	)
+	if kind == diagonalFilter {
 		return perMode * float64(k) * float64(len(s.counts))
 	}
 	for _, n := range s.counts {
-		sum += frameWork(widthPerMode*float64(k), rowsOf(n, k, 0))
+		sum += frameWork(widthPerMode*float64(k), designRows(n, k, 0))
 	}
 	return sum
 }
 
-// numbers estimates how many the smoother holds, for k modes, some sites with local terms, and the parts present.
-func (s *Search) numbers(k, sites int, present parts, diagonal bool) float64 {
+// floatsHeld estimates how many floats the smoother and its frames hold, for k modes, the given number of sites with
+// local terms, and the parts present.
+func (s *Search) floatsHeld(k, sites int, present parts, kind filterKind) float64 {
 	const (
-		perState, perDiagonalMode = 2, 20 // vectors for each frame, besides a few for each value
-		perFrame                  = 60    // of headers
+		perState        = 2  // vectors as wide as the state, for each frame of the dense smoother
+		perDiagonalMode = 20 // floats for each mode and frame, besides a few for each covariate and the readings
+		perFrame        = 60 // floats' worth of headers
 	)
 	modes, frames, values := float64(k), float64(len(s.counts)), float64(len(s.Data.Values))
-	if diagonal {
+	if kind == diagonalFilter {
 		return frames * (modes*(perDiagonalMode+6*values) + perFrame)
 	}
 	var rows, designs float64
 	for _, n := range s.counts {
-		r := rowsOf(n, k, sites)
+		r := designRows(n, k, sites)
 		rows += r
-		if s.Data.Scattered || n < s.Data.Places() { // complete frames share theirs
+		if s.Data.Scattered || n < s.Data.Places() { // complete frames share one design
 			designs += r * (modes - min(r, modes)/2)
 		}
 	}
@@ -149,43 +172,45 @@ func (s *Search) numbers(k, sites int, present parts, diagonal bool) float64 {
 		width += modes
 	}
 	return designs + rows*(values+1) + frames*(perState*width+perFrame) +
-		kalman.Numbers(width, 2*modes+values, frames, rows/frames)
+		kalman.SmootherFloats(width, 2*modes+values, frames, rows/frames)
 }
 
-// affordable returns the most modes whose pass takes no more than some work, and fits in memory.
-func (s *Search) affordable(work float64, present parts, diagonal bool) int {
-	return sort.Search(s.most(), func(k int) bool {
-		return s.work(k+1, diagonal) > work || s.numbers(k+1, s.sites.count(), present, diagonal) > maxNumbers
+// affordable returns the most modes whose pass takes no more than the given operations, and fits in memory.
+func (s *Search) affordable(work float64, present parts, kind filterKind) int {
+	return sort.Search(s.maxModes(), func(k int) bool {
+		return s.work(k+1, kind) > work || s.floatsHeld(k+1, s.sites.count(), present, kind) > maxFloats
 	})
 }
 
-// searchable returns the most modes with which the likelihood is searched.
-func (s *Search) searchable(diagonal bool) int {
-	return max(s.affordable(searchWork, everyPart, diagonal), 2*s.first())
+// searchable returns the most modes with which a stage is still searched.
+func (s *Search) searchable(kind filterKind) int {
+	return max(s.affordable(searchWork, everyPart, kind), 2*s.firstModes())
 }
 
-// worthAStage is the least factor on the modes that is.
+// worthAStage is the least factor on the number of modes that justifies another stage.
 const worthAStage = 1.25
 
-// next returns the modes of the stage after that of a point, which gained so much deviance, or 0 if there
-// can be none.
-func (p *point) next(gain float64) (int, error) {
+// nextModes returns the number of modes for the stage after the point's, or 0 if there can be no such stage. The gain
+// is what the point's own stage gained in deviance.
+func (p *point) nextModes(gain float64) (int, error) {
 	const (
-		rich  = 30  // deviance for each mode, which shows that many more will be needed
-		close = 1.6 // to the last stage, which then comes at once
+		largeGain = 30  // a gain for each mode, which shows that many more modes will be needed
+		nearLimit = 1.6 // a factor on the modes; an unsearched stage this near the limit goes straight to the limit
 	)
-	if p.binding.span.Available(p.k) < p.k {
+	if p.binding.span.Available(p.k) < p.k { // the operator has no more modes
 		return 0, nil
 	}
-	want, diagonal := 2*p.k, p.binding.diagonal()
-	if gain > rich*float64(p.k) {
+	// Double the modes, or triple them after a large gain, but do not jump past the last stage that can be searched.
+	want, kind := 2*p.k, p.binding.kind()
+	if gain > largeGain*float64(p.k) {
 		want = 3 * p.k
 	}
-	if searchable := p.searchable(diagonal); float64(searchable) > worthAStage*float64(p.k) {
+	if searchable := p.searchable(kind); float64(searchable) > worthAStage*float64(p.k) {
 		want = min(want, searchable)
 	}
-	if diagonal {
-		orthogonal, err := p.orthogonal(min(want, p.affordable(mostWork, p.present, true)))
+	// A diagonal filter goes on for as long as the modes stay orthogonal on the grid.
+	if kind == diagonalFilter {
+		orthogonal, err := p.orthogonalModes(min(want, p.affordable(mostWork, p.present, diagonalFilter)))
 		if orthogonal > p.k+p.k/8 || err != nil {
 			return orthogonal, err
 		}
@@ -193,26 +218,28 @@ func (p *point) next(gain float64) (int, error) {
 			return 0, nil
 		}
 	}
-	most := p.affordable(mostWork, p.present, false)
-	if p.sites != nil { // the tail holds the rest, so no stage need go unsearched
-		most = min(most, p.searchable(false))
+	// Otherwise the budget of the dense filter sets the limit.
+	most := p.affordable(mostWork, p.present, denseFilter)
+	if p.sites != nil { // the tail holds the finer detail, so no stage need go unsearched
+		most = min(most, p.searchable(denseFilter))
 	}
-	if want > p.searchable(false) && close*float64(want) > float64(most) || want > most {
+	if want > p.searchable(denseFilter) && nearLimit*float64(want) > float64(most) || want > most {
 		want = most
 	}
-	if want <= p.k || want < p.most() && float64(want) < worthAStage*float64(p.k) {
+	if want <= p.k || want < p.maxModes() && float64(want) < worthAStage*float64(p.k) {
 		return 0, nil
 	}
 	return want, nil
 }
 
-// orthogonal returns how many of k modes can be filtered alone, after a stage whose modes could.
-func (p *point) orthogonal(k int) (int, error) {
+// orthogonalModes returns how many of the first k modes are orthogonal on the first frame, and so can be filtered
+// alone. The point's own modes must be.
+func (p *point) orthogonalModes(k int) (int, error) {
 	problem, err := p.Problem(p.theta())
 	if err != nil {
 		return 0, err
 	}
-	readings, span, err := p.modes(problem, min(k, p.counts[0]))
+	readings, span, err := p.modes(p.ctx, problem, min(k, p.counts[0]))
 	if err != nil {
 		return 0, err
 	}
@@ -220,7 +247,7 @@ func (p *point) orthogonal(k int) (int, error) {
 	if data.Scattered { // each frame then takes a Gram matrix anyway
 		return 0, nil
 	}
-	if !readings.Design(span).Diagonal() { // and so the Gram matrix is dear
+	if !readings.Design(span).Diagonal() { // the Gram matrix is then costly, so keep it within the budget
 		span = span.Head(min(span.Len(), int(math.Sqrt(mostWork/float64(data.Places())))))
 	}
 	for frame := range data.Readings() {

@@ -9,31 +9,35 @@ import (
 	"github.com/pestr/pestr/internal/num/minimize"
 )
 
-// The gains in deviance that are not worth another step.
+// The tolerances of a descent: gains in deviance that are not worth another step.
 const (
-	roughly = 2
-	closely = 0.05
+	looseTolerance = 2    // for a point from which another descent will start
+	tightTolerance = 0.05 // for the final minimum
 )
 
-// evident is a gain in deviance that chance gives to a part in about one record of twenty.
-const evident = 5
+// significantGain is a gain in deviance that an absent part reaches by chance in about one record of twenty.
+const significantGain = 5
 
 // The gains in deviance, for each reading, that are worth a larger model. The predictions of the next readings become
 // more precise by half of such a gain.
 const (
-	worthSome = 0.002
-	worthMany = 0.01 // more modes in a network, whose tail holds them already
-	worthMuch = 0.02 // a block of the state in a large network, which triples its time
+	worthAPart       = 0.002 // for another random part
+	worthMoreModes   = 0.01  // for more modes in a network, whose tail holds them already
+	worthACostlyPart = 0.02  // for another block of the state in a large network, which triples its time
 )
 
-// search returns the problem of minimizing the deviance over x.
-func (p *point) search(tolerance float64) minimize.Problem {
-	// A step is taken before it is judged too small, and leaves about a tenth of its gain. So a large record, whose steps
-	// are costly, settles for less. A great many readings can tell even a trifling share of the sum of squares from none.
-	const perReading, most, trifling = 4e-4, 3, 1e-5
-	ranges := sizeRanges(p.steps())
+// objective returns the problem of minimizing the deviance over x, to at least the given tolerance.
+func (p *point) objective(tolerance float64) minimize.Problem {
+	// The tolerance grows with the record. A step is taken before it is judged too small, and leaves about a tenth of its
+	// gain, so a large record, whose steps are costly, settles for less.
+	const (
+		perReading = 4e-4 // deviance for each reading
+		most       = 3    // deviance; the cap on that allowance
+		trifling   = 1e-5 // deviance for each reading, uncapped: a great many readings detect even a trifling gain
+	)
+	ranges := hyperRanges(p.steps())
 	if p.Offsets {
-		ranges[constant].Min = ranges[constant].Unit
+		ranges[constantVariance].Min = ranges[constantVariance].Unit
 	}
 	return minimize.Problem{
 		Ranges:    slices.Concat(p.Ranges, ranges),
@@ -46,26 +50,26 @@ func (p *point) search(tolerance float64) minimize.Problem {
 
 func pointOf(m *minimize.Minimum) *point { return m.Point.(*point) }
 
-// descend returns the minimum below the point.
+// descend returns the local minimum that a descent from the point reaches.
 func (p *point) descend(tolerance float64) (*minimize.Minimum, error) {
-	return p.search(tolerance).Descend(p, p.free())
+	return p.objective(tolerance).Descend(p, p.free())
 }
 
-// descendRoughly returns a point near that minimum.
+// descendRoughly returns a point near the local minimum, by a descent with a loose tolerance.
 func (p *point) descendRoughly() (*point, error) {
-	m, err := p.descend(roughly)
+	m, err := p.descend(looseTolerance)
 	if err != nil {
 		return nil, err
 	}
 	return pointOf(m), nil
 }
 
-// scale returns the point with some sizes multiplied by the best power of ten. It goes up, and then down, until the
-// likelihood has long been falling.
-func (p *point) scale(which ...int) (*point, error) {
-	const patience = 2
-	best, ranges := p, p.search(0).Ranges
-	ranges[len(p.Ranges)+level].Max = p.levelOfNoise()
+// scanScale returns the point with the listed hyperparameters multiplied by the best power of ten. It tries larger
+// values, and then smaller ones if no larger one was better.
+func (p *point) scanScale(which ...int) (*point, error) {
+	const patience = 2 // trials in a row that are no better, after which a direction is given up
+	best, ranges := p, p.objective(0).Ranges
+	ranges[len(p.Ranges)+forcingLevel].Max = p.levelOfNoise()
 	for _, factor := range []float64{10, 0.1} {
 		for trial, worse := p, 0; worse < patience && (best == p || factor > 1); worse++ {
 			x := slices.Clone(trial.x)
@@ -90,20 +94,21 @@ func (p *point) scale(which ...int) (*point, error) {
 	return best, nil
 }
 
-// levelOfNoise returns the level at which the tail of the forcing gains as much variance at a site as the white noise
-// has, or mostRatio without a tail. A search starts no higher, where the terms of the sites would be lost beside it.
+// levelOfNoise returns the forcingLevel at which the tail of the forcing gains, in a step, as much variance at a site
+// as the white noise has. Without a tail it returns mostRatio. A search starts no higher, since the sites' own terms
+// would be lost beside the tail.
 func (p *point) levelOfNoise() float64 {
 	if p.tail == nil {
 		return mostRatio
 	}
-	unit := p.tail.covariance(tailKey{p.tiles[0], p.sizes().forcingLaw(), p.binding.span.Len(), math.MaxInt})
+	unit := p.tail.covariance(tailKey{p.tiles[0], p.hyper().forcingLaw(), p.binding.span.Len(), math.MaxInt})
 	variance := mat.Trace(unit.Dense()) / float64(unit.Rows) / p.binding.information
 	return min(1/(variance*p.sites.weight), mostRatio)
 }
 
-// scanTheta returns the point at the best θ of a grid.
+// scanTheta returns the point at the best θ of a grid, with the hyperparameters held.
 func (p *point) scanTheta() (*point, error) {
-	h := p.sizes()
+	h := p.hyper()
 	deviance := func(theta []float64) (float64, error) {
 		if slices.Equal(theta, p.theta()) {
 			return p.deviance, nil
@@ -119,15 +124,16 @@ func (p *point) scanTheta() (*point, error) {
 	return p.movedTo(slices.Concat(theta, h[:]))
 }
 
-// explore finds about where the minimum lies, and if it scans, looks over the whole of the ranges. Under a wrong θ the
-// forcing is large, which smooths the likelihood of θ for the first scan. The second has the sizes at their best.
+// explore returns a point near the minimum: it scales the variances, and descends. If scans is set, it also scans the
+// whole range of θ before the descent and after it. Under a wrong θ the forcing is large, which smooths the likelihood
+// of θ for the earlier scan. The later scan has the hyperparameters at their best.
 func (p *point) explore(scans bool) (_ *point, err error) {
-	if scans && p.err != nil {
+	if scans && p.err != nil { // the start is impossible, so first find a θ that is not
 		p, err = p.scanTheta()
 	}
-	for _, which := range [][]int{{level, initialLevel, staticLevel, constant}, {level}} {
+	for _, which := range [][]int{{forcingLevel, initialLevel, staticLevel, constantVariance}, {forcingLevel}} {
 		if err == nil && p.err == nil {
-			p, err = p.scale(which...)
+			p, err = p.scanScale(which...)
 		}
 	}
 	if err == nil && scans {
@@ -136,55 +142,58 @@ func (p *point) explore(scans bool) (_ *point, err error) {
 	if err == nil {
 		p, err = p.descendRoughly()
 	}
-	if err != nil || !scans || p.readings < p.Data.N { // a large record has a clear minimum, and each scan takes long
+	// A record so large that the tiles hold only part of it has a clear minimum, and each scan takes long.
+	if err != nil || !scans || p.readings < p.Data.N {
 		return p, err
 	}
 	scanned, err := p.scanTheta()
-	if err != nil || !(scanned.deviance < p.deviance-roughly) {
+	if err != nil || !(scanned.deviance < p.deviance-looseTolerance) {
 		return p, err
 	}
 	return scanned.descendRoughly()
 }
 
-// without returns the point with some parts left out. It keeps their sizes, but for those that have a hyperprior.
+// without returns the point with some parts left out. Their hyperparameters keep their values, except that any with a
+// hyperprior go to its centre, where they add no penalty. driftMemory stays if the tail of the forcing still uses it.
 func (p point) without(absent parts) (*point, error) {
 	p.present &^= absent
 	p.x = slices.Clone(p.x)
 	for i, prior := range hyperpriors {
-		if absent.has(prior.of) && prior.spread > 0 && (i != driftMemory || !p.present.has(forcingPart)) {
-			p.sizes()[i] = prior.centre
+		if absent.has(prior.needs) && prior.spread > 0 && (i != driftMemory || !p.present.has(forcingPart)) {
+			p.hyper()[i] = prior.centre
 		}
 	}
 	return p.evaluated()
 }
 
-// conclude returns the minimum below a point. It leaves the forcing out unless the readings call for it: one that is
-// fitted to chance costs the initial state more than a faint one that is missed.
-func (p *point) conclude() (*minimize.Minimum, error) {
-	const doubted = 50 // a gain that the other parameters might take away
-	with, err := p.descend(closely)
+// finalMinimum descends closely from the point. It leaves the forcing out unless that gains significantly: a forcing
+// that is fitted to chance harms the estimate of the initial state more than a faint one that is missed.
+func (p *point) finalMinimum() (*minimize.Minimum, error) {
+	const doubtfulGain = 50 // a gain of the forcing that refitting the other parameters might take away
+	with, err := p.descend(tightTolerance)
 	if err != nil || p.err != nil {
 		return with, err
 	}
-	quiet, err := pointOf(with).without(forcingPart | memoryPart)
-	if err != nil || !(quiet.deviance < with.Deviance()+doubted) {
+	unforced, err := pointOf(with).without(forcingPart | memoryPart)
+	if err != nil || !(unforced.deviance < with.Deviance()+doubtfulGain) {
 		return with, err
 	}
-	without, err := quiet.descend(closely)
-	if err != nil || without.Deviance() < with.Deviance()+evident {
+	without, err := unforced.descend(tightTolerance)
+	if err != nil || without.Deviance() < with.Deviance()+significantGain {
 		return without, err
 	}
 	return with, nil
 }
 
-// evidentParts returns those that a model keeps. θ allows for them all, however faint, since a short record cannot show
-// that it has none. Each block of the state stays or goes as a whole, so the drift of the sites stays with any forcing.
-func (p *point) evidentParts() (parts, error) {
-	worth := worthSome
+// significantParts returns the random parts that the model keeps, by backward elimination. The estimate of θ still
+// allows for all the parts, however faint, since a short record cannot show that a part is absent. Each block of the
+// state stays or goes as a whole, so the drift of the sites stays with any forcing.
+func (p *point) significantParts() (parts, error) {
+	worth := worthAPart
 	if p.sites.count() > largestPatch {
-		worth = worthMuch
+		worth = worthACostlyPart
 	}
-	least := p.deviance + max(evident, worth*p.readings)
+	least := p.deviance + max(significantGain, worth*p.readings)
 	for _, part := range []parts{memoryPart, driftPart, staticTailPart | constantPart} {
 		needed := part == driftPart && (p.Correlated || p.present.has(forcingPart)) ||
 			part.has(constantPart) && (p.Offsets || p.Correlated)

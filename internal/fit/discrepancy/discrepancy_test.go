@@ -123,10 +123,10 @@ func TestTooFewModesAreWarnedOfWithTheRemedy(t *testing.T) {
 	assert.InEpsilon(t, sigma, roomy.Forced.Noise, 0.1)
 }
 
-// A twin is the covariance of the readings of a rod at some θ and sizes, written out from the laws in sizes.go.
+// A twin is the covariance of the readings of a rod at some θ and hyperparameters, written out from their laws.
 type twin struct {
 	scale             float64
-	h                 *sizes
+	h                 *hyperparameters
 	modes, tail       int
 	step, information float64
 }
@@ -138,25 +138,25 @@ func (w twin) law(k int, level, knee, slope float64) float64 {
 
 // covariance returns the covariance of readings at two sites and the times s ≤ t, without their white noise.
 func (w twin) covariance(x, y, s, t float64) (sum float64) {
-	h, tau := w.h, (0.01+w.h[memory])*w.step
+	h, tau := w.h, (0.01+w.h[forcingMemory])*w.step
 	drifting := math.Exp((s-t)/(h[driftMemory]*w.step)) / (1 - math.Exp(-2/h[driftMemory]))
 	if x == y {
-		sum = (h[drift]*drifting + h[constant]) / h.noise()
+		sum = (h[driftVariance]*drifting + h[constantVariance]) / h.noise()
 	}
 	for k := range w.tail {
-		lambda, forced := w.scale*rate(k), w.law(k, h[level], h[knee], h[slope])
+		lambda, forced := w.scale*rate(k), w.law(k, h[forcingLevel], h[forcingKnee], h[forcingSlope])
 		variance := 0.0
 		if k > 0 {
 			variance = w.law(k, h[staticLevel], 0.3, h[staticSlope])
 		} else {
-			forced *= h[lowest]
+			forced *= h[lowestFactor]
 		}
 		if k >= w.modes {
 			variance += h[tailFactor] * forced * drifting
 		} else {
 			unit := testkit.ForcedCovariance(lambda, tau, s, t)
 			if k > 0 { // the record, and so the past, has a length of 1
-				unit += h[past] * (testkit.ForcedCovariance(lambda, tau, s+1, t+1) - unit)
+				unit += h[pastShare] * (testkit.ForcedCovariance(lambda, tau, s+1, t+1) - unit)
 			}
 			variance += forced/kalman.Gained(lambda, tau, w.step)*unit +
 				w.law(k, h[initialLevel], 1, h[initialSlope])*math.Exp(-lambda*(s+t))
@@ -202,15 +202,15 @@ func TestTheDevianceAndItsGradientMatchADenseTwin(t *testing.T) {
 	const modes, sites, times = 4, 5, 9
 	data := simulate(powerLaw(8), sites, times)
 	data.U().Set(3, 1, math.NaN())
-	s := &Search{Ranges: []minimize.Range{{Min: 0.1, Max: 10}}, ctx: t.Context()}
+	s := &Search{Ranges: []minimize.Range{{Min: 0.1, Max: 10}}}
 	s.Task = fit.Task{Settings: fit.Settings{Static: true}, Data: data, Selector: choose.Shrink{MaxK: modes}}
 	require.NoError(t, s.Survey(t.Context(), data))
 	s.Problem = func(theta []float64) (*fit.Problem, error) {
 		return s.Bind(t.Context(), evolve.Equation{Operator: rod.Operator(theta[0] * d)}, data)
 	}
-	s.counts = count(data)
-	require.NoError(t, s.check([]float64{1}))
-	p, _, err := s.start([]float64{1}, false)
+	s.counts = readingsPerTime(data)
+	require.NoError(t, s.check(t.Context(), []float64{1}))
+	p, _, err := s.start(t.Context(), []float64{1}, false)
 	require.NoError(t, err)
 	p.present |= memoryPart | pastPart
 	x := []float64{1.3, 40, 1.7, 0.5, 2, 0.6, 0.8, 0.4, 9, 2.2, 5, 1.1, 0.7, 0.4, 1.5, 2.5}
@@ -219,7 +219,7 @@ func TestTheDevianceAndItsGradientMatchADenseTwin(t *testing.T) {
 	want := func(j int, factor float64) float64 {
 		moved := slices.Clone(x)
 		moved[j] *= factor
-		return twin{scale: moved[0], h: (*sizes)(moved[1:]), modes: modes, tail: 8 * sites,
+		return twin{scale: moved[0], h: (*hyperparameters)(moved[1:]), modes: modes, tail: 8 * sites,
 			step: p.binding.step, information: p.binding.information}.deviance(t, data)
 	}
 	assert.InDelta(t, want(0, 1), p.Deviance(), 1e-5)

@@ -7,33 +7,42 @@ import (
 	"github.com/pestr/pestr/internal/num/minimize"
 )
 
-// A growth is a point on its way to more modes. Its tiles are rough ones.
+// A growth takes a search through stages of more and more modes. Its point is in the current stage, on coarse tiles.
 type growth struct {
 	*point
-	whole []*tile
+	full []*tile // the tiles of the final descent
 
-	gain    float64 // in deviance by the last stage, as if on the whole record
+	gain    float64 // in deviance by the current stage, scaled up to the whole record
 	done    bool    // no later stage is to be tried
-	crowded bool    // one that could not be tried might have helped
+	atLimit bool    // growth ended because no larger stage was possible, not because one failed to gain
 }
 
-// grow goes through the stages that gain. If it searches, it stops before one in which it cannot afford to.
-func (g *growth) grow(searches bool) error {
-	const negligible = 2 // a gain in deviance that is no evidence
+// A stageRule says how a stage with more modes gets its θ and hyperparameters.
+type stageRule int
+
+const (
+	searchEachStage  stageRule = iota // by a descent from the values of the stage before
+	inheritEachStage                  // from the stage before, with no descent
+)
+
+// grow moves on to larger stages for as long as they gain enough deviance. Under searchEachStage, it stops before a
+// stage that is too costly to search.
+func (g *growth) grow(rule stageRule) error {
+	const negligible = 2 // a gain in deviance that is no evidence for more modes
 	worth := 0.0
 	if g.sites != nil {
-		worth = worthMany
+		worth = worthMoreModes
 	}
 	for !g.done {
-		k, err := g.next(g.gain)
+		k, err := g.nextModes(g.gain)
 		if err != nil {
 			return err
 		}
 		if k == 0 {
-			g.done, g.crowded = true, true
+			g.done, g.atLimit = true, true
 			return nil
 		}
-		if searches && k > g.searchable(g.binding.diagonal()) {
+		if rule == searchEachStage && k > g.searchable(g.binding.kind()) {
 			return nil
 		}
 		larger, err := g.withModes(k)
@@ -41,13 +50,13 @@ func (g *growth) grow(searches bool) error {
 			return err
 		}
 		gain := g.deviance - larger.deviance
-		if !(gain > max(negligible, worth*g.readings)) { // or the operator has refused so many
+		if !(gain > max(negligible, worth*g.readings)) { // also if the operator refused k modes
 			g.done = true
 			return nil
 		}
 		g.gain = gain * g.Data.N / g.readings
-		if searches {
-			if larger, err = larger.on(g.roughTiles(g.whole, larger.binding.Record, k)); err == nil {
+		if rule == searchEachStage {
+			if larger, err = larger.onTiles(g.coarseTiles(g.full, larger.binding.Record, k)); err == nil {
 				larger, err = larger.descendRoughly()
 			}
 		} else {
@@ -61,19 +70,19 @@ func (g *growth) grow(searches bool) error {
 	return nil
 }
 
-// withModes returns the point in a stage with k modes, whose tail is taken at its θ.
+// withModes returns the point at the same x in a new stage with k modes. The stage's tail is that of the point's θ.
 func (p point) withModes(k int) (*point, error) {
 	p.stage = &stage{Search: p.Search, k: k}
-	if b, err := p.at(p.theta()); err == nil {
-		if p.tail, err = p.newTail(b); err != nil {
+	if b, err := p.bindingAt(p.ctx, p.theta()); err == nil {
+		if p.tail, err = p.newTail(p.ctx, b); err != nil {
 			return nil, err
 		}
 	}
 	return p.evaluated()
 }
 
-// on returns the point on some tiles.
-func (p *point) on(tiles []*tile) (*point, error) {
+// onTiles returns the point at the same x, with the likelihood of other tiles.
+func (p *point) onTiles(tiles []*tile) (*point, error) {
 	if slices.Equal(tiles, p.tiles) {
 		return p, nil
 	}
@@ -82,49 +91,51 @@ func (p *point) on(tiles []*tile) (*point, error) {
 	return other.recorded()
 }
 
-// inherit returns the point of a stage that cannot be searched. The forcing keeps its size, while the noise loses the
-// detail that the new modes take.
+// inherit returns the point with its levels adjusted for a stage that is not searched; from is the point of the stage
+// before. The new modes take detail out of the noise, which lowers the RSS. The levels are relative to the noise, so
+// they rise by that ratio to keep the random parts the same size.
 func (p *point) inherit(from *point) (*point, error) {
-	// The finer detail is not white, but strongest just past the last mode. Unless the modes are
-	// orthogonal, it leaks into them by more than its variance says, so go only half the way.
+	// The finer detail is not white, but strongest just past the last mode. Unless the modes are orthogonal, it leaks into
+	// them by more than its variance says, so take only the square root of the ratio.
 	ratio := from.RSS / p.RSS
 	if !p.binding.diagonal() {
 		ratio = math.Sqrt(ratio)
 	}
 	x := slices.Clone(p.x)
 	_, h := p.split(x)
-	for _, i := range []int{level, initialLevel, staticLevel} {
+	for _, i := range []int{forcingLevel, initialLevel, staticLevel} {
 		h[i] *= ratio
 	}
 	return p.movedTo(x)
 }
 
-// concludeOnWhole returns the minimum of the whole tiles, with a tail for about its θ.
-func (g *growth) concludeOnWhole() (_ *minimize.Minimum, err error) {
+// minimizeOnFullTiles returns the final minimum of the current stage, on the full tiles. It first renews the tail if θ
+// has changed the shapes of the modes.
+func (g *growth) minimizeOnFullTiles() (_ *minimize.Minimum, err error) {
 	p := *g.point
-	if p.tiles = p.stretches(g.whole); p.tail != nil && !slices.Equal(p.tail.probe, p.binding.probe) {
-		if p.tail, err = p.newTail(p.binding); err != nil {
+	if p.tiles = p.splitInTime(g.full); p.tail != nil && !slices.Equal(p.tail.probe, p.binding.probe) {
+		if p.tail, err = p.newTail(p.ctx, p.binding); err != nil {
 			return nil, err
 		}
 	}
-	whole, err := p.recorded()
+	onFull, err := p.recorded()
 	if err != nil {
 		return nil, err
 	}
-	if whole.err != nil {
-		return nil, whole.err
+	if onFull.err != nil {
+		return nil, onFull.err
 	}
-	return whole.conclude()
+	return onFull.finalMinimum()
 }
 
-// adopt takes on the θ and the sizes of a minimum, and the parts that are evident there.
+// adopt makes a minimum the current point, with only its significant parts, and back on the coarse tiles.
 func (g *growth) adopt(minimum *point) (err error) {
 	p := *minimum
-	if p.present, err = minimum.evidentParts(); err != nil {
+	if p.present, err = minimum.significantParts(); err != nil {
 		return err
 	}
 	if p.tiles = g.tiles; g.done {
-		g.point = &p // whose likelihood is not needed again
+		g.point = &p // no stage follows, so its likelihood is not needed again
 		return nil
 	}
 	g.point, err = p.evaluated()

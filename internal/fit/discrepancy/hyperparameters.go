@@ -7,54 +7,56 @@ import (
 	"github.com/pestr/pestr/internal/num/minimize"
 )
 
-// The sizes of the random parts, which follow θ in the vector that is searched. Three of the parts give a mode whose
-// eigenvalue lies x pivots above the lowest the variance
+// These are the indices of the hyperparameters, which follow θ in the vector that is searched. The forcing, the initial
+// state and the static field each give a mode with the scaled eigenvalue x the variance
 //
-//	v(x) = level·((knee + x)/(knee + 1))^(−slope),
+//	v(x) = level·((knee + x)/(knee + 1))^(−slope),   x = (λ − λ₀)/(λ_pivot − λ₀),
 //
-// where a pivot is how far a low mode lies above. A level is in units of the variance with which the readings of a
-// typical step measure such a mode. For the forcing, v is what it adds over that step. A law for the forcing itself would
-// tie the size of each mode to its rate, and θ would bend to mend that law. As it is, θ says only how the field moves.
+// where λ₀ is the lowest eigenvalue, and λ_pivot that of a low mode. A level is in units of the variance with which the
+// readings of one step measure such a mode. For the forcing, v is the variance that it adds in one step. A law for the
+// strength of the forcing itself would tie the size of each mode to its rate, and θ would be biased to make up for any
+// error of that law. As it is, θ says only how the field moves.
 //
-// Only the ratios of the variances count, since the likelihood is taken at their best common factor. In a network the white
-// noise varies all the same. Much of it may turn out to be drift, and it reaches zero sooner than all the rest could grow.
+// Only the ratios of the variances count, since the likelihood is taken at their best common factor. In a network the
+// white noise has a hyperparameter all the same. Much of the noise may turn out to be drift, and a descent takes one
+// variance to zero sooner than all the others to infinity.
 const (
-	level      = iota // of the forcing
-	slope             // how smooth the forcing is
-	knee              // below which its spectrum is flat
-	lowest            // a factor for the lowest mode, since a mean often has a life of its own
-	memory            // of the forcing, in steps
-	tailFactor        // for the modes past the last, since a field may have far less fine detail than the law says
+	forcingLevel  = iota // the level of the forcing
+	forcingSlope         // the slope of the forcing, which is steeper the smoother it is in space
+	forcingKnee          // the x below which the spectrum of the forcing is flat
+	lowestFactor         // a factor on the forcing of the lowest modes, since a mean often varies unlike the rest
+	forcingMemory        // the correlation time of the forcing, in steps
+	tailFactor           // a factor on the forcing of the tail, since fine detail may be far weaker than the law
 
-	past // the share of the initial variance that an earlier forcing would have left
-	initialLevel
-	initialSlope
-	staticLevel
-	staticSlope
+	pastShare    // kalman.Past.Share: how much of the forcing acted before the first reading
+	initialLevel // the level of the initial state
+	initialSlope // the slope of the initial state
+	staticLevel  // the level of the static field
+	staticSlope  // the slope of the static field
 
-	white       // the variance of the white noise
-	drift       // the variance that the own drift of a site gains in a step
-	driftMemory // in steps; the tail of the forcing has it too
-	constant    // the variance of the own constant of a site
-	sizeCount
+	whiteVariance    // the variance of the white noise
+	driftVariance    // the variance that a site's own drift gains in a step
+	driftMemory      // the correlation time of that drift and of the tail of the forcing, in steps
+	constantVariance // the variance of a site's own constant
+	hyperCount
 )
 
-// sizes holds one value of each.
-type sizes [sizeCount]float64
+// hyperparameters holds the value of each hyperparameter, at the indices above.
+type hyperparameters [hyperCount]float64
 
-// A part is a random part of the readings, and parts is a set of them. The sizes of one that is absent do not count.
+// parts is a set of the random parts of the readings. The hyperparameters of an absent part have no effect.
 type parts uint16
 
 const (
-	forcingPart parts = 1 << iota
-	memoryPart        // of the forcing
-	pastPart          // the forcing may have acted before the first reading; only the search has this part
-	initialPart
-	staticPart
-	staticTailPart // in a network
-	driftPart
-	constantPart
-	networkPart // the sites can have the last two
+	forcingPart    parts = 1 << iota // the random forcing of the modes
+	memoryPart                       // the forcing is correlated in time
+	pastPart                         // the forcing may have acted before the first reading; only the search has this part
+	initialPart                      // the initial state is unknown
+	staticPart                       // the field has a static part
+	staticTailPart                   // in a network, the static part goes on past the fitted modes
+	driftPart                        // each site has a drift of its own
+	constantPart                     // each site has a constant of its own
+	networkPart                      // the record is a network, so the sites can have drifts and constants
 
 	everyPart = ^parts(0)
 )
@@ -62,72 +64,74 @@ const (
 // has reports whether p has any of some parts.
 func (p parts) has(some parts) bool { return p&some != 0 }
 
-// A hyperprior is a weak belief about the logarithm of a size: a Student law that the data can overrule. It is flat if
-// it has no spread, and its centre is then only where a search starts.
+// A hyperprior is a weak prior on the logarithm of a hyperparameter: Student's t distribution, whose heavy tails let
+// the data overrule it.
 type hyperprior struct {
-	centre, spread float64
-	of             parts // all of which it needs
+	centre float64 // the median of the hyperparameter, and where a search starts
+	spread float64 // the scale of its logarithm; 0 means a flat prior
+	needs  parts   // the parts that must all be present for the hyperparameter to have an effect
 }
 
-var hyperpriors = [sizeCount]hyperprior{
-	level:        {1, 0, forcingPart},
-	slope:        {2, 0.7, forcingPart},
-	knee:         {0.3, 2, forcingPart},
-	lowest:       {1, 1.5, forcingPart},
-	memory:       {0.3, 0, memoryPart},
-	tailFactor:   {1, 1, forcingPart | networkPart},
-	past:         {0.5, 0, pastPart | forcingPart | initialPart},
-	initialLevel: {1, 0, initialPart},
-	initialSlope: {2.5, 0.7, initialPart},
-	staticLevel:  {1, 0, staticPart},
-	staticSlope:  {1.5, 0.7, staticPart},
-	white:        {1, 0, networkPart},
-	drift:        {0.2, 0, driftPart},
-	driftMemory:  {2, 1.5, driftPart},
-	constant:     {0.3, 0, constantPart},
+// hyperpriors holds the prior of each hyperparameter.
+var hyperpriors = [hyperCount]hyperprior{
+	forcingLevel:     {1, 0, forcingPart},
+	forcingSlope:     {2, 0.7, forcingPart},
+	forcingKnee:      {0.3, 2, forcingPart},
+	lowestFactor:     {1, 1.5, forcingPart},
+	forcingMemory:    {0.3, 0, memoryPart},
+	tailFactor:       {1, 1, forcingPart | networkPart},
+	pastShare:        {0.5, 0, pastPart | forcingPart | initialPart},
+	initialLevel:     {1, 0, initialPart},
+	initialSlope:     {2.5, 0.7, initialPart},
+	staticLevel:      {1, 0, staticPart},
+	staticSlope:      {1.5, 0.7, staticPart},
+	whiteVariance:    {1, 0, networkPart},
+	driftVariance:    {0.2, 0, driftPart},
+	driftMemory:      {2, 1.5, driftPart},
+	constantVariance: {0.3, 0, constantPart},
 }
 
-// mostRatio bounds each variance, over that of the noise. Past it, the covariance of a filter would have no digits left.
+// mostRatio bounds each variance, over that of the noise. Past it, the filter's covariance would have no digits left.
 const mostRatio = 1e11
 
-// sizeRanges returns the range of each size, for a record of so many steps. Each Unit is about the least size that
-// would show.
-func sizeRanges(steps float64) []minimize.Range {
+// hyperRanges returns the range of each hyperparameter, for a record of the given length in steps. Each Unit is about
+// the least value that would show in the readings.
+func hyperRanges(steps float64) []minimize.Range {
 	variance, slopes := minimize.Range{Max: mostRatio, Unit: 0.1}, minimize.Range{Min: 0.02, Max: 50}
 	steps = max(steps, 2)
 	return []minimize.Range{
-		level:        {Max: mostRatio, Unit: 1 / (steps * steps)},
-		slope:        slopes,
-		knee:         {Min: 1e-5, Max: 1e4},
-		lowest:       {Min: 1e-8, Max: 1e8},
-		tailFactor:   {Min: 1e-8, Max: 100},
-		memory:       {Max: steps, Unit: 0.3},
-		past:         {Max: 1, Unit: 1},
-		initialLevel: variance,
-		initialSlope: slopes,
-		staticLevel:  {Max: mostRatio, Unit: 1 / steps},
-		staticSlope:  slopes,
-		white:        {Max: 1e6, Unit: 0.5},
-		drift:        {Max: mostRatio, Unit: 0.1},
-		driftMemory:  {Min: 0.1, Max: steps}, // a longer one adds a constant
-		constant:     {Max: mostRatio, Unit: 1 / steps},
+		forcingLevel:     {Max: mostRatio, Unit: 1 / (steps * steps)},
+		forcingSlope:     slopes,
+		forcingKnee:      {Min: 1e-5, Max: 1e4},
+		lowestFactor:     {Min: 1e-8, Max: 1e8},
+		tailFactor:       {Min: 1e-8, Max: 100},
+		forcingMemory:    {Max: steps, Unit: 0.3},
+		pastShare:        {Max: 1, Unit: 1},
+		initialLevel:     variance,
+		initialSlope:     slopes,
+		staticLevel:      {Max: mostRatio, Unit: 1 / steps},
+		staticSlope:      slopes,
+		whiteVariance:    {Max: 1e6, Unit: 0.5},
+		driftVariance:    {Max: mostRatio, Unit: 0.1},
+		driftMemory:      {Min: 0.1, Max: steps}, // a longer memory would only mimic a constant
+		constantVariance: {Max: mostRatio, Unit: 1 / steps},
 	}
 }
 
 // noise returns the variance of the white noise, which stays a little above zero.
-func (h *sizes) noise() float64 {
+func (h *hyperparameters) noise() float64 {
 	const least = 0.01
-	return least + (1-least)*h[white]
+	return least + (1-least)*h[whiteVariance]
 }
 
-// ratio returns variance i over that of the white noise.
-func (h *sizes) ratio(i int) float64 { return h[i] / h.noise() }
+// ratio returns hyperparameter i, a variance, over the variance of the white noise.
+func (h *hyperparameters) ratio(i int) float64 { return h[i] / h.noise() }
 
-// hyperpriorDOF is the degrees of freedom of each Student law.
+// hyperpriorDOF is the degrees of freedom of each hyperprior's t distribution.
 const hyperpriorDOF = 4
 
-// standardized returns how many spreads size i lies from its centre.
-func (h *sizes) standardized(i int) float64 {
+// standardized returns log(h[i]/centre)/spread, or 0 under a flat prior.
+func (h *hyperparameters) standardized(i int) float64 {
 	if hyperpriors[i].spread == 0 {
 		return 0
 	}
@@ -135,16 +139,16 @@ func (h *sizes) standardized(i int) float64 {
 }
 
 // penalty returns −2 log of the density of the hyperpriors, less its least value.
-func (h *sizes) penalty() (sum float64) {
+func (h *hyperparameters) penalty() (sum float64) {
 	for i := range h {
 		sum += (hyperpriorDOF + 1) * math.Log1p(math.Pow(h.standardized(i), 2)/hyperpriorDOF)
 	}
 	return sum
 }
 
-// penaltyCurvature returns a second derivative of the penalty, in units of the step to sizes that differ in one element.
-// It is the curvature of the parabola which lies above the penalty, and so is never negative.
-func (h *sizes) penaltyCurvature(other *sizes) (sum float64) {
+// penaltyCurvature returns a second derivative of the penalty, in units of the step to other, which differs from h in
+// one element. It is the curvature of the parabola that touches the penalty from above, and so is never negative.
+func (h *hyperparameters) penaltyCurvature(other *hyperparameters) (sum float64) {
 	for i := range h {
 		z := h.standardized(i)
 		sum += 2 * (hyperpriorDOF + 1) * math.Pow(other.standardized(i)-z, 2) / (hyperpriorDOF + z*z)
@@ -152,12 +156,14 @@ func (h *sizes) penaltyCurvature(other *sizes) (sum float64) {
 	return sum
 }
 
-// pivotMode is low enough to be seen in any record that shows a forcing.
+// pivotMode is the index of the mode at which a power law equals its level. It is low enough to be seen in any record
+// that shows a forcing.
 const pivotMode = 6
 
-// heights returns how many pivots each of so many eigenvalues lies above the lowest. The pivot is one of the first k.
-// Those of a cluster are exactly equal, so that no turn of it is favoured, and those of the lowest cluster are zero.
-func heights(s *modal.Spectrum, k, count int) []float64 {
+// scaledEigenvalues returns x = (λ − λ₀)/(λ_pivot − λ₀) for the first count modes. The pivot is pivotMode, or the last
+// of the k fitted modes if that is lower, but lies above the lowest cluster. The modes of a cluster get exactly the
+// same x, so that no rotation of the cluster is favoured, and those of the lowest cluster get zero.
+func scaledEigenvalues(s *modal.Spectrum, k, count int) []float64 {
 	lambda, x := s.Eigenvalues(), make([]float64, count)
 	flat := 1
 	for flat < count && s.Tied(flat) {
@@ -172,19 +178,27 @@ func heights(s *modal.Spectrum, k, count int) []float64 {
 	return x
 }
 
-// A law is the shape of v(x), with a level of 1.
-type law struct{ knee, slope float64 }
+// A spectralLaw is the shape of the power law v(x), without its level.
+type spectralLaw struct{ knee, slope float64 }
 
-func (h *sizes) forcingLaw() law { return law{h[knee], h[slope]} }
+// forcingLaw returns the shape of the forcing's spectrum.
+func (h *hyperparameters) forcingLaw() spectralLaw {
+	return spectralLaw{h[forcingKnee], h[forcingSlope]}
+}
 
-// The initial and the static field are each one draw, which cannot show a knee as well.
-func (h *sizes) initialLaw() law { return law{1, h[initialSlope]} }
-func (h *sizes) staticLaw() law  { return law{hyperpriors[knee].centre, h[staticSlope]} }
+// initialLaw returns the shape of the initial state's spectrum. Its knee is fixed, since one draw of a field is too
+// little to estimate it from.
+func (h *hyperparameters) initialLaw() spectralLaw { return spectralLaw{1, h[initialSlope]} }
 
-// variances returns v at some heights, for a level.
-func (l law) variances(level float64, heights []float64) []float64 {
-	v := make([]float64, len(heights))
-	for k, x := range heights {
+// staticLaw returns the shape of the static field's spectrum, whose knee is fixed for the same reason.
+func (h *hyperparameters) staticLaw() spectralLaw {
+	return spectralLaw{hyperpriors[forcingKnee].centre, h[staticSlope]}
+}
+
+// variances returns v(x) at each of the scaled eigenvalues, for a level.
+func (l spectralLaw) variances(level float64, scaled []float64) []float64 {
+	v := make([]float64, len(scaled))
+	for k, x := range scaled {
 		v[k] = level * math.Exp(-l.slope*math.Log((l.knee+x)/(l.knee+1))) // thrice as quick as math.Pow
 	}
 	return v

@@ -9,81 +9,91 @@ import (
 	"github.com/pestr/pestr/internal/num/minimize"
 )
 
-// A mode that fades in the time 1/λ, under a forcing with the memory τ, has the same covariance when those two times are
-// exchanged. Only the spread of the rates tells them apart. So the likelihood has a bent ridge along which θ and τ grow
-// together, and often a second peak on it.
+// A mode that decays in the time 1/λ, under a forcing with the memory τ, has the same covariance when those two times
+// are exchanged. Only the spread of the rates between modes tells them apart. So the likelihood has a bent ridge along
+// which θ and τ grow together, and often a second peak on it.
 
-// withMemory returns about the minimum with a memory and a past of the forcing too. Those come last, since a mode that
-// fades at once under a lasting forcing looks just like one that lasts under a white forcing, and the second is the
-// equation's. It also reports whether the point may lie on the ridge.
+// withMemory adds a memory and a past to the forcing, and returns a point near the new minimum. It also reports whether
+// that point may lie on the ridge.
+//
+// These parts are added last. A mode that decays at once under a lasting forcing looks just like one that lasts under a
+// white forcing, and the second explanation, which credits the equation, is the better start.
 func (p point) withMemory() (_ *point, onRidge bool, err error) {
 	p.present |= memoryPart | pastPart
 	with, err := p.recorded()
 	if err == nil {
 		with, err = with.descendRoughly()
 	}
-	if err != nil || with.err != nil || len(p.Ranges) == 0 || !with.remembers() {
+	if err != nil || with.err != nil || len(p.Ranges) == 0 || !with.hasMemory() {
 		return with, false, err
 	}
-	const near = 2 // a factor between the two times
-	if tau := with.sizes()[memory]; tau >= with.fading() {
-		return with, tau < near*with.fading(), nil
+	// If the memory is shorter than the decay time, look for the second peak too.
+	const near = 2 // a ratio of the two times, within which they are hard to tell apart
+	if tau := with.hyper()[forcingMemory]; tau >= with.decaySteps() {
+		return with, tau < near*with.decaySteps(), nil
 	}
-	mirror, err := with.mirror()
-	if err != nil || mirror.deviance < with.deviance {
-		return mirror, true, err
+	swapped, err := with.swapTimeScales()
+	if err != nil || swapped.deviance < with.deviance {
+		return swapped, true, err
 	}
 	return with, true, nil
 }
 
-// remembers reports whether the forcing has a memory that the readings can tell from none.
-func (p *point) remembers() bool {
+// hasMemory reports whether the forcing has a memory that the readings can tell from none.
+func (p *point) hasMemory() bool {
 	const least = 0.3 // steps
-	return p.binding.remembers() && p.sizes()[memory] > least
+	return p.binding.allowsMemory() && p.hyper()[forcingMemory] > least
 }
 
-// fading returns the steps in which a low mode fades, or those of the record if it takes longer.
-func (p *point) fading() float64 {
+// decaySteps returns the time 1/λ in which a low mode decays, in steps, up to the length of the record.
+func (p *point) decaySteps() float64 {
 	rates := p.binding.dynamics.Rates
 	return 1 / max(rates[min(pivotMode, len(rates)-1)]*p.binding.step, 1/p.steps())
 }
 
-// mirror returns about the minimum that lies below the point with the two times exchanged.
-func (p *point) mirror() (*point, error) {
-	mirror, err := p.withMemoryOf(p.fading())
+// swapTimeScales looks for the second peak. It sets the memory to the decay time, scans θ for a new decay time, and
+// returns a point near the minimum that a descent from there reaches.
+func (p *point) swapTimeScales() (*point, error) {
+	swapped, err := p.withMemoryOf(p.decaySteps())
 	if err == nil {
-		mirror, err = mirror.scanTheta()
+		swapped, err = swapped.scanTheta()
 	}
 	if err != nil {
 		return nil, err
 	}
-	return mirror.descendRoughly()
+	return swapped.descendRoughly()
 }
 
-// withMemoryOf returns the point with a memory of so many steps, up to those of the record.
+// withMemoryOf returns the point with the given memory in steps, up to the length of the record.
 func (p *point) withMemoryOf(steps float64) (*point, error) {
 	x := slices.Clone(p.x)
 	_, h := p.split(x)
-	h[memory] = min(steps, p.steps())
+	h[forcingMemory] = min(steps, p.steps())
 	return p.movedTo(x)
 }
 
-// followRidge widens the errors of a minimum where the ridge is flatter than its curvature says. It finds the profile
-// of the likelihood at twice the memory, and adds an axis for as much of that move as the others leave out.
+// followRidge widens the errors of a minimum where the ridge is flatter than its curvature says. It profiles the
+// likelihood at a longer memory, and adds an axis of error for as much of that move as the other axes leave out.
 func followRidge(m *minimize.Minimum) error {
-	const longer, loosely = 2, 0.3
+	const (
+		longer    = 2   // the factor on the memory
+		tolerance = 0.3 // the tolerance of the profile, in deviance
+	)
 	p := pointOf(m)
-	tau := len(p.Ranges) + memory
+	tau := len(p.Ranges) + forcingMemory
 	start, err := p.withMemoryOf(longer * p.x[tau])
 	if err != nil || start.err != nil || !(m.Covariance(tau, tau) > 0) {
 		return err
 	}
-	far, err := p.search(loosely).Descend(start, slices.DeleteFunc(start.free(), func(j int) bool { return j == tau }))
+	free := slices.DeleteFunc(start.free(), func(j int) bool { return j == tau })
+	far, err := p.objective(tolerance).Descend(start, free)
 	if err != nil {
 		return err
 	}
 	move := floats.SubTo(make([]float64, len(p.x)), far.X(), p.x)
 	floats.Scale(1/math.Sqrt(max(far.Deviance()-p.deviance, 1)), move) // for one standard error
+	// Of each parameter's squared move, the covariance with τ already explains Cov(θ, τ)²/Var(τ). Take the largest share
+	// that is left.
 	missing := 0.0
 	for j := range p.Ranges {
 		if known := math.Pow(m.Covariance(j, tau), 2) / m.Covariance(tau, tau); known < move[j]*move[j] {

@@ -11,57 +11,60 @@ import (
 	"github.com/pestr/pestr/internal/model/forced"
 )
 
-// Model returns the model that was found.
+// Model builds the model at the end of the search, and warns if it needed more modes than it could have.
 func (f *Found) Model() (*fitted.Model, error) {
 	p := f.last
 	m, capped, err := p.model(p.x)
 	if err != nil {
 		return nil, err
 	}
-	if f.crowded && (capped || f.gain > float64(p.k)) && 2*p.k < slices.Max(p.counts) {
+	if f.atLimit && (capped || f.gain > float64(p.k)) && 2*p.k < slices.Max(p.counts) {
 		fate, remedy := "counts as noise", "That is as many as the operator, or the size of this record, allows."
 		if m.Forced.Network != nil {
 			fate = "follows no equation"
 		}
-		if p.k == p.most() {
+		if p.k == p.maxModes() {
 			remedy = "Raise MaxK to fit it."
 		}
 		m.Warn(fault.WarnCeiling, "The Discrepancy stopped at %d modes, and the field has finer detail, which %s. %s",
 			m.Forced.Span.Len(), fate, remedy)
 	}
-	return m, measure(p.ctx, m, p.Data)
+	return m, measureFit(p.ctx, m, p.Data)
 }
 
-// Neighbour returns the model at another θ and sizes, with the same modes and parts. It is nil for a large record: θ is
-// then known far better than the forcing is, and each neighbour would double the work of every later call.
+// Neighbour returns the model at another x, with the same modes and parts, from which intervals allow for the error of
+// θ. It is nil if the last stage was not searched, or if the record is large: θ is then known far better than the
+// forcing is, and each neighbour would double the work of every later call.
 func (f *Found) Neighbour(x []float64) (*fitted.Model, error) {
 	const (
-		manyReadings = 1 << 12
-		farthest     = 1 // on the natural scale, past which a standard error does not describe the likelihood
+		manyReadings = 1 << 12 // the most readings of a model that has neighbours
+		farthest     = 1       // by Range.Distance; past this, a standard error misdescribes the likelihood
 	)
 	p := f.last
 	if p.k != pointOf(f.minimum).k || p.Data.Rows > manyReadings {
 		return nil, nil
 	}
 	x = slices.Clone(x)
-	for j, r := range p.search(0).Ranges {
+	for j, r := range p.objective(0).Ranges {
 		x[j] = r.Toward(p.x[j], x[j], farthest)
 	}
 	m, _, err := p.model(x)
 	return m, err
 }
 
-// model returns the model of every reading, with the modes and the parts of the point. Its RSS is still that of the
-// whitened problem. It also reports whether Shrink wanted more modes.
+// model returns the model of every reading at x, with the modes and the parts of the point. Its RSS is still that of
+// the whitened problem, until measureFit. It also reports whether Shrink wanted more modes.
 func (p *point) model(x []float64) (_ *fitted.Model, capped bool, err error) {
 	p.Meter.Tick()
 	theta, h := p.split(x)
-	b, err := p.at(theta)
+	b, err := p.bindingAt(p.ctx, theta)
 	if err != nil {
 		return nil, false, err
 	}
+
+	// Filter the whole record, with the initial and the static amplitudes as coefficients.
 	learned := forced.Learned{Step: b.step, Places: b.places}
-	if learned.Network, err = p.network(b, h, p.present); err != nil {
+	if learned.Network, err = p.network(p.ctx, b, h, p.present); err != nil {
 		return nil, false, err
 	}
 	system := b.system(h, p.present)
@@ -70,6 +73,8 @@ func (p *point) model(x []float64) (_ *fitted.Model, capped bool, err error) {
 	if err != nil {
 		return nil, false, err
 	}
+
+	// Fit the coefficients to the whitened readings, and keep their prior for later updates.
 	choice, err := b.shrink(p.ctx, filter)
 	if err != nil {
 		return nil, false, err
@@ -81,6 +86,7 @@ func (p *point) model(x []float64) (_ *fitted.Model, capped bool, err error) {
 	learned.DOF = b.data.N - choice.Estimate.DOF
 	learned.Noise = math.Sqrt(choice.Estimate.RSS / learned.DOF)
 
+	// The smoother gets its own copy of the estimate, since measureFit changes the model's.
 	estimate := *choice.Estimate
 	field, err := forced.New(filter, &estimate, b.span, b.readings.Evolution, learned)
 	if err != nil {
@@ -104,7 +110,8 @@ func (p *point) model(x []float64) (_ *fitted.Model, capped bool, err error) {
 	return m, capped, setOffsets(p.ctx, m)
 }
 
-// sensorErrors returns the sizes of the errors that the sensors of a field have, or nil if they have none.
+// sensorErrors returns the variances of the sensors' errors, in the units of the readings squared, or nil if the field
+// has no such errors.
 func sensorErrors(f *forced.Field) *design.ErrorSizes {
 	n, unit := f.Network, f.Noise*f.Noise
 	if n == nil || !n.SensorErrors || !fault.Positive(unit) {
@@ -113,7 +120,7 @@ func sensorErrors(f *forced.Field) *design.ErrorSizes {
 	return &design.ErrorSizes{White: unit, Constant: unit * n.Constant.Own, Drift: unit * n.Drift.Own, Memory: n.Memory}
 }
 
-// setOffsets gives any offsets of a model their values and errors.
+// setOffsets sets the value and the standard error of each offset of a model, if it has any.
 func setOffsets(ctx context.Context, m *fitted.Model) error {
 	if m.Offsets == nil {
 		return nil
@@ -125,13 +132,14 @@ func setOffsets(ctx context.Context, m *fitted.Model) error {
 	return err
 }
 
-// measure gives a new model its true RSS, the effective coefficients that this and its noise
-// imply, and the share of the signal that its equation explains.
-func measure(ctx context.Context, m *fitted.Model, data *design.Sample) error {
+// measureFit completes a new model from its residuals. It sets the plain RSS, the effective number of coefficients
+// N − RSS/σ², and the share of the signal that the equation explains.
+func measureFit(ctx context.Context, m *fitted.Model, data *design.Sample) error {
 	residuals, err := m.Residuals(ctx, data)
 	if err != nil {
 		return err
 	}
+	// Sum the squares of the residuals, and of the readings about their mean by Welford's method.
 	var rss, weights, mean, total float64
 	for r, c := range data.Readings() {
 		weight, u := data.Weight(r, c), data.U().At(r, c)
@@ -142,14 +150,14 @@ func measure(ctx context.Context, m *fitted.Model, data *design.Sample) error {
 		total += weight * deviation * (u - mean)
 	}
 	f := m.Forced
-	squares, err := f.Squares(ctx)
+	squares, err := f.ForcedSquares(ctx)
 	if err != nil {
 		return err
 	}
 	if f.Explained = 1; squares > 0 {
 		f.Explained = 1 - min(squares/max(total-rss, 0), 1)
 	}
-	const leastLeft = 1 // so that there is still a noise level
+	const leastLeft = 1 // degrees of freedom, so that there is still a noise level
 	if left := rss / (f.Noise * f.Noise); left >= leastLeft && left <= m.N {
 		m.Estimate.RSS, m.Estimate.DOF = rss, m.N-left
 	}

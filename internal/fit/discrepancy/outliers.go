@@ -15,10 +15,15 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// trim leaves out the new readings that lie too far from what all the others predict, by stages from the worst, since
-// junk bends the model. It returns the model of the rest, and those.
-func trim(ctx context.Context, m, next *fitted.Model, data *design.Sample) (*fitted.Model, *design.Sample, error) {
-	const stage = 1.5 // the worst residual, over the limit: junk gives the next reading of its site up to half of its own
+// rejectOutliers leaves out the new readings that lie too far from what all the other readings predict. It works in
+// rounds, the worst first, since an outlier bends the model. Here m is the model before the new readings, and next the
+// model with them all. It returns the model with the readings that are kept, and those readings.
+func rejectOutliers(
+	ctx context.Context, m, next *fitted.Model, data *design.Sample,
+) (*fitted.Model, *design.Sample, error) {
+	// A round rejects only residuals within this factor of the worst, since an outlier gives the next reading of its site
+	// a residual of up to half its own.
+	const factor = 1.5
 	for data.Rows > 0 {
 		residuals, err := studentized(ctx, next, data)
 		if err != nil {
@@ -28,7 +33,7 @@ func trim(ctx context.Context, m, next *fitted.Model, data *design.Sample) (*fit
 		for r, c := range data.Readings() {
 			worst = max(worst, math.Abs(residuals.At(r, c)))
 		}
-		limit := max(noise.Reach, worst/stage)
+		limit := max(noise.Reach, worst/factor)
 		far := indices.Where(len(residuals.Data), func(i int) bool { return math.Abs(residuals.Data[i]) > limit })
 		if far == nil {
 			break
@@ -44,16 +49,17 @@ func trim(ctx context.Context, m, next *fitted.Model, data *design.Sample) (*fit
 	return next, data, nil
 }
 
-// studentized returns the residuals of readings that a model has, each over its own standard deviation. For a reading
-// with the leverage h, that is σ√(1 − h).
+// studentized returns the residuals of readings that a model has been fitted to, each over its own standard deviation.
+// For a reading with the leverage h, that is σ√(1 − h).
 func studentized(ctx context.Context, m *fitted.Model, data *design.Sample) (kernel.Mat, error) {
-	const leastLeft = 1e-6 // of the variance; below that, h has no digits left
+	const leastLeft = 1e-6 // the floor of 1 − h, below which it has no digits left
 	residuals, err := residual.Standardized(ctx, m, data)
 	if err != nil {
 		return residuals, err
 	}
 	variances := kernel.New(data.Shape())
-	if m.Errors == nil { // or the residuals hold the errors of the sensors, and the field has little leverage on those
+	// With errors of the sensors, the residuals hold those errors, on which the field has little leverage.
+	if m.Errors == nil {
 		if variances, err = m.Variances(ctx, data); err != nil {
 			return residuals, err
 		}
@@ -65,15 +71,19 @@ func studentized(ctx context.Context, m *fitted.Model, data *design.Sample) (ker
 	return residuals, nil
 }
 
-// contradiction starts the warning of an update. A later one takes its place, so that a live model does not pile them up.
+// contradiction starts the warning of an update. A later such warning replaces it, so that a model that is updated
+// again and again does not pile them up.
 const contradiction = "New readings contradict the model"
 
-// report tells an updated model which of its new readings were left out, and warns if the old model did not expect them.
-func report(ctx context.Context, old, next *fitted.Model, data, kept *design.Sample) error {
+// reportUpdate records in the updated model which of the new readings in data were not kept, and warns if the old model
+// did not expect those readings.
+func reportUpdate(ctx context.Context, old, next *fitted.Model, data, kept *design.Sample) error {
 	const (
-		junkShare, fewJunk = 0.25, 3 // of the readings, which are seldom all junk
-		ratio, gross       = 2, 50   // of χ² to its mean; and the square of seven standard deviations
-		remedy             = "Something has changed, such as a new source or a failed sensor, and the intervals may be " +
+		outlierShare = 0.25 // of the new readings; more outliers than this suggest a real change
+		fewOutliers  = 3    // outliers, which never cause a warning
+		ratio        = 2    // χ² may be this many times its mean, plus gross
+		gross        = 50   // about the square of seven standard deviations
+		remedy       = "Something has changed, such as a new source or a failed sensor, and the intervals may be " +
 			"too narrow. Check the readings, or fit them all anew."
 	)
 	rows, cols := data.Shape()
@@ -92,7 +102,7 @@ func report(ctx context.Context, old, next *fitted.Model, data, kept *design.Sam
 		})
 		next.Warn(kind, contradiction+", from time %g to %g: "+format+". "+remedy, data.First, data.Last, first, second)
 	}
-	if lost := float64(data.Rows - kept.Rows); lost > max(junkShare*float64(data.Rows), fewJunk) {
+	if lost := float64(data.Rows - kept.Rows); lost > max(outlierShare*float64(data.Rows), fewOutliers) {
 		warn(fault.WarnOutliers, "Robust left out %g of %g, which Model.Discounted lists", lost, float64(data.Rows))
 		return nil
 	}

@@ -1,6 +1,7 @@
 package discrepancy
 
 import (
+	"context"
 	"math"
 	"slices"
 
@@ -11,20 +12,21 @@ import (
 	"github.com/pestr/pestr/internal/num/minimize"
 )
 
-// A point is the likelihood of some tiles at some θ and sizes. It implements minimize.Point and minimize.Scorer.
+// A point is the likelihood of some tiles at one x. It implements minimize.Point and minimize.Scorer.
 type point struct {
 	*stage
+	ctx     context.Context // of Search.Run; it is held here because the methods of those interfaces take none
 	tiles   []*tile
-	present parts
-	x       []float64 // θ, and then the sizes
+	present parts     // the random parts that the likelihood has
+	x       []float64 // θ, and then the hyperparameters
 
-	// These are set only if the point is possible.
+	// These are valid only if err is nil.
 	binding *binding
 	kalman.Likelihood
-	readings float64 // in the tiles
+	readings float64 // how many the tiles hold
 
-	deviance float64 // at the best noise, and with the hyperpriors
-	err      error   // why it is impossible
+	deviance float64 // at the best noise variance, with the penalty of the hyperpriors; +Inf if err is set
+	err      error   // why x is impossible, or nil
 }
 
 func (p *point) X() []float64                              { return p.x }
@@ -32,42 +34,43 @@ func (p *point) Deviance() float64                         { return p.deviance }
 func (p *point) Probe(x []float64) (minimize.Point, error) { return p.movedTo(x) }
 func (p *point) Residuals() ([]float64, error)             { return nil, nil }
 
-// Move is Probe, but records its passes for a Score.
+// Move is like Probe, but records the passes of the filter, since a Score is likely to follow.
 func (p *point) Move(x []float64) (minimize.Point, error) {
 	moved := *p
 	moved.x = x
 	return moved.recorded()
 }
 
-func (s *Search) split(x []float64) (theta []float64, h *sizes) {
-	return x[:len(s.Ranges)], (*sizes)(x[len(s.Ranges):])
+// split returns θ and the hyperparameters in x. Both share its memory.
+func (s *Search) split(x []float64) (theta []float64, h *hyperparameters) {
+	return x[:len(s.Ranges)], (*hyperparameters)(x[len(s.Ranges):])
 }
 
 func (p *point) theta() []float64 { return slices.Clip(p.x[:len(p.Ranges)]) }
 
-func (p *point) sizes() *sizes { return (*sizes)(p.x[len(p.Ranges):]) }
+func (p *point) hyper() *hyperparameters { return (*hyperparameters)(p.x[len(p.Ranges):]) }
 
-// free lists the elements of x that matter.
+// free returns the indices in x that a descent varies: all of θ, and the hyperparameters of the parts present.
 func (p *point) free() []int {
 	present := p.present
-	if p.binding != nil && !p.binding.remembers() {
+	if p.binding != nil && !p.binding.allowsMemory() {
 		present &^= memoryPart
 	}
 	return indices.Where(len(p.x), func(j int) bool {
-		return j < len(p.Ranges) || hyperpriors[j-len(p.Ranges)].of&^present == 0
+		return j < len(p.Ranges) || hyperpriors[j-len(p.Ranges)].needs&^present == 0
 	})
 }
 
-// movedTo returns the point at another x. An error of the fit only makes that impossible.
+// movedTo returns the point at another x. A failure of the fit there makes that point impossible, and is not returned.
 func (p point) movedTo(x []float64) (*point, error) {
 	p.x = x
 	return p.evaluated()
 }
 
-// evaluated returns the point with its likelihood found anew.
+// evaluated returns a copy of the point with its likelihood computed anew.
 func (p point) evaluated() (*point, error) { return &p, p.evaluate(nil) }
 
-// recorded is evaluated for a point whose score may come next.
+// recorded is like evaluated, but keeps the passes in the recorder for a Score, if the recorder is free.
 func (p point) recorded() (*point, error) {
 	if taken, _ := p.recorder.take(&p); !taken {
 		return p.evaluated()
@@ -77,11 +80,12 @@ func (p point) recorded() (*point, error) {
 	return &p, p.evaluate(p.recorder.passes)
 }
 
-// evaluate sets the deviance. It records the pass through each tile, unless passes is nil.
+// evaluate sets the deviance, n·log(RSS) + log det V + the penalty. It records the pass through each tile, unless
+// passes is nil. It returns an error only if the context has ended.
 func (p *point) evaluate(passes []*kalman.Pass) error {
 	p.Meter.Tick()
 	if p.err = p.filter(passes); p.err == nil {
-		if p.deviance = p.readings*math.Log(p.RSS) + p.LogDet + p.penalty(p.sizes()); !fault.Finite(p.deviance) {
+		if p.deviance = p.readings*math.Log(p.RSS) + p.LogDet + p.penalty(p.hyper()); !fault.Finite(p.deviance) {
 			p.err = fault.New(fault.ErrNotFinite, "the likelihood overflows; rescale the readings")
 		}
 	}
@@ -91,19 +95,21 @@ func (p *point) evaluate(passes []*kalman.Pass) error {
 	return p.ctx.Err()
 }
 
-// penalty adds to the hyperpriors one for offsets that the caller asked for. A rough field explains those about as well,
-// and would leave them no size and so no errors. So their standard deviation has a density that rises from zero.
-func (p *point) penalty(h *sizes) float64 {
-	const plateau = 1e4 // the variance from which it is flat
+// penalty returns the penalty of the hyperpriors, plus a term for any offsets that the caller asked for. A rough field
+// explains offsets about as well, and would leave them no variance and so no errors. The term gives their standard
+// deviation a prior density that rises from zero.
+func (p *point) penalty(h *hyperparameters) float64 {
+	const plateau = 1e4 // the variance, over that of the noise, from which that density is flat
 	if !p.Offsets {
 		return h.penalty()
 	}
-	return h.penalty() + math.Log1p(plateau/h.ratio(constant))
+	return h.penalty() + math.Log1p(plateau/h.ratio(constantVariance))
 }
 
-// filter sets the binding and the Likelihood.
+// filter sets the binding, the Likelihood and the number of readings, as sums over the tiles. A diagonal filter is
+// cheap, and takes the whole record instead.
 func (p *point) filter(passes []*kalman.Pass) (err error) {
-	if p.binding, err = p.at(p.theta()); err != nil {
+	if p.binding, err = p.bindingAt(p.ctx, p.theta()); err != nil {
 		return err
 	}
 	if p.binding.diagonal() {
@@ -114,28 +120,28 @@ func (p *point) filter(passes []*kalman.Pass) (err error) {
 	p.Likelihood, p.readings = kalman.Likelihood{}, 0
 	type result struct {
 		kalman.Likelihood
-		*cut
+		*tileRecord
 	}
 	return parallel.Run(p.ctx, p.Pool, len(p.tiles), func(r *result, i int) error {
-		problem, c, err := p.problem(p.binding, p.tiles[i], p.sizes())
-		switch r.cut = c; {
+		marginal, c, err := p.marginal(p.binding, p.tiles[i], p.hyper())
+		switch r.tileRecord = c; {
 		case err != nil:
 		case passes == nil:
-			r.Likelihood, err = problem.Likelihood(p.ctx)
+			r.Likelihood, err = marginal.Likelihood(p.ctx)
 		default:
-			err = passes[i].Forward(p.ctx, problem)
+			err = passes[i].Forward(p.ctx, marginal)
 			r.Likelihood = passes[i].Likelihood
 		}
 		return err
 	}, func(r *result, _ int) {
-		p.RSS += r.RSS + floorOf(r.squares)
+		p.RSS += r.RSS + leastRSS(r.squares)
 		p.LogDet += r.LogDet
 		p.readings += r.readings
 	})
 }
 
-// prior returns the variances of the initial and the static amplitudes. Each is nil if the part is absent.
-func (p *point) prior(b *binding, h *sizes) (prior kalman.Prior) {
+// prior returns the prior variances of the initial and the static amplitudes. Each is nil if its part is absent.
+func (p *point) prior(b *binding, h *hyperparameters) (prior kalman.Prior) {
 	if p.present.has(initialPart) {
 		prior.Initial = b.variances(h.initialLaw(), h.ratio(initialLevel))
 	}
@@ -146,42 +152,45 @@ func (p *point) prior(b *binding, h *sizes) (prior kalman.Prior) {
 }
 
 // past returns what the forcing did before the origin. Without it, a field that a lasting forcing holds up at the first
-// reading would seem not to decay, and D would come out low. The lowest modes start freely in any case.
-func (p *point) past(b *binding, h *sizes) kalman.Past {
-	if hyperpriors[past].of&^p.present != 0 {
+// reading would seem not to decay, and a diffusivity would come out low. The lowest modes have a flat prior, and need
+// no past.
+func (p *point) past(b *binding, h *hyperparameters) kalman.Past {
+	if hyperpriors[pastShare].needs&^p.present != 0 {
 		return kalman.Past{}
 	}
-	return kalman.Past{Length: p.steps() * b.step, Share: h[past], First: b.flat()}
+	return kalman.Past{Length: p.steps() * b.step, Share: h[pastShare], First: b.flatModes()}
 }
 
-// problem returns the problem of a tile, for a binding and sizes that may differ from those of the point.
-func (p *point) problem(b *binding, t *tile, h *sizes) (kalman.Problem, *cut, error) {
-	c, err := b.cutWithFlatColumns(t, p.sites.count())
+// marginal returns the state-space model of a tile, and the tile's record. The binding and the hyperparameters may
+// differ from the point's own.
+func (p *point) marginal(b *binding, t *tile, h *hyperparameters) (kalman.Marginal, *tileRecord, error) {
+	c, err := b.tileWithFlatColumns(t, p.sites.count())
 	if err != nil {
-		return kalman.Problem{}, nil, err
+		return kalman.Marginal{}, nil, err
 	}
 	system := b.system(h, p.present)
 	system.Prior, system.Covariates, system.Pool = p.prior(b, h), c.Rest.Rows-1, p.Pool
 	system.Past = p.past(b, h)
-	if len(p.tiles) > 1 {
+	if len(p.tiles) > 1 { // the tiles themselves run in parallel
 		system.Pool = parallel.Serial
 	}
-	if p.sites != nil {
+	if p.sites != nil { // the constants of the sites take in the static amplitudes
 		system.Local, system.Prior.Static = p.local(b, t, h, p.present), nil
 	}
-	return kalman.Problem{System: &system, Record: c.Record}, c, nil
+	return kalman.Marginal{System: &system, Record: c.Record}, c, nil
 }
 
-// diagonalLikelihood returns the likelihood of the whole record, if each mode is filtered alone.
+// diagonalLikelihood returns the likelihood of the whole record, if each mode is filtered alone. The initial and the
+// static amplitudes are coefficients here, and are integrated out by ridge regression after the filter.
 func (p *point) diagonalLikelihood() (kalman.Likelihood, error) {
-	const mostPrecision = 1e100 // for a variance of zero
+	const mostPrecision = 1e100 // stands for a prior variance of zero
 	b, record := p.binding, p.binding.Record
 	record.Frames = slices.Clone(record.Frames)
 	for i := range record.Frames {
 		record.Frames[i].Time -= b.origin()
 	}
-	system, prior := b.system(p.sizes(), p.present), p.prior(b, p.sizes())
-	system.Columns, system.Past = b.columns, p.past(b, p.sizes())
+	system, prior := b.system(p.hyper(), p.present), p.prior(b, p.hyper())
+	system.Columns, system.Past = b.columns, p.past(b, p.hyper())
 	filter, err := system.Filter(p.ctx, record)
 	if err != nil {
 		return kalman.Likelihood{}, err
@@ -200,6 +209,7 @@ func (p *point) diagonalLikelihood() (kalman.Likelihood, error) {
 	if err != nil {
 		return kalman.Likelihood{}, err
 	}
+	// Integrating out a coefficient adds the log of its posterior precision over its prior precision.
 	for j := b.flatColumns(); j < len(precisions); j++ {
 		logDet += 2*math.Log(*factor.L.Diag(j)) - math.Log(precisions[j])
 	}

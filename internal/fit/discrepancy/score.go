@@ -11,18 +11,19 @@ import (
 	"github.com/pestr/pestr/internal/linear/kalman"
 )
 
-// A recorder keeps the passes forward through the tiles of the last point that a descent moved to, since it is likely to
-// ask for the score there. Its lock is only ever tried: whoever finds it taken does without.
+// A recorder keeps the filter's passes through the tiles of the last point that a descent moved to, since the descent
+// is likely to ask for the score there. Its lock is only ever tried: a caller that finds it taken does without.
 type recorder struct {
 	sync.Mutex
-	passes []*kalman.Pass
-	point  *point // that they belong to; nil if they are used up
+	passes []*kalman.Pass // one for each tile
+	point  *point         // the point whose passes these are; nil if they are used up
 }
 
-// mostRecorded is the tiles whose passes are kept at once.
+// mostRecorded is the most tiles whose passes are kept at once, which bounds their memory.
 const mostRecorded = 6
 
-// take locks the recorder for a point, if it can, and reports whether it has the passes of that already.
+// take tries to lock the recorder for a point. It reports whether it did, in which case the caller must unlock it, and
+// whether the recorder already holds that point's passes.
 func (r *recorder) take(p *point) (taken, recorded bool) {
 	if len(p.tiles) > mostRecorded || !r.TryLock() {
 		return false, false
@@ -37,17 +38,19 @@ func (r *recorder) take(p *point) (taken, recorded bool) {
 // release gives up the memory of the passes. No other goroutine may be using the recorder.
 func (r *recorder) release() { r.passes, r.point = nil, nil }
 
-// Score implements minimize.Scorer, by a pass backward through each tile. It leaves the diagonal filter to finite
-// differences, since a pass of that costs only K for each frame.
+// Score implements minimize.Scorer, by a backward pass through each tile. The Hessian is the average information. It
+// leaves a diagonal filter to finite differences, since a pass of that filter is only linear in the modes.
 func (p *point) Score(nearby [][]float64) ([]float64, *mat.SymDense, error) {
 	p.Meter.Tick()
 	if p.binding.diagonal() {
 		return nil, nil, nil
 	}
-	own, near := make([]kalman.Problem, len(p.tiles)), make([][]kalman.Problem, len(p.tiles))
-	if ok, err := p.setProblems(own, near, nearby); !ok {
+	own, near := make([]kalman.Marginal, len(p.tiles)), make([][]kalman.Marginal, len(p.tiles))
+	if ok, err := p.setMarginals(own, near, nearby); !ok {
 		return nil, nil, err
 	}
+
+	// Sum the scores of the tiles, at the best noise variance.
 	variance, n := p.RSS/p.readings, len(nearby)
 	changes, overlaps, hessian := make([]float64, n), mat.NewVecDense(n, nil), mat.NewSymDense(n, nil)
 	whole := make([]bool, n)
@@ -74,7 +77,7 @@ func (p *point) Score(nearby [][]float64) ([]float64, *mat.SymDense, error) {
 	}, func(r *result, _ int) {
 		score := r.score
 		for i, change := range score.Changes {
-			changes[i], whole[i] = changes[i]+change, score.Whole[i]
+			changes[i], whole[i] = changes[i]+change, score.Differenced[i]
 		}
 		overlaps.AddVec(overlaps, mat.NewVecDense(n, score.Overlaps))
 		hessian.AddSym(hessian, mat.NewSymDense(n, score.Information.Data))
@@ -82,53 +85,58 @@ func (p *point) Score(nearby [][]float64) ([]float64, *mat.SymDense, error) {
 	if err != nil {
 		return nil, nil, p.ctx.Err()
 	}
-	hessian.SymRankOne(hessian, -1/p.RSS, overlaps) // the noise adapts to each change
+	// Profile out the noise variance, which adapts to each change.
+	hessian.SymRankOne(hessian, -1/p.RSS, overlaps)
 	if p.present.has(networkPart) {
-		// A common factor on the variances then changes nothing. Give it the curvature that it would have if the noise did
-		// not adapt, so that a step keeps them in their units.
+		// In a network the white noise has a hyperparameter too, so a common factor on all the variances changes nothing.
+		// Give that direction the curvature that it would have if the noise did not adapt, so that a step keeps the variances
+		// in their units.
 		for i, x := range nearby {
 			_, h := p.split(x)
-			overlaps.SetVec(i, overlaps.AtVec(i)+p.RSS*math.Log(h.noise()/p.sizes().noise()))
+			overlaps.SetVec(i, overlaps.AtVec(i)+p.RSS*math.Log(h.noise()/p.hyper().noise()))
 		}
 		hessian.SymRankOne(hessian, 1/p.RSS, overlaps)
 	}
 	hessian.ScaleSym(1/variance, hessian)
+
+	// Take the second-order term out of any change that is a plain difference, and add the hyperpriors.
 	for i, x := range nearby {
 		if whole[i] {
 			changes[i] -= hessian.At(i, i) / 2
 		}
 		_, h := p.split(x)
-		curvature := p.sizes().penaltyCurvature(h)
-		changes[i] += p.penalty(h) - p.penalty(p.sizes())
+		curvature := p.hyper().penaltyCurvature(h)
+		changes[i] += p.penalty(h) - p.penalty(p.hyper())
 		hessian.SetSym(i, i, max(hessian.At(i, i), 0)+curvature)
 	}
 	return changes, hessian, nil
 }
 
-// setProblems sets the problem of each tile, and those at each nearby x. It reports whether they can all be compared.
-func (p *point) setProblems(own []kalman.Problem, near [][]kalman.Problem, nearby [][]float64) (bool, error) {
+// setMarginals sets own[i] to the model of tile i at the point, and near[i] to its models at each nearby x. It reports
+// whether they all exist and are alike enough for a score.
+func (p *point) setMarginals(own []kalman.Marginal, near [][]kalman.Marginal, nearby [][]float64) (bool, error) {
 	bindings := make([]*binding, len(nearby))
 	for n, x := range nearby {
 		theta, _ := p.split(x)
 		var err error
 		if bindings[n] = p.binding; !slices.Equal(theta, p.theta()) {
-			bindings[n], err = p.at(theta)
+			bindings[n], err = p.bindingAt(p.ctx, theta)
 		}
 		if err != nil || !p.binding.alike(bindings[n]) {
 			return false, p.ctx.Err()
 		}
 	}
 	err := parallel.Each(p.ctx, p.Pool, len(p.tiles), func(i int) (err error) {
-		own[i], _, err = p.problem(p.binding, p.tiles[i], p.sizes())
-		near[i] = make([]kalman.Problem, len(nearby))
+		own[i], _, err = p.marginal(p.binding, p.tiles[i], p.hyper())
+		near[i] = make([]kalman.Marginal, len(nearby))
 		for n := 0; n < len(nearby) && err == nil; n++ {
 			_, h := p.split(nearby[n])
-			near[i][n], _, err = p.problem(bindings[n], p.tiles[i], h)
+			near[i][n], _, err = p.marginal(bindings[n], p.tiles[i], h)
 		}
 		return err
 	})
 	for i := 0; i < len(own) && err == nil; i++ {
-		if slices.ContainsFunc(near[i], func(other kalman.Problem) bool { return !own[i].Comparable(other) }) {
+		if slices.ContainsFunc(near[i], func(other kalman.Marginal) bool { return !own[i].Comparable(other) }) {
 			return false, nil
 		}
 	}

@@ -1,14 +1,3 @@
-// Package discrepancy fits an equation that also has an unknown random forcing:
-//
-//	reading = field + covariates + a drift and a constant of its site + white noise.
-//
-// The field has a random initial state, a forcing with a memory, and perhaps a static part, each with a power law in the
-// eigenvalue. Past the last mode those laws go on as a covariance between the sites. One marginal likelihood gives θ and
-// the sizes of all these parts. Package kalman finds it, with its gradient and its average information, and package
-// minimize descends by those. For the model, Shrink then fits the coefficients to the whitened readings.
-//
-// The search goes in stages of more and more modes, until they no longer raise the likelihood.
-// Past the number that it can afford, a stage keeps θ and the sizes of the last.
 package discrepancy
 
 import (
@@ -23,38 +12,37 @@ import (
 	"github.com/pestr/pestr/internal/num/minimize"
 )
 
-// Search is one fit or calibration.
+// Search is one fit or calibration with a discrepancy. The caller sets the exported fields, and calls Run.
 type Search struct {
 	fit.Task // with its data surveyed and weighed, and a quiet Pool
 
 	// Problem binds the readings to the equation at θ. With no Ranges, θ is empty.
 	Problem func(theta []float64) (*fit.Problem, error)
-	Ranges  []minimize.Range
-	Meter   *parallel.Meter
+	Ranges  []minimize.Range // of each element of θ
+	Meter   *parallel.Meter  // ticks for each likelihood, score and model
 
-	ctx    context.Context
-	counts []int // of the readings at each time
-	sites  *siteList
+	counts []int     // the number of readings at each time that has any
+	sites  *siteList // nil unless the record is a network
 
 	recorder recorder
 }
 
-// A stage is the search with some number of modes.
+// A stage is the search with a fixed number of modes.
 type stage struct {
 	*Search
-	k        int
+	k        int   // the modes asked for; a binding may have fewer, so as not to split a cluster
 	tail     *tail // nil without a network
 	bindings bindingCache
 }
 
-// Found is the end of a search.
+// Found is the result of a search.
 type Found struct {
 	minimum *minimize.Minimum // of the last stage that was searched
 	onRidge bool              // θ may trade off against the memory of the forcing
 
-	last    *point  // has the modes and the parts of the model
-	gain    float64 // in deviance, by its stage
-	crowded bool    // no more modes could be tried
+	last    *point  // in the last stage of all; it has the modes and the parts of the model
+	gain    float64 // in deviance, by that stage
+	atLimit bool    // no larger stage was possible
 }
 
 // Theta returns the best θ.
@@ -63,14 +51,17 @@ func (f *Found) Theta() []float64 { return f.last.theta() }
 // Noise returns the variance of the white noise, as the search found it.
 func (f *Found) Noise() float64 { return pointOf(f.minimum).RSS / pointOf(f.minimum).readings }
 
-// Run searches from some θ, and if it scans, over the whole of the ranges. A pilot stops at
-// the last stage that is searched.
+// Run searches for the best θ, hyperparameters, parts and number of modes, starting from theta. If scans is set, it
+// also looks over the whole of the Ranges. If pilot is set, it stops at the last stage that is searched, which is
+// enough for a fit that only weighs the readings.
 func (s *Search) Run(ctx context.Context, theta []float64, scans, pilot bool) (*Found, error) {
-	s.ctx, s.counts = ctx, count(s.Data)
-	if err := s.check(theta); err != nil {
+	s.counts = readingsPerTime(s.Data)
+	if err := s.check(ctx, theta); err != nil {
 		return nil, err
 	}
-	p, whole, err := s.start(theta, scans)
+
+	// Locate the minimum roughly, with few modes and a white forcing, and then give the forcing a memory.
+	p, full, err := s.start(ctx, theta, scans)
 	if err == nil {
 		p, err = p.explore(scans)
 	}
@@ -84,27 +75,32 @@ func (s *Search) Run(ctx context.Context, theta []float64, scans, pilot bool) (*
 	if p, found.onRidge, err = p.withMemory(); err != nil {
 		return nil, err
 	}
-	g := &growth{point: p, whole: whole}
-	if err := g.grow(true); err != nil {
+
+	// Add modes while a search is affordable, descend closely there, and drop the parts that are not significant.
+	g := &growth{point: p, full: full}
+	if err := g.grow(searchEachStage); err != nil {
 		return nil, err
 	}
-	if found.minimum, err = g.concludeOnWhole(); err != nil {
+	if found.minimum, err = g.minimizeOnFullTiles(); err != nil {
 		return nil, err
 	}
 	if err := g.adopt(pointOf(found.minimum)); err != nil {
 		return nil, err
 	}
+
+	// Add any further modes without searching.
 	if !pilot {
 		s.recorder.release() // the stages that are left are the largest, and need no score
-		err = g.grow(false)
+		err = g.grow(inheritEachStage)
 	}
-	found.last, found.gain, found.crowded = g.point, g.gain, g.crowded
+	found.last, found.gain, found.atLimit = g.point, g.gain, g.atLimit
 	return found, err
 }
 
-// start returns the first point, with every part that the readings may have but a memory, and the whole tiles.
-func (s *Search) start(theta []float64, scans bool) (_ *point, whole []*tile, err error) {
-	p := &point{stage: &stage{Search: s, k: s.first()}, present: forcingPart, x: slices.Clone(theta)}
+// start returns the first point, on coarse tiles, and the full tiles. The point has every part that the readings may
+// have, except the memory and the past of the forcing.
+func (s *Search) start(ctx context.Context, theta []float64, scans bool) (_ *point, full []*tile, err error) {
+	p := &point{ctx: ctx, stage: &stage{Search: s, k: s.firstModes()}, present: forcingPart, x: slices.Clone(theta)}
 	for _, prior := range hyperpriors {
 		p.x = append(p.x, prior.centre)
 	}
@@ -117,27 +113,28 @@ func (s *Search) start(theta []float64, scans bool) (_ *point, whole []*tile, er
 	if s.sites != nil {
 		p.present |= networkPart | driftPart | constantPart | staticTailPart
 	}
-	b, err := p.at(theta)
+	b, err := p.bindingAt(ctx, theta)
 	if err != nil && scans {
 		b, err = p.anyBinding(err)
 	}
 	if err != nil {
 		return nil, nil, err
 	}
-	if p.tail, err = s.newTail(b); err != nil {
+	if p.tail, err = s.newTail(ctx, b); err != nil {
 		return nil, nil, err
 	}
-	whole = s.wholeTiles(len(b.Frames))
-	p.tiles = s.roughTiles(whole, b.Record, p.k)
+	full = s.fullTiles(len(b.Frames))
+	p.tiles = s.coarseTiles(full, b.Record, p.k)
 	p, err = p.evaluated()
-	return p, whole, err
+	return p, full, err
 }
 
-// anyBinding returns the binding at some θ of a scan, or else the given failure of the start.
+// anyBinding returns the binding at the first θ of a scan that has one. If none has, it returns the given failure.
 func (p *point) anyBinding(failure error) (b *binding, err error) {
-	_, err = minimize.Problem{Ranges: p.Ranges}.Scan(p.theta(), minimize.Thorough, func(theta []float64) (float64, error) {
+	grid := minimize.Problem{Ranges: p.Ranges}
+	_, err = grid.Scan(p.theta(), minimize.Thorough, func(theta []float64) (float64, error) {
 		if b == nil {
-			if bound, err := p.at(theta); err == nil {
+			if bound, err := p.bindingAt(p.ctx, theta); err == nil {
 				b = bound
 			}
 		}
@@ -149,14 +146,14 @@ func (p *point) anyBinding(failure error) (b *binding, err error) {
 	return b, err
 }
 
-// Minimum returns the likelihood of θ, followed by the sizes, and its minimum with the Axes. Both belong to the last
-// stage that was searched.
+// Minimum returns the objective over θ and the hyperparameters, and its minimum with the Axes of its errors. Both
+// belong to the last stage that was searched. Measuring the errors may refine θ, which a later Model then has.
 func (f *Found) Minimum() (minimize.Problem, *minimize.Minimum, error) {
-	objective := pointOf(f.minimum).search(closely)
+	objective := pointOf(f.minimum).objective(tightTolerance)
 	minimum, err := objective.Measure(f.minimum)
-	if err == nil && pointOf(minimum) != pointOf(f.minimum) { // it has moved by a small part of its error
+	if err == nil && pointOf(minimum) != pointOf(f.minimum) { // θ has moved by a small part of its error
 		last := *f.last
-		last.x = slices.Concat(pointOf(minimum).theta(), f.last.sizes()[:])
+		last.x = slices.Concat(pointOf(minimum).theta(), f.last.hyper()[:])
 		f.last = &last
 	}
 	if err == nil && f.onRidge && f.last.present.has(memoryPart) {
@@ -165,15 +162,15 @@ func (f *Found) Minimum() (minimize.Problem, *minimize.Minimum, error) {
 	return objective, minimum, err
 }
 
-// known is the fit.Estimator of an equation with no unknown parameters.
-type known struct {
+// knownEquation is the fit.Estimator of an equation with no unknown parameters.
+type knownEquation struct {
 	evolve.Equation
 	meter *parallel.Meter
 }
 
-// Fit fits an equation to data that is not yet surveyed.
+// Fit fits an equation with no unknown parameters, plus a discrepancy, to data that is not yet surveyed.
 func Fit(ctx context.Context, t fit.Task, eq evolve.Equation) (*fitted.Model, error) {
-	known := known{Equation: eq, meter: t.Pool.Meter()}
+	known := knownEquation{Equation: eq, meter: t.Pool.Meter()}
 	t.Pool = t.Pool.Quiet()
 	model, err := t.Estimate(ctx, known)
 	if err == nil {
@@ -183,19 +180,23 @@ func Fit(ctx context.Context, t fit.Task, eq evolve.Equation) (*fitted.Model, er
 }
 
 // Pilot implements fit.Estimator.
-func (eq known) Pilot(ctx context.Context, t fit.Task, _ choose.Selector) (*fitted.Model, error) {
-	return eq.fit(ctx, t, true)
+func (eq knownEquation) Pilot(ctx context.Context, t fit.Task, _ choose.Selector) (*fitted.Model, error) {
+	const pilot = true
+	return eq.fit(ctx, t, pilot)
 }
 
 // Final implements fit.Estimator.
-func (eq known) Final(ctx context.Context, t fit.Task) (*fitted.Model, error) {
-	return eq.fit(ctx, t, false)
+func (eq knownEquation) Final(ctx context.Context, t fit.Task) (*fitted.Model, error) {
+	const pilot = false
+	return eq.fit(ctx, t, pilot)
 }
 
-func (eq known) fit(ctx context.Context, t fit.Task, pilot bool) (*fitted.Model, error) {
+// fit runs a search with an empty θ, and returns its model.
+func (eq knownEquation) fit(ctx context.Context, t fit.Task, pilot bool) (*fitted.Model, error) {
 	s := Search{Task: t, Meter: eq.meter}
 	s.Problem = func([]float64) (*fit.Problem, error) { return t.Bind(ctx, eq.Equation, t.Data) }
-	found, err := s.Run(ctx, nil, false, pilot)
+	const scans = false // there is no θ to scan
+	found, err := s.Run(ctx, nil, scans, pilot)
 	if err != nil {
 		return nil, err
 	}

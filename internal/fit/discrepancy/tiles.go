@@ -14,32 +14,37 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// A tile is some of the readings. A search adds up the exact likelihoods of tiles that share no time, and so are all but
-// independent. The model itself always has every reading.
+// A tile is a subset of the readings. A search adds up the exact log-likelihoods of tiles that share no frame, and so
+// are nearly independent. The model itself always has every reading.
 type tile struct {
-	frames []int // ascending
+	frames []int // indices in the record, ascending
 	sites  []int // nil for all
 }
 
 const (
-	leastRun     = 16  // frames in a row, which show how long things last
-	largestPatch = 192 // sites
+	leastRun     = 16  // the fewest frames in a row for a patch; a shorter run would not show the correlation times
+	largestPatch = 192 // the most sites in one tile
 )
 
-// wholeTiles returns the tiles of the search proper: the whole record, but for a large network. Since a pass takes
-// the cube of the sites, that is cut into patches.
-func (s *Search) wholeTiles(frames int) []*tile {
-	const uncut, patch = 96, 64 // sites
+// fullTiles returns the tiles of the final descent, for a record with the given number of frames. That is one tile of
+// everything, except in a large network. The work of a pass grows as the cube of the sites, so such a network is cut
+// into patches of neighbouring sites.
+func (s *Search) fullTiles(frames int) []*tile {
+	const (
+		uncut = 96 // the most sites that are left as one patch
+		patch = 64 // the sites to aim for in each patch of a larger network
+	)
 	if s.sites.count() <= uncut {
 		return s.patchTiles(frames, 0)
 	}
 	return s.patchTiles(frames, parallel.Blocks(s.sites.count(), 2*patch))
 }
 
-// patchTiles cuts a network into patches of neighbours, which take turns to lend the search a run of frames. They come in
-// so many pairs, for two cores. A short record has fewer and larger ones, which may not take in every site.
+// patchTiles returns a tile for each patch of a network, and deals out runs of frames to the tiles in turn. The tiles
+// come in the given number of pairs, to suit two cores; 0 means a single tile. A short record has fewer and larger
+// patches, which may not take in every site.
 func (s *Search) patchTiles(frames, pairs int) []*tile {
-	const mostTurns = 4 // of each patch, which tell a constant from a slow drift
+	const mostTurns = 4 // runs for each patch; several are needed to tell a constant from a slow drift
 	sites, tiles := s.sites.count(), make([]*tile, max(2*min(pairs, frames/leastRun/2), 1))
 	patches := s.sites.patches(max(len(tiles), parallel.Blocks(sites, largestPatch)))
 	for i := range tiles {
@@ -55,21 +60,22 @@ func (s *Search) patchTiles(frames, pairs int) []*tile {
 	return tiles
 }
 
-// stretches returns some tiles with a single long one cut in time, so that several cores can share it, and each stretch
-// fits on the tape of a score. That loses next to nothing if the forcing soon makes the filter forget.
-func (p *point) stretches(tiles []*tile) []*tile {
+// splitInTime cuts a single long tile into consecutive stretches, so that several cores can share it, and each stretch
+// fits on the tape of a score. That loses next to nothing if the forcing soon makes the filter forget. Any other tiles
+// are returned as they are.
+func (p *point) splitInTime(tiles []*tile) []*tile {
 	const (
-		leastLifetimes = 15  // of the filter's memory, in a stretch
-		usualWork      = 2e9 // of a stretch
+		leastLifetimes = 15  // the shortest stretch, in units of the time in which the filter forgets
+		usualWork      = 2e9 // the operations to aim for in a pass through one stretch
 	)
 	if len(tiles) > 1 || !p.present.has(forcingPart) {
 		return tiles
 	}
 	// A random walk that gains q in a step, and is read with the variance 1, is forgotten in about 1/√q steps.
-	lifetime := 1 + p.sizes()[memory] + 1/math.Sqrt(p.sizes().ratio(level))
+	lifetime := 1 + p.hyper()[forcingMemory] + 1/math.Sqrt(p.hyper().ratio(forcingLevel))
 	work, frames := p.tileWork(tiles[0], p.binding.Record, p.k), tiles[0].frames
 	pairs := int(min(p.steps()/lifetime/leastLifetimes/2, math.Ceil(work/usualWork/2)))
-	if pairs == 0 || work < roughWork {
+	if pairs == 0 || work < coarseWork {
 		return tiles
 	}
 	stretches := make([]*tile, 2*pairs)
@@ -91,7 +97,7 @@ func (s *Search) tileWork(t *tile, r kalman.Record, k int) (work float64) {
 	return work
 }
 
-// patches splits the sites into so many groups of neighbours, by cutting each group across its longest axis.
+// patches splits the sites into count groups of neighbours, by recursive bisection across the longest axis.
 func (l *siteList) patches(count int) [][]int {
 	var split func(sites []int, count int) [][]int
 	split = func(sites []int, count int) [][]int {
@@ -116,59 +122,68 @@ func (l *siteList) patches(count int) [][]int {
 	return split(indices.Range(l.count()), count)
 }
 
-// roughTiles returns a sample of some tiles, which is enough to find about where the minimum lies. It returns the tiles
-// themselves if they take no more than roughWork with k modes.
-func (s *Search) roughTiles(whole []*tile, r kalman.Record, k int) []*tile {
-	const leastFrames, leastPatch = 12, 16
+// coarseTiles returns tiles with a sample of the readings in the full tiles, enough to locate the minimum roughly. It
+// returns the full tiles if they take no more than coarseWork with k modes, or if the record is short.
+func (s *Search) coarseTiles(full []*tile, r kalman.Record, k int) []*tile {
+	const (
+		leastFrames = 12 // in the leading run of a coarse tile
+		leastPatch  = 16 // sites in each half, if a network is halved
+	)
+	// shareOf returns the share of some tiles' work that the budget allows.
 	shareOf := func(tiles []*tile) (work float64) {
 		for _, t := range tiles {
 			work += s.tileWork(t, r, k)
 		}
-		return roughWork / work
+		return coarseWork / work
 	}
-	if shareOf(whole) >= 1 || len(r.Frames) < 4*leastFrames {
-		return whole
+	if shareOf(full) >= 1 || len(r.Frames) < 4*leastFrames {
+		return full
 	}
-	if len(whole) == 1 && s.sites.count() >= 2*leastPatch {
-		whole = s.patchTiles(len(r.Frames), 1)
+	if len(full) == 1 && s.sites.count() >= 2*leastPatch {
+		full = s.patchTiles(len(r.Frames), 1)
 	}
-	share := shareOf(whole)
-	var rough []*tile
-	for _, t := range whole {
+	share := shareOf(full)
+	var coarse []*tile
+	for _, t := range full {
 		count := min(max(int(share*float64(len(t.frames))), leastFrames), len(t.frames))
-		rough = append(rough, &tile{frames: t.frames[:count], sites: t.sites})
+		coarse = append(coarse, &tile{frames: t.frames[:count], sites: t.sites})
 	}
-	if len(whole) > 1 {
-		return rough
+	if len(full) > 1 {
+		return coarse
 	}
-	// The first frames show what is quick, and the initial state. Frames from all over the rest show what is slow.
-	count := max(len(rough[0].frames)/2, leastFrames)
-	first, rest := whole[0].frames[:count], whole[0].frames[count:]
-	spread := &tile{sites: whole[0].sites}
+	// A single tile becomes two. Its first frames show the initial state and what changes quickly. Pairs of frames from
+	// all over the rest show what changes slowly.
+	count := max(len(coarse[0].frames)/2, leastFrames)
+	first, rest := full[0].frames[:count], full[0].frames[count:]
+	spread := &tile{sites: full[0].sites}
 	for i := range count / 2 {
 		spread.frames = append(spread.frames, rest[i*len(rest)/(count/2):][:2]...)
 	}
-	return []*tile{{frames: first, sites: whole[0].sites}, spread}
+	return []*tile{{frames: first, sites: full[0].sites}, spread}
 }
 
-// A cut is the record of a tile.
-type cut struct {
+// A tileRecord is the frames of a tile, with only the tile's sites.
+type tileRecord struct {
 	kalman.Record
-	readings float64 // that it stands for
-	squares  float64 // of U; set only with the flat columns
+	readings float64 // how many of the sample's readings the tile stands for
+	squares  float64 // the sum of squares of the centred readings; only tileWithFlatColumns sets it
 }
 
-// A tileCache keeps a cut for each tile.
-type tileCache struct{ cuts sync.Map }
+// A tileCache keeps a tileRecord for each tile. It is safe for concurrent use.
+type tileCache struct{ records sync.Map }
 
-func (c *tileCache) get(t *tile, compute func() (*cut, error)) (*cut, error) {
-	once, _ := c.cuts.LoadOrStore(t, sync.OnceValues(compute))
-	return once.(func() (*cut, error))()
+// get returns the record of a tile, and calls compute only the first time.
+func (c *tileCache) get(t *tile, compute func() (*tileRecord, error)) (*tileRecord, error) {
+	once, _ := c.records.LoadOrStore(t, sync.OnceValues(compute))
+	return once.(func() (*tileRecord, error))()
 }
 
-// cut returns the frames of a tile. They take their share of what lies outside the modes.
-func (r *record) cut(t *tile, sites int) *cut {
-	c := &cut{Record: kalman.Record{Frames: indices.Gather(r.Frames, t.frames), Rest: r.Rest.Clone(), Level: r.Level}}
+// subset returns the record of a tile, in a network with the given number of sites. The tile gets a share of Rest and
+// of the count of readings, in proportion to its rows.
+func (r *record) subset(t *tile, sites int) *tileRecord {
+	c := &tileRecord{
+		Record: kalman.Record{Frames: indices.Gather(r.Frames, t.frames), Rest: r.Rest.Clone(), Level: r.Level},
+	}
 	if t.sites != nil {
 		numbers := slices.Repeat([]int{-1}, sites)
 		for number, site := range t.sites {
@@ -185,7 +200,7 @@ func (r *record) cut(t *tile, sites int) *cut {
 	return c
 }
 
-// withSites returns a frame with only the sites that have a new number.
+// withSites returns a frame with its sites renumbered by numbers, and without the readings of sites numbered −1.
 func withSites(frame kalman.Frame, numbers []int) kalman.Frame {
 	all := frame.Design
 	rows := indices.Where(all.Rows, func(i int) bool { return numbers[all.Sites[i]] >= 0 })
@@ -199,8 +214,9 @@ func withSites(frame kalman.Frame, numbers []int) kalman.Frame {
 	return frame
 }
 
-// origin returns the time from which a likelihood counts. If it can, that is the first reading: a prior on the amplitudes
-// there says nothing of the operator, where one on the initial state would take a smooth first frame for fast diffusion.
+// origin returns the time at which the likelihood puts the prior of the initial amplitudes. Where the dynamics allow,
+// that is the first reading. A prior there says nothing of the operator, whereas a prior at an earlier time would take
+// a smooth first frame as evidence of fast diffusion.
 func (b *binding) origin() float64 {
 	if b.columns.Width() == 0 || b.dynamics.Start != nil {
 		return 0
@@ -208,14 +224,15 @@ func (b *binding) origin() float64 {
 	return b.Frames[0].Time
 }
 
-// flatColumns returns the columns of the equation that have a flat prior.
-func (b *binding) flatColumns() int { return b.columns.Count(b.flat()) }
+// flatColumns returns how many leading columns have a flat prior: those of the lowest cluster of modes.
+func (b *binding) flatColumns() int { return b.columns.Count(b.flatModes()) }
 
-// cutWithFlatColumns returns the record of a tile for a kalman.Problem, in which the flat columns come before the covariates.
-// The lowest of them takes the level out of U.
-func (b *binding) cutWithFlatColumns(t *tile, sites int) (*cut, error) {
-	return b.tiles.get(t, func() (*cut, error) {
-		plain, _ := b.cuts.get(t, func() (*cut, error) { return b.cut(t, sites), nil })
+// tileWithFlatColumns returns the record of a tile for a kalman.Marginal. That has no columns, so the flat columns
+// become covariates, ahead of the real ones. The readings are centred by subtracting Level times the lowest mode's
+// column, its static one if it has one, and the times count from the origin.
+func (b *binding) tileWithFlatColumns(t *tile, sites int) (*tileRecord, error) {
+	return b.tiles.get(t, func() (*tileRecord, error) {
+		plain, _ := b.subsets.get(t, func() (*tileRecord, error) { return b.subset(t, sites), nil })
 		c, flat := *plain, b.flatColumns()
 		c.Frames, c.Rest = slices.Clone(plain.Frames), kernel.New(flat+plain.Rest.Rows, flat+plain.Rest.Rows)
 		c.Rest.Slice(flat, c.Rest.Rows, flat, c.Rest.Rows).Copy(plain.Rest)
@@ -228,7 +245,7 @@ func (b *binding) cutWithFlatColumns(t *tile, sites int) (*cut, error) {
 			values := kernel.New(c.Rest.Rows, frame.Design.Rows)
 			values.RowRange(flat, values.Rows).Copy(frame.Values)
 			for j := range flat {
-				frame.Design.AddSeen(values.Row(j), 1, amplitudes.Row(j))
+				frame.Design.AddSignal(values.Row(j), 1, amplitudes.Row(j))
 			}
 			u := values.Row(values.Rows - 1)
 			if steadiest := b.columns.Count(1) - 1; steadiest >= 0 {
@@ -241,10 +258,10 @@ func (b *binding) cutWithFlatColumns(t *tile, sites int) (*cut, error) {
 	})
 }
 
-// flatAmplitudes returns the amplitudes that each flat column has at time t, in a tile that begins at some time. One that
-// decays in place does so from there, so that it never vanishes.
+// flatAmplitudes returns the amplitudes of the modes at time t for each flat column, one column to a row. A column that
+// only decays starts from 1 at the time begins, the tile's first, so that it has not vanished in a late tile.
 func (b *binding) flatAmplitudes(t, begins float64) (kernel.Mat, error) {
-	modes, evolve := b.flat(), kalman.Decay(b.dynamics.Rates[:b.flat()], t-begins)
+	modes, evolve := b.flatModes(), kalman.Decay(b.dynamics.Rates[:b.flatModes()], t-begins)
 	if b.dynamics.Start != nil && b.flatColumns() > 0 {
 		var err error
 		if evolve, err = b.dynamics.Start(t); err != nil {

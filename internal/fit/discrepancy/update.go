@@ -13,11 +13,11 @@ import (
 	"github.com/pestr/pestr/internal/model/forced"
 )
 
-// maxDense is the most modes that go on in a dense filter, after one that took each alone.
+// maxDense is the most modes with which an update may switch from the diagonal filter to the far costlier dense one.
 const maxDense = 1200
 
-// Update returns a model after later readings too, which are surveyed. It keeps the modes, the
-// parameters, the sizes of the random parts and the level of the noise.
+// Update returns the model that also has some later readings, which must be surveyed. It keeps the modes, θ, the
+// hyperparameters and the level of the noise, and runs the filter on through the new frames.
 func Update(ctx context.Context, m *fitted.Model, data *design.Sample) (*fitted.Model, error) {
 	if err := checkUpdate(m, data); err != nil {
 		return nil, err
@@ -28,11 +28,11 @@ func Update(ctx context.Context, m *fitted.Model, data *design.Sample) (*fitted.
 	}
 	kept := data
 	if m.Law == fitted.Robust {
-		if next, kept, err = trim(ctx, m, next, data); err != nil {
+		if next, kept, err = rejectOutliers(ctx, m, next, data); err != nil {
 			return nil, err
 		}
 	}
-	if err := report(ctx, m, next, data, kept); err != nil {
+	if err := reportUpdate(ctx, m, next, data, kept); err != nil {
 		return nil, err
 	}
 	var neighbours []*fitted.Model
@@ -46,6 +46,7 @@ func Update(ctx context.Context, m *fitted.Model, data *design.Sample) (*fitted.
 	return next, nil
 }
 
+// checkUpdate refuses a model that cannot be updated, or readings that do not suit it.
 func checkUpdate(m *fitted.Model, data *design.Sample) error {
 	switch {
 	case m.Forced == nil:
@@ -58,13 +59,14 @@ func checkUpdate(m *fitted.Model, data *design.Sample) error {
 	return cmp.Or(noise.Gaussian{}.Check(data), data.CheckOrigin(m.Evolution.Origin), checkInstants(data))
 }
 
-// extend returns a model, but for its neighbours, after some readings.
+// extend returns a copy of a model with new readings filtered and the coefficients fitted again, under the same prior.
+// It leaves the model's neighbours as they are.
 func extend(ctx context.Context, m *fitted.Model, data *design.Sample) (*fitted.Model, error) {
 	old, next := m.Forced, *m
 	if data.Rows == 0 { // a frame that is all missing
 		return &next, nil
 	}
-	data, err := byTheClock(ctx, m, data)
+	data, err := prepareReadings(ctx, m, data)
 	if err != nil {
 		return nil, err
 	}
@@ -92,14 +94,16 @@ func extend(ctx context.Context, m *fitted.Model, data *design.Sample) (*fitted.
 		return nil, err
 	}
 	next.N += data.N
+	// Scale the RSS and the effective coefficients with the readings, which keeps Noise as it was.
 	growth, own := next.N/m.N, *estimate
 	own.DOF, own.RSS = growth*m.Estimate.DOF, growth*m.Estimate.RSS
 	next.Estimate, next.Offsets = &own, slices.Clone(next.Offsets)
 	return next.Under(m.Evolution), setOffsets(ctx, &next)
 }
 
-// byTheClock returns new readings as the filter takes them: located, retimed, and less the known response.
-func byTheClock(ctx context.Context, m *fitted.Model, data *design.Sample) (_ *design.Sample, err error) {
+// prepareReadings returns new readings as the filter takes them: located in the domain, with their times by the
+// equation's clock, and less the known response. It refuses readings from before the model's last frame.
+func prepareReadings(ctx context.Context, m *fitted.Model, data *design.Sample) (_ *design.Sample, err error) {
 	f, e, first := m.Forced, m.Evolution, data.First
 	if data, err = data.Locate(f.Span.Basis); err != nil {
 		return nil, err
@@ -114,8 +118,8 @@ func byTheClock(ctx context.Context, m *fitted.Model, data *design.Sample) (_ *d
 	return e.Subtract(ctx, m.Pool, data, m.Span.Basis)
 }
 
-// addSites returns the network of a model with the sites of new readings too. It numbers those sites in the sample,
-// and gives the model any offsets for them.
+// addSites returns the network of a model, with any new sites of the readings added. It numbers the sites in the
+// sample's Offsets. If the model has Offsets, it appends one for each new site.
 func addSites(ctx context.Context, m *fitted.Model, data *design.Sample) (*forced.Network, error) {
 	n := m.Forced.Network
 	switch {
@@ -126,6 +130,7 @@ func addSites(ctx context.Context, m *fitted.Model, data *design.Sample) (*force
 		return n, nil
 	}
 	data.Offsets = data.NumberSites()
+	// numbers maps the sample's own site numbers to those of the network.
 	sites, numbers := slices.Clip(n.Sites), slices.Repeat([]int{-1}, data.Offsets.Sites)
 	for place, site := range data.Offsets.Site {
 		if site < 0 {
@@ -146,8 +151,9 @@ func addSites(ctx context.Context, m *fitted.Model, data *design.Sample) (*force
 	case len(sites) == len(n.Sites):
 		return n, nil
 	case len(sites) > forced.MaxSites:
-		return nil, fault.New(fault.ErrTooLarge, "the new readings would bring the model to %d sites, and the limit is %d; "+
-			"give each station exactly the coordinates that it had, or fit them all anew", len(sites), forced.MaxSites)
+		return nil, fault.New(fault.ErrTooLarge,
+			"the new readings would bring the model to %d sites, and the limit is %d; "+
+				"give each station exactly the coordinates that it had, or fit them all anew", len(sites), forced.MaxSites)
 	}
 	return forced.NewNetwork(ctx, n.Law, n.Tail, sites)
 }

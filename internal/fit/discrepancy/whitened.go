@@ -10,15 +10,19 @@ import (
 	"github.com/pestr/pestr/internal/num/lsq"
 )
 
-// floorOf returns the least RSS of readings with some sum of squares, since exact ones would take it below zero. It is a
-// share of their plain sum: a larger forcing lowers the whitened one, and would pass for a better fit.
-func floorOf(squares float64) float64 {
-	const rounding, least = 1e-14, 1e-280 // the latter is for readings that are all the same
+// leastRSS returns a floor for the RSS of readings with the given plain sum of squares, since rounding could take the
+// RSS of exact readings below zero. The floor follows the plain sum, and not the whitened one, which a larger forcing
+// lowers and would so pass for a better fit.
+func leastRSS(squares float64) float64 {
+	const (
+		rounding = 1e-14  // the relative error of a sum of squares
+		least    = 1e-280 // for readings that are all the same, whose centred sum is zero
+	)
 	return max(rounding*squares, least)
 }
 
-// penalized returns the factor of a filter's statistics, with a row of the prior for each of the leading
-// coefficients, and the log of the determinant of the covariance of the readings.
+// penalized returns the Cholesky factor of a filter's whitened statistics, with the prior precisions added to the
+// diagonal for the columns, as in ridge regression. It also returns log det V, for the covariance V of the readings.
 func penalized(ctx context.Context, f *kalman.Filter, precisions []float64) (*lsq.Factor, float64, error) {
 	stats, logDet := f.Whitened()
 	for j, precision := range precisions[:min(len(precisions), stats.Gram.N)] {
@@ -29,15 +33,15 @@ func penalized(ctx context.Context, f *kalman.Filter, precisions []float64) (*ls
 		return nil, 0, err
 	}
 	u := factor.Covariates()
-	factor.T.Set(u, u, math.Sqrt(max(penalizedRSS(factor), floorOf(f.Squares))))
+	factor.T.Set(u, u, math.Sqrt(max(penalizedRSS(factor), leastRSS(f.Squares))))
 	factor.Uncentre(f.Centre)
 	return factor, logDet, nil
 }
 
-// penalizedRSS returns the least sum of squares of such a factor, with the misfit of the prior.
+// penalizedRSS returns the least sum of squares of a factor from penalized, which includes the penalty of the prior.
 func penalizedRSS(f *lsq.Factor) float64 { return math.Pow(f.T.At(f.Covariates(), f.Covariates()), 2) }
 
-// whitened is the choose.Source of a binding under one filter.
+// whitened is a choose.Source that offers a selector the whitened readings, in just the modes of a binding.
 type whitened struct {
 	*binding
 	factor *lsq.Factor
@@ -66,7 +70,7 @@ func (whitened) Refine(context.Context, *modal.Span, choose.Need) (*lsq.Factor, 
 // Cheap implements choose.Source.
 func (whitened) Cheap(context.Context, int) (bool, error) { return false, nil }
 
-// shrink fits the coefficients of a filter, and learns the prior of those of the modes.
+// shrink fits the coefficients to a filter's whitened readings, and learns a prior for those of the modes.
 func (b *binding) shrink(ctx context.Context, f *kalman.Filter) (*choose.Choice, error) {
 	factor, _, err := penalized(ctx, f, nil)
 	if err != nil {
@@ -75,7 +79,8 @@ func (b *binding) shrink(ctx context.Context, f *kalman.Filter) (*choose.Choice,
 	if b.columns.Width() > 0 {
 		return choose.Shrink{MaxK: b.span.Len()}.Choose(ctx, whitened{binding: b, factor: factor})
 	}
-	// The plain fit makes the checks, which the forcing does not change.
+	// With a known initial state there is nothing to shrink. The plain fit makes the checks, which the forcing does not
+	// change, and the whitened estimate then replaces its own.
 	choice, err := choose.None{}.Choose(ctx, b.readings)
 	if err != nil {
 		return nil, err
