@@ -12,13 +12,15 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// Dynamics returns those of the forced part, in the modes of a span and by the clock of an
-// evolution. The initial state always evolves as the operator says, and so does the forced
-// part, but for two cases that have no state of one amplitude to a mode. Modes that relax
-// fade at their mean rate over a typical step, and under an operator that varies in time
-// they decay as they do at the origin.
+// Dynamics returns how the amplitudes of a span's modes evolve in the Kalman filter, by the clock of an evolution. The
+// step is the typical time between frames.
 //
-// So they do too if the basis has no quadrature. The initial state is then followed at the places.
+// The initial state always evolves as the operator says. So do the forced amplitudes, except in three cases:
+//
+//   - Modes that relax, and are not exponentials, decay at their mean rate over one step.
+//   - Under an operator that varies in time, the modes decay at the rates that they have at the origin.
+//   - If the basis has no quadrature, the modes likewise only decay, and the evolution of the initial state is
+//     fitted at the given places.
 func Dynamics(
 	ctx context.Context, span *modal.Span, e *evolve.Evolution, step float64, places kernel.Mat,
 ) (d kalman.Dynamics, err error) {
@@ -40,18 +42,20 @@ func Dynamics(
 		return d, err
 	}
 	evolve := func(elapsed float64) (kalman.Map, error) { return p.after(e.Scale * elapsed) }
-	if e.Unsteady || p.rough {
+	if e.Unsteady || p.noQuadrature {
 		d.Start = evolve
 		return d, nil
 	}
 	d.Step = evolve
-	rigid, err := onlyTurns(d, step)
-	if !rigid {
+	rotates, err := onlyRotates(d, step)
+	if !rotates {
 		d.Start = evolve
 	}
 	return d, err
 }
 
+// relaxing returns the dynamics of modes that relax by factors gₖ(t). The initial amplitudes follow those factors, and
+// the forced amplitudes decay at the rates −log|gₖ(step)|/step.
 func relaxing(modes *modal.Modes, scale, step float64) (d kalman.Dynamics) {
 	d.Start = func(elapsed float64) (kalman.Map, error) {
 		factors := make([]float64, modes.Len())
@@ -65,12 +69,12 @@ func relaxing(modes *modal.Modes, scale, step float64) (d kalman.Dynamics) {
 	return d
 }
 
-// onlyTurns reports whether a step takes each mode to those of its own rate, and leaves it the
-// size that this rate does.
-func onlyTurns(d kalman.Dynamics, step float64) (bool, error) {
-	const rounding = 1e-8
+// onlyRotates reports whether d.Step is a decay at d.Rates times a rotation among modes of equal rate. The filter can
+// then carry the initial amplitudes along with the forced ones.
+func onlyRotates(d kalman.Dynamics, step float64) (bool, error) {
+	const rounding = 1e-8 // relative, in a rate and in a squared norm
 	fastest := kernel.MaxAbs(d.Rates)
-	step = min(step, 1/fastest)
+	step = min(step, 1/fastest) // so that no mode has died out
 	m, err := d.Step(step)
 	if err != nil || m.Entries == nil {
 		return false, err

@@ -1,6 +1,3 @@
-// Package forced holds the part of a field that a discrepancy adds to the equation's. It joins
-// the amplitudes of package kalman to the modes, and its local terms to the sites, for a model
-// of package fitted. Package discrepancy learns it.
 package forced
 
 import (
@@ -23,25 +20,26 @@ import (
 type Field struct {
 	*kalman.Smoother
 	Learned
-	Span *modal.Span
+	Span *modal.Span // the forced modes
 
-	field sources.Field
-	start float64      // the origin, in a sample by the clock
-	draw  *kalman.Draw // if that stands in for the mean
+	field sources.Field // Σ aₖψₖ, with the amplitudes of the Smoother or of the draw
+	start float64       // the time of the origin in a sample from Evolution.Retime
+	draw  *kalman.Draw  // the random draw that replaces the mean, or nil
 }
 
-// Learned is what a fit found, besides the forcing and the coefficients.
+// Learned is what a fit found, besides the kalman.System and the coefficients.
 type Learned struct {
-	Step   float64    // a typical one of the record
-	Places kernel.Mat // for Dynamics
+	Step   float64    // the typical time between frames, as given to Dynamics
+	Places kernel.Mat // the places that were given to Dynamics
 
 	Network *Network // nil if the sites have no local terms
 
-	// Precisions is that of the prior of each coefficient, in units of that of the noise.
+	// Precisions holds, for each coefficient, the variance of the noise over its prior variance. 0 is a flat prior.
 	Precisions []float64
 
-	Noise, DOF float64 // its standard deviation, and the readings that measured that
-	Explained  float64 // the share of the signal that is not forced
+	Noise     float64 // the standard deviation of the white noise
+	DOF       float64 // the degrees of freedom of Noise
+	Explained float64 // the share of the signal that is not forced
 }
 
 // New returns the field of a filter in the modes of a span, under an estimate of its coefficients.
@@ -54,7 +52,7 @@ func New(f *kalman.Filter, estimate *lsq.Estimate, span *modal.Span, e *evolve.E
 	return &Field{Smoother: smoother, Learned: l, Span: span, field: field, start: e.Start()}, nil
 }
 
-// At implements evolve.Field.
+// At implements evolve.Field. It returns the forced part at one place and time.
 func (f *Field) At(x []float64, tau float64) (float64, error) {
 	u, err := f.field.At(x, tau)
 	if err != nil {
@@ -64,7 +62,7 @@ func (f *Field) At(x []float64, tau float64) (float64, error) {
 	return u + local, err
 }
 
-// On implements evolve.Field.
+// On implements evolve.Field. It returns the forced part at each reading of a sample from Evolution.Retime.
 func (f *Field) On(ctx context.Context, pool parallel.Pool, s *design.Sample) (kernel.Mat, error) {
 	field, err := f.modesOn(ctx, pool, s)
 	if err == nil && f.Network != nil {
@@ -73,7 +71,7 @@ func (f *Field) On(ctx context.Context, pool parallel.Pool, s *design.Sample) (k
 	return field, err
 }
 
-// modesOn is On without the local detail.
+// modesOn returns Σ aₖψₖ at each reading of a sample: the forced part without the local detail.
 func (f *Field) modesOn(ctx context.Context, pool parallel.Pool, s *design.Sample) (kernel.Mat, error) {
 	if s.Averages != nil {
 		field, err := f.modesOn(ctx, pool, s.Averages.Nodes)
@@ -94,19 +92,19 @@ func (f *Field) Amplitudes(tau float64) ([]float64, error) {
 	return a.Data, err
 }
 
-// Modes returns the modes at a place.
+// Modes returns the value of each forced mode at a place.
 func (f *Field) Modes(x []float64) []float64 { return f.Span.Basis.At(x, f.Span.Len()) }
 
-// Forcing returns the estimate of the forcing, for unit time by the clock.
+// Forcing returns the estimated forcing at a place, for unit time by the clock. It is constant between two frames.
 func (f *Field) Forcing(x []float64, tau float64) (float64, error) {
-	push, err := f.Push(context.Background(), tau)
+	forcing, err := f.MeanForcing(context.Background(), tau)
 	if err != nil {
 		return 0, err
 	}
-	return kernel.Dot(push, f.Modes(x)), nil
+	return kernel.Dot(forcing, f.Modes(x)), nil
 }
 
-// Drawn returns the field of a draw, in place of the mean.
+// Drawn returns a copy of the field that evaluates a random draw in place of the mean.
 func (f Field) Drawn(d *kalman.Draw) *Field {
 	f.field.Trajectory, f.draw = d, d
 	return &f

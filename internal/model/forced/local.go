@@ -15,17 +15,17 @@ type batch struct {
 	readings []int // by their index in U
 	*Weights
 
-	site  []int // of each place of the sample
-	first int   // the site of the first row of the weights
+	site  []int // the site of each place of the sample
+	first int   // the site that row 0 of the weights belongs to
 }
 
 // row returns the row of the weights for a place of the sample.
 func (b batch) row(place int) int { return b.site[place] - b.first }
 
-// eachBatch visits all the readings inside the domain, whether or not they are present. Without a network, they are one
-// batch with no weights.
+// eachBatch visits, in batches, all the readings of a sample that are inside the domain, missing or not. Without a
+// network, they are one batch with no weights.
 func (f *Field) eachBatch(s *design.Sample, visit func(batch) error) error {
-	const mostWeights = 1 << 23 // 64 MiB
+	const mostWeights = 1 << 23 // in one batch: 64 MiB
 	site, sites, size := make([]int, s.Places()), 1, 1
 	if f.Network != nil {
 		site, sites = s.SiteOrder()
@@ -47,7 +47,7 @@ func (f *Field) eachBatch(s *design.Sample, visit func(batch) error) error {
 		}
 		if f.Network != nil {
 			for row := range footprints {
-				if footprints[row] == nil { // it is outside, so any site will do
+				if footprints[row] == nil { // the place is outside and its row is never read, so any site will do
 					footprints[row] = f.Network.Sites[0]
 				}
 			}
@@ -60,7 +60,8 @@ func (f *Field) eachBatch(s *design.Sample, visit func(batch) error) error {
 	return nil
 }
 
-// instantOf returns the time of the reading in row r and column c, and whether all its nodes have that.
+// instantOf returns the time of the reading in row r and column c. It also reports whether the reading is of that one
+// instant, and not a mean over a period.
 func instantOf(s *design.Sample, r, c int) (t float64, instant bool) {
 	if s.Averages == nil {
 		return s.Time(r, c), true
@@ -69,9 +70,9 @@ func instantOf(s *design.Sample, r, c int) (t float64, instant bool) {
 	return nodes[0].T, !slices.ContainsFunc(nodes, func(n design.Node) bool { return n.T != nodes[0].T })
 }
 
-// instants returns the distinct times of some readings, ascending, and the readings at each. It returns the first
-// reading that is a mean over a period instead, and otherwise −1.
-func instants(s *design.Sample, readings []int) (times []float64, groups [][]int, period int) {
+// groupByTime returns the distinct times of some readings, ascending, the readings at each, and a period of −1. If any
+// reading is a mean over a period of time, it returns only the index of the first such reading, as period.
+func groupByTime(s *design.Sample, readings []int) (times []float64, groups [][]int, period int) {
 	byTime := map[float64][]int{}
 	for _, i := range readings {
 		r, c := s.Cell(i)
@@ -91,11 +92,11 @@ func instants(s *design.Sample, readings []int) (times []float64, groups [][]int
 	return times, groups, -1
 }
 
-// addLocal adds the local detail to the field on a sample by the clock.
+// addLocal adds the local detail to field, which has an element for each reading of a sample from Evolution.Retime.
 func (f *Field) addLocal(ctx context.Context, field kernel.Mat, s *design.Sample) error {
 	return f.eachBatch(s, func(b batch) error {
-		times, groups, period := instants(s, b.readings)
-		if period >= 0 { // no site reads such a mean, so it is that of its nodes
+		times, groups, period := groupByTime(s, b.readings)
+		if period >= 0 { // no site reads a mean over a period, so average the detail at its nodes
 			atNodes := kernel.New(s.Averages.Nodes.Shape())
 			if err := f.addLocal(ctx, atNodes, s.Averages.Nodes); err != nil {
 				return err
@@ -120,7 +121,8 @@ func (f *Field) addLocal(ctx context.Context, field kernel.Mat, s *design.Sample
 // timeBlock is how many times have their remainders drawn at once.
 const timeBlock = 64
 
-// addDetail adds the local detail to the field of some readings of a batch, which are grouped by their times.
+// addDetail adds the local detail to field for the readings in groups[n], at each time taus[n]. The detail is the
+// kriging weights times the local terms, plus a random remainder if the field is a draw.
 func (f *Field) addDetail(ctx context.Context, field kernel.Mat, b batch, taus []float64, groups [][]int) error {
 	var remainders kernel.Mat
 	if f.draw != nil {
@@ -142,7 +144,7 @@ func (f *Field) addDetail(ctx context.Context, field kernel.Mat, b batch, taus [
 	return nil
 }
 
-// localAt returns the local detail at one point.
+// localAt returns the local detail at one place and time.
 func (f *Field) localAt(x []float64, tau float64) (float64, error) {
 	if f.Network == nil {
 		return 0, nil
@@ -152,7 +154,7 @@ func (f *Field) localAt(x []float64, tau float64) (float64, error) {
 	return field.Data[0], err
 }
 
-// Detail returns the local detail at one point, less its StaticDetail.
+// Detail returns the local detail at one place and time, less its StaticDetail.
 func (f *Field) Detail(x []float64, tau float64) (float64, error) {
 	local, err := f.localAt(x, tau)
 	if err != nil {
@@ -162,7 +164,8 @@ func (f *Field) Detail(x []float64, tau float64) (float64, error) {
 	return local - static, err
 }
 
-// StaticDetail returns the local detail at a place that belongs to the static field, which is zero without one.
+// StaticDetail returns the part of the local detail at a place that belongs to the static field: the kriged constants
+// of the sites. It is zero if the model has no static field.
 func (f *Field) StaticDetail(x []float64) (float64, error) {
 	if f.Network == nil || !f.Span.Static {
 		return 0, nil
@@ -176,6 +179,7 @@ func (f *Field) StaticDetail(x []float64) (float64, error) {
 	return kernel.Dot(f.weightsAt(x).Rows.Data, terms), nil
 }
 
+// weightsAt returns the kriging weights of one footprint.
 func (f *Field) weightsAt(footprint []float64) *Weights {
 	return f.Network.Weights([][]float64{slices.Clone(footprint)})
 }

@@ -17,21 +17,21 @@ import (
 	"github.com/pestr/pestr/internal/num/lsq"
 )
 
-// A Part is a local term: a random field that holds the tail of the modes, and what is peculiar to each site. Between
-// sites i and j it has the covariance
+// A Part is the prior of one local term, the drift or the constant. That is a random field made of the tail of the
+// modes and of what is peculiar to each site. Between sites i and j it has the covariance
 //
 //	Σₖ Tail[k]·ψₖ(xᵢ)ψₖ(xⱼ) + Own·δᵢⱼ.
 //
-// The zero value is absent.
+// The zero value means that the sites have no such term.
 type Part struct {
 	Tail []float64 // the variance of each mode past those that are fitted; may be nil
-	Own  float64
+	Own  float64   // the variance that is peculiar to a site: the nugget
 }
 
 // Law is the prior of the local terms, in units of the variance of the noise.
 type Law struct {
 	Drift, Constant Part
-	Memory          float64 // of the drift
+	Memory          float64 // the correlation time of the drift
 
 	// SensorErrors says that what is peculiar to a site is an error of its sensor, and no part of the field.
 	SensorErrors bool
@@ -40,33 +40,33 @@ type Law struct {
 	Closed bool
 }
 
-// MaxSites bounds a network, since a pass takes the cube of its sites.
+// MaxSites is the most sites in a network, since the work of the filter grows as their cube.
 const MaxSites = 1024
 
 // Network is the sites that have local terms. It is immutable, and safe for concurrent use.
 type Network struct {
 	Law
 	Sites [][]float64 // the footprint of each, as design.Sample gives it
-	Tail  *modal.Span // the modes of the tails; nil if there are none
+	Tail  *modal.Span // the modes past the fitted ones; nil if no Part has a Tail
 
-	local  kalman.Local
-	table  kernel.Mat // the modes of the tail at the sites, one site to a row
-	sorted []int      // the sites in the order of their footprints
-	parts  []krigedPart
+	local  kalman.Local // the covariances of the local terms between the sites
+	table  kernel.Mat   // the modes of the tail at the sites, one site to a row
+	sorted []int        // the sites in the order of their footprints
+	parts  []krigedPart // the drift and then the constant, leaving out one that is absent
 
 	mu   sync.Mutex
-	last *Weights
+	last *Weights // the last result of Weights, which a caller often asks for again
 }
 
-// A krigedPart is a Part that is present, ready to be predicted between the sites.
+// A krigedPart is a Part that is present, with its covariance factored for kriging.
 type krigedPart struct {
 	Part
-	first  int        // where it starts among the local terms
+	first  int        // the index of its first site among the local terms
 	whiten kernel.Mat // L⁻¹, where LLᵀ is its covariance between the sites
-	memory float64    // +Inf for the constants
+	memory float64    // its correlation time; +Inf for the constants
 }
 
-// NewNetwork returns the network of some sites.
+// NewNetwork returns the network of the sites with the given footprints. The tail may be nil.
 func NewNetwork(ctx context.Context, law Law, tail *modal.Span, sites [][]float64) (*Network, error) {
 	n := &Network{Law: law, Sites: sites, Tail: tail, sorted: indices.Range(len(sites))}
 	slices.SortFunc(n.sorted, func(a, b int) int { return slices.Compare(sites[a], sites[b]) })
@@ -87,7 +87,8 @@ func (n *Network) Terms() kalman.Local {
 	return n.local
 }
 
-// Detail returns the variance of the local detail of the field at a typical site: the part that drifts, and the constant one.
+// Detail returns the variances of the drifting and of the constant local detail, as means over the sites. Errors of the
+// sensors are no part of the field, and do not count.
 func (n *Network) Detail() (drift, constant float64) {
 	variance := func(p Part, covariance kernel.Mat) (mean float64) {
 		for site := range covariance.Rows {
@@ -103,7 +104,8 @@ func (n *Network) Detail() (drift, constant float64) {
 	return variance(n.Drift, n.local.Drift), variance(n.Constant, n.local.Constant)
 }
 
-// addPart returns the covariance of a part between the sites, which is empty if it is absent.
+// addPart appends a part to n.parts, and returns its covariance between the sites. For an absent part it does nothing,
+// and returns an empty matrix.
 func (n *Network) addPart(ctx context.Context, p Part, memory float64) (kernel.Mat, error) {
 	if p.Own == 0 {
 		return kernel.Mat{}, nil
@@ -125,7 +127,8 @@ func (n *Network) addPart(ctx context.Context, p Part, memory float64) (kernel.M
 // width returns the number of local terms.
 func (n *Network) width() int { return len(n.parts) * len(n.Sites) }
 
-// TailCovariance returns Σₖ variances[k]·ψₖψₖᵀ between the listed sites, given the modes at each site, one to a row.
+// TailCovariance returns Σₖ variances[k]·ψₖψₖᵀ between the listed sites. The table has a row for each site, with the
+// value of each mode ψₖ there.
 func TailCovariance(table kernel.Mat, sites []int, variances []float64) kernel.Mat {
 	deviations := make([]float64, len(variances))
 	for k, variance := range variances {
@@ -141,12 +144,13 @@ func TailCovariance(table kernel.Mat, sites []int, variances []float64) kernel.M
 	return covariance
 }
 
-// ModesAt returns some modes at each footprint, one footprint to a row.
+// ModesAt returns the value of each mode at each footprint, one footprint to a row. For a footprint of several nodes,
+// that is the weighted mean over the nodes.
 func ModesAt(modes *modal.Modes, footprints [][]float64) kernel.Mat {
 	var places, shares []float64
 	var owners []int
 	for i, footprint := range footprints {
-		for node := range slices.Chunk(footprint, modes.Dim+1) { // a place, and its share unless it is alone
+		for node := range slices.Chunk(footprint, modes.Dim+1) { // coordinates, and then a weight unless there is one node
 			share := 1.0
 			if len(node) > modes.Dim {
 				share = node[modes.Dim]
@@ -165,6 +169,7 @@ func ModesAt(modes *modal.Modes, footprints [][]float64) kernel.Mat {
 	return table
 }
 
+// tailAt returns ModesAt for the modes of the tail. It has no columns if there is no tail.
 func (n *Network) tailAt(footprints [][]float64) kernel.Mat {
 	if n.Tail == nil {
 		return kernel.New(len(footprints), 0)
@@ -181,17 +186,18 @@ func (n *Network) Site(footprint []float64) int {
 	return -1
 }
 
-// Weights gives the local detail of the field at some places. Each is its weights times the local terms of the sites,
-// plus a remainder that no reading has seen: this is simple kriging.
+// Weights holds the simple-kriging predictor of the local detail at some places. The detail at a place is its row of
+// weights times the local terms of the sites, plus a remainder that is independent of those terms.
 type Weights struct {
 	footprints [][]float64
-	kriged     []int // the places that are not just the terms of one site
+	kriged     []int // the places that need kriging; each other place is a site, and takes that site's terms
 
 	Rows       kernel.Mat // the weights, one place to a row
-	Remainders []float64  // the variance of each remainder
+	Remainders []float64  // the variance of each remainder: the kriging variance
 }
 
-// Weights returns how the field at some footprints weighs the local terms. The caller must change neither.
+// Weights returns the kriging weights of some footprints. The network may keep both the footprints and the result, so
+// the caller must change neither.
 func (n *Network) Weights(footprints [][]float64) *Weights {
 	n.mu.Lock()
 	last := n.last
@@ -214,7 +220,7 @@ func (n *Network) Weights(footprints [][]float64) *Weights {
 	for places := range slices.Chunk(w.kriged, tailBlock) {
 		n.krige(w, places)
 	}
-	const mostKept = 1 << 20 // numbers
+	const mostKept = 1 << 20 // weights: 8 MiB
 	if len(w.Rows.Data) <= mostKept {
 		n.mu.Lock()
 		defer n.mu.Unlock()
@@ -226,7 +232,8 @@ func (n *Network) Weights(footprints [][]float64) *Weights {
 // tailBlock is how many places have the modes of the tail evaluated at once.
 const tailBlock = 256
 
-// krige sets the weights cC⁻¹ of some places, where c is their covariance with the sites and C that between the sites.
+// krige sets the weights cC⁻¹ of the listed places, and the variances c₀ − cC⁻¹cᵀ of their remainders. For each part, c
+// is a place's covariance with the sites, C the covariance between the sites, and c₀ the place's prior variance.
 func (n *Network) krige(w *Weights, places []int) {
 	table := n.tailAt(indices.Gather(w.footprints, places))
 	for _, p := range n.parts {
@@ -245,7 +252,7 @@ func (n *Network) krige(w *Weights, places []int) {
 	}
 }
 
-// product is kernel.Product, and quick for a single row too.
+// product returns a·b, as kernel.Product does, but is quick for a single row too.
 func product(a, b kernel.Mat) kernel.Mat {
 	c := kernel.New(a.Rows, b.Cols)
 	if !kernel.GemmThin(c, 1, a, b) {
@@ -254,7 +261,9 @@ func product(a, b kernel.Mat) kernel.Mat {
 	return c
 }
 
-// offsetWeights returns the Weights of what is peculiar to each site in its constant, which must be present.
+// offsetWeights returns the Weights that predict each site's offset, the part of its constant that is not the tail. For
+// the covariance C of the constants, the weights are Own·C⁻¹, and the remainders have the variances
+// Own·(1 − Own·C⁻¹ᵢᵢ). The network must have constants.
 func (n *Network) offsetWeights() *Weights {
 	p := n.parts[len(n.parts)-1]
 	w := &Weights{Rows: kernel.New(len(n.Sites), n.width()), Remainders: make([]float64, len(n.Sites))}

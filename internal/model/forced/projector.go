@@ -13,21 +13,24 @@ import (
 	"github.com/pestr/pestr/internal/num/lsq"
 )
 
-// A projector finds what modes with their own evolution become, as combinations of
-// themselves. It takes a product factor by factor, and keeps its results.
+// A projector gives the map of the amplitudes for modes that do more than decay, such as modes that travel. It evolves
+// each mode, and projects the result back on the modes by least squares. It takes modes that are products factor by
+// factor, and caches its maps. It is safe for concurrent use.
 type projector struct {
-	modes *modal.Modes
-	duals []dual // of each factor, or one of the whole
-	rough bool   // it has only some places for a quadrature
+	modes        *modal.Modes
+	duals        []dual // one for each factor, or a single one for the whole modes
+	noQuadrature bool   // the basis has no quadrature, so some places with equal weights stand in for one
 
-	mu      sync.Mutex
-	maps    map[float64]kalman.Map
-	numbers int
+	mu   sync.Mutex
+	maps map[float64]kalman.Map // by the elapsed time
+	held int                    // about how many floats the maps hold
 }
 
-// A dual gives the coefficients of a function from its values at some nodes.
+// A dual is the dual basis of some modes. A function's values at the nodes, as a row, times the weights (nodes×modes)
+// are its least-squares coefficients in the modes.
 type dual struct{ nodes, weights kernel.Mat }
 
+// newProjector returns the projector of a span's modes. It uses the places only if the basis has no quadrature.
 func newProjector(ctx context.Context, span *modal.Span, places kernel.Mat) (*projector, error) {
 	p := &projector{modes: span.Columns.Modes, maps: map[float64]kalman.Map{}}
 	parts, rules := p.modes.Factors, []modal.Quadrature(nil)
@@ -42,7 +45,7 @@ func newProjector(ctx context.Context, span *modal.Span, places kernel.Mat) (*pr
 	if parts == nil || len(later.Factors) != len(parts) || slices.ContainsFunc(rules, lacking) {
 		parts, rules = []*modal.Modes{p.modes}, []modal.Quadrature{span.Basis.Rule(1)}
 	}
-	if p.rough = lacking(rules[0]); p.rough {
+	if p.noQuadrature = lacking(rules[0]); p.noQuadrature {
 		rules[0] = modal.Quadrature{Nodes: places, Weights: slices.Repeat([]float64{1}, places.Rows)}
 	}
 	for a, part := range parts {
@@ -55,7 +58,8 @@ func newProjector(ctx context.Context, span *modal.Span, places kernel.Mat) (*pr
 	return p, nil
 }
 
-// newDual returns that of least squares under a rule, whether or not the modes are orthonormal in it.
+// newDual returns the dual basis WΨᵀ(ΨWΨᵀ)⁻¹, for the values Ψ of the modes at a rule's nodes and the rule's weights W.
+// The modes need not be orthonormal under the rule.
 func newDual(ctx context.Context, modes *modal.Modes, rule modal.Quadrature) (dual, error) {
 	values := modes.Values(rule.Nodes)
 	weighted := values.Clone()
@@ -71,9 +75,9 @@ func newDual(ctx context.Context, modes *modal.Modes, rule modal.Quadrature) (du
 	return d, nil
 }
 
-// after returns the map over some time.
+// after returns the map of the amplitudes over a length of time.
 func (p *projector) after(elapsed float64) (kalman.Map, error) {
-	const mostNumbers = 1 << 24 // 128 MiB
+	const mostFloats = 1 << 24 // in the cache, which is emptied when it is full: 128 MiB
 	p.mu.Lock()
 	m, known := p.maps[elapsed]
 	p.mu.Unlock()
@@ -96,20 +100,21 @@ func (p *projector) after(elapsed float64) (kalman.Map, error) {
 
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	const perEntry = 3
-	if p.numbers += perEntry*len(m.Entries) + len(m.Dense.Data); p.numbers > mostNumbers {
-		p.numbers = 0
+	const perEntry = 3 // words in a kalman.Entry
+	if p.held += perEntry*len(m.Entries) + len(m.Dense.Data); p.held > mostFloats {
+		p.held = 0
 		clear(p.maps)
 	}
 	p.maps[elapsed] = m
 	return m, nil
 }
 
-// productMap returns the map of the products of functions, from that of each factor.
+// productMap returns the map of modes that are products, given the map of each factor: their Kronecker product,
+// restricted to the modes that are kept. Mode j is the product of function index[a][j] of each factor a.
 func productMap(factors []kernel.Mat, index [][]int) kalman.Map {
-	const sparse = 16 // entries to a mode: a turn along each of four axes
+	const sparse = 16 // the most entries for each mode in a sparse map: enough for a rotation along each of four axes
 	k := len(index[0])
-	mode := map[int]int{} // by its place in the box of all products
+	mode := map[int]int{} // by its row-major index among all the products
 	for j := range k {
 		place := 0
 		for a, factor := range factors {
@@ -118,6 +123,8 @@ func productMap(factors []kernel.Mat, index [][]int) kalman.Map {
 		mode[place] = j
 	}
 	m := kalman.Map{Entries: []kalman.Entry{}}
+	// expand adds the entries of row from. It has chosen a column in each factor before a: place is their row-major index,
+	// and value the product of their elements.
 	var expand func(from, a, place int, value float64)
 	expand = func(from, a, place int, value float64) {
 		if a == len(factors) {
@@ -126,7 +133,7 @@ func productMap(factors []kernel.Mat, index [][]int) kalman.Map {
 			}
 			return
 		}
-		const rounding = 1e-11 // of a quadrature
+		const rounding = 1e-11 // the relative error of a quadrature, below which an element counts as zero
 		row := factors[a].Row(index[a][from])
 		least := rounding * kernel.MaxAbs(row)
 		for i, v := range row {

@@ -11,11 +11,13 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// A draw of a remainder is a draw of the local detail from its prior, less what kriging makes of that same draw at the
-// sites. It must be the same wherever and whenever it is read, so each amplitude in it is a sum of waves in time.
-// Their frequencies follow the Cauchy law, which is the spectrum of an Ornstein–Uhlenbeck process.
+// A draw of a remainder is a draw of the local detail from its prior, less what kriging predicts from that same draw at
+// the sites. It must be the same wherever and whenever it is read, so each amplitude in it is a sum of waves in time:
+// random Fourier features. Their frequencies follow the Cauchy distribution, which is the spectrum of an
+// Ornstein–Uhlenbeck process.
 
-// drawWaves returns such a sum of unit variance at some times.
+// drawWaves returns, at the given times, a sum of random waves with unit variance and the autocorrelation
+// e^(−|t|/memory).
 func drawWaves(source *rand.Rand, waves int, memory float64, times []float64) []float64 {
 	values, size := make([]float64, len(times)), 1/math.Sqrt(float64(waves))
 	for range waves {
@@ -33,17 +35,19 @@ func drawWaves(source *rand.Rand, waves int, memory float64, times []float64) []
 func placeSource(seed uint64, footprint []float64) *rand.Rand {
 	hash := fnv.New64a()
 	for _, v := range footprint {
-		_, _ = hash.Write(binary.LittleEndian.AppendUint64(nil, math.Float64bits(v+0))) // −0 is 0; it cannot fail
+		_, _ = hash.Write(binary.LittleEndian.AppendUint64(nil, math.Float64bits(v+0))) // adding 0 turns −0 into 0
 	}
 	return rand.New(rand.NewPCG(seed, hash.Sum64()))
 }
 
 // drawRemainders returns a draw of the remainder of each place at some times, one place to a row.
 func (n *Network) drawRemainders(w *Weights, times []float64, seed uint64) kernel.Mat {
-	const ownWaves = 8 // the tail needs only one for each mode, since its modes are many
+	// The tail needs only one wave for each mode, since its modes are many.
+	const ownWaves = 8 // for what is peculiar to a place
 	remainders := kernel.New(w.Rows.Rows, len(times))
 	for i := 0; i < len(n.parts) && w.kriged != nil; i++ {
 		p, seed := n.parts[i], seed+uint64(i+1)
+		// Draw the amplitudes of the tail, and with them the part at the sites.
 		amplitudes, source := kernel.New(len(p.Tail), len(times)), rand.New(rand.NewPCG(seed, 0))
 		for k, variance := range p.Tail {
 			kernel.Axpy(amplitudes.Row(k), math.Sqrt(variance), drawWaves(source, 1, p.memory, times))
@@ -55,6 +59,7 @@ func (n *Network) drawRemainders(w *Weights, times []float64, seed uint64) kerne
 		for site, footprint := range n.Sites {
 			addOwn(atSites.Row(site), footprint)
 		}
+		// At each place, take the tail less the kriged prediction, and add what is peculiar to the place.
 		for places := range slices.Chunk(w.kriged, tailBlock) {
 			drawn := kernel.Product(n.tailAt(indices.Gather(w.footprints, places)).ColRange(0, len(p.Tail)), amplitudes)
 			kernel.Gemm(drawn, -1, w.Rows.Gather(places).ColRange(p.first, p.first+len(n.Sites)), atSites)

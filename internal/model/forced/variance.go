@@ -12,8 +12,9 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// Variance returns the variance of a prediction at one footprint, in noise variances. It has the given weights for the
-// whole amplitudes of the modes, and then for the covariates.
+// Variance returns the variance of the prediction of the whole field at one footprint and time, in units of the noise
+// variance. The weights are those of the prediction on the total amplitude of each mode, and then on the coefficient of
+// each covariate.
 func (f *Field) Variance(tau float64, weights, footprint []float64) (float64, error) {
 	variance := []float64{0}
 	if f.Network != nil {
@@ -24,20 +25,22 @@ func (f *Field) Variance(tau float64, weights, footprint []float64) (float64, er
 	return max(variance[0], 0), err
 }
 
-// addVariances adds to dst the variance of each row of weights at one time.
+// addVariances adds to dst the variance of each row of weights at one time, as kalman.Posterior defines it.
 func (f *Field) addVariances(ctx context.Context, dst []float64, tau float64, weights kernel.Mat) error {
-	return f.Spreads(ctx, []kalman.Query{{Time: tau, Rows: weights.Rows}}, func(_ int, spread kalman.Spread) error {
-		spread.Variances(dst, weights, new(kernel.Buffer))
+	queries := []kalman.Query{{Time: tau, Rows: weights.Rows}}
+	return f.Posteriors(ctx, queries, func(_ int, posterior kalman.Posterior) error {
+		posterior.Variances(dst, weights, new(kernel.Buffer))
 		return nil
 	})
 }
 
-// Variances sets dst to the variance of the prediction of each reading of a problem. The terms are the gradients by the
-// coefficients after the columns, as in design.Problem.Forms.
+// Variances sets dst to the variance of the prediction of each reading of a problem, in units of the noise variance.
+// The terms are the gradients of the predictions by the coefficients that follow the columns, as in
+// design.Problem.Forms.
 func (f *Field) Variances(ctx context.Context, dst kernel.Mat, p design.Problem, terms []kernel.Mat) error {
 	p.Columns = modal.NewColumns(f.Span.Columns.Frozen(), nil)
 	return f.eachBatch(p.Sample, func(b batch) error {
-		times, groups, period := instants(p.Sample, b.readings)
+		times, groups, period := groupByTime(p.Sample, b.readings)
 		if period >= 0 {
 			return fault.New(fault.ErrSetting,
 				"reading %d is a mean over a period, which has no interval with a Discrepancy; use Draws", period)
@@ -46,8 +49,9 @@ func (f *Field) Variances(ctx context.Context, dst kernel.Mat, p design.Problem,
 		for n, t := range times {
 			queries[n] = kalman.Query{Time: t - p.Origin, Rows: len(groups[n])}
 		}
-		return f.Spreads(ctx, queries, func(n int, spread kalman.Spread) error {
-			return p.FormsOf(ctx, dst, groups[n], terms, func(sums []float64, g kernel.Mat, readings []int, buf *kernel.Buffer) {
+		return f.Posteriors(ctx, queries, func(n int, posterior kalman.Posterior) error {
+			// Each column of g has a reading's weights on the modes and the terms. Append its kriging weights.
+			form := func(sums []float64, g kernel.Mat, readings []int, buf *kernel.Buffer) {
 				weights := kernel.Reuse(g.Cols, g.Rows+f.Local.Drift.Rows+f.Local.Constant.Rows)
 				defer kernel.Recycle(weights.Data)
 				weights.ColRange(0, g.Rows).CopyTransposed(g)
@@ -56,13 +60,15 @@ func (f *Field) Variances(ctx context.Context, dst kernel.Mat, p design.Problem,
 					copy(weights.Row(i)[g.Rows:], b.Rows.Row(row))
 					sums[i] = b.Remainders[row]
 				}
-				spread.Variances(sums, weights, buf)
-			})
+				posterior.Variances(sums, weights, buf)
+			}
+			return p.FormsOf(ctx, dst, groups[n], terms, form)
 		})
 	})
 }
 
-// Offsets returns what is peculiar to each site in its constant, and the standard errors of those.
+// Offsets returns the estimate and the standard error of each site's offset: the part of its constant that is peculiar
+// to the site. The field must have a Network with constants.
 func (f *Field) Offsets(ctx context.Context) (values, stdErrs []float64, err error) {
 	state, err := f.Smoother.At(ctx, f.Last())
 	if err != nil {
