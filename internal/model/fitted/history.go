@@ -12,8 +12,8 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// History returns the unknown function of time of a source, and its standard error. That allows for the terms past the
-// last, and for the errors of any calibrated parameters.
+// History returns the value at time t of a source's unknown function of time, and its standard error. The error allows
+// for the terms that the function's series leaves out, and for the errors of any calibrated parameters.
 func (m *Model) History(source int, t float64) (value, stdErr float64, err error) {
 	if err := m.Check(); err != nil {
 		return 0, 0, err
@@ -39,11 +39,11 @@ func (m *Model) History(source int, t float64) (value, stdErr float64, err error
 	return kernel.Dot(gradient, m.Estimate.Coef), stdErr, nil
 }
 
-// firstTerm returns the place of the first term of a history among the model's Names.
+// firstTerm returns the index in Names of the first term of a history's series.
 func (m *Model) firstTerm(h evolve.History) int { return len(m.Covariates()) + h.First }
 
-// PriorShares returns how much of each coefficient of Names its prior determines, and not the readings: the prior's
-// precision times the variance that is left. It is nil if there are no Priors.
+// PriorShares returns, for each coefficient of Names, the share that its prior determines rather than the readings: the
+// prior precision times the posterior variance. It is nil if there are no Priors.
 func (m *Model) PriorShares() []float64 {
 	if m.Priors == nil {
 		return nil
@@ -51,7 +51,8 @@ func (m *Model) PriorShares() []float64 {
 	return floats.MulTo(make([]float64, len(m.Priors)), m.Priors, m.Estimate.Variances()[m.Span.Columns.Width():])
 }
 
-// UpperHistoryDOF returns the most effective coefficients that any history has in the upper half of its terms.
+// UpperHistoryDOF returns the largest effective number of coefficients, Σ(1 − prior share), that any history has in the
+// upper half of its terms. A large value shows that the series needs more terms.
 func (m *Model) UpperHistoryDOF() (most float64) {
 	shares, half := m.PriorShares(), m.Evolution.HistoryTerms/2
 	for _, h := range m.Evolution.Histories {

@@ -1,6 +1,3 @@
-// Package fitted is the end of a fit: a choice of modes and an evolution, joined
-// into a [Model] that predicts the field. Package infer says how far to trust it,
-// and package store saves it.
 package fitted
 
 import (
@@ -21,43 +18,48 @@ import (
 	"github.com/pestr/pestr/internal/num/lsq"
 )
 
-// Model is a fitted field. Its coefficients are those of the columns of its span,
-// and then one for each of Names. Once it is handed out it does not change.
+// Model is a fitted field. Its coefficients are one for each column of its span, and then one for each of Names. Once
+// it has been returned to the library's caller, it does not change.
 type Model struct {
 	choose.Choice
 	Evolution *evolve.Evolution
 
-	N           float64
+	N           float64    // the number of readings, with repeats counted
 	Names       []string   // of the covariates, and then of the unknown sources
-	Priors      []float64  // of those, as in a design.Sample; nil unless a source has a history
+	Priors      []float64  // the prior precision for each of Names, as in design.Sample; nil without a history
 	Probe       kernel.Mat // some places in the domain, for telling operators apart
 	Convergence Convergence
 	Pool        parallel.Pool
 
-	// The noise sets these.
-	Law        string
-	Absorbed   float64   // readings that do not measure it, besides one for each coefficient
-	Levels     []float64 // the noise of each field, over Noise; nil unless those were learned
-	Discounted []int
-	Elements   int // of U in all the data that a discrepancy has been given, from which an update numbers its own
-	Offsets    []Offset
-	Errors     *design.ErrorSizes // of the sites, as variances of a reading of weight 1; nil unless the fit allowed for them
-	Forced     *forced.Field      // what a discrepancy adds to the field, or nil
+	// These describe the noise.
+	Law        string    // Gaussian, Robust or Poisson
+	Absorbed   float64   // degrees of freedom that the noise loses, besides those of the coefficients
+	Levels     []float64 // the noise level of each field, over Noise; nil unless the levels were learned
+	Discounted []int     // the readings that Robust left out, by their index in U
+	Elements   int       // the size of U over all the data of a discrepancy; an update numbers its readings on from here
+	Offsets    []Offset  // nil unless the sites have offsets
+
+	// Errors holds the variances of the sites' errors, in the units of the readings squared, for a reading of weight 1. It
+	// is nil unless the fit allowed for such errors.
+	Errors *design.ErrorSizes
+
+	// Forced is what a discrepancy adds to the field, or nil.
+	Forced *forced.Field
 
 	// A calibration sets these. Neighbours are the fits one standard error away
 	// along each independent direction of the parameters.
 	Parameters []Parameter
 	Neighbours []*Model
-	Shifts     kernel.Mat // how the coefficients move to each neighbour, one to a row
+	Shifts     kernel.Mat // each neighbour's coefficients less the model's, one neighbour to a row
 
-	solution *evolve.Solution
+	solution *evolve.Solution // the field of the coefficients, which Under sets; nil in an Empty model
 }
 
 // The laws of the noise. They are saved with a model, so their values never change.
 const (
-	Gaussian = ""
-	Robust   = "robust"
-	Poisson  = "Poisson"
+	Gaussian = ""        // plain least squares
+	Robust   = "robust"  // outliers are left out
+	Poisson  = "Poisson" // the readings are counts
 )
 
 // Offset is the constant error of a site.
@@ -67,7 +69,7 @@ type Offset struct {
 	Value, StdErr float64
 }
 
-// NewOffset names the offset of a place in a sample.
+// NewOffset returns the offset of a place in a sample, with its Name and Place but no value yet.
 func NewOffset(data *design.Sample, place int) Offset {
 	offset := Offset{Name: fmt.Sprintf("offset of site %d", place), Place: data.Footprint(place)}
 	switch {
@@ -88,20 +90,19 @@ type Convergence struct {
 	Truncation float64
 }
 
-// Parameter is one that was calibrated.
+// Parameter is a parameter of the equation that was calibrated.
 type Parameter struct {
 	Name          string
 	Value, StdErr float64 // Value is where the search ended, whatever the Status
 	Status        string
 
-	// NoiseStdErr is StdErr if the noise is independent, and Method says how StdErr
-	// was found if it is not.
+	// NoiseStdErr is the standard error that independent noise would give. If the noise is not independent, Method says
+	// how StdErr was found instead.
 	NoiseStdErr float64
 	Method      string
 }
 
-// The states of a parameter. Package pestr documents each. They are saved with a
-// model, so their values never change.
+// The values of Parameter.Status. Package pestr documents each. They are saved with a model, so they never change.
 const (
 	Estimated    = "estimated"
 	AtMin        = "at its lower bound"
@@ -109,24 +110,24 @@ const (
 	Unidentified = "not identified"
 )
 
-// Provenance is what a new model is told of its fit.
+// Provenance is what New needs to know of the fit that made a model. A field with a namesake in Model is copied there.
 type Provenance struct {
-	Record      choose.Record
+	Record      choose.Record // gives the Names, and the time from the origin to the first reading
 	N, Absorbed float64
-	OddWeights  bool
+	OddWeights  bool // the weights do not look like counts of repeated readings
 	Priors      []float64
 	Probe       kernel.Mat
 	Convergence Convergence
 	Pool        parallel.Pool
 }
 
-// Probe returns the places of a located sample that a model keeps.
+// Probe returns a few places of a located sample, for Model.Probe.
 func Probe(s *design.Sample) kernel.Mat {
 	const places = 8
 	return s.Probe(places, 1).Sites
 }
 
-// New returns the model of a choice, with the warnings that it deserves.
+// New returns the model of a choice of modes under an evolution, with the warnings that apply to any fit.
 func New(choice *choose.Choice, e *evolve.Evolution, p Provenance) (*Model, error) {
 	if !fault.Finite(choice.Estimate.Coef...) {
 		return nil, fault.New(fault.ErrNotFinite, "the coefficients overflow; rescale the readings")
@@ -141,11 +142,11 @@ func New(choice *choose.Choice, e *evolve.Evolution, p Provenance) (*Model, erro
 		Convergence: p.Convergence,
 		Pool:        p.Pool.Quiet(),
 	}.Under(e)
-	m.warn(p)
+	m.addGeneralWarnings(p)
 	return m, nil
 }
 
-// Empty returns a model of nothing, in which every place is an error.
+// Empty returns a model with no modes, which stands in for a nil or zero one. Check fails on it.
 func Empty() *Model {
 	spectrum := &modal.Spectrum{Basis: &modal.Basis{Modes: new(modal.Modes)}}
 	choice := choose.Choice{Span: spectrum.Head(0), Estimate: &lsq.Estimate{Root: lsq.NewBand(0, 0)}}
@@ -160,15 +161,14 @@ func (m *Model) Check() error {
 	return nil
 }
 
-// Under returns the model with the same coefficients under an evolution. That
-// readies it to predict.
+// Under returns a copy of the model with the same coefficients under an evolution, ready to predict.
 func (m Model) Under(e *evolve.Evolution) *Model {
 	m.Evolution = e
 	m.solution = e.Solve(m.Span, m.Estimate.Coef)
 	return &m
 }
 
-// With returns the model with other coefficients.
+// With returns a copy of the model with other coefficients.
 func (m Model) With(coef []float64) *Model {
 	estimate := *m.Estimate
 	estimate.Coef = coef
@@ -176,7 +176,7 @@ func (m Model) With(coef []float64) *Model {
 	return m.Under(m.Evolution)
 }
 
-// Modes returns how many the field has, whether or not their initial amplitudes are fitted.
+// Modes returns the number of modes in the field, whether or not their initial amplitudes are fitted.
 func (m *Model) Modes() int {
 	if m.Forced != nil {
 		return m.Forced.Span.Len()
@@ -184,11 +184,11 @@ func (m *Model) Modes() int {
 	return m.Span.Len()
 }
 
-// Coefficients returns α.
+// Coefficients returns the initial amplitude α of each mode.
 func (m *Model) Coefficients() []float64 { return m.Span.Columns.Evolving(m.Estimate.Coef) }
 
-// Eigenvalues returns the rate of decay of each mode. A forcing acts on modes that leave out any drift,
-// and its model gives the eigenvalues of those.
+// Eigenvalues returns the rate of decay of each mode. A discrepancy forces the modes of the operator without its drift,
+// so a model with one returns the eigenvalues of those modes.
 func (m *Model) Eigenvalues() []float64 {
 	all := m.Span.Basis.Rates
 	if m.Forced == nil {
@@ -199,14 +199,13 @@ func (m *Model) Eigenvalues() []float64 {
 	return rates
 }
 
-// Covariates returns the names of those that came with the data.
+// Covariates returns the names of the covariates that came with the data: Names, without the unknown sources.
 func (m *Model) Covariates() []string { return m.Names[:len(m.Names)-len(m.Evolution.Unknown)] }
 
 // DOF returns the degrees of freedom that are left to measure the noise.
 func (m *Model) DOF() float64 { return m.N - m.Absorbed - m.Estimate.DOF }
 
-// Noise returns the standard deviation of a reading of weight 1, or +Inf if
-// nothing is left to measure it.
+// Noise returns the standard deviation of a reading of weight 1, √(RSS/DOF), or +Inf if no degrees of freedom are left.
 func (m *Model) Noise() float64 {
 	if m.DOF() <= 0 {
 		return math.Inf(1)

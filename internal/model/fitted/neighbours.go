@@ -6,8 +6,8 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// SetNeighbours gives a calibrated model its neighbours, before it is handed out.
-// They must have the same Names.
+// SetNeighbours sets the Neighbours and the Shifts of a calibrated model that is still being built. The neighbours must
+// have the model's Names.
 func (m *Model) SetNeighbours(neighbours []*Model) {
 	m.Neighbours = neighbours
 	m.Shifts = kernel.New(len(neighbours), len(m.Estimate.Coef))
@@ -16,8 +16,8 @@ func (m *Model) SetNeighbours(neighbours []*Model) {
 	}
 }
 
-// coefficientsOf returns those of a neighbour, in the model's own modes. A column
-// that the neighbour lacks keeps the model's coefficient.
+// coefficientsOf returns a neighbour's coefficients, expressed in the model's own modes, which may be in another order
+// or rotated. A column that the neighbour lacks keeps the model's coefficient.
 func (m *Model) coefficientsOf(neighbour *Model) []float64 {
 	own, theirs := m.Span.Columns, neighbour.Span.Columns
 	match := m.Span.Match(neighbour.Span)
@@ -39,8 +39,8 @@ func (m *Model) coefficientsOf(neighbour *Model) []float64 {
 	return append(coef, neighbour.Estimate.Coef[theirs.Width():]...)
 }
 
-// Moved returns the model with a change added to its coefficients. Its neighbours
-// move along, so that they differ from it as before.
+// Moved returns a copy of the model with a change added to its coefficients. Its neighbours get the same change, each
+// in its own modes, so that they differ from the model as before.
 func (m *Model) Moved(change []float64) *Model {
 	moved := m.With(floats.AddTo(make([]float64, len(change)), m.Estimate.Coef, change))
 	moved.Neighbours = nil

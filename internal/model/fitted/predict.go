@@ -13,7 +13,7 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// checkTime reports a time that is not finite, or is before the origin.
+// checkTime returns an error for a time that is not finite, or is before the origin.
 func (m *Model) checkTime(t float64) error {
 	if !fault.Finite(t) {
 		return fault.New(fault.ErrNotFinite, "the time is %g; give a finite one", t)
@@ -24,9 +24,9 @@ func (m *Model) checkTime(t float64) error {
 	return nil
 }
 
-// elapsed checks a time to predict at, and returns it by the clock.
+// elapsed checks a time to predict at, and returns its τ. It refuses a time at which a growing mode would overflow.
 func (m *Model) elapsed(ctx context.Context, t float64) (float64, error) {
-	const overflows = 600 // an exponent near the end of floating point
+	const overflows = 600 // an exponent of e near the largest that a float64 holds, which is 709
 	if err := m.checkTime(t); err != nil {
 		return 0, err
 	}
@@ -42,8 +42,8 @@ func (m *Model) elapsed(ctx context.Context, t float64) (float64, error) {
 	return tau, nil
 }
 
-// point checks a place and a time to predict at, and returns the time by the clock.
-func (m *Model) point(x []float64, t float64) (tau float64, err error) {
+// checkPoint checks the model, and a place and a time to predict at. It returns the time's τ.
+func (m *Model) checkPoint(x []float64, t float64) (tau float64, err error) {
 	if err := m.Check(); err != nil {
 		return 0, err
 	}
@@ -55,7 +55,7 @@ func (m *Model) point(x []float64, t float64) (tau float64, err error) {
 
 // At returns the field at one place and time.
 func (m *Model) At(x []float64, t float64) (float64, error) {
-	tau, err := m.point(x, t)
+	tau, err := m.checkPoint(x, t)
 	if err != nil {
 		return 0, err
 	}
@@ -69,15 +69,15 @@ func (m *Model) At(x []float64, t float64) (float64, error) {
 
 // Gradient returns the derivative of At by each coefficient.
 func (m *Model) Gradient(x []float64, t float64) ([]float64, error) {
-	tau, err := m.point(x, t)
+	tau, err := m.checkPoint(x, t)
 	if err != nil {
 		return nil, err
 	}
 	return m.solution.Gradient(x, tau)
 }
 
-// ReadingGradient is Gradient for the reading in row r and column c of a sample, and has
-// its covariates too.
+// ReadingGradient returns the derivative by each coefficient of the prediction of the reading in row r and column c of
+// a sample. Unlike Gradient, it averages over the reading's nodes, and includes the covariates.
 func (m *Model) ReadingGradient(s *design.Sample, r, c int) ([]float64, error) {
 	sum := make([]float64, len(m.Estimate.Coef))
 	for _, node := range s.Nodes(r, c) {
@@ -93,7 +93,8 @@ func (m *Model) ReadingGradient(s *design.Sample, r, c int) ([]float64, error) {
 	return sum, nil
 }
 
-// terms returns the part of each coefficient in a field that is linear in them.
+// terms returns each coefficient times the derivative of the field by it. If the field is linear in the coefficients,
+// that is what each contributes.
 func (m *Model) terms(x []float64, t float64) ([]float64, error) {
 	terms, err := m.Gradient(x, t)
 	if err != nil {
@@ -122,7 +123,8 @@ func (m *Model) Static(x []float64) (float64, error) {
 	return sum + detail, err
 }
 
-// Contributions returns the term of each mode.
+// Contributions returns what each mode contributes to the field at one place and time, apart from the static field.
+// With a discrepancy that includes the forced amplitudes, and the local detail is added to the last mode.
 func (m *Model) Contributions(x []float64, t float64) ([]float64, error) {
 	if m.Evolution.Reaction != nil {
 		return nil, fault.New(fault.ErrOperator,
@@ -172,7 +174,7 @@ func (m *Model) Locate(ctx context.Context, at *design.Sample) (*design.Sample, 
 	return m.Evolution.Retime(ctx, located)
 }
 
-// Field returns the field alone on a sample from Locate. It is zero outside the domain.
+// Field returns the field on a sample from Locate, without covariates or exposure. It is zero outside the domain.
 func (m *Model) Field(ctx context.Context, located *design.Sample) (kernel.Mat, error) {
 	u, err := m.solution.On(ctx, m.Pool, located)
 	if err != nil {
@@ -185,7 +187,7 @@ func (m *Model) Field(ctx context.Context, located *design.Sample) (kernel.Mat, 
 		}
 		u.Add(forced)
 	}
-	if fault.Finite(kernel.Dot(u.Data, u.Data)) { // a quick look first
+	if fault.Finite(kernel.Dot(u.Data, u.Data)) { // a quick test that every element is finite
 		return u, nil
 	}
 	if i := slices.IndexFunc(u.Data, func(v float64) bool { return !fault.Finite(v) }); i >= 0 {
@@ -195,8 +197,8 @@ func (m *Model) Field(ctx context.Context, located *design.Sample) (kernel.Mat, 
 	return u, nil
 }
 
-// Predict returns the field on a sample, plus the effect of any covariates that
-// it has, times any exposure. It is NaN outside the domain.
+// Predict returns (field + the effect of any covariates)·exposure, for each reading of a sample. It is NaN outside the
+// domain.
 func (m *Model) Predict(ctx context.Context, at *design.Sample) (kernel.Mat, error) {
 	if len(at.Names) > 0 && !slices.Equal(at.Names, m.Covariates()) {
 		return kernel.Mat{}, fault.New(fault.ErrShape,
@@ -244,8 +246,8 @@ func (m *Model) Residuals(ctx context.Context, data *design.Sample) (kernel.Mat,
 	return residuals, err
 }
 
-// OffsetsAt returns the offset at each place of a sample, which is zero but at the
-// model's sites. It is nil if the model has none.
+// OffsetsAt returns the offset at each place of a sample, which is zero at a place that is not one of the model's
+// sites. It is nil if the model has no offsets.
 func (m *Model) OffsetsAt(s *design.Sample) []float64 {
 	if m.Offsets == nil {
 		return nil
@@ -259,12 +261,12 @@ func (m *Model) OffsetsAt(s *design.Sample) []float64 {
 	return offsets
 }
 
-// Sites returns which of the Offsets is that of each place of a sample, or −1.
+// Sites returns, for each place of a sample, the index of its site in Offsets, or −1.
 func (m *Model) Sites(s *design.Sample) []int {
 	byPlace := func(site int, x []float64) int { return slices.Compare(m.Offsets[site].Place, x) }
 	sorted := indices.Range(len(m.Offsets))
 	slices.SortFunc(sorted, func(a, b int) int { return byPlace(a, m.Offsets[b].Place) })
-	// Up to version 2 of the format, one node stood for the site of an average.
+	// Up to version 2 of the saved format, the site of a mean over an area was one node, and not the whole footprint.
 	byNode := !slices.ContainsFunc(m.Offsets, func(o Offset) bool { return len(o.Place) > s.Dim() })
 	sites := slices.Repeat([]int{-1}, s.Places())
 	for i := range sites {

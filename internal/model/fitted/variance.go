@@ -11,20 +11,20 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// Forcing returns the estimate of a discrepancy's at one place and time, or zero without one.
+// Forcing returns the estimated forcing of a discrepancy at one place and time, or zero if the model has none.
 func (m *Model) Forcing(x []float64, t float64) (float64, error) {
-	tau, err := m.point(x, t)
+	tau, err := m.checkPoint(x, t)
 	if err != nil || m.Forced == nil {
 		return 0, err
 	}
 	forcing, err := m.Forced.Forcing(x, tau)
-	if rate := m.Evolution.Rate; rate != nil {
+	if rate := m.Evolution.Rate; rate != nil { // convert from the clock's time to real time
 		forcing *= rate(t)
 	}
 	return forcing, err
 }
 
-// Variance returns that of At, in noise variances, for known parameters.
+// Variance returns the variance of At, in units of the noise variance. It takes any calibrated parameters as known.
 func (m *Model) Variance(x []float64, t float64) (float64, error) {
 	gradient, err := m.Gradient(x, t)
 	if err != nil {
@@ -33,7 +33,8 @@ func (m *Model) Variance(x []float64, t float64) (float64, error) {
 	return m.variance(gradient, []design.Node{{X: x, T: t, Weight: 1}}, x)
 }
 
-// ReadingVariance is the same for the prediction of the reading in row r and column c of a sample.
+// ReadingVariance returns the variance of the prediction of the reading in row r and column c of a sample, in the units
+// of Variance.
 func (m *Model) ReadingVariance(s *design.Sample, r, c int) (float64, error) {
 	gradient, err := m.ReadingGradient(s, r, c)
 	if err != nil {
@@ -42,8 +43,8 @@ func (m *Model) ReadingVariance(s *design.Sample, r, c int) (float64, error) {
 	return m.variance(gradient, s.Nodes(r, c), s.Footprint(c))
 }
 
-// variance returns the variance of a sum over some nodes, which has the given gradient and footprint. With a
-// discrepancy they are of one time.
+// variance returns the variance of a weighted sum of the field over some nodes, given the sum's gradient by the
+// coefficients and its footprint. With a discrepancy, the nodes must all have the same time.
 func (m *Model) variance(gradient []float64, nodes []design.Node, footprint []float64) (float64, error) {
 	if m.Forced == nil {
 		return m.Estimate.Variance(gradient), nil
@@ -59,7 +60,8 @@ func (m *Model) variance(gradient []float64, nodes []design.Node, footprint []fl
 	return m.Forced.Variance(tau, append(modes, gradient[m.Span.Columns.Width():]...), footprint)
 }
 
-// Variances returns that of each prediction on a sample, before any exposure. It is zero outside the domain.
+// Variances returns the variance of each prediction on a sample, in units of the noise variance and before any
+// exposure. It is zero outside the domain.
 func (m *Model) Variances(ctx context.Context, at *design.Sample) (kernel.Mat, error) {
 	located, err := m.Locate(ctx, at)
 	if err != nil {
@@ -77,8 +79,8 @@ func (m *Model) Variances(ctx context.Context, at *design.Sample) (kernel.Mat, e
 	return variances, m.Forced.Variances(ctx, variances, *p, terms)
 }
 
-// SensorDrift returns the variance, in noise variances, that the drift of its sensor adds to a new reading. It is zero
-// unless a discrepancy has left that out of both the field and the noise.
+// SensorDrift returns the variance that the drift of a sensor adds to a new reading, in units of the noise variance. It
+// is zero unless a discrepancy counts that drift as neither field nor white noise.
 func (m *Model) SensorDrift() float64 {
 	if m.Forced == nil || m.Forced.Network == nil || !m.Forced.Network.SensorErrors {
 		return 0
@@ -94,7 +96,7 @@ func (m *Model) NoiseDOF() float64 {
 	return m.DOF()
 }
 
-// Draws visits n models from the normal distribution behind Variance.
+// Draws visits n random models, from the normal distribution whose mean is At and whose variance is Noise²·Variance.
 func (m *Model) Draws(ctx context.Context, n int, rng *rand.Rand, visit func(*Model) error) error {
 	if m.Forced != nil {
 		return m.Forced.Draws(ctx, n, m.Noise(), rng.Uint64(), func(d *kalman.Draw) error {

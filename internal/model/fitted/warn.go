@@ -8,7 +8,7 @@ import (
 	"github.com/pestr/pestr/internal/base/fault"
 )
 
-// Warn adds a warning, before the model is handed out.
+// Warn adds a warning to a model that is still being built.
 func (m *Model) Warn(kind, format string, args ...any) {
 	m.Warnings = append(m.Warnings, fault.Warn(kind, format, args...))
 }
@@ -18,8 +18,8 @@ func (m *Model) Warns(kind string) bool {
 	return slices.ContainsFunc(m.Warnings, func(w fault.Warning) bool { return w.Kind == kind })
 }
 
-// warn adds the warnings that any fit may deserve, whatever its selector.
-func (m *Model) warn(p Provenance) {
+// addGeneralWarnings adds the warnings that may apply to any fit, whatever its selector.
+func (m *Model) addGeneralWarnings(p Provenance) {
 	const resolved = 1e-3 // a relative error that noise will hide
 	if miss := max(m.Evolution.Error, m.Convergence.Truncation); miss > resolved {
 		m.Warn(fault.WarnUnresolved,
@@ -47,9 +47,9 @@ func (m *Model) warn(p Provenance) {
 	}
 }
 
-// warnOfDecay is for modes that were all but gone by the first reading. Least
-// squares undoes the decay of its fastest mode, noise and all. Any fit is blind if
-// even the slowest decaying mode is gone.
+// warnOfDecay warns if a mode had all but vanished in the time lag from the origin to the first reading. Least squares
+// undoes the decay of its fastest mode, and amplifies the noise with it, so that mode is tested. A shrunk fit does not
+// amplify noise, and is tested on the second mode: once that is gone, no fit can recover the initial state.
 func (m *Model) warnOfDecay(lag float64) {
 	const faint = 1e-3 // about the ratio of noise to signal of a good sensor
 	lambda := m.Span.Eigenvalues()
@@ -64,9 +64,11 @@ func (m *Model) warnOfDecay(lag float64) {
 	}
 }
 
-// WarnOfMismatch warns if the responses do not evolve as the modes do.
+// WarnOfMismatch warns if the system that computes the responses to the sources evolves the operator's modes
+// differently from the operator itself.
 func (m *Model) WarnOfMismatch(ctx context.Context) error {
-	const slight = 0.02 // a mode that breaks the walls of a strong drift makes a front, which rings by about 1%
+	// The limit leaves room for a mode that breaks the walls of a strong drift, whose front rings by about 1%.
+	const slight = 0.02 // relative to the size of the modes
 	mismatch, err := m.Evolution.Mismatch(ctx, m.Span.Basis)
 	if mismatch > slight {
 		m.Warn(fault.WarnUnresolved, "The system that carries the sources and the known start evolves the operator's "+
