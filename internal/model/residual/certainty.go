@@ -13,14 +13,14 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// WarnIfUncertain warns if the standard error of the initial state, somewhere in
-// the domain, is more than the range of that field's readings.
+// WarnIfUncertain warns if the standard error of the initial state, somewhere in the domain, is more than the range of
+// the readings. If the model has several fields, each is compared with its own range.
 func WarnIfUncertain(m *fitted.Model, ranges Ranges) {
 	if m.Warns(fault.WarnExtrapolation) || m.DOF() <= 0 || m.Span.Len() == 0 {
 		return
 	}
 	points, basis := DomainPoints(m), m.Span.Basis
-	yardsticks, least := withUnread(m, ranges, points), math.Inf(1)
+	allRanges, least := withUnreadFields(m, ranges, points), math.Inf(1)
 	for _, r := range ranges {
 		if r.Width() > 0 {
 			least = min(least, r.Width())
@@ -29,9 +29,12 @@ func WarnIfUncertain(m *fitted.Model, ranges Ranges) {
 	if math.IsInf(least, 1) {
 		return
 	}
+
+	// Find the point at which the standard error is the largest share of its field's range.
 	var (
-		worst, stdErr float64 // the first is over the range
-		where         []float64
+		worst  float64 // that share
+		stdErr float64 // the standard error there
+		where  []float64
 	)
 	for _, x := range append(points, leastCertain(m, least)...) {
 		gradient, err := m.Span.Row(x, 0)
@@ -40,7 +43,7 @@ func WarnIfUncertain(m *fitted.Model, ranges Ranges) {
 		}
 		gradient = append(gradient, make([]float64, len(m.Names))...)
 		own := m.Noise() * math.Sqrt(m.Estimate.Variance(gradient))
-		if share := own / yardsticks[basis.Field(x)].Width(); share > worst {
+		if share := own / allRanges[basis.Field(x)].Width(); share > worst {
 			worst, stdErr, where = share, own, x
 		}
 	}
@@ -57,12 +60,13 @@ func WarnIfUncertain(m *fitted.Model, ranges Ranges) {
 	}
 	m.Warn(fault.WarnUncertain, "The readings do not pin down the field: at %.4g the initial state has a standard "+
 		"error of %.2g, while %s only %.2g. Trust it only where Interval is narrow. %s",
-		where, stdErr, spans, yardsticks[field].Width(), remedy)
+		where, stdErr, spans, allRanges[field].Width(), remedy)
 }
 
-// withUnread gives each field that has no readings the range of its estimate, at some points during the record.
-func withUnread(m *fitted.Model, read Ranges, points [][]float64) Ranges {
-	const times = 8
+// withUnreadFields returns the ranges of the readings, completed for the fields that have none. Such a field gets the
+// range of its estimate at the given points.
+func withUnreadFields(m *fitted.Model, read Ranges, points [][]float64) Ranges {
+	const times = 8 // at which each point is evaluated, spread over the record by the golden ratio
 	all, e := read, m.Evolution
 	for _, x := range points {
 		field := m.Span.Basis.Field(x)
@@ -76,15 +80,16 @@ func withUnread(m *fitted.Model, read Ranges, points [][]float64) Ranges {
 	return all
 }
 
-// leastCertain returns the node at which a draw of the error of the initial state is largest, since that
-// may be a small piece of the domain that a few points would miss. It returns none for a product, whose modes
-// are not local, or if no standard error can reach the limit.
+// leastCertain returns the two quadrature nodes at which a random draw of the initial state's error is lowest and
+// highest. They find a small, badly determined piece of the domain that a few fixed points would miss. It returns nil
+// for a product basis, whose modes are not local, or if no standard error can reach the limit.
 func leastCertain(m *fitted.Model, limit float64) [][]float64 {
 	const block = 256 // nodes at a time
 	if m.Span.Basis.Factors != nil {
 		return nil
 	}
-	// The modes are orthonormal in the weights w, so Σⱼ ψⱼ(x)² ≤ 1/w, and the variance is at most trace/w.
+	// The modes are orthonormal in the weights w, so Σⱼ ψⱼ(x)² ≤ 1/w, and the variance is at most trace/w. The factor 2
+	// allows for a mode with both an initial and a static column.
 	q, columns := m.Span.Basis.Rule(1), m.Span.Columns
 	trace := floats.Sum(m.Estimate.Variances()[:columns.Width()])
 	if q.Nodes.Rows == 0 || m.Noise()*math.Sqrt(2*trace/slices.Min(q.Weights)) <= limit {
@@ -102,13 +107,15 @@ func leastCertain(m *fitted.Model, limit float64) [][]float64 {
 	return [][]float64{q.Nodes.Row(floats.MinIdx(field)), q.Nodes.Row(floats.MaxIdx(field))}
 }
 
-// DomainPoints returns a few that cover the domain, or failing that, the readings.
+// DomainPoints returns a few points that are spread over a model's domain. If its basis gives no points, they are
+// places of the readings instead.
 func DomainPoints(m *fitted.Model) (points [][]float64) {
-	const count = 14
-	factors, total := nodesOf(m), 1
+	const count = 14 // points, besides the two at the edge
+	factors, total := factorNodes(m), 1
 	for _, nodes := range factors {
 		total *= nodes.Rows
 	}
+	// node returns point i of the product of the factors, with the last factor varying fastest.
 	node := func(i int) (x []float64) {
 		for _, nodes := range slices.Backward(factors) {
 			x = slices.Concat(nodes.Row(i%nodes.Rows), x)
@@ -123,8 +130,9 @@ func DomainPoints(m *fitted.Model) (points [][]float64) {
 	return append(points, node(0), node(total-1))
 }
 
-// nodesOf returns those of each factor of a model's domain, whose product would be large.
-func nodesOf(m *fitted.Model) []kernel.Mat {
+// factorNodes returns the nodes of each factor of a model's domain, without forming their large product. If there are
+// none or too many, it returns the model's Probe as the only factor.
+func factorNodes(m *fitted.Model) []kernel.Mat {
 	factors, total := m.Span.Basis.FactorPoints(), 1.0
 	for _, nodes := range factors {
 		total *= float64(nodes.Rows)

@@ -1,6 +1,3 @@
-// Package residual looks at a finished fit for what least squares assumes and cannot
-// see: that the residuals are independent and free of junk, and that the readings
-// pin down the field. Package fit runs it on every model, so it must cost little.
 package residual
 
 import (
@@ -20,7 +17,7 @@ import (
 	"github.com/pestr/pestr/internal/num/robust"
 )
 
-// Report is what the residuals of a model show. The zero value is nothing.
+// Report is what the residuals of a model show. The zero value shows nothing amiss.
 type Report struct {
 	Pattern
 	outliers []outlier // the worst first
@@ -29,16 +26,17 @@ type Report struct {
 
 // An outlier is a reading far from the fit.
 type outlier struct {
-	name     string
+	name     string  // for a message; empty for all but the worst few
 	distance float64 // in standard deviations
-	alone    bool    // its neighbours in the data are not far out too
+	alone    bool    // no reading within two places of it in U is even half the limit from the fit
 }
 
-// Inspect inspects those of a model, on the surveyed sample that it was fitted to.
-// Of a large sample it reads a window, unless that is not like the whole.
+// Inspect examines the residuals of a model, on the surveyed sample that it was fitted to. It looks for a pattern in a
+// window of the sample. It looks for outliers in the whole sample, unless that is large and the window's residuals are
+// as large as the whole's.
 func Inspect(ctx context.Context, m *fitted.Model, data *design.Sample) (Report, error) {
 	const (
-		leastDOF = 10      // with fewer, no pattern stands out from chance
+		leastDOF = 10      // degrees of freedom; with fewer, no pattern stands out from chance
 		cheap    = 1 << 17 // readings, whose residuals take a millisecond or two
 	)
 	part := window(data)
@@ -72,7 +70,7 @@ func Inspect(ctx context.Context, m *fitted.Model, data *design.Sample) (Report,
 	return report, nil
 }
 
-// whitenedPattern returns the pattern that the errors of a model's sites do not explain.
+// whitenedPattern returns the pattern that is left once the residuals are whitened by the model's errors of the sites.
 func whitenedPattern(ctx context.Context, m *fitted.Model, data *design.Sample) (Pattern, error) {
 	residuals, err := m.Residuals(ctx, data)
 	if err != nil {
@@ -82,13 +80,13 @@ func whitenedPattern(ctx context.Context, m *fitted.Model, data *design.Sample) 
 	return patternIn(withResiduals(data, errors.Whiten(residuals))), nil
 }
 
-// PatternOf measures the dependence of the standardized residuals, one for each element of U in a surveyed sample.
-// Of a large one it reads a window.
+// PatternOf measures the dependence of standardized residuals, which are given for each element of U in a surveyed
+// sample. Of a large sample it reads a window.
 func PatternOf(data *design.Sample, residuals []float64) Pattern {
 	return patternIn(window(withResiduals(data, residuals)))
 }
 
-// withResiduals returns the sample that has those in place of its readings.
+// withResiduals returns a sample with the residuals in place of the readings, and no covariates.
 func withResiduals(data *design.Sample, residuals []float64) *design.Sample {
 	u := kernel.New(data.Shape())
 	for i := range u.Data {
@@ -100,13 +98,17 @@ func withResiduals(data *design.Sample, residuals []float64) *design.Sample {
 	return data.WithoutCovariates().WithU(u)
 }
 
+// patternIn measures the dependence of a sample whose readings are standardized residuals.
 func patternIn(residuals *design.Sample) Pattern {
 	return findPattern(residuals, residuals.U(), robust.Scale(residuals.U().Data))
 }
 
-// Exact reports whether residuals of some size are only the error of the numerics.
+// Exact reports whether residuals with the standard deviation size are no more than the error of the numerics.
 func Exact(e *evolve.Evolution, b *modal.Basis, size float64, data *design.Sample) bool {
-	const closedForm, discretized = 1e-10, 1e-5 // of the largest reading
+	const (
+		closedForm  = 1e-10 // of the largest reading, if the solution is in closed form
+		discretized = 1e-5  // of the largest reading, if the modes or the evolution are numerical
+	)
 	relative := closedForm
 	if e.Driven() || e.Unsteady || b.Errors != nil {
 		relative = discretized
@@ -114,9 +116,9 @@ func Exact(e *evolve.Evolution, b *modal.Basis, size float64, data *design.Sampl
 	return !(size > relative*data.LargestStandardized())
 }
 
-// typical reports whether some residuals are as large as the model's are on the whole.
+// typical reports whether the mean square of some residuals agrees with the model's RSS/N, to within chance.
 func typical(m *fitted.Model, residuals []float64) bool {
-	const chance = 4 // standard errors of a variance
+	const chance = 4 // standard errors; a mean square of n residuals has the relative error √(2/n)
 	var squares, n float64
 	for _, residual := range residuals {
 		if !math.IsNaN(residual) {
@@ -145,10 +147,12 @@ func Standardized(ctx context.Context, m *fitted.Model, data *design.Sample) (ke
 	return residuals, nil
 }
 
+// findOutliers returns the readings whose standardized residuals are gross, the worst first. The scale is a robust
+// estimate of the residuals' standard deviation.
 func findOutliers(data *design.Sample, residuals kernel.Mat, scale float64) (outliers []outlier) {
 	const (
 		gross = 7  // standard deviations, which normal noise reaches once in 4e11 readings
-		named = 10 // a message names no more
+		named = 10 // the most outliers that a message names
 	)
 	var far []int
 	for i, residual := range residuals.Data {
@@ -165,7 +169,8 @@ func findOutliers(data *design.Sample, residuals kernel.Mat, scale float64) (out
 	slices.SortStableFunc(far, func(i, j int) int { return cmp.Compare(size(j), size(i)) })
 	for n, i := range far {
 		o := outlier{distance: size(i) / scale}
-		o.alone = !slices.ContainsFunc([]int{i - 2, i - 1, i + 1, i + 2}, func(j int) bool { return size(j) > gross*scale/2 })
+		beside := []int{i - 2, i - 1, i + 1, i + 2}
+		o.alone = !slices.ContainsFunc(beside, func(j int) bool { return size(j) > gross*scale/2 })
 		if n < named {
 			o.name = data.ReadingName(data.Cell(i))
 		}
@@ -177,8 +182,8 @@ func findOutliers(data *design.Sample, residuals kernel.Mat, scale float64) (out
 // MayHideDetail reports whether the residuals could hold a pattern finer than the modes.
 func (r Report) MayHideDetail() bool { return r.structured() || r.outliers != nil }
 
-// Truncated returns the report of a model that the caller kept from the modes that it
-// needed, and that says so. Those explain any pattern, but for a lone outlier.
+// Truncated returns the report for a model that already warns that the caller allowed it too few modes. The missing
+// modes explain any pattern and any cluster of outliers, so the outliers are kept only if one of them stands alone.
 func (r Report) Truncated() Report {
 	r.Pattern = Pattern{}
 	if !slices.ContainsFunc(r.outliers, func(o outlier) bool { return o.alone }) {
@@ -187,7 +192,7 @@ func (r Report) Truncated() Report {
 	return r
 }
 
-// Warn gives a model the warnings of its report.
+// Warn adds to a model the warnings that its report calls for.
 func (r Report) Warn(m *fitted.Model) {
 	if r.outliers != nil && m.Law == fitted.Gaussian {
 		m.Warn(fault.WarnOutliers, "%d of the readings lie far from the fit, by up to %.0f standard deviations: %s. "+
@@ -210,6 +215,7 @@ func (r Report) Warn(m *fitted.Model) {
 	WarnIfUncertain(m, r.ranges)
 }
 
+// outlierNames lists the worst outliers for a message, and counts the rest.
 func (r Report) outlierNames() string {
 	var names []string
 	for n, o := range r.outliers {
@@ -222,7 +228,7 @@ func (r Report) outlierNames() string {
 	return strings.Join(names, ", ")
 }
 
-// Variance returns that of the readings of a surveyed sample, in units of a reading of weight 1.
+// Variance returns the weighted variance of the readings of a surveyed sample about their mean, Σw(u − ū)²/N.
 func Variance(data *design.Sample) float64 {
 	var mean, squares, total float64
 	for r, c := range data.Readings() { // by Welford's method

@@ -8,34 +8,35 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// chance is a z-score that independent noise passes in one test of 4,000.
-const chance = 3.5
+// criticalZ is the z-score above which a test is significant. Independent noise passes it in one test of 4,000.
+const criticalZ = 3.5
 
-// Pattern is how residuals depend on each other.
+// Pattern is how residuals depend on each other. The zero value means that they were not examined.
 type Pattern struct {
 	inTime  correlation // between successive readings of a site
 	inSpace correlation // between neighbouring sites
 	apart   correlation // between sites that have one between them
-	bySite  siteEffect
+	bySite  siteEffect  // of the sites' mean residuals
 }
 
-// A residual is that of a reading, with the ranks of its site and its time.
+// A residual is the residual of one reading, in standard deviations, with its position.
 type residual struct {
 	value float64
-	ranks [2]int32
+	ranks [2]int32 // of its site and of its time, indexed by a sortKey
 }
 
-// A key is one of those ranks.
-type key int
+// A sortKey selects the rank by which residuals are sorted or grouped.
+type sortKey int
 
 const (
-	bySite key = iota
+	bySite sortKey = iota
 	byTime
-	together // all are in one group
+	together // no rank: all the residuals are one group
 )
 
+// findPattern measures the dependence of a sample's standardized residuals, whose standard deviation is scale.
 func findPattern(data *design.Sample, residuals kernel.Mat, scale float64) (p Pattern) {
-	const clip = 4 // standard deviations, so that junk neither makes nor hides a pattern
+	const clip = 4 // standard deviations, so that outliers neither make nor hide a pattern
 	site, sites := data.SiteOrder()
 	time, times := data.TimeOrder()
 	list := make([]residual, 0, len(residuals.Data))
@@ -47,15 +48,18 @@ func findPattern(data *design.Sample, residuals kernel.Mat, scale float64) (p Pa
 		value := min(max(residuals.At(r, c)/scale, -clip), clip)
 		list = append(list, residual{value: value, ranks: [2]int32{bySite: int32(site[c]), byTime: int32(time[frame])}})
 	}
+
+	// Order the residuals by site, and within a site by time.
 	spare := make([]residual, len(list))
 	sortBy(spare, list, times, byTime)
 	sortBy(list, spare, sites, bySite)
 	p.inTime = correlate(list, 1, bySite)
-	if data.Offsets == nil { // or each site's mean is zero, and only clipping could move it
+	if data.Offsets == nil { // fitted offsets make each site's mean zero, and only clipping could move it
 		p.bySite = measureSites(list)
 	}
 
-	// Readings with a time of their own have only the order of their places.
+	// Pair neighbouring sites within each time. If most readings have a time of their own, pair them across times instead,
+	// in the order of their places.
 	group := together
 	if 2*times <= len(list) {
 		sortBy(spare, list, times, byTime)
@@ -66,8 +70,8 @@ func findPattern(data *design.Sample, residuals kernel.Mat, scale float64) (p Pa
 	return p
 }
 
-// sortBy is a stable counting sort from list to dst, for keys below n.
-func sortBy(dst, list []residual, n int, by key) {
+// sortBy is a stable counting sort from list to dst, for ranks below n.
+func sortBy(dst, list []residual, n int, by sortKey) {
 	next := make([]int32, n+1)
 	for _, r := range list {
 		next[r.ranks[by]+1]++
@@ -81,14 +85,14 @@ func sortBy(dst, list []residual, n int, by key) {
 	}
 }
 
-// A correlation is that of some pairs of residuals.
+// A correlation is the sample correlation of some pairs of residuals, with its test statistic.
 type correlation struct {
 	value float64
-	z     float64 // standard normal for independent noise, however that varies in size
+	z     float64 // standard normal for independent noise, even if its variance is uneven
 }
 
-// correlate pairs residuals that are lag apart in the list, and in the same group.
-func correlate(list []residual, lag int, group key) correlation {
+// correlate returns the correlation of the residuals that are lag apart in the list, and in the same group.
+func correlate(list []residual, lag int, group sortKey) correlation {
 	var products, squaredProducts, squares float64
 	for i := lag; i < len(list); i++ {
 		if a, b := list[i-lag], list[i]; group == together || a.ranks[group] == b.ranks[group] {
@@ -101,22 +105,27 @@ func correlate(list []residual, lag int, group key) correlation {
 	if squaredProducts == 0 {
 		return correlation{}
 	}
-	// For a small r, z is r√n = Σab/√Σ(ab)². That could not pass √n, so a short record takes the root of the
-	// likelihood ratio, with Bartlett's correction.
-	const bartlett, nearlyOne = 1.5, 1 - 1e-12
+	// For pairs (a, b) with a small correlation r, z is r√n = Σab/√Σ(ab)², where n is the effective number of pairs. That
+	// could never exceed √n, which is too little in a short record. So z is the signed root of the likelihood-ratio
+	// statistic −n·log(1 − r²), with Bartlett's correction.
+	const (
+		bartlett  = 1.5       // the correction to n
+		nearlyOne = 1 - 1e-12 // caps r², so that the logarithm is finite
+	)
 	r, n := products/squares, squares*squares/squaredProducts
 	return correlation{value: r, z: math.Copysign(math.Sqrt(-max(n-bartlett, 0)*math.Log1p(-min(r*r, nearlyOne))), r)}
 }
 
-// matters reports whether a correlation is real, and widens an interval by over 10%.
+// matters reports whether a correlation is significant, and large enough to widen an interval by over 10%.
 func (c correlation) matters() bool {
 	const least = 0.1
-	return c.z > chance && c.value > least
+	return c.z > criticalZ && c.value > least
 }
 
-// inflation is the factor on the variance of a long mean, if the noise is AR(1).
+// inflation returns (1 + r)/(1 − r), the factor on the variance of a long mean if the noise is AR(1) with the
+// correlation r. It is 1 for a correlation that does not matter.
 func (c correlation) inflation() float64 {
-	const nearlyOne = 0.999
+	const nearlyOne = 0.999 // caps r, so that the factor is finite
 	if !c.matters() {
 		return 1
 	}
@@ -125,12 +134,12 @@ func (c correlation) inflation() float64 {
 
 // A siteEffect compares the mean residual of each site with what chance gives.
 type siteEffect struct {
-	ratio float64 // of their variances
-	z     float64
+	ratio float64 // the variance of the sites' means, over what independent noise would give
+	z     float64 // about standard normal for independent noise
 }
 
-// measureSites takes residuals in order of site. Each site adds (Σr)²/Σr² to a
-// statistic that is then about χ², or less.
+// measureSites returns the site effect of residuals r that are sorted by site. Each site adds (Σr)²/Σr² to a statistic.
+// For independent noise that is about χ², or less, with a degree of freedom for each site.
 func measureSites(list []residual) siteEffect {
 	var statistic, sites, sum, squares float64
 	for i, r := range list {
@@ -150,12 +159,13 @@ func measureSites(list []residual) siteEffect {
 	return siteEffect{ratio: ratio, z: (math.Cbrt(ratio) - 1 + variance) / math.Sqrt(variance)}
 }
 
+// matters reports whether a site effect is significant, and large enough to widen an interval by over 10%.
 func (e siteEffect) matters() bool {
 	const least = 1.25
-	return e.z > chance && e.ratio > least
+	return e.z > criticalZ && e.ratio > least
 }
 
-// Dependent reports whether errors that assume independent noise are too small.
+// Dependent reports whether the residuals are so dependent that standard errors for independent noise are too small.
 func (p Pattern) Dependent() bool { return p.cause() != "" }
 
 // White reports whether the residuals were looked at, and have no pattern at all.
@@ -167,10 +177,11 @@ func (p Pattern) BySite() bool { return p.bySite.matters() }
 // InSpace reports whether the residuals of neighbouring sites are alike.
 func (p Pattern) InSpace() bool { return p.inSpace.matters() }
 
-// structured reports whether there is any sure pattern, however faint. Detail near
-// the spacing of the sites makes neighbours differ, or shows only between those apart.
+// structured reports whether any test is significant, however faint the pattern. Detail on the scale of the sites'
+// spacing makes neighbours differ, or shows only between sites two apart, so a negative correlation in space counts
+// too.
 func (p Pattern) structured() bool {
-	return max(p.inTime.z, math.Abs(p.inSpace.z), math.Abs(p.apart.z), p.bySite.z) > chance
+	return max(p.inTime.z, math.Abs(p.inSpace.z), math.Abs(p.apart.z), p.bySite.z) > criticalZ
 }
 
 // Inflation returns a rough factor by which the pattern raises the variance of an estimate.
@@ -184,7 +195,7 @@ func (p Pattern) Inflation() float64 {
 
 // cause describes the dependence, or is empty if there is none.
 func (p Pattern) cause() string {
-	const excess = 2 // of the sites' means, over what the correlation in time explains
+	const excess = 2 // the factor by which the site effect must exceed what the correlation in time explains
 	switch {
 	case p.bySite.matters() && p.bySite.ratio > excess*p.inTime.inflation():
 		return "each site is off by a constant of its own, which Regressor.Offsets would fit"

@@ -10,10 +10,10 @@ import (
 // Range is the least and the greatest of some values.
 type Range struct{ Min, Max float64 }
 
-// Ranges holds a Range for each field. That of a field with no values has a negative Width.
+// Ranges holds a Range for each field of a model. A field with no values has a negative Width.
 type Ranges [modal.MaxFields]Range
 
-// NoRanges returns the ranges of no values.
+// NoRanges returns empty ranges, ready for Include.
 func NoRanges() (ranges Ranges) {
 	for f := range ranges {
 		ranges[f] = Range{Min: math.Inf(1), Max: math.Inf(-1)}
@@ -21,7 +21,7 @@ func NoRanges() (ranges Ranges) {
 	return ranges
 }
 
-// RangesOf returns the ranges of the readings.
+// RangesOf returns the range of a sample's readings in each field.
 func RangesOf(data *design.Sample) Ranges {
 	ranges := NoRanges()
 	for r, c := range data.Readings() {

@@ -8,14 +8,15 @@ import (
 	"github.com/pestr/pestr/internal/linear/design"
 )
 
-// windowReadings shows a correlation of 0.05, in a fraction of a millisecond.
+// windowReadings is the size of a window: enough readings to show a correlation of 0.05, and few enough to take a
+// fraction of a millisecond.
 const windowReadings = 1 << 13
 
-// window returns a sample itself if it is small, and otherwise a part that keeps
-// readings next to their neighbours: runs of places, at the earliest times, when
-// fine detail has yet to fade.
+// window returns a small sample as it is, and of a large one a part with about windowReadings. The part keeps readings
+// next to their neighbours, so it is runs of places. Of frames it takes the earliest, when fine detail has yet to
+// decay.
 func window(data *design.Sample) *design.Sample {
-	const leastFrames = 16
+	const leastFrames = 16 // so that a correlation in time can show
 	frames, places := data.Shape()
 	switch {
 	case frames*places <= windowReadings:
@@ -30,10 +31,10 @@ func window(data *design.Sample) *design.Sample {
 	return data.Part(order, runs(places, windowReadings/len(order), read))
 }
 
-// runs returns about so many of the indices below n that keep accepts, in a few runs
-// that are spread evenly.
+// runs returns about count of the indices below n that keep accepts, in a few runs of consecutive indices that are
+// spread evenly.
 func runs(n, count int, keep func(i int) bool) (picked []int) {
-	const pieces = 8
+	const pieces = 8 // equal parts of [0, n), each of which gives one run
 	for piece := range pieces {
 		want := len(picked) + count/pieces + 1
 		from, to := piece*n/pieces, (piece+1)*n/pieces
