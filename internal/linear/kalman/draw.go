@@ -73,7 +73,7 @@ func (p *sampler) simulate(ctx context.Context, draws []*Draw) error {
 	// At each frame, advance the simulated states, and take their signal and fresh noise off the readings. The noise is
 	// symmetric, so it may as well be added.
 	simulated := []kernel.Mat{prior.Clone()}
-	simulate := func(t *transition, seen, values kernel.Mat) {
+	simulate := func(t *transition, predicted, values kernel.Mat) {
 		t.predictState(prior)
 		for i, source := range sources {
 			p.disturb(prior.Row(i), t, source)
@@ -81,7 +81,7 @@ func (p *sampler) simulate(ctx context.Context, draws []*Draw) error {
 				values.Row(i)[j] += p.noise * source.NormFloat64()
 			}
 		}
-		seen.Add(prior)
+		predicted.Add(prior)
 		simulated = append(simulated, prior.Clone())
 	}
 

@@ -172,27 +172,27 @@ func (g *denseGain) smoothVariance(n kernel.Mat, space *workspace) {
 	// −WN, and from it S.
 	inner := space.wide.Zeros(rows, g.width)
 	s.multiply(inner, -1, g.w, n, full)
-	middle := space.square.Zeros(rows, rows)
+	sMatrix := space.square.Zeros(rows, rows)
 	for i := range rows {
-		middle.Set(i, i, 1)
+		sMatrix.Set(i, i, 1)
 	}
-	s.multiply(middle, -1, inner, g.w.T(), symmetric)
-	middle.Mirror()
+	s.multiply(sMatrix, -1, inner, g.w.T(), symmetric)
+	sMatrix.Mirror()
 
 	// G = L⁻ᵀ(½SL⁻¹Z − WN).
 	half := space.otherSquare.Zeros(rows, rows)
-	s.multiply(half, 0.5, middle, g.lInverse, lowerRight)
+	s.multiply(half, 0.5, sMatrix, g.lInverse, lowerRight)
 	s.multiply(inner.ColRange(0, g.forcing), 1, half, g.z, g.triangle(upperRight))
 	g.design.scatterLocal(g.layout, inner, 1, half)
-	outer := space.otherWide.Zeros(rows, g.width)
-	s.multiply(outer, 1, g.lInverse.T(), inner, upperLeft)
+	gMatrix := space.otherWide.Zeros(rows, g.width)
+	s.multiply(gMatrix, 1, g.lInverse.T(), inner, upperLeft)
 
 	// N ← ½N + ZᵀG, plus the transpose of that.
 	n.Scale(0.5)
-	s.multiply(n.RowRange(0, g.forcing), 1, g.z.T(), outer, g.triangle(lowerLeft))
+	s.multiply(n.RowRange(0, g.forcing), 1, g.z.T(), gMatrix, g.triangle(lowerLeft))
 	for _, block := range g.localBlocks() {
 		for i, site := range g.design.Sites {
-			kernel.Axpy(n.Row(block+site), g.design.Roots[i], outer.Row(i))
+			kernel.Axpy(n.Row(block+site), g.design.Roots[i], gMatrix.Row(i))
 		}
 	}
 	transposed := space.whole.Mat(n.Rows, n.Cols)

@@ -159,9 +159,9 @@ func (r *recursion) termValues(frame Frame) (kernel.Mat, error) {
 		if err != nil {
 			return values, err
 		}
-		seen := design.Clone()
-		start.T().Apply(seen)
-		values.RowRange(0, initials).CopyTransposed(seen)
+		mapped := design.Clone()
+		start.T().Apply(mapped)
+		values.RowRange(0, initials).CopyTransposed(mapped)
 	}
 	// The values of a static amplitude are its mode's column of Ψ.
 	width := r.Columns.Width()

@@ -175,16 +175,16 @@ func (s *Smoother) innovations(
 		}
 		// Predict. The readings see the initial and the static amplitudes as well as the state.
 		transitions[n].predictState(x)
-		seen, carried, values := x.Clone(), initial.Clone(), s.lessCovariates(frame, coef)
+		total, carried, values := x.Clone(), initial.Clone(), s.lessCovariates(frame, coef)
 		start.Apply(carried)
 		carried.Add(static)
-		seen.ColRange(0, s.Modes()).Add(carried)
+		total.ColRange(0, s.Modes()).Add(carried)
 		if simulate != nil {
-			simulate(transitions[n], seen, values)
+			simulate(transitions[n], total, values)
 		}
 		// Update.
 		e := kernel.New(values.Rows, values.Cols)
-		gains[n].innovate(e, values, seen)
+		gains[n].innovate(e, values, total)
 		gains[n].updateState(x, e)
 		innovations = append(innovations, e)
 	}
