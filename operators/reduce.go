@@ -55,7 +55,7 @@ func reduceAny(ctx context.Context, op pestr.Operator, n int, loads []pestr.Load
 	nodes, _ := quadratureOf(b, 1)
 	if _, evolves := b.(pestr.Evolver); evolves || nodes == nil || hasBoundaryData(loads) {
 		return nil, invalid("this operator, inside another, supports neither boundary data nor modes that travel, " +
-			"and needs a quadrature; state the problem on a line, or with FEM")
+			"and needs a quadrature; state the problem on a line with ends, or with SturmLiouville or FEM")
 	}
 	return reductionOf([]pestr.Carrier{{Basis: b.(pestr.Integrator)}}), nil
 }

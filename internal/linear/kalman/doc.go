@@ -48,6 +48,6 @@
 // variance, and random draws. For a search, a [Marginal] gives the likelihood, and [Pass.Score] its derivatives.
 // There V is the covariance of all the readings, and the deviance is −2 log of the likelihood.
 //
-// The letters Z, T, Q, P, F, K, v, u, r and N are those of Durbin and Koopman's "Time Series Analysis by State Space
-// Methods". The draws are by Durbin and Koopman's simulation smoother (2002).
+// The letters Z, T, Q, P, F, K, v, u, r and N are Durbin and Koopman's, and the draws are by their simulation
+// smoother.
 package kalman
