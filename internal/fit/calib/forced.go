@@ -40,7 +40,7 @@ func (e *forcedEstimator) Final(ctx context.Context, t fit.Task) (*fitted.Model,
 	}
 	findings := make([]finding, len(s.parameters))
 	for j, p := range s.parameters {
-		profile, err := objective.Curve(minimum, j, 1)
+		profile, err := objective.Profile(minimum, j, 1)
 		if err != nil {
 			return nil, err
 		}

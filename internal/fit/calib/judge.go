@@ -73,12 +73,12 @@ func (s *search) judge(bars errorBars) ([]finding, error) {
 	pool := parallel.Pool{Workers: min(max(problem.Workers/flanks, 1), len(findings))}
 	problem.Workers /= pool.Workers
 	return findings, parallel.Each(s.ctx, pool, len(findings), func(j int) error {
-		profile, err := problem.Curve(bars.Minimum, j, bars.inflation(bars.Minimum, j))
+		profile, err := problem.Profile(bars.Minimum, j, bars.inflation(bars.Minimum, j))
 		findings[j].curve = profile.Nodes
 		if err == nil && profile.Verdict == minimize.Unidentified && bars.method != "" {
 			// A misfit widens the errors too, as when a bound holds θ far from its best. That
 			// flattens the profile, but does not mean that other values fit as well.
-			profile, err = problem.Curve(bars.modelled, j, bars.inflation(bars.modelled, j))
+			profile, err = problem.Profile(bars.modelled, j, bars.inflation(bars.modelled, j))
 		}
 		findings[j].status = s.parameters[j].status(profile.Verdict)
 		if profile.Verdict == minimize.Unidentified && profile.Obstacle != nil {

@@ -42,7 +42,7 @@ func (s *search) linearize(m *minimize.Minimum) (*linearization, error) {
 			if err != nil {
 				return nil, err
 			}
-			if minimize.Possible(beside) {
+			if minimize.Feasible(beside) {
 				l.beside[i], l.steps[i] = marginal.Of(beside), step
 			}
 		}

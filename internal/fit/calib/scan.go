@@ -181,7 +181,7 @@ func (s *scanner) scan() (*minimize.Minimum, error) {
 		if err != nil {
 			return nil, err
 		}
-		if failure = cmp.Or(failure, marginal.Of(m).Err()); minimize.Possible(m) && (best == nil || s.beats(m, best)) {
+		if failure = cmp.Or(failure, marginal.Of(m).Err()); minimize.Feasible(m) && (best == nil || s.beats(m, best)) {
 			best = m
 		}
 		visited = append(visited, marginal.Of(m).Theta())

@@ -110,7 +110,7 @@ func (p *Point) Complete() (*minimize.Minimum, error) {
 func (p *Point) CompleteModestly(rival *minimize.Minimum) (*minimize.Minimum, error) {
 	if !p.l.Correlated && p.sizes()[wander] == 0 {
 		m, err := p.SettleModestly(rival)
-		if err != nil || p.l.parts == nil || !minimize.Possible(m) {
+		if err != nil || p.l.parts == nil || !minimize.Feasible(m) {
 			return m, err
 		}
 		p = Of(m)

@@ -83,7 +83,7 @@ func TestDescentFindsALeastSquaresFitItsErrorsAndItsProfile(t *testing.T) {
 			assert.InDelta(t, want, m.X()[j], math.Sqrt(m.Covariance(j, j))/10)
 			assert.InEpsilon(t, noise*covariance.At(j, j), m.Covariance(j, j), 0.03)
 		}
-		curve, err := p.Curve(m, 1, 1)
+		curve, err := p.Profile(m, 1, 1)
 		require.NoError(t, err)
 		assert.Equal(t, Estimated, curve.Verdict)
 		for _, node := range curve.Nodes {

@@ -32,7 +32,7 @@ func TestMinimizeFindsAQuadraticAndItsCovariance(t *testing.T) {
 	assert.InEpsilonSlice(t, []float64{4e-22, rho * 2e-12, 0.01},
 		[]float64{m.Covariance(0, 0), m.Covariance(0, 1), m.Covariance(1, 1)}, 0.03)
 
-	curve, err := p.Curve(m, 1, 1)
+	curve, err := p.Profile(m, 1, 1)
 	require.NoError(t, err)
 	assert.Equal(t, Estimated, curve.Verdict)
 	for _, point := range curve.Nodes {
@@ -58,7 +58,7 @@ func TestVerdicts(t *testing.T) {
 	} {
 		rise := func(theta []float64) float64 { return c.deviance(theta[0]) }
 		p, m := measured(rise, []float64{1.2}, Range{Min: 0.01, Max: 10})
-		curve, err := p.Curve(m, 0, 1)
+		curve, err := p.Profile(m, 0, 1)
 		require.NoError(t, err)
 		assert.Equal(t, c.want, curve.Verdict, name)
 	}

@@ -11,40 +11,46 @@ import (
 	"github.com/pestr/pestr/internal/base/indices"
 )
 
-// A quadratic is the model gᵀs + sᵀHs/2 of the rise over a step s, on the natural scale.
+// A quadratic is the model gᵀs + sᵀHs/2 of the rise over a step s in the free parameters, on the natural scale.
 type quadratic struct {
-	gradient []float64
-	hessian  *mat.SymDense
-	scored   *mat.SymDense // the Hessian as a Scorer gave it, before any update; nil if none did
+	gradient      []float64     // g
+	hessian       *mat.SymDense // H
+	scorerHessian *mat.SymDense // the Hessian as a Scorer gave it, before any update; nil if none did
 }
 
 func newQuadratic(n int) *quadratic {
 	return &quadratic{gradient: make([]float64, n), hessian: mat.NewSymDense(n, nil)}
 }
 
-// gain returns the fall that the model promises for a step.
+// gain returns the fall that the model predicts for a step s: −gᵀs − sᵀHs/2.
 func (q *quadratic) gain(step []float64) float64 {
 	s := mat.NewVecDense(len(step), step)
 	return -floats.Dot(q.gradient, step) - mat.Inner(s, q.hessian, s)/2
 }
 
-// step returns Levenberg's step, damped until no parameter changes by more than the radius. Parameter i
-// stays within room(i).
-func (q *quadratic) step(radius float64, room func(i int) (down, up float64)) []float64 {
-	const leastDamping, growth, tries = 0.01, 2, 200 // the first, so that a plateau gives no step
+// step returns Levenberg's step, with the damping raised until no parameter changes by more than the radius. The step
+// in parameter i stays within stepBounds(i). The step is zero if no damping will do.
+func (q *quadratic) step(radius float64, stepBounds func(i int) (down, up float64)) []float64 {
+	const (
+		leastDamping = 0.01 // above zero, so that a flat direction gives no step
+		growth       = 2    // the factor on the damping from one try to the next
+		tries        = 200  // enough for a damping of 1e58
+	)
 	for try, damping := 0, leastDamping; try < tries; try, damping = try+1, growth*damping {
-		if step := q.boundedStep(damping, room); step != nil && floats.Norm(step, math.Inf(1)) <= radius {
+		if step := q.boundedStep(damping, stepBounds); step != nil && floats.Norm(step, math.Inf(1)) <= radius {
 			return step
 		}
 	}
 	return make([]float64, len(q.gradient))
 }
 
-// boundedStep solves (H + damping·I)s = −g. It pins the parameter that first leaves its room to that end, and
-// solves again for the others. It returns nil if the matrix is not positive definite.
-func (q *quadratic) boundedStep(damping float64, room func(i int) (down, up float64)) []float64 {
-	pinned := make([]float64, len(q.gradient))
+// boundedStep solves (H + damping·I)s = −g within bounds, by an active-set method. It pins the parameter that meets its
+// bound first along the step, and solves again for the others. It returns nil if the damped matrix is not positive
+// definite.
+func (q *quadratic) boundedStep(damping float64, stepBounds func(i int) (down, up float64)) []float64 {
+	pinned := make([]float64, len(q.gradient)) // the step of each pinned parameter, and 0 for the others
 	for moving := indices.Range(len(pinned)); len(moving) > 0; {
+		// Solve for the moving parameters m, given the pinned ones p: (Hₘₘ + damping·I)sₘ = −gₘ − Hₘₚsₚ.
 		var damped mat.SymDense
 		damped.SubsetSym(q.hessian, moving)
 		downhill := mat.NewVecDense(len(moving), nil)
@@ -59,9 +65,10 @@ func (q *quadratic) boundedStep(damping float64, room func(i int) (down, up floa
 		if !factor.Factorize(&damped) || factor.SolveVecTo(&solved, downhill) != nil {
 			return nil
 		}
+		// Clamp the step, and find the parameter that keeps the least share of its move.
 		step, first, least := slices.Clone(pinned), -1, 1.0
 		for a, i := range moving {
-			down, up := room(i)
+			down, up := stepBounds(i)
 			step[i] = min(max(solved.AtVec(a), down), up)
 			if share := step[i] / solved.AtVec(a); share < least {
 				first, least = a, share
@@ -76,10 +83,14 @@ func (q *quadratic) boundedStep(damping float64, room func(i int) (down, up floa
 	return pinned
 }
 
-// learn makes the Hessian explain the change of the gradient over a step, by the update of Broyden, Fletcher,
-// Goldfarb and Shanno. Powell's damping keeps it positive definite.
-func (q *quadratic) learn(step, change []float64) {
-	const leastShare = 0.2 // of the curvature along the step that one update leaves
+// updateBFGS makes the Hessian agree with the change y of the gradient over a step s, by the update of Broyden,
+// Fletcher, Goldfarb and Shanno:
+//
+//	H ← H − (Hs)(Hs)ᵀ/sᵀHs + yyᵀ/sᵀy.
+//
+// Powell's damping keeps H positive definite: if sᵀy is too small, y is first blended with Hs. That overwrites change.
+func (q *quadratic) updateBFGS(step, change []float64) {
+	const leastShare = 0.2 // the least share of the curvature sᵀHs that one update leaves
 	s, y := mat.NewVecDense(len(step), step), mat.NewVecDense(len(step), change)
 	var expected mat.VecDense
 	expected.MulVec(q.hessian, s)
@@ -96,17 +107,17 @@ func (q *quadratic) learn(step, change []float64) {
 	}
 }
 
-// principal returns the eigenvectors of the Hessian, and the size of the curvature along each. A plateau gets a
-// slight one, and so a long axis in place of an infinite one.
-func (q *quadratic) principal() (directions [][]float64, curvatures []float64) {
-	const leastCurvature = 1e-10
+// principalAxes returns the eigenvectors of the Hessian, and the absolute value of each eigenvalue. A flat direction
+// gets a slight curvature, so that its standard error is huge but finite.
+func (q *quadratic) principalAxes() (directions [][]float64, curvatures []float64) {
+	const leastCurvature = 1e-10 // a standard error of about 1e5 on the natural scale
 	n := len(q.gradient)
 	var (
 		eigen   mat.EigenSym
 		vectors mat.Dense
 	)
 	if !fault.Finite(q.hessian.RawSymmetric().Data...) || !eigen.Factorize(q.hessian, true) {
-		eigen.Factorize(mat.NewSymDense(n, nil), true) // nothing is known
+		eigen.Factorize(mat.NewSymDense(n, nil), true) // the Hessian is unusable, so take every direction as flat
 	}
 	eigen.VectorsTo(&vectors)
 	for i, curvature := range eigen.RawValues() {

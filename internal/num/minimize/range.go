@@ -2,8 +2,7 @@ package minimize
 
 import "math"
 
-// Range is the interval in which a parameter lies. One that excludes zero is
-// searched by its logarithm.
+// Range is the interval in which a parameter lies. A range that excludes zero is searched on a logarithmic scale.
 type Range struct {
 	Min, Max float64 // finite
 	Unit     float64 // a typical size, if the range includes zero
@@ -12,9 +11,11 @@ type Range struct {
 // Clamp returns the value in the range that is nearest to theta.
 func (r Range) Clamp(theta float64) float64 { return min(max(theta, r.Min), r.Max) }
 
+// logarithmic reports whether the range excludes zero, so that its natural scale is a logarithm.
 func (r Range) logarithmic() bool { return r.Min > 0 || r.Max < 0 }
 
-// toScale maps a parameter to its natural scale, on which 1 is a large change.
+// toScale maps a parameter θ to its natural scale, on which 1 is a large change: sign(θ)·log|θ| for a logarithmic
+// range, and otherwise asinh(θ/Unit). Both maps are increasing.
 func (r Range) toScale(theta float64) float64 {
 	if r.logarithmic() {
 		return math.Copysign(1, theta) * math.Log(math.Abs(theta))
@@ -22,7 +23,7 @@ func (r Range) toScale(theta float64) float64 {
 	return math.Asinh(theta / r.Unit)
 }
 
-// fromScale undoes toScale, within the range.
+// fromScale is the inverse of toScale, clamped to the range.
 func (r Range) fromScale(u float64) float64 {
 	if r.logarithmic() {
 		sign := math.Copysign(1, r.Min)
@@ -31,7 +32,7 @@ func (r Range) fromScale(u float64) float64 {
 	return r.Clamp(r.Unit * math.Sinh(u))
 }
 
-// Slope returns the derivative of a parameter by its natural scale.
+// Slope returns dθ/du at θ, where u is θ on the natural scale.
 func (r Range) Slope(theta float64) float64 {
 	if r.logarithmic() {
 		return math.Abs(theta)
@@ -39,9 +40,9 @@ func (r Range) Slope(theta float64) float64 {
 	return math.Hypot(theta, r.Unit)
 }
 
-// Beside returns a value a little way off, toward the middle of the range.
+// Beside returns a value a little way from theta, toward the middle of the range.
 func (r Range) Beside(theta float64) float64 {
-	const little = 0.1
+	const little = 0.1 // on the natural scale: about 10%
 	mid, _ := r.extent()
 	return r.fromScale(r.toScale(theta) + math.Copysign(little, mid-r.toScale(theta)))
 }
@@ -52,7 +53,7 @@ func (r Range) extent() (mid, half float64) {
 	return (lo + hi) / 2, (hi - lo) / 2
 }
 
-// Toward returns the value on the way from a to b that is nearest to b, within some distance of a.
+// Toward moves from a toward b by at most a distance on the natural scale, and returns the value reached.
 func (r Range) Toward(a, b, distance float64) float64 {
 	if r.Distance(a, b) <= distance {
 		return b
@@ -60,5 +61,5 @@ func (r Range) Toward(a, b, distance float64) float64 {
 	return r.fromScale(r.toScale(a) + math.Copysign(distance, b-a))
 }
 
-// Distance returns how far apart two values are, with 1 a large change.
+// Distance returns how far apart two values are on the natural scale, on which 1 is a large change.
 func (r Range) Distance(a, b float64) float64 { return math.Abs(r.toScale(a) - r.toScale(b)) }
