@@ -7,8 +7,9 @@ import (
 	"github.com/pestr/pestr/internal/fit/noise"
 )
 
-// countFields sets the Fields of the data, from the operator's first mode. It does not ask for that if the places
-// rule out any fields. An operator that fails here may still work at other parameters, or will fail again in the fit.
+// countFields sets Data.Fields, the number of coupled quantities that the last coordinate of a place numbers, by asking
+// the operator for one mode. It does not ask if that coordinate cannot be such a number. An error of the operator is
+// ignored: the operator may work at other parameters, or else will fail again in the fit.
 func (t Task) countFields(ctx context.Context) error {
 	if t.Data.Fields > 0 || t.Operator.Eigenpairs == nil || !t.Data.MayNumberFields() {
 		return nil
@@ -19,7 +20,8 @@ func (t Task) countFields(ctx context.Context) error {
 	return ctx.Err()
 }
 
-// law returns the law of the noise. Each field has its own level, unless the readings are counts or state their precision.
+// law returns the law of the noise. With several fields, each has its own noise level, unless the readings are counts
+// or state their precision.
 func (t Task) law() noise.Law {
 	law := cmp.Or[noise.Law](t.Noise, noise.Gaussian{})
 	if t.Data.Fields > 1 && t.Data.Precision.Rows == 0 && law != (noise.Poisson{}) {

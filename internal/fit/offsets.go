@@ -13,10 +13,14 @@ import (
 	"github.com/pestr/pestr/internal/num/lsq"
 )
 
-// WithSteadyMixture returns the task, told whether it has Offsets and a steady state that is a mixture of modes, as
-// the equilibrium of a Markov chain is. Least squares can tell a steady mode from free offsets, but no such mixture.
+// WithSteadyMixture returns the task, having noted whether it has both Offsets and a steady state that is a mixture of
+// modes, as the equilibrium of a Markov chain is. Least squares can separate a single steady mode from free offsets,
+// but not such a mixture. See LearnsErrors.
 func (t Task) WithSteadyMixture(ctx context.Context) Task {
-	const modes, zero = 2 * modal.MaxFields, 1e-7 // a relative error of a numerical evolution
+	const (
+		modes = 2 * modal.MaxFields // enough to include the steady state of every field
+		zero  = 1e-7                // the relative error of a numerical evolution
+	)
 	if !t.Offsets || t.Operator.Eigenpairs == nil {
 		return t
 	}
@@ -34,6 +38,7 @@ func (t Task) WithSteadyMixture(ctx context.Context) Task {
 	}
 	before, errBefore := b.After(0, places, b.Len())
 	after, errAfter := b.After(1/fastest, places, b.Len())
+	// Each rate of zero is a steady state. Count those, less the modes that are steady by themselves.
 	mixtures := 0
 	for j := 0; errBefore == nil && errAfter == nil && j < b.Len(); j++ {
 		if math.Abs(rates[j]) <= zero*fastest {
@@ -47,7 +52,8 @@ func (t Task) WithSteadyMixture(ctx context.Context) Task {
 	return t
 }
 
-// addOffsets gives a new model the offset of each site: its mean residual, or with Errors, the best prediction of its constant.
+// addOffsets gives a new model the offset of each site, and its standard error. The offset is the site's mean residual
+// or, if the sites have random Errors, the best linear unbiased prediction of its constant.
 func (r *Readings) addOffsets(ctx context.Context, m *fitted.Model) error {
 	means, err := r.Design(m.Span).SiteMeans(ctx)
 	if err != nil {
@@ -67,11 +73,12 @@ func (r *Readings) addOffsets(ctx context.Context, m *fitted.Model) error {
 		sites = append(sites, site)
 	}
 	m.Absorbed = float64(len(m.Offsets) - len(means.Steady))
-	if data.Errors == nil { // or the prior of the constants has done so
-		if err := doubtSteady(ctx, m, means, terms); err != nil {
+	if data.Errors == nil { // otherwise the prior of the constants has already widened them
+		if err := widenSteadyErrors(ctx, m, means, terms); err != nil {
 			return err
 		}
 	}
+	// An offset has the variance of its site's mean, plus that of the fit's mean at the site.
 	for i, site := range sites {
 		variance := 1/means.Weight[site] + m.Estimate.Variance(terms.gradient(means, site))
 		m.Offsets[i].StdErr = whitenedNoise(m, data) * math.Sqrt(variance)
@@ -79,10 +86,14 @@ func (r *Readings) addOffsets(ctx context.Context, m *fitted.Model) error {
 	return nil
 }
 
-// termOrder relates the terms of a row, which are the covariates, U and the
-// columns, to the coefficients, which are those of the columns and the covariates.
-type termOrder struct{ values, columns int }
+// termOrder converts between two orders. The terms of a design.SiteMeans are the covariates, U and the columns. The
+// coefficients of an estimate are those of the columns, and then of the covariates.
+type termOrder struct {
+	values  int // the number of covariates, plus 1 for U
+	columns int // the number of columns of the span
+}
 
+// coefficient returns the index of the coefficient of a term other than U.
 func (o termOrder) coefficient(term int) int {
 	if term < o.values {
 		return o.columns + term
@@ -90,6 +101,7 @@ func (o termOrder) coefficient(term int) int {
 	return term - o.values
 }
 
+// gradient returns the derivative, by each coefficient, of the fit's mean over the readings of a site.
 func (o termOrder) gradient(means *design.SiteMeans, site int) []float64 {
 	gradient := make([]float64, means.Rows-1)
 	for term := range means.Rows {
@@ -100,11 +112,13 @@ func (o termOrder) gradient(means *design.SiteMeans, site int) []float64 {
 	return gradient
 }
 
-// doubtSteady widens the errors of the steady terms. Their coefficients leave the
-// offsets the least sum of squares, but true offsets do not cancel so neatly. If those
-// are independent with the variance τ², the coefficients are off by the covariance
-// τ²(ΦᵀΦ + Own)⁻¹, where Φ holds the terms at the sites.
-func doubtSteady(ctx context.Context, m *fitted.Model, means *design.SiteMeans, terms termOrder) error {
+// widenSteadyErrors adds to the covariance of the steady terms, which are the columns and covariates that do not change
+// in time. The readings cannot tell those from offsets, so the fit picks the coefficients that leave the offsets the
+// least sum of squares. True offsets do not cancel so neatly. If they are independent with the variance τ², the
+// coefficients are off by the covariance τ²(ΦᵀΦ + diag(Own))⁻¹. Φ is sites × steady terms, and Own is the weight of a
+// term that is itself the offset of a boundary sensor.
+func widenSteadyErrors(ctx context.Context, m *fitted.Model, means *design.SiteMeans, terms termOrder) error {
+	// Estimate τ² as squares/dof, and form the normal matrix ΦᵀΦ + diag(Own).
 	squares, dof := 0.0, float64(len(m.Offsets)-len(means.Steady))
 	for _, offset := range m.Offsets {
 		squares += offset.Value * offset.Value
@@ -120,16 +134,17 @@ func doubtSteady(ctx context.Context, m *fitted.Model, means *design.SiteMeans, 
 			dof++
 		}
 	}
-	scatter := math.Sqrt(squares/dof) / m.Noise() // τ, in the units of an Estimate
+	tau := math.Sqrt(squares/dof) / m.Noise() // over the noise level, which is the unit of an Estimate
 	definite, err := normal.Cholesky(ctx)
-	if err != nil || !definite || !(scatter < math.Inf(1)) {
+	if err != nil || !definite || !(tau < math.Inf(1)) {
 		return err
 	}
+	// With the normal matrix LLᵀ, the rows of τL⁻¹ are a square root of the added covariance. Append them to Extra.
 	estimate := *m.Estimate
 	rows := estimate.Extra.Clone().Data
 	for i := range means.Steady {
 		direction := make([]float64, len(means.Steady))
-		direction[i] = scatter
+		direction[i] = tau
 		normal.Backward(direction)
 		row := make([]float64, len(estimate.Coef))
 		for j, steady := range means.Steady {

@@ -1,7 +1,3 @@
-// Package fit runs one fit. A [Task] weighs its readings by a law of package noise,
-// and has package residual look at the result. In between, a [Problem] binds readings to an equation, offers them
-// to a selector of package choose as a source of factors, and returns a model of
-// package fitted.
 package fit
 
 import (
@@ -18,12 +14,12 @@ import (
 
 // Settings is the part of a pestr.Regressor that is neither operator nor selector.
 type Settings struct {
-	Origin float64
-	Static bool
+	Origin float64 // the time of the initial state
+	Static bool    // the field also has a part that does not change, with its own coefficient for each mode
 	Pool   parallel.Pool
 
-	// Ceiling is the least with which a selector starts, if it is known that the
-	// field has fine detail.
+	// Ceiling is the least ceiling with which a selector starts. It is 0 unless an earlier fit left fine detail in its
+	// residuals.
 	Ceiling int
 
 	// HistoryTerms is how many terms each source with a History has, or 0 if there is none.
@@ -38,7 +34,7 @@ func (s Settings) Survey(ctx context.Context, data *design.Sample) error {
 	return s.check(data)
 }
 
-// check reports a surveyed sample that cannot be fitted.
+// check returns an error if a surveyed sample has no readings, or has one before Origin.
 func (s Settings) check(data *design.Sample) error {
 	if data.Rows == 0 {
 		return design.ErrNoReadings
@@ -46,18 +42,19 @@ func (s Settings) check(data *design.Sample) error {
 	return data.CheckOrigin(s.Origin)
 }
 
-// Problem is readings, and the equation to fit them with. It is not safe for
-// concurrent use, nor are those derived from it.
+// Problem is a sample of readings, bound to the equation to fit them with. It is not safe for concurrent use, nor are
+// the problems derived from it.
 type Problem struct {
 	Settings
-	Evolution *evolve.Evolution // with its sources not yet resolved
+	Evolution *evolve.Evolution // the responses to its sources are not yet computed
 	Effort    Effort
 
-	// Nearby may be a model of the same readings under a similar equation. The fit of a reaction
-	// then starts from it.
+	// Nearby, if not nil, is a model of the same readings under a similar equation. The fit of a reaction starts from that
+	// model.
 	Nearby *fitted.Model
 
-	// Errors, if not nil, are the constants and drifts of the sites, which the fit of a linear equation allows for.
+	// Errors, if not nil, are the random constants and drifts of the sites. The fit of a linear equation allows for them
+	// by generalized least squares.
 	Errors *design.SiteErrors
 
 	// Histories has the prior of each source with a History.
@@ -65,10 +62,10 @@ type Problem struct {
 
 	begin    float64 // the caller's time of the first reading
 	work     *workspace
-	resolved *evolve.Evolution // with its responses, once Linear has needed them
+	resolved *evolve.Evolution // Evolution with its responses computed; nil until Linear needs them
 }
 
-// Bind returns the problem of a surveyed sample, at full effort.
+// Bind returns the problem of fitting an equation to a surveyed sample, at Full effort. It computes no modes yet.
 func (s Settings) Bind(ctx context.Context, eq evolve.Equation, data *design.Sample) (*Problem, error) {
 	if data.Offsets != nil {
 		eq = eq.WithSensorOffsets()
@@ -86,8 +83,8 @@ func (s Settings) Bind(ctx context.Context, eq evolve.Equation, data *design.Sam
 	return &Problem{Settings: s, Evolution: evolution, Effort: Full, begin: data.First, work: work}, nil
 }
 
-// On returns the problem of the same readings, weighed anew or with others missing. It has the modes
-// and the responses that p has found.
+// On returns the problem for another version of the same sample, with new weights or with other readings missing. It
+// reuses the modes and the responses that p has computed.
 func (p *Problem) On(ctx context.Context, s Settings, data *design.Sample) (*Problem, error) {
 	clocked, err := p.Evolution.Retime(ctx, data)
 	if err != nil {
@@ -101,18 +98,18 @@ func (p *Problem) On(ctx context.Context, s Settings, data *design.Sample) (*Pro
 	return &on, err
 }
 
-// Data returns the readings, by the clock of the evolution.
+// Data returns the sample, with its times converted to the clock of the evolution.
 func (p *Problem) Data() *design.Sample { return p.work.data }
 
-// With returns the problem at another effort.
+// With returns a copy of the problem at another effort. The copy shares the modes, but computes its own responses.
 func (p *Problem) With(effort Effort) *Problem {
 	with := *p
 	with.Effort, with.resolved = effort, nil
 	return &with
 }
 
-// Scaled returns the problem with its operator multiplied by factor. The two share
-// their modes, and any projection.
+// Scaled returns the problem with its operator multiplied by factor. The two problems share their modes, and any
+// projection of the frames on the modes.
 func (p *Problem) Scaled(ctx context.Context, factor float64) (*Problem, error) {
 	scaled := *p
 	scaled.resolved = nil
@@ -121,16 +118,15 @@ func (p *Problem) Scaled(ctx context.Context, factor float64) (*Problem, error) 
 	return &scaled, err
 }
 
-// Carried reports whether a numerical system carries the first k modes, as under a strong drift.
-// A fit then takes ten times as long.
-func (p *Problem) Carried(ctx context.Context, k int) bool {
+// EvolvesNumerically reports whether the first k modes are numerical and do not simply decay, but evolve by a system of
+// their own, as under a strong advection. A fit then takes ten times as long.
+func (p *Problem) EvolvesNumerically(ctx context.Context, k int) bool {
 	spectrum, err := p.work.modes(ctx, max(k, 1))
 	return err == nil && spectrum.Basis.Evolve != nil && spectrum.Basis.Errors != nil
 }
 
-// Linear returns the least-squares problem in the modes of the operator: the
-// readings less the known response, with the unknown ones as covariates. It
-// leaves out any reaction.
+// Linear returns the least-squares problem in the modes of the operator. The response to the known sources is
+// subtracted from the readings, and the responses to the unknown sources are covariates. Any reaction is ignored.
 func (p *Problem) Linear(ctx context.Context) (*Readings, error) {
 	r := &Readings{Evolution: p.Evolution, pool: p.Pool, effort: p.Effort, ceiling: p.Ceiling, begin: p.begin,
 		work: p.work}
@@ -153,17 +149,17 @@ func (p *Problem) Linear(ctx context.Context) (*Readings, error) {
 		return nil, err
 	}
 	r.squaredNorms = sync.OnceValue(func() []float64 { return squaredNorms(rest) })
-	return r.of(rest), nil
+	return r.withData(rest), nil
 }
 
-// Source returns the factors of the problem. With a reaction they are those of
-// its linearization, about the fit under the selector.
+// Source returns the linear problem from which a selector takes its factors. With a reaction, that is the linearization
+// about the nonlinear fit under the given selector.
 func (p *Problem) Source(ctx context.Context, selector choose.Selector) (*Readings, error) {
 	if p.Evolution.Reaction == nil {
 		return p.Linear(ctx)
 	}
 	if p.Nearby != nil {
-		if readings, err := p.follow(ctx, selector); err == nil {
+		if readings, err := p.linearizeFromNearby(ctx, selector); err == nil {
 			return readings, nil
 		}
 	}
@@ -171,7 +167,7 @@ func (p *Problem) Source(ctx context.Context, selector choose.Selector) (*Readin
 	return solved.readings, err
 }
 
-// Fit estimates the field.
+// Fit has the selector choose the modes and estimate their coefficients, and returns the model.
 func (p *Problem) Fit(ctx context.Context, selector choose.Selector) (*fitted.Model, error) {
 	solve := p.solveLinear
 	if p.Evolution.Reaction != nil {
@@ -201,19 +197,20 @@ func (p *Problem) Fit(ctx context.Context, selector choose.Selector) (*fitted.Mo
 	return model, err
 }
 
-// A solution is a choice, and the linear problem that it was made from.
+// A solution is a selector's choice, and the linear problem that the choice was made from.
 type solution struct {
 	readings    *Readings
 	choice      *choose.Choice
-	convergence fitted.Convergence
+	convergence fitted.Convergence // zero unless the equation has a reaction
 }
 
+// solveLinear runs the selector on the linear problem, with the errors of the sites and the priors of the histories.
 func (p *Problem) solveLinear(ctx context.Context, selector choose.Selector) (solution, error) {
 	readings, err := p.Linear(ctx)
 	if err != nil {
 		return solution{}, err
 	}
-	if readings, err = readings.Under(p.Errors).Smoothed(p.Histories); err != nil {
+	if readings, err = readings.WithSiteErrors(p.Errors).WithHistoryPriors(p.Histories); err != nil {
 		return solution{}, err
 	}
 	choice, err := selector.Choose(ctx, readings)

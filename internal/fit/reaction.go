@@ -15,41 +15,44 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// A reactor fits an equation with a reaction. It chooses the cutoff on the
-// linearized problem, and solves the nonlinear one at that cutoff.
-type reactor struct {
+// A reactionFit fits an equation with a reaction, which makes the readings nonlinear in the initial amplitudes α. The
+// equation is solved as a Galerkin system in the modes of its linear part. The cutoff, which is how many of those modes
+// have a fitted amplitude, is chosen on the linearized problem, and the nonlinear problem is then solved at that
+// cutoff.
+type reactionFit struct {
 	semilinear.Search
-	all      *Readings
+	whole    *Readings // the linear problem of the whole record, without the reaction
 	selector choose.Selector
-	modes    *modal.Span // of the Galerkin system
-	iterate  *semilinear.Iterate
+	modes    *modal.Span         // of the Galerkin system
+	iterate  *semilinear.Iterate // the current fit; nil before the first
 }
 
-// solveReaction fits from the nearby model, or if that fails, from scratch.
+// solveReaction fits an equation with a reaction. It starts from the Nearby model or, if there is none or that fails,
+// from scratch.
 func (p *Problem) solveReaction(ctx context.Context, selector choose.Selector) (solution, error) {
 	if p.Nearby != nil {
-		resume := func(r *reactor) error { return r.resume(ctx, p.Nearby) }
+		resume := func(r *reactionFit) error { return r.resume(ctx, p.Nearby) }
 		if solved, err := p.refineReaction(ctx, selector, p.Nearby.Convergence.Modes, resume); err == nil {
 			return solved, nil
 		}
 	}
 	modes := p.galerkinModes(selector.Scope())
-	return p.refineReaction(ctx, selector, modes, func(r *reactor) error {
+	return p.refineReaction(ctx, selector, modes, func(r *reactionFit) error {
 		return r.discretize(ctx, modes, cmp.Or(p.Data().Largest(), 1))
 	})
 }
 
-// refineReaction fits in a Galerkin system of so many modes, which begin sets up. It doubles
-// that while the solution reaches into its last modes.
+// refineReaction fits in a Galerkin system with the given number of modes, which begin sets up. It doubles the modes
+// and fits again for as long as the last of them hold a noticeable share of the solution.
 func (p *Problem) refineReaction(
-	ctx context.Context, selector choose.Selector, modes int, begin func(*reactor) error,
+	ctx context.Context, selector choose.Selector, modes int, begin func(*reactionFit) error,
 ) (solution, error) {
 	const (
-		resolvedTail = 1e-3 // share of the solution in the last quarter of the modes
-		tailToError  = 3    // what lies beyond the modes is about this much smaller
-		mostGrowth   = 3    // two doublings
+		resolvedTail = 1e-3 // the share of the solution in the last quarter of the modes that is negligible
+		tailToError  = 3    // that share, over the estimated error of truncating the modes
+		mostGrowth   = 3    // times the first number of modes, past which doubling stops: two doublings
 	)
-	r, err := p.newReactor(ctx, selector)
+	r, err := p.newReactionFit(ctx, selector)
 	if err != nil {
 		return solution{}, err
 	}
@@ -62,6 +65,7 @@ func (p *Problem) refineReaction(
 		if err != nil {
 			return solution{}, err
 		}
+		// Doubling also stops if the caller fixed the modes, the operator has no more, or the effort is Coarse.
 		grown := modes > mostGrowth*p.galerkinModes(selector.Scope())
 		noMore := grown || p.Evolution.Modes > 0 || r.modes.Len() < modes*3/4 || p.Effort.Rungs == 1
 		if tail < resolvedTail || noMore {
@@ -73,7 +77,9 @@ func (p *Problem) refineReaction(
 	return solution{}, err
 }
 
-func (p *Problem) newReactor(ctx context.Context, selector choose.Selector) (*reactor, error) {
+// newReactionFit checks that the problem and the selector allow a reaction, and returns a fit that has no Galerkin
+// system yet.
+func (p *Problem) newReactionFit(ctx context.Context, selector choose.Selector) (*reactionFit, error) {
 	scope := selector.Scope()
 	if !scope.Cutoff {
 		return nil, fault.New(fault.ErrSetting, "an Equation with a Reaction needs the selector Fixed, BIC, AIC or GCV")
@@ -85,20 +91,23 @@ func (p *Problem) newReactor(ctx context.Context, selector choose.Selector) (*re
 		return nil, fault.New(fault.ErrSetting, "Offsets is not supported for an Equation with a Reaction; "+
 			"give a covariate for each site instead")
 	}
-	all, err := p.Linear(ctx)
+	whole, err := p.Linear(ctx)
 	if err != nil {
 		return nil, err
 	}
-	if p.Static || all.Evolution.Unknown != nil {
+	if p.Static || whole.Evolution.Unknown != nil {
 		return nil, fault.New(fault.ErrSetting, "an Equation with a Reaction cannot have a static field "+
 			"or an Unknown source; calibrate the source's strength instead")
 	}
-	return &reactor{all: all, selector: selector}, nil
+	return &reactionFit{whole: whole, selector: selector}, nil
 }
 
-// galerkinModes returns the size of the first Galerkin system.
+// galerkinModes returns the number of modes in the first Galerkin system.
 func (p *Problem) galerkinModes(scope choose.Scope) int {
-	const perDimension, most = 64, 1024 // a fit takes seconds with the first, and minutes with the second
+	const (
+		perDimension = 64   // modes for each dimension of space, with which a fit takes seconds
+		most         = 1024 // modes on account of a fixed cutoff, with which a fit takes minutes
+	)
 	if p.Evolution.Modes > 0 {
 		return p.Evolution.Modes
 	}
@@ -109,56 +118,57 @@ func (p *Problem) galerkinModes(scope choose.Scope) int {
 	return modes
 }
 
-// discretize starts a new search in a Galerkin system of so many modes.
-func (r *reactor) discretize(ctx context.Context, modes int, size float64) error {
-	evolution, span, err := r.all.Evolution.React(ctx, modes, size)
+// discretize starts a new search in a Galerkin system with the given number of modes. size is a typical magnitude of
+// the field.
+func (r *reactionFit) discretize(ctx context.Context, modes int, size float64) error {
+	evolution, span, err := r.whole.Evolution.React(ctx, modes, size)
 	if err != nil {
 		return err
 	}
 	r.modes = span
 	r.Search = semilinear.Search{
 		Flow:       evolution.Flow,
-		Pool:       r.all.pool,
+		Pool:       r.whole.pool,
 		Reduce:     !evolution.FullQuadrature,
 		Iterations: r.Iterations,
 	}
 	return nil
 }
 
-// solve starts from the linear fit to the earliest readings, and takes in later
-// ones by stages, since a reaction soon carries a poor start far away.
-func (r *reactor) solve(ctx context.Context) (solution, error) {
+// solve fits by continuation in time. It starts from the linear fit to the earliest readings, and fits ever longer
+// windows of the record, each from the fit before, since a reaction soon carries a poor start far away.
+func (r *reactionFit) solve(ctx context.Context) (solution, error) {
 	const (
-		firstShare    = 0.1 // of the record
-		firstReadings = 100 // at least, for a linear fit to start from
-		growth        = 1.8 // of the share, from stage to stage
-		maxRetreats   = 8
+		firstShare    = 0.1 // the least share of the record in the first window
+		firstReadings = 100 // the fewest readings in that window, for the linear fit to start from
+		growth        = 1.8 // the factor on the share, from one window to the next
+		maxBackoffs   = 8   // how often a window may be shortened because the solution blew up in it
 	)
-	done := 0.0
-	share := min(max(firstShare, firstReadings/r.all.Data().N), 1)
-	if r.iterate != nil { // from a coarser system, or from a nearby fit
+	done := 0.0 // the share of the record that the iterate already fits
+	share := min(max(firstShare, firstReadings/r.whole.Data().N), 1)
+	if r.iterate != nil { // from a coarser system or a nearby fit, so try the whole record at once
 		done, share = 0.5, 1
 	}
-	for retreats := 0; ; {
+	for backoffs := 0; ; {
 		window, err := r.window(ctx, share)
 		if err != nil {
 			return solution{}, err
 		}
 		r.Sample = window.Data()
 		if err := r.start(ctx, window); err != nil {
-			// The last stage's fit blows up in this one, so take in fewer readings.
-			retreats++
-			if retreats > maxRetreats || done == 0 || ctx.Err() != nil {
+			// The fit to the last window blows up in this one, so take in fewer readings.
+			backoffs++
+			if backoffs > maxBackoffs || done == 0 || ctx.Err() != nil {
 				return solution{}, err
 			}
 			share = (done + share) / 2
 			continue
 		}
 		if share == 1 {
-			return r.settle(ctx, window, stage{selector: r.selector, tolerance: finalTolerance, cutoffs: maxCutoffs})
+			return r.alternate(ctx, window, stage{selector: r.selector, tolerance: finalTolerance, cutoffs: maxCutoffs})
 		}
 		early := stage{selector: r.earlySelector(window), tolerance: earlyTolerance, cutoffs: 1}
-		if _, err := r.settle(ctx, window, early); err != nil {
+		if _, err := r.alternate(ctx, window, early); err != nil {
 			return solution{}, err
 		}
 		done, share = share, min(growth*share, 1)
@@ -168,37 +178,38 @@ func (r *reactor) solve(ctx context.Context) (solution, error) {
 // A stage says how closely to fit one window.
 type stage struct {
 	selector  choose.Selector
-	tolerance float64 // on the gain in RSS, in noise variances
-	cutoffs   int     // the most to try
+	tolerance float64 // the gain in RSS, in noise variances, below which a descent stops
+	cutoffs   int     // the most cutoffs to try
 }
 
 const (
-	earlyTolerance = 1    // a standard error: the next stage moves the fit anyway
-	finalTolerance = 1e-3 // a thirtieth of one
-	maxCutoffs     = 8    // two or three are usual
+	earlyTolerance = 1    // a step of a standard error, since the next window moves the fit anyway
+	finalTolerance = 1e-3 // a step of a thirtieth of a standard error
+	maxCutoffs     = 8    // on the whole record; two or three are usual
 )
 
-// window returns the given share of the times, from the first on.
-func (r *reactor) window(ctx context.Context, share float64) (*Readings, error) {
+// window returns the linear problem of the readings in the earliest share of the times.
+func (r *reactionFit) window(ctx context.Context, share float64) (*Readings, error) {
 	if share == 1 {
-		return r.all, nil
+		return r.whole, nil
 	}
-	data := r.all.Data()
+	data := r.whole.Data()
 	times := slices.Sorted(slices.Values(data.T))
 	end := max(times[int(share*float64(len(times)-1))], data.First)
 	early := data.Where(func(t float64) bool { return t <= end })
-	return r.all.of(early), early.Survey(ctx, r.all.pool)
+	return r.whole.withData(early), early.Survey(ctx, r.whole.pool)
 }
 
-// earlySelector is cautious, whatever the caller's: a window has few readings.
-func (r *reactor) earlySelector(window *Readings) choose.Selector {
+// earlySelector returns the selector for a window short of the whole record. It is BIC with a low ceiling, whatever the
+// caller's selector, because a window has few readings.
+func (r *reactionFit) earlySelector(window *Readings) choose.Selector {
 	record := window.Record()
 	most := min(record.FirstCeiling(), r.modes.Len(), record.Rows/2+1)
 	return choose.Minimize{Name: "BIC", Criterion: choose.BIC, MaxK: most}
 }
 
-// start carries the iterate over to a window, or makes the first one.
-func (r *reactor) start(ctx context.Context, window *Readings) error {
+// start evaluates the iterate on a new window. If there is no iterate yet, it makes one from the linear fit.
+func (r *reactionFit) start(ctx context.Context, window *Readings) error {
 	if r.iterate != nil {
 		return r.startAt(ctx, r.iterate.Alpha, r.iterate.Beta)
 	}
@@ -206,7 +217,8 @@ func (r *reactor) start(ctx context.Context, window *Readings) error {
 	if err != nil {
 		return err
 	}
-	// The linear fit takes growth for a large start, which may blow up.
+	// The linear fit mistakes growth by the reaction for a large initial state, from which the solution may blow up. The
+	// amplitudes are then halved, up to this many times.
 	const maxHalvings = 4
 	k := linear.Span.Len()
 	alpha, beta := linear.Estimate.Coef[:k], linear.Estimate.Coef[k:]
@@ -219,7 +231,9 @@ func (r *reactor) start(ctx context.Context, window *Readings) error {
 	}
 }
 
-func (r *reactor) startAt(ctx context.Context, alpha, beta []float64) error {
+// startAt makes the iterate that of the initial amplitudes alpha and the covariates' coefficients beta. On an error it
+// keeps the old iterate.
+func (r *reactionFit) startAt(ctx context.Context, alpha, beta []float64) error {
 	r.Directions = max(r.Directions, len(alpha))
 	it, err := r.Start(ctx, alpha, beta)
 	if err == nil {
@@ -228,9 +242,9 @@ func (r *reactor) startAt(ctx context.Context, alpha, beta []float64) error {
 	return err
 }
 
-// settle alternates between choosing the cutoff and descending at it, until a
-// cutoff comes up again.
-func (r *reactor) settle(ctx context.Context, window *Readings, s stage) (solution, error) {
+// alternate chooses a cutoff on the linearized problem and descends at that cutoff, in turn, until a cutoff comes up
+// again or the stage allows no more.
+func (r *reactionFit) alternate(ctx context.Context, window *Readings, s stage) (solution, error) {
 	var tried []int
 	for {
 		linear, err := r.linearize(ctx, window)
@@ -255,9 +269,9 @@ func (r *reactor) settle(ctx context.Context, window *Readings, s stage) (soluti
 	}
 }
 
-// moveTo gives the iterate the cutoff of a choice. It goes on from the better of
-// its own amplitudes and those of the choice.
-func (r *reactor) moveTo(ctx context.Context, choice *choose.Choice, scope choose.Scope) (err error) {
+// moveTo gives the iterate the cutoff of a choice. It takes whichever has the lower nonlinear RSS: the iterate's own
+// amplitudes, cut or padded with zeros, or the amplitudes of the choice.
+func (r *reactionFit) moveTo(ctx context.Context, choice *choose.Choice, scope choose.Scope) (err error) {
 	k, coef := choice.Span.Len(), choice.Estimate.Coef
 	if r.iterate, err = r.Widen(ctx, r.iterate, k); err != nil {
 		return err
@@ -280,15 +294,15 @@ func (r *reactor) moveTo(ctx context.Context, choice *choose.Choice, scope choos
 	return r.startAt(ctx, next.Alpha, next.Beta)
 }
 
-// ceiling returns how many modes a selector may look at, in the linearization about so many.
-func (r *reactor) ceiling(window *Readings, k int) int {
+// ceiling returns how many modes a selector may consider, in the linearization about an iterate with k amplitudes.
+func (r *reactionFit) ceiling(window *Readings, k int) int {
 	return min(max(window.Record().FirstCeiling(), 2*k), r.modes.Len())
 }
 
-// linearize returns the linear problem whose modes are the derivatives of the
-// solution at the iterate, and whose readings make its coefficients the iterate's
-// plus the Gauss–Newton step.
-func (r *reactor) linearize(ctx context.Context, window *Readings) (_ *Readings, err error) {
+// linearize returns the Gauss–Newton problem at the iterate. Its columns J are the derivatives of the solution by the
+// initial amplitudes, and its readings are Jα + Fβ + r, for the covariates F and the residuals r. So its least-squares
+// coefficients are the iterate's (α, β) plus the Gauss–Newton step.
+func (r *reactionFit) linearize(ctx context.Context, window *Readings) (_ *Readings, err error) {
 	if r.iterate, err = r.Widen(ctx, r.iterate, r.ceiling(window, len(r.iterate.Alpha))); err != nil {
 		return nil, err
 	}
@@ -307,8 +321,9 @@ func (r *reactor) linearize(ctx context.Context, window *Readings) (_ *Readings,
 	return &linear, nil
 }
 
-// conclude makes the iterate the fit. The linearized problem supplies its covariance.
-func (r *reactor) conclude(ctx context.Context, linear *Readings, choice *choose.Choice) (solution, error) {
+// conclude returns the iterate as the solution. The coefficients and the RSS are the iterate's, and the covariance is
+// from the linearized problem at the iterate's cutoff.
+func (r *reactionFit) conclude(ctx context.Context, linear *Readings, choice *choose.Choice) (solution, error) {
 	it := r.iterate
 	k := len(it.Alpha)
 	if k != choice.Span.Len() {

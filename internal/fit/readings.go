@@ -20,47 +20,47 @@ import (
 
 // Effort is how much work a fit spends on its last digits.
 type Effort struct {
-	// Accuracy and Rank are the operations that QR may take on frames, for each
-	// choose.Need. It takes nK² of them, whatever the structure of the frames.
+	// Accuracy and Rank are the budgets of floating-point operations for a QR factorization of frames, one for each
+	// choose.Need. QR takes nK² operations for n readings and K columns, whatever the structure of the frames.
 	Accuracy, Rank float64
 
-	// Refinement is that of the responses to sources.
+	// Refinement says how accurately the responses to sources are computed.
 	evolve.Refinement
 
-	// Wary takes QR for lopsided modes even where the Gram matrix shows no need of it. A
-	// prior can bring out digits that a sum of squares does not.
-	Wary bool
+	// QRIfIllScaled takes QR for ill-scaled modes, even where the Gram matrix shows no need of it. A fit with a prior can
+	// depend on digits that a plain sum of squares does not.
+	QRIfIllScaled bool
 }
 
 var (
-	// Full suits a result: seconds for more digits, and minutes for more modes.
-	Full = Effort{Accuracy: 1e10, Rank: 4e11, Wary: true}
+	// Full suits a final result. QR may take seconds for more digits, and minutes for more modes.
+	Full = Effort{Accuracy: 1e10, Rank: 4e11, QRIfIllScaled: true}
 
-	// Trial suits one of the hundreds of fits in a search: a tenth of a second.
+	// Trial suits one of the hundreds of fits in a search. QR may take a tenth of a second.
 	Trial = Effort{Accuracy: 3e8, Rank: 3e8}
 
-	// Glance suits the scan before a search, which only ranks its candidates.
-	Glance = Effort{Accuracy: 3e8, Rank: 3e8, Refinement: evolve.Refinement{Rungs: 1}}
+	// Coarse suits the scan before a search, which only ranks its candidates. The responses are not refined.
+	Coarse = Effort{Accuracy: 3e8, Rank: 3e8, Refinement: evolve.Refinement{Rungs: 1}}
 )
 
-// Readings is the choose.Source of a sample that is linear in the modes.
+// Readings is a linear least-squares problem in the modes of an operator. It implements choose.Source.
 type Readings struct {
 	Evolution *evolve.Evolution
 
 	pool    parallel.Pool
 	effort  Effort
-	ceiling int
-	begin   float64
+	ceiling int     // Settings.Ceiling
+	begin   float64 // the caller's time of the first reading
 	work    *workspace
 
-	squaredNorms func() []float64 // of the covariates, if the equation has sources
+	squaredNorms func() []float64 // the weighted sum of squares of each covariate; nil without sources
 
-	fromFirst bool   // see FromFirstReading
-	table     *table // see Reused; may be nil
+	fromFirst   bool         // see FromFirstReading
+	columnCache *columnCache // see WithColumnCache; may be nil
 }
 
-// Around returns the problem of a small change in the coefficients of a model.
-// The sample holds its residuals, by its clock.
+// Around returns the linear problem for a small change in the coefficients of a model. The sample holds the model's
+// residuals, as Residuals returns them.
 func Around(m *fitted.Model, residuals *design.Sample) *Readings {
 	operator := m.Evolution.Linearized(m.Span.Basis, m.Coefficients())
 	work := &workspace{operator: operator, static: m.Span.Static, data: residuals}
@@ -70,8 +70,8 @@ func Around(m *fitted.Model, residuals *design.Sample) *Readings {
 // Data returns the sample.
 func (r *Readings) Data() *design.Sample { return r.work.data }
 
-// of returns the problem of another located sample, in the same modes.
-func (r *Readings) of(data *design.Sample) *Readings {
+// withData returns the problem of another located sample, in the same modes.
+func (r *Readings) withData(data *design.Sample) *Readings {
 	other := *r
 	work := *r.work
 	work.data, work.projection = data, nil
@@ -79,23 +79,24 @@ func (r *Readings) of(data *design.Sample) *Readings {
 	return &other
 }
 
-// FromFirstReading returns the problem whose coefficients are amplitudes at the first reading, if its modes simply
-// decay. A prior on those says nothing of the operator, where one on the initial state would take a smooth first
-// frame for fast diffusion.
+// FromFirstReading returns the problem whose coefficients are the amplitudes at the first reading, and not at the
+// origin, provided that the modes simply decay. A prior on those amplitudes says nothing about the operator, whereas a
+// prior on the initial state would take a smooth first frame as evidence of fast diffusion.
 func (r *Readings) FromFirstReading() *Readings {
 	from := *r
 	from.fromFirst = true
 	return &from
 }
 
-// Reused returns the problem that is to be fitted under many different errors. It keeps its columns if they are dear.
-func (r *Readings) Reused() *Readings {
+// WithColumnCache returns the problem that caches its design matrix, if that is costly to compute and small. It suits a
+// problem that will be fitted under many different errors of the sites.
+func (r *Readings) WithColumnCache() *Readings {
 	reused := *r
-	reused.table = new(table)
+	reused.columnCache = new(columnCache)
 	return &reused
 }
 
-// Projected reports whether a fit needs no pass over the readings.
+// Projected reports whether the frames are already projected on the modes, so that a fit need not read them.
 func (r *Readings) Projected() bool {
 	return r.work.projection != nil && r.work.projection.Projection != nil
 }
@@ -129,7 +130,7 @@ func (r *Readings) Modes(ctx context.Context, k int) (choose.Supply, error) {
 	return choose.Supply{Spectrum: spectrum, Count: spectrum.Available(k), Limit: "the operator resolves no more"}, nil
 }
 
-// Design returns the design problem of a span.
+// Design returns the least-squares problem in the columns of a span, for package design to compute.
 func (r *Readings) Design(span *modal.Span) *design.Problem {
 	origin := r.Evolution.Start()
 	if r.fromFirst && span.Columns.Evolve == nil && span.Columns.Relax == nil {
@@ -144,16 +145,16 @@ func (r *Readings) Design(span *modal.Span) *design.Problem {
 	}
 }
 
-// A table is the columns of the last span that was fitted, as design.Problem.Tabulate gives them.
-type table struct {
+// A columnCache holds the design matrix of the last span that was fitted, as design.Problem.Tabulate gives it.
+type columnCache struct {
 	mu     sync.Mutex
 	span   *modal.Span
-	values kernel.Mat
+	values kernel.Mat // columns × readings; empty if the matrix is not worth keeping
 }
 
-// tabulated is Design, with any table.
-func (r *Readings) tabulated(ctx context.Context, span *modal.Span) (_ *design.Problem, err error) {
-	p, t := r.Design(span), r.table
+// cachedDesign is Design with the design matrix attached, if r has a column cache. It refills the cache for a new span.
+func (r *Readings) cachedDesign(ctx context.Context, span *modal.Span) (_ *design.Problem, err error) {
+	p, t := r.Design(span), r.columnCache
 	if t == nil {
 		return p, nil
 	}
@@ -169,14 +170,15 @@ func (r *Readings) tabulated(ctx context.Context, span *modal.Span) (_ *design.P
 	return p, nil
 }
 
-// Factor implements choose.Source.
+// Factor implements choose.Source. It takes the Cholesky factor of the Gram matrix, unless the modes are ill scaled and
+// the effort allows QR.
 func (r *Readings) Factor(ctx context.Context, span *modal.Span) (_ *lsq.Factor, err error) {
-	if r.effort.Wary && span.Len() > 1 && r.work.lopsided != nil && r.work.lopsided() {
+	if r.effort.QRIfIllScaled && span.Len() > 1 && r.work.illScaled != nil && r.work.illScaled() {
 		if factor, err := r.Refine(ctx, span, choose.Rank); factor != nil || err != nil {
 			return factor, err
 		}
 	}
-	p, err := r.tabulated(ctx, span)
+	p, err := r.cachedDesign(ctx, span)
 	if err != nil {
 		return nil, err
 	}
@@ -187,15 +189,15 @@ func (r *Readings) Factor(ctx context.Context, span *modal.Span) (_ *lsq.Factor,
 	if err != nil {
 		return nil, err
 	}
-	keepUnseen(span, factor)
+	regularizeUnobserved(span, factor)
 	if factor.Underflows() {
 		return nil, fault.New(fault.ErrNotFinite, "the squares of the readings underflow; rescale them")
 	}
 	return factor, nil
 }
 
-// Refine implements choose.Source, by QR. For scattered readings that costs only a
-// few times what their Gram matrix did, and is always worth it.
+// Refine implements choose.Source, by QR. For frames it returns nil if QR would exceed the effort's budget. For
+// scattered readings QR costs only a few times what the Gram matrix did, and is always worth it.
 func (r *Readings) Refine(ctx context.Context, span *modal.Span, need choose.Need) (*lsq.Factor, error) {
 	const rowOverhead = 400 // operations to fill a row, however short
 	budget := r.effort.Accuracy
@@ -207,21 +209,22 @@ func (r *Readings) Refine(ctx context.Context, span *modal.Span, need choose.Nee
 	if cost > budget && !r.Data().Scattered {
 		return nil, nil
 	}
-	p, err := r.tabulated(ctx, span)
+	p, err := r.cachedDesign(ctx, span)
 	if err != nil {
 		return nil, err
 	}
 	factor, err := p.QR(ctx)
 	if err == nil {
-		keepUnseen(span, factor)
+		regularizeUnobserved(span, factor)
 	}
 	return factor, err
 }
 
-// keepUnseen lets a fit go on past the modes of a separate piece of the domain, or of a field, on which no
-// reading depends. Each gets a trace of information, and so a coefficient of zero with a huge error.
-func keepUnseen(span *modal.Span, f *lsq.Factor) {
-	const trace = 1e-6
+// regularizeUnobserved gives a tiny pivot to each column of the factor that is exactly zero. Such a column is a mode of
+// a separate piece of the domain, or of a field, on which no reading depends. Its coefficient becomes zero with a huge
+// standard error, and the fit can go on to the modes after it.
+func regularizeUnobserved(span *modal.Span, f *lsq.Factor) {
+	const tinyPivot = 1e-6 // relative to the largest pivot
 	if !span.Basis.MayBeInPieces() {
 		return
 	}
@@ -231,7 +234,7 @@ func keepUnseen(span *modal.Span, f *lsq.Factor) {
 	}
 	for j := range f.L.N {
 		if *f.L.Diag(j) == 0 && f.Norm2(j) == 0 {
-			*f.L.Diag(j) = trace * largest
+			*f.L.Diag(j) = tinyPivot * largest
 		}
 	}
 }
@@ -245,31 +248,33 @@ func (r *Readings) Cheap(ctx context.Context, k int) (bool, error) {
 	return r.Design(supply.Head(supply.Count)).Diagonal(), nil
 }
 
-// Residuals returns the readings less a sketch, as least squares sees them. They are zero where a reading is missing.
+// Residuals returns the weighted and whitened residuals of a fit, one for each element of U. They are zero where a
+// reading is missing.
 func (r *Readings) Residuals(ctx context.Context, sketch choose.Sketch) ([]float64, error) {
-	misses, err := r.misses(ctx, sketch.Span, sketch.Coef)
+	rawResiduals, err := r.rawResiduals(ctx, sketch.Span, sketch.Coef)
 	if err != nil {
 		return nil, err
 	}
-	return r.Data().Weighed(misses), nil
+	return r.Data().Weighed(rawResiduals), nil
 }
 
-// misses returns the readings, less the columns of a span and the covariates times their coefficients.
-func (r *Readings) misses(ctx context.Context, span *modal.Span, coef []float64) (kernel.Mat, error) {
+// rawResiduals returns U − Zα − Fβ without any weights, in the shape of U. Z is the columns of a span, F is the
+// covariates, and coef is α followed by β.
+func (r *Readings) rawResiduals(ctx context.Context, span *modal.Span, coef []float64) (kernel.Mat, error) {
 	data, columns := r.Data(), span.Columns.Width()
-	misses := kernel.New(data.Shape())
-	p, err := r.tabulated(ctx, span)
+	rawResiduals := kernel.New(data.Shape())
+	p, err := r.cachedDesign(ctx, span)
 	if err != nil {
-		return misses, err
+		return rawResiduals, err
 	}
-	if err := p.Predict(ctx, misses, coef[:columns]); err != nil {
-		return misses, err
+	if err := p.Predict(ctx, rawResiduals, coef[:columns]); err != nil {
+		return rawResiduals, err
 	}
-	for row := range misses.Rows {
-		floats.SubTo(misses.Row(row), data.U().Row(row), misses.Row(row))
+	for row := range rawResiduals.Rows {
+		floats.SubTo(rawResiduals.Row(row), data.U().Row(row), rawResiduals.Row(row))
 		for j, covariate := range data.Covariates() {
-			kernel.Axpy(misses.Row(row), -coef[columns+j], covariate.Row(row))
+			kernel.Axpy(rawResiduals.Row(row), -coef[columns+j], covariate.Row(row))
 		}
 	}
-	return misses, nil
+	return rawResiduals, nil
 }

@@ -20,41 +20,43 @@ type Task struct {
 	Data       *design.Sample
 	Selector   choose.Selector
 	Noise      noise.Law // nil means Gaussian
-	Offsets    bool
-	Correlated bool
-	Histories  int // how many sources have one
+	Offsets    bool      // each site has an unknown constant error
+	Correlated bool      // the errors of each site drift in time
+	Histories  int       // how many sources have an unknown course in time
 
-	// Operator is that of the equation, or of the start of its family. It says only what kind of modes there are.
+	// Operator is the operator of the equation or, in a calibration, of the family at its starting parameters. It is used
+	// only to learn what kind of modes there are.
 	Operator modal.Operator
 
-	// Discrepancy says that the Estimator is one that fits a random forcing too.
+	// Discrepancy says that the Estimator also fits a random forcing.
 	Discrepancy bool
 
 	steadyMixture bool // see WithSteadyMixture
 }
 
-// LearnsErrors reports whether even a fit with no unknown parameters must learn the sizes of the errors of the sites.
-// Only their size tells constants from a static field, or from a steady mixture of modes.
+// LearnsErrors reports whether even a fit with no unknown parameters must estimate the variances of the sites' errors.
+// Drifting errors always need that. Offsets need it beside a static field or a steady mixture of modes, since only
+// their variance tells them apart from such a field.
 func (t Task) LearnsErrors() bool { return t.Correlated || t.Offsets && (t.Static || t.steadyMixture) }
 
-// LearnsSizes reports whether a fit has any random part, and so needs the likelihood of package marginal.
+// LearnsSizes reports whether a fit has a random part whose variance is unknown, and so needs the likelihood of package
+// marginal.
 func (t Task) LearnsSizes() bool { return t.LearnsErrors() || t.Histories > 0 }
 
-// An Estimator makes the model of a task by least squares. Its data is surveyed
-// and weighed.
+// An Estimator makes the model of a task, whose data is surveyed and weighed.
 type Estimator interface {
-	// Pilot makes one of those from which the noise learns its weights.
+	// Pilot makes a preliminary fit, from which a noise law learns its weights.
 	Pilot(ctx context.Context, t Task, selector choose.Selector) (*fitted.Model, error)
 
-	// Final makes the result.
+	// Final makes the fit that the caller gets, with the task's own selector.
 	Final(ctx context.Context, t Task) (*fitted.Model, error)
 }
 
 // Known is the Estimator of an equation with no unknown parameters, by least squares.
 type Known struct {
 	evolve.Equation
-	projection *projection // that the survey made; may be nil
-	last       *Problem    // whose modes and responses serve each later weighing of the readings
+	projection *projection // of the frames, if the survey made one; may be nil
+	last       *Problem    // the latest problem, whose modes and responses are reused when the weights change
 }
 
 // Pilot implements Estimator.
@@ -66,7 +68,8 @@ func (eq *Known) Pilot(ctx context.Context, t Task, selector choose.Selector) (*
 	return problem.Fit(ctx, selector)
 }
 
-// Bind returns the problem of a task, with the modes that earlier ones have found.
+// Bind returns the problem of a task. It reuses the modes and responses of the last problem, unless the end of the
+// record or the number of history terms has changed.
 func (eq *Known) Bind(ctx context.Context, t Task) (problem *Problem, err error) {
 	if eq.last != nil && eq.last.Evolution.End == t.Data.Last && eq.last.HistoryTerms == t.HistoryTerms {
 		problem, err = eq.last.On(ctx, t.Settings, t.Data)
@@ -96,8 +99,9 @@ func (t Task) Fit(ctx context.Context, eq evolve.Equation) (*fitted.Model, error
 	if err := t.countFields(ctx); err != nil {
 		return nil, err
 	}
-	readsOnce := !eq.Driven() && !t.Offsets && t.law() == noise.Gaussian{} && !t.Selector.Scope().Boxed
-	if !readsOnce || !t.Data.LargeGrid() {
+	// A plain Gaussian fit needs the frames of a grid only for their projection on the lowest modes.
+	onePass := !eq.Driven() && !t.Offsets && t.law() == noise.Gaussian{} && !t.Selector.Scope().Boxed
+	if !onePass || !t.Data.LargeGrid() {
 		return t.Estimate(ctx, &Known{Equation: eq})
 	}
 	projection, err := t.surveyAndProject(ctx, eq.Operator)
@@ -107,8 +111,8 @@ func (t Task) Fit(ctx context.Context, eq evolve.Equation) (*fitted.Model, error
 	return t.estimate(ctx, &Known{Equation: eq, projection: projection})
 }
 
-// surveyAndProject surveys a large grid in the pass that projects its frames on the modes that
-// the selector will ask for first. Reading the frames takes most of such a fit.
+// surveyAndProject surveys a large grid and, in the same pass, projects its frames on the modes that the selector will
+// ask for first. Reading the frames from memory takes most of the time of such a fit.
 func (t Task) surveyAndProject(ctx context.Context, op modal.Operator) (*projection, error) {
 	readings := len(t.Data.T) * t.Data.Places() // if none is missing
 	complete := choose.Record{Rows: readings, N: float64(readings), Dim: t.Data.Dim()}
@@ -124,8 +128,8 @@ func (t Task) surveyAndProject(ctx context.Context, op modal.Operator) (*project
 	return p, t.check(t.Data)
 }
 
-// on returns the task with other data.
-func (t Task) on(data *design.Sample) Task {
+// withData returns the task with other data.
+func (t Task) withData(data *design.Sample) Task {
 	t.Data = data
 	return t
 }
@@ -136,7 +140,7 @@ func (t Task) Estimate(ctx context.Context, e Estimator) (_ *fitted.Model, err e
 		return nil, err
 	}
 	if t.Histories > 0 {
-		if err := t.startHistories(); err != nil {
+		if err := t.initHistories(); err != nil {
 			return nil, err
 		}
 	}
@@ -148,8 +152,8 @@ func (t Task) Estimate(ctx context.Context, e Estimator) (_ *fitted.Model, err e
 	return t.estimate(ctx, e)
 }
 
-// estimate weighs the readings, fits them, and inspects the residuals. If those hold
-// detail above the selector's ceiling, or past the terms of a history, it starts again with more.
+// estimate weights the readings, fits them, and inspects the residuals. If the residuals hold detail above the
+// selector's ceiling, or finer than the terms of a history, it starts again with more modes or terms.
 func (t Task) estimate(ctx context.Context, e Estimator) (*fitted.Model, error) {
 	if t.Data.Fields > 1 && t.Discrepancy {
 		return nil, fault.New(fault.ErrSetting, "a Discrepancy is not supported for several fields, since its forcing has "+
@@ -157,18 +161,19 @@ func (t Task) estimate(ctx context.Context, e Estimator) (*fitted.Model, error) 
 	}
 	pilot := noise.Pilot{Selector: t.Selector, Pool: t.Pool}
 	pilot.Fit = func(weighed *design.Sample, selector choose.Selector) (*fitted.Model, error) {
-		return e.Pilot(ctx, t.on(weighed), selector)
+		return e.Pilot(ctx, t.withData(weighed), selector)
 	}
 	law := t.law()
 	weighed, err := law.Weigh(ctx, t.Data, pilot)
 	if err != nil {
 		return nil, err
 	}
-	model, err := e.Final(ctx, t.on(weighed))
+	model, err := e.Final(ctx, t.withData(weighed))
 	if err != nil {
 		return nil, err
 	}
-	if fields := model.Span.Basis.Fields; fields != t.Data.Fields { // the start of a family could not tell
+	// The number of fields was unknown or wrong, as when the operator failed at the start of a calibration.
+	if fields := model.Span.Basis.Fields; fields != t.Data.Fields {
 		t.Data.Fields = fields
 		return t.estimate(ctx, e)
 	}
@@ -198,12 +203,13 @@ func (t Task) estimate(ctx context.Context, e Estimator) (*fitted.Model, error) 
 	return model, model.WarnOfMismatch(ctx)
 }
 
-// lookAhead returns a ceiling that takes in the detail in a model's residuals, or 0.
+// lookAhead searches a model's residuals for signal in modes above those that it has. It returns a ceiling that would
+// include that signal, or 0 if there is none.
 func lookAhead(ctx context.Context, m *fitted.Model, data *design.Sample) (int, error) {
 	if m.Evolution.Reaction != nil {
 		return 0, nil
 	}
-	// Its sites bound the detail that a sample can show, however often its layout lists each.
+	// A sample cannot resolve more modes than it has distinct sites, however often its layout lists each site.
 	_, sites := data.SiteOrder()
 	if sites <= m.Span.Reach() {
 		return 0, nil
@@ -221,9 +227,9 @@ func lookAhead(ctx context.Context, m *fitted.Model, data *design.Sample) (int, 
 	return ceiling, nil
 }
 
-// Residuals returns the sample that a model was fitted to, ready for Around: with
-// its residuals as the readings, located, by its clock, and with the responses to
-// unknown sources as covariates.
+// Residuals returns the sample that a model was fitted to, ready for Around. Its readings are replaced by the model's
+// residuals, it is located, its times are by the model's clock, and the responses to any unknown sources are added as
+// covariates.
 func Residuals(ctx context.Context, m *fitted.Model, data *design.Sample) (*design.Sample, error) {
 	values, err := m.Residuals(ctx, data)
 	if err != nil {

@@ -14,26 +14,27 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// A workspace keeps what is dear to compute for one operator and one sample, and
-// does not depend on the scale of the operator.
+// A workspace caches the costly results for one operator and one sample that do not depend on the scale of the
+// operator: the modes, and the projection of the frames on them.
 type workspace struct {
-	operator modal.Operator
-	static   bool
-	data     *design.Sample  // located, once there is a spectrum
-	spectrum *modal.Spectrum // the largest so far
-	lopsided func() bool     // its modes are far larger at some places than at others; nil until it has any
+	operator  modal.Operator
+	static    bool            // Settings.Static
+	data      *design.Sample  // located, once there is a spectrum
+	spectrum  *modal.Spectrum // the largest computed so far, or nil
+	illScaled func() bool     // the cached result of illScaled; nil until there is a spectrum
 
-	projection *projection // nil unless one is to be kept
+	projection *projection // nil unless Problem.Project or a survey has asked to keep one
 }
 
-// A projection is that of the frames on the leading modes of a spectrum.
+// A projection holds the inner products of each frame with the leading modes of a spectrum. It does not depend on the
+// rates of decay, and a fit that has it need not read the frames.
 type projection struct {
-	*design.Projection // nil if the sample has none
+	*design.Projection // nil if the sample does not allow one
 	spectrum           *modal.Spectrum
-	modes              int
+	modes              int // how many leading modes it covers
 }
 
-// modes returns a spectrum for a cutoff of k.
+// modes returns a spectrum that is large enough for a cutoff of k, and computes one if the cached one is too small.
 func (w *workspace) modes(ctx context.Context, k int) (*modal.Spectrum, error) {
 	if w.spectrum != nil && w.spectrum.Asked > k {
 		return w.spectrum, ctx.Err()
@@ -45,7 +46,7 @@ func (w *workspace) modes(ctx context.Context, k int) (*modal.Spectrum, error) {
 	return spectrum, w.adopt(spectrum)
 }
 
-// adopt takes a spectrum. The first one shows where the domain is.
+// adopt caches a spectrum. The first one also locates the sample, since a basis knows the domain.
 func (w *workspace) adopt(spectrum *modal.Spectrum) error {
 	if w.spectrum == nil {
 		located, err := w.data.Locate(spectrum.Basis)
@@ -53,7 +54,7 @@ func (w *workspace) adopt(spectrum *modal.Spectrum) error {
 			return err
 		}
 		w.data = located
-		w.lopsided = sync.OnceValue(func() bool { return lopsided(spectrum.Basis, located) })
+		w.illScaled = sync.OnceValue(func() bool { return illScaled(spectrum.Basis, located) })
 	}
 	if spectrum.Static {
 		spectrum.Watch(fitted.Probe(w.data))
@@ -62,13 +63,15 @@ func (w *workspace) adopt(spectrum *modal.Spectrum) error {
 	return nil
 }
 
-// lopsided reports whether the modes differ so much in size between the places, as
-// under a strong drift, that a Gram matrix would lose the readings where they are small.
-func lopsided(b *modal.Basis, data *design.Sample) bool {
+// illScaled reports whether the modes differ so much in size between the places, as under a strong advection, that a
+// Gram matrix would lose to rounding the readings where they are small. It compares the upper and lower quartiles of Σₖ
+// ψₖ(x)² over a few places x.
+func illScaled(b *modal.Basis, data *design.Sample) bool {
 	const (
-		places, modes = 16, 4
-		ratio         = 1e4   // of the squares, between the quartiles: a Péclet number of about 18
-		vanishing     = 1e-24 // the rounding error of a mode on a cold wall, or on another piece of the domain
+		places    = 16    // that are sampled
+		modes     = 4     // in the sum
+		ratio     = 1e4   // between the quartiles, above which modes are ill scaled: a Péclet number of about 18
+		vanishing = 1e-24 // of the largest sum: a true zero, as on an absorbing wall or another piece of the domain
 	)
 	sites := data.Probe(places, 1).Sites
 	squares := make([]float64, sites.Rows)
@@ -86,7 +89,7 @@ func lopsided(b *modal.Basis, data *design.Sample) bool {
 // Use gives the problem a spectrum of its operator that is already at hand.
 func (p *Problem) Use(spectrum *modal.Spectrum) error { return p.work.adopt(spectrum) }
 
-// project keeps the projection of the frames on k modes.
+// project computes and caches the projection of the frames on the first k modes.
 func (w *workspace) project(ctx context.Context, pool parallel.Pool, spectrum *modal.Spectrum, k int) error {
 	frames, err := design.Project(ctx, pool, w.data, spectrum.Head(k).Columns.Modes)
 	if err != nil {
@@ -96,8 +99,8 @@ func (w *workspace) project(ctx context.Context, pool parallel.Pool, spectrum *m
 	return nil
 }
 
-// projectionFor returns a projection that serves a span, or nil. If one is kept
-// and is too small, it first grows.
+// projectionFor returns a projection that covers a span. It returns nil if the workspace keeps none, or if the span is
+// not the leading modes. A cached projection that is too small, or is of another spectrum, is computed again.
 func (w *workspace) projectionFor(
 	ctx context.Context, pool parallel.Pool, span *modal.Span,
 ) (*design.Projection, error) {
@@ -113,12 +116,12 @@ func (w *workspace) projectionFor(
 	return w.projection.Projection, nil
 }
 
-// Project prepares the problem for many scales, and returns a spectrum for k
-// modes. If it can, it projects the frames on those, and from then on keeps a
-// projection, so that a fit at another scale need not read them.
+// Project prepares the problem to be fitted at many scales of its operator, and returns a spectrum for k modes. If it
+// can, it projects the frames on those modes, and from then on keeps a projection, so that a fit at another scale need
+// not read the frames.
 func (p *Problem) Project(ctx context.Context, k int) (*modal.Spectrum, error) {
 	spectrum, err := p.work.modes(ctx, k)
-	if err != nil || p.Evolution.Driven() { // what the sources leave changes with the scale
+	if err != nil || p.Evolution.Driven() { // the readings less the known response change with the scale
 		return spectrum, err
 	}
 	return spectrum, p.work.project(ctx, p.Pool, spectrum, spectrum.Available(k))

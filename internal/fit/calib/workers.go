@@ -48,7 +48,7 @@ func (s *search) fingerprint(eq evolve.Equation) ([]float64, error) {
 	if err != nil {
 		return nil, err
 	}
-	linear, err := problem.With(fit.Glance).Linear(s.ctx)
+	linear, err := problem.With(fit.Coarse).Linear(s.ctx)
 	if err != nil {
 		return nil, err
 	}

@@ -152,7 +152,7 @@ func (l *Likelihood) bind(theta []float64, a approach, modes int) (*binding, err
 	}
 	b := &binding{theta: theta, approach: a, modes: modes, readings: readings}
 	if !l.leastSquares {
-		b.readings = readings.FromFirstReading().Reused()
+		b.readings = readings.FromFirstReading().WithColumnCache()
 	}
 	b.flatVolume = sync.OnceValues(func() (float64, error) {
 		reference, err := l.under(b.readings, l.reference())
@@ -198,14 +198,14 @@ func (l *Likelihood) makeRoom() {
 // likelihood, and serves to rank starting points. If it may skip, it returns nil for a θ that would take long.
 func (l *Likelihood) Scores(theta []float64, guesses []Sizes, ceiling int, maySkip bool) ([][]choose.Score, error) {
 	l.makeRoom()
-	problem, err := l.problem(theta, approach{effort: fit.Glance}, true)
-	if err != nil || maySkip && problem.Carried(l.ctx, ceiling) {
+	problem, err := l.problem(theta, approach{effort: fit.Coarse}, true)
+	if err != nil || maySkip && problem.EvolvesNumerically(l.ctx, ceiling) {
 		return nil, err
 	}
 	readings, err := problem.Source(l.ctx, l.Selector)
 	if err == nil && len(guesses) > 1 {
 		_, err = readings.Modes(l.ctx, max(ceiling, 1))
-		readings = readings.Reused()
+		readings = readings.WithColumnCache()
 	}
 	paths := make([][]choose.Score, len(guesses))
 	for i := 0; err == nil && i < len(guesses); i++ {

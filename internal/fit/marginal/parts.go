@@ -160,7 +160,7 @@ func (l *Likelihood) reference() Sizes {
 
 // under returns a problem with the random parts of some sizes.
 func (l *Likelihood) under(readings *fit.Readings, s Sizes) (*fit.Readings, error) {
-	return readings.Under(l.errors(s)).Smoothed(s.historyPriors())
+	return readings.WithSiteErrors(l.errors(s)).WithHistoryPriors(s.historyPriors())
 }
 
 // penalty returns −2 log of the prior of the sizes. It is flat, but for constants that the caller asked for beside a

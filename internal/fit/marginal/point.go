@@ -64,7 +64,7 @@ func (p *Point) errors() *design.SiteErrors {
 
 // under returns the problem of a binding with the random parts of the point.
 func (p *Point) under(b *binding) (*fit.Readings, error) {
-	return b.readings.Under(p.errors()).Smoothed(p.sizes().historyPriors())
+	return b.readings.WithSiteErrors(p.errors()).WithHistoryPriors(p.sizes().historyPriors())
 }
 
 // with returns x with one size changed.
@@ -175,5 +175,5 @@ func (p *Point) Innovations(weights *Point) ([]float64, error) {
 	if err != nil {
 		return nil, err
 	}
-	return b.readings.Under(weights.errors()).Residuals(p.l.ctx, p.fit.Sketch)
+	return b.readings.WithSiteErrors(weights.errors()).Residuals(p.l.ctx, p.fit.Sketch)
 }

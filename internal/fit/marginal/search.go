@@ -13,7 +13,7 @@ import (
 // Approach descends roughly from θ, under a guess and with so many modes. Its fits are only glances.
 func (l *Likelihood) Approach(theta []float64, guess Sizes, modes int) (*Point, error) {
 	const roughly = 0.5 // a gain in deviance
-	start, err := Point{l: l, x: slices.Concat(theta, guess)}.anew(fit.Glance, modes)
+	start, err := Point{l: l, x: slices.Concat(theta, guess)}.anew(fit.Coarse, modes)
 	if err != nil {
 		return nil, err
 	}
@@ -49,7 +49,7 @@ func (l *Likelihood) Resume(from *Point) (*minimize.Minimum, error) {
 func (p Point) anew(effort fit.Effort, modes int) (*Point, error) {
 	l := p.l
 	p.effort, p.fit = effort, choose.Marginal{Prior: choose.Prior{Modes: modes}}
-	p.effort.Wary = !l.leastSquares
+	p.effort.QRIfIllScaled = !l.leastSquares
 	if l.Reacts {
 		if p.nearby, p.err = p.model(p.Theta(), l.Selector, effort); p.err != nil {
 			p.deviance = math.Inf(1)
