@@ -16,9 +16,9 @@ import (
 	"github.com/pestr/pestr/internal/num/robust"
 )
 
-// Leveled is a law under which the readings of each field have a level of noise of their own, since they have their
-// own units. The levels are those of restricted maximum likelihood, by the usual fixed point: each variance is the
-// field's sum of squares, over its readings less their leverages.
+// Leveled is a law under which each of several coupled fields has a noise level of its own, since each has its own
+// units. The levels are those of restricted maximum likelihood, by fixed-point iteration: the variance of a field is
+// Σr²/(n − Σh) over its n readings, with the residuals r and the leverages h.
 type Leveled struct {
 	Law
 	Levels []float64 // each field's standard deviation, over that of the first field that is read
@@ -27,15 +27,15 @@ type Leveled struct {
 // Weigh implements Law. It sets Levels.
 func (l *Leveled) Weigh(ctx context.Context, data *design.Sample, pilot Pilot) (*design.Sample, error) {
 	const (
-		maxRounds = 8
-		settled   = 0.05 // in the log of a level; an error of that size costs θ no precision to speak of
+		maxRounds = 8    // two to four are usual
+		settled   = 0.05 // the change in the log of a level that ends the iteration; so small an error is harmless
 	)
 	spreads := fieldSpreads(data)
 	read := indices.Where(data.Fields, func(f int) bool { return spreads[f] > 0 })
 	if len(read) < 2 {
 		return l.Law.Weigh(ctx, data, pilot)
 	}
-	deviations := slices.Clone(spreads) // so that a change of units changes nothing
+	deviations := slices.Clone(spreads) // a start that is independent of the units of each field
 	for round := 1; ; round++ {
 		l.Levels = slices.Repeat([]float64{1}, data.Fields)
 		for _, f := range read {
@@ -53,10 +53,10 @@ func (l *Leveled) Weigh(ctx context.Context, data *design.Sample, pilot Pilot) (
 		if m.DOF() < 1 { // nothing is left to measure any noise
 			return weighed, nil
 		}
-		if deviations, err = l.measure(ctx, m, leveled, weighed); err != nil {
+		if deviations, err = l.noiseDeviations(ctx, m, leveled, weighed); err != nil {
 			return nil, err
 		}
-		keepComparable(deviations, spreads)
+		floorDeviations(deviations, spreads)
 		moved := func(f int) bool { return math.Abs(math.Log(deviations[f]/deviations[read[0]]/l.Levels[f])) > settled }
 		if !slices.ContainsFunc(read, moved) {
 			return weighed, nil
@@ -64,8 +64,8 @@ func (l *Leveled) Weigh(ctx context.Context, data *design.Sample, pilot Pilot) (
 	}
 }
 
-// fieldSpreads returns the typical distance of each field's readings from their median. It is the size of a field that
-// does not vary, and 0 for one that is not read.
+// fieldSpreads returns a robust standard deviation of each field's readings about their median. For a constant field it
+// returns the absolute value, or 1 if that is zero. It returns 0 only for a field that has no readings.
 func fieldSpreads(data *design.Sample) []float64 {
 	values := make([][]float64, data.Fields)
 	for r, c := range data.Readings() {
@@ -82,8 +82,11 @@ func fieldSpreads(data *design.Sample) []float64 {
 	return spreads
 }
 
-// measure returns the standard deviation of each field's noise, about a model of the weighed readings.
-func (l *Leveled) measure(ctx context.Context, m *fitted.Model, data, weighed *design.Sample) ([]float64, error) {
+// noiseDeviations returns the standard deviation of each field's noise, from the residuals of m. data is the sample
+// with the current Levels, and weighed is what the inner law made of it, to which m was fitted.
+func (l *Leveled) noiseDeviations(
+	ctx context.Context, m *fitted.Model, data, weighed *design.Sample,
+) ([]float64, error) {
 	residuals, err := residual.Standardized(ctx, m, data)
 	if err != nil {
 		return nil, err
@@ -106,19 +109,22 @@ func (l *Leveled) measure(ctx context.Context, m *fitted.Model, data, weighed *d
 			continue
 		}
 		squares := kernel.Dot(own, own)
-		if l.Law == (Robust{}) { // the discounted readings count too, or a level that is too low would confirm itself
+		// The discounted readings count too, or a level that is too low would confirm itself.
+		if l.Law == (Robust{}) {
 			squares = float64(len(own)) * math.Pow(robust.Scale(own), 2)
 		}
-		// A field that the fit all but interpolates says nothing of its noise, and keeps its level.
+		// Take a weighted geometric mean of the field's own estimate and the pooled one. A field that the fit all but
+		// interpolates has no degrees of freedom, says nothing of its noise, and so keeps its level.
 		trust := dof[f] / (dof[f] + 1)
 		deviations[f] = l.Levels[f] * math.Pow(squares/dof[f], trust/2) * math.Pow(m.Noise(), 1-trust)
 	}
 	return deviations, nil
 }
 
-// keepComparable raises the deviations of fields that are fitted exactly, whose weights would leave the rest no digits.
-func keepComparable(deviations, spreads []float64) {
-	const widest = 1e5 // ratio between the fields' ratios of signal to noise
+// floorDeviations raises the noise deviation of any field that is fitted almost exactly. Its weights would otherwise be
+// so large that the other fields were lost to rounding.
+func floorDeviations(deviations, spreads []float64) {
+	const widest = 1e5 // the most by which the fields' signal-to-noise ratios may differ
 	noisiest := 0.0
 	for f, spread := range spreads {
 		if spread > 0 {

@@ -1,6 +1,3 @@
-// Package noise is the stage that says how readings scatter about the field. The
-// stages after it know only least squares, so a [Law] turns a sample into the one
-// whose least-squares fit is its own estimate, by fitting and reweighing in turn.
 package noise
 
 import (
@@ -13,25 +10,26 @@ import (
 	"github.com/pestr/pestr/internal/model/fitted"
 )
 
-// A Law is a distribution of readings.
+// A Law is a distribution of the readings about the field.
 type Law interface {
-	// Check reports a sample, not yet surveyed, that the law cannot take.
+	// Check returns an error if the law cannot take a sample. The sample is not yet surveyed.
 	Check(data *design.Sample) error
 
-	// Weigh returns a surveyed sample as least squares should take it.
+	// Weigh returns a surveyed sample with the values and weights that least squares should fit.
 	Weigh(ctx context.Context, data *design.Sample, pilot Pilot) (*design.Sample, error)
 
-	// Finish completes the model that was fitted to the weighed sample.
+	// Finish records the law in the model that was fitted to the weighed sample, and adds the law's warnings. data is the
+	// sample that Weigh was given.
 	Finish(ctx context.Context, m *fitted.Model, data, weighed *design.Sample) (*fitted.Model, error)
 
-	// Reweigh is Weigh for the sample that a finished model was fitted to.
+	// Reweigh rebuilds the weighed sample from a finished model and the data that it was fitted to, with no fits.
 	Reweigh(ctx context.Context, m *fitted.Model, data *design.Sample) (*design.Sample, error)
 }
 
 // A Pilot makes the fits from which a law learns its weights.
 type Pilot struct {
 	Fit      func(weighed *design.Sample, selector choose.Selector) (*fitted.Model, error)
-	Selector choose.Selector // the caller's
+	Selector choose.Selector // the one that the final fit will use
 	Pool     parallel.Pool
 }
 
@@ -44,7 +42,7 @@ func Of(m *fitted.Model) Law {
 	return law
 }
 
-// Gaussian is the law of least squares itself.
+// Gaussian is normal noise, for which least squares needs no reweighting.
 type Gaussian struct{}
 
 // Check implements Law.

@@ -15,14 +15,14 @@ import (
 	"github.com/pestr/pestr/internal/num/lsq"
 )
 
-// nonNegative returns the model nearest to m, in standard errors, whose mean is not
-// negative at any reading. It is a cutting-plane method: each round adds the worst
-// readings as constraints, and finds the shortest move that meets all so far.
+// nonNegative returns the model nearest to m, in standard errors, whose predicted mean is not negative at any reading.
+// It is a cutting-plane method: each round adds the most negative readings as linear constraints, and finds the
+// shortest move of the coefficients that meets all the constraints so far.
 func nonNegative(ctx context.Context, m *fitted.Model, weighed *design.Sample) (*fitted.Model, error) {
 	const maxRounds = 200 // a handful are usual, and dozens for an image that is mostly dark
 	var (
 		cuts lsq.Halfspaces
-		move []float64 // in the coordinates of Estimate.Whiten
+		move []float64 // from m's coefficients, in the uncorrelated standard errors of Estimate.Whiten
 	)
 	for current, round := m, 0; round < maxRounds; round++ {
 		mean, err := current.Predict(ctx, weighed)
@@ -34,7 +34,7 @@ func nonNegative(ctx context.Context, m *fitted.Model, weighed *design.Sample) (
 			return current, nil
 		}
 		for _, reading := range negative {
-			normal, bound, err := cut(current, weighed, reading, mean.Data[reading], move)
+			normal, bound, err := cuttingPlane(current, weighed, reading, mean.Data[reading], move)
 			if err != nil {
 				return nil, err
 			}
@@ -52,19 +52,24 @@ func nonNegative(ctx context.Context, m *fitted.Model, weighed *design.Sample) (
 		"check the signs of the sources, the boundary data and the covariates")
 }
 
-// numericalError returns how far from a true zero the mean of a model may be, over the largest reading.
+// numericalError returns the error of a model's predictions, relative to the largest reading. A mean that is negative
+// by less than that counts as zero.
 func numericalError(m *fitted.Model) float64 {
-	const rounding, unprobed = 1e-12, 10 // a response may be further off than where its error was measured
+	const (
+		rounding = 1e-12 // the error of a plain sum of modes
+		safety   = 10    // a response to a source may be further off than where its error was measured
+	)
 	if !m.Evolution.Responds() {
 		return rounding
 	}
-	return unprobed * max(m.Evolution.Error, m.Evolution.Miss, 1e-6)
+	return safety * max(m.Evolution.Error, m.Evolution.Miss, 1e-6)
 }
 
-// worstNegative returns the most negative reading in each of some stretches of the
-// sample, since neighbours would all make the same cut.
+// worstNegative returns the flat indices of some readings whose mean is below −tolerance times the largest reading, or
+// nil if there are none. It splits all such readings into consecutive runs, and takes the most negative of each, since
+// neighbours would give nearly the same constraint.
 func worstNegative(mean kernel.Mat, weighed *design.Sample, tolerance float64) []int {
-	const stretches = 32
+	const stretches = 32 // the most runs, and so the most constraints that one round adds
 	limit := -tolerance * weighed.Largest()
 	var negative []int
 	for r, c := range weighed.Readings() {
@@ -79,12 +84,13 @@ func worstNegative(mean kernel.Mat, weighed *design.Sample, tolerance float64) [
 	return worst
 }
 
-// cut returns the halfspace of the moves that lift a reading's mean above zero. The
-// model is at the given move, which is nil for none.
-func cut(
+// cuttingPlane returns the constraint normal·z ≥ bound on the move z, under which the mean at a reading is above zero.
+// The normal has unit length. m is the model after the given move, which is nil for none, and mean is its prediction of
+// the reading.
+func cuttingPlane(
 	m *fitted.Model, weighed *design.Sample, reading int, mean float64, move []float64,
 ) (normal []float64, bound float64, err error) {
-	const margin = 0.01 // standard errors, so that its neighbours come up too
+	const margin = 0.01 // standard errors above zero, so that neighbouring readings are lifted too
 	r, c := weighed.Cell(reading)
 	gradient, err := m.ReadingGradient(weighed, r, c)
 	if err != nil {

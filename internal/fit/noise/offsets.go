@@ -5,21 +5,21 @@ import (
 	"github.com/pestr/pestr/internal/linear/design"
 )
 
-// WithOffsets returns a surveyed sample in which each site has an unknown constant error.
+// WithOffsets returns a copy of a surveyed sample in which each site has an unknown constant error, its offset.
 func WithOffsets(data *design.Sample) (*design.Sample, error) {
 	with := *data
 	with.Offsets = data.NumberSites()
 	return &with, checkOffsets(&with)
 }
 
-// checkOffsets reports a design that cannot tell the offsets from the rest.
+// checkOffsets returns an error if the readings cannot tell the offsets from the field or from a covariate.
 func checkOffsets(data *design.Sample) error {
-	if 2*changing(data, data.Time) <= data.Rows {
+	if 2*countChanging(data, data.Time) <= data.Rows {
 		return fault.New(fault.ErrSetting, "Offsets cannot be told from the field, since most sites are read "+
 			"at only one time; read each site again at exactly the same place, or leave Offsets out")
 	}
 	for j, covariate := range data.Covariates() {
-		if changing(data, covariate.At) == 0 {
+		if countChanging(data, covariate.At) == 0 {
 			return fault.New(fault.ErrSetting, "Offsets cannot be told from %s, which is constant at each site; "+
 				"leave out one or the other", data.Names[j])
 		}
@@ -27,8 +27,8 @@ func checkOffsets(data *design.Sample) error {
 	return nil
 }
 
-// changing counts the readings at the sites where a quantity is not constant.
-func changing(data *design.Sample, quantity func(r, c int) float64) (count int) {
+// countChanging counts the readings at those sites where a quantity is not the same for every reading.
+func countChanging(data *design.Sample, quantity func(r, c int) float64) (count int) {
 	type tally struct {
 		first    float64
 		readings int

@@ -14,9 +14,9 @@ import (
 	"github.com/pestr/pestr/internal/num/root"
 )
 
-// Poisson takes counts y whose mean is an exposure E times the field μ. It minimizes
-// their deviance by Fisher scoring: least squares on y/E with the weights E/μ, until
-// μ settles. The noise level of the result is then the root of the dispersion.
+// Poisson is the law of counts y whose mean is an exposure E times the field μ. It minimizes their deviance by Fisher
+// scoring: least squares on y/E with the weights E/μ, repeated until μ settles. The noise level of the result is then
+// the square root of the dispersion, which is 1 for true Poisson counts.
 type Poisson struct{}
 
 // Check implements Law.
@@ -39,15 +39,20 @@ func (Poisson) Check(data *design.Sample) error {
 // Weigh implements Law.
 func (Poisson) Weigh(ctx context.Context, data *design.Sample, pilot Pilot) (*design.Sample, error) {
 	const (
-		freeRounds = 3 // after which the modes are held, so that the cutoff cannot cycle
-		maxRounds  = 60
+		freeRounds = 3  // the rounds that choose their own modes; later ones keep them, so the cutoff cannot cycle
+		maxRounds  = 60 // after which the fit fails
 
-		// The change of μ, in squared standard errors. A prior or a parameter is found
-		// afresh in each round, and only about as closely as the looser of these.
-		settled, closeEnough, patience = 1e-6, 0.1, 8
+		// settled is the change of μ that ends the iteration, in squared standard errors: Σ (E/μ)·Δμ².
+		settled = 1e-6
 
-		// A calibration may also flip between two nearly equal fits. Weights that differ by this share are as good.
-		alike = 0.01
+		// closeEnough replaces settled after patience rounds. A prior or a parameter is estimated afresh in each round, and
+		// only about that closely.
+		closeEnough = 0.1
+		patience    = 8
+
+		// sameWeights is a relative change of μ that also ends the iteration after patience rounds, since a calibration may
+		// flip between two nearly equal fits.
+		sameWeights = 0.01
 	)
 	c, err := newCounts(data)
 	if err != nil {
@@ -68,11 +73,11 @@ func (Poisson) Weigh(ctx context.Context, data *design.Sample, pilot Pilot) (*de
 			return nil, err
 		}
 		step := 1.0
-		if round >= freeRounds { // μ is then a sum of the same modes as the next
+		if round >= freeRounds { // μ and the next μ are then sums of the same modes, as is any point between
 			step = c.stepLength(mean, next)
 		}
 		change := moveToward(mean, next, step, weighed)
-		if change < settled || round >= patience && change < max(closeEnough, alike*alike*c.total) {
+		if change < settled || round >= patience && change < max(closeEnough, sameWeights*sameWeights*c.total) {
 			weighed = c.weighed(mean)
 			weighed.Envelope = envelope(model)
 			return weighed, nil
@@ -85,10 +90,10 @@ func (Poisson) Weigh(ctx context.Context, data *design.Sample, pilot Pilot) (*de
 		"use fewer modes or Shrink, or sum the counts into larger bins")
 }
 
-// envelope returns the blurred initial state of a model, over its mean, since the detail of an intensity is in
-// proportion to its level.
+// envelope returns the design.Sample.Envelope of counts: the blurred initial state of a model, over its mean. It tells
+// the prior that the detail of an intensity is in proportion to its local level.
 func envelope(m *fitted.Model) func(context.Context, kernel.Mat) ([]float64, error) {
-	const dark = 0.05 // added everywhere, so that the prior leaves room for what the model has missed
+	const baseline = 0.05 // added everywhere, so that the prior leaves room for what the model has missed
 	m = blurred(m)
 	return func(ctx context.Context, nodes kernel.Mat) ([]float64, error) {
 		initial, err := m.Predict(ctx, &design.Sample{Sites: nodes, T: []float64{m.Evolution.Origin}})
@@ -101,14 +106,15 @@ func envelope(m *fitted.Model) func(context.Context, kernel.Mat) ([]float64, err
 		}
 		mean := max(stat.Mean(sizes, nil), math.SmallestNonzeroFloat64)
 		for i, mu := range sizes {
-			sizes[i] = dark + mu/mean
+			sizes[i] = baseline + mu/mean
 		}
 		return sizes, nil
 	}
 }
 
-// blurred returns a model whose features are about twice as wide: each mode is damped by e^(−λ/λ̄), where λ̄ is the
-// mean rate of the field's own energy. An envelope with the shape of the fit would make the prior sure of that shape.
+// blurred returns a model whose features are about twice as wide. Each mode is damped by e^(−λ/λ̄), where λ is its rate
+// above the lowest, and λ̄ is the mean of λ weighted by the squared coefficients. An envelope with the exact shape of
+// the fit would make the prior sure of that shape.
 func blurred(m *fitted.Model) *fitted.Model {
 	columns, coef := m.Span.Columns, slices.Clone(m.Estimate.Coef)
 	excess := func(j int) float64 { return columns.Rates[columns.Mode[j]] - columns.Rates[0] }
@@ -125,8 +131,8 @@ func blurred(m *fitted.Model) *fitted.Model {
 	return m.With(coef)
 }
 
-// moveToward moves the means by a share of the way to the next, and returns the
-// weighted sum of squares of the whole way.
+// moveToward moves the means μ in place by a share of the way to next. It returns Σ w·(next − μ)², the weighted squared
+// length of the whole way.
 func moveToward(mean, next kernel.Mat, share float64, weighed *design.Sample) (change float64) {
 	for r, c := range weighed.Readings() {
 		difference := next.At(r, c) - mean.At(r, c)
@@ -136,17 +142,22 @@ func moveToward(mean, next kernel.Mat, share float64, weighed *design.Sample) (c
 	return change
 }
 
-// counts is a sample of them.
+// counts is a sample of counts y, with the exposures E.
 type counts struct {
 	*design.Sample
-	rates           kernel.Mat // y/E
-	total, meanRate float64
-	floor           float64 // the least μ that a weight uses
+	rates    kernel.Mat // y/E
+	total    float64    // Σy
+	meanRate float64    // Σy/ΣE
+	floor    float64    // the least μ that a weight uses
 }
 
+// newCounts computes the rates of a sample of counts, and the floor of their weights.
 func newCounts(data *design.Sample) (*counts, error) {
-	// A mean near zero would get all the weight. Under these it is mostly noise.
-	const leastCount, leastShare = 0.2, 0.1
+	// A mean near zero would get all the weight, although it is mostly noise. The floor is the lower of these.
+	const (
+		leastCount = 0.2 // the expected count of a reading of average exposure
+		leastShare = 0.1 // of the mean rate
+	)
 
 	c := &counts{Sample: data, rates: data.U().Clone()}
 	var exposure float64
@@ -186,7 +197,7 @@ func (c *counts) stepLength(mean, next kernel.Mat) float64 {
 	return root.Find(score, 0, 1)
 }
 
-// weighed returns the sample of rates, weighted for the given means.
+// weighed returns the sample of the rates y/E, with the weights E/μ for the given means μ.
 func (c *counts) weighed(mean kernel.Mat) *design.Sample {
 	weighed := c.WithU(c.rates)
 	weighed.Exposure = kernel.Mat{}
@@ -202,12 +213,15 @@ func (c *counts) weighed(mean kernel.Mat) *design.Sample {
 	return weighed
 }
 
-// Finish implements Law.
+// Finish implements Law. It warns of overdispersion, and moves the fit so that no mean is negative.
 func (Poisson) Finish(ctx context.Context, m *fitted.Model, _, weighed *design.Sample) (*fitted.Model, error) {
-	const overdispersed, sure = 1.5, 4 // a dispersion, and standard errors of it
+	const (
+		overdispersed = 1.5 // the least dispersion that gets a warning
+		sure          = 4   // the standard errors √(2/DOF) by which the dispersion must also exceed 1
+	)
 	m.Law = fitted.Poisson
 	dispersion := m.Noise() * m.Noise()
-	if m.Errors != nil { // which explain the rest of it
+	if m.Errors != nil { // the errors of the sites explain the rest of the scatter
 		dispersion = m.Errors.White
 	}
 	if dispersion > max(overdispersed, 1+sure*math.Sqrt(2/m.DOF())) && m.DOF() > 0 {

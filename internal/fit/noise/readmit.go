@@ -13,58 +13,62 @@ import (
 	"github.com/pestr/pestr/internal/model/fitted"
 )
 
-// The readings of a sharp release look like junk, and once they are left out, the prior that is learned from
-// the rest is too smooth to want them back. But later readings show where the release went. So the readings
-// that the fit is least sure of get one hearing under a prior that is learned with them.
+// The first readings of a sharp peak look like outliers. Once they are discounted, the prior that is learned from the
+// rest is too smooth to predict them, although later readings show where the peak spread to. So the discounted readings
+// that the fit predicts least surely are tested once more, under a prior that is learned with them.
 
-// readmit takes back the discounted readings that the other readings bear out.
+// readmit takes back the discounted readings that the other readings confirm. It refits with the candidates included,
+// drops those that cross-validation rejects, and repeats until it rejects none.
 func (t *trimmer) readmit(ctx context.Context) error {
 	const (
-		unsure    = 0.1 // a variance of the prediction, in noise variances; among many readings it is far less
-		maxRounds = 4
-		rise      = 1.2 // of the noise, which a true feature does not raise
+		minLeverage    = 0.1 // the least leverage of a candidate; among many readings a leverage is far less
+		maxRounds      = 4   // after which no candidate is taken back
+		maxNoiseGrowth = 1.2 // the most by which the noise level may grow, since a true feature does not raise it
 	)
 	if t.data.Rows > fewReadings || !t.model.Shrunk {
 		return nil
 	}
-	var pleading []int
+	var candidates []int
 	for _, i := range t.discounted {
 		leverage, err := t.leverage(i)
 		if err != nil {
 			return err
 		}
-		if leverage > unsure {
-			pleading = append(pleading, i)
+		if leverage > minLeverage {
+			candidates = append(candidates, i)
 		}
 	}
-	for round := 0; round < maxRounds && len(pleading) > 0; round++ {
+	for round := 0; round < maxRounds && len(candidates) > 0; round++ {
 		with := trimmer{data: t.data, pilot: t.pilot, selector: choose.Shrink{MaxK: 2 * t.model.Span.Len()}}
-		pleads := func(i int) bool { return slices.Contains(pleading, i) }
-		with.discounted = slices.DeleteFunc(slices.Clone(t.discounted), pleads)
+		isCandidate := func(i int) bool { return slices.Contains(candidates, i) }
+		with.discounted = slices.DeleteFunc(slices.Clone(t.discounted), isCandidate)
 		if err := with.fit(ctx); err != nil {
-			return ctx.Err() // a fit that they spoil is no hearing
+			return ctx.Err() // candidates that make the fit fail stay discounted
 		}
-		borneOut, decisive, err := t.hear(&with, pleading)
+		confirmed, decisive, err := t.crossValidate(&with, candidates)
 		if err != nil {
 			return err
 		}
-		if borneOut = t.amid(pleading, borneOut); len(borneOut) == len(pleading) {
-			if decisive && with.model.Noise() < rise*t.model.Noise() {
+		if confirmed = t.withinBoundingBox(candidates, confirmed); len(confirmed) == len(candidates) {
+			if decisive && with.model.Noise() < maxNoiseGrowth*t.model.Noise() {
 				t.discounted = with.discounted
 			}
 			return nil
 		}
-		pleading = borneOut
+		candidates = confirmed
 	}
 	return nil
 }
 
-// hear returns the readings that a fit with them would predict from the others, and whether it predicts
-// them decisively better than the fit without them. With the leverage h, leaving a reading out makes its residual r/(1 − h),
-// and the standard deviation of that σ/√(1 − h). Junk that only a fast mode can follow has h near 1.
-func (t *trimmer) hear(with *trimmer, pleading []int) (borneOut []int, decisive bool, err error) {
+// crossValidate returns the candidates that the fit which includes them, with, predicts from the other readings. With
+// the leverage h, the leave-one-out residual is r/(1 − h), and its standard deviation is σ/√(1 − h). An outlier that
+// only a fast mode can follow has h near 1.
+//
+// It also reports whether that fit predicts them decisively better than t's fit, which leaves them all out: by more
+// than Reach² in the sum of their squared z-scores.
+func (t *trimmer) crossValidate(with *trimmer, candidates []int) (confirmed []int, decisive bool, err error) {
 	noise, deviance := t.model.Noise(), 0.0
-	for _, i := range pleading {
+	for _, i := range candidates {
 		leverage, err := with.leverage(i)
 		if err != nil {
 			return nil, false, err
@@ -72,16 +76,16 @@ func (t *trimmer) hear(with *trimmer, pleading []int) (borneOut []int, decisive 
 		left := max(1-leverage, math.SmallestNonzeroFloat64)
 		sd := noise / math.Sqrt(left)
 		if z := with.residuals[i] / left / sd; math.Abs(z) <= Reach {
-			borneOut = append(borneOut, i)
+			confirmed = append(confirmed, i)
 			deviance += math.Pow(t.residuals[i]/sd, 2) - z*z
 		}
 	}
-	return borneOut, deviance > Reach*Reach, nil
+	return confirmed, deviance > Reach*Reach, nil
 }
 
-// amid returns the readings that lie in the bounding box of some others, in space and time. The top of
-// a peak is beyond what its flanks predict under a prior that is the same everywhere, but it goes with them.
-func (t *trimmer) amid(readings, others []int) []int {
+// withinBoundingBox returns those of readings that lie in the bounding box of others, in space and time. The top of a
+// peak is higher than its flanks predict, under a prior that is the same everywhere, so it is kept along with them.
+func (t *trimmer) withinBoundingBox(readings, others []int) []int {
 	point := func(i int) []float64 {
 		r, c := t.data.Cell(i)
 		x := make([]float64, t.data.Dim())
@@ -99,17 +103,20 @@ func (t *trimmer) amid(readings, others []int) []int {
 	})
 }
 
-// leverage returns the variance of the prediction of a reading, over that of its noise.
+// leverage returns the variance of the prediction of reading i, over the variance of its noise.
 func (t *trimmer) leverage(i int) (float64, error) {
 	r, c := t.data.Cell(i)
 	variance, err := t.model.ReadingVariance(t.data, r, c)
 	return t.data.Sureness(r, c) * variance, err
 }
 
-// warnOfEarlyDiscounts warns if far more of the first readings were discounted than chance would give. Junk
-// comes at any time, but detail that the fit cannot follow is there only at first.
+// warnOfEarlyDiscounts warns if far more of the first readings were discounted than chance would give. Outliers come at
+// any time, but fine detail that the fit cannot follow is there only at first.
 func warnOfEarlyDiscounts(m *fitted.Model, data *design.Sample) {
-	const firstShare, chance = 0.02, 1e-4 // of the times; the level of the binomial test
+	const (
+		firstShare = 0.02 // the share of the distinct times that count as early
+		chance     = 1e-4 // the level of the binomial test
+	)
 	time, times := data.TimeOrder()
 	rank := func(r, c int) int {
 		if data.Scattered {

@@ -14,9 +14,9 @@ import (
 	"github.com/pestr/pestr/internal/num/robust"
 )
 
-// Robust leaves out the readings that lie too far from the fit to the rest: it is
-// the skipped mean, with its scale from the median residual. A reading is kept whole
-// or is missing, so every fast path stays.
+// Robust discounts the readings that lie too far from the fit to the rest. It is the skipped mean, with its scale from
+// the median absolute residual. A reading either keeps its whole weight or is missing, so the fast paths for frames and
+// grids still apply.
 type Robust struct{}
 
 const (
@@ -24,7 +24,8 @@ const (
 	// noise it drops 1 reading in 2,000, which costs under 1% in variance.
 	Reach = 3.5
 
-	// fewReadings is the size up to which one reading may decide a mode alone.
+	// fewReadings is the size of a sample up to which one reading may determine a mode alone. Only such a sample gets the
+	// costlier checks, which use neighbours and leverages.
 	fewReadings = 1 << 14
 )
 
@@ -33,27 +34,28 @@ func (Robust) Check(data *design.Sample) error { return Gaussian{}.Check(data) }
 
 // Weigh implements Law.
 //
-// A fit to everything is bent by the junk, and misses the sharpest true features by
-// more than the noise. So the limit comes down by stages from the worst residual, and
-// at each a reading that was left out may come back.
+// A fit to all the readings is bent by the outliers, and misses the sharpest true features by more than the noise. So
+// the limit on the residuals comes down by stages, from the worst residual to the final limit of Reach standard
+// deviations, with a new fit at each stage. A discounted reading comes back if a later fit agrees with it.
 func (Robust) Weigh(ctx context.Context, data *design.Sample, pilot Pilot) (*design.Sample, error) {
 	const (
-		maxRounds  = 100 // each stage gains a factor of three, so junk of 1e38 takes 80
-		openRounds = 4   // at the final limit, after which none comes back, so that the set cannot cycle
-		negligible = 1e-4
+		maxRounds  = 100  // each stage gains a factor of three, so an outlier of 1e38 takes 80
+		openRounds = 4    // at the final limit; after them no reading comes back, so that the set cannot cycle
+		negligible = 1e-4 // the share of the readings that may still change sides once the set has settled
 	)
 	t := &trimmer{data: data, pilot: pilot, selector: pilot.Selector}
-	if shrink, ok := t.selector.(choose.Shrink); ok { // it would learn a prior rough enough to follow the junk
+	// Shrink would learn a prior rough enough to follow the outliers, so start with a cutoff.
+	if shrink, ok := t.selector.(choose.Shrink); ok {
 		t.selector = choose.Minimize{Name: "BIC", Criterion: choose.BIC, MaxK: shrink.MaxK}
 	}
 	if data.Rows <= fewReadings {
-		t.discounted = standOut(data)
+		t.discounted = localOutliers(data)
 	}
 	for range maxRounds {
 		if err := t.fit(ctx); err != nil {
 			return nil, err
 		}
-		next, final, err := t.trim()
+		next, final, err := t.findOutliers()
 		if err != nil {
 			return nil, err
 		}
@@ -62,15 +64,16 @@ func (Robust) Weigh(ctx context.Context, data *design.Sample, pilot Pilot) (*des
 		}
 		settled := float64(indices.Differences(next, t.discounted)) <= negligible*float64(data.Rows)
 		t.discounted = next
-		if !final || !t.advance() || !settled {
+		if !final || !t.finishRound() || !settled {
 			continue
 		}
-		hidden, err := t.hiddenJunk(ctx)
+		// The set has settled at the final limit. Check for outliers that it misses, and for good readings in it.
+		masked, err := t.maskedOutliers(ctx)
 		if err != nil {
 			return nil, err
 		}
-		if hidden != nil {
-			t.discounted = union(t.discounted, hidden)
+		if masked != nil {
+			t.discounted = union(t.discounted, masked)
 			continue
 		}
 		if err := t.readmit(ctx); err != nil {
@@ -82,7 +85,7 @@ func (Robust) Weigh(ctx context.Context, data *design.Sample, pilot Pilot) (*des
 		"check that the equation suits the data, or mark the bad readings with NaN")
 }
 
-// union returns the readings of two lists, ascending.
+// union returns the indices that are in either list, ascending.
 func union(a, b []int) []int {
 	return slices.Compact(slices.Sorted(slices.Values(slices.Concat(a, b))))
 }
@@ -91,14 +94,14 @@ func union(a, b []int) []int {
 type trimmer struct {
 	data     *design.Sample
 	pilot    Pilot
-	selector choose.Selector
+	selector choose.Selector // for the next pilot fit
 
-	discounted  []int // ascending
-	finalRounds int
-	searched    bool // for hiddenJunk
+	discounted  []int // the flat indices of the readings that are left out, ascending
+	finalRounds int   // how many rounds have run at the final limit
+	searched    bool  // maskedOutliers has run
 
-	model     *fitted.Model // without those
-	residuals []float64     // standardized, of every reading
+	model     *fitted.Model // the last pilot fit, without the discounted readings
+	residuals []float64     // its standardized residual at every reading, discounted or not
 }
 
 // kept returns the surveyed sample without the discounted readings.
@@ -107,6 +110,7 @@ func (t *trimmer) kept(ctx context.Context) (*design.Sample, error) {
 	return kept, kept.Survey(ctx, t.pilot.Pool)
 }
 
+// fit makes a pilot fit without the discounted readings, and sets model and residuals.
 func (t *trimmer) fit(ctx context.Context) error {
 	kept, err := t.kept(ctx)
 	if err != nil {
@@ -120,10 +124,10 @@ func (t *trimmer) fit(ctx context.Context) error {
 	return err
 }
 
-// advance counts a round at the final limit, and reports whether its judge was the
-// final one too. For few readings that is Shrink: a cutoff is sure of the modes that
-// it drops, and would take the only reading of a fast one for junk.
-func (t *trimmer) advance() bool {
+// finishRound counts a round at the final limit, and reports whether that round's selector is the final one too. If
+// not, it switches to Shrink, which suits few readings: a cutoff takes the modes that it drops to be exactly zero, and
+// so would mistake the only reading of a fast mode for an outlier.
+func (t *trimmer) finishRound() bool {
 	t.finalRounds++
 	if t.finalRounds > 1 || t.model.Shrunk || !t.canShrink() || t.discounted == nil {
 		return true
@@ -132,17 +136,18 @@ func (t *trimmer) advance() bool {
 	return false
 }
 
-// canShrink reports whether Shrink can judge the readings, and they are few enough to need it.
+// canShrink reports whether Shrink can fit the readings, and they are few enough to need it.
 func (t *trimmer) canShrink() bool {
 	return t.data.Rows <= fewReadings && t.model.Evolution.Reaction == nil && t.model.Span.Len() > 0 && t.model.DOF() > 1
 }
 
-// hiddenJunk looks once among the readings that decide their own fitted values, as the first at each site may. Junk
-// there leaves no residual, and teaches Shrink a rough prior. So they are judged by a fit without any of them.
-func (t *trimmer) hiddenJunk(ctx context.Context) (junk []int, err error) {
+// maskedOutliers looks, once only, for outliers among the readings of high leverage, such as the first at each site. An
+// outlier there pulls the fit to itself, leaves no residual, and teaches Shrink a rough prior. So all those readings
+// are judged by a fit that leaves them all out. If it finds any, later pilot fits use Shrink.
+func (t *trimmer) maskedOutliers(ctx context.Context) (outliers []int, err error) {
 	const (
 		ownShare = 0.5  // a leverage above which a reading outweighs all the others
-		mostHeld = 0.25 // of the readings: without more than these, the rest could not judge them
+		mostHeld = 0.25 // the largest share of the readings to leave out, or the rest could not judge them
 	)
 	if t.searched || !t.canShrink() {
 		return nil, nil
@@ -166,18 +171,19 @@ func (t *trimmer) hiddenJunk(ctx context.Context) (junk []int, err error) {
 	if without.discounted = union(t.discounted, unchecked); without.fit(ctx) != nil {
 		return nil, ctx.Err() // the rest may be too few to fit
 	}
-	past, _, err := without.trim()
-	for _, i := range past {
+	beyond, _, err := without.findOutliers()
+	for _, i := range beyond {
 		if slices.Contains(unchecked, i) {
-			junk, t.selector = append(junk, i), without.selector
+			outliers, t.selector = append(outliers, i), without.selector
 		}
 	}
-	return junk, err
+	return outliers, err
 }
 
-// trim returns the readings that are past the limit, and whether that is the final one.
-func (t *trimmer) trim() (past []int, final bool, err error) {
-	const stage = 3 // the worst kept residual, over the limit
+// findOutliers returns the readings whose residuals are beyond this stage's limit, and whether that limit is the final
+// one.
+func (t *trimmer) findOutliers() (beyond []int, final bool, err error) {
+	const stage = 3 // the worst residual of a kept reading, over this stage's limit
 	finalLimit := Reach * t.scale()
 	worst := 0.0
 	for i, residual := range t.residuals {
@@ -193,15 +199,15 @@ func (t *trimmer) trim() (past []int, final bool, err error) {
 		if !(math.Abs(residual) > limit) {
 			continue
 		}
-		slack, err := t.slack(i)
+		residualSD, err := t.residualSD(i)
 		if err != nil {
 			return nil, false, err
 		}
-		if math.Abs(residual) > max(limit, slack*finalLimit) {
-			past = append(past, i)
+		if math.Abs(residual) > max(limit, residualSD*finalLimit) {
+			beyond = append(beyond, i)
 		}
 	}
-	return past, limit == finalLimit, nil
+	return beyond, limit == finalLimit, nil
 }
 
 func (t *trimmer) wasDiscounted(i int) bool {
@@ -209,17 +215,18 @@ func (t *trimmer) wasDiscounted(i int) bool {
 	return found
 }
 
-// scale estimates the standard deviation of the noise.
+// scale estimates the standard deviation of the noise, from the median absolute residual.
 func (t *trimmer) scale() float64 {
-	// of the readings' size: smaller residuals are the error of the numerics
+	// Residuals under this share of the largest reading are numerical error, and not noise.
 	const exact = 1e-7
-	shrinkage := math.Sqrt(max(t.model.DOF(), 1) / t.model.N) // of residuals, by the fit
+	shrinkage := math.Sqrt(max(t.model.DOF(), 1) / t.model.N) // the factor by which fitting shrinks the residuals
 	return max(robust.Scale(t.residuals)/shrinkage, exact*t.data.Without(t.discounted).LargestStandardized())
 }
 
-// slack returns the standard deviation of a residual, over that of the noise. A
-// reading that the fit has not seen also differs by the error of the prediction.
-func (t *trimmer) slack(i int) (float64, error) {
+// residualSD returns the standard deviation of the residual of reading i, over that of the noise. It is √(1 + h) for a
+// discounted reading, which also differs from the fit by the error of the prediction. It is taken as 1 for a kept
+// reading, in a large sample, and under a cutoff.
+func (t *trimmer) residualSD(i int) (float64, error) {
 	if t.data.Rows > fewReadings || !t.wasDiscounted(i) || !t.model.Shrunk {
 		return 1, nil
 	}
@@ -229,7 +236,7 @@ func (t *trimmer) slack(i int) (float64, error) {
 
 // Finish implements Law.
 func (Robust) Finish(_ context.Context, m *fitted.Model, data, weighed *design.Sample) (*fitted.Model, error) {
-	const suspicious = 0.25 // a share of the readings that is seldom all junk
+	const suspicious = 0.25 // a share of the readings that is seldom all outliers
 	m.Law = fitted.Robust
 	for r, c := range data.Readings() {
 		if !weighed.Present(r, c) {

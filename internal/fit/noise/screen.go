@@ -13,19 +13,19 @@ import (
 	"github.com/pestr/pestr/internal/num/robust"
 )
 
-// standOut lists the readings that are far from those of their neighbours in space
-// and time. It needs no fit, so it finds the junk that a fast mode would follow
-// exactly, leaving no residual.
-func standOut(data *design.Sample) (suspects []int) {
+// localOutliers returns the flat indices of the readings that are far from the median of their nearest neighbours in
+// space and time. It needs no fit, so it finds the outliers that a fast mode would follow exactly, leaving no residual.
+func localOutliers(data *design.Sample) (suspects []int) {
 	const (
-		neighbours = 8
-		far        = 5 // standard deviations, by the neighbours' own spread or by the usual gap
+		neighbours = 8 // with which each reading is compared
+		far        = 5 // robust standard deviations: of the neighbours, or of all the gaps if that is larger
 	)
 	if data.Rows <= 2*neighbours {
 		return nil
 	}
 	points := spaceTimePoints(data)
 	tree := kdtree.New(kdtree.Points(slices.Clone(points.coordinates)), false)
+	// The gap of a reading is its value less the median of its neighbours, and its spread is their scatter.
 	gaps, spreads := make([]float64, data.Rows), make([]float64, data.Rows)
 	for n, point := range points.coordinates {
 		nearest := kdtree.NewNKeeper(neighbours + 1)
@@ -49,16 +49,17 @@ func standOut(data *design.Sample) (suspects []int) {
 	return suspects
 }
 
-// A cloud is the readings that are present, as points in the unit cube of space and time.
-type cloud struct {
+// A pointCloud is the readings that are present, as points in the unit cube of time and space.
+type pointCloud struct {
 	coordinates []kdtree.Point
-	number      map[*float64]int // of each point, by its first coordinate, since a tree reorders them
-	readings    []int
-	values      []float64
+	number      map[*float64]int // a point's index, by the address of its first coordinate, since a tree reorders points
+	readings    []int            // the flat index of each point's reading
+	values      []float64        // each point's reading
 }
 
-func spaceTimePoints(data *design.Sample) cloud {
-	c := cloud{number: map[*float64]int{}}
+// spaceTimePoints returns the point cloud of a sample, with each axis scaled to [0, 1].
+func spaceTimePoints(data *design.Sample) pointCloud {
+	c := pointCloud{number: map[*float64]int{}}
 	all := kernel.New(data.Rows, data.Dim()+1)
 	for r, col := range data.Readings() {
 		point := all.Row(len(c.readings))
@@ -73,20 +74,20 @@ func spaceTimePoints(data *design.Sample) cloud {
 		axis := all.ColRange(a, a+1).Clone().Data
 		lowest, length := slices.Min(axis), slices.Max(axis)-slices.Min(axis)
 		for n := 0; n < all.Rows && length > 0; n++ {
-			// A slight stretch by the point's number breaks ties, whatever the shape of the tree.
+			// A tiny jitter, fixed by the point's index, breaks ties in distance whatever the shape of the tree.
 			const tieBreak = 1e-9
 			_, jitter := math.Modf(float64(n*all.Cols+a) * math.Phi)
 			all.Set(n, a, (axis[n]-lowest)/length+tieBreak*jitter*jitter)
 		}
 	}
 	if data.Offsets != nil {
-		c.levelSites(data)
+		c.centreSites(data)
 	}
 	return c
 }
 
-// levelSites subtracts the median of each site, since an offset is no junk.
-func (c cloud) levelSites(data *design.Sample) {
+// centreSites subtracts each site's median from its values, so that an offset is not taken for an outlier.
+func (c pointCloud) centreSites(data *design.Sample) {
 	members := make([][]int, data.Offsets.Sites)
 	for n, reading := range c.readings {
 		_, col := data.Cell(reading)

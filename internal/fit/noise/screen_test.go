@@ -17,7 +17,7 @@ func TestJunkStandsOutFromItsNeighboursWithoutAFit(t *testing.T) {
 	data := rod.Read(rod.Field(0.05, 1, 2, 1), 20, 20, 0.05)
 	data.U().Data[0], data.U().Data[211] = 40, -40
 	require.NoError(t, data.Survey(t.Context(), parallel.Serial))
-	assert.Equal(t, []int{0, 211}, standOut(data))
+	assert.Equal(t, []int{0, 211}, localOutliers(data))
 }
 
 func TestReadingsAtOnePlaceShareAnOffset(t *testing.T) {
