@@ -1,5 +1,9 @@
-// Package stream reduces batches of readings to one factor. That stands in for the
-// readings of package fit, as a source for the selectors of package choose.
+// Package stream fits readings that arrive in batches, without keeping them.
+//
+// Each batch is reduced to the triangular factor M of its least-squares problem in a fixed set of modes, where MMᵀ = [Z
+// F U]ᵀ[Z F U] for the modes Z, the covariates F and the readings U. The factors of the batches merge into one, as in
+// sequential least squares by QR updating. That factor then stands in for the readings, as a source for the selectors
+// of package choose.
 package stream
 
 import (
@@ -21,9 +25,9 @@ import (
 // Accumulator holds the tally of the readings so far. It is safe for concurrent use.
 type Accumulator struct {
 	Settings fit.Settings
-	Span     *modal.Span
+	Span     *modal.Span // the modes that every batch is reduced in; no fit can have more
 	Equation evolve.Equation
-	Warnings []fault.Warning // that loading it gave, for each of its models
+	Warnings []fault.Warning // from loading a saved accumulator; each of its models repeats them
 
 	mu    sync.Mutex
 	tally Tally
@@ -32,9 +36,9 @@ type Accumulator struct {
 // Tally is what an accumulator knows of its readings. The zero value has none.
 type Tally struct {
 	design.Census
-	Factor *lsq.Factor
-	Names  []string   // of the covariates and the unknown sources
-	Probe  kernel.Mat // some of the places
+	Factor *lsq.Factor // of the least-squares problem of all the readings
+	Names  []string    // of the covariates and the unknown sources
+	Probe  kernel.Mat  // a few of the places, one to a row, at which equations are compared
 }
 
 // Empty reports whether there are no readings.
@@ -83,7 +87,8 @@ func (a *Accumulator) Tally() Tally {
 	return t
 }
 
-// Add takes in a batch that is not yet surveyed.
+// Add reduces a batch of readings, not yet surveyed, and merges it into the tally. After an error the tally is
+// unchanged.
 func (a *Accumulator) Add(ctx context.Context, batch *design.Sample) error {
 	if err := (noise.Gaussian{}).Check(batch); err != nil {
 		return err
@@ -113,12 +118,13 @@ func (a *Accumulator) Add(ctx context.Context, batch *design.Sample) error {
 	return a.Absorb(Tally{Census: batch.Census, Factor: factor, Names: data.Names, Probe: fitted.Probe(data)})
 }
 
-// factor returns that of a batch. A later fit cannot go back for more digits, so it
-// uses QR for a small batch, and for one that determines the modes poorly.
+// factor returns the triangular factor of a batch. The Cholesky factor of the Gram matrix is fast, but QR keeps twice
+// the digits, and a later fit cannot go back to the readings for them. So a small batch gets QR, and so does one that
+// determines the modes poorly, unless it is many frames.
 func (a *Accumulator) factor(ctx context.Context, batch *fit.Readings) (*lsq.Factor, error) {
 	const (
-		small = 2e7 // operations of QR: some milliseconds
-		large = 1e9 // past which frames would lose the speed of their layout
+		small = 2e7 // operations of QR that are always affordable: some milliseconds
+		large = 1e9 // operations of QR past which frames would lose the speed of their layout
 	)
 	if err := batch.Record().CheckGrowth(a.Span.Spectrum); err != nil {
 		return nil, err
@@ -141,11 +147,12 @@ func (a *Accumulator) factor(ctx context.Context, batch *fit.Readings) (*lsq.Fac
 	return batch.Design(a.Span).QR(ctx)
 }
 
-// Absorb takes over the tally of other readings.
+// Absorb merges the tally of other readings into the accumulator's. It may keep or overwrite t.Factor, which the caller
+// must not use again.
 func (a *Accumulator) Absorb(t Tally) error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	own, u := &a.tally, len(t.Names)
+	own, u := &a.tally, len(t.Names) // u is the index of U among the factor's values
 	switch {
 	case t.Empty():
 	case own.Empty():
@@ -162,19 +169,19 @@ func (a *Accumulator) Absorb(t Tally) error {
 	return nil
 }
 
-// Signature describes the accumulator's equation at the places and times of a tally.
+// Signature returns numbers that identify the accumulator's equation, evaluated at the places and times of a tally.
 func (a *Accumulator) Signature(ctx context.Context, t Tally) (evolve.Signature, error) {
 	if t.Empty() {
 		return evolve.SpanSignature(a.Span), nil
 	}
-	src, err := a.source(ctx, t)
+	src, err := a.newSource(ctx, t)
 	if err != nil {
 		return nil, err
 	}
 	return src.evolution.Signature(a.Span, t.Probe)
 }
 
-// Merge adds the readings of an accumulator of the same problem.
+// Merge adds the readings of another accumulator, after checking that it has the same settings and equation.
 func (a *Accumulator) Merge(ctx context.Context, other *Accumulator) error {
 	p, q := a.Settings, other.Settings
 	if p.Origin != q.Origin || p.Static != q.Static || a.Span.Len() != other.Span.Len() {

@@ -21,7 +21,7 @@ func (a *Accumulator) Fit(ctx context.Context, selector choose.Selector) (*fitte
 	if t.Empty() {
 		return nil, fault.New(fault.ErrNoData, "the Accumulator has no readings yet")
 	}
-	src, err := a.source(ctx, t)
+	src, err := a.newSource(ctx, t)
 	if err != nil {
 		return nil, err
 	}
@@ -36,7 +36,8 @@ func (a *Accumulator) Fit(ctx context.Context, selector choose.Selector) (*fitte
 	}
 	model.Warnings = append(model.Warnings, a.Warnings...)
 
-	// The readings are gone, but their scatter about the first mode shows their range.
+	// The warning about an uncertain fit needs the range of the readings, which are gone. It is taken as this many
+	// standard deviations of their scatter about the fit of the first mode.
 	const rangeInDeviations = 6
 	if !src.evolution.Driven() {
 		ranges := residual.NoRanges()
@@ -48,9 +49,9 @@ func (a *Accumulator) Fit(ctx context.Context, selector choose.Selector) (*fitte
 	return model, model.WarnOfMismatch(ctx)
 }
 
-// choose runs a selector, and runs it again if there is signal above its ceiling. All
-// the modes are factored already, so it costs little to look through them.
-func (s *source) choose(ctx context.Context, selector choose.Selector) (*choose.Choice, error) {
+// choose runs a selector, and runs it again with a higher ceiling if there is signal in the modes above those that it
+// considered. All the modes are factored already, so it costs little to look through them.
+func (s *tallySource) choose(ctx context.Context, selector choose.Selector) (*choose.Choice, error) {
 	choice, err := selector.Choose(ctx, s)
 	if err != nil || !selector.Scope().Grows() {
 		return choice, err
@@ -62,16 +63,16 @@ func (s *source) choose(ctx context.Context, selector choose.Selector) (*choose.
 	return selector.Choose(ctx, s)
 }
 
-// A source is the choose.Source of a tally.
-type source struct {
+// A tallySource is the choose.Source of a tally.
+type tallySource struct {
 	evolution *evolve.Evolution
 	record    choose.Record
-	span      *modal.Span
-	whole     choose.Whole
+	span      *modal.Span  // all the accumulator's modes
+	whole     choose.Whole // their factor, from which the factor of any subset follows
 }
 
-// source returns that of a tally with readings.
-func (a *Accumulator) source(ctx context.Context, t Tally) (*source, error) {
+// newSource returns the source of a tally that is not empty.
+func (a *Accumulator) newSource(ctx context.Context, t Tally) (*tallySource, error) {
 	if t.Probe.Cols != a.Span.Basis.Dim {
 		return nil, evolve.ErrOtherEquation
 	}
@@ -79,7 +80,7 @@ func (a *Accumulator) source(ctx context.Context, t Tally) (*source, error) {
 	if err != nil {
 		return nil, err
 	}
-	// The responses must settle where the tally says that readings were.
+	// Refine the responses to any sources until they converge at the tally's places, over its span of time.
 	probe := &design.Sample{Sites: t.Probe, T: []float64{t.First, (t.First + t.Last) / 2, t.Last}}
 	probe.First, probe.Last = t.First, t.Last
 	if probe, err = evolution.Retime(ctx, probe); err != nil {
@@ -100,24 +101,27 @@ func (a *Accumulator) source(ctx context.Context, t Tally) (*source, error) {
 		Begin:      t.First,
 	}
 	whole := choose.Whole{Columns: a.Span.Columns, Factor: t.Factor}
-	return &source{evolution: evolution, record: record, span: a.Span, whole: whole}, nil
+	return &tallySource{evolution: evolution, record: record, span: a.Span, whole: whole}, nil
 }
 
-func (s *source) Record() choose.Record { return s.record }
+// Record implements choose.Source.
+func (s *tallySource) Record() choose.Record { return s.record }
 
-func (s *source) Modes(ctx context.Context, k int) (choose.Supply, error) {
+// Modes implements choose.Source.
+func (s *tallySource) Modes(ctx context.Context, k int) (choose.Supply, error) {
 	const limit = "the accumulator holds no more"
 	return choose.Supply{Spectrum: s.span.Spectrum, Count: min(k, s.span.Len()), Limit: limit}, ctx.Err()
 }
 
-func (s *source) Factor(ctx context.Context, span *modal.Span) (*lsq.Factor, error) {
+// Factor implements choose.Source.
+func (s *tallySource) Factor(ctx context.Context, span *modal.Span) (*lsq.Factor, error) {
 	return s.whole.Part(ctx, span.Picked)
 }
 
-// Refine has no readings to go back to.
-func (*source) Refine(context.Context, *modal.Span, choose.Need) (*lsq.Factor, error) {
+// Refine implements choose.Source. It returns nil, since there are no readings to go back to for more digits.
+func (*tallySource) Refine(context.Context, *modal.Span, choose.Need) (*lsq.Factor, error) {
 	return nil, nil
 }
 
-// Cheap holds for any modes, since they are factored already.
-func (*source) Cheap(context.Context, int) (bool, error) { return true, nil }
+// Cheap implements choose.Source. Any modes are cheap, since they are factored already.
+func (*tallySource) Cheap(context.Context, int) (bool, error) { return true, nil }
