@@ -38,7 +38,7 @@ const manyReadings = 1 << 18
 
 // measure returns the model at a minimum, and the errors of θ.
 func (s *search) measure(m *minimize.Minimum) (_ *fitted.Model, bars errorBars, err error) {
-	if m, err = s.likelihood.Search().Measure(m); err != nil {
+	if m, err = s.likelihood.Minimization().Measure(m); err != nil {
 		return nil, bars, err
 	}
 	point := marginal.Of(m)

@@ -103,7 +103,7 @@ func (e *estimator) minimize(ctx context.Context, t fit.Task) (*search, *minimiz
 		}
 	}
 	if err == nil {
-		m, err = s.likelihood.Concluded(m)
+		m, err = s.likelihood.FinalEstimate(m)
 	}
 	if err != nil {
 		return nil, nil, err

@@ -33,7 +33,7 @@ func (s *search) conclude(m *minimize.Minimum) (*Result, error) {
 		return findings[j].status == fitted.Estimated || findings[j].status == fitted.Unidentified
 	})
 	if len(free) < len(findings) {
-		if m, err = s.likelihood.Search().Descend(bars.Point, free); err != nil {
+		if m, err = s.likelihood.Minimization().Descend(bars.Point, free); err != nil {
 			return nil, err
 		}
 		if model, bars, err = s.measure(m); err != nil {
@@ -44,7 +44,7 @@ func (s *search) conclude(m *minimize.Minimum) (*Result, error) {
 	if err := s.warnOfHiddenField(model, point); err != nil {
 		return nil, err
 	}
-	setNeighbours(model, s.likelihood.Search().Neighbours(bars.Minimum, len(findings)),
+	setNeighbours(model, s.likelihood.Minimization().Neighbours(bars.Minimum, len(findings)),
 		func(x []float64) (*fitted.Model, error) { return point.Model(x[:len(findings)], model.Repeat()) })
 	if err := point.WarnOfMisfit(model, bars.pattern); err != nil {
 		return nil, err
@@ -69,7 +69,7 @@ func setNeighbours(model *fitted.Model, pairs [][2][]float64, fit func(x []float
 // judge returns the finding of each parameter.
 func (s *search) judge(bars errorBars) ([]finding, error) {
 	const flanks = 2 // of a profile, which take a worker each
-	findings, problem := make([]finding, len(s.parameters)), s.likelihood.Search()
+	findings, problem := make([]finding, len(s.parameters)), s.likelihood.Minimization()
 	pool := parallel.Pool{Workers: min(max(problem.Workers/flanks, 1), len(findings))}
 	problem.Workers /= pool.Workers
 	return findings, parallel.Each(s.ctx, pool, len(findings), func(j int) error {

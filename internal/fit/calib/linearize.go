@@ -30,7 +30,7 @@ func (s *search) linearize(m *minimize.Minimum) (*linearization, error) {
 	const linear = 0.02 // a distance on the natural scale
 	l := &linearization{data: s.Data, ranges: s.ranges(), minimum: m}
 	l.beside, l.steps = make([]*marginal.Point, len(m.Axes)), make([]float64, len(m.Axes))
-	problem := s.likelihood.Search()
+	problem := s.likelihood.Minimization()
 	for i, axis := range m.Axes {
 		length := min(1, linear/problem.Length(m.X(), axis))
 		for _, step := range []float64{length, -length} {

@@ -34,7 +34,7 @@ type scanner struct {
 }
 
 func (s *search) newScanner() *scanner {
-	return &scanner{search: s, ceiling: s.scanCeiling(), start: Starts(s.parameters), guesses: s.likelihood.Guesses(),
+	return &scanner{search: s, ceiling: s.scanCeiling(), start: Starts(s.parameters), guesses: s.likelihood.StartingSizes(),
 		trials: map[string]trial{}}
 }
 
@@ -109,14 +109,14 @@ func (s *scanner) attempt(fromStart bool) (_ *minimize.Minimum, err error) {
 	if err != nil {
 		return nil, err
 	}
-	p, err := s.likelihood.Approach(theta, s.guesses[0], min(s.ceiling, s.likelihood.FewModes()))
-	if err != nil || fromStart && !p.Strong() {
+	p, err := s.likelihood.DescendCoarsely(theta, s.guesses[0], min(s.ceiling, s.likelihood.FewModes()))
+	if err != nil || fromStart && !p.ExplainsMostVariance() {
 		return nil, err
 	}
 	if p, err = p.Resolved(); err != nil {
 		return nil, err
 	}
-	return p.SettleModestly(nil)
+	return p.DescendLimited(nil)
 }
 
 // A candidate is where to descend from.
@@ -152,9 +152,9 @@ func (s *scanner) candidates() (all []candidate, err error) {
 // scan descends from each candidate that leads anywhere new, and returns the best minimum.
 func (s *scanner) scan() (*minimize.Minimum, error) {
 	const same = 0.1 // a distance on the natural scale
-	settle := (*marginal.Point).CompleteModestly
+	settle := (*marginal.Point).DescendAllPartsLimited
 	if s.partless {
-		s.guesses, settle = s.guesses[:1], (*marginal.Point).SettleModestly
+		s.guesses, settle = s.guesses[:1], (*marginal.Point).DescendLimited
 	}
 	candidates, err := s.candidates()
 	if err != nil {
@@ -166,7 +166,7 @@ func (s *scanner) scan() (*minimize.Minimum, error) {
 	)
 	failure := s.trials[fmt.Sprint(s.start)].err
 	for _, c := range candidates {
-		p, err := s.likelihood.Approach(c.theta, s.guesses[c.guess], c.modes)
+		p, err := s.likelihood.DescendCoarsely(c.theta, s.guesses[c.guess], c.modes)
 		if err != nil {
 			return nil, err
 		}
@@ -189,7 +189,7 @@ func (s *scanner) scan() (*minimize.Minimum, error) {
 	if best == nil {
 		return nil, failure
 	}
-	return marginal.Finish(best)
+	return marginal.GrowModes(best)
 }
 
 // beats compares two minima. Aliases fit equally well, as when drift laps a ring between two frames, so a tie goes

@@ -58,12 +58,12 @@ func (s *search) locate() (*minimize.Minimum, error) {
 		if err != nil {
 			return nil, err
 		}
-		sc.partless = white && !s.Correlated && !s.likelihood.Short()
-		switch settled := white && s.sharp(m) && p.Strong(); {
+		sc.partless = white && !s.Correlated && !s.likelihood.ShortRecord()
+		switch settled := white && s.sharp(m) && p.ExplainsMostVariance(); {
 		case settled && sc.partless:
-			return marginal.Finish(m)
+			return marginal.GrowModes(m)
 		case settled:
-			return p.Complete()
+			return p.DescendAllParts()
 		}
 	}
 	return sc.scan()

@@ -8,15 +8,17 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// Unshrunk reports whether the point fits the coefficients of modes by least squares. With no prior to hold them,
-// they follow the errors of each group of readings, and so hide those from its residuals.
+// Unshrunk reports whether the point fits the coefficients of the modes by plain least squares. With no prior to hold
+// them, those coefficients follow the errors of each group of readings, and so hide them from its residuals.
 func (p *Point) Unshrunk() bool { return p.l.leastSquares }
 
-// LeaveOut returns how far θ moves along each axis without each group of readings, one group to a row, when the
-// coefficients of an Unshrunk point are refitted too. The residuals, and the changes of the fit along the axes, are as
-// Innovations gives them.
+// LeaveOut is one Gauss–Newton step of a jackknife, for an Unshrunk point. It returns a matrix, groups × axes, of how
+// far θ moves along each axis when a group is left out and the coefficients are refitted too.
+//
+// A group lists flat indices into U. changes[i] is the derivative of the fitted values along axis i. It and the
+// residuals are weighted, as Innovations gives them.
 func (p *Point) LeaveOut(groups [][]int, residuals []float64, changes [][]float64) (*mat.Dense, error) {
-	b, err := p.l.bind(p.Theta(), p.approach, p.Modes())
+	b, err := p.l.bind(p.Theta(), p.fitOptions, p.Modes())
 	if err != nil {
 		return nil, err
 	}
@@ -29,6 +31,7 @@ func (p *Point) LeaveOut(groups [][]int, residuals []float64, changes [][]float6
 		}
 		return values
 	}
+	// Regress the residuals on the modes, with the changes as covariates, whose coefficients are the moves.
 	linear := data.WithU(unweighed(residuals))
 	for _, change := range changes {
 		linear = linear.WithCovariate("a parameter", unweighed(change))

@@ -62,11 +62,11 @@ func invert(t *testing.T, covariance *mat.SymDense) (inverse *mat.SymDense, logD
 func TestTheDevianceIsThatOfTheDenseRestrictedLikelihood(t *testing.T) {
 	l := level(t)
 	for _, sizes := range []Sizes{{0, 0, 1}, {2, 0, 1}, {0, 0.5, 3}, {0.3, 20, 6}, {1e5, 0.01, 1.5}} {
-		errors := design.ErrorSizes{White: 1, Memory: 1}
-		if e := l.errors(sizes); e != nil {
-			errors = e.ErrorSizes
+		siteErrors := design.ErrorSizes{White: 1, Memory: 1}
+		if e := l.siteErrors(sizes); e != nil {
+			siteErrors = e.ErrorSizes
 		}
-		u, covariance := dense(l.Data, errors)
+		u, covariance := dense(l.Data, siteErrors)
 		precision, logDet := invert(t, covariance)
 		n := float64(u.Len())
 		ones := mat.NewVecDense(u.Len(), testkit.Fill(u.Len(), func() float64 { return 1 }))
@@ -80,12 +80,12 @@ func TestTheDevianceIsThatOfTheDenseRestrictedLikelihood(t *testing.T) {
 }
 
 func TestTheScorePartsAreTheMeatOfTheDenseSandwich(t *testing.T) {
-	l, sizes := level(t), Sizes{constant: 2, wander: 3, memory: 4}
-	p := testkit.Must(testkit.Must((&Point{l: l, x: sizes[:]}).Resolved()).rescaled())
+	l, sizes := level(t), Sizes{constant: 2, driftRatio: 3, memory: 4}
+	p := testkit.Must(testkit.Must((&Point{l: l, x: sizes[:]}).Resolved()).temperedForTheta())
 	require.True(t, p.Tempered())
-	u, found := dense(l.Data, l.errors(sizes).ErrorSizes)
+	u, found := dense(l.Data, l.siteErrors(sizes).ErrorSizes)
 	weightsOf := func(p *Point) *mat.SymDense {
-		_, assumed := dense(l.Data, p.errors().ErrorSizes)
+		_, assumed := dense(l.Data, p.siteErrors().ErrorSizes)
 		weights, _ := invert(t, assumed)
 		return weights
 	}

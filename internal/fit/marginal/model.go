@@ -12,26 +12,29 @@ import (
 	"github.com/pestr/pestr/internal/num/minimize"
 )
 
-// Model fits the readings at some θ with a selector, allowing for the errors that the point has found.
+// Model fits the readings at any θ with a selector, at full effort, allowing for the random parts of the point. After
+// FinalEstimate those are only the parts that are significant or requested.
 func (p *Point) Model(theta []float64, selector choose.Selector) (*fitted.Model, error) {
-	return cmp.Or(p.evident, p).model(theta, selector, fit.Full)
+	return cmp.Or(p.forModel, p).model(theta, selector, fit.Full)
 }
 
+// model fits the readings at θ under the point's own sizes. If the fit allows for errors of the sites, the model
+// records their untempered variances, in the units of the readings.
 func (p *Point) model(theta []float64, selector choose.Selector, effort fit.Effort) (*fitted.Model, error) {
 	l := p.l
-	l.makeRoom()
-	problem, err := l.problem(theta, approach{effort: effort, nearby: p.nearby}, false)
+	l.evict()
+	problem, err := l.problem(theta, fitOptions{effort: effort, nearby: p.nearby})
 	if err != nil {
 		return nil, err
 	}
-	// Offsets alone are free constants, as they are in a plain fit.
-	if l.Data.Offsets == nil || l.LearnsErrors() || p.sizes()[wander] > 0 {
-		problem.Errors = p.errors()
+	// Offsets with no drift are fitted as free constants, as in a plain fit, unless their variance is needed.
+	if l.Data.Offsets == nil || l.LearnsErrors() || p.sizes()[driftRatio] > 0 {
+		problem.Errors = p.siteErrors()
 	}
 	problem.Histories = p.sizes().historyPriors()
 	model, err := problem.Fit(l.ctx, selector)
 	if err == nil && problem.Errors != nil {
-		found, unit := l.errors(p.sizes()), p.Noise()
+		found, unit := l.siteErrors(p.sizes()), p.Noise()
 		model.Errors = &design.ErrorSizes{
 			White: unit * found.White, Constant: unit * found.Constant, Drift: unit * found.Drift, Memory: found.Memory,
 		}
@@ -42,7 +45,7 @@ func (p *Point) model(theta []float64, selector choose.Selector, effort fit.Effo
 // Known is the fit.Estimator of an equation with no unknown parameters, but with random parts of unknown sizes.
 type Known struct {
 	fit.Known
-	last *Point // under the last weights; nil at first
+	last *Point // the estimate under the last weights, from which the next search starts; nil at first
 }
 
 // Pilot implements fit.Estimator.
@@ -61,7 +64,7 @@ func (eq *Known) Pilot(ctx context.Context, t fit.Task, selector choose.Selector
 		m, err = l.learnSizes()
 	}
 	if err == nil {
-		m, err = l.Concluded(m)
+		m, err = l.FinalEstimate(m)
 	}
 	if err != nil {
 		return nil, err
@@ -83,12 +86,12 @@ func (eq *Known) Final(ctx context.Context, t fit.Task) (*fitted.Model, error) {
 	return model, eq.last.WarnOfMisfit(model, report.Pattern)
 }
 
-// learnSizes finds the minimum of a likelihood with no θ, from the guess that has every part.
+// learnSizes minimizes a likelihood that has no θ, starting from the guess that has every part.
 func (l *Likelihood) learnSizes() (*minimize.Minimum, error) {
-	guesses := l.Guesses()
+	guesses := l.StartingSizes()
 	start, err := (&Point{l: l, x: guesses[len(guesses)-1]}).Resolved()
 	if err != nil {
 		return nil, err
 	}
-	return start.Complete()
+	return start.DescendAllParts()
 }

@@ -11,17 +11,18 @@ import (
 	"github.com/pestr/pestr/internal/num/minimize"
 )
 
-// Sizes is the parameters of the random parts: those of the sites, and then the history.Prior of each history. The
-// unit of variance is all that is new in a reading, which is its white noise and one step of its drift. In that unit
-// the sizes hardly depend on each other, even with no white noise at all.
+// Sizes is the parameters of the random parts: the three of the sites, and then the history.Prior of each history.
+//
+// The unit of variance is what is new in a reading: its white noise plus one step of its drift. In that unit the
+// estimates of the sizes hardly depend on each other, even with no white noise at all.
 type Sizes []float64
 
-// The sizes of the sites.
+// The indices in Sizes of the sizes of the sites.
 const (
-	constant = iota // the variance of the constants
-	wander          // the variance that the drift gains in a step, over that of the white noise
-	memory          // of the drift, in steps
-	siteSizes
+	constant   = iota // the variance of the constants
+	driftRatio        // the variance that the drift gains in a step, over that of the white noise
+	memory            // the correlation time of the drift, in steps
+	siteSizes         // the number of these
 )
 
 // perHistory is how many sizes each history has.
@@ -35,55 +36,62 @@ func (s Sizes) historyPriors() (priors []history.Prior) {
 	return priors
 }
 
-// withHistories returns the sizes of the sites, followed by one Size and Knee for all the histories, at their roughest.
+// withHistories returns the sizes of the sites, followed by the same prior for every history: the given Size and Knee,
+// and the least smoothness.
 func (l *Likelihood) withHistories(sites Sizes, prior history.Prior) Sizes {
 	return slices.Concat(sites, slices.Repeat(Sizes{prior.Size, prior.Knee, history.Roughest}, l.Task.Histories))
 }
 
-// The range of the Size of a history. Under the least it is a constant. Past the most, its terms would be too
-// nearly dependent for a Gram matrix.
-const leastHistory, mostHistory = 1e-2, 1e10
+// The range of the Size of a history, which is its signal-to-noise ratio summed over the readings.
+const (
+	leastHistory = 1e-2 // below this, the history is as good as constant
+	mostHistory  = 1e10 // above this, its terms are too nearly dependent for a Gram matrix
+)
 
-// A part is a random part of the readings. It is absent while its first size is zero.
+// A part is a random part of the readings, that is, a variance component. It is absent while its first size is zero.
 type part struct {
-	sizes []int
-	asked bool // it stays, however little the readings show of it
+	sizes     []int // the indices of its parameters in Sizes
+	requested bool  // the caller asked for it, so it stays however little the readings show of it
 
-	// trials are values of its first sizes, among which a descent finds its start.
+	// trials are starting values for its leading sizes. A descent starts from the best of them.
 	trials [][]float64
 }
 
-// hugeConstant is a variance under which the constants are as good as free.
+// hugeConstant is a variance of the constants at which they are as good as free parameters.
 const hugeConstant = 1e6
 
-// mostSites is more than a network of sensors has. More are the pixels of an image, whose fixed pattern Static fits.
+// mostSites is more sites than a network of sensors has. A sample with more is taken for an image, whose fixed pattern
+// is a job for Static, and gets no errors of its sites unless the caller asks.
 const mostSites = 1024
 
-// findParts sets the parts that the readings may have.
+// findParts sets the parts that the readings may have: one for each history and, if the sites can have errors, their
+// drifts and their constants.
 func (l *Likelihood) findParts() error {
 	for size := siteSizes; size < siteSizes+perHistory*l.Task.Histories; size += perHistory {
 		broad := float64(l.HistoryTerms) / 2 // a knee under which a fast oscillation shows
 		trials := [][]float64{{1e2, 1}, {1e5, 1}, {1e8, 1}, {1e3, broad}, {1e6, broad}, {1e9, broad}, {1e6, broad, 4}}
-		l.parts = append(l.parts, part{sizes: []int{size, size + 1, size + 2}, asked: true, trials: trials})
+		l.parts = append(l.parts, part{sizes: []int{size, size + 1, size + 2}, requested: true, trials: trials})
 	}
-	asked := l.LearnsErrors()
+	requested := l.LearnsErrors()
 	switch {
 	case l.Reacts && l.Correlated:
 		return fault.New(fault.ErrSetting, "Correlated is not supported for an Equation with a Reaction; leave it out")
-	case l.Reacts, l.leastSquares, !asked && len(l.Ranges) == 0, !asked && !l.Data.Scattered && l.Data.Places() > mostSites:
+	case l.Reacts, l.leastSquares, !requested && len(l.Ranges) == 0,
+		!requested && !l.Data.Scattered && l.Data.Places() > mostSites:
 		return nil
 	}
 	h := l.Data.Histories()
 	switch err := h.Check(); {
 	case l.Correlated && err != nil:
 		return err
-	case !asked && (err != nil || h.Sites > mostSites):
+	case !requested && (err != nil || h.Sites > mostSites):
 		return nil
 	}
-	l.histories = h
+	l.siteSeries = h
 	l.parts = append(l.parts,
-		part{sizes: []int{wander, memory}, asked: l.Correlated, trials: [][]float64{{0.003}, {0.1}, {3}}},
-		part{sizes: []int{constant}, asked: l.Data.Offsets != nil, trials: [][]float64{{0.1}, {3}, {100}, {1e4}, {hugeConstant}}},
+		part{sizes: []int{driftRatio, memory}, requested: l.Correlated, trials: [][]float64{{0.003}, {0.1}, {3}}},
+		part{sizes: []int{constant}, requested: l.Data.Offsets != nil,
+			trials: [][]float64{{0.1}, {3}, {100}, {1e4}, {hugeConstant}}},
 	)
 	return nil
 }
@@ -91,20 +99,21 @@ func (l *Likelihood) findParts() error {
 // sizeRanges returns the range of each size.
 func (l *Likelihood) sizeRanges() []minimize.Range {
 	const (
-		mostConstant = 1e12
-		mostWander   = 100 // which leaves no white noise to speak of
+		mostConstant   = 1e12 // a standard deviation a million times that of the noise
+		mostDriftRatio = 100  // which leaves no white noise to speak of
 	)
-	perSite, steps := 1.0, 1.0
-	if h := l.histories; h != nil {
+	perSite, steps := 1.0, 1.0 // the readings of a site, and the length of the record in steps
+	if h := l.siteSeries; h != nil {
 		perSite, steps = l.Data.N/float64(h.Sites), (l.Data.Last-l.Data.First)/h.Step
 	}
 	// Each Unit is about the least size that would show.
 	ranges := []minimize.Range{
-		constant: {Max: mostConstant, Unit: 1 / perSite},
-		wander:   {Max: mostWander, Unit: 1 / (perSite * perSite)},
-		memory:   {Min: 1, Max: max(steps, 2)}, // a shorter one is white noise, and a longer one adds a constant
+		constant:   {Max: mostConstant, Unit: 1 / perSite},
+		driftRatio: {Max: mostDriftRatio, Unit: 1 / (perSite * perSite)},
+		// A shorter memory is white noise, and a longer one is a constant.
+		memory: {Min: 1, Max: max(steps, 2)},
 	}
-	if l.Data.Offsets != nil && l.histories != nil { // the caller says that there are constants, so they must not vanish
+	if l.Data.Offsets != nil && l.siteSeries != nil { // constants that were asked for must not vanish
 		ranges[constant].Min = ranges[constant].Unit
 	}
 	for range l.Task.Histories { // under the least knee the spectrum is a plain power law
@@ -115,18 +124,23 @@ func (l *Likelihood) sizeRanges() []minimize.Range {
 	return ranges
 }
 
-// Guesses returns the sizes under which to look for θ, since the best θ under one may lie far from that under
-// another. The first has no drift, and no constants unless the caller asked for them.
-func (l *Likelihood) Guesses() []Sizes {
-	const usualMemory, usualSignal, usualKnee = 8, 1e3, 4 // steps; a variance over that of the noise; terms
+// StartingSizes returns the guesses of the sizes under which to look for θ, since the best θ under one guess may lie
+// far from the best under another. The first guess has no drift, and no constants unless the caller asked for them. The
+// last has every part that the readings may have.
+func (l *Likelihood) StartingSizes() []Sizes {
+	const (
+		usualMemory = 8   // of a drift, in steps
+		usualSignal = 1e3 // the variance that a history gives a reading, over that of the noise
+		usualKnee   = 4   // the term from which the spectrum of a history falls
+	)
 	steps := l.sizeRanges()[memory].Clamp(usualMemory)
 	white, offset := Sizes{memory: steps}, Sizes{constant: hugeConstant, memory: steps}
-	guesses := []Sizes{white, offset, {constant: 1, wander: 3, memory: steps}}
+	guesses := []Sizes{white, offset, {constant: 1, driftRatio: 3, memory: steps}}
 	switch {
-	case l.histories == nil:
+	case l.siteSeries == nil:
 		guesses = []Sizes{white}
 	case l.Data.Offsets != nil:
-		guesses = []Sizes{offset, {constant: hugeConstant, wander: 3, memory: steps}}
+		guesses = []Sizes{offset, {constant: hugeConstant, driftRatio: 3, memory: steps}}
 	}
 	for i, guess := range guesses {
 		guesses[i] = l.withHistories(guess, history.Prior{Size: min(usualSignal*l.Data.N, mostHistory), Knee: usualKnee})
@@ -134,40 +148,43 @@ func (l *Likelihood) Guesses() []Sizes {
 	return guesses
 }
 
-// errors returns the errors of the sites that have some sizes, or nil if there are none.
-func (l *Likelihood) errors(s Sizes) *design.SiteErrors {
-	if s[constant] == 0 && s[wander] == 0 {
+// siteErrors converts sizes to the variances of the sites' errors, or returns nil if they have none.
+func (l *Likelihood) siteErrors(s Sizes) *design.SiteErrors {
+	if s[constant] == 0 && s[driftRatio] == 0 {
 		return nil
 	}
-	white := 1 / (1 + s[wander])
-	return &design.SiteErrors{Histories: l.histories, ErrorSizes: design.ErrorSizes{
+	white := 1 / (1 + s[driftRatio])
+	return &design.SiteErrors{Histories: l.siteSeries, ErrorSizes: design.ErrorSizes{
 		White:    white,
 		Constant: s[constant],
-		Drift:    white * s[wander] / -math.Expm1(-2/s[memory]), // a step adds (1 − ρ²) of it
-		Memory:   s[memory] * l.histories.Step,
+		Drift:    white * s[driftRatio] / -math.Expm1(-2/s[memory]), // the variance, of which a step adds 1 − ρ²
+		Memory:   s[memory] * l.siteSeries.Step,
 	}}
 }
 
-// reference returns the sizes under which G₀ is taken. Under Offsets, only the prior of the constants tells the
-// sensors of boundary data apart. Each history is held to its level, which alone has a flat prior.
-func (l *Likelihood) reference() Sizes {
+// referenceSizes returns the fixed sizes under which G₀ is computed. There is no drift, and each history is held to its
+// mean level, which alone has a flat prior. Under Offsets the constants keep a variance of 1, since only their prior
+// tells the offsets of the boundary sensors apart.
+func (l *Likelihood) referenceSizes() Sizes {
 	sites := Sizes{memory: 1}
-	if l.Data.Offsets != nil && l.histories != nil {
+	if l.Data.Offsets != nil && l.siteSeries != nil {
 		sites[constant] = 1
 	}
 	return l.withHistories(sites, history.Prior{Size: leastHistory * leastHistory, Knee: 1})
 }
 
-// under returns a problem with the random parts of some sizes.
-func (l *Likelihood) under(readings *fit.Readings, s Sizes) (*fit.Readings, error) {
-	return readings.WithSiteErrors(l.errors(s)).WithHistoryPriors(s.historyPriors())
+// withRandomParts returns a linear problem with the errors of the sites and the priors of the histories that the sizes
+// give.
+func (l *Likelihood) withRandomParts(readings *fit.Readings, s Sizes) (*fit.Readings, error) {
+	return readings.WithSiteErrors(l.siteErrors(s)).WithHistoryPriors(s.historyPriors())
 }
 
-// penalty returns −2 log of the prior of the sizes. It is flat, but for constants that the caller asked for beside a
-// static field. A rough field explains those about as well, and would leave them no size and so no errors. Their
-// standard deviation then has a density that rises from zero: a boundary-avoiding prior.
+// penalty returns −2 log of the prior density of the sites' sizes. That prior is flat, except for constants that the
+// caller asked for beside a static field. A rough static field explains those about as well, and would leave them no
+// variance and so no standard errors. Their standard deviation then has a density that rises linearly from zero: a
+// boundary-avoiding prior.
 func (l *Likelihood) penalty(s Sizes) float64 {
-	const plateau = 1e4 // the variance from which it is flat
+	const plateau = 1e4 // the variance of the constants above which the density levels off
 	if !l.Static || l.Data.Offsets == nil {
 		return 0
 	}

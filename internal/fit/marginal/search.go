@@ -10,14 +10,15 @@ import (
 	"github.com/pestr/pestr/internal/num/minimize"
 )
 
-// Approach descends roughly from θ, under a guess and with so many modes. Its fits are only glances.
-func (l *Likelihood) Approach(theta []float64, guess Sizes, modes int) (*Point, error) {
-	const roughly = 0.5 // a gain in deviance
-	start, err := Point{l: l, x: slices.Concat(theta, guess)}.anew(fit.Coarse, modes)
+// DescendCoarsely descends over θ alone, with the sizes held at a guess and the prior over the given number of modes.
+// It uses fit.Coarse effort and a loose tolerance, to find a start for a finer search.
+func (l *Likelihood) DescendCoarsely(theta []float64, guess Sizes, modes int) (*Point, error) {
+	const roughly = 0.5 // the gain in deviance at which the descent stops
+	start, err := Point{l: l, x: slices.Concat(theta, guess)}.withNewPrior(fit.Coarse, modes)
 	if err != nil {
 		return nil, err
 	}
-	search := l.Search()
+	search := l.Minimization()
 	search.Tolerance = roughly
 	m, err := search.Descend(start, indices.Range(len(theta)))
 	if err != nil {
@@ -26,27 +27,29 @@ func (l *Likelihood) Approach(theta []float64, guess Sizes, modes int) (*Point, 
 	return Of(m), nil
 }
 
-// Resume is Complete, from a point that was found for the same readings under other weights. It returns nil if there
-// is no such point, or it is now impossible, or more modes are now to be tried.
+// Resume runs DescendAllParts from a point that was found for the same readings under other weights. It returns nil if
+// from is nil or has become infeasible, if the ceiling has changed, or if the sites can have errors in only one of the
+// two likelihoods.
 func (l *Likelihood) Resume(from *Point) (*minimize.Minimum, error) {
-	if from == nil || from.l.Ceiling != l.Ceiling || (from.l.histories == nil) != (l.histories == nil) {
+	if from == nil || from.l.Ceiling != l.Ceiling || (from.l.siteSeries == nil) != (l.siteSeries == nil) {
 		return nil, nil
 	}
 	p := *from
-	p.l, p.x, p.conclusion = l, slices.Clone(from.x), conclusion{}
-	for j, r := range l.Search().Ranges {
+	p.l, p.x, p.finalState = l, slices.Clone(from.x), finalState{}
+	for j, r := range l.Minimization().Ranges {
 		p.x[j] = r.Clamp(p.x[j])
 	}
-	resumed, err := p.resolved(p.Modes())
+	resumed, err := p.withResolution(p.Modes())
 	if err != nil || resumed.err != nil {
 		return nil, err
 	}
-	return resumed.Complete()
+	return resumed.DescendAllParts()
 }
 
-// anew returns the same point with its prior learned from scratch. Later fits of a reaction all start from the one here,
-// so that their order does not matter.
-func (p Point) anew(effort fit.Effort, modes int) (*Point, error) {
+// withNewPrior returns the point at the given effort, with a prior over the given number of modes learned from scratch.
+// With a reaction it also fits a model here. The fits at all later points start from that one model, so the order in
+// which they run does not matter.
+func (p Point) withNewPrior(effort fit.Effort, modes int) (*Point, error) {
 	l := p.l
 	p.effort, p.fit = effort, choose.Marginal{Prior: choose.Prior{Modes: modes}}
 	p.effort.QRIfIllScaled = !l.leastSquares
@@ -56,16 +59,17 @@ func (p Point) anew(effort fit.Effort, modes int) (*Point, error) {
 			return &p, l.ctx.Err()
 		}
 	}
-	return p.at(p.x, false)
+	return p.at(p.x)
 }
 
-// free lists θ, unless it is held, and the sizes of the parts that are present.
+// free returns the indices of the parameters that a descent may move: θ unless it is held, and the sizes of the parts
+// that are present unless the errors are fixed.
 func (p *Point) free() (free []int) {
 	if !p.holdsTheta {
 		free = indices.Range(len(p.l.Ranges))
 	}
 	for _, part := range p.l.parts {
-		if p.fixed == nil && (part.asked || p.sizes()[part.sizes[0]] > 0) {
+		if p.fixed == nil && (part.requested || p.sizes()[part.sizes[0]] > 0) {
 			for _, size := range part.sizes {
 				free = append(free, len(p.l.Ranges)+size)
 			}
@@ -74,89 +78,96 @@ func (p *Point) free() (free []int) {
 	return free
 }
 
-// Resolved returns the point with fits as accurate as the noise calls for, and a new prior over the first number of modes or more.
+// Resolved returns the point with fits as accurate as the noise calls for, and with a new prior over at least
+// FirstModes modes.
 func (p *Point) Resolved() (*Point, error) {
-	return p.resolved(max(p.Modes(), FirstModes(p.l.Task)))
+	return p.withResolution(max(p.Modes(), FirstModes(p.l.Task)))
 }
 
-// Finish goes on from a modest minimum, with as many modes as gain.
-func Finish(m *minimize.Minimum) (*minimize.Minimum, error) {
-	p, err := Of(m).grown(math.MaxInt)
+// GrowModes continues from a minimum that was found with limited modes. It adds modes and descends again for as long as
+// that lowers the deviance.
+func GrowModes(m *minimize.Minimum) (*minimize.Minimum, error) {
+	p, err := Of(m).withMoreModes(math.MaxInt)
 	if err != nil || p == Of(m) {
 		return m, err
 	}
-	return p.settle(math.MaxInt, nil)
+	return p.descendAndGrow(math.MaxInt, nil)
 }
 
-// SettleModestly descends over θ and the parts that are present, and doubles the modes while that gains. It does so only
-// a few times, since the point may be far from the best, where a misfit would raise them without end.
-func (p *Point) SettleModestly(rival *minimize.Minimum) (*minimize.Minimum, error) {
-	const doublings = 2
-	return p.settle(min(p.l.sites(), FirstModes(p.l.Task)<<doublings), rival)
+// DescendLimited descends over θ and the parts that are present, and doubles the modes while that gains. It limits the
+// modes, since the point may be far from the best, where a misfit would raise them without end.
+//
+// incumbent, if not nil, is the best minimum so far. The descent gives up where it can hardly beat that.
+func (p *Point) DescendLimited(incumbent *minimize.Minimum) (*minimize.Minimum, error) {
+	const doublings = 2 // of FirstModes, at most
+	return p.descendAndGrow(min(p.l.sites(), FirstModes(p.l.Task)<<doublings), incumbent)
 }
 
-// Complete is CompleteModestly and Finish.
-func (p *Point) Complete() (*minimize.Minimum, error) {
-	m, err := p.CompleteModestly(nil)
+// DescendAllParts is DescendAllPartsLimited followed by GrowModes.
+func (p *Point) DescendAllParts() (*minimize.Minimum, error) {
+	m, err := p.DescendAllPartsLimited(nil)
 	if err != nil {
 		return nil, err
 	}
-	return Finish(m)
+	return GrowModes(m)
 }
 
-// CompleteModestly is SettleModestly with every part that the readings may have. It adds none to a long record that
-// leaves only white noise.
-// If there is a rival, it gives up where it can hardly beat that.
-func (p *Point) CompleteModestly(rival *minimize.Minimum) (*minimize.Minimum, error) {
-	if !p.l.Correlated && p.sizes()[wander] == 0 {
-		m, err := p.SettleModestly(rival)
+// DescendAllPartsLimited is DescendLimited with every part that the readings may have. If no drift is present or
+// requested, it first descends as it is. It adds no part if that fit is exact, or leaves only white noise in a record
+// long enough to tell.
+func (p *Point) DescendAllPartsLimited(incumbent *minimize.Minimum) (*minimize.Minimum, error) {
+	if !p.l.Correlated && p.sizes()[driftRatio] == 0 {
+		m, err := p.DescendLimited(incumbent)
 		if err != nil || p.l.parts == nil || !minimize.Feasible(m) {
 			return m, err
 		}
 		p = Of(m)
-		if white, err := p.LeavesWhiteNoise(); white && !p.l.Short() || p.exact() || err != nil {
+		if white, err := p.LeavesWhiteNoise(); white && !p.l.ShortRecord() || p.exact() || err != nil {
 			return m, err
 		}
 	}
-	seeded, err := p.seeded()
+	withAllParts, err := p.withAllParts()
 	if err != nil {
 		return nil, err
 	}
-	return seeded.SettleModestly(rival)
+	return withAllParts.DescendLimited(incumbent)
 }
 
-func (p *Point) settle(mostModes int, rival *minimize.Minimum) (*minimize.Minimum, error) {
-	search := p.l.Search()
-	search.Rival = rival
+// descendAndGrow descends to a minimum. It descends again whenever the minimum calls for another resolution, or for
+// more modes, up to mostModes.
+func (p *Point) descendAndGrow(mostModes int, incumbent *minimize.Minimum) (*minimize.Minimum, error) {
+	search := p.l.Minimization()
+	search.Rival = incumbent
 	for {
 		m, err := search.Descend(p, p.free())
 		if err != nil {
 			return nil, err
 		}
 		if p = Of(m); p.stale(p.x) {
-			if p, err = p.anchored(p.x); err != nil {
+			if p, err = p.retuned(p.x); err != nil {
 				return nil, err
 			}
 			if p.effort != Of(m).effort {
 				continue
 			}
 		}
-		if p, err = Of(m).grown(mostModes); err != nil || p == Of(m) {
+		if p, err = Of(m).withMoreModes(mostModes); err != nil || p == Of(m) {
 			return m, err
 		}
 	}
 }
 
-// grown returns the point with as many more modes as the readings call for, which may be none.
-func (p *Point) grown(mostModes int) (*Point, error) {
-	const noEvidence = 2 // a gain in deviance; modes that only alias the earlier ones at the sites gain none
+// withMoreModes raises the number of modes, up to mostModes, for as long as their upper half is in use and the deviance
+// falls clearly. It returns p itself if it adds none.
+func (p *Point) withMoreModes(mostModes int) (*Point, error) {
+	const noEvidence = 2 // a gain in deviance too small to count; modes that only alias earlier ones gain none
 	l := p.l
 	for p.err == nil && p.fit.Crowded {
-		b, err := l.bind(p.Theta(), p.approach, p.Modes())
+		b, err := l.bind(p.Theta(), p.fitOptions, p.Modes())
 		if err != nil {
 			return nil, err
 		}
-		readings, err := p.under(b)
+		readings, err := p.withRandomParts(b)
 		if err != nil {
 			return nil, err
 		}
@@ -165,7 +176,7 @@ func (p *Point) grown(mostModes int) (*Point, error) {
 		if err != nil || next.fit.Prior.Modes == p.Modes() || next.fit.Prior.Modes > mostModes {
 			break // the operator may refuse so many
 		}
-		larger, err := next.at(p.x, false)
+		larger, err := next.at(p.x)
 		if err != nil || !(larger.deviance < p.deviance-noEvidence) {
 			break
 		}
@@ -174,8 +185,9 @@ func (p *Point) grown(mostModes int) (*Point, error) {
 	return p, l.ctx.Err()
 }
 
-// seeded returns the point with every part present, each at the best of its trials or as it is.
-func (p *Point) seeded() (*Point, error) {
+// withAllParts returns the point with every part present. Each part in turn takes the best of its trials, or keeps its
+// sizes if it is present and they are better.
+func (p *Point) withAllParts() (*Point, error) {
 	for _, part := range p.l.parts {
 		size, best := part.sizes[0], p
 		for _, values := range part.trials {
@@ -183,7 +195,7 @@ func (p *Point) seeded() (*Point, error) {
 			for i, value := range values {
 				x[len(p.l.Ranges)+part.sizes[i]] = p.l.sizeRanges()[part.sizes[i]].Clamp(value)
 			}
-			trial, err := p.try(x)
+			trial, err := p.atTrial(x)
 			if err != nil {
 				return nil, err
 			}
@@ -196,12 +208,13 @@ func (p *Point) seeded() (*Point, error) {
 	return p, nil
 }
 
-// try returns the point at very different sizes. A static field and the constants can each take the other's place, and a
-// prior that has lost its field never climbs back, so it is then learned anew.
-func (p Point) try(x []float64) (*Point, error) {
+// atTrial returns the point at x, whose sizes may be very different. With a static field the prior is learned from
+// scratch: that field and the constants can each take the other's place, and a prior that has shrunk the field to
+// nothing never recovers by local steps.
+func (p Point) atTrial(x []float64) (*Point, error) {
 	if !p.l.Static {
-		return p.at(x, false)
+		return p.at(x)
 	}
 	p.x = x
-	return p.anew(p.effort, p.Modes())
+	return p.withNewPrior(p.effort, p.Modes())
 }

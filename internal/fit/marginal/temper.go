@@ -6,61 +6,66 @@ import (
 	"github.com/pestr/pestr/internal/linear/design"
 )
 
-// What drifts in a real record is mostly misfit. Full whitening then puts all the weight on fast variation, where junk
-// and the noise of measured boundary data live. So these bound the contrast that the weights assume: the power of the
-// noise at slow rates, over that at the fastest.
+// What looks like drift in a real record is mostly misfit. Full whitening would then put all the weight on the fastest
+// variation, which is where outliers and the noise of measured boundary data lie. So the weights are tempered: they
+// assume extra white noise, enough to bound their contrast. The contrast is the spectral density of the assumed noise
+// at zero frequency, over that at the highest.
 const (
-	// The readings change slowly with θ, so weights near those of least squares lose little even if the drift is real.
+	// thetaContrast is the bound for estimating θ. The effect of θ on the readings varies slowly in time, so weights near
+	// those of ordinary least squares lose little even if the drift is real.
 	thetaContrast = 2
 
-	// The intervals of a model take its weights for the truth, and would be far too wide under those.
+	// modelContrast is the bound for a model. Its intervals take its weights for the truth, and would be far too wide
+	// under thetaContrast.
 	modelContrast = 30
 )
 
-// A tempering is the weights of a point whose errors are fixed: the inverse of their covariance.
+// A tempering is the fixed errors of the sites that a point assumes. Its weights are the inverse of their covariance.
 type tempering struct {
-	errors *design.SiteErrors
-	extra  float64 // the white noise that was added to what was found
+	siteErrors *design.SiteErrors
+	extra      float64 // the variance of the white noise that was added to what was found
 }
 
-// tempered returns the point with its errors fixed, and with as much more white noise as brings their contrast within
-// a bound. With the correlation ρ over a step, a drift's power is (1 + ρ)/(1 − ρ) of its variance at slow rates, and
-// the inverse at the fastest.
+// tempered returns the point with its errors fixed, and with just enough extra white noise to bring their contrast
+// within a bound. With the correlation ρ over a step, and f = (1 − ρ)/(1 + ρ), the spectral density of a drift is
+// Drift/f at zero frequency and Drift·f at the highest. So the contrast is (White + Drift/f)/(White + Drift·f).
 func (p Point) tempered(contrast float64) (*Point, error) {
-	errors := p.errors()
-	if errors == nil {
+	siteErrors := p.siteErrors()
+	if siteErrors == nil {
 		return &p, nil
 	}
-	fast := math.Tanh(errors.Step / errors.Memory / 2)
-	extra := max(errors.Drift*(1/fast-contrast*fast)/(contrast-1)-errors.White, 0)
-	errors.White += extra
-	if p.fixed = (&tempering{errors: errors, extra: extra}); extra == 0 {
+	fast := math.Tanh(siteErrors.Step / siteErrors.Memory / 2) // f
+	extra := max(siteErrors.Drift*(1/fast-contrast*fast)/(contrast-1)-siteErrors.White, 0)
+	siteErrors.White += extra
+	if p.fixed = (&tempering{siteErrors: siteErrors, extra: extra}); extra == 0 {
 		return &p, nil
 	}
-	return p.at(p.x, true)
+	return p.atHeldPrior(p.x)
 }
 
-// padded returns the point tempered for a model. Its sum of squares is padded by what the extra noise would have added,
-// so the noise level stays. The covariance that it assumes is then at least the one that was found, as are its intervals.
-func (p *Point) padded() (*Point, error) {
+// temperedForModel returns the point tempered to modelContrast. The extra white noise lowers the whitened sum of
+// squares, so the sum is padded back to what it was, and the noise level stays. The assumed covariance is then at least
+// the one that was found, and so the model's intervals are not too narrow.
+func (p *Point) temperedForModel() (*Point, error) {
 	t, err := p.tempered(modelContrast)
 	if err != nil || !t.Tempered() {
 		return t, err
 	}
-	t.fixed.errors.Padding = max(p.fit.Sum-t.fit.Sum, 0)
-	return t.at(t.x, true)
+	t.fixed.siteErrors.Padding = max(p.fit.Sum-t.fit.Sum, 0)
+	return t.atHeldPrior(t.x)
 }
 
-// rescaled returns the point tempered for θ. Padding would drown the signal, and leave θ to the prior. So its
-// errors are scaled down until the noise level is as it was, and the errors of θ must come from ScoreParts.
-func (p *Point) rescaled() (*Point, error) {
+// temperedForTheta returns the point tempered to thetaContrast. Padding the sum of squares would drown the signal, and
+// leave θ to the prior. Instead the assumed errors are scaled down until the noise level is as it was. The curvature of
+// the deviance then does not give the errors of θ, which must come from ScoreParts.
+func (p *Point) temperedForTheta() (*Point, error) {
 	t, err := p.tempered(thetaContrast)
 	if err != nil || !t.Tempered() || t.err != nil {
 		return t, err
 	}
-	scale, e := t.fit.Sum/p.fit.Sum, t.fixed.errors
+	scale, e := t.fit.Sum/p.fit.Sum, t.fixed.siteErrors
 	e.White, e.Constant, e.Drift = scale*e.White, scale*e.Constant, scale*e.Drift
-	return t.at(t.x, true)
+	return t.atHeldPrior(t.x)
 }
 
 // Tempered reports whether the point assumes more white noise than was found.
