@@ -1,6 +1,7 @@
 package calib
 
 import (
+	"context"
 	"fmt"
 	"math"
 
@@ -37,7 +38,7 @@ func (b errorBars) inflation(m *minimize.Minimum, j int) float64 {
 const manyReadings = 1 << 18
 
 // measure returns the model at a minimum, and the errors of θ.
-func (s *search) measure(m *minimize.Minimum) (_ *fitted.Model, bars errorBars, err error) {
+func (s *search) measure(ctx context.Context, m *minimize.Minimum) (_ *fitted.Model, bars errorBars, err error) {
 	if m, err = s.likelihood.Minimization().Measure(m); err != nil {
 		return nil, bars, err
 	}
@@ -55,11 +56,11 @@ func (s *search) measure(m *minimize.Minimum) (_ *fitted.Model, bars errorBars, 
 		bars.pattern, err = point.Pattern()
 	} else { // the model's own residuals, of which only a window is formed
 		var report residual.Report
-		report, err = residual.Inspect(s.ctx, model, s.Data)
+		report, err = residual.Inspect(ctx, model, s.Data)
 		bars.pattern = report.Pattern
 	}
 	if err == nil && len(m.Axes) > 0 && (few || point.Tempered() || bars.pattern.Dependent()) {
-		err = s.check(&bars)
+		err = s.check(ctx, &bars)
 	}
 	if bars.white == m && bars.method == "" {
 		bars.white = bars.Minimum
@@ -69,7 +70,7 @@ func (s *search) measure(m *minimize.Minimum) (_ *fitted.Model, bars errorBars, 
 
 // check corrects the errors from the curvature for any tempering, and widens them as far as a jackknife calls for.
 // It works in units of the measured axes, in which the curvature's covariance is the identity.
-func (s *search) check(bars *errorBars) error {
+func (s *search) check(ctx context.Context, bars *errorBars) error {
 	linear, err := s.linearize(bars.measured)
 	if err != nil {
 		return err
@@ -85,7 +86,7 @@ func (s *search) check(bars *errorBars) error {
 		if !bars.pattern.Dependent() && !scattered(parts, sandwich.scoreVariance) {
 			continue
 		}
-		moves, err := linear.moves(s.ctx, g, parts)
+		moves, err := linear.moves(ctx, g, parts)
 		if err != nil {
 			return err
 		}

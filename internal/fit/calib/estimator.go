@@ -59,14 +59,14 @@ func (e *estimator) Final(ctx context.Context, t fit.Task) (*fitted.Model, error
 		return nil, err
 	}
 	e.meter.Enter(parallel.Concluding)
-	if e.result, err = s.conclude(found); err != nil {
+	if e.result, err = s.conclude(ctx, found); err != nil {
 		return nil, err
 	}
 	return e.result.Model, nil
 }
 
 func (e *estimator) newSearch(ctx context.Context, t fit.Task) (*search, error) {
-	s := &search{ctx: ctx, Task: t}
+	s := &search{Task: t}
 	if err := e.prepare(s); err != nil {
 		return nil, err
 	}
@@ -90,7 +90,7 @@ func (e *estimator) minimize(ctx context.Context, t fit.Task) (*search, *minimiz
 		return nil, nil, err
 	}
 	if e.workers == 0 {
-		e.workers = s.countWorkers()
+		e.workers = s.countWorkers(ctx)
 	}
 	family := marginal.Family{Problem: s.problem, Ranges: s.ranges(), Workers: e.workers, Reacts: s.reacts}
 	if s.likelihood, err = marginal.New(ctx, t, family); err != nil {
@@ -98,7 +98,7 @@ func (e *estimator) minimize(ctx context.Context, t fit.Task) (*search, *minimiz
 	}
 	m, err := s.likelihood.Resume(e.start)
 	if err == nil && (m == nil || !(marginal.Of(m).Noise() > changed*e.scanned)) {
-		if m, err = s.locate(); err == nil {
+		if m, err = s.locate(ctx); err == nil {
 			e.scanned = marginal.Of(m).Noise()
 		}
 	}

@@ -1,6 +1,8 @@
 package calib
 
 import (
+	"context"
+
 	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/fit/marginal"
 	"github.com/pestr/pestr/internal/linear/choose"
@@ -11,14 +13,14 @@ import (
 // warnOfHiddenField warns if the best fit has a field far beyond the readings, once the record is under way. The prior
 // leaves the size of the field free, so a store that hides from a few sensors can feed them as a wall or a source
 // would. The residuals are then white, and no test of them can tell.
-func (s *search) warnOfHiddenField(model *fitted.Model, p *marginal.Point) error {
+func (s *search) warnOfHiddenField(ctx context.Context, model *fitted.Model, p *marginal.Point) error {
 	const underWay = 0.1 // of the record, by when a true hot spot has mostly reached a sensor
 	if s.reacts || p.HasFewModes() {
 		return nil
 	}
 	shrunk, err := p.Model(p.Theta(), choose.Shrink{MaxK: p.Modes()})
 	if err != nil {
-		return s.ctx.Err()
+		return ctx.Err()
 	}
 	t := s.Data.First + underWay*(s.Data.Last-s.Data.First)
 	driven := shrunk.With(make([]float64, len(shrunk.Estimate.Coef))) // what the sources alone would do

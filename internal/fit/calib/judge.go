@@ -1,6 +1,7 @@
 package calib
 
 import (
+	"context"
 	"fmt"
 	"slices"
 
@@ -19,12 +20,12 @@ type finding struct {
 }
 
 // conclude judges a minimum, and fits the model there.
-func (s *search) conclude(m *minimize.Minimum) (*Result, error) {
-	model, bars, err := s.measure(m)
+func (s *search) conclude(ctx context.Context, m *minimize.Minimum) (*Result, error) {
+	model, bars, err := s.measure(ctx, m)
 	if err != nil {
 		return nil, err
 	}
-	findings, err := s.judge(bars)
+	findings, err := s.judge(ctx, bars)
 	if err != nil {
 		return nil, err
 	}
@@ -36,12 +37,12 @@ func (s *search) conclude(m *minimize.Minimum) (*Result, error) {
 		if m, err = s.likelihood.Minimization().Descend(bars.Point, free); err != nil {
 			return nil, err
 		}
-		if model, bars, err = s.measure(m); err != nil {
+		if model, bars, err = s.measure(ctx, m); err != nil {
 			return nil, err
 		}
 	}
 	point := marginal.Of(bars.Minimum)
-	if err := s.warnOfHiddenField(model, point); err != nil {
+	if err := s.warnOfHiddenField(ctx, model, point); err != nil {
 		return nil, err
 	}
 	setNeighbours(model, s.likelihood.Minimization().Neighbours(bars.Minimum, len(findings)),
@@ -49,7 +50,7 @@ func (s *search) conclude(m *minimize.Minimum) (*Result, error) {
 	if err := point.WarnOfMisfit(model, bars.pattern); err != nil {
 		return nil, err
 	}
-	return s.report(model, bars, findings), s.ctx.Err()
+	return s.report(model, bars, findings), ctx.Err()
 }
 
 // setNeighbours gives a model the first of each pair of neighbours that can be fitted as it was.
@@ -67,12 +68,12 @@ func setNeighbours(model *fitted.Model, pairs [][2][]float64, fit func(x []float
 }
 
 // judge returns the finding of each parameter.
-func (s *search) judge(bars errorBars) ([]finding, error) {
+func (s *search) judge(ctx context.Context, bars errorBars) ([]finding, error) {
 	const flanks = 2 // of a profile, which take a worker each
 	findings, problem := make([]finding, len(s.parameters)), s.likelihood.Minimization()
 	pool := parallel.Pool{Workers: min(max(problem.Workers/flanks, 1), len(findings))}
 	problem.Workers /= pool.Workers
-	return findings, parallel.Each(s.ctx, pool, len(findings), func(j int) error {
+	return findings, parallel.Each(ctx, pool, len(findings), func(j int) error {
 		profile, err := problem.Profile(bars.Minimum, j, bars.inflation(bars.Minimum, j))
 		findings[j].curve = profile.Nodes
 		if err == nil && profile.Verdict == minimize.Unidentified && bars.method != "" {

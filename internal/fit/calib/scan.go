@@ -2,6 +2,7 @@ package calib
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"math"
 	"slices"
@@ -50,7 +51,7 @@ type trial struct {
 
 // score returns the best BIC at θ under a guess, with up to so many modes. Its value is +Inf where θ is impossible,
 // and NaN where it was skipped.
-func (s *scanner) score(theta []float64, guess, most int, maySkip bool) (choose.Score, error) {
+func (s *scanner) score(ctx context.Context, theta []float64, guess, most int, maySkip bool) (choose.Score, error) {
 	key := fmt.Sprint(theta)
 	s.mu.Lock()
 	t, known := s.trials[key]
@@ -77,15 +78,15 @@ func (s *scanner) score(theta []float64, guess, most int, maySkip bool) (choose.
 			}
 		}
 	}
-	return best, s.ctx.Err()
+	return best, ctx.Err()
 }
 
 // sweep returns the best point of the grid under a guess, for up to so many modes. A small model often strays to where
 // a drift is strong and every fit is slow, so it goes there only as far as the full one has.
-func (s *scanner) sweep(guess, most, sweeps int) ([]float64, error) {
+func (s *scanner) sweep(ctx context.Context, guess, most, sweeps int) ([]float64, error) {
 	bic := func(maySkip bool) minimize.Objective {
 		return func(theta []float64) (float64, error) {
-			score, err := s.score(theta, guess, most, maySkip)
+			score, err := s.score(ctx, theta, guess, most, maySkip)
 			return score.Value, err
 		}
 	}
@@ -95,14 +96,14 @@ func (s *scanner) sweep(guess, most, sweeps int) ([]float64, error) {
 
 // attempt descends under the first guess, from the start or else from the best of one sweep. It returns nil if the
 // start is not worth going on from.
-func (s *scanner) attempt(fromStart bool) (_ *minimize.Minimum, err error) {
+func (s *scanner) attempt(ctx context.Context, fromStart bool) (_ *minimize.Minimum, err error) {
 	theta := s.start
 	if !fromStart {
-		theta, err = s.sweep(0, s.ceiling, 1)
+		theta, err = s.sweep(ctx, 0, s.ceiling, 1)
 	} else if s.family == nil && !s.reacts { // a sweep costs less than a poor start
 		return nil, nil
 	} else if !s.reacts { // whose first fit is that of the descent
-		if score, err := s.score(theta, 0, s.ceiling, true); !(score.Value < math.Inf(1)) {
+		if score, err := s.score(ctx, theta, 0, s.ceiling, true); !(score.Value < math.Inf(1)) {
 			return nil, err
 		}
 	}
@@ -126,9 +127,9 @@ type candidate struct {
 }
 
 // candidates returns the best point of the grid for each guess and each size of model, without repeats.
-func (s *scanner) candidates() (all []candidate, err error) {
+func (s *scanner) candidates(ctx context.Context) (all []candidate, err error) {
 	propose := func(theta []float64, guess, most int) error {
-		best, err := s.score(theta, guess, most, false)
+		best, err := s.score(ctx, theta, guess, most, false)
 		same := func(c candidate) bool { return c.guess == guess && slices.Equal(c.theta, theta) }
 		if best.Value < math.Inf(1) && !slices.ContainsFunc(all, same) {
 			all = append(all, candidate{theta: theta, guess: guess, modes: best.K})
@@ -137,7 +138,7 @@ func (s *scanner) candidates() (all []candidate, err error) {
 	}
 	for guess := range slices.Backward(s.guesses) { // the fit under the last brings the others with it
 		for _, most := range append([]int{s.ceiling}, smallModels...) {
-			theta, err := s.sweep(guess, most, minimize.Thorough)
+			theta, err := s.sweep(ctx, guess, most, minimize.Thorough)
 			if err = cmp.Or(err, propose(theta, guess, most)); err != nil {
 				return nil, err
 			}
@@ -150,13 +151,13 @@ func (s *scanner) candidates() (all []candidate, err error) {
 }
 
 // scan descends from each candidate that leads anywhere new, and returns the best minimum.
-func (s *scanner) scan() (*minimize.Minimum, error) {
+func (s *scanner) scan(ctx context.Context) (*minimize.Minimum, error) {
 	const same = 0.1 // a distance on the natural scale
 	settle := (*marginal.Point).DescendAllPartsLimited
 	if s.partless {
 		s.guesses, settle = s.guesses[:1], (*marginal.Point).DescendLimited
 	}
-	candidates, err := s.candidates()
+	candidates, err := s.candidates(ctx)
 	if err != nil {
 		return nil, err
 	}

@@ -15,7 +15,6 @@ import (
 
 // A search is one calibration, under one weighing of the readings.
 type search struct {
-	ctx context.Context
 	fit.Task
 	parameters []Parameter
 
@@ -40,13 +39,13 @@ func (s *search) ranges() []minimize.Range {
 //
 // A thorough scan takes most of a calibration, and often there is no need of it. If few modes explain a strong signal,
 // pin θ down, and leave only white noise, then no other θ can do much better.
-func (s *search) locate() (*minimize.Minimum, error) {
+func (s *search) locate(ctx context.Context) (*minimize.Minimum, error) {
 	sc := s.newScanner()
 	if s.family == nil && !s.reacts && len(sc.guesses) == 1 { // the scan reads only a projection
-		return sc.scan()
+		return sc.scan(ctx)
 	}
 	for _, fromStart := range []bool{true, false} {
-		m, err := sc.attempt(fromStart)
+		m, err := sc.attempt(ctx, fromStart)
 		if err != nil {
 			return nil, err
 		}
@@ -66,7 +65,7 @@ func (s *search) locate() (*minimize.Minimum, error) {
 			return p.DescendAllParts()
 		}
 	}
-	return sc.scan()
+	return sc.scan(ctx)
 }
 
 // sharp reports whether a minimum pins down every parameter, well inside its range.

@@ -1,6 +1,7 @@
 package calib
 
 import (
+	"context"
 	"slices"
 
 	"github.com/pestr/pestr/internal/base/memo"
@@ -14,7 +15,7 @@ import (
 // A family may keep θ in a variable that all its operators share, such as a spline that it
 // refits. Each is then good only until the next is made. So this makes two, and sees whether
 // the first has changed.
-func (s *search) countWorkers() int {
+func (s *search) countWorkers(ctx context.Context) int {
 	const manyReadings = 1 << 20 // which keep every core busy with one fit
 	if s.family == nil || s.Data.Rows > manyReadings {
 		return 1
@@ -24,9 +25,9 @@ func (s *search) countWorkers() int {
 	if err != nil {
 		return 1
 	}
-	before, err := s.fingerprint(first)
+	before, err := s.fingerprint(ctx, first)
 	// An operator that keeps its modes shares out its own work.
-	if err != nil || memo.Keeps(s.ctx) || s.Pool.Size() == 1 {
+	if err != nil || memo.Keeps(ctx) || s.Pool.Size() == 1 {
 		return 1
 	}
 	other := slices.Clone(start)
@@ -36,23 +37,23 @@ func (s *search) countWorkers() int {
 	if _, err := s.family(other); err != nil {
 		return 1
 	}
-	if after, err := s.fingerprint(first); err != nil || !slices.Equal(before, after) {
+	if after, err := s.fingerprint(ctx, first); err != nil || !slices.Equal(before, after) {
 		return 1
 	}
 	return s.Pool.Size()
 }
 
 // fingerprint returns some numbers that depend on all of an equation.
-func (s *search) fingerprint(eq evolve.Equation) ([]float64, error) {
-	problem, err := s.Bind(s.ctx, eq, s.Data)
+func (s *search) fingerprint(ctx context.Context, eq evolve.Equation) ([]float64, error) {
+	problem, err := s.Bind(ctx, eq, s.Data)
 	if err != nil {
 		return nil, err
 	}
-	linear, err := problem.With(fit.Coarse).Linear(s.ctx)
+	linear, err := problem.With(fit.Coarse).Linear(ctx)
 	if err != nil {
 		return nil, err
 	}
-	path, err := choose.Scores(s.ctx, linear, s.scanCeiling(), choose.BIC)
+	path, err := choose.Scores(ctx, linear, s.scanCeiling(), choose.BIC)
 	if err != nil {
 		return nil, err
 	}
