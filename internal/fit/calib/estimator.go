@@ -11,26 +11,26 @@ import (
 	"github.com/pestr/pestr/internal/num/minimize"
 )
 
-// An estimator is the fit.Estimator of a calibration. The noise may weigh the readings
-// many times, and each search starts where the last one ended.
+// An estimator is the fit.Estimator of a calibration. A noise law may reweight the readings many times, and each search
+// for θ starts where the last one ended.
 type estimator struct {
-	prepare func(s *search) error
-	meter   *parallel.Meter
-	workers int // 0 until they are counted
+	prepare func(s *calibration) error // sets the parameters, problem, family and reacts of a new calibration
+	meter   *parallel.Meter            // reports progress to the caller
+	workers int                        // how many values of θ may be fitted at once; 0 until countWorkers has run
 
-	start   *marginal.Point // the last minimum that junk has not spoiled, or nil
-	scanned float64         // the noise at the minimum after the last scan
+	start       *marginal.Point // the last minimum that outliers have not spoiled, or nil
+	noiseAtScan float64         // the noise variance at the minimum that the last global search found
 
-	result *Result
+	result *Result // set by Final
 }
 
 // calibrate runs a task whose data is not yet surveyed. If a parameter is not an
 // estimate, it returns an ErrUnidentified along with the result.
-func calibrate(ctx context.Context, t fit.Task, prepare func(s *search) error) (*Result, error) {
+func calibrate(ctx context.Context, t fit.Task, prepare func(s *calibration) error) (*Result, error) {
 	e := &estimator{prepare: prepare}
 	var method fit.Estimator = e
 	if t.Discrepancy {
-		method = &forcedEstimator{estimator: e}
+		method = &discrepancyEstimator{estimator: e}
 	}
 	e.meter, t.Pool = t.Pool.Meter(), t.Pool.Quiet()
 	model, err := t.WithSteadyMixture(ctx).Estimate(ctx, method)
@@ -65,8 +65,9 @@ func (e *estimator) Final(ctx context.Context, t fit.Task) (*fitted.Model, error
 	return e.result.Model, nil
 }
 
-func (e *estimator) newSearch(ctx context.Context, t fit.Task) (*search, error) {
-	s := &search{Task: t}
+// newCalibration prepares the calibration of a task. Each problem that it binds counts as one tick of progress.
+func (e *estimator) newCalibration(ctx context.Context, t fit.Task) (*calibration, error) {
+	s := &calibration{Task: t}
 	if err := e.prepare(s); err != nil {
 		return nil, err
 	}
@@ -79,13 +80,14 @@ func (e *estimator) newSearch(ctx context.Context, t fit.Task) (*search, error) 
 	return s, nil
 }
 
-// changed is the variance of the noise, over that after the last scan, below which another is due.
-const changed = 0.5
+// rescanRatio decides when new weights call for a new global search: once the noise variance has fallen to this share
+// of what the last one left.
+const rescanRatio = 0.5
 
-// minimize finds the least deviance. It scans the ranges again if the readings have changed
-// so much that the last scan may have been misled.
-func (e *estimator) minimize(ctx context.Context, t fit.Task) (*search, *minimize.Minimum, error) {
-	s, err := e.newSearch(ctx, t)
+// minimize finds the final estimate under the task's weights. It resumes from the last minimum, but searches the whole
+// of the ranges again if the noise has fallen so much that outliers may have misled the last such search.
+func (e *estimator) minimize(ctx context.Context, t fit.Task) (*calibration, *minimize.Minimum, error) {
+	s, err := e.newCalibration(ctx, t)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -97,9 +99,9 @@ func (e *estimator) minimize(ctx context.Context, t fit.Task) (*search, *minimiz
 		return nil, nil, err
 	}
 	m, err := s.likelihood.Resume(e.start)
-	if err == nil && (m == nil || !(marginal.Of(m).Noise() > changed*e.scanned)) {
-		if m, err = s.locate(ctx); err == nil {
-			e.scanned = marginal.Of(m).Noise()
+	if err == nil && (m == nil || !(marginal.Of(m).Noise() > rescanRatio*e.noiseAtScan)) {
+		if m, err = s.findMinimum(ctx); err == nil {
+			e.noiseAtScan = marginal.Of(m).Noise()
 		}
 	}
 	if err == nil {
@@ -108,8 +110,9 @@ func (e *estimator) minimize(ctx context.Context, t fit.Task) (*search, *minimiz
 	if err != nil {
 		return nil, nil, err
 	}
-	// Robust tries doubtful readings out. If they are junk, θ may end far off, where a descent would stay.
-	if found := marginal.Of(m); e.start == nil || changed*found.Noise() < e.start.Noise() {
+	// Robust puts doubtful readings back on trial. If they are outliers, the noise grows and θ may end far off, where a
+	// later descent would stay. So such a minimum does not become the next start.
+	if found := marginal.Of(m); e.start == nil || rescanRatio*found.Noise() < e.start.Noise() {
 		e.start = found
 	}
 	return s, m, nil

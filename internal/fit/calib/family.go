@@ -14,21 +14,22 @@ import (
 	"github.com/pestr/pestr/internal/num/minimize"
 )
 
-// Parameter is an unknown, and where to look for it.
+// Parameter is an unknown of the equation, and where to look for it.
 type Parameter struct {
 	Name  string
 	Start float64
 	Range minimize.Range
 
-	// statuses says what each verdict of its profile means to the caller.
+	// statuses translates the verdicts AtMin and AtMax. It is nil if the range is not the caller's.
 	statuses map[minimize.Verdict]string
 }
 
-// NewParameter checks the fields of a pestr.Parameter.
+// NewParameter checks the fields of a pestr.Parameter, and gives it a finite range. Bounds that are both zero mean no
+// bounds.
 func NewParameter(name string, start, lowest, highest float64) (Parameter, error) {
 	const (
-		unitsInRange = 100 // if Start does not give a typical size
-		infinity     = 1e6 // typical sizes
+		unitsInRange = 100 // the length of the range in typical sizes, if a Start of 0 gives no size
+		infinity     = 1e6 // the typical sizes that stand in for an infinite bound
 	)
 	if lowest == 0 && highest == 0 {
 		lowest, highest = math.Inf(-1), math.Inf(1)
@@ -64,8 +65,8 @@ func Starts(parameters []Parameter) []float64 {
 	return starts
 }
 
-// status translates a verdict. A bound that is not the caller's says only that the
-// parameter is not identified.
+// status translates the verdict of a profile to a status of package fitted. A minimum on a bound that the caller did
+// not set means only that the parameter is not identified.
 func (p Parameter) status(verdict minimize.Verdict) string {
 	if status, ok := p.statuses[verdict]; ok {
 		return status
@@ -83,7 +84,7 @@ type Family func(theta []float64) (evolve.Equation, error)
 func Parameters(ctx context.Context, t fit.Task, family Family, parameters []Parameter) (*Result, error) {
 	ctx = memo.With(ctx)
 	first, _ := family(Starts(parameters)) // an error makes only the start impossible
-	return calibrate(ctx, t, func(s *search) error {
+	return calibrate(ctx, t, func(s *calibration) error {
 		s.parameters, s.family, s.reacts = parameters, family, first.Reaction != nil
 		s.problem = func(theta []float64) (*fit.Problem, error) {
 			eq, err := family(theta)
@@ -103,13 +104,13 @@ func Scale(ctx context.Context, t fit.Task, eq evolve.Equation) (*Result, error)
 		return nil, fault.New(fault.ErrOperator, "CalibrateScale needs an operator that is constant in time; use Calibrate")
 	}
 	var modes *modal.Spectrum
-	result, err := calibrate(ctx, t, func(s *search) error {
+	result, err := calibrate(ctx, t, func(s *calibration) error {
 		base, err := s.Bind(ctx, eq, s.Data)
 		if err != nil {
 			return err
 		}
 		k := s.expectedModes()
-		if t.Discrepancy { // which projects the frames by itself, so that these only set the range
+		if t.Discrepancy { // such a fit projects the frames by itself, so these modes only set the range
 			k = min(k, smallModels[0])
 		}
 		if modes, err = base.Project(ctx, k); err != nil {
@@ -134,25 +135,26 @@ func Scale(ctx context.Context, t fit.Task, eq evolve.Equation) (*Result, error)
 }
 
 // record describes the readings, as far as that does not depend on θ.
-func (s *search) record() choose.Record {
+func (s *calibration) record() choose.Record {
 	return choose.Record{Rows: s.Data.Rows, N: s.Data.N - s.Data.Absorbed, Dim: s.Data.Dim(), Ceiling: s.Ceiling}
 }
 
-// expectedModes returns about the most that the search will use.
-func (s *search) expectedModes() int {
-	const spare = 8 // for a cluster at the cutoff
+// expectedModes returns about the most modes that the search will use.
+func (s *calibration) expectedModes() int {
+	const spare = 8 // modes, for a cluster of equal eigenvalues at the cutoff
 	if scope := s.Selector.Scope(); scope.Exact && !scope.None() {
 		return s.record().WorthTrying(scope.Most)
 	}
 	return 2*s.record().FirstCeiling() + spare
 }
 
-// scaleRange returns every scale that the data could show: from where no mode
-// decays during the record, to where all have decayed by its second time.
+// scaleRange returns the range of every scale that the data could show: from where no mode decays during the record, to
+// where all have decayed by its second time.
 func scaleRange(p *fit.Problem, spectrum *modal.Spectrum) minimize.Range {
 	const (
-		leastDecay, mostDecay = 1e-3, 30 // as exponents
-		drivenMargin          = 100      // forcing shows the slightest diffusion, or lag
+		leastDecay   = 1e-3 // the exponent λt of the fastest mode over the whole record, at the least scale
+		mostDecay    = 30   // that of the slowest mode over the first step, at the greatest scale
+		drivenMargin = 100  // widens both ends, since under forcing the slightest diffusion or lag shows
 	)
 	data := p.Data()
 	duration := data.Last - p.Evolution.Start()

@@ -10,11 +10,12 @@ import (
 	"github.com/pestr/pestr/internal/model/residual"
 )
 
-// warnOfHiddenField warns if the best fit has a field far beyond the readings, once the record is under way. The prior
-// leaves the size of the field free, so a store that hides from a few sensors can feed them as a wall or a source
-// would. The residuals are then white, and no test of them can tell.
-func (s *search) warnOfHiddenField(ctx context.Context, model *fitted.Model, p *marginal.Point) error {
-	const underWay = 0.1 // of the record, by when a true hot spot has mostly reached a sensor
+// warnOfHiddenField warns if the fitted field, somewhere in the domain, lies outside the range of the readings by more
+// than the width of that range. The prior leaves the size of the field free, so a large reservoir between a few sensors
+// can feed them as a wall or a source would. The residuals are then white, and no test of them can tell.
+func (s *calibration) warnOfHiddenField(ctx context.Context, model *fitted.Model, p *marginal.Point) error {
+	// The field is checked after this share of the record, by when a true hot spot has mostly reached a sensor.
+	const underWay = 0.1
 	if s.reacts || p.HasFewModes() {
 		return nil
 	}
@@ -25,7 +26,7 @@ func (s *search) warnOfHiddenField(ctx context.Context, model *fitted.Model, p *
 	t := s.Data.First + underWay*(s.Data.Last-s.Data.First)
 	driven := shrunk.With(make([]float64, len(shrunk.Estimate.Coef))) // what the sources alone would do
 	read, estimated := residual.RangesOf(s.Data), residual.NoRanges()
-	usual := read
+	usual := read // the range of the readings, widened by the response to the sources
 	for _, x := range residual.DomainPoints(shrunk) {
 		f := shrunk.Span.Basis.Field(x)
 		if u, err := shrunk.At(x, t); err == nil {

@@ -27,7 +27,7 @@ func TestLeavingABlockOutGivesTheMeanOfTheRest(t *testing.T) {
 		}
 		l.data.U().Set(r, 7, math.NaN()) // a dead sensor
 	}
-	moves := testkit.Must(leaveOut(t.Context(), l.sum(g)))
+	moves := testkit.Must(leaveOut(t.Context(), l.groupStats(g)))
 	for out := range blocks {
 		var sumA, sumB, weight float64
 		for block, w := range precision {

@@ -15,20 +15,20 @@ import (
 // Result is a calibration. The Parameters of its Model hold the estimates.
 type Result struct {
 	Model       *fitted.Model
-	Correlation *mat.SymDense
-	Profiles    []Profile
+	Correlation *mat.SymDense // between the parameters
+	Profiles    []Profile     // one for each parameter
 
-	failure error // says which parameters are not estimates
+	failure error // names the parameters that are not estimates; nil if all are
 }
 
-// Profile is the deviance against one parameter, ascending.
+// Profile is the rise of the deviance from its minimum, against ascending values of one parameter.
 type Profile struct{ Theta, Deviance []float64 }
 
-// report completes the model.
-func (s *search) report(model *fitted.Model, bars errorBars, findings []finding) *Result {
+// report adds the parameters and their warnings to a model, and returns the result.
+func (s *calibration) report(model *fitted.Model, bars errorBars, profiles []profileResult) *Result {
 	result := &Result{Model: model}
 	var failures []string
-	for j, f := range findings {
+	for j, f := range profiles {
 		p := fitted.Parameter{
 			Name:        s.parameters[j].Name,
 			Value:       bars.X()[j],
@@ -47,7 +47,7 @@ func (s *search) report(model *fitted.Model, bars errorBars, findings []finding)
 			failures = append(failures, explain(p, f.cause))
 			model.Warn(fault.WarnParameter, "The parameter %s.", explain(p, f.cause))
 		}
-		s.parameters[j].warnIfRough(model, p)
+		s.parameters[j].warnIfImprecise(model, p)
 		model.Parameters = append(model.Parameters, p)
 		result.Profiles = append(result.Profiles, newProfile(f.curve))
 	}
@@ -58,10 +58,10 @@ func (s *search) report(model *fitted.Model, bars errorBars, findings []finding)
 	return result
 }
 
-// warnIfRough warns of an estimate of a positive quantity, such as a diffusivity, that
-// is so loose that its standard error no longer describes it.
-func (p Parameter) warnIfRough(model *fitted.Model, estimate fitted.Parameter) {
-	const rough = 1. / 3 // of the value: the lower end of a 99.7% interval is then zero
+// warnIfImprecise warns if the estimate of a positive quantity, such as a diffusivity, is so uncertain that its
+// standard error no longer describes it.
+func (p Parameter) warnIfImprecise(model *fitted.Model, estimate fitted.Parameter) {
+	const rough = 1. / 3 // the relative error at which the lower end of a 99.7% interval is zero
 	if estimate.Status == fitted.Estimated && p.Range.Min > 0 && estimate.StdErr > rough*estimate.Value {
 		model.Warn(fault.WarnParameter, "The parameter %s is not known to within a third, and may be off by "+
 			"a large factor. Read its profile, and record for longer or at more places.", p.Name)
@@ -80,7 +80,8 @@ func explain(p fitted.Parameter, cause string) string {
 	return fmt.Sprintf("%s is %s, %g: widen its range, or fix it there", p.Name, p.Status, p.Value)
 }
 
-// newProfile lists the nodes of a curve. Those that a bound has pressed together count once.
+// newProfile converts the nodes of a profile. Nodes that were clamped to the same bound count once, and a negative rise
+// becomes zero.
 func newProfile(curve []minimize.Node) (p Profile) {
 	for _, node := range curve {
 		if n := len(p.Theta); n == 0 || node.Theta > p.Theta[n-1] {
@@ -91,7 +92,7 @@ func newProfile(curve []minimize.Node) (p Profile) {
 	return p
 }
 
-// correlation is zero between parameters that are not both estimates.
+// correlation returns the correlation matrix of the parameters, with zero for any pair that are not both estimates.
 func correlation(minimum *minimize.Minimum, parameters []fitted.Parameter) *mat.SymDense {
 	c := mat.NewSymDense(len(parameters), nil)
 	for j, p := range parameters {

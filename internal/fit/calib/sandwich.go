@@ -11,18 +11,20 @@ import (
 	"github.com/pestr/pestr/internal/num/minimize"
 )
 
-// A sandwich is the covariance of θ under the errors of the sites that were found, whatever its weights were. It is in
-// units of the measured axes.
+// A sandwich is the covariance of θ under the errors of the sites that were found, whatever weights the estimate used.
+// In general that is H⁻¹SH⁻¹, for the Hessian H and the covariance S of the score. Here it is in units of the measured
+// axes, in which H is the identity.
 type sandwich struct {
-	root  *mat.Dense
-	parts []marginal.ScorePart
+	root  *mat.Dense           // R, where the covariance is RRᵀ
+	parts []marginal.ScorePart // the terms of S; nil if the sites have no errors
 
-	// scoreVariance is the variance of the score, over the one that the weights imply.
+	// scoreVariance is tr S/tr JᵀJ: the variance of the score, over the variance that the weights imply.
 	scoreVariance float64
 }
 
-// sandwich returns the covariance of the score, plus the share of the curvature that is the prior's. A tempered
-// estimate gets no less than the untempered one has.
+// sandwich returns the sandwich covariance, which is the identity unless the weights are tempered. Otherwise it is
+// S + (I − JᵀJ), where the second term is the share of the Hessian that comes from the prior. That is widened to be no
+// less than S, nor than the covariance of the untempered estimate.
 func (l *linearization) sandwich() (s sandwich, err error) {
 	point, axes := marginal.Of(l.minimum), len(l.changes)
 	s.root, s.scoreVariance = kernel.Identity(axes).Dense(), 1
@@ -52,29 +54,32 @@ func (l *linearization) sandwich() (s sandwich, err error) {
 	return s, nil
 }
 
-// apply returns the minimum with the errors of the sandwich. Since the sizes are estimates, each parameter is widened
-// by Student's law, with Satterthwaite's degrees of freedom: 1/Σ(share of its variance)²/DOF, over the parts.
+// apply returns the minimum with the errors of the sandwich. The variances of the parts are themselves estimates, so
+// each parameter's error is widened by Student's t. Its degrees of freedom are Satterthwaite's: 1/Σₖ(fₖ²/DOFₖ), where
+// fₖ is the share of its variance that comes from part k.
 func (s sandwich) apply(measured *minimize.Minimum) *minimize.Minimum {
-	const leastDOF = 3 // with fewer, a standard error does not describe the law
+	const leastDOF = 3 // with fewer, the tails are too heavy for a standard error to describe
 	m := withRoot(measured, s.root)
 	for _, j := range m.Free {
-		slopes, inverse := mat.NewVecDense(len(m.Axes), nil), 0.0
+		gradient, inverseDOF := mat.NewVecDense(len(m.Axes), nil), 0.0
 		for i, axis := range measured.Axes {
-			slopes.SetVec(i, axis[j])
+			gradient.SetVec(i, axis[j])
 		}
 		for _, part := range s.parts {
-			inverse += math.Pow(mat.Inner(slopes, part.Covariance, slopes)/m.Covariance(j, j), 2) / max(part.DOF, 1)
+			share := mat.Inner(gradient, part.Covariance, gradient) / m.Covariance(j, j)
+			inverseDOF += math.Pow(share, 2) / max(part.DOF, 1)
 		}
-		const normal = 1e-4 // the inverse of as many as make no difference
-		for i := 0; inverse > normal && i < len(m.Axes); i++ {
-			m.Axes[i][j] *= student(max(1/inverse, leastDOF))
+		const negligible = 1e-4 // an inverseDOF under which Student's t is as good as normal
+		for i := 0; inverseDOF > negligible && i < len(m.Axes); i++ {
+			m.Axes[i][j] *= student(max(1/inverseDOF, leastDOF))
 		}
 	}
 	return m
 }
 
-// rootOf returns the root of the covariance at another minimum with the same free parameters, in units of the axes.
-// It compares the two on the natural scale.
+// rootOf returns a root of the covariance of another minimum, in units of the measured axes: A⁻¹B, where the columns of
+// A and B are the axes of the two minima on the natural scale. Both must have the same free parameters. It returns the
+// identity if either is singular.
 func (l *linearization) rootOf(other *minimize.Minimum) *mat.Dense {
 	natural := func(m *minimize.Minimum) *mat.Dense {
 		columns := mat.NewDense(len(m.Free), len(m.Free), nil)
@@ -92,7 +97,8 @@ func (l *linearization) rootOf(other *minimize.Minimum) *mat.Dense {
 	return &root
 }
 
-// student returns the factor on a standard error with so many degrees of freedom, for ±1.96 of them to cover 95%.
+// student returns t/z at 97.5%: the factor on a standard error with dof degrees of freedom for ±1.96 of them to cover
+// 95%.
 func student(dof float64) float64 {
 	const upperTail = 0.975
 	return distuv.StudentsT{Sigma: 1, Nu: dof}.Quantile(upperTail) / distuv.UnitNormal.Quantile(upperTail)

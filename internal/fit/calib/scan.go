@@ -16,52 +16,67 @@ import (
 // maxScanModes keeps each of the scan's many fits quick.
 const maxScanModes = 200
 
-// smallModels are the numbers of modes that each name a candidate, besides the scan's ceiling. With few sensors, many
-// modes can mimic the field at a wrong θ, and beat the right few at every point of a coarse grid.
+// smallModels are further limits on the modes, besides the scan's ceiling. The scan finds a candidate under each. With
+// few sensors, many modes can mimic the field at a wrong θ, and beat the right few modes at every point of a coarse
+// grid.
 var smallModels = []int{24, 8, 3}
 
-// A scanner looks for where to descend from, on a grid. It ranks the values of θ by BIC.
+// A scanner searches a grid for the values of θ from which to descend. It ranks them by BIC, which is far cheaper than
+// the likelihood.
 type scanner struct {
-	*search
-	ceiling int
-	start   []float64
-	guesses []marginal.Sizes
+	*calibration
+	ceiling int              // the most modes in a fit of the scan
+	start   []float64        // the caller's θ
+	guesses []marginal.Sizes // of the sizes; the grid is ranked under each
 
-	// partless says that some θ has left only white noise, so that no other guess or part need be tried.
-	partless bool
+	// whiteNoiseOnly says that some θ has left only white noise, so that no other guess or random part need be tried.
+	whiteNoiseOnly bool
 
 	mu     sync.Mutex
-	trials map[string]trial // by θ
+	trials map[string]trial // the cache of scores, keyed by fmt.Sprint(θ)
 }
 
-func (s *search) newScanner() *scanner {
-	return &scanner{search: s, ceiling: s.scanCeiling(), start: Starts(s.parameters), guesses: s.likelihood.StartingSizes(),
-		trials: map[string]trial{}}
+// newScanner returns a scanner that has tried no θ yet.
+func (s *calibration) newScanner() *scanner {
+	return &scanner{calibration: s, ceiling: s.scanCeiling(), start: Starts(s.parameters),
+		guesses: s.likelihood.StartingSizes(), trials: map[string]trial{}}
 }
 
-func (s *search) scanCeiling() int {
+// scanCeiling returns the most modes in a fit of the scan.
+func (s *calibration) scanCeiling() int {
 	return min(marginal.FirstModes(s.Task), max(maxScanModes, s.Ceiling))
 }
 
 // A trial is what the scan knows of a θ.
 type trial struct {
-	paths [][]choose.Score // under each of the first few guesses; nil if θ was skipped, since it would take long
-	err   error            // why θ is impossible
+	paths [][]choose.Score // the BIC of each cutoff, under each of the leading guesses; nil if θ was skipped
+	err   error            // why θ is infeasible, or nil
 }
 
-// score returns the best BIC at θ under a guess, with up to so many modes. Its value is +Inf where θ is impossible,
-// and NaN where it was skipped.
-func (s *scanner) score(ctx context.Context, theta []float64, guess, most int, maySkip bool) (choose.Score, error) {
+// A slowPolicy says what to do at a θ whose fit would take long, as under a strong advection.
+type slowPolicy bool
+
+const (
+	fitSlow  slowPolicy = false // fit it all the same
+	skipSlow slowPolicy = true  // skip it, unless it has been fitted already
+)
+
+// score returns the cutoff of up to maxModes with the least BIC at θ, under the guess with the given index. The value
+// is +Inf where θ is infeasible, and NaN where it was skipped as slow.
+func (s *scanner) score(
+	ctx context.Context, theta []float64, guess, maxModes int, slow slowPolicy,
+) (choose.Score, error) {
 	key := fmt.Sprint(theta)
 	s.mu.Lock()
 	t, known := s.trials[key]
 	s.mu.Unlock()
-	if skipped := t.paths == nil; !known || t.err == nil && guess >= len(t.paths) && !(skipped && maySkip) {
+	// Fit θ if it is new, or is feasible and has no scores for this guess, unless it was skipped and may be again.
+	if skipped := t.paths == nil; !known || t.err == nil && guess >= len(t.paths) && !(skipped && slow == skipSlow) {
 		guesses := s.guesses
 		if guess == 0 { // the others may never be needed
 			guesses = guesses[:1]
 		}
-		t.paths, t.err = s.likelihood.Scores(theta, guesses, s.ceiling, maySkip && s.family != nil)
+		t.paths, t.err = s.likelihood.Scores(theta, guesses, s.ceiling, slow == skipSlow && s.family != nil)
 		s.mu.Lock()
 		s.trials[key] = t
 		s.mu.Unlock()
@@ -73,7 +88,7 @@ func (s *scanner) score(ctx context.Context, theta []float64, guess, most int, m
 		best.Value = math.NaN()
 	default:
 		for _, score := range t.paths[guess] {
-			if score.K <= most && score.Value < best.Value {
+			if score.K <= maxModes && score.Value < best.Value {
 				best = score
 			}
 		}
@@ -81,29 +96,34 @@ func (s *scanner) score(ctx context.Context, theta []float64, guess, most int, m
 	return best, ctx.Err()
 }
 
-// sweep returns the best point of the grid under a guess, for up to so many modes. A small model often strays to where
-// a drift is strong and every fit is slow, so it goes there only as far as the full one has.
-func (s *scanner) sweep(ctx context.Context, guess, most, sweeps int) ([]float64, error) {
-	bic := func(maySkip bool) minimize.Objective {
+// sweep returns the best point of the grid after the given number of sweeps, under one guess and with up to maxModes
+// modes. A small model often strays to where advection is strong and every fit is slow. So it visits a slow θ only if
+// the full model has fitted it already.
+func (s *scanner) sweep(ctx context.Context, guess, maxModes, sweeps int) ([]float64, error) {
+	bic := func(slow slowPolicy) minimize.Objective {
 		return func(theta []float64) (float64, error) {
-			score, err := s.score(ctx, theta, guess, most, maySkip)
+			score, err := s.score(ctx, theta, guess, maxModes, slow)
 			return score.Value, err
 		}
 	}
 	problem := minimize.Problem{Ranges: s.ranges(), Workers: s.likelihood.Workers}
-	return problem.Scan(s.start, sweeps, bic(most < s.ceiling), bic(true))
+	lastResort := fitSlow
+	if maxModes < s.ceiling {
+		lastResort = skipSlow
+	}
+	return problem.Scan(s.start, sweeps, bic(lastResort), bic(skipSlow))
 }
 
-// attempt descends under the first guess, from the start or else from the best of one sweep. It returns nil if the
-// start is not worth going on from.
-func (s *scanner) attempt(ctx context.Context, fromStart bool) (_ *minimize.Minimum, err error) {
+// descendOnce descends under the first guess, from the caller's start if fromStart is set, and otherwise from the best
+// point of one sweep. It returns nil if the caller's start is not worth going on from.
+func (s *scanner) descendOnce(ctx context.Context, fromStart bool) (_ *minimize.Minimum, err error) {
 	theta := s.start
 	if !fromStart {
 		theta, err = s.sweep(ctx, 0, s.ceiling, 1)
 	} else if s.family == nil && !s.reacts { // a sweep costs less than a poor start
 		return nil, nil
-	} else if !s.reacts { // whose first fit is that of the descent
-		if score, err := s.score(ctx, theta, 0, s.ceiling, true); !(score.Value < math.Inf(1)) {
+	} else if !s.reacts { // check the start cheaply; with a reaction that would cost as much as the descent's fit
+		if score, err := s.score(ctx, theta, 0, s.ceiling, skipSlow); !(score.Value < math.Inf(1)) {
 			return nil, err
 		}
 	}
@@ -120,41 +140,43 @@ func (s *scanner) attempt(ctx context.Context, fromStart bool) (_ *minimize.Mini
 	return p.DescendLimited(nil)
 }
 
-// A candidate is where to descend from.
+// A candidate is a start for a descent.
 type candidate struct {
-	theta        []float64
-	guess, modes int
+	theta []float64
+	guess int // the index of the guess of the sizes
+	modes int // the cutoff with the least BIC
 }
 
 // candidates returns the best point of the grid for each guess and each size of model, without repeats.
 func (s *scanner) candidates(ctx context.Context) (all []candidate, err error) {
-	propose := func(theta []float64, guess, most int) error {
-		best, err := s.score(ctx, theta, guess, most, false)
+	add := func(theta []float64, guess, maxModes int) error {
+		best, err := s.score(ctx, theta, guess, maxModes, fitSlow)
 		same := func(c candidate) bool { return c.guess == guess && slices.Equal(c.theta, theta) }
 		if best.Value < math.Inf(1) && !slices.ContainsFunc(all, same) {
 			all = append(all, candidate{theta: theta, guess: guess, modes: best.K})
 		}
 		return err
 	}
-	for guess := range slices.Backward(s.guesses) { // the fit under the last brings the others with it
-		for _, most := range append([]int{s.ceiling}, smallModels...) {
-			theta, err := s.sweep(ctx, guess, most, minimize.Thorough)
-			if err = cmp.Or(err, propose(theta, guess, most)); err != nil {
+	for guess := range slices.Backward(s.guesses) { // last first, since its scores are computed along with all the others
+		for _, maxModes := range append([]int{s.ceiling}, smallModels...) {
+			theta, err := s.sweep(ctx, guess, maxModes, minimize.Thorough)
+			if err = cmp.Or(err, add(theta, guess, maxModes)); err != nil {
 				return nil, err
 			}
 		}
 	}
 	if s.family != nil { // a scan can stray, or step over a narrow minimum, so the caller's start counts too
-		err = propose(s.start, len(s.guesses)-1, s.ceiling)
+		err = add(s.start, len(s.guesses)-1, s.ceiling)
 	}
 	return all, err
 }
 
-// scan descends from each candidate that leads anywhere new, and returns the best minimum.
+// scan descends from each candidate, and returns the best minimum. It drops a candidate whose coarse descent ends where
+// an earlier one did.
 func (s *scanner) scan(ctx context.Context) (*minimize.Minimum, error) {
-	const same = 0.1 // a distance on the natural scale
+	const same = 0.1 // the distance on the natural scale within which two values of θ count as one
 	settle := (*marginal.Point).DescendAllPartsLimited
-	if s.partless {
+	if s.whiteNoiseOnly {
 		s.guesses, settle = s.guesses[:1], (*marginal.Point).DescendLimited
 	}
 	candidates, err := s.candidates(ctx)
@@ -193,16 +215,16 @@ func (s *scanner) scan(ctx context.Context) (*minimize.Minimum, error) {
 	return marginal.GrowModes(best)
 }
 
-// beats compares two minima. Aliases fit equally well, as when drift laps a ring between two frames, so a tie goes
-// to the one nearer the start.
+// beats reports whether a new minimum is better than the best so far. Aliases fit equally well, as when advection
+// carries the field a whole lap of a ring between two frames, so a tie goes to the one nearer the start.
 func (s *scanner) beats(challenger, leader *minimize.Minimum) bool {
 	const tie = 2 // a difference in deviance that is no evidence
 	lead := leader.Deviance() - challenger.Deviance()
 	return lead > tie || lead > -tie && s.distance(challenger.X(), s.start) < s.distance(leader.X(), s.start)
 }
 
-// distance returns how far apart two values of θ are, with 1 a large change.
-func (s *search) distance(a, b []float64) (sum float64) {
+// distance returns how far apart two values of θ are: the 1-norm on the natural scale, on which 1 is a large change.
+func (s *calibration) distance(a, b []float64) (sum float64) {
 	for j, p := range s.parameters {
 		sum += p.Range.Distance(a[j], b[j])
 	}

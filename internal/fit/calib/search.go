@@ -1,7 +1,3 @@
-// Package calib estimates the parameters θ of an equation, by the likelihood of package marginal.
-//
-// A search descends from the start, or if that does not plainly succeed, from a scan of the ranges. It then measures
-// the errors of θ, judges each parameter by its profile, and fits the model there.
 package calib
 
 import (
@@ -13,21 +9,20 @@ import (
 	"github.com/pestr/pestr/internal/num/minimize"
 )
 
-// A search is one calibration, under one weighing of the readings.
-type search struct {
+// A calibration is the estimation of θ under one set of weights of the readings.
+type calibration struct {
 	fit.Task
 	parameters []Parameter
 
-	// problem binds the readings at θ, and family gives the equation. The latter is nil if all the
-	// problems share their modes.
-	problem func(theta []float64) (*fit.Problem, error)
-	family  Family
-	reacts  bool
+	problem func(theta []float64) (*fit.Problem, error) // binds the readings to the equation at θ
+	family  Family                                      // nil for Scale, whose problems all share their modes
+	reacts  bool                                        // the equation has a reaction
 
 	likelihood *marginal.Likelihood // nil under a Discrepancy
 }
 
-func (s *search) ranges() []minimize.Range {
+// ranges returns the range of each parameter.
+func (s *calibration) ranges() []minimize.Range {
 	ranges := make([]minimize.Range, len(s.parameters))
 	for j, p := range s.parameters {
 		ranges[j] = p.Range
@@ -35,17 +30,18 @@ func (s *search) ranges() []minimize.Range {
 	return ranges
 }
 
-// locate finds the least deviance in the whole of the ranges.
+// findMinimum finds the least deviance over the whole of the ranges.
 //
-// A thorough scan takes most of a calibration, and often there is no need of it. If few modes explain a strong signal,
-// pin θ down, and leave only white noise, then no other θ can do much better.
-func (s *search) locate(ctx context.Context) (*minimize.Minimum, error) {
+// A thorough scan takes most of a calibration, so two cheap descents come first: one from the caller's start, and one
+// from a single sweep of the grid. If either explains most of the variance with few modes, determines θ well, and
+// leaves only white noise, then no other θ can do much better, and there is no scan.
+func (s *calibration) findMinimum(ctx context.Context) (*minimize.Minimum, error) {
 	sc := s.newScanner()
-	if s.family == nil && !s.reacts && len(sc.guesses) == 1 { // the scan reads only a projection
+	if s.family == nil && !s.reacts && len(sc.guesses) == 1 { // the scan is cheap, since it reads only a projection
 		return sc.scan(ctx)
 	}
 	for _, fromStart := range []bool{true, false} {
-		m, err := sc.attempt(ctx, fromStart)
+		m, err := sc.descendOnce(ctx, fromStart)
 		if err != nil {
 			return nil, err
 		}
@@ -57,9 +53,9 @@ func (s *search) locate(ctx context.Context) (*minimize.Minimum, error) {
 		if err != nil {
 			return nil, err
 		}
-		sc.partless = white && !s.Correlated && !s.likelihood.ShortRecord()
-		switch settled := white && s.sharp(m) && p.ExplainsMostVariance(); {
-		case settled && sc.partless:
+		sc.whiteNoiseOnly = white && !s.Correlated && !s.likelihood.ShortRecord()
+		switch settled := white && s.wellDetermined(m) && p.ExplainsMostVariance(); {
+		case settled && sc.whiteNoiseOnly:
 			return marginal.GrowModes(m)
 		case settled:
 			return p.DescendAllParts()
@@ -68,12 +64,12 @@ func (s *search) locate(ctx context.Context) (*minimize.Minimum, error) {
 	return sc.scan(ctx)
 }
 
-// sharp reports whether a minimum pins down every parameter, well inside its range.
-func (s *search) sharp(m *minimize.Minimum) bool {
+// wellDetermined reports whether a minimum has a narrow interval for every parameter, wholly inside its range.
+func (s *calibration) wellDetermined(m *minimize.Minimum) bool {
 	const (
-		errors = 3
-		most   = 0.1 // of the range, on the natural scale
-		short  = 0.4 // on that scale, whatever the range: a factor of 1.5
+		errors = 3   // the half-width of the interval, in standard errors
+		most   = 0.1 // a half-width that is narrow, as a share of the range on the natural scale
+		short  = 0.4 // a half-width on that scale that is narrow whatever the range: a factor of 1.5
 	)
 	for j, r := range s.ranges() {
 		theta, reach := m.X()[j], errors*math.Sqrt(m.Covariance(j, j))

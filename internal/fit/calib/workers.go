@@ -12,11 +12,11 @@ import (
 
 // countWorkers returns how many values of θ may be fitted at once.
 //
-// A family may keep θ in a variable that all its operators share, such as a spline that it
-// refits. Each is then good only until the next is made. So this makes two, and sees whether
-// the first has changed.
-func (s *search) countWorkers(ctx context.Context) int {
-	const manyReadings = 1 << 20 // which keep every core busy with one fit
+// A family may keep θ in a variable that all its operators share, such as a spline that it refits. Each operator is
+// then valid only until the next is made. So countWorkers makes two, and allows concurrency only if the first is
+// unchanged.
+func (s *calibration) countWorkers(ctx context.Context) int {
+	const manyReadings = 1 << 20 // above which a single fit keeps every core busy
 	if s.family == nil || s.Data.Rows > manyReadings {
 		return 1
 	}
@@ -26,7 +26,7 @@ func (s *search) countWorkers(ctx context.Context) int {
 		return 1
 	}
 	before, err := s.fingerprint(ctx, first)
-	// An operator that keeps its modes shares out its own work.
+	// An operator that caches its modes in the context runs its own work in parallel.
 	if err != nil || memo.Keeps(ctx) || s.Pool.Size() == 1 {
 		return 1
 	}
@@ -43,8 +43,9 @@ func (s *search) countWorkers(ctx context.Context) int {
 	return s.Pool.Size()
 }
 
-// fingerprint returns some numbers that depend on all of an equation.
-func (s *search) fingerprint(ctx context.Context, eq evolve.Equation) ([]float64, error) {
+// fingerprint returns numbers that change if any part of an equation does: the RSS of a coarse linear fit, and the
+// values of any reaction at some places, times and levels of the field.
+func (s *calibration) fingerprint(ctx context.Context, eq evolve.Equation) ([]float64, error) {
 	problem, err := s.Bind(ctx, eq, s.Data)
 	if err != nil {
 		return nil, err
@@ -61,7 +62,10 @@ func (s *search) fingerprint(ctx context.Context, eq evolve.Equation) ([]float64
 	if eq.Reaction == nil {
 		return numbers, nil
 	}
-	const places, times = 8, 8
+	const (
+		places = 8 // at which the reaction is sampled
+		times  = 8 // at each place, each with another level of the field
+	)
 	probe := linear.Data().Probe(places, times)
 	for i := range probe.Sites.Rows {
 		for n := range times {

@@ -15,18 +15,18 @@ import (
 	"github.com/pestr/pestr/internal/num/minimize"
 )
 
-// errorBars is how well a minimum is known. Each of its minima is the same point, with other Axes.
+// errorBars holds several estimates of the covariance of θ. Each is the same minimum, with different Axes.
 type errorBars struct {
-	*minimize.Minimum                   // as wide as the residuals call for
-	measured          *minimize.Minimum // from the curvature
-	modelled          *minimize.Minimum // under the errors of the sites that were found
-	white             *minimize.Minimum // under white noise
+	*minimize.Minimum                   // the one to report: modelled, widened by any jackknife
+	measured          *minimize.Minimum // from the Hessian of the deviance
+	modelled          *minimize.Minimum // by the sandwich, under the errors of the sites that were found
+	white             *minimize.Minimum // as it would be under white noise
 
-	method  string // how they were widened past the modelled ones, if they were
-	pattern residual.Pattern
+	method  string           // names the jackknife that widened the errors, or is empty if none did
+	pattern residual.Pattern // the dependence of the residuals
 }
 
-// inflation returns the variance of parameter j at one of the minima, over that which the curvature gives.
+// inflation returns the variance of parameter j at m, which is one of b's minima, over its measured variance.
 func (b errorBars) inflation(m *minimize.Minimum, j int) float64 {
 	if ratio := m.Covariance(j, j) / b.measured.Covariance(j, j); fault.Positive(ratio) {
 		return ratio
@@ -34,11 +34,14 @@ func (b errorBars) inflation(m *minimize.Minimum, j int) float64 {
 	return 1
 }
 
-// manyReadings is the size of a sample whose jackknife takes longer than the rest of a calibration.
+// manyReadings is the size of a sample above which a jackknife takes longer than the rest of a calibration.
 const manyReadings = 1 << 18
 
-// measure returns the model at a minimum, and the errors of θ.
-func (s *search) measure(ctx context.Context, m *minimize.Minimum) (_ *fitted.Model, bars errorBars, err error) {
+// measure returns the model at a minimum, and the errors of θ. A large sample keeps the errors from the Hessian, unless
+// its weights are tempered or its residuals are dependent.
+func (s *calibration) measure(
+	ctx context.Context, m *minimize.Minimum,
+) (_ *fitted.Model, bars errorBars, err error) {
 	if m, err = s.likelihood.Minimization().Measure(m); err != nil {
 		return nil, bars, err
 	}
@@ -51,16 +54,16 @@ func (s *search) measure(ctx context.Context, m *minimize.Minimum) (_ *fitted.Mo
 	if err != nil {
 		return nil, bars, err
 	}
-	few := s.Data.Rows <= manyReadings
-	if few {
+	small := s.Data.Rows <= manyReadings
+	if small {
 		bars.pattern, err = point.Pattern()
-	} else { // the model's own residuals, of which only a window is formed
+	} else { // Inspect forms only a window of the residuals
 		var report residual.Report
 		report, err = residual.Inspect(ctx, model, s.Data)
 		bars.pattern = report.Pattern
 	}
-	if err == nil && len(m.Axes) > 0 && (few || point.Tempered() || bars.pattern.Dependent()) {
-		err = s.check(ctx, &bars)
+	if err == nil && len(m.Axes) > 0 && (small || point.Tempered() || bars.pattern.Dependent()) {
+		err = s.correctErrors(ctx, &bars)
 	}
 	if bars.white == m && bars.method == "" {
 		bars.white = bars.Minimum
@@ -68,9 +71,9 @@ func (s *search) measure(ctx context.Context, m *minimize.Minimum) (_ *fitted.Mo
 	return model, bars, err
 }
 
-// check corrects the errors from the curvature for any tempering, and widens them as far as a jackknife calls for.
-// It works in units of the measured axes, in which the curvature's covariance is the identity.
-func (s *search) check(ctx context.Context, bars *errorBars) error {
+// correctErrors sets bars.modelled by the sandwich, and bars.Minimum by widening that to cover each jackknife that is
+// called for. It works in units of the measured axes, in which the covariance from the Hessian is the identity.
+func (s *calibration) correctErrors(ctx context.Context, bars *errorBars) error {
 	linear, err := s.linearize(bars.measured)
 	if err != nil {
 		return err
@@ -82,8 +85,8 @@ func (s *search) check(ctx context.Context, bars *errorBars) error {
 	bars.modelled = sandwich.apply(bars.measured)
 	root := linear.rootOf(bars.modelled)
 	for _, g := range groupings(s.Data, bars.pattern) {
-		parts := linear.sum(g)
-		if !bars.pattern.Dependent() && !scattered(parts, sandwich.scoreVariance) {
+		parts := linear.groupStats(g)
+		if !bars.pattern.Dependent() && !overdispersed(parts, sandwich.scoreVariance) {
 			continue
 		}
 		moves, err := linear.moves(ctx, g, parts)
@@ -101,7 +104,7 @@ func (s *search) check(ctx context.Context, bars *errorBars) error {
 	return nil
 }
 
-// withRoot returns a minimum whose covariance, in units of its axes, is RRᵀ.
+// withRoot returns a copy of a minimum whose covariance, in units of the axes of m, is RRᵀ for the given root R.
 func withRoot(m *minimize.Minimum, root *mat.Dense) *minimize.Minimum {
 	with := *m
 	with.Axes = make([][]float64, len(m.Axes))
@@ -114,8 +117,8 @@ func withRoot(m *minimize.Minimum, root *mat.Dense) *minimize.Minimum {
 	return &with
 }
 
-// widen returns the root R of a covariance RRᵀ, grown to be no less than another
-// covariance in any direction.
+// widen returns a root of the covariance RRᵀ, grown to be no less than another covariance C in any direction. With
+// R⁻¹CR⁻ᵀ = QΛQᵀ, that root is R·Q·√max(Λ, 1). It returns R as it is if R is singular.
 func widen(root *mat.Dense, other *mat.SymDense) *mat.Dense {
 	var half, relative mat.Dense // R⁻¹C, and R⁻¹CR⁻ᵀ
 	if half.Solve(root, other) != nil || relative.Solve(root, half.T()) != nil {
@@ -127,7 +130,8 @@ func widen(root *mat.Dense, other *mat.SymDense) *mat.Dense {
 	}
 	var directions, wide mat.Dense
 	eigen.VectorsTo(&directions)
-	directions.Apply(func(_, j int, v float64) float64 { return v * math.Sqrt(max(eigen.RawValues()[j], 1)) }, &directions)
+	stretch := func(_, j int, v float64) float64 { return v * math.Sqrt(max(eigen.RawValues()[j], 1)) }
+	directions.Apply(stretch, &directions)
 	wide.Mul(root, &directions)
 	return &wide
 }
