@@ -12,11 +12,13 @@ import (
 	"github.com/pestr/pestr/internal/model/fitted"
 )
 
-// Diagnosis is a pestr.Diagnosis.
+// Diagnosis has the fields of a pestr.Diagnosis, which documents them.
 type Diagnosis struct {
-	Times, ByTime, ByMode []float64
-	PValue, Excess        float64
-	Warnings              []fault.Warning
+	Times, ByTime []float64 // the middle of each period, and its root mean square residual
+	ByMode        []float64 // the residuals' component along each mode, over what noise would give
+	PValue        float64   // of the strongest test for lack of fit
+	Excess        float64   // the share of the RSS that the alternative of that test explains
+	Warnings      []fault.Warning
 }
 
 // Diagnose checks a model against the surveyed sample that it was fitted to.
@@ -38,10 +40,10 @@ func Diagnose(ctx context.Context, m *fitted.Model, data *design.Sample) (*Diagn
 	}
 	residuals.Offsets = nil // they are subtracted already
 	d := new(Diagnosis)
-	if err := d.describe(ctx, m, residuals); err != nil {
+	if err := d.summarizeResiduals(ctx, m, residuals); err != nil {
 		return nil, err
 	}
-	worst, err := lackOfFit(ctx, m, data, false)
+	worst, err := lackOfFit(ctx, m, data, independentNoise)
 	if err != nil {
 		return nil, err
 	}
@@ -52,10 +54,14 @@ func Diagnose(ctx context.Context, m *fitted.Model, data *design.Sample) (*Diagn
 	return d, nil
 }
 
-// CheckShortRecord tests a finished model for lack of fit, if it has no warning yet and its readings are too few for their
-// residuals to show a pattern. The test takes several fits, which for so few is well under a millisecond.
+// CheckShortRecord tests a finished linear model for lack of fit, if it has no warning yet and its readings are too few
+// for their residuals to show a pattern. The test takes several fits, which for so few readings is well under a
+// millisecond.
 func CheckShortRecord(ctx context.Context, m *fitted.Model, data *design.Sample) error {
-	const fewest, few = 12, 64 // fewer readings leave the alternatives no estimate of the noise
+	const (
+		fewest = 12 // readings; fewer leave the alternatives no estimate of the noise
+		few    = 64 // readings; more can show a pattern in their residuals
+	)
 	if data.Rows < fewest || data.Rows > few || m.Warnings != nil || m.Evolution.Reaction != nil {
 		return nil
 	}
@@ -66,7 +72,7 @@ func CheckShortRecord(ctx context.Context, m *fitted.Model, data *design.Sample)
 	return ctx.Err()
 }
 
-// asFitted returns a surveyed sample as least squares took it for the model.
+// asFitted returns a surveyed sample with the offsets and the weights that the model was fitted under.
 func asFitted(ctx context.Context, m *fitted.Model, data *design.Sample) (_ *design.Sample, err error) {
 	if m.Offsets != nil {
 		if data, err = noise.WithOffsets(data); err != nil {
@@ -76,17 +82,19 @@ func asFitted(ctx context.Context, m *fitted.Model, data *design.Sample) (_ *des
 	return noise.Of(m).Reweigh(ctx, m, data)
 }
 
-// A period is a span of time, with both ends.
+// A period is a closed interval of time.
 type period struct{ from, to float64 }
 
 func (p period) contains(t float64) bool { return p.from <= t && t <= p.to }
 
-// periods returns each time of a sample, or groups of them if they are many or
-// have few readings each.
+// periods returns a period for each distinct time of a sample, or for groups of times if they are many or have few
+// readings each.
 func periods(s *design.Sample) []period {
 	const (
-		mostTimes, mostGroups = 256, 32 // what a chart can show
-		perTime, perGroup     = 4, 8    // the fewest readings for a root mean square
+		mostTimes  = 256 // the most times that a chart can show singly
+		mostGroups = 32  // the most groups that replace them
+		perTime    = 4   // the fewest readings at a time, on average, for a root mean square
+		perGroup   = 8   // about the fewest in a group
 	)
 	times := slices.Compact(slices.Sorted(slices.Values(s.T)))
 	n := len(times)
@@ -100,12 +108,14 @@ func periods(s *design.Sample) []period {
 	return periods
 }
 
-// describe sets the residuals by time and by mode.
-func (d *Diagnosis) describe(ctx context.Context, m *fitted.Model, residuals *design.Sample) error {
+// summarizeResiduals sets Times, ByTime and ByMode. In each period, the component of the residuals r along the shape ψ
+// of a mode has the square (ψᵀr)²/ψᵀψ, whose mean under pure noise is σ². ByMode is the root of its mean over the
+// periods, over σ.
+func (d *Diagnosis) summarizeResiduals(ctx context.Context, m *fitted.Model, residuals *design.Sample) error {
 	shapes := modal.NewColumns(m.Span.Columns.Frozen(), nil)
 	var (
 		squares = make([]float64, shapes.Len()) // of each mode's component, summed over the periods
-		seen    = make([]float64, shapes.Len()) // in so many periods
+		seen    = make([]float64, shapes.Len()) // the number of periods in which each mode is not zero
 		rss     float64
 	)
 	for _, period := range periods(residuals) {

@@ -10,14 +10,14 @@ import (
 	"github.com/pestr/pestr/internal/model/fitted"
 )
 
-// ISE returns the integrated squared error of the initial state against g. It
+// ISE returns the integrated squared error ‖ĝ − g‖² of the estimated initial state ĝ, against the true one g. It
 // doubles the density of the quadrature until the result settles.
 func ISE(ctx context.Context, m *fitted.Model, g func(x []float64) float64) (float64, error) {
 	const (
-		settled    = 1e-9  // relative change
-		rounding   = 1e-24 // of ‖g‖², for a fit that is exact
-		maxNodes   = 1 << 20
-		maxDensity = 1 << 14 // in case the basis ignores it
+		settled    = 1e-9    // the relative change that ends the doubling
+		rounding   = 1e-24   // a change, as a share of ‖g‖², that is mere rounding, as in an exact fit
+		maxNodes   = 1 << 20 // of a quadrature, which bounds the time and the memory
+		maxDensity = 1 << 14 // ends the doubling even if the basis ignores the density
 	)
 	if err := m.Check(); err != nil {
 		return 0, err
@@ -40,7 +40,7 @@ func ISE(ctx context.Context, m *fitted.Model, g func(x []float64) float64) (flo
 	}
 }
 
-// integrateError returns ‖ĝ − g‖² and ‖g‖².
+// integrateError returns ‖ĝ − g‖² and ‖g‖², by a quadrature.
 func integrateError(
 	ctx context.Context, m *fitted.Model, g func(x []float64) float64, q modal.Quadrature,
 ) (ise, norm float64, err error) {

@@ -15,10 +15,12 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// Plan is a pestr.Plan.
+// Plan has the fields of a pestr.Plan, which documents them. Element K − 1 of each list is for a cutoff of K modes.
 type Plan struct {
-	MinEigenvalue, Moment, Variance []float64
-	Exponent                        float64
+	MinEigenvalue []float64 // the least eigenvalue of ZᵀZ/n, for n readings
+	Moment        []float64 // the mean fourth power of the length of a row of Z
+	Variance      []float64 // tr (ZᵀZ)⁻¹
+	Exponent      float64   // the r of MinEigenvalue ∝ K^(−r)
 }
 
 // NewPlan evaluates the places and times of a sample for up to k modes.
@@ -43,6 +45,7 @@ func NewPlan(ctx context.Context, settings fit.Settings, eq evolve.Equation, at 
 	for k := 1; k <= sys.Usable; k++ {
 		covariance := modeCovariance(sys.Estimate(k).Covariance(), sys.Columns, k)
 		p.Variance = append(p.Variance, covariance.Dense().Trace())
+		// The covariance is (ZᵀZ)⁻¹, so its largest eigenvalue is the reciprocal of the least of ZᵀZ.
 		largest, _, err := eigen.Largest(ctx, covariance, 1)
 		if err != nil {
 			return nil, err
@@ -53,10 +56,11 @@ func NewPlan(ctx context.Context, settings fit.Settings, eq evolve.Equation, at 
 			decaying = append(decaying, p.MinEigenvalue[k-1])
 		}
 	}
-	p.Exponent = fallExponent(decaying)
+	p.Exponent = decayExponent(decaying)
 	return p, nil
 }
 
+// plannedReadings returns the linear problem of the places and times of a sample, which need have no readings.
 func plannedReadings(
 	ctx context.Context, settings fit.Settings, eq evolve.Equation, at *design.Sample,
 ) (*fit.Readings, error) {
@@ -77,9 +81,9 @@ func plannedReadings(
 	return problem.Linear(ctx)
 }
 
-// fallExponent fits v[k−1] ∝ k^(−r) to the upper two thirds of v, and returns r.
-// It is 0 for under three values.
-func fallExponent(v []float64) float64 {
+// decayExponent fits v[k−1] ∝ k^(−r) to the last two thirds of v, by regression of the logarithms, and returns r. It is
+// 0 for under three values.
+func decayExponent(v []float64) float64 {
 	if len(v) < 3 {
 		return 0
 	}

@@ -10,11 +10,11 @@ import (
 	"github.com/pestr/pestr/internal/model/fitted"
 )
 
-// Smoothness estimates the s of |αₖ| ∝ k^(−s), from the second coefficient to the
-// last that stands clear of the noise.
+// Smoothness estimates the exponent s of |αₖ| ∝ k^(−s), and its standard error. It uses the coefficients from the
+// second to the last that stands clear of the noise.
 func Smoothness(m *fitted.Model) (s, stdErr float64, err error) {
 	const (
-		clear      = 2 // standard errors
+		clear      = 2 // the standard errors by which a coefficient must differ from zero
 		leastModes = 4 // the first, and three for a line and its error
 	)
 	alpha, errs := m.Coefficients(), StdErrs(m)
@@ -37,13 +37,16 @@ func Smoothness(m *fitted.Model) (s, stdErr float64, err error) {
 	return s, stdErr, nil
 }
 
-// fitPowerLaw takes each coefficient for normal, with the variance τk^(−2s) plus
-// that of its error. It maximizes the likelihood by Fisher scoring, in which each
-// step is a weighted regression of the log variance on log k.
+// fitPowerLaw takes each coefficient αₖ as normal, with mean zero and the variance τk^(−2s) + errsₖ². It maximizes the
+// likelihood of τ and s by damped Fisher scoring, in which each step is a weighted regression of the log variance on
+// log k.
 func fitPowerLaw(logK, alpha, errs []float64) (s, stdErr float64) {
-	const steps, stepLength = 500, 0.3 // short steps always converge, and cost little
+	const (
+		steps      = 500 // each costs little, so there is no test of convergence
+		stepLength = 0.3 // of a full scoring step, which may overshoot
+	)
 	centre := stat.Mean(logK, nil)
-	logTau := 2 * math.Log(floats.Norm(alpha, 2)) // at the centre
+	logTau := 2 * math.Log(floats.Norm(alpha, 2)) // the log of the signal's variance at the centre
 	weights := make([]float64, len(alpha))
 	targets := make([]float64, len(alpha))
 	for range steps {
@@ -58,6 +61,7 @@ func fitPowerLaw(logK, alpha, errs []float64) (s, stdErr float64) {
 		logTau = intercept + slope*centre
 		s = -slope / 2
 	}
+	// The Fisher information of s is 2Σ w·(log k − its weighted mean)².
 	information := stat.MomentAbout(2, logK, stat.Mean(logK, weights), weights) * floats.Sum(weights)
 	return s, 1 / math.Sqrt(2*information)
 }

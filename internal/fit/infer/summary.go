@@ -28,6 +28,7 @@ func Summary(m *fitted.Model) string {
 	return b.String()
 }
 
+// writeFit writes the size of the fit, its noise, and how any reaction converged.
 func writeFit(w io.Writer, m *fitted.Model) {
 	fmt.Fprintf(w, "Readings\t%.10g\n", m.N)
 	fmt.Fprintf(w, "Modes\t%d, by %s", m.Modes(), m.Selector)
@@ -42,7 +43,7 @@ func writeFit(w io.Writer, m *fitted.Model) {
 	fmt.Fprintf(w, "RSS\t%.6g\n", m.Estimate.RSS)
 	fmt.Fprintf(w, "Noise\t%.4g\n", m.Noise())
 	for field, level := range m.Levels {
-		if level != 1 { // as for the first field that is read, and for any that is not
+		if level != 1 { // the level is 1 for the first field that is read, and for any that is not read
 			fmt.Fprintf(w, "Noise of field %d\t%.4g\n", field, level*m.Noise())
 		}
 	}
@@ -78,11 +79,12 @@ func writeDiscrepancy(w io.Writer, f *forced.Field) {
 		fmt.Fprintf(w, "Constant detail at a site\t%.3g\n", f.Noise*math.Sqrt(constant))
 	}
 	if drift > 0 {
-		fmt.Fprintf(w, "Drifting detail at a site\t%.3g, with a memory of %.3g\n", f.Noise*math.Sqrt(drift), f.Network.Memory)
+		fmt.Fprintf(w, "Drifting detail at a site\t%.3g, with a memory of %.3g\n",
+			f.Noise*math.Sqrt(drift), f.Network.Memory)
 	}
 }
 
-// writeSiteErrors gives the standard deviation of each part of the noise, if it has any.
+// writeSiteErrors writes the standard deviation of each part of the noise, if the sites have errors.
 func writeSiteErrors(w io.Writer, e *design.ErrorSizes) {
 	if e == nil {
 		return
@@ -96,6 +98,7 @@ func writeSiteErrors(w io.Writer, e *design.ErrorSizes) {
 	}
 }
 
+// writeParameters writes the table of the calibrated parameters, and what their errors allow for.
 func writeParameters(w io.Writer, m *fitted.Model) {
 	parameters := m.Parameters
 	if len(parameters) == 0 {
@@ -128,11 +131,12 @@ func writeParameters(w io.Writer, m *fitted.Model) {
 	}
 }
 
+// writeEffects writes the table of the first effects.
 func writeEffects(w io.Writer, effects []Effect) {
 	if len(effects) > 0 {
 		fmt.Fprint(w, "\nEffect\tEstimate\tStd. error\n")
 	}
-	const shown = 100
+	const shown = 100 // the most rows, since every site of a large network may have an offset
 	for _, e := range effects[:min(len(effects), shown)] {
 		fmt.Fprintf(w, "%s\t%.5g\t%.2g\n", printable(e.Name), e.Value, e.StdErr)
 	}
@@ -141,8 +145,9 @@ func writeEffects(w io.Writer, effects []Effect) {
 	}
 }
 
+// writeModes writes the table of the first modes.
 func writeModes(w io.Writer, m *fitted.Model) {
-	const shown = 10
+	const shown = 10 // the most rows
 	if m.Span.Len() == 0 {
 		return
 	}
@@ -156,7 +161,7 @@ func writeModes(w io.Writer, m *fitted.Model) {
 	}
 }
 
-// printable keeps a name from breaking the table.
+// printable replaces the control characters of a name by spaces, so that they cannot break the table.
 func printable(name string) string {
 	return strings.Map(func(r rune) rune {
 		if unicode.IsControl(r) {

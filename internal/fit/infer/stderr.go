@@ -1,6 +1,3 @@
-// Package infer says how far to trust a model of package fitted: its standard
-// errors and intervals, whether the data obeys its equation, and before any fit,
-// what a design can reveal.
 package infer
 
 import (
@@ -17,7 +14,8 @@ import (
 	"github.com/pestr/pestr/internal/num/lsq"
 )
 
-// allStdErrs returns the standard error of every coefficient.
+// allStdErrs returns the standard error of every coefficient, including what the errors of any calibrated parameters
+// add.
 func allStdErrs(m *fitted.Model) []float64 {
 	errs, shifts := m.Estimate.Variances(), m.Shifts
 	for j, variance := range errs {
@@ -38,7 +36,8 @@ type Effect struct {
 	Value, StdErr float64
 }
 
-// Effects returns one for each of the model's Names but the terms of histories, and then for each of its Offsets.
+// Effects returns the effect of each covariate and of each source of unknown strength, followed by the offset of each
+// site. It leaves out the terms of histories.
 func Effects(m *fitted.Model) []Effect {
 	var effects []Effect
 	errs, first := allStdErrs(m), m.Span.Columns.Width()
@@ -56,6 +55,7 @@ func Effects(m *fitted.Model) []Effect {
 	return effects
 }
 
+// checkNoise returns an error if the model is empty, or has no degrees of freedom left to estimate the noise.
 func checkNoise(m *fitted.Model) error {
 	if err := m.Check(); err != nil {
 		return err
@@ -67,7 +67,7 @@ func checkNoise(m *fitted.Model) error {
 	return nil
 }
 
-// Covariance returns that of α.
+// Covariance returns the covariance of α, including what the errors of any calibrated parameters add.
 func Covariance(m *fitted.Model) (*mat.SymDense, error) {
 	if n := len(m.Estimate.Coef); n > design.MaxDense {
 		return nil, fault.New(fault.ErrTooLarge,
@@ -87,7 +87,8 @@ func Covariance(m *fitted.Model) (*mat.SymDense, error) {
 	return mat.NewSymDense(m.Span.Len(), modeCovariance(all, m.Span.Columns, m.Span.Len()).Data), nil
 }
 
-// modeCovariance picks α of the first k modes from the covariance of the columns.
+// modeCovariance extracts the k × k covariance of α for the first k modes from the covariance of all the columns, which
+// may include static ones.
 func modeCovariance(all *lsq.Band, columns modal.Columns, k int) kernel.Mat {
 	covariance := kernel.New(k, k)
 	for a := range k {
