@@ -14,11 +14,11 @@ import (
 	"github.com/pestr/pestr/internal/num/lsq"
 )
 
-// Request is what a file knows of its equation.
+// Request is what a file says about the equation that it needs.
 type Request struct {
-	Origin      float64
-	Theta       []float64 // the argument of its family, if it came from one
-	Discrepancy bool
+	Origin      float64   // the time of the initial state
+	Theta       []float64 // the argument of the equation's family, if it came from one
+	Discrepancy bool      // the model has a random forcing
 }
 
 // Equations returns the caller's equation for a file.
@@ -104,24 +104,26 @@ func LoadAccumulator(ctx context.Context, r io.Reader, equations Equations) (*st
 	if tally.Empty() {
 		return a, nil
 	}
-	// Only now is a factor of the wrong size the file's fault, and not the operator's.
+	// The equation has been verified, so a factor of the wrong size is now the file's fault, and not the operator's.
 	if tally.Factor, err = saved.factor(a.Span.Columns.Width()); err != nil {
 		return nil, err
 	}
 	return a, a.Absorb(tally)
 }
 
-// revised reports whether the responses may be more accurate than in the release that saved an earlier version.
+// revised reports whether this release may compute the responses to sources more accurately than the release that wrote
+// a file from before scannedVersion.
 func (a *Accumulator) revised(ctx context.Context, eq evolve.Equation) (bool, error) {
 	evolution, err := evolve.New(ctx, eq, a.Origin, a.Last)
 	if err != nil {
 		return false, err
 	}
+	// An accumulator saves no discretization, so ask at the first resolution that a refinement tries on an interval.
 	_, revised, err := evolution.Migrated(ctx, a.Probe.Cols, evolve.Discretization{Resolution: 24})
 	return revised, err
 }
 
-// tally returns all of the tally but its factor.
+// tally checks and returns the saved tally, without its factor.
 func (a *Accumulator) tally() (stream.Tally, error) {
 	if a.N <= 0 {
 		return stream.Tally{}, nil
@@ -136,6 +138,7 @@ func (a *Accumulator) tally() (stream.Tally, error) {
 	return stream.Tally{Census: census, Names: a.Names, Probe: probe}, nil
 }
 
+// factor checks and returns the saved factor, which must have the given number of columns for the modes.
 func (a *Accumulator) factor(columns int) (*lsq.Factor, error) {
 	values := len(a.Names) + 1
 	l, okL := a.L.band(columns)

@@ -6,8 +6,8 @@ import (
 	"reflect"
 )
 
-// The payload of version 2. Gob numbers its types in the order that a process meets
-// them, so the same model gave different bytes, and JSON has no infinities.
+// This is the encoding of the payload from version 2 on. It is not gob, which numbers its types in the order that a
+// process meets them, so that the same model can give different bytes. It is not JSON, which has no infinities.
 //
 //	bool, int  a signed varint
 //	float64    its eight bytes, little-endian
@@ -15,9 +15,9 @@ import (
 //	list       its length as a varint, and its elements
 //	struct     the name and the value of each field that is not zero, and an empty name
 //
-// A pointer is what it points to. The fields of an embedded struct stay inside it.
+// A pointer is encoded as the value that it points to. An embedded struct is one field, named after its type.
 
-// encode appends a value of one of the types in format.go.
+// encode appends to b the encoding of v, whose type is File or any type within File.
 func encode(b []byte, v reflect.Value) []byte {
 	switch v.Kind() {
 	case reflect.Bool:
@@ -48,26 +48,29 @@ func encode(b []byte, v reflect.Value) []byte {
 	return appendString(b, "")
 }
 
+// appendString appends the encoding of a string.
 func appendString(b []byte, s string) []byte {
 	return append(binary.AppendVarint(b, int64(len(s))), s...)
 }
 
-// A decoder reads a payload. After a fault it reads only zeros.
+// A decoder reads a payload. After the first malformed value it reads only zeros, so its callers need no checks.
 type decoder struct {
-	rest  []byte
-	depth int
-	bad   bool
+	rest  []byte // the bytes not yet read
+	depth int    // the number of structs that are open
+	bad   bool   // the payload is malformed
 }
 
-// decode reads a whole payload into f, and reports whether it was one.
+// decode reads a payload into f, and reports whether it was well formed, with no bytes left over.
 func decode(payload []byte, f *File) bool {
 	d := decoder{rest: payload}
 	d.value(reflect.ValueOf(f).Elem())
 	return !d.bad && len(d.rest) == 0
 }
 
+// fail marks the payload as malformed, and drops the rest of it.
 func (d *decoder) fail() { d.rest, d.bad = nil, true }
 
+// take consumes n bytes. If too few are left, it fails and returns zeros.
 func (d *decoder) take(n int) []byte {
 	if n > len(d.rest) {
 		d.fail()
@@ -78,6 +81,7 @@ func (d *decoder) take(n int) []byte {
 	return taken
 }
 
+// integer reads a signed varint.
 func (d *decoder) integer() int64 {
 	value, size := binary.Varint(d.rest)
 	if size <= 0 {
@@ -88,7 +92,7 @@ func (d *decoder) integer() int64 {
 	return value
 }
 
-// length reads one, which cannot be more than the bytes that are left.
+// length reads the length of a string or a list, which cannot exceed the number of bytes that are left.
 func (d *decoder) length() int {
 	n := d.integer()
 	if n < 0 || n > int64(len(d.rest)) {
@@ -98,6 +102,7 @@ func (d *decoder) length() int {
 	return int(n)
 }
 
+// value reads into v a value of v's type.
 func (d *decoder) value(v reflect.Value) {
 	switch v.Kind() {
 	case reflect.Bool:
@@ -118,7 +123,8 @@ func (d *decoder) value(v reflect.Value) {
 	}
 }
 
-// list grows a slice as its elements arrive, and not by the length that it claims.
+// list reads a slice or an array. A slice grows as its elements arrive, so that a false length cannot force a huge
+// allocation.
 func (d *decoder) list(v reflect.Value) {
 	n := d.length()
 	if v.Kind() == reflect.Array && n != v.Len() {
@@ -133,8 +139,9 @@ func (d *decoder) list(v reflect.Value) {
 	}
 }
 
+// fields reads a struct. A name that the struct does not have is malformed.
 func (d *decoder) fields(v reflect.Value) {
-	const maxDepth = 8 // the format has five levels
+	const maxDepth = 8 // bounds the recursion; a valid file nests only a few structs
 	if d.depth++; d.depth > maxDepth {
 		d.fail()
 	}

@@ -12,18 +12,19 @@ import (
 	"github.com/pestr/pestr/internal/base/fault"
 )
 
-// A file is the magic, the version, the length of the payload, the payload, and a
-// checksum of all that.
+// A file is the magic string, the version, the length of the payload, the payload, and a checksum of all that. The
+// integers are little-endian.
 const (
-	magic        = "\x89PESTR\r\n"
-	version      = 3
-	versionAt    = len(magic)
-	lengthAt     = versionAt + 4
-	headerSize   = lengthAt + 8
-	checksumSize = 4
-	maxPayload   = 1 << 32
+	magic        = "\x89PESTR\r\n" // its first and last bytes change if the file is copied as text
+	version      = 3               // of the format that this release writes
+	versionAt    = len(magic)      // the offset of the version, a uint32
+	lengthAt     = versionAt + 4   // the offset of the payload's length, a uint64
+	headerSize   = lengthAt + 8    // the offset of the payload
+	checksumSize = 4               // the bytes of the CRC-32
+	maxPayload   = 1 << 32         // in bytes: 4 GiB
 )
 
+// write encodes f, and writes it with its header and its checksum.
 func write(w io.Writer, f File) error {
 	if fault.IsNil(w) {
 		return fault.New(fault.ErrSetting, "the Writer is nil")
@@ -44,9 +45,10 @@ func damaged(how string) error {
 	return fault.New(fault.ErrFormat, "%s; restore the file from a copy, or fit again", how)
 }
 
+// errInconsistent is the error for a file that decodes, but that no save could have written.
 var errInconsistent = damaged("its parts do not fit together")
 
-// An opened file knows the version of its format.
+// opened is a decoded file, with the version of its format.
 type opened struct {
 	File
 	version uint32
@@ -78,15 +80,15 @@ func read(r io.Reader) (f opened, err error) {
 	return f, nil
 }
 
-// decoders has that of each version. The earlier ones have the same types, less the
-// fields that they lack, and version 1 is a gob of those.
+// decoders has the decoder of the payload for each version. All decode into the same types, in which the fields that an
+// earlier version lacks stay zero. Version 1 is a gob stream.
 var decoders = map[uint32]func(payload []byte, f *File) bool{
 	1:       func(payload []byte, f *File) bool { return gob.NewDecoder(bytes.NewReader(payload)).Decode(f) == nil },
 	2:       decode,
 	version: decode,
 }
 
-// readHeader returns the length of the payload.
+// readHeader reads the header from r into buffer, checks it, and returns the length of the payload.
 func readHeader(buffer *bytes.Buffer, r io.Reader) (int64, error) {
 	err := readExactly(buffer, r, int64(headerSize))
 	header := buffer.Bytes()
@@ -109,6 +111,7 @@ func readHeader(buffer *bytes.Buffer, r io.Reader) (int64, error) {
 	return int64(length), nil
 }
 
+// readExactly appends n bytes from r to buffer. An early end of r means that the file is truncated.
 func readExactly(buffer *bytes.Buffer, r io.Reader, n int64) error {
 	_, err := io.CopyN(buffer, r, n)
 	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {

@@ -13,67 +13,75 @@ import (
 	"github.com/pestr/pestr/internal/model/forced"
 )
 
-// Forced is the forced part of a model with a discrepancy, from version 2 on. It holds the
-// frames, which a loaded model filters again. Its names are part of the format.
+// Forced is the part of a model that a discrepancy's random forcing adds, from version 2 on. It holds the frames,
+// through which loading runs the Kalman filter again. The names of the fields in this file are part of the format.
+// Variances are in units of the variance of the noise.
 type Forced struct {
-	Modes                 int
-	Forcing, Precisions   []float64
-	Step                  float64
-	Places                Matrix
-	Noise, DOF, Explained float64
+	Modes      int       // the number of leading modes that are forced
+	Forcing    []float64 // the variance that each of those modes receives in unit time
+	Precisions []float64 // of the prior of each coefficient
+	Step       float64   // a typical time between frames
+	Places     Matrix    // for forced.Dynamics, one to a row
+	Noise      float64   // the standard deviation of the white noise
+	DOF        float64   // the degrees of freedom of that estimate
+	Explained  float64   // the share of the signal that is not forced
 
-	// Version 2 fitted any offsets as the last coefficients, and these are the estimate with them. The last Precisions
-	// are then theirs too.
+	// Coef and Extra occur only in version 2, which fitted any offsets as further coefficients, and saved that estimate
+	// here. The last Precisions are then the offsets' too. Loading ignores both fields, but must be able to decode them.
 	Coef  []float64
 	Extra Matrix
 
-	Sensors []Sensor
-	Frames  []Frame
-	Rest    Matrix
-	Level   float64
+	Sensors []Sensor // the distinct designs of the frames
+	Frames  []Frame  // in order of time
+	Rest    Matrix   // the cross products of the values that lie outside the modes; see kalman.Record
+	Level   float64  // about the amplitude of the lowest mode, which the filter takes out to keep its digits
 
 	// From version 3 on.
-	Memory   float64
-	Network  *Network
-	Elements int
+	Memory   float64  // the correlation time of the forcing; 0 if it is white
+	Network  *Network // nil if the sites have no local terms
+	Elements int      // of U in all the data so far, from which an update numbers its readings
 }
 
-// Network is the local terms of the sites.
+// Network is a saved forced.Network: the sites that have local random terms, and the law of those terms.
 type Network struct {
-	Sites           [][]float64
-	Drift, Constant Part
-	Memory          float64
+	Sites           [][]float64 // the footprint of each: a place, or the nodes and weights of an average
+	Drift, Constant Part        // the term that drifts in time, and the term that does not
+	Memory          float64     // the correlation time of the drift
 
-	SensorErrors, Closed bool
+	SensorErrors bool // what is peculiar to a site is an error of its sensor, and no part of the field
+	Closed       bool // new sites get no local terms, as in a model from version 2
 
-	// The tails are of TailModes modes, from the first that is not forced. TailAsked is the argument of Eigenpairs.
+	// The tail is the TailModes modes that follow the forced ones. TailAsked is the number of modes that Eigenpairs was
+	// asked for, to find them.
 	TailAsked, TailModes int
 }
 
-// Part is the law of one local term.
+// Part is the law of one local term. Between sites i and j it has the covariance Σₖ Tail[k]·ψₖ(xᵢ)ψₖ(xⱼ) + Own·δᵢⱼ,
+// over the modes ψₖ of the tail.
 type Part struct {
 	Tail []float64
 	Own  float64
 }
 
-// Sensor is how the readings of a frame see the modes.
+// Sensor is a saved kalman.Design: the matrix, Rows × modes, that maps the amplitudes of the modes to the readings of a
+// frame.
 type Sensor struct {
 	Rows       int
-	Scale      float64
-	Data       []float64
-	Triangular bool
-	Sites      []int
-	Roots      []float64
+	Scale      float64   // if not 0, the matrix is this multiple of the identity, and Data is empty
+	Data       []float64 // the matrix, by rows
+	Triangular bool      // each row of Data starts on the diagonal
+	Sites      []int     // the site whose local terms each row sees; nil without a Network
+	Roots      []float64 // the factor on those terms in each row
 }
 
 // Frame is the readings at one time.
 type Frame struct {
-	Time   float64
-	Sensor int
-	Values []float64
+	Time   float64   // since the origin
+	Sensor int       // an index into Forced.Sensors
+	Values []float64 // the covariates and then U, each with an element for each row of the sensor
 }
 
-// fromForced returns nil for a model without a discrepancy.
+// fromForced returns the saved form of a model's forced part, or nil for a model without a discrepancy.
 func fromForced(m *fitted.Model) *Forced {
 	f := m.Forced
 	if f == nil {
@@ -94,7 +102,7 @@ func fromForced(m *fitted.Model) *Forced {
 		Rest:       fromMat(f.Rest),
 		Level:      f.Level,
 	}
-	numbers := map[*kalman.Design]int{}
+	numbers := map[*kalman.Design]int{} // the index in Sensors of each design, which many frames may share
 	for _, frame := range f.Frames {
 		if _, known := numbers[frame.Design]; !known {
 			sensor := Sensor(*frame.Design)
@@ -109,6 +117,7 @@ func fromForced(m *fitted.Model) *Forced {
 	return saved
 }
 
+// fromNetwork returns the saved form of a network, or nil for nil.
 func fromNetwork(n *forced.Network) *Network {
 	if n == nil {
 		return nil
@@ -121,8 +130,8 @@ func fromNetwork(n *forced.Network) *Network {
 	return saved
 }
 
-// migrate turns the offsets of version 2 into the constants of a network, which have the same prior. That version did
-// not count the elements of U, so they are taken to have all been present.
+// migrate upgrades a forced part of version 2. Its offsets become the constants of a network, which have the same
+// prior. That version did not save Elements, so every element of U is taken to have been present.
 func (f *Forced) migrate(m *fitted.Model) {
 	f.Elements = int(m.N) + len(m.Discounted)
 	if len(m.Discounted) > 0 {
@@ -139,7 +148,7 @@ func (f *Forced) migrate(m *fitted.Model) {
 	f.Precisions = f.Precisions[:first]
 }
 
-// restore gives a model that is otherwise whole its forced part.
+// restore adds the forced part to a model that is otherwise complete, by filtering the saved frames again.
 func (f *Forced) restore(ctx context.Context, m *fitted.Model, version uint32) (err error) {
 	if f.Modes > m.Span.Basis.Len() {
 		return evolve.ErrOtherEquation
@@ -178,7 +187,8 @@ func (f *Forced) restore(ctx context.Context, m *fitted.Model, version uint32) (
 // networkVersion is the first format with a Network.
 const networkVersion = 3
 
-// restore returns the network of an operator with so many forced modes, or nil for nil.
+// restore rebuilds the network, whose tail follows the given number of forced modes of the operator. It returns nil for
+// nil.
 func (n *Network) restore(ctx context.Context, op modal.Operator, modes int) (*forced.Network, error) {
 	if n == nil {
 		return nil, nil
@@ -199,6 +209,7 @@ func (n *Network) restore(ctx context.Context, op modal.Operator, modes int) (*f
 	return forced.NewNetwork(ctx, law, tail, n.Sites)
 }
 
+// sites returns the number of sites, which is 0 for a nil network.
 func (n *Network) sites() int {
 	if n == nil {
 		return 0
@@ -206,7 +217,8 @@ func (n *Network) sites() int {
 	return len(n.Sites)
 }
 
-// valid reports whether the network, which may be nil, suits a model.
+// valid reports whether the network, which may be nil, has valid variances, has its sites in the model's domain, and
+// agrees with the model's offsets.
 func (n *Network) valid(m *fitted.Model) bool {
 	if n == nil {
 		return m.Offsets == nil
@@ -234,16 +246,17 @@ func (n *Network) valid(m *fitted.Model) bool {
 		n.Drift.Own+n.Constant.Own > 0
 }
 
-// valid reports whether the parts that are no frames suit a model with so many coefficients.
+// valid reports whether the fields other than the frames and the network suit a model with size coefficients.
 func (f *Forced) valid(m *fitted.Model, size int) bool {
 	modes := f.Modes > 0 && indices.Leading(m.Span.Picked) && (m.Span.Len() == 0 || m.Span.Len() == f.Modes)
 	lengths := len(f.Forcing) == f.Modes && len(f.Precisions) == size
-	sizes := slices.Concat(f.Forcing, f.Precisions, []float64{f.Noise, f.DOF, f.Explained, f.Memory, float64(f.Elements)})
+	scalars := []float64{f.Noise, f.DOF, f.Explained, f.Memory, float64(f.Elements)}
+	sizes := slices.Concat(f.Forcing, f.Precisions, scalars)
 	finite := fault.Finite(sizes...) && fault.Finite(f.Level)
 	return modes && lengths && finite && slices.Min(sizes) >= 0 && fault.Positive(f.Step) && m.Evolution.Flow == nil
 }
 
-// record returns the frames, and whether they suit a system.
+// record returns the frames, and whether they are in order of time and have the shapes that a system needs.
 func (f *Forced) record(s kalman.System) (r kalman.Record, ok bool) {
 	values := s.Covariates + 1
 	r.Level = f.Level
@@ -268,8 +281,9 @@ func (f *Forced) record(s kalman.System) (r kalman.Record, ok bool) {
 	return r, last > 0
 }
 
+// valid reports whether the sensor is finite, and has the right shape for the given numbers of modes and of sites.
 func (s Sensor) valid(modes, sites int) bool {
-	numbers := float64(s.Rows) * float64(modes)
+	numbers := float64(s.Rows) * float64(modes) // the length that Data must have
 	switch {
 	case s.Scale != 0:
 		numbers = 0

@@ -50,7 +50,7 @@ func LoadModel(ctx context.Context, r io.Reader, equations Equations) (*fitted.M
 	return model, nil
 }
 
-// restore returns the model without its neighbours.
+// restore rebuilds a model, without its neighbours, from a file of the given version.
 func (m *Model) restore(ctx context.Context, equations Equations, version uint32) (*fitted.Model, error) {
 	probe, ok := m.Probe.mat(m.Probe.Cols)
 	if !ok || !m.valid() || !fault.Positive(m.Scale) || max(m.Resolution, m.Sampling) > modal.MaxModes {
@@ -59,6 +59,8 @@ func (m *Model) restore(ctx context.Context, equations Equations, version uint32
 	if len(m.Modes) == 0 && m.Resolution <= 0 || !m.validPriors() { // only a known initial state needs no modes
 		return nil, errInconsistent
 	}
+
+	// Rebuild the evolution and the modes from the caller's equation, and verify its signature.
 	eq, err := equations(Request{Origin: m.Origin, Theta: m.Theta, Discrepancy: m.Forced != nil})
 	if err != nil {
 		return nil, err
@@ -86,7 +88,7 @@ func (m *Model) restore(ctx context.Context, equations Equations, version uint32
 		return nil, err
 	}
 
-	// Only now is a part of the wrong size the file's fault, and not the operator's.
+	// The equation has been verified, so a part of the wrong size is now the file's fault, and not the operator's.
 	if len(m.Names) < len(evolution.Unknown) {
 		return nil, errInconsistent
 	}
@@ -99,7 +101,7 @@ func (m *Model) restore(ctx context.Context, equations Equations, version uint32
 	}
 	restored.Warnings = append(restored.Warnings, warnings...)
 	for _, p := range m.Parameters {
-		p.NoiseStdErr = cmp.Or(p.NoiseStdErr, p.StdErr) // version 1 had only the one
+		p.NoiseStdErr = cmp.Or(p.NoiseStdErr, p.StdErr) // version 1 saved only StdErr
 		restored.Parameters = append(restored.Parameters, fitted.Parameter(p))
 	}
 	if m.Reaction != nil {
@@ -115,7 +117,7 @@ func (m *Model) restore(ctx context.Context, equations Equations, version uint32
 	return model, err
 }
 
-// validPriors reports whether the terms of the histories and their priors could have been saved.
+// validPriors reports whether HistoryTerms and Priors are such as a save could have written.
 func (m *Model) validPriors() bool {
 	if m.HistoryTerms == 0 {
 		return m.Priors == nil
@@ -124,7 +126,8 @@ func (m *Model) validPriors() bool {
 	return terms && len(m.Priors) == len(m.Names) && fault.Finite(m.Priors...) && slices.Min(m.Priors) >= 0
 }
 
-// restoreNoise sets what the noise left in a model of so many fields.
+// restoreNoise checks and restores all that describes the noise: its law, the levels of the fields, the discounted
+// readings, and the offsets and errors of the sites. fields is the number of fields of the basis.
 func (m *Model) restoreNoise(restored *fitted.Model, fields int) error {
 	badLevel := func(level float64) bool { return !fault.Positive(level) }
 	if m.Levels != nil && len(m.Levels) != fields || slices.ContainsFunc(m.Levels, badLevel) {
@@ -149,8 +152,11 @@ func (m *Model) restoreNoise(restored *fitted.Model, fields int) error {
 	return nil
 }
 
-// discretize rebuilds the span as it was in the fit, and gives an evolution its reaction.
-func (m *Model) discretize(ctx context.Context, evolution *evolve.Evolution) (_ *evolve.Evolution, _ *modal.Span, err error) {
+// discretize rebuilds the span of the fit's modes. With a reaction, it also gives the evolution its Galerkin system,
+// and the span is in that system's modes.
+func (m *Model) discretize(
+	ctx context.Context, evolution *evolve.Evolution,
+) (_ *evolve.Evolution, _ *modal.Span, err error) {
 	var spectrum *modal.Spectrum
 	if m.Reaction != nil {
 		var galerkin *modal.Span
@@ -165,8 +171,8 @@ func (m *Model) discretize(ctx context.Context, evolution *evolve.Evolution) (_ 
 	return evolution, span, err
 }
 
-// evolution rebuilds the evolution of the fit, but for its reaction. It also reports whether its responses
-// may be more accurate than in the release that wrote the given version.
+// evolution rebuilds the evolution of the fit, with its responses to sources but without its reaction. It also reports
+// whether the responses may be more accurate than in the release that wrote the given version.
 func (m *Model) evolution(
 	ctx context.Context, eq evolve.Equation, version uint32,
 ) (_ *evolve.Evolution, revised bool, err error) {
@@ -194,9 +200,11 @@ func (m *Model) evolution(
 	return evolution, revised, err
 }
 
-// scannedVersion is the first format whose responses all come from one scan, in space and time.
+// scannedVersion is the first format in which every response is sampled as finely as a scan of the sources, in space
+// and time, calls for. An earlier release may have missed a narrow or brief feature of a source.
 const scannedVersion = 3
 
+// choice checks the saved estimate against a span, and returns the selector's choice.
 func (m *Model) choice(span *modal.Span) (choose.Choice, error) {
 	columns := span.Columns.Width()
 	root, okRoot := m.Root.band(columns)
@@ -218,6 +226,7 @@ func (m *Model) choice(span *modal.Span) (choose.Choice, error) {
 	return c, nil
 }
 
+// convergence returns the saved account of how the fit converged.
 func (r *Reaction) convergence() fitted.Convergence {
 	return fitted.Convergence{
 		Iterations:     r.Iterations,
@@ -229,7 +238,7 @@ func (r *Reaction) convergence() fitted.Convergence {
 	}
 }
 
-// reduce returns the evolution with the saved reduction of its reaction.
+// reduce returns the evolution whose reaction is evaluated at the saved nodes, with the saved projector.
 func (r *Reaction) reduce(e *evolve.Evolution, span *modal.Span) (*evolve.Evolution, error) {
 	modes, nodes := e.Flow.Space.Modes.Len(), e.Flow.Rule.Nodes.Rows
 	projector, ok := r.Projector.mat(modes)

@@ -18,6 +18,7 @@ func SaveModel(w io.Writer, m *fitted.Model) error {
 	return write(w, File{Model: &saved})
 }
 
+// fromModel converts a model and its neighbours to their saved form.
 func fromModel(m *fitted.Model) (Model, error) {
 	e := m.Evolution
 	sig, err := e.Signature(m.Span, m.Probe)
@@ -85,7 +86,7 @@ func fromModel(m *fitted.Model) (Model, error) {
 	return saved, nil
 }
 
-// fromReaction returns nil for a linear model.
+// fromReaction returns the saved form of a model's reaction, or nil for a linear model.
 func fromReaction(m *fitted.Model) *Reaction {
 	flow, c := m.Evolution.Flow, m.Convergence
 	if flow == nil {
