@@ -231,8 +231,8 @@ func (r *reactionFit) start(ctx context.Context, window *Readings) error {
 	}
 }
 
-// startAt makes the iterate that of the initial amplitudes alpha and the covariates' coefficients beta. On an error it
-// keeps the old iterate.
+// startAt sets the iterate to the solution from the initial amplitudes alpha, with the covariates' coefficients beta.
+// On an error it keeps the old iterate.
 func (r *reactionFit) startAt(ctx context.Context, alpha, beta []float64) error {
 	r.Directions = max(r.Directions, len(alpha))
 	it, err := r.Start(ctx, alpha, beta)

@@ -83,7 +83,7 @@ type Family func(theta []float64) (evolve.Equation, error)
 // Parameters estimates the parameters of a family of equations.
 func Parameters(ctx context.Context, t fit.Task, family Family, parameters []Parameter) (*Result, error) {
 	ctx = memo.With(ctx)
-	first, _ := family(Starts(parameters)) // an error makes only the start impossible
+	first, _ := family(Starts(parameters)) // an error makes only the start infeasible
 	return calibrate(ctx, t, func(s *calibration) error {
 		s.parameters, s.family, s.reacts = parameters, family, first.Reaction != nil
 		s.problem = func(theta []float64) (*fit.Problem, error) {
@@ -153,7 +153,7 @@ func (s *calibration) expectedModes() int {
 func scaleRange(p *fit.Problem, spectrum *modal.Spectrum) minimize.Range {
 	const (
 		leastDecay   = 1e-3 // the exponent λt of the fastest mode over the whole record, at the least scale
-		mostDecay    = 30   // that of the slowest mode over the first step, at the greatest scale
+		mostDecay    = 30   // the exponent of the slowest mode over the first step, at the greatest scale
 		drivenMargin = 100  // widens both ends, since under forcing the slightest diffusion or lag shows
 	)
 	data := p.Data()

@@ -54,6 +54,7 @@ func (p *Point) Modes() int { return p.fit.Prior.Modes }
 // one step of the drift, for a reading of weight 1.
 func (p *Point) Noise() float64 { return p.fit.Sum / p.l.dof }
 
+// sizes returns the parameters of the random parts.
 func (p *Point) sizes() Sizes { return Sizes(p.x[len(p.l.Ranges):]) }
 
 // siteErrors returns the errors of the sites by which the point weights the readings, or nil if there are none. They
@@ -140,8 +141,8 @@ func (p *Point) evaluate(holdsPrior bool) error {
 		p.deviance -= fit.FlatVolume // nothing was whitened, so this fit has log det G₀ already
 		return nil
 	}
-	// Subtract log det G₀. The coefficients of the histories add their log det V, which is minus that of their precisions,
-	// and the hyperprior of their smoothness.
+	// Subtract log det G₀. For the coefficients of the histories, add log det V = −Σ log(precision), and the
+	// hyperprior of the smoothness.
 	flatLogDet, err := b.flatLogDet()
 	_, priors := data.PriorRows()
 	p.deviance -= flatLogDet + priors

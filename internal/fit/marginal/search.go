@@ -174,7 +174,7 @@ func (p *Point) withMoreModes(mostModes int) (*Point, error) {
 		next := *p
 		next.fit.Prior.Modes, err = choose.MoreModes(l.ctx, readings, l.Selector.Scope(), p.Modes())
 		if err != nil || next.fit.Prior.Modes == p.Modes() || next.fit.Prior.Modes > mostModes {
-			break // the operator may refuse so many
+			break // the operator may refuse that many modes
 		}
 		larger, err := next.at(p.x)
 		if err != nil || !(larger.deviance < p.deviance-noEvidence) {

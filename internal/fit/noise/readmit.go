@@ -83,8 +83,9 @@ func (t *trimmer) crossValidate(with *trimmer, candidates []int) (confirmed []in
 	return confirmed, deviance > Reach*Reach, nil
 }
 
-// withinBoundingBox returns those of readings that lie in the bounding box of others, in space and time. The top of a
-// peak is higher than its flanks predict, under a prior that is the same everywhere, so it is kept along with them.
+// withinBoundingBox filters readings down to the ones that lie in the bounding box of others, in space and time. The
+// top of a peak is higher than its flanks predict, under a prior that is the same everywhere, so it is kept along with
+// them.
 func (t *trimmer) withinBoundingBox(readings, others []int) []int {
 	point := func(i int) []float64 {
 		r, c := t.data.Cell(i)
