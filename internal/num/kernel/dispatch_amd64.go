@@ -15,7 +15,8 @@ func available() []isa {
 	return []isa{portable, avx2}
 }
 
-// tile adds a·panel to one register tile of c.
+// tile adds a·panel to one register tile of c, with the micro-kernel of the active instruction set. The arguments are
+// described at tileGo.
 func tile(depth int, a []float64, rowStep, colStep int, panel, c []float64, ldc int) {
 	switch active {
 	case avx512:
@@ -33,10 +34,10 @@ func tileAVX512(depth int, a *float64, rowStep, colStep int, panel, c *float64, 
 //go:noescape
 func tileAVX2(depth int, a *float64, rowStep, colStep int, panel, c *float64, ldc int)
 
-// transposeHead sets the first four columns of dst, whose rows have the length nr, to alpha times
-// the transpose of four rows. It returns how many rows of dst it has set.
-func transposeHead(dst []float64, nr int, alpha float64, rows Mat) int {
-	n := head(rows.Cols, 4)
+// transposeSIMD sets the first four columns of dst, whose rows are nr elements apart, to alpha·rowsᵀ. The matrix rows
+// has four rows. It returns how many leading rows of dst it has set, and the caller sets the rest.
+func transposeSIMD(dst []float64, nr int, alpha float64, rows Mat) int {
+	n := simdLength(rows.Cols, 4)
 	if n > 0 {
 		transposeAVX2(n, &dst[0], nr, alpha, &rows.Data[0], rows.RowStep)
 	}
@@ -46,9 +47,10 @@ func transposeHead(dst []float64, nr int, alpha float64, rows Mat) int {
 //go:noescape
 func transposeAVX2(n int, dst *float64, nr int, alpha float64, src *float64, rowStep int)
 
-// scaleHead sets the leading columns of dst to alpha times those of src, and returns their number.
-func scaleHead(dst Mat, alpha float64, src Mat) int {
-	n := head(src.Cols, 4)
+// scaleSIMD sets the leading columns of dst to alpha times the same columns of src. It returns how many columns it has
+// set, and the caller sets the rest.
+func scaleSIMD(dst Mat, alpha float64, src Mat) int {
+	n := simdLength(src.Cols, 4)
 	if n > 0 {
 		scaleRowsAVX2(src.Rows, n, &dst.Data[0], dst.RowStep, alpha, &src.Data[0], src.RowStep)
 	}

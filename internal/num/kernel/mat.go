@@ -1,8 +1,3 @@
-// Package kernel holds the float64 loops that dominate a fit: a matrix product,
-// the Gram update built on it, and a few vector operations.
-//
-// Each has a portable Go version and, on amd64 and arm64, an assembly version chosen
-// at run time. The purego build tag leaves the assembly out.
 package kernel
 
 import (
@@ -34,7 +29,7 @@ func Identity(n int) Mat {
 // Wrap views data as a matrix stored by rows.
 func Wrap(data []float64, rows, cols int) Mat { return Mat{data, rows, cols, cols, 1} }
 
-// View returns a as a matrix with contiguous rows. It copies only if it must.
+// View returns a as a matrix with contiguous rows. It shares the memory of a mat.RawMatrixer, and copies any other.
 func View(a mat.Matrix) Mat {
 	if raw, ok := a.(mat.RawMatrixer); ok {
 		g := raw.RawMatrix()
@@ -118,7 +113,7 @@ func (m Mat) setScaled(alpha float64, a Mat) {
 		return
 	}
 	_, _ = m.Row(a.Rows - 1)[a.Cols-1], a.Row(a.Rows-1) // the assembly checks no bounds
-	done := scaleHead(m, alpha, a)
+	done := scaleSIMD(m, alpha, a)
 	for i := 0; i < a.Rows && done < a.Cols; i++ {
 		dst := m.Row(i)[done:]
 		for j, v := range a.Row(i)[done:] {
@@ -154,7 +149,7 @@ func (m Mat) Mirror() {
 	}
 }
 
-// transposedRows is how many rows transposeHead takes at once.
+// transposedRows is how many rows transposeSIMD takes at once.
 const transposedRows = 4
 
 // CopyTransposed sets m to aᵀ. The rows of both must be contiguous, and they must not overlap.
@@ -165,7 +160,7 @@ func (m Mat) CopyTransposed(a Mat) {
 	for i0 := 0; i0 < a.Rows && a.Cols > 0; i0 += transposedRows {
 		i1, done := min(i0+transposedRows, a.Rows), 0
 		if i1-i0 == transposedRows {
-			done = transposeHead(m.Data[i0:], m.RowStep, 1, a.RowRange(i0, i1))
+			done = transposeSIMD(m.Data[i0:], m.RowStep, 1, a.RowRange(i0, i1))
 		}
 		for i := i0; i < i1; i++ {
 			for j, v := range a.Row(i)[done:] {
@@ -194,9 +189,12 @@ func (m Mat) Clone() Mat {
 }
 
 // Buffer is scratch space that grows on demand. The zero value is ready.
-type Buffer struct{ block, data []float64 }
+type Buffer struct {
+	block []float64 // the whole allocation
+	data  []float64 // the part of block from the first boundary of a cache line on
+}
 
-// Mat returns a matrix with arbitrary contents, valid until the next call.
+// Mat returns a rows×cols matrix with arbitrary contents. It is valid until the buffer is used again.
 func (b *Buffer) Mat(rows, cols int) Mat {
 	if len(b.data) < rows*cols {
 		b.block = Reuse(1, rows*cols+7).Data
@@ -205,16 +203,16 @@ func (b *Buffer) Mat(rows, cols int) Mat {
 	return Wrap(b.data[:rows*cols], rows, cols)
 }
 
-// Recycle gives up the space, which nothing may refer to any more.
+// Recycle hands the buffer's memory to the pool that Reuse draws on. Nothing may refer to that memory any more.
 func (b *Buffer) Recycle() {
 	Recycle(b.block)
 	*b = Buffer{}
 }
 
-// aligned drops up to seven elements, so that v starts on a cache line.
+// aligned drops up to seven leading elements of v, so that it starts on a cache line of 64 bytes.
 func aligned(v []float64) []float64 { return v[-uintptr(unsafe.Pointer(&v[0]))%64/8:] }
 
-// Padded is like Mat, with rows spaced so that they fall in different cache sets.
+// Padded is like Mat, with rows an odd number of cache lines apart, so that they fall in different cache sets.
 func (b *Buffer) Padded(rows, cols int) Mat {
 	return b.Mat(rows, (cols+7)&^7|8).ColRange(0, cols)
 }
@@ -226,7 +224,7 @@ func (b *Buffer) Zeros(rows, cols int) Mat {
 	return m
 }
 
-// Gather returns a copy of the listed rows.
+// Gather returns a copy of the listed rows, in that order. The rows of m must be contiguous.
 func (m Mat) Gather(rows []int) Mat {
 	gathered := New(len(rows), m.Cols)
 	for n, i := range rows {

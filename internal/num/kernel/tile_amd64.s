@@ -123,8 +123,8 @@ step:
 	VMOVUPD    (SI), Y0
 	VMOVUPD    (SI)(R8*2), Y1
 	VUNPCKLPD  (SI)(R8*1), Y0, Y2 // the even columns of rows 0 and 1
-	VUNPCKHPD  (SI)(R8*1), Y0, Y3 // the odd ones
-	VUNPCKLPD  (SI)(R9*1), Y1, Y4 // and of rows 2 and 3
+	VUNPCKHPD  (SI)(R8*1), Y0, Y3 // the odd columns of rows 0 and 1
+	VUNPCKLPD  (SI)(R9*1), Y1, Y4 // the even columns of rows 2 and 3
 	VUNPCKHPD  (SI)(R9*1), Y1, Y5
 	VPERM2F128 $0x20, Y4, Y2, Y0
 	VPERM2F128 $0x20, Y5, Y3, Y1
@@ -140,7 +140,7 @@ step:
 	VZEROUPPER
 	RET
 
-// Each row of dst becomes alpha times that of src, for packing a panel or scaling a block in place.
+// Each row of dst becomes alpha times the same row of src, for packing a panel or scaling a block in place.
 TEXT ·scaleRowsAVX2(SB), NOSPLIT, $0-56
 	MOVQ         rows+0(FP), BX
 	MOVQ         cols+8(FP), CX

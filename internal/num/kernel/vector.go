@@ -2,15 +2,14 @@ package kernel
 
 import "math"
 
-// Extinct is the exponent past which Decay takes e^(−x) for zero. It is far
-// below rounding error, and keeps products of such terms clear of the slow
-// subnormal numbers.
+// Extinct is the exponent x past which Decay takes e^(−x) for zero. That factor, 2e-35, is far below rounding error,
+// and the cut keeps products of such factors clear of the slow subnormal numbers.
 const Extinct = 80
 
 // Dot returns Σ x[i]·y[i] over the length of x.
 func Dot(x, y []float64) float64 {
 	y = y[:len(x)]
-	s0, i := dotHead(x, y)
+	s0, i := dotSIMD(x, y)
 	var s1, s2, s3 float64
 	for ; i+4 <= len(x); i += 4 {
 		a, b := x[i:i+4:i+4], y[i:i+4:i+4]
@@ -28,7 +27,7 @@ func Dot(x, y []float64) float64 {
 // Axpy adds alpha·x to dst.
 func Axpy(dst []float64, alpha float64, x []float64) {
 	x = x[:len(dst)]
-	for i := axpyHead(dst, alpha, x); i < len(dst); i++ {
+	for i := axpySIMD(dst, alpha, x); i < len(dst); i++ {
 		dst[i] += alpha * x[i]
 	}
 }
@@ -36,7 +35,7 @@ func Axpy(dst []float64, alpha float64, x []float64) {
 // Mul sets dst[i] to x[i]·y[i].
 func Mul(dst, x, y []float64) {
 	x, y = x[:len(dst)], y[:len(dst)]
-	for i := mulHead(dst, x, y); i < len(dst); i++ {
+	for i := mulSIMD(dst, x, y); i < len(dst); i++ {
 		dst[i] = x[i] * y[i]
 	}
 }
@@ -44,7 +43,7 @@ func Mul(dst, x, y []float64) {
 // AddMul adds x[i]·y[i] to dst[i].
 func AddMul(dst, x, y []float64) {
 	x, y = x[:len(dst)], y[:len(dst)]
-	for i := addMulHead(dst, x, y); i < len(dst); i++ {
+	for i := addMulSIMD(dst, x, y); i < len(dst); i++ {
 		dst[i] += x[i] * y[i]
 	}
 }
@@ -64,7 +63,7 @@ func Decay(dst, x []float64, rate float64, t []float64) {
 		copy(dst, x)
 		return
 	}
-	for i := decayHead(dst, x, rate, t); i < len(dst); i++ {
+	for i := decaySIMD(dst, x, rate, t); i < len(dst); i++ {
 		if e := rate * t[i]; e > Extinct {
 			dst[i] = 0
 		} else {
@@ -76,15 +75,15 @@ func Decay(dst, x []float64, rate float64, t []float64) {
 // Rotate multiplies each complex number x[i] + iy[i] by c[i] + is[i].
 func Rotate(x, y, c, s []float64) {
 	y, c, s = y[:len(x)], c[:len(x)], s[:len(x)]
-	for i := rotateHead(x, y, c, s); i < len(x); i++ {
+	for i := rotateSIMD(x, y, c, s); i < len(x); i++ {
 		x[i], y[i] = x[i]*c[i]-y[i]*s[i], x[i]*s[i]+y[i]*c[i]
 	}
 }
 
-// MaxAbs returns the largest size of an element, or NaN if one is. floats.Norm
-// calls math.Max for each, which took a tenth of the time of a time step.
+// MaxAbs returns the largest |x[i]|, or NaN if any element is NaN. It is much faster than floats.Norm, which calls
+// math.Max for each element.
 func MaxAbs(x []float64) float64 {
-	var bits uint64 // sizes are ordered as their bits are, with NaN last
+	var bits uint64 // without the sign, floats are ordered as their bit patterns are, with NaN last
 	for _, v := range x {
 		bits = max(bits, math.Float64bits(v)&^(1<<63))
 	}

@@ -7,7 +7,7 @@
 
 #define NEXT(step) SUBS $step, R0; BGT loop
 
-// These work on four elements, in two registers.
+// Each macro works on four elements, in two registers.
 #define PEEK(from, a0, a1) VLD1 (from), [a0.D2, a1.D2]
 #define READ(from, a0, a1) VLD1.P 32(from), [a0.D2, a1.D2]
 #define WRITE(a0, a1, to) VST1.P [a0.D2, a1.D2], 32(to)
