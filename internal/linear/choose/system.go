@@ -233,7 +233,7 @@ func (w *Whole) Part(ctx context.Context, modes []int) (*lsq.Factor, error) {
 		return w.Factor.Head(w.Columns.Count(len(modes))), nil
 	}
 	if w.gram == nil {
-		w.gram = w.Factor.L.Square(false)
+		w.gram = w.Factor.L.Square(lsq.LLT)
 	}
 	return lsq.Reduce(ctx, w.Factor.Subset(w.gram, w.Columns.Of(modes)))
 }

@@ -158,7 +158,7 @@ func (s *search) complete(st *state) (err error) {
 	if st.estimate, err = st.factor.EstimateAll(s.ctx); err != nil {
 		return err
 	}
-	st.covariance = st.estimate.Root.Square(true)
+	st.covariance = st.estimate.Root.Square(lsq.LTL)
 	st.learned = make([]float64, len(s.Excess))
 	for j, v := range st.estimate.Variances()[:len(s.Excess)] {
 		st.learned[j] = 1

@@ -10,17 +10,16 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// Band is the lower triangle of a symmetric or triangular matrix. It is either
-// dense, or block diagonal with blocks of at most Width+1 rows. Cholesky
-// factors, inverses and sums keep that structure, so a diagonal matrix costs
-// O(N) throughout.
+// Band is the lower triangle of a symmetric matrix, or a lower triangular matrix L. It is either dense, or block
+// diagonal with blocks of at most Width+1 rows. Cholesky factors, inverses and sums keep that structure, so a diagonal
+// matrix costs O(N) throughout.
 type Band struct {
-	N     int
-	Width int // diagonals below the main one; N or more means dense
-	Data  []float64
+	N     int       // the order of the matrix
+	Width int       // diagonals below the main one; N or more means dense
+	Data  []float64 // by rows: N numbers to a row if dense, or else Width+1 that end on the diagonal
 }
 
-// NewBand returns a zero matrix.
+// NewBand returns a zero matrix of order n, with width diagonals below the main one.
 func NewBand(n, width int) *Band {
 	if width >= n {
 		return &Band{n, n, kernel.Reuse(n, n).Data}
@@ -73,7 +72,7 @@ func (b *Band) At(i, j int) float64 {
 // Clone returns a copy of b.
 func (b *Band) Clone() *Band { return &Band{b.N, b.Width, slices.Clone(b.Data)} }
 
-// Recycle gives up the memory of b, which nothing may refer to any more. b may be nil.
+// Recycle hands the memory of b to kernel.Recycle. Nothing may refer to it any more. b may be nil.
 func (b *Band) Recycle() {
 	if b != nil {
 		kernel.Recycle(b.Data)
@@ -81,8 +80,8 @@ func (b *Band) Recycle() {
 	}
 }
 
-// Head returns a copy of the leading n rows and columns, with at least the
-// given width.
+// Head returns a copy of the leading n rows and columns, padded with zeros if n > b.N. The Width of the copy is the
+// larger of width and b.Width.
 func (b *Band) Head(n, width int) *Band {
 	h := NewBand(n, max(width, b.Width))
 	for i := range min(n, b.N) {
@@ -93,7 +92,7 @@ func (b *Band) Head(n, width int) *Band {
 	return h
 }
 
-// Add adds alpha times the leading part of a, which must fit in b's band.
+// Add adds alpha·a to b, over the leading rows and columns that both have. The band of a must be no wider than b's.
 func (b *Band) Add(alpha float64, a *Band) {
 	for i := range min(a.N, b.N) {
 		_, dst := b.Row(i)
@@ -102,10 +101,10 @@ func (b *Band) Add(alpha float64, a *Band) {
 	}
 }
 
-// Diagonal returns b without its off-diagonal elements, or nil if they are
-// more than rounding error.
+// Diagonal returns the diagonal of the symmetric b as a new matrix, or nil if any element off the diagonal is more than
+// rounding error.
 func (b *Band) Diagonal() *Band {
-	const tolerance = 1e-11 // of a correlation: the rounding error of a sum over many places
+	const tolerance = 1e-11 // on |bᵢⱼ|/√(bᵢᵢbⱼⱼ): the rounding error of a sum of many terms
 	d := NewBand(b.N, 0)
 	for i := range b.N {
 		d.Data[i] = *b.Diag(i)
@@ -139,7 +138,7 @@ func (b *Band) MulVecT(x []float64) []float64 {
 	return y
 }
 
-// Forward overwrites x with L⁻¹x. A zero pivot gives a zero component.
+// Forward overwrites x with L⁻¹x, by forward substitution. A zero pivot gives a zero component.
 func (b *Band) Forward(x []float64) {
 	for i := range x {
 		first, row := b.Row(i)
@@ -153,7 +152,7 @@ func (b *Band) Solve(x []float64) {
 	b.Backward(x)
 }
 
-// Backward overwrites x with L⁻ᵀx. A zero pivot gives a zero component.
+// Backward overwrites x with L⁻ᵀx, by back substitution. A zero pivot gives a zero component.
 func (b *Band) Backward(x []float64) {
 	for i := len(x) - 1; i >= 0; i-- {
 		first, row := b.Row(i)
@@ -162,6 +161,7 @@ func (b *Band) Backward(x []float64) {
 	}
 }
 
+// divide returns a/b, or 0 if b is 0.
 func divide(a, b float64) float64 {
 	if b == 0 {
 		return 0
@@ -169,8 +169,8 @@ func divide(a, b float64) float64 {
 	return a / b
 }
 
-// panel is how many rows the dense factorizations handle between matrix products.
-// It is the width of a register tile.
+// panel is the block size of the dense factorizations: how many columns they handle between matrix products. It is the
+// width of the widest register tile of package kernel.
 const panel = 24
 
 // strip is how many columns a product with a triangle takes at once. Narrow strips
@@ -189,11 +189,12 @@ func (b *Band) Cholesky(ctx context.Context) (bool, error) {
 		if err := ctx.Err(); err != nil {
 			return false, err
 		}
-		// The left-looking method: take from a panel of columns what the earlier
-		// ones explain, and then factor it column by column.
+
+		// The blocked left-looking method. First A[j0:, j0:j1] −= L[j0:, :j0]·L[j0:j1, :j0]ᵀ, for the columns already done.
 		j1, n := min(j0+panel, b.N), b.N-j0
 		kernel.Gemm(a.Slice(j0, b.N, j0, j1), -1, a.Slice(j0, b.N, 0, j0), a.Slice(j0, j1, 0, j0).T())
-		// In the scratch space the panel's columns are contiguous.
+
+		// Factor the panel column by column, in scratch space where its columns are contiguous.
 		for i := range n {
 			for j, v := range b.Data[(j0+i)*b.N:][j0:j1] {
 				scratch[j*n+i] = v
@@ -209,6 +210,8 @@ func (b *Band) Cholesky(ctx context.Context) (bool, error) {
 			}
 			floats.Scale(1/math.Sqrt(column[0]), column)
 		}
+
+		// Copy the panel back, and clear its rows above the diagonal.
 		for i := range n {
 			row := a.Row(j0 + i)[j0:j1]
 			for j := range row {
@@ -222,6 +225,9 @@ func (b *Band) Cholesky(ctx context.Context) (bool, error) {
 	return true, nil
 }
 
+// choleskyByRows is Cholesky for a matrix that is not dense. It takes one row at a time:
+//
+//	Lᵢⱼ = (bᵢⱼ − Σₚ LᵢₚLⱼₚ)/Lⱼⱼ,   Lᵢᵢ = √(bᵢᵢ − Σₚ Lᵢₚ²),   for p < j and p < i.
 func (b *Band) choleskyByRows() bool {
 	for i := range b.N {
 		first, row := b.Row(i)
@@ -244,8 +250,9 @@ func (b *Band) choleskyByRows() bool {
 	return true
 }
 
-// Inverse returns L⁻¹ for the triangular b. It stops before the first row with
-// a zero pivot or that accept, if not nil, rejects, and returns the rows so far.
+// Inverse returns W = L⁻¹ for the triangular b, row by row. If accept is not nil, it is given each row of W in the form
+// that Row returns. Inverse stops at the first row that has a zero pivot or that accept rejects, and then returns only
+// the leading block before that row.
 func (b *Band) Inverse(ctx context.Context, accept func(first int, row []float64) bool) (*Band, error) {
 	w := NewBand(b.N, b.Width)
 	for i0 := 0; i0 < b.N; i0 += panel {
@@ -258,7 +265,8 @@ func (b *Band) Inverse(ctx context.Context, accept func(first int, row []float64
 			}
 			for j := 0; j < i0; j += strip {
 				end := min(j+strip, i0)
-				kernel.Gemm(w.Mat().Slice(i0, i1, j, end), 1, b.Mat().Slice(i0, i1, j, i0), w.Mat().Slice(j, i0, j, end))
+				kernel.Gemm(w.Mat().Slice(i0, i1, j, end), 1,
+					b.Mat().Slice(i0, i1, j, i0), w.Mat().Slice(j, i0, j, end))
 			}
 			done = i0
 		}
@@ -279,14 +287,23 @@ func (b *Band) Inverse(ctx context.Context, accept func(first int, row []float64
 	return w, nil
 }
 
-// Square returns L·Lᵀ for the triangular b, or Lᵀ·L if transposed.
-func (b *Band) Square(transposed bool) *Band {
+// An Order says in which order Square multiplies a triangular matrix and its transpose.
+type Order bool
+
+// The two orders.
+const (
+	LLT Order = false // L·Lᵀ
+	LTL Order = true  // Lᵀ·L
+)
+
+// Square returns the symmetric matrix L·Lᵀ or Lᵀ·L, for the triangular b.
+func (b *Band) Square(order Order) *Band {
 	g := NewBand(b.N, b.Width)
 	if b.IsDense() {
 		l := b.Mat()
 		for j := 0; j < b.N; j += strip {
 			end := min(j+strip, b.N)
-			if transposed {
+			if order == LTL {
 				kernel.Gram(g.Mat().Slice(0, end, 0, end), 1, l.Slice(j, end, 0, end).T())
 			} else {
 				kernel.Gram(g.Mat().Slice(j, b.N, j, b.N), 1, l.Slice(j, b.N, j, end))
@@ -297,7 +314,7 @@ func (b *Band) Square(transposed bool) *Band {
 	for i := range b.N {
 		first, row := b.Row(i)
 		for j := first; j <= i; j++ {
-			if transposed {
+			if order == LTL {
 				start, dst := g.Row(j)
 				kernel.Axpy(dst[first-start:], row[j-first], row)
 			} else {

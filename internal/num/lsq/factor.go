@@ -1,10 +1,3 @@
-// Package lsq is the waist of the library: the sufficient statistics of a
-// least-squares problem, their triangular factor, and what follows from it.
-// Package design computes the statistics, and package choose reads the factor.
-//
-// The problem is U ≈ Zα + Fβ. A fit keeps a leading set of the columns of Z and
-// all of the covariates F. The covariates and U together are the values, with U
-// last.
 package lsq
 
 import (
@@ -19,17 +12,17 @@ import (
 
 // Stats holds the cross products of Z and the values V = [F U].
 type Stats struct {
-	Gram   *Band      // ZᵀZ
-	Cross  kernel.Mat // VᵀZ
-	Values kernel.Mat // VᵀV, lower triangle
+	Gram   *Band      // ZᵀZ, k×k
+	Cross  kernel.Mat // VᵀZ, m×k
+	Values kernel.Mat // VᵀV, m×m; only the lower triangle is used
 }
 
-// NewStats returns zero statistics for k columns and m values.
+// NewStats returns zero statistics for k columns and m values. The Gram matrix has the given Band.Width.
 func NewStats(k, width, m int) *Stats {
 	return &Stats{NewBand(k, width), kernel.New(m, k), kernel.New(m, m)}
 }
 
-// Add adds the statistics of other rows.
+// Add adds o, the statistics of further rows of the same problem, to s.
 func (s *Stats) Add(o *Stats) {
 	if o.Gram.Width > s.Gram.Width {
 		s.Gram = s.Gram.Head(s.Gram.N, o.Gram.Width)
@@ -39,8 +32,9 @@ func (s *Stats) Add(o *Stats) {
 	s.Values.Add(o.Values)
 }
 
-// AddPriors adds a row √p·β = 0 for each covariate whose prior has the precision p. The statistics are those of the
-// residuals from a centre, as a Source returns them.
+// AddPriors gives covariate j a Gaussian prior of mean 0, by adding the row √precisions[j]·βⱼ = 0. The statistics are
+// those that a Source returned for the given centre, which may be nil. So the new row's U is its residual from that
+// centre.
 func (s *Stats) AddPriors(precisions, centre []float64) {
 	u := s.Values.Rows - 1
 	for j, precision := range precisions {
@@ -58,8 +52,8 @@ func (s *Stats) AddPriors(precisions, centre []float64) {
 //	[Z V]ᵀ[Z V] = M·Mᵀ,  M = ⎡L 0⎤
 //	                         ⎣C T⎦
 type Factor struct {
-	L    *Band
-	C, T kernel.Mat
+	L    *Band      // k×k, with L·Lᵀ = ZᵀZ
+	C, T kernel.Mat // C is m×k; T is m×m and lower triangular, and its last pivot squared is the RSS
 
 	// Floor is the error of L·Lᵀ relative to its diagonal. It is near the
 	// machine epsilon for a factor of a Gram matrix, and far smaller for QR.
@@ -71,20 +65,23 @@ type Factor struct {
 }
 
 const (
-	gramFloor = 1e-14 // some dozens of rounding errors
-	qrFloor   = 1e-24 // the square of some thousands
+	// gramFloor is the Floor of a Cholesky factor: some dozens of rounding errors.
+	gramFloor = 1e-14
 
-	// clearlyIndependent is a least eigenvalue of the equilibrated Gram matrix. It is
-	// 100,000 times what Rank needs, which leaves room for a poor estimate.
+	// qrFloor is the Floor of a factor from QR: the square of some thousands of rounding errors.
+	qrFloor = 1e-24
+
+	// clearlyIndependent is the least eigenvalue, of the Gram matrix scaled to a unit diagonal, above which a factor is
+	// Independent. It is 100,000 times what Rank needs, which leaves room for a poor estimate of the eigenvalue.
 	clearlyIndependent = 1e-6
 )
 
-// NewFactor returns the factor of no rows.
+// NewFactor returns the zero factor, of a problem with k columns, m values and no rows yet. L has the given Band.Width.
 func NewFactor(k, width, m int) *Factor {
 	return &Factor{L: NewBand(k, width), C: kernel.New(m, k), T: kernel.New(m, m), Floor: qrFloor}
 }
 
-// Clone returns a copy of f.
+// Clone returns a copy of f, with Independent unset.
 func (f *Factor) Clone() *Factor {
 	return &Factor{L: f.L.Clone(), C: f.C.Clone(), T: f.T.Clone(), Floor: f.Floor}
 }
@@ -100,15 +97,14 @@ func (f *Factor) Covariates() int { return f.C.Rows - 1 }
 // centre is zero.
 type Source func(centre []float64) (*Stats, error)
 
-// Reduce factors the statistics of src.
+// Reduce returns the Cholesky factor of the statistics of src.
 //
-// The residual sum of squares is a difference, which cancels when the noise is
-// tiny or U has a large offset. Reduce then asks again for the statistics of
-// the residuals of the fit so far, which is also iterative refinement.
+// The RSS is a difference of sums of squares, which cancels when the noise is tiny or U has a large offset. Reduce then
+// asks src again, for the statistics of the residuals from the fit so far. That is iterative refinement.
 func Reduce(ctx context.Context, src Source) (*Factor, error) {
 	const (
-		cancellation = 1e-6 // a smaller share of the total has under ten digits left
-		maxPasses    = 4    // each gains up to twelve digits
+		cancellation = 1e-6 // an RSS below this share of UᵀU has under ten digits left
+		maxPasses    = 4    // calls of src; each gains up to twelve digits
 	)
 	var centre []float64
 	for pass := 1; ; pass++ {
@@ -123,8 +119,8 @@ func Reduce(ctx context.Context, src Source) (*Factor, error) {
 		k, p := f.L.N, f.Covariates()
 		total, rss := s.Values.At(p, p), f.T.At(p, p)*f.T.At(p, p)
 
-		// A Gram matrix that needed a shift is singular, and with fewer rows than
-		// columns its residual vanishes in earnest. Judge by the sound columns.
+		// With fewer rows than columns, the RSS of all the columns is truly zero, and no pass would raise it. So judge the
+		// cancellation by the RSS of the identifiable columns.
 		var path []float64
 		if rss < cancellation*total {
 			rank, err := f.Rank(ctx, k)
@@ -139,6 +135,7 @@ func Reduce(ctx context.Context, src Source) (*Factor, error) {
 			return f, nil
 		}
 
+		// Add the fit of the residuals to the centre.
 		use := centringColumns(path, rss, total)
 		step := f.Coefficients(use)
 		if centre == nil {
@@ -149,21 +146,22 @@ func Reduce(ctx context.Context, src Source) (*Factor, error) {
 	}
 }
 
-// centringColumns returns the fewest columns whose fit removes most of what can
-// be removed from the total. The later ones are poorly determined.
+// centringColumns returns the fewest leading columns whose RSS, in path, is near the least RSS, rss. The total is UᵀU.
+// Later columns are poorly determined, and are better left out of a centre.
 func centringColumns(path []float64, rss, total float64) int {
 	const (
-		slack   = 100   // over the least RSS, which leaves fourteen digits
-		visible = 1e-12 // share of the total, below which the path is rounding error
+		slack      = 100   // the RSS may be this many times the least, which leaves fourteen digits
+		resolution = 1e-12 // the share of the total below which path is rounding error
 	)
 	use := 0
-	for path[use] > max(slack*rss, visible*total) {
+	for path[use] > max(slack*rss, resolution*total) {
 		use++
 	}
 	return use
 }
 
-// Uncentre turns the factor of the residuals from centre into that of U.
+// Uncentre turns the factor for the residuals U − Zα − Fβ into the factor for U. The centre is α then β, or nil for
+// zero. Only the last row of M changes.
 func (f *Factor) Uncentre(centre []float64) {
 	if centre == nil {
 		return
@@ -176,9 +174,9 @@ func (f *Factor) Uncentre(centre []float64) {
 	}
 }
 
-// Factor factors s, after scaling the columns to unit length. If the Gram
-// matrix is singular to working precision, it shifts the diagonal by the least
-// that makes it definite, and records that as the Floor.
+// Factor returns the Cholesky factor of s. If the Gram matrix, scaled to a unit diagonal, is singular to working
+// precision, Factor adds to that diagonal the least power of ten that makes it definite, and records the shift as the
+// Floor.
 func (s *Stats) Factor(ctx context.Context) (*Factor, error) {
 	if err := s.checkFinite(); err != nil {
 		return nil, err
@@ -191,6 +189,7 @@ func (s *Stats) Factor(ctx context.Context) (*Factor, error) {
 	return f, nil
 }
 
+// checkFinite returns an error if the sum of squares of any column or value is NaN or infinite.
 func (s *Stats) checkFinite() error {
 	for i := range s.Gram.N {
 		if !fault.Finite(*s.Gram.Diag(i)) {
@@ -206,7 +205,7 @@ func (s *Stats) checkFinite() error {
 	return nil
 }
 
-// factorGram sets L and Floor.
+// factorGram sets L to the Cholesky factor of gram, and sets Floor and Independent.
 func (f *Factor) factorGram(ctx context.Context, gram *Band) error {
 	norm, inverse := make([]float64, gram.N), make([]float64, gram.N)
 	for i := range norm {
@@ -215,9 +214,12 @@ func (f *Factor) factorGram(ctx context.Context, gram *Band) error {
 			inverse[i] = 1 / norm[i]
 		}
 	}
+
+	// Factor D⁻¹·gram·D⁻¹ + shift·I, where D holds the norms of the columns. Raise the shift until that succeeds.
 	for shift := 0.0; ; shift = 10 * max(shift, gramFloor) {
 		if shift > 1 {
-			return fault.New(fault.ErrOperator, "the Gram matrix is indefinite; check the basis with operatortest.Check")
+			return fault.New(fault.ErrOperator,
+				"the Gram matrix is indefinite; check the basis with operatortest.Check")
 		}
 		for i := range gram.N {
 			first, row := f.L.Row(i)
@@ -238,6 +240,8 @@ func (f *Factor) factorGram(ctx context.Context, gram *Band) error {
 			break
 		}
 	}
+
+	// Undo the scaling: L ← D·L.
 	for i := range gram.N {
 		_, row := f.L.Row(i)
 		floats.Scale(norm[i], row)
@@ -245,30 +249,30 @@ func (f *Factor) factorGram(ctx context.Context, gram *Band) error {
 	return nil
 }
 
-// factorValues carries Cholesky's method on through the values, to set C and T.
-// A covariate of which only rounding error is left gets a zero pivot.
+// factorValues carries Cholesky's method on through the values: it sets C = VᵀZ·L⁻ᵀ, and T so that T·Tᵀ = VᵀV − C·Cᵀ. A
+// covariate that depends on the earlier terms, to rounding error, gets a zero pivot.
 func (f *Factor) factorValues(s *Stats) {
 	for i := range f.C.Rows {
 		c, t := f.C.Row(i), f.T.Row(i)
 		copy(c, s.Cross.Row(i))
 		f.L.Forward(c)
 		for j := range i + 1 {
-			left := s.Values.At(i, j) - kernel.Dot(c, f.C.Row(j)) - kernel.Dot(t[:j], f.T.Row(j))
+			remainder := s.Values.At(i, j) - kernel.Dot(c, f.C.Row(j)) - kernel.Dot(t[:j], f.T.Row(j))
 			switch {
 			case j < i:
-				t[j] = divide(left, f.T.At(j, j))
-			case i == f.Covariates() || left > gramFloor*s.Values.At(i, i):
-				t[j] = math.Sqrt(max(left, 0))
+				t[j] = divide(remainder, f.T.At(j, j))
+			case i == f.Covariates() || remainder > gramFloor*s.Values.At(i, i):
+				t[j] = math.Sqrt(max(remainder, 0))
 			}
 		}
 	}
 }
 
-// leastEigenvalue estimates that of L·Lᵀ from above, by a step of inverse iteration.
-// Pivots alone can hide a small one.
+// leastEigenvalue returns an upper bound on the least eigenvalue of L·Lᵀ, which has a unit diagonal, from one step of
+// inverse iteration. The pivots of L alone can hide a small eigenvalue.
 func (b *Band) leastEigenvalue() float64 {
 	if b.Width == 0 {
-		return 1 // of a unit diagonal
+		return 1 // L·Lᵀ is the identity
 	}
 	x := make([]float64, b.N)
 	for i := range x {
@@ -286,22 +290,23 @@ func (f *Factor) Norm2(i int) float64 {
 	return kernel.Dot(row, row)
 }
 
-// Total returns the squared length of value j.
+// Total returns the sum of squares of value j. For j = Covariates() that is UᵀU.
 func (f *Factor) Total(j int) float64 {
 	return kernel.Dot(f.C.Row(j), f.C.Row(j)) + kernel.Dot(f.T.Row(j), f.T.Row(j))
 }
 
-// Underflows reports whether U is not zero, but too small for its squares.
+// Underflows reports whether U is not zero, but so small that its sums of squares may underflow.
 func (f *Factor) Underflows() bool {
-	const leastTotal = 1e-270 // leaves room below for the RSS of an exact fit
+	const leastTotal = 1e-270 // the least UᵀU that leaves room below it for the RSS of an exact fit
 	u := f.Covariates()
 	return f.Total(u) < leastTotal && floats.Norm(f.C.Row(u), math.Inf(1)) > 0
 }
 
 // Stats returns the cross products that f is the factor of.
-func (f *Factor) Stats() *Stats { return f.cross(f.L.Square(false), f.C, f.T) }
+func (f *Factor) Stats() *Stats { return f.crossProducts(f.L.Square(LLT), f.C, f.T) }
 
-func (f *Factor) cross(gram *Band, c, t kernel.Mat) *Stats {
+// crossProducts returns the statistics of the factor with the blocks f.L, c and t. The caller supplies gram = L·Lᵀ.
+func (f *Factor) crossProducts(gram *Band, c, t kernel.Mat) *Stats {
 	s := &Stats{gram, kernel.New(c.Rows, c.Cols), kernel.Product(t, t.T())}
 	for i := range c.Rows {
 		copy(s.Cross.Row(i), f.L.MulVec(c.Row(i)))
@@ -312,9 +317,8 @@ func (f *Factor) cross(gram *Band, c, t kernel.Mat) *Stats {
 	return s
 }
 
-// Subset returns the source of the problem restricted to the given columns, in
-// that order. Columns of one block stay together and ascending. gram is
-// f.L.Square(false), which subsets can share.
+// Subset returns the Source of the problem restricted to the listed columns, in that order. If L is block diagonal, the
+// columns of one block must be listed together and ascending. gram is f.L.Square(LLT), which subsets can share.
 func (f *Factor) Subset(gram *Band, columns []int) Source {
 	picked := NewBand(len(columns), gram.Width)
 	for i, column := range columns {
@@ -325,6 +329,8 @@ func (f *Factor) Subset(gram *Band, columns []int) Source {
 	}
 	return func(centre []float64) (*Stats, error) {
 		g := &Factor{L: f.L, C: f.C.Clone(), T: f.T.Clone(), Floor: f.Floor}
+
+		// Uncentring by the negated centre subtracts the centre's fit from U.
 		if centre != nil {
 			full := make([]float64, f.L.N+f.Covariates())
 			for i, column := range columns {
@@ -333,7 +339,7 @@ func (f *Factor) Subset(gram *Band, columns []int) Source {
 			kernel.Axpy(full[f.L.N:], -1, centre[len(columns):])
 			g.Uncentre(full)
 		}
-		all := f.cross(gram, g.C, g.T)
+		all := f.crossProducts(gram, g.C, g.T)
 		s := &Stats{picked, kernel.New(f.C.Rows, len(columns)), all.Values}
 		for i := range s.Cross.Rows {
 			for j, column := range columns {

@@ -107,7 +107,7 @@ func TestSubsetIsTheFitToThoseColumns(t *testing.T) {
 		}
 		_, want, _ := part.solve(len(columns))
 		whole := p.byQR(0, p.z.Cols)
-		f := testkit.Must(Reduce(t.Context(), whole.Subset(whole.L.Square(false), columns)))
+		f := testkit.Must(Reduce(t.Context(), whole.Subset(whole.L.Square(LLT), columns)))
 		require.InEpsilon(rt, want, f.Path()[len(columns)], 1e-10)
 	})
 }

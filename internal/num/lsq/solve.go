@@ -7,9 +7,10 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// nested visits the triangular factor of what the first k columns leave of the
-// values, for k from all the columns down to least, and returns the last.
-func (f *Factor) nested(least int, visit func(k int, t kernel.Mat)) kernel.Mat {
+// dropColumns drops the columns of Z one at a time, from the last, until least remain. It returns the block T of the
+// factor with that many columns. If visit is not nil, it is called with T for each number k of columns, from all of
+// them down to least. Dropping a column adds c·cᵀ to T·Tᵀ, where c is its column of C.
+func (f *Factor) dropColumns(least int, visit func(k int, t kernel.Mat)) kernel.Mat {
 	t, x := f.T.Clone(), make([]float64, f.T.Rows)
 	for k := f.L.N; ; k-- {
 		if visit != nil {
@@ -21,7 +22,7 @@ func (f *Factor) nested(least int, visit func(k int, t kernel.Mat)) kernel.Mat {
 		for i := range x {
 			x[i] = f.C.At(i, k-1)
 		}
-		rotateIn(t, x)
+		givensUpdate(t, x)
 	}
 }
 
@@ -29,27 +30,30 @@ func (f *Factor) nested(least int, visit func(k int, t kernel.Mat)) kernel.Mat {
 // for k = 0 to all of them.
 func (f *Factor) Path() []float64 {
 	p, rss := f.Covariates(), make([]float64, f.L.N+1)
-	f.nested(0, func(k int, t kernel.Mat) { rss[k] = t.At(p, p) * t.At(p, p) })
+	f.dropColumns(0, func(k int, t kernel.Mat) { rss[k] = t.At(p, p) * t.At(p, p) })
 	return rss
 }
 
 // Rank says how many leading columns a factor supports.
 type Rank struct {
-	Accurate     int // coefficients have about ten digits
-	Identifiable int // coefficients have about five digits
+	Accurate     int // with this many columns, the coefficients have about ten digits
+	Identifiable int // with this many, they have about five
 
 	// Confounded is the covariate that limits Identifiable, or −1.
 	Confounded int
 
-	inverse *Band // of L, for at least the identifiable columns
+	inverse *Band // L⁻¹, for at least the identifiable columns
 }
 
-// Rank measures the conditioning of the first limit columns. The measure is
-// the variance inflation that each column brings, a row of the inverse of the
-// equilibrated factor.
+// Rank measures the conditioning of the first limit columns. The measure for column i is the variance inflation that it
+// brings: Σⱼ Wᵢⱼ²‖Zⱼ‖², for W = L⁻¹. That is the squared length of row i of W, had the columns been scaled to unit
+// length.
 func (f *Factor) Rank(ctx context.Context, limit int) (Rank, error) {
-	// The error of the coefficients is at worst the inflation times the Floor.
-	const accurateError, identifiableError = 1e-8, 1e-3
+	// The relative error of the coefficients is at worst the inflation times the Floor, and usually far less.
+	const (
+		accurateError     = 1e-8 // the largest such bound for Accurate
+		identifiableError = 1e-3 // the largest for Identifiable
+	)
 	accurate := accurateError / f.Floor
 	identifiable := identifiableError / f.Floor
 	norm2, squares := make([]float64, 0, limit), make([]float64, limit)
@@ -73,7 +77,8 @@ func (f *Factor) Rank(ctx context.Context, limit int) (Rank, error) {
 	}
 	r.Identifiable = r.inverse.N
 
-	// A covariate is inflated too, by its length over what the columns leave of it.
+	// The inflation of a covariate is its sum of squares over its squared pivot in T. It rises with the number of columns,
+	// and so may limit that number too.
 	totals := make([]float64, f.Covariates())
 	if len(totals) == 0 {
 		return r, nil
@@ -81,13 +86,13 @@ func (f *Factor) Rank(ctx context.Context, limit int) (Rank, error) {
 	for j := range totals {
 		totals[j] = f.Total(j)
 	}
-	f.nested(min(1, f.L.N), func(k int, t kernel.Mat) {
+	f.dropColumns(min(1, f.L.N), func(k int, t kernel.Mat) {
 		for j, total := range totals {
-			left := t.At(j, j) * t.At(j, j)
-			if !(left*accurate > total) {
+			pivot2 := t.At(j, j) * t.At(j, j)
+			if !(pivot2*accurate > total) {
 				r.Accurate = min(r.Accurate, k-1)
 			}
-			if !(left*identifiable > total) && k <= r.Identifiable {
+			if !(pivot2*identifiable > total) && k <= r.Identifiable {
 				r.Identifiable, r.Confounded = k-1, j
 			}
 		}
@@ -101,12 +106,15 @@ func (f *Factor) Coefficients(k int) []float64 {
 	return coef
 }
 
+// solve returns the least-squares α of the first k columns, then β. It also returns the block T of that fit's factor.
 func (f *Factor) solve(k int) (coef []float64, t *Band) {
 	p := f.Covariates()
-	t = AsBand(f.nested(k, nil))
+	t = AsBand(f.dropColumns(k, nil))
 	coef = make([]float64, k+p)
 	copy(coef, f.C.Row(p)[:k])
 	copy(coef[k:], t.Mat().Row(p))
+
+	// Back substitution in Mᵀ gives β from T, and then α from L.
 	t.Backward(coef[k:])
 	for j, beta := range coef[k:] {
 		kernel.Axpy(coef[:k], -beta, f.C.Row(j))
@@ -115,7 +123,7 @@ func (f *Factor) solve(k int) (coef []float64, t *Band) {
 	return coef, t
 }
 
-// RSS returns the residual sum of squares of any α, for all columns, and β.
+// RSS returns ‖U − Zα − Fβ‖² for any coefficients: α for all the columns, then β. That is ‖Mᵀ(α, β, −1)‖².
 func (f *Factor) RSS(coef []float64) float64 {
 	k, p := f.L.N, f.Covariates()
 	r, t := f.L.MulVecT(coef[:k]), make([]float64, p+1)
@@ -134,13 +142,13 @@ func (f *Factor) RSS(coef []float64) float64 {
 // of the noise variance: RootᵀRoot, padded with zeros for β, plus ExtraᵀExtra.
 type Estimate struct {
 	Coef  []float64
-	Root  *Band
-	Extra kernel.Mat
-	RSS   float64
-	DOF   float64 // the effective number of parameters
+	Root  *Band      // lower triangular, with a row and a column for each element of α
+	Extra kernel.Mat // any number of rows, each as long as Coef
+	RSS   float64    // the residual sum of squares of Coef
+	DOF   float64    // the effective number of parameters
 }
 
-// Estimate returns the least-squares fit to the first k ≤ r.Identifiable columns.
+// Estimate returns the least-squares fit to the first k ≤ r.Identifiable columns. r is the Rank of f.
 func (f *Factor) Estimate(r Rank, k int) *Estimate {
 	p := f.Covariates()
 	coef, t := f.solve(k)
@@ -165,14 +173,14 @@ func (f *Factor) Estimate(r Rank, k int) *Estimate {
 	return e
 }
 
-// Variance returns the variance of gᵀ·Coef.
+// Variance returns the variance of gᵀ·Coef, in units of the noise variance.
 func (e *Estimate) Variance(g []float64) float64 {
 	w := e.Whiten(g)
 	return kernel.Dot(w, w)
 }
 
-// Whiten returns the gradient of gᵀ·Coef by the independent errors behind Coef,
-// each of unit variance.
+// Whiten returns R·g, where R is Root stacked on Extra. The error of Coef is Rᵀz for a vector z of independent errors
+// of unit variance, so R·g is the gradient of gᵀ·Coef by z.
 func (e *Estimate) Whiten(g []float64) []float64 {
 	w := e.Root.MulVec(g[:e.Root.N])
 	for j := range e.Extra.Rows {
@@ -181,7 +189,7 @@ func (e *Estimate) Whiten(g []float64) []float64 {
 	return w
 }
 
-// Unwhiten returns the change of Coef that those errors make, if they are z.
+// Unwhiten returns Rᵀz, the error of Coef that the independent errors z cause. R is Root stacked on Extra.
 func (e *Estimate) Unwhiten(z []float64) []float64 {
 	d := make([]float64, len(e.Coef))
 	copy(d, e.Root.MulVecT(z[:e.Root.N]))
@@ -207,13 +215,12 @@ func (e *Estimate) Variances() []float64 {
 // Covariance returns the covariance as a dense matrix.
 func (e *Estimate) Covariance() *Band {
 	c := NewDense(len(e.Coef))
-	c.Add(1, e.Root.Square(true))
+	c.Add(1, e.Root.Square(LTL))
 	kernel.Gram(c.Mat(), 1, e.Extra.T())
 	return c
 }
 
-// Deviation returns a draw from the distribution of the error of Coef, given a
-// source of standard normal numbers.
+// Deviation returns a draw of the error of Coef, for noise of unit variance. normal draws standard normal numbers.
 func (e *Estimate) Deviation(normal func() float64) []float64 {
 	z := make([]float64, e.Root.N+e.Extra.Rows)
 	for i := range z {
@@ -245,12 +252,13 @@ func (f *Factor) LogDet() (sum float64) {
 
 // Head returns the factor of the problem with only the first k columns.
 func (f *Factor) Head(k int) *Factor {
-	return &Factor{L: f.L.Head(k, 0), C: f.C.ColRange(0, k).Clone(), T: f.nested(k, nil), Floor: f.Floor}
+	return &Factor{L: f.L.Head(k, 0), C: f.C.ColRange(0, k).Clone(), T: f.dropColumns(k, nil), Floor: f.Floor}
 }
 
 // RootOf returns the lower triangular W for which WᵀW is the given covariance.
 func RootOf(ctx context.Context, covariance *Band) (*Band, error) {
-	// That is the Cholesky factor, with rows and columns in reverse order.
+	// W is the Cholesky factor of the covariance with its rows and columns in reverse order, transposed and reversed
+	// again.
 	flip := func(b *Band) *Band {
 		flipped := NewBand(b.N, b.Width)
 		for i := range b.N {

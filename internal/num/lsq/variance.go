@@ -2,13 +2,13 @@ package lsq
 
 import "github.com/pestr/pestr/internal/num/kernel"
 
-// A Whitener finds the variances of many combinations of an estimate's coefficients at once.
+// A Whitener finds the variances of many linear combinations of an estimate's coefficients at once, by matrix products.
 type Whitener struct {
 	*Estimate
-	root kernel.Mat // a dense Root, with zeros above its diagonal
+	root kernel.Mat // a copy of Root with zeros above the diagonal, if Root is dense
 }
 
-// Whitener returns that of an estimate.
+// Whitener returns the Whitener of e.
 func (e *Estimate) Whitener() Whitener {
 	if !e.Root.IsDense() {
 		return Whitener{Estimate: e}
@@ -16,7 +16,8 @@ func (e *Estimate) Whitener() Whitener {
 	return Whitener{Estimate: e, root: e.Root.Head(e.Root.N, 0).Mat()}
 }
 
-// Matrix returns the rows of Root and then those of Extra, over the first Root.N coefficients. Root is dense.
+// Matrix returns Root stacked on the first Root.N columns of Extra: the matrix R for which RᵀR is the covariance of α.
+// Root must be dense.
 func (w Whitener) Matrix() kernel.Mat {
 	n := w.Root.N
 	m := kernel.New(n+w.Extra.Rows, n)
@@ -25,7 +26,8 @@ func (w Whitener) Matrix() kernel.Mat {
 	return m
 }
 
-// Variances adds to dst that of each column of g, as Estimate.Variance gives it.
+// Variances adds to dst[j] the variance of gⱼᵀ·Coef for each column gⱼ of g, in units of the noise variance. That is
+// ‖Root·gⱼ‖² + ‖Extra·gⱼ‖².
 func (w Whitener) Variances(dst []float64, g kernel.Mat, scratch *kernel.Buffer) {
 	for lo := 0; lo < w.Root.N; lo += strip {
 		hi := min(lo+strip, w.Root.N)

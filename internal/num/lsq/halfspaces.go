@@ -8,34 +8,38 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// Halfspaces is a set of constraints aᵢ·z ≥ bᵢ, with unit normals aᵢ. The zero
-// value has none.
+// Halfspaces is a set of constraints aᵢ·z ≥ bᵢ on a vector z, with unit normals aᵢ. The zero value has no constraints.
 type Halfspaces struct {
-	normals [][]float64
-	bounds  []float64
+	normals [][]float64 // the aᵢ
+	bounds  []float64   // the bᵢ
 
 	// The last solution is Σ λᵢaᵢ over the active constraints, with each λᵢ > 0.
-	active      []int
-	multipliers []float64
+	active      []int     // the indices i of the active constraints
+	multipliers []float64 // their Lagrange multipliers λᵢ
 }
 
-// Add adds a constraint, and keeps its normal.
+// Add adds the constraint normal·z ≥ bound. It keeps the slice normal, and does not copy it.
 func (h *Halfspaces) Add(normal []float64, bound float64) {
 	h.normals = append(h.normals, normal)
 	h.bounds = append(h.bounds, bound)
 }
 
-// Nearest returns the shortest z that meets every constraint, or nil if it finds
-// none. It solves the dual problem, min ½‖Σ λᵢaᵢ‖² − λ·b over λ ≥ 0, by the
-// active-set method for non-negative least squares, from the last solution.
+// Nearest returns the shortest z that meets every constraint, or nil if it finds none. It solves the dual problem, min
+// ½‖Σ λᵢaᵢ‖² − λ·b over λ ≥ 0, by Lawson and Hanson's active-set method for non-negative least squares. It starts from
+// the solution of the last call.
 func (h *Halfspaces) Nearest(ctx context.Context) ([]float64, error) {
-	const met, stepsPerConstraint = 1e-5, 5
+	const (
+		tolerance          = 1e-5 // the largest bᵢ − aᵢ·z at which a constraint counts as met
+		stepsPerConstraint = 5    // bounds the iterations, in case rounding makes the active set cycle
+	)
 	for range stepsPerConstraint * len(h.bounds) {
 		z := make([]float64, len(h.normals[0]))
 		for n, i := range h.active {
 			kernel.Axpy(z, h.multipliers[n], h.normals[i])
 		}
-		worst, shortfall := -1, met
+
+		// The constraint that z = Σ λᵢaᵢ violates most joins the active set.
+		worst, shortfall := -1, tolerance
 		for i, bound := range h.bounds {
 			if short := bound - kernel.Dot(h.normals[i], z); !(short <= shortfall) {
 				worst, shortfall = i, short
@@ -49,18 +53,18 @@ func (h *Halfspaces) Nearest(ctx context.Context) ([]float64, error) {
 		}
 		h.active = append(h.active, worst)
 		h.multipliers = append(h.multipliers, 0)
-		if err := h.descend(ctx); err != nil {
+		if err := h.optimizeActive(ctx); err != nil {
 			return nil, err
 		}
 	}
 	return nil, nil
 }
 
-// descend moves the multipliers to their best on the active set, and drops from
-// that any that reach zero on the way.
-func (h *Halfspaces) descend(ctx context.Context) error {
+// optimizeActive minimizes the dual objective over the multipliers of the active constraints. It steps toward their
+// unconstrained minimum, and drops from the active set any constraint whose multiplier reaches zero on the way.
+func (h *Halfspaces) optimizeActive(ctx context.Context) error {
 	for len(h.active) > 0 {
-		best, err := h.unconstrained(ctx)
+		best, err := h.solveActive(ctx)
 		if err != nil {
 			return err
 		}
@@ -82,9 +86,10 @@ func (h *Halfspaces) descend(ctx context.Context) error {
 	return nil
 }
 
-// unconstrained returns the multipliers that meet the active constraints exactly.
-func (h *Halfspaces) unconstrained(ctx context.Context) ([]float64, error) {
-	const ridge = 1e-11 // for normals that depend on each other
+// solveActive returns the multipliers, of either sign, for which the active constraints hold as equalities. With their
+// normals as the rows of A, it solves A·Aᵀλ = b.
+func (h *Halfspaces) solveActive(ctx context.Context) ([]float64, error) {
+	const ridge = 1e-11 // added to the unit diagonal of A·Aᵀ, which is singular if the normals are dependent
 	normals := kernel.Wrap(slices.Concat(indices.Gather(h.normals, h.active)...), len(h.active), len(h.normals[0]))
 	gram := NewDense(len(h.active))
 	kernel.Gram(gram.Mat(), 1, normals)
