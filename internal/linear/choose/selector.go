@@ -103,7 +103,7 @@ func (r repeat) Choose(ctx context.Context, src Source) (*Choice, error) {
 	if k > count {
 		return nil, &fault.RankError{Requested: k, Identifiable: count, Cause: supply.Limit}
 	}
-	sys := newSystem(src, supply.Pick(r.Span.Twins(supply.Spectrum, count)))
+	sys := newSystem(src, supply.Pick(r.Span.ClosestModes(supply.Spectrum, count)))
 	if err := sys.solve(ctx, allUsable); err != nil {
 		return nil, err
 	}

@@ -10,19 +10,20 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// Anchors pins down numerical modes by their values at some places. Where
-// eigenvalues are equal or nearly so, rounding on another machine turns the modes
-// into each other, and saved coefficients would then mean another field.
+// Anchors records the values of numerical modes at a few places, so that the same modes can be recovered later. Where
+// eigenvalues are equal or nearly so, rounding on another machine rotates the modes into each other, and saved
+// coefficients would then describe another field.
 type Anchors struct {
 	Places kernel.Mat // one to a row
 	Values kernel.Mat // modes×places
 }
 
-// largestCluster is the most modes that may turn into each other.
+// largestCluster is the most modes of nearly equal eigenvalue whose rotation can be undone. The anchors have twice as
+// many places, so that least squares determines the rotation.
 const largestCluster = 48
 
-// Anchors returns those of the modes up to the reach of a span. It has none if they
-// are in closed form.
+// Anchors returns the anchors of the first s.Reach() modes of the spectrum. They are empty unless the basis
+// MayBeInPieces, since other modes are in closed form or have no clusters, and empty if the basis has no Points.
 func (s *Span) Anchors() Anchors {
 	if !s.Basis.MayBeInPieces() || s.Len() == 0 {
 		return Anchors{}
@@ -39,40 +40,45 @@ func (s *Span) Anchors() Anchors {
 	return Anchors{Places: places, Values: s.Head(s.Reach()).Columns.Values(places)}
 }
 
-// Aligned returns the spectrum with each cluster turned so that its modes take the
-// anchored values, as nearly as they can. If they do already, it is unchanged.
+// Aligned returns the spectrum with the modes of each cluster rotated to take the anchored values, as nearly as they
+// can. It returns s itself if they take those values already, or if the anchors do not apply to its basis.
 func (s *Spectrum) Aligned(a Anchors) *Spectrum {
-	const unchanged = 1e-9 // of the largest value
+	const unchanged = 1e-9 // the difference, as a share of the largest anchored value, that counts as none
 	b := s.Basis
 	outside := func(i int) bool { return b.CheckPoint(a.Places.Row(i)) != nil }
 	if a.Values.Rows == 0 || a.Values.Rows > b.Len() || b.Evolve != nil || indices.Where(a.Places.Rows, outside) != nil {
 		return s
 	}
 	values := b.Values(a.Places)
-	inf := math.Inf(1)
-	if floats.Distance(a.Values.Data, values.Data[:len(a.Values.Data)], inf) <= unchanged*floats.Norm(a.Values.Data, inf) {
+	anchored, inf := a.Values.Data, math.Inf(1)
+	if floats.Distance(anchored, values.Data[:len(anchored)], inf) <= unchanged*floats.Norm(anchored, inf) {
 		return s
 	}
-	turn := kernel.New(b.Len(), b.Len())
+
+	// Row j of the rotation expresses anchored mode j in the modes of b. Modes with no anchors stay as they are.
+	rotation := kernel.New(b.Len(), b.Len())
 	for j := range b.Len() {
-		turn.Set(j, j, 1)
+		rotation.Set(j, j, 1)
 		if j < a.Values.Rows {
-			s.fitTurn(turn.Row(j), j, a.Values.Row(j), values)
+			s.fitRotation(rotation.Row(j), j, a.Values.Row(j), values)
 		}
 	}
-	turned := *b
-	turned.Modes = &Modes{Dim: b.Dim, Rates: b.Rates, Relax: b.Relax, Eval: func(dst, x kernel.Mat) {
+	rotated := *b
+	rotated.Modes = &Modes{Dim: b.Dim, Rates: b.Rates, Relax: b.Relax, Eval: func(dst, x kernel.Mat) {
 		dst.Zero()
-		kernel.Gemm(dst, 1, turn.RowRange(0, dst.Rows), b.Values(x))
+		kernel.Gemm(dst, 1, rotation.RowRange(0, dst.Rows), b.Values(x))
 	}}
-	turned.FactorContains = nil
-	return s.withBasis(&turned)
+	rotated.FactorContains = nil
+	return s.withBasis(&rotated)
 }
 
-// fitTurn sets the combination of the modes near mode j that best takes the given
-// values. It leaves the row alone unless that combination has unit length, as a turn has.
-func (s *Spectrum) fitTurn(row []float64, j int, want []float64, values kernel.Mat) {
-	const near, slack = 1e-3, 1e-2 // of an eigenvalue's height; of the length
+// fitRotation sets row to the combination of the modes, with eigenvalues near λⱼ, whose values fit want best by least
+// squares. values is modes×places. It leaves row alone unless that combination has unit length, as a rotation's has.
+func (s *Spectrum) fitRotation(row []float64, j int, want []float64, values kernel.Mat) {
+	const (
+		near  = 1e-3 // eigenvalues within this share of the height of λⱼ may have mixed with it
+		slack = 1e-2 // how far the length of the combination may be from 1
+	)
 	lambda := s.Eigenvalues()
 	gap := near*(lambda[j]-lambda[0]) + negligibleGap*(lambda[len(lambda)-1]-lambda[0])
 	cluster := indices.Where(len(lambda), func(i int) bool { return math.Abs(lambda[i]-lambda[j]) <= gap })

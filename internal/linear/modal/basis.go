@@ -8,72 +8,79 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// Operator is a pestr.Operator, with its optional capabilities found.
+// Operator is the internal form of a pestr.Operator. Its optional interfaces have become fields.
 type Operator struct {
+	// Eigenpairs returns the k lowest eigenpairs, or fewer if the operator resolves no more.
 	Eigenpairs func(ctx context.Context, k int) (*Basis, error)
 
-	// Carriers returns one for each axis, or nil if the operator has none.
+	// Carriers returns a Carrier of about n modes for each axis, or nil if the operator has none.
 	Carriers func(ctx context.Context, n int) ([]Carrier, error)
 
-	// Reduce returns nil if the operator does without. It may be nil itself.
+	// Reduce returns a small system that suits the loads, with about n modes besides. It returns nil if the operator
+	// offers no such system, and may be nil itself.
 	Reduce func(ctx context.Context, n int, loads []Load) (*Reduction, error)
 }
 
 // Side is where a load acts. The zero value is the interior.
 type Side struct {
 	Kind  SideKind
-	Index int // of the axis or the edge
+	Index int // the axis for Lower and Upper, or the edge for Edge
 }
 
-// SideKind tells the sides apart.
+// SideKind says what part of the domain a Side is.
 type SideKind int
 
 // The kinds of side.
 const (
-	Interior SideKind = iota
-	Lower
-	Upper
-	Edge
-	AllEdges
+	Interior SideKind = iota // the inside of the domain
+	Lower                    // the lower end of an axis
+	Upper                    // the upper end of an axis
+	Edge                     // one numbered part of the boundary
+	AllEdges                 // the whole boundary
 )
 
 // Boundary reports whether the side is not the interior.
 func (s Side) Boundary() bool { return s.Kind != Interior }
 
-// End reports whether it is an end of an axis.
+// End reports whether the side is an end of an axis.
 func (s Side) End() bool { return s.Kind == Lower || s.Kind == Upper }
 
-// Load is a pestr.Load.
+// Load is the internal form of a pestr.Load: a function of space that drives a field, as a source or boundary data do.
 type Load struct {
 	Shape   func(x []float64) float64
 	Side    Side
-	Initial bool
-	Nodes   int
+	Initial bool // Shape is the initial state, and not a source
+	Nodes   int  // how many nodes it takes to resolve Shape; 1 if it is smooth, and 0 if that is not known
 }
 
-// Reduction is a pestr.Reduction.
+// Reduction is the internal form of a pestr.Reduction. It describes a field by the amplitudes aⱼ of Modes, which obey
+//
+//	aⱼ′ + λⱼaⱼ = Σᵢ aᵢ·Coupling[i, j] + gⱼ.
 type Reduction struct {
 	Modes    *Modes
-	Coupling kernel.Mat // may be empty
-	Project  func(Load) ([]float64, error)
+	Coupling kernel.Mat                    // may be empty
+	Project  func(Load) ([]float64, error) // returns the g of a load, or the amplitudes of an initial state
 }
 
-// Basis is a pestr.Basis, with its optional capabilities found.
+// Basis is the internal form of a pestr.Basis: the lowest eigenpairs of an operator, and its domain. The optional
+// interfaces have become fields.
 type Basis struct {
 	*Modes
-	Contains func(x []float64) bool
+	Contains func(x []float64) bool // reports whether x is in the domain or on its boundary
 
-	// FactorContains has the domain of each of Factors, and FactorRules its quadrature.
+	// FactorContains and FactorRules hold the Contains and the Rule of each of Factors.
 	FactorContains []func(x []float64) bool
 	FactorRules    []func(density int) Quadrature
 
-	// Errors estimates that of each eigenvalue. It is nil for a closed form.
+	// Errors holds an estimate of the error of each eigenvalue. It is nil for a basis in closed form.
 	Errors []float64
 
-	// CarriedRates, if not nil, gives the rates of decay of an operator whose Rates only order its functions.
+	// CarriedRates, if not nil, returns the rates at which solutions truly decay. It is for an operator, such as one with
+	// a strong drift, whose functions are only a basis for the initial state, and whose Rates only put them in order.
 	CarriedRates func() []float64
 
-	// Rule returns a quadrature, which has no nodes if the basis has none.
+	// Rule returns a quadrature, with no nodes if the basis has none. Density 1 is accurate for any combination of the
+	// modes, and a higher density multiplies the nodes along each direction.
 	Rule func(density int) Quadrature
 
 	// Capacity, if not nil, is the C of C·(u′ + 𝓛u) = f, which is a factor of the weights of Rule.
@@ -82,16 +89,18 @@ type Basis struct {
 	// Nodes returns the points of a domain that has finitely many, one to a row, and otherwise no rows. It may be nil.
 	Nodes func() kernel.Mat
 
-	// Fields is how many quantities the last coordinate numbers, or 0 if it is an ordinary one.
-	// FieldOfMode is nil unless each mode starts in just one of them.
-	Fields      int
+	// Fields is the number of quantities in a coupled system. The last coordinate of a point then says which is meant,
+	// from 0. Fields is 0 if the last coordinate is an ordinary one.
+	Fields int
+
+	// FieldOfMode holds the field in which each mode starts. It is nil unless each starts in just one.
 	FieldOfMode []int
 }
 
 // MaxFields bounds the Fields of a basis.
 const MaxFields = 16
 
-// FieldHint returns what to add to an error about the number of coordinates.
+// FieldHint returns a clause that explains the last coordinate, to append to an error about the number of coordinates.
 func (b *Basis) FieldHint() string {
 	switch {
 	case b.Fields == 0:
@@ -102,7 +111,7 @@ func (b *Basis) FieldHint() string {
 	return "; the last is the number of a field, from 0"
 }
 
-// CheckFields reports Fields and FieldOfMode that do not agree.
+// CheckFields returns an error if Fields is out of range, or if FieldOfMode does not give a valid field for each mode.
 func (b *Basis) CheckFields() error {
 	stray := slices.ContainsFunc(b.FieldOfMode, func(field int) bool { return field < 0 || field >= b.Fields })
 	if b.Fields < 0 || b.Fields > MaxFields || stray || b.FieldOfMode != nil && len(b.FieldOfMode) != b.Len() {
@@ -128,7 +137,7 @@ func (b *Basis) Points() kernel.Mat {
 	return b.Nodes()
 }
 
-// Volumes returns the weights of a quadrature of the basis, without any capacity.
+// Volumes returns the weights of q, a quadrature of the basis, divided by the Capacity at each node.
 func (b *Basis) Volumes(q Quadrature) []float64 {
 	if b.Capacity == nil {
 		return q.Weights
@@ -146,16 +155,21 @@ type Quadrature struct {
 	Weights []float64
 }
 
-// Carrier is a pestr.Carrier.
+// Carrier is the internal form of a pestr.Carrier: a discretization of one axis in diagonal form, whose modes can take
+// any values at the ends, and so can carry boundary data.
 type Carrier struct {
 	Basis *Basis
-	Ends  [2]float64
+	Ends  [2]float64 // the coordinates of the two ends
+
+	// With data g(t) at end i, the amplitude of mode j obeys aⱼ′ + λⱼaⱼ = Loads[i][j]·g. An end that takes no data has
+	// nil.
 	Loads [2][]float64
 
-	Coupling kernel.Mat // may be empty
+	// Coupling, which may be empty, is a drift that adds Σᵢ aᵢ·Coupling[i, j] to aⱼ′.
+	Coupling kernel.Mat
 }
 
-// Quadrature returns the rule of the basis, or an error that says what needs it.
+// Quadrature returns Rule(density). If the basis has no rule, it returns an error that names purpose as needing one.
 func (b *Basis) Quadrature(density int, purpose string) (Quadrature, error) {
 	q := b.Rule(density)
 	if q.Nodes.Rows == 0 {
@@ -175,8 +189,8 @@ func (b *Basis) DecayRates() []float64 {
 	return b.Rates
 }
 
-// Growth returns the exponent by which the least stable solution grows in some time, if that
-// may exceed a limit. Otherwise it returns a number no greater than the limit.
+// Growth returns −λ·elapsed for the least of the DecayRates: the exponent by which the least stable solution grows.
+// Those rates may be costly, so if Rates[0] already gives an exponent within limit, Growth returns that exponent.
 func (b *Basis) Growth(elapsed, limit float64) float64 {
 	if nominal := -b.Rates[0] * elapsed; nominal <= limit {
 		return nominal
@@ -184,10 +198,10 @@ func (b *Basis) Growth(elapsed, limit float64) float64 {
 	return -b.DecayRates()[0] * elapsed
 }
 
-// SpannedBy reports whether the domain is a set of no more than n nodes, as a small graph is. So many modes
-// then span every function on it.
+// SpannedBy reports whether the domain is a finite set of at most n points, as a small graph is, so that n modes span
+// every function on it. The sign of a finite domain is that a denser quadrature has no more nodes.
 func (b *Basis) SpannedBy(n int) bool {
-	for _, rule := range b.FactorRules { // whose product would be large
+	for _, rule := range b.FactorRules { // try each factor first, since the rule of their product may be large
 		if rule(1).Nodes.Rows > n {
 			return false
 		}
@@ -196,12 +210,12 @@ func (b *Basis) SpannedBy(n int) bool {
 	return points > 0 && points <= n && b.Rule(2).Nodes.Rows <= points
 }
 
-// MayBeInPieces reports whether the domain need not be connected, as a mesh, a mask, a graph or several fields.
+// MayBeInPieces reports whether the domain may be disconnected, as a mesh, a mask, a graph or several fields may be.
 func (b *Basis) MayBeInPieces() bool {
 	return b.Fields > 1 || b.Errors != nil && (b.Dim > 1 || b.Nodes != nil && b.Nodes().Rows > 0)
 }
 
-// CheckPoint reports an x that is not a point of the domain.
+// CheckPoint returns an error if x is not a point of the domain.
 func (b *Basis) CheckPoint(x []float64) error {
 	switch {
 	case len(x) != b.Dim:

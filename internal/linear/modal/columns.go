@@ -6,12 +6,12 @@ import "slices"
 // which evolves unless Static[j]. The columns of one mode are adjacent.
 type Columns struct {
 	*Modes
-	Mode   []int
-	Static []bool
+	Mode   []int  // the mode of each column, ascending
+	Static []bool // whether each column is constant in time
 }
 
-// NewColumns returns a column for each mode, followed by a static one for those
-// that static, if not nil, accepts.
+// NewColumns returns an evolving column for each mode. If static is not nil, each mode that it accepts also gets a
+// static column, right after its evolving one.
 func NewColumns(m *Modes, static func(mode int) bool) Columns {
 	c := Columns{Modes: m, Mode: make([]int, 0, m.Len()), Static: make([]bool, 0, m.Len())}
 	for j := range m.Len() {
@@ -57,8 +57,7 @@ func (c Columns) Rate(j int) float64 {
 // Plain reports whether no column is static, so that the columns are the modes.
 func (c Columns) Plain() bool { return c.Width() == c.Len() }
 
-// Evolving picks, from a value for each column, those of the columns that evolve.
-// That is one for each mode.
+// Evolving takes a value for each column, and returns the values of the evolving columns: one for each mode.
 func (c Columns) Evolving(values []float64) []float64 {
 	picked := make([]float64, 0, c.Len())
 	for j, static := range c.Static {
@@ -69,12 +68,10 @@ func (c Columns) Evolving(values []float64) []float64 {
 	return picked
 }
 
-// Functions returns one function for each column, with its rate. The modes must
-// not have their own evolution.
+// Functions returns one function for each column, with the column's rate. The modes must not have Evolve set.
 func (c Columns) Functions() *Modes { return c.interleave(c.Modes) }
 
-// Snapshot returns one function for each column, as it is after the given time.
-// The modes must have their own evolution.
+// Snapshot returns one function for each column, frozen as it is after the given time. The modes must have Evolve set.
 func (c Columns) Snapshot(elapsed float64) (*Modes, error) {
 	later, err := c.Evolve(elapsed)
 	if err != nil {
@@ -83,11 +80,11 @@ func (c Columns) Snapshot(elapsed float64) (*Modes, error) {
 	return c.interleave(later.Frozen()), nil
 }
 
-// interleave returns one function for each column: from moving if it evolves,
-// and from the modes as they start if it is static.
-func (c Columns) interleave(moving *Modes) *Modes {
+// interleave returns one function for each column. An evolving column takes its function from evolved, which has one
+// for each mode. A static column takes the mode as it is at time 0.
+func (c Columns) interleave(evolved *Modes) *Modes {
 	if c.Plain() {
-		return moving
+		return evolved
 	}
 	list := slices.Clone(c.Mode)
 	for j, static := range c.Static {
@@ -95,5 +92,5 @@ func (c Columns) interleave(moving *Modes) *Modes {
 			list[j] += c.Len()
 		}
 	}
-	return join(moving, c.Frozen()).Pick(list)
+	return join(evolved, c.Frozen()).Pick(list)
 }

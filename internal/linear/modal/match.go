@@ -12,16 +12,18 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// A Share is how much of a mode lies along another.
+// A Share is the component of one mode along a mode of another span.
 type Share struct {
-	Mode   int
-	Weight float64
+	Mode   int     // the position of the mode in the other span
+	Weight float64 // the inner product of the two modes, or ±1 if they count as the same mode
 }
 
-// Match expresses each mode of a span by those of another, of a slightly different
-// operator. An index does not identify a mode: as a parameter moves, modes change
-// places, and those of a cluster turn into each other. Modes count within their spans,
-// and the largest share comes first.
+// Match expresses each mode of s in the modes of other, a span of a slightly different operator. Element j lists the
+// components of the j-th mode of s, the largest first, and is empty if nothing matches that mode.
+//
+// An index does not identify a mode: as a parameter moves, modes change places, and the modes of a cluster rotate into
+// each other. So tensor products are matched by their index in each factor, and other modes by their inner products.
+// The index is used only within one basis, or if there is no quadrature.
 func (s *Span) Match(other *Span) [][]Share {
 	switch {
 	case s.Len() == 0 || other.Len() == 0:
@@ -42,7 +44,7 @@ func (s *Span) Match(other *Span) [][]Share {
 	return matchLabels(s, other, func(span *Span, j int) string { return fmt.Sprint(span.Picked[j]) })
 }
 
-// matchLabels pairs the modes that have the same label.
+// matchLabels pairs each mode of s with the mode of other that has the same label, if there is one.
 func matchLabels(s, other *Span, label func(span *Span, j int) string) [][]Share {
 	modes := map[string]int{}
 	for j := range other.Len() {
@@ -50,17 +52,17 @@ func matchLabels(s, other *Span, label func(span *Span, j int) string) [][]Share
 	}
 	match := make([][]Share, s.Len())
 	for j := range match {
-		if twin, ok := modes[label(s, j)]; ok {
-			match[j] = []Share{{Mode: twin, Weight: 1}}
+		if same, ok := modes[label(s, j)]; ok {
+			match[j] = []Share{{Mode: same, Weight: 1}}
 		}
 	}
 	return match
 }
 
-// overlaps returns the inner product of each mode with each of the other's, over the
-// domain that they share. It reports false if there is no quadrature, or too large a one.
+// overlaps returns the inner products of the modes of s (rows) with the modes of other (columns), over the domain that
+// they share. It reports false if s has no quadrature there, or too large a one.
 func (s *Span) overlaps(other *Span) (kernel.Mat, bool) {
-	const maxNumbers = 1 << 25 // 256 MiB
+	const maxNumbers = 1 << 25 // values of the modes at the nodes: 256 MiB
 	q := s.Basis.Rule(1)
 	shared := indices.Where(q.Nodes.Rows, func(i int) bool { return other.Basis.CheckPoint(q.Nodes.Row(i)) == nil })
 	if len(shared) == 0 || float64(len(shared))*float64(s.Len()+other.Len()) > maxNumbers {
@@ -72,26 +74,29 @@ func (s *Span) overlaps(other *Span) (kernel.Mat, bool) {
 	return kernel.Product(own, other.Columns.Values(nodes).T()), true
 }
 
-// matchOverlaps gives a mode that has a clear twin only that, with its sign.
+// matchOverlaps turns each row of inner products into shares, the largest first. If one share dominates, the two modes
+// count as the same, and the row gets only that share, with the weight ±1.
 func matchOverlaps(overlaps kernel.Mat) [][]Share {
-	const clear = 0.99 // of the length of its overlaps
+	const dominant = 0.99 // the least ratio of such a share to the length of its row; it must also exceed ½
 	match := make([][]Share, overlaps.Rows)
 	for j := range match {
 		row := overlaps.Row(j)
 		for mode, weight := range row {
 			match[j] = append(match[j], Share{Mode: mode, Weight: weight})
 		}
-		slices.SortStableFunc(match[j], func(a, b Share) int { return cmp.Compare(math.Abs(b.Weight), math.Abs(a.Weight)) })
-		if twin := match[j][0]; math.Abs(twin.Weight) > max(clear*floats.Norm(row, 2), 0.5) {
-			match[j] = []Share{{Mode: twin.Mode, Weight: math.Copysign(1, twin.Weight)}}
+		slices.SortStableFunc(match[j], func(a, b Share) int {
+			return cmp.Compare(math.Abs(b.Weight), math.Abs(a.Weight))
+		})
+		if best := match[j][0]; math.Abs(best.Weight) > max(dominant*floats.Norm(row, 2), 0.5) {
+			match[j] = []Share{{Mode: best.Mode, Weight: math.Copysign(1, best.Weight)}}
 		}
 	}
 	return match
 }
 
-// Twins returns as many modes of a spectrum as the span has: those most like its own,
-// ascending. The spectrum must have that many among its first count.
-func (s *Span) Twins(spectrum *Spectrum, count int) []int {
+// ClosestModes returns the indices, ascending, of the s.Len() modes of another spectrum that are most like the modes of
+// s. It chooses among the first count ≥ s.Len(). A mode with no match is replaced by the lowest mode not yet taken.
+func (s *Span) ClosestModes(spectrum *Spectrum, count int) []int {
 	taken := make([]bool, count)
 	missing := 0
 	for _, shares := range s.Match(spectrum.Head(count)) {

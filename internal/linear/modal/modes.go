@@ -1,9 +1,3 @@
-// Package modal is the first stage of a fit: which functions, in what order,
-// tied how.
-//
-// An [Operator] gives a [Spectrum], a selector picks a [Span] from it, and the
-// span's [Columns] are those of the design matrix. [Modes] is the form in which
-// every later stage evaluates them.
 package modal
 
 import (
@@ -18,36 +12,36 @@ import (
 // Modes is a set of functions of space, each with its rate of decay. Either
 // Eval or Factors is set.
 type Modes struct {
-	Dim   int
-	Rates []float64
+	Dim   int       // the number of coordinates of a point
+	Rates []float64 // the λⱼ, in units of 1/time; function j decays as e^(−λⱼt), unless Evolve or Relax is set
 
 	// Eval sets dst[j, i] to function j at row i of x, for j < dst.Rows.
 	Eval func(dst, x kernel.Mat)
 
-	// Function j is the product of function Index[a][j] of each Factors[a], and
-	// its rate is the sum of theirs.
+	// For a tensor product, function j is the product of function Index[a][j] of each Factors[a], and its rate is the sum
+	// of their rates. The factors share out the coordinates in order.
 	Factors []*Modes
 	Index   [][]int
 
-	// EvalPoint, if set, is a quicker way to the leading functions at one point.
+	// EvalPoint, if set, sets dst[j] to function j at the one point x, for j < len(dst). It is quicker than Eval.
 	EvalPoint func(dst, x []float64)
 
 	// Evolve, if set, returns the functions as they are after the given time,
 	// in place of their exponential decay.
 	Evolve func(elapsed float64) (*Modes, error)
 
-	// Relax, if set, gives the factors of the leading functions after the given time, in
-	// place of their exponentials.
+	// Relax, if set, sets dst[j] to the number that multiplies function j after the given time, in place of e^(−λⱼt).
 	Relax func(dst []float64, elapsed float64)
 
-	// Derived says that the last coordinate numbers fields, which all follow from the first, as a flux does.
+	// Derived says that the last coordinate is the number of a field, and that the later fields follow from field 0, as a
+	// flux does.
 	Derived bool
 }
 
-// Primary reports whether a point is one of the field that the equation governs, and not of a derived one.
+// Primary reports whether the point x belongs to the field that the equation governs, and not to a derived one.
 func (m *Modes) Primary(x []float64) bool { return !m.Derived || x[len(x)-1] == 0 }
 
-// Pointwise returns an Eval that takes one point at a time.
+// Pointwise adapts a function that evaluates the modes at one point to the form of Modes.Eval.
 func Pointwise(eval func(dst, x []float64)) func(dst, x kernel.Mat) {
 	return func(dst, x kernel.Mat) {
 		psi := make([]float64, dst.Rows)
@@ -60,7 +54,7 @@ func Pointwise(eval func(dst, x []float64)) func(dst, x kernel.Mat) {
 	}
 }
 
-// Zero returns the one function 0.
+// Zero returns a set of one function of dim coordinates, which is zero everywhere.
 func Zero(dim int) *Modes {
 	return &Modes{Dim: dim, Rates: []float64{0}, Eval: func(dst, _ kernel.Mat) { dst.Zero() }}
 }
@@ -86,7 +80,7 @@ func (m *Modes) At(x []float64, n int) []float64 {
 	return psi
 }
 
-// Pick returns the listed functions.
+// Pick returns the listed functions, in that order.
 func (m *Modes) Pick(list []int) *Modes {
 	picked := &Modes{Dim: m.Dim, Rates: indices.Gather(m.Rates, list), Derived: m.Derived}
 	for a, factor := range m.Factors {
@@ -146,7 +140,7 @@ func (m *Modes) Frozen() *Modes {
 	return frozen
 }
 
-// Squared returns the square of each function, which decays twice as fast. They must only decay.
+// Squared returns the square of each function, which decays twice as fast. Neither Evolve nor Relax may be set.
 func (m *Modes) Squared() *Modes {
 	squared := &Modes{Dim: m.Dim, Rates: floats.ScaleTo(make([]float64, m.Len()), 2, m.Rates), Index: m.Index}
 	for _, factor := range m.Factors {
@@ -163,10 +157,11 @@ func (m *Modes) Squared() *Modes {
 	return squared
 }
 
-// join returns the functions of a followed by those of b. Products stay products.
+// join returns the functions of a followed by the functions of b. If both are tensor products, so is the result. If a
+// has Relax set, b must be frozen.
 func join(a, b *Modes) *Modes {
 	joined := &Modes{Dim: a.Dim, Rates: slices.Concat(a.Rates, b.Rates)}
-	if a.Relax != nil { // and b is frozen
+	if a.Relax != nil {
 		joined.Relax = func(dst []float64, elapsed float64) {
 			split := min(a.Len(), len(dst))
 			a.Relax(dst[:split], elapsed)
@@ -199,11 +194,11 @@ func join(a, b *Modes) *Modes {
 // The zero value is ready.
 type Filler struct {
 	tables   []kernel.Buffer // the values of each factor
-	children []Filler        // for the factors
+	children []Filler        // a Filler for each factor, which may be a product itself
 }
 
-// Fill sets dst[j, i] to mode j at row i of x, decayed for the time t[i] unless
-// t is nil.
+// Fill sets dst[j, i] to mode j at row i of x, for j < dst.Rows. If t is not nil, the value is decayed or relaxed for
+// the time t[i]. Fill ignores Evolve.
 func (f *Filler) Fill(dst kernel.Mat, m *Modes, x kernel.Mat, t []float64) {
 	switch {
 	case dst.Rows == 0 || dst.Cols == 0:
@@ -230,8 +225,8 @@ func (f *Filler) Fill(dst kernel.Mat, m *Modes, x kernel.Mat, t []float64) {
 	}
 }
 
-// fillProducts costs one multiplication for each factor and entry: functions
-// and exponentials are evaluated only for the factors.
+// fillProducts is Fill for a tensor product. It evaluates functions and exponentials only for the factors, so each
+// entry of dst costs one multiplication for each factor.
 func (f *Filler) fillProducts(dst kernel.Mat, m *Modes, x kernel.Mat, t []float64) {
 	if len(f.tables) < len(m.Factors) {
 		f.tables = make([]kernel.Buffer, len(m.Factors))

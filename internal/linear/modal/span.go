@@ -13,20 +13,20 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// MaxModes bounds any cutoff.
+// MaxModes is the largest cutoff that anything may ask for.
 const MaxModes = 1 << 18
 
 const (
-	// negligibleGap is the share of an eigenvalue's height, in its spectrum,
-	// below which a gap counts as none. It is above the rounding error of closed
-	// forms, and far below the spacing of MaxModes distinct eigenvalues.
+	// negligibleGap is the share of an eigenvalue's height, λⱼ − λ₀, below which its gap to a neighbour counts as none. It
+	// is above the rounding error of closed forms, and far below the spacing of MaxModes distinct eigenvalues.
 	negligibleGap = 1e-9
 
-	// rounding is the relative error of an eigenvalue that a large decay lifts.
-	rounding = 1e-14
+	// eigenvalueRounding is the rounding error of an eigenvalue, relative to its size. It matters when a large uniform
+	// rate of decay lifts all the eigenvalues far above their heights.
+	eigenvalueRounding = 1e-14
 )
 
-// CheckCutoff reports a setting, a number of modes, that is out of range.
+// CheckCutoff returns an error if the named setting, a number of modes k, is below least or above MaxModes.
 func CheckCutoff(name string, k, least int) error {
 	switch {
 	case k < least:
@@ -44,26 +44,26 @@ func Tied(eigenvalues []float64, k int) bool {
 	}
 	gap := math.Abs(eigenvalues[k] - eigenvalues[k-1])
 	height := eigenvalues[k] - eigenvalues[0]
-	return gap <= negligibleGap*height+rounding*math.Abs(eigenvalues[k])
+	return gap <= negligibleGap*height+eigenvalueRounding*math.Abs(eigenvalues[k])
 }
 
-// Spectrum is a checked basis, from which spans are picked.
+// Spectrum is a basis whose eigenvalues are known to be finite and ascending. Spans are picked from it.
 type Spectrum struct {
 	Basis *Basis
-	Asked int // the argument of Eigenpairs
+	Asked int // how many eigenpairs the operator was asked for; numerical modes depend on it
 
-	// Static gives each mode that decays a second column, which does not.
+	// Static gives each mode that is not Stationary a second column, which is constant in time.
 	Static bool
 
 	// Moving lists the modes that change although their eigenvalue is zero. Watch sets it.
 	Moving []int
 
-	watched sync.Once
-	places  kernel.Mat // those given to Watch
+	movingOnce sync.Once  // guards the setting of Moving
+	places     kernel.Mat // the places given to Watch, one to a row
 }
 
-// NewSpectrum returns k modes of the operator and one more, which tells whether
-// the last belongs to a cluster. It has fewer if the operator resolves no more.
+// NewSpectrum returns the k lowest modes of the operator and one more, which shows whether a cutoff of k splits a
+// cluster. It has fewer if the operator resolves no more. static sets Spectrum.Static.
 func NewSpectrum(ctx context.Context, op Operator, k int, static bool) (*Spectrum, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
@@ -82,7 +82,7 @@ func NewSpectrum(ctx context.Context, op Operator, k int, static bool) (*Spectru
 	return &Spectrum{Basis: basis, Asked: k + 1, Static: static}, nil
 }
 
-// Eigenvalues returns those of the whole basis. The caller must not change them.
+// Eigenvalues returns the eigenvalues of the whole basis. The caller must not change them.
 func (s *Spectrum) Eigenvalues() []float64 { return s.Basis.Rates }
 
 // Available returns how many of the first k modes the basis has.
@@ -91,8 +91,8 @@ func (s *Spectrum) Available(k int) int { return min(k, s.Basis.Len()) }
 // Tied reports whether a cutoff of k would split a cluster.
 func (s *Spectrum) Tied(k int) bool { return Tied(s.Basis.Rates, k) }
 
-// WholeClusters lowers a cutoff until it splits no cluster. It leaves one that
-// lies within the first cluster, since no fit would remain.
+// WholeClusters returns the largest cutoff up to k that splits no cluster. It returns k itself if k lies within the
+// first cluster, since no mode would remain.
 func (s *Spectrum) WholeClusters(k int) int {
 	for end := k; end > 0; end-- {
 		if !s.Tied(end) {
@@ -103,10 +103,10 @@ func (s *Spectrum) WholeClusters(k int) int {
 }
 
 // Stationary reports whether mode j stays as it is: its eigenvalue is zero, and it is not Moving.
-func (s *Spectrum) Stationary(j int) bool { return s.zero(j) && !slices.Contains(s.Moving, j) }
+func (s *Spectrum) Stationary(j int) bool { return s.isZero(j) && !slices.Contains(s.Moving, j) }
 
-// zero reports whether eigenvalue j is zero, up to rounding.
-func (s *Spectrum) zero(j int) bool {
+// isZero reports whether eigenvalue j is zero, or negligible beside the next eigenvalue.
+func (s *Spectrum) isZero(j int) bool {
 	lambda := s.Basis.Rates
 	return lambda[j] == 0 || j+1 < len(lambda) && math.Abs(lambda[j]) <= negligibleGap*lambda[j+1]
 }
@@ -114,8 +114,8 @@ func (s *Spectrum) zero(j int) bool {
 // Span is the modes of a spectrum that a fit uses.
 type Span struct {
 	*Spectrum
-	Picked  []int
-	Columns Columns
+	Picked  []int   // the index in the spectrum of each mode of the span
+	Columns Columns // the columns of the picked modes; Columns.Mode counts within Picked
 }
 
 // Pick returns the span of the listed modes.
@@ -150,7 +150,7 @@ func (s *Span) WithStatic() *Span {
 	return spectrum.Pick(s.Picked)
 }
 
-// Row returns the columns at one point, after the modes have evolved for the
+// Row returns a row of the design matrix: the value of each column at the point x, after the modes have evolved for the
 // given time.
 func (s *Span) Row(x []float64, elapsed float64) ([]float64, error) {
 	start := s.Basis.At(x, s.Reach())
@@ -178,8 +178,8 @@ func (s *Span) Row(x []float64, elapsed float64) ([]float64, error) {
 	return row, nil
 }
 
-// Blank returns a span whose one column is zero, for a fit with no modes. A factor needs a column, and a zero costs
-// least. A constant would be steady, and so add a row under Offsets.
+// Blank returns a span whose one column is zero, for a fit with no modes. An lsq.Factor needs a column, and a zero
+// column costs least. A constant column would be a steady term, for which design.Offsets adds a row.
 func (s *Spectrum) Blank() *Span {
 	span := s.Head(1)
 	span.Columns = NewColumns(Zero(s.Basis.Dim), nil)
