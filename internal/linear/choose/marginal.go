@@ -62,10 +62,13 @@ func Integrate(ctx context.Context, src Source, prior Prior, holds bool) (*Margi
 		}
 	}
 	law.Pivot = law.Excess[sys.Columns.Count(min(max(m.Prior.pivot, flat.Len()), sys.Len()-1))]
-	if prior.shape.Suits(law) {
-		evidence, err = prior.shape.Evidence(ctx, sys.Factor, n, law, !holds)
-	} else {
+	switch {
+	case !prior.shape.Suits(law):
 		evidence, err = shrink.Learn(ctx, parallel.Pool{Workers: sys.record.Workers}, sys.Factor, n, law)
+	case holds:
+		evidence, err = prior.shape.Evidence(ctx, sys.Factor, n, law)
+	default:
+		evidence, err = prior.shape.MaxEvidence(ctx, sys.Factor, n, law)
 	}
 	if err != nil {
 		return nil, err

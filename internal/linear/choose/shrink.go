@@ -40,7 +40,7 @@ func (s Shrink) Choose(ctx context.Context, src Source) (*Choice, error) {
 		return sys.choice("Shrink", sys.Len()), nil
 	}
 	c := &Choice{Selector: "Shrink", Span: sys.Span, Shrunk: true, Precisions: posterior.Precisions()}
-	if c.Estimate, err = posterior.Estimate(); err != nil {
+	if c.Estimate, err = posterior.Estimate(ctx); err != nil {
 		return nil, err
 	}
 	if c.Estimate, err = sys.envelope.estimate(ctx, c.Estimate); err != nil {

@@ -10,45 +10,47 @@ import (
 	"github.com/pestr/pestr/internal/num/lsq"
 )
 
-// A Shape is a belief, and hyperparameters under it.
+// A Shape is a prior that has been learned: a hyperprior, and a value h of the hyperparameters.
 type Shape struct {
-	belief belief
-	h      []float64
-	before []float64 // h when the static columns were loosened; nil if they are not
+	hyperprior hyperprior
+	h          []float64
+
+	// loosenedAt is the h at which Loosened fixed the variances of the static columns, or nil if they follow h.
+	loosenedAt []float64
 }
 
-// Loosened returns the shape under which the static columns are all but free. Each has a fixed variance, far above
-// what this shape gives it and its evolving twin together.
+// Loosened returns the shape under which the static columns are all but free. Each has a fixed variance, far above the
+// sum of the variances that this shape gives to it and to the evolving column of the same mode.
 func (shape *Shape) Loosened() *Shape {
-	return &Shape{belief: shape.belief, h: shape.h, before: shape.h}
+	return &Shape{hyperprior: shape.hyperprior, h: shape.h, loosenedAt: shape.h}
 }
 
-// loosen gives the static columns of a state those variances.
-func (s *search) loosen(st *state) {
-	const factor = 100
-	logV, _ := s.logVariances(s.before)
+// loosen gives the static columns of a fit the fixed variances of a Loosened shape, which do not depend on h.
+func (s *hyperSearch) loosen(fit *ridgeFit) {
+	const factor = 100 // the fixed variance, over the sum of the mode's two variances at loosenedAt
+	logV, _ := s.logVariances(s.loosenedAt)
 	for j, static := range s.Static {
 		if static && s.Excess[j] > 0 {
-			st.logV[j] = math.Log(factor) + floats.LogSumExp(logV[j-1:j+1])
-			st.jacobian.ColRange(j, j+1).Zero()
+			fit.logV[j] = math.Log(factor) + floats.LogSumExp(logV[j-1:j+1])
+			fit.jacobian.ColRange(j, j+1).Zero()
 		}
 	}
 }
 
-// Evidence is the marginal likelihood under one shape, for a search over other things too. Its deviance is
-// dof·log(Sum) + Volume.
+// Evidence is the marginal likelihood under one shape, for a caller that also searches over other parameters. Its
+// deviance is dof·log(Sum) + Volume, where dof is the number of readings less the coefficients with a flat prior.
 type Evidence struct {
 	Shape  *Shape
-	Coef   []float64
-	Sum    float64 // RSS + αᵀV⁻¹α
-	Volume float64 // log det(ZᵀZ + V⁻¹) + log det V, and the hyperprior
+	Coef   []float64 // the posterior mean, α then β
+	Sum    float64   // RSS + αᵀV⁻¹α
+	Volume float64   // log det(ZᵀZ + V⁻¹) + log det V, plus the deviance of the hyperprior
 
-	// These are zero if the shape was held.
-	Effective float64 // coefficients of the columns
-	Upper     Share
+	// Shape.Evidence leaves these two at zero, since they need the posterior covariance.
+	Effective float64 // the effective degrees of freedom of the columns
+	Upper     Share   // what the upper half of the columns contributes
 }
 
-// Learn returns the evidence under the most probable shape. The arguments are those of Fit.
+// Learn returns the evidence under the most probable shape. The arguments are as for Fit.
 func Learn(ctx context.Context, pool parallel.Pool, f *lsq.Factor, n float64, prior Prior) (Evidence, error) {
 	p, err := Fit(ctx, pool, f, n, prior, nil)
 	if err != nil {
@@ -62,30 +64,52 @@ func (shape *Shape) Suits(prior Prior) bool {
 	return shape != nil && len(shape.h) == perSet*prior.sets()
 }
 
-// Evidence returns that under the shape, or if it climbs, under the nearest peak of its belief.
-func (shape *Shape) Evidence(ctx context.Context, f *lsq.Factor, n float64, prior Prior, climbs bool) (Evidence, error) {
-	s := newSearch(ctx, f, n, prior)
-	s.belief, s.before = shape.belief, shape.before
-	defer s.factor.L.Recycle()
-	defer s.stats.Gram.Recycle()
-	st, err := s.at(shape.h)
-	if err == nil && climbs {
-		st, _, err = s.mode(st)
+// Evidence returns the evidence under the shape as it is, for the factor f of n readings.
+func (shape *Shape) Evidence(ctx context.Context, f *lsq.Factor, n float64, prior Prior) (Evidence, error) {
+	s := shape.newSearch(f, n, prior)
+	defer s.recycle()
+	fit, err := s.fitAt(ctx, shape.h)
+	if err != nil {
+		return Evidence{}, err
+	}
+	return s.evidence(fit, offsetOf(f)), nil
+}
+
+// MaxEvidence returns the evidence at the posterior mode of h that Fisher scoring reaches from the shape.
+func (shape *Shape) MaxEvidence(ctx context.Context, f *lsq.Factor, n float64, prior Prior) (Evidence, error) {
+	s := shape.newSearch(f, n, prior)
+	defer s.recycle()
+	fit, err := s.fitAt(ctx, shape.h)
+	if err == nil {
+		fit, _, err = s.findMode(ctx, fit)
 	}
 	if err != nil {
 		return Evidence{}, err
 	}
-	return s.evidence(st, offsetOf(f)), nil
+	return s.evidence(fit, offsetOf(f)), nil
 }
 
-// evidence turns a state of the search into an Evidence, and uses it up. The offset was taken from the first coefficient.
-func (s *search) evidence(st *state, offset float64) Evidence {
-	defer st.recycle()
-	shape := &Shape{belief: s.belief, h: st.h, before: s.before}
-	e := Evidence{Shape: shape, Coef: st.coef, Sum: st.noise * s.dof, Volume: st.volume}
+// newSearch prepares a search under the hyperprior of the shape.
+func (shape *Shape) newSearch(f *lsq.Factor, n float64, prior Prior) hyperSearch {
+	s := newHyperSearch(f, n, prior)
+	s.hyperprior, s.loosenedAt = shape.hyperprior, shape.loosenedAt
+	return s
+}
+
+// recycle hands the matrices of a finished search back for reuse.
+func (s *hyperSearch) recycle() {
+	s.stats.Gram.Recycle()
+	s.factor.L.Recycle()
+}
+
+// evidence turns a fit into an Evidence, and recycles the fit. It adds offset back to the first coefficient.
+func (s *hyperSearch) evidence(fit *ridgeFit, offset float64) Evidence {
+	defer fit.recycle()
+	shape := &Shape{hyperprior: s.hyperprior, h: fit.h, loosenedAt: s.loosenedAt}
+	e := Evidence{Shape: shape, Coef: fit.coef, Sum: fit.noise * s.dof, Volume: fit.volume}
 	e.Coef[0] += offset
-	if st.learned != nil {
-		e.Effective, e.Upper = floats.Sum(st.learned), st.upper()
+	if fit.effective != nil {
+		e.Effective, e.Upper = floats.Sum(fit.effective), fit.upper()
 	}
 	return e
 }

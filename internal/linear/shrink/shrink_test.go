@@ -50,7 +50,7 @@ func TestTheLearnedPriorIsNearlyAsGoodAsTheTrueOne(t *testing.T) {
 	const k, n = 60, 25
 	alpha, variance := powerLaw(k)
 	f, prior := sequence(t, alpha, n)
-	e := testkit.Must(testkit.Must(Fit(t.Context(), parallel.Pool{}, f, k*n, prior, nil)).Estimate())
+	e := testkit.Must(testkit.Must(Fit(t.Context(), parallel.Pool{}, f, k*n, prior, nil)).Estimate(t.Context()))
 
 	raw := f.Coefficients(k)
 	oracle := make([]float64, k)
@@ -66,14 +66,14 @@ func TestTheLearnedPriorIsNearlyAsGoodAsTheTrueOne(t *testing.T) {
 func TestTheGradientIsThatOfTheDeviance(t *testing.T) {
 	alpha, _ := powerLaw(12)
 	f, prior := sequence(t, alpha, 10)
-	for _, belief := range []belief{kinked, smooth} {
-		s := newSearch(t.Context(), f, 120, prior)
-		s.belief = belief
+	for _, hyperprior := range []hyperprior{kinkedField, smoothField} {
+		s := newHyperSearch(f, 120, prior)
+		s.hyperprior = hyperprior
 		h := s.centre()
 		floats.AddConst(0.3, h)
-		gradient, _, err := s.derivatives(testkit.Must(s.at(h)))
+		gradient, _, err := s.derivatives(t.Context(), testkit.Must(s.fitAt(t.Context(), h)))
 		require.NoError(t, err)
-		want := fd.Gradient(nil, func(h []float64) float64 { return testkit.Must(s.at(h)).deviance },
+		want := fd.Gradient(nil, func(h []float64) float64 { return testkit.Must(s.fitAt(t.Context(), h)).deviance },
 			h, &fd.Settings{Formula: fd.Central})
 		assert.InDeltaSlice(t, want, gradient, 1e-3)
 	}
@@ -84,8 +84,8 @@ func TestTheSecantStepIsThatOfTheUpdatedHessian(t *testing.T) {
 	factor := lsq.NewDense(3)
 	copy(factor.Data, b.RawSymmetric().Data)
 	require.True(t, testkit.Must(factor.Cholesky(t.Context())))
-	origin := tangent{h: make([]float64, 3), gradient: []float64{-2, 1, 0.5}}
-	here := tangent{h: []float64{1, -0.5, 0.2}, gradient: []float64{-1, 0.7, 0.9}}
+	origin := iterate{h: make([]float64, 3), gradient: []float64{-2, 1, 0.5}}
+	here := iterate{h: []float64{1, -0.5, 0.2}, gradient: []float64{-1, 0.7, 0.9}}
 
 	// B + yyᵀ/yᵀs − BssᵀB/sᵀBs, for the move s and the change y of the gradient.
 	s, y := mat.NewVecDense(3, here.h), mat.NewVecDense(3, []float64{1, -0.3, 0.4})
@@ -121,12 +121,12 @@ func TestTheEvidenceIsTheRestrictedLikelihood(t *testing.T) {
 	}
 	f := testkit.Must(stats.Factor(t.Context()))
 	learned := testkit.Must(Learn(t.Context(), parallel.Pool{}, f, n, prior))
-	shape := &Shape{belief: learned.Shape.belief, h: slices.Clone(learned.Shape.h)}
+	shape := &Shape{hyperprior: learned.Shape.hyperprior, h: slices.Clone(learned.Shape.h)}
 	shape.h[level] = -1
-	held := testkit.Must(shape.Evidence(t.Context(), f, n, prior, false))
+	held := testkit.Must(shape.Evidence(t.Context(), f, n, prior))
 
-	s := newSearch(t.Context(), f, n, prior)
-	s.belief = shape.belief
+	s := newHyperSearch(f, n, prior)
+	s.hyperprior = shape.hyperprior
 	logV, _ := s.logVariances(shape.h)
 	covariance := mat.NewSymDense(n, kernel.Identity(n).Data)
 	for j := 1; j < k; j++ {
@@ -138,11 +138,11 @@ func TestTheEvidenceIsTheRestrictedLikelihood(t *testing.T) {
 	require.NoError(t, factor.InverseTo(&inverse))
 	z := design.ColView(0)
 	zz, zu := mat.Inner(z, &inverse, z), mat.Inner(z, &inverse, u)
-	deviations, constant := s.hyperprior(shape.h)
+	deviations, constant := s.hyperpriorResiduals(shape.h)
 	assert.InEpsilon(t, mat.Inner(u, &inverse, u)-zu*zu/zz, held.Sum, 1e-9)
 	assert.InDelta(t, factor.LogDet()+math.Log(zz), held.Volume-floats.Dot(deviations, deviations)-constant, 1e-9)
 	assert.InDelta(t, zu/zz, held.Coef[0], 1e-9)
 
 	deviance := func(e Evidence) float64 { return s.dof*math.Log(e.Sum) + e.Volume }
-	assert.InDelta(t, deviance(learned), deviance(testkit.Must(shape.Evidence(t.Context(), f, n, prior, true))), 0.1)
+	assert.InDelta(t, deviance(learned), deviance(testkit.Must(shape.MaxEvidence(t.Context(), f, n, prior))), 0.1)
 }
