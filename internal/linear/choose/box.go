@@ -11,9 +11,9 @@ import (
 	"github.com/pestr/pestr/internal/linear/modal"
 )
 
-// AxisBIC minimizes BIC over a separate cutoff for each factor of a product.
+// AxisBIC minimizes BIC over a separate cutoff for each factor of a basis that is a tensor product.
 type AxisBIC struct {
-	MaxK []int // the ceiling for each factor; nil means that they grow
+	MaxK []int // the ceiling for each factor; nil means that the ceilings grow as needed
 }
 
 // Scope implements Selector.
@@ -30,7 +30,7 @@ func (s AxisBIC) Choose(ctx context.Context, src Source) (*Choice, error) {
 	}
 	factors := len(supply.Basis.Factors)
 	if factors == 0 {
-		return s.chooseOnALine(ctx, src)
+		return s.chooseOneAxis(ctx, src)
 	}
 	first := box(s.MaxK)
 	if first == nil {
@@ -38,13 +38,14 @@ func (s AxisBIC) Choose(ctx context.Context, src Source) (*Choice, error) {
 	}
 	var search *boxSearch
 	err = grow(ctx, src, first, func(ceiling box) (_ round, err error) {
-		if search, err = searchBoxes(ctx, src, ceiling, src.Record().mostCoefficients(s.MaxK != nil)); err != nil {
+		limit := src.Record().coefficientLimit(s.MaxK != nil)
+		if search, err = searchBoxes(ctx, src, ceiling, limit); err != nil {
 			return round{}, err
 		}
 		if s.MaxK != nil {
 			return round{}, nil
 		}
-		return round{system: search.whole, crowded: search.crowded(ceiling)}, nil
+		return round{system: search.whole, tooLow: search.boundsTooLow(ceiling)}, nil
 	})
 	if err != nil {
 		return nil, err
@@ -52,8 +53,10 @@ func (s AxisBIC) Choose(ctx context.Context, src Source) (*Choice, error) {
 	return search.choice(ctx)
 }
 
+// check returns an error if the basis is neither a product nor one-dimensional, or if MaxK does not suit it.
 func (s AxisBIC) check(b *modal.Basis) error {
-	const maxBox = modal.MaxModes / 4 // a box is picked from a few times as many of the lowest modes
+	// maxBox is the most modes in a box, which is picked from a few times as many of the lowest modes.
+	const maxBox = modal.MaxModes / 4
 	if b.Factors == nil && b.Dim > 1 {
 		return fault.New(fault.ErrOperator, "AxisBIC needs a basis that is a product (a pestr.Tensor); use BIC")
 	}
@@ -74,8 +77,8 @@ func (s AxisBIC) check(b *modal.Basis) error {
 	return nil
 }
 
-// chooseOnALine is plain BIC, since there is only one axis.
-func (s AxisBIC) chooseOnALine(ctx context.Context, src Source) (*Choice, error) {
+// chooseOneAxis is Choose for a one-dimensional basis, on which AxisBIC is plain BIC.
+func (s AxisBIC) chooseOneAxis(ctx context.Context, src Source) (*Choice, error) {
 	bic := Minimize{Name: "AxisBIC", Criterion: BIC}
 	if s.MaxK != nil {
 		bic.MaxK = s.MaxK[0]
@@ -88,16 +91,18 @@ func (s AxisBIC) chooseOnALine(ctx context.Context, src Source) (*Choice, error)
 	return c, nil
 }
 
-// A box is the modes whose index in each factor is below a bound. It serves as a
-// ceiling, and as a cutoff.
+// A box holds a bound for each factor of a basis, and stands for the modes whose index in each factor is below its
+// bound. It serves as a ceiling, and as a cutoff.
 type box []int
 
+// firstBox returns the first automatic ceiling: a box with equal sides, and a little over r.FirstCeiling() modes.
 func firstBox(r Record, factors int) box {
-	const leastSize = 144 // a dozen modes along each of two axes
+	const leastSize = 144 // modes: a dozen along each of two axes
 	side := math.Pow(float64(max(r.FirstCeiling(), leastSize)), 1/float64(factors))
 	return slices.Repeat(box{int(side) + 1}, factors)
 }
 
+// size returns the number of modes in the box.
 func (b box) size() int {
 	size := 1
 	for _, k := range b {
@@ -106,8 +111,8 @@ func (b box) size() int {
 	return size
 }
 
-// members lists those of the first n modes, with the given indices in each
-// factor, that are in the box. Factors past its last are not bounded.
+// members lists the modes j < n that are in the box. index[a][j] is the index of mode j in factor a. A box with fewer
+// bounds than there are factors leaves the later factors unbounded.
 func (b box) members(index [][]int, n int) []int {
 	return indices.Where(n, func(j int) bool {
 		for a, k := range b {
@@ -119,12 +124,12 @@ func (b box) members(index [][]int, n int) []int {
 	})
 }
 
-// raise lengthens each crowded side by half, which in two dimensions about
-// doubles the box.
+// raise lengthens by half each side that was too low, which in two dimensions about doubles the box. It reports false
+// if the new box would be too costly.
 func (b box) raise(_ context.Context, _ Source, r round) (box, bool, error) {
 	next := slices.Clone(b)
-	for a, crowded := range r.crowded {
-		if crowded {
+	for a, tooLow := range r.tooLow {
+		if tooLow {
 			next[a] = b[a]*3/2 + 1
 		}
 	}
@@ -135,8 +140,8 @@ func (b box) raise(_ context.Context, _ Source, r round) (box, bool, error) {
 	return next, next.size() <= most, nil
 }
 
-// span returns the visible modes in the box. It takes more and more of the lowest
-// modes, until they reach its far corner.
+// span returns the visible modes in the box. The source supplies modes in order of eigenvalue, so span asks for more
+// and more of them, until they include the whole box or no more can be had.
 func (b box) span(ctx context.Context, src Source) (*modal.Span, error) {
 	for k := 2 * b.size(); ; k = min(2*k, modal.MaxModes) {
 		supply, err := src.Modes(ctx, k)
@@ -156,12 +161,13 @@ func (b box) span(ctx context.Context, src Source) (*modal.Span, error) {
 
 // A boxSearch scores the boxes under a ceiling, from one pass over the data.
 type boxSearch struct {
-	whole            *System // of all the modes under the ceiling
-	parts            Whole
-	mostCoefficients float64
-	path             []Score
+	whole            *System // the system of all the modes under the ceiling
+	parts            Whole   // gives the factor of any subset of those modes
+	mostCoefficients float64 // a box with more coefficients is not scored
+	path             []Score // the BIC of each box so far
 }
 
+// searchBoxes factors the modes under a ceiling, and scores every box of them that has up to mostCoefficients.
 func searchBoxes(ctx context.Context, src Source, ceiling box, mostCoefficients float64) (*boxSearch, error) {
 	span, err := ceiling.span(ctx, src)
 	if err != nil {
@@ -184,7 +190,7 @@ func searchBoxes(ctx context.Context, src Source, ceiling box, mostCoefficients 
 // tied reports whether a cutoff of k would split a cluster of factor a.
 func (s *boxSearch) tied(a, k int) bool { return modal.Tied(s.whole.Basis.Factors[a].Rates, k) }
 
-// scoreAll scores every box that starts with the held cutoffs.
+// scoreAll scores every box whose cutoffs for the leading factors are held. It recurses over the next factor's cutoff.
 func (s *boxSearch) scoreAll(ctx context.Context, held box) error {
 	a, index := len(held), s.whole.Columns.Index
 	if a == len(index)-1 {
@@ -201,8 +207,8 @@ func (s *boxSearch) scoreAll(ctx context.Context, held box) error {
 	return nil
 }
 
-// scoreLastFactor scores its cutoffs, with those of the others held. In order of
-// their last index the boxes are nested, so one factorization scores them all.
+// scoreLastFactor scores each cutoff of the last factor, with the cutoffs of the other factors held. If the modes are
+// sorted by their index in the last factor, those boxes are nested, so one factorization scores them all.
 func (s *boxSearch) scoreLastFactor(ctx context.Context, held box) error {
 	last := len(held)
 	index := s.whole.Columns.Index[last]
@@ -212,14 +218,15 @@ func (s *boxSearch) scoreLastFactor(ctx context.Context, held box) error {
 	if err != nil {
 		return err
 	}
-	cutoff := func(k int) int { return index[modes[k-1]] + 1 } // that takes in the first k modes
-	fillsABox := func(k int) bool {
+	cutoff := func(k int) int { return index[modes[k-1]] + 1 } // the least that includes the first k modes
+	completesBox := func(k int) bool {
 		rowEnds := k == len(modes) || index[modes[k]] >= cutoff(k)
 		return rowEnds && !s.tied(last, cutoff(k))
 	}
-	for _, score := range sys.scores(BIC, s.mostCoefficients, fillsABox) {
-		// The exemptions of scores hold only for the first box of all.
-		if fillsABox(score.K) && (float64(score.K) <= s.mostCoefficients || s.path == nil) {
+	for _, score := range sys.scores(BIC, s.mostCoefficients, completesBox) {
+		// So that there is always a fit, scores may return an incomplete box, or one over the limit. Keep only complete
+		// boxes, and one over the limit only if it is the first of the whole search.
+		if completesBox(score.K) && (float64(score.K) <= s.mostCoefficients || s.path == nil) {
 			score.Cutoffs = append(slices.Clone(held), cutoff(score.K))
 			s.path = append(s.path, score)
 		}
@@ -227,14 +234,14 @@ func (s *boxSearch) scoreLastFactor(ctx context.Context, held box) error {
 	return nil
 }
 
-// part returns the system of some of the modes, counted within the whole.
+// part returns the factored system of the listed modes, which are positions in s.whole.
 func (s *boxSearch) part(ctx context.Context, modes []int) (*System, error) {
 	factor, err := s.parts.Part(ctx, modes)
 	if err != nil {
 		return nil, err
 	}
 	sys := newSystem(s.whole.source, s.whole.Pick(indices.Gather(s.whole.Picked, modes)))
-	return sys, sys.adopt(ctx, factor)
+	return sys, sys.setFactor(ctx, factor)
 }
 
 // highest returns the highest cutoff of factor a that has a score.
@@ -245,17 +252,17 @@ func (s *boxSearch) highest(a int) (k int) {
 	return k
 }
 
-// crowded marks each factor whose best cutoff is in the upper half of those tried,
-// if it is the ceiling that ended them. A cluster may have ended them just below.
-func (s *boxSearch) crowded(ceiling box) []bool {
-	crowded := make([]bool, len(ceiling))
+// boundsTooLow reports, for each factor, whether its ceiling should rise. It should if the best cutoff is in the upper
+// half of the cutoffs scored, and those reached the ceiling. A cluster may have ended them one below it.
+func (s *boxSearch) boundsTooLow(ceiling box) []bool {
+	tooLow := make([]bool, len(ceiling))
 	for a, k := range Best(s.path).Cutoffs {
-		crowded[a] = 2*k > s.highest(a) && s.highest(a) >= ceiling[a]-1
+		tooLow[a] = 2*k > s.highest(a) && s.highest(a) >= ceiling[a]-1
 	}
-	return crowded
+	return tooLow
 }
 
-// choice fits the best box.
+// choice returns the fit to the box of least BIC, with a warning if any of its cutoffs is the highest that was scored.
 func (s *boxSearch) choice(ctx context.Context) (*Choice, error) {
 	best := box(Best(s.path).Cutoffs)
 	sys, err := s.part(ctx, best.members(s.whole.Columns.Index, s.whole.Len()))

@@ -7,25 +7,25 @@ import (
 	"github.com/pestr/pestr/internal/base/fault"
 )
 
-// The most modes that a search reaches by itself.
+// The most modes that an automatic ceiling reaches.
 const (
-	maxDenseModes = 2048  // a few seconds for a dense factor
-	maxCheapModes = 16384 // on an orthogonal grid
+	maxDenseModes = 2048  // with a dense Gram matrix, which then takes a few seconds to factor
+	maxCheapModes = 16384 // if Source.Cheap holds, as on a grid where the modes are orthogonal
 )
 
 // A ceiling bounds the modes that one round of a search may use.
 type ceiling[C any] interface {
-	// raise returns the next ceiling after a crowded round, and false if there is none.
+	// raise returns the next ceiling after a round that found this one too low, and false if it can rise no further.
 	raise(ctx context.Context, src Source, r round) (next C, ok bool, err error)
 }
 
-// A round is how a search went under a ceiling.
+// A round is the outcome of a search under one ceiling.
 type round struct {
-	system *System
+	system *System // the system of all the modes that the round tried
 
-	// crowded marks each bound of the ceiling that the choice came too close to.
-	// It is nil if the ceiling is the caller's, and so cannot rise.
-	crowded []bool
+	// tooLow marks each bound of the ceiling that the choice came too close to. None is marked if the ceiling is the
+	// caller's, and so cannot rise.
+	tooLow []bool
 }
 
 // grow is the loop behind every automatic ceiling. It repeats a search under higher
@@ -33,7 +33,7 @@ type round struct {
 func grow[C ceiling[C]](ctx context.Context, src Source, first C, search func(C) (round, error)) error {
 	for ceiling := first; ; {
 		r, err := search(ceiling)
-		if err != nil || !slices.Contains(r.crowded, true) {
+		if err != nil || !slices.Contains(r.tooLow, true) {
 			return err
 		}
 		next, ok, err := ceiling.raise(ctx, src, r)
@@ -44,27 +44,28 @@ func grow[C ceiling[C]](ctx context.Context, src Source, first C, search func(C)
 	}
 }
 
-// count is a ceiling on the number of modes, in order of eigenvalue.
-type count int
+// A modeCeiling is a ceiling on the number of modes, taken in order of eigenvalue.
+type modeCeiling int
 
-// firstCount returns the caller's ceiling, or for 0 the first automatic one.
-func firstCount(maxK int, r Record) count {
+// firstModeCeiling returns maxK, the caller's ceiling, or the first automatic ceiling if maxK is 0.
+func firstModeCeiling(maxK int, r Record) modeCeiling {
 	if maxK > 0 {
-		return count(maxK)
+		return modeCeiling(maxK)
 	}
-	return count(r.FirstCeiling())
+	return modeCeiling(r.FirstCeiling())
 }
 
-// raise doubles the count, so that all rounds together cost little more than the last.
-func (c count) raise(ctx context.Context, src Source, r round) (count, bool, error) {
-	if r.system.obstacle() != "" {
+// raise doubles the ceiling, so that all rounds together cost little more than the last. It reports false if something
+// other than the ceiling limited the modes.
+func (c modeCeiling) raise(ctx context.Context, src Source, r round) (modeCeiling, bool, error) {
+	if r.system.limitReason() != "" {
 		return c, false, nil
 	}
 	return c.doubled(ctx, src)
 }
 
-// doubled returns twice the count, or as near as the limits allow, and whether that is any more.
-func (c count) doubled(ctx context.Context, src Source) (count, bool, error) {
+// doubled returns twice the ceiling, within maxDenseModes or maxCheapModes, and whether that is higher than c.
+func (c modeCeiling) doubled(ctx context.Context, src Source) (modeCeiling, bool, error) {
 	next := min(2*c, maxCheapModes)
 	if next > maxDenseModes && next > c {
 		cheap, err := src.Cheap(ctx, int(next))
@@ -78,7 +79,8 @@ func (c count) doubled(ctx context.Context, src Source) (count, bool, error) {
 	return next, next > c, nil
 }
 
-// MoreModes returns the next number of modes for a search within a scope, or the same if there can be no more.
+// MoreModes returns how many modes a search should try after the given number: twice as many, within the limits of the
+// scope and of cost. It returns the same number if there can be no more, or if that is over half the readings.
 func MoreModes(ctx context.Context, src Source, scope Scope, modes int) (int, error) {
 	if scope.Exact || 2*float64(modes) > src.Record().N {
 		return modes, nil
@@ -86,16 +88,16 @@ func MoreModes(ctx context.Context, src Source, scope Scope, modes int) (int, er
 	if scope.Most > 0 {
 		return max(min(2*modes, scope.Most), modes), nil
 	}
-	next, _, err := count(modes).doubled(ctx, src)
+	next, _, err := modeCeiling(modes).doubled(ctx, src)
 	return max(int(next), modes), err
 }
 
-// ceilingWarning is for a choice that would have liked more modes. The obstacle
-// is empty if only the ceiling kept them out.
-func ceilingWarning(selector, cutoff, obstacle string) fault.Warning {
+// ceilingWarning returns the warning for a choice that ended at the last mode that it could use. reason says why no
+// more could be tried, and is empty if only the ceiling kept them out.
+func ceilingWarning(selector, cutoff, reason string) fault.Warning {
 	remedy := "Raise MaxK, and check that the operator suits the data."
-	if obstacle != "" {
-		remedy = "No more could be tried, because " + obstacle + "."
+	if reason != "" {
+		remedy = "No more could be tried, because " + reason + "."
 	}
 	return fault.Warn(fault.WarnCeiling, "%s stopped at the end of the modes that it could use, with %s, "+
 		"so the field may have finer detail. %s", selector, cutoff, remedy)

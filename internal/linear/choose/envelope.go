@@ -11,17 +11,21 @@ import (
 	"github.com/pestr/pestr/internal/num/lsq"
 )
 
-// Shrink's prior is the same everywhere. That fails if the readings are most precise where the field is
-// empty, as counts are: the prior is learned there, and flattens the peak. With an envelope s, the initial
-// state is s(x)·g(x), and g has that prior. In coefficients α = Aγ, with Aᵢⱼ = ⟨ψᵢ, sψⱼ⟩.
+// Shrink's prior is stationary: it expects as much detail everywhere. That fails if the readings are most precise where
+// the field is empty, as counts are, since the prior is then learned there, and flattens the peak. With an envelope s,
+// the initial state is s(x)·g(x), and g has the stationary prior. If g has the coefficients γ, the initial state has
+// α = Aγ, with Aᵢⱼ = ⟨ψᵢ, sψⱼ⟩.
 
-// A modulation is the matrix A, for all the columns. The zero value is the identity.
+// A modulation is the matrix A, columns×columns. The zero value stands for the identity.
 type modulation struct{ kernel.Mat }
 
-// modulation returns how the record's envelope scales the prior, for the evolving columns of the modes after the
-// first flat ones.
+// modulation returns A for the envelope of the record. It is the identity on static columns and on the first flat
+// modes. It is the zero value if there is no envelope or no quadrature, or if the integrals would cost too much.
 func (sys *System) modulation(ctx context.Context, flat int) (modulation, error) {
-	const budget, block = 1e11, 512 // operations, or some seconds; nodes at a time
+	const (
+		budget = 1e11 // the most operations for the integrals, nodes·modes²: some seconds
+		block  = 512  // nodes at a time, which bounds the memory
+	)
 	if sys.record.Envelope == nil {
 		return modulation{}, nil
 	}
@@ -33,6 +37,8 @@ func (sys *System) modulation(ctx context.Context, flat int) (modulation, error)
 	if err != nil {
 		return modulation{}, err
 	}
+
+	// ⟨ψᵢ, sψⱼ⟩ is Σ w·s·ψᵢ·ψⱼ over the nodes of the quadrature, whose weights are w.
 	floats.Mul(weights, q.Weights)
 	products := kernel.New(k, k)
 	for lo := 0; lo < q.Nodes.Rows && ctx.Err() == nil; lo += block {
@@ -53,7 +59,8 @@ func (sys *System) modulation(ctx context.Context, flat int) (modulation, error)
 	return modulation{a}, ctx.Err()
 }
 
-// factor returns the factor of the problem in γ, whose design is ZA.
+// factor takes the factor of the problem in α, and returns the factor of the problem in γ, whose design matrix is ZA.
+// It comes from QR of the rows [LᵀA Cᵀ].
 func (a modulation) factor(f *lsq.Factor) *lsq.Factor {
 	if a.Rows == 0 {
 		return f
@@ -65,7 +72,7 @@ func (a modulation) factor(f *lsq.Factor) *lsq.Factor {
 	return g
 }
 
-// estimate returns the estimate of α = Aγ, whose covariance is AΣAᵀ, from that of γ.
+// estimate takes an estimate of γ, with covariance Σ, and returns the estimate of α = Aγ, with covariance AΣAᵀ.
 func (a modulation) estimate(ctx context.Context, of *lsq.Estimate) (_ *lsq.Estimate, err error) {
 	if a.Rows == 0 {
 		return of, nil

@@ -21,7 +21,7 @@ func (None) Choose(ctx context.Context, src Source) (*Choice, error) {
 	return sys.choice("the known initial state", 0), nil
 }
 
-// noModes returns the solved system of the covariates alone.
+// noModes returns the factored system of the covariates alone. It returns an error if they are not all identifiable.
 func noModes(ctx context.Context, src Source) (*System, error) {
 	supply, err := src.Modes(ctx, 1)
 	if err != nil {
@@ -31,6 +31,8 @@ func noModes(ctx context.Context, src Source) (*System, error) {
 		return nil, fault.New(fault.ErrSetting,
 			"Static needs modes, and with Equation.Initial a nil Select fits none; set a selector")
 	}
+
+	// A source cannot factor an empty span, so factor one column of zeros, and then drop it.
 	one, err := src.Factor(ctx, supply.Blank())
 	if err != nil {
 		return nil, err
@@ -42,7 +44,8 @@ func noModes(ctx context.Context, src Source) (*System, error) {
 	}
 	if j := sys.rank.Confounded; j >= 0 {
 		return nil, fault.New(fault.ErrSetting,
-			"the readings cannot tell %s from the other covariates or unknown sources; leave it out", sys.record.Covariates[j])
+			"the readings cannot tell %s from the other covariates or unknown sources; leave it out",
+			sys.record.Covariates[j])
 	}
 	return sys, nil
 }

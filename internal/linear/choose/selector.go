@@ -10,18 +10,19 @@ import (
 
 // Selector picks modes, and estimates their coefficients.
 type Selector interface {
+	// Choose returns the modes that the selector picks for the source, with their fit.
 	Choose(ctx context.Context, src Source) (*Choice, error)
 
-	// Scope says what it may pick, for the searches that run around it.
+	// Scope says what Choose may pick, for an outer search, such as a calibration, that must plan its modes.
 	Scope() Scope
 }
 
 // Scope describes the choices of a selector.
 type Scope struct {
-	Most   int  // modes; unless Exact, 0 means that the data decides
-	Exact  bool // it always takes that many
-	Capped bool // the caller bounded them in another way
-	Boxed  bool // it picks a box of products, and not the lowest modes
+	Most   int  // the most modes that it takes; unless Exact, 0 means that the data decides
+	Exact  bool // it always takes exactly Most modes
+	Capped bool // the caller bounded the modes other than by Most, as with a ceiling for each axis
+	Boxed  bool // it picks a cutoff for each axis, and not the lowest modes
 	Cutoff bool // it fits the lowest modes by least squares
 }
 
@@ -33,16 +34,17 @@ func (s Scope) None() bool { return s.Exact && s.Most == 0 }
 
 // Choice is what a selector decided.
 type Choice struct {
-	Selector string
-	Span     *modal.Span
-	Estimate *lsq.Estimate
-	Shrunk   bool
+	Selector string        // the selector's name
+	Span     *modal.Span   // the modes that it picked
+	Estimate *lsq.Estimate // the coefficients of their columns, and then of the covariates
+	Shrunk   bool          // the estimate is a posterior under the prior of Shrink, and not least squares
 
-	// Precisions is those of the prior that Shrink learned, by column. It is not saved.
+	// Precisions holds, for each column, the noise variance over the prior variance that Shrink learned. It is nil unless
+	// Shrunk, and is not saved with a model.
 	Precisions []float64
 
-	Path     []Score
-	Cutoffs  []int // for each factor, if the modes are a box
+	Path     []Score // every cutoff that a criterion scored
+	Cutoffs  []int   // the cutoff of each factor of the basis, if the modes are a box
 	Warnings []fault.Warning
 }
 
@@ -70,12 +72,12 @@ func (f Fixed) Choose(ctx context.Context, src Source) (*Choice, error) {
 	return c, nil
 }
 
-// WorthTrying caps a number of modes for least squares. One more than there are
-// readings is enough to show why the rest cannot be fitted.
+// WorthTrying caps k, a number of modes for least squares, at one more than there are readings. That is enough to show
+// why the rest cannot be fitted.
 func (r Record) WorthTrying(k int) int { return min(k, r.Rows+1) }
 
-// Repeat returns the selector that takes the same modes in the same way, from a
-// slightly different problem.
+// Repeat returns a selector that takes the same modes as c, and fits them in the same way. It is for a slightly
+// different problem, such as one with a perturbed parameter.
 func (c *Choice) Repeat() Selector {
 	if c.Span.Len() == 0 {
 		return None{}
@@ -83,14 +85,17 @@ func (c *Choice) Repeat() Selector {
 	return repeat{c}
 }
 
+// repeat is the selector that Choice.Repeat returns.
 type repeat struct{ *Choice }
 
+// Scope implements Selector.
 func (r repeat) Scope() Scope {
 	return Scope{Most: r.Span.Len(), Exact: true, Cutoff: !r.Shrunk && r.Cutoffs == nil}
 }
 
+// Choose implements Selector. Modes may have changed places, so it takes the modes most like the earlier choice's.
 func (r repeat) Choose(ctx context.Context, src Source) (*Choice, error) {
-	// Numerical modes depend on how many are asked for, so ask for the same.
+	// Numerical modes depend on how many are asked for, so ask for as many as before.
 	supply, err := src.Modes(ctx, r.Span.Asked-1)
 	if err != nil {
 		return nil, err

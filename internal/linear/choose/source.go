@@ -1,7 +1,3 @@
-// Package choose is the stage that decides how many modes a fit uses. It sees the
-// readings only as a [Source] of factors, so a [Selector] works alike on data, on
-// an accumulator and on a linearization. Its result is a [Choice], from which
-// package fitted makes a model.
 package choose
 
 import (
@@ -19,14 +15,14 @@ type Source interface {
 	// Record describes the readings.
 	Record() Record
 
-	// Modes returns up to k modes that Factor can take.
+	// Modes returns up to k of the lowest modes, from which spans may be picked for Factor.
 	Modes(ctx context.Context, k int) (Supply, error)
 
 	// Factor returns the factor for a span of the last Supply.
 	Factor(ctx context.Context, span *modal.Span) (*lsq.Factor, error)
 
-	// Refine returns the same factor with more digits, or nil if those cannot be
-	// had, or cost more than the need is worth.
+	// Refine returns the same factor with more digits, as from QR. It returns nil if more digits cannot be had, or
+	// would cost more than the need is worth.
 	Refine(ctx context.Context, span *modal.Span, need Need) (*lsq.Factor, error)
 
 	// Cheap reports whether factoring k modes takes no dense matrix of that order.
@@ -35,16 +31,17 @@ type Source interface {
 
 // Record is all that a selector knows of the readings, besides their factors.
 type Record struct {
-	Rows       int     // the number of readings
-	N          float64 // the same, with repeats, less any that the noise takes up, and plus PriorRows
-	PriorRows  int     // the rows of a factor that are no readings, but the prior of a covariate
-	Dim        int     // of a place
-	Covariates []string
+	Rows       int      // the number of readings
+	N          float64  // Rows with repeats counted, less any that the noise model absorbs, plus PriorRows
+	PriorRows  int      // how many rows of a factor stand for the prior of a covariate, and not for a reading
+	Dim        int      // the number of coordinates of a place
+	Covariates []string // the names of the covariates, for messages
 
-	// Envelope is design.Sample.Envelope, and may be nil.
+	// Envelope, if not nil, returns how large the detail of the initial state should be at each row of nodes, up to a
+	// common factor. Shrink scales its prior by it.
 	Envelope func(ctx context.Context, nodes kernel.Mat) ([]float64, error)
 
-	// Ceiling is the least first ceiling, and is 0 unless LookAhead found one.
+	// Ceiling is a lower bound on FirstCeiling. It is 0 unless LookAhead found signal in higher modes.
 	Ceiling int
 
 	// The modes have evolved for Lag by the first reading, and for Duration by
@@ -62,8 +59,8 @@ type Record struct {
 // Supply is the modes that a Source has on hand.
 type Supply struct {
 	*modal.Spectrum
-	Count int    // of its leading modes
-	Limit string // why that may be fewer than were asked for
+	Count int    // how many of the spectrum's leading modes may be used
+	Limit string // why Count may be less than was asked for, as a clause for a message
 }
 
 // Need says what more digits would be for.
@@ -75,25 +72,30 @@ const (
 	Rank                 // the next mode might be identifiable
 )
 
-// The exponents λt that matter.
+// Limits on the exponent λt of a mode.
 const (
-	// Vanished is the decay that takes a mode below rounding error.
-	Vanished = 36
+	// vanishedDecay is the exponent that takes a mode below rounding error: e^(−36) is 2e-16.
+	vanishedDecay = 36
 
-	blind     = 23  // a decay to 1e-10: if the slowest mode has it, Origin is surely a mistake
-	overflows = 300 // a growth whose square is too large to sum
+	// maxSlowestDecay is a decay to 1e-10. If even the slowest decaying mode has more before the first reading, Origin is
+	// surely a mistake.
+	maxSlowestDecay = 23
+
+	// maxGrowth is the largest exponent of growth for which sums of the squared mode do not overflow.
+	maxGrowth = 300
 )
 
-// CheckGrowth reports a first mode that grows too much over the record.
+// CheckGrowth returns an error if the least stable mode grows by more than e^maxGrowth up to the last reading.
 func (r Record) CheckGrowth(s *modal.Spectrum) error {
-	if growth := s.Basis.Growth(r.Duration, overflows); growth > overflows {
+	if growth := s.Basis.Growth(r.Duration, maxGrowth); growth > maxGrowth {
 		return fault.New(fault.ErrOrigin, "the first mode grows by e^%.0f between Origin = %g and the last reading; "+
 			"move Origin closer to the data", growth, r.Origin)
 	}
 	return nil
 }
 
-// visible returns how many of the supplied modes last until the first reading.
+// visible returns how many of the supplied modes have not vanished by the first reading. It returns an error if the
+// slowest decaying mode has all but vanished, or if a mode grows too much.
 func (r Record) visible(s Supply) (int, error) {
 	if err := r.CheckGrowth(s.Spectrum); err != nil {
 		return 0, err
@@ -104,12 +106,12 @@ func (r Record) visible(s Supply) (int, error) {
 		if lambda <= 0 || s.Stationary(j) {
 			continue
 		}
-		if slowest && decay[j] > blind {
+		if slowest && decay[j] > maxSlowestDecay {
 			return 0, fault.New(fault.ErrOrigin, "every decaying mode has vanished between Origin = %g and the first "+
 				"reading at %g; set Origin at or shortly before the first reading, and check the units of the operator",
 				r.Origin, r.Begin)
 		}
-		if decay[j] > Vanished {
+		if decay[j] > vanishedDecay {
 			return j, nil
 		}
 		slowest = false
@@ -122,22 +124,27 @@ func (r Record) visible(s Supply) (int, error) {
 // only through their number, so that all layouts search alike.
 func (r Record) FirstCeiling() int {
 	const (
-		least = 32  // fewer would save no time
-		most  = 400 // which a grid fits in the time that it takes to read it
+		least = 32  // modes; fewer would save no time
+		most  = 400 // modes; a grid fits this many in the time that it takes to read its values
 	)
 	return max(min(max(int(float64(r.Dim)*math.Cbrt(r.N)), least), most), r.Ceiling)
 }
 
-// mostCoefficients bounds a search, since every criterion favours a fit that all
-// but interpolates. A ceiling that the caller set may go further.
-func (r Record) mostCoefficients(callersCeiling bool) float64 {
+// coefficientLimit returns the most coefficients that a search may fit. Under a ceiling that the caller set, that is
+// one fewer than the readings.
+func (r Record) coefficientLimit(callersCeiling bool) float64 {
 	if callersCeiling {
 		return r.N - 1
 	}
-	return (r.N + float64(r.PriorRows)) / 2
+	return r.autoCoefficientLimit()
 }
 
-// score returns a criterion of a fit with so many coefficients. A prior's row and its covariate count for nothing.
+// autoCoefficientLimit returns the most coefficients under an automatic ceiling: half the readings, plus the covariates
+// that have a prior. Every criterion would favour a fit that all but interpolates.
+func (r Record) autoCoefficientLimit() float64 { return (r.N + float64(r.PriorRows)) / 2 }
+
+// score returns the criterion of a fit with the given number of coefficients and RSS. A covariate with a prior does not
+// count as a coefficient, nor the row of its prior as a reading.
 func (r Record) score(criterion Criterion, coefficients, rss float64) float64 {
 	return criterion(r.N-float64(r.PriorRows), coefficients-float64(r.PriorRows), rss)
 }

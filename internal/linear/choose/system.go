@@ -19,47 +19,52 @@ type System struct {
 
 	source Source
 	record Record
-	rank   lsq.Rank
+	rank   lsq.Rank // the rank of Factor, in columns
 
-	envelope modulation // under which Shrink learned its prior
+	envelope modulation // the modulation under which Shrink learned its prior
 
-	shortage  string // why the span has fewer modes than were asked for, if it has
-	confusion string // why not all of them are usable, if they are not
+	supplyReason string // why the span has fewer modes than were asked for; empty if it has them all
+	rankReason   string // why some modes of the span are not usable; empty if all are
 
-	// exhausted says that more digits would not make more modes usable.
-	exhausted bool
+	// rankIsFinal says that more digits would not make more modes usable, since every column before the first zero one is
+	// identifiable already.
+	rankIsFinal bool
 }
 
+// newSystem returns the system of a span, not yet factored.
 func newSystem(src Source, span *modal.Span) *System {
 	return &System{Span: span, source: src, record: src.Record()}
 }
 
-// obstacle says why no more modes are usable, or is empty if more might be.
-func (sys *System) obstacle() string { return cmp.Or(sys.confusion, sys.shortage) }
+// limitReason says why no more modes are usable, as a clause for a message. It is empty if more might be.
+func (sys *System) limitReason() string { return cmp.Or(sys.rankReason, sys.supplyReason) }
 
 // RankError returns the error for a request of more modes than are usable.
 func (sys *System) RankError(requested int) error {
-	return &fault.RankError{Requested: requested, Identifiable: sys.Usable, Cause: sys.obstacle()}
+	return &fault.RankError{Requested: requested, Identifiable: sys.Usable, Cause: sys.limitReason()}
 }
 
-// supplied returns the system of the first n modes of a supply for k, not yet factored.
-func supplied(src Source, supply Supply, n, k int) *System {
+// systemFromSupply returns the system of the first n modes of a supply, not yet factored. k is how many modes the
+// source was asked for.
+func systemFromSupply(src Source, supply Supply, n, k int) *System {
 	sys := newSystem(src, supply.Head(n))
 	if supply.Count < k {
-		sys.shortage = supply.Limit
+		sys.supplyReason = supply.Limit
 	}
 	return sys
 }
 
-// A cut may lower a cutoff.
-type cut func(s *modal.Spectrum, k int) int
+// A cutoffRule returns the cutoff to use in place of k, which is k or lower.
+type cutoffRule func(s *modal.Spectrum, k int) int
 
-func anywhere(_ *modal.Spectrum, k int) int        { return k }
+// keepCutoff is the cutoffRule that allows any cutoff.
+func keepCutoff(_ *modal.Spectrum, k int) int { return k }
+
+// betweenClusters is the cutoffRule that splits no cluster.
 func betweenClusters(s *modal.Spectrum, k int) int { return s.WholeClusters(k) }
 
-// lowest returns the system of up to k of the lowest modes that are visible at the
-// first reading, not yet factored.
-func lowest(ctx context.Context, src Source, k int, cut cut) (*System, error) {
+// lowestSystem returns the system of up to k of the lowest visible modes, cut by the rule. It is not yet factored.
+func lowestSystem(ctx context.Context, src Source, k int, rule cutoffRule) (*System, error) {
 	supply, err := src.Modes(ctx, k)
 	if err != nil {
 		return nil, err
@@ -68,27 +73,28 @@ func lowest(ctx context.Context, src Source, k int, cut cut) (*System, error) {
 	if err != nil {
 		return nil, err
 	}
-	sys := supplied(src, supply, cut(supply.Spectrum, visible), k)
+	sys := systemFromSupply(src, supply, rule(supply.Spectrum, visible), k)
 	if visible < supply.Count {
-		sys.shortage = "the next mode has vanished by the first reading"
+		sys.supplyReason = "the next mode has vanished by the first reading"
 	}
 	return sys, nil
 }
 
-// Lowest returns the solved system of up to k of the lowest modes, with all its
-// usable ones accurate.
+// Lowest returns the factored system of up to k of the lowest visible modes. If the usable ones need more digits, it
+// asks the source for them.
 func Lowest(ctx context.Context, src Source, k int) (*System, error) {
-	sys, err := lowest(ctx, src, k, anywhere)
+	sys, err := lowestSystem(ctx, src, k, keepCutoff)
 	if err != nil {
 		return nil, err
 	}
 	return sys, sys.solve(ctx, allUsable)
 }
 
-// A demand says how many modes of a factored system must have accurate
-// coefficients. All the usable ones means that more would be welcome.
+// A demand returns how many leading modes of a factored system must have accurate coefficients. To return sys.Usable
+// also asks for more modes to be made usable, if more digits can do that.
 type demand func(sys *System) int
 
+// allUsable is the demand for as many modes as possible.
 func allUsable(sys *System) int { return sys.Usable }
 
 // solve factors the system, and does so again with more digits if the first
@@ -100,28 +106,29 @@ func (sys *System) solve(ctx context.Context, demand demand) error {
 	return sys.refine(ctx, demand)
 }
 
-// solveForSums is solve for a caller that reads only sums of squares. Measuring the
-// rank costs as much as factoring, so it is left out where it is beyond doubt.
+// solveForSums is solve for a caller that needs no covariance. Measuring the rank costs as much as factoring, so it is
+// left out if the columns are clearly independent. Estimate cannot then be called.
 func (sys *System) solveForSums(ctx context.Context, demand demand) (err error) {
 	if sys.Factor, err = sys.source.Factor(ctx, sys.Span); err != nil {
 		return err
 	}
-	if sys.Factor.Independent && sys.Factor.Covariates() == 0 && sys.presentColumns() == sys.Columns.Width() {
+	if sys.Factor.Independent && sys.Factor.Covariates() == 0 && sys.nonzeroColumns() == sys.Columns.Width() {
 		sys.Usable = sys.Len()
 		sys.rank.Accurate = sys.Columns.Width()
 		return nil
 	}
-	if err := sys.adopt(ctx, sys.Factor); err != nil {
+	if err := sys.setFactor(ctx, sys.Factor); err != nil {
 		return err
 	}
 	return sys.refine(ctx, demand)
 }
 
-// refine gets more digits for a factored system, if the demand needs them.
+// refine replaces the factor of a system by one with more digits, if the demand needs them and the source can give
+// them.
 func (sys *System) refine(ctx context.Context, demand demand) error {
 	var need Need
 	switch k := demand(sys); {
-	case k == sys.Usable && k < sys.Len() && !sys.exhausted:
+	case k == sys.Usable && k < sys.Len() && !sys.rankIsFinal:
 		need = Rank
 	case sys.Columns.Count(k) > sys.rank.Accurate:
 		need = Accuracy
@@ -132,46 +139,47 @@ func (sys *System) refine(ctx context.Context, demand demand) error {
 	if refined == nil || err != nil {
 		return err
 	}
-	return sys.adopt(ctx, refined)
+	return sys.setFactor(ctx, refined)
 }
 
-// factor gets the factor from the source.
+// factor gets the factor from the source, and finds how many modes are usable.
 func (sys *System) factor(ctx context.Context) error {
 	factor, err := sys.source.Factor(ctx, sys.Span)
 	if err != nil {
 		return err
 	}
-	return sys.adopt(ctx, factor)
+	return sys.setFactor(ctx, factor)
 }
 
-// adopt takes a factor, and finds how many modes it identifies.
-func (sys *System) adopt(ctx context.Context, factor *lsq.Factor) (err error) {
+// setFactor sets the factor of the system, and from its rank sets Usable, and the reason for any mode that is not
+// usable.
+func (sys *System) setFactor(ctx context.Context, factor *lsq.Factor) (err error) {
 	sys.Factor = factor
-	present := sys.presentColumns()
-	if sys.rank, err = factor.Rank(ctx, present); err != nil {
+	nonzero := sys.nonzeroColumns()
+	if sys.rank, err = factor.Rank(ctx, nonzero); err != nil {
 		return err
 	}
 	identifiable := sys.rank.Identifiable
-	sys.exhausted = identifiable == present
+	sys.rankIsFinal = identifiable == nonzero
 	if identifiable == sys.Columns.Width() {
 		sys.Usable = sys.Len()
-		sys.confusion = ""
+		sys.rankReason = ""
 		return nil
 	}
 	sys.Usable = sys.Columns.Mode[identifiable]
-	sys.confusion = "the readings cannot tell the next mode from the earlier ones"
+	sys.rankReason = "the readings cannot tell the next mode from the earlier ones"
 	if j := sys.rank.Confounded; j >= 0 {
-		sys.confusion = "the readings cannot tell " + sys.record.Covariates[j] +
+		sys.rankReason = "the readings cannot tell " + sys.record.Covariates[j] +
 			" from the modes and the other covariates"
 	}
 	return nil
 }
 
-// presentColumns counts the leading columns that are more than rounding error.
-// Scaling to unit length would turn one that is not, such as a mode with a node
-// at every site, into a plausible one.
-func (sys *System) presentColumns() int {
-	const roundingError = 1e-12 // of the largest column of the same field, since each has its own units
+// nonzeroColumns counts the leading columns that are more than rounding error. The rank is measured on columns of unit
+// length, and that scaling would disguise a column of rounding errors, such as a mode with a node at every site.
+func (sys *System) nonzeroColumns() int {
+	// A column counts as zero below this share of the longest column of the same field. Each field has its own units.
+	const roundingError = 1e-12
 	sizes, largest := make([]float64, sys.Columns.Width()), make([]float64, max(sys.Basis.Fields, 1))
 	field := func(column int) int {
 		if sys.Basis.FieldOfMode == nil {
@@ -184,9 +192,9 @@ func (sys *System) presentColumns() int {
 		sizes[j] = math.Sqrt(sys.Factor.Norm2(j))
 		rate := sys.Columns.Rate(j)
 		if rate > 0 { // decay before the first reading shortens a column, but loses no digits
-			sizes[j] *= math.Exp(min(decay[sys.Picked[sys.Columns.Mode[j]]], Vanished))
+			sizes[j] *= math.Exp(min(decay[sys.Picked[sys.Columns.Mode[j]]], vanishedDecay))
 		}
-		if rate >= 0 { // a mode that grows is no yardstick
+		if rate >= 0 { // a mode that grows would make the others look like rounding error
 			largest[field(j)] = max(largest[field(j)], sizes[j])
 		}
 	}
@@ -198,12 +206,12 @@ func (sys *System) presentColumns() int {
 	return len(sizes)
 }
 
-// floor is the rounding error of a residual sum of squares. Below it every fit is
-// exact, and the smallest should win.
-func (sys *System) floor() float64 {
+// rssFloor returns the rounding error of a residual sum of squares. Below it every fit is exact, and a criterion should
+// pick the one with the fewest modes.
+func (sys *System) rssFloor() float64 {
 	const (
-		relative = 1e-27  // the square of about a hundred rounding errors
-		least    = 1e-290 // for readings that are all zero
+		relative = 1e-27  // as a share of UᵀU: the square of about a hundred rounding errors
+		least    = 1e-290 // keeps the log of the RSS finite if the readings are all zero
 	)
 	return max(relative*sys.Factor.Total(sys.Factor.Covariates()), least)
 }
@@ -213,21 +221,20 @@ func (sys *System) Estimate(k int) *lsq.Estimate {
 	return sys.Factor.Estimate(sys.rank, sys.Columns.Count(k))
 }
 
-// choice returns that fit as the choice of the named selector.
+// choice returns the least-squares fit to the first k modes, as the Choice of the named selector.
 func (sys *System) choice(selector string, k int) *Choice {
 	return &Choice{Selector: selector, Span: sys.Pick(sys.Picked[:k]), Estimate: sys.Estimate(k)}
 }
 
-// A Whole is the factor of a span, from which that of any part follows without
-// the readings.
+// A Whole holds the factor of a span. The factor of any subset of its modes follows from it, without the readings.
 type Whole struct {
 	Columns modal.Columns
 	Factor  *lsq.Factor
 
-	gram *lsq.Band // once a part has needed it
+	gram *lsq.Band // ZᵀZ; nil until Part needs it
 }
 
-// Part returns the factor of some of the modes, counted within the span.
+// Part returns the factor of the listed modes, which are positions in the span.
 func (w *Whole) Part(ctx context.Context, modes []int) (*lsq.Factor, error) {
 	if indices.Leading(modes) {
 		return w.Factor.Head(w.Columns.Count(len(modes))), nil

@@ -9,7 +9,8 @@ import (
 // This file serves the searches that compare many fits, such as a calibration.
 // They need sums of squares, which take fewer digits than coefficients do.
 
-// Scores returns the criterion at each cutoff up to a ceiling. There is at least one.
+// Scores returns the criterion at each cutoff up to a ceiling. There is at least one score. A ceiling of 0 scores the
+// covariates alone.
 func Scores(ctx context.Context, src Source, ceiling int, criterion Criterion) ([]Score, error) {
 	if ceiling == 0 {
 		sys, err := noModes(ctx, src)
@@ -17,14 +18,16 @@ func Scores(ctx context.Context, src Source, ceiling int, criterion Criterion) (
 			return nil, err
 		}
 		rss := sys.Factor.Path()[0]
-		value := sys.record.score(criterion, float64(sys.Factor.Covariates()), max(rss, sys.floor()))
+		value := sys.record.score(criterion, float64(sys.Factor.Covariates()), max(rss, sys.rssFloor()))
 		return []Score{{RSS: rss, Value: value}}, nil
 	}
-	most := src.Record().mostCoefficients(false)
-	sys, err := candidates(ctx, src, count(ceiling), most)
+	most := src.Record().autoCoefficientLimit()
+	sys, err := candidates(ctx, src, modeCeiling(ceiling), most)
 	if err != nil {
 		return nil, err
 	}
+
+	// Ask for more digits only if the best cutoff is the last usable one.
 	err = sys.solveForSums(ctx, func(sys *System) int {
 		if Best(sys.path(criterion, most)).K < sys.Usable {
 			return 0
@@ -41,21 +44,23 @@ func Scores(ctx context.Context, src Source, ceiling int, criterion Criterion) (
 	return path, nil
 }
 
-func (sys *System) sum() float64 {
-	const margin = 10 // floors, so that exact data has a smooth minimum, and not one of rounding error
-	return sys.Factor.Path()[sys.Columns.Count(sys.Usable)] + margin*sys.floor()
+// paddedRSS returns the RSS of the fit to the usable modes, plus a little more than its rounding error. A search on
+// exact readings then sees a smooth minimum, and not rounding noise.
+func (sys *System) paddedRSS() float64 {
+	const margin = 10 // the padding, in units of rssFloor
+	return sys.Factor.Path()[sys.Columns.Count(sys.Usable)] + margin*sys.rssFloor()
 }
 
 // A Sketch is a fit with no covariance.
 type Sketch struct {
 	Span *modal.Span
-	Coef []float64
+	Coef []float64 // the coefficients of the span's columns, and then of the covariates
 	RSS  float64
 }
 
 // SketchOf returns the least-squares fit with k modes, or as many as are usable.
 func SketchOf(ctx context.Context, src Source, k int) (Sketch, error) {
-	sys, err := summed(ctx, src, k)
+	sys, err := systemForSums(ctx, src, k)
 	if err != nil {
 		return Sketch{}, err
 	}
@@ -63,15 +68,18 @@ func SketchOf(ctx context.Context, src Source, k int) (Sketch, error) {
 	if sys.Usable < span.Len() {
 		span = sys.Pick(sys.Picked[:sys.Usable])
 	}
-	return Sketch{Span: span, Coef: sys.Factor.Coefficients(span.Columns.Width()), RSS: sys.sum()}, nil
+	return Sketch{Span: span, Coef: sys.Factor.Coefficients(span.Columns.Width()), RSS: sys.paddedRSS()}, nil
 }
 
-// summed returns the system of k modes, solved for its sums of squares.
-func summed(ctx context.Context, src Source, k int) (*System, error) {
-	sys, err := lowest(ctx, src, k, anywhere)
+// systemForSums returns the system of up to k of the lowest visible modes, factored by solveForSums. It returns an
+// error if no mode is usable.
+func systemForSums(ctx context.Context, src Source, k int) (*System, error) {
+	sys, err := lowestSystem(ctx, src, k, keepCutoff)
 	if err != nil {
 		return nil, err
 	}
+
+	// Ask for more digits only if some mode is not usable.
 	err = sys.solveForSums(ctx, func(sys *System) int {
 		if sys.Usable == sys.Len() {
 			return 0
@@ -84,12 +92,12 @@ func summed(ctx context.Context, src Source, k int) (*System, error) {
 	return sys, err
 }
 
-// twice doubles a cutoff, with a little more for a very small one.
-func twice(k int) int { return 2*k + 2 }
+// doubleCutoff returns a ceiling whose lower half holds the cutoff k, with a mode to spare.
+func doubleCutoff(k int) int { return 2*k + 2 }
 
-// LowestClusters returns the span of up to k of the lowest visible modes.
+// LowestClusters returns the span of up to k of the lowest visible modes, without splitting a cluster.
 func LowestClusters(ctx context.Context, src Source, k int) (*modal.Span, error) {
-	sys, err := lowest(ctx, src, k, betweenClusters)
+	sys, err := lowestSystem(ctx, src, k, betweenClusters)
 	if err != nil {
 		return nil, err
 	}

@@ -255,7 +255,8 @@ func (p *Posterior) Estimate(ctx context.Context) (*lsq.Estimate, error) {
 		kernel.Axpy(e.Coef, weight, fit.coef)
 		e.DOF += weight * (floats.Sum(fit.effective) + covariates)
 		total += weight
-		components = append(components, component{weight: weight, noise: fit.noise, coef: fit.coef, extra: fit.estimate.Extra})
+		components = append(components,
+			component{weight: weight, noise: fit.noise, coef: fit.coef, extra: fit.estimate.Extra})
 	}
 	for _, candidate := range p.candidates {
 		if err := candidate.sample(ctx, p.deviance, visit); err != nil {

@@ -142,15 +142,15 @@ func (s *hyperSearch) hyperpriorResiduals(h []float64) (residuals []float64, con
 	if s.hyperprior == smoothField {
 		constant = 2 * math.Log(oddsAgainstSmooth)
 	}
-	centre, spread := s.centre(), hyperpriorScales[s.hyperprior]
+	centre, scale := s.centre(), hyperpriorScales[s.hyperprior]
 	for p, v := range h {
 		kind := p % perSet
 		distance := v - centre[p]
 		if kind == logSlope && s.hyperprior == kinkedField { // this hyperprior is on ν = slope·(1 + knee)
 			distance += math.Log1p(math.Exp(h[p-logSlope+logKnee])) - math.Log1p(math.Exp(centre[logKnee]))
 		}
-		residuals = append(residuals, studentResidual(distance/spread[kind]))
-		constant += 2 * math.Log(spread[kind])
+		residuals = append(residuals, studentResidual(distance/scale[kind]))
+		constant += 2 * math.Log(scale[kind])
 	}
 	return residuals, constant
 }

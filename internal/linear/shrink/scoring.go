@@ -18,7 +18,7 @@ var longestStep = [perSet]float64{level: 4, logSlope: 0.7, logKnee: 1.5, logPowe
 // It returns the fit at the posterior mode, and the Cholesky factor of the expected Hessian H there.
 func (s *hyperSearch) findMode(ctx context.Context, fit *ridgeFit) (*ridgeFit, *lsq.Band, error) {
 	const (
-		settled       = 0.01 // twice the gain in deviance that a step promises
+		tolerance     = 0.01 // on gᵀH⁻¹g for the gradient g, which is twice the gain in deviance that a step promises
 		maxIterations = 60   // after this many steps, the last fit stands for the mode
 	)
 	var last iterate
@@ -29,7 +29,7 @@ func (s *hyperSearch) findMode(ctx context.Context, fit *ridgeFit) (*ridgeFit, *
 		}
 		step := slices.Clone(gradient)
 		hessian.Solve(step)
-		if kernel.Dot(step, gradient) < settled || iteration == maxIterations {
+		if kernel.Dot(step, gradient) < tolerance || iteration == maxIterations {
 			return fit, hessian, nil
 		}
 
