@@ -13,15 +13,17 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// Averages says that each scattered reading is a weighted sum of the field at some nodes.
-// The sample's own place and time then only stand for those, as in a warning.
+// Averages says that each scattered reading is a weighted sum of the field at some nodes, as for a sensor that averages
+// over space or time. The place and time that the sample gives the reading then only represent its nodes, as in a
+// warning.
 type Averages struct {
-	Nodes   *Sample // scattered, with no values
-	Weights []float64
-	Members [][]int // the nodes of each reading
+	Nodes   *Sample   // the place and time of each node: scattered, with no values
+	Weights []float64 // the weight of each node in its reading
+	Members [][]int   // the indices of the nodes of each reading
 }
 
-// NewAverages groups some nodes into so many readings. Nil weights are equal, and sum to 1.
+// NewAverages returns the averages in which node j belongs to reading[j], of the given number of readings. With nil
+// weights, each reading is the plain mean of its nodes.
 func NewAverages(nodes *Sample, weights []float64, reading []int, readings int) (*Averages, error) {
 	a := &Averages{Nodes: nodes, Weights: weights, Members: make([][]int, readings)}
 	for j, i := range reading {
@@ -40,8 +42,8 @@ func NewAverages(nodes *Sample, weights []float64, reading []int, readings int) 
 	return a, nil
 }
 
-// Sample returns that of the readings, with no values. Each is at its node that is nearest
-// to the mean of them all, and at their mean time.
+// Sample returns a scattered sample with a place for each reading, and no values. A reading is put at the one of its
+// nodes that is nearest to their centroid, and at their mean time.
 func (a *Averages) Sample() *Sample {
 	sites := a.Nodes.Sites
 	s := &Sample{Scattered: true, Sites: kernel.New(len(a.Members), sites.Cols), Averages: a}
@@ -60,17 +62,20 @@ func (a *Averages) Sample() *Sample {
 	return s
 }
 
-// byPlace returns some nodes in the order of their coordinates, so that nothing depends on that of the rows.
+// byPlace returns the listed nodes sorted by their coordinates and then their weights, so that no result depends on the
+// order in which the caller gave them.
 func (a *Averages) byPlace(nodes []int) []int {
 	return slices.SortedFunc(slices.Values(nodes), func(j, k int) int {
-		return cmp.Or(slices.Compare(a.Nodes.Sites.Row(j), a.Nodes.Sites.Row(k)), cmp.Compare(a.Weights[j], a.Weights[k]))
+		return cmp.Or(slices.Compare(a.Nodes.Sites.Row(j), a.Nodes.Sites.Row(k)),
+			cmp.Compare(a.Weights[j], a.Weights[k]))
 	})
 }
 
-// footprint lists each place that reading i takes in, followed by its share of the weight over all
-// the times. If there is only one place, it is just that.
+// footprint lists the coordinates of each distinct point among the nodes of reading i, each followed by its share of
+// the reading's weight, summed over time. If there is only one point, it returns just its coordinates.
 func (a *Averages) footprint(i int) (footprint []float64) {
-	const digits = 1 << 30 // to which the shares are rounded, since sums of thirds and of fifths differ
+	// Shares are rounded to multiples of 1/digits, so that equal shares compare equal however they were summed.
+	const digits = 1 << 30
 	sites, total := a.Nodes.Sites, math.SmallestNonzeroFloat64
 	stride := sites.Cols + 1
 	for _, j := range a.byPlace(a.Members[i]) {
@@ -89,13 +94,13 @@ func (a *Averages) footprint(i int) (footprint []float64) {
 	return footprint
 }
 
-// On returns the averages with other nodes in place of theirs.
+// On returns a copy of the averages with the given nodes, which must correspond one to one to a.Nodes.
 func (a Averages) On(nodes *Sample) *Averages {
 	a.Nodes = nodes
 	return &a
 }
 
-// Of returns the readings of a field, from its values at the nodes.
+// Of returns the readings of a field, as one row, from its values at the nodes.
 func (a *Averages) Of(field []float64) kernel.Mat {
 	readings := kernel.New(1, len(a.Members))
 	for i, members := range a.Members {
@@ -106,7 +111,7 @@ func (a *Averages) Of(field []float64) kernel.Mat {
 	return readings
 }
 
-// part returns the averages of some readings.
+// part returns the averages of the listed readings, with their nodes numbered afresh.
 func (a *Averages) part(readings []int) *Averages {
 	nodes := slices.Concat(indices.Gather(a.Members, readings)...)
 	part := &Averages{Nodes: a.Nodes.Part(nil, nodes), Weights: indices.Gather(a.Weights, nodes)}
@@ -126,13 +131,13 @@ func (s *Sample) Times() []float64 {
 	return s.T
 }
 
-// A Node is a place and a time at which a reading takes in the field.
+// A Node is a place and a time at which a reading samples the field, with its weight in that reading.
 type Node struct {
 	X         []float64
 	T, Weight float64
 }
 
-// Nodes returns those of the reading in row r and column c.
+// Nodes returns the nodes of the reading in row r and column c. A reading that is no average has one, of weight 1.
 func (s *Sample) Nodes(r, c int) (nodes []Node) {
 	if a := s.Averages; a != nil {
 		for _, j := range a.Members[c] {
@@ -145,23 +150,26 @@ func (s *Sample) Nodes(r, c int) (nodes []Node) {
 	return []Node{{X: x, T: s.Time(r, c), Weight: 1}}
 }
 
-// fillAverages sets each column of z to the modes of a reading.
-func (r *rows) fillAverages(b *block, z kernel.Mat, readings []int) error {
-	type share struct{ node, column int }
+// fillAverages sets column n of z to the row of Z for readings[n]: the weighted sum of the rows at its nodes.
+func (r *rowIterator) fillAverages(b *rowScratch, z kernel.Mat, readings []int) error {
+	type entry struct{ node, column int } // a node, and the column of z that it adds to
 	a := r.Sample.Averages
-	var shares []share
+	var entries []entry
 	for column, i := range readings {
 		for _, j := range a.Members[i] {
-			shares = append(shares, share{j, column})
+			entries = append(entries, entry{j, column})
 		}
 	}
 	if r.modes == nil { // so that equal times share a snapshot
-		slices.SortStableFunc(shares, func(p, q share) int { return cmp.Compare(a.Nodes.T[p.node], a.Nodes.T[q.node]) })
+		slices.SortStableFunc(entries, func(p, q entry) int {
+			return cmp.Compare(a.Nodes.T[p.node], a.Nodes.T[q.node])
+		})
 	}
 	z.Zero()
 	var buffer kernel.Buffer
-	for chunk := range slices.Chunk(shares, blockRows) {
-		x, t, modes := b.x.Mat(len(chunk), a.Nodes.Dim()), b.t.Mat(1, len(chunk)).Data, buffer.Padded(z.Rows, len(chunk))
+	for chunk := range slices.Chunk(entries, blockRows) {
+		x, t := b.x.Mat(len(chunk), a.Nodes.Dim()), b.t.Mat(1, len(chunk)).Data
+		modes := buffer.Padded(z.Rows, len(chunk))
 		for n, s := range chunk {
 			a.Nodes.Place(x.Row(n), s.node)
 			t[n] = r.elapsed(a.Nodes.T[s.node])

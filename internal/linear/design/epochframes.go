@@ -15,11 +15,11 @@ import (
 	"github.com/pestr/pestr/internal/num/lsq"
 )
 
-// patterns groups the frames that have readings by the places that they have them at.
-func (s *Sample) patterns() (groups [][]int) {
+// gapPatterns groups the frames that have readings at exactly the same places. It leaves out frames with no readings.
+func (s *Sample) gapPatterns() (groups [][]int) {
 	known := map[string]int{}
 	for f := range s.T {
-		var present []byte // none for a complete frame
+		var present []byte // a bit for each place that is read; nil for a complete frame
 		if s.gaps.incomplete != nil && s.gaps.incomplete[f] {
 			present = make([]byte, parallel.Blocks(s.Places(), 8))
 			for i, u := range s.U().Row(f) {
@@ -41,7 +41,7 @@ func (s *Sample) patterns() (groups [][]int) {
 	return groups
 }
 
-// FrameGram returns the Gram matrix of some modes over the readings of frame f.
+// FrameGram returns the Gram matrix of the modes over the readings of frame f.
 func FrameGram(ctx context.Context, pool parallel.Pool, s *Sample, modes *modal.Modes, f int) (*lsq.Band, error) {
 	frame := s.frames(f, f+1)
 	if err := frame.Survey(ctx, pool); err != nil {
@@ -50,8 +50,8 @@ func FrameGram(ctx context.Context, pool parallel.Pool, s *Sample, modes *modal.
 	return spatialGram(ctx, pool, frame, modes)
 }
 
-// gram returns the Gram matrix of frame f. It is valid until the block is used again.
-func (e *epochs) gram(ctx context.Context, b *block, pool parallel.Pool, f int) (*lsq.Band, error) {
+// gram returns the Gram matrix of the modes over the readings of frame f. It is valid until b is used again.
+func (e *recordBuilder) gram(ctx context.Context, b *rowScratch, pool parallel.Pool, f int) (*lsq.Band, error) {
 	if e.table.Rows == 0 {
 		return FrameGram(ctx, pool, e.Sample, e.Columns.Modes, f)
 	}
@@ -67,37 +67,45 @@ func (e *epochs) gram(ctx context.Context, b *block, pool parallel.Pool, f int) 
 	return lsq.AsBand(gram), nil
 }
 
-// compressFrames gives the frames with the same gaps the same design.
-func (e *epochs) compressFrames(ctx context.Context) error {
-	s, groups := e.Sample, e.Sample.patterns()
+// addFrames adds the sample's frames to the record. Frames with the same pattern of gaps share one design.
+func (e *recordBuilder) addFrames(ctx context.Context) error {
+	s, groups := e.Sample, e.Sample.gapPatterns()
+
+	// Project all the frames at once, with Level times the lowest mode taken from U. Rest starts as their whole VᵀV.
 	levels := kernel.New(e.Columns.Len(), len(s.T))
 	floats.AddConst(e.Level, levels.Row(0))
 	space := newTransform(s, e.Columns.Modes, e.Pool)
-	all, err := space.analyse(ctx, 0, len(s.T), centre{amplitudes: levels}, false)
+	all, err := space.analyse(ctx, 0, len(s.T), centre{amplitudes: levels}, withoutGram)
 	if err != nil {
 		return err
 	}
 	e.Rest.Add(all.values)
+
+	// With several groups, the groups run in parallel, and the work within each is serial.
 	within := e.Pool
 	if len(groups) > 1 {
 		within = parallel.Serial
 	}
-	const manyGroups, tableNumbers = 4, 1 << 23 // 64 MiB
-	if sites, ok := space.(series); ok && len(groups) > manyGroups && s.Places() <= tableNumbers/e.Columns.Len() {
+	const (
+		manyGroups   = 4       // with more groups, it pays to evaluate the modes once for all their Gram matrices
+		tableNumbers = 1 << 23 // the most elements in that table: 64 MiB
+	)
+	sites, dense := space.(denseTransform)
+	if dense && len(groups) > manyGroups && s.Places() <= tableNumbers/e.Columns.Len() {
 		e.table = sites.evaluate(new(evaluator), 0, s.Places()).T().Clone()
 	}
 	type result struct {
-		block
+		rowScratch
 		frames []kalman.Frame
 		rest   kernel.Mat
 	}
 	return parallel.Run(ctx, e.Pool, len(groups), func(r *result, i int) (err error) {
 		r.rest = kernel.New(len(s.Values), len(s.Values))
 		places := indices.Where(s.Places(), func(c int) bool { return s.Present(groups[i][0], c) })
-		if e.asTheyAre(len(places)) {
-			r.frames, err = e.keepFrames(&r.block, groups[i], places, r.rest)
+		if e.keepsRaw(len(places)) {
+			r.frames, err = e.rawFrames(&r.rowScratch, groups[i], places, r.rest)
 		} else {
-			r.frames, err = e.combineFrames(ctx, &r.block, within, groups[i], all, r.rest)
+			r.frames, err = e.combineFrames(ctx, &r.rowScratch, within, groups[i], all, r.rest)
 		}
 		return err
 	}, func(r *result, _ int) {
@@ -106,15 +114,17 @@ func (e *epochs) compressFrames(ctx context.Context) error {
 	})
 }
 
-// keepFrames returns frames that have readings at the same few places, and takes their cross
-// products, less the level, from rest.
-func (e *epochs) keepFrames(b *block, group, places []int, rest kernel.Mat) (frames []kalman.Frame, err error) {
+// rawFrames returns the frames of a group, which all have readings at the listed places, without collapsing them. It
+// subtracts their cross products from rest, with Level times the lowest mode taken from U.
+func (e *recordBuilder) rawFrames(
+	b *rowScratch, group, places []int, rest kernel.Mat,
+) (frames []kalman.Frame, err error) {
 	s := e.Sample
 	readings := make([]int, len(places))
 	for n, c := range places {
 		readings[n] = group[0]*s.Places() + c
 	}
-	design, _, err := e.rowsOf(b, readings)
+	design, _, err := e.rawDesign(b, readings)
 	if err != nil {
 		return nil, err
 	}
@@ -135,10 +145,10 @@ func (e *epochs) keepFrames(b *block, group, places []int, rest kernel.Mat) (fra
 	return frames, nil
 }
 
-// combineFrames returns frames that have readings at the same many places, from the
-// projection of them all.
-func (e *epochs) combineFrames(
-	ctx context.Context, b *block, pool parallel.Pool, group []int, all *Projection, rest kernel.Mat,
+// combineFrames returns the frames of a group, which all have readings at the same places, collapsed to one reading for
+// each mode. all is the projection of every frame of the sample. It subtracts the collapsed cross products from rest.
+func (e *recordBuilder) combineFrames(
+	ctx context.Context, b *rowScratch, pool parallel.Pool, group []int, all *Projection, rest kernel.Mat,
 ) (frames []kalman.Frame, err error) {
 	gram, err := e.gram(ctx, b, pool, group[0])
 	if err != nil {

@@ -13,49 +13,51 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// Epochs returns what the readings at each time say of some modes, for a Kalman filter. The
-// sample is surveyed and located, and start is the time of its origin.
+// Epochs returns the record that a Kalman filter needs: for each time, the readings and their design in the given
+// modes. Readings that outnumber the modes are collapsed to one for each mode. The sample must be surveyed and located.
+// The record's times count from start.
 func Epochs(
 	ctx context.Context, pool parallel.Pool, s *Sample, modes *modal.Modes, start float64,
 ) (kalman.Record, error) {
 	plain := *s
-	plain.Offsets = nil // the filter fits them
-	e := &epochs{
+	plain.Offsets = nil // the filter estimates the offsets itself
+	e := &recordBuilder{
 		Problem: &Problem{Sample: &plain, Columns: modal.NewColumns(modes.Frozen(), nil), Pool: pool.Quiet()},
 		offsets: s.Offsets,
 	}
 	e.Rest = kernel.New(len(s.Values), len(s.Values))
 	e.Level = e.level()
-	compress := e.compressFrames
+	add := e.addFrames
 	if s.Scattered {
-		compress = e.compressPoints
+		add = e.addPoints
 	}
-	if err := compress(ctx); err != nil {
+	if err := add(ctx); err != nil {
 		return kalman.Record{}, err
 	}
 	slices.SortStableFunc(e.Frames, func(a, b kalman.Frame) int { return cmp.Compare(a.Time, b.Time) })
 	for i := range e.Frames {
 		e.Frames[i].Time -= start
 	}
-	// A sum that has cancelled to nothing still leaves the noise its rounding error.
+
+	// A sum of squares that has cancelled may be slightly negative.
 	for v := range e.Rest.Rows {
 		e.Rest.Set(v, v, max(e.Rest.At(v, v), 0))
 	}
 	return e.Record, nil
 }
 
-// epochs builds a record, from the problem of modes that stand still.
-type epochs struct {
+// A recordBuilder builds a kalman.Record. Its Problem has frozen modes, since the filter applies their decay itself.
+type recordBuilder struct {
 	*Problem
-	offsets *Offsets
+	offsets *Offsets // the sample's Offsets, which number its sites; may be nil
 	kalman.Record
 
-	table kernel.Mat // the modes at each place, if many Gram matrices need them
+	table kernel.Mat // the modes at the places, places×modes, if many Gram matrices need them; or empty
 }
 
-// level fits the lowest mode to a few readings.
-func (e *epochs) level() float64 {
-	const few = 64
+// level returns a rough amplitude of the lowest mode, by least squares on the first few readings, or 0 if that fails.
+func (e *recordBuilder) level() float64 {
+	const few = 64 // readings: the level only has to remove most of a large offset
 	s := e.Sample
 	var cross, squares float64
 	count := 0
@@ -76,12 +78,16 @@ func (e *epochs) level() float64 {
 	return 0
 }
 
-// asTheyAre reports whether so many readings of one time are kept, and not combined.
-func (e *epochs) asTheyAre(readings int) bool { return readings < e.Columns.Len() || e.offsets != nil }
+// keepsRaw reports whether the given number of readings at one time go to the filter as they are, and are not
+// collapsed. They do if they are fewer than the modes, or if each site has terms of its own.
+func (e *recordBuilder) keepsRaw(readings int) bool {
+	return readings < e.Columns.Len() || e.offsets != nil
+}
 
-// rowsOf returns the design and the values of some readings, as they are.
-func (e *epochs) rowsOf(b *block, readings []int) (*kalman.Design, kernel.Mat, error) {
-	s, r := e.Sample, e.gapRows(readings)
+// rawDesign returns the design of the listed readings, and their values, values×readings. Each reading is multiplied by
+// the root of its weight.
+func (e *recordBuilder) rawDesign(b *rowScratch, readings []int) (*kalman.Design, kernel.Mat, error) {
+	s, r := e.Sample, e.weightedRows(readings)
 	r.values = len(s.Values)
 	z, err := r.fill(b, readings)
 	if err != nil {
@@ -101,8 +107,8 @@ func (e *epochs) rowsOf(b *block, readings []int) (*kalman.Design, kernel.Mat, e
 	return design, z.RowRange(0, r.values).Clone(), nil
 }
 
-// compressPoints makes a frame of the scattered readings at each time.
-func (e *epochs) compressPoints(ctx context.Context) error {
+// addPoints adds to the record a frame for each distinct time of the scattered readings.
+func (e *recordBuilder) addPoints(ctx context.Context) error {
 	s := e.Sample
 	time, times := s.TimeOrder()
 	groups := make([][]int, times)
@@ -112,11 +118,11 @@ func (e *epochs) compressPoints(ctx context.Context) error {
 	groups = slices.DeleteFunc(groups, func(readings []int) bool { return readings == nil })
 	e.Frames = make([]kalman.Frame, len(groups))
 	rests := make([]kernel.Mat, len(groups))
-	err := parallel.Run(ctx, e.Pool, len(groups), func(b *block, i int) (err error) {
+	err := parallel.Run(ctx, e.Pool, len(groups), func(b *rowScratch, i int) (err error) {
 		frame, readings := &e.Frames[i], groups[i]
 		frame.Time = s.T[readings[0]]
-		if e.asTheyAre(len(readings)) {
-			frame.Design, frame.Values, err = e.rowsOf(b, readings)
+		if e.keepsRaw(len(readings)) {
+			frame.Design, frame.Values, err = e.rawDesign(b, readings)
 		} else {
 			rests[i], err = e.combinePoints(ctx, frame, readings)
 		}
@@ -130,8 +136,11 @@ func (e *epochs) compressPoints(ctx context.Context) error {
 	return err
 }
 
-// combinePoints sets a frame from many readings, and returns what it leaves of their values.
-func (e *epochs) combinePoints(ctx context.Context, frame *kalman.Frame, readings []int) (rest kernel.Mat, err error) {
+// combinePoints sets the design and the values of a frame by collapsing the listed readings, which share a time. It
+// returns the part of the values' cross products that the collapsed readings do not hold.
+func (e *recordBuilder) combinePoints(
+	ctx context.Context, frame *kalman.Frame, readings []int,
+) (rest kernel.Mat, err error) {
 	part := Problem{Sample: e.Sample.Part([]int{0}, readings), Columns: e.Columns, Pool: parallel.Serial}
 	centre := make([]float64, e.Columns.Len()+len(part.Sample.Names))
 	centre[0] = e.Level

@@ -21,6 +21,7 @@ func (s *Sample) MayNumberFields() bool {
 	return true
 }
 
+// lastCoordinate returns the last coordinate of a place.
 func (s *Sample) lastCoordinate(place int) float64 {
 	if s.Axes == nil {
 		return s.Sites.At(place, s.Sites.Cols-1)
@@ -29,10 +30,10 @@ func (s *Sample) lastCoordinate(place int) float64 {
 	return axis[place%len(axis)]
 }
 
-// Directions returns the number of coordinates of a place, but for one that numbers a field.
+// Directions returns the number of spatial coordinates of a place, which leaves out any that numbers a field.
 func (s *Sample) Directions() int { return max(s.Dim()-min(s.Fields, 1), 1) }
 
-// Field returns the number of the field at a place, which is 0 if the sample has no Fields, or the place is in none.
+// Field returns the number of the field at a place. It is 0 if the sample has no Fields, or the number is out of range.
 func (s *Sample) Field(place int) int {
 	if s.Fields == 0 {
 		return 0
@@ -43,8 +44,8 @@ func (s *Sample) Field(place int) int {
 	return 0
 }
 
-// Levels returns the standard deviation that the weights give to each field, at its first reading. It is +Inf for
-// one that is not read.
+// Levels returns the noise level of each field: the standard deviation, up to a common factor, that Precision gives to
+// the field's first reading. It is +Inf for a field with no readings.
 func (s *Sample) Levels() []float64 {
 	levels := slices.Repeat([]float64{math.Inf(1)}, s.Fields)
 	for r, c := range s.Readings() {
@@ -55,7 +56,8 @@ func (s *Sample) Levels() []float64 {
 	return levels
 }
 
-// WithLevels returns the sample in which the noise of each field has a standard deviation in proportion to its level.
+// WithLevels returns a copy of s in which the noise of each field has a standard deviation in proportion to its level.
+// That replaces any Precision.
 func (s *Sample) WithLevels(levels []float64) *Sample {
 	leveled := *s
 	leveled.Fields, leveled.Precision = len(levels), kernel.New(1, s.Places())

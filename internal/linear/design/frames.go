@@ -11,13 +11,14 @@ import (
 	"github.com/pestr/pestr/internal/num/lsq"
 )
 
-// chunkNumbers bounds an amplitude matrix to 32 MiB. Longer records go in chunks.
+// chunkNumbers bounds the elements of a columns×frames matrix, to 32 MiB. A longer record is taken in chunks of frames.
 const chunkNumbers = 1 << 22
 
+// framesPerChunk returns the most frames for which a columns×frames matrix stays within chunkNumbers.
 func (p *Problem) framesPerChunk() int { return max(1, chunkNumbers/max(p.Columns.Width(), 1)) }
 
-// decay returns each column's factor in time, columns×frames. It is zero in the
-// frames that keep, if not nil, rejects.
+// decay returns the factor in time of each column, such as e^(−λt), in the frames [f0, f1). It is columns×frames, and
+// is stored in buf. If keep is not nil, the factors are zero in each frame that it marks false.
 func (p *Problem) decay(buf *kernel.Buffer, f0, f1 int, keep []bool) kernel.Mat {
 	k := p.Columns.Width()
 	scratch := buf.Mat(k+2, f1-f0)
@@ -36,13 +37,13 @@ func (p *Problem) decay(buf *kernel.Buffer, f0, f1 int, keep []bool) kernel.Mat 
 	} else {
 		p.exponentials(decay, start, t)
 	}
-	if p.filter != nil { // all the frames are then one chunk
-		decay.Copy(p.filter.whitenFrames(decay.T()).T().Clone())
+	if p.columnFilter != nil { // whitenedFrames has checked that all the frames are in one chunk
+		decay.Copy(p.columnFilter.whitenFrames(decay.T()).T().Clone())
 	}
 	return decay
 }
 
-// exponentials is decay for modes that each have one rate.
+// exponentials sets decay[j, f] to start[f]·e^(−λⱼ·t[f]), where λⱼ is the rate of column j.
 func (p *Problem) exponentials(decay kernel.Mat, start, t []float64) {
 	for j := range decay.Rows {
 		rate := p.Columns.Rate(j)
@@ -54,7 +55,8 @@ func (p *Problem) exponentials(decay kernel.Mat, start, t []float64) {
 	}
 }
 
-// relax is decay for modes that are not single exponentials.
+// relax sets decay[j, f] to start[f] times the factor that Relax gives column j at the time t[f]. A static column has
+// the factor 1.
 func (p *Problem) relax(decay kernel.Mat, start, t []float64) {
 	factors := make([]float64, p.Columns.Len())
 	for f, elapsed := range t {
@@ -69,7 +71,8 @@ func (p *Problem) relax(decay kernel.Mat, start, t []float64) {
 	}
 }
 
-// amplitudes returns those of the modes in each frame, for the given coefficients.
+// amplitudes returns the amplitude of each mode in each frame, modes×frames: the sum of coef[j]·decay[j, f] over the
+// mode's columns j.
 func (p *Problem) amplitudes(decay kernel.Mat, coef []float64) kernel.Mat {
 	a := kernel.New(p.Columns.Len(), decay.Cols)
 	for j, mode := range p.Columns.Mode {
@@ -78,16 +81,17 @@ func (p *Problem) amplitudes(decay kernel.Mat, coef []float64) kernel.Mat {
 	return a
 }
 
-// project returns the projection of the chunk of frames that starts at f0, and
-// the factors in time by which its amplitudes sum to the cross products. The
-// first chunk has the spatial Gram matrix too.
+// project returns the projection of the chunk of frames that starts at f0, with any centre coef taken from U. It also
+// returns weights, with a row for each column, by which addCross sums the projection over time. They are decay itself,
+// unless that has low rank, and only a few combinations of the frames were projected. The projection of the first chunk
+// includes the spatial Gram matrix.
 func (p *Problem) project(
 	ctx context.Context, f0 int, decay kernel.Mat, coef []float64,
 ) (*Projection, kernel.Mat, error) {
-	f1, wantGram := f0+decay.Cols, f0 == 0
+	f1, wantGram := f0+decay.Cols, gramRequest(f0 == 0)
 	if p.Projection != nil && coef == nil {
 		part := p.Projection.part(f0, f1)
-		if wantGram && part.gram == nil { // it was made before the gaps were known
+		if wantGram && part.gram == nil { // SurveyAndProject made the projection before the gaps were known
 			gram, err := spatialGram(ctx, p.Pool, p.Sample, p.Columns.Modes)
 			part.gram = gram
 			return part, decay, err
@@ -98,8 +102,8 @@ func (p *Problem) project(
 	var c centre
 	if coef != nil {
 		c = centre{amplitudes: p.amplitudes(decay, coef), beta: coef[p.Columns.Width():]}
-	} else if s, ok := space.(series); ok && s.Places() >= taskPlaces && !s.weighted() {
-		if factors, ok := s.compress(decay); ok {
+	} else if s, ok := space.(denseTransform); ok && s.Places() >= taskPlaces && !s.weighted() {
+		if factors, ok := s.factorDecay(decay); ok {
 			projection, err := s.analyseCombinations(ctx, f0, factors.basis, wantGram)
 			return projection, factors.weights, err
 		}
@@ -108,10 +112,12 @@ func (p *Problem) project(
 	return projection, decay, err
 }
 
-// frameStats computes the statistics of frames whose modes just decay. With Ψ the
-// modes at the places and E their factors in time,
+// frameStats computes the statistics of frames whose modes keep their shapes. With Ψ the modes at the places
+// (places×columns), E their factors in time (frames×columns), and ∘ the elementwise product,
 //
 //	ZᵀZ = (ΨᵀΨ) ∘ (EᵀE),   ZᵀU = diag(Ψᵀ Uᵀ E).
+//
+// The first identity holds over the rectangle, and is then corrected for the holes and the extras.
 func (p *Problem) frameStats(ctx context.Context, centre []float64) (*lsq.Stats, error) {
 	var (
 		stats   *lsq.Stats
@@ -119,6 +125,8 @@ func (p *Problem) frameStats(ctx context.Context, centre []float64) (*lsq.Stats,
 		buf     kernel.Buffer
 	)
 	defer buf.Recycle()
+
+	// Sum the cross products, and EᵀE over the frames of the rectangle, a chunk of frames at a time.
 	frames, chunk := len(p.Sample.T), p.framesPerChunk()
 	for f0 := 0; f0 < frames; f0 += chunk {
 		f1 := min(f0+chunk, frames)
@@ -146,7 +154,9 @@ func (p *Problem) frameStats(ctx context.Context, centre []float64) (*lsq.Stats,
 	if p.Projection == nil {
 		spatial.Recycle()
 	}
-	exact, err := p.patch(ctx, stats.Gram, null)
+
+	// If the correction for the gaps loses too many digits, start again row by row.
+	exact, err := p.correctForGaps(ctx, stats.Gram, null)
 	if err != nil {
 		return nil, err
 	}
@@ -160,7 +170,7 @@ func (p *Problem) frameStats(ctx context.Context, centre []float64) (*lsq.Stats,
 func (p *Problem) newStats(spatial *lsq.Band) (*lsq.Stats, error) {
 	k, m := p.Columns.Width(), len(p.Sample.Values)
 	switch {
-	case spatial.IsDense() || p.Sample.gaps.patched():
+	case spatial.IsDense() || p.Sample.gaps.irregular():
 		if err := checkDense(k); err != nil {
 			return nil, err
 		}
@@ -168,9 +178,10 @@ func (p *Problem) newStats(spatial *lsq.Band) (*lsq.Stats, error) {
 	case p.Columns.Plain():
 		return lsq.NewStats(k, 0, m), nil
 	}
-	return lsq.NewStats(k, 1, m), nil // each mode meets only its static twin
+	return lsq.NewStats(k, 1, m), nil // the modes are orthogonal, so only the two columns of one mode overlap
 }
 
+// addCross adds a chunk of frames to VᵀV and VᵀZ, for the values V. The weights are the ones that project returned.
 func (p *Problem) addCross(stats *lsq.Stats, projection *Projection, weights kernel.Mat) {
 	stats.Values.Add(projection.values)
 	for v, amplitudes := range projection.amplitudes {
@@ -191,7 +202,7 @@ func (p *Problem) addTemporal(ctx context.Context, gram *lsq.Band, decay kernel.
 		}
 		return ctx.Err()
 	}
-	const step = 192 // rows to a task: whole register tiles
+	const step = 192 // rows of gram in one task: a whole number of register tiles
 	g := gram.Mat()
 	return parallel.Each(ctx, p.Pool.Quiet(), parallel.Blocks(g.Rows, step), func(task int) error {
 		i0, i1 := task*step, min((task+1)*step, g.Rows)
@@ -201,7 +212,7 @@ func (p *Problem) addTemporal(ctx context.Context, gram *lsq.Band, decay kernel.
 	})
 }
 
-// multiplySpatial multiplies each element of gram by that of its two modes in spatial.
+// multiplySpatial multiplies element (i, j) of gram by the element of spatial for the modes of columns i and j.
 func (p *Problem) multiplySpatial(gram, spatial *lsq.Band) {
 	for i, mode := range p.Columns.Mode {
 		first, row := gram.Row(i)
@@ -215,18 +226,18 @@ func (p *Problem) multiplySpatial(gram, spatial *lsq.Band) {
 	}
 }
 
-// nullColumns lists the columns whose mode has a node at every place of the product.
+// nullColumns lists the columns whose mode is zero, to rounding error, at every place of the rectangle.
 func (p *Problem) nullColumns(spatial *lsq.Band) []int {
-	null := negligible(spatial)
+	null := negligibleColumns(spatial)
 	return indices.Where(p.Columns.Width(), func(j int) bool {
 		_, found := slices.BinarySearch(null, p.Columns.Mode[j])
 		return found
 	})
 }
 
-// negligible lists the columns of a Gram matrix that are rounding error beside the longest.
-func negligible(gram *lsq.Band) []int {
-	const rounding = 1e-22 // of the largest sum of squares: a mode is evaluated to about 1e-13
+// negligibleColumns lists, ascending, the columns of a Gram matrix whose length is rounding error beside the longest.
+func negligibleColumns(gram *lsq.Band) []int {
+	const rounding = 1e-22 // as a share of the largest sum of squares; a mode is evaluated to about 1e-13
 	largest := 0.0
 	for j := range gram.N {
 		largest = max(largest, *gram.Diag(j))
@@ -234,22 +245,24 @@ func negligible(gram *lsq.Band) []int {
 	return indices.Where(gram.N, func(j int) bool { return *gram.Diag(j) < rounding*largest })
 }
 
-// clearColumn takes a null column out of a dense Gram matrix. Its rounding error differs from one sum to the next, and
-// once the column is scaled to unit length, that would leave the statistics indefinite.
+// clearColumn zeroes row and column j of a dense Gram matrix, for a column that is only rounding error. That error
+// differs from one sum to the next, and once the column is scaled to unit length, it would leave the statistics
+// indefinite.
 func clearColumn(gram *lsq.Band, j int) {
 	for i := range gram.N {
 		gram.Mat().Set(max(i, j), min(i, j), 0)
 	}
 }
 
-// patch takes the holes out of the Gram matrix of the product, and adds the extras. It
-// reports false if that cancelled too much of a column.
-func (p *Problem) patch(ctx context.Context, gram *lsq.Band, null []int) (exact bool, err error) {
-	const leastLeft = 1. / 64 // of what the holes take, so that under two digits are lost
+// correctForGaps turns the Gram matrix of the rectangle into the Gram matrix of the readings: it subtracts the rows of
+// the holes, and adds the rows of the extras. null is what nullColumns returned. It reports false if the subtraction
+// cancelled too many digits of a column.
+func (p *Problem) correctForGaps(ctx context.Context, gram *lsq.Band, null []int) (exact bool, err error) {
+	const leastLeft = 1. / 64 // the least ratio of a diagonal element to what was subtracted: under two digits lost
 	gaps := p.Sample.gaps
 	var holes kernel.Mat
 	if gaps.holes != nil {
-		if holes, err = p.gapRows(gaps.holes).gram(ctx); err != nil {
+		if holes, err = p.weightedRows(gaps.holes).gram(ctx); err != nil {
 			return false, err
 		}
 		gram.Add(-1, lsq.AsBand(holes))
@@ -259,12 +272,12 @@ func (p *Problem) patch(ctx context.Context, gram *lsq.Band, null []int) (exact 
 		}
 	}
 	if gaps.extras != nil {
-		extras, err := p.gapRows(gaps.extras).gram(ctx)
+		extras, err := p.weightedRows(gaps.extras).gram(ctx)
 		if err != nil {
 			return false, err
 		}
 		gram.Add(1, lsq.AsBand(extras))
-		for _, j := range negligible(gram) {
+		for _, j := range negligibleColumns(gram) {
 			if slices.Contains(null, j) {
 				clearColumn(gram, j)
 			}
@@ -278,6 +291,7 @@ func (p *Problem) patch(ctx context.Context, gram *lsq.Band, null []int) (exact 
 	return true, nil
 }
 
+// predictFrames is Predict for frames whose modes keep their shapes. It synthesizes each frame from its amplitudes.
 func (p *Problem) predictFrames(ctx context.Context, dst kernel.Mat, coef []float64) error {
 	var buf kernel.Buffer
 	space := newTransform(p.Sample, p.Columns.Modes, p.Pool)
@@ -291,8 +305,8 @@ func (p *Problem) predictFrames(ctx context.Context, dst kernel.Mat, coef []floa
 	return nil
 }
 
-// snapshot returns the problem of frame f alone.
-func (p *Problem) snapshot(f int) (*Problem, error) {
+// frameProblem returns the problem of frame f alone. Modes that have Evolve set are frozen as they are at that time.
+func (p *Problem) frameProblem(f int) (*Problem, error) {
 	frame := &Problem{Sample: p.Sample.frames(f, f+1), Pool: parallel.Serial}
 	if p.Columns.Evolve == nil {
 		frame.Columns, frame.Origin, frame.Scale = p.Columns, p.Origin, p.Scale
@@ -306,12 +320,12 @@ func (p *Problem) snapshot(f int) (*Problem, error) {
 	return frame, nil
 }
 
-// snapshotStats sums the statistics of each frame, for frames that have their own
-// modes or their own weights.
+// snapshotStats computes the statistics of each frame separately, and sums them. It is for modes that change shape, and
+// for weights that differ from frame to frame.
 func (p *Problem) snapshotStats(ctx context.Context, centre []float64) (*lsq.Stats, error) {
 	incomplete := p.Sample.gaps.incomplete
 	work := func(stats **lsq.Stats, f int) error {
-		frame, err := p.snapshot(f)
+		frame, err := p.frameProblem(f)
 		if err != nil {
 			return err
 		}
@@ -328,9 +342,10 @@ func (p *Problem) snapshotStats(ctx context.Context, centre []float64) (*lsq.Sta
 	return total, err
 }
 
+// predictSnapshots is Predict for frames whose modes change shape. It predicts each frame separately.
 func (p *Problem) predictSnapshots(ctx context.Context, dst kernel.Mat, coef []float64) error {
 	return parallel.Each(ctx, p.Pool, dst.Rows, func(f int) error {
-		frame, err := p.snapshot(f)
+		frame, err := p.frameProblem(f)
 		if err != nil {
 			return err
 		}

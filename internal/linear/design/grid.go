@@ -9,29 +9,34 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// grid is the transform for a product of one-dimensional modes on a grid: one
-// small matrix product along each axis. It works on a slab of one frame at a time.
-type grid struct {
+// gridTransform is the transform for a tensor product of one-dimensional modes on a grid. It takes one small matrix
+// product along each axis, which is known as sum factorization. It works on one slab at a time: the part of a frame in
+// a range of the first coordinate.
+//
+// Its sums fill a "box", the array of all products of one function from each axis. The modes are some of those
+// products.
+type gridTransform struct {
 	*Sample
 	modes *modal.Modes
 	pool  parallel.Pool
 
 	tables []kernel.Mat // each factor's functions along its axis, points×functions
-	offset []int        // where each mode lies in the box of all products of functions
-	box    int          // the size of that box
-	stride int          // the places that share a first coordinate
+	offset []int        // the flat index of each mode in the box
+	box    int          // the number of elements in the box
+	stride int          // the number of places that share a first coordinate
 	slab   int          // how many first coordinates a slab spans
-	slabs  int          // in a frame
+	slabs  int          // the number of slabs in a frame
 }
 
 const (
-	maxTableNumbers = 1 << 26 // 512 MiB; a longer axis is better taken in blocks, as a series
-	slabNumbers     = 1 << 15 // 256 KiB, which stays in cache
-	leastSlab       = 32      // first coordinates, for a matrix product of a fair shape
+	maxTableNumbers = 1 << 26 // elements of a table: 512 MiB; a longer axis is better left to denseTransform
+	slabNumbers     = 1 << 15 // elements of a slab: 256 KiB, which stays in cache
+	leastSlab       = 32      // the fewest first coordinates in a slab, for an efficient matrix product
 )
 
-// newGrid reports false if the modes do not separate along the axes, or if there are none.
-func newGrid(s *Sample, m *modal.Modes, pool parallel.Pool) (*grid, bool) {
+// newGridTransform returns the gridTransform of a sample. It reports false unless the places are a grid of two or more
+// axes that lies inside the domain, and the modes are a product with one factor, of a manageable size, for each axis.
+func newGridTransform(s *Sample, m *modal.Modes, pool parallel.Pool) (*gridTransform, bool) {
 	if len(s.Axes) < 2 || len(m.Factors) != len(s.Axes) || s.Outside != nil || m.Len() == 0 {
 		return nil, false
 	}
@@ -40,7 +45,7 @@ func newGrid(s *Sample, m *modal.Modes, pool parallel.Pool) (*grid, bool) {
 			return nil, false
 		}
 	}
-	g := &grid{Sample: s, modes: m, pool: pool, offset: make([]int, m.Len()), box: 1}
+	g := &gridTransform{Sample: s, modes: m, pool: pool, offset: make([]int, m.Len()), box: 1}
 	g.stride = s.Places() / len(s.Axes[0])
 	g.slab = max(slabNumbers/g.stride, leastSlab) &^ 7 // whole register tiles
 	g.slabs = parallel.Blocks(len(s.Axes[0]), g.slab)
@@ -55,22 +60,25 @@ func newGrid(s *Sample, m *modal.Modes, pool parallel.Pool) (*grid, bool) {
 	return g, true
 }
 
+// gridScratch is one worker's scratch space, and its partial results.
 type gridScratch struct {
 	loader
-	stages      [2]kernel.Buffer // each axis reads one and writes the other
-	box, result kernel.Buffer
-	modes, sums kernel.Mat
+	stages [2]kernel.Buffer // intermediate products; each axis reads one buffer and writes the other
+	box    kernel.Buffer    // a box of amplitudes, or the weights of a slab
+	result kernel.Buffer    // the memory of modes and sums
+	modes  kernel.Mat       // the projection of the task's slabs, values×modes
+	sums   kernel.Mat       // their VᵀV, or for contractMask their box
 }
 
-// A slab is part of a frame.
+// A slab is the part of a frame in a range of the first coordinate.
 type slab struct {
 	frame  int
-	i0, i1 int          // its places
-	tables []kernel.Mat // cut to it
+	i0, i1 int          // it has the places [i0, i1)
+	tables []kernel.Mat // the transform's tables, with the first cut to the slab's range
 }
 
 // slabAt returns slab n, counted through all the frames.
-func (g *grid) slabAt(n int) slab {
+func (g *gridTransform) slabAt(n int) slab {
 	lo := n % g.slabs * g.slab
 	hi := min(lo+g.slab, g.tables[0].Rows)
 	tables := slices.Clone(g.tables)
@@ -78,8 +86,8 @@ func (g *grid) slabAt(n int) slab {
 	return slab{frame: n / g.slabs, i0: lo * g.stride, i1: hi * g.stride, tables: tables}
 }
 
-// contract returns the sums of u times every product of functions. The last
-// axis goes first, since it is contiguous and shrinks the data most cheaply.
+// contract returns the box of sums Σ u(x)·f₁(x₁)·f₂(x₂)…, over the places x of a slab, for every choice of one function
+// from each table. The last axis goes first, since it is contiguous and shrinks the data most cheaply.
 func (w *gridScratch) contract(u []float64, tables []kernel.Mat) []float64 {
 	last := tables[len(tables)-1]
 	outer, inner := len(u)/last.Rows, last.Cols // the points still to sum, and the products made
@@ -100,8 +108,9 @@ func (w *gridScratch) contract(u []float64, tables []kernel.Mat) []float64 {
 	return out.Data
 }
 
-// expand adds to dst sign times the field on a slab. It is contract in reverse.
-func (g *grid) expand(w *gridScratch, dst []float64, sign float64, amplitudes kernel.Mat, s slab) {
+// expand adds to dst, on a slab, sign times the field with the amplitudes of that slab's frame. It is the transpose of
+// contract.
+func (g *gridTransform) expand(w *gridScratch, dst []float64, sign float64, amplitudes kernel.Mat, s slab) {
 	data := w.box.Zeros(1, g.box).Data
 	for j, at := range g.offset {
 		data[at] += sign * amplitudes.At(j, s.frame)
@@ -122,7 +131,8 @@ func (g *grid) expand(w *gridScratch, dst []float64, sign float64, amplitudes ke
 	kernel.Gemm(kernel.Wrap(dst, outer, last.Rows), 1, kernel.Wrap(data, outer, inner), last.T())
 }
 
-func (g *grid) analyse(ctx context.Context, f0, f1 int, c centre, wantGram bool) (*Projection, error) {
+// analyse implements transform. It also marks the incomplete frames.
+func (g *gridTransform) analyse(ctx context.Context, f0, f1 int, c centre, wantGram gramRequest) (*Projection, error) {
 	k, m, frames := g.modes.Len(), len(g.Values), f1-f0
 	total := newProjection(m, k, frames)
 	total.incomplete = make([]bool, frames)
@@ -132,7 +142,7 @@ func (g *grid) analyse(ctx context.Context, f0, f1 int, c centre, wantGram bool)
 			return nil, err
 		}
 	}
-	sums := kernel.New(frames, m*m) // each frame's own, so that they add up in a fixed order
+	sums := kernel.New(frames, m*m) // VᵀV for each frame, so that the frames add up in a fixed order
 	collect := func(w *gridScratch, frame int) {
 		kernel.Axpy(sums.Row(frame), 1, w.sums.Data)
 		total.incomplete[frame] = total.incomplete[frame] || w.metGap
@@ -144,7 +154,7 @@ func (g *grid) analyse(ctx context.Context, f0, f1 int, c centre, wantGram bool)
 	}
 
 	// The slabs of a frame must be collected in order, which makes workers wait
-	// for each other. With enough frames to share out, a task is a whole one.
+	// for each other. With enough frames to share out, a task is a whole frame.
 	const enoughFrames = 64
 	var err error
 	if frames >= enoughFrames || g.slabs == 1 {
@@ -165,9 +175,8 @@ func (g *grid) analyse(ctx context.Context, f0, f1 int, c centre, wantGram bool)
 	return total, err
 }
 
-// analyseSlabs sets w.modes and w.sums to the sums over the slabs [n0, n1),
-// counted from frame f0.
-func (g *grid) analyseSlabs(w *gridScratch, f0, n0, n1 int, c centre) {
+// analyseSlabs sets w.modes and w.sums to the projection and the VᵀV of the slabs [n0, n1), counted from frame f0.
+func (g *gridTransform) analyseSlabs(w *gridScratch, f0, n0, n1 int, c centre) {
 	k, m := g.modes.Len(), len(g.Values)
 	both := w.result.Zeros(1, m*(k+m)).Data
 	w.metGap = false
@@ -186,7 +195,8 @@ func (g *grid) analyseSlabs(w *gridScratch, f0, n0, n1 int, c centre) {
 	}
 }
 
-func (g *grid) synthesize(ctx context.Context, dst, amplitudes kernel.Mat) error {
+// synthesize implements transform.
+func (g *gridTransform) synthesize(ctx context.Context, dst, amplitudes kernel.Mat) error {
 	return parallel.Run(ctx, g.pool, dst.Rows*g.slabs, func(w *gridScratch, n int) error {
 		s := g.slabAt(n)
 		g.expand(w, dst.Row(s.frame)[s.i0:s.i1], 1, amplitudes, s)

@@ -8,14 +8,15 @@ import (
 	"github.com/pestr/pestr/internal/num/lsq"
 )
 
+// axisGrams holds the Gram matrix of each factor's functions, over the points of its axis.
 type axisGrams struct {
 	grams      []*lsq.Band
-	orthogonal bool
+	orthogonal bool // all of them are diagonal
 }
 
-// axisGrams returns the exact Gram matrix along each axis. It is diagonal only
-// on a suitable grid, and below the Nyquist limit.
-func (g *grid) axisGrams() axisGrams {
+// axisGrams computes the Gram matrix along each axis. Those are diagonal only on a suitable grid, such as a uniform one
+// for cosines, and below the Nyquist limit.
+func (g *gridTransform) axisGrams() axisGrams {
 	all := axisGrams{orthogonal: true}
 	for _, table := range g.tables {
 		gram := lsq.NewDense(table.Cols)
@@ -26,9 +27,9 @@ func (g *grid) axisGrams() axisGrams {
 	return all
 }
 
-// gram returns the Gram matrix of the modes over the places of the product.
-// Without a mask, each element is the product of one from each axis.
-func (g *grid) gram(ctx context.Context) (*lsq.Band, error) {
+// gram returns the Gram matrix of the modes over the places of the rectangle. If those are all the places, and have no
+// weights, each element is a product of one element from the Gram matrix of each axis.
+func (g *gridTransform) gram(ctx context.Context) (*lsq.Band, error) {
 	if g.gaps.masked() || g.weighted() {
 		return g.maskedGram(ctx)
 	}
@@ -53,16 +54,17 @@ func (g *grid) gram(ctx context.Context) (*lsq.Band, error) {
 	return gram, nil
 }
 
-// pair numbers the unordered pairs of functions. There are pair(n, 0) among n.
-func pair(i, j int) int { return max(i, j)*(max(i, j)+1)/2 + min(i, j) }
+// pairIndex returns the index of the unordered pair {i, j} in a packed lower triangle. Among n functions there are
+// pairIndex(n, 0) pairs.
+func pairIndex(i, j int) int { return max(i, j)*(max(i, j)+1)/2 + min(i, j) }
 
-// pairs returns the grid whose functions along each axis are the products of
-// two of g's, or false if it would be too large.
-func (g *grid) pairs() (*grid, bool) {
+// pairs returns a transform whose functions along each axis are the products of two of g's, in the order of pairIndex.
+// It is good only for contract. pairs reports false if it would be too large.
+func (g *gridTransform) pairs() (*gridTransform, bool) {
 	const maxNumbers = 1 << 25 // 256 MiB, for a table or for the box
 	box := 1.0
 	for _, table := range g.tables {
-		n := pair(table.Cols, 0)
+		n := pairIndex(table.Cols, 0)
 		box *= float64(n)
 		if box > maxNumbers || n > maxNumbers/table.Rows {
 			return nil, false
@@ -71,10 +73,10 @@ func (g *grid) pairs() (*grid, bool) {
 	pairs := *g
 	pairs.tables = nil
 	for _, table := range g.tables {
-		products := kernel.New(table.Rows, pair(table.Cols, 0))
+		products := kernel.New(table.Rows, pairIndex(table.Cols, 0))
 		for p := range table.Rows {
 			for i, v := range table.Row(p) {
-				kernel.Axpy(products.Row(p)[pair(i, 0):][:i+1], v, table.Row(p))
+				kernel.Axpy(products.Row(p)[pairIndex(i, 0):][:i+1], v, table.Row(p))
 			}
 		}
 		pairs.tables = append(pairs.tables, products)
@@ -82,16 +84,17 @@ func (g *grid) pairs() (*grid, bool) {
 	return &pairs, true
 }
 
-// maskedGram uses that the product of two modes separates by axis too: the Gram
-// matrix is the transform of the mask, or of the weights, by the products of pairs of functions.
-func (g *grid) maskedGram(ctx context.Context) (*lsq.Band, error) {
+// maskedGram returns the Gram matrix Σ w(x)ψᵢ(x)ψⱼ(x), where w is the weight of a place, and 0 outside the rectangle.
+// The product ψᵢψⱼ separates by axis too, so one contraction of w with the pairs of functions gives every element. If
+// there are too many pairs, it falls back on denseTransform.
+func (g *gridTransform) maskedGram(ctx context.Context) (*lsq.Band, error) {
 	k := g.modes.Len()
 	if err := checkDense(k); err != nil {
 		return nil, err
 	}
 	pairs, ok := g.pairs()
 	if !ok {
-		noFrames, err := series{g.Sample, g.modes, g.pool}.analyse(ctx, 0, 0, centre{}, true)
+		noFrames, err := denseTransform{g.Sample, g.modes, g.pool}.analyse(ctx, 0, 0, centre{}, withGram)
 		if err != nil {
 			return nil, err
 		}
@@ -107,7 +110,7 @@ func (g *grid) maskedGram(ctx context.Context) (*lsq.Band, error) {
 		for j := range row {
 			at := 0
 			for a, index := range g.modes.Index {
-				at = at*pairs.tables[a].Cols + pair(index[i], index[j])
+				at = at*pairs.tables[a].Cols + pairIndex(index[i], index[j])
 			}
 			row[j] = box[at]
 		}
@@ -115,8 +118,9 @@ func (g *grid) maskedGram(ctx context.Context) (*lsq.Band, error) {
 	return gram, nil
 }
 
-// contractMask sums every product of functions over the places of the product.
-func (g *grid) contractMask(ctx context.Context) ([]float64, error) {
+// contractMask returns the box of sums of the places' weights times each product of functions, over the rectangle's
+// places.
+func (g *gridTransform) contractMask(ctx context.Context) ([]float64, error) {
 	work := func(w *gridScratch, n int) error {
 		s := g.slabAt(n)
 		sums := w.contract(g.placeWeights(&w.box, s.i0, s.i1), s.tables)

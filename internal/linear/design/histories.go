@@ -11,31 +11,32 @@ import (
 	"github.com/pestr/pestr/internal/num/robust"
 )
 
-// Histories says which readings of a sample belong to each site, and in what order of time. It holds for any sample
-// with the same readings present, on any clock.
+// Histories says which readings of a sample belong to each site, and in what order of time. A site's history is that
+// sequence. The grouping also holds for another sample with the same readings present, and times in the same order.
 type Histories struct {
-	Sites    int     // that have readings
+	Sites    int     // the number of sites that have readings
 	Repeated float64 // the share of the readings that follow an earlier one of their site
-	Step     float64 // the median time between two that do
+	Step     float64 // the median time between successive readings of a site
 
 	sample   *Sample
-	site     []int     // of each place
-	variance []float64 // of a typical reading of each site, in noise variances; 0 if it has none
+	site     []int     // the site of each place
+	variance []float64 // 1 over the mean weight of each site's readings; 0 if it has none
 
-	// frames lists in order of time those that have readings, if all the sites are read in just those. Otherwise it is nil.
+	// frames lists, in order of time, the frames that have readings, if every site is read in each of them. All the sites
+	// then share one history. Otherwise it is nil.
 	frames []int
 
-	// groups returns the readings of each group of sites, in order of time.
+	// groups returns the groups of sites, each with its readings in order of time. It computes them on the first call.
 	groups func() []group
 }
 
-// A group is the sites [first, first + count), and their readings.
+// A group is the sites [first, first + count), and their readings in order of time.
 type group struct {
 	first, count int
 	readings     []int
 }
 
-// Histories groups the readings of a sample by site, in order of time. They number the sites as any Offsets do.
+// Histories groups the readings of a sample by site, in order of time. If it has Offsets, the sites keep their numbers.
 func (s *Sample) Histories() *Histories {
 	h := &Histories{sample: s}
 	var sites int
@@ -46,7 +47,7 @@ func (s *Sample) Histories() *Histories {
 	}
 	counts, weights, rows := make([]float64, sites), make([]float64, sites), 0
 	for r, c := range s.Readings() {
-		counts[h.site[c]] += max(s.given(c), 1)
+		counts[h.site[c]] += max(s.userWeight(c), 1)
 		weights[h.site[c]] += s.Weight(r, c)
 		rows++
 	}
@@ -63,9 +64,9 @@ func (s *Sample) Histories() *Histories {
 	return h
 }
 
-// Check returns the error of Correlated if most sites have no history, so that their errors cannot be learned.
+// Check returns an error if too few readings repeat a site for the setting Correlated to learn the sizes of the errors.
 func (h *Histories) Check() error {
-	const leastRepeated = 0.5
+	const leastRepeated = 0.5 // the least value of Repeated: two readings for each site, on average
 	if h.Repeated < leastRepeated {
 		return fault.New(fault.ErrSetting, "Correlated cannot tell a drift from white noise, since most sites are read "+
 			"at only one time; read each site again at exactly the same place, or leave Correlated out")
@@ -73,7 +74,8 @@ func (h *Histories) Check() error {
 	return nil
 }
 
-// findFrames sets the frames, if each site is one place, and every frame has all the sites or none.
+// findFrames sets frames, if each site is one place, and every frame has all the sites or none. rows is the number of
+// readings that are present.
 func (h *Histories) findFrames(rows int) {
 	s := h.sample
 	if s.Scattered || s.Precision.Rows > 1 {
@@ -89,10 +91,11 @@ func (h *Histories) findFrames(rows int) {
 	}
 }
 
-// sortIntoGroups shares the sites among groups that are each a task of a pass. Within a group the readings are in
-// order of time, so that those of one time share their modes.
+// sortIntoGroups divides the sites into groups of about taskRows readings, each of which is one parallel task. rows is
+// the number of readings. Within a group they are in order of time, so that readings at one time share a snapshot of
+// the modes.
 func (h *Histories) sortIntoGroups(rows int) []group {
-	const leastSites = 32
+	const leastSites = 32 // sites in a group, so that a snapshot serves many readings even if the histories are long
 	size := max(leastSites, taskRows/(1+rows/max(h.Sites, 1)))
 	var groups []group
 	for first := 0; first < len(h.variance); first += size {
@@ -110,7 +113,7 @@ func (h *Histories) sortIntoGroups(rows int) []group {
 	return groups
 }
 
-// measureSteps sets Repeated and Step.
+// measureSteps sets Repeated and Step. rows is the number of readings that are present.
 func (h *Histories) measureSteps(rows int) {
 	s, last := h.sample, slices.Repeat([]float64{math.Inf(1)}, len(h.variance))
 	var steps []float64

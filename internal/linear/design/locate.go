@@ -7,7 +7,7 @@ import (
 	"github.com/pestr/pestr/internal/linear/modal"
 )
 
-// CheckOrigin reports a time before the origin.
+// CheckOrigin returns an error if any time of the sample is before the origin.
 func (s *Sample) CheckOrigin(origin float64) error {
 	for i, t := range s.Times() {
 		if t < origin {
@@ -52,7 +52,8 @@ func (s *Sample) Locate(b *modal.Basis) (*Sample, error) {
 	return &located, nil
 }
 
-// axesInside reports whether a grid lies in a box, by looking only at its axes.
+// axesInside reports whether the places are a grid whose every axis lies in the domain of the matching factor of b.
+// That shows that all the places are inside, without visiting each.
 func (s *Sample) axesInside(b *modal.Basis) bool {
 	if s.Axes == nil || len(b.FactorContains) != len(s.Axes) {
 		return false
@@ -80,7 +81,7 @@ func (s *Sample) Unread(i int) bool {
 	return true
 }
 
-// placesField names the places as the caller's layout does.
+// placesField returns the name by which the caller's layout knows the places, for a message.
 func (s *Sample) placesField() string {
 	switch {
 	case s.Scattered:
@@ -91,8 +92,9 @@ func (s *Sample) placesField() string {
 	return "Sites"
 }
 
-// row numbers a reading as the caller's layout does, and names its site if it has one.
-func (s *Sample) row(r, c int) (row int, site string) {
+// callerRow returns the row by which the caller's layout knows the reading in row r and column c of a value matrix. For
+// frames at Sites, it also returns a clause that names the site.
+func (s *Sample) callerRow(r, c int) (row int, site string) {
 	if s.Scattered || s.Axes != nil {
 		return r*s.Places() + c, ""
 	}
@@ -101,12 +103,13 @@ func (s *Sample) row(r, c int) (row int, site string) {
 
 // ReadingName names the reading in row r and column c, for a message.
 func (s *Sample) ReadingName(r, c int) string {
-	row, site := s.row(r, c)
+	row, site := s.callerRow(r, c)
 	return fmt.Sprintf("row %d%s", row, site)
 }
 
-// ReadingError returns the error for that reading.
+// ReadingError returns an error of the given kind, which names the reading in row r and column c, its value and the
+// remedy.
 func (s *Sample) ReadingError(kind error, r, c int, remedy string) error {
-	row, site := s.row(r, c)
+	row, site := s.callerRow(r, c)
 	return fault.Data(kind, "U", row, s.U().At(r, c), "is %g%s; %s", s.U().At(r, c), site, remedy)
 }

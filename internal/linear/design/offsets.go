@@ -9,24 +9,24 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// Offsets says that the readings of each site share an unknown constant. Least
-// squares then needs no column for each: it is that of the rows less their site's mean.
+// Offsets says that the readings of each site share an unknown constant, its offset. Least squares needs no column for
+// each: by the Frisch–Waugh–Lovell theorem, it is enough to subtract from every term its mean over the site.
 //
-// That removes whatever is steady, such as the constant mode between insulated
-// walls. The readings cannot tell its coefficient from the offsets, so one more row
-// sets it, to the value that leaves the offsets the least sum of squares.
+// That also removes any term that is steady in time, such as the constant mode between insulated walls. The readings
+// cannot tell its coefficient from the offsets. So a constraint row sets it, to the value that leaves the offsets the
+// least sum of squares.
 type Offsets struct {
-	Site  []int // of each place, or −1 if it has no readings
-	Sites int
+	Site  []int // the site of each place, or −1 if that site has no readings
+	Sites int   // the number of sites
 
-	// Sensors lists the covariates whose coefficients are offsets too: those of the
-	// sensors that give boundary data.
+	// Sensors lists the sensors that measure boundary data. Each has an offset too, which is the coefficient of a
+	// covariate.
 	Sensors []Sensor
 }
 
-// A Sensor is one that gives boundary data.
+// A Sensor measures boundary data, with an unknown offset.
 type Sensor struct {
-	Covariate int
+	Covariate int // the covariate whose coefficient is that offset
 
 	// Reach is the largest effect on the field of an offset of 1. It puts the offset in the units of the readings.
 	Reach float64
@@ -35,27 +35,26 @@ type Sensor struct {
 // freeOffsets reports whether least squares fits a constant for each site, with no prior.
 func (s *Sample) freeOffsets() bool { return s.Offsets != nil && s.Errors == nil }
 
-// SiteMeans is the weighted means, at each site, of the values and then of the
-// columns. Those are the terms of a row.
+// SiteMeans holds the weighted mean of each term at each site. The terms are the values and then the columns.
 type SiteMeans struct {
 	kernel.Mat           // terms×sites
-	Weight     []float64 // of each site's readings together
-	Steady     []Steady
+	Weight     []float64 // the total weight of each site's readings
+	Steady     []Steady  // the terms that need a constraint row
 }
 
-// Steady is a term that does not change in time.
+// Steady is a term that does not change in time at any site, and so cannot be told from the offsets.
 type Steady struct {
-	Term int
+	Term int // its row in SiteMeans
 
-	// Own is the weight of its coefficient among the offsets, if that is a
-	// sensor's: the square of its Reach.
+	// Own is the weight of the term's squared coefficient in the offsets' sum of squares. It is Reach² if that coefficient
+	// is the offset of a Sensor, and otherwise 0.
 	Own float64
 }
 
-// SiteMeans returns those of a sample with Offsets.
+// SiteMeans returns the site means of the problem, whose sample must have Offsets.
 func (p *Problem) SiteMeans(ctx context.Context) (*SiteMeans, error) {
-	const maxNumbers = 1 << 27 // 1 GiB
-	s, r := p.Sample, p.plainRows()
+	const maxNumbers = 1 << 27 // the most means, terms×sites: 1 GiB
+	s, r := p.Sample, p.rawRows()
 	terms := r.values + p.Columns.Width()
 	if float64(terms)*float64(s.Offsets.Sites) > maxNumbers {
 		return nil, fault.New(fault.ErrTooLarge, "Offsets for %d sites and %d coefficients would take over 1 GiB; "+
@@ -81,9 +80,9 @@ func (p *Problem) SiteMeans(ctx context.Context) (*SiteMeans, error) {
 			}
 		}
 	}
-	var b block
+	var b rowScratch
 	for task := range r.tasks() {
-		if err := r.walk(ctx, &b, task, update); err != nil {
+		if err := r.forEachBlock(ctx, &b, task, update); err != nil {
 			return nil, err
 		}
 	}
@@ -91,16 +90,20 @@ func (p *Problem) SiteMeans(ctx context.Context) (*SiteMeans, error) {
 	return m, nil
 }
 
-// plainRows returns the walk over every term of the readings that are present, as it is.
-func (p *Problem) plainRows() *rows {
-	r := p.bareRows(nil)
+// rawRows returns an iterator over all the terms of the readings that are present, with no weighting or centring.
+func (p *Problem) rawRows() *rowIterator {
+	r := p.columnRows(nil)
 	r.values = len(p.Sample.Values)
-	r.extinction = math.Inf(1) // a mode that has died out still has a mean
+	r.extinctionTime = math.Inf(1) // a mode that has died out still has a mean
 	return r
 }
 
+// findSteady sets Steady. within holds each term's sum of squared deviations from its site means, and the first terms
+// are the given number of values. Only a column, or the covariate of a sensor, is listed.
 func (m *SiteMeans) findSteady(within []float64, values int, sensors []Sensor) {
-	const steady = 1e-14 // of the sum of squares: the error of a response, squared
+	// A term is steady if its sum of squares within sites is below this share of its sum between them. That is the square
+	// of the numerical error of a computed response.
+	const steady = 1e-14
 	for j := range m.Rows {
 		between := 0.0
 		for site, mean := range m.Row(j) {
@@ -108,7 +111,7 @@ func (m *SiteMeans) findSteady(within []float64, values int, sensors []Sensor) {
 		}
 		sensor := slices.IndexFunc(sensors, func(s Sensor) bool { return s.Covariate == j })
 		switch {
-		case !(within[j] < steady*between):
+		case !(within[j] < steady*between): // the term varies in time
 		case j >= values:
 			m.Steady = append(m.Steady, Steady{Term: j})
 		case sensor >= 0:
@@ -117,13 +120,14 @@ func (m *SiteMeans) findSteady(within []float64, values int, sensors []Sensor) {
 	}
 }
 
-// anchors returns the row that sets each steady term, one to a column. With φ the
-// term at the sites and o the offsets, it says that Σ φₛoₛ = Own·coefficient.
-func (m *SiteMeans) anchors() kernel.Mat {
+// constraintRows returns a block with a row of the problem for each steady term: it is terms×len(Steady). With φₛ the
+// term's value at site s, and oₛ the offset there, the row says that Σ φₛoₛ = Own·coefficient. That is the condition
+// for Σ oₛ² + Own·coefficient² to be least. Each row is scaled to the variance of a reading of weight 1.
+func (m *SiteMeans) constraintRows() kernel.Mat {
 	z := kernel.New(m.Rows, len(m.Steady))
 	for n, steady := range m.Steady {
 		shape := m.Row(steady.Term)
-		variance := 0.0 // of the sum, in noise variances
+		variance := 0.0 // the variance of Σ φₛoₛ, in units of the noise variance
 		for site, weight := range m.Weight {
 			if weight > 0 {
 				variance += shape[site] * shape[site] / weight
@@ -140,8 +144,8 @@ func (m *SiteMeans) anchors() kernel.Mat {
 	return z
 }
 
-// subtractMeans takes from each row of a block the mean of its site.
-func (r *rows) subtractMeans(z kernel.Mat, readings []int) {
+// subtractMeans subtracts from the terms of each reading in a block their means at its site, if the iterator has means.
+func (r *rowIterator) subtractMeans(z kernel.Mat, readings []int) {
 	if r.means == nil {
 		return
 	}
@@ -154,17 +158,18 @@ func (r *rows) subtractMeans(z kernel.Mat, readings []int) {
 	}
 }
 
-// visitAnchors calls visit with their block, if there are any.
-func (r *rows) visitAnchors(visit func(z kernel.Mat, readings []int)) {
+// visitConstraints calls visit with the block of constraint rows, if there are any, and with nil readings.
+func (r *rowIterator) visitConstraints(visit func(z kernel.Mat, readings []int)) {
 	if r.means != nil && r.means.Steady != nil {
-		z := r.means.anchors()
+		z := r.means.constraintRows()
 		r.subtractCentre(z)
 		visit(z, nil)
 	}
 }
 
-// Weighed returns a value for each reading as least squares sees it: whitened if there are Errors, or else less the
-// mean of its site if there are Offsets, and times the root of its weight. It is zero if the reading is missing.
+// Weighed transforms a value matrix as least squares transforms U, and returns it flat. With Errors it is whitened.
+// Otherwise each element is multiplied by the root of its weight, after the mean of its site is subtracted if there are
+// Offsets. The result is zero where a reading is missing.
 func (s *Sample) Weighed(values kernel.Mat) []float64 {
 	switch {
 	case s.Errors != nil:

@@ -7,9 +7,9 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// The parts of a sample in this file are not yet surveyed.
+// The samples that this file's functions return must be surveyed before they are fitted.
 
-// frames returns the frames [f0, f1).
+// frames returns a view of the frames [f0, f1).
 func (s *Sample) frames(f0, f1 int) *Sample {
 	t := &Sample{Sites: s.Sites, Axes: s.Axes, T: s.T[f0:f1], Names: s.Names, Outside: s.Outside, Fields: s.Fields}
 	for _, v := range s.Values {
@@ -21,7 +21,7 @@ func (s *Sample) frames(f0, f1 int) *Sample {
 	return t
 }
 
-// Where returns a copy of the readings whose time keep accepts.
+// Where returns a copy of the sample with only the readings whose time keep accepts.
 func (s *Sample) Where(keep func(t float64) bool) *Sample {
 	kept := indices.Where(len(s.T), func(i int) bool { return keep(s.T[i]) })
 	if s.Scattered {
@@ -34,7 +34,8 @@ func (s *Sample) Where(keep func(t float64) bool) *Sample {
 	return t
 }
 
-// Part returns a copy of some rows and columns of the values. A grid becomes sites.
+// Part returns the sample that has a copy of the listed rows and columns of each value matrix. The places of a grid
+// become Sites. The result has no Exposure, Errors, Envelope or Priors.
 func (s *Sample) Part(rows, cols []int) *Sample {
 	t := &Sample{Scattered: s.Scattered, Sites: kernel.New(len(cols), s.Dim()), Names: s.Names, Fields: s.Fields}
 	for n, c := range cols {
@@ -71,6 +72,7 @@ func (s *Sample) Part(rows, cols []int) *Sample {
 	return t
 }
 
+// gather returns a copy of the listed rows and columns of m.
 func gather(m kernel.Mat, rows, cols []int) kernel.Mat {
 	part := kernel.New(len(rows), len(cols))
 	for i, r := range rows {

@@ -10,10 +10,10 @@ import (
 	"github.com/pestr/pestr/internal/num/lsq"
 )
 
-// MaxDense is the most columns for which a Gram matrix is formed: 512 MiB.
+// MaxDense is the most columns for which a dense Gram matrix is formed. It then takes 512 MiB.
 const MaxDense = 8192
 
-// Problem is a sample and the columns to fit it with.
+// Problem is a least-squares problem: a sample, and the columns to fit it with.
 type Problem struct {
 	Sample  *Sample
 	Columns modal.Columns
@@ -22,19 +22,21 @@ type Problem struct {
 	// The modes have evolved for Scale·(t − Origin) at time t.
 	Origin, Scale float64
 
-	// Projection, if not nil, spares Stats its pass over the frames. It must be
-	// that of the same sample, on modes that start with these.
+	// Projection, if not nil, spares Stats its pass over the frames. It must be a projection of the same sample, on modes
+	// of which the modes of Columns are the leading ones.
 	Projection *Projection
 
 	// Table, if it has rows, is what Tabulate returned for the same places, times and columns.
 	Table kernel.Mat
 
-	filter *SiteErrors // that has whitened the frames of the sample, and must whiten the columns; may be nil
+	// columnFilter, if not nil, has already whitened the frames of the sample, and must whiten the columns to match.
+	columnFilter *SiteErrors
 }
 
+// elapsed returns how long the modes have evolved at time t.
 func (p *Problem) elapsed(t float64) float64 { return p.Scale * (t - p.Origin) }
 
-// Stats computes the sufficient statistics, as an lsq.Source does.
+// Stats computes the sufficient statistics, as an lsq.Source does. It takes the fastest way that suits the sample.
 func (p *Problem) Stats(ctx context.Context, centre []float64) (*lsq.Stats, error) {
 	s := p.Sample
 	if s.Errors != nil {
@@ -42,9 +44,12 @@ func (p *Problem) Stats(ctx context.Context, centre []float64) (*lsq.Stats, erro
 			return white.frameStats(ctx, centre)
 		}
 	}
-	const manyCovariates = 16 // whose products are far quicker over blocks of rows than over small frames
+
+	// With more covariates than this, their products are far quicker over blocks of rows than over small frames.
+	const manyCovariates = 16
 	switch smallFrames := s.Places() < taskPlaces; {
-	case s.Scattered, s.Offsets != nil, s.Errors != nil, smallFrames && (!s.separable() || len(s.Names) > manyCovariates):
+	case s.Scattered, s.Offsets != nil, s.Errors != nil,
+		smallFrames && (!s.separable() || len(s.Names) > manyCovariates):
 		return p.rowStats(ctx, centre)
 	case p.Columns.Evolve != nil, !s.separable():
 		return p.snapshotStats(ctx, centre)
@@ -52,20 +57,23 @@ func (p *Problem) Stats(ctx context.Context, centre []float64) (*lsq.Stats, erro
 	return p.frameStats(ctx, centre)
 }
 
-// separable reports whether the frames weigh their places alike, and are fitted as they are.
+// separable reports whether the readings are frames that all weight their places alike, with no Offsets or Errors. Only
+// then do the statistics separate into space and time.
 func (s *Sample) separable() bool {
 	return !s.Scattered && s.Offsets == nil && s.Errors == nil && s.Precision.Rows <= 1
 }
 
-// Factor returns the factor of the statistics.
+// Factor returns the Cholesky factor of the statistics, with the rows of any priors.
 func (p *Problem) Factor(ctx context.Context) (*lsq.Factor, error) {
-	var gram *lsq.Band // of the last pass
+	var gram *lsq.Band // the Gram matrix of the last pass
 	defer func() { gram.Recycle() }()
 	factor, err := lsq.Reduce(ctx, func(centre []float64) (*lsq.Stats, error) {
 		stats, err := p.Stats(ctx, centre)
 		if err == nil {
 			gram = stats.Gram
-			stats.AddPriors(p.Sample.Priors, centre) // before the factor, since without them the covariates may be dependent
+
+			// The priors go in before factoring, since without them the covariates may be dependent.
+			stats.AddPriors(p.Sample.Priors, centre)
 		}
 		return stats, err
 	})
@@ -75,21 +83,20 @@ func (p *Problem) Factor(ctx context.Context) (*lsq.Factor, error) {
 	return factor, err
 }
 
-// Diagonal reports whether the Gram matrix is known to be diagonal, or in blocks
-// of two, without forming it.
+// Diagonal reports, without forming the Gram matrix, whether it is known to be diagonal. Blocks of two, for the
+// evolving and the static column of one mode, count as diagonal.
 func (p *Problem) Diagonal() bool {
-	if p.Sample.gaps.masked() || p.Sample.gaps.patched() || p.Sample.weighted() || !p.Sample.separable() {
+	if p.Sample.gaps.masked() || p.Sample.gaps.irregular() || p.Sample.weighted() || !p.Sample.separable() {
 		return false
 	}
-	if p.Columns.Evolve != nil && !p.Columns.Plain() { // a mode that travels meets the static ones
+	if p.Columns.Evolve != nil && !p.Columns.Plain() { // a travelling mode is not orthogonal to the static columns
 		return false
 	}
-	g, ok := newGrid(p.Sample, p.Columns.Modes, p.Pool)
+	g, ok := newGridTransform(p.Sample, p.Columns.Modes, p.Pool)
 	return ok && g.axisGrams().orthogonal
 }
 
-// Predict sets dst, a zero matrix in the shape of the values, to the sum of the
-// columns times coef. Places outside the domain stay zero.
+// Predict sets dst, a zero value matrix, to Z·coef. Places outside the domain stay zero.
 func (p *Problem) Predict(ctx context.Context, dst kernel.Mat, coef []float64) error {
 	switch {
 	case p.Sample.Scattered, p.Table.Rows > 0:
@@ -100,6 +107,7 @@ func (p *Problem) Predict(ctx context.Context, dst kernel.Mat, coef []float64) e
 	return p.predictFrames(ctx, dst, coef)
 }
 
+// checkDense returns an error if a dense Gram matrix would have more than MaxDense columns.
 func checkDense(columns int) error {
 	if columns > MaxDense {
 		return fault.New(fault.ErrTooLarge, "%d coefficients need a dense Gram matrix, and the limit is %d; "+

@@ -13,44 +13,46 @@ import (
 )
 
 const (
-	blockRows = 128  // rows filled at once, so that a block stays in cache
-	taskRows  = 8192 // rows between two merges
+	blockRows = 128  // rows of Z that are filled at once: few enough for a block to stay in cache
+	taskRows  = 8192 // rows in one parallel task: enough to outweigh the cost of merging its result
 )
 
-// rows walks the rows of the design matrix, in any layout, in blocks.
-type rows struct {
+// A rowIterator produces the rows of the design matrix, for any layout, a block at a time. A block is stored
+// transposed: it is terms×readings.
+type rowIterator struct {
 	*Problem
-	modes *modal.Modes // one for each column; nil if they have their own evolution
-	list  []int        // the readings to walk; nil means all
-	count int          // of those
+	modes *modal.Modes // one function for each column; nil if the modes have Evolve set
+	list  []int        // the readings to visit; nil means all
+	count int          // the length of list, or the size of a value matrix if list is nil
 
-	// values is how many of the sample's values lead each row. With none, the
-	// walk takes every place in the domain, read or not.
+	// values is how many of the sample's values lead each row: all or none. With none, and no list, the iterator visits
+	// every place in the domain, read or not.
 	values int
-	centre []float64   // a fit to subtract from U, or nil
-	means  *SiteMeans  // to subtract from every term, or nil
-	errors *SiteErrors // to whiten every term by, or nil; each task is then a group of its sites
-	weighs bool        // each row is scaled by the root of its weight
 
-	// extinction is the time by which the fastest mode has decayed to nothing,
-	// or +Inf if the rates do not ascend.
-	extinction float64
+	centre   []float64   // coefficients of a fit to subtract from U, or nil
+	means    *SiteMeans  // the site means to subtract from every term, or nil
+	errors   *SiteErrors // the filter that whitens every term, or nil; each task is then a group of sites
+	weighted bool        // each row is multiplied by the root of its weight
+
+	// extinctionTime is the elapsed time after which kernel.Decay makes the fastest mode zero. Blocks that start later
+	// leave out the modes that are zero. It is +Inf if none may be left out, as when the rates do not ascend.
+	extinctionTime float64
 }
 
-// block is one worker's scratch space.
-type block struct {
+// rowScratch is one worker's scratch space, and its partial results.
+type rowScratch struct {
 	modal.Filler
-	x, z, t, scale kernel.Buffer
-	readings       []int
-	sum            kernel.Mat
-	factor         *lsq.Factor
-	whitener       *whitener
+	x, z, t, scale kernel.Buffer // a block's places, terms, elapsed times and roots of weights
+	readings       []int         // the readings of the current task
+	sum            kernel.Mat    // the task's sum, for gram or Moments
+	factor         *lsq.Factor   // the task's factor, for QR
+	whitener       *whitener     // the filters of the task's sites, if the iterator has errors
 }
 
-// bareRows returns the walk over the modes alone, at the listed readings, or at
-// all for nil.
-func (p *Problem) bareRows(list []int) *rows {
-	r := &rows{Problem: p, list: list, count: len(list), extinction: math.Inf(1)}
+// columnRows returns an iterator over the unweighted rows of Z alone, at the listed readings, or at all of them for
+// nil.
+func (p *Problem) columnRows(list []int) *rowIterator {
+	r := &rowIterator{Problem: p, list: list, count: len(list), extinctionTime: math.Inf(1)}
 	if list == nil {
 		frames, places := p.Sample.Shape()
 		r.count = frames * places
@@ -61,44 +63,47 @@ func (p *Problem) bareRows(list []int) *rows {
 	r.modes = p.Columns.Functions()
 	rates := r.modes.Rates
 	if len(rates) > 0 && slices.IsSorted(rates) && rates[len(rates)-1] > 0 && r.modes.Relax == nil {
-		r.extinction = kernel.Extinct / rates[len(rates)-1]
+		r.extinctionTime = kernel.Extinct / rates[len(rates)-1]
 	}
 	return r
 }
 
-// gapRows returns the walk over the weighted modes at the listed readings.
-func (p *Problem) gapRows(list []int) *rows {
-	r := p.bareRows(list)
-	r.weighs = p.Sample.weighted()
+// weightedRows returns an iterator over the rows of Z at the listed readings, each times the root of its weight.
+func (p *Problem) weightedRows(list []int) *rowIterator {
+	r := p.columnRows(list)
+	r.weighted = p.Sample.weighted()
 	return r
 }
 
-// fullRows returns the walk over the rows of the least-squares problem.
-func (p *Problem) fullRows(ctx context.Context, centre []float64) (r *rows, err error) {
+// leastSquaresRows returns an iterator over the rows of the least-squares problem: all the terms of each reading that
+// is present, with the centre taken from U. The rows are whitened if the sample has Errors. Otherwise they are
+// weighted, after the means of their sites are subtracted if it has Offsets.
+func (p *Problem) leastSquaresRows(ctx context.Context, centre []float64) (r *rowIterator, err error) {
 	switch s := p.Sample; {
 	case s.Errors != nil:
-		r = p.plainRows()
+		r = p.rawRows()
 		r.errors = s.Errors
 	case s.Offsets != nil:
-		r = p.plainRows()
+		r = p.rawRows()
 		r.means, err = p.SiteMeans(ctx)
 	default:
-		r = p.bareRows(nil)
+		r = p.columnRows(nil)
 		r.values = len(s.Values)
 	}
 	r.centre = centre
-	r.weighs = p.Sample.weighted() && r.errors == nil
+	r.weighted = p.Sample.weighted() && r.errors == nil
 	return r, err
 }
 
-func (r *rows) tasks() int {
+// tasks returns the number of parallel tasks that the rows are divided into.
+func (r *rowIterator) tasks() int {
 	if r.errors != nil {
 		return len(r.errors.groups())
 	}
 	return parallel.Blocks(r.count, taskRows)
 }
 
-// cell returns the row and the column of a reading in a value matrix.
+// cell is Cell, for a caller that has already counted the places.
 func (s *Sample) cell(reading, places int) (row, col int) {
 	if s.Scattered {
 		return 0, reading
@@ -106,10 +111,12 @@ func (s *Sample) cell(reading, places int) (row, col int) {
 	return reading / places, reading % places
 }
 
-// walk calls visit for each block of a task. Column i of z belongs to
-// readings[i], and holds its values and then its modes, weighted. Modes past
-// the last row of z are zero.
-func (r *rows) walk(ctx context.Context, b *block, task int, visit func(z kernel.Mat, readings []int)) error {
+// forEachBlock calls visit for each block of a task. Column i of z holds the terms of readings[i]. Trailing columns of
+// Z that have decayed to zero may be left out, so z may have fewer rows than there are terms. Task 0 also visits the
+// constraint rows of any Offsets, with nil readings.
+func (r *rowIterator) forEachBlock(
+	ctx context.Context, b *rowScratch, task int, visit func(z kernel.Mat, readings []int),
+) error {
 	for readings := range slices.Chunk(r.begin(b, task), blockRows) {
 		if err := ctx.Err(); err != nil {
 			return err
@@ -127,13 +134,13 @@ func (r *rows) walk(ctx context.Context, b *block, task int, visit func(z kernel
 		visit(z, readings)
 	}
 	if task == 0 {
-		r.visitAnchors(visit)
+		r.visitConstraints(visit)
 	}
 	return nil
 }
 
-// begin readies a block for a task, and returns its readings.
-func (r *rows) begin(b *block, task int) []int {
+// begin prepares a worker's scratch space for a task, and returns the readings of the task in the order to visit them.
+func (r *rowIterator) begin(b *rowScratch, task int) []int {
 	if r.errors != nil {
 		group := r.errors.groups()[task]
 		b.whitener = r.errors.newWhitener(group, r.values+r.Columns.Width())
@@ -147,8 +154,8 @@ func (r *rows) begin(b *block, task int) []int {
 	return b.readings
 }
 
-// appendReadings appends those of a task to dst.
-func (r *rows) appendReadings(dst []int, task int) []int {
+// appendReadings appends the readings of a task to dst.
+func (r *rowIterator) appendReadings(dst []int, task int) []int {
 	lo, hi := task*taskRows, min((task+1)*taskRows, r.count)
 	if r.list != nil {
 		return append(dst, r.list[lo:hi]...)
@@ -163,21 +170,21 @@ func (r *rows) appendReadings(dst []int, task int) []int {
 	return dst
 }
 
-// paysToSort reports whether to put scattered readings in order of time. Blocks
-// then share their snapshots, or in a long record need only the slow modes.
-func (r *rows) paysToSort() bool {
+// paysToSort reports whether to put scattered readings in order of time. Readings at one time then share a snapshot of
+// modes that have Evolve set, and the late blocks of a long record need only the slow modes.
+func (r *rowIterator) paysToSort() bool {
 	const (
 		leastModes  = 64 // with fewer, the sort costs more than the rows
-		leastRecord = 4  // extinctions of the fastest mode, so that half of the modes can go
+		leastRecord = 4  // the record's length in extinction times, for about half of the modes to drop out
 	)
 	if !r.Sample.Scattered {
 		return false
 	}
-	return r.modes == nil || r.modes.Len() >= leastModes && r.elapsed(r.Sample.Last) > leastRecord*r.extinction
+	return r.modes == nil || r.modes.Len() >= leastModes && r.elapsed(r.Sample.Last) > leastRecord*r.extinctionTime
 }
 
-// fill returns the block of some readings.
-func (r *rows) fill(b *block, readings []int) (kernel.Mat, error) {
+// fill returns the block of the given readings, terms×readings, before any centring, weighting or whitening.
+func (r *rowIterator) fill(b *rowScratch, readings []int) (kernel.Mat, error) {
 	s, places := r.Sample, r.Sample.Places()
 	x := b.x.Mat(len(readings), s.Dim())
 	t := b.t.Mat(1, len(readings)).Data
@@ -205,14 +212,17 @@ func (r *rows) fill(b *block, readings []int) (kernel.Mat, error) {
 	if s.Averages != nil {
 		return z, r.fillAverages(b, z.RowRange(r.values, z.Rows), readings)
 	}
-	if earliest > r.extinction {
-		alive, _ := slices.BinarySearch(r.modes.Rates, kernel.Extinct/earliest)
-		z = z.RowRange(0, r.values+alive)
+
+	// Leave out the modes that have decayed to zero by the earliest reading of the block.
+	if earliest > r.extinctionTime {
+		nonzero, _ := slices.BinarySearch(r.modes.Rates, kernel.Extinct/earliest)
+		z = z.RowRange(0, r.values+nonzero)
 	}
 	return z, r.fillModes(b, z.RowRange(r.values, z.Rows), x, t)
 }
 
-func (r *rows) fillModes(b *block, z, x kernel.Mat, t []float64) error {
+// fillModes sets z[j, i] to column j of the design at row i of x, after the elapsed time t[i].
+func (r *rowIterator) fillModes(b *rowScratch, z, x kernel.Mat, t []float64) error {
 	if r.modes != nil {
 		b.Fill(z, r.modes, x, t)
 		return nil
@@ -231,7 +241,8 @@ func (r *rows) fillModes(b *block, z, x kernel.Mat, t []float64) error {
 	return nil
 }
 
-func (r *rows) subtractCentre(z kernel.Mat) {
+// subtractCentre replaces U in a block by its residual U − Zα − Fβ, where the centre is α then β, and F the covariates.
+func (r *rowIterator) subtractCentre(z kernel.Mat) {
 	if r.centre == nil {
 		return
 	}
@@ -244,8 +255,9 @@ func (r *rows) subtractCentre(z kernel.Mat) {
 	}
 }
 
-func (r *rows) weigh(b *block, z kernel.Mat, readings []int) {
-	if !r.weighs {
+// weigh multiplies the terms of each reading in a block by the root of its weight, if the iterator is weighted.
+func (r *rowIterator) weigh(b *rowScratch, z kernel.Mat, readings []int) {
+	if !r.weighted {
 		return
 	}
 	scale := b.scale.Mat(1, len(readings)).Data

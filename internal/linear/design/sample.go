@@ -1,11 +1,3 @@
-// Package design is the stage that turns readings into sufficient statistics,
-// and coefficients into predictions, without ever holding the design matrix. It
-// takes the columns from package modal, and hands the statistics to package lsq.
-//
-// Scattered readings go through blocks of rows. Readings that repeat the same
-// sites at each time use that the Gram matrix is the elementwise product of a
-// spatial and a temporal one, and on a grid the spatial part separates again by
-// axis.
 package design
 
 import (
@@ -18,8 +10,7 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// Sample holds places and times, and usually readings. Those are numbered by the
-// flat index of a value matrix.
+// Sample holds places and times, and usually the readings there.
 type Sample struct {
 	// Scattered readings each have their own place and time. Otherwise every
 	// place is read at every time, and the readings at one time are a frame.
@@ -27,38 +18,38 @@ type Sample struct {
 
 	Sites   kernel.Mat  // the places, one to a row, unless Axes is set
 	Axes    [][]float64 // the places as a grid, last axis fastest
-	T       []float64
-	Weights []float64 // of scattered readings; nil means 1
+	T       []float64   // the time of each frame, or of each scattered reading
+	Weights []float64   // the weight of each scattered reading, or nil for 1; above 1 it counts as repeats
 
-	// Fields is how many quantities the last coordinate numbers, or 0 if it is an ordinary one.
+	// Fields is the number of quantities in a coupled system. The last coordinate of a place then says which is read, from
+	// 0. Fields is 0 if the last coordinate is an ordinary one.
 	Fields int
 
-	// Precision is the inverse variance of each reading, up to a common factor, and
-	// never counts as more readings. It may be empty, or one row that serves for all.
+	// Precision is the inverse variance of each reading, up to a common factor. Unlike a weight, it never counts as
+	// repeats. It is a value matrix, or one row that serves for every frame, or empty for 1.
 	Precision kernel.Mat
 
-	// Exposure multiplies the mean of each count, and may be empty.
+	// Exposure is a value matrix that multiplies the mean of each Poisson count. It may be empty, for 1.
 	Exposure kernel.Mat
 
-	// These may be nil.
-	Offsets  *Offsets
-	Errors   *SiteErrors
-	Averages *Averages
+	Offsets  *Offsets    // an unknown constant at each site, or nil
+	Errors   *SiteErrors // errors that are correlated in time at each site, or nil
+	Averages *Averages   // makes each reading a weighted sum of the field, or is nil
 
-	// Envelope, if not nil, returns how large the detail of the initial state should be at each
-	// row of nodes, up to a factor. The noise sets it, if the precision goes with the field.
+	// Envelope, if not nil, returns how large the detail of the initial state should be at each row of nodes, up to a
+	// common factor. A noise model sets it if the precision of a reading depends on the field, as for counts.
 	Envelope func(ctx context.Context, nodes kernel.Mat) ([]float64, error)
 
-	// Absorbed is how many fewer readings than N measure the noise, Offsets aside.
+	// Absorbed is the degrees of freedom that the noise model takes from N, apart from one for each of the Offsets.
 	Absorbed float64
 
 	// Values holds the covariates and then U, unless there are no readings. Each
 	// is times×places, or one row if Scattered. NaN in U marks a missing reading.
 	Values []kernel.Mat
-	Names  []string // of the covariates
+	Names  []string // the name of each covariate
 
-	// Priors holds the variance of the noise over the prior variance of the coefficient of each covariate. It is 0,
-	// or left out, where the prior is flat.
+	// Priors holds, for each covariate, the noise variance over the prior variance of its coefficient. An element is 0, or
+	// left out, where the prior is flat.
 	Priors []float64
 
 	// Outside marks the places that lie outside the domain, and may be nil.
@@ -127,14 +118,15 @@ func (s *Sample) Time(r, c int) float64 {
 // Cell returns the row and the column of a reading in a value matrix.
 func (s *Sample) Cell(reading int) (r, c int) { return s.cell(reading, s.Places()) }
 
-// given returns the caller's weight of the readings in column c.
-func (s *Sample) given(c int) float64 {
+// userWeight returns the element of Weights for column c of a value matrix, or 1 if there are none.
+func (s *Sample) userWeight(c int) float64 {
 	if s.Weights == nil {
 		return 1
 	}
 	return s.Weights[c]
 }
 
+// precision returns the Precision of the reading in row r and column c, or 1 if there is none.
 func (s *Sample) precision(r, c int) float64 {
 	if s.Precision.Rows == 0 {
 		return 1
@@ -145,13 +137,14 @@ func (s *Sample) precision(r, c int) float64 {
 // weighted reports whether any Weight may differ from 1.
 func (s *Sample) weighted() bool { return s.Weights != nil || s.Precision.Rows > 0 }
 
-// Weight returns that of the reading in row r and column c, in a sum of squares.
-func (s *Sample) Weight(r, c int) float64 { return s.given(c) * s.precision(r, c) }
+// Weight returns the weight in a sum of squares of the reading in row r and column c.
+func (s *Sample) Weight(r, c int) float64 { return s.userWeight(c) * s.precision(r, c) }
 
-// Sureness returns the inverse variance of that reading: its Weight, but for repeats.
-func (s *Sample) Sureness(r, c int) float64 { return min(s.given(c), 1) * s.precision(r, c) }
+// Sureness returns the inverse variance of one reading in row r and column c, up to a common factor. That is its
+// Weight, without the repeats that a weight above 1 stands for.
+func (s *Sample) Sureness(r, c int) float64 { return min(s.userWeight(c), 1) * s.precision(r, c) }
 
-// Exposed returns its exposure.
+// Exposed returns the Exposure of the reading in row r and column c, or 1 if there is none.
 func (s *Sample) Exposed(r, c int) float64 {
 	if s.Exposure.Rows == 0 {
 		return 1
@@ -159,8 +152,8 @@ func (s *Sample) Exposed(r, c int) float64 {
 	return s.Exposure.At(r, c)
 }
 
-// Present reports whether it counts.
-func (s *Sample) Present(r, c int) bool { return !math.IsNaN(s.U().At(r, c)) && s.given(c) > 0 }
+// Present reports whether the reading in row r and column c is not NaN, and has a positive weight.
+func (s *Sample) Present(r, c int) bool { return !math.IsNaN(s.U().At(r, c)) && s.userWeight(c) > 0 }
 
 // Readings yields the row and the column of each reading that is present.
 func (s *Sample) Readings() iter.Seq2[int, int] {
@@ -168,7 +161,7 @@ func (s *Sample) Readings() iter.Seq2[int, int] {
 		u := s.U()
 		for r := range u.Rows {
 			for c, value := range u.Row(r) {
-				if !math.IsNaN(value) && s.given(c) > 0 && !yield(r, c) {
+				if !math.IsNaN(value) && s.userWeight(c) > 0 && !yield(r, c) {
 					return
 				}
 			}
@@ -176,7 +169,8 @@ func (s *Sample) Readings() iter.Seq2[int, int] {
 	}
 }
 
-// Independent returns how many readings are left to fit the field and measure the noise.
+// Independent returns the degrees of freedom that are left to fit the field and estimate the noise, and at least 1.
+// That is N, less Absorbed and one for each free offset of a site, plus one for each row of SensorPriors.
 func (s *Sample) Independent() float64 {
 	n := s.N - s.Absorbed
 	priors, _ := s.SensorPriors()
@@ -193,7 +187,7 @@ func (s *Sample) Independent() float64 {
 	return max(n, 1)
 }
 
-// PriorRows returns how many covariates have a prior in Priors, and the log of the determinant of its precision.
+// PriorRows returns how many covariates have a prior in Priors, and the sum of the logs of their precisions.
 func (s *Sample) PriorRows() (count int, logDet float64) {
 	for _, precision := range s.Priors {
 		if precision > 0 {
@@ -203,7 +197,7 @@ func (s *Sample) PriorRows() (count int, logDet float64) {
 	return count, logDet
 }
 
-// Largest returns the size of the largest reading.
+// Largest returns the largest absolute value of a reading.
 func (s *Sample) Largest() float64 {
 	largest := 0.0
 	for r := range s.U().Rows {
@@ -216,7 +210,7 @@ func (s *Sample) Largest() float64 {
 	return largest
 }
 
-// LargestStandardized returns the size of the largest reading, in the units of a reading of weight 1.
+// LargestStandardized returns the largest absolute value of a reading times the root of its Sureness.
 func (s *Sample) LargestStandardized() (largest float64) {
 	if !s.weighted() {
 		return s.Largest()
@@ -227,7 +221,8 @@ func (s *Sample) LargestStandardized() (largest float64) {
 	return largest
 }
 
-// WithU returns s with other readings, which must be missing in the same places.
+// WithU returns a copy of s with other readings. It keeps the survey of s, which holds if the same readings are
+// missing.
 func (s *Sample) WithU(u kernel.Mat) *Sample {
 	t := *s
 	t.Values = append(slices.Clone(s.Covariates()), u)
@@ -249,17 +244,19 @@ func (s *Sample) WithoutCovariates() *Sample {
 	return &t
 }
 
-// Probe returns some of the places in the domain, as frames at some of the
-// times. Both are spread evenly through the sample, and the last time is one.
+// Probe returns a small sample with no readings: up to the given number of places inside the domain, as frames at the
+// given number of times. Both are spread evenly through s, and the times include the last.
 func (s *Sample) Probe(places, times int) *Sample {
 	probe := &Sample{T: []float64{s.Last}}
 	for i := 1; i < times; i++ {
 		t := s.T[indices.Golden(i, len(s.T))]
-		probe.T = append(probe.T, min(max(t, s.First), s.Last)) // other times have no readings
+		probe.T = append(probe.T, min(max(t, s.First), s.Last)) // times outside this span have no readings
 	}
 	slices.Sort(probe.T)
 
-	const triesPerPlace = 1000 // after so many misses, few places are inside: look at them all
+	// If this many tries for each place find too few, most places are outside the domain. Then go through them all in
+	// turn.
+	const triesPerPlace = 1000
 	tries := triesPerPlace * places
 	sites, found := kernel.New(places, s.Dim()), 0
 	for i := 0; found < places && i < tries+s.Places(); i++ {

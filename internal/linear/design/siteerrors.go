@@ -13,48 +13,54 @@ import (
 // site. The drift is an Ornstein–Uhlenbeck process, whose correlation over a time t is e^(−t/Memory). Sites are
 // independent. Each size is a variance, in units of the variance that the weights give the site's readings.
 type ErrorSizes struct {
-	White, Constant, Drift float64
-	Memory                 float64
+	White, Constant, Drift float64 // the variance of each part
+	Memory                 float64 // the drift's correlation time, in the units of the sample's times
 }
 
-// SiteErrors makes least squares generalized. A Kalman filter runs along the history of each site, and replaces
-// every term of a row by its standardized innovation, which is white. That is the augmented Kalman filter.
+// SiteErrors turns least squares into generalized least squares, for errors with the given sizes. A Kalman filter runs
+// along the history of each site, and replaces every term of each reading by its standardized innovation. The
+// innovations of the errors are white. Filtering the regressors along with the readings is known as the augmented
+// Kalman filter.
 type SiteErrors struct {
 	ErrorSizes
 	*Histories
 
-	// Padding is added to the sum of squares.
+	// Padding is added to the residual sum of squares. A caller that has raised White uses it to keep the noise level as
+	// it was.
 	Padding float64
 }
 
-// WithErrors returns s with such errors, or for nil with none. They replace the free constants of any Offsets.
+// WithErrors returns a copy of s with the errors e, which may be nil. Their constants replace the free ones of any
+// Offsets.
 func (s *Sample) WithErrors(e *SiteErrors) *Sample {
 	t := *s
 	t.Errors = e
 	return &t
 }
 
-// A siteFilter is the covariance of the constant c and the drift d of a site, given its readings so far.
+// A siteFilter holds the covariance of the constant c and the drift d of a site, given its readings so far.
 type siteFilter struct {
-	cc, cd, dd float64
-	drift      float64 // the variance of d before any reading
-	time       float64 // of the last reading, or NaN
+	cc, cd, dd float64 // var(c), cov(c, d) and var(d)
+	drift      float64 // the stationary variance of d
+	time       float64 // the time of the last reading, or NaN before the first
 
-	step, decay float64 // between the last two readings
+	step, decay float64 // the last step in time, and e^(−step/Memory), kept for an equal step
 }
 
-// A gain is what one reading does to the estimates of c and d. For each term z of its row,
+// A gain is the Kalman update for one reading. Each term z of the reading has its own estimates of c and d, and
 //
 //	d ← decay·d,   e = z − c − d,   c ← c + constant·e,   d ← d + drift·e,   z ← scale·e.
 type gain struct{ decay, constant, drift, scale float64 }
 
+// newFilter returns the filter of a site before any reading. variance is the site's unit for the ErrorSizes.
 func (e *SiteErrors) newFilter(variance float64) siteFilter {
 	drift := variance * e.Drift
 	return siteFilter{cc: variance * e.Constant, dd: drift, drift: drift, time: math.NaN()}
 }
 
-// advance takes a filter past a reading at time t, with the given weight.
+// advance updates the covariance of a filter for a reading at time t, with the given weight, and returns the gain.
 func (e *SiteErrors) advance(f *siteFilter, t, weight float64) gain {
+	// Predict: the drift decays, and its variance relaxes toward the stationary one.
 	decay := 1.0
 	if step := t - f.time; step > 0 && f.drift > 0 {
 		if step != f.step {
@@ -63,37 +69,43 @@ func (e *SiteErrors) advance(f *siteFilter, t, weight float64) gain {
 		decay = f.decay
 		f.cd, f.dd = decay*f.cd, f.drift+decay*decay*(f.dd-f.drift)
 	}
-	withC, withD := f.cc+f.cd, f.cd+f.dd // the covariances of the reading with each
+
+	// Update: the reading is c + d plus white noise. withC and withD are its covariances with c and with d, and precision
+	// is 1 over the variance of its innovation.
+	withC, withD := f.cc+f.cd, f.cd+f.dd
 	precision := 1 / (max(withC+withD, 0) + e.White/weight)
 	g := gain{decay: decay, constant: withC * precision, drift: withD * precision, scale: math.Sqrt(precision)}
 	f.cc, f.cd, f.dd, f.time = f.cc-g.constant*withC, f.cd-g.constant*withD, f.dd-g.drift*withD, t
 	return g
 }
 
-// A whitener runs the filters of a group of sites over some terms.
+// A whitener runs the filters of a group of sites over the terms of their readings.
 type whitener struct {
 	*SiteErrors
-	first           int // site
-	filters         []siteFilter
-	constant, drift kernel.Mat // the estimates, sites×terms
+	first           int          // the first site of the group
+	filters         []siteFilter // one for each site of the group
+	constant, drift kernel.Mat   // the estimates of c and of d, sites×terms
 }
 
+// newWhitener returns the whitener of a group, before any reading, for the given number of terms.
 func (e *SiteErrors) newWhitener(g group, terms int) *whitener {
-	w := &whitener{SiteErrors: e, first: g.first, constant: kernel.New(g.count, terms), drift: kernel.New(g.count, terms)}
+	w := &whitener{SiteErrors: e, first: g.first,
+		constant: kernel.New(g.count, terms), drift: kernel.New(g.count, terms)}
 	for _, variance := range e.variance[g.first:][:g.count] {
 		w.filters = append(w.filters, e.newFilter(variance))
 	}
 	return w
 }
 
-// next returns the site of the next reading, counted within the group, its gain and its weight.
+// next advances the filter of a reading's site past that reading. It returns the site, counted within the group, the
+// gain, and the reading's weight. The readings of a site must come in order of time.
 func (w *whitener) next(reading int) (site int, g gain, weight float64) {
 	r, c := w.sample.Cell(reading)
 	site, weight = w.site[c]-w.first, w.sample.Weight(r, c)
 	return site, w.advance(&w.filters[site], w.sample.Time(r, c), weight), weight
 }
 
-// whiten replaces the terms of the next readings, one to a column of z, by their innovations.
+// whiten replaces z, the terms×readings block of the next readings, by their standardized innovations.
 func (w *whitener) whiten(z kernel.Mat, readings []int) {
 	for n, reading := range readings {
 		site, g, _ := w.next(reading)
@@ -108,7 +120,7 @@ func (w *whitener) whiten(z kernel.Mat, readings []int) {
 	}
 }
 
-// frameGains returns the gains of the frames that all the sites share, for readings of weight 1.
+// frameGains returns the gain of each of the frames that all the sites share, for readings of weight 1.
 func (e *SiteErrors) frameGains() []gain {
 	f, gains := e.newFilter(1), make([]gain, len(e.frames))
 	for n, r := range e.frames {
@@ -117,7 +129,8 @@ func (e *SiteErrors) frameGains() []gain {
 	return gains
 }
 
-// whitenFrames returns the innovations of values that have a row for each frame. It does not weigh them.
+// whitenFrames returns the standardized innovations down each column of values, which has a row for each frame. All the
+// sites must share their frames. It does not apply the weights of the places.
 func (e *SiteErrors) whitenFrames(values kernel.Mat) kernel.Mat {
 	white, constant, drift := values.Clone(), make([]float64, values.Cols), make([]float64, values.Cols)
 	for n, g := range e.frameGains() {
@@ -133,7 +146,7 @@ func (e *SiteErrors) whitenFrames(values kernel.Mat) kernel.Mat {
 	return white
 }
 
-// Whiten returns the standardized innovations of a value for each reading. They are zero where a reading is missing.
+// Whiten returns the standardized innovations of a value matrix, flat. They are zero where a reading is missing.
 func (e *SiteErrors) Whiten(values kernel.Mat) []float64 {
 	if e.frames != nil {
 		return e.sample.weighed(e.whitenFrames(values), nil)
@@ -153,8 +166,9 @@ func (e *SiteErrors) Whiten(values kernel.Mat) []float64 {
 	return white
 }
 
-// LogDet returns the log of the determinant of the covariance of the errors, over that of the weights alone. A
-// weight above 1 counts as repeats, whose differences are white noise.
+// LogDet returns log det Σ − log det Σ₀, where Σ is the covariance of the errors, and Σ₀ is the covariance of white
+// noise with the same weights. It sums the log variances of the innovations. A weight above 1 counts as repeats, whose
+// differences are white noise.
 func (e *SiteErrors) LogDet() (sum float64) {
 	if e.frames != nil {
 		for _, g := range e.frameGains() {
@@ -172,15 +186,16 @@ func (e *SiteErrors) LogDet() (sum float64) {
 	return sum + (e.sample.N-float64(e.sample.Rows))*math.Log(e.White)
 }
 
-// whitenedFrames returns the problem whose frames are already whitened, if that is as separable as this one would be
-// without its errors. Its columns are then whitened through their factors in time.
+// whitenedFrames returns an equivalent problem with no Errors, whose frames are already whitened, so that frameStats
+// can take it. If all the sites share their frames, the filter acts on time alone, and so whitens a column through its
+// factor in time. It reports false if they do not, if the modes change shape, or if the frames exceed one chunk.
 func (p *Problem) whitenedFrames() (*Problem, bool) {
 	s := p.Sample
-	if s.Errors.frames == nil || s.gaps.patched() || p.Columns.Evolve != nil || len(s.T) > p.framesPerChunk() {
+	if s.Errors.frames == nil || s.gaps.irregular() || p.Columns.Evolve != nil || len(s.T) > p.framesPerChunk() {
 		return nil, false
 	}
 	white, sample := *p, *s
-	white.Sample, white.Projection, white.filter = &sample, nil, s.Errors
+	white.Sample, white.Projection, white.columnFilter = &sample, nil, s.Errors
 	sample.Errors, sample.Offsets, sample.Values = nil, nil, nil
 	for _, values := range s.Values {
 		sample.Values = append(sample.Values, s.Errors.whitenFrames(values))
@@ -188,8 +203,9 @@ func (p *Problem) whitenedFrames() (*Problem, bool) {
 	return &white, true
 }
 
-// SensorPriors returns the covariates that are offsets of the sensors of boundary data, and the precision that each
-// has as one more constant of a site.
+// SensorPriors returns the covariates whose coefficients are the offsets of Sensors, and the prior precision of each,
+// relative to the noise. Such an offset, times its Reach, has the same prior as the constant of the noisiest site.
+// There are none unless the sample has Offsets, and Errors with a Constant.
 func (s *Sample) SensorPriors() (covariates []int, precisions []float64) {
 	e := s.Errors
 	if e == nil || s.Offsets == nil || e.Constant == 0 {
@@ -204,7 +220,7 @@ func (s *Sample) SensorPriors() (covariates []int, precisions []float64) {
 	return covariates, precisions
 }
 
-// addPriorRows adds to a factor the rows that are no readings: one for the prior of each sensor, and the padding.
+// addPriorRows adds to a factor the rows that Errors bring besides the readings: each of SensorPriors, and the Padding.
 func (s *Sample) addPriorRows(f *lsq.Factor) {
 	if s.Errors == nil {
 		return
@@ -216,16 +232,16 @@ func (s *Sample) addPriorRows(f *lsq.Factor) {
 	f.AddSquare(f.Covariates(), s.Errors.Padding)
 }
 
-// siteConstants is SiteMeans for a sample with Errors. The mean of a term is the filter's last estimate of the
-// constant in it, which is the best linear unbiased prediction, and the weight is the precision of that.
+// siteConstants fills m, as SiteMeans does, for a sample with Errors. The mean of a term is the filter's last estimate
+// of the constant c in it, which is the best linear unbiased prediction. The weight of a site is 1/var(c).
 func (p *Problem) siteConstants(ctx context.Context, m *SiteMeans) error {
-	r, err := p.fullRows(ctx, nil)
+	r, err := p.leastSquaresRows(ctx, nil)
 	if err != nil {
 		return err
 	}
-	var b block
+	var b rowScratch
 	for task := range r.tasks() {
-		if err := r.walk(ctx, &b, task, func(kernel.Mat, []int) {}); err != nil {
+		if err := r.forEachBlock(ctx, &b, task, func(kernel.Mat, []int) {}); err != nil {
 			return err
 		}
 		w := b.whitener

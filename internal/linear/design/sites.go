@@ -21,8 +21,8 @@ func (s *Sample) Points() kernel.Mat {
 	return points
 }
 
-// Footprint returns what the readings of place i share with all others of the same site: its
-// coordinates, or for an average, all the places that it takes in and their weights.
+// Footprint returns a key that is equal for places of the same site. It is the coordinates of place i, or for an
+// average, all the points that the average covers, with their shares of its weight.
 func (s *Sample) Footprint(i int) []float64 {
 	if s.Averages != nil {
 		return s.Averages.footprint(i)
@@ -32,16 +32,17 @@ func (s *Sample) Footprint(i int) []float64 {
 	return x
 }
 
-// SiteOrder numbers the distinct footprints, and returns the number of each place.
-// Sites with near numbers are mostly near each other: the order is Morton's, which
-// halves the bounding box along each axis in turn.
+// SiteOrder numbers the sites, which are the distinct footprints. It returns the site of each place, and the number of
+// sites. They are in Morton's order, the Z-order curve, so sites with close numbers are mostly close in space.
 func (s *Sample) SiteOrder() (site []int, sites int) {
 	points := s.Points()
 	keys, footprint := mortonKeys(points), points.Row
 	if s.Averages != nil {
 		footprints := make([][]float64, points.Rows)
 		points = points.Clone()
-		for i := range footprints { // its first place stands for it, since the nearest to its centre is often a tie
+
+		// An average is ordered by the first point of its footprint. The point nearest to its centre is often a tie.
+		for i := range footprints {
 			footprints[i] = s.Footprint(i)
 			copy(points.Row(i), footprints[i])
 		}
@@ -56,8 +57,8 @@ func (s *Sample) SiteOrder() (site []int, sites int) {
 	return rank(points.Rows, compare)
 }
 
-// NumberSites numbers the sites as they first appear. Readings with the same footprint are of one site, and a site with
-// no readings gets −1.
+// NumberSites returns Offsets whose sites are numbered in the order in which they first appear among the places. Places
+// with the same footprint share a site, and a site with no readings gets −1.
 func (s *Sample) NumberSites() *Offsets {
 	order, sites := s.SiteOrder()
 	read := make([]bool, sites)
@@ -76,13 +77,14 @@ func (s *Sample) NumberSites() *Offsets {
 	return offsets
 }
 
-// TimeOrder numbers the distinct times in ascending order, and returns the number
-// of each of T.
+// TimeOrder numbers the distinct times in ascending order. It returns the number of each element of T, and how many
+// distinct times there are.
 func (s *Sample) TimeOrder() (time []int, times int) {
 	return rank(len(s.T), func(i, j int) int { return cmp.Compare(s.T[i], s.T[j]) })
 }
 
-// rank numbers n items in order. Equal ones share a number.
+// rank returns the dense rank of each of n items, from 0: equal items share a rank, and no rank is skipped. It also
+// returns the number of distinct ranks.
 func rank(n int, compare func(i, j int) int) (ranks []int, distinct int) {
 	order := indices.Range(n)
 	slices.SortFunc(order, compare)
@@ -96,9 +98,14 @@ func rank(n int, compare func(i, j int) int) (ranks []int, distinct int) {
 	return ranks, distinct
 }
 
-// mortonKeys interleaves the leading bits of each point's coordinates.
+// mortonKeys returns the position of each point on the Z-order curve through their bounding box. It interleaves the
+// leading bits of the scaled coordinates. In one dimension all the keys are 0, since the coordinate itself gives that
+// order.
 func mortonKeys(points kernel.Mat) []uint64 {
-	const keyBits, axisBits = 64, 12 // 4,096 cells along an axis; within one the order is plain
+	const (
+		keyBits  = 64 // the size of a key
+		axisBits = 12 // for 4,096 cells along an axis; SiteOrder sorts the points of one cell by their coordinates
+	)
 	keys := make([]uint64, points.Rows)
 	if points.Cols == 1 {
 		return keys

@@ -14,20 +14,28 @@ import (
 // A transform maps between frames and the amplitudes of the modes in each. An
 // amplitude matrix is modes×frames.
 type transform interface {
-	// analyse sums, over the readings present in frames [f0, f1), the product of
-	// each mode with each value, after taking the field of the centre from U.
-	analyse(ctx context.Context, f0, f1 int, c centre, wantGram bool) (*Projection, error)
+	// analyse returns the projection of the frames [f0, f1): the weighted sum of each mode times each value, over the
+	// readings present in each frame. It first subtracts the centre from U.
+	analyse(ctx context.Context, f0, f1 int, c centre, wantGram gramRequest) (*Projection, error)
 
-	// synthesize adds the field with the given amplitudes to dst.
+	// synthesize adds to dst, frames×places, the field in which the modes have the given amplitudes.
 	synthesize(ctx context.Context, dst, amplitudes kernel.Mat) error
 }
 
-// newTransform returns the fastest that suits the places and the modes.
+// A gramRequest says whether analyse should compute the spatial Gram matrix too.
+type gramRequest bool
+
+const (
+	withoutGram gramRequest = false
+	withGram    gramRequest = true
+)
+
+// newTransform returns the fastest transform that suits the places and the modes.
 func newTransform(s *Sample, m *modal.Modes, pool parallel.Pool) transform {
-	if g, ok := newGrid(s, m, pool); ok {
+	if g, ok := newGridTransform(s, m, pool); ok {
 		return g
 	}
-	return series{s, m, pool}
+	return denseTransform{s, m, pool}
 }
 
 // Synthesize adds to dst, frames×places, the field in which the modes have the
@@ -36,22 +44,24 @@ func Synthesize(ctx context.Context, pool parallel.Pool, s *Sample, m *modal.Mod
 	return newTransform(s, m, pool).synthesize(ctx, dst, amplitudes)
 }
 
-// centre is a fit to subtract from U. The zero value is none.
+// A centre is a fit to subtract from U. The zero value subtracts nothing.
 type centre struct {
-	amplitudes kernel.Mat
-	beta       []float64 // of the covariates
+	amplitudes kernel.Mat // the amplitudes of its modes, modes×frames
+	beta       []float64  // the coefficients of its covariates
 }
 
 // Projection is the spatial half of the statistics of some frames. It does not
 // depend on how fast the modes decay.
 type Projection struct {
-	amplitudes []kernel.Mat // for each value
-	values     kernel.Mat   // VᵀV
-	gram       *lsq.Band    // of the modes over the places of the product, if asked for
+	amplitudes []kernel.Mat // for each value, its weighted sums with each mode over each frame: modes×frames
+	values     kernel.Mat   // the weighted cross products VᵀV of the values, lower triangle
+	gram       *lsq.Band    // the Gram matrix of the modes over the places of the rectangle, if asked for
 
-	incomplete []bool // the frames in which the transform of a grid met a value that is not finite
+	// incomplete marks the frames that may have a reading that is not finite. Only a gridTransform sets it.
+	incomplete []bool
 }
 
+// newProjection returns a zero projection for the given numbers of values, modes and frames, with no Gram matrix.
 func newProjection(values, modes, frames int) *Projection {
 	p := &Projection{values: kernel.New(values, values)}
 	for range values {
@@ -60,27 +70,28 @@ func newProjection(values, modes, frames int) *Projection {
 	return p
 }
 
-// Project returns the projection of a sample on some modes. It returns nil if
-// that cannot stand in for the readings, or would be far larger than they are.
+// Project returns the projection of all the frames of a sample on the modes m. It returns nil if the statistics do not
+// separate into space and time, or if the projection would be far larger than the readings.
 func Project(ctx context.Context, pool parallel.Pool, s *Sample, m *modal.Modes) (*Projection, error) {
 	frames := len(s.T)
 	if !s.separable() || m.Evolve != nil || m.Len()*frames > max(chunkNumbers, 2*s.Places()*frames) {
 		return nil, nil
 	}
-	return newTransform(s, m, pool).analyse(ctx, 0, frames, centre{}, true)
+	return newTransform(s, m, pool).analyse(ctx, 0, frames, centre{}, withGram)
 }
 
-// spatialGram returns the Gram matrix of some modes over the places of a surveyed sample. It reads no frame.
+// spatialGram returns the Gram matrix of the modes m over the places of a surveyed sample's rectangle. It reads no
+// frame.
 func spatialGram(ctx context.Context, pool parallel.Pool, s *Sample, m *modal.Modes) (*lsq.Band, error) {
-	projection, err := newTransform(s, m, pool.Quiet()).analyse(ctx, 0, 0, centre{}, true)
+	projection, err := newTransform(s, m, pool.Quiet()).analyse(ctx, 0, 0, centre{}, withGram)
 	if err != nil {
 		return nil, err
 	}
 	return projection.gram, nil
 }
 
-// part returns the projection of frames [f0, f1). The sums over all frames count
-// toward the first part.
+// part returns the projection of the frames [f0, f1). VᵀV is a sum over all the frames, so the part with f0 = 0 gets
+// the whole of it, and the others get zero.
 func (p *Projection) part(f0, f1 int) *Projection {
 	part := &Projection{values: p.values, gram: p.gram}
 	if f0 > 0 {
@@ -97,16 +108,15 @@ type tile struct{ f0, f1, i0, i1 int }
 
 // A loader hands out tiles of the values, and keeps its scratch space.
 type loader struct {
-	buffers, weighted []kernel.Buffer
-	values            []kernel.Mat
+	buffers, weighted []kernel.Buffer // for each value, space for a copy and for a weighted copy
+	values            []kernel.Mat    // the result of the last load
 
-	metGap bool // a tile has had a value that is not finite
+	metGap bool // the squares of U on some tile did not have a finite sum
 }
 
-// load returns each value on a tile, with zero for missing readings, and adds
-// their cross products to sums. The values that it returns are times their weights.
-// If there is a centre, subtract takes its field
-// from a copy of U. The common case copies nothing.
+// load returns each value on a tile, times its weight, and with zero for missing readings. It adds the weighted cross
+// products of the values to the lower triangle of sums. If there is a centre, load subtracts it from a copy of U, and
+// calls subtract for the part that comes from the modes. With no gaps, weights or centre, it copies nothing.
 func (l *loader) load(s *Sample, t tile, c centre, subtract func(u kernel.Mat), sums kernel.Mat) []kernel.Mat {
 	if l.buffers == nil {
 		l.buffers = make([]kernel.Buffer, len(s.Values))
@@ -156,7 +166,7 @@ func (l *loader) load(s *Sample, t tile, c centre, subtract func(u kernel.Mat), 
 // weigh multiplies the values by the weight of each place, and adds their weighted
 // cross products to sums.
 func (l *loader) weigh(weights []float64, sums kernel.Mat) {
-	// From the last back, so that each meets the earlier ones before they are weighted.
+	// From the last back, so that each is multiplied by the earlier values before they are weighted.
 	for v := len(l.values) - 1; v >= 0; v-- {
 		plain := l.values[v]
 		weighted := l.weighted[v].Mat(plain.Rows, plain.Cols)
@@ -170,6 +180,7 @@ func (l *loader) weigh(weights []float64, sums kernel.Mat) {
 	}
 }
 
+// copy returns a copy of src in the buffer for value v.
 func (l *loader) copy(v int, src kernel.Mat) kernel.Mat {
 	dst := l.buffers[v].Mat(src.Rows, src.Cols)
 	for f := range src.Rows {
@@ -178,6 +189,7 @@ func (l *loader) copy(v int, src kernel.Mat) kernel.Mat {
 	return dst
 }
 
+// subtractCovariates subtracts from u each loaded covariate j, times beta[j].
 func (l *loader) subtractCovariates(u kernel.Mat, beta []float64) {
 	for j, b := range beta {
 		for f := range u.Rows {
@@ -195,7 +207,7 @@ func zeroMissing(dst, u []float64) {
 	}
 }
 
-// placeWeights returns the weight of each of the places [i0, i1) in the product.
+// placeWeights returns the precision of each of the places [i0, i1), or 0 for a place outside the rectangle.
 func (s *Sample) placeWeights(buf *kernel.Buffer, i0, i1 int) []float64 {
 	weights := buf.Zeros(1, i1-i0).Data
 	for i := i0; i < i1; i++ {

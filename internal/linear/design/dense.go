@@ -11,40 +11,42 @@ import (
 	"github.com/pestr/pestr/internal/num/lsq"
 )
 
-// series is the transform for any places and any modes: a matrix product with
-// the modes' values, a block of places at a time.
-type series struct {
+// denseTransform is the transform for any places and any modes. It multiplies by the matrix of the modes' values, which
+// it evaluates a block of places at a time.
+type denseTransform struct {
 	*Sample
 	modes *modal.Modes
 	pool  parallel.Pool
 }
 
+// taskPlaces is the number of places in one parallel task: enough to outweigh the cost of merging its result.
 const taskPlaces = 8 * blockRows
 
-type seriesScratch struct {
-	*evaluator // for the length of a task
+// denseScratch is one worker's scratch space, and its partial results.
+type denseScratch struct {
+	*evaluator // borrowed for the length of a task
 	loader
-	part *Projection
-	sums kernel.Mat
+	part *Projection // the task's projection, for analyse
+	sums kernel.Mat  // the task's VᵀV, for analyseCombinations
 }
 
-// An evaluator is the space for the modes at a block of places. In a small fit, fresh memory for
-// that would cost as much as the fit.
+// An evaluator is scratch space for the values of the modes at a block of places. Evaluators are pooled, since in a
+// small fit, fresh memory for one would cost as much as the fit.
 type evaluator struct {
 	modal.Filler
-	x, psi kernel.Buffer
+	x, psi kernel.Buffer // the places, and the modes' values there
 }
 
 var evaluators = sync.Pool{New: func() any { return new(evaluator) }}
 
-// borrow takes an evaluator, and returns the function that gives it back.
-func (w *seriesScratch) borrow() func() {
+// borrow takes an evaluator from the pool, and returns the function that gives it back.
+func (w *denseScratch) borrow() func() {
 	w.evaluator = evaluators.Get().(*evaluator)
 	return func() { evaluators.Put(w.evaluator) }
 }
 
-// evaluate returns the modes at places [i0, i1), with zero outside the domain.
-func (s series) evaluate(w *evaluator, i0, i1 int) kernel.Mat {
+// evaluate returns the modes at the places [i0, i1), modes×places, with zero outside the domain.
+func (s denseTransform) evaluate(w *evaluator, i0, i1 int) kernel.Mat {
 	x := w.x.Mat(i1-i0, s.Dim())
 	psi := w.psi.Padded(s.modes.Len(), i1-i0)
 	if s.Outside != nil {
@@ -60,12 +62,13 @@ func (s series) evaluate(w *evaluator, i0, i1 int) kernel.Mat {
 	return psi
 }
 
-func (s series) analyse(ctx context.Context, f0, f1 int, c centre, wantGram bool) (*Projection, error) {
+// analyse implements transform. If the Gram matrix turns out to be diagonal, it is returned in that form.
+func (s denseTransform) analyse(ctx context.Context, f0, f1 int, c centre, wantGram gramRequest) (*Projection, error) {
 	k, places := s.modes.Len(), s.Places()
 	if err := checkDense(k); err != nil {
 		return nil, err
 	}
-	work := func(w *seriesScratch, task int) error {
+	work := func(w *denseScratch, task int) error {
 		defer w.borrow()()
 		if w.part == nil {
 			w.part = newProjection(len(s.Values), k, f1-f0)
@@ -80,8 +83,8 @@ func (s series) analyse(ctx context.Context, f0, f1 int, c centre, wantGram bool
 		return ctx.Err()
 	}
 	var total *Projection
-	parts := map[*Projection]bool{} // of the workers
-	merge := func(w *seriesScratch, task int) {
+	parts := map[*Projection]bool{} // the workers' projections, to recycle at the end
+	merge := func(w *denseScratch, task int) {
 		if task == 0 {
 			total, w.part = w.part, nil
 		} else {
@@ -103,8 +106,8 @@ func (s series) analyse(ctx context.Context, f0, f1 int, c centre, wantGram bool
 	return total, nil
 }
 
-// analyseBlock adds a block of places to the worker's projection.
-func (s series) analyseBlock(w *seriesScratch, block tile, c centre) {
+// analyseBlock adds one block of places, over all of its frames, to the worker's projection.
+func (s denseTransform) analyseBlock(w *denseScratch, block tile, c centre) {
 	const step = 96 // frames at a time, so that the sum of squares leaves them in cache
 	psi := s.evaluate(w.evaluator, block.i0, block.i1)
 	for f := block.f0; f < block.f1; f += step {
@@ -128,7 +131,7 @@ func (s series) analyseBlock(w *seriesScratch, block tile, c centre) {
 	kernel.Gram(w.part.gram.Mat(), 1, psi)
 }
 
-// takeFrom adds the projection of other places to p, and clears it.
+// takeFrom adds other, the projection of other places, to p. It then clears other.
 func (p *Projection) takeFrom(other *Projection) {
 	move(p.values, other.values)
 	for v, amplitudes := range other.amplitudes {
@@ -150,9 +153,10 @@ func move(dst, src kernel.Mat) {
 	}
 }
 
-func (s series) synthesize(ctx context.Context, dst, amplitudes kernel.Mat) error {
-	const step = 240 // places to a task: whole register tiles
-	return parallel.Run(ctx, s.pool, parallel.Blocks(dst.Cols, step), func(w *seriesScratch, task int) error {
+// synthesize implements transform.
+func (s denseTransform) synthesize(ctx context.Context, dst, amplitudes kernel.Mat) error {
+	const step = 240 // places in one task: a whole number of register tiles
+	return parallel.Run(ctx, s.pool, parallel.Blocks(dst.Cols, step), func(w *denseScratch, task int) error {
 		defer w.borrow()()
 		i0, i1 := task*step, min((task+1)*step, dst.Cols)
 		kernel.Gemm(dst.ColRange(i0, i1), 1, amplitudes.T(), s.evaluate(w.evaluator, i0, i1))
