@@ -37,7 +37,7 @@ type Marginal struct {
 	Sum    float64 // the RSS plus the prior's penalty αᵀV⁻¹α, for the prior variances σ²V
 	Volume float64 // log det(ZᵀZ + V⁻¹) + log det V, plus the deviance of the hyperprior
 
-	// FlatVolume is the Volume with only the columns that have a flat prior. It depends on their units.
+	// FlatVolume is log det(ZᵀZ) for the covariates and the columns with a flat prior alone. It depends on their units.
 	FlatVolume float64
 
 	// These two are not computed if the prior was held.
@@ -162,7 +162,7 @@ func (sys *System) factorForEvidence(ctx context.Context) (err error) {
 	return err
 }
 
-// padRSS adds to the RSS well over its rounding error, so that the likelihood of exact readings has a smooth minimum.
+// padRSS adds to the RSS well over its rounding error, so that the deviance of exact readings has a smooth minimum.
 func (sys *System) padRSS() {
 	const margin = 1e4 // the padding, in units of rssFloor
 	sys.Factor.AddSquare(sys.Factor.Covariates(), margin*sys.rssFloor())

@@ -37,6 +37,7 @@ type evaluator struct {
 	x, psi kernel.Buffer // the places, and the modes' values there
 }
 
+// evaluators is the pool of idle evaluators.
 var evaluators = sync.Pool{New: func() any { return new(evaluator) }}
 
 // borrow takes an evaluator from the pool, and returns the function that gives it back.

@@ -22,8 +22,8 @@ type Problem struct {
 	// The modes have evolved for Scale·(t − Origin) at time t.
 	Origin, Scale float64
 
-	// Projection, if not nil, spares Stats its pass over the frames. It must be a projection of the same sample, on modes
-	// of which the modes of Columns are the leading ones.
+	// Projection, if not nil, spares Stats its pass over the frames. It must come from the same sample. It may have more
+	// modes than Columns, as long as it starts with the same ones.
 	Projection *Projection
 
 	// Table, if it has rows, is what Tabulate returned for the same places, times and columns.
@@ -96,7 +96,7 @@ func (p *Problem) Diagonal() bool {
 	return ok && g.axisGrams().orthogonal
 }
 
-// Predict sets dst, a zero value matrix, to Z·coef. Places outside the domain stay zero.
+// Predict sets dst, a value matrix of zeros, to Z·coef. Places outside the domain stay zero.
 func (p *Problem) Predict(ctx context.Context, dst kernel.Mat, coef []float64) error {
 	switch {
 	case p.Sample.Scattered, p.Table.Rows > 0:

@@ -54,8 +54,9 @@ func (p *Problem) FormsOf(
 	}, nil)
 }
 
-// Variances sets dst, a zero value matrix, to the variance of an estimate's prediction at each reading, in units of the
-// noise variance. terms holds the derivatives of the predictions by the coefficients after the columns, as in Forms.
+// Variances sets dst, a value matrix of zeros, to the variance of an estimate's prediction at each reading, in units of
+// the noise variance. terms holds the derivatives of the predictions by the coefficients after the columns, as in
+// Forms.
 func (p *Problem) Variances(ctx context.Context, dst kernel.Mat, e *lsq.Estimate, terms []kernel.Mat) error {
 	present := func(term kernel.Mat) bool { return term.Rows > 0 }
 	decays := p.Columns.Evolve == nil && p.Columns.Relax == nil && p.Sample.Averages == nil && p.Columns.Width() > 0

@@ -129,7 +129,8 @@ func (b *Basis) Field(x []float64) int {
 	return int(x[len(x)-1])
 }
 
-// Points returns points that cover the domain: the nodes of the quadrature, or else those of a finite domain, or none.
+// Points returns points that cover the domain, one to a row: the nodes of the quadrature, or else the Nodes of a finite
+// domain. It returns no rows if the basis has neither.
 func (b *Basis) Points() kernel.Mat {
 	if nodes := b.Rule(1).Nodes; nodes.Rows > 0 || b.Nodes == nil {
 		return nodes

@@ -151,8 +151,8 @@ func (fit *ridgeFit) upper() Share {
 }
 
 // sample calls visit with fits at draws of h and their weights, by importance sampling. The proposal is Laplace's
-// approximation, a little widened, and is drawn in antithetic pairs. The weights sum to about the evidence, e^((least −
-// p.deviance)/2), where least is the least deviance of any candidate.
+// approximation, a little widened, and is drawn in antithetic pairs. least is the least deviance of any candidate, and
+// the weights sum to about the relative evidence, e^((least − p.deviance)/2).
 func (p laplace) sample(ctx context.Context, least float64, visit func(fit *ridgeFit, weight float64)) error {
 	const (
 		budget        = 2e7  // operations, counted as the pairs times the cube of the number of columns

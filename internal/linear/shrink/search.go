@@ -184,7 +184,8 @@ func (s *hyperSearch) derivatives(ctx context.Context, fit *ridgeFit) ([]float64
 		return nil, nil, err
 	}
 
-	// The derivative by log Vⱼ is effectiveⱼ − αⱼ²/(σ²Vⱼ). The chain rule takes it to h, and the hyperprior adds its own.
+	// The derivative by log Vⱼ is effectiveⱼ − αⱼ²/(σ²Vⱼ). The chain rule gives the gradient by h, to which the hyperprior
+	// adds 2·jacobian·residuals.
 	score := make([]float64, len(s.Excess))
 	precision := make([]float64, len(s.Excess))
 	for j, x := range s.Excess {
