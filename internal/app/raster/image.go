@@ -1,5 +1,8 @@
-// Package raster holds the few operations on grey images and their regions that frap needs.
-// NaN marks a pixel that is missing.
+// Package raster holds the operations on grey images and their regions that package frap needs: binning, Gaussian blur,
+// cubic interpolation, connected components, a chamfer distance transform, and a watershed.
+//
+// Pixel (x, y) has the index y·Width + x, with y running down from the top. NaN marks a pixel that is missing. Every
+// operation returns a new image or region, and leaves its inputs as they were.
 package raster
 
 import (
@@ -11,7 +14,7 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// Image is pixels, row by row from the top.
+// Image is a grey image, with its pixels row by row from the top.
 type Image struct {
 	Width, Height int
 	Pixels        []float64
@@ -20,7 +23,7 @@ type Image struct {
 // Like returns a zero image of the same size.
 func (m Image) Like() Image { return Image{m.Width, m.Height, make([]float64, len(m.Pixels))} }
 
-// Map returns an image of the same size, with the value of each pixel from its index.
+// Map returns an image of the same size, whose pixel i is value(i).
 func (m Image) Map(value func(i int) float64) Image {
 	mapped := m.Like()
 	for i := range mapped.Pixels {
@@ -29,12 +32,12 @@ func (m Image) Map(value func(i int) float64) Image {
 	return mapped
 }
 
-// At returns a pixel, or the nearest one to a place outside.
+// At returns pixel (x, y), or the nearest pixel if that lies outside the image.
 func (m Image) At(x, y int) float64 {
 	return m.Pixels[min(max(y, 0), m.Height-1)*m.Width+min(max(x, 0), m.Width-1)]
 }
 
-// Part returns a rectangle of the image. Outside it, the edges go on.
+// Part returns a rectangle of the image. Where it reaches outside the image, the pixels at the edge are repeated.
 func (m Image) Part(r image.Rectangle) Image {
 	part := Image{r.Dx(), r.Dy(), make([]float64, r.Dx()*r.Dy())}
 	for i := range part.Pixels {
@@ -43,8 +46,8 @@ func (m Image) Part(r image.Rectangle) Image {
 	return part
 }
 
-// Binned returns the means of the squares of some size, or of what a thin image has of them. It
-// leaves out the last rows and columns, if they fill none.
+// Binned returns the image of the means of squares of size×size pixels. If the image is thinner than that, a bin spans
+// its whole thickness. The last rows and columns are left out if they do not fill a bin.
 func (m Image) Binned(size int) Image {
 	across, down := min(size, m.Width), min(size, m.Height)
 	binned := Image{Width: m.Width / across, Height: m.Height / down}
@@ -74,9 +77,10 @@ func (m Image) Slope(i int) float64 {
 	return math.Hypot(m.At(x+1, y)-m.At(x-1, y), m.At(x, y+1)-m.At(x, y-1)) / 2
 }
 
-// Blurred returns the Gaussian mean of the pixels that are there, around each.
+// Blurred returns the image blurred by a Gaussian of sigma pixels, as a normalised convolution: each pixel becomes the
+// weighted mean of its neighbours that are not missing. It is NaN only if all within reach are missing.
 func (m Image) Blurred(sigma float64) Image {
-	const reach = 2.5 // standard deviations
+	const reach = 2.5 // where the Gaussian is cut off, in standard deviations
 	taps := make([]float64, int(math.Ceil(reach*sigma))+1)
 	for i := range taps {
 		taps[i] = math.Exp(-float64(i*i) / (2 * sigma * sigma))
@@ -92,7 +96,8 @@ func (m Image) Blurred(sigma float64) Image {
 	return sums
 }
 
-// convolved applies a symmetric filter along each axis, with zeros outside.
+// convolved applies a symmetric filter along x and then y, with zeros outside the image. The weight at a distance of d
+// pixels is taps[d].
 func (m Image) convolved(taps []float64) Image {
 	along, both := m.Like(), m.Like()
 	for d := 1 - len(taps); d < len(taps); d++ {
@@ -109,9 +114,10 @@ func (m Image) convolved(taps []float64) Image {
 	return both
 }
 
-// Shifted returns the image whose pixel (x, y) is this one's at (x + dx, y + dy), by Catmull and
-// Rom's cubic. It is NaN where that lies outside.
+// Shifted returns the image whose pixel (x, y) is the value of m at (x + dx, y + dy), by Catmull–Rom interpolation. A
+// pixel is NaN where that place lies outside m.
 func (m Image) Shifted(dx, dy float64) Image {
+	// cubic splits a shift into whole pixels, and the weights of the four pixels from whole − 1 to whole + 2.
 	cubic := func(shift float64) (whole int, weights [4]float64) {
 		t := shift - math.Floor(shift)
 		s := 1 - t
@@ -138,7 +144,7 @@ func (m Image) Shifted(dx, dy float64) Image {
 	})
 }
 
-// Mean returns that of some images, pixel by pixel.
+// Mean returns the pixel-by-pixel mean of images of one size. A pixel that is missing in any image is missing in it.
 func Mean(images []Image) Image {
 	mean := images[0].Like()
 	for _, m := range images {
@@ -147,7 +153,7 @@ func Mean(images []Image) Image {
 	return mean
 }
 
-// Max returns the greatest of the values that are not NaN.
+// Max returns the greatest of the values that are not NaN, or −Inf if there are none.
 func Max(values []float64) float64 {
 	greatest := math.Inf(-1)
 	for _, v := range values {

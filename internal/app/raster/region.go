@@ -12,18 +12,18 @@ import (
 	"github.com/pestr/pestr/internal/base/indices"
 )
 
-// Region is some of the pixels of an image.
+// Region is a set of the pixels of an image. Two pixels are connected if they share a side.
 type Region struct {
 	Width, Height int
-	Has           []bool
+	Has           []bool // whether each pixel of the image is in the set
 }
 
-// Where returns the region of the pixels whose index a test accepts.
+// Where returns the region of the pixels i of m for which test(i) is true.
 func (m Image) Where(test func(i int) bool) Region {
 	return Region{Width: m.Width, Height: m.Height}.Where(test)
 }
 
-// Where returns another region of the same image.
+// Where returns the region of the pixels i for which test(i) is true, among all the pixels of r's image.
 func (r Region) Where(test func(i int) bool) Region {
 	r.Has = make([]bool, r.Width*r.Height)
 	for i := range r.Has {
@@ -37,19 +37,19 @@ func (r Region) And(other Region) Region {
 	return r.Where(func(i int) bool { return r.Has[i] && other.Has[i] })
 }
 
-// Not returns the other pixels.
+// Not returns the pixels of the image that are outside the region.
 func (r Region) Not() Region { return r.Where(func(i int) bool { return !r.Has[i] }) }
 
-// List returns the indices of the pixels.
+// List returns the indices of the region's pixels, in ascending order.
 func (r Region) List() []int { return indices.Where(len(r.Has), func(i int) bool { return r.Has[i] }) }
 
-// Count returns their number.
+// Count returns the number of pixels in the region.
 func (r Region) Count() int { return len(r.List()) }
 
-// Of returns the values of an image in the region.
+// Of returns the values of an image in the region, in the order of List.
 func (r Region) Of(m Image) []float64 { return indices.Gather(m.Pixels, r.List()) }
 
-// Image returns one that is 1 in the region, and 0 elsewhere.
+// Image returns an image that is 1 in the region, and 0 elsewhere.
 func (r Region) Image() Image {
 	m := Image{r.Width, r.Height, make([]float64, len(r.Has))}
 	for _, i := range r.List() {
@@ -71,7 +71,7 @@ func (r Region) Bounds() (bounds image.Rectangle) {
 	return bounds
 }
 
-// Centre returns the mean of its pixels' coordinates.
+// Centre returns the region's centroid: the mean of its pixels' coordinates.
 func (r Region) Centre() (x, y float64) {
 	list := r.List()
 	for _, i := range list {
@@ -89,19 +89,19 @@ func (r Region) neighbours(i int) iter.Seq[int] {
 	}
 }
 
-// Pieces returns the pixels of each connected part.
+// Pieces returns the indices of the pixels of each connected component, by a breadth-first flood fill.
 func (r Region) Pieces() (pieces [][]int) {
-	left := slices.Clone(r.Has)
-	for seed := range left {
-		if !left[seed] {
+	unvisited := slices.Clone(r.Has)
+	for seed := range unvisited {
+		if !unvisited[seed] {
 			continue
 		}
 		piece := []int{seed}
-		left[seed] = false
+		unvisited[seed] = false
 		for next := 0; next < len(piece); next++ {
 			for j := range r.neighbours(piece[next]) {
-				if left[j] {
-					left[j], piece = false, append(piece, j)
+				if unvisited[j] {
+					unvisited[j], piece = false, append(piece, j)
 				}
 			}
 		}
@@ -110,7 +110,8 @@ func (r Region) Pieces() (pieces [][]int) {
 	return pieces
 }
 
-// Heaviest returns the connected part with the greatest sum of some weights.
+// Heaviest returns the connected component with the greatest sum of weight(i) over its pixels, and that sum. The
+// component is empty if no sum is positive.
 func (r Region) Heaviest(weight func(i int) float64) (part Region, sum float64) {
 	var best []int
 	for _, piece := range r.Pieces() {
@@ -129,7 +130,7 @@ func (r Region) Heaviest(weight func(i int) float64) (part Region, sum float64) 
 	return part, sum
 }
 
-// Keep returns the connected parts that a test of their pixels accepts.
+// Keep returns the union of the connected components that pass a test, which is given the indices of their pixels.
 func (r Region) Keep(test func(piece []int) bool) Region {
 	kept := Region{r.Width, r.Height, make([]bool, len(r.Has))}
 	for _, piece := range r.Pieces() {
@@ -142,7 +143,7 @@ func (r Region) Keep(test func(piece []int) bool) Region {
 	return kept
 }
 
-// OnEdge reports whether any of some pixels lies on the edge of the image.
+// OnEdge reports whether any of the listed pixels lies on the edge of the image.
 func (r Region) OnEdge(pixels []int) bool {
 	return slices.ContainsFunc(pixels, func(i int) bool {
 		x, y := i%r.Width, i/r.Width
@@ -150,12 +151,13 @@ func (r Region) OnEdge(pixels []int) bool {
 	})
 }
 
-// Filled returns the region with its holes of up to so many pixels.
-func (r Region) Filled(most int) Region {
-	return r.Not().Keep(func(hole []int) bool { return len(hole) > most || r.OnEdge(hole) }).Not()
+// Filled returns the region with its holes of up to maxArea pixels filled. A gap at the edge of the image is no hole.
+func (r Region) Filled(maxArea int) Region {
+	return r.Not().Keep(func(hole []int) bool { return len(hole) > maxArea || r.OnEdge(hole) }).Not()
 }
 
-// Distance returns that of each pixel from the region, to within 8%, by two sweeps of a chamfer.
+// Distance returns the distance in pixels from each pixel to the region, to within about 8%. It is the chamfer distance
+// transform, with steps of 1 and √2, in one forward and one backward sweep.
 func (r Region) Distance() Image {
 	d := r.Not().Image()
 	floats.Scale(float64(2*(r.Width+r.Height)), d.Pixels)
@@ -173,17 +175,19 @@ func (r Region) Distance() Image {
 	return d
 }
 
-// Dilated returns the pixels within some distance of the region.
-func (r Region) Dilated(by float64) Region { return r.Distance().Above(by).Not() }
+// Dilated returns the pixels that are in the region, or within distance pixels of it.
+func (r Region) Dilated(distance float64) Region { return r.Distance().Above(distance).Not() }
 
-// Lobes labels the parts of a region that necks join, by flooding the depth below the outline
-// from the deepest pixels down. A test says if a pixel is a neck, from the deepest of the lesser
-// part, and from the ratio of their depths.
+// Lobes splits a region at its necks, and returns a function that gives each pixel the label of its lobe. It is a
+// watershed of the depth, the distance from the outside, by union–find from the deepest pixels down.
+//
+// Where two lobes first meet, neck decides whether they stay apart. Its arguments are the pixel at which they meet, the
+// deepest pixel of the shallower lobe, and the ratio of the depths of those two pixels.
 func (r Region) Lobes(neck func(saddle, peak int, width float64) bool) (label func(i int) int) {
 	const leastDepth = 3 // pixels: a shallower lobe is only a ragged edge
 	depth, order := r.Not().Distance().Pixels, r.List()
 	slices.SortStableFunc(order, func(i, j int) int { return cmp.Compare(depth[j], depth[i]) })
-	parent := slices.Repeat([]int{-1}, len(depth)) // toward the deepest pixel of its lobe
+	parent := slices.Repeat([]int{-1}, len(depth)) // leads to the deepest pixel of the lobe; −1 until a pixel is reached
 	parted := map[[2]int]bool{}
 	label = func(i int) int {
 		for parent[i] >= 0 && parent[i] != i {
@@ -205,7 +209,7 @@ func (r Region) Lobes(neck func(saddle, peak int, width float64) bool) (label fu
 			switch {
 			case deep == shallow || parted[pair]:
 			case depth[shallow] >= leastDepth && neck(i, shallow, depth[i]/depth[shallow]):
-				parted[pair] = true // where they first meet, which is at the widest
+				parted[pair] = true // judged only once, at the middle of the neck, where they first meet
 			default:
 				parent[shallow] = deep
 			}
