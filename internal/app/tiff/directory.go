@@ -1,5 +1,3 @@
-// Package tiff reads TIFF and BigTIFF files as microscopes write them, with the metadata of
-// ImageJ, OME, Zeiss, MetaMorph, ScanImage and tifffile. It applies no colour map.
 package tiff
 
 import (
@@ -16,11 +14,11 @@ import (
 
 // The limits on a file.
 const (
-	maxPages   = 1 << 20
-	maxSamples = 1 << 27 // on one page
+	maxPages   = 1 << 20 // the most pages in a file
+	maxSamples = 1 << 27 // the most samples on one page, which take 1 GiB as float64
 )
 
-// The tags that matter here.
+// The numbers of the tags that are read.
 const (
 	tagSubfileType     = 254
 	tagWidth           = 256
@@ -46,29 +44,29 @@ const (
 	tagTileOffsets     = 324
 	tagTileByteCounts  = 325
 	tagSampleFormat    = 339
-	tagUIC1            = 33628
-	tagUIC2            = 33629
-	tagLSM             = 34412
+	tagUIC1            = 33628 // MetaMorph's settings
+	tagUIC2            = 33629 // MetaMorph's z and time of each plane
+	tagLSM             = 34412 // Zeiss's information block
 )
 
 // File is the list of a file's images.
 type File struct {
 	Pages []*Page
 
-	// Scale is that of the first page.
+	// Scale is the scale of the first page.
 	Scale
 
-	// Metadata names the kind that it has, or is empty.
+	// Metadata names the kind of metadata that was read, such as "OME" or "ImageJ". It is empty if there is none.
 	Metadata string
 
 	// Written is the first page's DateTime, or the zero time.
 	Written time.Time
 
-	// The files of one OME recording have the same Set, and Members names them all.
+	// Set identifies the set to which the file belongs, and is empty if the file stands alone.
 	Set     string
-	Members []string
+	Members []string // the names of all the files of the set
 
-	// PlainStack says that its slices may be frames, which ImageJ does not tell apart unless asked.
+	// PlainStack says that the file's slices may really be frames, which ImageJ does not tell apart unless asked.
 	PlainStack bool
 
 	Warning string // a reason for doubt, if any
@@ -80,35 +78,52 @@ type Scale struct{ PixelX, PixelY, Interval float64 }
 
 // Options lets a file find itself in an OME set.
 type Options struct {
-	Name string
+	Name string // the file's name, without its folder
 
-	// Metadata returns that of another file of the set, by its name. It may be nil.
+	// Metadata returns the OME metadata of another file of the set, by its name. It may be nil.
 	Metadata func(name string) (string, error)
 }
 
+// A reader reads from a file within its bounds, in its byte order.
 type reader struct {
 	io.ReaderAt
-	size   uint64
+	size   uint64 // the length of the file, in bytes
 	order  binary.ByteOrder
-	word   uint64 // the size of an offset: 4, or 8 in BigTIFF
+	word   uint64 // the bytes in an offset: 4, or 8 in BigTIFF
 	budget uint64 // how many more bytes of directories may be read
-	zeiss  bool   // it is an LSM file, which departs from the standard
+	isLSM  bool   // whether it is a Zeiss LSM file, which departs from the standard
 }
 
-// entry is a field of a directory.
+// An entry is a field of a directory.
 type entry struct {
-	tag, kind uint16
-	count     uint64
-	inline    []byte
+	tag    uint16 // what the entry means
+	kind   uint16 // the type of its values
+	count  uint64 // the number of values
+	inline []byte // the values if they fit in a word, and otherwise their offset
 }
 
-var kindSize = map[uint16]uint64{1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 7: 1, 13: 4, 16: 8}
+// The kinds of entry that are read.
+const (
+	kindByte      = 1
+	kindASCII     = 2
+	kindShort     = 3
+	kindLong      = 4
+	kindRational  = 5 // two longs: a numerator and a denominator
+	kindUndefined = 7
+	kindIFD       = 13 // the offset of a directory
+	kindLong8     = 16
+)
+
+// kindSize is the bytes in a value of each kind.
+var kindSize = map[uint16]uint64{
+	kindByte: 1, kindASCII: 1, kindShort: 2, kindLong: 4, kindRational: 8, kindUndefined: 1, kindIFD: 4, kindLong8: 8,
+}
 
 func newReader(r io.ReaderAt, size int64) *reader {
 	return &reader{ReaderAt: r, size: uint64(size), budget: 4*uint64(size) + 1<<20}
 }
 
-// Open reads the directories of a file of the given size. The pages read from r later.
+// Open reads the directories and the metadata of a file of size bytes. The pages read their pixels from r later.
 func (o Options) Open(r io.ReaderAt, size int64) (*File, error) {
 	in := newReader(r, size)
 	next, err := in.header()
@@ -127,14 +142,15 @@ func (o Options) Open(r io.ReaderAt, size int64) (*File, error) {
 	case directories == nil:
 		return nil, errors.New("the file has no pages")
 	}
-	if err := f.describe(directories, o); err != nil {
+	if err := f.readMetadata(directories, o); err != nil {
 		return nil, err
 	}
 	f.Scale = *f.Pages[0].Scale
 	return f, nil
 }
 
-// readPages follows the chain of directories, and returns those that were whole.
+// readPages follows the chain of directories from the offset next, and adds a page for each. It returns the
+// directories. If one cannot be read, it returns those before it along with the error.
 func (f *File) readPages(in *reader, next uint64) (directories []*directory, err error) {
 	scale := new(Scale)
 	for seen := map[uint64]bool{}; next != 0; {
@@ -149,7 +165,7 @@ func (f *File) readPages(in *reader, next uint64) (directories []*directory, err
 		var d *directory
 		var page *Page
 		if d, next, err = in.directory(next); err == nil {
-			in.zeiss = in.zeiss || d.has(tagLSM)
+			in.isLSM = in.isLSM || d.has(tagLSM)
 			page, err = d.page()
 		}
 		if err != nil {
@@ -161,8 +177,11 @@ func (f *File) readPages(in *reader, next uint64) (directories []*directory, err
 	return directories, nil
 }
 
+// errTruncated is wrapped in the error for a read past the end of the file.
 var errTruncated = errors.New("it is cut short")
 
+// header sets the byte order and the size of a word, and returns the offset of the first directory. The version that
+// follows the mark of the byte order is 42 for TIFF, and 43 for BigTIFF.
 func (r *reader) header() (firstDirectory uint64, err error) {
 	h, err := r.bytes(0, min(r.size, 16), "the header")
 	if err != nil {
@@ -183,13 +202,16 @@ func (r *reader) header() (firstDirectory uint64, err error) {
 	return 0, errors.New("byte 0: this is not a TIFF file; export the images as TIFF")
 }
 
+// within returns an error unless the file has n bytes at offset. The error calls those bytes by the name in what.
 func (r *reader) within(offset, n uint64, what string) error {
 	if offset > r.size || n > r.size-offset {
-		return fmt.Errorf("%s needs %d bytes at byte %d, but the file has only %d: %w", what, n, offset, r.size, errTruncated)
+		return fmt.Errorf("%s needs %d bytes at byte %d, but the file has only %d: %w",
+			what, n, offset, r.size, errTruncated)
 	}
 	return nil
 }
 
+// bytes reads n bytes at offset. Any error calls them by the name in what.
 func (r *reader) bytes(offset, n uint64, what string) ([]byte, error) {
 	if err := r.within(offset, n, what); err != nil {
 		return nil, err
@@ -201,8 +223,8 @@ func (r *reader) bytes(offset, n uint64, what string) ([]byte, error) {
 	return b, nil
 }
 
-// metadata is bytes within a budget, since directories could share their bytes
-// to make a small file take any amount of memory.
+// metadata is like bytes, but charges the read to the budget. Without that limit, directories could share their bytes,
+// and so make a small file take any amount of memory.
 func (r *reader) metadata(offset, n uint64, what string) ([]byte, error) {
 	b, err := r.bytes(offset, n, what)
 	if err == nil && n > r.budget {
@@ -212,6 +234,7 @@ func (r *reader) metadata(offset, n uint64, what string) ([]byte, error) {
 	return b, err
 }
 
+// uint decodes an unsigned integer of 1, 2, 4 or 8 bytes.
 func (r *reader) uint(b []byte) uint64 {
 	switch len(b) {
 	case 1:
@@ -224,13 +247,15 @@ func (r *reader) uint(b []byte) uint64 {
 	return r.order.Uint64(b)
 }
 
-// A directory holds the fields of one page. Its methods keep their first error.
+// A directory holds the entries of one page. The methods that read its values leave their first error in err.
 type directory struct {
 	*reader
 	entries []entry
 	err     error
 }
 
+// directory reads the directory at offset, and returns the offset of the next, which is 0 after the last. A directory
+// is a count, that many entries, and that offset. An entry is a tag and a kind of 2 bytes each, and two words.
 func (r *reader) directory(offset uint64) (d *directory, next uint64, err error) {
 	countSize, entrySize := uint64(2), 4+2*r.word
 	if r.word == 8 {
@@ -252,6 +277,7 @@ func (r *reader) directory(offset uint64) (d *directory, next uint64, err error)
 	return d, r.uint(b[n*entrySize:]), nil
 }
 
+// raw returns the bytes of an entry's values, from the entry itself or from where it points.
 func (d *directory) raw(e entry) []byte {
 	n := min(e.count, 1<<56) * kindSize[e.kind]
 	if n <= d.word {
@@ -269,11 +295,12 @@ func (d *directory) has(tag uint16) bool {
 	return slices.ContainsFunc(d.entries, func(e entry) bool { return e.tag == tag })
 }
 
-// block returns the bytes of a vendor's tag, whose count may be of items of a size of their own.
+// block returns the bytes of a vendor's tag, or nil. A vendor may count items of its own, of itemSize bytes each. An
+// itemSize of 0 means the size of the entry's kind.
 func (d *directory) block(tag uint16, itemSize uint64) []byte {
 	for _, e := range d.entries {
 		if e.tag == tag {
-			e.count, e.kind = min(e.count, 1<<48)*cmp.Or(itemSize, kindSize[e.kind]), 1
+			e.count, e.kind = min(e.count, 1<<48)*cmp.Or(itemSize, kindSize[e.kind]), kindByte
 			return d.raw(e)
 		}
 	}
@@ -284,7 +311,7 @@ func (d *directory) block(tag uint16, itemSize uint64) []byte {
 func (d *directory) numbers(tag uint16) (values []uint64) {
 	for _, e := range d.entries {
 		if size := kindSize[e.kind]; e.tag == tag && size > 0 {
-			if e.kind == 5 {
+			if e.kind == kindRational {
 				size = 4
 			}
 			for b := range slices.Chunk(d.raw(e), int(size)) {
@@ -296,7 +323,7 @@ func (d *directory) numbers(tag uint16) (values []uint64) {
 	return values
 }
 
-// number returns a tag that has one value, perhaps repeated for each sample.
+// number returns the one value of a tag, which may be repeated for each sample, or fallback if the tag is absent.
 func (d *directory) number(tag uint16, fallback uint64) uint64 {
 	values := slices.Compact(d.numbers(tag))
 	if len(values) > 1 && d.err == nil {
@@ -305,18 +332,19 @@ func (d *directory) number(tag uint16, fallback uint64) uint64 {
 	return append(values, fallback)[0]
 }
 
-// texts returns every occurrence of a tag.
+// texts returns the text of every occurrence of a tag.
 func (d *directory) texts(tag uint16) (texts []string) {
 	for _, e := range d.entries {
 		if e.tag == tag {
-			texts = append(texts, decode(d.raw(e)))
+			texts = append(texts, decodeText(d.raw(e)))
 		}
 	}
 	return texts
 }
 
-// decode reads bytes that are not UTF-8 as Latin-1.
-func decode(b []byte) string {
+// decodeText returns bytes as text, without padding or a byte order mark. It takes them for Latin-1 if they are not
+// UTF-8.
+func decodeText(b []byte) string {
 	text := string(b)
 	if !utf8.Valid(b) {
 		runes := make([]rune, len(b))

@@ -11,7 +11,8 @@ import (
 	"github.com/pestr/pestr/internal/base/fault"
 )
 
-// readImageJ follows ImageJ's FileOpener and TiffDecoder.
+// readImageJ places the pages and sets their scale from ImageJ's description, which is lines of key=value. It follows
+// ImageJ's FileOpener and TiffDecoder.
 func (f *File) readImageJ(description string, first *directory) error {
 	fields := map[string]string{}
 	for line := range strings.Lines(description) {
@@ -23,12 +24,12 @@ func (f *File) readImageJ(description string, first *directory) error {
 		return min(max(n, 1), maxPages)
 	}
 	// ImageJ gives a stack over 4 GiB one directory.
-	if err := f.repeatFirst(count("images"), "the ImageJ stack"); err != nil {
+	if err := f.addContiguousPages(count("images"), "the ImageJ stack"); err != nil {
 		return err
 	}
 	channels, depth, frames := count("channels"), count("slices"), count("frames")
 	if f.Pages[0].Samples == channels && depth*frames == len(f.Pages) {
-		channels = 1
+		channels = 1 // the channels are the samples of a pixel, and not pages
 	}
 	claimed := max(float64(channels)*float64(depth)*float64(frames), float64(count("images")))
 	claim := fmt.Errorf("the ImageJ description claims %.0f images, but there are %d pages", claimed, len(f.Pages))
@@ -52,9 +53,10 @@ func (f *File) readImageJ(description string, first *directory) error {
 	return nil
 }
 
-// imageJPixel returns the size of one in µm, or 0.
+// imageJPixel returns the size of a pixel in µm, from a resolution tag in pixels per unit. It returns 0 if the tag is
+// missing, or holds one of the usual resolutions for print, which say nothing of the sample.
 func imageJPixel(first *directory, tag uint16, unit string) float64 {
-	const perCentimetre = 3 // a ResolutionUnit, which outranks the description's "um"
+	const perCentimetre = 3 // the value of ResolutionUnit for centimetres, which outranks the description's "um"
 	r := first.numbers(tag)
 	if len(r) != 2 {
 		return 0
@@ -71,10 +73,10 @@ func imageJPixel(first *directory, tag uint16, unit string) float64 {
 	return size
 }
 
-// calibrateValues applies a straight line, which is how ImageJ stores signed integers. To
-// ImageJ an inverted image has only an inverted display.
+// calibrateValues gives the pages of integers ImageJ's calibration c0 + c1·v, if it is a rising straight line. That is
+// how ImageJ stores signed integers. It also cancels any inversion, which to ImageJ concerns only the display.
 func (f *File) calibrateValues(fields map[string]string) {
-	const straightLine = "0"
+	const straightLine = "0" // the code of that function in the field cf
 	offset, badOffset := strconv.ParseFloat(fields["c0"], 64)
 	gain, badGain := strconv.ParseFloat(fields["c1"], 64)
 	linear := fields["cf"] == straightLine && badOffset == nil && badGain == nil && fault.Finite(offset) &&

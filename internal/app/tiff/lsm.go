@@ -8,19 +8,27 @@ import (
 	"slices"
 )
 
-// readLSM takes the sizes and the times from the information block of a Zeiss file.
+// readLSM places the pages of a Zeiss file, and sets their scale and times, from its information block.
 func (f *File) readLSM(first *directory) error {
-	// The byte offsets of its fields. Older files end before the count of positions.
+	// The layout of the block, in bytes. Its fields are little-endian. In older files it ends before positionsAt.
 	const (
-		sizeAt, depthAt, pixelXAt, pixelYAt = 4, 16, 40, 48
-		intervalAt, stampsAt, leastSize     = 112, 132, 136
-		positionsAt, tilesAt                = 264, 268
+		sizeAt      = 4   // the length of the block
+		depthAt     = 16  // the number of z slices
+		pixelXAt    = 40  // the width of a pixel in metres, as a float64
+		pixelYAt    = 48  // the height of a pixel, likewise
+		intervalAt  = 112 // the seconds between frames, as a float64
+		stampsAt    = 132 // the offset in the file of the time stamps, or 0
+		leastSize   = 136 // the shortest block that holds all the fields above
+		positionsAt = 264 // the number of positions of the stage
+		tilesAt     = 268 // the number of tiles in a mosaic
 	)
 	info := first.block(tagLSM, 0)
 	if len(info) < leastSize {
 		return cmp.Or(first.err, errors.New("the LSM information on page 1 is cut short; the file is damaged"))
 	}
 	number := func(b []byte) float64 { return math.Float64frombits(binary.LittleEndian.Uint64(b)) }
+
+	// count returns the count at an offset, held between 1 and the number of pages, or 1 if the block ends before it.
 	count := func(at int) int {
 		if at+4 > min(len(info), int(min(binary.LittleEndian.Uint32(info[sizeAt:]), maxPages))) {
 			return 1
@@ -37,8 +45,11 @@ func (f *File) readLSM(first *directory) error {
 	volumes := f.Pages[len(f.Pages)-1].Frame + 1
 	frames := max(volumes/count(positionsAt)/count(tilesAt), 1)
 
-	// The stamps follow their size and their count. Without them, the interval will do.
-	const header, stamp = 8, 8
+	// If the stamps are missing or too few, the pages get no times, and the interval has to serve.
+	const (
+		header = 8 // the bytes before the first stamp: the size of the list, and its count
+		stamp  = 8 // the bytes in a stamp, which is a float64 in seconds
+	)
 	at := uint64(binary.LittleEndian.Uint32(info[stampsAt:]))
 	stamps, err := first.bytes(at, uint64(header+stamp*frames), "the time stamps")
 	stamped := at != 0 && err == nil && binary.LittleEndian.Uint32(stamps[header/2:]) >= uint32(frames)

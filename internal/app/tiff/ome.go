@@ -11,8 +11,9 @@ import (
 	"strings"
 )
 
-// The elements and their defaults are those of the OME schema of June 2016.
+// The types that begin with ome mirror the XML elements of the OME schema of June 2016, whose defaults apply.
 
+// omePixels gives the dimensions and the scale of an image, the pages that hold it, and the time of each plane.
 type omePixels struct {
 	DimensionOrder    string  `xml:",attr"`
 	SizeC             int     `xml:",attr"`
@@ -35,6 +36,8 @@ type omePixels struct {
 	}
 }
 
+// omeTiffData assigns PlaneCount pages, from the page with the index IFD, to the planes from (FirstC, FirstZ, FirstT)
+// on. UUID names the file that holds those pages, and nil means the file with the metadata.
 type omeTiffData struct {
 	IFD        *int `xml:",attr"`
 	PlaneCount *int `xml:",attr"`
@@ -47,11 +50,14 @@ type omeTiffData struct {
 	}
 }
 
+// omeImage is one series of planes, such as one position of the stage.
 type omeImage struct {
 	Name   string `xml:",attr"`
 	Pixels omePixels
 }
 
+// omeDocument is the root element, whose UUID identifies its own file. With BinaryOnly, the metadata is in another
+// file.
 type omeDocument struct {
 	UUID       string `xml:",attr"`
 	Image      []omeImage
@@ -60,6 +66,7 @@ type omeDocument struct {
 	}
 }
 
+// isOME reports whether a page's description is OME's XML.
 func isOME(description string) bool {
 	return strings.HasPrefix(description, "<") && strings.Contains(description, "OME>")
 }
@@ -73,9 +80,10 @@ func parseOME(description string) (doc omeDocument, err error) {
 	return doc, nil
 }
 
-// OMEMetadata returns that of a TIFF file, or the whole of a companion file of XML.
+// OMEMetadata returns the OME metadata of a file of size bytes: the description on the first page of a TIFF file, or
+// else the whole file, which is then taken for a companion file of XML.
 func OMEMetadata(r io.ReaderAt, size int64) (string, error) {
-	const largest = 1 << 28 // bytes: the planes of a million pages
+	const largest = 1 << 28 // the most bytes in a companion file: enough for the planes of a million pages
 	in := newReader(r, size)
 	offset, err := in.header()
 	if err != nil && size <= largest {
@@ -96,7 +104,8 @@ func OMEMetadata(r io.ReaderAt, size int64) (string, error) {
 	return "", cmp.Or(first.err, errors.New("it has no OME metadata"))
 }
 
-// readOME places the pages that the metadata assigns to this file.
+// readOME places the pages that the metadata assigns to this file, and drops the others. It sets Set and Members if the
+// metadata names several files.
 func (f *File) readOME(description string, o Options) error {
 	doc, err := parseOME(description)
 	if err != nil {
@@ -116,18 +125,20 @@ func (f *File) readOME(description string, o Options) error {
 			f.Members = append(f.Members, m.name)
 		}
 	}
+
+	// Take the pages of each image, except those in other files and those recorded during the bleach.
 	all := f.Pages
 	f.Pages = nil
-	for i, part := range doc.parts() {
+	for i, role := range doc.roles() {
 		p := doc.Image[i].Pixels
 		if p.TiffData == nil && len(doc.Image) == 1 {
 			p.TiffData = []omeTiffData{{}}
 		}
 		p.TiffData = slices.DeleteFunc(p.TiffData, func(d omeTiffData) bool { return d.UUID != nil && d.member() != self })
-		if part.bleaching {
+		if role.bleaching {
 			continue
 		}
-		if err := f.placeOME(p, part, all); err != nil {
+		if err := f.placeOME(p, role, all); err != nil {
 			return err
 		}
 	}
@@ -145,17 +156,18 @@ var (
 	duringBleach = regexp.MustCompile(`(?i)(?:^|[^a-z])bleach`)
 )
 
-// A part says which recording an image belongs to.
-type part struct {
-	position, phase int
-	firstFrame      int  // the frames of the earlier phases
-	bleaching       bool // it was taken during the bleach, often of the spot alone
+// An imageRole says where an OME image belongs: in which recording, and where within it.
+type imageRole struct {
+	position   int  // the index of the recording, which is taken for a position of the stage
+	phase      int  // the index of the image within that recording
+	firstFrame int  // the number of frames in the earlier phases
+	bleaching  bool // whether it was taken during the bleach, often of the spot alone
 }
 
-// parts returns the part of each image. Each is a position of its own, unless its name makes it go on from one that
-// was taken before a bleach.
-func (doc omeDocument) parts() (parts []part) {
-	next, begun := part{position: -1}, false
+// roles returns the role of each image. Each is a position of its own, unless its name says that it continues an image
+// that was taken before a bleach.
+func (doc omeDocument) roles() (roles []imageRole) {
+	next, begun := imageRole{position: -1}, false
 	for _, image := range doc.Image {
 		name := image.Name[strings.LastIndex(image.Name, "/")+1:]
 		before, after := beforeBleach.MatchString(name), afterBleach.MatchString(name)
@@ -163,17 +175,18 @@ func (doc omeDocument) parts() (parts []part) {
 		case begun && after:
 			next.phase++
 		case begun && !before && duringBleach.MatchString(name):
-			parts = append(parts, part{bleaching: true})
+			roles = append(roles, imageRole{bleaching: true})
 			continue
 		default:
-			next, begun = part{position: next.position + 1}, before
+			next, begun = imageRole{position: next.position + 1}, before
 		}
-		parts = append(parts, next)
+		roles = append(roles, next)
 		next.firstFrame += min(max(image.Pixels.SizeT, 1), maxPages)
 	}
-	return parts
+	return roles
 }
 
+// metadataOf reads and parses the OME metadata that is kept in another, named file.
 func (o Options) metadataOf(name string) (omeDocument, error) {
 	err := errors.New("it was not given")
 	var description string
@@ -189,6 +202,7 @@ func (o Options) metadataOf(name string) (omeDocument, error) {
 // A member is a file of an OME set.
 type member struct{ uuid, name string }
 
+// member returns the file that holds the pages. The UUID must not be nil.
 func (d omeTiffData) member() member {
 	return member{uuid: strings.TrimSpace(d.UUID.Value), name: d.UUID.FileName}
 }
@@ -207,8 +221,8 @@ func (doc omeDocument) members() (members []member) {
 	return members
 }
 
-// findSelf picks a file among the members: by its UUID, which a new name leaves as it was, then
-// by its name, and last as the only one.
+// findSelf returns the member that is this file. It matches by the UUID, which survives renaming, then by the name, and
+// last by being the only member. Failing that, it returns a member that matches no file.
 func findSelf(members []member, uuid, name string) member {
 	for _, matches := range []func(member) bool{
 		func(m member) bool { return uuid != "" && m.uuid == uuid },
@@ -222,8 +236,9 @@ func findSelf(members []member, uuid, name string) member {
 	return member{uuid: "none"}
 }
 
-// placeOME takes the pages of one image from all those of the file.
-func (f *File) placeOME(p omePixels, of part, all []*Page) error {
+// placeOME places the pages of one image, sets their scale and times, and appends them to f.Pages. The slice all holds
+// every page of the file.
+func (f *File) placeOME(p omePixels, role imageRole, all []*Page) error {
 	if !slices.Contains([]string{"XYCZT", "XYCTZ", "XYZCT", "XYZTC", "XYTCZ", "XYTZC"}, p.DimensionOrder) {
 		return fmt.Errorf("the OME metadata on page 1 has the unknown DimensionOrder %q", p.DimensionOrder)
 	}
@@ -258,8 +273,8 @@ func (f *File) placeOME(p omePixels, of part, all []*Page) error {
 		}
 		at := place{d.FirstC, d.FirstZ, d.FirstT}
 		for _, page := range all[first : first+count] {
-			page.Channel, page.Slice, page.Frame = at[0], at[1], of.firstFrame+at[2]
-			page.Position, page.Phase = of.position, of.phase
+			page.Channel, page.Slice, page.Frame = at[0], at[1], role.firstFrame+at[2]
+			page.Position, page.Phase = role.position, role.phase
 			page.Scale, page.significant = scale, p.SignificantBits
 			if t, ok := times[at]; ok {
 				page.Time = t

@@ -16,94 +16,108 @@ import (
 // Page is one image of a file.
 type Page struct {
 	Width, Height int
-	Samples       int // to a pixel: 3 for RGB
+	Samples       int // the samples in a pixel: 3 for RGB
 
-	// Channel, Slice and Frame place the page in a hyperstack, from 0. Without
-	// metadata, each page is the next frame.
+	// Channel, Slice, Frame and Position place the page in the recording, each from 0. Without metadata, each page is the
+	// next frame.
 	Channel, Slice, Frame, Position int
+
+	// Scale is shared by the pages of one image.
 	*Scale
 
-	// Phase counts the parts of one recording that have a clock each, such as before and after a bleach.
+	// Phase is the index of the page's part of the recording, where each part has a clock of its own, such as the series
+	// before and after a bleach.
 	Phase int
 
 	// Time is when the page was recorded, in seconds, or NaN if unknown.
 	Time float64
 
-	in                     *reader
-	number                 int
-	bits, format           int
-	compression, predictor int
-	planes                 int // 1 if samples are interleaved
-	reversed, tiled, thumb bool
+	in          *reader
+	number      int  // the page's number in the file, from 1
+	bits        int  // the bits in a sample
+	format      int  // unsigned, signed or floating
+	compression int  // the value of the Compression tag
+	predictor   int  // 1 for none, 2 for horizontal differences, and 3 for the floating-point predictor
+	planes      int  // Samples if each sample has chunks of its own, and 1 if they are interleaved
+	reversed    bool // whether the bits of each byte are stored in reverse order
+	tiled       bool // whether the chunks are tiles, and not strips
+	thumbnail   bool // whether the page is a reduced copy of another
 
 	// The image is cut into chunks, which are strips or tiles.
 	chunkWidth, chunkHeight int
-	offsets, counts         []uint64
-	shift                   uint64 // adds to each offset
+	offsets                 []uint64 // where each chunk starts in the file
+	counts                  []uint64 // the stored bytes of each chunk
+	shift                   uint64   // added to each offset, for a page that shares the first page's directory
 
-	// A stored value v means offset + gain·v, after any inversion.
-	inverted     bool
+	// A stored value v means the brightness offset + gain·v, after any inversion.
+	inverted     bool // whether 0 is white
 	offset, gain float64
-	significant  int // bits, if the metadata says
+	significant  int // the bits that the camera fills, or 0 if the metadata does not say
 }
 
+// The values of the Compression tag.
 const (
 	uncompressed = 1
 	lzwCoded     = 5
 	deflate      = 8
 	packBits     = 32773
 	oldDeflate   = 32946
+)
 
+// The values of the SampleFormat tag. The value 4, which is undefined, is read as unsigned.
+const (
 	unsigned = 1
 	signed   = 2
 	floating = 3
 )
 
-// expansion is the most that each compression can expand its input.
+// expansion is the greatest ratio of decompressed to stored bytes, for each supported compression.
 var expansion = map[int]uint64{uncompressed: 1, lzwCoded: 2600, deflate: 1040, oldDeflate: 1040, packBits: 64}
 
+// page returns the page that the directory describes, or an error if it is damaged or cannot be decoded.
 func (d *directory) page() (*Page, error) {
-	small := func(tag uint16, fallback int) int { return int(min(d.number(tag, uint64(fallback)), 1<<30)) }
+	// intOf returns a tag's value, capped so that it fits an int.
+	intOf := func(tag uint16, fallback int) int { return int(min(d.number(tag, uint64(fallback)), 1<<30)) }
 	p := &Page{
-		in: d.reader, Time: math.NaN(), planes: 1, gain: 1, inverted: small(tagPhotometric, 1) == 0,
-		Width: small(tagWidth, 0), Height: small(tagHeight, 0), Samples: small(tagSamples, 1),
-		bits: d.bitsPerSample(), format: small(tagSampleFormat, unsigned),
-		compression: small(tagCompression, uncompressed), predictor: max(small(tagPredictor, 1), 1),
-		reversed: small(tagFillOrder, 1) == 2, thumb: small(tagSubfileType, 0)&1 != 0,
+		in: d.reader, Time: math.NaN(), planes: 1, gain: 1, inverted: intOf(tagPhotometric, 1) == 0,
+		Width: intOf(tagWidth, 0), Height: intOf(tagHeight, 0), Samples: intOf(tagSamples, 1),
+		bits: d.bitsPerSample(), format: intOf(tagSampleFormat, unsigned),
+		compression: intOf(tagCompression, uncompressed), predictor: max(intOf(tagPredictor, 1), 1),
+		reversed: intOf(tagFillOrder, 1) == 2, thumbnail: intOf(tagSubfileType, 0)&1 != 0,
 	}
-	if small(tagPlanar, 1) == 2 {
+	if intOf(tagPlanar, 1) == 2 {
 		p.planes = p.Samples
 	}
-	p.chunkWidth, p.chunkHeight = p.Width, min(small(tagRowsPerStrip, p.Height), p.Height)
+	p.chunkWidth, p.chunkHeight = p.Width, min(intOf(tagRowsPerStrip, p.Height), p.Height)
 	p.offsets = d.numbers(tagStripOffsets)
 	p.counts = d.numbers(tagStripByteCounts)
-	p.tiled = small(tagTileWidth, 0) > 0
+	p.tiled = intOf(tagTileWidth, 0) > 0
 	if p.tiled {
-		p.chunkWidth, p.chunkHeight = small(tagTileWidth, 0), small(tagTileHeight, 0)
+		p.chunkWidth, p.chunkHeight = intOf(tagTileWidth, 0), intOf(tagTileHeight, 0)
 		if offsets := d.numbers(tagTileOffsets); offsets != nil {
 			p.offsets, p.counts = offsets, d.numbers(tagTileByteCounts)
 		}
 	}
 	if p.compression == uncompressed || p.compression == packBits && p.predictor > 3 {
-		p.predictor = 1 // it belongs to a compression
+		p.predictor = 1 // a predictor means nothing here, so a stray tag is ignored
 	}
-	luma := small(tagPhotometric, 1) == 6
-	whole := p.bits == 8 || p.bits == 16 || p.bits == 32 || p.bits == 64
+	isYCbCr := intOf(tagPhotometric, 1) == 6
+	wholeWords := p.bits == 8 || p.bits == 16 || p.bits == 32 || p.bits == 64
 	switch {
 	case d.err != nil:
 		return nil, d.err
-	case p.thumb:
+	case p.thumbnail:
 		return p, nil
 	case min(p.Width, p.Height, p.Samples, p.chunkWidth, p.chunkHeight) == 0:
 		return nil, errors.New("a dimension is missing or zero; the file is damaged")
-	case expansion[p.compression] == 0 || luma:
+	case expansion[p.compression] == 0 || isYCbCr:
 		return nil, fmt.Errorf("compression %d or its colour space is not supported; save it uncompressed, or with LZW, "+
 			"deflate or PackBits", p.compression)
 	case p.format == floating && p.bits != 32 && p.bits != 64, p.format != floating &&
 		(p.bits < 1 || p.bits > 32), p.format < unsigned || p.format > 4:
 		return nil, fmt.Errorf("%d-bit samples of format %d are not supported; save integers of up to 32 bits, "+
 			"or 32-bit floats", p.bits, p.format)
-	case p.predictor > 3 || p.predictor > 1 && !whole:
+	case p.predictor > 3 || p.predictor > 1 && !wholeWords:
 		return nil, fmt.Errorf(
 			"predictor %d on %d-bit samples is not supported; save it without a predictor", p.predictor, p.bits)
 	case float64(max(p.Width, p.chunkWidth))*float64(max(p.Height, p.chunkHeight))*float64(p.Samples) > maxSamples:
@@ -113,19 +127,24 @@ func (d *directory) page() (*Page, error) {
 	return p, p.checkChunks()
 }
 
-// bitsPerSample returns the depth of a page.
+// bitsPerSample returns the bits in each sample of the page.
 func (d *directory) bitsPerSample() int {
-	if d.zeiss {
+	if d.isLSM {
 		return d.lsmBits()
 	}
 	return int(min(d.number(tagBits, 1), math.MaxUint16))
 }
 
+// across returns the number of chunks across the page.
 func (p *Page) across() int { return (p.Width + p.chunkWidth - 1) / p.chunkWidth }
-func (p *Page) chunks() int { return p.across() * p.down() * p.planes }
-func (p *Page) down() int   { return (p.Height + p.chunkHeight - 1) / p.chunkHeight }
 
-// rowBytes is the length of a chunk's row, which ends on a whole byte.
+// down returns the number of chunks down the page.
+func (p *Page) down() int { return (p.Height + p.chunkHeight - 1) / p.chunkHeight }
+
+// chunks returns the number of chunks in all the planes of the page.
+func (p *Page) chunks() int { return p.across() * p.down() * p.planes }
+
+// rowBytes returns the bytes in one row of a decompressed chunk. Each row is padded to a whole byte.
 func (p *Page) rowBytes() int {
 	return int((int64(p.chunkWidth*(p.Samples/p.planes))*int64(p.bits) + 7) / 8)
 }
@@ -138,8 +157,8 @@ func (p *Page) rows(i int) int {
 	return min(p.chunkHeight, p.Height-i%p.down()*p.chunkHeight)
 }
 
-// checkChunks makes sure that the file can hold what the header claims, before
-// anything is allocated for it.
+// checkChunks makes sure that the file can hold what the header claims, before anything is allocated for it. It also
+// corrects the counts of bytes, where they are missing or known to be wrong.
 func (p *Page) checkChunks() error {
 	n := p.chunks()
 	if len(p.offsets) < n || len(p.counts) < n && (p.counts != nil || p.compression != uncompressed) {
@@ -149,13 +168,14 @@ func (p *Page) checkChunks() error {
 	if p.counts == nil {
 		p.counts = slices.Repeat([]uint64{math.MaxUint64}, n)
 	}
-	least := uint64(0)
+	least := uint64(0) // the fewest bytes in which the chunks so far could be stored
 	for i := range n {
 		need := uint64(p.rows(i)) * uint64(p.rowBytes())
 		if p.compression == uncompressed {
 			p.counts[i] = min(p.counts[i], need)
-		} else if p.in.zeiss && p.offsets[i] < p.in.size {
-			// Zeiss states the size before compression. LZW takes at most 12 bits for a byte, and stops when it has all.
+		} else if p.in.isLSM && p.offsets[i] < p.in.size {
+			// Zeiss states the size before compression. LZW takes at most 12 bits for a byte, and the decoder stops once the
+			// chunk is full, so reading too much is harmless.
 			p.counts[i] = min(2*need+16, p.in.size-p.offsets[i])
 		}
 		if err := p.in.within(p.offsets[i], p.counts[i], "the image data"); err != nil {
@@ -178,9 +198,10 @@ func (p *Page) Saturation() float64 {
 	return p.Ceiling()
 }
 
-// Ceiling returns the largest that the page can store.
+// Ceiling returns the largest brightness that the page can store.
 func (p *Page) Ceiling() float64 { return p.offset + p.gain*p.largest() }
 
+// largest returns the largest stored value, before any offset and gain. It is +Inf for floats.
 func (p *Page) largest() float64 {
 	switch p.format {
 	case floating:
@@ -191,21 +212,23 @@ func (p *Page) largest() float64 {
 	return math.Ldexp(1, p.bits) - 1
 }
 
-// meaning returns the brightness of a stored value.
-func (p *Page) meaning(stored float64) float64 {
+// brightness returns the brightness that a stored value means.
+func (p *Page) brightness(stored float64) float64 {
 	if p.inverted && p.format == unsigned {
 		stored = p.largest() - stored
 	}
 	return p.offset + p.gain*stored
 }
 
-// Read returns one sample of each pixel, row by row from the top.
+// Read returns the brightness of one sample of each pixel, row by row from the top. Samples are counted from 0.
 func (p *Page) Read(sample int) ([]float64, error) {
 	var pixels []float64
+
+	// The sample either has a plane of chunks to itself, or is one of step samples that are interleaved.
 	chunks, step := p.across()*p.down(), p.Samples/p.planes
 	first := sample % p.planes * chunks
 	for c := range chunks {
-		data, err := p.inflate(first + c)
+		data, err := p.decompress(first + c)
 		if err != nil {
 			return nil, fmt.Errorf("page %d: the image data at byte %d is damaged: %w", p.number, p.offsets[first+c], err)
 		}
@@ -217,14 +240,15 @@ func (p *Page) Read(sample int) ([]float64, error) {
 		for y := y0; y < min(y0+p.chunkHeight, p.Height); y++ {
 			p.unpack(words, data[(y-y0)*p.rowBytes():][:p.rowBytes()], step)
 			for x := x0; x < min(x0+p.chunkWidth, p.Width); x++ {
-				pixels[y*p.Width+x] = p.meaning(p.value(words[(x-x0)*step+sample%step]))
+				pixels[y*p.Width+x] = p.brightness(p.value(words[(x-x0)*step+sample%step]))
 			}
 		}
 	}
 	return pixels, nil
 }
 
-func (p *Page) inflate(chunk int) ([]byte, error) {
+// decompress returns the decompressed bytes of a chunk.
+func (p *Page) decompress(chunk int) ([]byte, error) {
 	src, err := p.in.bytes(p.offsets[chunk]+p.shift, p.counts[chunk], "the image data")
 	if err != nil {
 		return nil, err
@@ -253,6 +277,8 @@ func (p *Page) inflate(chunk int) ([]byte, error) {
 	return dst, err
 }
 
+// unpackBits fills dst from the PackBits code in src. A signed byte n ≥ 0 is followed by n + 1 literal bytes, and n < 0
+// by one byte that is repeated 1 − n times. The byte −128 is skipped.
 func unpackBits(dst, src []byte) error {
 	for len(dst) > 0 {
 		if len(src) < 2 {
@@ -270,12 +296,12 @@ func unpackBits(dst, src []byte) error {
 	return nil
 }
 
-// unpack splits a row into its samples' bit patterns, and undoes the predictor.
-// A pixel has step samples.
+// unpack sets words to the bit patterns of the samples in a row, and undoes the predictor. It may overwrite the row. A
+// pixel has step samples. Only the low p.bits bits of each word count.
 func (p *Page) unpack(words []uint64, row []byte, step int) {
 	size := p.bits / 8
 	switch {
-	case p.predictor == 3: // bytes are differenced, after grouping them from the most significant
+	case p.predictor == 3: // the bytes were grouped by significance, the highest first, and then differenced
 		for i := step; i < len(row); i++ {
 			row[i] += row[i-step]
 		}
@@ -287,7 +313,7 @@ func (p *Page) unpack(words []uint64, row []byte, step int) {
 		for i := range words {
 			b := row[3*i:]
 			words[i] = uint64(b[1]) << 8
-			if p.in.order.Uint16([]byte{1, 0}) == 1 {
+			if p.in.order.Uint16([]byte{1, 0}) == 1 { // little-endian
 				words[i] |= uint64(b[2])<<16 | uint64(b[0])
 			} else {
 				words[i] |= uint64(b[0])<<16 | uint64(b[2])
@@ -312,7 +338,7 @@ func (p *Page) unpack(words []uint64, row []byte, step int) {
 	}
 }
 
-// value interprets the low bits of a word.
+// value returns the number that the low p.bits bits of a word encode, in the page's format.
 func (p *Page) value(word uint64) float64 {
 	spare := 64 - p.bits
 	switch {

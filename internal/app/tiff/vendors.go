@@ -14,16 +14,21 @@ import (
 	"unicode"
 )
 
-// readSTK finds the planes of a MetaMorph stack, which has one directory.
+// readSTK adds the planes of a MetaMorph stack, which has only one directory, and sets their times and scale.
 func (f *File) readSTK(first *directory) error {
-	// For each plane: its z as a fraction, and the Julian day and the millisecond at which it
-	// was made and last changed.
-	const perPlane, dayAt, millisecondAt, secondsPerDay = 24, 8, 12, 86400
+	// The tag UIC2 has a record for each plane: its z as a fraction, the Julian day and the millisecond at which it was
+	// made, and the same for its last change.
+	const (
+		perPlane      = 24 // the bytes in a record
+		dayAt         = 8  // the offset in a record of the day on which the plane was made
+		millisecondAt = 12 // the offset of the millisecond of that day
+		secondsPerDay = 86400
+	)
 	planes := first.block(tagUIC2, perPlane)
 	if first.err != nil {
 		return first.err
 	}
-	if err := f.repeatFirst(min(len(planes)/perPlane, maxPages), "the STK stack"); err != nil {
+	if err := f.addContiguousPages(min(len(planes)/perPlane, maxPages), "the STK stack"); err != nil {
 		return err
 	}
 	f.interleave(1, 1)
@@ -31,21 +36,31 @@ func (f *File) readSTK(first *directory) error {
 		day, millisecond := first.order.Uint32(planes[i*perPlane+dayAt:]),
 			first.order.Uint32(planes[i*perPlane+millisecondAt:])
 		if day > 0 {
-			const recent = 2_450_000 // a day in 1995, so that the sum keeps its digits
-			p.Time = (float64(day)-recent)*secondsPerDay + float64(millisecond)/1000
+			const epoch = 2_450_000 // a Julian day in 1995, from which to count so that the sum keeps its digits
+			p.Time = (float64(day)-epoch)*secondsPerDay + float64(millisecond)/1000
 		}
 	}
 	f.readSTKPixel(first)
 	return nil
 }
 
-// readSTKPixel takes its size from a list of settings, each a number and where its value lies.
+// readSTKPixel sets the size of a pixel from the tag UIC1. That is a list of settings, each an identifier and then a
+// value, or the offset of a value.
 func (f *File) readSTKPixel(first *directory) {
-	const perSetting, calibrated, pixelX, pixelY, unitName, longestUnit = 8, 3, 4, 5, 6, 32
+	const (
+		perSetting  = 8  // the bytes in a setting
+		calibrated  = 3  // identifies the flag that the size was calibrated
+		pixelX      = 4  // identifies the width of a pixel, as a fraction
+		pixelY      = 5  // identifies the height of a pixel, as a fraction
+		unitName    = 6  // identifies the unit, as a length and then text
+		longestUnit = 32 // the most bytes of that text to read
+	)
 	settings := map[uint32]uint64{}
 	for setting := range slices.Chunk(first.block(tagUIC1, perSetting), perSetting) {
 		settings[first.order.Uint32(setting)] = uint64(first.order.Uint32(setting[4:]))
 	}
+
+	// pair returns the two 32-bit numbers to which a setting points, or zeros.
 	pair := func(setting uint32) (a, b uint32) {
 		if bytes, err := first.bytes(settings[setting], 8, ""); err == nil {
 			return first.order.Uint32(bytes), first.order.Uint32(bytes[4:])
@@ -59,17 +74,19 @@ func (f *File) readSTKPixel(first *directory) {
 	}
 	size := func(setting uint32) float64 {
 		numerator, denominator := pair(setting)
-		return convert(float64(numerator)/float64(denominator), decode(unit), micrometres)
+		return convert(float64(numerator)/float64(denominator), decodeText(unit), micrometres)
 	}
 	scale := f.Pages[0].Scale
 	scale.PixelX, scale.PixelY = size(pixelX), cmp.Or(size(pixelY), size(pixelX))
 }
 
+// metaMorphTime is the layout of MetaMorph's times, for time.Parse.
 const metaMorphTime = "20060102 15:04:05"
 
+// metaProperty captures the name and the value of a property in MetaMorph's XML.
 var metaProperty = regexp.MustCompile(`<prop id="([a-z-]+)" type="[a-z]+" value="([^"]*)"`)
 
-// readMetaSeries takes the size and the time of each page from MetaMorph's XML.
+// readMetaSeries sets the size of a pixel and the time of each page, from MetaMorph's XML in the page's description.
 func (f *File) readMetaSeries(directories []*directory) {
 	for _, p := range f.Pages {
 		properties := map[string]string{}
@@ -89,6 +106,7 @@ func (f *File) readMetaSeries(directories []*directory) {
 	}
 }
 
+// description returns the page's own descriptions, joined by newlines.
 func (p *Page) description(directories []*directory) string {
 	return strings.Join(directories[p.number-1].texts(tagDescription), "\n")
 }
@@ -100,7 +118,8 @@ func setting(text, name string) string {
 	return strings.TrimSpace(value)
 }
 
-// readScanImage takes the channels and the slices from its header, and the time from each page.
+// readScanImage places the pages by the numbers of channels and slices in ScanImage's header, and takes the time of
+// each page from its description.
 func (f *File) readScanImage(header string, directories []*directory) {
 	channels := len(strings.FieldsFunc(setting(header, "hChannels.channelSave"), func(r rune) bool {
 		return !unicode.IsDigit(r)
@@ -118,8 +137,8 @@ func (f *File) readScanImage(header string, directories []*directory) {
 	}
 }
 
-// readShape places the pages by the shape that tifffile gives an array. An axis that it does
-// not name is time if that is the first, and otherwise the channel.
+// readShape places the pages by the shape of the array, which tifffile writes as JSON in the description. An axis that
+// is not named C, Z or T is taken for time if it is the first and no axis is named T, and otherwise for the channel.
 func (f *File) readShape(description string) error {
 	var array struct {
 		Shape []int
@@ -133,6 +152,8 @@ func (f *File) readShape(description string) error {
 	for ; outer > 0 && within < float64(page.Width*page.Height*page.Samples); outer-- {
 		within *= float64(array.Shape[outer-1])
 	}
+
+	// The outer axes run over the pages, from the slowest.
 	size, order := place{1, 1, 1}, ""
 	for a, length := range array.Shape[:outer] {
 		axis := "?"
@@ -155,7 +176,7 @@ func (f *File) readShape(description string) error {
 		size[strings.Index("CZT", axis)], order = length, axis+order
 	}
 	if float64(size[0])*float64(size[1])*float64(size[2]) < float64(len(f.Pages)) {
-		return nil // it is of the first page alone, and more were appended
+		return nil // the shape covers only the first pages, and more were appended
 	}
 	f.Metadata = "tifffile"
 	var at place
@@ -166,9 +187,9 @@ func (f *File) readShape(description string) error {
 	return nil
 }
 
-// foreign names a format of microscopes that is no TIFF, by the start of a file.
-func foreign(start []byte) string {
-	const leicaMarkAt = 8
+// foreignFormat names the microscope format, other than TIFF, that the first bytes of a file show, or returns "".
+func foreignFormat(start []byte) string {
+	const leicaMarkAt = 8 // the offset of the byte 0x2a in a LIF file
 	switch {
 	case bytes.HasPrefix(start, []byte("ZISRAWFILE")):
 		return "Zeiss CZI"
@@ -180,10 +201,11 @@ func foreign(start []byte) string {
 	return ""
 }
 
-// Foreign returns the error for a file in such a format, or nil. It goes by the name too.
+// Foreign returns an error that says how to convert a CZI, LIF or ND2 file, or nil for any other file. It goes by the
+// first bytes, which may be nil, or else by the extension of the name.
 func Foreign(name string, start []byte) error {
 	byName := map[string]string{".czi": "Zeiss CZI", ".lif": "Leica LIF", ".nd2": "Nikon ND2"}
-	format := cmp.Or(foreign(start), byName[strings.ToLower(filepath.Ext(name))])
+	format := cmp.Or(foreignFormat(start), byName[strings.ToLower(filepath.Ext(name))])
 	if format == "" {
 		return nil
 	}
