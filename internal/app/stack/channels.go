@@ -11,8 +11,8 @@ import (
 	"github.com/pestr/pestr/internal/base/indices"
 )
 
-// The marks of a channel, a slice and a position of the stage in a file's name, as in cell_s2_t03_z1_ch00.tif or
-// C2-cell.tif.
+// A mark is a label and a number in a file's name that give its channel, z slice or position of the stage, as in
+// cell_s2_t03_z1_ch00.tif or C2-cell.tif. Each pattern captures the number.
 var (
 	channelMark  = regexp.MustCompile(`(?i)(?:^|[_\-. ]|\d)(?:channel|ch|c|w)[_-]?(\d+)`)
 	sliceMark    = regexp.MustCompile(`(?i)(?:^|[_\-. ]|\d)z[_-]?(\d+)`)
@@ -23,19 +23,20 @@ var (
 // the options for what is left to choose within each.
 func (o Options) byName(files []string) ([]string, Options, error) {
 	if count := NamedPositions(files); count > 1 {
-		if files, _ = marked(files, positionMark, o.Position); files == nil {
-			return nil, o, fmt.Errorf("the names of the files mark %d positions; choose one with -position, from 1 to %[1]d", count)
+		if files, _ = filterByMark(files, positionMark, o.Position); files == nil {
+			return nil, o, fmt.Errorf(
+				"the names of the files mark %d positions; choose one with -position, from 1 to %[1]d", count)
 		}
 		o.Position = 0
 	}
-	kept, count := marked(files, channelMark, o.Channel)
+	kept, count := filterByMark(files, channelMark, o.Channel)
 	switch {
 	case count > 1 && kept == nil:
 		return nil, o, fmt.Errorf("the names of the files mark %d channels; choose one with -channel, from 1 to %[1]d", count)
 	case count > 1:
 		files, o.Channel = kept, 0
 	}
-	kept, count = marked(files, sliceMark, o.Slice)
+	kept, count = filterByMark(files, sliceMark, o.Slice)
 	switch {
 	case count < 2 || o.SlicesAreTime || count == len(files) && o.Slice == 0: // a plain stack, saved as a sequence
 		return files, o, nil
@@ -46,17 +47,19 @@ func (o Options) byName(files []string) ([]string, Options, error) {
 	return kept, o, nil
 }
 
-// NamedPositions returns how many positions of the stage the names of some files mark. A mark that differs in every
-// name numbers the parts of one recording instead.
+// NamedPositions returns how many positions of the stage the files' names mark. It returns 0 if the mark differs in
+// every name, since that numbers the parts of one recording instead.
 func NamedPositions(files []string) int {
-	if _, count := marked(files, positionMark, 0); count < len(files) {
+	if _, count := filterByMark(files, positionMark, 0); count < len(files) {
 		return count
 	}
 	return 0
 }
 
-// marked returns how many numbers a mark has in some names, and the files with the chosen one, from 1.
-func marked(files []string, mark *regexp.Regexp, chosen int) (kept []string, count int) {
+// filterByMark sorts the distinct numbers that a mark has in the files' names. It returns the files whose number has
+// the rank chosen, from 1, and the count of the numbers. The count is 0 if a name lacks the mark, or if the mark merely
+// counts the files.
+func filterByMark(files []string, mark *regexp.Regexp, chosen int) (kept []string, count int) {
 	numbers := make([]int, len(files))
 	for i, path := range files {
 		matches := mark.FindAllStringSubmatch(filepath.Base(path), -1)
@@ -77,16 +80,16 @@ func marked(files []string, mark *regexp.Regexp, chosen int) (kept []string, cou
 	return kept, len(distinct)
 }
 
-// mostChannels is the most that pages are suspected of cycling through.
+// mostChannels is the most channels that are looked for where no metadata declares them.
 const mostChannels = 4
 
-// period returns how many channels the frames cycle through, or 1. In a true series, a frame is
-// nearer to the next than to any later one.
+// period returns how many channels the frames cycle through, or 1. In a true time series, a frame is nearer to the next
+// frame than to any later one. With p channels, it is far nearer to the frame that comes p later.
 func (s *Stack) period() int {
 	const (
-		blocks = 8 // along each side: their means have little noise
-		nearer = 3 // in squared distance
-		cycles = 4
+		blocks    = 8 // frames are compared in about this many blocks along the longer side, to average out noise
+		minRatio  = 3 // the least ratio of the squared distances at the lags 1 and p
+		minCycles = 4 // the fewest cycles that the comparison must cover
 	)
 	var coarse [][]float64
 	for f := range s.Frames {
@@ -102,15 +105,15 @@ func (s *Stack) period() int {
 		}
 		return sum
 	}
-	for period := 2; period <= mostChannels && cycles*period+mostChannels <= s.Frames; period++ {
-		if distance(1) > nearer*distance(period) {
+	for period := 2; period <= mostChannels && minCycles*period+mostChannels <= s.Frames; period++ {
+		if distance(1) > minRatio*distance(period) {
 			return period
 		}
 	}
 	return 1
 }
 
-// keep drops the frames that are not listed, which ascend.
+// keep keeps only the listed frames, whose indices must ascend.
 func (s *Stack) keep(frames []int) {
 	var guessed []int
 	for n, f := range frames {
@@ -126,7 +129,8 @@ func (s *Stack) keep(frames []int) {
 	s.Pixels = s.Pixels[:s.Frames*s.Width*s.Height]
 }
 
-// separate keeps one channel of frames that cycle through several, which nothing has declared.
+// separate keeps the given channel, from 1, if the frames cycle through several that no metadata has declared. It is
+// then an error to give none.
 func (s *Stack) separate(channel int) error {
 	switch period := s.period(); {
 	case period == 1 && channel > 1:

@@ -13,7 +13,8 @@ import (
 	"github.com/pestr/pestr/internal/app/tiff"
 )
 
-// lazyFile opens its file only while it is read, since a folder may hold thousands.
+// A lazyFile is an io.ReaderAt that holds its file open only from a read until close, since a folder may hold
+// thousands.
 type lazyFile struct {
 	path string
 	file *os.File
@@ -39,15 +40,17 @@ func (l *lazyFile) close() {
 type source struct {
 	*tiff.File
 	handle   *lazyFile
-	modified time.Time
+	modified time.Time // the file's modification time
 }
 
-// beside returns the path of a file that the metadata of another names. It never leaves their folder.
-func beside(path, name string) string {
+// siblingPath returns the path of the file that the metadata of the file at path calls name. It ignores any folders in
+// the name, so the result is in the same folder as path.
+func siblingPath(path, name string) string {
 	return filepath.Join(filepath.Dir(path), filepath.Base(strings.ReplaceAll(name, `\`, "/")))
 }
 
-func regular(path string) (os.FileInfo, error) {
+// statRegular is os.Stat, but fails for anything other than a regular file.
+func statRegular(path string) (os.FileInfo, error) {
 	info, err := os.Stat(path)
 	if err == nil && !info.Mode().IsRegular() {
 		err = fmt.Errorf("%s is not a plain file", path)
@@ -55,30 +58,31 @@ func regular(path string) (os.FileInfo, error) {
 	return info, err
 }
 
+// open reads the directories and the metadata of a TIFF file, and closes it again.
 func open(path string) (*source, error) {
-	info, err := regular(path)
+	info, err := statRegular(path)
 	if err != nil {
 		return nil, err
 	}
 	s := &source{handle: &lazyFile{path: path}, modified: info.ModTime()}
 	defer s.handle.close()
 	metadata := func(name string) (string, error) {
-		other := &lazyFile{path: beside(path, name)}
+		other := &lazyFile{path: siblingPath(path, name)}
 		defer other.close()
-		info, err := regular(other.path)
+		info, err := statRegular(other.path)
 		if err != nil {
 			return "", err
 		}
 		return tiff.OMEMetadata(other, info.Size())
 	}
-	if s.File, err = (tiff.Options{Name: filepath.Base(path), Metadata: metadata}).Open(s.handle,
-		info.Size()); err != nil {
+	options := tiff.Options{Name: filepath.Base(path), Metadata: metadata}
+	if s.File, err = options.Open(s.handle, info.Size()); err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return s, nil
 }
 
-// openAll opens some files. A lone one that is part of an OME set brings the rest of that.
+// openAll opens the files. If there is only one, and it is part of a set, it opens the whole set, unless o.Alone.
 func (s *Stack) openAll(ctx context.Context, files []string, o Options) (sources []*source, err error) {
 	if len(files) == 1 && !o.Alone {
 		lone, err := open(files[0])
@@ -97,15 +101,15 @@ func (s *Stack) openAll(ctx context.Context, files []string, o Options) (sources
 	return sources, nil
 }
 
-// restOfSet returns the files of the set of one, as far as they are there.
+// restOfSet returns the paths of lone and of the other files of its set, in natural order. It warns if any is missing.
 func (s *Stack) restOfSet(lone *source, notes func(string, ...any)) []string {
 	files := []string{filepath.Clean(lone.handle.path)}
 	for _, name := range lone.Members {
-		if _, err := regular(beside(files[0], name)); err == nil {
-			files = append(files, beside(files[0], name))
+		if _, err := statRegular(siblingPath(files[0], name)); err == nil {
+			files = append(files, siblingPath(files[0], name))
 		}
 	}
-	slices.SortFunc(files, natural)
+	slices.SortFunc(files, compareNatural)
 	files = slices.Compact(files)
 	notes("%s is one of a set of %d files.", lone.handle.path, len(lone.Members))
 	if len(files) < len(lone.Members) {
@@ -115,7 +119,7 @@ func (s *Stack) restOfSet(lone *source, notes func(string, ...any)) []string {
 	return files
 }
 
-// Positions returns those of the stage that a file has, from 1.
+// Positions returns the positions of the stage that a file holds, from 1, or nil if it cannot be read.
 func Positions(path string) (positions []int) {
 	if s, err := open(path); err == nil {
 		for _, p := range s.Pages {

@@ -13,7 +13,7 @@ import (
 	"github.com/pestr/pestr/internal/app/tiff"
 )
 
-// Expand replaces each folder by its TIFF files.
+// Expand replaces each folder among the paths by its TIFF files, in natural order, which it tells to notes.
 func Expand(paths []string, notes func(string, ...any)) (files []string, err error) {
 	for _, path := range paths {
 		if info, err := os.Stat(path); err != nil {
@@ -33,6 +33,8 @@ func Expand(paths []string, notes func(string, ...any)) (files []string, err err
 				names = append(names, e.Name())
 			}
 		}
+
+		// With no TIFF files, name any other microscope format that the folder holds.
 		for i := 0; names == nil && i < len(entries); i++ {
 			if err := tiff.Foreign(entries[i].Name(), nil); err != nil {
 				return nil, fmt.Errorf("%s: %w", filepath.Join(path, entries[i].Name()), err)
@@ -41,7 +43,7 @@ func Expand(paths []string, notes func(string, ...any)) (files []string, err err
 		if names == nil {
 			return nil, fmt.Errorf("%s: the folder has no TIFF files", path)
 		}
-		slices.SortFunc(names, natural)
+		slices.SortFunc(names, compareNatural)
 		notes("Reading %s in this order: %s", path, strings.Join(names, " "))
 		for _, name := range names {
 			files = append(files, filepath.Join(path, name))
@@ -50,12 +52,14 @@ func Expand(paths []string, notes func(string, ...any)) (files []string, err err
 	return files, nil
 }
 
-var runs = regexp.MustCompile(`\d+|\D+`)
+// nameTokens splits a name into stretches of digits, and stretches of other characters.
+var nameTokens = regexp.MustCompile(`\d+|\D+`)
 
-// natural compares names by the value of their numbers, so that 2 comes before 10.
-func natural(a, b string) int {
+// compareNatural compares names by the value of their numbers, so that 2 comes before 10. Case and the extension count
+// only in a tie.
+func compareNatural(a, b string) int {
 	split := func(name string) []string {
-		return runs.FindAllString(strings.ToLower(strings.TrimSuffix(name, filepath.Ext(name))), -1)
+		return nameTokens.FindAllString(strings.ToLower(strings.TrimSuffix(name, filepath.Ext(name))), -1)
 	}
 	return cmp.Or(slices.CompareFunc(split(a), split(b), func(p, q string) int {
 		if p[0] <= '9' && p[0] >= '0' && q[0] <= '9' && q[0] >= '0' {
@@ -66,8 +70,8 @@ func natural(a, b string) int {
 	}), strings.Compare(a, b))
 }
 
-// checkOrder warns if a file is dated before the one that it follows. Without
-// DateTime tags it goes by when the files were modified, with some slack for copying.
+// checkOrder warns if a file is dated before the file that it follows. It goes by the DateTime tags, in written. If any
+// is missing, it goes by the modification times, with some slack for copying.
 func (s *Stack) checkOrder(written, modified []time.Time, notes func(string, ...any)) {
 	stamps, slack, kind := written, time.Duration(0), "DateTime tags"
 	if slices.ContainsFunc(written, time.Time.IsZero) {

@@ -1,4 +1,9 @@
-// Package stack gathers the frames of a recording from TIFF files and folders.
+// Package stack gathers the frames of a recording from TIFF files and folders. It picks one channel, z slice and
+// position of the stage, puts the frames in order of time, and takes the size of a pixel and the times from the
+// metadata.
+//
+// A plane is one page of a file. A set is the files among which OME-TIFF has split one recording. A run is the planes
+// of one file or one set. A stamp is the time that the metadata gives to a plane.
 package stack
 
 import (
@@ -20,12 +25,14 @@ import (
 
 // Options says which part of the files to read.
 type Options struct {
-	Channel, Slice, Position int  // from 1; 0 means that there must be only one
-	SlicesAreTime            bool // for a time series that ImageJ saved as slices
-	Crop                     image.Rectangle
-	Alone                    bool // do not look for the rest of a file's set
+	// Channel, Slice and Position choose a channel, a z slice and a position of the stage, each from 1. Zero means that
+	// the files must have only one.
+	Channel, Slice, Position int
+	SlicesAreTime            bool            // take slices for frames, for a time series that ImageJ saved as slices
+	Crop                     image.Rectangle // the pixels to keep; empty means all
+	Alone                    bool            // do not look for the other files of a file's set
 
-	// Notes receives what a user should know, as it is found.
+	// Notes receives what a user should know, as it is found. It must not be nil.
 	Notes func(format string, args ...any)
 }
 
@@ -34,23 +41,24 @@ type Stack struct {
 	Width, Height int
 	Frames        int
 	Pixels        []float64 // frame by frame, each row by row from the top
-	Saturation    float64
-	Files         []string
-	Warnings      []string
+	Saturation    float64   // the greatest value that the camera can give, as far as the files say
+	Files         []string  // the paths of the files that the frames came from
+	Warnings      []string  // reasons to doubt the files, in words
 
-	// What the files say of their calibration, in µm and seconds, and where they
-	// say it. Each is zero if they do not.
-	PixelX, PixelY          float64
-	Times                   []float64
-	PixelSource, TimeSource string
-	Guessed                 []int  // the frames whose own stamps were bad
-	TimeDoubt               string // a warning, if the metadata contradicts those times
+	// The calibration, as the metadata gives it. Each field is zero if the metadata does not.
+	PixelX      float64   // the width of a pixel, in µm
+	PixelY      float64   // the height of a pixel, in µm
+	Times       []float64 // the time of each frame in seconds, from the first that was read
+	PixelSource string    // where the size of a pixel came from, in words
+	TimeSource  string    // where the times came from, in words
+	Guessed     []int     // the frames whose stamps were bad, and whose times are interpolated
+	TimeDoubt   string    // a warning, if the stated interval contradicts the stamps
 }
 
 // Frame returns the pixels of frame f.
 func (s *Stack) Frame(f int) []float64 { return s.Pixels[f*s.Width*s.Height:][:s.Width*s.Height] }
 
-// Image returns the same as an image.
+// Image returns frame f as an image, which shares its pixels with the stack.
 func (s *Stack) Image(f int) raster.Image {
 	return raster.Image{Width: s.Width, Height: s.Height, Pixels: s.Frame(f)}
 }
@@ -63,7 +71,7 @@ func (s *Stack) RowsAsFrames() {
 	s.Frames, s.Height, s.Times, s.Guessed = s.Frames*s.Height, 1, nil, nil
 }
 
-// Bin replaces each square of so many pixels by their mean.
+// Bin replaces each square of side×side pixels by its mean. It leaves PixelX and PixelY as they were.
 func (s *Stack) Bin(side int) {
 	var binned raster.Image
 	var pixels []float64
@@ -74,17 +82,17 @@ func (s *Stack) Bin(side int) {
 	s.Width, s.Height, s.Pixels = binned.Width, binned.Height, pixels
 }
 
-// maxPixels is 8 GiB of frames.
+// maxPixels is the most pixels in all the frames together, which take 8 GiB.
 const maxPixels = 1 << 30
 
-// ErrPlainStack is in the error for slices that are probably frames.
+// ErrPlainStack is wrapped in the error for a file with several slices that are probably frames.
 var ErrPlainStack = errors.New("pass -slices-are-time if they are really frames")
 
 // A plane is a page that belongs to the recording.
 type plane struct {
 	*tiff.Page
-	file *source
-	path string
+	file *source // the file that holds the page
+	path string  // the path of that file
 }
 
 // Read reads the files in the order given, and each folder in natural order.
@@ -105,11 +113,13 @@ func Read(ctx context.Context, paths []string, o Options) (*Stack, error) {
 	if err != nil {
 		return nil, err
 	}
-	crop, err := s.measure(planes, o.Crop)
+	crop, err := s.setSize(planes, o.Crop)
 	if err != nil {
 		return nil, err
 	}
-	s.describe(planes, o.Notes)
+	s.setMetadata(planes, o.Notes)
+
+	// If the metadata declares no channels, read every page, and then see whether the pages alternate.
 	channel := o.Channel
 	if !declared {
 		o.Channel = 0
@@ -120,7 +130,8 @@ func Read(ctx context.Context, paths []string, o Options) (*Stack, error) {
 	return s, s.separate(channel)
 }
 
-// chooseFiles goes by their names, unless the metadata of a set places their pages.
+// chooseFiles keeps the files whose names mark the chosen position, channel and slice, and returns the options for what
+// is left to choose within each file. It keeps all the files of a set, whose metadata places their pages.
 func (o Options) chooseFiles(sources []*source) (_ []*source, rest Options, err error) {
 	if sources[0].Set != "" {
 		return sources, o, nil
@@ -137,7 +148,7 @@ func (o Options) chooseFiles(sources []*source) (_ []*source, rest Options, err 
 	return slices.DeleteFunc(sources, func(s *source) bool { return !kept[s.handle.path] }), rest, err
 }
 
-// choosePlanes returns those of the recording, and whether the metadata has told several channels apart.
+// choosePlanes returns the chosen planes of each run, in order, and whether the metadata declares several channels.
 func (o Options) choosePlanes(sources []*source) (chosen []plane, declared bool, err error) {
 	var all []plane
 	for _, s := range sources {
@@ -160,7 +171,8 @@ func (o Options) choosePlanes(sources []*source) (chosen []plane, declared bool,
 	return chosen, declared, nil
 }
 
-// choose returns the planes of one position, channel and slice in a run, in order of time.
+// choose returns the planes of one position, channel and slice in a run, in order of time. It fails if the run has
+// several of any of them, and the options do not choose. Each colour sample of a page counts as a channel.
 func (o Options) choose(planes []plane) ([]plane, error) {
 	var positions, channels, depths, frames []int
 	for _, p := range planes {
@@ -195,8 +207,8 @@ func (o Options) choose(planes []plane) ([]plane, error) {
 	return planes, nil
 }
 
-// describe sets what the metadata says of some planes.
-func (s *Stack) describe(planes []plane, notes func(string, ...any)) {
+// setMetadata sets the files, the size of a pixel, the times and the warnings from the metadata of the planes.
+func (s *Stack) setMetadata(planes []plane, notes func(string, ...any)) {
 	var written, modified []time.Time
 	for i, p := range planes {
 		if i > 0 && p.file == planes[i-1].file {
@@ -222,6 +234,7 @@ func (s *Stack) describe(planes []plane, notes func(string, ...any)) {
 	s.setTimes(planes, notes)
 }
 
+// readPixels decodes and crops the planes into s.Pixels. It closes each file after its last plane.
 func (s *Stack) readPixels(ctx context.Context, planes []plane, crop image.Rectangle, o Options) error {
 	for i, p := range planes {
 		pixels, err := o.read(p.Page)
@@ -232,21 +245,23 @@ func (s *Stack) readPixels(ctx context.Context, planes []plane, crop image.Recta
 		if err != nil {
 			return fmt.Errorf("%s: %w", p.path, err)
 		}
-		if i == min(4, len(planes)-1) { // only once some frames have proved real
+		if i == min(4, len(planes)-1) { // a damaged header may lie, so reserve memory only after a few frames
 			s.Pixels = slices.Grow(s.Pixels, (len(planes)-i)*s.Width*s.Height)
 		}
 		for y := crop.Min.Y; y < crop.Max.Y; y++ {
 			s.Pixels = append(s.Pixels, pixels[y*p.Width+crop.Min.X:][:s.Width]...)
 		}
 	}
-	// Some cameras put their significant bits at the top of the word.
+
+	// Some cameras put their significant bits at the top of the word, and so exceed the level that the bits imply.
 	if slices.ContainsFunc(s.Pixels, func(v float64) bool { return v > s.Saturation }) {
 		s.Saturation = planes[0].Ceiling()
 	}
 	return nil
 }
 
-// read returns the chosen colour of a page, or its only one.
+// read returns the chosen colour sample of a page, with NaN for infinite values. If no channel is chosen, the page must
+// be grey: its first three samples must be equal.
 func (o Options) read(p *tiff.Page) ([]float64, error) {
 	pixels, err := p.Read(max(o.Channel-1, 0) % p.Samples)
 	for sample := 1; o.Channel == 0 && err == nil && sample < min(p.Samples, 3); sample++ {
@@ -264,8 +279,9 @@ func (o Options) read(p *tiff.Page) ([]float64, error) {
 	return pixels, err
 }
 
-// measure checks the sizes, and returns the part of a frame to keep.
-func (s *Stack) measure(planes []plane, crop image.Rectangle) (image.Rectangle, error) {
+// setSize sets the stack's dimensions and its level of saturation, and returns the part of a frame to keep. It checks
+// that all the planes have one size, and that together they are within maxPixels.
+func (s *Stack) setSize(planes []plane, crop image.Rectangle) (image.Rectangle, error) {
 	first := planes[0]
 	for _, p := range planes {
 		if p.Width != first.Width || p.Height != first.Height {

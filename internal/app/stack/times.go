@@ -11,12 +11,12 @@ import (
 	"github.com/pestr/pestr/internal/num/robust"
 )
 
-// A run is the planes of one file, or of one OME set, which share a clock.
+// A run is consecutive planes that share a clock: those of one file or one set, or of one phase of either.
 type run struct {
 	planes []plane
 }
 
-// runsOf splits planes into runs.
+// runsOf splits planes into a run for each file, or for each set.
 func runsOf(planes []plane) (runs []*run) {
 	for i, p := range planes {
 		if i == 0 || p.file != planes[i-1].file && (p.file.Set == "" || p.file.Set != planes[i-1].file.Set) {
@@ -28,7 +28,7 @@ func runsOf(planes []plane) (runs []*run) {
 	return runs
 }
 
-// phasesOf splits planes into runs, and those again where the clock of a file starts anew.
+// phasesOf splits planes into runs, and splits each run again where its phase changes and its clock starts anew.
 func phasesOf(planes []plane) (phases []*run) {
 	for _, r := range runsOf(planes) {
 		for i, p := range r.planes {
@@ -42,14 +42,15 @@ func phasesOf(planes []plane) (phases []*run) {
 	return phases
 }
 
-// setTimes gives a stack the times of its metadata, if that has them for every plane.
+// setTimes sets s.Times, from 0, if the metadata gives a time for every plane. It takes the first source that serves:
+// stamps on one clock, each run's own stamps or interval, or the files' DateTime tags.
 func (s *Stack) setTimes(planes []plane, notes func(string, ...any)) {
 	first := planes[0]
 	where := fmt.Sprintf("the %s metadata of %s", first.file.Metadata, first.path)
 	runs := phasesOf(planes)
-	if stamps, mended := mend(planes); stamps != nil && (len(runs) == 1 || sharedClock(runs)) {
+	if stamps, repaired := repairedStamps(planes); stamps != nil && (len(runs) == 1 || sharedClock(runs)) {
 		s.Times, s.TimeSource = stamps, "each plane's time in "+where
-		s.noteMended(mended, 0)
+		s.noteRepaired(repaired, 0)
 	} else if !s.joinRuns(runs, where, notes) {
 		s.Times = writtenTimes(runs, len(planes))
 		s.TimeSource = "the files' DateTime tags"
@@ -65,14 +66,14 @@ func (s *Stack) setTimes(planes []plane, notes func(string, ...any)) {
 // compareClocks returns a warning if the stamps of a run contradict its stated interval. Where the pace varies, the
 // interval may be that of any stretch, or the mean.
 func (r run) compareClocks() string {
-	const agree = 1.1 // a factor
+	const tolerance = 1.1 // the factor by which the interval may lie outside the steps' 10th to 90th percentiles
 	first := r.planes[0]
-	stamps, _ := mend(r.planes)
+	stamps, _ := repairedStamps(r.planes)
 	if len(stamps) < 2 || first.Interval == 0 {
 		return ""
 	}
 	steps := floats.SubTo(make([]float64, len(stamps)-1), stamps[1:], stamps[:len(stamps)-1])
-	if agree*robust.Quantile(steps, 0.9) > first.Interval && robust.Quantile(steps, 0.1) < agree*first.Interval {
+	if tolerance*robust.Quantile(steps, 0.9) > first.Interval && robust.Quantile(steps, 0.1) < tolerance*first.Interval {
 		return ""
 	}
 	interval, stamp := "stated interval", "time stamps"
@@ -80,10 +81,12 @@ func (r run) compareClocks() string {
 		interval, stamp = "TimeIncrement", "DeltaT"
 	}
 	return fmt.Sprintf("%s has two clocks that disagree: its frames are %.4g s apart by their %s, which is used, but "+
-		"%.4g s by its %s. If the latter is right, pass -dt %[4]g.", first.path, robust.Median(steps), stamp, first.Interval, interval)
+		"%.4g s by its %s. If the latter is right, pass -dt %[4]g.",
+		first.path, robust.Median(steps), stamp, first.Interval, interval)
 }
 
-// sharedClock reports whether the stamps of some runs go on from each to the next, as a rule.
+// sharedClock reports whether the stamps rise from each run to the next. A few runs of a single plane may break that
+// rule, since those are just bad stamps.
 func sharedClock(runs []*run) bool {
 	restarts := 0
 	for i, r := range runs[1:] {
@@ -96,10 +99,12 @@ func sharedClock(runs []*run) bool {
 	return fewEnough(restarts, len(runs))
 }
 
+// fewEnough reports whether the bad stamps are few enough to repair: at most a fifth of all.
 func fewEnough(bad, all int) bool { return bad <= all/5 }
 
-// writtenTimes returns the DateTime of each run, if those are of one plane each, and rise. A
-// whole second is too coarse to time a frame, and may be when it was saved.
+// writtenTimes returns the DateTime of each run, in seconds from the first. It returns nil unless each run has one
+// plane, the times rise, and some time has a fraction of a second. A whole second is too coarse to time a frame, and
+// may be when the file was saved.
 func writtenTimes(runs []*run, planes int) (times []float64) {
 	start, precise := runs[0].planes[0].file.Written, false
 	for i, r := range runs {
@@ -116,17 +121,17 @@ func writtenTimes(runs []*run, planes int) (times []float64) {
 	return times
 }
 
-// joinRuns times each run by its own metadata, and starts it one of its own steps after the last.
-// It reports false if some run has no times.
+// joinRuns sets s.Times from each run's own stamps or interval, and starts each run one of its own steps after the end
+// of the run before. It reports false if some run has no times. TimeSource calls the metadata by the name in where.
 func (s *Stack) joinRuns(runs []*run, where string, notes func(string, ...any)) bool {
 	var times []float64
 	kind := "the interval in "
 	for _, r := range runs {
-		own, mended := mend(r.planes)
+		own, repaired := repairedStamps(r.planes)
 		step := r.planes[0].Interval
 		if len(own) > 1 {
 			kind, step = "each plane's time in ", own[1]-own[0]
-			s.noteMended(mended, len(times))
+			s.noteRepaired(repaired, len(times))
 		} else if own = byInterval(r.planes); own == nil {
 			return false
 		}
@@ -145,9 +150,10 @@ func (s *Stack) joinRuns(runs []*run, where string, notes func(string, ...any)) 
 	return true
 }
 
-// byInterval returns the times of some planes by their interval, or nil if they have none.
+// byInterval returns each plane's frame number times the stated interval. It returns nil if there is no interval, or if
+// those times do not rise.
 func byInterval(planes []plane) (times []float64) {
-	numbered := planes[0].Frame != planes[len(planes)-1].Frame // and not slices that are taken for time
+	numbered := planes[0].Frame != planes[len(planes)-1].Frame // false for slices that are taken for frames
 	for i, p := range planes {
 		if numbered {
 			i = p.Frame
@@ -161,13 +167,14 @@ func byInterval(planes []plane) (times []float64) {
 	return times
 }
 
-// mend returns the stamps of some planes, and which of them it replaced by the line through
-// their neighbours, since they were missing or out of order. It returns nil if many were.
-func mend(planes []plane) (stamps []float64, mended []int) {
+// repairedStamps returns the stamps of the planes, and the indices of the stamps that it replaced because they were
+// missing or out of order. A replacement lies on the line through the good stamps on either side, or the two at the
+// nearer end. Both results are nil if too many stamps are bad.
+func repairedStamps(planes []plane) (stamps []float64, repaired []int) {
 	for _, p := range planes {
 		stamps = append(stamps, p.Time)
 	}
-	good := longestRise(stamps)
+	good := longestIncreasing(stamps)
 	if len(good) == 0 || !fewEnough(len(stamps)-len(good), len(stamps)) {
 		return nil, nil
 	}
@@ -179,18 +186,20 @@ func mend(planes []plane) (stamps []float64, mended []int) {
 		at = min(max(at, 1), len(good)-1)
 		a, b := good[at-1], good[at]
 		stamps[i] = stamps[a] + (stamps[b]-stamps[a])*float64(i-a)/float64(b-a)
-		mended = append(mended, i)
+		repaired = append(repaired, i)
 	}
-	return stamps, mended
+	return stamps, repaired
 }
 
-// longestRise returns the indices of a longest strictly rising series of finite values. Of
-// equal ones it takes the first.
-func longestRise(values []float64) (rise []int) {
-	var ends []int // of the best series of each length
+// longestIncreasing returns the indices of a longest strictly increasing subsequence of the finite values, by patience
+// sorting. Of equal values it takes the first.
+func longestIncreasing(values []float64) (rise []int) {
+	var ends []int // ends[n] indexes the least value that ends a subsequence of length n + 1
 	previous := make([]int, len(values))
 	for i, v := range values {
-		length, tied := slices.BinarySearchFunc(ends, v, func(end int, v float64) int { return cmp.Compare(values[end], v) })
+		length, tied := slices.BinarySearchFunc(ends, v, func(end int, v float64) int {
+			return cmp.Compare(values[end], v)
+		})
 		if tied || !fault.Finite(v) {
 			continue
 		}
@@ -212,9 +221,9 @@ func longestRise(values []float64) (rise []int) {
 	return rise
 }
 
-// noteMended records some frames, counted from the first of their run, whose times are a guess.
-func (s *Stack) noteMended(mended []int, first int) {
-	for _, i := range mended {
+// noteRepaired adds to s.Guessed the frames of a run whose stamps were repaired. The run starts at the frame first.
+func (s *Stack) noteRepaired(repaired []int, first int) {
+	for _, i := range repaired {
 		s.Guessed = append(s.Guessed, first+i)
 	}
 }
