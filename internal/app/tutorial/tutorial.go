@@ -1,5 +1,5 @@
-// Package tutorial helps the programs that draw a tutorial of package examples. The
-// tutorial itself is copied into each by the command generate.
+// Package tutorial helps the programs under examples that run a lesson of package examples and draw its result. The
+// command generate copies the lesson into each program. A field here is a function u(x, t) of a place and a time.
 package tutorial
 
 import (
@@ -26,10 +26,10 @@ func Main(name string, lesson func(picture string) error) {
 	fmt.Fprintln(os.Stderr, "Wrote", picture)
 }
 
-// Span returns n evenly spaced values.
+// Span returns n evenly spaced values from lo to hi, both included.
 func Span(n int, lo, hi float64) []float64 { return floats.Span(make([]float64, n), lo, hi) }
 
-// Band returns the field of a model along a line at one time, in its 95% band.
+// Band returns the curve of a one-dimensional model at the places x and the time t, with its 95% intervals as a band.
 func Band(name string, colour int, m *pestr.Model, x []float64, t float64) (figure.Curve, error) {
 	c := figure.Curve{Name: name, Colour: colour, X: x}
 	for i := range x {
@@ -44,7 +44,7 @@ func Band(name string, colour int, m *pestr.Model, x []float64, t float64) (figu
 	return c, nil
 }
 
-// Truth returns a known field along a line at one time.
+// Truth returns a dashed curve of a known one-dimensional field, at the places x and the time t.
 func Truth(name string, field func(x []float64, t float64) float64, x []float64, t float64) figure.Curve {
 	c := figure.Curve{Name: name, Style: figure.Dashed, X: x}
 	for i := range x {
@@ -53,8 +53,8 @@ func Truth(name string, field func(x []float64, t float64) float64, x []float64,
 	return c
 }
 
-// Picture samples a field for a map of the rectangle from the origin to (width,
-// height), with so many columns.
+// Picture returns a map of a field at the time t, over the rectangle from the origin to (width, height). It samples the
+// field at the centres of pixels that are about square, with the given number of columns.
 func Picture(
 	title string, field func(x []float64, t float64) float64, t, width, height float64, columns int,
 ) figure.Panel {
@@ -67,7 +67,7 @@ func Picture(
 	return p
 }
 
-// Field returns the prediction of a model, which is NaN outside its domain.
+// Field returns the prediction of a model as a field, which is NaN outside the model's domain.
 func Field(m *pestr.Model) func(x []float64, t float64) float64 {
 	return func(x []float64, t float64) float64 {
 		u, err := m.Predict(x, t)

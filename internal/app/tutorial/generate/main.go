@@ -18,6 +18,7 @@ import (
 	"strings"
 )
 
+// The parts of a tutorial that are replaced. Each must occur exactly once.
 var (
 	packageClause = regexp.MustCompile(`(?m)^package \w+$`)
 	exampleHeader = regexp.MustCompile(`(?m)^func Example\w*\(\) \{$`)
@@ -30,6 +31,7 @@ func main() {
 	}
 }
 
+// generate writes lesson.go in the current folder, from the command's arguments.
 func generate(args []string) error {
 	if len(args) < 2 {
 		return errors.New("usage: generate TUTORIAL ARGUMENTS")
