@@ -15,8 +15,8 @@ import (
 
 // A job is one of several independent recordings.
 type job struct {
-	paths    []string // one, unless their names tell positions apart
-	position int      // 0 if there is only one
+	paths    []string // one path, or several if their names tell the positions apart
+	position int      // the position of the stage, from 1; 0 if there is only one
 }
 
 func (j job) String() string {
@@ -26,24 +26,26 @@ func (j job) String() string {
 	return fmt.Sprintf("%s, position %d", j.paths[0], j.position)
 }
 
-// only returns the options of a job, whose results go to a folder of their own.
-func (o options) only(j job, number int) options {
+// forJob returns the options for the job with the given number, whose results go to a folder of their own.
+func (o options) forJob(j job, number int) options {
 	o.paths, o.read.Position = j.paths, cmp.Or(j.position, o.read.Position)
 	name := strings.TrimSuffix(filepath.Base(j.paths[0]), filepath.Ext(j.paths[0]))
 	o.out = filepath.Join(o.out, fmt.Sprintf("%d_%s", number, name))
 	return o
 }
 
-// independent returns the recordings, if there are several: the positions of the stage, or files or
-// folders that have a bleach each. It returns nil for the parts of one.
-func (o options) independent(ctx context.Context) (jobs []job) {
+// findJobs returns the independent recordings, if there are several: the positions of the stage, or files or folders
+// that have a bleach each. It returns nil if the paths are the parts or the repeats of one recording.
+func (o options) findJobs(ctx context.Context) (jobs []job) {
 	paths := o.paths
 	if len(paths) == 1 {
-		paths, _ = stack.Expand(paths, func(string, ...any) {}) // the one recording will give any error
+		paths, _ = stack.Expand(paths, func(string, ...any) {}) // any error comes again when the files are read
 	}
 	if o.average || paths == nil {
 		return nil
 	}
+
+	// Try a job for each path, and for each position in its metadata.
 	for _, path := range paths {
 		positions := []int{0}
 		if len(paths) == 1 || o.each {
@@ -55,9 +57,11 @@ func (o options) independent(ctx context.Context) (jobs []job) {
 			jobs = append(jobs, job{[]string{path}, position})
 		}
 	}
-	if len(jobs) > 1 && (o.each || len(paths) == 1 || o.bleachedApart(ctx, jobs)) {
+	if len(jobs) > 1 && (o.each || len(paths) == 1 || o.separatelyBleached(ctx, jobs)) {
 		return jobs
 	}
+
+	// Otherwise the paths belong together, though their names may still mark several positions.
 	jobs = nil
 	if count := stack.NamedPositions(paths); count > 1 && o.read.Position == 0 {
 		for position := range count {
@@ -67,12 +71,12 @@ func (o options) independent(ctx context.Context) (jobs []job) {
 	return jobs
 }
 
-// bleachedApart reports whether two of some files have a bleach each, or one has and the rest cannot be read.
-func (o options) bleachedApart(ctx context.Context, jobs []job) bool {
+// separatelyBleached reports whether two of the jobs have a bleach each, or one has and the rest cannot be read.
+func (o options) separatelyBleached(ctx context.Context, jobs []job) bool {
 	o.notes, o.read.Notes, o.read.Alone = io.Discard, func(string, ...any) {}, true
 	var bleached, unbleached int
 	for _, j := range jobs {
-		r, err := o.only(j, 0).readRepeat(ctx, j.paths)
+		r, err := o.forJob(j, 0).readRepeat(ctx, j.paths)
 		switch {
 		case err == nil && r.bleach != nil:
 			bleached++
@@ -86,16 +90,16 @@ func (o options) bleachedApart(ctx context.Context, jobs []job) bool {
 	return bleached == 1 && unbleached == 0
 }
 
-// tabulate fits each job, and gives one table. One that fails has its row too.
+// tabulate fits each job, and saves and prints one table of the results. A job that fails has its error in its row.
 func tabulate(ctx context.Context, o options, jobs []job, stdout io.Writer) error {
 	var table report.Table
 	failed := 0
 	for n, j := range jobs {
 		o.say("\n%s:", j)
 		row := report.Row{Name: j.String(), Result: report.Blank(unit)}
-		a, err := analyse(ctx, o.only(j, n+1))
+		a, err := analyse(ctx, o.forJob(j, n+1))
 		if err == nil {
-			row.Result, err = a.result, cmp.Or(a.save(), a.verdict())
+			row.Result, err = a.result, cmp.Or(a.save(), a.missingD())
 		}
 		if ctx.Err() != nil {
 			return ctx.Err()

@@ -24,11 +24,15 @@ func (a analysis) compareWithSplines(ctx context.Context, out io.Writer) error {
 	if len(a.T) < 2 {
 		return errors.New("-compare needs at least two frames")
 	}
+
+	// Fit the modes.
 	model, err := pestr.Regressor{Operator: operators.Laplacian{Axes: domain, Diffusivity: d},
 		Select: pestr.AxisBIC{MaxK: []int{20, 20}}, Origin: a.origin}.Fit(ctx, a.Grid)
 	if err != nil {
 		return err
 	}
+
+	// Fit the splines, in time and in both axes.
 	wall := map[operators.Boundary]spline.Wall{operators.Dirichlet(): spline.Dirichlet,
 		operators.Periodic(): spline.Periodic}[domain[0].Lower]
 	space := spline.NewSpace(d, spline.Axis{Min: a.origin, Max: last, Size: 9},
@@ -37,17 +41,19 @@ func (a analysis) compareWithSplines(ctx context.Context, out io.Writer) error {
 	if err != nil {
 		return err
 	}
-	// Each holds the fit to every frame, and then the initial state.
+
+	// The slices modes and splines hold the fit to every frame, and then the initial state.
 	times := append(slices.Clone(a.T), a.origin)
 	modes, err := model.PredictAll(ctx, pestr.Grid{Axes: a.Axes, T: times})
 	if err != nil {
 		return err
 	}
-	splines, frames := space.OnGrid(tuned.Coef, a.Axes, times), a.shown()
+	splines, frames := space.OnGrid(tuned.Coef, a.Axes, times), a.shownFrames()
 	if len(a.T) == paper.Experiment.Frames {
 		frames = []int{0, 1, 2, 9, 49} // the paper's
 	}
 
+	// Tabulate the residuals, and for the simulation the integrated squared error (ISE) of the initial state.
 	w := tabwriter.NewWriter(out, 0, 0, 3, ' ', 0)
 	fmt.Fprintf(w, "\n\tmodes\tsplines\nparameters\t%d×%d = %d\t9³ = %d (%.0f effective)\n",
 		model.Cutoffs()[0], model.Cutoffs()[1], model.K(), space.Size(), tuned.DOF)
@@ -74,11 +80,11 @@ func (a analysis) compareWithSplines(ctx context.Context, out io.Writer) error {
 		fmt.Fprintln(out, "Warning: the best weights for the splines lie beyond the range that was searched.")
 	}
 	return a.saveMaps("compare.png", "Eigenmodes against penalised splines",
-		a.row("Modes", frames, modes, false), a.row("Residual", frames, modes, true),
-		a.row("Splines", frames, splines, false), a.row("Residual", frames, splines, true))
+		a.row("Modes", frames, modes), a.residualRow(frames, modes),
+		a.row("Splines", frames, splines), a.residualRow(frames, splines))
 }
 
-// meanSquare returns that of the differences, where neither value is missing.
+// meanSquare returns the mean of (a[i] − b[i])², over the indices of a at which neither value is NaN.
 func meanSquare(a, b []float64) float64 {
 	squares := make([]float64, len(a))
 	for i, v := range a {

@@ -24,13 +24,13 @@ import (
 	"github.com/pestr/pestr/operators"
 )
 
-// fitExperiment works out and fits a recording that has its bleach in it.
+// fitExperiment finds the cell and the spot of a recording that contains its bleach, and fits the recovery.
 func fitExperiment(ctx context.Context, o options, s *stack.Stack, bleach frap.Bleach) (_ *analysis, err error) {
 	given := o.given
 	if given.Outline, err = o.readOutline(ctx, s); err != nil {
 		return nil, err
 	}
-	e, err := frap.Survey(ctx, s, bleach, given)
+	e, err := frap.NewExperiment(ctx, s, bleach, given)
 	if err != nil {
 		return nil, err
 	}
@@ -44,7 +44,7 @@ func fitExperiment(ctx context.Context, o options, s *stack.Stack, bleach frap.B
 	settings := frap.Settings{
 		Pixel:   r2.Vec{X: s.PixelX, Y: s.PixelY},
 		Times:   times,
-		Skipped: doubtful(s, e.Numbers),
+		Skipped: doubtfulFrames(s, e.Numbers),
 		D:       o.d,
 		Modes:   o.modes,
 		Wall:    o.wall,
@@ -62,22 +62,27 @@ func fitExperiment(ctx context.Context, o options, s *stack.Stack, bleach frap.B
 	}
 	o.list(recovery.Findings)
 
+	// From here on the recording is the binned window that was fitted, with its fading undone.
 	rec.U, rec.bleachFrame = recovery.Observed, o.firstFrame+bleach.First+1
 	rec.Axes = [][]float64{
 		centres(e.Window.Min.Y, e.Cell.Height, e.Bin, s.PixelY),
 		centres(e.Window.Min.X, e.Cell.Width, e.Bin, s.PixelX),
 	}
-	rec.cell = r2.Scale(float64(e.Bin), settings.Pixel)
-	a := &analysis{options: o, recording: rec, fitted: recovery.Fitted, alone: recovery.Alone, spot: e.Spot, outline: e.Cell}
-	a.result, a.noD = describe(recovery, e.Observed.Count()*e.Bin*e.Bin), recovery.NoD
+	rec.spacing = r2.Scale(float64(e.Bin), settings.Pixel)
+	a := &analysis{
+		options: o, recording: rec,
+		fitted: recovery.Fitted, spotCurve: recovery.SpotCurve, spot: e.Spot, outline: e.Cell,
+	}
+	a.result, a.noD = newResult(recovery, e.Observed.Count()*e.Bin*e.Bin), recovery.NoD
 	return a, nil
 }
 
-// timesOf returns the times of the listed frames of a stack, given those of the frames after its bleach. If the stack has
-// no rising times for the earlier frames, they go back at the pace of the first after it.
+// timesOf returns the times of the listed frames of a stack, given the times of all the frames after its bleach. If the
+// stack has no rising times for the earlier frames, they are spaced by the first step after the bleach.
 func timesOf(frames []int, after []float64, s *stack.Stack) (times []float64) {
 	first := s.Frames - len(after)
-	known := len(s.Times) == s.Frames && slices.IsSorted(s.Times) && len(slices.Compact(slices.Clone(s.Times))) == s.Frames
+	known := len(s.Times) == s.Frames && slices.IsSorted(s.Times) &&
+		len(slices.Compact(slices.Clone(s.Times))) == s.Frames
 	for _, f := range frames {
 		switch {
 		case f >= first:
@@ -91,18 +96,19 @@ func timesOf(frames []int, after []float64, s *stack.Stack) (times []float64) {
 	return times
 }
 
-// doubtful returns the indices, among the listed frames, of those whose times are a guess between uneven neighbours.
-func doubtful(s *stack.Stack, frames []int) []int {
-	const even = 0.02
+// doubtfulFrames returns the indices, in frames, of the frames whose times were interpolated where the pace changes.
+// Such a time may be far off.
+func doubtfulFrames(s *stack.Stack, frames []int) []int {
+	const tolerance = 0.02 // the relative difference up to which the steps on both sides count as equal
 	step := func(to int) float64 { to = min(max(to, 1), s.Frames-1); return s.Times[to] - s.Times[to-1] }
 	return indices.Where(len(frames), func(n int) bool {
 		f := frames[n]
-		return slices.Contains(s.Guessed, f) && !scalar.EqualWithinRel(step(f-1), step(f+2), even)
+		return slices.Contains(s.Guessed, f) && !scalar.EqualWithinRel(step(f-1), step(f+2), tolerance)
 	})
 }
 
-// describe returns the result of a recovery, over so many pixels.
-func describe(recovery *frap.Recovery, pixels int) *report.Result {
+// newResult returns the report of a recovery that was fitted to the given number of pixels.
+func newResult(recovery *frap.Recovery, pixels int) *report.Result {
 	r := report.Blank(unit)
 	r.D, r.StdErr = report.Number(recovery.D), report.Number(recovery.StdErr)
 	r.Halves, r.Bands = report.Numbers(recovery.Halves), report.Numbers(recovery.Bands)
@@ -119,7 +125,8 @@ func describe(recovery *frap.Recovery, pixels int) *report.Result {
 	return r
 }
 
-// readOutline returns the region of -outline, which is empty without that.
+// readOutline returns the cell that -outline gives, cropped like the frames. It is the whole frame for "none", and by
+// default for periodic walls. Otherwise, without the flag, it is the zero Region.
 func (o options) readOutline(ctx context.Context, s *stack.Stack) (raster.Region, error) {
 	switch {
 	case o.outline == "none" || o.outline == "" && o.wall == operators.Periodic():
@@ -137,9 +144,9 @@ func (o options) readOutline(ctx context.Context, s *stack.Stack) (raster.Region
 	return mask.Above(0), nil
 }
 
-// readMask reads a PNG, or the first page of a TIFF.
+// readMask reads a PNG, as the brightest colour of each pixel, or else the first page of a TIFF.
 func readMask(ctx context.Context, path string) (raster.Image, error) {
-	const mostPixels = 1 << 27
+	const mostPixels = 1 << 27 // bounds the memory that a PNG's header can claim
 	if !strings.EqualFold(filepath.Ext(path), ".png") {
 		s, err := stack.Read(ctx, []string{path},
 			stack.Options{Channel: 1, SlicesAreTime: true, Notes: func(string, ...any) {}})

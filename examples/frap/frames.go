@@ -15,7 +15,7 @@ import (
 	"github.com/pestr/pestr/operators"
 )
 
-// fitFrames fits diffusion on the rectangle that the frames cover, in all its modes.
+// fitFrames fits diffusion on the rectangle that the frames cover, with any initial state that its modes can represent.
 func fitFrames(ctx context.Context, o options, rec *recording) (*analysis, error) {
 	if o.binding || o.outline != "" || o.given.Spot != nil || o.edges != "" {
 		return nil, errors.New("-binding, -outline, -spot and -edges need one recording with its bleach in it, " +
@@ -29,7 +29,7 @@ func fitFrames(ctx context.Context, o options, rec *recording) (*analysis, error
 		Progress: cli.Progress(o.notes, "Fitting"),
 	}
 
-	// With D given, one fit. Without, the factor by which a D of 1 µm²/s is off.
+	// If D is given, fit once. Otherwise calibrate the factor on an operator whose D is 1 µm²/s.
 	var (
 		model       *pestr.Model
 		calibration *pestr.Calibration
@@ -66,8 +66,10 @@ func (a *analysis) reword(warnings []pestr.Warning) []string {
 	}
 	words := map[pestr.WarningKind]string{
 		pestr.WarnLackOfFit: lackOfFit,
-		pestr.WarnOutliers:  "Some pixels lie far from the fit. If they are specks or saturated, pass -mask, or -crop them away.",
-		pestr.WarnCeiling:   "The frames hold finer detail than the modes. To fit that, raise -modes, or -crop around the spot.",
+		pestr.WarnOutliers: "Some pixels lie far from the fit. " +
+			"If they are specks or saturated, pass -mask, or -crop them away.",
+		pestr.WarnCeiling: "The frames hold finer detail than the modes. " +
+			"To fit that, raise -modes, or -crop around the spot.",
 		pestr.WarnUncertain: "So many pixels are missing that the fitted frames mean little there.",
 		pestr.WarnSaturated: "There are too few pixels for so many modes. Lower -modes.",
 	}
@@ -83,7 +85,7 @@ func (a *analysis) reword(warnings []pestr.Warning) []string {
 	return said
 }
 
-// measureSpot finds it, and the immobile fraction and the half-time there.
+// measureSpot finds the spot in the fitted model, and sets the half-time and, with -static, the immobile fraction.
 func (a *analysis) measureSpot(ctx context.Context, model *pestr.Model) error {
 	spot, err := frap.FindSpot(ctx, model, a.Grid)
 	if err != nil {
@@ -111,7 +113,9 @@ func (a *analysis) measureSpot(ctx context.Context, model *pestr.Model) error {
 	return nil
 }
 
-// checkStability shows the error of the model, which on real data outweighs noise.
+// checkStability estimates D from each half of the frames and from three bands of modes. Their spread shows the error
+// of the model, which on real data outweighs the noise. It warns of a moderate spread. It withdraws D if the spread is
+// large, or if no part gives D.
 func (a *analysis) checkStability(ctx context.Context, regressor pestr.Regressor, model *pestr.Model) error {
 	r := a.result
 	regressor.Operator = operators.Laplacian{Axes: a.domain(a.wall), Diffusivity: float64(r.D)}

@@ -16,12 +16,13 @@ import (
 
 func main() { cli.Main(run) }
 
+// run is the program. It fits one recording and reports on it, or fits several independent ones and tabulates them.
 func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 	o, err := parse(args, stderr)
 	if err != nil {
 		return err
 	}
-	if jobs := o.independent(ctx); jobs != nil {
+	if jobs := o.findJobs(ctx); jobs != nil {
 		return tabulate(ctx, o, jobs, stdout)
 	}
 	a, err := analyse(ctx, o)
@@ -31,8 +32,8 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 	return a.publish(ctx, stdout, stderr)
 }
 
-// analyse fits one recording. If that has its bleach in it, the experiment is worked out.
-// Otherwise the frames are fitted as they are.
+// analyse fits one recording. If the recording contains its bleach, the cell and the spot are found and fitted.
+// Otherwise, and under -average, -flat or -compare, the whole frames are corrected and fitted as they are.
 func analyse(ctx context.Context, o options) (*analysis, error) {
 	if o.paths == nil {
 		return fitFrames(ctx, o, simulate(o))

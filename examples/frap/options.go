@@ -20,41 +20,51 @@ import (
 	"github.com/pestr/pestr/operators"
 )
 
+// options holds the command line.
 type options struct {
-	paths, flat []string
-	notes       io.Writer
-	set         map[string]bool // the flags that were given
+	paths []string        // the files and folders to fit; nil for the simulation
+	flat  []string        // the files of -flat
+	notes io.Writer       // where findings and progress are printed
+	set   map[string]bool // the flags that were given
 
 	// What to read.
-	read                  stack.Options
-	firstFrame, lastFrame int // from 0, and past the end; 0 means to the end
-	line, average, each   bool
-	pixel, dt             float64
-	times                 []float64
+	read       stack.Options
+	firstFrame int       // the index of the first frame to keep
+	lastFrame  int       // one past the index of the last frame to keep; 0 keeps all to the end
+	line       bool      // each row of an image is a frame
+	average    bool      // the paths are repeats, whose mean is fitted
+	each       bool      // the paths are independent recordings
+	pixel      float64   // the size of a pixel in µm; 0 means from the metadata
+	dt         float64   // the seconds between frames; 0 means from times or the metadata
+	times      []float64 // the time of each frame in seconds, or nil
 
 	// The experiment.
-	given   frap.Given
-	outline string
+	given   frap.Overrides
+	outline string // the path of an image of the cell, or "none"; empty means that it is found
 	edges   frap.Edges
 
 	// The fit, and its results.
-	d               float64
-	modes           int
-	wall            operators.Boundary
-	static, binding bool
-	compare, json   bool
-	out             string
+	d       float64 // the diffusivity in µm²/s; 0 means that it is fitted
+	modes   int     // the number of modes; 0 means that it is chosen
+	wall    operators.Boundary
+	static  bool   // fit a field that does not change, too
+	binding bool   // try a dye that also binds
+	compare bool   // compare the fit with penalised splines
+	json    bool   // print the results as JSON
+	out     string // the folder for the pictures and tables
 }
 
 // say tells the user of something that was found.
 func (o options) say(format string, args ...any) { fmt.Fprintf(o.notes, format+"\n", args...) }
 
+// list prints each finding on a line of its own.
 func (o options) list(findings []string) {
 	for _, finding := range findings {
 		o.say("%s", finding)
 	}
 }
 
+// parse reads and checks the command line. Without files, it refuses the flags that describe files.
 func parse(args []string, stderr io.Writer) (o options, err error) {
 	flags := cli.Flags(
 		"frap [flags] [TIFF files or folders, in order of time]\nWith no files it simulates a recording.", stderr)
@@ -88,6 +98,7 @@ func parse(args []string, stderr io.Writer) (o options, err error) {
 	return o, o.check()
 }
 
+// check returns an error if the flags contradict each other or are out of range.
 func (o options) check() error {
 	switch {
 	case o.dt > 0 && o.times != nil:
@@ -102,6 +113,7 @@ func (o options) check() error {
 	return nil
 }
 
+// fileFlags declares the flags that say what to read from the files, and how it is calibrated.
 func (o *options) fileFlags(flags *flag.FlagSet) {
 	cli.PositiveVar(flags, &o.pixel, "pixel", "the size of a pixel in `µm` (default: from the metadata)")
 	cli.PositiveVar(flags, &o.dt, "dt", "the `seconds` between frames (default: from the metadata)")
@@ -132,9 +144,9 @@ func (o *options) fileFlags(flags *flag.FlagSet) {
 	flags.BoolVar(&o.each, "each", false, "each file or folder is a recording of its own (default: if each has a bleach)")
 }
 
-// wholeNumbers parses so many of them, and reports whether it could.
+// wholeNumbers parses a list of exactly count whole numbers, none negative, and reports whether it could.
 func wholeNumbers(text, separator string, count int) (numbers []int, ok bool) {
-	const largest = 1e9
+	const largest = 1e9 // fits an int of 32 bits
 	values, err := cli.Numbers(text, separator)
 	for _, v := range values {
 		if v >= 0 && v <= largest && v == math.Round(v) {
@@ -144,6 +156,7 @@ func wholeNumbers(text, separator string, count int) (numbers []int, ok bool) {
 	return numbers, err == nil && len(values) == count && len(numbers) == count
 }
 
+// experimentFlags declares the flags that correct the frames, or override what would be found from them.
 func (o *options) experimentFlags(flags *flag.FlagSet) {
 	g := &o.given
 	flags.Float64Var(&g.Dark, "dark", 0, "subtract this dark level, in `counts` (default: find it)")
@@ -176,6 +189,7 @@ func (o *options) experimentFlags(flags *flag.FlagSet) {
 	flags.BoolVar(&o.binding, "binding", false, "the dye also binds: fit its free D and both rates")
 }
 
+// fitFlags declares the flags for the fit and its output, which apply to the simulation too.
 func (o *options) fitFlags(flags *flag.FlagSet) {
 	cli.PositiveVar(flags, &o.d, "D", "the diffusivity in `µm²/s` (default: estimate it)")
 	flags.IntVar(&o.modes, "modes", 0, "the number of modes (default: choose them)")
@@ -186,9 +200,10 @@ func (o *options) fitFlags(flags *flag.FlagSet) {
 	flags.BoolVar(&o.json, "json", false, "print the results as JSON")
 }
 
-// diffusivity is that of the operator: the one given, or the unit to calibrate.
+// diffusivity returns the D of the operator in µm²/s: the given D, or else 1, which a calibration then scales.
 func (o options) diffusivity() float64 { return cmp.Or(o.d, 1) }
 
+// selector returns the rule for the number of modes in a fit of whole frames: -modes, or else BIC.
 func (o options) selector(rec *recording) pestr.Selector {
 	switch {
 	case o.modes > 0:

@@ -14,10 +14,10 @@ import (
 // A repeat is the stack of one run of an experiment.
 type repeat struct {
 	*stack.Stack
-	bleach *frap.Bleach // nil if it starts after that
+	bleach *frap.Bleach // nil if the recording starts after its bleach
 }
 
-// readRepeats reads the one recording, or under -average each.
+// readRepeats reads all the paths as one recording, or under -average each path as a repeat.
 func (o options) readRepeats(ctx context.Context) (repeats []repeat, err error) {
 	groups := [][]string{o.paths}
 	if o.average {
@@ -33,11 +33,14 @@ func (o options) readRepeats(ctx context.Context) (repeats []repeat, err error) 
 	return repeats, nil
 }
 
+// errOneFrame is the error for a recording with too few frames to give D.
 var errOneFrame = errors.New("it has only one frame; if it is a line scan, with a row for each time, pass -line")
 
+// readRepeat reads one recording, keeps the frames of -frames, leaves out what the camera did not see, and finds the
+// bleach.
 func (o options) readRepeat(ctx context.Context, paths []string) (repeat, error) {
 	s, err := stack.Read(ctx, paths, o.read)
-	if errors.Is(err, stack.ErrPlainStack) { // a bleach in them shows that its slices are frames
+	if errors.Is(err, stack.ErrPlainStack) { // if the slices show a bleach, they are really frames
 		o.read.SlicesAreTime = true
 		if r, failure := o.readRepeat(ctx, paths); failure == nil && r.bleach != nil {
 			o.say("Its slices are taken for frames.")
@@ -67,7 +70,8 @@ func (o options) readRepeat(ctx context.Context, paths []string) (repeat, error)
 	return repeat{s, o.findBleach(s)}, nil
 }
 
-// findBleach returns the bleach that -pre gives, or else any that the frames show.
+// findBleach returns the bleach that the frames show, or nil. If -pre contradicts that, -pre is followed, with a
+// warning.
 func (o options) findBleach(s *stack.Stack) *frap.Bleach {
 	b, found := frap.FindBleach(s)
 	if pre := o.given.PreBleach; o.set["pre"] && (!found || pre < b.Before || pre > b.First) {
@@ -76,8 +80,9 @@ func (o options) findBleach(s *stack.Stack) *frap.Bleach {
 				"If that is so, drop -pre.", pre, b.First))
 		}
 		if b, found = frap.BleachAfter(s, pre, b); !found && pre > 0 {
-			s.Warnings = append(s.Warnings, fmt.Sprintf("-pre is %d, but frame %d shows no bleach, so the frames are fitted "+
-				"as they are. If the recording starts after its bleach, drop -pre.", pre, o.firstFrame+pre+1))
+			s.Warnings = append(s.Warnings, fmt.Sprintf("-pre is %d, but frame %d shows no bleach, "+
+				"so the frames are fitted as they are. If the recording starts after its bleach, drop -pre.",
+				pre, o.firstFrame+pre+1))
 		}
 	}
 	if !found {

@@ -10,33 +10,42 @@ import (
 
 // Bleach is when a recording was bleached, or lit.
 type Bleach struct {
-	Before int  // the frames that precede it
-	First  int  // the first frame after it, from 0. A long bleach or its flash takes those between.
-	Lit    bool // the spot got brighter, as in photoactivation
+	Before int  // the number of frames that precede it
+	First  int  // the index of the first frame after it; a long bleach or its flash fills any frames between
+	Lit    bool // whether the spot got brighter, as in photoactivation
 }
 
-// leastAfter is the frames that must follow a bleach.
-const leastAfter = 3
+// direction returns the way in which the spot's brightness changed.
+func (b Bleach) direction() direction {
+	if b.Lit {
+		return brightening
+	}
+	return darkening
+}
 
-// faint is the energy of a bleach, over that of a lit step, below which the latter counts. Otherwise a bleach outranks
-// a bright thing that drifts in.
-const faint = 0.02
+// minFramesAfter is the fewest frames that must follow a bleach.
+const minFramesAfter = 3
+
+// minDarkeningShare is the least energy of a darkening step, over that of a brightening step, at which the darkening is
+// taken for the bleach. It is small, so that a bleach outranks a bright object that drifts in.
+const minDarkeningShare = 0.02
 
 // FindBleach looks for one sudden step that stands out from all the others, and reports whether
 // there is one. A recording that starts after its bleach has none.
 func FindBleach(s *stack.Stack) (Bleach, bool) {
-	b, found := newFilm(s, coarseSide).findBleach()
+	b, found := newSmoothedStack(s, coarseSide).findBleach()
 	if !found && binFor(s, fineSide) < binFor(s, coarseSide) {
-		return newFilm(s, fineSide).findBleach()
+		return newSmoothedStack(s, fineSide).findBleach()
 	}
 	return b, found
 }
 
-func (m film) findBleach() (Bleach, bool) {
-	dark, darkEnergy := m.suddenStep(false)
-	lit, litEnergy := m.suddenStep(true)
+// findBleach returns the bleach, with its frames numbered as in the stack, and whether there is one.
+func (m smoothedStack) findBleach() (Bleach, bool) {
+	dark, darkEnergy := m.suddenStep(darkening)
+	lit, litEnergy := m.suddenStep(brightening)
 	b := dark
-	if darkEnergy < faint*litEnergy {
+	if darkEnergy < minDarkeningShare*litEnergy {
 		b = lit
 	}
 	if max(darkEnergy, litEnergy) == 0 {
@@ -46,20 +55,22 @@ func (m film) findBleach() (Bleach, bool) {
 	return b, true
 }
 
-// BleachAfter returns the bleach of a stack whose first pre frames are said to precede it, however faint. It reports
-// false if the next frame does not step from those at all. If that frame only goes on with the recovery from an earlier
-// bleach, which may be the zero value, the frames before the earlier one stay the reference.
+// BleachAfter returns the bleach, however faint, of a stack whose first pre frames are said to precede it. It reports
+// false if the next frame shows no step at all, or if too few frames lie on either side.
+//
+// The bleach that FindBleach found, or else the zero value, is passed as earlier. If the frame after the first pre only
+// continues the recovery from that bleach, the frames before that bleach remain the reference.
 func BleachAfter(s *stack.Stack, pre int, earlier Bleach) (Bleach, bool) {
-	m := newFilm(s, fineSide)
+	m := newSmoothedStack(s, fineSide)
 	at, _ := slices.BinarySearch(m.numbers, pre)
-	if at == 0 || at+leastAfter > len(m.frames) {
+	if at == 0 || at+minFramesAfter > len(m.frames) {
 		return Bleach{}, false
 	}
-	dark, lit := m.stepTo(at, false).energy, m.stepTo(at, true).energy
+	dark, lit := m.stepTo(at, darkening).energy, m.stepTo(at, brightening).energy
 	if earlier.First > 0 && earlier.First < pre {
-		const lesser = 0.1 // of its energy
+		const minShare = 0.1 // the energy, over that of the earlier bleach, below which a step is no new bleach
 		was, _ := slices.BinarySearch(m.numbers, earlier.First)
-		if m.stepTo(at, earlier.Lit).energy < lesser*m.stepTo(was, earlier.Lit).energy {
+		if m.stepTo(at, earlier.direction()).energy < minShare*m.stepTo(was, earlier.direction()).energy {
 			earlier.First = m.numbers[at]
 			return earlier, true
 		}
@@ -67,60 +78,67 @@ func BleachAfter(s *stack.Stack, pre int, earlier Bleach) (Bleach, bool) {
 	return Bleach{Before: m.numbers[at-1] + 1, First: m.numbers[at], Lit: lit > 4*dark}, max(dark, lit) > 0
 }
 
-// suddenStep returns the bleach that goes one way and its energy, which is 0 if there is none.
-func (m film) suddenStep(lit bool) (Bleach, float64) {
+// suddenStep returns the bleach in one direction, with its frames numbered as in m, and the energy of its step. The
+// energy is 0 if there is no such bleach.
+func (m smoothedStack) suddenStep(dir direction) (Bleach, float64) {
 	const (
-		standsOut  = 8    // in energy, over the usual step
-		surely     = 5    // standard deviations
-		goesOn     = 0.2  // of the step, in the frame before or after
-		leastDepth = 0.03 // of the brightness
+		minEnergyRatio = 8    // the least energy of the step, over the median energy of all steps
+		minScore       = 5    // the least significance of the step, in standard deviations
+		continuesShare = 0.2  // the share of the step by which an adjacent frame counts as part of the bleach
+		leastDepth     = 0.03 // the least peak of the step, as a share of the brightness before it
 	)
 	frames := m.frames
-	if len(frames) <= leastAfter {
+	if len(frames) <= minFramesAfter {
 		return Bleach{}, 0
 	}
+
+	// Find the step with the most energy, and check that it stands out.
 	var best step
 	at, energies := 0, make([]float64, len(frames)-1)
 	for f := 1; f < len(frames); f++ {
-		s := m.stepTo(f, lit)
-		if energies[f-1] = s.energy; s.energy > best.energy && f <= len(frames)-leastAfter {
+		s := m.stepTo(f, dir)
+		if energies[f-1] = s.energy; s.energy > best.energy && f <= len(frames)-minFramesAfter {
 			best, at = s, f
 		}
 	}
-	if !(best.energy > standsOut*robust.Quantile(energies, 0.5)) || m.significance(best) < surely ||
+	if !(best.energy > minEnergyRatio*robust.Quantile(energies, 0.5)) || m.significance(best) < minScore ||
 		!(slices.Max(best.patch.Of(best.change)) > leastDepth*Mean(frames[at-1].Pixels, best.patch.Has)) {
 		return Bleach{}, 0
 	}
-	b := Bleach{Before: at, First: at, Lit: lit}
-	for b.Before > 1 && best.along(frames[b.Before-2], frames[b.Before-1], lit) > goesOn {
+
+	// A long bleach goes on over several frames, so extend it both ways.
+	b := Bleach{Before: at, First: at, Lit: dir == brightening}
+	for b.Before > 1 && best.along(frames[b.Before-2], frames[b.Before-1], dir) > continuesShare {
 		b.Before--
 	}
-	for b.First+leastAfter < len(frames) && best.along(frames[b.First], frames[b.First+1], lit) > goesOn {
+	for b.First+minFramesAfter < len(frames) && best.along(frames[b.First], frames[b.First+1], dir) > continuesShare {
 		b.First++
 	}
 	if m.movesOn(best, b) {
 		return Bleach{}, 0
 	}
-	// With no quiet frames before it, the step may be the spread of an earlier spot. That would go on, and take from one
-	// place about what it gives to another.
-	if b.Before == 1 && (b.First > at || at > 1 || m.stepTo(1, !lit).energy > best.energy || !m.oneWay(best) || !m.recovers(best, lit)) ||
+
+	// With no quiet frames before it, the step may be the spreading of a spot that was bleached before the recording. Such
+	// spreading would go on for several frames, and take from one place about what it gives to another.
+	if b.Before == 1 && (b.First > at || at > 1 || m.stepTo(1, dir.opposite()).energy > best.energy ||
+		!m.oneWay(best) || !m.recovers(best, dir)) ||
 		b.Before > 1 && m.earlyRecovery(b.Before) > best.energy {
 		return Bleach{}, 0
 	}
 	return b, best.energy
 }
 
-// movesOn reports whether the frame after a supposed bleach takes a like step right beside it, as when a vesicle has come
-// into focus and moves on. Diffusion makes only a shallow ring.
-func (m film) movesOn(s step, b Bleach) bool {
-	const like = 0.4 // the energy of the next step, over that of s
-	next := m.stepTo(b.First+1, b.Lit)
-	return next.energy > like*s.energy && next.patch.And(s.surroundings()).Count() > 0
+// movesOn reports whether the frame after the supposed bleach b takes a similar step right beside the step s, as when a
+// vesicle has come into focus and moves on. Diffusion would make only a shallow ring.
+func (m smoothedStack) movesOn(s step, b Bleach) bool {
+	const similar = 0.4 // the least energy of the next step, over the energy of s
+	next := m.stepTo(b.First+1, b.direction())
+	return next.energy > similar*s.energy && next.patch.And(s.surroundings()).Count() > 0
 }
 
-// oneWay reports whether the change between the first two frames, around a step, is nearly all in its direction.
-func (m film) oneWay(s step) bool {
-	const nearlyAll = 0.6
+// oneWay reports whether the change between the first two frames, in and around a step, is nearly all of one sign.
+func (m smoothedStack) oneWay(s step) bool {
+	const nearlyAll = 0.6 // the least ratio |Σ change| / Σ|change|
 	var net, total float64
 	for _, i := range slices.Concat(s.patch.List(), s.surroundings().List()) {
 		if d := m.frames[0].Pixels[i] - m.frames[1].Pixels[i]; !math.IsNaN(d) {
@@ -130,22 +148,26 @@ func (m film) oneWay(s step) bool {
 	return math.Abs(net) > nearlyAll*total
 }
 
-// recovers reports whether the patch of a step to the second frame has gone back by the last, beside its surroundings.
-func (m film) recovers(s step, lit bool) bool {
-	const least = 0.05 // of the step
+// recovers reports whether a step into the second frame has been partly undone by the last frame. The last frame is
+// first scaled to match the second around the patch, which removes any fading.
+func (m smoothedStack) recovers(s step, dir direction) bool {
+	const minRecovery = 0.05 // the share of the step that must be undone
 	second, last, around := m.frames[1], m.frames[len(m.frames)-1], s.surroundings()
 	gain := medianRatio(around.Of(second), around.Of(last))
-	return s.along(second, last.Map(func(i int) float64 { return gain * last.Pixels[i] }), lit) < -least
+	return s.along(second, last.Map(func(i int) float64 { return gain * last.Pixels[i] }), dir) < -minRecovery
 }
 
-// earlyRecovery returns the energy with which a hole in the first frame fills within the next few, up to some number.
-// That is how a recording begins that starts after its bleach.
-func (m film) earlyRecovery(frames int) float64 {
-	const few, hole = 3, 0.5 // frames; of its rise, by which it lay below its surroundings
+// earlyRecovery returns the energy with which a dark hole in the first frame fills, within the first few of the given
+// number of frames, or 0 if there is no hole. A recording that starts after its bleach begins in that way.
+func (m smoothedStack) earlyRecovery(frames int) float64 {
+	const (
+		lag      = 3   // how many frames after the first the filling is measured
+		minDepth = 0.5 // how far the patch must start below its surroundings, as a share of its rise
+	)
 	first := m.frames[0]
-	s := m.step(m.frames[min(few, frames-1)], first, first, true)
+	s := m.step(m.frames[min(lag, frames-1)], first, first, brightening)
 	below := robust.Quantile(s.surroundings().Of(first), 0.5) - Mean(first.Pixels, s.patch.Has)
-	if below > hole*Mean(s.change.Pixels, s.patch.Has) {
+	if below > minDepth*Mean(s.change.Pixels, s.patch.Has) {
 		return s.energy
 	}
 	return 0

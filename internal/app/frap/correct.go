@@ -25,11 +25,12 @@ type Corrections struct {
 	Fade      bool         // hold the mean brightness at that of the first frame
 	Mask      bool         // drop saturated pixels and bright specks
 
-	Saturation float64 // 0 means the most that the file can store
+	Saturation float64 // the counts at which the camera saturates; 0 means the stack's own level
 }
 
-// Apply corrects s in place, removes its pre-bleach frames, and returns warnings.
-// A pixel that is bad in one frame becomes NaN in all, which keeps the fit fast.
+// Apply corrects s in place, removes its pre-bleach frames, and returns warnings. Each frame becomes (counts −
+// Dark)/(reference − Dark), where the reference is the mean of the flat and the pre-bleach frames. Without such frames
+// there is no division. A pixel that is dropped becomes NaN in all frames, which keeps the fit fast.
 func (c Corrections) Apply(ctx context.Context, s *stack.Stack) (warnings []string, err error) {
 	if c.PreBleach >= s.Frames {
 		return nil, fmt.Errorf("-pre is %d, but there are only %d frames", c.PreBleach, s.Frames)
@@ -59,6 +60,8 @@ func (c Corrections) Apply(ctx context.Context, s *stack.Stack) (warnings []stri
 	}
 	s.Pixels = s.Pixels[c.PreBleach*len(bad):]
 	s.Frames = s.Frames - c.PreBleach
+
+	// Correct each frame. The mean brightness of the first frame and of the latest one show the fading.
 	var first, level float64
 	for f, frame := range frames[references:] {
 		floats.AddConst(-c.Dark, frame)
@@ -81,7 +84,8 @@ func (c Corrections) Apply(ctx context.Context, s *stack.Stack) (warnings []stri
 	return warnings, nil
 }
 
-// gain returns what to multiply each pixel by, or NaN to drop it.
+// gain returns the factor for each pixel, 1/(mean of the references − Dark), or 1 without references. It is NaN for a
+// pixel to drop: a dim one, or with Mask a bad one.
 func (c Corrections) gain(references [][]float64, bad []bool) []float64 {
 	gain := make([]float64, len(bad))
 	references = slices.DeleteFunc(slices.Clone(references), blank)
@@ -102,7 +106,8 @@ func (c Corrections) gain(references [][]float64, bad []bool) []float64 {
 	return gain
 }
 
-// findBad marks the pixels that are saturated, or under Mask a speck, in any frame.
+// findBad marks the pixels that are saturated in any frame, and with Mask those that are a speck in any frame. It also
+// counts the saturated pixels.
 func (c Corrections) findBad(
 	ctx context.Context, frames [][]float64, width int, saturation float64,
 ) (bad []bool, saturated int, err error) {
@@ -127,8 +132,8 @@ func (c Corrections) findBad(
 	})
 }
 
-// specks returns the pixels that stand six standard deviations above the median
-// of a ring around them. Unlike a mean, that median follows the edge of a bleach.
+// specks returns the indices of the pixels that stand far above the median of a ring around them, of radius 4 pixels.
+// Unlike a mean, that median follows the edge of a bleach.
 func specks(frame []float64, width int) (found []int) {
 	m := raster.Image{Width: width, Height: len(frame) / width, Pixels: frame}
 	ring := m.Map(func(i int) float64 {
@@ -140,21 +145,26 @@ func specks(frame []float64, width int) (found []int) {
 	})
 	excess := floats.SubTo(make([]float64, len(frame)), frame, ring.Pixels)
 
-	// Bright pixels are the noisiest, and a dark background would make every one of them a speck.
-	const gross, least, brightest = 6, 0.05, 0.99 // standard deviations; of the brightness; a quantile
+	// The noise is measured in the bright pixels, which are the noisiest. The noise of a dark background would make every
+	// bright pixel a speck.
+	const (
+		minScore  = 6    // the least height of a speck, in standard deviations of the noise
+		minShare  = 0.05 // the least height of a speck, as a share of the mean brightness
+		brightest = 0.99 // the quantile of the rings' medians that is taken for the brightness of the cell
+	)
 	top, bottom := robust.Quantile(ring.Pixels, brightest), robust.Quantile(ring.Pixels, 1-brightest)
 	bright := indices.Where(len(frame), func(i int) bool { return ring.Pixels[i] >= (top+bottom)/2 })
-	threshold := max(gross*robust.Scale(indices.Gather(excess, bright)), least*math.Abs(Mean(frame, nil)))
+	threshold := max(minScore*robust.Scale(indices.Gather(excess, bright)), minShare*math.Abs(Mean(frame, nil)))
 
 	// On the rim of a cell, the ring is mostly outside. A speck stands above the cell, or above all of its ring.
 	return indices.Where(len(frame), func(i int) bool {
-		return excess[i] > threshold && (frame[i] > top+threshold || alone(m, i, threshold))
+		return excess[i] > threshold && (frame[i] > top+threshold || exceedsRing(m, i, threshold))
 	})
 }
 
-// alone reports whether a pixel stands out, by some height, from all those on a ring around it.
-func alone(m raster.Image, i int, height float64) bool {
-	const distance = 4
+// exceedsRing reports whether pixel i is brighter, by at least height, than each of eight pixels around it.
+func exceedsRing(m raster.Image, i int, height float64) bool {
+	const distance = 4 // how far those pixels lie along each axis
 	for _, d := range [8][2]int{{1, 0}, {1, 1}, {0, 1}, {-1, 1}, {-1, 0}, {-1, -1}, {0, -1}, {1, -1}} {
 		if m.At(i%m.Width+distance*d[0], i/m.Width+distance*d[1]) > m.Pixels[i]-height {
 			return false
@@ -163,8 +173,7 @@ func alone(m raster.Image, i int, height float64) bool {
 	return true
 }
 
-// Mean returns the mean of the pixels that are not NaN, within a region unless
-// that is nil.
+// Mean returns the mean of the pixels that are in the region and are not NaN. A nil region means all the pixels.
 func Mean(pixels []float64, region []bool) float64 {
 	var sum, n float64
 	for i, v := range pixels {

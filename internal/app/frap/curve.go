@@ -15,7 +15,7 @@ import (
 	"github.com/pestr/pestr/internal/num/robust"
 )
 
-// spotCurve returns the mean of the spot in each of some frames, which lie end to end.
+// spotCurve returns the mean over the observed part of the spot in each frame. The frames lie end to end in one slice.
 func (e *Experiment) spotCurve(frames []float64) (means []float64) {
 	spot := e.Spot.And(e.Observed).Has
 	for frame := range slices.Chunk(frames, len(spot)) {
@@ -24,14 +24,14 @@ func (e *Experiment) spotCurve(frames []float64) (means []float64) {
 	return means
 }
 
-// readCurve sets the half-time, and warns before all else if the fitted curve of the spot does not follow the observed
-// one. Then, or without a D, the half-time is that of the observed curve.
-func (t *trial) readCurve(ctx context.Context, r *Recovery) (err error) {
-	const astray = 0.15 // of the depth of the bleach
-	observed, fitted := t.spotCurve(r.Observed), r.Alone
+// setHalfTime sets r.HalfTime from the fitted mean of the spot, or from the observed mean if there is no D. If the
+// fitted curve does not follow the observed one, it puts a warning before all the others.
+func (t *trialFit) setHalfTime(ctx context.Context, r *Recovery) (err error) {
+	const maxMisfit = 0.15 // the misfit that earns the warning, as a share of the depth of the bleach
+	observed, fitted := t.spotCurve(r.Observed), r.SpotCurve
 	depth := math.Abs(observed[0] - Mean(r.Observed[:len(t.Spot.Has)], t.Spot.Not().Has))
-	misfit := smoothPart(floats.SubTo(make([]float64, len(fitted)), observed, fitted))
-	if misfit > astray*depth && !math.IsNaN(r.D) {
+	misfit := correlatedRMS(floats.SubTo(make([]float64, len(fitted)), observed, fitted))
+	if misfit > maxMisfit*depth && !math.IsNaN(r.D) {
 		r.Warnings = slices.Insert(r.Warnings, 0, fmt.Sprintf("The fitted curve of the spot does not follow the observed "+
 			"one: they differ by %.0f%% of the depth of the bleach. Either texture moves through the spot, or the recovery "+
 			"is not diffusion and D is wrong. Look at recovery.png.", 100*misfit/depth))
@@ -41,6 +41,8 @@ func (t *trial) readCurve(ctx context.Context, r *Recovery) (err error) {
 		r.HalfTime = curve.halfTime
 		return err
 	}
+
+	// Up to a constant, the spot's mean is Σ amplitude_k(t)·means[k], where means[k] is the mean of mode k there.
 	spot := indices.Gather(t.Spot.Image().Pixels, t.Observed.List())
 	means := kernel.Product(kernel.Wrap(spot, 1, len(spot)), t.modes).Data
 	floats.Scale(1/floats.Sum(spot), means)
@@ -54,27 +56,32 @@ func (t *trial) readCurve(ctx context.Context, r *Recovery) (err error) {
 	return err
 }
 
-// smoothPart returns the root mean square of a series without its white noise: the root of its mean product at lag 1.
-func smoothPart(series []float64) float64 {
+// correlatedRMS returns the root mean square of a series without its white noise: the square root of the mean product
+// of neighbouring values, to which white noise adds nothing on average.
+func correlatedRMS(series []float64) float64 {
 	return math.Sqrt(max(floats.Dot(series[1:], series[:len(series)-1]), 0) / float64(len(series)-1))
 }
 
 // A curve is the stretched exponential end + (start − end)·2^(−(t/halfTime)^β), which follows a recovery of any cause.
 type curve struct {
-	start, end float64
-	halfTime   float64 // NaN if the readings do not show it
-	values     []float64
+	start    float64   // the level at t = 0
+	end      float64   // the level as t → ∞
+	halfTime float64   // in seconds; NaN if the readings do not show it
+	values   []float64 // the curve at the time of each reading
 }
 
-// fitCurve fits a curve to readings at times from 0 on, by least squares.
+// fitCurve fits a curve by least squares to readings whose times start at 0. It searches over halfTime and β, and finds
+// start and end by linear regression at each trial.
 func fitCurve(times, readings []float64) (curve, error) {
 	const (
-		flattest, steepest = 0.5, 1.5 // β
-		margin, clearly    = 4, 8     // on the times; the change, over the scatter
+		minBeta   = 0.5 // the least exponent β, for a recovery with a long tail
+		maxBeta   = 1.5 // the greatest exponent β
+		margin    = 4   // the factor by which the search for halfTime reaches past the range of the times
+		minChange = 8   // the least |end − start| that shows a half-time, in standard deviations of the residuals
 	)
 	last := times[len(times)-1]
 	problem := minimize.Problem{DOF: float64(len(times)),
-		Ranges: []minimize.Range{{Min: times[1] / margin, Max: margin * last}, {Min: flattest, Max: steepest}}}
+		Ranges: []minimize.Range{{Min: times[1] / margin, Max: margin * last}, {Min: minBeta, Max: maxBeta}}}
 	at := func(x []float64) (c curve, residuals []float64) {
 		c = curve{halfTime: x[0], values: make([]float64, len(times))}
 		for f, t := range times {
@@ -93,14 +100,18 @@ func fitCurve(times, readings []float64) (curve, error) {
 	if err != nil {
 		return curve{}, err
 	}
+
+	// The half-time counts only if the change is clear, and takes from half a step to the length of the recording.
 	c, residuals := at(found.X())
-	if !(math.Abs(c.end-c.start) > clearly*robust.Scale(residuals) && c.halfTime > 2*times[1]/margin && c.halfTime < last) {
+	if !(math.Abs(c.end-c.start) > minChange*robust.Scale(residuals) &&
+		c.halfTime > 2*times[1]/margin && c.halfTime < last) {
 		c.halfTime = math.NaN()
 	}
 	return c, nil
 }
 
-// fitWhole describes the recovery of a body that was bleached whole, by the curve of its mean.
+// fitWhole fills r for a cell or droplet that was bleached whole, from a curve fitted to its mean brightness. That
+// gives a half-time and an immobile fraction, but no D.
 func (e *Experiment) fitWhole(s Settings, r *Recovery) error {
 	r.NoD = "the whole of the cell or droplet is bleached, so any recovery is by exchange with the outside, and tells " +
 		"no D. For that, bleach a part of it"

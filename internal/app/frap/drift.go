@@ -11,21 +11,24 @@ import (
 	"github.com/pestr/pestr/internal/base/fault"
 )
 
-// A tracker measures how far the stage has moved the frames from a reference, by the method of
-// Lucas and Kanade. The bleach and any fading change the brightness only smoothly, so it lets
-// the gain vary slowly from place to place.
+// A tracker measures how far the stage has shifted a frame from a reference, by the method of Lucas and Kanade. The
+// bleach and any fading change the brightness only smoothly, so the tracker allows a gain that varies slowly from place
+// to place.
 type tracker struct {
-	reference, slopeX, slopeY raster.Image // less the dark level
-	pixels                    []int        // that it looks at
-	inverse                   [3]float64   // of the sums of the slopes' products: xx, xy and yy
+	reference raster.Image // blurred, and less the dark level
+	slopeX    raster.Image // the reference's derivative along x, less what a gain could mimic
+	slopeY    raster.Image // likewise along y
+	pixels    []int        // the indices of the pixels that are compared
+	inverse   [3]float64   // the entries xx, xy and yy of the inverse of Σ ∇I·∇Iᵀ over those pixels
 }
 
-const gainSmoothing = 4 // pixels
+// gainSmoothing is σ, in pixels, of the neighbourhood over which a tracker takes the gain to be constant.
+const gainSmoothing = 4
 
-// newTracker returns nil if the reference has too little in it to follow. The slopes of two
-// independent images of it agree only as far as they are no noise.
+// newTracker returns a tracker of the pixels in where, or nil if the reference has too little detail to follow. The
+// image other is a second frame of the same scene: the slopes of the two agree only as far as they are not noise.
 func newTracker(reference, other raster.Image, where raster.Region) *tracker {
-	const leastSignal = 0.5 // of the slopes' sum of squares
+	const leastSignal = 0.5 // the least share of the slopes' sum of squares that both images must have in common
 	t := &tracker{reference: reference.Blurred(smoothing)}
 	t.slopeX, t.slopeY = t.slopes(t.reference)
 	otherX, otherY := t.slopes(other.Blurred(smoothing))
@@ -41,17 +44,17 @@ func newTracker(reference, other raster.Image, where raster.Region) *tracker {
 	if !(agreeX+agreeY > leastSignal*(xx+yy)) {
 		return nil
 	}
-	const ridge = 0.02 // keeps a straight edge from sliding along itself
+	const ridge = 0.02 // the share of the trace added to the diagonal, so that a straight edge cannot slide along itself
 	xx, yy = xx+ridge*(xx+yy), yy+ridge*(xx+yy)
 	determinant := xx*yy - xy*xy
 	t.inverse = [3]float64{yy / determinant, -xy / determinant, xx / determinant}
 	return t
 }
 
-// slopes returns those of an image along x and y, less what a slow gain could mimic.
+// slopes returns the central differences of an image along x and y, less what a slowly varying gain could mimic.
 func (t *tracker) slopes(m raster.Image) (x, y raster.Image) {
 	along := func(dx, dy int) raster.Image {
-		return t.ungained(m.Map(func(i int) float64 {
+		return t.withoutGain(m.Map(func(i int) float64 {
 			x, y := i%m.Width, i/m.Width
 			return (m.At(x+dx, y+dy) - m.At(x-dx, y-dy)) / 2
 		}))
@@ -59,50 +62,57 @@ func (t *tracker) slopes(m raster.Image) (x, y raster.Image) {
 	return along(1, 0), along(0, 1)
 }
 
-// gain returns the slowly varying factor by which the reference best matches an image.
+// gain returns the slowly varying factor by which the reference r best matches an image m: the local least-squares
+// estimate blur(m·r)/blur(r²).
 func (t *tracker) gain(m raster.Image) raster.Image {
 	r := t.reference.Pixels
 	gain := m.Map(func(i int) float64 { return m.Pixels[i] * r[i] }).Blurred(gainSmoothing)
-	squares := m.Map(func(i int) float64 { return r[i]*r[i] + 0*m.Pixels[i] }) // which is missing where m is
+	squares := m.Map(func(i int) float64 { return r[i]*r[i] + 0*m.Pixels[i] }) // 0·m is NaN where m is missing
 	floats.Div(gain.Pixels, squares.Blurred(gainSmoothing).Pixels)
 	return gain
 }
 
-// ungained returns what that leaves of the image.
-func (t *tracker) ungained(m raster.Image) raster.Image {
+// withoutGain returns the residual m − gain·reference.
+func (t *tracker) withoutGain(m raster.Image) raster.Image {
 	gain := t.gain(m)
 	return m.Map(func(i int) float64 { return m.Pixels[i] - gain.Pixels[i]*t.reference.Pixels[i] })
 }
 
-// follow returns the shift of a frame, from a guess.
-func (t *tracker) follow(frame raster.Image, shift r2.Vec) r2.Vec {
-	const iterations, settled = 8, 0.01 // pixels
+// shiftOf returns the shift, in pixels, that aligns a frame with the reference, by Gauss–Newton steps from a guess.
+func (t *tracker) shiftOf(frame raster.Image, shift r2.Vec) r2.Vec {
+	const (
+		iterations = 8    // the most steps
+		tolerance  = 0.01 // the length of step, in pixels, below which the shift has converged
+	)
 	frame = frame.Blurred(smoothing)
 	for range iterations {
 		moved := frame.Shifted(shift.X, shift.Y)
-		left := t.ungained(moved)
+		residual := t.withoutGain(moved)
 		var x, y, now, before float64
 		for _, i := range t.pixels {
-			if v := left.Pixels[i]; !math.IsNaN(v) {
+			if v := residual.Pixels[i]; !math.IsNaN(v) {
 				x, y = x+v*t.slopeX.Pixels[i], y+v*t.slopeY.Pixels[i]
 				now, before = now+moved.Pixels[i], before+t.reference.Pixels[i]
 			}
 		}
-		change := r2.Scale(before/now, r2.Vec{X: t.inverse[0]*x + t.inverse[1]*y, Y: t.inverse[1]*x + t.inverse[2]*y})
+
+		// The step is (Σ ∇I·∇Iᵀ)⁻¹ Σ residual·∇I, divided by the frame's brightness relative to the reference.
+		change := r2.Scale(before/now,
+			r2.Vec{X: t.inverse[0]*x + t.inverse[1]*y, Y: t.inverse[1]*x + t.inverse[2]*y})
 		if !fault.Finite(change.X, change.Y) {
 			break
 		}
-		if shift = r2.Sub(shift, change); r2.Norm(change) < settled {
+		if shift = r2.Sub(shift, change); r2.Norm(change) < tolerance {
 			break
 		}
 	}
 	return shift
 }
 
-// steady undoes the drift of the frames, less their dark level, against the last before a bleach.
-// It returns the farthest shift, which is 0 if none is worth undoing.
-func steady(before, after []raster.Image, where raster.Region) (farthest float64) {
-	const worthUndoing = 0.3 // pixels
+// registerFrames shifts the frames before and after a bleach, in place, to align them with the last one before it. The
+// dark level must have been subtracted. It returns the longest shift in pixels, or 0 if it left the frames alone.
+func registerFrames(before, after []raster.Image, where raster.Region) (farthest float64) {
+	const worthUndoing = 0.3 // the least shift, in pixels, that justifies interpolating the frames
 	last := before[len(before)-1]
 	other := after[0]
 	if len(before) > 1 {
@@ -112,13 +122,15 @@ func steady(before, after []raster.Image, where raster.Region) (farthest float64
 	if t == nil {
 		return 0
 	}
+
+	// Work outward from the reference, so that each frame starts from its neighbour's shift.
 	frames := slices.Concat(before, after)
 	shifts := make([]r2.Vec, len(frames))
 	for f := len(before) - 2; f >= 0; f-- {
-		shifts[f] = t.follow(frames[f], shifts[f+1])
+		shifts[f] = t.shiftOf(frames[f], shifts[f+1])
 	}
 	for f := len(before); f < len(frames); f++ {
-		shifts[f] = t.follow(frames[f], shifts[f-1])
+		shifts[f] = t.shiftOf(frames[f], shifts[f-1])
 	}
 	for _, shift := range shifts {
 		farthest = max(farthest, r2.Norm(shift))

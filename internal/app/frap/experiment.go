@@ -15,18 +15,18 @@ import (
 	"github.com/pestr/pestr/internal/app/stack"
 )
 
-// Given is what the user has said of an experiment, in place of what would be found.
-type Given struct {
+// Overrides is what the user has said of an experiment, in place of what would be found from its frames.
+type Overrides struct {
 	Corrections
-	DarkKnown bool
+	DarkKnown bool // whether Corrections.Dark was given, since 0 is a valid level
 
-	Outline raster.Region // of the cell, if it has any pixels
-	Spot    []float64     // x, y and the radius, in pixels; may be nil
-	NoDrift bool
+	Outline raster.Region // the cell; the zero value means that it is to be found
+	Spot    []float64     // x, y and the radius, in pixels; nil means that it is to be found
+	NoDrift bool          // whether to leave any drift of the stage uncorrected
 }
 
-// spot returns the one that was given, which is otherwise empty.
-func (g Given) spot(m raster.Image) raster.Region {
+// spot returns the given disk as a region of m, or the zero Region if no spot was given.
+func (g Overrides) spot(m raster.Image) raster.Region {
 	if g.Spot == nil {
 		return raster.Region{}
 	}
@@ -35,43 +35,44 @@ func (g Given) spot(m raster.Image) raster.Region {
 	})
 }
 
-// Experiment is a recording that has its bleach in it, as far as that can be worked out before
-// a fit. Its images are of a window around the spot, in square bins of pixels.
+// Experiment is a recording that contains its bleach, prepared for a fit. Its images and regions cover a window around
+// the spot, in square bins of pixels.
 type Experiment struct {
 	Bleach
-	Window image.Rectangle
-	Bin    int
+	Window image.Rectangle // the fitted part of the frame, in pixels
+	Bin    int             // the side of a bin, in pixels
 
-	// Reference and Frames hold the frames before and after the bleach, over the mean of the former. If the spot was
-	// lit, they are less that mean instead, and about 1 at the spot. Numbers holds the index of each in the stack.
+	// Reference and Frames hold the frames before and after the bleach, each divided by the mean reference frame. If the
+	// spot was lit, that mean is subtracted instead, and the difference is scaled to about 1 at the spot.
 	Reference, Frames []raster.Image
-	Numbers           []int
+	Numbers           []int // the index in the stack of each frame of Reference, and then of Frames
 
 	Cell     raster.Region // where the dye can go
-	Observed raster.Region // the part of that which is fitted
+	Observed raster.Region // the bins of the cell that are fitted
 	Spot     raster.Region // where the bleach is at least half as deep as anywhere; it may have several pieces
 
-	// The cell goes on past the window: this is its share of each bin of the frame, with the window's corner at corner.
+	// wholeCell is the share of each bin that lies in the cell, over the whole frame and not only the window.
 	wholeCell raster.Image
-	corner    image.Point
+	corner    image.Point // where the window's top left bin lies in wholeCell
 
-	weights    raster.Image // of the observed bins
-	envelope   raster.Image // the size that the bleach may have in each bin
-	spotRadius float64      // of the largest piece of the spot, in bins
-	saturated  bool         // so much of the spot is saturated that its course means little
-	spotGiven  bool
-	whole      bool // all of the cell is bleached
+	weights    raster.Image // the inverse variance of each observed bin, scaled to a mean of 1
+	envelope   raster.Image // the prior standard deviation of the bleach in each bin
+	spotRadius float64      // the radius of the largest piece of the spot, in bins
+	saturated  bool         // whether so much of the spot is saturated that its recovery means little
+	spotGiven  bool         // whether the user gave the spot
+	whole      bool         // whether all of the cell is bleached
 
-	DarkKnown bool
+	DarkKnown bool     // whether the dark level was given or found, and not just taken for 0
 	Findings  []string // what was found, in words
-	Warnings  []string
+	Warnings  []string // reasons to doubt a fit, in words
 }
 
+// note adds a finding.
 func (e *Experiment) note(format string, args ...any) {
 	e.Findings = append(e.Findings, fmt.Sprintf(format, args...))
 }
 
-// radius returns that of a disk as large as a region, or half its length on a line.
+// radius returns the radius in pixels of a disk with the area of r. In a line scan it is half the length of r.
 func radius(r raster.Region) float64 {
 	if min(r.Width, r.Height) == 1 {
 		return float64(r.Count()) / 2
@@ -79,8 +80,9 @@ func radius(r raster.Region) float64 {
 	return math.Sqrt(float64(r.Count()) / math.Pi)
 }
 
-// Survey works out the experiment of a stack, whose pixels it uses up.
-func Survey(ctx context.Context, s *stack.Stack, b Bleach, given Given) (*Experiment, error) {
+// NewExperiment finds the cell, the dark level, the drift and the spot of a stack with the bleach b, and normalises the
+// frames. It consumes the stack's pixels.
+func NewExperiment(ctx context.Context, s *stack.Stack, b Bleach, given Overrides) (*Experiment, error) {
 	e := &Experiment{Bleach: b, DarkKnown: given.DarkKnown, spotGiven: given.Spot != nil}
 	var before, after []raster.Image
 	for f := range s.Frames {
@@ -92,14 +94,18 @@ func Survey(ctx context.Context, s *stack.Stack, b Bleach, given Given) (*Experi
 			after, e.Numbers = append(after, s.Image(f)), append(e.Numbers, f)
 		}
 	}
-	if len(before) == 0 || len(after) < leastAfter {
-		return nil, fmt.Errorf("a fit needs a frame before the bleach and %d after it; check -pre and -frames", leastAfter)
+	if len(before) == 0 || len(after) < minFramesAfter {
+		return nil, fmt.Errorf("a fit needs a frame before the bleach and %d after it; check -pre and -frames",
+			minFramesAfter)
 	}
+
+	// Find the seed of the spot, the bad pixels, and the cell around the seed.
 	c, err := newScene(before, after, b, given)
 	if err != nil {
 		return nil, err
 	}
-	if err := e.dropBad(ctx, slices.Concat(before, after), c.seed, cmp.Or(given.Saturation, s.Saturation), given); err != nil {
+	saturation := cmp.Or(given.Saturation, s.Saturation)
+	if err := e.dropBad(ctx, slices.Concat(before, after), c.seed, saturation, given); err != nil {
 		return nil, err
 	}
 	background, hasBackground := c.background()
@@ -107,6 +113,8 @@ func Survey(ctx context.Context, s *stack.Stack, b Bleach, given Given) (*Experi
 	if err != nil {
 		return nil, err
 	}
+
+	// Crop and bin the frames, and subtract the dark level.
 	e.chooseWindow(cell, c.seed, c.seen)
 	dark := given.Dark
 	switch {
@@ -118,6 +126,8 @@ func Survey(ctx context.Context, s *stack.Stack, b Bleach, given Given) (*Experi
 		dark = e.findDark(after)
 	}
 	e.Reference, e.Frames, s.Pixels = e.cutAll(before, dark), e.cutAll(after, dark), nil
+
+	// Bin the cell and the seed likewise.
 	occupancy := cell.Image()
 	if hasBackground && given.Outline.Has == nil {
 		occupancy = c.occupancy(cell, background)
@@ -134,9 +144,15 @@ func Survey(ctx context.Context, s *stack.Stack, b Bleach, given Given) (*Experi
 	return e, e.findSpot(seed)
 }
 
-// dropBad takes out of every frame the pixels that are saturated in any, and under Mask the specks.
-func (e *Experiment) dropBad(ctx context.Context, images []raster.Image, seed raster.Region, level float64, given Given) error {
-	const some, most = 0.1, 0.5 // of the spot and its surroundings
+// dropBad sets to NaN, in every image, the pixels that reach the saturation level in any image. With given.Mask it
+// drops the bright specks too. It warns if much of the spot is affected.
+func (e *Experiment) dropBad(
+	ctx context.Context, images []raster.Image, seed raster.Region, level float64, given Overrides,
+) error {
+	const (
+		warnShare = 0.1 // the bad share of the spot and its surroundings above which to warn
+		keepShare = 0.5 // the bad share above which nothing is dropped, since too little would be left
+	)
 	var frames [][]float64
 	for _, m := range images {
 		frames = append(frames, m.Pixels)
@@ -147,12 +163,13 @@ func (e *Experiment) dropBad(ctx context.Context, images []raster.Image, seed ra
 	}
 	dropped := raster.Region{Width: seed.Width, Height: seed.Height, Has: bad}
 	share := Mean(dropped.Image().Pixels, seed.Dilated(radius(seed)).Has)
-	if e.saturated = share > some && saturated > 0; e.saturated {
-		e.Warnings = append(e.Warnings, fmt.Sprintf("%.0f%% of the pixels in and around the spot are saturated, at %g counts. "+
-			"That hides part of the bleach, so D and the immobile fraction may be far off. Record with less light.",
+	if e.saturated = share > warnShare && saturated > 0; e.saturated {
+		e.Warnings = append(e.Warnings, fmt.Sprintf(
+			"%.0f%% of the pixels in and around the spot are saturated, at %g counts. "+
+				"That hides part of the bleach, so D and the immobile fraction may be far off. Record with less light.",
 			100*share, level))
 	}
-	if share > most || dropped.Count() == 0 {
+	if share > keepShare || dropped.Count() == 0 {
 		return nil
 	}
 	for _, i := range dropped.List() {
@@ -164,7 +181,8 @@ func (e *Experiment) dropBad(ctx context.Context, images []raster.Image, seed ra
 	return nil
 }
 
-// findCell returns the given outline, or else the one that a background shows, or else the whole frame.
+// findCell returns the cell, in pixels of the frame. It is the piece of the given outline that holds most of the seed,
+// or else the body that stands out from the background, or else the whole frame.
 func (e *Experiment) findCell(
 	c scene, given raster.Region, background float64, hasBackground bool,
 ) (raster.Region, error) {
@@ -190,18 +208,20 @@ func (e *Experiment) findCell(
 	return cell, nil
 }
 
-// chooseWindow keeps as much of the cell as a recovery reaches, in bins that still resolve the spot.
+// chooseWindow sets Window to as much of the cell as a recovery reaches, and Bin to a size that still resolves the
+// spot. The frame is the rectangle of pixels that are not missing.
 func (e *Experiment) chooseWindow(cell, seed raster.Region, frame image.Rectangle) {
 	const (
-		radii, least = 8, 40 // of the spot; pixels
-		rim          = 4     // bins around the cell, in which its edge can be seen to move
-		enough       = 8000  // bins
-		leastRadius  = 3.5   // bins
+		radii       = 8    // how far the window reaches from the middle of the spot, in radii of the spot
+		minMargin   = 40   // how far it reaches past the spot at least, in pixels
+		rim         = 4    // bins kept around the cell, in which its edge can be seen to move
+		wantedBins  = 8000 // the number of bins in the window that binning aims for
+		leastRadius = 3.5  // the fewest bins that the spot's radius may span after binning
 	)
 	a := radius(seed)
-	reached := seed.Bounds().Inset(-int(max((radii-1)*a, least))).Intersect(frame)
+	reached := seed.Bounds().Inset(-int(max((radii-1)*a, minMargin))).Intersect(frame)
 	size := reached.Intersect(cell.Bounds().Inset(-rim)).Size()
-	wanted := math.Ceil(math.Sqrt(float64(size.X*size.Y) / enough))
+	wanted := math.Ceil(math.Sqrt(float64(size.X*size.Y) / wantedBins))
 	e.Bin = max(int(min(wanted, a/leastRadius)), 1)
 	e.Window = reached.Intersect(cell.Bounds().Inset(-rim * e.Bin))
 	e.Window.Max = e.Window.Max.Sub(image.Pt(e.Window.Dx()%e.Bin, e.Window.Dy()%e.Bin))
@@ -210,8 +230,8 @@ func (e *Experiment) chooseWindow(cell, seed raster.Region, frame image.Rectangl
 	}
 }
 
-// cut returns the window of an image, in bins. A missing pixel takes the value of those around it,
-// unless it is a bin of its own.
+// cut returns the window of an image, in bins. If a bin has several pixels, a missing pixel first takes the mean of its
+// neighbours, so that it does not blank its whole bin.
 func (e *Experiment) cut(m raster.Image) raster.Image {
 	part := m.Part(e.Window)
 	if e.Bin > 1 && floats.HasNaN(part.Pixels) {
@@ -225,20 +245,21 @@ func (e *Experiment) cut(m raster.Image) raster.Image {
 	return part.Binned(e.Bin)
 }
 
-// setCell bins the share of each pixel that lies in the cell, as far as the frame shows that.
+// setCell sets Cell, wholeCell and corner from the share of each pixel of the frame that lies in the cell. The bins of
+// wholeCell line up with the bins of the window.
 func (e *Experiment) setCell(occupancy raster.Image, frame image.Rectangle) {
 	e.corner = e.Window.Min.Sub(frame.Min).Div(e.Bin)
 	frame.Min = e.Window.Min.Sub(e.corner.Mul(e.Bin))
 	e.wholeCell, e.Cell = occupancy.Part(frame).Binned(e.Bin), e.cut(occupancy).Above(0.5)
 }
 
-// cellWithin returns the cell in some bounds, which are in bins from the window's corner. Where the cell meets the edge
-// of the frame, it is carried straight on.
+// cellWithin returns the cell within bounds, which are in bins from the window's corner. Where the cell meets the edge
+// of the frame, it is continued straight outward.
 func (e *Experiment) cellWithin(bounds image.Rectangle) raster.Region {
 	return e.wholeCell.Part(bounds.Add(e.corner)).Above(0.5)
 }
 
-// cutAll returns the window of each of some frames, less the dark level.
+// cutAll returns the binned window of each frame, less the dark level.
 func (e *Experiment) cutAll(frames []raster.Image, dark float64) (windows []raster.Image) {
 	for _, frame := range frames {
 		window := e.cut(frame)
@@ -248,9 +269,10 @@ func (e *Experiment) cutAll(frames []raster.Image, dark float64) (windows []rast
 	return windows
 }
 
-// findDark returns the dark level of a recording with no background, or 0.
+// findDark estimates the dark level, in counts, from the shot noise of the frames after the bleach, and sets DarkKnown.
+// It returns 0 if the noise does not show the level. It serves recordings that have no background.
 func (e *Experiment) findDark(after []raster.Image) float64 {
-	const side = 128 // pixels around the spot
+	const side = 128 // the side in pixels of the square that is examined, in the middle of the window
 	middle := e.Window.Min.Add(e.Window.Size().Div(2))
 	window := image.Rectangle{Min: middle, Max: middle}.Inset(-side / 2).Intersect(e.Window)
 	var frames []raster.Image
@@ -266,9 +288,14 @@ func (e *Experiment) findDark(after []raster.Image) float64 {
 	return dark
 }
 
+// undoDrift aligns the frames by the edge and the texture of the cell, away from the seed of the spot.
 func (e *Experiment) undoDrift(seed raster.Region) {
-	const edge, clear = 2, 3 // bins: the blur of the outline, and that of the spot's own edge
-	if drift := steady(e.Reference, e.Frames, e.Cell.Dilated(edge).And(seed.Dilated(clear).Not())); drift > 0 {
+	const (
+		cellMargin = 2 // bins around the cell that are included, to take in its blurred outline
+		spotMargin = 3 // bins around the seed that are excluded, to leave out the spot's own edge
+	)
+	tracked := e.Cell.Dilated(cellMargin).And(seed.Dilated(spotMargin).Not())
+	if drift := registerFrames(e.Reference, e.Frames, tracked); drift > 0 {
 		e.note("The stage drifts by up to %.1f pixels, which is undone.", drift*float64(e.Bin))
 	} else {
 		e.note("The stage does not drift.")

@@ -17,8 +17,8 @@ const (
 	diffusivity = iota // D in µm²/s: of the free dye, or of the quicker population
 	immobile           // φ, the share of the bleach that never moves
 	delay              // δ, the seconds from the bleach to the first frame
-	slowShare          // of the mobile dye, in a second population; 0 if there is none
-	slowness           // the D of that population, over the other's
+	slowShare          // the share of the mobile dye that is in a second, slow population; 0 if there is none
+	slowRatio          // the D of the slow population, over the D of the quick one
 	onRate             // k_on in 1/s; 0 if the dye does not bind
 	offRate            // k_off in 1/s
 	parameterCount
@@ -27,7 +27,7 @@ const (
 // kinetics holds the value of each parameter.
 type kinetics [parameterCount]float64
 
-// with returns the kinetics in which the listed parameters have other values.
+// with returns a copy of k in which parameters[n] has the value values[n].
 func (k kinetics) with(parameters []int, values []float64) kinetics {
 	for n, j := range parameters {
 		k[j] = values[n]
@@ -35,28 +35,29 @@ func (k kinetics) with(parameters []int, values []float64) kinetics {
 	return k
 }
 
-// A spread says how a bleach spreads in one domain.
-type spread struct {
-	rates []float64 // the eigenvalues μ of −Δ, in 1/µm²
+// A relaxation says how the modes of a bleach decay in one domain.
+type relaxation struct {
+	eigenvalues []float64 // the eigenvalues μ of −Δ, in 1/µm²
 
-	// sideways is σ² in µm², for a line scan through a round spot of Gaussian width σ, and otherwise 0. Dye then comes
+	// spotVariance is σ² in µm², for a line scan through a round spot of Gaussian width σ, and otherwise 0. Dye then comes
 	// from beside the line too, which leaves 1/√(1 + 2Dt/σ²) of the bleach on it.
-	sideways float64
+	spotVariance float64
 }
 
-// factors returns what is left of each mode of the bleach, with a row for each time since the first frame.
-func (s spread) factors(ctx context.Context, k kinetics, times []float64) (kernel.Mat, error) {
+// factors returns the times×modes matrix of the share of each mode of the bleach that remains: φ + (1 − φ)·m(t + δ),
+// where m is the remaining share of the mobile part. The times t are in seconds from the first frame after the bleach.
+func (s relaxation) factors(ctx context.Context, k kinetics, times []float64) (kernel.Mat, error) {
 	relax, err := s.mobile(ctx, k)
 	if err != nil {
 		return kernel.Mat{}, err
 	}
-	factors := kernel.New(len(times), len(s.rates))
+	factors := kernel.New(len(times), len(s.eigenvalues))
 	for f, t := range times {
 		row, elapsed := factors.Row(f), t+k[delay]
 		relax(row, elapsed)
 		mobile := 1 - k[immobile]
-		if s.sideways > 0 {
-			mobile /= math.Sqrt(1 + 2*k[diffusivity]*elapsed/s.sideways)
+		if s.spotVariance > 0 {
+			mobile /= math.Sqrt(1 + 2*k[diffusivity]*elapsed/s.spotVariance)
 		}
 		floats.Scale(mobile, row)
 		floats.AddConst(k[immobile], row)
@@ -64,10 +65,13 @@ func (s spread) factors(ctx context.Context, k kinetics, times []float64) (kerne
 	return factors, nil
 }
 
-// mobile returns a function that sets what is left of each mode of the mobile dye, some time after the bleach.
-func (s spread) mobile(ctx context.Context, k kinetics) (func(dst []float64, elapsed float64), error) {
+// mobile returns a function that sets dst to the remaining share of each mode of the mobile part, elapsed seconds after
+// the bleach. With binding, that share comes from operators.Binding. Otherwise it is
+//
+//	(1 − slowShare)·exp(−Dμt) + slowShare·exp(−slowRatio·Dμt).
+func (s relaxation) mobile(ctx context.Context, k kinetics) (func(dst []float64, elapsed float64), error) {
 	if k[onRate] > 0 {
-		free := spectrum(floats.ScaleTo(make([]float64, len(s.rates)), k[diffusivity], s.rates))
+		free := spectrum(floats.ScaleTo(make([]float64, len(s.eigenvalues)), k[diffusivity], s.eigenvalues))
 		binding := operators.Binding{Operator: operators.Reuse(free), On: k[onRate], Off: k[offRate]}
 		pools, err := binding.Eigenpairs(ctx, len(free))
 		if err != nil {
@@ -75,16 +79,17 @@ func (s spread) mobile(ctx context.Context, k kinetics) (func(dst []float64, ela
 		}
 		return pools.(pestr.Relaxer).Relax, nil
 	}
-	quick, slow := slices.Repeat([]float64{1 - k[slowShare]}, len(s.rates)), slices.Repeat([]float64{k[slowShare]}, len(s.rates))
-	second := make([]float64, len(s.rates))
+	quick := slices.Repeat([]float64{1 - k[slowShare]}, len(s.eigenvalues))
+	slow := slices.Repeat([]float64{k[slowShare]}, len(s.eigenvalues))
+	second := make([]float64, len(s.eigenvalues))
 	return func(dst []float64, elapsed float64) {
-		kernel.Decay(dst, quick, k[diffusivity]*elapsed, s.rates)
-		kernel.Decay(second, slow, k[slowness]*k[diffusivity]*elapsed, s.rates)
+		kernel.Decay(dst, quick, k[diffusivity]*elapsed, s.eigenvalues)
+		kernel.Decay(second, slow, k[slowRatio]*k[diffusivity]*elapsed, s.eigenvalues)
 		floats.Add(dst, second)
 	}, nil
 }
 
-// A spectrum is a basis of which only the eigenvalues matter.
+// A spectrum is a pestr.Basis of which only the eigenvalues matter. Its modes are zero everywhere.
 type spectrum []float64
 
 func (spectrum) Dim() int                 { return 1 }

@@ -13,18 +13,18 @@ import (
 	"github.com/pestr/pestr/internal/num/robust"
 )
 
-// Spot is the bleached region.
+// Spot is the bleached region of a recording that starts after its bleach.
 type Spot struct {
 	Inside []bool // the pixels that change at least half as much as any
 
 	// Immobile is the static share of the bleach. It is 0 without a static field.
 	Immobile float64
 
-	HalfTime float64
-	Pixels   int // that were observed, in the whole frame
+	HalfTime float64 // the seconds in which the spot's mean recovers half way, or NaN
+	Pixels   int     // the number of pixels that were observed, in the whole frame
 }
 
-// FindSpot locates the bleach in the part of a fitted field that fades away.
+// FindSpot locates the bleach in the model m of the frames g, from the change between the first frame and t → ∞.
 func FindSpot(ctx context.Context, m *pestr.Model, g pestr.Grid) (*Spot, error) {
 	fields, err := m.PredictAll(ctx, pestr.Grid{Axes: g.Axes, T: []float64{g.T[0], forever}})
 	if err != nil {
@@ -34,7 +34,7 @@ func FindSpot(ctx context.Context, m *pestr.Model, g pestr.Grid) (*Spot, error) 
 	start, end := fields[:n], fields[n:]
 	s := &Spot{Inside: make([]bool, n), Pixels: n}
 	for i, u := range g.U[:n] {
-		if math.IsNaN(u) { // where the fit is anything at all
+		if math.IsNaN(u) { // the fit means nothing at a pixel that was not observed
 			start[i], end[i] = u, u
 			s.Pixels--
 		}
@@ -43,6 +43,8 @@ func FindSpot(ctx context.Context, m *pestr.Model, g pestr.Grid) (*Spot, error) 
 	if opposite := floats.ScaleTo(make([]float64, n), -1, mobile); raster.Max(opposite) > raster.Max(mobile) {
 		mobile = opposite // a spot that was lit, and not bleached
 	}
+
+	// The spot is where the change is at least half way from its median to its peak.
 	half := (raster.Max(mobile) + robust.Quantile(mobile, 0.5)) / 2
 	var area, cx, cy float64
 	for i, v := range mobile {
@@ -51,9 +53,10 @@ func FindSpot(ctx context.Context, m *pestr.Model, g pestr.Grid) (*Spot, error) 
 			area, cx, cy = area+1, cx+float64(i%width), cy+float64(i/width)
 		}
 	}
-	// Compare a disk that holds nearly all of the bleach with a ring around it.
-	// That is blind to an offset, to a tilt of the lamp, and to how far the
-	// mobile part has spread by the first frame.
+
+	// The immobile fraction is the share of the contrast that is left at the end, between a disk that holds nearly all of
+	// the bleach and a ring around it. That contrast does not depend on an offset, on a tilt of the lighting, or on how
+	// far the mobile part has spread by the first frame.
 	radius := min(2.3*math.Sqrt(area/math.Pi), 0.45*float64(min(width, n/width)))
 	disk, ring := make([]bool, n), make([]bool, n)
 	for i := range disk {
@@ -68,20 +71,23 @@ func FindSpot(ctx context.Context, m *pestr.Model, g pestr.Grid) (*Spot, error) 
 	return s, err
 }
 
-// forever is a time by which all has recovered.
+// forever is a time, in seconds, by which every mode that decays has vanished.
 const forever = 1e30
 
-// HalfTime returns how long a curve takes, from the first of some times, to go half way to where
-// it ends. It is NaN if that takes over a thousand times the record.
+// HalfTime returns how long a curve takes, from times[0], to go half way to its limit. It bisects the logarithm of that
+// time. The result is NaN if it is over a thousand times the span of the times.
 func HalfTime(times []float64, curve func(t float64) (float64, error)) (float64, error) {
-	const records, halvings = 1000, 16 // of its logarithm, for four digits
+	const (
+		reach    = 1000 // the search runs from 1/reach² to reach times the span
+		halvings = 16   // the steps of bisection, which give nearly four digits
+	)
 	first, err := curve(times[0])
 	if err != nil {
 		return 0, err
 	}
 	last, err := curve(forever)
 	duration := times[len(times)-1] - times[0]
-	lo, hi := duration/records/records, duration*records
+	lo, hi := duration/reach/reach, duration*reach
 	for i := 0; i < halvings && err == nil; i++ {
 		var value float64
 		middle := math.Sqrt(lo * hi)
@@ -91,15 +97,15 @@ func HalfTime(times []float64, curve func(t float64) (float64, error)) (float64,
 			lo = middle
 		}
 	}
-	if hi == duration*records {
+	if hi == duration*reach {
 		return math.NaN(), err
 	}
 	return math.Sqrt(lo * hi), err
 }
 
-// Stability re-estimates the scale of r's operator from each half of the frames,
-// and from three bands of modes that share the signal equally. A scale that is not
-// known to within a third is NaN. m is the fit to g with that operator, and fitted its values.
+// Stability checks a fit by estimating a factor on r's operator from parts of the data: from each half of the frames,
+// and from three bands of modes that share the signal equally. Factors near 1 support the model. A factor that is not
+// known to within a third is NaN. The model m is the fit to g with that operator, and fitted holds its values on g.
 func Stability(
 	ctx context.Context, r pestr.Regressor, m *pestr.Model, g pestr.Grid, fitted []float64,
 ) (halves, bands []float64, err error) {
@@ -113,6 +119,8 @@ func Stability(
 		}
 		return c.Theta[0]
 	}
+
+	// The halves share the middle frame, if there is one.
 	k, frames, pixels := min(m.K(), 2000), len(g.T), len(g.U)/len(g.T)
 	origin := r.Origin
 	r.Select = pestr.Fixed(k)
@@ -121,6 +129,8 @@ func Stability(
 		halves = append(halves,
 			scale(r, pestr.Grid{Axes: g.Axes, T: g.T[part[0]:part[1]], U: g.U[part[0]*pixels : part[1]*pixels]}))
 	}
+
+	// Split the decaying modes by their cumulative energy in the first frame, and keep equal eigenvalues together.
 	energy, lambda, op := make([]float64, k), m.Eigenvalues(), r.Operator
 	for j, a := range m.Coefficients()[:k] {
 		if lambda[j] > 0 {
@@ -149,8 +159,8 @@ func Stability(
 	return halves, bands, err
 }
 
-// isolate takes from the frames all of the fit that r's modes do not hold, which
-// would otherwise count as noise.
+// isolate returns g less the part of the fitted values that r's modes cannot represent. That part belongs to the other
+// bands, and would otherwise count as noise.
 func isolate(ctx context.Context, r pestr.Regressor, g pestr.Grid, fitted []float64) (pestr.Grid, error) {
 	part, err := r.Fit(ctx, pestr.Grid{Axes: g.Axes, T: g.T, U: fitted})
 	if err != nil {
@@ -163,7 +173,7 @@ func isolate(ctx context.Context, r pestr.Regressor, g pestr.Grid, fitted []floa
 	return g, err
 }
 
-// skipping returns op, whose basis is a product, without its first modes.
+// skipping returns op without its first skip modes. The basis of op must be a pestr.Tensor.
 func skipping(op pestr.Operator, skip int) pestr.Operator {
 	return pestr.OperatorFunc(func(ctx context.Context, k int) (pestr.Basis, error) {
 		b, err := op.Eigenpairs(ctx, skip+k)
@@ -174,7 +184,7 @@ func skipping(op pestr.Operator, skip int) pestr.Operator {
 	})
 }
 
-// laterModes is a product basis without its first modes.
+// laterModes is a tensor-product basis without its first skip modes.
 type laterModes struct {
 	pestr.Tensor
 	skip int

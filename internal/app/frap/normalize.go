@@ -11,30 +11,32 @@ import (
 	"github.com/pestr/pestr/internal/num/robust"
 )
 
-// normalize sets the frames against the mean of those before the bleach, and picks and weighs the bins to fit.
+// normalize divides every frame by the mean reference frame, and sets Observed and the weights. For a lit spot, it
+// subtracts that mean instead, and divides by the rise at the seed.
 func (e *Experiment) normalize(seed raster.Region) {
-	const dim = 0.3 // of the spot before the bleach: below this, division magnifies noise and blur
+	const dim = 0.3 // the least brightness of a fitted bin, over the seed's; below it, division magnifies noise and blur
 	before := raster.Mean(e.Reference)
 	light, smooth := robust.Quantile(seed.Of(before), 0.5), before.Blurred(smoothing)
-	lit := robust.Quantile(seed.Of(e.Frames[0]), 0.9) - light
+	rise := robust.Quantile(seed.Of(e.Frames[0]), 0.9) - light
 	e.Observed = e.Cell.Where(func(i int) bool {
 		return e.Cell.Has[i] && (e.Lit || min(before.Pixels[i], smooth.Pixels[i]) > dim*light)
 	})
 	for _, frame := range slices.Concat(e.Reference, e.Frames) {
 		for i, v := range frame.Pixels {
 			if frame.Pixels[i] = v / before.Pixels[i]; e.Lit {
-				frame.Pixels[i] = (v - before.Pixels[i]) / lit
+				frame.Pixels[i] = (v - before.Pixels[i]) / rise
 			}
 			e.Observed.Has[i] = e.Observed.Has[i] && fault.Finite(frame.Pixels[i])
 		}
 	}
 	e.blankUnobserved()
 	if e.weights = e.Observed.Image(); !e.Lit {
-		e.dropIntruders()
+		e.dropBrightObjects()
 		e.weigh(smooth)
 	}
 }
 
+// blankUnobserved sets the bins outside Observed to NaN, in the frames after the bleach.
 func (e *Experiment) blankUnobserved() {
 	unobserved := e.Observed.Not().List()
 	for _, frame := range e.Frames {
@@ -44,12 +46,16 @@ func (e *Experiment) blankUnobserved() {
 	}
 }
 
-// weigh sets the weight of each bin to the inverse of its variance, with a mean of 1, from its light L before the
+// weigh sets the weight of each bin to the inverse of its variance, scaled to a mean of 1, from its light L before the
 // bleach. Shot noise gives a variance in proportion to 1/L. At the rim of the cell, a small movement s adds
-// (s·|∇L|/L)², which is often far more. Further in, that is part of the texture.
+// (s·|∇L|/L)², which is often far more. Further in, movement counts as texture.
 func (e *Experiment) weigh(light raster.Image) {
-	const movement, near, leastNoise = 0.25, 4, 0.005 // bins; bins; of the light
-	rim, last := e.Cell.Not().Dilated(near), len(e.Frames)-1
+	const (
+		movement   = 0.25  // s, in bins
+		rimWidth   = 4     // how far the rim reaches into the cell, in bins
+		leastNoise = 0.005 // the least standard deviation of the noise, as a share of the light
+	)
+	rim, last := e.Cell.Not().Dilated(rimWidth), len(e.Frames)-1
 	steps := floats.SubTo(make([]float64, len(light.Pixels)), e.Frames[last].Pixels, e.Frames[last-1].Pixels)
 	noise, usual := max(robust.Scale(steps)/math.Sqrt2, leastNoise), robust.Quantile(e.Observed.Of(light), 0.5)
 	for _, i := range e.Observed.List() {
@@ -62,22 +68,28 @@ func (e *Experiment) weigh(light raster.Image) {
 	floats.Scale(1/Mean(e.weights.Pixels, e.Observed.Has), e.weights.Pixels)
 }
 
-// dropIntruders leaves out where something much brighter than the cell passes, such as a vesicle.
-func (e *Experiment) dropIntruders() {
-	const brighter, significant, margin, most = 0.3, 6, 2, 0.15 // of the level; its scatter; bins; of the cell
-	intruded := e.Observed.Where(func(int) bool { return false })
+// dropBrightObjects removes from Observed the bins through which something much brighter than the cell passes, such as
+// a vesicle. The level of the cell is the upper quartile of each frame.
+func (e *Experiment) dropBrightObjects() {
+	const (
+		minExcess  = 0.3  // the least excess of an object over the level, as a share of the level
+		minSpreads = 6    // the least excess, in units of the distance from the level to the 90th percentile
+		margin     = 2    // bins dropped around an object
+		maxShare   = 0.15 // the share of the observed bins past which none is dropped
+	)
+	bright := e.Observed.Where(func(int) bool { return false })
 	for _, frame := range e.Frames {
 		smooth := frame.Blurred(smoothing)
 		values := e.Observed.Of(smooth)
 		level := robust.Quantile(values, 0.75)
-		limit := level + max(brighter*level, significant*(robust.Quantile(values, 0.9)-level))
+		limit := level + max(minExcess*level, minSpreads*(robust.Quantile(values, 0.9)-level))
 		for _, i := range smooth.Above(limit).And(e.Observed).List() {
-			intruded.Has[i] = true
+			bright.Has[i] = true
 		}
 	}
-	intruded = intruded.Dilated(margin).And(e.Observed)
-	if n := intruded.Count(); n > 0 && float64(n) < most*float64(e.Observed.Count()) {
-		e.Observed = e.Observed.And(intruded.Not())
+	bright = bright.Dilated(margin).And(e.Observed)
+	if n := bright.Count(); n > 0 && float64(n) < maxShare*float64(e.Observed.Count()) {
+		e.Observed = e.Observed.And(bright.Not())
 		e.blankUnobserved()
 		e.note("%d pixels are left out, where something bright passes.", n*e.Bin*e.Bin)
 	}

@@ -13,16 +13,19 @@ import (
 	"github.com/pestr/pestr/internal/num/robust"
 )
 
-// A scene is what the frames on either side of a bleach show, smoothed.
+// A scene is the blurred frames on either side of a bleach, in counts, from which the cell is found.
 type scene struct {
-	before, after, end raster.Image
-	seen               image.Rectangle // the part of the frame that has pixels
-	seed               raster.Region   // the heart of the spot
-	depth              float64         // of the bleach there, in counts
+	before raster.Image    // the mean of the last few frames before the bleach
+	after  raster.Image    // the first frame after the bleach
+	end    raster.Image    // the mean of the last few frames of the recording
+	seen   image.Rectangle // the bounds of the pixels that are not missing
+	seed   raster.Region   // the deepest part of the spot
+	depth  float64         // the depth of the bleach in the seed, in counts
 }
 
-func newScene(before, after []raster.Image, b Bleach, given Given) (scene, error) {
-	const recent = 5 // frames, over which the stage has not moved much
+// newScene returns the scene of the frames before and after the bleach b. Its seed is the given spot, if there is one.
+func newScene(before, after []raster.Image, b Bleach, given Overrides) (scene, error) {
+	const recent = 5 // the most frames in a mean: so few that the stage has not moved much
 	first := after[0]
 	c := scene{
 		before: raster.Mean(before[max(len(before)-recent, 0):]).Blurred(smoothing),
@@ -37,7 +40,7 @@ func newScene(before, after []raster.Image, b Bleach, given Given) (scene, error
 	}
 	c.seed = given.spot(change)
 	if c.seed.Has == nil {
-		c.seed = findSeed(change.Blurred(2*smoothing), c.after, b.Lit)
+		c.seed = findSeed(change.Blurred(2*smoothing), c.after, b.direction())
 	}
 	if c.depth = robust.Quantile(c.seed.Of(change), 0.9); !(c.depth > 0) {
 		return c, fmt.Errorf("nothing is bleached in frame %d, at the spot; check -pre and -spot", b.First+1)
@@ -45,22 +48,27 @@ func newScene(before, after []raster.Image, b Bleach, given Given) (scene, error
 	return c, nil
 }
 
-// findSeed returns the patch of a change that is most like a bleach: a hole in something bright.
-// A neighbour that moves away leaves a patch too, but in the dark.
-func findSeed(change, after raster.Image, lit bool) (seed raster.Region) {
+// findSeed picks the patch of change that is most like a bleach, and returns the part of it that is at least half as
+// deep as its peak. A bleach is a hole in something bright, in the frame after. A neighbouring cell that moves away
+// leaves a patch too, but in the dark. For a brightening, the patch with the greatest total change is taken.
+func findSeed(change, after raster.Image, dir direction) (seed raster.Region) {
 	const (
-		candidate = 0.25 // of the greatest change
-		most      = 8
-		ring      = 3   // pixels
-		brightest = 0.8 // a quantile of the ring, since a spot at the rim has the cell on one side only
+		minChange  = 0.25 // the least change in a patch, as a share of the greatest change
+		maxPatches = 8    // how many patches are scored, from the greatest total change down
+		ring       = 3    // the width in pixels of the ring that gives the brightness around a patch
+
+		// brightest is the quantile of the ring that is used: high, since a spot at the rim has the cell on one side only.
+		brightest = 0.8
 	)
-	left, best := change.Above(candidate*raster.Max(change.Pixels)), 0.0
-	for n := 0; n < most && (n == 0 || !lit); n++ {
-		patch, weight := left.Heaviest(func(i int) float64 { return change.Pixels[i] })
+	remaining, best := change.Above(minChange*raster.Max(change.Pixels)), 0.0
+	for n := 0; n < maxPatches && (n == 0 || dir == darkening); n++ {
+		patch, weight := remaining.Heaviest(func(i int) float64 { return change.Pixels[i] })
 		if weight == 0 && n > 0 {
 			break
 		}
-		left = left.And(patch.Not())
+		remaining = remaining.And(patch.Not())
+
+		// The score is the sum of the squared depths, as far as they also lie below the patch's surroundings.
 		around, score := robust.Quantile(patch.Dilated(ring).And(patch.Not()).Of(after), brightest), 0.0
 		for _, i := range patch.List() {
 			if depth := min(change.Pixels[i], around-after.Pixels[i]); depth > 0 {
@@ -74,21 +82,21 @@ func findSeed(change, after raster.Image, lit bool) (seed raster.Region) {
 	return seed
 }
 
-// background returns its level, and whether there is any: a dark part of the frame that is a class
-// of its own, and not just the dimmer side of a lamp or a texture.
+// background returns the level of the background in counts, and whether there is a background: a dark part of the frame
+// that is a class of its own, and not just the dimmer side of the lighting or of a texture.
 func (c scene) background() (level float64, found bool) {
 	const (
-		darkest  = 0.02 // a quantile
-		distinct = 0.8  // Otsu's share of the variance, which is 0.64 for one normal class and 0.75 for a ramp
-		farBelow = 0.4  // of the cell's brightness
-		ofDepth  = 0.8  // a cell is at least as much brighter than its background as it can be bleached
+		darkest  = 0.02 // the quantile that is taken for the floor of the frame
+		distinct = 0.8  // the least separability, which is 0.64 for one normal class and 0.75 for a ramp
+		farBelow = 0.4  // a floor below this share of the cell's brightness is a background in any case
+		ofDepth  = 0.8  // the cell must exceed its background by this share of the bleach's depth
 	)
 	floor, cell := robust.Quantile(c.before.Pixels, darkest), c.brightness()
 	found = cell-floor > ofDepth*c.depth && separability(c.before.Pixels) > distinct || floor < farBelow*cell
 
-	// The darkest pixels are so by chance too, so take the middle of those near them.
-	// Haze from the cells fades with them, so the last frames may come nearer.
-	const near = 0.01 // of the way up to the cell
+	// The darkest pixels are dark partly by chance, so take the median of the pixels near the floor. Haze from the cells
+	// fades with them, so the last frames may come nearer to the true level.
+	const near = 0.01 // how far above the floor those pixels reach, as a share of the way up to the cell
 	level = math.Inf(1)
 	for _, m := range []raster.Image{c.before, c.end} {
 		top := robust.Quantile(m.Pixels, darkest) + near*(cell-floor)
@@ -97,9 +105,11 @@ func (c scene) background() (level float64, found bool) {
 	return level, found && cell > floor
 }
 
+// brightness returns the brightness of the cell, in counts: the median of the seed before the bleach.
 func (c scene) brightness() float64 { return robust.Quantile(c.seed.Of(c.before), 0.5) }
 
-// separability returns the greatest share of the variance that lies between two classes of values.
+// separability returns Otsu's measure: the greatest share of the values' variance that lies between the two classes
+// into which a threshold divides them.
 func separability(values []float64) (best float64) {
 	sorted := slices.DeleteFunc(slices.Sorted(slices.Values(values)), math.IsNaN)
 	mean, variance := stat.PopMeanVariance(sorted, nil)
@@ -112,31 +122,37 @@ func separability(values []float64) (best float64) {
 	return best
 }
 
-// cell returns the bright body that holds the spot, above a background, and whether it touched another.
+// cell returns the bright body that holds the seed, given the level of the background. If the body touches another cell
+// at a neck, it is cut there, and touched is true.
 func (c scene) cell(background float64) (cell raster.Region, touched bool) {
 	const (
-		edge     = 0.45 // of the way up: half way for a blurred step, and less for the rim of a dome
-		speck    = 0.1  // of the spot's area: a smaller hole is no obstacle
-		membrane = 2    // the area that a body encloses, over its own, past which it is the section of a membrane
+		edge     = 0.45 // the threshold, from background (0) to cell (1): under ½, to keep the rim of a dome
+		speck    = 0.1  // a hole under this share of the seed's area is no obstacle, and is filled
+		membrane = 2    // a body that encloses this many times its own area is the section of a membrane
 
-		// Two cells meet at a neck that is narrow beside the lesser one. If less so, it must be dim, or stop the dye.
-		narrow, waisted, dim = 0.4, 0.9, 0.85
+		// Two cells meet at a neck. Its width and its light are measured relative to the middle of the lesser cell.
+		narrow  = 0.4  // a neck narrower than this always parts two cells
+		waisted = 0.9  // a neck narrower than this parts them if it is dim, or a barrier to the dye
+		dim     = 0.85 // a neck with less light than this is dim
 	)
 	seed := c.seed.Image().Pixels
 	inSeed := func(i int) float64 { return seed[i] }
 	body, _ := c.before.Above(background + edge*(c.brightness()-background)).Heaviest(inSeed)
 	body = body.Filled(int(speck*float64(c.seed.Count())) + 2)
 
-	if body.Filled(len(body.Has)).Count() > membrane*body.Count() { // its dim stretches are thin, but no necks
+	// A membrane is kept whole, since its dim stretches are thin but are not necks between cells.
+	if body.Filled(len(body.Has)).Count() > membrane*body.Count() {
 		return body, false
 	}
 
-	// A hole, such as a nucleolus, makes necks that part nothing.
+	// Fill holes such as a nucleolus, which make necks that part nothing, and split the body into lobes.
 	solid := body.Filled(body.Count() / 4)
 	label := solid.Lobes(func(saddle, peak int, width float64) bool {
 		light := (c.before.Pixels[saddle] - background) / (c.before.Pixels[peak] - background)
-		return width < narrow || width < waisted && (light < dim || c.stops(body, background, saddle, peak))
+		return width < narrow || width < waisted && (light < dim || c.isBarrier(body, background, saddle, peak))
 	})
+
+	// Keep the lobes that the seed touches.
 	own := map[int]bool{}
 	for _, i := range c.seed.And(body).List() {
 		own[label(i)] = true
@@ -145,8 +161,8 @@ func (c scene) cell(background float64) (cell raster.Region, touched bool) {
 	return cell, cell.Count() < body.Count()
 }
 
-// occupancy returns the share of each pixel that lies in a cell. At its outline, that follows from the distance to
-// where the light is half way down to the background.
+// occupancy returns the share of each pixel that lies in the cell. Beside the outline it is ½ + d/2, where d is the
+// signed distance in pixels to where the light is half way between the background and the cell.
 func (c scene) occupancy(cell raster.Region, background float64) raster.Image {
 	const tiny = 1e-3 // keeps each pixel on its side of the outline
 	shares, half := cell.Image(), (background+c.brightness())/2
@@ -163,31 +179,37 @@ func (c scene) occupancy(cell raster.Region, background float64) raster.Image {
 	return shares
 }
 
-// stops reports whether, by the end, the body is bleached right up to a neck, and not beyond it.
-func (c scene) stops(body raster.Region, background float64, neck, beyond int) bool {
-	const near, sudden, least = 3, 0.75, 0.02 // pixels; of the whole difference; of the brightness
-	left := func(i int) float64 { return (c.end.Pixels[i] - background) / (c.before.Pixels[i] - background) }
+// isBarrier reports whether a neck stops the dye: by the end of the recording, the body has lost light right up to the
+// pixel neck, but not at the pixel beyond.
+func (c scene) isBarrier(body raster.Region, background float64, neck, beyond int) bool {
+	const (
+		reach         = 3    // the radius in pixels of the disk around the neck that is examined
+		minJump       = 0.75 // the share of the difference between the two sides that must occur within that disk
+		minDifference = 0.02 // the least such difference, as a share of the light that remains beyond the neck
+	)
+	remaining := func(i int) float64 { return (c.end.Pixels[i] - background) / (c.before.Pixels[i] - background) }
 	lowest, highest := math.Inf(1), math.Inf(-1)
 	x, y := neck%body.Width, neck/body.Width
-	for row := max(y-near, 0); row <= min(y+near, body.Height-1); row++ {
-		for column := max(x-near, 0); column <= min(x+near, body.Width-1); column++ {
-			if i := row*body.Width + column; body.Has[i] && math.Hypot(float64(column-x), float64(row-y)) <= near {
-				lowest, highest = min(lowest, left(i)), max(highest, left(i))
+	for row := max(y-reach, 0); row <= min(y+reach, body.Height-1); row++ {
+		for column := max(x-reach, 0); column <= min(x+reach, body.Width-1); column++ {
+			if i := row*body.Width + column; body.Has[i] && math.Hypot(float64(column-x), float64(row-y)) <= reach {
+				lowest, highest = min(lowest, remaining(i)), max(highest, remaining(i))
 			}
 		}
 	}
-	whole := left(beyond) - lowest
-	return whole > least*left(beyond) && highest-lowest > sudden*whole
+	difference := remaining(beyond) - lowest
+	return difference > minDifference*remaining(beyond) && highest-lowest > minJump*difference
 }
 
-// darkFromNoise returns the level at which the shot noise of some frames would vanish, and whether
-// they show that. The variance is a straight line in the brightness, and the bleach spreads those out.
+// darkFromNoise returns the dark level in counts, and whether the frames show it, by the photon transfer method. The
+// variance of shot noise is a straight line in the brightness, which reaches zero at the dark level. The bleach
+// provides the range of brightness.
 func darkFromNoise(frames []raster.Image) (dark float64, found bool) {
 	const (
-		mostPairs = 40
-		least     = 100 // samples
-		clip      = 5   // standard deviations
-		sure      = 5   // the slope, over its standard error
+		mostPairs  = 40  // about the most pairs of consecutive frames to use
+		minSamples = 100 // the fewest samples for the regression
+		clip       = 5   // where a sample of the noise is clipped, in standard deviations
+		minScore   = 5   // the least z-score of the correlation between variance and brightness
 	)
 	var levels, squares []float64
 	for f := 1; f < len(frames); f += 1 + len(frames)/mostPairs {
@@ -201,15 +223,15 @@ func darkFromNoise(frames []raster.Image) (dark float64, found bool) {
 			}
 		}
 	}
-	if len(levels) < least {
+	if len(levels) < minSamples {
 		return 0, false
 	}
-	most := clip * clip * stat.Mean(squares, nil)
+	maxSquare := clip * clip * stat.Mean(squares, nil)
 	for i, square := range squares {
-		squares[i] = min(square, most)
+		squares[i] = min(square, maxSquare)
 	}
 	intercept, slope := stat.LinearRegression(levels, squares, nil, false)
 	z := stat.Correlation(levels, squares, nil) * math.Sqrt(float64(len(levels)))
 	dark = min(max(-intercept/slope, 0), robust.Quantile(levels, 0))
-	return dark, z > sure
+	return dark, z > minScore
 }

@@ -10,66 +10,73 @@ import (
 	"github.com/pestr/pestr/operators"
 )
 
-// Edges says whether dye crosses those of the frame.
+// Edges says whether dye crosses the edges of the frame. The empty value leaves the choice to the fit.
 type Edges string
 
-// The choices. The empty one leaves it to the fit.
 const (
-	Open   Edges = "open"
-	Closed Edges = "closed"
+	Open   Edges = "open"   // dye crosses the edges, since the sample goes on past them
+	Closed Edges = "closed" // the edges are walls
 )
 
-// Settings is what the fit of an experiment is told.
+// Settings holds the calibration of a recording, and the choices for its fit.
 type Settings struct {
-	Pixel   r2.Vec    // in µm
-	Times   []float64 // in seconds, of each frame in Experiment.Numbers
-	Skipped []int     // the indices there of frames whose times are in doubt
+	Pixel   r2.Vec    // the width and the height of a pixel, in µm
+	Times   []float64 // the time in seconds of each frame in Experiment.Numbers
+	Skipped []int     // the indices in Times of the frames to leave out, since their times are in doubt
 
-	D     float64 // 0 means that it is fitted
-	Modes int     // 0 means as many as resolve the spot
-	Wall  operators.Boundary
+	D     float64            // the diffusivity in µm²/s; 0 means that it is fitted
+	Modes int                // 0 means as many as resolve the spot
+	Wall  operators.Boundary // the boundary condition at the walls
 	Edges Edges
 
-	Static, NoFade, Binding bool
+	Static  bool // whether to fit an immobile fraction, and with it the delay δ
+	NoFade  bool // whether to hold the fading g at 1
+	Binding bool // whether to try a dye that also binds
 }
 
 // Recovery is the fit of an experiment. What is unknown is NaN.
 type Recovery struct {
-	D, StdErr          float64
-	Halves, Bands      []float64
-	Immobile, HalfTime float64
-	Rates              *Rates // of binding, if those were fitted and found
-	Modes              int
+	D        float64   // the diffusivity, in µm²/s
+	StdErr   float64   // the standard error of D
+	Halves   []float64 // D from the early and from the late frames
+	Bands    []float64 // D from the coarse, middle and fine patterns
+	Immobile float64   // the immobile fraction φ
+	HalfTime float64   // the seconds from the first frame until the spot has recovered half way
+	Rates    *Rates    // the rates of binding; nil unless they were fitted and found
+	Modes    int       // the number of modes in the fit
 
-	// Observed and Fitted hold each frame of the window, with the fading undone. The latter include the broad changes of
-	// the background.
+	// Observed and Fitted hold the frames of the window after the bleach, end to end. The fading is undone, unless the
+	// whole cell was bleached. Fitted includes the broad changes of the background.
 	Observed, Fitted []float64
 
-	// Alone is the fitted mean of the spot in each frame, without the changes of the background. It may be nil.
-	Alone []float64
+	// SpotCurve is the fitted mean of the spot in each frame, without the changes of the background. It is nil if the
+	// whole cell was bleached.
+	SpotCurve []float64
 
 	// NoD says why D is not given, if there is more to say than that it is not identified.
 	NoD string
 
-	Findings, Warnings []string
+	Findings []string // what the fit found, in words
+	Warnings []string // reasons to doubt it
 }
 
 func (r *Recovery) warn(format string, args ...any) {
 	r.Warnings = append(r.Warnings, fmt.Sprintf(format, args...))
 }
 
-// Fit fits the recovery.
+// Fit fits the recovery. It starts with plain diffusion between walls, tries open edges, and then tries binding or a
+// second population.
 func (e *Experiment) Fit(ctx context.Context, settings Settings) (*Recovery, error) {
 	nan := math.NaN()
 	r := &Recovery{D: nan, StdErr: nan, Immobile: nan, HalfTime: nan}
 	if e.whole {
 		return r, e.fitWhole(settings, r)
 	}
-	s, err := e.newStudy(ctx, settings)
+	s, err := e.project(ctx, settings)
 	if err != nil {
 		return nil, err
 	}
-	t, err := s.firstTrial(ctx)
+	t, err := s.firstFit(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -86,21 +93,21 @@ func (e *Experiment) Fit(ctx context.Context, settings Settings) (*Recovery, err
 			return nil, err
 		}
 	}
-	if r.Modes = len(t.rates); t.edges != "" {
+	if r.Modes = len(t.eigenvalues); t.edges != "" {
 		r.Findings = append(r.Findings, t.edges)
 	}
 	t.noteFading(r)
 	t.warnOfCutSpot(r)
-	if err := t.paint(ctx, r); err != nil {
+	if err := t.setFrames(ctx, r); err != nil {
 		return nil, err
 	}
-	return r, t.readCurve(ctx, r)
+	return r, t.setHalfTime(ctx, r)
 }
 
-// fitDiffusion reports the D of plain diffusion, and any reason to think that the recovery is something else. If two
-// populations fit far better, it leaves the trial at those, which then give the curve and the immobile fraction.
-func (t *trial) fitDiffusion(ctx context.Context, r *Recovery) error {
-	two, hasTwo, err := t.tryTwoSpeeds(ctx)
+// fitDiffusion sets the D of plain diffusion in r, and warns of any sign that the recovery is something else. If two
+// populations fit far better, t becomes their fit, which then gives the curve and the immobile fraction.
+func (t *trialFit) fitDiffusion(ctx context.Context, r *Recovery) error {
+	two, hasTwo, err := t.tryTwoPopulations(ctx)
 	if err != nil {
 		return err
 	}
@@ -115,7 +122,7 @@ func (t *trial) fitDiffusion(ctx context.Context, r *Recovery) error {
 		r.warn("The spot changes too little to give D. Record for longer, or at shorter intervals if it is gone at once.")
 		return nil
 	}
-	if r.StdErr > rough*r.D {
+	if r.StdErr > roughError*r.D {
 		r.warn("D is not known to within a third. Record for longer, or bleach deeper.")
 	}
 	if t.D == 0 {
@@ -125,30 +132,31 @@ func (t *trial) fitDiffusion(ctx context.Context, r *Recovery) error {
 	}
 	if hasTwo {
 		*t = two
-		t.warnOfTwoSpeeds(r)
+		t.warnOfTwoPopulations(r)
 	}
 	t.reportImmobile(r, stdErrs[immobile])
 	return nil
 }
 
-// rough is the relative error past which an estimate says little.
-const rough = 1. / 3
+// roughError is the relative standard error past which an estimate says little.
+const roughError = 1. / 3
 
 // IsFraction reports whether an estimate is so near the range from 0 to 1 that noise may excuse the rest.
 func IsFraction(estimate float64) bool {
-	const slack = 0.1
+	const slack = 0.1 // how far outside the range an estimate may lie
 	return estimate > -slack && estimate < 1+slack
 }
 
-// reportImmobile gives the immobile fraction, unless the frames cannot tell it or it is no fraction.
-func (t *trial) reportImmobile(r *Recovery, stdErr float64) {
-	const vague = 0.15 // a standard error
+// reportImmobile sets r.Immobile, if the immobile fraction was fitted and lies near [0, 1]. It warns if the fraction
+// lies outside, or has a large standard error.
+func (t *trialFit) reportImmobile(r *Recovery, stdErr float64) {
+	const maxStdErr = 0.15 // the standard error above which to warn
 	switch fraction := t.kinetics[immobile]; {
 	case !t.Static:
 	case !IsFraction(fraction):
 		r.warn("No immobile fraction is given, since the spot recovers past the rest of the cell. Texture may have " +
 			"moved into it, or the dye may be exchanged with the outside.")
-	case stdErr > vague:
+	case stdErr > maxStdErr:
 		r.Immobile = fraction
 		r.warn("The frames hardly tell the immobile fraction. Record for longer.")
 	default:
@@ -156,16 +164,20 @@ func (t *trial) reportImmobile(r *Recovery, stdErr float64) {
 	}
 }
 
-func (t *trial) noteFading(r *Recovery) {
-	const slight, matters = 0.01, 0.05
+// noteFading reports how much the brightness has changed by the last frame.
+func (t *trialFit) noteFading(r *Recovery) {
+	const (
+		negligible  = 0.01 // the relative change below which the dye is said not to fade
+		substantial = 0.05 // the relative loss above which an unknown dark level biases D
+	)
 	switch faded := 1 - t.brightness[len(t.brightness)-1]; {
 	case t.NoFade:
-	case math.Abs(faded) < slight:
+	case math.Abs(faded) < negligible:
 		r.Findings = append(r.Findings, "The dye does not fade.")
 	default:
 		r.Findings = append(r.Findings,
 			fmt.Sprintf("The brightness changes by %+.0f%%, as by fading, which is undone.", -100*faded))
-		if faded > matters && !t.DarkKnown && !t.Lit {
+		if faded > substantial && !t.DarkKnown && !t.Lit {
 			r.warn("The dye fades, and the dark level is unknown. If that is not near 0, D is too high: give it with -dark.")
 		}
 	}

@@ -11,15 +11,17 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// A regression presents a design matrix to pestr as an operator and its basis. Mode j is row j, a place is the number
-// of a column, and every reading is taken at the origin of time, since the columns hold the whole recovery.
+// A regression presents a plain linear regression to pestr, as an operator and its basis. Mode j is row j of the design
+// matrix, and the place of a reading is the index of its column. Every reading is taken at time 0, since the design
+// already holds the decay.
 type regression struct {
-	modes, readings int
-	design          func() (kernel.Mat, error)
+	modes    int                        // the rows of the design, which are the regressors
+	readings int                        // the columns of the design
+	design   func() (kernel.Mat, error) // returns the design, which it computes only once
 }
 
-// newRegression puts off the design until it is used, since a calibration makes its operators one at a time, but
-// evaluates them in parallel.
+// newRegression returns a regression whose design is computed on first use. A calibration makes its operators one at a
+// time but evaluates them in parallel, so the delay lets the designs be computed in parallel too.
 func newRegression(modes, readings int, design func() (kernel.Mat, error)) regression {
 	return regression{modes: modes, readings: readings, design: sync.OnceValues(design)}
 }
@@ -45,7 +47,8 @@ func (r regression) Eval(dst, x []float64) {
 	}
 }
 
-// EvalBatch gives zeros if the design failed, which it does only once the context is cancelled.
+// EvalBatch sets column i of dst to the column of the design whose index is x[i]. It gives zeros if the design failed,
+// which happens only once the context is cancelled.
 func (r regression) EvalBatch(dst, x *mat.Dense) {
 	design, err := r.design()
 	if err != nil {
@@ -61,8 +64,9 @@ func (r regression) EvalBatch(dst, x *mat.Dense) {
 	}
 }
 
-// asPoints returns the readings of a regression.
+// asPoints returns the readings as data for a regression: reading i is at the place i and the time 0.
 func asPoints(readings []float64) pestr.Points {
 	n := len(readings)
-	return pestr.Points{X: mat.NewDense(n, 1, floats.Span(make([]float64, n+1), 0, float64(n))[:n]), T: make([]float64, n), U: readings}
+	places := floats.Span(make([]float64, n+1), 0, float64(n))[:n]
+	return pestr.Points{X: mat.NewDense(n, 1, places), T: make([]float64, n), U: readings}
 }

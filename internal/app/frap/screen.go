@@ -14,8 +14,8 @@ import (
 )
 
 // Screen sets to NaN what the camera did not see: dark frames, and the margins that alignment has filled with zeros. It
-// also lowers the stack's level of saturation to where the values pile up. It returns what it found, in words that
-// number the stack's first frame as given.
+// also lowers s.Saturation to where the values pile up. It returns what it found, in sentences that give the stack's
+// first frame the number firstNumber.
 func Screen(s *stack.Stack, firstNumber int) (findings []string) {
 	if margin := alignedMargin(s).List(); margin != nil {
 		for f := range s.Frames {
@@ -23,7 +23,8 @@ func Screen(s *stack.Stack, firstNumber int) (findings []string) {
 				s.Frame(f)[i] = math.NaN()
 			}
 		}
-		findings = append(findings, fmt.Sprintf("%d pixels at the edge are left out, as zeros that alignment has left.", len(margin)))
+		findings = append(findings,
+			fmt.Sprintf("%d pixels at the edge are left out, as zeros that alignment has left.", len(margin)))
 	}
 	if dark := blankDarkFrames(s); dark != nil {
 		for n := range dark {
@@ -38,16 +39,19 @@ func Screen(s *stack.Stack, firstNumber int) (findings []string) {
 	return findings
 }
 
-// blank reports whether a frame was left out.
+// blank reports whether a frame was left out, so that all its pixels are NaN.
 func blank(frame []float64) bool {
 	return !slices.ContainsFunc(frame, func(v float64) bool { return !math.IsNaN(v) })
 }
 
-// alignedMargin returns the pixels that are in a margin of zeros in any frame, or beside one, where interpolation has
-// mixed zeros in. Such a margin leaves a rectangle, or one that is a little turned. The zeros of a photon counter or of
-// a masked background leave something else.
+// alignedMargin returns the pixels that lie in a margin of zeros in any frame, or beside one, where interpolation has
+// mixed zeros in. Inside such a margin is a rectangle, perhaps a little turned. If the nonzero pixels of a frame have
+// another shape, as with a photon counter or a masked background, the result is empty.
 func alignedMargin(s *stack.Stack) raster.Region {
-	const fills, fringe = 0.9, 2 // of its bounding box; pixels
+	const (
+		fills  = 0.9 // the least share of their bounding box that the nonzero pixels must fill
+		fringe = 2   // how many pixels beside the margin are dropped too
+	)
 	margin := s.Image(0).Where(func(int) bool { return false })
 	for f := 0; f < s.Frames && min(s.Width, s.Height) > 4*fringe; f++ {
 		frame := s.Image(f)
@@ -62,21 +66,23 @@ func alignedMargin(s *stack.Stack) raster.Region {
 		} else if float64(count) < fills*float64(box.X*box.Y) {
 			return raster.Region{}
 		}
-		for _, i := range zeros.Keep(func(piece []int) bool { return len(piece) >= min(box.X, box.Y)/2 && zeros.OnEdge(piece) }).List() {
+		isMargin := func(piece []int) bool { return len(piece) >= min(box.X, box.Y)/2 && zeros.OnEdge(piece) }
+		for _, i := range zeros.Keep(isMargin).List() {
 			margin.Has[i] = true
 		}
 	}
 	return margin.Dilated(fringe)
 }
 
-// blankDarkFrames sets to NaN the frames that have next to none of the light of those on both sides, and lists them.
+// blankDarkFrames sets to NaN the frames that have almost none of the light of the frames on both sides, and returns
+// their indices.
 func blankDarkFrames(s *stack.Stack) []int {
 	const (
-		around = 5    // frames, which is the longest run of dark ones
-		faint  = 0.12 // of the light around
-		sudden = 8    // the drop, over the usual step between frames
+		around = 5    // how many frames on each side are compared, and so the longest run of dark frames
+		faint  = 0.12 // the most light in a dark frame, as a share of the light around it, both above the floor
+		sudden = 8    // the least drop in light, over the usual step between frames
 	)
-	if s.Frames <= leastAfter {
+	if s.Frames <= minFramesAfter {
 		return nil
 	}
 	floor, levels := math.Inf(1), make([]float64, s.Frames)
@@ -98,8 +104,11 @@ func blankDarkFrames(s *stack.Stack) []int {
 	for _, f := range dark {
 		floats.AddConst(math.NaN(), s.Frame(f))
 	}
+
+	// If no bleach is found without a dark first frame, that frame may precede a photoactivation. Restore it, unless it is
+	// uniform.
 	if len(dark) > 0 && dark[0] == 0 {
-		if _, found := FindBleach(s); !found && slices.Min(first) != slices.Max(first) { // it precedes a photoactivation
+		if _, found := FindBleach(s); !found && slices.Min(first) != slices.Max(first) {
 			copy(s.Frame(0), first)
 			dark = dark[1:]
 		}
@@ -110,10 +119,14 @@ func blankDarkFrames(s *stack.Stack) []int {
 	return dark
 }
 
-// pileUp returns the greatest value of a stack, and whether far more pixels have that than any of those just below.
-// That is saturation below what the file can store, as of a 12-bit camera.
+// pileUp returns the greatest value in a stack, and whether far more pixels have that value than any value just below
+// it. That shows saturation below what the file can store, as with a 12-bit camera.
 func pileUp(s *stack.Stack) (level float64, found bool) {
-	const near, least, farMore = 0.02, 20, 5 // of the level; pixels; a ratio
+	const (
+		near     = 0.02 // how far below the greatest value the others are counted, as a share of it
+		minCount = 20   // the fewest pixels in a pile
+		minRatio = 5    // the least ratio of their number to the count of any value just below
+	)
 	level = raster.Max(s.Pixels)
 	counts := map[float64]int{}
 	for _, v := range s.Pixels {
@@ -128,5 +141,5 @@ func pileUp(s *stack.Stack) (level float64, found bool) {
 	}
 	// Without noise, as in a simulation, the unbleached level piles up too.
 	noisy := s.Frames > 1 && !slices.Equal(s.Frame(0), s.Frame(1))
-	return level, noisy && top >= max(least, farMore*next)
+	return level, noisy && top >= max(minCount, minRatio*next)
 }

@@ -12,15 +12,19 @@ import (
 	"github.com/pestr/pestr/internal/num/robust"
 )
 
-// findSpot sets the spot and the envelope of the bleach from the first frame. The seed is the heart of its main piece.
+// findSpot sets Spot, spotRadius and the envelope from the first frame after the bleach. The seed is the deepest part
+// of the spot's main piece.
 func (e *Experiment) findSpot(seed raster.Region) error {
 	const (
-		leastBins      = 16
-		tail, standOut = 0.04, 2.5 // of the depth; of the scatter elsewhere
+		leastBins = 16   // the fewest bins for a fit, or for an estimate of the scatter
+		tail      = 0.04 // the bleached patches reach down to this share of the depth
+		minScore  = 2.5  // they also stop at this many standard deviations of the scatter
 	)
 	if e.Observed.Count() < leastBins || seed.And(e.Observed).Count() == 0 {
 		return errors.New("no pixel is left after the corrections, or too few; check -dark, -saturation and -outline")
 	}
+
+	// The change is positive in the spot: 1 − frame for a bleach, and the frame itself for a lit spot.
 	change := e.Frames[0].Blurred(smoothing)
 	if !e.Lit {
 		floats.Scale(-1, change.Pixels)
@@ -31,6 +35,9 @@ func (e *Experiment) findSpot(seed raster.Region) error {
 		e.note("The whole of the cell or droplet is bleached.")
 		return nil
 	}
+
+	// Measure the level and the scatter away from the spot. The lower tail of the change holds no bleach, and its 16th
+	// percentile lies one standard deviation below the median.
 	elsewhere := e.Observed.And(seed.Dilated(radius(seed)).Not())
 	if elsewhere.Count() < leastBins {
 		elsewhere = e.Observed.And(seed.Not())
@@ -43,12 +50,14 @@ func (e *Experiment) findSpot(seed raster.Region) error {
 	if !(depth > 0) {
 		return errors.New("the spot cannot be told from the rest of the cell; bleach a part of it, or give -spot")
 	}
-	// patches returns where the change passes some height: around the seed, and wherever else it is surely a bleach.
+
+	// patches returns the pieces of the cell in which the change exceeds height. A piece must touch the seed, or have a
+	// peak that is significant and above leastPeak.
 	patches := func(height, leastPeak float64) raster.Region {
-		const surely = 6 // of the scatter
+		const significant = 6 // the least peak, in standard deviations of the scatter
 		return change.Above(height).And(e.Cell).Keep(func(piece []int) bool {
 			return slices.Contains(indices.Gather(seed.Has, piece), true) ||
-				raster.Max(indices.Gather(change.Pixels, piece)) > max(leastPeak, surely*scatter)
+				raster.Max(indices.Gather(change.Pixels, piece)) > max(leastPeak, significant*scatter)
 		})
 	}
 	if e.Spot = patches(depth/2, 0.75*depth); e.spotGiven || e.Spot.And(e.Observed).Count() == 0 {
@@ -56,25 +65,30 @@ func (e *Experiment) findSpot(seed raster.Region) error {
 	}
 	largest, _ := e.Spot.Heaviest(func(int) float64 { return 1 })
 	e.spotRadius = radius(largest)
-	e.setEnvelope(change, patches(min(max(tail*depth, standOut*scatter), depth/2), 0.2*depth), depth)
+	e.setEnvelope(change, patches(min(max(tail*depth, minScore*scatter), depth/2), 0.2*depth), depth)
 	e.noteSpot(largest)
 	return nil
 }
 
-// bleachedWhole reports whether the first frame, which has lost the given share of its light, is bleached all over:
-// either evenly, or less evenly but so that the total recovers, which dye within the walls cannot do.
+// bleachedWhole reports whether the cell is bleached all over, given the share of its light that each bin has lost in
+// the first frame. The loss must be even, or else fairly even while the total light recovers, which dye within walls
+// cannot do. Evenness is the ratio of the least loss to the greatest.
 func (e *Experiment) bleachedWhole(lost raster.Image) bool {
-	const even, allOver, regains = 0.7, 0.3, 0.3 // the least loss over the greatest; the same; of the total loss
+	const (
+		even        = 0.7 // the evenness that is enough by itself
+		fairlyEven  = 0.3 // the evenness that is enough if the total light recovers
+		minRecovery = 0.3 // the share of the total loss that must then come back
+	)
 	losses := e.Observed.Of(lost)
 	evenness := robust.Quantile(losses, 0.05) / robust.Quantile(losses, 0.99)
 	first, last := Mean(e.Frames[0].Pixels, nil), Mean(e.Frames[len(e.Frames)-1].Pixels, nil)
-	return evenness > even || evenness > allOver && last-first > regains*(1-first)
+	return evenness > even || evenness > fairlyEven && last-first > minRecovery*(1-first)
 }
 
-// setEnvelope sets the standard deviation of the prior of the bleach: the root of the first frame's squared change in
-// the bleached patches, blurred so that it takes in their tails below the noise.
+// setEnvelope sets the prior standard deviation of the bleach in each bin. The variance is change·depth in the bleached
+// patches and 0 elsewhere, blurred so that it takes in the tails that lie below the noise.
 func (e *Experiment) setEnvelope(change raster.Image, bleached raster.Region, depth float64) {
-	const blur = 0.5 // radii of the spot
+	const blur = 0.5 // σ of that blur, in radii of the spot
 	squares := change.Map(func(i int) float64 {
 		switch {
 		case bleached.Has[i]:
@@ -92,8 +106,8 @@ func (e *Experiment) setEnvelope(change raster.Image, bleached raster.Region, de
 	}
 }
 
-// refineSpot takes the spot from the fitted first frame, unless it was given. The observed one would pick the bins that
-// noise has darkened, and so deepen the start of the recovery curve.
+// refineSpot takes Spot from the fitted first frame, unless the spot was given. The observed frame would pick the bins
+// that noise has darkened, and so deepen the start of the recovery curve.
 func (e *Experiment) refineSpot(fitted []float64) {
 	change := raster.Image{Width: e.Cell.Width, Height: e.Cell.Height, Pixels: slices.Clone(fitted)}
 	floats.AddConst(-robust.Quantile(e.Spot.Dilated(e.spotRadius).Not().Of(change), 0.5), change.Pixels)
@@ -108,6 +122,7 @@ func (e *Experiment) refineSpot(fitted []float64) {
 	}
 }
 
+// noteSpot reports the centre and the radius of the spot's largest piece, in pixels of the frame.
 func (e *Experiment) noteSpot(largest raster.Region) {
 	x, y := largest.Centre()
 	bin := float64(e.Bin)

@@ -13,12 +13,13 @@ import (
 
 func TestWhiteningMatchesTheCovariance(t *testing.T) {
 	times := []float64{-2, -1, 0, 0.1, 0.5, 3, 3.2, 9}
-	b := band{noise: 0.3, contrast: 7, rate: 0.4, jitter: 2.5}
+	b := band{noise: 0.3, varianceRatio: 7, rate: 0.4, velocityRate: 2.5}
 	covariance := mat.NewSymDense(len(times), nil)
 	for i, s := range times {
 		for j, u := range times[:i+1] {
-			texture := (b.jitter*math.Exp(-b.rate*(s-u)) - b.rate*math.Exp(-b.jitter*(s-u))) / (b.jitter - b.rate)
-			covariance.SetSym(i, j, b.noise*b.noise*b.contrast*texture)
+			texture := (b.velocityRate*math.Exp(-b.rate*(s-u)) - b.rate*math.Exp(-b.velocityRate*(s-u))) /
+				(b.velocityRate - b.rate)
+			covariance.SetSym(i, j, b.noise*b.noise*b.varianceRatio*texture)
 		}
 		covariance.SetSym(i, i, covariance.At(i, i)+b.noise*b.noise)
 	}

@@ -12,8 +12,8 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// paint sets the observed and the fitted frames, and the fitted curve of the spot.
-func (t *trial) paint(ctx context.Context, r *Recovery) error {
+// setFrames sets r.Observed, r.Fitted and r.SpotCurve. It also refines the spot from the fitted first frame.
+func (t *trialFit) setFrames(ctx context.Context, r *Recovery) error {
 	amplitudes, err := t.amplitudes(ctx, t.after()...)
 	if err != nil {
 		return err
@@ -25,19 +25,23 @@ func (t *trial) paint(ctx context.Context, r *Recovery) error {
 	for n, frame := range t.Frames {
 		fitted, unfaded := fields.Row(n), indices.Gather(frame.Pixels, observed)
 		floats.Scale(1/t.brightness[len(t.Reference)+n], unfaded)
+
+		// The patterns do not see a frame's level, so take that from the weighted mean of the residuals.
 		residuals := floats.SubTo(make([]float64, len(fitted)), unfaded, fitted)
 		floats.AddConst(kernel.Dot(t.mean, residuals), fitted)
-		r.Alone = append(r.Alone, Mean(fitted, spot))
+		r.SpotCurve = append(r.SpotCurve, Mean(fitted, spot))
 		floats.Add(fitted, t.background(residuals, observed))
-		r.Observed, r.Fitted = appendFrame(r.Observed, frame, observed, unfaded), appendFrame(r.Fitted, frame, observed, fitted)
+		r.Observed = appendFrame(r.Observed, frame, observed, unfaded)
+		r.Fitted = appendFrame(r.Fitted, frame, observed, fitted)
 	}
 	return nil
 }
 
-// background returns the part of a frame's residuals, in the observed bins, that is far broader than the spot, as when
-// fresh dye enters at the rim of a droplet.
-func (s *study) background(residuals []float64, observed []int) []float64 {
-	const shortest = 5 // radii of the spot, in a wave
+// background returns the part of a frame's residuals that is far broader than the spot, as when fresh dye enters at the
+// rim of a droplet. It is their weighted projection on the coarsest patterns. The residuals and the result have a value
+// for each of the observed bins.
+func (s *projection) background(residuals []float64, observed []int) []float64 {
+	const shortest = 5 // the shortest wavelength of the background, in radii of the spot
 	wavenumber := 2 * math.Pi / (shortest * s.spotRadius * s.closed.binSize())
 	broad, _ := slices.BinarySearch(s.closed.basis.Eigenvalues()[1:], wavenumber*wavenumber)
 	background := make([]float64, len(residuals))
@@ -48,7 +52,7 @@ func (s *study) background(residuals []float64, observed []int) []float64 {
 	return background
 }
 
-// appendFrame appends a frame that is like another, but has the given values in the listed bins.
+// appendFrame appends to frames a copy of the image like, in which bin bins[n] has the value values[n].
 func appendFrame(frames []float64, like raster.Image, bins []int, values []float64) []float64 {
 	start := len(frames)
 	frames = append(frames, like.Pixels...)

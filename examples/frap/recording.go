@@ -21,15 +21,16 @@ import (
 // A recording is corrected frames, with axes y and x in µm and times in seconds.
 type recording struct {
 	pestr.Grid
-	cell     r2.Vec // the size of one of the grid
-	origin   float64
-	unit     string
+	spacing  r2.Vec   // the spacing of the grid along x and y, in µm
+	origin   float64  // the time of the initial state, in seconds
+	unit     string   // the unit of the readings, for labels
 	files    []string // none if it is simulated
 	warnings []string
 
-	bleachFrame int // from 1, or 0 if it has none
+	bleachFrame int // the number of the first frame after the bleach, from 1; 0 if none was found
 }
 
+// frame returns frame f of values, which are laid out like the readings U.
 func (r *recording) frame(values []float64, f int) []float64 {
 	n := len(r.U) / len(r.T)
 	return values[f*n:][:n]
@@ -43,10 +44,11 @@ func (r *recording) domain(wall operators.Boundary) (axes []operators.Axis) {
 	return axes
 }
 
+// simulate returns a simulated recording of the paper's experiment, with a fixed seed.
 func simulate(o options) *recording {
 	e := paper.Experiment
 	o.say("Simulating %d frames with D = %g µm²/s.", e.Frames, e.D)
-	return &recording{Grid: e.Sample(rand.New(rand.NewPCG(1, 1))), cell: r2.Vec{X: e.Pixel, Y: e.Pixel},
+	return &recording{Grid: e.Sample(rand.New(rand.NewPCG(1, 1))), spacing: r2.Vec{X: e.Pixel, Y: e.Pixel},
 		unit: "relative intensity"}
 }
 
@@ -84,6 +86,8 @@ func (o options) correct(ctx context.Context, repeats []repeat) (_ *recording, e
 	if o.flat != nil || c.PreBleach > 0 {
 		r.unit = "relative intensity"
 	}
+
+	// The times may cover the frames before the bleach, which Apply has removed, so count those frames in again.
 	s.Frames += c.PreBleach
 	if err := errors.Join(r.setAxes(s, o), r.setTimes(s, o, c.PreBleach)); err != nil {
 		return nil, err
@@ -99,14 +103,18 @@ func (o options) correct(ctx context.Context, repeats []repeat) (_ *recording, e
 
 // binIfLarge bins a stack whose fit in all the modes of its frames would take minutes, and gigabytes.
 func (r *recording) binIfLarge(s *stack.Stack, o options) {
-	const large, wanted, leastSide = 8e6, 2e6, 64 // pixels in all the frames; along a side
+	const (
+		large     = 8e6 // the pixels, in all the frames together, above which the stack is binned
+		wanted    = 2e6 // about how many pixels binning leaves
+		leastSide = 64  // the fewest bins along a side of a frame
+	)
 	side := min(int(math.Ceil(math.Sqrt(float64(len(s.Pixels))/wanted))), min(s.Width, s.Height)/leastSide)
 	if len(s.Pixels) <= large || side < 2 {
 		return
 	}
 	s.Bin(side)
 	r.Axes = [][]float64{centres(0, s.Height, side, s.PixelY), centres(0, s.Width, side, s.PixelX)}
-	r.cell = r2.Scale(float64(side), r.cell)
+	r.spacing = r2.Scale(float64(side), r.spacing)
 	o.say("The frames are fitted in bins of %d×%[1]d pixels. To fit every pixel, give -modes or -crop.", side)
 }
 
@@ -119,7 +127,8 @@ func (r *recording) dropBlankFrames() {
 	r.U, r.T = r.U[:len(r.U)/len(r.T)*len(kept)], indices.Gather(r.T, kept)
 }
 
-// centres returns those of some bins of pixels, from a first pixel on.
+// centres returns the coordinates of the centres of count bins along an axis. The bins start at the pixel first, each
+// is bin pixels wide, and a pixel has the size pixel.
 func centres(first, count, bin int, pixel float64) []float64 {
 	axis := make([]float64, count)
 	for i := range axis {
@@ -128,6 +137,7 @@ func centres(first, count, bin int, pixel float64) []float64 {
 	return axis
 }
 
+// setAxes sets the axes from the size of a pixel, which -pixel gives, or else the metadata.
 func (r *recording) setAxes(s *stack.Stack, o options) error {
 	if o.pixel > 0 {
 		s.PixelX, s.PixelY, s.PixelSource = o.pixel, o.pixel, "-pixel"
@@ -138,11 +148,12 @@ func (r *recording) setAxes(s *stack.Stack, o options) error {
 	o.say("%d frames of %d×%d pixels. A pixel is %.5g × %.5g µm, from %s.", s.Frames,
 		s.Width, s.Height, s.PixelX, s.PixelY, s.PixelSource)
 	r.Axes = [][]float64{centres(0, s.Height, 1, s.PixelY), centres(0, s.Width, 1, s.PixelX)}
-	r.cell = r2.Vec{X: s.PixelX, Y: s.PixelY}
+	r.spacing = r2.Vec{X: s.PixelX, Y: s.PixelY}
 	return nil
 }
 
-// setTimes sets those from a first frame on. It accepts a list with or without the earlier ones.
+// setTimes sets the times of the frames from the index first on, from -dt, -times or the metadata. The list of -times
+// may include the earlier frames or not.
 func (r *recording) setTimes(s *stack.Stack, o options, first int) error {
 	after := s.Frames - first
 	switch {
