@@ -15,6 +15,7 @@ import (
 
 func main() { tutorial.Main("breakthrough", lesson) }
 
+// draw saves two charts: the samples of the effluent with their fit, and the fitted profiles inside the column.
 func draw(picture string, model *pestr.Model, samples pestr.Grid) error {
 	const label = "share of the inflow's concentration"
 	hours := tutorial.Span(200, 0, samples.T[len(samples.T)-1])

@@ -1,8 +1,7 @@
-// Convergence reproduces Figure 2 of Li and Yao on simulated data: how the error
-// of the initial state falls with the number of readings, for the cutoff estimator
-// and for penalised splines, when both are tuned on the truth. It adds a contest
-// in which no method sees the truth, a rod with drift and absorbing ends, and the
-// rate over a long range of n.
+// Convergence reproduces Figure 2 of Li and Yao on simulated data: how the integrated squared error (ISE) of a rod's
+// initial state falls with the number of readings n. It compares the cutoff estimator, which fits the first K modes,
+// with penalised splines, when an oracle tunes both on the truth. It adds a contest in which no method sees the truth,
+// a rod with drift and absorbing ends, and the rate over a long range of n.
 package main
 
 import (
@@ -29,33 +28,36 @@ func main() {
 	cli.Main(run)
 }
 
-// rateStudy follows the cutoff estimator over the range of Theorem 1.
+// rateStudy returns the study of the cutoff estimator over a range of n that is long enough to show the rate of the
+// paper's Theorem 1, which here is n^(−1/2).
 func rateStudy(replications int) *study {
 	return &study{title: "The rate, σ = 0.2", noise: 0.2,
 		sizes: []int{200, 800, 3200, 12800, 51200}, replications: replications,
 		methods: []method{bestCutoff(paper.Rod{}, 16), selected("BIC", paper.Rod{}, pestr.BIC{})}}
 }
 
-func studies(replications int) (oracle, honest []*study) {
+// studies returns the four studies of the paper's figure, one for each level of noise, and the four that are added.
+func studies(replications int) (oracle, added []*study) {
 	insulated, drifting := paper.Rod{}, paper.Rod{Drift: 1}
-	tuned := func(title string, rod paper.Rod, noise float64) *study {
+	withOracle := func(title string, rod paper.Rod, noise float64) *study {
 		return &study{title: title, rod: rod, noise: noise, sizes: []int{100, 200, 350, 700}, replications: replications,
-			methods: []method{bestCutoff(rod, 5), splines("splines", rod, true)}}
+			methods: []method{bestCutoff(rod, 5), splines("splines", rod, byISE)}}
 	}
-	blind := func(title string, rod paper.Rod) *study {
+	withoutOracle := func(title string, rod paper.Rod) *study {
 		return &study{title: title, rod: rod, noise: 0.2, sizes: []int{200, 700, 3200},
 			replications: (replications + 1) / 2,
-			methods: []method{selected("BIC", rod, pestr.BIC{}), splines("splines, GCV", rod, false),
+			methods: []method{selected("BIC", rod, pestr.BIC{}), splines("splines, GCV", rod, byGCV),
 				selected("Shrink", rod, pestr.Shrink{})}}
 	}
 	for _, noise := range []float64{0.1, 0.2, 0.3, 0.4} {
-		oracle = append(oracle, tuned(fmt.Sprintf("Tuned on the truth, σ = %g", noise), insulated, noise))
+		oracle = append(oracle, withOracle(fmt.Sprintf("Tuned on the truth, σ = %g", noise), insulated, noise))
 	}
-	return oracle, []*study{blind("No method sees the truth, σ = 0.2", insulated), rateStudy(replications),
-		blind("The same with drift and Dirichlet ends", drifting), tuned(
-			"Drift and Dirichlet ends, tuned on the truth", drifting, 0.2)}
+	return oracle, []*study{withoutOracle("No method sees the truth, σ = 0.2", insulated), rateStudy(replications),
+		withoutOracle("The same with drift and Dirichlet ends", drifting),
+		withOracle("Drift and Dirichlet ends, tuned on the truth", drifting, 0.2)}
 }
 
+// run is the program. It runs every study, prints its table, and saves two pictures.
 func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 	flags := cli.Flags("convergence [flags]", stderr)
 	out := flags.String("out", "out", "write the pictures to this `folder`")
@@ -65,9 +67,9 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 	} else if *replications < 4 || *replications > 1e6 {
 		return errors.New("-replications must be from 4 to 1000000")
 	}
-	oracle, honest := studies(*replications)
+	oracle, added := studies(*replications)
 	var charts []figure.Chart
-	for _, s := range slices.Concat(oracle, honest) {
+	for _, s := range slices.Concat(oracle, added) {
 		if err := s.run(ctx, cli.Progress(stderr, s.title)); err != nil {
 			return err
 		}
@@ -85,6 +87,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 	return nil
 }
 
+// print writes the study's table: each method's mean and median ISE at each n, the best method, and the slopes.
 func (s *study) print(out io.Writer) {
 	fmt.Fprintf(out, "%s: mean (median) ISE over %d simulated samples\n", s.title, s.replications)
 	w := tabwriter.NewWriter(out, 0, 0, 3, ' ', 0)
@@ -109,6 +112,8 @@ func (s *study) print(out io.Writer) {
 	w.Flush()
 }
 
+// chart plots each method's mean ISE ± one standard deviation against n. A dashed line of slope −1/2 passes through the
+// last mean of the first method.
 func (s *study) chart() figure.Chart {
 	chart := figure.Chart{Title: s.title, XLabel: "readings, n", YLabel: "ISE", Log: true}
 	theory := figure.Curve{Name: "n^(−1/2)", Style: figure.Dashed}
@@ -117,10 +122,10 @@ func (s *study) chart() figure.Chart {
 		c := figure.Curve{Name: method.name, Style: figure.Bars, Colour: m + 1}
 		for i, n := range s.sizes {
 			mean, sd := stat.MeanStdDev(s.ise[m][i], nil)
-			c.X = append(c.X, float64(n)*(1+0.02*float64(m)))
+			c.X = append(c.X, float64(n)*(1+0.02*float64(m))) // keep the methods' bars apart
 			c.Y = append(c.Y, mean)
-			c.Lo = append(c.Lo, max(mean-sd, slices.Min(s.ise[m][i])))
-			c.Hi = append(c.Hi, mean+sd) // a bar stops at the least value
+			c.Lo = append(c.Lo, max(mean-sd, slices.Min(s.ise[m][i]))) // a bar stops at the least value
+			c.Hi = append(c.Hi, mean+sd)
 			if m == 0 {
 				theory.X = append(theory.X, float64(n))
 				theory.Y = append(theory.Y, stat.Mean(s.ise[0][last], nil)*math.Sqrt(float64(s.sizes[last])/float64(n)))

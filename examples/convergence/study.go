@@ -17,12 +17,13 @@ import (
 	"github.com/pestr/pestr/internal/num/quadrature"
 )
 
-// A method estimates the initial state of a rod, and returns its ISE.
+// A method is an estimator of a rod's initial state. Its function ise fits the data, and returns the estimate's ISE.
 type method struct {
 	name string
 	ise  func(ctx context.Context, data pestr.Points) (float64, error)
 }
 
+// selected returns the method that fits the rod's modes under the selector s.
 func selected(name string, rod paper.Rod, s pestr.Selector) method {
 	return method{name, func(ctx context.Context, data pestr.Points) (float64, error) {
 		m, err := pestr.Regressor{Operator: rod.Operator(), Select: s}.Fit(ctx, data)
@@ -33,15 +34,16 @@ func selected(name string, rod paper.Rod, s pestr.Selector) method {
 	}}
 }
 
-// bestCutoff knows the truth, and takes the cutoff up to most with the least ISE.
-func bestCutoff(rod paper.Rod, most int) method {
+// bestCutoff returns the oracle method that takes the number of modes, up to maxK, with the least ISE. It passes over
+// the numbers that the data cannot identify.
+func bestCutoff(rod paper.Rod, maxK int) method {
 	return method{"cutoff", func(ctx context.Context, data pestr.Points) (float64, error) {
-		a, err := pestr.Regressor{Operator: rod.Operator()}.NewAccumulator(ctx, most)
+		a, err := pestr.Regressor{Operator: rod.Operator()}.NewAccumulator(ctx, maxK)
 		if err == nil {
 			err = a.Add(ctx, data)
 		}
 		least := math.Inf(1)
-		for k := 1; k <= most && err == nil; k++ {
+		for k := 1; k <= maxK && err == nil; k++ {
 			var m *pestr.Model
 			m, err = a.Fit(ctx, pestr.Fixed(k))
 			if err == nil {
@@ -55,14 +57,23 @@ func bestCutoff(rod paper.Rod, most int) method {
 	}}
 }
 
-// splines is the comparator with the authors' 9×9 basis. Its weights are those
-// with the least ISE if it is an oracle, and otherwise with the least GCV.
-func splines(name string, rod paper.Rod, oracle bool) method {
+// A tuning is the criterion that the weights of the splines' penalties minimise.
+type tuning int
+
+const (
+	byGCV tuning = iota // generalised cross-validation, which sees only the data
+	byISE               // the true error, which only an oracle knows
+)
+
+// splines returns the method of penalised splines, with the authors' basis of 9×9 splines in time and space.
+func splines(name string, rod paper.Rod, criterion tuning) method {
 	axis := spline.Axis{Max: 1, Size: 9, Velocity: 2 * rod.Drift}
 	if rod.Drift != 0 {
 		axis.Wall = spline.Dirichlet
 	}
 	space := spline.NewSpace(1, spline.Axis{Max: 1, Size: 9}, axis)
+
+	// The ISE is ∫ (truth − estimate)²·exp(−2·Drift·x) dx at t = 0, by quadrature.
 	var rule quadrature.Rule
 	rule.Append(0, 1, 12, 12)
 	truth := make([]float64, len(rule.X))
@@ -77,15 +88,15 @@ func splines(name string, rod paper.Rod, oracle bool) method {
 		initial[j] = space.OnGrid(unit, [][]float64{rule.X}, []float64{0})
 	}
 	ise := func(coef []float64) float64 {
-		miss := slices.Clone(truth)
+		residual := slices.Clone(truth)
 		for j, values := range initial {
-			floats.AddScaled(miss, -coef[j], values)
+			floats.AddScaled(residual, -coef[j], values)
 		}
-		floats.Mul(miss, miss)
-		return floats.Dot(miss, rule.W)
+		floats.Mul(residual, residual)
+		return floats.Dot(residual, rule.W)
 	}
 	var loss func([]float64) float64
-	if oracle {
+	if criterion == byISE {
 		loss = ise
 	}
 	return method{name, func(ctx context.Context, data pestr.Points) (float64, error) {
@@ -103,14 +114,16 @@ func splines(name string, rod paper.Rod, oracle bool) method {
 type study struct {
 	title        string
 	rod          paper.Rod
-	noise        float64
-	sizes        []int
-	replications int
+	noise        float64 // the standard deviation of a reading
+	sizes        []int   // the numbers of readings, n
+	replications int     // the samples at each size
 	methods      []method
 
-	ise [][][]float64 // by method, size and replication
+	ise [][][]float64 // the results of run, by method, size and replication
 }
 
+// run sets s.ise, by applying every method to every sample. Each sample is seeded by its size and its replication, so
+// the results do not depend on the order of the parallel tasks.
 func (s *study) run(ctx context.Context, progress func(done, total int)) error {
 	s.ise = make([][][]float64, len(s.methods))
 	for m := range s.ise {
@@ -128,7 +141,7 @@ func (s *study) run(ctx context.Context, progress func(done, total int)) error {
 	})
 }
 
-// slope returns that of the log of a method's mean ISE against log n.
+// slope returns the least-squares slope of log(mean ISE) against log n, for the method with the index m.
 func (s *study) slope(m int) float64 {
 	var x, y []float64
 	for i, n := range s.sizes {
@@ -139,8 +152,8 @@ func (s *study) slope(m int) float64 {
 	return slope
 }
 
-// winner names the method with the least mean ISE at one size. It is a tie if
-// another is within two standard errors of their paired difference.
+// winner names the method with the least mean ISE at s.sizes[size]. It adds any method that is within two standard
+// errors of it, by their paired differences.
 func (s *study) winner(size int) string {
 	best := 0
 	for m := range s.methods {

@@ -14,6 +14,7 @@ import (
 
 func main() { tutorial.Main("custom", lesson) }
 
+// draw saves a chart of the fitted and the true height of the scratch, at three times.
 func draw(picture string, model *pestr.Model) error {
 	chart, x := figure.Chart{XLabel: "x", YLabel: "height"}, tutorial.Span(300, 0, 1)
 	for i, t := range []float64{0, 1, 10} {

@@ -15,6 +15,8 @@ import (
 
 func main() { tutorial.Main("gaps", lesson) }
 
+// draw saves maps of three days: as seen through the clouds, as filled in by the model, and as they truly are. The
+// truth is laid out like images.U.
 func draw(picture string, model *pestr.Model, truth []float64, images pestr.Grid) error {
 	filled, err := model.PredictAll(context.Background(), pestr.Grid{Axes: images.Axes, T: images.T})
 	if err != nil {

@@ -17,6 +17,8 @@ import (
 
 func main() { tutorial.Main("ground", lesson) }
 
+// draw saves two charts: three sensors' readings with their fit, and the fitted and true profiles in four seasons. The
+// readings are days×depths.
 func draw(picture string, model *pestr.Model, depths, days []float64, readings *mat.Dense) error {
 	history := figure.Chart{Title: "Readings and the fit", XLabel: "day", YLabel: "°C"}
 	for i, sensor := range []int{1, 3, 5} {

@@ -14,6 +14,8 @@ import (
 
 func main() { tutorial.Main("invasion", lesson) }
 
+// draw saves two charts: three surveys with their fit, and the state in year 0. For year 0 it compares linear, the fit
+// of diffusion alone, with model, which includes the reaction.
 func draw(picture string, surveys pestr.Grid, linear, model *pestr.Model) error {
 	x, sites := tutorial.Span(200, 0, coastLength), surveys.Axes[0]
 	start := figure.Chart{Title: "Year 0, before any survey", XLabel: "km", YLabel: "density"}

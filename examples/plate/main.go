@@ -15,15 +15,19 @@ import (
 
 func main() { tutorial.Main("plate", lesson) }
 
+// draw saves maps of the fitted temperature and of its error at three times, with the outline of the plate's region.
 func draw(picture string, model *pestr.Model, region operators.Region) error {
-	const side, columns = 2, 80
+	const (
+		side    = 2  // the side of the square that holds the plate, in metres
+		columns = 80 // the pixels across a map
+	)
 	predict := tutorial.Field(model)
-	miss := func(x []float64, t float64) float64 { return predict(x, t) - plateHeat(x, t) }
+	diff := func(x []float64, t float64) float64 { return predict(x, t) - plateHeat(x, t) }
 	fit := figure.Row{Label: "K above the edges", Diverging: true}
 	errors := figure.Row{Label: "error, K", Diverging: true}
 	for _, t := range []float64{0, 150, 600} {
 		fit.Panels = append(fit.Panels, tutorial.Picture(fmt.Sprintf("Fitted, %g s", t), predict, t, side, side, columns))
-		errors.Panels = append(errors.Panels, tutorial.Picture(fmt.Sprintf("Error, %g s", t), miss, t, side, side, columns))
+		errors.Panels = append(errors.Panels, tutorial.Picture(fmt.Sprintf("Error, %g s", t), diff, t, side, side, columns))
 	}
 	return figure.Maps{
 		Title:  "Heat in an L-shaped plate, from 120 sensors (simulated data)",

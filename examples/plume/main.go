@@ -14,8 +14,9 @@ import (
 
 func main() { tutorial.Main("plume", lesson) }
 
+// draw saves maps of the true and the fitted concentration on three days.
 func draw(picture string, model *pestr.Model) error {
-	const columns = 120
+	const columns = 120 // the pixels across a map
 	truth, fit := figure.Row{Label: "mg/L"}, figure.Row{Label: "mg/L"}
 	panel := func(title string, field func([]float64, float64) float64, day float64) figure.Panel {
 		return tutorial.Picture(fmt.Sprintf("%s, day %g", title, day), field, day, siteWidth, siteHeight, columns)

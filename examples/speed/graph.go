@@ -8,7 +8,8 @@ import (
 	"github.com/pestr/pestr/operators"
 )
 
-// lattice is the Laplacian of a graph whose nodes are linked in rows and columns. It is a mat.NonZeroDoer.
+// lattice is the Laplacian matrix of a graph whose nodes are linked to their neighbours in rows and columns. It is a
+// mat.Matrix and a mat.NonZeroDoer.
 type lattice struct{ rows, cols int }
 
 func (l lattice) Dims() (int, int) { return l.rows * l.cols, l.rows * l.cols }
@@ -29,6 +30,7 @@ func (l lattice) DoNonZero(visit func(i, j int, v float64)) {
 	}
 }
 
+// visitRow visits the nonzero entries of row i: −1 for each neighbour of node i, and its degree on the diagonal.
 func (l lattice) visitRow(i int, visit func(i, j int, v float64)) {
 	degree := 0.0
 	for _, step := range [][2]int{{-1, 0}, {0, -1}, {0, 1}, {1, 0}} {
@@ -40,7 +42,7 @@ func (l lattice) visitRow(i int, visit func(i, j int, v float64)) {
 	visit(i, i, degree)
 }
 
-// graph finds 100 modes of 50,000 nodes.
+// graph returns the task of finding 100 modes of a lattice of 50,000 nodes.
 func graph(ctx context.Context) func() error {
 	return func() error {
 		_, err := operators.Matrix{Stiffness: lattice{250, 200}}.Eigenpairs(ctx, 100)

@@ -1,9 +1,9 @@
-// Speed times the library on simulated problems: fits, the modes of a mask and of a graph, and a network of
-// stations against NumPy and SciPy, its Gram kernel against OpenBLAS, and the calls that users wait for. It also
-// measures how the time grows with the rows, and the memory of a long stream.
+// Speed times the library on simulated problems. It compares fits, the modes of a mask and of a graph, and a network of
+// stations with NumPy and SciPy, and its Gram kernel with OpenBLAS. It times calibrations and intervals by themselves.
+// It also measures how the time grows with the rows, and the memory of a long stream.
 //
-// The peer needs Python with numpy and scipy on OpenBLAS. Add -tags purego to the go
-// command to time the portable kernels.
+// The peer is the script numpy_peer.py, which does the same tasks. It needs Python with numpy and scipy on OpenBLAS.
+// Add -tags purego to the go command to time the portable kernels.
 package main
 
 import (
@@ -20,6 +20,7 @@ import (
 
 func main() { cli.Main(run) }
 
+// run is the program.
 func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 	flags := cli.Flags("speed [flags]", stderr)
 	python := flags.String(
@@ -30,21 +31,21 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 		return err
 	}
 	fmt.Fprintf(stdout, "%d cores, %s kernels, simulated data\n", runtime.GOMAXPROCS(0), kernel.Name())
-	if *long { // first, while the program is small
+	if *long { // first, so that the other tasks do not count towards its memory
 		if err := timeStream(ctx, stdout, cli.Progress(stderr, "Streaming")); err != nil {
 			return err
 		}
 	}
-	if err := race(ctx, stdout, *python, *long); err != nil {
+	if err := compareWithPeer(ctx, stdout, *python, *long); err != nil {
 		return err
 	}
-	if err := timeWaits(ctx, stdout); err != nil || !*long {
+	if err := timeCalibrations(ctx, stdout); err != nil || !*long {
 		return err
 	}
 	return timeGrowth(ctx, stdout)
 }
 
-// seconds returns the best of three times, as the peer does.
+// seconds runs a task three times, as the peer does, and returns the shortest time.
 func seconds(task func() error) (float64, error) {
 	best := math.Inf(1)
 	for range 3 {

@@ -13,7 +13,10 @@ import (
 // timeStream fits rows that are made a batch at a time, and prints the most memory
 // that the program has taken from the system.
 func timeStream(ctx context.Context, w io.Writer, progress func(done, total int)) error {
-	const rows, batch = 100_000_000, 100_000
+	const (
+		rows  = 100_000_000 // the readings in all
+		batch = 100_000     // the readings that are in memory at once
+	)
 	start, p := time.Now(), points(batch)
 	a, err := pestr.Regressor{Operator: square}.NewAccumulator(ctx, 50)
 	for done := batch; done <= rows && err == nil; done += batch {
@@ -36,6 +39,7 @@ func timeStream(ctx context.Context, w io.Writer, progress func(done, total int)
 	return nil
 }
 
+// timeGrowth prints the time of a fit to ten million scattered readings, and its ratio to the time for one million.
 func timeGrowth(ctx context.Context, w io.Writer) error {
 	one, err := seconds(scattered(1e6)(ctx))
 	if err != nil {

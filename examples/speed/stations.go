@@ -10,32 +10,37 @@ import (
 	"github.com/pestr/pestr/operators"
 )
 
-// stations learns a network of stations, and fills its gaps with intervals. The peer does so with a Gaussian process in
-// space and time, and both simulate the readings from that process.
+// stations returns the task of calibrating a model of a network of weather stations, and predicting every reading with
+// an interval. The peer does so with a Gaussian process in space and time. Both simulate the readings from that
+// process: weather that is autoregressive in time, plus a constant for each site, plus noise.
 func stations(ctx context.Context) func() error {
 	const (
-		sites, times = 60, 250
-		missing      = 0.2
-		reach, rho   = 0.4, 0.7 // of the weather; its correlation from day to day
-		level, noise = 0.5, 0.2 // the deviations of a site's constant and of a reading
+		sites   = 60  // the number of stations
+		times   = 250 // the number of days
+		missing = 0.2 // the share of the readings that are missing
+		reach   = 0.4 // the distance over which the weather's correlation falls by a factor of e
+		rho     = 0.7 // the weather's correlation from one day to the next
+		level   = 0.5 // the standard deviation of a site's constant
+		noise   = 0.2 // the standard deviation of a reading's noise
 	)
-	places, weather := points(sites).X, mat.NewSymDense(sites, nil)
+	places, covariance := points(sites).X, mat.NewSymDense(sites, nil)
 	for i := range sites {
 		for j := range i + 1 {
 			distance := math.Hypot(places.At(i, 0)-places.At(j, 0), places.At(i, 1)-places.At(j, 1))
-			weather.SetSym(i, j, math.Exp(-distance/reach))
+			covariance.SetSym(i, j, math.Exp(-distance/reach))
 		}
 	}
 	var (
-		factor mat.Cholesky
-		news   mat.VecDense
+		factor     mat.Cholesky
+		innovation mat.VecDense
 	)
-	factor.Factorize(weather)
+	factor.Factorize(covariance)
 	u, constants := mat.NewDense(times, sites, nil), fill(make([]float64, sites), rng.NormFloat64)
 	field := mat.NewVecDense(sites, nil)
 	for t := range times {
-		news.MulVec(factor.RawU().T(), mat.NewVecDense(sites, fill(make([]float64, sites), rng.NormFloat64)))
-		field.AddScaledVec(&news, rho, field)
+		// The weather is field = rho·field + innovation, where the innovation has the covariance in space.
+		innovation.MulVec(factor.RawU().T(), mat.NewVecDense(sites, fill(make([]float64, sites), rng.NormFloat64)))
+		field.AddScaledVec(&innovation, rho, field)
 		for i := range sites {
 			if u.Set(t, i, field.AtVec(i)+level*constants[i]+noise*rng.NormFloat64()); rng.Float64() < missing {
 				u.Set(t, i, math.NaN())

@@ -15,10 +15,10 @@ import (
 
 func main() { tutorial.Main("surface", lesson) }
 
-// facing returns a field as a camera sees it, from a little to the side of the patch. The
-// picture's origin is its lower left corner.
+// facing returns the orthographic view of a field on the vesicle, from a little to the side of the patch of lipid. The
+// view is a field on the plane of the picture, whose origin is its lower left corner. It is NaN outside the vesicle.
 func facing(field func(x []float64, t float64) float64) func(x []float64, t float64) float64 {
-	const turn = 0.5 // radians
+	const turn = 0.5 // the longitude at the middle of the view, in radians
 	return func(x []float64, t float64) float64 {
 		across, up := x[0]/vesicleRadius-1, x[1]/vesicleRadius-1
 		if math.Hypot(across, up) >= 1 {
@@ -29,8 +29,12 @@ func facing(field func(x []float64, t float64) float64) func(x []float64, t floa
 	}
 }
 
+// draw saves views of the true and the fitted brightness at three times.
 func draw(picture string, model *pestr.Model) error {
-	const side, columns = 2 * vesicleRadius, 100
+	const (
+		side    = 2 * vesicleRadius // the side of a view, in µm
+		columns = 100               // the pixels across a view
+	)
 	truth, fit := figure.Row{Label: "brightness"}, figure.Row{Label: "brightness"}
 	for _, t := range []float64{0, 1, 4} {
 		truth.Panels = append(truth.Panels,

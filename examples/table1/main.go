@@ -1,6 +1,5 @@
-// Table1 reproduces Table 1 of Li and Yao: the error of the initial state, and
-// BIC, for one to five modes, over 200 simulated samples of a cooling rod. It
-// draws the same random numbers as the authors did.
+// Table1 reproduces Table 1 of Li and Yao: the integrated squared error (ISE) of the initial state, and BIC, for one to
+// five modes, over 200 simulated samples of a cooling rod. It draws the same random numbers as the authors did.
 package main
 
 import (
@@ -14,11 +13,12 @@ import (
 	"github.com/pestr/pestr/internal/app/paper"
 )
 
+// The paper's settings.
 const (
-	replications = 200
-	readings     = 200
-	noise        = 0.2
-	cutoffs      = 5
+	replications = 200 // the number of simulated samples
+	readings     = 200 // n, the readings in a sample
+	noise        = 0.2 // σ, the standard deviation of a reading
+	cutoffs      = 5   // the greatest number of modes, K
 )
 
 func main() {
@@ -36,7 +36,8 @@ func main() {
 	fmt.Println("\nThe figures in brackets in the paper are these SDs divided by 200.")
 }
 
-// simulate returns the ISE and BIC of each replication, for each cutoff.
+// simulate returns the ISE and BIC of each replication, indexed by the number of modes less one, and then by
+// replication.
 func simulate(ctx context.Context) (ise, bic [cutoffs][]float64, err error) {
 	rod, rng := paper.Rod{}, paper.NewR(paper.Seed)
 	for range replications {

@@ -16,6 +16,8 @@ import (
 
 func main() { tutorial.Main("uncertainty", lesson) }
 
+// draw saves four charts: the initial state at the places x by each of the two models, which BIC and Shrink chose, the
+// profile deviance of D, and the residuals by time. The diagnoses are keyed by the D of their fit.
 func draw(
 	picture string, x []float64, models []*pestr.Model, profile pestr.Profile, diagnoses map[float64]*pestr.Diagnosis,
 ) error {
@@ -31,7 +33,7 @@ func draw(
 			figure.Chart{Title: "The initial state by " + name, XLabel: "x", YLabel: "u", Curves: curves})
 	}
 
-	const limit = 3.84 // of the deviance, at the ends of a 95% interval
+	const limit = 3.84 // the deviance at the ends of a 95% interval: that quantile of χ² with one degree of freedom
 	ends := []float64{profile.Theta[0], profile.Theta[len(profile.Theta)-1]}
 	deviance := figure.Chart{Title: "The profile of D", XLabel: "D", YLabel: "deviance", Curves: []figure.Curve{
 		{Colour: 3, X: profile.Theta, Y: profile.Deviance},

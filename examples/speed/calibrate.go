@@ -16,22 +16,28 @@ import (
 	"github.com/pestr/pestr/operators"
 )
 
+// span returns n evenly spaced values from lo to hi.
 func span(n int, lo, hi float64) []float64 { return floats.Span(make([]float64, n), lo, hi) }
 
-// A study is a family of equations, and a simulated experiment on one of them.
-type study struct {
+// A calibrationCase is a family of equations on the unit interval or square, and a simulated experiment on one of them.
+type calibrationCase struct {
 	name       string
 	family     func(theta []float64) pestr.Operator
-	truth      []float64
+	truth      []float64 // the θ from which the readings are simulated
 	parameters []pestr.Parameter
 
-	start                    func(x []float64) float64
-	dim, modes, sites, times int
+	start func(x []float64) float64 // the true initial state
+	dim   int                       // the dimensions of space
+	modes int                       // the modes that represent the true field
+	sites int                       // the number of sensors, at random places
+	times int                       // the number of readings by each, from t = 0 to 1
 }
 
+// bump returns exp(−((x − centre)/width)²).
 func bump(x, centre, width float64) float64 { return math.Exp(-math.Pow((x-centre)/width, 2)) }
 
-var plume = study{
+// plume is advection and diffusion in a square, with θ = (D, the two components of the velocity).
+var plume = calibrationCase{
 	name: "D and two velocities",
 	family: func(theta []float64) pestr.Operator {
 		return operators.AdvectionDiffusion{Axes: []operators.Axis{{Max: 1}, {Max: 1}},
@@ -43,7 +49,8 @@ var plume = study{
 	dim:        2, modes: 150, sites: 200, times: 11,
 }
 
-var layers = study{
+// layers is diffusion along a line, with θ the values of a piecewise linear D(x) at five knots.
+var layers = calibrationCase{
 	name: "five knots of D(x)",
 	family: func(theta []float64) pestr.Operator {
 		knots, d := span(len(theta), 0, 1), new(interp.PiecewiseLinear)
@@ -56,7 +63,8 @@ var layers = study{
 	dim:        1, modes: 30, sites: 40, times: 25,
 }
 
-var colony = study{
+// colony is the Fisher–KPP equation on a line, with θ its rate of logistic growth.
+var colony = calibrationCase{
 	name: "a reaction rate",
 	family: func(theta []float64) pestr.Operator {
 		return pestr.Equation{
@@ -70,9 +78,13 @@ var colony = study{
 	dim:        1, modes: 24, sites: 50, times: 11,
 }
 
-// simulate fits the true equation to exact values of the start, and reads that with noise.
-func (s study) simulate(ctx context.Context) (pestr.Series, error) {
-	const exact, noise = 4000, 0.02
+// simulate returns noisy readings of the true field. It gets that field by fitting the true equation to exact values of
+// the initial state.
+func (s calibrationCase) simulate(ctx context.Context) (pestr.Series, error) {
+	const (
+		exact = 4000 // the number of exact values
+		noise = 0.02 // the standard deviation of a reading
+	)
 	rng, places := rand.New(rand.NewPCG(1, 2)), mat.NewDense(exact, s.dim, nil)
 	start := pestr.Points{X: places, T: make([]float64, exact)}
 	for i := range exact {
@@ -94,10 +106,10 @@ func (s study) simulate(ctx context.Context) (pestr.Series, error) {
 	return data, nil
 }
 
-// timeWaits times each calibration, and then Shrink and its map of intervals for the plume.
-func timeWaits(ctx context.Context, w io.Writer) error {
+// timeCalibrations times each calibration. For the plume, it then times a fit by Shrink, and a map of its intervals.
+func timeCalibrations(ctx context.Context, w io.Writer) error {
 	var data pestr.Series
-	for _, s := range []study{layers, colony, plume} {
+	for _, s := range []calibrationCase{layers, colony, plume} {
 		var c *pestr.Calibration
 		var err error
 		if data, err = s.simulate(ctx); err != nil {
@@ -124,8 +136,12 @@ func timeWaits(ctx context.Context, w io.Writer) error {
 	return timeMap(ctx, w, model)
 }
 
+// timeMap times the intervals of the initial state on a grid: all at once by IntervalAll, and one by one by Interval.
 func timeMap(ctx context.Context, w io.Writer, model *pestr.Model) error {
-	const side, level = 256, 0.95
+	const (
+		side  = 256  // the points along a side of the grid
+		level = 0.95 // the coverage of an interval
+	)
 	axis := span(side, 0, 1)
 	each, err := seconds(func() (err error) {
 		for i := 0; i < side*side && err == nil; i++ {

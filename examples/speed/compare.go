@@ -23,13 +23,16 @@ import (
 )
 
 //go:embed numpy_peer.py
-var peer string
+var peer string // the source of the peer
 
 var (
-	rng    = rand.New(rand.NewPCG(1, 1))
+	rng = rand.New(rand.NewPCG(1, 1))
+
+	// square is the operator of most fits here: diffusion in the unit square.
 	square = operators.Laplacian{Axes: []operators.Axis{{Max: 1}, {Max: 1}}, Diffusivity: 0.002}
 )
 
+// fill sets each element of v to next(), and returns v.
 func fill(v []float64, next func() float64) []float64 {
 	for i := range v {
 		v[i] = next()
@@ -37,17 +40,21 @@ func fill(v []float64, next func() float64) []float64 {
 	return v
 }
 
+// points returns n readings of pure noise, at random places in the unit square and random times in [0, 1).
 func points(n int) pestr.Points {
 	return pestr.Points{X: mat.NewDense(n, 2, fill(make([]float64, 2*n), rng.Float64)),
 		T: fill(make([]float64, n), rng.Float64), U: fill(make([]float64, n), rng.NormFloat64)}
 }
 
-// A heat is one case of the peer, and a function that prepares the same task for the library.
-type heat struct {
-	name    string
+// A benchmark is a task that both the library and the peer can do.
+type benchmark struct {
+	name string // the peer's name for it
+
+	// prepare makes the data, which is not timed, and returns the library's task.
 	prepare func(ctx context.Context) (task func() error)
 }
 
+// fitting returns the preparation of a fit of k modes of op to the data.
 func fitting(op pestr.Operator, k int, data func() pestr.Data) func(context.Context) func() error {
 	return func(ctx context.Context) func() error {
 		readings := data()
@@ -58,19 +65,21 @@ func fitting(op pestr.Operator, k int, data func() pestr.Data) func(context.Cont
 	}
 }
 
+// scattered returns the preparation of a fit of 200 modes to n scattered readings.
 func scattered(n int) func(context.Context) func() error {
 	return fitting(square, 200, func() pestr.Data { return points(n) })
 }
 
+// series returns readings of pure noise from fixed sites in the unit square, at shared times.
 func series() pestr.Data {
 	const sites, times = 20000, 500
 	return pestr.Series{Sites: points(sites).X, T: floats.Span(make([]float64, times), 0, 1),
 		U: mat.NewDense(times, sites, fill(make([]float64, times*sites), rng.NormFloat64))}
 }
 
-// lobedCell finds 200 modes of about 31,000 pixels.
+// lobedCell returns the task of finding 200 modes of a five-lobed mask of about 31,000 pixels.
 func lobedCell(ctx context.Context) func() error {
-	const side = 256
+	const side = 256 // the pixels along a side of the image
 	axis := floats.Span(make([]float64, side), 0.5/side-0.5, 0.5-0.5/side)
 	cell := operators.Mask{Axes: [][]float64{axis, axis}, Diffusivity: 1}
 	for _, x := range axis {
@@ -84,9 +93,12 @@ func lobedCell(ctx context.Context) func() error {
 	}
 }
 
-// gram adds blocks of rows to a Gram matrix of order k, on one core.
+// gram returns the preparation of a task that adds blocks of rows to a k×k Gram matrix, on one core.
 func gram(k int) func(context.Context) func() error {
-	const rows, blocks = 128, 1000
+	const (
+		rows   = 128  // the rows in a block
+		blocks = 1000 // how often the block is added
+	)
 	return func(context.Context) func() error {
 		block, sum := new(kernel.Buffer).Padded(k, rows), kernel.New(k, k)
 		fill(block.Data, rng.NormFloat64)
@@ -99,20 +111,21 @@ func gram(k int) func(context.Context) func() error {
 	}
 }
 
-// race times the library and then the peer, on each case.
-func race(ctx context.Context, w io.Writer, python string, long bool) error {
+// compareWithPeer prints the times of the library and of the peer for each benchmark. An empty python leaves the peer
+// out. With long, it adds the peer's slow fit of a grid by the dense closed form.
+func compareWithPeer(ctx context.Context, w io.Writer, python string, long bool) error {
 	stack := fitting(paper.Experiment.Operator(), 380, func() pestr.Data { return paper.Experiment.Sample(rng) })
-	heats := []heat{{"series", fitting(square, 400, series)}, {"grid", stack}, {"scattered", scattered(1e6)},
+	benchmarks := []benchmark{{"series", fitting(square, 400, series)}, {"grid", stack}, {"scattered", scattered(1e6)},
 		{"mask", lobedCell}, {"graph", graph}, {"stations", stations}, {"gram-200", gram(200)}, {"gram-400", gram(400)}}
 	if long && python != "" {
-		heats = append(heats, heat{"grid-dense", stack})
+		benchmarks = append(benchmarks, benchmark{"grid-dense", stack})
 	}
 	fmt.Fprintf(w, "%-11s %10s %10s %12s\n", "case", "pestr (s)", "NumPy (s)", "pestr/NumPy")
-	for _, h := range heats {
+	for _, h := range benchmarks {
 		ours, err := seconds(h.prepare(ctx))
 		theirs := math.NaN()
 		if err == nil && python != "" {
-			theirs, err = numpy(ctx, python, h.name)
+			theirs, err = timePeer(ctx, python, h.name)
 		}
 		if err != nil {
 			return err
@@ -123,7 +136,8 @@ func race(ctx context.Context, w io.Writer, python string, long bool) error {
 	return nil
 }
 
-func numpy(ctx context.Context, python, name string) (float64, error) {
+// timePeer runs the named benchmark of the peer under the program python, and returns its time in seconds.
+func timePeer(ctx context.Context, python, name string) (float64, error) {
 	cmd := exec.CommandContext(ctx, python, "-", name)
 	cmd.Stdin = strings.NewReader(peer)
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { // these would hold OpenBLAS to an older kernel
