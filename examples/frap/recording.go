@@ -65,6 +65,9 @@ func (o options) correct(ctx context.Context, repeats []repeat) (_ *recording, e
 	for _, s := range repeats {
 		if s.bleach != nil {
 			c.PreBleach, r.bleachFrame = s.bleach.First, o.firstFrame+s.bleach.First+1
+			for f := s.bleach.Before; f < s.bleach.First; f++ { // a flash or a long bleach, which is no reference
+				floats.AddConst(math.NaN(), s.Frame(f))
+			}
 		}
 		warnings, err := c.Apply(ctx, s.Stack)
 		if err != nil {

@@ -127,7 +127,7 @@ func (p *Problem) crossValidate(ctx context.Context, f *Fit, factor *lsq.Band) e
 		return err
 	}
 	// A⁻¹ is stored as its lower triangle, so the terms off the diagonal count twice.
-	covariance := inverse.Square(true)
+	covariance := inverse.Square(lsq.LTL)
 	for i := range f.Coef {
 		_, row := covariance.Row(i)
 		f.DOF += 2*kernel.Dot(row, p.gram.Row(i)) - row[i]*p.gram.At(i, i)

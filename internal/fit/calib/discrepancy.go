@@ -68,7 +68,6 @@ const (
 func (e *discrepancyEstimator) find(
 	ctx context.Context, t fit.Task, kind fitKind,
 ) (*calibration, *discrepancy.Found, error) {
-	const withScan, withoutScan = true, false
 	pilot := kind == pilotFit
 	s, err := e.newCalibration(ctx, t)
 	if err != nil {
@@ -79,13 +78,13 @@ func (e *discrepancyEstimator) find(
 		for j, p := range s.parameters { // the range of a scale depends on the readings
 			e.theta[j] = p.Range.Clamp(e.theta[j])
 		}
-		found, err := joint.Run(ctx, e.theta, withoutScan, pilot)
+		found, err := joint.Run(ctx, e.theta, discrepancy.RunOptions{Pilot: pilot})
 		if err == nil && found.Noise() > rescanRatio*e.noiseAtScan {
 			e.theta = slices.Clone(found.Theta())
 			return s, found, nil
 		}
 	}
-	found, err := joint.Run(ctx, Starts(s.parameters), withScan, pilot)
+	found, err := joint.Run(ctx, Starts(s.parameters), discrepancy.RunOptions{Scan: true, Pilot: pilot})
 	if err == nil {
 		e.theta, e.noiseAtScan = slices.Clone(found.Theta()), found.Noise()
 	}

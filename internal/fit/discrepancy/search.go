@@ -51,19 +51,23 @@ func (f *Found) Theta() []float64 { return f.last.theta() }
 // Noise returns the variance of the white noise, as the search found it.
 func (f *Found) Noise() float64 { return pointOf(f.minimum).RSS / pointOf(f.minimum).readings }
 
-// Run searches for the best θ, hyperparameters, parts and number of modes, starting from theta. If scans is set, it
-// also looks over the whole of the Ranges. If pilot is set, it stops at the last stage that is searched, which is
-// enough for a fit that only weighs the readings.
-func (s *Search) Run(ctx context.Context, theta []float64, scans, pilot bool) (*Found, error) {
+// RunOptions says how far a search goes.
+type RunOptions struct {
+	Scan  bool // look over the whole of the Ranges, and not just near the start
+	Pilot bool // stop at the last stage that is searched, which is enough for a fit that only weighs the readings
+}
+
+// Run searches for the best θ, hyperparameters, parts and number of modes, starting from theta.
+func (s *Search) Run(ctx context.Context, theta []float64, o RunOptions) (*Found, error) {
 	s.counts = readingsPerTime(s.Data)
 	if err := s.check(ctx, theta); err != nil {
 		return nil, err
 	}
 
 	// Locate the minimum roughly, with few modes and a white forcing, and then give the forcing a memory.
-	p, full, err := s.start(ctx, theta, scans)
+	p, full, err := s.start(ctx, theta, o.Scan)
 	if err == nil {
-		p, err = p.explore(scans)
+		p, err = p.explore(o.Scan)
 	}
 	if err != nil {
 		return nil, err
@@ -89,7 +93,7 @@ func (s *Search) Run(ctx context.Context, theta []float64, scans, pilot bool) (*
 	}
 
 	// Add any further modes without searching.
-	if !pilot {
+	if !o.Pilot {
 		s.recorder.release() // the stages that are left are the largest, and need no score
 		err = g.grow(inheritEachStage)
 	}
@@ -195,8 +199,7 @@ func (eq knownEquation) Final(ctx context.Context, t fit.Task) (*fitted.Model, e
 func (eq knownEquation) fit(ctx context.Context, t fit.Task, pilot bool) (*fitted.Model, error) {
 	s := Search{Task: t, Meter: eq.meter}
 	s.Problem = func([]float64) (*fit.Problem, error) { return t.Bind(ctx, eq.Equation, t.Data) }
-	const scans = false // there is no θ to scan
-	found, err := s.Run(ctx, nil, scans, pilot)
+	found, err := s.Run(ctx, nil, RunOptions{Pilot: pilot})
 	if err != nil {
 		return nil, err
 	}

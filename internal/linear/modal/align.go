@@ -64,7 +64,7 @@ func (s *Spectrum) Aligned(a Anchors) *Spectrum {
 		}
 	}
 	rotated := *b
-	rotated.Modes = &Modes{Dim: b.Dim, Rates: b.Rates, Relax: b.Relax, Eval: func(dst, x kernel.Mat) {
+	rotated.Modes = &Modes{Dim: b.Dim, Rates: b.Rates, Relax: b.Relax, Derived: b.Derived, Eval: func(dst, x kernel.Mat) {
 		dst.Zero()
 		kernel.Gemm(dst, 1, rotation.RowRange(0, dst.Rows), b.Values(x))
 	}}
