@@ -2,9 +2,11 @@ package fit
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"sync"
 
+	"github.com/pestr/pestr/internal/base/fault"
 	"github.com/pestr/pestr/internal/base/indices"
 	"github.com/pestr/pestr/internal/base/memo"
 	"github.com/pestr/pestr/internal/base/parallel"
@@ -40,6 +42,9 @@ func (w *workspace) modes(ctx context.Context, k int) (*modal.Spectrum, error) {
 		return w.spectrum, ctx.Err()
 	}
 	spectrum, err := modal.NewSpectrum(ctx, w.operator, memo.Round(ctx, k), w.static)
+	if errors.Is(err, fault.ErrTooLarge) {
+		memo.Refused(ctx)
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -11,9 +11,10 @@ import (
 
 // A store is the cache. It keeps the last few results.
 type store struct {
-	mu      sync.Mutex
-	entries []any // oldest first; each kind of operator stores a type of its own
-	modes   int   // the last result of Round
+	mu           sync.Mutex
+	entries      []any // oldest first; each kind of operator stores a type of its own
+	modes        int   // the last result of Round
+	earlierModes int   // the answer of Round before that
 }
 
 // key is the context key of the store.
@@ -66,7 +67,7 @@ func Round(ctx context.Context, k int) int {
 	case s.entries == nil:
 		s.modes = k
 	case k > s.modes:
-		s.modes = k + k/4
+		s.modes, s.earlierModes = k+k/4, s.modes
 	}
 	return s.modes
 }
@@ -93,4 +94,13 @@ func Keeps(ctx context.Context) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.entries != nil
+}
+
+// Refused tells the store that the operator refused the count that Round gave, so that Round does not repeat it.
+func Refused(ctx context.Context) {
+	if s, active := ctx.Value(key{}).(*store); active {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.modes = s.earlierModes
+	}
 }

@@ -44,7 +44,7 @@ func calibrate(ctx context.Context, t fit.Task, prepare func(s *calibration) err
 
 // Pilot implements fit.Estimator.
 func (e *estimator) Pilot(ctx context.Context, t fit.Task, selector choose.Selector) (*fitted.Model, error) {
-	_, found, err := e.minimize(ctx, t)
+	_, found, err := e.minimize(ctx, t, marginal.Family{Pilot: true})
 	if err != nil {
 		return nil, err
 	}
@@ -54,7 +54,7 @@ func (e *estimator) Pilot(ctx context.Context, t fit.Task, selector choose.Selec
 
 // Final implements fit.Estimator.
 func (e *estimator) Final(ctx context.Context, t fit.Task) (*fitted.Model, error) {
-	s, found, err := e.minimize(ctx, t)
+	s, found, err := e.minimize(ctx, t, marginal.Family{})
 	if err != nil {
 		return nil, err
 	}
@@ -85,8 +85,11 @@ func (e *estimator) newCalibration(ctx context.Context, t fit.Task) (*calibratio
 const rescanRatio = 0.5
 
 // minimize finds the final estimate under the task's weights. It resumes from the last minimum, but searches the whole
-// of the ranges again if the noise has fallen so much that outliers may have misled the last such search.
-func (e *estimator) minimize(ctx context.Context, t fit.Task) (*calibration, *minimize.Minimum, error) {
+// of the ranges again if the noise has fallen so much that outliers may have misled the last such search. It fills in
+// the family, of which the caller sets only Pilot.
+func (e *estimator) minimize(
+	ctx context.Context, t fit.Task, family marginal.Family,
+) (*calibration, *minimize.Minimum, error) {
 	s, err := e.newCalibration(ctx, t)
 	if err != nil {
 		return nil, nil, err
@@ -94,7 +97,7 @@ func (e *estimator) minimize(ctx context.Context, t fit.Task) (*calibration, *mi
 	if e.workers == 0 {
 		e.workers = s.countWorkers(ctx)
 	}
-	family := marginal.Family{Problem: s.problem, Ranges: s.ranges(), Workers: e.workers, Reacts: s.reacts}
+	family.Problem, family.Ranges, family.Workers, family.Reacts = s.problem, s.ranges(), e.workers, s.reacts
 	if s.likelihood, err = marginal.New(ctx, t, family); err != nil {
 		return nil, nil, err
 	}

@@ -19,6 +19,10 @@ type Family struct {
 	Ranges  []minimize.Range                            // of θ, which may be empty
 	Workers int                                         // how many values of θ may be fitted at once
 	Reacts  bool                                        // the equations have a reaction
+
+	// Pilot says that the fit only serves to weigh the readings, which may still hold outliers. Its modes are limited,
+	// since quick modes could follow each outlier among the first readings, and would be added without end.
+	Pilot bool
 }
 
 // Likelihood is the marginal likelihood of a task whose data is surveyed and weighed.

@@ -87,11 +87,21 @@ func (p *Point) Resolved() (*Point, error) {
 // GrowModes continues from a minimum that was found with limited modes. It adds modes and descends again for as long as
 // that lowers the deviance.
 func GrowModes(m *minimize.Minimum) (*minimize.Minimum, error) {
-	p, err := Of(m).withMoreModes(math.MaxInt)
+	most := math.MaxInt
+	if l := Of(m).l; l.Pilot {
+		most = l.limitedModes()
+	}
+	p, err := Of(m).withMoreModes(most)
 	if err != nil || p == Of(m) {
 		return m, err
 	}
-	return p.descendAndGrow(math.MaxInt, nil)
+	return p.descendAndGrow(most, nil)
+}
+
+// limitedModes returns the most modes for a point that may be far from the best.
+func (l *Likelihood) limitedModes() int {
+	const doublings = 2 // of FirstModes
+	return FirstModes(l.Task) << doublings
 }
 
 // DescendLimited descends over θ and the parts that are present, and doubles the modes while that gains. It limits the
@@ -99,8 +109,7 @@ func GrowModes(m *minimize.Minimum) (*minimize.Minimum, error) {
 //
 // incumbent, if not nil, is the best minimum so far. The descent gives up where it can hardly beat that.
 func (p *Point) DescendLimited(incumbent *minimize.Minimum) (*minimize.Minimum, error) {
-	const doublings = 2 // of FirstModes, at most
-	return p.descendAndGrow(min(p.l.sites(), FirstModes(p.l.Task)<<doublings), incumbent)
+	return p.descendAndGrow(min(p.l.sites(), p.l.limitedModes()), incumbent)
 }
 
 // DescendAllParts is DescendAllPartsLimited followed by GrowModes.
