@@ -1,5 +1,8 @@
-// Package medium describes the coefficients and the walls of an operator on a region,
-// for packages rbf and fem.
+// Package medium describes the operator 𝓛u = −∇·(D∇u) + V·∇u + Cu on a plane region, for packages rbf and fem: its
+// coefficients at a point, and the condition on each wall, which is an edge of the boundary.
+//
+// If the drift V has a potential, the substitution u = 𝓜φ makes 𝓛 symmetric. The multiplier 𝓜, with ∇ log 𝓜 = D⁻¹V/2,
+// is called the gain.
 package medium
 
 import (
@@ -8,13 +11,13 @@ import (
 	"gonum.org/v1/gonum/spatial/r2"
 )
 
-// Tensor is a symmetric 2×2 matrix.
+// Tensor is a symmetric positive definite 2×2 matrix, such as a diffusivity.
 type Tensor struct{ XX, XY, YY float64 }
 
 // Apply returns t·p.
 func (t Tensor) Apply(p r2.Vec) r2.Vec { return r2.Vec{X: t.XX*p.X + t.XY*p.Y, Y: t.XY*p.X + t.YY*p.Y} }
 
-// Mean returns the geometric mean of the eigenvalues.
+// Mean returns the geometric mean of the eigenvalues, √det t.
 func (t Tensor) Mean() float64 { return math.Sqrt(t.XX) * math.Sqrt(t.YY-t.XY/t.XX*t.XY) }
 
 // Largest returns the larger eigenvalue.
@@ -26,33 +29,33 @@ func (t Tensor) Solve(p r2.Vec) r2.Vec {
 	return r2.Scale(1/t.Mean()/t.Mean(), adjugate.Apply(p))
 }
 
-// Whitening returns the columns of a map W, of determinant 1, that makes W·t·Wᵀ isotropic.
+// Whitening returns the columns of a matrix W, of determinant 1, for which W·t·Wᵀ is a multiple of the identity.
 func (t Tensor) Whitening() (ex, ey r2.Vec) {
 	a := math.Sqrt(t.Mean() / t.XX)
 	return r2.Vec{X: a, Y: -t.XY / t.XX / a}, r2.Vec{Y: 1 / a}
 }
 
-// Coefficients are those of −∇·(D∇u) + V·∇u + Cu at a point.
+// Coefficients holds the coefficients of −∇·(D∇u) + V·∇u + Cu at a point.
 type Coefficients struct {
-	D Tensor
-	V r2.Vec
-	C float64
+	D Tensor  // the diffusivity
+	V r2.Vec  // the velocity of the drift
+	C float64 // the rate of decay
 }
 
-// LogGainSlope returns ∇ log 𝓜 = D⁻¹V/2.
+// LogGainSlope returns ∇ log 𝓜 = D⁻¹V/2, the gradient of the log of the gain.
 func (c Coefficients) LogGainSlope() r2.Vec { return r2.Scale(0.5, c.D.Solve(c.V)) }
 
-// Wall is the condition on an edge: u = 0, or n·D∇u + (n·Dn)Hu = 0, less
-// (V·n)u if NoFlux.
+// Wall is the boundary condition on one edge, whose outward normal is n. The zero value is Neumann's condition.
 type Wall struct {
-	Dirichlet, NoFlux bool
-	H                 float64
+	Dirichlet bool    // u = 0
+	NoFlux    bool    // n·D∇u − (V·n)u = 0
+	H         float64 // the Robin coefficient in n·D∇u + (n·Dn)Hu = 0, if neither flag is set
 }
 
-// Frequency returns about √λ of mode k of a region, given ∫1/D over it and ∫1/√D along
-// its Dirichlet walls. Weyl's law counts (capacity·λ − pinned·√λ)/4π modes below λ.
-func Frequency(k int, capacity, pinned float64) float64 {
-	const margin = 4 // modes, since the law is poor for the first few
-	b := pinned / (2 * capacity)
-	return b + math.Sqrt(b*b+4*math.Pi*float64(k+margin)/capacity)
+// Frequency estimates √λ of mode k of a region, given A = ∫1/D over the region and L = ∫1/√D along its Dirichlet walls.
+// By Weyl's law about (Aλ − L√λ)/4π modes lie below λ, which is a quadratic in √λ.
+func Frequency(k int, scaledArea, scaledLength float64) float64 {
+	const margin = 4 // extra modes, since the law is poor for the first few
+	b := scaledLength / (2 * scaledArea)
+	return b + math.Sqrt(b*b+4*math.Pi*float64(k+margin)/scaledArea)
 }

@@ -1,6 +1,9 @@
-// Package pixels finds the modes of diffusion on some of the pixels or voxels of a grid,
-// for operators.Mask. It is the method of finite volumes: each pixel has one value, and
-// exchanges with those that share a face. Package sparse does the algebra.
+// Package pixels finds the modes of diffusion, −∇²u = λu, on a subset of the pixels or voxels of a rectilinear grid,
+// for operators.Mask.
+//
+// It uses cell-centred finite volumes: each pixel has one value, and exchanges with the pixels that share a face with
+// it. A wall is a face between a pixel of the subset and one outside it, and obeys ∂u/∂n + hu = 0. A pixel is numbered
+// by its place in the whole grid, with the last axis varying fastest. Package sparse solves the eigenproblem.
 package pixels
 
 import (
@@ -16,24 +19,24 @@ import (
 	"github.com/pestr/pestr/internal/num/sparse"
 )
 
-// Domain is some of the pixels of a grid.
+// Domain is a subset of the pixels of a grid, with the condition on its walls.
 type Domain struct {
-	axes    [][]float64 // their centres, ascending
-	faces   [][]float64 // one more along each axis
-	strides []int
-	number  []int32 // of each pixel among those inside, or −1
-	pixels  []int   // those
+	axes    [][]float64 // the centres of the pixels along each axis, ascending
+	faces   [][]float64 // the positions of the faces along each axis, one more than there are centres
+	strides []int       // the step in a pixel's number for one step along each axis
+	unknown []int32     // the unknown of each pixel of the grid, or −1 outside the domain
+	pixels  []int       // the pixel of each unknown
 
-	loss float64 // the h of ∂u/∂n + hu = 0 at a wall, or +Inf
+	robin float64 // the h of ∂u/∂n + hu = 0 at a wall; +Inf means u = 0
 }
 
-// MaxDim is the most axes.
+// MaxDim is the largest number of axes.
 const MaxDim = 3
 
-// New returns the domain of the marked pixels, whose last axis varies fastest. Each
-// axis must have two or more.
-func New(axes [][]float64, inside []bool, loss float64) *Domain {
-	d := &Domain{strides: make([]int, len(axes)), number: make([]int32, len(inside)), loss: loss}
+// New returns the domain of the pixels that are marked inside. Each axis lists two or more centres. A face lies midway
+// between two centres, and the outer pixels are symmetric about theirs. robin is the h of the walls.
+func New(axes [][]float64, inside []bool, robin float64) *Domain {
+	d := &Domain{strides: make([]int, len(axes)), unknown: make([]int32, len(inside)), robin: robin}
 	stride := len(inside)
 	for a, centres := range axes {
 		n := len(centres)
@@ -47,9 +50,9 @@ func New(axes [][]float64, inside []bool, loss float64) *Domain {
 		d.strides[a] = stride
 	}
 	for pixel, in := range inside {
-		d.number[pixel] = -1
+		d.unknown[pixel] = -1
 		if in {
-			d.number[pixel] = int32(len(d.pixels))
+			d.unknown[pixel] = int32(len(d.pixels))
 			d.pixels = append(d.pixels, pixel)
 		}
 	}
@@ -59,14 +62,16 @@ func New(axes [][]float64, inside []bool, loss float64) *Domain {
 // Dim returns the number of axes.
 func (d *Domain) Dim() int { return len(d.axes) }
 
-// index returns that of a pixel along an axis.
+// index returns the position of a pixel along axis a, from 0.
 func (d *Domain) index(pixel, a int) int { return pixel / d.strides[a] % len(d.axes[a]) }
 
+// width returns the extent of a pixel along axis a.
 func (d *Domain) width(pixel, a int) float64 {
 	i := d.index(pixel, a)
 	return d.faces[a][i+1] - d.faces[a][i]
 }
 
+// volume returns the product of a pixel's widths.
 func (d *Domain) volume(pixel int) float64 {
 	volume := 1.0
 	for a := range d.axes {
@@ -75,16 +80,17 @@ func (d *Domain) volume(pixel int) float64 {
 	return volume
 }
 
-// neighbour returns the pixel a step of ±1 along an axis, and whether it is inside.
+// neighbour returns the pixel that is a step of ±1 away along axis a, and whether it is in the domain.
 func (d *Domain) neighbour(pixel, a, step int) (int, bool) {
 	i, next := d.index(pixel, a)+step, pixel+step*d.strides[a]
-	return next, i >= 0 && i < len(d.axes[a]) && d.number[next] >= 0
+	return next, i >= 0 && i < len(d.axes[a]) && d.unknown[next] >= 0
 }
 
-// atWall returns the value at a wall of a pixel, over that at its centre.
-func (d *Domain) atWall(pixel, a int) float64 { return 1 / (1 + d.loss*d.width(pixel, a)/2) }
+// wallRatio returns u at a wall across axis a, divided by u at the centre of the pixel. The wall's condition, with a
+// one-sided difference over half the width w, gives 1/(1 + hw/2).
+func (d *Domain) wallRatio(pixel, a int) float64 { return 1 / (1 + d.robin*d.width(pixel, a)/2) }
 
-// Quadrature returns the centre and the volume of each pixel.
+// Quadrature returns the centres of the pixels of the domain, one to a row, and their volumes.
 func (d *Domain) Quadrature() (kernel.Mat, []float64) {
 	nodes, weights := kernel.New(len(d.pixels), d.Dim()), make([]float64, len(d.pixels))
 	for n, pixel := range d.pixels {
@@ -96,32 +102,39 @@ func (d *Domain) Quadrature() (kernel.Mat, []float64) {
 	return nodes, weights
 }
 
-// Modes holds eigenpairs, for D = 1.
+// Modes holds eigenpairs of −∇² on a domain. The vectors have a row for each unknown.
 type Modes struct {
 	*Domain
 	sparse.Eigenpairs
-	Errors []float64
+	Errors []float64 // the estimated absolute error of each eigenvalue, against the continuous problem
 }
 
-// Solve returns up to k modes.
+// Solve returns up to k of the lowest modes.
 func (d *Domain) Solve(ctx context.Context, pool parallel.Pool, k int) (*Modes, error) {
-	const rounding = 1e-10
+	const rounding = 1e-10 // the least relative error that is reported
 	pencil, widest, err := d.pencil()
 	if err != nil {
 		return nil, err
 	}
 	m := &Modes{Domain: d}
 	m.Eigenpairs, err = pencil.Lowest(ctx, pool, k)
-	for _, lambda := range m.Values { // a second difference misses (κh)²/12
+
+	// With pixels of width w, a second difference has a relative error of λw²/12.
+	for _, lambda := range m.Values {
 		m.Errors = append(m.Errors, math.Abs(lambda)*(math.Abs(lambda)*widest*widest/12+rounding))
 	}
 	return m, err
 }
 
-// pencil also returns the width of the widest pixel.
+// pencil assembles K·u = λM·u, and also returns the largest width of a pixel. The discrete weak form is
+//
+//	vᵀKu = Σ g·(uᵢ − uⱼ)(vᵢ − vⱼ) + Σ ℓᵢuᵢvᵢ,   vᵀMu = Σ volumeᵢ·uᵢvᵢ.
+//
+// The first sum is over the inner faces. The conductance g of a face is its area over the distance between the two
+// centres. The loss ℓᵢ is the flux out through the walls of pixel i, per unit of uᵢ.
 func (d *Domain) pencil() (p sparse.Pencil, widest float64, err error) {
-	var cliques []sparse.Clique
-	var conductances []float64
+	var cliques []sparse.Clique // the pair of unknowns at each inner face
+	var conductances []float64  // the g of each clique
 	centres, volumes := d.Quadrature()
 	losses := make([]float64, len(d.pixels))
 	for n, pixel := range d.pixels {
@@ -138,20 +151,24 @@ func (d *Domain) pencil() (p sparse.Pencil, widest float64, err error) {
 			widest = max(widest, width)
 			for _, step := range []int{-1, 1} {
 				switch next, inside := d.neighbour(pixel, a, step); {
-				case !inside && !(d.loss*width > -1):
-					return p, 0, fault.New(fault.ErrOperator, "the Robin coefficient times the width of a pixel is %g; "+
-						"it must be over −1", d.loss*width)
+				case !inside && !(d.robin*width > -1):
+					return p, 0, fault.New(fault.ErrOperator,
+						"the Robin coefficient times the width of a pixel is %g; it must be over −1", d.robin*width)
 				case !inside:
-					losses[n] += volumes[n] / width * (1 - d.atWall(pixel, a)) / (width / 2)
+					losses[n] += volumes[n] / width * (1 - d.wallRatio(pixel, a)) / (width / 2)
 				case step > 0:
-					link(volumes[n]/width/(d.axes[a][d.index(next, a)]-centre[a]), n, int(d.number[next]))
+					link(volumes[n]/width/(d.axes[a][d.index(next, a)]-centre[a]), n, int(d.unknown[next]))
 				}
 			}
 		}
+
+		// Every unknown must be in a clique, even if its pixel has no neighbour ahead of it.
 		if len(cliques) == linked {
 			link(0, n)
 		}
 	}
+
+	// Add the faces to K, and then the losses and the volumes to the diagonals.
 	p.Stiffness = sparse.New(len(d.pixels), cliques)
 	p.Mass = p.Stiffness.Like()
 	block := kernel.New(2, 2)
@@ -165,6 +182,8 @@ func (d *Domain) pencil() (p sparse.Pencil, widest float64, err error) {
 		p.Stiffness.Add([]int{n}, kernel.Wrap(losses[n:], 1, 1))
 		p.Mass.Add([]int{n}, kernel.Wrap(volumes[n:], 1, 1))
 	}
+
+	// The lowest eigenvalues are of the order of 1/diagonal², for the diagonal of the grid.
 	for _, faces := range d.faces {
 		p.Scale += math.Pow(faces[len(faces)-1]-faces[0], 2)
 	}
