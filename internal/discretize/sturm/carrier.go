@@ -7,26 +7,30 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// Still returns the medium without its drift.
-func (m *Medium) Still() *Medium {
-	still := *m
-	still.Peclet, still.Circulation = 0, 0
-	still.Coefficients = func(s float64) (d, v, c float64, err error) {
+// withoutDrift returns a copy of the medium with v = 0, on the same pieces.
+func (m *Medium) withoutDrift() *Medium {
+	undrifted := *m
+	undrifted.Peclet, undrifted.Circulation = 0, 0
+	undrifted.Coefficients = func(s float64) (d, v, c float64, err error) {
 		d, _, c, err = m.Coefficients(s)
 		return d, 0, c, err
 	}
-	still.pieces = slices.Clone(m.pieces)
-	for i := range still.pieces {
-		still.pieces[i].logGain = nil
+	undrifted.pieces = slices.Clone(m.pieces)
+	for i := range undrifted.pieces {
+		undrifted.pieces[i].logGain = nil
 	}
-	return &still
+	return &undrifted
 }
 
-// Coupling returns the Ω of a′ + Λa = aΩ that the drift makes among the modes of the still
-// medium's Carrier. They are orthonormal in the plain norm, so nothing cancels at any
-// Péclet number. It adds to the loads what flows in at a Dirichlet end.
-func (m *Medium) Coupling(s *Spectrum, loads [2][]float64) (kernel.Mat, error) {
-	var terms []term // each with the mode that moves first, and then the one that it feeds
+// driftCoupling returns the Ω of a′ + Λa = aΩ + g, for the modes s of a carrier of the medium without its drift:
+//
+//	Ω[i, j] = −∫ ρv·φᵢ′φⱼ + Σ ρ(v·n)·φᵢφⱼ.
+//
+// The sum is over the no-flux ends, and over the Dirichlet ends where the drift flows in. At the latter it is an upwind
+// term in u − data, so −ρ(v·n)·φⱼ is added to the loads. The modes are orthonormal without the weight 1/𝓜², so nothing
+// cancels at any Péclet number.
+func (m *Medium) driftCoupling(s *Spectrum, loads [2][]float64) (kernel.Mat, error) {
+	var terms []term
 	for i := range s.elements {
 		e := &s.elements[i]
 		rule := e.rule(1)
@@ -46,7 +50,7 @@ func (m *Medium) Coupling(s *Spectrum, loads [2][]float64) (kernel.Mat, error) {
 			return kernel.Mat{}, err
 		}
 		outflow := w.v * w.normal
-		upwind := end.pinned() && outflow < 0
+		upwind := end.isDirichlet() && outflow < 0
 		if m.Periodic || !end.NoFlux && !upwind {
 			continue
 		}
@@ -58,37 +62,43 @@ func (m *Medium) Coupling(s *Spectrum, loads [2][]float64) (kernel.Mat, error) {
 	return kernel.Product(s.Coef.T(), kernel.Product(assemble(s.Size, terms), s.Coef)), nil
 }
 
-// Carrier returns every eigenpair of a space of about n polynomials that obey no
-// boundary condition, and the force on each mode from unit data at each end.
+// Carrier returns every eigenpair of a space of about n polynomials that obey no boundary condition, and for each end
+// the load on each mode from unit boundary data.
 //
-// Its upper modes approximate nothing, but together they hold any smooth
-// function up to the boundary, which the true modes do only slowly. Dirichlet ends
-// are imposed by Nitsche's terms.
+// The upper modes approximate no true mode, but together they represent any smooth function up to the boundary, to
+// which the true modes converge only slowly. Dirichlet ends are imposed by Nitsche's method.
 func (m *Medium) Carrier(ctx context.Context, n int) (*Spectrum, [2][]float64, error) {
-	return m.carrier(ctx, m.Mesh(n/3, n/2, false))
+	return m.carrierOn(ctx, m.newMesh(n/3, n/2, weakly))
 }
 
-// LeanCarrier is Carrier for a system that a Coupling makes dense. Where Carrier gives
-// every element half of n to spare, it has them share n.
-func (m *Medium) LeanCarrier(ctx context.Context, n int) (*Spectrum, [2][]float64, error) {
-	elementsPerPiece := len(m.Mesh(n/3, 0, false).elements) / len(m.pieces)
-	return m.carrier(ctx, m.Mesh(n/3, min(n/2, n/elementsPerPiece), false))
+// compactCarrier is Carrier with fewer unknowns, for a system that a coupling will make dense. Carrier gives every
+// element up to n/2 spare degrees, whereas here the elements of a piece share n between them.
+func (m *Medium) compactCarrier(ctx context.Context, n int) (*Spectrum, [2][]float64, error) {
+	elementsPerPiece := len(m.newMesh(n/3, 0, weakly).elements) / len(m.pieces)
+	return m.carrierOn(ctx, m.newMesh(n/3, min(n/2, n/elementsPerPiece), weakly))
 }
 
-func (m *Medium) carrier(ctx context.Context, mesh *Mesh) (s *Spectrum, loads [2][]float64, err error) {
-	mass, energy, err := m.terms(mesh)
+// carrierOn returns the eigenpairs and the loads of [Medium.Carrier] on a mesh. At each Dirichlet end it adds Nitsche's
+// terms to the energy,
+//
+//	γφw − φ·F(w) − F(φ)·w,   F(φ) = ρD(φ′ + pφ)·n,   p = v/2D,
+//
+// with the penalty γ = 20ρD·N²/h for an element of width h with N shape functions. The load of unit data on a test
+// function w is (γw − F(w))/𝓜 there, and ρD·w/𝓜 at any other end.
+func (m *Medium) carrierOn(ctx context.Context, mesh *Mesh) (s *Spectrum, loads [2][]float64, err error) {
+	mass, energy, err := m.weakForm(mesh)
 	if err != nil {
 		return nil, loads, err
 	}
 	var walls [2]wall
-	var tests [2]kernel.Mat // what the data multiplies, for each function of the element
+	var tests [2]kernel.Mat // at each end, 𝓜 times the load on each shape function
 	for side, end := range m.Ends {
 		w, err := m.wall(mesh, side)
 		if err != nil {
 			return nil, loads, err
 		}
 		walls[side], tests[side] = w, kernel.New(w.value.Rows, 1)
-		if !end.pinned() || m.Periodic {
+		if !end.isDirichlet() || m.Periodic {
 			kernel.Axpy(tests[side].Data, w.d, w.value.Data)
 			continue
 		}
@@ -103,6 +113,8 @@ func (m *Medium) carrier(ctx context.Context, mesh *Mesh) (s *Spectrum, loads [2
 	if s, err = m.diagonalize(ctx, mesh, mass, energy, mesh.Size); err != nil {
 		return nil, loads, err
 	}
+
+	// Take the loads from the shape functions to the modes.
 	s.Coef = s.Coef.Clone()
 	for side, w := range walls {
 		loads[side] = make([]float64, mesh.Size)

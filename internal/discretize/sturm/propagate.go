@@ -12,42 +12,46 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// Propagator evolves the modes of a Medium under coefficients that vary in time,
-// as far as it is asked to. It is safe for concurrent use.
+// Propagator evolves the modes of a Medium under coefficients that vary in time, with ρ = C = 1. It steps only as far
+// as it is asked to, and keeps every step. It is safe for concurrent use.
 //
-// Each step diagonalizes the symmetric part of the Galerkin system at its middle,
-// and integrates that exactly. What is left is small, and is the force.
+// The Galerkin system is M·x′ + A(t)·x = 0. Each step diagonalizes the symmetric part of A at its midpoint, and an
+// exponential integrator solves that part exactly. The rest of A(t) is small, and is treated as a force.
 type Propagator struct {
-	medium *Medium
-	at     func(elapsed float64) Problem
-	grain  float64
-	k      int
+	medium       *Medium                       // the operator at the start, whose pieces every mesh follows
+	at           func(elapsed float64) Problem // the operator at a later time
+	timeRounding float64                       // the rounding error of a time
+	k            int                           // the number of modes
 
-	mu      sync.Mutex
-	legs    []leg
-	level   int // of refinement in space
-	mesh    *Mesh
-	tables  [][2]kernel.Mat // the values and slopes on each element
-	mass    kernel.Mat
-	state   kernel.Mat // a row for each mode
-	end, h  float64
-	first   float64 // step
-	numbers int
-	failure error
+	mu      sync.Mutex      // guards the fields below
+	steps   []timeStep      // the accepted steps, in order
+	level   int             // how often the mesh has been refined
+	mesh    *Mesh           // the mesh of the next step
+	tables  [][2]kernel.Mat // the shape functions and their derivatives at each element's quadrature points
+	mass    kernel.Mat      // M
+	state   kernel.Mat      // modes×unknowns: the coefficients at the time end
+	end     float64         // the time that has been reached
+	h       float64         // the length of the next step to try
+	first   float64         // the length of the first step
+	numbers int             // the float64s that the steps hold
+	failure error           // the error that ended the stepping
 }
 
-// A leg is one step.
-type leg struct {
-	*expint.Panel
-	mesh  *Mesh
-	frame kernel.Mat // the eigenvectors, as rows, in which the panel is written
+// A timeStep is the solution over one accepted step.
+type timeStep struct {
+	*expint.Panel // the amplitudes of the eigenvectors, as functions of time
+	mesh          *Mesh
+	vectors       kernel.Mat // the step's eigenvectors on the mesh, one to a row, orthonormal in M
 }
 
-// NewPropagator starts from the modes ψ = 𝓜φ of a spectrum. grain is the rounding
-// error of a time.
-func NewPropagator(m *Medium, s *Spectrum, at func(elapsed float64) Problem, grain float64) (*Propagator, error) {
+// NewPropagator returns a propagator that starts from the modes ψ = 𝓜φ of a spectrum. The function at gives the
+// operator after an elapsed time, and timeRounding is the rounding error of a time.
+func NewPropagator(
+	m *Medium, s *Spectrum, at func(elapsed float64) Problem, timeRounding float64,
+) (*Propagator, error) {
 	k := len(s.Values)
-	p := &Propagator{medium: m, at: at, grain: grain, k: k, first: max(1/(math.Abs(s.Values[k-1])+m.unit()), 64*grain)}
+	p := &Propagator{medium: m, at: at, timeRounding: timeRounding, k: k}
+	p.first = max(1/(math.Abs(s.Values[k-1])+m.gapScale()), 64*timeRounding) // about the lifetime of the last mode
 	p.h = p.first
 	return p, p.remesh(func(dst []float64, x float64) {
 		s.Eval(dst, s.Coef, x)
@@ -57,9 +61,10 @@ func NewPropagator(m *Medium, s *Spectrum, at func(elapsed float64) Problem, gra
 	})
 }
 
-// remesh projects the modes on the space of the current level.
+// remesh builds the mesh of the current level, and sets the state to the L² projection of the modes on it: it solves
+// M·x = b, where M = ∫uw and b = ∫ψw. The function modes sets dst[j] to mode j at x.
 func (p *Propagator) remesh(modes func(dst []float64, x float64)) error {
-	mesh := p.medium.Mesh(p.k+int(p.medium.Peclet/4)+16*p.level*p.level, 28+8*p.level, true)
+	mesh := p.medium.newMesh(p.k+int(p.medium.Peclet/4)+16*p.level*p.level, 28+8*p.level, strongly)
 	p.mass, p.tables = kernel.New(mesh.Size, mesh.Size), nil
 	moments, values := kernel.New(mesh.Size, p.k), make([]float64, p.k)
 	for _, e := range mesh.elements {
@@ -87,7 +92,11 @@ func (p *Propagator) remesh(modes func(dst []float64, x float64)) error {
 	return nil
 }
 
-// operator returns the matrix of ∫ Du′w′ + vu′w + cuw, with a row for each w.
+// operator returns A at a time, with a row for each test function w. Its weak form is
+//
+//	∫ Du′w′ + vu′w + cuw + Σ ℓuw,
+//
+// where the sum is over the ends that are neither Dirichlet nor periodic, and ℓ is [wall.loss].
 func (p *Propagator) operator(elapsed float64) (kernel.Mat, error) {
 	problem, a := p.at(elapsed), kernel.New(p.mesh.Size, p.mesh.Size)
 	for i, e := range p.mesh.elements {
@@ -107,7 +116,7 @@ func (p *Propagator) operator(elapsed float64) (kernel.Mat, error) {
 		e.accumulate(a, shapes, shapes, w.Row(2))
 	}
 	for side, end := range problem.Ends {
-		if !problem.Periodic && !end.pinned() {
+		if !problem.Periodic && !end.isDirichlet() {
 			w, err := problem.wall(p.mesh, side)
 			if err != nil {
 				return a, err
@@ -118,27 +127,34 @@ func (p *Propagator) operator(elapsed float64) (kernel.Mat, error) {
 	return a, nil
 }
 
-func (p *Propagator) step(h float64) (leg, float64, error) {
+// step tries a step of length h from the time p.end, and does not change the propagator. It also returns the step's
+// error as a multiple of the tolerance, which is +Inf if the step failed.
+func (p *Propagator) step(h float64) (timeStep, float64, error) {
 	ctx, n := context.Background(), p.mesh.Size
+
+	// Diagonalize the symmetric part of A at the midpoint, against M, for the rates Λ and the eigenvectors X, as rows.
 	middle, err := p.operator(p.end + h/2)
 	if err != nil {
-		return leg{}, 0, err
+		return timeStep{}, 0, err
 	}
 	eigen.Symmetrize(middle)
-	shift := 1/h + 100*p.medium.unit()
+	shift := 1/h + 100*p.medium.gapScale()
 	factor, err := eigen.Shifted(ctx, middle, p.mass, shift, 0)
 	if factor == nil {
-		return leg{}, math.Inf(1), err
+		return timeStep{}, math.Inf(1), err
 	}
-	rates, frame, err := eigen.Lowest(ctx, factor, p.mass, n, 0)
+	rates, vectors, err := eigen.Lowest(ctx, factor, p.mass, n, 0)
 	if err != nil {
-		return leg{}, 0, err
+		return timeStep{}, 0, err
 	}
 	for j := range rates {
 		rates[j] -= shift
 	}
-	var reduced []kernel.Mat // the operator in the frame, at each node
-	system := expint.System{Rates: rates, Tolerance: 1e-8, Others: 1e-8, Grain: p.grain,
+
+	// The amplitudes a = x·M·Xᵀ, a row for each mode, obey a′ + aΛ = −a·R(t), where R = X·A(t)ᵀ·Xᵀ − Λ. The slice keeps R
+	// at each of the integrator's nodes, which are the same in every iteration.
+	var reduced []kernel.Mat
+	system := expint.System{Rates: rates, Tolerance: 1e-8, Others: 1e-8, Grain: p.timeRounding,
 		Force: func(g, a kernel.Mat, times []float64) error {
 			for i, t := range times {
 				if i == len(reduced) {
@@ -146,7 +162,7 @@ func (p *Propagator) step(h float64) (leg, float64, error) {
 					if err != nil {
 						return err
 					}
-					reduced = append(reduced, kernel.Product(kernel.Product(frame, full.T()), frame.T()))
+					reduced = append(reduced, kernel.Product(kernel.Product(vectors, full.T()), vectors.T()))
 					for j, rate := range rates {
 						reduced[i].Row(j)[j] -= rate
 					}
@@ -156,12 +172,13 @@ func (p *Propagator) step(h float64) (leg, float64, error) {
 			}
 			return nil
 		}}
-	panel, excess, err := system.Step(kernel.Product(kernel.Product(p.state, p.mass), frame.T()), p.end, h, 1)
-	return leg{panel, p.mesh, frame}, excess, err
+	panel, excess, err := system.Step(kernel.Product(kernel.Product(p.state, p.mass), vectors.T()), p.end, h, 1)
+	return timeStep{panel, p.mesh, vectors}, excess, err
 }
 
-// roughness returns the size of the highest polynomials in the state.
-func (p *Propagator) roughness(state kernel.Mat) (tail float64) {
+// spatialError estimates the error of the mesh from the coefficients of each element's last two shape functions. It is
+// relative to e^(Péclet/2), the range of the gain 𝓜.
+func (p *Propagator) spatialError(state kernel.Mat) (tail float64) {
 	for _, e := range p.mesh.elements {
 		for _, i := range e.unknown[len(e.unknown)-2:] {
 			for j := 0; i >= 0 && j < state.Rows; j++ {
@@ -172,9 +189,12 @@ func (p *Propagator) roughness(state kernel.Mat) (tail float64) {
 	return tail / math.Exp(p.medium.Peclet/2)
 }
 
+// attempt does one of three things: it accepts a step, or shortens the next try, or refines the mesh.
 func (p *Propagator) attempt() error {
-	const finest = 3
-	least := 1e-11*(p.end+p.first) + 4*p.grain
+	const finest = 3 // the highest level of the mesh
+
+	// A step is at most about half the time so far, and long enough for rounding to tell its ends apart.
+	least := 1e-11*(p.end+p.first) + 4*p.timeRounding
 	h := max(min(p.h, p.first+p.end/2), least)
 	l, excess, err := p.step(h)
 	switch {
@@ -184,10 +204,13 @@ func (p *Propagator) attempt() error {
 		p.h = h * min(expint.Grow(excess), 0.5)
 		return nil
 	case l.Panel == nil:
-		return fault.New(fault.ErrConvergence, "the solution blows up %g after Origin; check the coefficients there", p.end)
+		return fault.New(fault.ErrConvergence,
+			"the solution blows up %g after Origin; check the coefficients there", p.end)
 	}
-	state := kernel.Product(l.At(p.end+h), l.frame)
-	if tail := p.roughness(state); tail > 1e-7 && p.level < finest {
+
+	// If the mesh does not resolve the result, discard the step and refine. The finest mesh has a looser limit.
+	state := kernel.Product(l.At(p.end+h), l.vectors)
+	if tail := p.spatialError(state); tail > 1e-7 && p.level < finest {
 		mesh, coef := p.mesh, p.state.T().Clone()
 		p.level++
 		return p.remesh(func(dst []float64, x float64) { mesh.Eval(dst, coef, x) })
@@ -195,29 +218,31 @@ func (p *Propagator) attempt() error {
 		return fault.New(fault.ErrConvergence, "the solution is too sharp to resolve %g after Origin; "+
 			"smooth the coefficients, or list where they jump in Breaks", p.end)
 	}
-	p.numbers += l.Size() + len(l.frame.Data)
+
+	// Accept the step.
+	p.numbers += l.Size() + len(l.vectors.Data)
 	if p.numbers > expint.MaxNumbers {
 		return fault.New(fault.ErrTooLarge,
 			"the coefficients vary too often for a record of over %g; shorten it, or use fewer modes", p.end)
 	}
-	p.legs = append(p.legs, l)
+	p.steps = append(p.steps, l)
 	p.state = state
 	p.end = p.end + h
 	p.h = h * expint.Grow(excess)
 	return nil
 }
 
-// At returns the modes after the elapsed time, as columns of coefficients on a mesh.
+// At returns the modes after the elapsed time, as a mesh and their coefficients on it: unknowns×modes.
 func (p *Propagator) At(elapsed float64) (*Mesh, kernel.Mat, error) {
 	p.mu.Lock()
-	for p.failure == nil && (p.legs == nil || p.end < elapsed*(1-1e-10)) {
+	for p.failure == nil && (p.steps == nil || p.end < elapsed*(1-1e-10)) {
 		p.failure = p.attempt()
 	}
-	legs, end, failure := p.legs, p.end, p.failure
+	steps, end, failure := p.steps, p.end, p.failure
 	p.mu.Unlock()
-	if legs == nil || end < elapsed*(1-1e-10) {
+	if steps == nil || end < elapsed*(1-1e-10) {
 		return nil, kernel.Mat{}, failure
 	}
-	l := legs[sort.Search(len(legs)-1, func(i int) bool { return legs[i+1].T0 >= elapsed })]
-	return l.mesh, kernel.Product(l.frame.T(), l.At(elapsed).T()), nil
+	l := steps[sort.Search(len(steps)-1, func(i int) bool { return steps[i+1].T0 >= elapsed })]
+	return l.mesh, kernel.Product(l.vectors.T(), l.At(elapsed).T()), nil
 }

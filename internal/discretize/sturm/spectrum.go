@@ -12,28 +12,31 @@ import (
 // Spectrum holds eigenpairs of a Medium. The modes are φ = ψ/𝓜, orthonormal on [0, 1] in the weight ρC.
 type Spectrum struct {
 	*Mesh
-	Values, Errors []float64
-	Coef           kernel.Mat // a column for each mode
+	Values []float64  // the eigenvalues, ascending
+	Errors []float64  // their estimated absolute errors; nil in a carrier
+	Coef   kernel.Mat // unknowns×modes: the coefficients of each φ on the mesh
 }
 
 const (
-	maxModes    = 1000
-	maxUnknowns = 4000
+	maxModes    = 1000 // the most that Spectrum returns
+	maxUnknowns = 4000 // bounds the order of the dense matrices, of 128 MB each
 )
 
-// A term is Σᵢ w[i]·a[·,i]·b[·,i]ᵀ on one element.
+// A term is the contribution a·diag(w)·bᵀ of one element to a bilinear form.
 type term struct {
 	*element
-	a, b kernel.Mat
-	w    []float64
+	a, b kernel.Mat // shape functions×points: the two factors of the integrand
+	w    []float64  // the quadrature weight times the coefficient, at each point
 }
 
-// terms returns the mass and the energy of φ = u/𝓜,
+// weakForm returns the terms of the mass and of the energy, for φ = u/𝓜 and a test function w:
 //
-//	∫ ρCφ²  and  ∫ ρD(φ′ + pφ)² + ρcφ²,  p = v/2D,
+//	mass    ∫ ρCφw
+//	energy  ∫ ρD(φ′ + pφ)(w′ + pw) + ρcφw + Σ ℓφw,   p = v/2D.
 //
-// with the Robin terms. This form needs no derivative of a coefficient.
-func (m *Medium) terms(mesh *Mesh) (mass, energy []term, err error) {
+// The sum is over the ends that are neither Dirichlet nor periodic, and ℓ is [wall.loss]. This form is symmetric, and
+// needs no derivative of a coefficient.
+func (m *Medium) weakForm(mesh *Mesh) (mass, energy []term, err error) {
 	for i := range mesh.elements {
 		e := &mesh.elements[i]
 		rule := e.rule(1)
@@ -48,7 +51,7 @@ func (m *Medium) terms(mesh *Mesh) (mass, energy []term, err error) {
 			}
 			volume := rule.W[q] * m.Area(s)
 			diffusion[q], decay[q], storage[q] = volume*k.d, volume*k.c, volume*k.capacity
-			for j := range flux.Rows {
+			for j := range flux.Rows { // from φ′ to φ′ + pφ
 				flux.Row(j)[q] += k.v / (2 * k.d) * values.At(j, q)
 			}
 		}
@@ -56,7 +59,7 @@ func (m *Medium) terms(mesh *Mesh) (mass, energy []term, err error) {
 		energy = append(energy, term{e, flux, flux, diffusion}, term{e, values, values, decay})
 	}
 	for side, end := range m.Ends {
-		if m.Periodic || end.pinned() {
+		if m.Periodic || end.isDirichlet() {
 			continue
 		}
 		w, err := m.wall(mesh, side)
@@ -68,14 +71,15 @@ func (m *Medium) terms(mesh *Mesh) (mass, energy []term, err error) {
 	return mass, energy, nil
 }
 
-// wall is the state of a mesh and a medium at one end.
+// A wall holds the shape functions and the coefficients at one end of the axis.
 type wall struct {
-	*element
-	value, slope kernel.Mat // of each function
+	*element                // the element at that end
+	value, slope kernel.Mat // columns with each shape function and its derivative
 	d, v         float64    // ρD and ρv
-	normal       float64
+	normal       float64    // the outward direction, −1 or 1
 }
 
+// wall evaluates the mesh and the coefficients at the end on the given side.
 func (p Problem) wall(mesh *Mesh, side int) (w wall, err error) {
 	s := float64(side)
 	w.element, w.normal = mesh.locate(s), 2*s-1
@@ -85,7 +89,7 @@ func (p Problem) wall(mesh *Mesh, side int) (w wall, err error) {
 	return w, err
 }
 
-// loss returns the flux −D ∂u/∂n through the wall, per unit of u.
+// loss returns the diffusive flux −ρD·∂u/∂n out through the wall, per unit of u, under a Robin or a no-flux condition.
 func (w wall) loss(end End) float64 {
 	if end.NoFlux {
 		return -w.v * w.normal
@@ -93,6 +97,7 @@ func (w wall) loss(end End) float64 {
 	return w.d * end.H
 }
 
+// assemble returns the n×n matrix of a sum of terms.
 func assemble(n int, terms []term) kernel.Mat {
 	a := kernel.New(n, n)
 	for _, t := range terms {
@@ -101,9 +106,9 @@ func assemble(n int, terms []term) kernel.Mat {
 	return a
 }
 
-// quadratic returns the form at each row of vectors. Summing it point by point
-// keeps the digits that the assembled matrix cancels.
-func quadratic(vectors kernel.Mat, terms []term) []float64 {
+// quadraticForm returns xᵀAx for each row x of vectors, where A is the sum of the terms. Summing over the quadrature
+// points keeps digits that would cancel in the assembled matrix.
+func quadraticForm(vectors kernel.Mat, terms []term) []float64 {
 	sums := make([]float64, vectors.Rows)
 	for _, t := range terms {
 		local := kernel.New(vectors.Rows, len(t.unknown))
@@ -121,15 +126,18 @@ func quadratic(vectors kernel.Mat, terms []term) []float64 {
 	return sums
 }
 
-// unit is the scale of the gaps between the lowest eigenvalues.
-func (m *Medium) unit() float64 { return 1 / (m.travel * m.travel) }
+// gapScale returns 1/(∫√(C/D))², the scale of the gaps between the lowest eigenvalues.
+func (m *Medium) gapScale() float64 { return 1 / (m.phaseLength * m.phaseLength) }
 
-// diagonalize returns the k lowest Ritz pairs.
+// diagonalize returns the k lowest Ritz pairs of K·x = λM·x, for the energy K and the mass M, by shift and invert.
 func (m *Medium) diagonalize(ctx context.Context, mesh *Mesh, massTerms, energyTerms []term, k int) (*Spectrum, error) {
 	mass := assemble(mesh.Size, massTerms)
 	stiffness := assemble(mesh.Size, energyTerms)
-	// Ends that gain can put eigenvalues below the least decay.
-	for margin := m.unit() * float64(1+k); fault.Finite(margin); margin *= 4 {
+
+	// An end that acts as a source, as with H < 0, can put eigenvalues below the least decay. So raise the margin until
+	// K + σM is positive definite for σ = margin − leastDecay, and then double the margin, to stay well clear of a
+	// singular matrix.
+	for margin := m.gapScale() * float64(1+k); fault.Finite(margin); margin *= 4 {
 		factor, err := eigen.Shifted(ctx, stiffness, mass, margin-m.leastDecay, 0)
 		if factor != nil {
 			factor, err = eigen.Shifted(ctx, stiffness, mass, 2*margin-m.leastDecay, 0)
@@ -143,8 +151,10 @@ func (m *Medium) diagonalize(ctx context.Context, mesh *Mesh, massTerms, energyT
 		if err != nil {
 			return nil, err
 		}
-		s := &Spectrum{Mesh: mesh, Values: quadratic(vectors, energyTerms), Coef: vectors.T()}
-		for j, norm := range quadratic(vectors, massTerms) {
+
+		// Take the Rayleigh quotients as the eigenvalues, and make those that agree to rounding equal.
+		s := &Spectrum{Mesh: mesh, Values: quadraticForm(vectors, energyTerms), Coef: vectors.T()}
+		for j, norm := range quadraticForm(vectors, massTerms) {
 			s.Values[j] /= norm
 			if j > 0 && s.Values[j]-s.Values[j-1] <= 1e-13*math.Abs(s.Values[j]) {
 				s.Values[j] = s.Values[j-1]
@@ -156,28 +166,32 @@ func (m *Medium) diagonalize(ctx context.Context, mesh *Mesh, massTerms, energyT
 		"the operator has no lowest eigenvalue in double precision; rescale its coefficients")
 }
 
-// Spectrum returns up to k eigenpairs, raising the degree until they settle.
+// Spectrum returns up to k of the lowest eigenpairs. It raises the degree until two successive meshes agree on the
+// eigenvalues, and takes their difference as the error. If the mesh grows too large first, it returns the leading modes
+// that have converged.
 func (m *Medium) Spectrum(ctx context.Context, k int) (*Spectrum, error) {
-	const tolerance = 1e-11
+	const tolerance = 1e-11 // the relative change at which an eigenvalue has converged
 	k = min(k, maxModes)
 	var coarse *Spectrum
-	settled := 0
-	for round := 0; settled < k; round++ {
-		mesh := m.Mesh(k+2+round*round*(k+40)/16, 20+8*round, true)
+	converged := 0
+	for round := 0; converged < k; round++ {
+		mesh := m.newMesh(k+2+round*round*(k+40)/16, 20+8*round, strongly)
 		if mesh.Size > maxUnknowns {
 			break
 		}
-		mass, energy, err := m.terms(mesh)
+		mass, energy, err := m.weakForm(mesh)
 		if err != nil {
 			return nil, err
 		}
-		fine, err := m.diagonalize(ctx, mesh, mass, energy, k+1) // one more, to see a pair whole
+
+		// Solve for one more mode, so that a double eigenvalue is not cut in half.
+		fine, err := m.diagonalize(ctx, mesh, mass, energy, k+1)
 		if err != nil {
 			return nil, err
 		}
-		for settled = 0; coarse != nil && settled < k; settled++ {
-			size := math.Abs(fine.Values[settled]) + m.unit()
-			change := math.Abs(fine.Values[settled] - coarse.Values[settled])
+		for converged = 0; coarse != nil && converged < k; converged++ {
+			size := math.Abs(fine.Values[converged]) + m.gapScale()
+			change := math.Abs(fine.Values[converged] - coarse.Values[converged])
 			if !(change <= (tolerance+100*m.Inset)*size) {
 				break
 			}
@@ -185,22 +199,26 @@ func (m *Medium) Spectrum(ctx context.Context, k int) (*Spectrum, error) {
 		}
 		coarse = fine
 	}
-	if settled == 0 {
+	if converged == 0 {
 		return nil, fault.New(fault.ErrConvergence,
 			"no eigenvalue settled within %d unknowns; smooth the coefficients, or use fewer layers", maxUnknowns)
 	}
+
+	// Fix the signs, so that each mode's first lobe is positive, and the rotation within each double eigenvalue.
 	s := coarse
 	probes := kernel.New(64+8*k, s.Coef.Cols)
 	s.Coef = s.Coef.Clone()
-	for i := range probes.Rows { // so that a mode's first lobe is positive
+	for i := range probes.Rows {
 		s.Eval(probes.Row(i), s.Coef, float64(i)/float64(probes.Rows))
 	}
 	vectors := s.Coef.T().Clone()
 	eigen.Canonical(s.Values, vectors, probes.T())
-	s.Values = s.Values[:settled]
-	s.Coef = vectors.RowRange(0, settled).T().Clone()
+	s.Values = s.Values[:converged]
+	s.Coef = vectors.RowRange(0, converged).T().Clone()
+
+	// An eigenvalue within its error of zero is a steady state.
 	for j, lambda := range s.Values {
-		if math.Abs(lambda) <= s.Errors[j] && (j == 0 || s.Values[j-1] <= 0) { // a steady state, but for rounding
+		if math.Abs(lambda) <= s.Errors[j] && (j == 0 || s.Values[j-1] <= 0) {
 			s.Values[j] = 0
 		}
 	}

@@ -131,7 +131,7 @@ func TestAThinLayerCountsInThePecletNumber(t *testing.T) {
 	assert.InDelta(t, 1, m.Peclet, 1e-9)
 	assert.InDelta(t, -1, m.Circulation, 1e-9)
 	assert.True(t, m.Circles())
-	assert.False(t, m.Still().Circles())
+	assert.False(t, m.withoutDrift().Circles())
 }
 
 func TestASingularCoefficientIsRefused(t *testing.T) {

@@ -1,5 +1,3 @@
-// Package sturm solves eigenproblems on an interval: in closed form for
-// constant coefficients, and by spectral elements for variable ones.
 package sturm
 
 import (
@@ -12,19 +10,19 @@ import (
 
 // Waves holds the lowest orthonormal solutions of −φ″ = μφ on [0, 1].
 type Waves struct {
-	slow  []slowMode // the modes with μ ≤ 1, unless harmonic
-	waves []wave     // the rest
+	slow  []slowMode // the modes with μ ≤ 1, which come first; none if harmonic
+	waves []wave     // the other modes
 
-	harmonic bool // the wavenumbers are evenly spaced, and the phases equal
-	periodic bool
-	pinned   [2]bool // Dirichlet ends
+	harmonic  bool    // the wavenumbers are evenly spaced, and the phases equal
+	periodic  bool    // the ends are joined, so the modes come as pairs of a cosine and a sine
+	dirichlet [2]bool // whether φ = 0 at each end
 }
 
-// A wave is amplitude·cos(omega·s − phase).
+// A wave is the mode amplitude·cos(omega·s − phase), whose eigenvalue is omega².
 type wave struct{ omega, phase, amplitude float64 }
 
-// A slowMode is hyperbolic, linear or barely curved. It is held by its values at
-// the ends, which is stable however steep it is.
+// A slowMode is a mode with an eigenvalue mu ≤ 1, which is hyperbolic, linear or barely curved. It is stored by its
+// values at the lower and the upper end, a form that is stable however steep the mode is.
 type slowMode struct{ mu, lower, upper float64 }
 
 // Periodic returns k modes in the order 1, cos 2πs, sin 2πs, cos 4πs, ….
@@ -39,24 +37,24 @@ func Periodic(k int) *Waves {
 // Constant returns k modes for φ′(0) = aφ(0) and φ′(1) = −bφ(1), where +Inf
 // means Dirichlet. Mode j has j zeros, and starts out positive.
 func Constant(a, b float64, k int) *Waves {
-	w := &Waves{pinned: [2]bool{math.IsInf(a, 1), math.IsInf(b, 1)}}
-	w.harmonic = (a == 0 || w.pinned[0]) && (b == 0 || w.pinned[1])
+	w := &Waves{dirichlet: [2]bool{math.IsInf(a, 1), math.IsInf(b, 1)}}
+	w.harmonic = (a == 0 || w.dirichlet[0]) && (b == 0 || w.dirichlet[1])
 	for j := range k {
-		// The phase at the far end fixes the wavenumber. Above ω = 1 this is
-		// increasing, so the mode with j zeros is one root in a known bracket.
+		// The mode cos(ωs − θ) meets both conditions if θ = atan(a/ω) and ω = jπ + θ + atan(b/ω). The mismatch in the last
+		// equation increases above ω = 1, so mode j is the only root in a known bracket.
 		turns := float64(j) * math.Pi
 		mismatch := func(omega float64) float64 { return omega - turns - math.Atan2(a, omega) - math.Atan2(b, omega) }
 		var omega float64
 		switch {
-		case w.harmonic:
+		case w.harmonic: // each arctangent is 0 or π/2, whatever ω is
 			omega = turns + math.Atan2(a, 1) + math.Atan2(b, 1)
-		case mismatch(1) > 0:
+		case mismatch(1) > 0: // there is no root above ω = 1
 			w.slow = append(w.slow, newSlowMode(a, b, j))
 			continue
 		default:
 			omega = root.Find(mismatch, max(1, turns-4), turns+4)
 		}
-		phase, norm2 := math.Atan2(a, omega), 1.0
+		phase, norm2 := math.Atan2(a, omega), 1.0 // norm2 is ∫cos²(ωs − θ)
 		if omega > 0 {
 			norm2 = 0.5 + (math.Sin(2*phase)+math.Sin(2*math.Atan2(b, omega)))/(4*omega)
 		}
@@ -77,8 +75,8 @@ func ramp(mu, s float64) float64 {
 	return math.Exp(k*(s-1)) * math.Expm1(-2*k*s) / math.Expm1(-2*k)
 }
 
-// slopes returns the derivative of ramp at 0 and at 1.
-func slopes(mu float64) (foot, top float64) {
+// rampSlopes returns the derivative of ramp at s = 0, its foot, and at s = 1, its top.
+func rampSlopes(mu float64) (foot, top float64) {
 	k := math.Sqrt(math.Abs(mu))
 	switch {
 	case k < 1e-9:
@@ -89,12 +87,17 @@ func slopes(mu float64) (foot, top float64) {
 	return k / math.Sinh(k), k / math.Tanh(k)
 }
 
-// newSlowMode returns mode j, 0 or 1. The end values of a mode are a null vector
-// of the matrix [top+a, −foot; −foot, top+b]. Its eigenvalues fall as μ rises,
-// so each crosses zero exactly once, and no mode can be missed.
+// newSlowMode returns mode j, 0 or 1, for the conditions of [Constant].
+//
+// The mode is lower·ramp(1 − s) + upper·ramp(s), so the conditions say that (lower, upper) is a null vector of
+//
+//	[top + a, −foot; −foot, top + b].
+//
+// The eigenvalues of this matrix fall as μ rises, so each crosses zero exactly once, and no mode can be missed.
 func newSlowMode(a, b float64, j int) slowMode {
+	// eigenvalue returns eigenvalue j of the matrix. A Dirichlet end leaves a 1×1 matrix.
 	eigenvalue := func(mu float64) float64 {
-		foot, top := slopes(mu)
+		foot, top := rampSlopes(mu)
 		if math.IsInf(a+b, 1) {
 			return top + min(a, b)
 		}
@@ -102,11 +105,15 @@ func newSlowMode(a, b float64, j int) slowMode {
 		if j == 0 {
 			radius = -radius
 		}
-		if mean*radius < 0 && math.Abs(mu) <= 2 { // divide the determinant, rather than cancel
+
+		// Where the sum would cancel, divide the determinant by the other eigenvalue.
+		if mean*radius < 0 && math.Abs(mu) <= 2 {
 			return (a*b + (a+b)*top - mu) / (mean - radius)
 		}
 		return mean + radius
 	}
+
+	// Find the root μ. It is at least −steepest².
 	steepest := 2 - min(a, b, 0)
 	m := slowMode{lower: 1, upper: 1}
 	if at0 := eigenvalue(0); at0 < 0 {
@@ -114,7 +121,9 @@ func newSlowMode(a, b float64, j int) slowMode {
 	} else if at0 > 0 {
 		m.mu = root.Find(eigenvalue, 0, 2)
 	}
-	foot, top := slopes(m.mu)
+
+	// Find the null vector. Mode 1 changes sign between the ends.
+	foot, top := rampSlopes(m.mu)
 	ratio := 1.0 // of the smaller end value to the larger
 	if a != b {
 		ratio = foot / (math.Abs(a-b)/2 + math.Hypot((a-b)/2, foot))
@@ -127,6 +136,8 @@ func newSlowMode(a, b float64, j int) slowMode {
 	if j == 1 {
 		m.upper = -m.upper
 	}
+
+	// Normalize. The closed form of ∫φ² cancels near μ = 0, where a quadrature is accurate.
 	var norm2 float64
 	if m.mu < -1 {
 		norm2 = ((m.lower*m.lower+m.upper*m.upper)*(top-foot*foot)/2 + m.lower*m.upper*foot*(top-1)) / -m.mu
@@ -140,9 +151,10 @@ func newSlowMode(a, b float64, j int) slowMode {
 	return m
 }
 
+// at returns the mode's value at s.
 func (m slowMode) at(s float64) float64 { return m.lower*ramp(m.mu, 1-s) + m.upper*ramp(m.mu, s) }
 
-// Eigenvalues returns each μ.
+// Eigenvalues returns the μ of each mode, ascending.
 func (w *Waves) Eigenvalues() []float64 {
 	mu := make([]float64, 0, len(w.slow)+len(w.waves))
 	for _, m := range w.slow {
@@ -154,7 +166,7 @@ func (w *Waves) Eigenvalues() []float64 {
 	return mu
 }
 
-// Wavenumber returns the fastest rate at which a mode turns or grows.
+// Wavenumber returns the largest √|μ|: the fastest rate at which a mode oscillates or grows along s.
 func (w *Waves) Wavenumber() float64 {
 	mu := w.Eigenvalues()
 	return math.Sqrt(max(-mu[0], mu[len(mu)-1]))
@@ -163,12 +175,12 @@ func (w *Waves) Wavenumber() float64 {
 // Eval sets dst[j, i] to gain[i]·φⱼ(s[i]). It may overwrite gain.
 func (w *Waves) Eval(dst kernel.Mat, s, gain []float64) {
 	for i, v := range s {
-		if v >= 1 && w.pinned[1] || v <= 0 && w.pinned[0] {
-			gain[i] = 0 // and not a rounding error that a fit could mistake for a signal
+		if v >= 1 && w.dirichlet[1] || v <= 0 && w.dirichlet[0] {
+			gain[i] = 0 // exactly, since a fit could mistake a rounding error for a signal
 		}
 	}
 	if w.harmonic {
-		w.rotate(dst, s, gain)
+		w.evalHarmonic(dst, s, gain)
 		return
 	}
 	for j := range dst.Rows {
@@ -184,10 +196,10 @@ func (w *Waves) Eval(dst kernel.Mat, s, gain []float64) {
 	}
 }
 
-// rotate evaluates harmonic modes by turning (cos ωs, sin ωs) one step at a time.
-// The error grows as j·ε, no faster than that of rounding ω·s itself.
-func (w *Waves) rotate(dst kernel.Mat, s, gain []float64) {
-	step := math.Pi
+// evalHarmonic is Eval for harmonic modes. It rotates (cos ωs, sin ωs) from each wavenumber to the next, so it needs
+// one sine for each point. The error in mode j grows as j·ε, no faster than the error of rounding ω·s itself.
+func (w *Waves) evalHarmonic(dst kernel.Mat, s, gain []float64) {
+	step := math.Pi // between one wavenumber and the next
 	if w.periodic {
 		step *= 2
 	}
@@ -197,24 +209,26 @@ func (w *Waves) rotate(dst kernel.Mat, s, gain []float64) {
 		for i := range n {
 			sine, cosine := math.Sincos(step / 2 * s[lo+i])
 			stepCos[i], stepSin[i] = (cosine-sine)*(cosine+sine), 2*sine*cosine
+
+			// The first wavenumber is π with two Dirichlet ends, π/2 with one, and 0 with none.
 			switch {
-			case w.pinned[0] && w.pinned[1]:
+			case w.dirichlet[0] && w.dirichlet[1]:
 				cosine, sine = stepCos[i], stepSin[i]
-			case !w.pinned[0] && !w.pinned[1]:
+			case !w.dirichlet[0] && !w.dirichlet[1]:
 				cosine, sine = 1, 0
 			}
 			cos[i] = math.Sqrt2 * gain[lo+i] * cosine
 			sin[i] = math.Sqrt2 * gain[lo+i] * sine
 		}
 		for j := range dst.Rows {
-			second := w.periodic && j%2 == 0
+			second := w.periodic && j%2 == 0 // the sine of a periodic pair, which shares the wavenumber of its cosine
 			if j > 0 && !second {
 				kernel.Rotate(cos[:n], sin[:], stepCos[:], stepSin[:])
 			}
 			switch row := dst.Row(j)[lo : lo+n]; {
 			case j == 0 && w.waves[0].omega == 0:
 				copy(row, gain[lo:])
-			case second || w.pinned[0]:
+			case second || w.dirichlet[0]:
 				copy(row, sin[:])
 			default:
 				copy(row, cos[:])
