@@ -12,35 +12,36 @@ import (
 	"github.com/pestr/pestr/internal/num/quadrature"
 )
 
-// A function is given by its coordinates: its first q − 1 derivatives at 0, and then the coefficients of u⁽q⁾ in
-// orthonormal Legendre polynomials on each element. Its energy ∫(u⁽q⁾)² is then a sum of squares, so the Galerkin
+// A space is the piecewise polynomials on a mesh that meet the boundary conditions and are smooth across elements.
+//
+// A function u is given by its coordinates: the q values u, u′, …, u⁽q⁻¹⁾ at s = 0, and then the coefficients of u⁽q⁾
+// in orthonormal Legendre polynomials on each element. Its energy ∫(u⁽q⁾)² is then a sum of squares, so the Galerkin
 // matrix is well conditioned at any degree. The coordinates ascend by degree, over all the elements.
-
-// A space is the piecewise polynomials that meet some conditions.
 type space struct {
 	*Medium
 	mesh  mesh
-	slots []slot // of the coordinates after the first q
+	slots []slot // the polynomial that each coordinate after the first q multiplies
 
-	basis kernel.Mat // orthonormal coordinates, one function to a row, the lowest degrees first
+	basis kernel.Mat // functions×coordinates, with orthonormal rows, the lowest degrees first
 
-	// lifts has, for each end, a function of low degree that meets the conditions with unit data there, or zero.
+	// lifts has a row of coordinates for each side: a function of low degree that meets the conditions with unit data on
+	// that side. The row is zero if the side has no condition.
 	lifts kernel.Mat
 }
 
-// A slot is a Legendre polynomial of an element.
+// A slot names the Legendre polynomial of one degree on one element.
 type slot struct{ element, degree int }
 
 // A resolution says how fine a mesh is.
 type resolution struct {
-	halfWaves int
-	spare     int // further degrees in each element
-	layers    int // elements that shrink toward each singular end, for a solution that goes as a fractional power
+	halfWaves int // of the fastest mode that the mesh must resolve, over the whole interval
+	spare     int // further degrees in each element; a small element gets as few as 40% of them
+	layers    int // graded elements at each singular end, where a solution may go as a fractional power
 }
 
-// newMesh returns the elements for a resolution.
+// newMesh returns a mesh of a given resolution. Each smooth piece is one element, but for the layers at a singular end.
 func (m *Medium) newMesh(r resolution) (elements mesh) {
-	const shrink = 0.15 // from one layer to the next, as is usual in hp methods
+	const shrink = 0.15 // the ratio of the widths of successive layers, as is usual in hp methods
 	first := 0
 	for i := range m.pieces {
 		p := &m.pieces[i]
@@ -49,13 +50,14 @@ func (m *Medium) newMesh(r resolution) (elements mesh) {
 			width := p.hi - p.lo
 			for layer := 0; e.singular && edges[side] == float64(side) && layer < r.layers; layer++ {
 				if width *= shrink; width > 1e8*m.Rounding {
-					edges = append(edges, near(side, width))
+					edges = append(edges, fromEnd(side, width))
 				}
 			}
 		}
 		slices.Sort(edges)
 		for n, lo := range edges[:len(edges)-1] {
-			share := p.travel / m.travel * math.Sqrt((edges[n+1]-lo)/(p.hi-p.lo))
+			// A polynomial needs π/2 degrees for each half-wave, and the element has about this share of the half-waves.
+			share := p.phaseLength / m.phaseLength * math.Sqrt((edges[n+1]-lo)/(p.hi-p.lo))
 			count := m.Order + int(math.Pi/2*float64(r.halfWaves)*share+float64(r.spare)*min(1, 0.4+4*share))
 			elements = append(elements, element{piece: p, lo: lo, hi: edges[n+1], first: first, count: count + 1})
 			first += count + 1
@@ -64,8 +66,9 @@ func (m *Medium) newMesh(r resolution) (elements mesh) {
 	return elements
 }
 
-// newSpace returns the functions on a mesh that have so many continuous derivatives, counting the value, and meet
-// each condition that has no others. That is p for the operator's own space, and q for one of finite energy.
+// newSpace returns the space on a mesh in which u and its derivatives of order below the given number are continuous.
+// It imposes only the conditions on those derivatives. The number is p for the domain of 𝓛, and q for the functions of
+// finite energy.
 func (m *Medium) newSpace(elements mesh, derivatives int) *space {
 	s, q := &space{Medium: m, mesh: elements}, m.Order/2
 	for degree := 0; q+len(s.slots) < elements.size()-q*(len(elements)-1); degree++ {
@@ -80,23 +83,26 @@ func (m *Medium) newSpace(elements mesh, derivatives int) *space {
 	if images.Cols == 0 {
 		return s
 	}
-	// The least coordinates of low degree that meet the data. Those have the degrees to meet any conditions.
+
+	// A lifting is the solution of least norm among the coordinates of degree up to q, which are enough to meet any
+	// conditions. An ill-conditioned solution is still the best there is, so the error is ignored.
 	low := q + len(elements)*(q+1)
 	for side := range s.ends {
 		var lift mat.VecDense
-		_ = lift.SolveVec(images.RowRange(0, low).Dense().T(), mat.NewVecDense(images.Cols, data[side])) // as exact as it can be
+		_ = lift.SolveVec(images.RowRange(0, low).Dense().T(), mat.NewVecDense(images.Cols, data[side]))
 		copy(s.lifts.Row(side), lift.RawVector().Data)
 	}
 	return s
 }
 
-// derivatives returns the Legendre coefficients of u, u′, …, u⁽ᵖ⁾, for the functions with some coordinates, one to a row.
+// derivatives returns the Legendre coefficients of u, u′, …, u⁽ᵖ⁾, each as a matrix with a row for each row of
+// coordinates. It integrates and differentiates from u⁽q⁾.
 func (s *space) derivatives(coordinates kernel.Mat) []kernel.Mat {
 	q, all := s.Order/2, make([]kernel.Mat, s.Order+1)
 	for k := range all {
 		all[k] = kernel.New(coordinates.Rows, s.mesh.size())
 	}
-	norms := make([]float64, len(s.slots))
+	norms := make([]float64, len(s.slots)) // make each Pⱼ orthonormal on its element
 	for n, slot := range s.slots {
 		e := s.mesh[slot.element]
 		norms[n] = math.Sqrt(float64(2*slot.degree+1) / (e.hi - e.lo))
@@ -116,12 +122,16 @@ func (s *space) derivatives(coordinates kernel.Mat) []kernel.Mat {
 	return all
 }
 
-// constraints returns what each coordinate, one to a row, adds to each condition and to each jump of a derivative
-// between elements. It also returns what those must come to, for unit data at each end.
+// constraints returns the linear constraints of [Medium.newSpace] as x·images = data, for a row x of coordinates.
+// images has a column for each boundary condition, and for each jump of a derivative between elements. data[side] is
+// the right-hand side for unit data on that side.
 func (s *space) constraints(derivatives int) (images kernel.Mat, data [2][]float64) {
 	size := s.Order/2 + len(s.slots)
 	unit := s.derivatives(kernel.Identity(size))
 	var rows []float64
+
+	// add appends a constraint, scaled to a largest element of 1. image(i) is its value for coordinate i, and lower and
+	// upper are its right-hand sides for data at each end.
 	add := func(image func(i int) float64, lower, upper float64) {
 		row := make([]float64, size)
 		for i := range row {
@@ -144,6 +154,8 @@ func (s *space) constraints(derivatives int) (images kernel.Mat, data [2][]float
 			}, c.data*float64(1-side), c.data*float64(side))
 		}
 	}
+
+	// The derivatives below order q are continuous by construction.
 	for n, right := range s.mesh[1:] {
 		for k := s.Order / 2; k < derivatives; k++ {
 			add(func(i int) float64 { return right.atEnd(unit[k].Row(i), 0) - s.mesh[n].atEnd(unit[k].Row(i), 1) }, 0, 0)
@@ -152,11 +164,11 @@ func (s *space) constraints(derivatives int) (images kernel.Mat, data [2][]float
 	return kernel.Wrap(rows, len(data[0]), size).T().Clone(), data
 }
 
-// nullSpace returns orthonormal combinations of the rows of a matrix that come to zero, by a QR factorization
-// with Givens rotations. It takes the rows in order, so each combination has only the earliest rows that it can.
+// nullSpace returns an orthonormal basis of the vectors x with x·images = 0, one to a row, by a QR factorization with
+// Givens rotations. It takes the rows of images in order, so each x involves only the earliest rows that it can.
 func nullSpace(images kernel.Mat) kernel.Mat {
 	size, constraints := images.Rows, images.Cols
-	pivots := make([][]float64, constraints) // each is a row of R, and then its combination
+	pivots := make([][]float64, constraints) // each is a row of R, followed by the matching row of Qᵀ
 	var null []float64
 	for i := range size {
 		row := make([]float64, constraints+size)
@@ -179,17 +191,19 @@ func nullSpace(images kernel.Mat) kernel.Mat {
 	return kernel.Wrap(null, len(null)/size, size)
 }
 
-// rule returns a quadrature with the weight of the norm, for products of the functions and the coefficients.
+// rule returns a quadrature for products of the functions and the coefficients, with density panels in each element.
+// Its weights include the weight of the norm.
 func (m *Medium) rule(elements mesh, density int) (r quadrature.Rule) {
 	for _, e := range elements {
 		for panel := range density {
 			width := (e.hi - e.lo) / float64(density)
 			lo := e.lo + width*float64(panel)
-			// A fractional power at a singular end belongs in the rule.
+
+			// At a singular end, a Gauss–Jacobi rule absorbs the fractional part of the weight's power.
 			var powers [2]float64
 			for side, touches := range []bool{e.lo == 0 && panel == 0, e.hi == 1 && panel == density-1} {
 				if touches {
-					powers[side] = m.power(side) - math.Ceil(m.power(side))
+					powers[side] = m.weightPower(side) - math.Ceil(m.weightPower(side))
 				}
 			}
 			unit := quadrature.Jacobi(e.count+fitNodes, powers[0], powers[1])
@@ -203,23 +217,23 @@ func (m *Medium) rule(elements mesh, density int) (r quadrature.Rule) {
 	return r
 }
 
-// tables holds some functions at the nodes of a rule, one function to a row.
+// tables holds functions u at the nodes of a quadrature, one function to a row.
 type tables struct {
-	coef     kernel.Mat // their Legendre coefficients
-	values   kernel.Mat // u
-	weighted kernel.Mat // u times the weights of the rule
-	images   kernel.Mat // 𝓛u
-	bending  kernel.Mat // u⁽q⁾
-	weights  []float64
-	leading  []float64 // |aₚ|
+	coef        kernel.Mat // the Legendre coefficients of u
+	values      kernel.Mat // u
+	weighted    kernel.Mat // u times the weights of the rule
+	images      kernel.Mat // 𝓛u
+	derivativeQ kernel.Mat // u⁽q⁾
+	weights     []float64  // of the quadrature, times the weight of the norm
+	leading     []float64  // |aₚ| at each node
 }
 
-// tabulate returns the tables of the functions with some coordinates.
+// tabulate returns the tables of the functions whose coordinates are the rows of a matrix.
 func (s *space) tabulate(coordinates kernel.Mat) (t tables, err error) {
 	rule, derivatives := s.rule(s.mesh, 1), s.derivatives(coordinates)
 	terms := kernel.New(s.Order+1, len(rule.X))
 	for n, x := range rule.X {
-		a, err := s.checked(x)
+		a, err := s.checkedTerms(x)
 		if err != nil {
 			return t, err
 		}
@@ -228,6 +242,8 @@ func (s *space) tabulate(coordinates kernel.Mat) (t tables, err error) {
 		}
 		t.leading = append(t.leading, math.Abs(a[s.Order]))
 	}
+
+	// Sum 𝓛u = Σ aₖu⁽ᵏ⁾, and skip any derivative that is not needed.
 	t.coef, t.weights, t.images = derivatives[0], rule.W, kernel.New(coordinates.Rows, len(rule.X))
 	for k, coef := range derivatives {
 		if k != 0 && k != s.Order/2 && kernel.MaxAbs(terms.Row(k)) == 0 {
@@ -242,7 +258,7 @@ func (s *space) tabulate(coordinates kernel.Mat) (t tables, err error) {
 		case 0:
 			t.values = table
 		case s.Order / 2:
-			t.bending = table
+			t.derivativeQ = table
 		}
 	}
 	t.weighted = t.values.Clone()
@@ -250,15 +266,16 @@ func (s *space) tabulate(coordinates kernel.Mat) (t tables, err error) {
 	return t, nil
 }
 
-// mass returns the matrix of ∫ φᵢφⱼ, in the weight of the norm.
+// mass returns the matrix of ∫ φᵢφⱼ. Like the other forms, it is integrated in the weight of the norm.
 func (t tables) mass() kernel.Mat { return kernel.Product(t.weighted, t.values.T()) }
 
-// operator returns the matrix of ∫ φᵢ·𝓛φⱼ. Its lower triangle has the most digits, since it differentiates the smoother function.
+// operator returns the matrix of ∫ φᵢ·𝓛φⱼ. Its lower triangle is the more accurate, since there 𝓛 applies to the
+// function of lower degree.
 func (t tables) operator() kernel.Mat { return kernel.Product(t.weighted, t.images.T()) }
 
-// energy returns the matrix of ∫ c·φᵢ⁽q⁾φⱼ⁽q⁾, for a stiffness c at each node.
+// energy returns the matrix of ∫ c·φᵢ⁽q⁾φⱼ⁽q⁾, where stiffness holds c at each node.
 func (t tables) energy(stiffness []float64) kernel.Mat {
-	scaled := t.bending.Clone()
+	scaled := t.derivativeQ.Clone()
 	scaled.ScaleColumns(floats.MulTo(make([]float64, len(stiffness)), stiffness, t.weights))
-	return kernel.Product(scaled, t.bending.T())
+	return kernel.Product(scaled, t.derivativeQ.T())
 }

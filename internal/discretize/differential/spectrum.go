@@ -15,28 +15,30 @@ import (
 	"github.com/pestr/pestr/internal/num/sparse"
 )
 
-// Functions is piecewise polynomials that are orthonormal in the norm of a medium, each with a rate.
+// Functions is a set of piecewise polynomials that are orthonormal in the norm of a medium, each with a decay rate.
 type Functions struct {
-	Values []float64
-	Errors []float64 // of the Values; nil for a Carrier
+	Values []float64 // the rates, which for modes are the eigenvalues
+	Errors []float64 // the estimated absolute errors of the Values; nil for a Carrier
 
 	medium *Medium
 	mesh   mesh
-	coef   kernel.Mat // one function to a row
+	coef   kernel.Mat // the Legendre coefficients, one function to a row
 }
 
 // Eval sets dst[j, i] to function j at point i.
 func (f *Functions) Eval(dst kernel.Mat, points []float64) { f.mesh.eval(dst, f.coef, points) }
 
-// Rule returns a quadrature for the norm.
+// Rule returns a quadrature for the norm, with density panels in each element.
 func (f *Functions) Rule(density int) quadrature.Rule { return f.medium.rule(f.mesh, density) }
 
-// MaxTilt is the most that log w may range over. The functions lose half as many e-folds of their digits.
+// MaxTilt is the largest range of log w for which the weight is used. The modes then span a factor of e^(Tilt/2), by
+// which they magnify rounding errors.
 const MaxTilt = 20
 
-// SelfAdjoint returns the medium with the weight w, if the operator is self-adjoint in it, and otherwise nil.
+// SelfAdjoint returns the medium with the weight w, if the operator is self-adjoint in that weight and Tilt is at most
+// MaxTilt. Otherwise it returns nil. It tests the symmetry of the Galerkin matrix on a small space.
 func (m Medium) SelfAdjoint() (*Medium, error) {
-	const asymmetry = 1e-8 // far above rounding; its effect on an eigenvalue is about its square
+	const asymmetry = 1e-8 // relative; far above rounding, yet it moves an eigenvalue only by about its square
 	if m.weighted = true; !(m.Tilt <= MaxTilt) {
 		return nil, nil
 	}
@@ -57,22 +59,29 @@ func (m Medium) SelfAdjoint() (*Medium, error) {
 	return &m, nil
 }
 
-// Spectrum returns up to k of the lowest eigenpairs of a medium from SelfAdjoint, refined until they settle.
-// For any other medium they are those of ā·(−1)^q·u⁽ᵖ⁾, with the mean ā of |aₚ|, under the conditions that have no
-// derivative of order q or more, and with ends that are otherwise free. Those are a basis for its initial states.
+// Spectrum returns up to k of the lowest eigenpairs of a medium from SelfAdjoint. It refines the mesh until the
+// eigenvalues converge, and takes their last change as their error.
+//
+// For any other medium it returns the eigenpairs of ā·(−1)^q·u⁽ᵖ⁾, where ā is the mean of |aₚ|, as a basis for initial
+// states. They meet the conditions that have no derivative of order q or more, and their ends are otherwise free.
 func (m *Medium) Spectrum(ctx context.Context, k int) (*Functions, error) {
 	const (
-		maxModes, maxUnknowns, maxRounds = 256, 1500, 6
-		wanted, usable                   = 1e-10, 1e-6 // relative changes of an eigenvalue
+		maxModes    = 256   // the most that are returned
+		maxUnknowns = 1500  // bounds the order of the dense matrices
+		maxRounds   = 6     // bounds the number of meshes
+		wanted      = 1e-10 // the relative change of an eigenvalue at which refinement stops
+		usable      = 1e-6  // the largest relative change of an eigenvalue that is returned
 	)
 	k = min(k, maxModes)
 	var fine *Functions
-	for round := 0; round < maxRounds && fine.settled(wanted+100*m.Rounding) < k; round++ {
-		elements := m.newMesh(resolution{halfWaves: k + 2 + round*round*(k+40)/16, spare: 16 + 8*round, layers: 4 * (round - 1)})
+	for round := 0; round < maxRounds && fine.converged(wanted+100*m.Rounding) < k; round++ {
+		elements := m.newMesh(resolution{
+			halfWaves: k + 2 + round*round*(k+40)/16, spare: 16 + 8*round, layers: 4 * (round - 1),
+		})
 		if elements.size() > maxUnknowns {
 			break
 		}
-		finer, err := m.lowest(ctx, elements, k+m.Order) // a few more, to see a cluster whole
+		finer, err := m.lowest(ctx, elements, k+m.Order) // a few more, so that no cluster is cut in two
 		if errors.Is(err, fault.ErrConvergence) {        // rounding has overtaken the refinement
 			break
 		} else if err != nil {
@@ -81,12 +90,12 @@ func (m *Medium) Spectrum(ctx context.Context, k int) (*Functions, error) {
 		for j := 0; fine != nil && j < len(finer.Values); j++ {
 			finer.Errors = append(finer.Errors, max(math.Abs(finer.Values[j]-fine.Values[j]), 1e-13*finer.scale(j)))
 		}
-		if finer.settled(usable) < min(fine.settled(usable), k) {
+		if finer.converged(usable) < min(fine.converged(usable), k) { // the finer mesh does worse, so keep the last
 			break
 		}
 		fine = finer
 	}
-	if k = min(k, fine.settled(usable)); k == 0 {
+	if k = min(k, fine.converged(usable)); k == 0 {
 		return nil, ErrUnresolved
 	}
 	fine.canonicalize()
@@ -94,22 +103,24 @@ func (m *Medium) Spectrum(ctx context.Context, k int) (*Functions, error) {
 	return fine, nil
 }
 
-// ErrUnresolved is the error for solutions that do not settle.
-var ErrUnresolved = fault.New(fault.ErrConvergence, "the solutions do not settle as the polynomials are refined. The "+
-	"conditions may make the equation ill-posed, a singular end may need one such as u = 0, or a drift may be too strong")
+// ErrUnresolved is the error for solutions that do not converge under refinement.
+var ErrUnresolved = fault.New(fault.ErrConvergence,
+	"the solutions do not settle as the polynomials are refined. The conditions may make the equation ill-posed, "+
+		"a singular end may need one such as u = 0, or a drift may be too strong")
 
 // scale returns the size that the error of eigenvalue j is relative to.
 func (f *Functions) scale(j int) float64 { return math.Abs(f.Values[j]) + f.medium.rate(1) }
 
-// settled returns how many leading eigenvalues have no more than a relative error. The functions may be nil.
-func (f *Functions) settled(tolerance float64) (n int) {
+// converged returns how many leading eigenvalues have a relative error within the tolerance. It is 0 for a nil f.
+func (f *Functions) converged(tolerance float64) (n int) {
 	for f != nil && n < len(f.Errors) && f.Errors[n] <= tolerance*f.scale(n) {
 		n++
 	}
 	return n
 }
 
-// lowest returns the k lowest Ritz pairs on a mesh.
+// lowest returns the k lowest Ritz pairs on a mesh. The weak form is ∫ φ·𝓛u = λ∫ φu for a self-adjoint medium, and
+// otherwise ā∫ φ⁽q⁾u⁽q⁾ = λ∫ φu, each in the weight of the norm.
 func (m *Medium) lowest(ctx context.Context, elements mesh, k int) (*Functions, error) {
 	derivatives := m.Order / 2
 	if m.weighted {
@@ -124,7 +135,7 @@ func (m *Medium) lowest(ctx context.Context, elements mesh, k int) (*Functions, 
 	if m.weighted {
 		stiffness = t.operator()
 	} else {
-		stiffness = t.energy(slices.Repeat([]float64{m.leading}, len(t.weights)))
+		stiffness = t.energy(slices.Repeat([]float64{m.meanLeading}, len(t.weights)))
 	}
 	values, vectors, err := ritz(ctx, stiffness, t.mass(), k, m.rate(math.Sqrt(float64(k))))
 	if err != nil {
@@ -133,9 +144,9 @@ func (m *Medium) lowest(ctx context.Context, elements mesh, k int) (*Functions, 
 	return &Functions{Values: values, medium: m, mesh: elements, coef: kernel.Product(vectors, t.coef)}, nil
 }
 
-// ritz returns the k lowest eigenpairs of a pencil, whose stiffness is read from its lower triangle. The eigenvalues
-// span so many orders that it solves for the largest of (K + σM)⁻¹M, where σ is about a given rate in their middle.
-// Their Rayleigh quotients then have all the digits.
+// ritz returns the k lowest eigenpairs of K·x = λM·x, with the vectors as rows. The stiffness K is read from its lower
+// triangle, which is copied to the upper. The eigenvalues span many orders of magnitude, so it solves for the largest
+// of (K + σM)⁻¹M, with σ about the given rate in their middle. Rayleigh quotients then restore all their digits.
 func ritz(ctx context.Context, stiffness, mass kernel.Mat, k int, middle float64) ([]float64, kernel.Mat, error) {
 	stiffness.Mirror()
 	pairs, err := sparse.Pencil{Scale: middle}.Dense(ctx, stiffness, mass, k)
@@ -143,10 +154,10 @@ func ritz(ctx context.Context, stiffness, mass kernel.Mat, k int, middle float64
 		return nil, kernel.Mat{}, err
 	}
 	vectors := pairs.Vectors.T().Clone()
-	forces, inertias := kernel.Product(vectors, stiffness), kernel.Product(vectors, mass)
+	kx, mx := kernel.Product(vectors, stiffness), kernel.Product(vectors, mass)
 	for j := range pairs.Values {
-		norm := kernel.Dot(inertias.Row(j), vectors.Row(j))
-		pairs.Values[j] = kernel.Dot(forces.Row(j), vectors.Row(j)) / norm
+		norm := kernel.Dot(mx.Row(j), vectors.Row(j))
+		pairs.Values[j] = kernel.Dot(kx.Row(j), vectors.Row(j)) / norm
 		floats.Scale(1/math.Sqrt(norm), vectors.Row(j))
 	}
 	return pairs.Values, vectors, nil
@@ -155,7 +166,7 @@ func ritz(ctx context.Context, stiffness, mass kernel.Mat, k int, middle float64
 // canonicalize makes eigenvalues that are within their errors of zero, or of each other, exactly so. It
 // fixes the rotation of each cluster, and makes the first lobe of each mode positive.
 func (f *Functions) canonicalize() {
-	const rounding = 1e-11
+	const rounding = 1e-11 // the error of an eigenvalue of zero, as a fraction of the lowest rate
 	for j, lambda := range f.Values {
 		switch slack := min(f.Errors[j], 1e-9*f.scale(j)) + rounding*f.medium.rate(1); {
 		case math.Abs(lambda) <= slack:
