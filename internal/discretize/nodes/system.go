@@ -1,8 +1,3 @@
-// Package nodes solves M·u′ + K·u = 0 for the values u at finitely many nodes.
-//
-// If K is symmetric, or a weight for each node makes it so, it has real modes, which package sparse finds. Otherwise
-// the modes of its symmetric part are a basis for the initial state, and a matrix exponential evolves them: that of the
-// whole system, or of its Galerkin projection on a rational Krylov space.
 package nodes
 
 import (
@@ -19,21 +14,22 @@ import (
 	"github.com/pestr/pestr/internal/num/sparse"
 )
 
-// System is the two matrices, checked and copied.
+// System holds checked copies of M and K, which share one symmetric sparsity pattern.
 type System struct {
 	stiffness, mass *sparse.Matrix
 	lumped          bool // the mass is diagonal
 
-	// balance is log wᵢ, for weights in which wᵢKᵢⱼ = wⱼKⱼᵢ: the detailed balance of a reversible Markov chain.
-	// It is zero for a symmetric K, and nil if there are no such weights.
-	balance []float64
+	// logWeights holds log wᵢ, for weights with wᵢKᵢⱼ = wⱼKⱼᵢ: the detailed balance of a reversible Markov chain. It is
+	// all zero for a symmetric K, and nil if there are no such weights.
+	logWeights []float64
 
-	depth int // of a breadth-first search, which is half the diameter of the graph or more
+	depth int // the levels of a breadth-first search of the graph: at least half its diameter
 }
 
+// invalid returns an error of the kind ErrOperator.
 func invalid(format string, args ...any) error { return fault.New(fault.ErrOperator, format, args...) }
 
-// New reads a system. A nil mass is the identity.
+// New copies K and M, and checks their shapes and elements. A nil mass is the identity. Call Prepare next.
 func New(stiffness, mass mat.Matrix) (*System, error) {
 	if fault.IsNil(stiffness) {
 		return nil, invalid("Stiffness is nil; give a square matrix")
@@ -57,12 +53,16 @@ func New(stiffness, mass mat.Matrix) (*System, error) {
 	return s, s.checkSign()
 }
 
-// entries returns the elements of a matrix that are not zero. It must be n×n.
+// entries returns the nonzero elements of a matrix, or an error that names it unless it is n×n and finite.
 func entries(name string, m mat.Matrix, n int) (list []sparse.Entry, err error) {
-	const maxDense, maxNodes, maxEntries = 1 << 13, 1 << 22, 1 << 27
+	const (
+		maxDense   = 1 << 13 // the most rows of a matrix whose every element must be read
+		maxNodes   = 1 << 22 // the most rows of a sparse matrix
+		maxEntries = 1 << 27 // the most nonzero elements, which take 2 GiB as a list
+	)
 	if rows, cols := m.Dims(); rows != n || cols != n || n == 0 {
-		return nil, invalid("the shapes do not match: %s is %d×%d, and must be square, with a row for each of the %d nodes",
-			name, rows, cols, n)
+		return nil, invalid("the shapes do not match: %s is %d×%d, and must be square, "+
+			"with a row for each of the %d nodes", name, rows, cols, n)
 	}
 	visit, isSparse := nonzeros(m)
 	if n > maxNodes || n > maxDense && !isSparse {
@@ -75,7 +75,8 @@ func entries(name string, m mat.Matrix, n int) (list []sparse.Entry, err error) 
 		case !fault.Finite(v) || min(i, j) < 0 || max(i, j) >= n:
 			err = invalid("%s has %g in row %d and column %d; give finite values, within its %d rows", name, v, i, j, n)
 		case len(list) == maxEntries:
-			err = fault.New(fault.ErrTooLarge, "%s has over %d elements that are not zero, which is the limit", name, maxEntries)
+			err = fault.New(fault.ErrTooLarge,
+				"%s has over %d elements that are not zero, which is the limit", name, maxEntries)
 		default:
 			list = append(list, sparse.Entry{Row: int32(i), Col: int32(j), Value: v})
 		}
@@ -83,7 +84,8 @@ func entries(name string, m mat.Matrix, n int) (list []sparse.Entry, err error) 
 	return list, err
 }
 
-// nonzeros returns what visits the elements of a matrix, and whether that passes over its zeros.
+// nonzeros returns a function that visits at least the nonzero elements of a square matrix, and whether it does so
+// without reading all n² elements.
 func nonzeros(m mat.Matrix) (visit func(func(i, j int, v float64)), isSparse bool) {
 	n, _ := m.Dims()
 	switch m := m.(type) {
@@ -109,26 +111,30 @@ func nonzeros(m mat.Matrix) (visit func(func(i, j int, v float64)), isSparse boo
 // N returns the number of nodes.
 func (s *System) N() int { return s.mass.N() }
 
-// checkSign reports a stiffness that is the negative of a Laplacian: no diagonal is positive, and the rest make up for it.
+// checkSign returns an error if K looks like a Laplacian with the wrong sign: no diagonal element is positive, and the
+// elements off the diagonal sum to at least half of −trace K, which is positive.
 func (s *System) checkSign() error {
 	diagonal := s.stiffness.Diagonal()
 	trace := floats.Sum(diagonal)
 	if slices.Max(diagonal) <= 0 && trace < 0 && floats.Sum(s.stiffness.Values())-trace >= -trace/2 {
-		return invalid("Stiffness has the signs of backward diffusion, which is ill-posed: a negative diagonal, and positive " +
-			"links. The equation is Mass·u′ + Stiffness·u = 0, so negate it; for a Markov generator Q whose rows sum to 0, give −Qᵀ")
+		return invalid("Stiffness has the signs of backward diffusion, which is ill-posed: " +
+			"a negative diagonal, and positive links. The equation is Mass·u′ + Stiffness·u = 0, so negate it; " +
+			"for a Markov generator Q whose rows sum to 0, give −Qᵀ")
 	}
 	return nil
 }
 
-// Prepare checks the mass, and finds any weights that make the stiffness symmetric. The other methods need it, but for Multiple.
+// Prepare checks the mass, and finds any weights that make the stiffness symmetric. It must be called before any method
+// other than N and Multiple.
 func (s *System) Prepare(ctx context.Context, pool parallel.Pool) error {
 	if err := s.checkMass(ctx, pool); err != nil {
 		return err
 	}
-	s.findBalance()
+	s.findWeights()
 	return nil
 }
 
+// checkMass returns an error unless M is symmetric and positive definite.
 func (s *System) checkMass(ctx context.Context, pool parallel.Pool) error {
 	const remedy = "Mass must be symmetric and positive definite"
 	diagonal := s.mass.Diagonal()
@@ -141,7 +147,8 @@ func (s *System) checkMass(ctx context.Context, pool parallel.Pool) error {
 	if !symmetric(s.mass) {
 		return invalid("%s, but is not symmetric; multiply Stiffness by its inverse instead", remedy)
 	}
-	// A singular matrix may have a Cholesky factor by rounding, but not once its diagonal is a little less.
+
+	// Rounding can give a singular matrix a Cholesky factor, but not once its diagonal is slightly reduced.
 	lessened := s.mass.Map(func(i, j int, v float64) float64 {
 		if i == j {
 			return v * (1 - 1e-12)
@@ -160,7 +167,7 @@ func (s *System) checkMass(ctx context.Context, pool parallel.Pool) error {
 
 // symmetric reports whether a matrix equals its transpose, but for the rounding of its assembly.
 func symmetric(m *sparse.Matrix) bool {
-	const rounding = 1e-13
+	const rounding = 1e-13 // relative to the element plus the smaller of its two diagonal elements
 	diagonal, transposed := m.Diagonal(), m.Transposed()
 	for i := range m.N() {
 		columns, row := m.Row(i)
@@ -175,11 +182,12 @@ func symmetric(m *sparse.Matrix) bool {
 	return true
 }
 
-// findBalance follows wⱼ/wᵢ = Kᵢⱼ/Kⱼᵢ out along a breadth-first tree, and tests it on every other link.
-func (s *System) findBalance() {
-	const rounding = 1e-11
+// findWeights sets logWeights and depth. It propagates wⱼ/wᵢ = Kᵢⱼ/Kⱼᵢ along a breadth-first tree of each connected
+// component, and tests that ratio on every other link. Unequal weights need a diagonal M, which they keep symmetric.
+func (s *System) findWeights() {
+	const rounding = 1e-11 // the mismatch in log w that is allowed on a link
 	n, transposed := s.N(), s.stiffness.Transposed()
-	balance, level, balanced := make([]float64, n), make([]int, n), s.lumped
+	logWeights, level, balanced := make([]float64, n), make([]int, n), s.lumped
 	for seed := range n {
 		if level[seed] > 0 {
 			continue
@@ -191,52 +199,55 @@ func (s *System) findBalance() {
 			columns, row := s.stiffness.Row(i)
 			_, column := transposed.Row(i)
 			for at, j := range columns {
-				next := balance[i]
+				next := logWeights[i]
 				if row[at] != column[at] {
 					next += math.Log(row[at] / column[at])
 				}
 				if level[j] == 0 {
-					level[j], balance[j], queue = level[i]+1, next, append(queue, int(j))
+					level[j], logWeights[j], queue = level[i]+1, next, append(queue, int(j))
 				}
-				balanced = balanced && math.Abs(balance[j]-next) <= rounding // and both are finite
+				balanced = balanced && math.Abs(logWeights[j]-next) <= rounding // false for a NaN or an infinity
 			}
 		}
 	}
 	switch {
 	case symmetric(s.stiffness):
-		s.balance = make([]float64, n)
-	case balanced:
-		floats.AddConst(-(slices.Min(balance)+slices.Max(balance))/2, balance)
-		s.balance = balance
+		s.logWeights = make([]float64, n)
+	case balanced: // centre the range of log w on 0, against overflow
+		floats.AddConst(-(slices.Min(logWeights)+slices.Max(logWeights))/2, logWeights)
+		s.logWeights = logWeights
 	}
 }
 
 // Peclet returns the range of the log of the weights that make the stiffness symmetric, or +Inf if none do. For a
 // drift along a line, it is the Péclet number.
 func (s *System) Peclet() float64 {
-	if s.balance == nil {
+	if s.logWeights == nil {
 		return math.Inf(1)
 	}
-	return slices.Max(s.balance) - slices.Min(s.balance)
+	return slices.Max(s.logWeights) - slices.Min(s.logWeights)
 }
 
-// weighted returns the matrices with each row times its weight, to the power of some share.
+// weighted returns K and M with each row i multiplied by wᵢ^share.
 func (s *System) weighted(share float64) (stiffness, mass *sparse.Matrix) {
 	if share == 0 || s.Peclet() == 0 {
 		return s.stiffness, s.mass
 	}
-	weigh := func(i, _ int, v float64) float64 { return v * math.Exp(share*s.balance[i]) }
+	weigh := func(i, _ int, v float64) float64 { return v * math.Exp(share*s.logWeights[i]) }
 	return s.stiffness.Map(weigh), s.mass.Map(weigh)
 }
 
-// Multiple reports whether the system is another with scale·K + shift·M in place of its K, and so has the same modes.
+// Multiple reports whether s has the same M as the system of, and the stiffness scale·K + shift·M with scale > 0, where
+// K belongs to that system. The two then have the same modes, with the eigenvalues scale·λ + shift.
 func (s *System) Multiple(of *System) (scale, shift float64, ok bool) {
-	const rounding = 1e-12
+	const rounding = 1e-12 // the relative misfit that is allowed in each element
 	k, own, m := of.stiffness.Values(), s.stiffness.Values(), s.mass.Values()
 	if !s.mass.SamePattern(of.mass) || !slices.Equal(m, of.mass.Values()) {
 		return 0, 0, false
 	}
-	// Least squares, by Gram–Schmidt.
+
+	// Fit scale and shift to the elements by least squares. along gives the coefficient of a projection on M, and across
+	// is the part of K that is orthogonal to M.
 	along := func(v []float64) float64 { return kernel.Dot(v, m) / kernel.Dot(m, m) }
 	across := floats.AddScaledTo(make([]float64, len(k)), k, -along(k), m)
 	scale = kernel.Dot(own, across) / kernel.Dot(k, across)
@@ -244,6 +255,8 @@ func (s *System) Multiple(of *System) (scale, shift float64, ok bool) {
 	if shift = along(rest); math.Abs(shift) <= rounding*math.Abs(along(own)) {
 		shift = 0
 	}
+
+	// The fit must hold for every element.
 	for at, v := range own {
 		if !(math.Abs(rest[at]-shift*m[at]) <= rounding*math.Abs(v)) {
 			return 0, 0, false
