@@ -13,38 +13,48 @@ import (
 	"github.com/pestr/pestr/internal/num/sparse"
 )
 
-// The forms of the operator.
+// The indices of the bilinear forms, whose integrals stand above [Space.assemble].
 const (
-	mass      = iota
-	stiffness // the symmetric part: diffusion, decay and the loss through walls
-	drift     // what the potential leaves of that; nil if nothing
-	forms
+	mass      = iota // M
+	stiffness        // K, the symmetric part: diffusion, decay and the loss through walls
+	drift            // B, the drift that the weight does not absorb
+	forms            // the number of forms
 )
 
 // An assembler integrates the forms on one cell, and keeps its scratch space.
 type assembler struct {
 	*Space
-	local [forms]kernel.Mat
+	local [forms]kernel.Mat // the cell's matrix of each form, with a row for each test function
 
-	nodes         []node
-	factors, sums kernel.Buffer
+	nodes   []quadNode    // the quadrature on the present cell or facet
+	factors kernel.Buffer // the coefficients at the nodes
+	sums    kernel.Buffer // the sums of trial functions in addForm
 }
 
-// hasDrift reports whether the operator is more than its stiffness.
+// hasDrift reports whether there is a drift matrix B.
 func (s *Space) hasDrift() bool { return s.Drifts && s.symmetricShare() < 1 }
 
-// assemble returns the matrix of each form, for all the unknowns.
+// assemble returns the matrix of each form, over all the unknowns, with a row for each test function w:
+//
+//	M = ∫ W·uw
+//	K = ∫ W·(D∇u·∇w + cuw) + ∮Robin W·(n·Dn)H·uw − θ∮NoFlux W·(v·n)uw
+//	B = (1 − θ)·(∫ W·(v·∇u)w − ∮NoFlux W·(v·n)uw).
+//
+// Here W = e^(−θΦ) is the weight that absorbs the share θ of a drift v = D∇Φ. Without a potential, θ = 0 and W = 1.
+// B is nil if there is no drift, or θ = 1.
 func (s *Space) assemble(ctx context.Context) (matrices [forms]*sparse.Matrix, err error) {
-	const taskCells = 256
+	const taskCells = 256 // cells in each parallel task
 	cliques := make([]sparse.Clique, len(s.unknowns))
 	for c, unknowns := range s.unknowns {
-		cliques[c] = sparse.Clique{Unknowns: unknowns, Centre: s.mesh.at(c, s.mesh.middle()).x}
+		cliques[c] = sparse.Clique{Unknowns: unknowns, Centre: s.mesh.at(c, s.mesh.centroid()).x}
 	}
 	matrices[mass] = sparse.New(s.size(), cliques)
 	matrices[stiffness] = matrices[mass].Like()
 	if s.hasDrift() {
 		matrices[drift] = matrices[mass].Like()
 	}
+
+	// Integrate batches of cells in parallel, and add their local matrices in order.
 	type batch struct {
 		assembler
 		buffer kernel.Buffer
@@ -73,6 +83,8 @@ func (s *Space) assemble(ctx context.Context) (matrices [forms]*sparse.Matrix, e
 	if err := parallel.Run(ctx, s.pool, parallel.Blocks(len(cliques), taskCells), work, merge); err != nil {
 		return matrices, err
 	}
+
+	// Add the integrals over Robin and no-flux walls.
 	a := newAssembler(s)
 	for _, facet := range s.mesh.Facets {
 		if wall := s.Wall(facet.Edge); wall.H != 0 || wall.NoFlux && s.Drifts {
@@ -86,6 +98,7 @@ func (s *Space) assemble(ctx context.Context) (matrices [forms]*sparse.Matrix, e
 	return matrices, nil
 }
 
+// newAssembler returns an assembler with local matrices of its own.
 func newAssembler(s *Space) *assembler {
 	a := &assembler{Space: s}
 	for form := range a.local {
@@ -94,55 +107,62 @@ func newAssembler(s *Space) *assembler {
 	return a
 }
 
+// clear zeroes the local matrices.
 func (a *assembler) clear() {
 	for _, local := range a.local {
 		local.Zero()
 	}
 }
 
-// flux returns D·g.
+// flux returns D·g. Along z the diffusivity is Dxx, since D is a scalar on a mesh that leaves the plane.
 func flux(d medium.Tensor, g r3.Vec) r3.Vec {
-	inPlane := d.Apply(inPlane(g))
-	return r3.Vec{X: inPlane.X, Y: inPlane.Y, Z: d.XX * g.Z}
+	xy := d.Apply(toPlane(g))
+	return r3.Vec{X: xy.X, Y: xy.Y, Z: d.XX * g.Z}
 }
 
-// integrateCell adds the forms on a cell to the local matrices.
+// integrateCell adds the integrals over a cell to the local matrices:
+//
+//	mass       ∫ W·uw
+//	stiffness  ∫ W·(D∇u·∇w + cuw)
+//	drift      ∫ W·(1 − θ)(v·∇u)w.
 func (a *assembler) integrateCell(cell int) error {
 	r, dim := a.element.rulesOf(1).cell, a.element.dim
-	a.nodes = a.appendNodes(a.nodes[:0], cell, r, -1)
+	a.nodes = a.appendNodes(a.nodes[:0], cell, r, wholeCell)
 
-	// At each node: the weight; that times the decay; and times D and v by the reference coordinates.
+	// In the reference coordinates λ, ∇u = Σᵢ ∂ᵢu·∇λᵢ. Each row of factors holds one coefficient at all the nodes, times
+	// the node's weight: first 1, then c, then ∇λᵢ·D∇λⱼ for each i and j, and then (1 − θ)v·∇λᵢ for each i.
 	factors := a.factors.Mat(2+dim*dim+dim, len(a.nodes))
 	weights, decays := factors.Row(0), factors.Row(1)
 	diffusions, drifts := factors.RowRange(2, 2+dim*dim), factors.RowRange(2+dim*dim, factors.Rows)
 	for q, n := range a.nodes {
-		c, err := a.Coefficients(inPlane(n.x))
+		c, err := a.Coefficients(toPlane(n.x))
 		if err != nil {
 			return err
 		}
 		weights[q], decays[q] = n.weight, n.weight*c.C
 		for i, dual := range n.duals[:dim] {
-			drifts.Set(i, q, n.weight*(1-a.symmetricShare())*r3.Dot(plane(c.V), dual))
+			drifts.Set(i, q, n.weight*(1-a.symmetricShare())*r3.Dot(toSpace(c.V), dual))
 			for j, other := range n.duals[:dim] {
 				diffusions.Set(i*dim+j, q, n.weight*r3.Dot(dual, flux(c.D, other)))
 			}
 		}
 	}
 	values := []kernel.Mat{r.values}
-	a.addForm(mass, r.values, factors.RowRange(0, 1), values)
+	a.addForm(mass, r.values, factors.RowRange(0, 1), values) // uw
 	if kernel.MaxAbs(decays) > 0 {
-		a.addForm(stiffness, r.values, factors.RowRange(1, 2), values)
+		a.addForm(stiffness, r.values, factors.RowRange(1, 2), values) // cuw
 	}
 	for i, slope := range r.slopes[:dim] {
-		a.addForm(stiffness, slope, diffusions.RowRange(i*dim, (i+1)*dim), r.slopes[:dim])
+		a.addForm(stiffness, slope, diffusions.RowRange(i*dim, (i+1)*dim), r.slopes[:dim]) // ∂ᵢw·Σⱼ (∇λᵢ·D∇λⱼ)∂ⱼu
 	}
 	if a.hasDrift() {
-		a.addForm(drift, r.values, drifts, r.slopes[:dim])
+		a.addForm(drift, r.values, drifts, r.slopes[:dim]) // w·Σᵢ (1 − θ)(v·∇λᵢ)∂ᵢu
 	}
 	return nil
 }
 
-// addForm adds the sum over the nodes of test·Σₐ factorₐ·trialₐ.
+// addForm adds test·(Σₐ trials[a]·diag(row a of factors))ᵀ to the local matrix of a form. The test and the trials are
+// shape functions×nodes, so the product sums over the nodes.
 func (a *assembler) addForm(form int, test, factors kernel.Mat, trials []kernel.Mat) {
 	sum := a.sums.Zeros(test.Rows, test.Cols)
 	for n, trial := range trials {
@@ -153,23 +173,26 @@ func (a *assembler) addForm(form int, test, factors kernel.Mat, trials []kernel.
 	kernel.Gemm(a.local[form], 1, test, sum.T())
 }
 
-// conductance returns the flux through a wall for a unit of ∂u/∂n in the caller's units.
+// conductance returns the diffusive flux n·D∇u through a wall for a unit ∂u/∂n in the caller's units: n·Dn/Stretch(n).
 func (s *Space) conductance(c medium.Coefficients, normal r3.Vec) float64 {
-	return r3.Dot(normal, flux(c.D, normal)) / s.Stretch(inPlane(normal))
+	return r3.Dot(normal, flux(c.D, normal)) / s.Stretch(toPlane(normal))
 }
 
-// integrateWall adds the loss through a facet to the local matrices. On a Dirichlet wall
-// it adds the mass of the facet instead.
+// integrateWall adds the integrals over a boundary facet to the local matrices, according to its wall:
+//
+//	Robin      stiffness  ∮ W·conductance·H·uw
+//	NoFlux     stiffness  −θ∮ W·(v·n)uw,  and drift  −(1 − θ)∮ W·(v·n)uw
+//	Dirichlet  mass       ∮ W·uw, which only [Space.dirichletBasis] uses.
 func (a *assembler) integrateWall(facet Facet) error {
 	r, wall := a.element.rulesOf(1).facets[facet.Opposite], a.Wall(facet.Edge)
 	a.nodes = a.appendNodes(a.nodes[:0], facet.Cell, r, facet.Opposite)
 	factors := a.factors.Zeros(forms, len(a.nodes))
 	for q, n := range a.nodes {
-		c, err := a.Coefficients(a.inside(facet.Cell, n.x))
+		c, err := a.Coefficients(a.justInside(facet.Cell, n.x))
 		if err != nil {
 			return err
 		}
-		switch outflow := n.weight * r3.Dot(plane(c.V), n.normal); {
+		switch outflow := n.weight * r3.Dot(toSpace(c.V), n.normal); {
 		case wall.Dirichlet:
 			factors.Set(mass, q, n.weight)
 		case wall.NoFlux:
@@ -185,8 +208,8 @@ func (a *assembler) integrateWall(facet Facet) error {
 	return nil
 }
 
-// inside moves a point of a wall a hair into its cell, where the coefficients are defined.
-func (s *Space) inside(cell int, x r3.Vec) r2.Vec {
-	const hair = 1e-9
-	return geo.Between(inPlane(x), inPlane(s.mesh.at(cell, s.mesh.middle()).x), hair)
+// justInside moves a point of a wall slightly into its cell, where the coefficients are sure to be defined.
+func (s *Space) justInside(cell int, x r3.Vec) r2.Vec {
+	const inset = 1e-9 // the share of the way to the cell's centre
+	return geo.Between(toPlane(x), toPlane(s.mesh.at(cell, s.mesh.centroid()).x), inset)
 }

@@ -1,9 +1,3 @@
-// Package fem finds the lowest modes of an elliptic operator by finite elements, on
-// segments, triangles or tetrahedra in up to three dimensions. It serves operators.Mesh,
-// and with package geometry, operators.FEM. Package sparse does the algebra.
-//
-// The elements are hierarchical: the functions of a lower order are among those of a
-// higher one, so one assembly gives both, and their difference estimates the error.
 package fem
 
 import (
@@ -14,22 +8,24 @@ import (
 	"github.com/pestr/pestr/internal/num/quadrature"
 )
 
-// A point of a cell is named by its barycentric coordinates.
+// A point is the barycentric coordinates λ₀, …, λ₃ of a place in a cell. The reference coordinates are all but λ₀.
 type point = quadrature.Barycentric
 
-// An element is the polynomials of some order on a simplex. Its functions are one for
-// each vertex, order − 1 for each edge, and on a triangle the bubbles. On a tetrahedron
-// the order is 1.
+// An element is the polynomials up to some order on a simplex. Its shape functions are one for each vertex, then
+// order − 1 for each edge, and then on a triangle the bubbles, which vanish on all its sides. On a tetrahedron the
+// order is 1.
 type element struct {
 	dim, order int
-	edges      [][2]int
-	degrees    []int // of each function
+	edges      [][2]int // the two vertices of each edge; nil at order 1
+	degrees    []int    // the degree of each shape function
 
-	rules sync.Map // by their density
+	rules sync.Map // a cache of *rules, by density
 }
 
+// maxOrder is the highest order of an element.
 const maxOrder = 8
 
+// newElement returns the element of an order on the simplex of a dimension.
 func newElement(dim, order int) *element {
 	e := &element{dim: dim, order: order, degrees: slices.Repeat([]int{1}, dim+1)}
 	for j := 1; j <= dim && order > 1; j++ {
@@ -46,9 +42,10 @@ func newElement(dim, order int) *element {
 	return e
 }
 
+// size returns the number of shape functions.
 func (e *element) size() int { return len(e.degrees) }
 
-// touches reports whether function f is not zero on the facet opposite a vertex.
+// touches reports whether shape function f is nonzero on the facet opposite a vertex.
 func (e *element) touches(f, opposite int) bool {
 	if f <= e.dim {
 		return f != opposite
@@ -57,11 +54,14 @@ func (e *element) touches(f, opposite int) bool {
 	return edge < len(e.edges) && !slices.Contains(e.edges[edge][:], opposite)
 }
 
-// A number is complex for a derivative, which is the imaginary part of a tiny step.
+// A number is real for values, and complex for derivatives by the complex step: f′(x) = Im f(x + ih)/h for a tiny h.
 type number interface{ float64 | complex128 }
 
-// shapes appends the functions of an element at a point. With Legendre's polynomials P,
-// those of an edge are λᵢλⱼ·P(λⱼ − λᵢ), and the bubbles λ₀λ₁λ₂·P(λ₁ − λ₀)·P(2λ₂ − 1).
+// shapes appends the values of an element's shape functions at a point. With the Legendre polynomials P, they are
+//
+//	vertices  λᵢ
+//	edges     4λᵢλⱼ·Pₐ(λⱼ − λᵢ)
+//	bubbles   27λ₀λ₁λ₂·Pₐ(λ₁ − λ₀)·Pₘ(2λ₂ − 1).
 func shapes[T number](dst []T, e *element, lambda [4]T) []T {
 	dst = append(dst, lambda[:e.dim+1]...)
 	for _, edge := range e.edges {
@@ -84,7 +84,7 @@ func shapes[T number](dst []T, e *element, lambda [4]T) []T {
 	return dst
 }
 
-// legendre returns the first n of his polynomials at x.
+// legendre returns the Legendre polynomials P₀, …, Pₙ₋₁ at x, by Bonnet's recursion.
 func legendre[T number](x T, n int) (p [maxOrder]T) {
 	p[0], p[1] = 1, x
 	degree := T(1)
@@ -95,28 +95,28 @@ func legendre[T number](x T, n int) (p [maxOrder]T) {
 	return p
 }
 
-// A rule is a quadrature on the reference cell or on one of its facets, with the
-// functions at its points.
+// A rule is a quadrature on the reference cell or on one of its facets, with the shape functions at its points.
 type rule struct {
 	points  []point
 	weights []float64
-	values  kernel.Mat    // functions×points
-	slopes  [3]kernel.Mat // by each coordinate but the first, which takes up their change
+	values  kernel.Mat    // shape functions×points
+	slopes  [3]kernel.Mat // the derivatives of values by each reference coordinate, with λ₀ = 1 − λ₁ − λ₂ − λ₃
 }
 
-// rules holds that of the cell, and that of the facet opposite each vertex.
+// rules holds an element's rule for the cell, and its rule for the facet opposite each vertex.
 type rules struct {
 	cell   *rule
 	facets []*rule
 }
 
-// rulesOf returns rules for products of two functions, on so many parts along each side.
+// rulesOf returns the rules for products of two shape functions, with density panels in each direction.
 func (e *element) rulesOf(density int) *rules {
 	if known, ok := e.rules.Load(density); ok {
 		return known.(*rules)
 	}
 	r := &rules{cell: e.tabulate(simplexRule(e.dim, e.order, density))}
 	for opposite := range e.dim + 1 {
+		// On the facet opposite a vertex, that vertex's coordinate is 0.
 		facet := simplexRule(e.dim-1, e.order, density)
 		for q, p := range facet.Points {
 			facet.Points[q] = point(slices.Insert(p[:3:3], opposite, 0))
@@ -127,7 +127,8 @@ func (e *element) rulesOf(density int) *rules {
 	return r
 }
 
-// simplexRule returns a rule for products of two polynomials of some order, on so many parts along each side.
+// simplexRule returns a rule for products of two polynomials of an order, with density panels in each direction. Except
+// for linear elements on one panel, it is a product of Gauss rules collapsed onto the simplex.
 func simplexRule(dim, order, density int) quadrature.Simplex {
 	if order == 1 && density == 1 {
 		return quadrature.Quadratic(dim)
@@ -139,8 +140,9 @@ func simplexRule(dim, order, density int) quadrature.Simplex {
 	return quadrature.Collapsed(lines...)
 }
 
+// tabulate evaluates the shape functions and their derivatives at the points of a quadrature.
 func (e *element) tabulate(simplex quadrature.Simplex) *rule {
-	const step = 1e-30
+	const step = 1e-30 // the complex step, whose square is far below rounding
 	points, weights := simplex.Points, simplex.Weights
 	r := &rule{points: points, weights: weights, values: kernel.New(e.size(), len(points))}
 	var stepped []complex128

@@ -9,10 +9,10 @@ import (
 	"gonum.org/v1/gonum/spatial/r3"
 )
 
-// LooseJunction returns an end of a network that touches a segment with which it shares no node, as a
-// tributary does if the river was not split for it. It needs the Facets.
+// LooseJunction looks for a free end of a network of segments that touches another segment without sharing a node with
+// it, as a tributary does if the river was not split at the junction. Facets must be set.
 func (m *Mesh) LooseJunction() (end r3.Vec, found bool) {
-	const touches = 1e-3 // of the shorter segment: a drawn or rounded junction is seldom exact
+	const touches = 1e-3 // the gap, as a share of the shorter segment; a drawn junction is seldom exact
 	if m.Dim() != 1 || len(m.Facets) == 0 {
 		return end, false
 	}
@@ -21,7 +21,9 @@ func (m *Mesh) LooseJunction() (end r3.Vec, found bool) {
 	for i, facet := range m.Facets {
 		ends[i] = freeEnd{node: m.Cells[facet.Cell][1-facet.Opposite], cell: facet.Cell}
 	}
-	// A sweep along a slanting line, with which no straight channel is likely to be at right angles.
+
+	// Sort the ends along a slanting direction, to which no straight channel is likely to be perpendicular. Each segment
+	// then needs testing only against the ends within its own range.
 	along := func(node int) float64 { return r3.Dot(m.Nodes[node], r3.Unit(r3.Vec{X: 1, Y: math.Phi, Z: math.Pi})) }
 	slices.SortFunc(ends, func(a, b freeEnd) int { return cmp.Compare(along(a.node), along(b.node)) })
 	for cell, nodes := range m.Cells {

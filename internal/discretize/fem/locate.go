@@ -11,20 +11,21 @@ import (
 	"github.com/pestr/pestr/internal/base/indices"
 )
 
-// A locator finds the cell nearest to a point, in a tree of boxes.
+// A locator finds the cell nearest to a point, in a bounding volume hierarchy: a binary tree of boxes.
 type locator struct {
 	mesh  *Mesh
-	cells []int // those of each branch are together
-	tree  []branch
+	cells []int    // ordered so that the cells of each branch are contiguous
+	tree  []branch // in depth-first order, the root first
 }
 
-// A branch holds cells[lo:hi]. Unless it is a leaf, its first child follows it.
+// A branch is a node of the tree, with the box around cells[lo:hi]. Unless it is a leaf, its first child follows it.
 type branch struct {
 	box    r3.Box
 	lo, hi int
-	second int // its other child, or 0 for a leaf
+	second int // the index of its second child, or 0 for a leaf
 }
 
+// newLocator builds the tree of a mesh. The box of a curved cell is widened by the sag of its sides.
 func newLocator(m *Mesh) *locator {
 	l := &locator{mesh: m, cells: indices.Range(len(m.Cells))}
 	boxes := make([]r3.Box, len(m.Cells))
@@ -39,11 +40,11 @@ func newLocator(m *Mesh) *locator {
 			boxes[c] = join(boxes[c], r3.Box{Min: r3.Sub(m.Nodes[v], margin), Max: r3.Add(m.Nodes[v], margin)})
 		}
 	}
-	l.grow(boxes, 0, len(l.cells))
+	l.build(boxes, 0, len(l.cells))
 	return l
 }
 
-// Bounds returns the box of the nodes.
+// Bounds returns the bounding box of the nodes.
 func (m *Mesh) Bounds() r3.Box {
 	box := r3.Box{Min: m.Nodes[0], Max: m.Nodes[0]}
 	for _, node := range m.Nodes {
@@ -52,7 +53,7 @@ func (m *Mesh) Bounds() r3.Box {
 	return box
 }
 
-// join is r3.Box.Union, which takes a flat box for an empty one.
+// join returns the smallest box that contains a and b. r3.Box.Union will not do, since it treats a flat box as empty.
 func join(a, b r3.Box) r3.Box {
 	return r3.Box{
 		Min: r3.Vec{X: min(a.Min.X, b.Min.X), Y: min(a.Min.Y, b.Min.Y), Z: min(a.Min.Z, b.Min.Z)},
@@ -60,9 +61,10 @@ func join(a, b r3.Box) r3.Box {
 	}
 }
 
-// grow adds the branch of some cells, and halves it across its longest side.
-func (l *locator) grow(boxes []r3.Box, lo, hi int) {
-	const leaf = 4
+// build appends the subtree of cells[lo:hi], given the box of each cell. It splits the cells at their median along the
+// longest side of their box.
+func (l *locator) build(boxes []r3.Box, lo, hi int) {
+	const leaf = 4 // the most cells in a leaf
 	n, b := len(l.tree), branch{box: boxes[l.cells[lo]], lo: lo, hi: hi}
 	for _, c := range l.cells[lo:hi] {
 		b.box = join(b.box, boxes[c])
@@ -81,27 +83,29 @@ func (l *locator) grow(boxes []r3.Box, lo, hi int) {
 	slices.SortFunc(l.cells[lo:hi], func(c, d int) int {
 		return cmp.Or(cmp.Compare(r3.Dot(boxes[c].Min, axis), r3.Dot(boxes[d].Min, axis)), c-d)
 	})
-	l.grow(boxes, lo, (lo+hi)/2)
+	l.build(boxes, lo, (lo+hi)/2)
 	l.tree[n].second = len(l.tree)
-	l.grow(boxes, (lo+hi)/2, hi)
+	l.build(boxes, (lo+hi)/2, hi)
 }
 
-// A hit is the point of a mesh that is nearest to another.
+// A hit is the point of a mesh that is nearest to a query point.
 type hit struct {
-	cell   int // −1 for none
-	point  point
-	square float64 // of the distance
+	cell   int     // −1 if there is none within reach
+	point  point   // the barycentric coordinates in that cell
+	square float64 // the squared distance from the query point
 }
 
-// nearest returns the hit within a reach of x.
+// nearest returns the point of the mesh that is nearest to x, if one is within the distance reach.
 func (l *locator) nearest(x r3.Vec, reach float64) hit {
 	best := hit{cell: -1, square: reach * reach}
 	l.search(0, x, &best)
 	return best
 }
 
+// search updates best with any nearer point in the subtree of branch n. It visits the nearer child first, and skips a
+// box that is farther than best.
 func (l *locator) search(n int, x r3.Vec, best *hit) {
-	const on = 1e-30 // a squared distance that no other cell can improve on
+	const on = 1e-30 // a squared distance so small that x is in the cell, and the search can stop
 	b := &l.tree[n]
 	if b.second == 0 {
 		for _, c := range l.cells[b.lo:b.hi] {
@@ -136,14 +140,20 @@ func gap(b r3.Box, x r3.Vec) float64 {
 		Z: outside(b.Min.Z, x.Z, b.Max.Z)})
 }
 
-// closest returns the point of a cell that is nearest to x; on a curved cell, about so.
+// closest returns the point of a cell that is nearest to x. On a curved cell it is exact if x is inside, and otherwise
+// approximate.
 func (m *Mesh) closest(cell int, x r3.Vec) hit {
-	const newtonSteps, settled = 12, 1e-30
+	const (
+		newtonSteps = 12    // the most iterations
+		settled     = 1e-30 // the squared distance at which the iteration has converged
+	)
 	h := m.closestOn(m.Cells[cell], x)
 	h.cell = cell
 	if m.patch(cell) == nil {
 		return h
 	}
+
+	// Invert the curved map by Newton's method, staying within the cell. Stop if x is too far for the curve to matter.
 	for step := 0; ; step++ {
 		f := m.at(cell, h.point)
 		miss := r3.Sub(x, f.x)
@@ -157,8 +167,8 @@ func (m *Mesh) closest(cell int, x r3.Vec) hit {
 	}
 }
 
-// closestOn projects x onto a straight simplex. If it falls outside, the nearest point
-// is on one of the facets that it lies beyond.
+// closestOn returns the point of a straight simplex that is nearest to x, and does not set the cell. If the projection
+// of x falls outside the simplex, the nearest point is on one of the facets that the projection lies beyond.
 func (m *Mesh) closestOn(vertices []int, x r3.Vec) hit {
 	if len(vertices) == 1 {
 		return hit{point: point{1}, square: r3.Norm2(r3.Sub(x, m.Nodes[vertices[0]]))}

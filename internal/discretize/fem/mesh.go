@@ -10,26 +10,28 @@ import (
 	geo "github.com/pestr/pestr/internal/discretize/geometry"
 )
 
-// Mesh is cells of one kind, of about unit size together.
+// Mesh is a set of simplices of one dimension. The whole mesh has about unit size.
 type Mesh struct {
 	Nodes []r3.Vec
-	Cells [][]int // each ascending, so that neighbours agree on the direction of an edge
+	Cells [][]int // the nodes of each cell, ascending, so that neighbours agree on the direction of an edge
 
-	// Patches has the map of each curved cell of a plane mesh. It, or any of them, may be nil.
+	// Patches holds the map of each curved cell of a plane mesh, and nil for a straight cell. The slice may be nil.
 	Patches []*geo.Patch
 
-	Facets []Facet // of the boundary
+	Facets []Facet // the facets on the boundary
 }
 
 // Facet is the end, the side or the face of a cell.
 type Facet struct {
-	Cell, Opposite int // the vertex of the cell that it lacks, from 0
-	Edge           int // the part of the boundary that it belongs to
+	Cell     int // the index in Cells
+	Opposite int // the vertex of the cell that the facet lacks, from 0
+	Edge     int // the number of the wall that the facet belongs to
 }
 
-// Dim returns that of a cell.
+// Dim returns the dimension of the cells: 1, 2 or 3.
 func (m *Mesh) Dim() int { return len(m.Cells[0]) - 1 }
 
+// patch returns the map of a curved cell, or nil for a straight one.
 func (m *Mesh) patch(cell int) *geo.Patch {
 	if m.Patches == nil {
 		return nil
@@ -37,7 +39,7 @@ func (m *Mesh) patch(cell int) *geo.Patch {
 	return m.Patches[cell]
 }
 
-// FindFacets sets those that belong to only one cell.
+// FindFacets fills Facets with the boundary: the facets that belong to only one cell. Their Edge is 0.
 func (m *Mesh) FindFacets() {
 	type key [3]int
 	keyOf := func(cell []int, opposite int) (k key) {
@@ -59,7 +61,7 @@ func (m *Mesh) FindFacets() {
 	}
 }
 
-// FacetCentre returns that of a facet.
+// FacetCentre returns the position of the centre of a facet.
 func (m *Mesh) FacetCentre(f Facet) r3.Vec {
 	var p point
 	for i := range m.Dim() + 1 {
@@ -70,15 +72,15 @@ func (m *Mesh) FacetCentre(f Facet) r3.Vec {
 	return m.at(f.Cell, p).x
 }
 
-// middle returns the centre of any cell.
-func (m *Mesh) middle() (p point) {
+// centroid returns the barycentric coordinates of the centre of a cell.
+func (m *Mesh) centroid() (p point) {
 	for i := range m.Dim() + 1 {
 		p[i] = 1 / float64(m.Dim()+1)
 	}
 	return p
 }
 
-// Diameter returns the longest edge of a cell.
+// Diameter returns the length of the longest edge of a cell.
 func (m *Mesh) Diameter(cell int) (longest float64) {
 	for j, b := range m.Cells[cell] {
 		for _, a := range m.Cells[cell][:j] {
@@ -88,24 +90,28 @@ func (m *Mesh) Diameter(cell int) (longest float64) {
 	return math.Sqrt(longest)
 }
 
-// Measure returns the length of a cell, twice its area, or six times its volume.
-func (m *Mesh) Measure(cell int) float64 { return m.at(cell, m.middle()).measure }
+// Measure returns the Jacobian at the centre of a cell: its length, twice its area, or six times its volume.
+func (m *Mesh) Measure(cell int) float64 { return m.at(cell, m.centroid()).measure }
 
-// A frame is the map of a cell at one point.
+// A frame is the map from reference coordinates to space, with its derivatives, at one point of a cell.
 type frame struct {
-	x        r3.Vec
-	tangents [3]r3.Vec // the derivatives of x, by each coordinate but the first
-	duals    [3]r3.Vec // the gradients of those coordinates
-	measure  float64
+	x        r3.Vec    // the image of the point
+	tangents [3]r3.Vec // ∂x/∂λₐ for each reference coordinate: the columns of the Jacobian matrix
+	duals    [3]r3.Vec // ∇λₐ for each reference coordinate
+	measure  float64   // the Jacobian: the factor by which the map scales length, area or volume
 }
 
-func plane(p r2.Vec) r3.Vec   { return r3.Vec{X: p.X, Y: p.Y} }
-func inPlane(p r3.Vec) r2.Vec { return r2.Vec{X: p.X, Y: p.Y} }
+// toSpace embeds a point of the plane at z = 0.
+func toSpace(p r2.Vec) r3.Vec { return r3.Vec{X: p.X, Y: p.Y} }
 
+// toPlane drops the z of a point.
+func toPlane(p r3.Vec) r2.Vec { return r2.Vec{X: p.X, Y: p.Y} }
+
+// at returns the frame at a point of a cell.
 func (m *Mesh) at(cell int, p point) (f frame) {
 	if patch := m.patch(cell); patch != nil {
 		x, first, second := patch.Map(r2.Vec{X: p[1], Y: p[2]})
-		f.x, f.tangents = plane(x), [3]r3.Vec{plane(first), plane(second)}
+		f.x, f.tangents = toSpace(x), [3]r3.Vec{toSpace(first), toSpace(second)}
 		f.complete(2)
 		return f
 	}
@@ -126,7 +132,7 @@ func (m *Mesh) straight(vertices []int) (f frame) {
 	return f
 }
 
-// complete sets the duals and the measure.
+// complete computes the duals and the measure from the first dim tangents.
 func (f *frame) complete(dim int) {
 	t := f.tangents
 	switch dim {
@@ -134,7 +140,7 @@ func (f *frame) complete(dim int) {
 		f.measure = math.Sqrt(r3.Norm2(t[0]))
 		f.duals[0] = r3.Scale(1/r3.Norm2(t[0]), t[0])
 		return
-	case 2: // a prism of unit height
+	case 2: // add the unit normal as a third tangent, so that the formulas for a solid apply
 		normal := r3.Cross(t[0], t[1])
 		t[2] = r3.Scale(1/math.Sqrt(r3.Norm2(normal)), normal)
 	}
@@ -145,7 +151,8 @@ func (f *frame) complete(dim int) {
 	}
 }
 
-// facet returns the outward normal and the measure of the facet opposite a vertex.
+// facet returns the outward unit normal and the Jacobian of the facet opposite vertex i. The normal is along −∇λᵢ, and
+// the Jacobian is the cell's times |∇λᵢ|.
 func (f *frame) facet(opposite int) (normal r3.Vec, measure float64) {
 	if opposite == 0 {
 		normal = r3.Add(r3.Add(f.duals[0], f.duals[1]), f.duals[2])
@@ -156,7 +163,7 @@ func (f *frame) facet(opposite int) (normal r3.Vec, measure float64) {
 	return r3.Scale(1/slope, normal), f.measure * slope
 }
 
-// Subdivided returns a mesh of segments with each cut into equal parts of at most a length.
+// Subdivided returns a copy of a mesh of segments, with each segment cut into equal parts of at most the given length.
 func (m *Mesh) Subdivided(length float64) *Mesh {
 	fine := &Mesh{Nodes: slices.Clone(m.Nodes)}
 	for c, cell := range m.Cells {
@@ -169,7 +176,9 @@ func (m *Mesh) Subdivided(length float64) *Mesh {
 		}
 		fine.Cells = append(fine.Cells, []int{min(last, cell[1]), max(last, cell[1])})
 	}
-	edges := map[int]int{} // of the node at each end
+
+	// Each free end keeps the number of its wall.
+	edges := map[int]int{}
 	for _, f := range m.Facets {
 		edges[m.Cells[f.Cell][1-f.Opposite]] = f.Edge
 	}

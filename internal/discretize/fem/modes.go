@@ -15,19 +15,20 @@ import (
 	"github.com/pestr/pestr/internal/num/sparse"
 )
 
-// Modes holds the lowest eigenpairs of the symmetric part of an operator.
+// Modes holds the lowest eigenpairs of K·x = λM·x, the symmetric part of an operator. They are orthonormal in M.
 type Modes struct {
 	Functions
-	Values, Errors []float64
+	Values []float64 // the eigenvalues, ascending
+	Errors []float64 // their estimated absolute errors
 
-	matrices [forms]*sparse.Matrix
-	scale    float64 // that of a sparse.Pencil
+	matrices [forms]*sparse.Matrix // M, K and B, over all the unknowns
+	scale    float64               // about the lowest nonzero eigenvalue, or less, as sparse.Pencil needs
 }
 
-// HasDrift reports whether the modes leave out some of the drift, and so do not just decay.
+// HasDrift reports whether some of the drift is left in B, so that the modes do not simply decay.
 func (m *Modes) HasDrift() bool { return m.hasDrift() }
 
-// pencil returns the problem of some unknowns.
+// pencil returns K·x = λM·x, restricted to the listed unknowns.
 func (m *Modes) pencil(unknowns []int) sparse.Pencil {
 	if len(unknowns) == m.size() {
 		return sparse.Pencil{Stiffness: m.matrices[stiffness], Mass: m.matrices[mass], Scale: m.scale}
@@ -36,34 +37,34 @@ func (m *Modes) pencil(unknowns []int) sparse.Pencil {
 	return sparse.Pencil{Stiffness: parts[0], Mass: parts[1], Scale: m.scale}
 }
 
-// A draft is modes among some of the functions of a space. Its coef has a row for each of those.
-type draft struct {
+// A restrictedModes is modes that were solved for on a subset of the unknowns. Its coef has rows for that subset only.
+type restrictedModes struct {
 	*Modes
-	free []int
+	free []int // the unknown of each row of coef, ascending
 }
 
-// solve returns up to k modes among the functions up to a degree, with no Errors yet.
-func (s *Space) solve(ctx context.Context, k, degree int, scale float64) (draft, error) {
+// solve assembles the matrices, and returns up to k modes on the free unknowns up to a degree. It sets no Errors.
+func (s *Space) solve(ctx context.Context, k, degree int, scale float64) (restrictedModes, error) {
 	free := s.free(degree)
 	if free == nil {
-		return draft{}, fault.New(fault.ErrOperator, "every node is on a Dirichlet wall; use smaller cells")
+		return restrictedModes{}, fault.New(fault.ErrOperator, "every node is on a Dirichlet wall; use smaller cells")
 	}
 	m := &Modes{Functions: Functions{Space: s}, scale: scale}
 	var err error
 	if m.matrices, err = s.assemble(ctx); err != nil {
-		return draft{}, err
+		return restrictedModes{}, err
 	}
 	pairs, err := m.pencil(free).Lowest(ctx, s.pool, k)
 	m.Values, m.coef = pairs.Values, pairs.Vectors
-	return draft{m, free}, err
+	return restrictedModes{m, free}, err
 }
 
-// Solve returns up to k modes of uniform diffusion on the caller's mesh.
-// Triangles and tetrahedra are linear elements. Segments are cut to suit the modes.
+// Solve returns up to k modes on the caller's mesh, for constant coefficients. Triangles and tetrahedra are linear
+// elements. Segments are subdivided to suit the modes, and have a higher order. The errors are a priori estimates.
 func Solve(ctx context.Context, pool parallel.Pool, mesh *Mesh, physics Physics, k int) (*Modes, error) {
 	const (
-		segmentOrder = 6
-		phase        = 2.5 // of the last mode along a segment, for an error of about 1e-8
+		segmentOrder = 6   // the order on segments
+		phase        = 2.5 // radians of the last mode along one segment, for a relative error of about 1e-8
 	)
 	order, total := 1, 0.0
 	for c := range mesh.Cells {
@@ -75,7 +76,7 @@ func Solve(ctx context.Context, pool parallel.Pool, mesh *Mesh, physics Physics,
 	}
 	scale := c.D.XX
 	if mesh.Dim() == 1 {
-		// A network has the modes that its length holds, give or take one for each end and each loop.
+		// Mode k of a network has about k half-waves over the total length, give or take one for each end and each loop.
 		waves := float64(min(k, sparse.MaxModes) + len(mesh.Facets) + max(len(mesh.Cells)-len(mesh.Nodes), 0) + 4)
 		mesh, order, scale = mesh.Subdivided(phase*total/(math.Pi*waves)), segmentOrder, scale/(total*total)
 		if len(mesh.Cells) > 100*int(waves) {
@@ -92,18 +93,21 @@ func Solve(ctx context.Context, pool parallel.Pool, mesh *Mesh, physics Physics,
 	}
 	m := solved.Modes
 	m.coef = sparse.Spread(m.coef, solved.free, s.size())
-	p, power := float64(order), 0.0 // the mean of h^(2p)
+
+	// The relative error is dispersion(p)·(κh)^(2p), for κ² = λ/D and the mean of h^(2p) over the cells.
+	p, power := float64(order), 0.0
 	for c := range mesh.Cells {
 		power += math.Pow(mesh.Diameter(c), 2*p) * mesh.Measure(c) / total
 	}
 	for _, lambda := range m.Values {
-		const rounding = 1e-10
-		m.Errors = append(m.Errors, math.Abs(lambda)*(dispersion(order)*power*math.Pow(math.Abs(lambda)/c.D.XX, p)+rounding))
+		const rounding = 1e-10 // the least relative error that is reported
+		relative := dispersion(order)*power*math.Pow(math.Abs(lambda)/c.D.XX, p) + rounding
+		m.Errors = append(m.Errors, math.Abs(lambda)*relative)
 	}
 	return m, nil
 }
 
-// factor returns that of K + σM on the free unknowns, for a σ that makes it definite.
+// factor returns the Cholesky factor of K + σM on the listed unknowns, and a shift σ that makes that matrix definite.
 func (m *Modes) factor(ctx context.Context, free []int) (factor *sparse.Factor, shift float64, err error) {
 	p := m.pencil(free)
 	elimination, ordered, err := sparse.Plan(p.Stiffness, p.Mass)
@@ -117,9 +121,12 @@ func (m *Modes) factor(ctx context.Context, free []int) (factor *sparse.Factor, 
 	return factor, shift, err
 }
 
-// improved returns the modes at the full order of the space, after one step of inverse
-// iteration, and the shift of that.
-func (m draft) improved(ctx context.Context) (better kernel.Mat, shift float64, err error) {
+// inverseIterate takes each mode x to the full order of the space by one step of inverse iteration,
+//
+//	(K + σM)·y = (λ + σ)·M·x.
+//
+// It returns the y as columns over all the unknowns, and the shift σ.
+func (m restrictedModes) inverseIterate(ctx context.Context) (better kernel.Mat, shift float64, err error) {
 	const batch = 32 // modes at a time, so that only the result is held in full
 	free := m.Modes.free(m.element.order)
 	factor, shift, err := m.factor(ctx, free)
@@ -142,10 +149,11 @@ func (m draft) improved(ctx context.Context) (better kernel.Mat, shift float64, 
 	return better, shift, nil
 }
 
-// raise follows that by a Rayleigh–Ritz step: Xu and Zhou's two-grid method. It also returns
-// the energy on each cell of what it added to each of the old modes.
-func (m draft) raise(ctx context.Context) (raised *Modes, changes kernel.Mat, err error) {
-	better, shift, err := m.improved(ctx)
+// twoGrid returns the modes at the full order of the space, by Xu and Zhou's two-grid method: inverse iteration, and
+// then a Rayleigh–Ritz step on the results. changes is cells×modes: the energy, on each cell, of the correction that
+// inverse iteration made to each mode.
+func (m restrictedModes) twoGrid(ctx context.Context) (raised *Modes, changes kernel.Mat, err error) {
+	better, shift, err := m.inverseIterate(ctx)
 	if err != nil {
 		return nil, changes, err
 	}
@@ -161,7 +169,7 @@ func (m draft) raise(ctx context.Context) (raised *Modes, changes kernel.Mat, er
 	if err != nil {
 		return nil, changes, err
 	}
-	if changes, err = m.energies(ctx, better); err != nil {
+	if changes, err = m.correctionEnergies(ctx, better); err != nil {
 		return nil, changes, err
 	}
 	raised = &Modes{Functions: m.Functions, Values: pairs.Values, matrices: m.matrices, scale: m.scale}
@@ -174,9 +182,10 @@ func (m *Modes) project(ctx context.Context, form int, a, b kernel.Mat) (kernel.
 	return m.matrices[form].Form(ctx, m.pool, a, b)
 }
 
-// energies returns that of each column of a block, less its mode, on each cell: cells×columns.
-func (m draft) energies(ctx context.Context, block kernel.Mat) (kernel.Mat, error) {
-	const taskCells = 256
+// correctionEnergies returns eᵀKe on each cell, where e is a column of block minus the mode of the same number. The
+// result is cells×modes, and leaves out the integrals over walls.
+func (m restrictedModes) correctionEnergies(ctx context.Context, block kernel.Mat) (kernel.Mat, error) {
+	const taskCells = 256 // cells in each parallel task
 	energies := kernel.New(len(m.unknowns), block.Cols)
 	return energies, parallel.Each(ctx, m.pool, parallel.Blocks(energies.Rows, taskCells), func(task int) error {
 		a := newAssembler(m.Space)

@@ -80,7 +80,7 @@ func (d drifting) reduce(
 
 // onSquare adapts a function on the unit square to the mesh.
 func onSquare(f func(r2.Vec) float64) func(r3.Vec) float64 {
-	return func(x r3.Vec) float64 { return f(r2.Scale(1/extent, inPlane(x))) }
+	return func(x r3.Vec) float64 { return f(r2.Scale(1/extent, toPlane(x))) }
 }
 
 // fieldAt returns the field with some amplitudes at the points.
@@ -125,7 +125,7 @@ func TestAClosedBoxKeepsItsMass(t *testing.T) {
 			// By now the field is Boltzmann's, e^V/∫e^V.
 			slope, want := tensor.Solve(d.velocity(r2.Vec{})), make([]float64, len(points))
 			for q, x := range points {
-				want[q] = math.Exp(r2.Dot(slope, inPlane(x)) / extent)
+				want[q] = math.Exp(r2.Dot(slope, toPlane(x)) / extent)
 			}
 			floats.Scale(1/floats.Dot(weights, want), want)
 			assert.Less(t, floats.Distance(want, field, 2), tolerance*floats.Norm(want, 2))
@@ -167,7 +167,7 @@ func TestAReductionReproducesAManufacturedSolution(t *testing.T) {
 			var a mat.VecDense
 			require.NoError(t, a.SolveVec(system.Dense().T(), mat.NewVecDense(len(g), g)))
 			for _, p := range []r2.Vec{{}, {X: 1, Y: 0.4}, {X: 0.3, Y: 1}, {X: 0.6, Y: 0.2}, {X: 0.1, Y: 0.7}} {
-				got := fieldAt(r, a.RawVector().Data, plane(r2.Scale(extent, p)))[0]
+				got := fieldAt(r, a.RawVector().Data, toSpace(r2.Scale(extent, p)))[0]
 				assert.InDelta(t, w(p), got, 1e-4, "at %v", p)
 			}
 		})

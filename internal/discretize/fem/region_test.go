@@ -48,7 +48,7 @@ func TestADiskHasBesselModesUpToItsCurvedWall(t *testing.T) {
 	zero := math.Sqrt(5.783185962947)
 	for bearing := 0.0; bearing < 6; bearing += 0.7 {
 		for _, r := range []float64{0.3, 0.9, 0.998, 1.002} { // 0.998 is mostly between an arc and its chord
-			x := plane(r2.Scale(r/2, geo.Heading(bearing)))
+			x := toSpace(r2.Scale(r/2, geo.Heading(bearing)))
 			want := 2 * math.J0(zero*min(r, 1)) / (math.SqrtPi * math.J1(zero))
 			assert.InDelta(t, want, math.Abs(valuesAt(m.Functions, x).At(0, 0)), 1e-4, "at %v", x)
 			assert.Equal(t, r < 1, m.Near(x, 1e-9), "at %v", x)

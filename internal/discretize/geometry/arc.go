@@ -11,24 +11,26 @@ import (
 // Curve is a smooth edge, for s from 0 to 1.
 type Curve func(s float64) r2.Vec
 
-// planeSeries is a polynomial curve.
+// A planeSeries is a polynomial curve, as a Chebyshev series for each coordinate.
 type planeSeries [2]cheb.Series
 
+// at returns the point of the curve at s in [0, 1].
 func (c *planeSeries) at(s float64) r2.Vec { return r2.Vec{X: c[0].At(s), Y: c[1].At(s)} }
 
 // Arc is a nearly straight part of an edge. The region lies to its left.
 type Arc struct {
 	From, To r2.Vec
-	Edge     int // counted through all the loops as they were given
+	Edge     int // the edge's number, counted through all the loops as they were given
 
-	bulge, slope planeSeries // the departure from the chord, and its derivative
-	sag          float64     // bounds the departure
+	bulge planeSeries // b(s), the displacement of the arc from its chord
+	slope planeSeries // b′(s)
+	sag   float64     // a bound on |b|; 0 for a straight arc
 }
 
 // Straight reports whether the arc is its chord.
 func (a *Arc) Straight() bool { return a.sag == 0 }
 
-// Chord returns the distance between its ends.
+// Chord returns the distance between the ends of the arc.
 func (a *Arc) Chord() float64 { return Distance(a.To, a.From) }
 
 // At returns the point and the derivative at s in [0, 1].
@@ -40,7 +42,7 @@ func (a *Arc) At(s float64) (p, tangent r2.Vec) {
 	return r2.Add(p, a.bulge.at(s)), r2.Add(tangent, a.slope.at(s))
 }
 
-// Near reports whether p is within about the arc's own length of it.
+// Near reports whether p is closer to the arc's chord than the length of that chord.
 func (a *Arc) Near(p r2.Vec) bool { return segmentDistance(p, a.From, a.To) < a.Chord() }
 
 // Turn returns the angle through which the arc turns to the left.
@@ -50,13 +52,13 @@ func (a *Arc) Turn() float64 {
 	return Angle(start, end)
 }
 
-// FitArc approximates a curve. It reports whether it did so within noise, and the
-// result is nearly straight.
+// FitArc approximates a curve by one arc of the given edge, by Chebyshev interpolation of its displacement from the
+// chord. It reports whether the error is within noise and the arc is nearly straight.
 func FitArc(c Curve, edge int, noise float64) (*Arc, bool) {
 	const (
-		degree    = 16
-		overshoot = 1.2  // of a polynomial, between its samples
-		maxSag    = 0.1  // of the chord
+		degree    = 16   // of the interpolant
+		overshoot = 1.2  // the factor by which the displacement may exceed its largest sample
+		maxSag    = 0.1  // as a fraction of the chord
 		maxTurn   = 0.45 // radians, so that a triangle on the arc stays well shaped
 	)
 	a := &Arc{From: c(0), To: c(1), Edge: edge}
@@ -81,9 +83,9 @@ func FitArc(c Curve, edge int, noise float64) (*Arc, bool) {
 	return a, resolved && math.Abs(a.Turn()) < maxTurn
 }
 
-// Part returns the arc between two of its parameters.
+// Part returns the part of the arc from the parameter s0 to s1. Part(1, 0) is the arc reversed.
 func (a *Arc) Part(s0, s1 float64) *Arc {
-	const rounding = 1e-15
+	const rounding = 1e-15 // the error of a point on an arc
 	at := func(s float64) r2.Vec {
 		p, _ := a.At(s0 + s*(s1-s0))
 		return p
@@ -95,11 +97,11 @@ func (a *Arc) Part(s0, s1 float64) *Arc {
 	return part
 }
 
-// flatSag is one too small to be worth halving an arc for.
+// flatSag is the sag below which an arc is not worth halving.
 const flatSag = 1e-7
 
-// touch reports whether two arcs come within tolerance. It halves the more curved
-// one until their chords decide.
+// touch reports whether two arcs come within tolerance of each other. It halves the more curved arc until the distance
+// between the chords decides the question.
 func touch(a, b *Arc, tolerance float64) bool {
 	if segmentGap(a.From, a.To, b.From, b.To) > a.sag+b.sag+tolerance {
 		return false
@@ -120,16 +122,17 @@ func interiorAngle(in, out *Arc) float64 {
 	return math.Pi - Angle(arriving, leaving)
 }
 
-// side reports whether p lies on the arc, and if not, whether it lies between
-// the arc and its chord. A point on the chord counts as left of it.
-func (a *Arc) side(p r2.Vec, tolerance float64) (on, between bool) {
+// classify reports whether p lies on the arc, within tolerance, and whether it lies between the arc and its chord. A
+// point on the chord counts as left of the chord.
+func (a *Arc) classify(p r2.Vec, tolerance float64) (on, between bool) {
 	if segmentDistance(p, a.From, a.To) > a.sag+tolerance {
 		return false, false
 	}
 	if a.Straight() {
 		return true, false
 	}
-	// Newton's method finds the point q of the arc that is abreast of p.
+
+	// Newton's method finds the point q of the arc that has the same projection on the chord as p.
 	const steps = 6 // enough for an arc that is nearly straight
 	chord := r2.Sub(a.To, a.From)
 	along := r2.Dot(r2.Sub(p, a.From), chord) / r2.Norm2(chord)

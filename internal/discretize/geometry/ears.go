@@ -8,9 +8,9 @@ import (
 	"gonum.org/v1/gonum/spatial/r2"
 )
 
-// bridge joins each hole to the outer ring by a cut there and back, which leaves
-// one ring. It takes the holes from right to left, so that each can see the ring.
-// It returns nil if one cannot.
+// bridge joins the holes to the outer ring, which leaves one ring for ear clipping. A ring lists the vertices of a
+// loop, and the first is the outer one. Each hole is joined by a cut there and back from its rightmost vertex. The
+// holes are taken from right to left, so that a vertex of the ring is visible from each. It returns nil if none is.
 func (m *Triangulation) bridge(rings [][]int) []int {
 	ring, holes := rings[0], rings[1:]
 	byX := func(i, j int) int { return cmp.Compare(m.Vertices[i].At.X, m.Vertices[j].At.X) }
@@ -26,15 +26,15 @@ func (m *Triangulation) bridge(rings [][]int) []int {
 	return ring
 }
 
-// nearestVisible returns the position in the ring of the shortest cut from a
-// position in the first of the holes, or −1.
+// nearestVisible returns the position in the ring of the nearest vertex that is visible from vertex holes[0][from], or
+// −1. The ring and all the holes may block the view.
 func (m *Triangulation) nearestVisible(ring []int, holes [][]int, from int) int {
 	hole := holes[0]
 	start := m.Vertices[hole[from]].At
 	best, shortest := -1, math.Inf(1)
 	for i, v := range ring {
 		end := m.Vertices[v].At
-		if Distance(end, start) >= shortest || !m.opens(ring, i, start) || !m.opens(hole, from, end) {
+		if Distance(end, start) >= shortest || !m.inInteriorAngle(ring, i, start) || !m.inInteriorAngle(hole, from, end) {
 			continue
 		}
 		blocks := func(r []int) bool { return m.blocks(r, hole[from], v) }
@@ -45,8 +45,8 @@ func (m *Triangulation) nearestVisible(ring []int, holes [][]int, from int) int 
 	return best
 }
 
-// opens reports whether p lies within the interior angle at position i of a ring.
-func (m *Triangulation) opens(ring []int, i int, p r2.Vec) bool {
+// inInteriorAngle reports whether p lies strictly within the interior angle at position i of a ring.
+func (m *Triangulation) inInteriorAngle(ring []int, i int, p r2.Vec) bool {
 	v := m.Vertices[ring[i]].At
 	previous := m.Vertices[ring[(i+len(ring)-1)%len(ring)]].At
 	next := m.Vertices[ring[(i+1)%len(ring)]].At
@@ -56,7 +56,7 @@ func (m *Triangulation) opens(ring []int, i int, p r2.Vec) bool {
 	return bearing(p) > Parallel && bearing(p) < bearing(previous)-Parallel
 }
 
-// blocks reports whether an edge of the ring meets the cut between two vertices.
+// blocks reports whether a side of the ring meets the cut between the vertices a and b, other than at those vertices.
 func (m *Triangulation) blocks(ring []int, a, b int) bool {
 	for i, c := range ring {
 		d := ring[(i+1)%len(ring)]
@@ -68,7 +68,8 @@ func (m *Triangulation) blocks(ring []int, a, b int) bool {
 	return false
 }
 
-// clipEars triangulates a simple ring, and reports whether it could.
+// clipEars triangulates a simple ring by cutting off one ear after another, and reports whether it could. It overwrites
+// the ring.
 func (m *Triangulation) clipEars(ring []int) bool {
 	for i, misses := 0, 0; len(ring) > 2; i++ {
 		i %= len(ring)

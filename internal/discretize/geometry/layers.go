@@ -5,14 +5,14 @@ import (
 	"slices"
 )
 
-// Toward a singular corner the triangles must shrink by orders of magnitude. Well-shaped
-// ones would take dozens for each factor of five. Elements of a high order do as well with
-// one thin layer, so a corner between straight edges is cut in layers, after refining.
+// Toward a singular corner the triangles must shrink by orders of magnitude. Well-shaped triangles would take dozens
+// for each factor of five, but elements of a high order do as well with one thin layer. So after Refine, a corner
+// between straight edges is cut into layers whose sizes fall geometrically, as in hp finite elements.
 
-// layer cuts the triangles at each layered vertex down to its Tip. Each layer is at least
-// so thin, as a share of the last.
-func (f *Fitted) layer(thinnest float64) {
-	around := f.around()
+// cutLayers cuts the triangles at each layered vertex into layers, until their sides are within its TipSize. The ratio
+// of successive layers is at most ½, and otherwise at least minRatio.
+func (f *Fitted) cutLayers(minRatio float64) {
+	around := f.trianglesByVertex()
 	for v, triangles := range around {
 		if !f.Vertices[v].layered {
 			continue
@@ -21,16 +21,16 @@ func (f *Fitted) layer(thinnest float64) {
 		for _, n := range at {
 			longest = max(longest, f.Longest(n))
 		}
-		shrinkage := f.Vertices[v].Tip / longest
-		layers := math.Ceil(math.Log(shrinkage) / math.Log(thinnest))
+		shrinkage := f.Vertices[v].TipSize / longest
+		layers := math.Ceil(math.Log(shrinkage) / math.Log(minRatio))
 		for range int(max(layers, 0)) {
 			at = f.cutSpokes(v, at, min(math.Pow(shrinkage, 1/layers), 0.5))
 		}
 	}
 }
 
-// around lists the triangles at each vertex.
-func (m *Triangulation) around() [][]int {
+// trianglesByVertex lists the triangles at each vertex.
+func (m *Triangulation) trianglesByVertex() [][]int {
 	around := make([][]int, len(m.Vertices))
 	for n, t := range m.Triangles {
 		for _, v := range t {
@@ -40,7 +40,7 @@ func (m *Triangulation) around() [][]int {
 	return around
 }
 
-// findAround returns the triangles at a vertex, from some that are near it.
+// findAround returns the triangles at vertex v, by a breadth-first search from some triangles near it.
 func (m *Triangulation) findAround(v int, near []int) (at []int) {
 	touches := func(n int) bool { return slices.Contains(m.Triangles[n][:], v) }
 	for queue := slices.Clone(near); len(queue) > 0; queue = queue[1:] {
@@ -58,10 +58,10 @@ func (m *Triangulation) findAround(v int, near []int) (at []int) {
 	return at
 }
 
-// cutSpokes splits each side from a vertex at a share of its length, and returns the
-// triangles that are then at the vertex.
+// cutSpokes adds one layer at vertex v, whose triangles are listed in at. It splits each side that ends at v, at the
+// given share of its length from v, and returns the triangles that are then at v.
 func (f *Fitted) cutSpokes(v int, at []int, share float64) []int {
-	old := len(f.Vertices)
+	old := len(f.Vertices) // a side from v to a newer vertex has been split already
 	for k := 0; k < len(at); k++ {
 		t := f.Triangles[at[k]]
 		i := slices.Index(t[:], v)
@@ -72,14 +72,14 @@ func (f *Fitted) cutSpokes(v int, at []int, share float64) []int {
 		case t[(i+2)%3] < old:
 			parts = f.split(at[k], (i+2)%3, 1-share)
 		}
-		if parts != nil {
+		if parts != nil { // the triangles have changed, so start again
 			at, k = f.findAround(v, parts), -1
 		}
 	}
 	return at
 }
 
-// split is splitSide, and keeps the parents.
+// split calls splitSide on side i of triangle n, and keeps Parents and OnJump up to date.
 func (f *Fitted) split(n, i int, share float64) []int {
 	parents := []int{f.Parents[n], f.Parents[n]}
 	if across := f.across(f.side(n, i)); across != none {

@@ -9,12 +9,13 @@ import (
 	"github.com/pestr/pestr/internal/base/indices"
 )
 
-// A Material is the coefficients at a point. It is NaN where they are not defined.
+// A Material is the coefficients at a point: the diffusivities Dxx, Dxy and Dyy, and then the decay c. It holds a NaN
+// where they are not defined.
 type Material [4]float64
 
-// differs returns the largest change between two materials. The diffusivities, of which
-// the first and the third are positive, count relative to those, and so does the decay.
-func (a Material) differs(b Material) (change float64) {
+// difference returns the largest relative change of a coefficient between two materials. A diffusivity is relative to
+// the smaller trace of D, and the decay to that trace plus the sizes of both decays.
+func (a Material) difference(b Material) (change float64) {
 	size := min(a[0]+a[2], b[0]+b[2])
 	for i := range a[:3] {
 		change = max(change, math.Abs(a[i]-b[i])/size)
@@ -22,98 +23,110 @@ func (a Material) differs(b Material) (change float64) {
 	return max(change, math.Abs(a[3]-b[3])/(size+math.Abs(a[3])+math.Abs(b[3])))
 }
 
-// leastJump is a change of material that is worth a side of its own.
+// leastJump is the smallest difference of materials that counts as a jump.
 const leastJump = 1e-5
 
 // Fitted is a triangulation whose sides follow the jumps between materials.
 type Fitted struct {
 	*Triangulation
-	Parents []int  // of each triangle, in the triangulation that it was cut from
-	OnJump  []bool // for each vertex
+	Parents []int  // for each triangle, the triangle of the original triangulation that it was cut from
+	OnJump  []bool // whether each vertex lies on a jump
 
-	// Rough lists the triangles that still hold a jump, as at a corner of a material.
-	Rough []int
+	// Unresolved lists the triangles that still contain a jump, as at a corner of a material. It may have repeats.
+	Unresolved []int
 
 	material func(r2.Vec) Material
 }
 
-// Fit returns a copy with layers at its corners, which follows the jumps of a material, if that is not nil. A vertex
-// near a jump moves onto it, other sides that cross it are split there, and the sides
-// along it are curved.
-func (m *Triangulation) Fit(thinnest float64, material func(r2.Vec) Material) *Fitted {
+// Fit returns a copy of the triangulation with layers at its singular corners, whose sizes fall by a factor of minRatio
+// or more gently. Unless material is nil, the sides of the copy also follow the jumps of the material.
+func (m *Triangulation) Fit(minRatio float64, material func(r2.Vec) Material) *Fitted {
 	f := &Fitted{
 		Triangulation: m.clone(),
 		Parents:       indices.Range(len(m.Triangles)),
 		OnJump:        make([]bool, len(m.Vertices)),
 		material:      material,
 	}
-	f.layer(thinnest)
+	f.cutLayers(minRatio)
 	if material == nil {
 		return f
 	}
-	around := f.around()
+
+	// Mark the vertices that are on a jump, move others onto a jump nearby, and split the sides that still cross one.
+	around := f.trianglesByVertex()
 	for v, triangles := range around {
 		f.OnJump[v] = f.straddles(v, triangles)
 	}
 	for v, triangles := range around {
 		f.snap(v, triangles)
 	}
-	f.cut()
+	f.splitCrossings()
+
+	// Curve the sides that lie along a jump.
 	for n := range f.Triangles {
-		if !f.bend(n) {
-			f.Rough = append(f.Rough, n)
+		if !f.curveSides(n) {
+			f.Unresolved = append(f.Unresolved, n)
 		}
 	}
-	f.Rough = append(f.Rough, indices.Where(len(f.Triangles), f.mixed)...)
+	f.Unresolved = append(f.Unresolved, indices.Where(len(f.Triangles), f.containsJump)...)
 	return f
 }
 
-// straddles reports whether the material jumps right at a vertex.
+// straddles reports whether the material jumps right at vertex v, by comparing points just inside each of its
+// triangles.
 func (f *Fitted) straddles(v int, triangles []int) bool {
 	near := func(n int) Material { return f.material(Between(f.Vertices[v].At, f.Centre(n), inset)) }
 	first := near(triangles[0])
-	return slices.ContainsFunc(triangles[1:], func(n int) bool { return near(n).differs(first) > leastJump })
+	return slices.ContainsFunc(triangles[1:], func(n int) bool { return near(n).difference(first) > leastJump })
 }
 
 // inset is the share of a side, at each end, within which a jump counts as at the vertex.
 const inset = 1e-7
 
-// jump bisects a path toward the largest change of material. It reports false once the
-// change falls as that of a smooth function does.
-func (f *Fitted) jump(path func(s float64) r2.Vec, from, to float64) (s float64, found bool) {
-	const halvings, smooth = 44, 0.6
+// findJump returns the parameter, between from and to, at which the material jumps along a path. It bisects toward the
+// larger change, and reports false once the change shrinks with the interval, as it does where the material is smooth.
+func (f *Fitted) findJump(path func(s float64) r2.Vec, from, to float64) (s float64, found bool) {
+	const (
+		halvings = 44  // enough to locate a jump to 1e-13 of the length of the path
+		smooth   = 0.6 // halving a short interval leaves less than this share of a smooth change
+	)
 	before, after := f.material(path(from)), f.material(path(to))
-	change := before.differs(after)
+	change := before.difference(after)
 	for range halvings {
 		if !(change > leastJump) {
 			return 0, false
 		}
 		s = (from + to) / 2
 		middle := f.material(path(s))
-		if before.differs(middle) > middle.differs(after) {
+		if before.difference(middle) > middle.difference(after) {
 			to, after = s, middle
 		} else {
 			from, before = s, middle
 		}
-		if before.differs(after) < smooth*change && math.Abs(to-from) < 0.1 {
+		if before.difference(after) < smooth*change && math.Abs(to-from) < 0.1 {
 			return 0, false
 		}
-		change = before.differs(after)
+		change = before.difference(after)
 	}
 	return s, true
 }
 
-// crossing returns the share of the way along a side at which the material jumps.
+// crossing returns the share of the way along a side at which the material jumps, and whether it does. A side with an
+// end on a jump counts as not crossing.
 func (f *Fitted) crossing(s side) (float64, bool) {
 	if f.OnJump[s.from] || f.OnJump[s.to] {
 		return 0, false
 	}
-	return f.jump(func(share float64) r2.Vec { return f.along(s, share) }, inset, 1-inset)
+	return f.findJump(func(share float64) r2.Vec { return f.along(s, share) }, inset, 1-inset)
 }
 
-// snap moves an inner vertex onto a jump that is near, unless that spoils a triangle.
+// snap moves an inner vertex along one of its sides onto the nearest jump, if that is close, and none of its triangles
+// would then fold or become too small.
 func (f *Fitted) snap(v int, triangles []int) {
-	const near, leastArea = 0.35, 0.25 // shares of a side, and of a triangle
+	const (
+		near      = 0.35 // the longest move, as a share of the side
+		leastArea = 0.25 // the share of its area that each triangle must keep
+	)
 	if f.Vertices[v].edges != nil {
 		return
 	}
@@ -137,8 +150,8 @@ func (f *Fitted) snap(v int, triangles []int) {
 	}
 }
 
-// cut splits each side that still crosses a jump.
-func (f *Fitted) cut() {
+// splitCrossings splits each side that crosses a jump, at the jump.
+func (f *Fitted) splitCrossings() {
 	for pending := indices.Range(len(f.Triangles)); len(pending) > 0; pending = pending[1:] {
 		n := pending[0]
 		for i := range 3 {
@@ -158,13 +171,14 @@ func (f *Fitted) cut() {
 	}
 }
 
-// bend curves the sides of triangle n that lie along a jump, and reports whether it could.
-func (f *Fitted) bend(n int) bool {
+// curveSides curves the inner sides of triangle n that lie along a jump, and reports whether it could.
+func (f *Fitted) curveSides(n int) bool {
 	const (
-		reach = 0.5   // of the length, to each side, at the middle
-		noise = 1e-12 // of the bisection
+		reach = 0.5   // the width of the search for the jump at the middle of a side, as a share of the side's length
+		noise = 1e-12 // the error of a point that findJump locates
 	)
 	for i := range 3 {
+		// Treat each inner side once. It lies along a jump if both ends are on one, and its two triangles differ.
 		s := f.side(n, i)
 		neighbour := f.across(s)
 		if neighbour < n || !f.OnJump[s.from] || !f.OnJump[s.to] {
@@ -172,9 +186,11 @@ func (f *Fitted) bend(n int) bool {
 		}
 		from, to := f.Vertices[s.from].At, f.Vertices[s.to].At
 		between := func(share float64) r2.Vec { return Between(f.Centre(n), f.Centre(neighbour), share) }
-		if _, found := f.jump(between, 0, 1); !found {
+		if _, found := f.findJump(between, 0, 1); !found {
 			continue
 		}
+
+		// Trace the jump by searching across the side, within a lens that narrows toward its ends.
 		normal := r2.Scale(reach*Distance(from, to), Outward(r2.Sub(to, from)))
 		lost := false
 		arc, smooth := FitArc(func(share float64) r2.Vec {
@@ -183,19 +199,19 @@ func (f *Fitted) bend(n int) bool {
 				return chord
 			}
 			across := func(offset float64) r2.Vec { return Along(chord, 4*share*(1-share)*offset, normal) }
-			offset, found := f.jump(across, -0.5, 0.5)
+			offset, found := f.findJump(across, -0.5, 0.5)
 			lost = lost || !found
 			return across(offset)
 		}, none, noise+inset*Distance(from, to))
-		if lost || !smooth || !f.curve(s, arc) {
+		if lost || !smooth || !f.setArc(s, arc) {
 			return false
 		}
 	}
 	return true
 }
 
-// curve gives an inner side an arc, unless either of its triangles would fold.
-func (f *Fitted) curve(s side, arc *Arc) bool {
+// setArc gives an inner side an arc, unless either of its triangles would fold. It reports whether it did.
+func (f *Fitted) setArc(s side, arc *Arc) bool {
 	f.arcs[s], f.arcs[s.reversed()] = arc, arc.Part(1, 0)
 	if a, b := f.Patch(f.left[s]), f.Patch(f.across(s)); a.Folds() || b.Folds() {
 		delete(f.arcs, s)
@@ -204,12 +220,12 @@ func (f *Fitted) curve(s side, arc *Arc) bool {
 	return f.arcs[s] != nil
 }
 
-// mixed reports whether the material jumps within triangle n.
-func (f *Fitted) mixed(n int) bool {
-	const far = 0.95 // of the way from the centre to each vertex, and to the middle of each side
+// containsJump reports whether the material jumps within triangle n, along any of six rays from its centre.
+func (f *Fitted) containsJump(n int) bool {
+	const far = 0.95 // the share of the way to each vertex, and to the middle of each side, that is searched
 	patch, centre := f.Patch(n), r2.Vec{X: 1. / 3, Y: 1. / 3}
-	return slices.ContainsFunc([]r2.Vec{{}, {X: 1}, {Y: 1}, {X: 0.5}, {Y: 0.5}, {X: 0.5, Y: 0.5}}, func(b r2.Vec) bool {
-		_, found := f.jump(func(s float64) r2.Vec {
+	return slices.ContainsFunc(verticesAndMidpoints, func(b r2.Vec) bool {
+		_, found := f.findJump(func(s float64) r2.Vec {
 			x, _, _ := patch.Map(Between(centre, b, s))
 			return x
 		}, 0, far)

@@ -6,14 +6,17 @@ import (
 	"gonum.org/v1/gonum/spatial/r2"
 )
 
-// Patch is a triangle whose sides may be curved. Its points are named by the last
-// two of their barycentric coordinates.
+// Patch is a triangle whose sides may be curved. A point in it has the barycentric coordinates (w₀, w₁, w₂), and its
+// reference coordinates are (w₁, w₂).
 type Patch struct {
 	Vertices [3]r2.Vec
-	Sides    [3]*Arc // from vertex i to the next; nil is straight, and inside the region
+	Sides    [3]*Arc // side i leads from vertex i to the next; nil means a straight side
 }
 
-// Sag bounds how far the patch reaches past its triangle.
+// verticesAndMidpoints holds the reference coordinates of a patch's vertices, and of the middle of each side.
+var verticesAndMidpoints = []r2.Vec{{}, {X: 1}, {Y: 1}, {X: 0.5}, {Y: 0.5}, {X: 0.5, Y: 0.5}}
+
+// Sag bounds the distance of the patch's sides from their chords.
 func (p *Patch) Sag() (sag float64) {
 	for _, a := range p.Sides {
 		if a != nil {
@@ -23,13 +26,16 @@ func (p *Patch) Sag() (sag float64) {
 	return sag
 }
 
-// Map returns a point, and its derivatives by each of its two names. It blends the
-// bulge b(s) of the side from vertex i to j into the triangle as wᵢwⱼ·b(s)/(s(1 − s)),
-// with s = (1 + wⱼ − wᵢ)/2, which vanishes on the other two sides.
+// Map returns the point x with the reference coordinates b, and ∂x/∂w₁ and ∂x/∂w₂. The map is the affine one plus a
+// blending term for each curved side. For the side from vertex i to j, with the bulge β(s), that term is
+//
+//	wᵢwⱼ·β(s)/(s(1 − s)),   s = (1 + wⱼ − wᵢ)/2,
+//
+// which is β on that side and vanishes on the other two.
 func (p *Patch) Map(b r2.Vec) (x, first, second r2.Vec) {
 	const inset = 1e-7 // keeps the quotient clear of 0/0 at a vertex
 	w := [3]float64{1 - b.X - b.Y, b.X, b.Y}
-	partial := p.Vertices // of the point, by each w
+	partial := p.Vertices // ∂x/∂wᵢ, as if the three w were independent
 	for i, v := range p.Vertices {
 		x = Along(x, w[i], v)
 	}
@@ -52,12 +58,14 @@ func (p *Patch) Map(b r2.Vec) (x, first, second r2.Vec) {
 // Folds reports whether a side of an anticlockwise patch bulges so far inward that its
 // map is, or is nearly, not one to one.
 func (p *Patch) Folds() bool {
-	const least = 0.25 // of the Jacobian of the triangle
+	const least = 0.25 // the smallest Jacobian, as a fraction of the straight triangle's
 	if p.Sag() == 0 {
 		return false
 	}
+
+	// Test the Jacobian at the vertices and at the middle of each side.
 	straight := LeftOf(p.Vertices[0], p.Vertices[1], p.Vertices[2])
-	return slices.ContainsFunc([]r2.Vec{{}, {X: 1}, {Y: 1}, {X: 0.5}, {Y: 0.5}, {X: 0.5, Y: 0.5}}, func(b r2.Vec) bool {
+	return slices.ContainsFunc(verticesAndMidpoints, func(b r2.Vec) bool {
 		_, first, second := p.Map(b)
 		return r2.Cross(first, second) < least*straight
 	})

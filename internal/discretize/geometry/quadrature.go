@@ -9,30 +9,32 @@ import (
 	"github.com/pestr/pestr/internal/num/quadrature"
 )
 
-// Singularity is a corner at which functions go as r^Exponent.
+// Singularity is a corner near which functions go as r^Exponent, at the distance r from it.
 type Singularity struct {
 	At       r2.Vec
 	Exponent float64
 }
 
-// Cell is a quadrature rule on one triangle, and on its sides that are boundary.
+// Cell is a quadrature rule on one triangle, and on those of its sides that are on the outline.
 type Cell struct {
 	Nodes   []r2.Vec
 	Weights []float64
-	Sides   []SideNode
+	Sides   []SideNode // nil if no side is on the outline
 }
 
 // SideNode is a quadrature node on the boundary.
 type SideNode struct {
 	At, Normal r2.Vec // the normal points outward, and has unit length
 	Weight     float64
-	Edge       int
+	Edge       int // the edge of the outline that the node is on
 }
 
-// Cell returns a rule of n×n points on each part of a triangle. A higher density
-// makes about density² as many parts.
+// Cell returns a quadrature on a triangle. It cuts the triangle into about density² parts, or more near a singularity,
+// and puts about n×n Gauss points on each part.
 func (m *Triangulation) Cell(triangle, n, density int, singular []Singularity) *Cell {
-	p := patch{Patch: m.Patch(triangle), n: n, cell: new(Cell)}
+	p := cellBuilder{Patch: m.Patch(triangle), n: n, cell: new(Cell)}
+
+	// Only the singularities near the triangle matter.
 	first := p.Vertices[0]
 	reach := 2 * max(Distance(p.Vertices[1], first), Distance(p.Vertices[2], first))
 	for _, s := range singular {
@@ -44,16 +46,16 @@ func (m *Triangulation) Cell(triangle, n, density int, singular []Singularity) *
 	p.cover([3]r2.Vec{{}, {X: 1}, {Y: 1}}, 0, halvings)
 	for _, a := range p.Sides {
 		if a != nil {
-			p.line(a)
+			p.addSide(a)
 		}
 	}
 	return p.cell
 }
 
-// graded returns a rule on [0, 1] for r^(2ν−1) times smooth functions. Near 0 it
-// substitutes r = u^power, which makes that nearly a polynomial in u.
+// graded returns a rule on [0, 1], of n points or more, for r^(2ν−1) times a smooth function. Near 0 it substitutes r ∝
+// u^power, which makes the integrand nearly a polynomial in u.
 func graded(n int, nu float64) (r quadrature.Rule) {
-	const mild = 0.85 // an exponent for which one panel of r = u² will do
+	const mild = 0.85 // above this ν, one panel with r = u² will do
 	near, power, inner := 0.2, min(max(2/nu, 2), 6), quadrature.Gauss(n+2)
 	if nu > mild {
 		near, power, inner = 1, 2, quadrature.Gauss(n+3)
@@ -68,22 +70,22 @@ func graded(n int, nu float64) (r quadrature.Rule) {
 	return r
 }
 
-// patch is a Patch, and the rule that is being built on it.
-type patch struct {
+// A cellBuilder builds the quadrature on one Patch.
+type cellBuilder struct {
 	Patch
-	singular []Singularity
-	n        int
-	cell     *Cell
+	singular []Singularity // the singularities near the patch
+	n        int           // Gauss points in each direction
+	cell     *Cell         // the rule so far
 }
 
-// at returns the point and the Jacobian determinant.
-func (p *patch) at(b r2.Vec) (r2.Vec, float64) {
+// at returns the point with the reference coordinates b, and the determinant of the Jacobian there.
+func (p *cellBuilder) at(b r2.Vec) (r2.Vec, float64) {
 	x, first, second := p.Map(b)
 	return x, r2.Cross(first, second)
 }
 
 // exponent returns the exponent of a singularity at x, or 0.
-func (p *patch) exponent(x r2.Vec) float64 {
+func (p *cellBuilder) exponent(x r2.Vec) float64 {
 	for _, s := range p.singular {
 		if Distance(s.At, x) < Coincident {
 			return s.Exponent
@@ -92,15 +94,16 @@ func (p *patch) exponent(x r2.Vec) float64 {
 	return 0
 }
 
-// A part is a triangle within a patch.
+// A part is a triangle within a patch, with what decides its quadrature.
 type part struct {
-	x        [3]r2.Vec
-	nu       [3]float64 // the exponent at each vertex, or 0
-	singular int        // how many have one
+	x        [3]r2.Vec  // the vertices, in the plane
+	nu       [3]float64 // the exponent of the singularity at each vertex, or 0
+	singular int        // the number of singular vertices
 	widest   int        // the vertex opposite the longest side
 }
 
-func (p *patch) part(t [3]r2.Vec) (q part) {
+// part describes the triangle whose vertices have the reference coordinates t.
+func (p *cellBuilder) part(t [3]r2.Vec) (q part) {
 	for i := range t {
 		q.x[i], _ = p.at(t[i])
 		q.nu[i] = p.exponent(q.x[i])
@@ -119,7 +122,7 @@ func (p *patch) part(t [3]r2.Vec) (q part) {
 // opposite returns the length of the side opposite vertex i.
 func (q *part) opposite(i int) float64 { return Distance(q.x[(i+1)%3], q.x[(i+2)%3]) }
 
-// apex returns the vertex toward which the rule collapses.
+// apex returns the vertex toward which the rule collapses: a singular one, or else the one with the widest angle.
 func (q *part) apex() int {
 	if q.singular == 0 {
 		return q.widest
@@ -127,31 +130,32 @@ func (q *part) apex() int {
 	return slices.IndexFunc(q.nu[:], func(nu float64) bool { return nu > 0 })
 }
 
-// suits reports whether one rule will do for a part: at most one vertex is
-// singular, with a modest angle, and no other strong singularity is close.
-func (p *patch) suits(q *part) bool {
+// oneRuleSuffices reports whether a part needs no more cutting: at most one vertex is singular, its angle is not wide,
+// and no other strong singularity is close.
+func (p *cellBuilder) oneRuleSuffices(q *part) bool {
 	const (
-		modestAngle = 1.7  // radians, a little over a right angle
-		close       = 0.25 // of the longest side, or less for an exponent near a whole number
-		strong      = 2    // a higher exponent is smooth enough
+		maxAngle = 1.7  // radians at a singular vertex, a little over a right angle
+		close    = 0.25 // a distance, as a share of the longest side; less for an exponent near a whole number
+		strong   = 2    // a singularity with a higher exponent is smooth enough to ignore
 	)
 	x, a := q.x, q.apex()
-	if q.singular > 1 || q.singular == 1 && AngleAt(x[a], x[(a+1)%3], x[(a+2)%3]) > modestAngle {
+	if q.singular > 1 || q.singular == 1 && AngleAt(x[a], x[(a+1)%3], x[(a+2)%3]) > maxAngle {
 		return false
 	}
 	return !slices.ContainsFunc(p.singular, func(s Singularity) bool {
-		d := min(segmentDistance(s.At, x[0], x[1]), segmentDistance(s.At, x[1], x[2]), segmentDistance(s.At, x[2], x[0]))
+		d := min(segmentDistance(s.At, x[0], x[1]), segmentDistance(s.At, x[1], x[2]),
+			segmentDistance(s.At, x[2], x[0]))
 		reach := q.opposite(q.widest) * min(close, math.Abs(s.Exponent-math.Round(s.Exponent)))
 		return d > Coincident && d < reach && s.Exponent < strong
 	})
 }
 
-// cover adds a rule for the triangle t. It halves t so many times, and then until
-// one rule suits each part.
-func (p *patch) cover(t [3]r2.Vec, depth, halvings int) {
-	const maxDepth = 10
+// cover adds a quadrature for the triangle with the reference coordinates t. It bisects t the given number of times,
+// and then until one rule suffices for each part. depth counts the bisections so far.
+func (p *cellBuilder) cover(t [3]r2.Vec, depth, halvings int) {
+	const maxDepth = 10 // past this, a part gets one rule even if a singularity is close
 	q := p.part(t)
-	if halvings == 0 && (depth >= maxDepth || p.suits(&q)) {
+	if halvings == 0 && (depth >= maxDepth || p.oneRuleSuffices(&q)) {
 		p.collapsedRule(t, q.apex(), q.nu[q.apex()])
 		return
 	}
@@ -164,9 +168,9 @@ func (p *patch) cover(t [3]r2.Vec, depth, halvings int) {
 	p.cover([3]r2.Vec{a, Midpoint(b, c), c}, depth+1, max(halvings-1, 0))
 }
 
-// collapsedRule adds a product rule on a square with one side collapsed to the
-// apex (Duffy's transformation). It is graded if the exponent there is not 0.
-func (p *patch) collapsedRule(t [3]r2.Vec, apex int, nu float64) {
+// collapsedRule adds a product rule on a square with one side collapsed to the apex (Duffy's transformation). The rule
+// is graded toward the apex if the exponent nu there is not 0.
+func (p *cellBuilder) collapsedRule(t [3]r2.Vec, apex int, nu float64) {
 	a, b, c := t[apex], t[(apex+1)%3], t[(apex+2)%3]
 	across := quadrature.Gauss(p.n)
 	outward := across
@@ -181,8 +185,8 @@ func (p *patch) collapsedRule(t [3]r2.Vec, apex int, nu float64) {
 	}
 }
 
-// line adds a rule for each half of a side, graded toward a singular end.
-func (p *patch) line(a *Arc) {
+// addSide adds a rule for each half of a side on the outline, graded toward any singular end.
+func (p *cellBuilder) addSide(a *Arc) {
 	for end, x := range []r2.Vec{a.From, a.To} {
 		rule := quadrature.Gauss(p.n + 2)
 		if nu := p.exponent(x); nu > 0 { // a flux goes as r^(ν−1)
@@ -190,8 +194,9 @@ func (p *patch) line(a *Arc) {
 		}
 		for i, r := range rule.X {
 			at, tangent := a.At(float64(end) + (0.5-float64(end))*r)
-			node := SideNode{At: at, Normal: Outward(tangent), Weight: rule.W[i] * Length(tangent) / 2, Edge: a.Edge}
-			p.cell.Sides = append(p.cell.Sides, node)
+			weight := rule.W[i] * Length(tangent) / 2
+			p.cell.Sides = append(p.cell.Sides,
+				SideNode{At: at, Normal: Outward(tangent), Weight: weight, Edge: a.Edge})
 		}
 	}
 }

@@ -12,20 +12,20 @@ import (
 	"github.com/pestr/pestr/internal/base/indices"
 )
 
-// MaxTriangles bounds a triangulation.
+// MaxTriangles is the most triangles that Refine may make.
 const MaxTriangles = 200_000
 
-// Shortest is the length below which no side is split. Its ends still differ in five digits.
+// Shortest is the length below which no side is split. The coordinates of its ends still give that length to five
+// digits.
 const Shortest = 1e-10
 
 // ErrTooFine is the error for a triangulation past MaxTriangles.
 var ErrTooFine = fault.New(fault.ErrTooLarge,
 	"the region needs over %d triangles; widen its thinnest parts, raise Tolerance, or ask for fewer modes", MaxTriangles)
 
-// Refine adds vertices until every triangle is well shaped, and no larger than its
-// vertices ask, nor than size at its centre. It is Ruppert's method: a bad triangle gets
-// a vertex at the centre of its circle, unless that would crowd the outline, which is
-// then split instead.
+// Refine adds vertices until every triangle is well shaped, and is no larger than its vertices allow, nor than size at
+// its centre. It is Ruppert's algorithm: a bad triangle gets a vertex at its circumcentre, unless that point would
+// encroach on a side of the outline, which is then split instead.
 func (m *Triangulation) Refine(ctx context.Context, size func(r2.Vec) float64) error {
 	m.changed = indices.Range(len(m.Triangles))
 	for len(m.changed) > 0 {
@@ -44,6 +44,9 @@ func (m *Triangulation) Refine(ctx context.Context, size func(r2.Vec) float64) e
 	return nil
 }
 
+// improve makes one step of Refine on triangle n. It halves a side on the outline if the opposite vertex encroaches on
+// that side or its curve folds the triangle. Otherwise it inserts the circumcentre, if the triangle is skinny or too
+// large.
 func (m *Triangulation) improve(n int, size func(r2.Vec) float64) {
 	t, patch := m.Triangles[n], m.Patch(n)
 	for i, arc := range patch.Sides {
@@ -51,23 +54,25 @@ func (m *Triangulation) improve(n int, size func(r2.Vec) float64) {
 			continue
 		}
 		apex := t[(i+2)%3]
-		crowded := m.crowds(m.Vertices[apex].At, m.side(n, i)) && !m.inWedge(apex, t[i]) && !m.inWedge(apex, t[(i+1)%3])
-		if (crowded || !arc.Straight() && patch.Folds()) && m.halve(m.side(n, i)) {
+		encroached := m.encroaches(m.Vertices[apex].At, m.side(n, i)) &&
+			!m.inWedge(apex, t[i]) && !m.inWedge(apex, t[(i+1)%3])
+		if (encroached || !arc.Straight() && patch.Folds()) && m.halve(m.side(n, i)) {
 			return
 		}
 	}
-	if m.Longest(n) > Shortest && (m.skinny(n) || m.Longest(n) > m.allowed(n, size)) {
-		m.insertCentre(n)
+	if m.Longest(n) > Shortest && (m.skinny(n) || m.Longest(n) > m.maxSide(n, size)) {
+		m.insertCircumcentre(n)
 	}
 }
 
-// allowed returns the longest side that triangle n may have.
-func (m *Triangulation) allowed(n int, size func(r2.Vec) float64) float64 {
+// maxSide returns the longest side that triangle n may have: the least of the harmonic mean of its vertices' Sizes, the
+// TipSize of any vertex that is not layered, and size at its centre.
+func (m *Triangulation) maxSide(n int, size func(r2.Vec) float64) float64 {
 	density, tip := 0.0, math.Inf(1)
 	for _, v := range m.Triangles[n] {
 		density += 1 / m.Vertices[v].Size / 3
 		if !m.Vertices[v].layered {
-			tip = min(tip, m.Vertices[v].Tip)
+			tip = min(tip, m.Vertices[v].TipSize)
 		}
 	}
 	return min(1/density, tip, size(m.Centre(n)))
@@ -75,8 +80,8 @@ func (m *Triangulation) allowed(n int, size func(r2.Vec) float64) float64 {
 
 // skinny reports whether triangle n has a small angle that a new vertex could mend.
 func (m *Triangulation) skinny(n int) bool {
-	const worst = 1.46 // the radius over the shortest side, for an angle of 20°; Ruppert's bound is √2
-	_, radius := m.circle(n)
+	const worst = 1.46 // the circumradius over the shortest side, for an angle of 20°; Ruppert's bound is √2
+	_, radius := m.circumcircle(n)
 	t, p := m.Triangles[n], m.corners(n)
 	for i := range t {
 		length := Distance(p[i], p[(i+1)%3])
@@ -87,11 +92,13 @@ func (m *Triangulation) skinny(n int) bool {
 	return false
 }
 
-// inWedge reports whether two vertices face each other across a sharp corner.
+// inWedge reports whether two vertices lie on the two different edges of a sharp corner. Refining between such vertices
+// would never end.
 func (m *Triangulation) inWedge(a, b int) bool {
 	for _, e := range m.Vertices[a].edges {
 		for _, f := range m.Vertices[b].edges {
-			if m.sharp[[2]int{e, f}] && !slices.Contains(m.Vertices[a].edges, f) && !slices.Contains(m.Vertices[b].edges, e) {
+			if m.sharp[[2]int{e, f}] &&
+				!slices.Contains(m.Vertices[a].edges, f) && !slices.Contains(m.Vertices[b].edges, e) {
 				return true
 			}
 		}
@@ -99,8 +106,8 @@ func (m *Triangulation) inWedge(a, b int) bool {
 	return false
 }
 
-// crowds reports whether p is so near a side that it sees it at a wide angle.
-func (m *Triangulation) crowds(p r2.Vec, s side) bool {
+// encroaches reports whether p is so near a side that the side subtends more than 120° there.
+func (m *Triangulation) encroaches(p r2.Vec, s side) bool {
 	const cosine = -0.5 // of 120°, which adds fewer vertices than Ruppert's 90°
 	a, b := r2.Sub(m.Vertices[s.from].At, p), r2.Sub(m.Vertices[s.to].At, p)
 	return r2.Dot(a, b) < cosine*Length(a)*Length(b)
@@ -119,15 +126,17 @@ func (m *Triangulation) halve(s side) bool {
 // encircles reports whether p is clearly inside the circumcircle of triangle n.
 func (m *Triangulation) encircles(n int, p r2.Vec) bool {
 	const clearly = 1e-9 // of the radius, so that rounding does not decide
-	centre, radius := m.circle(n)
+	centre, radius := m.circumcircle(n)
 	return Distance(p, centre) < radius*(1-clearly)
 }
 
-// insertCentre puts a vertex at the centre of the circle of triangle n, or halves the
-// side of the outline that is in the way.
-func (m *Triangulation) insertCentre(n int) {
-	centre, _ := m.circle(n)
-	cavity := []int{n} // the triangles that the vertex would replace
+// insertCircumcentre puts a vertex at the circumcentre of triangle n. If that point is beyond a side of the outline, or
+// encroaches on one, it halves the side instead and queues the triangle again.
+func (m *Triangulation) insertCircumcentre(n int) {
+	centre, _ := m.circumcircle(n)
+
+	// Collect the triangles whose circumcircles contain the point, as in the Bowyer–Watson algorithm.
+	cavity := []int{n}
 	for next := 0; next < len(cavity); next++ {
 		for i := range 3 {
 			s := m.side(cavity[next], i)
@@ -138,7 +147,7 @@ func (m *Triangulation) insertCentre(n int) {
 				continue
 			}
 			beyond := LeftOf(m.Vertices[s.from].At, m.Vertices[s.to].At, centre) <= 0
-			if beyond || m.crowds(centre, s) {
+			if beyond || m.encroaches(centre, s) {
 				if m.halve(s) {
 					m.changed = append(m.changed, n)
 				}
@@ -146,6 +155,8 @@ func (m *Triangulation) insertCentre(n int) {
 			}
 		}
 	}
+
+	// One of them contains the point. Split that triangle, and let flips do the rest.
 	for _, host := range cavity {
 		if fan := m.insertIn(host, centre); fan != nil {
 			m.legalizeFan(fan)
@@ -154,11 +165,12 @@ func (m *Triangulation) insertCentre(n int) {
 	}
 }
 
-// insertIn returns the new triangles, or nil if triangle n does not hold the point.
+// insertIn puts a vertex at a point in triangle n, or on the side that the point nearly touches. It returns the new
+// triangles, or nil if triangle n does not contain the point.
 func (m *Triangulation) insertIn(n int, at r2.Vec) []int {
-	const onSide = 1e-4 // a barycentric coordinate
+	const onSide = 1e-4 // the barycentric coordinate within which a point is on a side
 	p := m.corners(n)
-	var shares [3]float64 // of the vertex opposite each side
+	var shares [3]float64 // the point's barycentric coordinate for the vertex opposite each side
 	for i := range p {
 		shares[i] = LeftOf(p[i], p[(i+1)%3], at) / (2 * m.Area(n))
 	}
@@ -178,10 +190,10 @@ func (m *Triangulation) Shrink(n int, size float64) {
 	}
 }
 
-// Hold bounds the Size of each vertex by its longest side. A triangle takes the mean of
-// its three, on which one that shrinks then has an effect.
-func (m *Triangulation) Hold() {
-	const leeway = 1.5 // so that the triangles as they are stay allowed
+// CapSizes lowers the Size of each vertex to a little over the longest side of its triangles. Call it before lowering
+// some Sizes: a triangle obeys the harmonic mean of three, in which a Size of +Inf would dilute the others.
+func (m *Triangulation) CapSizes() {
+	const leeway = 1.5 // a factor that keeps the present triangles allowed
 	longest := make([]float64, len(m.Vertices))
 	for n, t := range m.Triangles {
 		for _, v := range t {

@@ -12,25 +12,27 @@ import (
 // Shape is a region of about unit size near the origin, so that the tolerances of
 // this package can be absolute.
 type Shape struct {
-	Loops [][]*Arc // the outside anticlockwise, then each hole clockwise
-	Arcs  []*Arc
-	noise float64
+	Loops [][]*Arc // the outer loop anticlockwise, then each hole clockwise
+	Arcs  []*Arc   // the arcs of all the loops, in order
+	noise float64  // the rounding error of a coordinate
 }
 
 const (
-	maxArcs = 4000 // checking them takes time as their square
+	// maxArcs bounds the arcs of a shape, since the check for crossings takes quadratic time.
+	maxArcs = 4000
 
-	// Coincident is the distance within which two points are one.
+	// Coincident is the distance within which two points count as the same.
 	Coincident = 1e-12
 
-	// Parallel is the angle within which two directions are one.
+	// Parallel is the angle, in radians, within which two directions count as the same.
 	Parallel = 1e-6
 )
 
+// invalid returns an error of the kind ErrOperator.
 func invalid(format string, args ...any) error { return fault.New(fault.ErrOperator, format, args...) }
 
-// NewShape checks an outline: the loop around the outside, then one for each
-// hole, in either direction. Noise is the rounding error of its coordinates.
+// NewShape returns the shape of an outline: the outer loop, then a loop for each hole, each in either direction. It
+// checks that the loops are closed, do not cross, and nest properly. noise is the rounding error of the coordinates.
 func NewShape(outline [][]Curve, noise float64) (*Shape, error) {
 	s, edge := &Shape{noise: noise}, 0
 	for _, curves := range outline {
@@ -49,6 +51,8 @@ func NewShape(outline [][]Curve, noise float64) (*Shape, error) {
 	if err := s.checkCrossings(); err != nil {
 		return nil, err
 	}
+
+	// Each hole must be inside the outer loop, and outside every other hole.
 	for h, hole := range s.Loops[1:] {
 		for l, loop := range s.Loops {
 			if l != h+1 && s.encloses(loop, hole[0].From) != (l == 0) {
@@ -59,9 +63,10 @@ func NewShape(outline [][]Curve, noise float64) (*Shape, error) {
 	return s, nil
 }
 
-// approximate appends to a loop the arcs of a curve from s0 to s1, by bisection.
+// approximate appends to a loop the arcs of curve c between the parameters s0 and s1. It bisects until each part fits
+// one arc. edge is the number of the curve.
 func (s *Shape) approximate(loop []*Arc, c Curve, edge int, s0, s1 float64) ([]*Arc, error) {
-	const shortest = 1e-7 // share of an edge: what is still not smooth is a kink
+	const shortest = 1e-7 // a fraction of an edge; a shorter part that is still not smooth has a kink
 	a, resolved := FitArc(func(t float64) r2.Vec { return c(s0 + t*(s1-s0)) }, edge, s.noise)
 	switch {
 	case !fault.Finite(a.sag, Length(a.From), Length(a.To)):
@@ -82,10 +87,13 @@ func (s *Shape) approximate(loop []*Arc, c Curve, edge int, s0, s1 float64) ([]*
 	return s.approximate(loop, c, edge, (s0+s1)/2, s1)
 }
 
-// addLoop closes a loop, and turns it so that the region is to its left.
+// addLoop checks that a loop is closed, orients it so that the region is to its left, and adds it to the shape.
 func (s *Shape) addLoop(loop []*Arc) error {
-	const closed, noArea = 1e-9, 1e-14
-	area := 0.0 // twice that of the chords, signed
+	const (
+		closed = 1e-9  // the widest gap between two arcs that still counts as closed
+		noArea = 1e-14 // twice the area below which a loop is degenerate
+	)
+	area := 0.0 // twice the signed area of the polygon of the chords
 	for i, a := range loop {
 		next := loop[(i+1)%len(loop)]
 		if Distance(a.To, next.From) > closed+8*s.noise {
@@ -105,13 +113,14 @@ func (s *Shape) addLoop(loop []*Arc) error {
 	s.Loops = append(s.Loops, loop)
 	s.Arcs = append(s.Arcs, loop...)
 
-	// A loop that crosses itself may have no net area, and has its own message.
+	// A loop that crosses itself may have no net area. Leave that case to the clearer error of checkCrossings.
 	if len(loop) < 3 || math.Abs(area) <= noArea && s.checkCrossings() == nil {
 		return invalid("loop %d of the outline is degenerate: it encloses no area", len(s.Loops)-1)
 	}
 	return nil
 }
 
+// checkCrossings returns an error if two neighbouring arcs meet in a cusp, or any other two touch.
 func (s *Shape) checkCrossings() error {
 	later := s.Arcs
 	for _, loop := range s.Loops {
@@ -133,21 +142,25 @@ func (s *Shape) checkCrossings() error {
 	return nil
 }
 
-// encloses counts the chords that a ray from p crosses, and the bulges that p is
-// in. Both use the same test of side, so that rounding cannot set them at odds.
+// encloses reports whether p is inside some closed loops of arcs, or on them, by the even–odd rule. It counts the
+// chords that a ray from p along x crosses, and the arcs for which p lies between the arc and its chord. Both counts
+// use the same test of which side of a chord p is on, so that rounding cannot make them disagree.
 func (s *Shape) encloses(arcs []*Arc, p r2.Vec) bool {
-	const onBoundary, onChord = 1e-11, 1e-14
+	const (
+		onBoundary = 1e-11 // the distance within which p is on an arc
+		onChord    = 1e-14 // the distance from a curved arc's chord within which the side of p is uncertain
+	)
 	inside, tolerance := false, onBoundary+4*s.noise
 	for _, a := range arcs {
 		y0, y1, reach := a.From.Y, a.To.Y, a.sag+tolerance
 		if p.Y < min(y0, y1)-reach || p.Y > max(y0, y1)+reach {
 			continue
 		}
-		on, between := a.side(p, tolerance)
+		on, between := a.classify(p, tolerance)
 		if on {
 			return true
 		}
-		if !a.Straight() && segmentDistance(p, a.From, a.To) < onChord { // too close to call
+		if !a.Straight() && segmentDistance(p, a.From, a.To) < onChord { // test a point just beside p instead
 			nudge := r2.Vec{X: 7e-13, Y: 3e-13}
 			return s.encloses(arcs, r2.Add(p, nudge))
 		}
@@ -162,7 +175,7 @@ func (s *Shape) encloses(arcs []*Arc, p r2.Vec) bool {
 
 // Contains reports whether p is in the region or on its boundary.
 func (s *Shape) Contains(p r2.Vec) bool {
-	const farAway = 1e3 // and so for NaN, and where products would overflow
+	const farAway = 1e3 // rejects NaN too, and points whose products would overflow
 	return Length(p) < farAway && s.encloses(s.Arcs, p)
 }
 
@@ -172,12 +185,13 @@ func (s *Shape) Near(p r2.Vec, reach float64) bool {
 	return slices.ContainsFunc(s.Arcs, near) || s.Contains(p)
 }
 
-// Reentry returns about how far a ray that leaves the region at p travels before
-// it meets the boundary again, and where. It returns +Inf and nil if it never does.
+// Reentry follows a ray that leaves the region at p. It returns about how far the ray travels before it enters the
+// region again, in multiples of direction, and the arc that it hits. It returns +Inf and nil if there is none.
 func (s *Shape) Reentry(p, direction r2.Vec) (distance float64, hit *Arc) {
 	const slack = 1e-9 // so that the ray neither slips between two arcs nor hits its own start
 	distance = math.Inf(1)
 	for _, a := range s.Arcs {
+		// Solve p + travelled·direction = From + along·chord, for the chords that the ray meets from outside.
 		chord, offset := r2.Sub(a.To, a.From), r2.Sub(p, a.From)
 		facing := r2.Cross(chord, direction)
 		if facing <= 0 {
@@ -195,15 +209,15 @@ func (s *Shape) Reentry(p, direction r2.Vec) (distance float64, hit *Arc) {
 	return distance, hit
 }
 
-// Corner is where two edges meet.
+// Corner is a point where two edges meet, given by the arc that arrives and the arc that leaves.
 type Corner struct{ In, Out *Arc }
 
-// Angle returns that of the region at the corner.
+// Angle returns the interior angle of the region at the corner, from 0 to 2π.
 func (c Corner) Angle() float64 { return interiorAngle(c.In, c.Out) }
 
-// Corners returns the corners, smooth joins included.
+// Corners returns every join of two edges, even a smooth one, and any kink where a closed edge meets itself.
 func (s *Shape) Corners() (corners []Corner) {
-	const kink = 1e-3 // radians, as where a closed edge meets itself
+	const kink = 1e-3 // the least turn, in radians, that makes a corner within one edge
 	for _, loop := range s.Loops {
 		for i, in := range loop {
 			out := loop[(i+1)%len(loop)]

@@ -11,19 +11,22 @@ import (
 	"github.com/pestr/pestr/internal/base/fault"
 )
 
+// maxPoints bounds the vertices that Triangulate makes. There are about twice as many triangles.
 const maxPoints = 20000
 
+// errTooManyCells is the error for a triangulation past maxPoints.
 var errTooManyCells = fault.New(fault.ErrTooLarge,
 	"the region needs over %d quadrature cells; widen its thinnest parts, or simplify it", 2*maxPoints)
 
-// Triangulate covers the shape with triangles whose sides are about size long, or for a nil size
-// with no inner vertex. It clips ears from the outline, flips sides until they are Delaunay, and then
-// halves those that are too long. That will do for a quadrature; finite elements go on with Refine.
+// Triangulate covers the shape with triangles whose sides near x are about size(x) long. If size is nil, it adds no
+// inner vertex. The result will do for a quadrature; finite elements go on with Refine.
 func (s *Shape) Triangulate(ctx context.Context, size func(r2.Vec) float64) (*Triangulation, error) {
 	if size == nil {
 		size = func(r2.Vec) float64 { return math.Inf(1) }
 	}
 	m := &Triangulation{left: map[side]int{}, arcs: map[side]*Arc{}}
+
+	// Cut the outline into sides, and clip ears from the polygon that they form.
 	var rings [][]int
 	for _, loop := range s.Loops {
 		var arcs []*Arc
@@ -38,6 +41,8 @@ func (s *Shape) Triangulate(ctx context.Context, size func(r2.Vec) float64) (*Tr
 	if !m.clipEars(m.bridge(rings)) {
 		return nil, invalid("the region is too thin in places to integrate over; widen or remove its narrowest parts")
 	}
+
+	// Flip sides until the triangles are Delaunay, and then halve the sides that are too long.
 	m.markCorners(s)
 	m.legalize(m.sides())
 	for split := true; split; split = m.splitLongSides(size) {
@@ -52,16 +57,18 @@ func (s *Shape) Triangulate(ctx context.Context, size func(r2.Vec) float64) (*Tr
 	return m, nil
 }
 
-// subdivide appends parts of a that are short enough, and that bulge little
-// compared with the room that they have.
+// subdivide halves an arc until its parts are short enough for size, and bulge little compared with their distance from
+// other edges. It appends the parts to arcs.
 func (s *Shape) subdivide(arcs []*Arc, a *Arc, size func(r2.Vec) float64) []*Arc {
 	const (
-		longest = 1.2 // sizes
-		room    = 6   // sags, so that the triangle on the arc does not fold over
+		longest   = 1.2 // the longest chord, as a multiple of size
+		clearance = 6   // the least distance from another edge, in sags, so that the triangle on the arc does not fold
 	)
 	mid, _ := a.At(0.5)
-	crowds := func(b *Arc) bool { return b.Edge != a.Edge && segmentDistance(mid, b.From, b.To) < room*a.sag-b.sag }
-	crowded := a.sag > flatSag && slices.ContainsFunc(s.Arcs, crowds)
+	tooNear := func(b *Arc) bool {
+		return b.Edge != a.Edge && segmentDistance(mid, b.From, b.To) < clearance*a.sag-b.sag
+	}
+	crowded := a.sag > flatSag && slices.ContainsFunc(s.Arcs, tooNear)
 	short := a.Chord() <= longest*min(size(a.From), size(mid), size(a.To))
 	if len(arcs) > maxPoints || short && !crowded {
 		return append(arcs, a)
@@ -70,19 +77,21 @@ func (s *Shape) subdivide(arcs []*Arc, a *Arc, size func(r2.Vec) float64) []*Arc
 	return s.subdivide(arcs, a.Part(0.5, 1), size)
 }
 
-// addRing adds the vertices of a closed boundary, and returns them.
+// addRing adds a vertex at the start of each arc of a closed loop, records the arcs as sides, and returns the vertices.
 func (m *Triangulation) addRing(arcs []*Arc) (ring []int) {
 	first, inf := len(m.Vertices), math.Inf(1)
 	for i, a := range arcs {
 		ring = append(ring, first+i)
 		previous := arcs[(i+len(arcs)-1)%len(arcs)]
-		m.Vertices = append(m.Vertices, Vertex{At: a.From, Size: inf, Tip: inf, edges: []int{previous.Edge, a.Edge}})
+		edges := []int{previous.Edge, a.Edge}
+		m.Vertices = append(m.Vertices, Vertex{At: a.From, Size: inf, TipSize: inf, edges: edges})
 		m.arcs[side{first + i, first + (i+1)%len(arcs)}] = a
 	}
 	return ring
 }
 
-// markCorners notes which corners of the outline are sharp, and which lie between straight edges.
+// markCorners records the pairs of edges that meet at a sharp corner, and marks as layered each corner with no curved
+// arc near it.
 func (m *Triangulation) markCorners(s *Shape) {
 	const sharp = 1.1 // radians, a little over 60°: no vertex can improve so small an angle
 	m.sharp = map[[2]int]bool{}
@@ -97,9 +106,9 @@ func (m *Triangulation) markCorners(s *Shape) {
 	}
 }
 
-// splitLongSides halves inner sides, longest first, and reports whether it found any.
+// splitLongSides halves the inner sides that are too long for size, longest first, and reports whether there were any.
 func (m *Triangulation) splitLongSides(size func(r2.Vec) float64) (split bool) {
-	const longest = 1.45 // sizes, so that the halves are as far below one as the whole is above
+	const longest = 1.45 // a multiple of size, about √2, so that the halves are as far below size as the whole is above
 	sides := m.sides()
 	slices.SortStableFunc(sides, func(s, t side) int { return cmp.Compare(m.length(t), m.length(s)) })
 	for _, s := range sides {
@@ -122,7 +131,8 @@ func (m *Triangulation) sides() (sides []side) {
 	return sides
 }
 
-// sortTriangles orders them by their vertices, each from its lowest, whatever flips made them.
+// sortTriangles starts each triangle at its lowest vertex and sorts the triangles, so that their order does not depend
+// on the flips that made them.
 func (m *Triangulation) sortTriangles() {
 	for n, t := range m.Triangles {
 		i := slices.Index(t[:], slices.Min(t[:]))

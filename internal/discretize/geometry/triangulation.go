@@ -11,36 +11,38 @@ import (
 // Triangulation is a constrained Delaunay triangulation of a Shape.
 type Triangulation struct {
 	Vertices  []Vertex
-	Triangles [][3]int // anticlockwise; side i leads from vertex i to the next
+	Triangles [][3]int // the vertices of each, anticlockwise; side i leads from vertex i to the next
 
 	left map[side]int  // the triangle to the left of each side
-	arcs map[side]*Arc // the sides that are on the outline, or follow a curved jump
+	arcs map[side]*Arc // the arc of each side that is on the outline, or follows a jump of the material
 
 	sharp   map[[2]int]bool // pairs of edges of the outline that meet at a sharp corner
-	changed []int           // triangles since Refine last looked
+	changed []int           // the triangles that have been set since Refine last examined them
 }
 
 // Vertex is a point of a triangulation.
 type Vertex struct {
 	At r2.Vec
 
-	// Size bounds the sides of the triangles nearby, and passes to new neighbours. Tip
-	// bounds only those at the vertex, as at a singular corner.
-	Size, Tip float64
+	// Size bounds the sides of the triangles near the vertex, and new neighbours inherit it. TipSize bounds only the
+	// triangles that touch the vertex, as at a singular corner. Each is +Inf for no bound.
+	Size, TipSize float64
 
-	edges []int // of the outline, that it lies on
+	edges []int // the edges of the outline that the vertex lies on; nil inside the region
 
-	layered bool // it gets to its Tip by layers, and not by Refine
+	layered bool // TipSize is met by the layers of Fit, and not by Refine
 }
 
 // A side leads from one vertex to another.
 type side struct{ from, to int }
 
+// reversed returns the side in the opposite direction, as the neighbouring triangle has it.
 func (s side) reversed() side { return side{s.to, s.from} }
 
 // none stands for a missing neighbour.
 const none = -1
 
+// clone copies the vertices, the triangles and their sides, but not what only Refine needs.
 func (m *Triangulation) clone() *Triangulation {
 	return &Triangulation{
 		Vertices:  slices.Clone(m.Vertices),
@@ -81,12 +83,13 @@ func (m *Triangulation) Patch(n int) Patch {
 	return p
 }
 
+// corners returns the positions of the vertices of triangle n.
 func (m *Triangulation) corners(n int) [3]r2.Vec {
 	t := m.Triangles[n]
 	return [3]r2.Vec{m.Vertices[t[0]].At, m.Vertices[t[1]].At, m.Vertices[t[2]].At}
 }
 
-// Centre returns the centroid of triangle n.
+// Centre returns the point of triangle n whose barycentric coordinates are equal: the centroid, if it is straight.
 func (m *Triangulation) Centre(n int) r2.Vec {
 	patch := m.Patch(n)
 	x, _, _ := patch.Map(r2.Vec{X: 1. / 3, Y: 1. / 3})
@@ -99,6 +102,7 @@ func (m *Triangulation) Area(n int) float64 {
 	return LeftOf(p[0], p[1], p[2]) / 2
 }
 
+// length returns the distance between the ends of a side.
 func (m *Triangulation) length(s side) float64 {
 	return Distance(m.Vertices[s.from].At, m.Vertices[s.to].At)
 }
@@ -108,8 +112,8 @@ func (m *Triangulation) Longest(n int) float64 {
 	return max(m.length(m.side(n, 0)), m.length(m.side(n, 1)), m.length(m.side(n, 2)))
 }
 
-// circle returns the circumcircle of triangle n.
-func (m *Triangulation) circle(n int) (centre r2.Vec, radius float64) {
+// circumcircle returns the circle through the vertices of triangle n.
+func (m *Triangulation) circumcircle(n int) (centre r2.Vec, radius float64) {
 	p := m.corners(n)
 	a, b := r2.Sub(p[1], p[0]), r2.Sub(p[2], p[0])
 	offset := r2.Vec{X: b.Y*r2.Norm2(a) - a.Y*r2.Norm2(b), Y: a.X*r2.Norm2(b) - b.X*r2.Norm2(a)}
@@ -117,7 +121,7 @@ func (m *Triangulation) circle(n int) (centre r2.Vec, radius float64) {
 	return r2.Add(p[0], offset), Length(offset)
 }
 
-// along returns the point that is a share of the way along a side.
+// along returns the point that is a share of the way along a side, following its arc if it has one.
 func (m *Triangulation) along(s side, share float64) r2.Vec {
 	if arc := m.arcs[s]; arc != nil {
 		at, _ := arc.At(share)
@@ -126,7 +130,7 @@ func (m *Triangulation) along(s side, share float64) r2.Vec {
 	return Between(m.Vertices[s.from].At, m.Vertices[s.to].At, share)
 }
 
-// set replaces triangle n, or adds one if n is their number.
+// set replaces triangle n, or appends a triangle if n is len(m.Triangles).
 func (m *Triangulation) set(n int, t [3]int) {
 	if n == len(m.Triangles) {
 		m.Triangles = append(m.Triangles, t)
@@ -144,8 +148,8 @@ func (m *Triangulation) remove(s side) {
 	delete(m.arcs, s)
 }
 
-// fan fills a cavity with a triangle from each side of its rim to a vertex, and returns them.
-// They take the numbers of the triangles that they replace, and then new ones.
+// fan fills a cavity with a triangle from each side of its rim to a vertex, and returns the numbers of those triangles.
+// They reuse the numbers of the replaced triangles first. Side 0 of each is on the rim.
 func (m *Triangulation) fan(vertex int, rim []side, replaced ...int) []int {
 	for i, s := range rim {
 		if i == len(replaced) {
@@ -156,50 +160,53 @@ func (m *Triangulation) fan(vertex int, rim []side, replaced ...int) []int {
 	return replaced
 }
 
-// add adds a vertex, whose size is the harmonic mean of those of some others.
-func (m *Triangulation) add(at r2.Vec, among ...int) int {
+// addVertex appends a vertex and returns its number. Its Size is the harmonic mean of the Sizes of the listed vertices.
+func (m *Triangulation) addVertex(at r2.Vec, among ...int) int {
 	density := 0.0
 	for _, v := range among {
 		density += 1 / m.Vertices[v].Size / float64(len(among))
 	}
-	m.Vertices = append(m.Vertices, Vertex{At: at, Size: 1 / density, Tip: math.Inf(1)})
+	m.Vertices = append(m.Vertices, Vertex{At: at, Size: 1 / density, TipSize: math.Inf(1)})
 	return len(m.Vertices) - 1
 }
 
 // splitTriangle puts a vertex inside triangle n, and returns the new triangles.
 func (m *Triangulation) splitTriangle(n int, at r2.Vec) []int {
-	return m.fan(m.add(at, m.Triangles[n][:]...), []side{m.side(n, 0), m.side(n, 1), m.side(n, 2)}, n)
+	return m.fan(m.addVertex(at, m.Triangles[n][:]...), []side{m.side(n, 0), m.side(n, 1), m.side(n, 2)}, n)
 }
 
-// flanks returns the other two sides of the triangle to the left of a side.
-func (m *Triangulation) flanks(s side) []side {
+// otherSides returns the other two sides of the triangle to the left of a side.
+func (m *Triangulation) otherSides(s side) []side {
 	apex := m.apex(s)
 	return []side{{s.to, apex}, {apex, s.from}}
 }
 
-// splitSide puts a vertex a share of the way along a side. It returns the new triangles,
-// or nil if the side is so curved that one would be turned over.
+// splitSide puts a vertex a share of the way along a side. It returns the new triangles, two for the left of the side
+// and then any two for its right. It returns nil if a side on the outline is so curved that a triangle would be
+// inverted.
 func (m *Triangulation) splitSide(s side, share float64) []int {
 	n, across, arc := m.left[s], m.across(s), m.arcs[s]
-	at, rim := m.along(s, share), m.flanks(s)
+	at, rim := m.along(s, share), m.otherSides(s)
 	if across != none {
-		rim = append(rim, m.flanks(s.reversed())...)
+		rim = append(rim, m.otherSides(s.reversed())...)
 		m.remove(s)
-		return m.fan(m.add(at, s.from, s.to), rim, n, across)
+		return m.fan(m.addVertex(at, s.from, s.to), rim, n, across)
 	}
+
+	// The side is on the outline, so the new vertex is on its arc, which is split too.
 	for _, r := range rim {
 		if LeftOf(m.Vertices[r.from].At, m.Vertices[r.to].At, at) <= 0 {
 			return nil
 		}
 	}
-	vertex := m.add(at, s.from, s.to)
+	vertex := m.addVertex(at, s.from, s.to)
 	m.Vertices[vertex].edges = []int{arc.Edge}
 	m.remove(s)
 	m.arcs[side{s.from, vertex}], m.arcs[side{vertex, s.to}] = arc.Part(0, share), arc.Part(share, 1)
 	return m.fan(vertex, rim, n)
 }
 
-// legalizeFan makes the triangles around a new vertex Delaunay.
+// legalizeFan restores the Delaunay property after a vertex is added, given the fan of triangles around that vertex.
 func (m *Triangulation) legalizeFan(fan []int) {
 	rim := make([]side, len(fan))
 	for i, n := range fan {
@@ -223,7 +230,7 @@ func (m *Triangulation) legalize(stack []side) {
 		from, to := m.Vertices[s.from].At, m.Vertices[s.to].At
 		// The margin keeps the four corners of a square from flipping for ever.
 		if AngleAt(m.Vertices[near].At, from, to)+AngleAt(m.Vertices[far].At, to, from) > math.Pi+Parallel {
-			own, other := m.flanks(s), m.flanks(s.reversed())
+			own, other := m.otherSides(s), m.otherSides(s.reversed())
 			m.remove(s)
 			m.fan(near, other, n, across)
 			stack = append(append(stack, other...), own...)

@@ -1,10 +1,3 @@
-// Package geometry describes plane regions with curved edges and holes, and covers them with
-// triangles: any that will carry a quadrature, or well-shaped ones for finite elements, which
-// follow any jumps of the coefficients. The methods are ear clipping, Lawson's flips and
-// Ruppert's refinement.
-//
-// The pure Go Delaunay libraries triangulate points or polygons, and neither refine for
-// quality nor follow a curved edge.
 package geometry
 
 import (
@@ -17,7 +10,7 @@ import (
 // size does not need.
 func Length(a r2.Vec) float64 { return math.Sqrt(r2.Norm2(a)) }
 
-// Distance returns that between two points.
+// Distance returns |a − b|.
 func Distance(a, b r2.Vec) float64 { return Length(r2.Sub(a, b)) }
 
 // Along returns a + s·step.
@@ -26,7 +19,7 @@ func Along(a r2.Vec, s float64, step r2.Vec) r2.Vec { return r2.Add(a, r2.Scale(
 // Between returns the point that is the share s of the way from a to b.
 func Between(a, b r2.Vec, s float64) r2.Vec { return Along(a, s, r2.Sub(b, a)) }
 
-// Midpoint returns that of a and b.
+// Midpoint returns (a + b)/2.
 func Midpoint(a, b r2.Vec) r2.Vec { return r2.Scale(0.5, r2.Add(a, b)) }
 
 // Bearing returns the angle of a from the x axis, from −π to π.
@@ -38,10 +31,11 @@ func Heading(bearing float64) r2.Vec {
 	return r2.Vec{X: cos, Y: sin}
 }
 
-// Turned returns a, turned through the bearing of by and scaled by its length.
+// Turned returns the product of a and by as complex numbers: a rotated through the bearing of by, and scaled by its
+// length.
 func Turned(a, by r2.Vec) r2.Vec { return r2.Vec{X: a.X*by.X - a.Y*by.Y, Y: a.X*by.Y + a.Y*by.X} }
 
-// Angle returns how far to the left of from the vector to points, from −π to π.
+// Angle returns the anticlockwise angle from one vector to another, from −π to π.
 func Angle(from, to r2.Vec) float64 { return math.Atan2(r2.Cross(from, to), r2.Dot(from, to)) }
 
 // Outward returns the unit normal to the right of a tangent.
@@ -53,7 +47,7 @@ func Outward(tangent r2.Vec) r2.Vec {
 // p lies to the left of ab.
 func LeftOf(a, b, p r2.Vec) float64 { return r2.Cross(r2.Sub(b, a), r2.Sub(p, a)) }
 
-// AngleAt returns that of the triangle at its vertex a.
+// AngleAt returns the angle of the triangle abc at its vertex a, from 0 to π.
 func AngleAt(a, b, c r2.Vec) float64 { return math.Abs(Angle(r2.Sub(b, a), r2.Sub(c, a))) }
 
 // segmentDistance returns the distance from p to the segment ab.
@@ -63,14 +57,16 @@ func segmentDistance(p, a, b r2.Vec) float64 {
 	return Distance(offset, r2.Scale(s, chord))
 }
 
+// clamp limits s to [0, 1].
 func clamp(s float64) float64 { return min(max(s, 0), 1) }
 
 // collinear is the distance from a line within which rounding decides the side.
 const collinear = 1e-13
 
-// segmentGap returns the distance between the segments ab and cd.
+// segmentGap returns the distance between the segments ab and cd, which is 0 if they cross.
 func segmentGap(a, b, c, d r2.Vec) float64 {
-	separates := func(p, q, r, s r2.Vec) bool { // the line pq, the points r and s
+	// separates reports whether r and s lie clearly on opposite sides of the line pq.
+	separates := func(p, q, r, s r2.Vec) bool {
 		u := LeftOf(p, q, r)
 		v := LeftOf(p, q, s)
 		slack := collinear * Distance(p, q)
