@@ -10,15 +10,15 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// A worker integrates over one cell at a time.
+// A worker integrates over one cell at a time, and keeps its scratch space.
 type worker struct {
-	table
-	functions []int
-	local     []kernel.Mat
-	buffers   [4]kernel.Buffer
+	table                      // the functions at the nodes of the cell
+	functions []int            // the indices of the functions that are not negligible on the cell
+	local     []kernel.Mat     // the cell's part of each matrix, among those functions
+	buffers   [4]kernel.Buffer // the storage of up to three local matrices, and of addProduct
 }
 
-// addProduct adds Σ w·a·bᵀ to the lower triangle of local matrix i.
+// addProduct adds a·diag(weights)·bᵀ to the lower triangle of local matrix i. Both a and b are functions×nodes.
 func (w *worker) addProduct(i int, a, b kernel.Mat, weights []float64) {
 	weighted := w.buffers[3].Padded(a.Rows, a.Cols)
 	for j := range a.Rows {
@@ -27,8 +27,8 @@ func (w *worker) addProduct(i int, a, b kernel.Mat, weights []float64) {
 	kernel.Lower(w.local[i], 1, weighted, b.T())
 }
 
-// assemble sums n symmetric matrices over the cells. When form is called, the
-// worker's table holds the functions at the cell's nodes.
+// assemble sums the lower triangles of n symmetric matrices over the cells. For each cell it calls form to fill the
+// worker's local matrices, with the functions and their gradients at the cell's nodes in the worker's table.
 func (d *discretization) assemble(
 	ctx context.Context, n int, form func(w *worker, cell *geo.Cell) error,
 ) ([]kernel.Mat, error) {
@@ -41,12 +41,12 @@ func (d *discretization) assemble(
 		w.functions = d.near(cell.Nodes)
 		w.local = w.local[:0]
 		for i := range n {
-			if i == penalty && cell.Sides == nil {
+			if i == penalty && cell.Sides == nil { // only a cell on the boundary has a penalty
 				break
 			}
 			w.local = append(w.local, w.buffers[i].Zeros(len(w.functions), len(w.functions)))
 		}
-		d.tabulate(&w.table, w.functions, cell.Nodes, true)
+		d.tabulate(&w.table, w.functions, cell.Nodes, valuesAndGradients)
 		return form(w, cell)
 	}
 	scatter := func(w *worker, _ int) {
@@ -63,21 +63,22 @@ func (d *discretization) assemble(
 	return sums, err
 }
 
-// The matrices of the eigenproblem.
+// The indices of the matrices of the eigenproblem.
 const (
-	mass = iota
-	energy
-	penalty // of Dirichlet walls, to be added to the energy
-	matrices
+	mass     = iota // M
+	energy          // K, without the penalty
+	penalty         // Nitsche's penalty on Dirichlet walls, of which a multiple is added to K
+	matrices        // the number of matrices
 )
 
-// forms integrates the mass and the energy of φ = u/𝓜,
+// integrateCell adds a cell's part of the weak form, for φ = u/𝓜 and a test function ψ:
 //
-//	∫ (∇φ + pφ)·D(∇φ + pφ) + Cφ²,  p = ∇ log 𝓜,
+//	mass    ∫ φψ
+//	energy  ∫ (∇φ + pφ)·D(∇ψ + pψ) + Cφψ,   p = ∇ log 𝓜,
 //
-// which needs no derivative of a coefficient, and the terms of the walls.
-func (d *discretization) forms(w *worker, cell *geo.Cell) error {
-	// With D = L·diag(along, across)·Lᵀ for a shear L, the energy is two sums of squares.
+// and the terms of any walls. This form is symmetric, and needs no derivative of a coefficient.
+func (d *discretization) integrateCell(w *worker, cell *geo.Cell) error {
+	// With the shear s = Dxy/Dxx, g·Dg = Dxx·(gx + s·gy)² + (Dyy − s·Dxy)·gy², which takes two products and not four.
 	n := len(cell.Nodes)
 	along := make([]float64, n)
 	across := make([]float64, n)
@@ -97,6 +98,8 @@ func (d *discretization) forms(w *worker, cell *geo.Cell) error {
 		decay[q] = weight * c.C
 		decays = decays || c.C != 0
 	}
+
+	// Replace the table's gradients by gx + s·gy and gy, for g = ∇φ + pφ. Unless Varies is set, s and p are zero.
 	for j := 0; d.plan.Varies && j < w.f.Rows; j++ {
 		dx, dy := w.dx.Row(j), w.dy.Row(j)
 		for q, f := range w.f.Row(j) {
@@ -113,25 +116,29 @@ func (d *discretization) forms(w *worker, cell *geo.Cell) error {
 	if cell.Sides == nil {
 		return nil
 	}
-	return d.wallForms(w, cell.Sides)
+	return d.integrateWalls(w, cell.Sides)
 }
 
-// wallForms adds the loss through Robin walls, and on Dirichlet ones Nitsche's terms,
+// integrateWalls adds the integrals along a cell's walls. With the flux F(φ) = n·D(∇φ + pφ), they are
 //
-//	−∮ (φ·flux(ψ) + flux(φ)·ψ) + γ∮ (n·Dn/h) φψ.
+//	Robin      energy   ∮ (n·Dn)H·φψ
+//	NoFlux     energy   −∮ (V·n)φψ
+//	Dirichlet  energy   −∮ (φ·F(ψ) + F(φ)·ψ)
+//	Dirichlet  penalty  ∮ (n·Dn/h)·φψ.
 //
-// The last is kept apart, until γ is known.
-func (d *discretization) wallForms(w *worker, sides []geo.SideNode) error {
+// The last two are Nitsche's terms, where h is the local resolution. The penalty is kept apart until its factor γ is
+// known.
+func (d *discretization) integrateWalls(w *worker, sides []geo.SideNode) error {
 	n := len(sides)
 	points := make([]r2.Vec, n)
 	for q, node := range sides {
 		points[q] = node.At
 	}
-	d.tabulate(&w.table, w.functions, points, true)
+	d.tabulate(&w.table, w.functions, points, valuesAndGradients)
 	loss := make([]float64, n)
-	pinned := make([]float64, n)
-	stiff := make([]float64, n)
-	flux := w.dx // which it overwrites
+	nitsche := make([]float64, n)
+	penalties := make([]float64, n)
+	flux := w.dx // F overwrites the derivative by x
 	for q, node := range sides {
 		c, err := d.plan.Coefficients(node.At)
 		if err != nil {
@@ -141,8 +148,8 @@ func (d *discretization) wallForms(w *worker, sides []geo.SideNode) error {
 		conductance := node.Weight * r2.Dot(node.Normal, conormal)
 		switch wall := d.plan.Walls[node.Edge]; {
 		case wall.Dirichlet:
-			pinned[q] = -node.Weight
-			stiff[q] = conductance / d.resolution(node.At)
+			nitsche[q] = -node.Weight
+			penalties[q] = conductance / d.resolution(node.At)
 		case wall.NoFlux:
 			loss[q] = -node.Weight * r2.Dot(c.V, node.Normal)
 		default:
@@ -155,8 +162,8 @@ func (d *discretization) wallForms(w *worker, sides []geo.SideNode) error {
 		}
 	}
 	w.addProduct(energy, w.f, w.f, loss)
-	w.addProduct(energy, w.f, flux, pinned)
-	w.addProduct(energy, flux, w.f, pinned)
-	w.addProduct(penalty, w.f, w.f, stiff)
+	w.addProduct(energy, w.f, flux, nitsche)
+	w.addProduct(energy, flux, w.f, nitsche)
+	w.addProduct(penalty, w.f, w.f, penalties)
 	return nil
 }

@@ -17,27 +17,28 @@ import (
 )
 
 const (
-	maxModes     = 600
-	maxFunctions = 5000 // three dense matrices of 200 MB
+	maxModes     = 600  // the most that Solve returns
+	maxFunctions = 5000 // the most trial functions, which make three dense matrices of 200 MB
 
-	// spare modes are computed too, so that the last cluster is seen whole.
+	// spare is the number of extra modes that are computed, so that the last cluster of eigenvalues is not cut in two.
 	spare = 5
 )
 
-// Modes holds eigenpairs. They are orthonormal with the weight 1/𝓜².
+// Modes holds the lowest eigenpairs of a Problem. The modes u = 𝓜φ are orthonormal with the weight 1/𝓜².
 type Modes struct {
-	Values, Errors []float64
+	Values []float64 // the eigenvalues, ascending
+	Errors []float64 // their estimated absolute errors
 
-	d        *discretization
-	overview *overview
-	coef     kernel.Mat // a column for each mode; until finish, a row
-	logGain  *potential
+	d       *discretization
+	summary *summary
+	coef    kernel.Mat // the coefficients of each φ: functions×modes, but modes×functions until finish
+	logGain *potential // log 𝓜; nil without drift
 }
 
 // Solve returns up to k modes that meet the tolerance.
 func (p *Problem) Solve(ctx context.Context, k int) (*Modes, error) {
 	k = min(k, maxModes)
-	o, err := p.overview(ctx)
+	o, err := p.summarize(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -56,20 +57,20 @@ func (p *Problem) Solve(ctx context.Context, k int) (*Modes, error) {
 	case r.best == nil:
 		return nil, fault.New(fault.ErrTooLarge, "%d modes of this region need over %d functions; "+
 			"use operators.FEM, which has the same fields", k, maxFunctions)
-	case r.met < k && (r.met == 0 || r.met == 1 && o.steady): // the steady state is exact on any space
+	case r.converged < k && (r.converged == 0 || r.converged == 1 && o.steady): // the steady state is exact on any space
 		return nil, fault.New(fault.ErrConvergence, "the Tolerance %g cannot be met: the eigenvalues settled only "+
 			"to %.1g; raise it, or use operators.FEM, which has the same fields", p.Tolerance, slices.Min(r.history))
 	}
 	r.best.logGain = logGain
-	r.best.finish(r.met)
+	r.best.finish(r.converged)
 	return r.best, nil
 }
 
 // A refinement is the outcome of solving on finer and finer spaces.
 type refinement struct {
-	best    *Modes
-	met     int       // how many of its modes meet the tolerance
-	history []float64 // the worst relative error of each step
+	best      *Modes
+	converged int       // how many leading modes of best meet the tolerance
+	history   []float64 // the worst relative error of each step
 }
 
 // stalled reports whether two steps have failed to halve the error.
@@ -78,27 +79,27 @@ func (r *refinement) stalled() bool {
 	return n >= 3 && r.history[n-1] > r.history[n-3]/2
 }
 
-// refine shrinks every spacing by a fifth at a time, and takes the change in an
-// eigenvalue as its error. That is cautious: it is more nearly the error before
-// the step.
-func (p *plan) refine(ctx context.Context, k int, o *overview) (r refinement, err error) {
-	const step = 1.25
+// refine solves on finer and finer spaces, with every spacing a fifth smaller each time, until k modes meet the
+// tolerance, the errors stall, or the space is too large. It takes the change in an eigenvalue as its error, which is
+// cautious: that is more nearly the error before the step.
+func (p *plan) refine(ctx context.Context, k int, o *summary) (r refinement, err error) {
+	const step = 1.25 // the factor by which each step divides the spacings
 
-	// The rule gains a point for each digit past the fourth, and then with each of
-	// the first steps, so that the change shows its error too.
+	// The quadrature gains a point for each digit of the tolerance past the fourth. It gains another with each of the
+	// first three steps, so that the change in the eigenvalues includes the error of the quadrature.
 	points := 7 + int(max(0, -math.Log10(p.Tolerance)-3.5))
 	mostPoints := points + 3
-	if !memo.Restoring(ctx) && p.tooSlow(k, step) {
+	if !memo.Restoring(ctx) && p.tooSlow(k, step) { // a saved model is recomputed however long that takes
 		return r, errTooSlow
 	}
 	var before []float64
-	for factor := 1.0; r.met < k && !r.stalled(); factor *= step {
+	for factor := 1.0; r.converged < k && !r.stalled(); factor *= step {
 		d, err := p.discretize(ctx, factor, points)
 		if d == nil || err != nil {
 			return r, err
 		}
 		points = min(points+1, mostPoints)
-		if d.size() < 2*(k+spare) {
+		if d.size() < 2*(k+spare) { // too few functions for the modes
 			continue
 		}
 		values, vectors, err := d.ritz(ctx, k+spare, o)
@@ -106,14 +107,14 @@ func (p *plan) refine(ctx context.Context, k int, o *overview) (r refinement, er
 			return r, err
 		}
 		if before != nil {
-			m := &Modes{Values: slices.Clone(values), d: d, overview: o, coef: vectors}
-			met, worst := m.judge(before, k)
-			if met >= r.met {
-				r.best, r.met = m, met
+			m := &Modes{Values: slices.Clone(values), d: d, summary: o, coef: vectors}
+			converged, worst := m.estimateErrors(before, k)
+			if converged >= r.converged {
+				r.best, r.converged = m, converged
 			}
 			r.history = append(r.history, worst)
-			second := min(1, k-1) // the first may be a steady state, which is exact on any space
-			if !memo.Restoring(ctx) && p.hopeless(d.size(), m.Errors[second]/m.size(second)) {
+			second := min(1, k-1) // the first mode may be a steady state, which is exact on any space
+			if !memo.Restoring(ctx) && p.cannotConverge(d.size(), m.Errors[second]/m.magnitude(second)) {
 				return r, errTooSlow
 			}
 		}
@@ -122,55 +123,68 @@ func (p *plan) refine(ctx context.Context, k int, o *overview) (r refinement, er
 	return r, nil
 }
 
+// errTooSlow is the error for a region that needs too many functions to be worth solving.
 var errTooSlow = fault.New(fault.ErrTooLarge, "RBF would take minutes on this region, for its many corners, "+
 	"holes or narrow gaps; use operators.FEM, which has the same fields")
 
-// tooSlow reports whether even the second space, which is the least that gives an error,
-// has far more functions than the modes call for.
+// tooSlow reports whether the second space, the first that gives an error estimate, already has far more functions than
+// k modes call for.
 func (p *plan) tooSlow(k int, step float64) bool {
-	const least, perMode = 2000, 6 // about ten seconds
-	return p.lay(step).size() > least+perMode*k
+	const (
+		least   = 2000 // functions that are always allowed, which take about ten seconds
+		perMode = 6    // further functions for each mode
+	)
+	return p.layOut(step).size() > least+perMode*k
 }
 
-// hopeless reports whether a space of some size is too far from the tolerance to get there.
-func (p *plan) hopeless(size int, relativeError float64) bool {
-	const gain, growth = 30, 1.5 // of each step: in accuracy at best, and in size
+// cannotConverge reports whether a space of the given size and error would outgrow maxFunctions before it met the
+// tolerance.
+func (p *plan) cannotConverge(size int, relativeError float64) bool {
+	const (
+		gain   = 30  // the factor by which a step divides the error, at best
+		growth = 1.5 // the factor by which a step multiplies the size
+	)
 	steps := math.Ceil(math.Log(relativeError/p.Tolerance) / math.Log(gain))
 	return float64(size)*math.Pow(growth, steps) > maxFunctions
 }
 
-// size is what the tolerance of eigenvalue j is relative to.
-func (m *Modes) size(j int) float64 {
-	const asGoodAsZero = 1e-3
-	typical := 1 / m.overview.capacity
+// magnitude returns the size that the tolerance of eigenvalue j is relative to: |λ|, or for a steady state, the scale
+// of the lowest eigenvalues.
+func (m *Modes) magnitude(j int) float64 {
+	const asGoodAsZero = 1e-3 // a share of that scale, below which λ counts as zero
+	typical := 1 / m.summary.scaledArea
 	if math.Abs(m.Values[j]) < asGoodAsZero*typical {
 		return typical
 	}
 	return math.Abs(m.Values[j])
 }
 
-// judge sets the errors. It returns how many of the first k meet the tolerance,
-// and the worst relative error among all k.
-func (m *Modes) judge(before []float64, k int) (met int, worst float64) {
-	const neighbours, discount, rounding = 3, 3, 1e-11
+// estimateErrors sets the errors from the change since before, the eigenvalues of the previous space. It returns how
+// many leading modes meet the tolerance, up to k, and the worst relative error among the first k.
+func (m *Modes) estimateErrors(before []float64, k int) (converged int, worst float64) {
+	const (
+		neighbours = 3     // about how many modes on each side share their changes
+		discount   = 3     // divides the change of a neighbour
+		rounding   = 1e-11 // the least relative error that is reported
+	)
 	change := make([]float64, len(m.Values))
 	for j := range change {
-		change[j] = math.Abs(m.Values[j]-before[j]) / m.size(j)
+		change[j] = math.Abs(m.Values[j]-before[j]) / m.magnitude(j)
 	}
 	for j := range change {
-		// One eigenvalue may stand still by chance, but not with its neighbours.
+		// One eigenvalue may stand still by chance, but not together with its neighbours.
 		nearby := change[max(j-neighbours, 0):min(j+neighbours, max(k, j+1))]
 		relative := max(change[j], slices.Max(nearby)/discount, rounding)
-		m.Errors = append(m.Errors, relative*m.size(j))
+		m.Errors = append(m.Errors, relative*m.magnitude(j))
 		if j >= k {
 			continue
 		}
 		worst = max(worst, relative)
 		if worst <= m.d.plan.Tolerance {
-			met++
+			converged++
 		}
 	}
-	return met, worst
+	return converged, worst
 }
 
 // finish makes the modes deterministic, and keeps k of them.
@@ -179,7 +193,8 @@ func (m *Modes) finish(k int) {
 	m.snapSteadyState()
 	m.mergeClusters()
 
-	points := m.scatter()
+	// Fix the signs, and the rotation within each cluster, by the values at fixed points.
+	points := m.probePoints()
 	probes := kernel.New(m.coef.Rows, len(points))
 	m.d.eval(new(table), probes, m.coef.T().Clone(), points)
 	eigen.Canonical(m.Values, m.coef, probes)
@@ -188,21 +203,22 @@ func (m *Modes) finish(k int) {
 	m.coef = m.coef.RowRange(0, k).T().Clone()
 }
 
-// spreadErrors gives every mode a share of the worst relative error, since those
-// that fall slowly, as at corners, touch them all.
+// spreadErrors raises each relative error to a quarter of the worst among the first k, since an error that falls
+// slowly, as at a corner, affects every mode.
 func (m *Modes) spreadErrors(k int) {
 	worst := 0.0
 	for j, e := range m.Errors[:k] {
-		worst = max(worst, e/m.size(j))
+		worst = max(worst, e/m.magnitude(j))
 	}
 	for j, e := range m.Errors {
-		m.Errors[j] = max(e, worst*m.size(j)/4)
+		m.Errors[j] = max(e, worst*m.magnitude(j)/4)
 	}
 }
 
-// snapSteadyState makes an eigenvalue of zero exact, and its mode too if that is constant.
+// snapSteadyState sets the first eigenvalue to exactly 0 if it must be 0, or is within its error of 0. If nothing is
+// lost and there is no drift, it also makes the first mode exactly constant.
 func (m *Modes) snapSteadyState() {
-	o := m.overview
+	o := m.summary
 	closed := slices.ContainsFunc(m.d.plan.Walls, func(w medium.Wall) bool { return w.NoFlux })
 	certain := o.steady && (o.drift == 0 || !closed)
 	if certain || math.Abs(m.Values[0]) <= m.Errors[0] && m.Values[1] > 0 {
@@ -215,24 +231,26 @@ func (m *Modes) snapSteadyState() {
 	}
 }
 
-// mergeClusters gives one value to eigenvalues that cannot be told apart.
+// mergeClusters makes neighbouring eigenvalues equal if their gap is within their errors and well within the tolerance.
 func (m *Modes) mergeClusters() {
 	for j := 1; j < len(m.Values); j++ {
 		gap := m.Values[j] - m.Values[j-1]
 		withinError := gap <= max(m.Errors[j], m.Errors[j-1])
-		if withinError && gap <= m.d.plan.Tolerance*m.size(j)/4 {
+		if withinError && gap <= m.d.plan.Tolerance*m.magnitude(j)/4 {
 			m.Values[j] = m.Values[j-1]
 			m.Errors[j] = max(m.Errors[j], gap)
 		}
 	}
 }
 
-// scatter returns points that are spread evenly over the region, and do not depend
-// on the mesh: multiples of the plastic number's inverse and its square, modulo 1.
-func (m *Modes) scatter() (points []r2.Vec) {
+// probePoints returns points that are spread evenly over the region, and do not depend on the mesh. They come from a
+// low-discrepancy sequence: the multiples of (1/ρ, 1/ρ²) modulo 1, for the plastic number ρ.
+func (m *Modes) probePoints() (points []r2.Vec) {
 	const (
-		wanted, tries = 200, 1e6
-		stepX, stepY  = 0.7548776662466927, 0.5698402909980532
+		wanted = 200                // points in the region
+		tries  = 1e6                // the most points of the sequence to try, for a very thin region
+		stepX  = 0.7548776662466927 // 1/ρ
+		stepY  = 0.5698402909980532 // 1/ρ²
 	)
 	for i := 1.0; len(points) < wanted && i < tries; i++ {
 		_, x := math.Modf(i * stepX)
@@ -244,11 +262,12 @@ func (m *Modes) scatter() (points []r2.Vec) {
 	return points
 }
 
+// tables keeps the scratch space of Eval between calls.
 var tables = sync.Pool{New: func() any { return new(table) }}
 
 // Eval sets dst[j, i] to gain times mode j at point i.
 func (m *Modes) Eval(dst kernel.Mat, points []r2.Vec, gain float64) {
-	const step = 120 // points at a time: whole register tiles, and a table that stays in cache
+	const step = 120 // points at a time: a multiple of the product's tile, for a table that stays in cache
 	t := tables.Get().(*table)
 	defer tables.Put(t)
 	for lo := 0; lo < len(points); lo += step {
@@ -263,7 +282,8 @@ func (m *Modes) Eval(dst kernel.Mat, points []r2.Vec, gain float64) {
 	}
 }
 
-// Quadrature returns the rule in which the modes are orthonormal.
+// Quadrature returns a rule in which the modes are orthonormal, so its weights include 1/𝓜². Each triangle is cut into
+// about density² parts.
 func (m *Modes) Quadrature(density int) (nodes []r2.Vec, weights []float64) {
 	var t table
 	for i := range m.d.mesh.Triangles {

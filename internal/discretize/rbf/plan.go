@@ -11,15 +11,16 @@ import (
 	"github.com/pestr/pestr/internal/discretize/medium"
 )
 
-// A plan says where the functions go. Refining it shrinks every spacing alike.
+// A plan says where the trial functions go: the lattices, and the corners with their singular functions. A refinement
+// of the plan divides every spacing by the same factor.
 type plan struct {
 	*Problem
-	spacing  float64 // of level 0; each level halves it
+	spacing  float64 // between the centres of level 0; each level halves it
 	features []feature
-	corners  []*corner
+	corners  []*corner // the singular corners, and the round ends of slots
 }
 
-// A feature is a place that needs the lattice of some finer level.
+// A feature is a place that needs the lattices down to a level finer than 0.
 type feature struct {
 	at    r2.Vec
 	level int
@@ -27,31 +28,32 @@ type feature struct {
 
 // The proportions of the lattices, in spacings.
 const (
-	gaussianWidth = 1.25 // wider is more accurate, until the ridge takes over
-	featureReach  = 3.0  // how far from a feature its level reaches
+	gaussianWidth = 1.25 // the standard deviation; wider is more accurate, until the ridge takes over
+	featureReach  = 3.0  // the radius around a feature that each of its levels covers
 
-	// phasePerSpacing is how far the fastest mode may advance from one centre to
-	// the next. The Nyquist limit of a hexagonal lattice is 3.6.
+	// phasePerSpacing is the phase, in radians, by which the fastest mode may advance from one centre to the next. The
+	// Nyquist limit of a hexagonal lattice is 3.6.
 	phasePerSpacing = 2.7
 )
 
 const (
 	coarsestSpacing = 0.16 // six centres across the region, however few the modes
-	maxLevel        = 14
-	gapShare        = 0.4 // a spacing over the width of a gap, so that each bank has its own centres
+	maxLevel        = 14   // the finest level, with 1/16,384 of the spacing of level 0
+	gapShare        = 0.4  // the spacing at a narrow gap, over its width, so that each side has its own centres
 )
 
-// newPlan resolves waves up to about the k-th mode, and the region's small features.
-func (p *Problem) newPlan(ctx context.Context, k int, o *overview) (*plan, error) {
-	frequency := medium.Frequency(k, o.capacity, o.pinnedLength)
-	wavenumber := math.Hypot(frequency*math.Sqrt(o.capacity/o.area), o.drift)
+// newPlan returns a plan that resolves waves up to about mode k, and the small features of the region.
+func (p *Problem) newPlan(ctx context.Context, k int, o *summary) (*plan, error) {
+	// Weyl's law gives √λ. The wavenumber follows from the harmonic mean of D, and from the slope of the gain.
+	frequency := medium.Frequency(k, o.scaledArea, o.scaledLength)
+	wavenumber := math.Hypot(frequency*math.Sqrt(o.scaledArea/o.area), o.drift)
 	pl := &plan{Problem: p, spacing: min(coarsestSpacing, phasePerSpacing/wavenumber)}
 
 	// Waves are shorter where the diffusivity is well below its mean.
-	const leeway = 1.25
+	const leeway = 1.25 // the factor by which the local phase per spacing may exceed its aim
 	for i, at := range o.nodes {
 		d := o.values[i].D
-		pl.need(at, leeway*phasePerSpacing/frequency*d.Mean()/math.Sqrt(d.Largest()))
+		pl.requireSpacing(at, leeway*phasePerSpacing/frequency*d.Mean()/math.Sqrt(d.Largest()))
 	}
 	if err := pl.addCorners(); err != nil {
 		return nil, err
@@ -60,21 +62,21 @@ func (p *Problem) newPlan(ctx context.Context, k int, o *overview) (*plan, error
 	for _, a := range p.Shape.Arcs {
 		pl.followArc(ctx, a)
 	}
-	pl.budgetTerms()
+	pl.limitTerms()
 	return pl, ctx.Err()
 }
 
-// level returns the coarsest that gives about the spacing.
+// level returns the coarsest level whose spacing is at most about the given one.
 func (p *plan) level(spacing float64) int {
-	const leeway = 0.25 // of a level, or a fifth of the spacing
+	const leeway = 0.25 // a share of a level, which lets the spacing be a fifth too wide
 	return min(max(int(math.Ceil(math.Log2(p.spacing/spacing)-leeway)), 0), maxLevel)
 }
 
-// spacingOf returns that of a level, before refining.
+// spacingOf returns the spacing of a level, before any refinement.
 func (p *plan) spacingOf(level int) float64 { return math.Ldexp(p.spacing, -level) }
 
-// need asks for at most the given spacing at a place.
-func (p *plan) need(at r2.Vec, spacing float64) {
+// requireSpacing adds a feature with at most about the given spacing at a place, unless a feature nearby provides it.
+func (p *plan) requireSpacing(at r2.Vec, spacing float64) {
 	level := p.level(spacing)
 	serves := func(f feature) bool { return f.level >= level && geo.Distance(f.at, at) < p.spacingOf(level) }
 	if level > 0 && !slices.ContainsFunc(p.features, serves) {
@@ -82,11 +84,11 @@ func (p *plan) need(at r2.Vec, spacing float64) {
 	}
 }
 
-// addCorners finds the corners. The lattice at each must take over where its
-// windows end, and the more so the stronger it is.
+// addCorners finds the singular corners, and requires a spacing at each. The lattice must take over where the corner's
+// windows end, and must be finer for a stronger singularity.
 func (p *plan) addCorners() error {
 	const (
-		perRoom       = 1.2  // spacings, about the width of a Gaussian
+		perWidth      = 1.2  // the spacing, as a multiple of the corner's widest window
 		leastStrength = 1e-3 // keeps the quotient finite
 	)
 	joins := p.Shape.Corners()
@@ -98,28 +100,27 @@ func (p *plan) addCorners() error {
 		if c == nil {
 			continue
 		}
-		spacing := perRoom * c.room
+		spacing := perWidth * c.maxWidth
 		for _, other := range joins { // from afar, two close corners look like one of another angle
 			if d := geo.Distance(other.Out.From, c.at); d > geo.Coincident {
 				spacing = min(spacing, d)
 			}
 		}
 		p.corners = append(p.corners, c)
-		p.need(c.at, spacing/max(c.strength(), leastStrength))
+		p.requireSpacing(c.at, spacing/max(c.strength(), leastStrength))
 	}
 	return nil
 }
 
-// followArc walks along an arc, and asks for what its curvature needs, and any
-// narrow gap outside it.
+// followArc steps along an arc, and requires the spacing that its curvature needs, or any narrow gap outside it.
 func (p *plan) followArc(ctx context.Context, a *geo.Arc) {
 	const (
-		// Spacings in radii of curvature. Past a concave wall a mode continues
-		// only as far as the centre, and past a convex one it goes on smoothly.
-		concave, convex = 0.6, 3
+		// The spacings at curved walls, in radii of curvature.
+		concave = 0.6 // past a concave wall, a mode continues smoothly only as far as the centre of curvature
+		convex  = 3   // past a convex wall, it continues much farther
 
-		offCorner = 1e-3 // of the arc, so that a ray from it does not start on the last one
-		leastStep = 1e-5
+		offCorner = 1e-3 // a share of the arc to skip, so that no ray starts on the previous arc
+		leastStep = 1e-5 // the shortest step, as a length
 	)
 	length, curved := a.Chord(), p.spacing
 	switch turn := a.Turn(); {
@@ -133,34 +134,37 @@ func (p *plan) followArc(ctx context.Context, a *geo.Arc) {
 		spacing := curved
 		gap, opposite := p.Shape.Reentry(x, geo.Outward(tangent))
 		if gap < p.spacing/gapShare {
-			spacing = min(spacing, p.bridgeGap(x, gap, a, opposite))
+			spacing = min(spacing, p.gapSpacing(x, gap, a, opposite))
 		}
-		p.need(x, spacing)
+		p.requireSpacing(x, spacing)
 		s += max(spacing, leastStep) / length
 	}
 }
 
-// bridgeGap returns the spacing that a narrow gap between two arcs needs at x. If
-// the gap follows the ray of a corner on either, that corner's windows march
-// along it, and give each bank functions of its own.
-func (p *plan) bridgeGap(x r2.Vec, gap float64, a, b *geo.Arc) float64 {
+// gapSpacing returns the spacing needed at x on arc a, where a narrow gap outside the region separates it from arc b.
+// Gaussians must be narrower than the gap, unless it follows the branch cut of a corner on either edge. That corner's
+// gapLength is then extended to x, so that its windows give each side functions of its own, and a wider spacing will
+// do.
+func (p *plan) gapSpacing(x r2.Vec, gap float64, a, b *geo.Arc) float64 {
 	c := p.gapCorner(x, gap, a, b)
 	if c == nil {
 		return gapShare * gap
 	}
-	distance := geo.Length(c.flatten(r2.Sub(x, c.at)))
-	width := c.room - (distance+gap)/support // of a window that still vanishes where the ray comes back
-	if width <= gapShare*gap || width < c.room/4 {
+	distance := geo.Length(c.toLocal(r2.Sub(x, c.at)))
+
+	// This is the widest window at x that still vanishes where the cut enters the region again.
+	width := c.maxWidth - (distance+gap)/support
+	if width <= gapShare*gap || width < c.maxWidth/4 {
 		return gapShare * gap
 	}
-	c.reach = max(c.reach, distance)
+	c.gapLength = max(c.gapLength, distance)
 	return width
 }
 
-// gapCorner returns the nearest corner on either arc's edge that could be the end
-// of a slot, or nil. Of two that are level, as at a square end, it takes the first.
+// gapCorner returns the nearest corner to x, on the edge of arc a or b, that could be the end of a slot, or nil. Of two
+// whose distances differ by less than the gap, as at a square end, it takes the first.
 func (p *plan) gapCorner(x r2.Vec, gap float64, a, b *geo.Arc) (nearest *corner) {
-	const reentrant = 4 // radians, well over π
+	const reentrant = 4 // the least interior angle, in radians: well over π
 	for _, c := range p.corners {
 		onEither := slices.Contains(c.edges[:], a.Edge) || slices.Contains(c.edges[:], b.Edge)
 		if c.angle <= reentrant || !onEither {
@@ -173,11 +177,12 @@ func (p *plan) gapCorner(x r2.Vec, gap float64, a, b *geo.Arc) (nearest *corner)
 	return nearest
 }
 
-// budgetTerms keeps only the lowest powers if there are many corners.
-func (p *plan) budgetTerms() {
+// limitTerms drops the singular functions of the highest powers if there are too many. Each corner keeps its lowest
+// power.
+func (p *plan) limitTerms() {
 	const (
-		budget = 300  // a singular function costs several times what a Gaussian does
-		equal  = 1e-6 // like corners keep like terms
+		budget = 300  // functions in all; each costs several times what a Gaussian does
+		equal  = 1e-6 // powers this close are dropped together, so that equal corners keep equal terms
 	)
 	var powers []float64
 	for _, c := range p.corners {
@@ -198,10 +203,10 @@ func (p *plan) budgetTerms() {
 
 // localSpacing returns about the spacing of the finest lattice at x, before refining.
 func (p *plan) localSpacing(x r2.Vec) float64 {
-	const felt = featureReach + 2 // spacings from a feature, with the width of its outer Gaussians
+	const reach = featureReach + 2 // the spacings from a feature that its Gaussians reach, with their own width
 	spacing := p.spacing
 	for _, f := range p.features {
-		spacing = min(spacing, max(p.spacingOf(f.level), geo.Distance(x, f.at)/felt))
+		spacing = min(spacing, max(p.spacingOf(f.level), geo.Distance(x, f.at)/reach))
 	}
 	return spacing
 }

@@ -1,12 +1,3 @@
-// Package rbf finds the lowest modes of an elliptic operator on a plane region
-// by the Rayleigh–Ritz method, for operators.RBF.
-//
-// The trial functions are Gaussians on hexagonal lattices, finer near small
-// features, and singular functions at corners. They satisfy no boundary
-// condition: Robin walls are natural, and Nitsche's terms impose Dirichlet ones.
-// The functions are nearly dependent. A ridge at the level of rounding error
-// makes up for that, and since it only raises the energy, it cannot bring in a
-// spurious mode.
 package rbf
 
 import (
@@ -24,8 +15,8 @@ import (
 type Problem struct {
 	Shape        *geo.Shape
 	Coefficients func(r2.Vec) (medium.Coefficients, error)
-	Walls        []medium.Wall // by edge
-	Varies       bool          // D is not constant, or there is drift
+	Walls        []medium.Wall // the condition on each edge of the shape
+	Varies       bool          // D is not a constant scalar, or there is drift
 
 	// Stretch returns the factor by which the map from the caller's coordinates
 	// scales derivatives along a unit normal. H is in the caller's units.
@@ -35,29 +26,34 @@ type Problem struct {
 	Pool      parallel.Pool
 }
 
-// loss returns the H of an edge in the units of the shape, where it has the given normal.
-func (p *Problem) loss(edge int, normal r2.Vec) float64 { return p.Walls[edge].H / p.Stretch(normal) }
+// robin returns the Robin coefficient H of an edge in the units of the shape, where the edge has the given normal.
+func (p *Problem) robin(edge int, normal r2.Vec) float64 { return p.Walls[edge].H / p.Stretch(normal) }
 
-// An overview is a first look at the coefficients, on a coarse mesh.
-type overview struct {
-	nodes  []r2.Vec
-	values []medium.Coefficients
+// A summary describes the coefficients, from samples on a coarse mesh. A scalar D here means √det D.
+type summary struct {
+	nodes  []r2.Vec              // the sample points
+	values []medium.Coefficients // the coefficients at each
 
-	area, capacity float64 // ∫1 and ∫1/D
-	pinnedLength   float64 // ∫1/√D along Dirichlet walls
-	drift          float64 // the largest slope of log 𝓜
-	leastDecay     float64
-	mean           medium.Tensor
-	steady         bool // the constant, or 𝓜², is a mode with λ = 0
+	area         float64       // of the region
+	scaledArea   float64       // ∫1/D over the region, whose inverse is the scale of the lowest eigenvalues
+	scaledLength float64       // ∫1/√D along the walls that are Dirichlet, or nearly so
+	drift        float64       // the largest |∇ log 𝓜|
+	leastDecay   float64       // the least C
+	mean         medium.Tensor // the integral of the tensor D scaled to determinant 1
+	steady       bool          // no wall is Dirichlet or Robin and C = 0, so that a mode may have λ = 0
 }
 
-func (p *Problem) overview(ctx context.Context) (*overview, error) {
-	const size, points = 0.1, 3 // about a thousand nodes
+// summarize samples the coefficients over the region and along its walls.
+func (p *Problem) summarize(ctx context.Context) (*summary, error) {
+	const (
+		size   = 0.1 // the side of a triangle, which gives about a thousand nodes in all
+		points = 3   // Gauss points in each direction of a triangle
+	)
 	mesh, err := p.Shape.Triangulate(ctx, func(r2.Vec) float64 { return size })
 	if err != nil {
 		return nil, err
 	}
-	o := &overview{leastDecay: math.Inf(1), steady: true}
+	o := &summary{leastDecay: math.Inf(1), steady: true}
 	for i := range mesh.Triangles {
 		cell := mesh.Cell(i, points, 1, nil)
 		for q, x := range cell.Nodes {
@@ -72,18 +68,19 @@ func (p *Problem) overview(ctx context.Context) (*overview, error) {
 			if err != nil {
 				return nil, err
 			}
-			const asGoodAsPinned = 30 // a loss that the low modes cannot tell from a Dirichlet wall
+			const nearlyDirichlet = 30 // an H above which the low modes cannot tell a wall from a Dirichlet one
 			wall := p.Walls[node.Edge]
 			o.steady = o.steady && !wall.Dirichlet && wall.H == 0
-			if wall.Dirichlet || p.loss(node.Edge, node.Normal) > asGoodAsPinned {
-				o.pinnedLength += node.Weight / math.Sqrt(c.D.Mean())
+			if wall.Dirichlet || p.robin(node.Edge, node.Normal) > nearlyDirichlet {
+				o.scaledLength += node.Weight / math.Sqrt(c.D.Mean())
 			}
 		}
 	}
 	return o, nil
 }
 
-func (o *overview) addNode(x r2.Vec, weight float64, c medium.Coefficients) {
+// addNode adds the coefficients at one quadrature node to the summary.
+func (o *summary) addNode(x r2.Vec, weight float64, c medium.Coefficients) {
 	o.nodes = append(o.nodes, x)
 	o.values = append(o.values, c)
 	o.area += weight
@@ -92,15 +89,15 @@ func (o *overview) addNode(x r2.Vec, weight float64, c medium.Coefficients) {
 	o.steady = o.steady && c.C == 0
 
 	weight /= c.D.Mean()
-	o.capacity += weight
+	o.scaledArea += weight
 	o.mean.XX += weight * c.D.XX
 	o.mean.XY += weight * c.D.XY
 	o.mean.YY += weight * c.D.YY
 }
 
-// MeanDiffusivity returns the average shape of D, up to a factor.
+// MeanDiffusivity returns the average anisotropy of D: the integral of D/√det D over the region.
 func (p *Problem) MeanDiffusivity(ctx context.Context) (medium.Tensor, error) {
-	o, err := p.overview(ctx)
+	o, err := p.summarize(ctx)
 	if err != nil {
 		return medium.Tensor{}, err
 	}

@@ -13,23 +13,27 @@ import (
 	"github.com/pestr/pestr/internal/num/lsq"
 )
 
-// ridge is the relative rise of the diagonal that outweighs rounding error.
+// ridge is the fraction by which the diagonal of a matrix is raised, to outweigh rounding error in its Cholesky factor.
 const ridge = 1e-14
 
+// errUnbounded is the error for an energy that no penalty or shift makes positive definite.
 var errUnbounded = fault.New(fault.ErrConvergence, "the discrete operator has no lower bound; "+
 	"check for a very negative Robin coefficient or a sliver in the region")
 
-// A pencil is the eigenproblem on a space.
+// A pencil is the eigenproblem K·x = λM·x on a space, for the energy K and the mass M.
 type pencil struct {
 	mass, energy kernel.Mat // stored in full
-	shift        float64
-	factor       *lsq.Band // of energy + shift·mass, with the ridge
+	shift        float64    // σ, which makes K + σM positive definite
+	factor       *lsq.Band  // the Cholesky factor of K + σM, with the ridge
 }
 
 // ritz returns the k lowest eigenvalues on the space, and their vectors as rows.
-func (d *discretization) ritz(ctx context.Context, k int, o *overview) ([]float64, kernel.Mat, error) {
-	const margin, rounding = 1000, 1e-11 // the iteration settles well within the tolerance
-	m, err := d.assemble(ctx, matrices, d.forms)
+func (d *discretization) ritz(ctx context.Context, k int, o *summary) ([]float64, kernel.Mat, error) {
+	const (
+		margin   = 1000  // the iteration converges to the tolerance divided by this
+		rounding = 1e-11 // the tightest relative tolerance of the iteration
+	)
+	m, err := d.assemble(ctx, matrices, d.integrateCell)
 	if err != nil {
 		return nil, kernel.Mat{}, err
 	}
@@ -41,24 +45,26 @@ func (d *discretization) ritz(ctx context.Context, k int, o *overview) ([]float6
 	if err != nil {
 		return nil, kernel.Mat{}, err
 	}
-	return p.polish(ctx, vectors)
+	return p.rayleighRitz(ctx, vectors)
 }
 
-// newPencil adds the penalty to the energy, and shifts that below its spectrum. Too
-// small a penalty lets a spurious mode in, so it finds one that makes the energy
-// definite, and then uses four times as much, and twice the margin.
-func newPencil(ctx context.Context, m []kernel.Mat, o *overview) (*pencil, error) {
+// newPencil adds γ times the penalty to the energy, and factors K + σM with σ = margin − leastDecay. Too small a γ lets
+// in a spurious mode. So it raises γ and the margin until that matrix is positive definite, and then uses four times
+// that γ and twice that margin. It overwrites the matrices m.
+func newPencil(ctx context.Context, m []kernel.Mat, o *summary) (*pencil, error) {
 	const (
-		firstStrength = 100.0
-		firstMargin   = 10 // over the capacity: about the first gap of the spectrum
-		tries         = 12
-		growth        = 3   // of both, from try to try
-		ridgeGrowth   = 1.5 // in case rounding is what fails
+		firstStrength = 100.0 // the first γ
+		firstMargin   = 10    // in units of 1/scaledArea: about the first gap of the spectrum
+		tries         = 12    // before the operator counts as unbounded
+		growth        = 3     // the factor on γ and the margin, from one try to the next
+		ridgeGrowth   = 1.5   // the factor on the ridge, in case rounding is what fails
 	)
 	p := &pencil{mass: m[mass], energy: m[energy]}
 	eigen.Mirror(p.mass)
 	strength, applied := firstStrength, 0.0
-	margin := firstMargin/o.capacity + o.drift*o.drift*o.area/o.capacity
+	margin := firstMargin/o.scaledArea + o.drift*o.drift*o.area/o.scaledArea
+
+	// factor sets γ and σ, and leaves p.factor nil if K + σM is not positive definite.
 	factor := func(strength, margin, ridge float64) (err error) {
 		kernel.Axpy(p.energy.Data, strength-applied, m[penalty].Data)
 		applied = strength
@@ -82,10 +88,9 @@ func newPencil(ctx context.Context, m []kernel.Mat, o *overview) (*pencil, error
 	return nil, errUnbounded
 }
 
-// polish returns the eigenpairs within the span of some vectors, without the
-// ridge. Rounding leaves in them a trace of the nearly null combinations, which two
-// steps of inverse iteration remove first.
-func (p *pencil) polish(ctx context.Context, vectors kernel.Mat) ([]float64, kernel.Mat, error) {
+// rayleighRitz returns the eigenpairs within the span of the rows of vectors, without the bias of the ridge. Rounding
+// leaves in the vectors a trace of the nearly null combinations, which two steps of inverse iteration remove first.
+func (p *pencil) rayleighRitz(ctx context.Context, vectors kernel.Mat) ([]float64, kernel.Mat, error) {
 	for range 2 {
 		vectors = kernel.Product(vectors, p.mass)
 		for j := range vectors.Rows {

@@ -17,29 +17,35 @@ type space struct {
 }
 
 const (
+	// polynomials is the number of polynomial trial functions.
 	polynomials = 3
 
-	// support is the number of widths past which a function is below 1e-12.
+	// support is the number of widths past which a Gaussian is below 1e-12.
 	support = 7.5
 )
 
+// A gaussian is the function exp(−|x − centre|²/(2·width²)).
 type gaussian struct {
 	centre r2.Vec
 	width  float64
 }
 
-// singularFunction is r^power·cos(order·θ − phase) about a corner, times a
-// Gaussian window. The window lets θ jump, along a ray that
-// leaves the region at the corner, even if that ray comes back.
+// A singularFunction is, at the point z = (r, θ) in the local coordinates of a corner,
+//
+//	(r/width)^power · cos(order·θ − phase) · exp(−|z − centre|²/(2·width²)).
+//
+// The last factor is the window. It lets θ jump across a branch cut that leaves the region at the corner, even if that
+// ray enters the region again.
 type singularFunction struct {
 	*corner
-	centre                     r2.Vec // of the window, in flattened coordinates
+	centre                     r2.Vec // of the window, in local coordinates
 	width, power, order, phase float64
 }
 
+// size returns the number of trial functions.
 func (s *space) size() int { return polynomials + len(s.gaussians) + len(s.singular) }
 
-// near returns the functions that matter at any of the points, ascending.
+// near returns the indices, ascending, of the functions whose support may contain any of the points.
 func (s *space) near(points []r2.Vec) []int {
 	var centre r2.Vec
 	for _, p := range points {
@@ -64,10 +70,10 @@ func (s *space) near(points []r2.Vec) []int {
 	return functions
 }
 
-// table holds functions at points, one function to a row.
+// A table holds trial functions at some points, one function to a row.
 type table struct {
-	f, dx, dy kernel.Mat
-	buffers   [4]kernel.Buffer
+	f, dx, dy kernel.Mat       // the values, and the derivatives by x and by y
+	buffers   [4]kernel.Buffer // the storage of those three, and scratch space
 }
 
 // A row is one function at the points. Its dx and dy are nil unless the gradient is wanted.
@@ -76,10 +82,18 @@ type row struct {
 	f, dx, dy []float64
 }
 
-// tabulate fills t.f, and if asked, the gradient.
-func (s *space) tabulate(t *table, functions []int, points []r2.Vec, gradient bool) {
+// A tableContent says what tabulate computes.
+type tableContent int
+
+const (
+	valuesOnly         tableContent = iota // only f
+	valuesAndGradients                     // f, dx and dy
+)
+
+// tabulate fills a table with the listed functions at the points.
+func (s *space) tabulate(t *table, functions []int, points []r2.Vec, content tableContent) {
 	t.f = t.buffers[0].Padded(len(functions), len(points))
-	if gradient {
+	if content == valuesAndGradients {
 		t.dx = t.buffers[1].Padded(len(functions), len(points))
 		t.dy = t.buffers[2].Padded(len(functions), len(points))
 	}
@@ -91,7 +105,7 @@ func (s *space) tabulate(t *table, functions []int, points []r2.Vec, gradient bo
 	about := polar{logR: scratch.Row(2), theta: scratch.Row(3)}
 	for n, j := range functions {
 		r := row{points: points, f: t.f.Row(n)}
-		if gradient {
+		if content == valuesAndGradients {
 			r.dx, r.dy = t.dx.Row(n), t.dy.Row(n)
 		}
 		switch {
@@ -107,6 +121,7 @@ func (s *space) tabulate(t *table, functions []int, points []r2.Vec, gradient bo
 	}
 }
 
+// setPolynomial fills the row with 1, x or y, for j = 0, 1 or 2.
 func (r row) setPolynomial(j int) {
 	constant := [polynomials]float64{1, 0, 0}[j]
 	slope := [polynomials]r2.Vec{{}, {X: 1}, {Y: 1}}[j]
@@ -118,6 +133,7 @@ func (r row) setPolynomial(j int) {
 	}
 }
 
+// setGaussian fills the row with a Gaussian. ones holds a 1 for each point, and squares is scratch space.
 func (r row) setGaussian(g gaussian, ones, squares []float64) {
 	rate := 1 / (g.width * g.width)
 	for i, p := range r.points {
@@ -130,35 +146,39 @@ func (r row) setGaussian(g gaussian, ones, squares []float64) {
 	}
 }
 
-// polar is the coordinates of some points about a corner, which its terms share.
+// polar holds log r and θ of some points about one corner, which all the terms of that corner share.
 type polar struct {
 	corner      *corner
 	logR, theta []float64
 }
 
+// moveTo computes the coordinates of the points about corner c, unless it has them already. θ is within 2π below the
+// cut.
 func (p *polar) moveTo(c *corner, points []r2.Vec) {
-	const tiny = 1e-300
+	const tiny = 1e-300 // keeps log r finite at the corner
 	if c == p.corner {
 		return
 	}
 	p.corner = c
-	// A bearing jumps on the negative axis, so turn the cut onto that.
+
+	// Bearing jumps on the negative x axis, so rotate the cut onto that axis.
 	turn := r2.Scale(-1, geo.Heading(-c.cut))
 	for i, x := range points {
-		z := c.flatten(r2.Sub(x, c.at))
+		z := c.toLocal(r2.Sub(x, c.at))
 		p.logR[i] = math.Log(max(geo.Length(z), tiny))
 		p.theta[i] = c.cut - math.Pi + geo.Bearing(geo.Turned(z, turn))
 	}
 }
 
+// setSingular fills the row with a singular function, given the polar coordinates of the points about its corner.
 func (r row) setSingular(g *singularFunction, about polar) {
-	const atCorner = 1e-30 // a squared distance, where the function is 0 and its gradient is not defined
+	const atCorner = 1e-30 // the r² within which the function is taken as 0, since its gradient may be infinite
 	logWidth := math.Log(g.width)
 	for i, p := range r.points {
-		z := g.flatten(r2.Sub(p, g.at))
+		z := g.toLocal(r2.Sub(p, g.at))
 		offset := r2.Sub(z, g.centre)
-		pull := r2.Scale(1/(g.width*g.width), offset) // −∇ log of the window
-		rho2, radial := r2.Dot(pull, offset), 0.0
+		windowSlope := r2.Scale(1/(g.width*g.width), offset) // −∇ log of the window
+		rho2, radial := r2.Dot(windowSlope, offset), 0.0
 		if rho2 < 2*kernel.Extinct && r2.Norm2(z) > atCorner {
 			radial = math.Exp(g.power*(about.logR[i]-logWidth) - rho2/2)
 		}
@@ -167,18 +187,20 @@ func (r row) setSingular(g *singularFunction, about polar) {
 		if r.dx == nil {
 			continue
 		}
-		// The gradient along r and θ, turned onto the axes, and then that of the window.
+
+		// By the product rule: the gradient of the power and the cosine along r and θ, rotated onto the local axes, plus f
+		// times ∇ log of the window.
 		slope := r2.Scale(radial/max(r2.Norm2(z), atCorner), r2.Vec{X: g.power * cos, Y: -g.order * sin})
-		d := g.pullBack(r2.Sub(geo.Turned(z, slope), r2.Scale(r.f[i], pull)))
+		d := g.pullBack(r2.Sub(geo.Turned(z, slope), r2.Scale(r.f[i], windowSlope)))
 		r.dx[i], r.dy[i] = d.X, d.Y
 	}
 }
 
-// eval sets dst[j, i] to the combination in column j of coef, at point i.
+// eval sets dst[j, i] to the combination of trial functions in column j of coef, at point i. t is scratch space.
 func (s *space) eval(t *table, dst, coef kernel.Mat, points []r2.Vec) {
-	const fewPoints = 4 // for which a matrix product is not worth packing
+	const fewPoints = 4 // up to this many points, a matrix product is not worth its packing
 	functions := s.near(points)
-	s.tabulate(t, functions, points, false)
+	s.tabulate(t, functions, points, valuesOnly)
 	dst.Zero()
 	if len(points) <= fewPoints {
 		for i := range points {

@@ -18,7 +18,7 @@ import (
 
 // layOut returns the coarsest space of a problem.
 func layOut(t *testing.T, p *Problem) *discretization {
-	return testkit.Must(p.newPlan(t.Context(), 1, testkit.Must(p.overview(t.Context())))).lay(1)
+	return testkit.Must(p.newPlan(t.Context(), 1, testkit.Must(p.summarize(t.Context())))).layOut(1)
 }
 
 var anisotropic = medium.Coefficients{D: medium.Tensor{XX: 1, XY: 0.4, YY: 0.7}}
@@ -32,7 +32,7 @@ func TestGradientsMatchDifferencesAndNearMissesNoFunction(t *testing.T) {
 		x := r2.Vec{X: rapid.Float64Range(-0.49, -0.01).Draw(t, "x"), Y: rapid.Float64Range(-0.49, 0.49).Draw(t, "y")}
 		stencil := []r2.Vec{x, {X: x.X + h, Y: x.Y}, {X: x.X - h, Y: x.Y}, {X: x.X, Y: x.Y + h}, {X: x.X, Y: x.Y - h}}
 		var all table
-		d.tabulate(&all, indices.Range(d.size()), stencil, true)
+		d.tabulate(&all, indices.Range(d.size()), stencil, valuesAndGradients)
 		near := d.near(stencil[:1])
 		for j := range d.size() {
 			f, gradient := all.f.Row(j), r2.Vec{X: all.dx.At(j, 0), Y: all.dy.At(j, 0)}
@@ -71,7 +71,7 @@ func TestTheExponentOfAnAnisotropicCorner(t *testing.T) {
 		leading.width = 1e6 // a window that is flat
 		var on table
 		alone := space{singular: []singularFunction{leading}}
-		alone.tabulate(&on, []int{polynomials}, []r2.Vec{{Y: 0.1}, {X: 0.1}}, true)
+		alone.tabulate(&on, []int{polynomials}, []r2.Vec{{Y: 0.1}, {X: 0.1}}, valuesAndGradients)
 		for i, edge := range []int{0, 5} {
 			flux := anisotropic.D.Apply(r2.Vec{X: on.dx.At(0, i), Y: on.dy.At(0, i)})
 			residual := []float64{flux.X, flux.Y}[i]
