@@ -2,7 +2,6 @@ package pestr_test
 
 import (
 	"bytes"
-	"context"
 	"fmt"
 	"math"
 	"slices"
@@ -367,18 +366,4 @@ func TestPoissonIntervalsCoverAPeakInTheDark(t *testing.T) {
 		}
 	}
 	assert.Greater(t, covered/runs/15, 0.85)
-}
-
-// Quick modes can follow junk in the first frame, so nothing else would stop them from doubling.
-func TestRobustKeepsToTheModesOfShrink(t *testing.T) {
-	rng := testkit.Rand(2)
-	g, _ := Spoil(Observe(Logged(20, 12), WarmRod, 0.02, rng), 0.1, 50, rng)
-	r, most := RodRegressor(pestr.Robust{}, pestr.Shrink{MaxK: 12}), 0
-	rod := r.Operator
-	r.Operator = pestr.OperatorFunc(func(ctx context.Context, k int) (pestr.Basis, error) {
-		most = max(most, k)
-		return rod.Eigenpairs(ctx, k)
-	})
-	Fit(t, r, g)
-	assert.LessOrEqual(t, most, 13)
 }

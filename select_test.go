@@ -216,3 +216,23 @@ func TestTheSearchForDetailCountsSitesAndNotRows(t *testing.T) {
 	}
 	assert.Equal(t, mostAsked(g), mostAsked(AsPoints(g)))
 }
+
+func TestAnAutomaticCeilingStopsWhereTheOperatorRefuses(t *testing.T) {
+	const most = 150
+	rough := func(x []float64, _ float64) float64 { return math.Floor(7 * x[0]) }
+	places := pestr.Grid{Axes: [][]float64{floats.Span(make([]float64, 2000), 0, 1)}, T: []float64{0}}
+	g, refused := Observe(places, rough, 1e-3, testkit.Rand(1)), false
+	op := pestr.OperatorFunc(func(ctx context.Context, k int) (pestr.Basis, error) {
+		if k > most {
+			refused = true
+			return nil, pestr.ErrTooLarge
+		}
+		return Laplacian(1, Unit).Eigenpairs(ctx, k)
+	})
+	for _, selector := range []pestr.Selector{pestr.BIC{}, pestr.Shrink{}} {
+		m := Fit(t, pestr.Regressor{Operator: op, Select: selector}, g)
+		assert.Less(t, m.K(), most)
+		assert.Contains(t, Kinds(m.Warnings()), pestr.WarnCeiling)
+	}
+	assert.True(t, refused)
+}

@@ -8,6 +8,7 @@ import (
 	"gonum.org/v1/gonum/stat/distuv"
 
 	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/linear/choose"
 	"github.com/pestr/pestr/internal/linear/design"
 	"github.com/pestr/pestr/internal/model/fitted"
 )
@@ -38,7 +39,7 @@ func (t *trimmer) readmit(ctx context.Context) error {
 		}
 	}
 	for round := 0; round < maxRounds && len(candidates) > 0; round++ {
-		with := trimmer{data: t.data, pilot: t.pilot, selector: t.shrink(2 * t.model.Span.Len())}
+		with := trimmer{data: t.data, pilot: t.pilot, selector: choose.Shrink{MaxK: 2 * t.model.Span.Len()}}
 		isCandidate := func(i int) bool { return slices.Contains(candidates, i) }
 		with.discounted = slices.DeleteFunc(slices.Clone(t.discounted), isCandidate)
 		if err := with.fit(ctx); err != nil {

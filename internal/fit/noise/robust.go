@@ -132,7 +132,7 @@ func (t *trimmer) finishRound() bool {
 	if t.finalRounds > 1 || t.model.Shrunk || !t.canShrink() || t.discounted == nil {
 		return true
 	}
-	t.selector = t.shrink(0)
+	t.selector = choose.Shrink{}
 	return false
 }
 
@@ -167,7 +167,7 @@ func (t *trimmer) maskedOutliers(ctx context.Context) (outliers []int, err error
 	if unchecked == nil || float64(len(unchecked)) > mostHeld*float64(t.data.Rows) {
 		return nil, nil
 	}
-	without := trimmer{data: t.data, pilot: t.pilot, selector: t.shrink(0), finalRounds: 1}
+	without := trimmer{data: t.data, pilot: t.pilot, selector: choose.Shrink{}, finalRounds: 1}
 	if without.discounted = union(t.discounted, unchecked); without.fit(ctx) != nil {
 		return nil, ctx.Err() // the rest may be too few to fit
 	}
@@ -259,13 +259,4 @@ func (Robust) Reweigh(ctx context.Context, m *fitted.Model, data *design.Sample)
 	}
 	kept := data.Without(m.Discounted)
 	return kept, kept.Survey(ctx, m.Pool)
-}
-
-// shrink returns Shrink with the given number of modes, or 0 to choose it. If the caller chose Shrink with a MaxK, it
-// has no more than that.
-func (t *trimmer) shrink(modes int) choose.Shrink {
-	if own, ok := t.pilot.Selector.(choose.Shrink); ok && own.MaxK > 0 && (modes == 0 || modes > own.MaxK) {
-		return own
-	}
-	return choose.Shrink{MaxK: modes}
 }

@@ -2,6 +2,7 @@ package choose
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/pestr/pestr/internal/base/fault"
@@ -29,10 +30,15 @@ type round struct {
 }
 
 // grow is the loop behind every automatic ceiling. It repeats a search under higher
-// and higher ceilings, until one leaves room to spare or can rise no further.
+// and higher ceilings, until one leaves room to spare or can rise no further. If the operator refuses
+// the modes of a higher ceiling, the one before it stands.
 func grow[C ceiling[C]](ctx context.Context, src Source, first C, search func(C) (round, error)) error {
-	for ceiling := first; ; {
+	for ceiling, last, rounds := first, first, 0; ; rounds++ {
 		r, err := search(ceiling)
+		if rounds > 0 && errors.Is(err, fault.ErrTooLarge) { // the caller did not ask for that many modes
+			_, err = search(last)
+			return err
+		}
 		if err != nil || !slices.Contains(r.tooLow, true) {
 			return err
 		}
@@ -40,7 +46,7 @@ func grow[C ceiling[C]](ctx context.Context, src Source, first C, search func(C)
 		if err != nil || !ok {
 			return err
 		}
-		ceiling = next
+		ceiling, last = next, ceiling
 	}
 }
 
