@@ -120,7 +120,7 @@ type Multifield interface {
 func adaptBasis(b Basis) *modal.Basis {
 	adapted := &modal.Basis{Modes: adaptModes(b), Contains: b.Contains, Errors: eigenvalueErrors(b), Rule: quadratureOf(b)}
 	if withRates, ok := b.(interface{ DecayRates() []float64 }); ok && adapted.Evolve != nil {
-		adapted.CarriedRates = withRates.DecayRates
+		adapted.TrueRates = withRates.DecayRates
 	}
 	if withCapacity, ok := b.(interface{ Capacity(x []float64) float64 }); ok {
 		adapted.Capacity = withCapacity.Capacity

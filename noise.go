@@ -109,7 +109,7 @@ func setExposure(s *design.Sample, exposure []float64) error {
 	}
 	for r := range rows {
 		for c := range cols {
-			if e := s.Exposed(r, c); !fault.Positive(e) && (!s.HasU() || s.Present(r, c)) {
+			if e := s.ExposureAt(r, c); !fault.Positive(e) && (!s.HasU() || s.Present(r, c)) {
 				return exportError(fault.Data(ErrWeight, "Exposure", r*s.Exposure.RowStep+c*s.Exposure.ColStep, e,
 					"is %g; it must be positive and finite, and NaN in U drops a reading", e))
 			}

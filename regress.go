@@ -90,7 +90,7 @@ func (r Regressor) Fit(ctx context.Context, data Data) (*Model, error) {
 	switch task = task.WithSteadyMixture(ctx); {
 	case r.Discrepancy:
 		return newModel(discrepancy.Fit(ctx, task, equation))
-	case task.LearnsSizes(): // the sizes of the sites' errors or of a history need the marginal likelihood
+	case task.HasRandomParts(): // the sizes of the sites' errors or of a history need the marginal likelihood
 		return newModel(task.Estimate(ctx, &marginal.Known{Known: fit.Known{Equation: equation}}))
 	}
 

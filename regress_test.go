@@ -290,7 +290,7 @@ func (p process) covariance(x []float64, s float64, y []float64, t float64, read
 		return sum
 	}
 	early, late = p.tailAt(x), p.tailAt(y)
-	for i, part := range []forced.Part{n.Drift, n.Constant} {
+	for i, part := range []forced.TermPrior{n.Drift, n.Constant} {
 		covariance := 0.0
 		for k, variance := range part.Tail {
 			covariance += variance * early[k] * late[k]

@@ -87,7 +87,7 @@ func (o Coupled) matrices() (e fieldMatrices, err error) {
 func (e fieldMatrices) fields() int { return e.rates.Rows }
 
 // generator returns the matrices Rates − μⱼ·Transport, which govern the fields in an eigenfunction of 𝓛 with the
-// eigenvalue μⱼ. For n eigenvalues they are transposed and packed m×mn, as a batch of [expint.Ladder]: element
+// eigenvalue μⱼ. For n eigenvalues they are transposed and packed m×mn, as a batch of [expint.Exponential]: element
 // (f, g·n + j) is the rate at which field f feeds field g in eigenfunction j.
 func (e fieldMatrices) generator(eigenvalues []float64) kernel.Mat {
 	m, n := e.fields(), len(eigenvalues)
@@ -219,7 +219,7 @@ func (o Coupled) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 
 	// The true rates of decay come from the eigenvalues of the generator.
 	v.decayRates = sync.OnceValue(func() []float64 {
-		if rates := expint.NewLadder(e.generator(inner.DecayRates())).DecayRates(); rates != nil {
+		if rates := expint.NewExponential(e.generator(inner.DecayRates())).DecayRates(); rates != nil {
 			return rates
 		}
 		return start.rates
@@ -235,7 +235,7 @@ func (e fieldMatrices) evolution(start fieldBasis, inner view) func(elapsed floa
 	if inner.evolve != nil {
 		eigenvalues = []float64{0}
 	}
-	ladder, n := expint.NewLadder(e.generator(eigenvalues)), len(eigenvalues)
+	ladder, n := expint.NewExponential(e.generator(eigenvalues)), len(eigenvalues)
 	return func(elapsed float64) (_ pestr.Basis, err error) {
 		if err := checkElapsed(elapsed); err != nil {
 			return nil, err

@@ -74,7 +74,7 @@ func (o Differential) modes(ctx context.Context, k int) (pestr.Basis, error) {
 	// negligibleTilt is the range of the log of the weight below which the weight is constant but for rounding, so
 	// that the modes are orthonormal in the plain norm too.
 	const negligibleTilt = 1e-9
-	if weighted != nil && (weighted.Tilt < negligibleTilt || !pestr.WantsPlainModes(ctx)) {
+	if weighted != nil && (weighted.LogWeightRange < negligibleTilt || !pestr.WantsPlainModes(ctx)) {
 		modes, err := weighted.Spectrum(ctx, k)
 		if err == nil {
 			return polynomialBasis{o.axis(), modes}, nil
@@ -194,7 +194,7 @@ func (o Differential) onUnitInterval() (*differential.Operator, error) {
 	for k := range scales {
 		scales[k] = math.Pow(length, -float64(k))
 	}
-	p := differential.Problem{Order: order, Rounding: 1e-15 * (1 + max(-o.Min, o.Max)/length)}
+	p := differential.Definition{Order: order, Rounding: 1e-15 * (1 + max(-o.Min, o.Max)/length)}
 	p.Place = func(s float64) float64 { return o.Min + s*length }
 	p.Terms = func(dst []float64, s float64) {
 		for k, term := range terms {

@@ -84,9 +84,9 @@ func carrierSystem(start pestr.Basis, c pestr.Carrier) *galerkinSystem {
 // A galerkinSystem evolves modes as combinations of some functions. Row j of start·e^(At) holds the amplitudes of
 // mode j at time t, where A = Ω − Λ.
 type galerkinSystem struct {
-	functions pestr.Basis    // their eigenvalues are the diagonal of Λ
-	ladder    *expint.Ladder // multiplies by e^(At)
-	start     kernel.Mat     // the amplitudes at time 0, modes×functions
+	functions pestr.Basis         // their eigenvalues are the diagonal of Λ
+	ladder    *expint.Exponential // multiplies by e^(At)
+	start     kernel.Mat          // the amplitudes at time 0, modes×functions
 }
 
 // newGalerkinSystem returns the system of some functions with the coupling Ω, which may be nil.
@@ -95,7 +95,7 @@ func newGalerkinSystem(functions pestr.Basis, coupling *mat.Dense, start kernel.
 	if coupling != nil {
 		omega = kernel.View(coupling)
 	}
-	ladder := expint.NewLadder(expint.Generator(functions.Eigenvalues(), omega, 1))
+	ladder := expint.NewExponential(expint.Generator(functions.Eigenvalues(), omega, 1))
 	return &galerkinSystem{functions: functions, ladder: ladder, start: start}
 }
 

@@ -91,7 +91,7 @@ func solveOnMesh(o RBF, ctx context.Context, k int) (*meshModes, error) {
 			Coefficients: p.Coefficients,
 			Wall:         func(edge int) medium.Wall { return p.Walls[edge] },
 			Drifts:       o.Velocity != nil,
-			Plain:        pestr.WantsPlainModes(ctx),
+			Unweighted:   pestr.WantsPlainModes(ctx),
 			Stretch:      p.Stretch,
 		},
 		Shape:     p.Shape,

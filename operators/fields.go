@@ -20,7 +20,7 @@ type fieldBasis struct {
 	rates        []float64 // the eigenvalue of each function
 
 	// mixing is empty at time 0. Later, element (f, g·n + s) is the amplitude in field g of shape s, if that shape
-	// started in field f. This is the layout of a batch of [expint.Ladder] with n systems: one for each shape, or if
+	// started in field f. This is the layout of a batch of [expint.Exponential] with n systems: one for each shape, or if
 	// n is 1, one that all shapes share.
 	mixing kernel.Mat
 }

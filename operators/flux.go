@@ -195,7 +195,7 @@ func (c *column) reduceFlux(ctx context.Context, n int, _ []pestr.Load) (*pestr.
 // A fluxConcentrationBasis has the functions φ − (D/v)φ′, for the functions φ of a carrier in the plain norm.
 type fluxConcentrationBasis struct {
 	spectralBasis
-	column sturm.Problem // gives D and v on the unit interval
+	column sturm.Operator // gives D and v on the unit interval
 }
 
 func (b fluxConcentrationBasis) Eval(dst, x []float64) { evalOne(b, dst, x) }

@@ -158,7 +158,7 @@ func (s *solvedMatrix) evolvingBasis(ctx context.Context) (_ pestr.Basis, err er
 	const realModes = false
 	if s.system.N() <= maxDenseSize {
 		v = v.carriedBy(func() (*galerkinSystem, error) {
-			return toSystem(s.system.Whole(context.Background(), pool, realModes))
+			return toSystem(s.system.FullSystem(context.Background(), pool, realModes))
 		})
 	} else {
 		krylov, err := s.system.Krylov(ctx, pool, s.modes.vectors.Clone(), realModes)
@@ -267,7 +267,7 @@ func (s *solvedMatrix) newReduction(ctx context.Context, n int, seeds kernel.Mat
 	realModes := !exceedsMaxPeclet(s.system.Peclet())
 	size := min(n*min(seeds.Cols, widest)+2*n/3, maxDenseSize)
 	if nodes := s.system.N(); nodes <= max(small, min(2*size, maxDenseSize)) {
-		return s.system.Whole(ctx, poolOf(ctx), realModes)
+		return s.system.FullSystem(ctx, poolOf(ctx), realModes)
 	}
 	krylov, err := s.system.Krylov(ctx, poolOf(ctx), s.modes.vectors.Clone(), realModes)
 	if err != nil {
@@ -287,7 +287,7 @@ func (s *solvedMatrix) sample(loads []pestr.Load) (kernel.Mat, error) {
 	if hasBoundaryData(loads) {
 		return kernel.Mat{}, errNoBoundary
 	}
-	places := s.modes.domain.Places()
+	places := s.modes.domain.Coordinates()
 	values := kernel.New(places.Rows, len(loads))
 	for i := range places.Rows {
 		for j, l := range loads {
@@ -312,7 +312,7 @@ func (b nodeBasis) Dim() int                    { return b.domain.Dim() }
 func (b nodeBasis) Eigenvalues() []float64      { return slices.Clone(b.rates) }
 func (b nodeBasis) EigenvalueErrors() []float64 { return slices.Clone(b.errors) }
 func (b nodeBasis) Contains(x []float64) bool   { return b.domain.Find(x) >= 0 }
-func (b nodeBasis) Nodes() *mat.Dense           { return b.domain.Places().Dense() }
+func (b nodeBasis) Nodes() *mat.Dense           { return b.domain.Coordinates().Dense() }
 
 func (b nodeBasis) Eval(dst, x []float64) {
 	if node := b.domain.Find(x); node >= 0 {

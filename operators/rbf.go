@@ -77,7 +77,7 @@ func (o RBF) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error) {
 
 // framedProblem returns the eigenproblem of o in a frame where the region has unit size and the mean diffusivity is
 // isotropic, and that frame.
-func (o RBF) framedProblem(ctx context.Context) (*rbf.Problem, frame, error) {
+func (o RBF) framedProblem(ctx context.Context) (*rbf.Operator, frame, error) {
 	outline := o.Region.Outline()
 	p, f, err := o.problemInFrame(outline, r2.Vec{X: 1}, r2.Vec{Y: 1})
 	if err == nil && o.DiffusivityAt != nil {
@@ -134,12 +134,12 @@ func (o RBF) check() error {
 }
 
 // problemInFrame returns the eigenproblem of o in the frame from newFrame(outline, ex, ey), and that frame.
-func (o RBF) problemInFrame(outline [][]Curve, ex, ey r2.Vec) (*rbf.Problem, frame, error) {
+func (o RBF) problemInFrame(outline [][]Curve, ex, ey r2.Vec) (*rbf.Operator, frame, error) {
 	f, err := newFrame(outline, ex, ey)
 	if err != nil {
 		return nil, f, err
 	}
-	p := &rbf.Problem{
+	p := &rbf.Operator{
 		Tolerance:    cmp.Or(o.Tolerance, defaultTolerance),
 		Varies:       o.DiffusivityAt != nil || o.Velocity != nil,
 		Coefficients: func(at r2.Vec) (medium.Coefficients, error) { return o.coefficients(f, at) },

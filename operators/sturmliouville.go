@@ -73,7 +73,7 @@ func (o SturmLiouville) Eigenpairs(ctx context.Context, k int) (pestr.Basis, err
 
 	// The modes must be those without any drift if it goes around a periodic axis, or if the fit wants the plain
 	// norm.
-	plain := medium.Circles() || medium.Peclet > 0 && pestr.WantsPlainModes(ctx)
+	plain := medium.Circulates() || medium.Peclet > 0 && pestr.WantsPlainModes(ctx)
 	if !plain && !needsGalerkin(medium) {
 		b, err := o.modes(ctx, medium, k)
 		if err != nil {
@@ -99,7 +99,7 @@ func (o SturmLiouville) Eigenpairs(ctx context.Context, k int) (pestr.Basis, err
 	v := carriedOnAxis(start, medium.Peclet, func(ctx context.Context, n int) (pestr.Carrier, error) {
 		return o.coupledCarrier(ctx, medium, n)
 	}).withColumn(o.asColumn())
-	if systemRates := v.decayRates; !medium.Circles() {
+	if systemRates := v.decayRates; !medium.Circulates() {
 		// The symmetrised problem has the true eigenvalues, which rounding hides in a system far from normal.
 		v.decayRates = sync.OnceValue(func() []float64 {
 			spectrum, err := medium.Spectrum(context.Background(), len(v.eigenvalues))
@@ -114,7 +114,7 @@ func (o SturmLiouville) Eigenpairs(ctx context.Context, k int) (pestr.Basis, err
 
 // needsGalerkin reports whether a drift cannot be symmetrised, because it is too strong or goes around a periodic
 // axis.
-func needsGalerkin(m *sturm.Medium) bool { return exceedsMaxPeclet(m.Peclet) || m.Circles() }
+func needsGalerkin(m *sturm.Medium) bool { return exceedsMaxPeclet(m.Peclet) || m.Circulates() }
 
 // modes returns up to k true eigenpairs of the medium, on o's axis.
 func (o SturmLiouville) modes(ctx context.Context, medium *sturm.Medium, k int) (pestr.Basis, error) {
@@ -128,19 +128,19 @@ func (o SturmLiouville) modes(ctx context.Context, medium *sturm.Medium, k int) 
 // unitProblem checks o, and restates it in s = (x − Min)/L, where L is the length of the axis. That turns D into
 // D/L², v into v/L, and a Robin coefficient h into hL. The coefficients are checked wherever they are later
 // evaluated.
-func (o SturmLiouville) unitProblem() (sturm.Problem, error) {
+func (o SturmLiouville) unitProblem() (sturm.Operator, error) {
 	a := o.Axis
 	if err := a.check(); err != nil {
-		return sturm.Problem{}, err
+		return sturm.Operator{}, err
 	}
 	if o.Diffusivity == nil {
-		return sturm.Problem{}, invalid("Diffusivity is nil; give a function of x")
+		return sturm.Operator{}, invalid("Diffusivity is nil; give a function of x")
 	}
 	if err := cmp.Or(o.checkRadial(), o.checkBreaks()); err != nil {
-		return sturm.Problem{}, err
+		return sturm.Operator{}, err
 	}
 	length := a.length()
-	p := sturm.Problem{Periodic: a.Lower.kind == periodic, Inset: 1e-15 * (1 + max(-a.Min, a.Max)/length)}
+	p := sturm.Operator{Periodic: a.Lower.kind == periodic, Inset: 1e-15 * (1 + max(-a.Min, a.Max)/length)}
 	if o.Radial > 0 {
 		p.Radial, p.Bore = o.Radial, a.Min/a.Max
 	}

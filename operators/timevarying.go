@@ -66,7 +66,7 @@ func (o TimeVarying) Eigenpairs(ctx context.Context, k int) (pestr.Basis, error)
 
 	// The propagator asks for the problem at each elapsed time. Its last argument is the rounding error of a time
 	// near the origin.
-	v.propagator, err = sturm.NewPropagator(v.medium, v.spectrum, func(elapsed float64) sturm.Problem {
+	v.propagator, err = sturm.NewPropagator(v.medium, v.spectrum, func(elapsed float64) sturm.Operator {
 		t := o.origin + elapsed
 		p, _ := o.at(t).unitProblem() // it was checked at the origin
 		inner := p.Coefficients

@@ -66,7 +66,7 @@ func (o *options) complete() (err error) {
 	if o.columns.Mean = o.Mean; o.Mean && o.columns.Sensors != nil {
 		return errors.New("-mean readings have no place; drop -positions, and name their column with -u")
 	}
-	o.columns.InOrder = o.Ends[0].Measured() || o.Ends[1].Measured()
+	o.columns.HasBoundaryData = o.Ends[0].Measured() || o.Ends[1].Measured()
 	if o.shrink {
 		o.Select = pestr.Shrink{MaxK: o.modes}
 	} else if o.modes > 0 {

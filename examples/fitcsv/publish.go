@@ -106,7 +106,7 @@ func savePredictions(ctx context.Context, o options, fit *transport.Fit) error {
 	}
 	header := []string{"line"}
 	for i := range fit.Names {
-		header = append(header, report.Text(fit.Label(i)))
+		header = append(header, report.EscapeFormula(fit.Label(i)))
 	}
 	header = append(header, "fitted", fmt.Sprintf("lower %g%%", 100*o.level), fmt.Sprintf("upper %g%%", 100*o.level))
 	if fit.Clock.Dated {

@@ -24,7 +24,7 @@ type schedule struct {
 
 // Refinement says how far to refine the responses. The zero value refines them to the tolerance of the schedule.
 type Refinement struct {
-	Rungs     int     // the most resolutions to try; 0 means no limit
+	MaxLevels int     // the most resolutions to try; 0 means no limit
 	Tolerance float64 // a relative error that is good enough: the first resolution within it is taken
 
 	// Held, if not zero, is used as it is, with no test of its error. It must come from a similar equation.
@@ -76,7 +76,7 @@ func (e *Evolution) refine(ctx context.Context, s *design.Sample, how Refinement
 		resolved *Evolution   // at the last resolution that was accepted
 		values   []kernel.Mat // its responses at the probe
 	)
-	levels := min(cmp.Or(how.Rungs, math.MaxInt), len(schedule.resolutions))
+	levels := min(cmp.Or(how.MaxLevels, math.MaxInt), len(schedule.resolutions))
 	for level, resolution := range schedule.resolutions[:levels] {
 		finer, err := e.Discretized(ctx, s.Directions(), Discretization{resolution, scan.sampling})
 		if err != nil {

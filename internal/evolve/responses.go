@@ -24,10 +24,10 @@ type Responses struct {
 	Histories []History
 
 	Discretization
-	space    *sources.Space
-	ownModes bool    // the space is spanned by the operator's own modes
-	Error    float64 // the relative error due to the resolution, as the last refinement estimated it
-	Miss     float64 // the relative error due to the sampling, as the scan estimated it
+	space         *sources.Space
+	ownModes      bool    // the space is spanned by the operator's own modes
+	Error         float64 // the relative error due to the resolution, as the last refinement estimated it
+	SamplingError float64 // the relative error due to the sampling, as the scan estimated it
 }
 
 // Discretization says how finely the responses are computed.
@@ -56,7 +56,7 @@ func (e *Evolution) Discretized(ctx context.Context, dim int, d Discretization) 
 		return nil, err
 	}
 	resolved.Responses, err = resolved.respond(ctx, d)
-	resolved.Miss = scan.miss
+	resolved.SamplingError = scan.miss
 	return &resolved, err
 }
 

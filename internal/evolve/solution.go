@@ -42,7 +42,7 @@ type Solution struct {
 	unknown   []*sources.Field // the responses whose strengths are the last coefficients
 	size      int              // the number of coefficients
 
-	start, scale float64 // the Origin and the Scale of a design.Problem
+	start, scale float64 // the Origin and the Scale of a design.LeastSquares
 }
 
 // A response is a field times a strength. The field of a history is built when it is first needed.
@@ -152,8 +152,8 @@ func (s *Solution) Gradient(x []float64, tau float64) ([]float64, error) {
 // coefficient. The matrix of a covariate is empty.
 func (s *Solution) Gradients(
 	ctx context.Context, pool parallel.Pool, sample *design.Sample,
-) (_ *design.Problem, terms []kernel.Mat, err error) {
-	p := &design.Problem{Sample: sample, Columns: s.initial.gradients(), Pool: pool, Origin: s.start, Scale: s.scale}
+) (_ *design.LeastSquares, terms []kernel.Mat, err error) {
+	p := &design.LeastSquares{Sample: sample, Columns: s.initial.gradients(), Pool: pool, Origin: s.start, Scale: s.scale}
 	terms = make([]kernel.Mat, s.size-p.Columns.Width())
 	responses, err := sources.EachOn(ctx, pool, s.unknown, sample)
 	copy(terms[len(terms)-len(s.unknown):], responses)
@@ -165,7 +165,7 @@ func (s *Solution) Gradients(
 type superposition struct {
 	span         *modal.Span
 	alpha        []float64 // the coefficient of each column of the span
-	start, scale float64   // the Origin and the Scale of a design.Problem
+	start, scale float64   // the Origin and the Scale of a design.LeastSquares
 }
 
 // gradient returns the evolved columns at x, since the field is linear in their coefficients.
@@ -189,7 +189,7 @@ func (s superposition) At(x []float64, tau float64) (float64, error) {
 
 func (s superposition) On(ctx context.Context, pool parallel.Pool, sample *design.Sample) (kernel.Mat, error) {
 	u := kernel.New(sample.Shape())
-	p := design.Problem{Sample: sample, Columns: s.span.Columns, Pool: pool, Origin: s.start, Scale: s.scale}
+	p := design.LeastSquares{Sample: sample, Columns: s.span.Columns, Pool: pool, Origin: s.start, Scale: s.scale}
 	return u, p.Predict(ctx, u, s.alpha)
 }
 

@@ -128,9 +128,9 @@ func widenSteadyErrors(ctx context.Context, m *fitted.Model, means *design.SiteM
 		for j, other := range means.Steady[:i+1] {
 			normal.Mat().Set(i, j, kernel.Dot(means.Row(steady.Term), means.Row(other.Term)))
 		}
-		if steady.Own > 0 {
-			*normal.Diag(i) += steady.Own
-			squares += steady.Own * math.Pow(m.Estimate.Coef[terms.coefficient(steady.Term)], 2)
+		if steady.SensorWeight > 0 {
+			*normal.Diag(i) += steady.SensorWeight
+			squares += steady.SensorWeight * math.Pow(m.Estimate.Coef[terms.coefficient(steady.Term)], 2)
 			dof++
 		}
 	}

@@ -67,7 +67,7 @@ func (p *Problem) refineReaction(
 		}
 		// Doubling also stops if the caller fixed the modes, the operator has no more, or the effort is Coarse.
 		grown := modes > mostGrowth*p.galerkinModes(selector.Scope())
-		noMore := grown || p.Evolution.Modes > 0 || r.modes.Len() < modes*3/4 || p.Effort.Rungs == 1
+		noMore := grown || p.Evolution.Modes > 0 || r.modes.Len() < modes*3/4 || p.Effort.MaxLevels == 1
 		if tail < resolvedTail || noMore {
 			solved.convergence.Truncation = tail / tailToError
 			return solved, nil

@@ -40,7 +40,7 @@ var (
 	Trial = Effort{Accuracy: 3e8, Rank: 3e8}
 
 	// Coarse suits the scan before a search, which only ranks its candidates. The responses are not refined.
-	Coarse = Effort{Accuracy: 3e8, Rank: 3e8, Refinement: evolve.Refinement{Rungs: 1}}
+	Coarse = Effort{Accuracy: 3e8, Rank: 3e8, Refinement: evolve.Refinement{MaxLevels: 1}}
 )
 
 // Readings is a linear least-squares problem in the modes of an operator. It implements choose.Source.
@@ -107,7 +107,7 @@ func (r *Readings) Record() choose.Record {
 	priorRows, _ := data.PriorRows()
 	return choose.Record{
 		Rows:       data.Rows,
-		N:          data.Independent() + float64(priorRows),
+		N:          data.DegreesOfFreedom() + float64(priorRows),
 		PriorRows:  priorRows,
 		Ceiling:    r.ceiling,
 		Dim:        data.Dim(),
@@ -131,12 +131,12 @@ func (r *Readings) Modes(ctx context.Context, k int) (choose.Supply, error) {
 }
 
 // Design returns the least-squares problem in the columns of a span, for package design to compute.
-func (r *Readings) Design(span *modal.Span) *design.Problem {
+func (r *Readings) Design(span *modal.Span) *design.LeastSquares {
 	origin := r.Evolution.Start()
 	if r.fromFirst && span.Columns.Evolve == nil && span.Columns.Relax == nil {
 		origin = r.Data().First
 	}
-	return &design.Problem{
+	return &design.LeastSquares{
 		Sample:  r.Data(),
 		Columns: span.Columns,
 		Pool:    r.pool,
@@ -145,7 +145,7 @@ func (r *Readings) Design(span *modal.Span) *design.Problem {
 	}
 }
 
-// A columnCache holds the design matrix of the last span that was fitted, as design.Problem.Tabulate gives it.
+// A columnCache holds the design matrix of the last span that was fitted, as design.LeastSquares.Tabulate gives it.
 type columnCache struct {
 	mu     sync.Mutex
 	span   *modal.Span
@@ -153,7 +153,7 @@ type columnCache struct {
 }
 
 // cachedDesign is Design with the design matrix attached, if r has a column cache. It refills the cache for a new span.
-func (r *Readings) cachedDesign(ctx context.Context, span *modal.Span) (_ *design.Problem, err error) {
+func (r *Readings) cachedDesign(ctx context.Context, span *modal.Span) (_ *design.LeastSquares, err error) {
 	p, t := r.Design(span), r.columnCache
 	if t == nil {
 		return p, nil
@@ -225,7 +225,7 @@ func (r *Readings) Refine(ctx context.Context, span *modal.Span, need choose.Nee
 // standard error, and the fit can go on to the modes after it.
 func regularizeUnobserved(span *modal.Span, f *lsq.Factor) {
 	const tinyPivot = 1e-6 // relative to the largest pivot
-	if !span.Basis.MayBeInPieces() {
+	if !span.Basis.MayBeDisconnected() {
 		return
 	}
 	largest := 0.0
@@ -250,12 +250,12 @@ func (r *Readings) Cheap(ctx context.Context, k int) (bool, error) {
 
 // Residuals returns the weighted and whitened residuals of a fit, one for each element of U. They are zero where a
 // reading is missing.
-func (r *Readings) Residuals(ctx context.Context, sketch choose.Sketch) ([]float64, error) {
+func (r *Readings) Residuals(ctx context.Context, sketch choose.PointEstimate) ([]float64, error) {
 	rawResiduals, err := r.rawResiduals(ctx, sketch.Span, sketch.Coef)
 	if err != nil {
 		return nil, err
 	}
-	return r.Data().Weighed(rawResiduals), nil
+	return r.Data().Whitened(rawResiduals), nil
 }
 
 // rawResiduals returns U − Zα − Fβ without any weights, in the shape of U. Z is the columns of a span, F is the

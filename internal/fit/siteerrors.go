@@ -36,7 +36,7 @@ func (r *Readings) restateNoise(ctx context.Context, m *fitted.Model) error {
 	}
 	plain := *data
 	plain.Errors, plain.Offsets = nil, nil
-	residuals := plain.Weighed(rawResiduals)
+	residuals := plain.Whitened(rawResiduals)
 
 	estimate, before := *m.Estimate, whitenedNoise(m, data)
 	estimate.RSS = kernel.Dot(residuals, residuals)
@@ -55,5 +55,5 @@ func whitenedNoise(m *fitted.Model, data *design.Sample) float64 {
 	if data.Errors == nil {
 		return m.Noise()
 	}
-	return math.Sqrt(m.Estimate.RSS / max(data.Independent()-m.Estimate.DOF, 0))
+	return math.Sqrt(m.Estimate.RSS / max(data.DegreesOfFreedom()-m.Estimate.DOF, 0))
 }

@@ -39,9 +39,9 @@ type Task struct {
 // their variance tells them apart from such a field.
 func (t Task) LearnsErrors() bool { return t.Correlated || t.Offsets && (t.Static || t.steadyMixture) }
 
-// LearnsSizes reports whether a fit has a random part whose variance is unknown, and so needs the likelihood of package
-// marginal.
-func (t Task) LearnsSizes() bool { return t.LearnsErrors() || t.Histories > 0 }
+// HasRandomParts reports whether a fit has a random part whose variance is unknown, and so needs the likelihood of
+// package marginal.
+func (t Task) HasRandomParts() bool { return t.LearnsErrors() || t.Histories > 0 }
 
 // An Estimator makes the model of a task, whose data is surveyed and weighed.
 type Estimator interface {
@@ -116,7 +116,7 @@ func (t Task) Fit(ctx context.Context, eq evolve.Equation) (*fitted.Model, error
 func (t Task) surveyAndProject(ctx context.Context, op modal.Operator) (*projection, error) {
 	readings := len(t.Data.T) * t.Data.Places() // if none is missing
 	complete := choose.Record{Rows: readings, N: float64(readings), Dim: t.Data.Dim()}
-	k := complete.WorthTrying(cmp.Or(t.Selector.Scope().Most, complete.FirstCeiling()))
+	k := complete.CapModes(cmp.Or(t.Selector.Scope().Most, complete.FirstCeiling()))
 	spectrum, err := modal.NewSpectrum(ctx, op, k, t.Static)
 	if err != nil {
 		return nil, err

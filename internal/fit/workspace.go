@@ -62,7 +62,7 @@ func (w *workspace) adopt(spectrum *modal.Spectrum) error {
 		w.illScaled = sync.OnceValue(func() bool { return illScaled(spectrum.Basis, located) })
 	}
 	if spectrum.Static {
-		spectrum.Watch(fitted.Probe(w.data))
+		spectrum.FindMoving(fitted.Probe(w.data))
 	}
 	w.spectrum = spectrum
 	return nil

@@ -26,7 +26,8 @@ var (
 	knownStart = []string{"known start", "known step"}
 )
 
-// refusals lists what may be refused: the words of docs/limits.md, and sets of features, one from each of which it takes.
+// refusals lists what may be refused: the words of docs/limits.md, and sets of features, one from each of which it
+// takes.
 var refusals = []struct {
 	documented string
 	features   [][]string

@@ -13,10 +13,10 @@ import (
 
 // A layout gives the role of each column of a table, by its index.
 type layout struct {
-	when        *table.When // the columns of the time; nil for a profile
-	coordinates []int       // the columns of x, y and z in a long table
-	sensors     Sensors     // the sensors of a wide table; nil for a long one
-	mean        bool        // each sensor reads the mean of the whole sample
+	when        *table.TimeColumns // the columns of the time; nil for a profile
+	coordinates []int              // the columns of x, y and z in a long table
+	sensors     Sensors            // the sensors of a wide table; nil for a long one
+	mean        bool               // each sensor reads the mean of the whole sample
 
 	// columns lists the columns of readings: one for a long table, or one for each sensor. They are followed by the
 	// columns of boundary data that have no position.
@@ -47,7 +47,7 @@ func (o Options) findLayout(t *table.Table) (l layout, err error) {
 			claimed = append(claimed, i)
 		}
 	}
-	when, err := t.FindWhen(o.Time, claimed)
+	when, err := t.FindTimeColumns(o.Time, claimed)
 	if err != nil {
 		return l, err
 	}
@@ -172,7 +172,7 @@ func (l layout) candidates(t *table.Table) []int {
 	when := l.timeColumns()
 	return indices.Where(len(t.Header), func(i int) bool {
 		numbers := slices.Contains([]table.Kind{table.Empty, table.Constant, table.Varying}, t.Kind(i))
-		return numbers && (t.Header[i] != "" || !t.Named) && !slices.Contains(when, i)
+		return numbers && (t.Header[i] != "" || !t.HasHeader) && !slices.Contains(when, i)
 	})
 }
 

@@ -54,7 +54,7 @@ func (p *parser) undoSummerTime(rows []int) {
 		hour   = 3600 // in seconds
 		latest = 4    // the clocks change before this hour of the morning
 	)
-	if !p.Clock.Dated || p.Clock.Fixed {
+	if !p.Clock.Dated || p.Clock.Zoned {
 		return
 	}
 	var written []float64

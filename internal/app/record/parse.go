@@ -45,7 +45,7 @@ func (o Options) open(b []byte) (t *table.Table, l layout, err error) {
 	if l, err = o.findLayout(t); err == nil {
 		return t, l, nil
 	}
-	if !t.Named {
+	if !t.HasHeader {
 		return nil, l, fmt.Errorf("line %d starts %d columns with no header, and %w", t.Line, len(t.Header), err)
 	}
 	const mostShown = 30 // column names in the message
@@ -75,7 +75,7 @@ func (o Options) parse(b []byte, file string) (*Record, error) {
 	if err != nil {
 		return nil, err
 	}
-	if rows, err = p.checkTimes(rows, o.InOrder); err != nil {
+	if rows, err = p.checkTimes(rows, o.HasBoundaryData); err != nil {
 		return nil, err
 	}
 	p.collect(rows)

@@ -63,7 +63,7 @@ func (o Options) timesInHeader(t *table.Table) (bool, error) {
 	if strings.EqualFold(o.Time, InHeader) && t.Find(o.Time) == nil {
 		return true, nil
 	}
-	if o.Time != "" || o.Sensors != nil || o.Ages.Values != nil || o.Mean || !t.Named || t.NamesTime("") {
+	if o.Time != "" || o.Sensors != nil || o.Ages.Values != nil || o.Mean || !t.HasHeader || t.NamesTime("") {
 		return false, nil
 	}
 	switch maybe, sure := t.HeaderTimes(); {
@@ -72,7 +72,7 @@ func (o Options) timesInHeader(t *table.Table) (bool, error) {
 	case sure || namesPlace(t, t.Corner()):
 		return true, nil
 	}
-	if _, err := t.FindWhen("", nil); err == nil { // its first column holds dates
+	if _, err := t.FindTimeColumns("", nil); err == nil { // its first column holds dates
 		return false, nil
 	}
 	return false, fmt.Errorf("line %d: the header may hold the times or the places. If it holds the times, "+
@@ -81,7 +81,7 @@ func (o Options) timesInHeader(t *table.Table) (bool, error) {
 
 // meltedLayout is the layout of a table from table.Melt.
 var meltedLayout = layout{
-	when:        &table.When{Main: table.MeltedTime},
+	when:        &table.TimeColumns{Main: table.MeltedTime},
 	coordinates: []int{table.MeltedPlace},
 	columns:     []int{table.MeltedReading},
 }

@@ -24,9 +24,9 @@ type Options struct {
 	Ages        Ages      // the times of profiles, which have no column of times
 	Mean        bool      // the readings are means over the whole sample, and have no place
 
-	// InOrder says that some readings are boundary data, which must be a function of time. Times that repeat or go back
-	// may then be an error.
-	InOrder bool
+	// HasBoundaryData says that some readings are boundary data, which must be a function of time. Times that repeat or go
+	// back may then be an error.
+	HasBoundaryData bool
 }
 
 // A Reading is one value of a file.

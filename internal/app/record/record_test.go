@@ -41,7 +41,7 @@ func logged(header, layout, form string) string {
 }
 
 func at(positions string) (o Options) {
-	o.InOrder = true
+	o.HasBoundaryData = true
 	if positions != "" {
 		if err := o.Sensors.Set(positions); err != nil {
 			panic(err)

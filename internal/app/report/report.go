@@ -209,11 +209,11 @@ func (r *Result) Print(w io.Writer, asJSON bool) error {
 
 // Save writes results.json and results.csv in a folder.
 func (r *Result) Save(dir string) error {
-	rows := [][]string{{"quantity", "value", "unit"}, {"D", r.D.String(), Text(r.Unit)},
-		{"D_stderr", r.StdErr.String(), Text(r.Unit)}}
+	rows := [][]string{{"quantity", "value", "unit"}, {"D", r.D.String(), EscapeFormula(r.Unit)},
+		{"D_stderr", r.StdErr.String(), EscapeFormula(r.Unit)}}
 	for i, list := range [][]Number{r.Halves, r.Bands} {
 		for j, d := range list {
-			rows = append(rows, []string{fmt.Sprint([]string{"D_half_", "D_band_"}[i], j+1), d.String(), Text(r.Unit)})
+			rows = append(rows, []string{fmt.Sprint([]string{"D_half_", "D_band_"}[i], j+1), d.String(), EscapeFormula(r.Unit)})
 		}
 	}
 	rows = append(rows,
@@ -221,23 +221,23 @@ func (r *Result) Save(dir string) error {
 			{"rss", r.RSS.String(), ""}, {"noise", r.Noise.String(), ""}, {"simulated", fmt.Sprint(r.Simulated), ""}}...)
 	for _, q := range r.optional() {
 		if q.value.String() != "" {
-			rows = append(rows, []string{q.key, q.value.String(), Text(q.unit)})
+			rows = append(rows, []string{q.key, q.value.String(), EscapeFormula(q.unit)})
 		}
 		if q.stdErr != nil && q.stdErr.String() != "" {
-			rows = append(rows, []string{q.key + "_stderr", q.stdErr.String(), Text(q.unit)})
+			rows = append(rows, []string{q.key + "_stderr", q.stdErr.String(), EscapeFormula(q.unit)})
 		}
 	}
 	return cmp.Or(cli.WriteFile(filepath.Join(dir, "results.json"), r.writeJSON),
 		SaveCSV(filepath.Join(dir, "results.csv"), rows))
 }
 
-// SaveCSV writes a table. Cells that hold a user's text must have passed through Text.
+// SaveCSV writes a table. Cells that hold a user's text must have passed through EscapeFormula.
 func SaveCSV(path string, rows [][]string) error {
 	return cli.WriteFile(path, func(w io.Writer) error { return csv.NewWriter(w).WriteAll(rows) })
 }
 
-// Text returns s as a CSV cell. It puts an apostrophe before text that a spreadsheet would take for a formula.
-func Text(s string) string {
+// EscapeFormula returns s as a CSV cell. It puts an apostrophe before text that a spreadsheet would take for a formula.
+func EscapeFormula(s string) string {
 	if trimmed := strings.TrimSpace(s); trimmed != "" && strings.ContainsAny(trimmed[:1], "=+-@") {
 		return "'" + s
 	}

@@ -91,9 +91,9 @@ func (t Table) Save(dir string) error {
 	rows := [][]string{{"recording", "D", "D_stderr", "D_unit", "immobile_fraction", "half_time", "bleach_frame",
 		"pixels_used", "k_on", "k_off", "warnings", "error"}}
 	for _, r := range t {
-		rows = append(rows, []string{Text(r.Name), r.D.String(), r.StdErr.String(), r.Unit, r.Immobile.String(),
+		rows = append(rows, []string{EscapeFormula(r.Name), r.D.String(), r.StdErr.String(), r.Unit, r.Immobile.String(),
 			r.HalfTime.String(), r.BleachFrame.String(), r.Pixels.String(), r.On.String(), r.Off.String(),
-			Text(strings.Join(r.Warnings, " ")), Text(r.Error)})
+			EscapeFormula(strings.Join(r.Warnings, " ")), EscapeFormula(r.Error)})
 	}
 	return cmp.Or(cli.WriteFile(filepath.Join(dir, "results.json"), t.writeJSON),
 		SaveCSV(filepath.Join(dir, "results.csv"), rows))

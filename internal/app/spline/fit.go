@@ -14,8 +14,8 @@ import (
 	"github.com/pestr/pestr/internal/num/lsq"
 )
 
-// Problem is a penalised regression: a Space, and the sufficient statistics of the readings u.
-type Problem struct {
+// Regression is a penalised regression: a Space, and the sufficient statistics of the readings u.
+type Regression struct {
 	*Space
 	gram  kernel.Mat // ZᵀZ
 	cross []float64  // Zᵀu
@@ -25,7 +25,7 @@ type Problem struct {
 
 // addRow adds the reading u at time t and place x to the statistics, if sign is 1. With sign −1 and u = 0, it takes
 // that row of Z out of the Gram matrix and the count.
-func (p *Problem) addRow(sign, t float64, x []float64, u float64) {
+func (p *Regression) addRow(sign, t float64, x []float64, u float64) {
 	index, values := p.designRow(t, x)
 	for n, i := range index {
 		p.cross[i] += values[n] * u
@@ -38,8 +38,8 @@ func (p *Problem) addRow(sign, t float64, x []float64, u float64) {
 }
 
 // Points returns the problem for scattered readings, without weights or gaps.
-func (s *Space) Points(data pestr.Points) *Problem {
-	p := &Problem{Space: s, gram: kernel.New(s.size, s.size), cross: make([]float64, s.size)}
+func (s *Space) Points(data pestr.Points) *Regression {
+	p := &Regression{Space: s, gram: kernel.New(s.size, s.size), cross: make([]float64, s.size)}
 	for i, u := range data.U {
 		p.addRow(1, data.T[i], mat.Row(nil, i, data.X), u)
 	}
@@ -48,9 +48,9 @@ func (s *Space) Points(data pestr.Points) *Problem {
 
 // Grid returns the problem for a grid, whose Gram matrix is a Kronecker product
 // less the rows of any missing readings.
-func (s *Space) Grid(data pestr.Grid) *Problem {
+func (s *Space) Grid(data pestr.Grid) *Regression {
 	factors := s.basisMatrices(data.T, data.Axes)
-	p := &Problem{Space: s, gram: kronecker(factors, factors), cross: make([]float64, s.size),
+	p := &Regression{Space: s, gram: kronecker(factors, factors), cross: make([]float64, s.size),
 		n: float64(len(data.U))}
 	u := slices.Clone(data.U)
 	x := make([]float64, len(data.Axes))
@@ -90,7 +90,7 @@ type Fit struct {
 var errSingular = errors.New("the readings and the penalties do not determine the splines")
 
 // Solve returns the fit with the given weights, and its DOF and GCV.
-func (p *Problem) Solve(ctx context.Context, weights [2]float64) (*Fit, error) {
+func (p *Regression) Solve(ctx context.Context, weights [2]float64) (*Fit, error) {
 	f, factor, err := p.solve(ctx, weights)
 	if err != nil {
 		return nil, err
@@ -100,7 +100,7 @@ func (p *Problem) Solve(ctx context.Context, weights [2]float64) (*Fit, error) {
 
 // solve solves the normal equations Ac = Zᵀu, where A = ZᵀZ + λ₀P₀ + λ₁P₁. It returns the fit without its DOF and GCV,
 // and the Cholesky factor of A.
-func (p *Problem) solve(ctx context.Context, weights [2]float64) (*Fit, *lsq.Band, error) {
+func (p *Regression) solve(ctx context.Context, weights [2]float64) (*Fit, *lsq.Band, error) {
 	trace := func(m kernel.Mat) float64 { return mat.Trace(m.Dense()) }
 	a := kernel.Wrap(slices.Clone(p.gram.Data), p.size, p.size)
 	kernel.Axpy(a.Data, weights[1]*trace(p.gram)/trace(p.boundary), p.boundary.Data)
@@ -121,7 +121,7 @@ func (p *Problem) solve(ctx context.Context, weights [2]float64) (*Fit, *lsq.Ban
 
 // crossValidate sets the fit's DOF = tr(A⁻¹ZᵀZ) and its GCV, given the Cholesky factor of A. That costs twice what the
 // fit did.
-func (p *Problem) crossValidate(ctx context.Context, f *Fit, factor *lsq.Band) error {
+func (p *Regression) crossValidate(ctx context.Context, f *Fit, factor *lsq.Band) error {
 	inverse, err := factor.Inverse(ctx, nil)
 	if err != nil {
 		return err

@@ -76,7 +76,7 @@ func TestStructuredFitEqualsADenseOne(t *testing.T) {
 	for i, u := range p.U {
 		rss += math.Pow(u-s.At(coef.RawMatrix().Data, mat.Row(nil, i, p.X), p.T[i]), 2)
 	}
-	for _, problem := range []*Problem{s.Grid(g), s.Points(p)} {
+	for _, problem := range []*Regression{s.Grid(g), s.Points(p)} {
 		f, err := problem.Solve(t.Context(), weights)
 		require.NoError(t, err)
 		assert.InDeltaSlice(t, coef.RawMatrix().Data, f.Coef, 1e-7)

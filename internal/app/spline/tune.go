@@ -10,7 +10,7 @@ type node [2]int
 
 // A tuner searches a rectangle of nodes for the least loss.
 type tuner struct {
-	*Problem
+	*Regression
 	loss   func(coef []float64) float64 // nil means GCV
 	flat   float64                      // a relative change of the loss too small to matter
 	lo, hi node                         // the corners of the rectangle
@@ -23,8 +23,8 @@ type tuner struct {
 // Tune searches powers of ten for the weights with the least loss, or the least
 // GCV if loss is nil. It widens the grid on any side that holds the best weights,
 // until the best lie inside or the loss has levelled off there.
-func (p *Problem) Tune(ctx context.Context, loss func(coef []float64) float64) (*Fit, error) {
-	t := tuner{Problem: p, loss: loss, flat: 1e-3, lo: node{-1, -2}, hi: node{5, 4}, losses: map[node]float64{}}
+func (p *Regression) Tune(ctx context.Context, loss func(coef []float64) float64) (*Fit, error) {
+	t := tuner{Regression: p, loss: loss, flat: 1e-3, lo: node{-1, -2}, hi: node{5, 4}, losses: map[node]float64{}}
 	if loss == nil {
 		t.flat = 0.01 / p.n // far less than the 2/n by which one more degree of freedom raises GCV
 	}

@@ -27,7 +27,7 @@ func (t *Table) firstRows() *preview {
 	p, cells := &preview{kinds: map[int]Kind{}}, 0
 	// Any error shows again when the rows are read.
 	_ = records(t.body, t.Line, t.delimiter, func(line int, row []string) bool {
-		if t.Named && line == t.Line {
+		if t.HasHeader && line == t.Line {
 			return true
 		}
 		switch p.lines++; {

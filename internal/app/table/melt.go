@@ -97,11 +97,11 @@ func (t *Table) holdsNoReadings(column int) bool {
 
 // Headed returns the table itself if it has a header, and otherwise a copy that takes its first row for the header.
 func (t *Table) Headed() *Table {
-	if t.Named {
+	if t.HasHeader {
 		return t
 	}
 	headed := *t
-	headed.Named, headed.preview = true, nil
+	headed.HasHeader, headed.preview = true, nil
 	return headed.splitBy(t.delimiter)
 }
 

@@ -20,9 +20,9 @@ type Options struct {
 // Table is the text of a file from its header on.
 type Table struct {
 	Header
-	Line  int      // the line of the header, or of the first row if there is no header
-	Named bool     // the table has a header
-	Notes []string // what was decided on the user's behalf
+	Line      int      // the line of the header, or of the first row if there is no header
+	HasHeader bool     // the table has a header
+	Notes     []string // what was decided on the user's behalf
 
 	options   Options
 	delimiter rune
@@ -81,7 +81,7 @@ func firstLines(text string, o Options) (lines []Table, err error) {
 			return nil, fmt.Errorf("line %d is over %d bytes long; this is not a table", line, maxLine)
 		}
 		if strings.Trim(first, delimiters) != "" {
-			lines = append(lines, Table{Line: line, Named: true, options: o, body: text})
+			lines = append(lines, Table{Line: line, HasHeader: true, options: o, body: text})
 		}
 		text = rest
 	}
@@ -185,7 +185,7 @@ func headerOf(lines []Table, n int, delimiter rune) *Table {
 		return len(h) > 1 && 2*len(h) > len(first.Header) && !slices.ContainsFunc(h, isDate)
 	}
 	if !couldHead(n - 1) {
-		first.Named = false
+		first.HasHeader = false
 		for _, row := range first.firstRows().rows {
 			first.Header = make(Header, max(len(first.Header), len(row)))
 		}

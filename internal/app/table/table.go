@@ -58,7 +58,7 @@ func (t *Table) Read(columns []int) (c *Columns, err error) {
 	text := make([][]string, len(columns))
 	failure := records(t.body, t.Line, t.delimiter, func(line int, cells []string) bool {
 		switch {
-		case t.Named && line == t.Line, t.isRemark(cells):
+		case t.HasHeader && line == t.Line, t.isRemark(cells):
 		case c.Lines != nil && summary.MatchString(cmp.Or(cells...)):
 			t.note("Line %d, %.20q, sums up the others, and is skipped.", line, cmp.Or(cells...))
 		case len(cells) > len(t.Header):

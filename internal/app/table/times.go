@@ -22,14 +22,14 @@ type Times struct {
 	Epoch          time.Time
 
 	Zone  *time.Duration // the offset from UTC that the header names, or nil
-	Fixed bool           // each cell names its own zone, so that summer time needs no correction
+	Zoned bool           // each cell names its own zone, so that summer time needs no correction
 
 	// MaybeDays says that the numbers could be a spreadsheet's dates.
 	MaybeDays bool
 }
 
 // Times parses the time of each row from the columns w, which may hold numbers, dates or times of day.
-func (c *Columns) Times(w When) (Times, error) {
+func (c *Columns) Times(w TimeColumns) (Times, error) {
 	cells := c.joined(w)
 	if !areStamps(cells) {
 		values, err := c.Numbers(w.Main)
@@ -51,7 +51,7 @@ func (c *Columns) Times(w When) (Times, error) {
 	if err != nil {
 		return Times{}, err
 	}
-	t := Times{Values: values, Stamped: true, Dated: stamps[first].dated, Fixed: stamps[first].zoned}
+	t := Times{Values: values, Stamped: true, Dated: stamps[first].dated, Zoned: stamps[first].zoned}
 	firstDay, previous := floats.Min(values), 0.0
 	for row := range values { // whole days first, so that fractions of a second keep their digits
 		values[row] = values[row] - firstDay + stamps[row].seconds

@@ -11,8 +11,8 @@ import (
 	"github.com/pestr/pestr/internal/base/indices"
 )
 
-// When says which columns make up the time. Every part but Main may be absent.
-type When struct {
+// TimeColumns says which columns make up the time. Every part but Main may be absent.
+type TimeColumns struct {
 	// Main holds a number or a stamp. If the time is split, Main holds the time of day or the hour, or else the day.
 	Main int
 
@@ -37,7 +37,7 @@ func firstOf(columns []int) column {
 }
 
 // Columns returns the columns that are present, in order.
-func (w When) Columns() []int {
+func (w TimeColumns) Columns() []int {
 	columns := []int{w.Main}
 	for _, c := range []column{w.date, w.meridiem, w.year, w.month, w.day, w.dayOfYear, w.minute, w.second} {
 		if c.found {
@@ -70,9 +70,9 @@ func (h Header) NamesTime(given string) bool {
 	return h.Find(append(usualTimes(h), given, "year")...) != nil
 }
 
-// FindWhen returns the columns of the time. The text given, if not empty, is the user's choice of the main column. The
-// claimed columns hold something else.
-func (t *Table) FindWhen(given string, claimed []int) (w When, err error) {
+// FindTimeColumns returns the columns of the time. The text given, if not empty, is the user's choice of the main
+// column. The claimed columns hold something else.
+func (t *Table) FindTimeColumns(given string, claimed []int) (w TimeColumns, err error) {
 	free := slices.Clone(t.Header)
 	for _, i := range claimed {
 		free[i] = ""
@@ -90,7 +90,7 @@ func (t *Table) FindWhen(given string, claimed []int) (w When, err error) {
 		w.Main, err = firstOf(slices.Concat(free.Find(hourNames...), []int{max(w.day.at, w.dayOfYear.at)})).at, nil
 	}
 	if err != nil && given == "" && free.Find(usualTimes(free)...) == nil {
-		if stamps := ofKind(stamped, date, clock); stamps.found || !t.Named {
+		if stamps := ofKind(stamped, date, clock); stamps.found || !t.HasHeader {
 			w.Main, err = stamps.at, nil
 		} else if timed := indices.Where(len(free), inUnitOfTime); len(timed) == 1 {
 			w.Main, err = timed[0], nil
@@ -102,14 +102,14 @@ func (t *Table) FindWhen(given string, claimed []int) (w When, err error) {
 	// A date is completed by a column of times of day, and a time of day by a column of dates.
 	switch t.Kind(w.Main) {
 	case stamped:
-		w = When{Main: w.Main, date: firstOf(free.Find("date"))}
+		w = TimeColumns{Main: w.Main, date: firstOf(free.Find("date"))}
 	case date:
 		hour := ofKind(clock)
 		if !hour.found {
 			hour = firstOf(free.Find(append(hourNames, "time")...))
 		}
-		if w = (When{Main: w.Main}); hour.found && hour.at != w.Main {
-			w = When{Main: hour.at, date: column{at: w.Main, found: true}}
+		if w = (TimeColumns{Main: w.Main}); hour.found && hour.at != w.Main {
+			w = TimeColumns{Main: hour.at, date: column{at: w.Main, found: true}}
 		}
 	default:
 		if w.date = firstOf(free.Find("date")); !w.date.found || w.date.at == w.Main {
@@ -124,7 +124,7 @@ func (t *Table) FindWhen(given string, claimed []int) (w When, err error) {
 
 // findCalendar sets the columns of a date that is split into year, month and day, or into year and day of the year. It
 // reports whether it found one.
-func (w *When) findCalendar(h Header) bool {
+func (w *TimeColumns) findCalendar(h Header) bool {
 	year, month, day := firstOf(h.Find("year", "yyyy")), firstOf(h.Find("month", "mon")), firstOf(h.Find("day", "dd"))
 	dayOfYear := firstOf(h.Find("doy", "dayofyear", "julianday", "jday", "day"))
 	switch {
@@ -137,7 +137,7 @@ func (w *When) findCalendar(h Header) bool {
 }
 
 // joined returns the time of each row as the text of one cell, which is empty if the row lacks its date or its time.
-func (c *Columns) joined(w When) []string {
+func (c *Columns) joined(w TimeColumns) []string {
 	cells, days := slices.Clone(c.cells[w.Main]), c.days(w)
 	if w.year.found && w.Main == max(w.day.at, w.dayOfYear.at) {
 		return days
@@ -176,7 +176,7 @@ func twoDigits(cell string) string {
 }
 
 // days returns the text of each row's date, or nil if the date has no columns of its own.
-func (c *Columns) days(w When) (days []string) {
+func (c *Columns) days(w TimeColumns) (days []string) {
 	if w.date.found {
 		return c.cells[w.date.at]
 	}

@@ -106,11 +106,11 @@ func (s *roughFitter) descend(ctx context.Context, known estimates, tries int) (
 		if err != nil {
 			return nil, err
 		}
-		if s.problem.Rival == nil || found.Deviance() < s.problem.Rival.Deviance() {
-			s.problem.Rival = found
+		if s.problem.Incumbent == nil || found.Deviance() < s.problem.Incumbent.Deviance() {
+			s.problem.Incumbent = found
 		}
 	}
-	return s.fitAt(ctx, s.problem.Rival.X())
+	return s.fitAt(ctx, s.problem.Incumbent.X())
 }
 
 // has reports whether the named parameter has an estimate that is not NaN.

@@ -84,9 +84,9 @@ func Restore(ctx context.Context) context.Context {
 // saved model, however long that takes.
 func Restoring(ctx context.Context) bool { return ctx.Value(restoringKey{}) != nil }
 
-// Keeps reports whether the context's store has an entry. An operator's results may then depend, in their last
+// HasEntries reports whether the context's store has an entry. An operator's results may then depend, in their last
 // digits, on what it was asked for before.
-func Keeps(ctx context.Context) bool {
+func HasEntries(ctx context.Context) bool {
 	s, active := ctx.Value(key{}).(*store)
 	if !active {
 		return false

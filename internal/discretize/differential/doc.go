@@ -10,7 +10,7 @@
 // Galerkin matrix in that weight is symmetric, 𝓛 has real modes. Otherwise the modes of a simpler operator describe the
 // initial state, and a Galerkin system, the [Carrier], evolves them.
 //
-// [New] checks a [Problem], [Operator.Medium] cuts it into smooth pieces, [Medium.SelfAdjoint] tries the weight w, and
-// [Medium.Spectrum] or [Medium.Carrier] solves it. A side is 0 for the end at s = 0, and 1 for the end at s = 1. An end
-// is singular if aₚ vanishes or diverges there, or if a lower coefficient outgrows aₚ without bound.
+// [New] checks a [Definition], [Operator.Medium] cuts it into smooth pieces, [Medium.SelfAdjoint] tries the weight w,
+// and [Medium.Spectrum] or [Medium.Carrier] solves it. A side is 0 for the end at s = 0, and 1 for the end at s = 1. An
+// end is singular if aₚ vanishes or diverges there, or if a lower coefficient outgrows aₚ without bound.
 package differential

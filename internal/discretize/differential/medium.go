@@ -15,9 +15,9 @@ type Medium struct {
 	*Operator
 	pieces []piece // in order, from s = 0 to s = 1
 
-	// Tilt is the range of log w over the interval, leaving out the powers of the distance from singular ends. For a drift
-	// and a diffusion it is the Péclet number.
-	Tilt float64
+	// LogWeightRange is the range of log w over the interval, leaving out the powers of the distance from singular ends.
+	// For a drift and a diffusion it is the Péclet number.
+	LogWeightRange float64
 
 	// weighted says that the norm has the whole weight w. Otherwise it has only the powers of w at singular ends.
 	weighted bool
@@ -213,7 +213,7 @@ func (m *Medium) smooth(lo, hi float64) (bool, error) {
 	return true, nil
 }
 
-// integrateCoefficients sets log P on each piece, the phase lengths, the mean of |aₚ|, and Tilt.
+// integrateCoefficients sets log P on each piece, the phase lengths, the mean of |aₚ|, and LogWeightRange.
 func (m *Medium) integrateCoefficients() {
 	var logFactor float64
 	least, most := math.Inf(1), math.Inf(-1)
@@ -238,7 +238,7 @@ func (m *Medium) integrateCoefficients() {
 		}
 		m.phaseLength += p.phaseLength
 	}
-	m.Tilt = most - least
+	m.LogWeightRange = most - least
 
 	// Centre the range of log w on 0, so that the weight is about 1, and exactly 1 if it is constant.
 	for i := range m.pieces {

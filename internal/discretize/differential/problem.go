@@ -7,8 +7,8 @@ import (
 	"github.com/pestr/pestr/internal/base/fault"
 )
 
-// Problem is a differential operator on [0, 1] with its boundary conditions.
-type Problem struct {
+// Definition is a differential operator on [0, 1] with its boundary conditions.
+type Definition struct {
 	Order int // p, which is 2, 4 or 6
 
 	// Terms sets dst[k] to aₖ(s). It is never called with s at an end.
@@ -23,9 +23,9 @@ type Problem struct {
 	Rounding float64
 }
 
-// Operator is a Problem that has been checked.
+// Operator is a Definition that has been checked.
 type Operator struct {
-	Problem
+	Definition
 	ends [2]end // by side
 }
 
@@ -53,8 +53,8 @@ func invalid(format string, args ...any) error { return fault.New(fault.ErrOpera
 
 // New checks that a problem has a well-posed leading term and the right number of independent conditions, and finds
 // which ends are singular.
-func New(p Problem) (*Operator, error) {
-	o := &Operator{Problem: p}
+func New(p Definition) (*Operator, error) {
+	o := &Operator{Definition: p}
 	if err := o.checkTerms(); err != nil {
 		return nil, err
 	}

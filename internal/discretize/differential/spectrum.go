@@ -31,15 +31,16 @@ func (f *Functions) Eval(dst kernel.Mat, points []float64) { f.mesh.eval(dst, f.
 // Rule returns a quadrature for the norm, with density panels in each element.
 func (f *Functions) Rule(density int) quadrature.Rule { return f.medium.rule(f.mesh, density) }
 
-// MaxTilt is the largest range of log w for which the weight is used. The modes then span a factor of e^(Tilt/2), by
-// which they magnify rounding errors.
-const MaxTilt = 20
+// MaxLogWeightRange is the largest range of log w for which the weight is used. The modes then span a factor of
+// e^(LogWeightRange/2), by which they magnify rounding errors.
+const MaxLogWeightRange = 20
 
-// SelfAdjoint returns the medium with the weight w, if the operator is self-adjoint in that weight and Tilt is at most
-// MaxTilt. Otherwise it returns nil. It tests the symmetry of the Galerkin matrix on a small space.
+// SelfAdjoint returns the medium with the weight w, if the operator is self-adjoint in that weight and LogWeightRange
+// is at most MaxLogWeightRange. Otherwise it returns nil. It tests the symmetry of the Galerkin matrix on a small
+// space.
 func (m Medium) SelfAdjoint() (*Medium, error) {
 	const asymmetry = 1e-8 // relative; far above rounding, yet it moves an eigenvalue only by about its square
-	if m.weighted = true; !(m.Tilt <= MaxTilt) {
+	if m.weighted = true; !(m.LogWeightRange <= MaxLogWeightRange) {
 		return nil, nil
 	}
 	s := m.newSpace(m.newMesh(resolution{halfWaves: 2, spare: 10}), m.Order)

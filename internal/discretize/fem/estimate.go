@@ -175,7 +175,7 @@ func (a *adaptiveSolver) markForRefinement(fitted *geo.Fitted, indicators []floa
 // of each other, become exactly so.
 func (a *adaptiveSolver) finish(m *Modes, k int) {
 	const steady = 1e-8 // the rounding error of an eigenvalue of zero, as a share of the scale of the lowest ones
-	sparse.Eigenpairs{Values: m.Values, Vectors: m.coef}.Settle(func(j int) float64 {
+	sparse.Eigenpairs{Values: m.Values, Vectors: m.coef}.Canonicalize(func(j int) float64 {
 		if math.Abs(m.Values[j]) < steady/a.scaledArea {
 			return steady / a.scaledArea
 		}

@@ -87,7 +87,7 @@ func solveAtOrder(t *testing.T, mesh *Mesh, physics Physics, order, k int) *Mode
 	require.NoError(t, err)
 	solved, err := s.solve(t.Context(), k, order, 1)
 	require.NoError(t, err)
-	solved.coef = sparse.Spread(solved.coef, solved.free, s.size())
+	solved.coef = sparse.ScatterRows(solved.coef, solved.free, s.size())
 	return solved.Modes
 }
 

@@ -92,7 +92,7 @@ func Solve(ctx context.Context, pool parallel.Pool, mesh *Mesh, physics Physics,
 		return nil, err
 	}
 	m := solved.Modes
-	m.coef = sparse.Spread(m.coef, solved.free, s.size())
+	m.coef = sparse.ScatterRows(m.coef, solved.free, s.size())
 
 	// The relative error is dispersion(p)·(κh)^(2p), for κ² = λ/D and the mean of h^(2p) over the cells.
 	p, power := float64(order), 0.0
@@ -138,7 +138,7 @@ func (m restrictedModes) inverseIterate(ctx context.Context) (better kernel.Mat,
 	better = kernel.New(m.size(), len(gains))
 	for lo := 0; lo < len(gains); lo += batch {
 		hi := min(lo+batch, len(gains))
-		part, err := m.matrices[mass].Times(ctx, m.pool, sparse.Spread(m.coef.ColRange(lo, hi), m.free, m.size()))
+		part, err := m.matrices[mass].Times(ctx, m.pool, sparse.ScatterRows(m.coef.ColRange(lo, hi), m.free, m.size()))
 		if err := cmp.Or(err, factor.Solve(ctx, free, part)); err != nil {
 			return better, 0, err
 		}
@@ -173,7 +173,7 @@ func (m restrictedModes) twoGrid(ctx context.Context) (raised *Modes, changes ke
 		return nil, changes, err
 	}
 	raised = &Modes{Functions: m.Functions, Values: pairs.Values, matrices: m.matrices, scale: m.scale}
-	raised.coef, err = sparse.Turn(ctx, m.pool, better, pairs.Vectors)
+	raised.coef, err = sparse.MulInPlace(ctx, m.pool, better, pairs.Vectors)
 	return raised, changes, err
 }
 

@@ -224,7 +224,7 @@ func (r *reducer) orthonormalize(ctx context.Context, x, others kernel.Mat) (ker
 		if err != nil {
 			return x, err
 		}
-		if x, err = sparse.Turn(ctx, r.pool, x, weights); err != nil {
+		if x, err = sparse.MulInPlace(ctx, r.pool, x, weights); err != nil {
 			return x, err
 		}
 	}
@@ -254,7 +254,7 @@ func (r *reducer) reduction(ctx context.Context, lifts kernel.Mat) (*Reduction, 
 	if err != nil {
 		return nil, err
 	}
-	if r.basis, err = sparse.Turn(ctx, r.pool, r.basis, pairs.Vectors); err != nil {
+	if r.basis, err = sparse.MulInPlace(ctx, r.pool, r.basis, pairs.Vectors); err != nil {
 		return nil, err
 	}
 

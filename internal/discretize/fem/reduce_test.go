@@ -58,10 +58,10 @@ func (d drifting) reduce(
 			scaled := medium.Tensor{XX: area * tensor.XX, XY: area * tensor.XY, YY: area * tensor.YY}
 			return medium.Coefficients{D: scaled, V: r2.Scale(extent, d.velocity(p)), C: decay(p)}, nil
 		},
-		Wall:    func(edge int) medium.Wall { return walls[edge] },
-		Stretch: func(r2.Vec) float64 { return extent },
-		Drifts:  true,
-		Plain:   d.plain,
+		Wall:       func(edge int) medium.Wall { return walls[edge] },
+		Stretch:    func(r2.Vec) float64 { return extent },
+		Drifts:     true,
+		Unweighted: d.plain,
 	}
 	cells := 2
 	if d.share == 0.5 { // a steep weight, and thin layers
@@ -91,7 +91,7 @@ func fieldAt(r *Reduction, amplitudes []float64, points ...r3.Vec) []float64 {
 // evolve returns the solution of a′ + Λa = aΩ after a time.
 func evolve(r *Reduction, start []float64, time float64) []float64 {
 	a := kernel.Wrap(slices.Clone(start), 1, len(start))
-	expint.NewLadder(expint.Generator(r.Rates, r.Coupling, 1)).Advance(a, time)
+	expint.NewExponential(expint.Generator(r.Rates, r.Coupling, 1)).Advance(a, time)
 	return a.Data
 }
 

@@ -18,7 +18,7 @@ type Physics struct {
 	Coefficients func(r2.Vec) (medium.Coefficients, error)
 	Wall         func(edge int) medium.Wall // the condition on each numbered wall
 	Drifts       bool                       // v is not zero everywhere
-	Plain        bool                       // use no weight, so that the modes ignore the drift and B holds all of it
+	Unweighted   bool                       // use no weight, so that the modes ignore the drift and B holds all of it
 
 	// Stretch returns the factor by which the map from the caller's coordinates scales
 	// derivatives along a unit normal. A wall's H and its data are in the caller's units.
@@ -54,7 +54,7 @@ func newSpace(m *Mesh, physics Physics, order int, pool parallel.Pool) (*Space, 
 			}
 		}
 	}
-	if !physics.Drifts || physics.Plain {
+	if !physics.Drifts || physics.Unweighted {
 		return s, nil
 	}
 	var err error

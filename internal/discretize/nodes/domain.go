@@ -81,8 +81,8 @@ func (d *Domain) Equal(other *Domain) bool {
 // Dim returns the number of coordinates.
 func (d *Domain) Dim() int { return d.coordinates.Cols }
 
-// Places returns a copy of the coordinates, one node to a row.
-func (d *Domain) Places() kernel.Mat { return d.coordinates.Clone() }
+// Coordinates returns a copy of the coordinates, one node to a row.
+func (d *Domain) Coordinates() kernel.Mat { return d.coordinates.Clone() }
 
 // Find returns the node at a point, or −1.
 func (d *Domain) Find(x []float64) int {

@@ -93,6 +93,6 @@ func (m *Modes) refineEigenvalues(ctx context.Context, pool parallel.Pool, p spa
 		norms[j] = 1 / math.Sqrt(norms[j])
 	}
 	m.Vectors.ScaleColumns(norms)
-	m.Settle(func(j int) float64 { return m.Errors[j] })
+	m.Canonicalize(func(j int) float64 { return m.Errors[j] })
 	return nil
 }

@@ -41,10 +41,10 @@ func (r *Reduction) Project(vectors kernel.Mat) kernel.Mat {
 	return amplitudes
 }
 
-// Whole returns the system at its full size. If realModes is set, which needs weights that make K symmetric, the
+// FullSystem returns the system at its full size. If realModes is set, which needs weights that make K symmetric, the
 // vectors are all its modes. Otherwise the amplitudes are the values at the nodes, because a change of basis would mix
 // the rounding errors of fast rates into slow ones, which in a decay chain can be 1e15 times smaller.
-func (s *System) Whole(ctx context.Context, pool parallel.Pool, realModes bool) (*Reduction, error) {
+func (s *System) FullSystem(ctx context.Context, pool parallel.Pool, realModes bool) (*Reduction, error) {
 	n := s.N()
 	if realModes {
 		modes, err := s.Modes(ctx, pool, n, 1)

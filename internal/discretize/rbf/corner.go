@@ -43,7 +43,7 @@ func (c *corner) fromLocal(z r2.Vec) r2.Vec {
 func (c *corner) pullBack(g r2.Vec) r2.Vec { return r2.Vec{X: r2.Dot(c.ex, g), Y: r2.Dot(c.ey, g)} }
 
 // newCorner returns the corner at a join of two edges, or nil if the modes are smooth there.
-func (p *Problem) newCorner(join geo.Corner) (*corner, error) {
+func (p *Operator) newCorner(join geo.Corner) (*corner, error) {
 	at, leaving := join.Out.At(0)
 	_, arriving := join.In.At(1)
 	local, err := p.Coefficients(at)

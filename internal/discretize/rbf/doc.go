@@ -10,7 +10,7 @@
 // They are nearly dependent. A ridge at the level of rounding error makes up for that, and since it only raises the
 // energy, it cannot bring in a spurious mode.
 //
-// A drift is removed by the substitution u = 𝓜φ, where the gain 𝓜 has ∇ log 𝓜 = D⁻¹V/2. [Problem.Solve] samples the
+// A drift is removed by the substitution u = 𝓜φ, where the gain 𝓜 has ∇ log 𝓜 = D⁻¹V/2. [Operator.Solve] samples the
 // coefficients, fits log 𝓜, plans where the functions go, and then shrinks all the spacings until the eigenvalues
 // converge.
 package rbf

@@ -24,7 +24,7 @@ const (
 	spare = 5
 )
 
-// Modes holds the lowest eigenpairs of a Problem. The modes u = 𝓜φ are orthonormal with the weight 1/𝓜².
+// Modes holds the lowest eigenpairs of an Operator. The modes u = 𝓜φ are orthonormal with the weight 1/𝓜².
 type Modes struct {
 	Values []float64 // the eigenvalues, ascending
 	Errors []float64 // their estimated absolute errors
@@ -36,7 +36,7 @@ type Modes struct {
 }
 
 // Solve returns up to k modes that meet the tolerance.
-func (p *Problem) Solve(ctx context.Context, k int) (*Modes, error) {
+func (p *Operator) Solve(ctx context.Context, k int) (*Modes, error) {
 	k = min(k, maxModes)
 	o, err := p.summarize(ctx)
 	if err != nil {

@@ -46,8 +46,8 @@ var ell = polygon(r2.Vec{}, r2.Vec{Y: 0.5}, r2.Vec{X: -0.5, Y: 0.5}, r2.Vec{X: -
 	r2.Vec{X: 0.5, Y: -0.5}, r2.Vec{X: 0.5})
 
 // uniform returns the problem with constant coefficients. The walls are given by edge, and repeat if too few.
-func uniform(loop []geo.Curve, c medium.Coefficients, walls ...medium.Wall) *Problem {
-	p := &Problem{
+func uniform(loop []geo.Curve, c medium.Coefficients, walls ...medium.Wall) *Operator {
+	p := &Operator{
 		Shape:        testkit.Must(geo.NewShape([][]geo.Curve{loop}, 2e-15)),
 		Coefficients: func(r2.Vec) (medium.Coefficients, error) { return c, nil },
 		Stretch:      func(r2.Vec) float64 { return 1 },
@@ -61,7 +61,7 @@ func uniform(loop []geo.Curve, c medium.Coefficients, walls ...medium.Wall) *Pro
 }
 
 // solve checks that each true error is within its estimate, and each estimate within the tolerance.
-func solve(t *testing.T, p *Problem, want ...float64) *Modes {
+func solve(t *testing.T, p *Operator, want ...float64) *Modes {
 	m, err := p.Solve(t.Context(), len(want))
 	require.NoError(t, err)
 	require.Len(t, m.Values, len(want))

@@ -14,7 +14,7 @@ import (
 // A plan says where the trial functions go: the lattices, and the corners with their singular functions. A refinement
 // of the plan divides every spacing by the same factor.
 type plan struct {
-	*Problem
+	*Operator
 	spacing  float64 // between the centres of level 0; each level halves it
 	features []feature
 	corners  []*corner // the singular corners, and the round ends of slots
@@ -43,11 +43,11 @@ const (
 )
 
 // newPlan returns a plan that resolves waves up to about mode k, and the small features of the region.
-func (p *Problem) newPlan(ctx context.Context, k int, o *summary) (*plan, error) {
+func (p *Operator) newPlan(ctx context.Context, k int, o *summary) (*plan, error) {
 	// Weyl's law gives √λ. The wavenumber follows from the harmonic mean of D, and from the slope of the gain.
 	frequency := medium.Frequency(k, o.scaledArea, o.scaledLength)
 	wavenumber := math.Hypot(frequency*math.Sqrt(o.scaledArea/o.area), o.drift)
-	pl := &plan{Problem: p, spacing: min(coarsestSpacing, phasePerSpacing/wavenumber)}
+	pl := &plan{Operator: p, spacing: min(coarsestSpacing, phasePerSpacing/wavenumber)}
 
 	// Waves are shorter where the diffusivity is well below its mean.
 	const leeway = 1.25 // the factor by which the local phase per spacing may exceed its aim

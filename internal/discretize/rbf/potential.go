@@ -34,7 +34,7 @@ func (p *potential) at(t *table, points []r2.Vec) []float64 {
 
 // findPotential returns log 𝓜, with its least sampled value 0, or nil if there is no drift. It returns an error if the
 // drift has no potential, or is too strong.
-func (p *Problem) findPotential(ctx context.Context, o *summary) (*potential, error) {
+func (p *Operator) findPotential(ctx context.Context, o *summary) (*potential, error) {
 	const smooth = 1e-4 // a relative misfit that the fit of any smooth potential gets below
 	if o.drift == 0 {
 		return nil, nil
@@ -60,7 +60,7 @@ func (p *Problem) findPotential(ctx context.Context, o *summary) (*potential, er
 
 // refinePotential fits log 𝓜 on finer and finer lattices, for as long as each halves the misfit. It returns the last
 // fit and its misfit, which stays large if the drift has no potential.
-func (p *Problem) refinePotential(ctx context.Context, o *summary) (best *potential, misfit float64, err error) {
+func (p *Operator) refinePotential(ctx context.Context, o *summary) (best *potential, misfit float64, err error) {
 	const (
 		coarsest = 0.12 // the first spacing, which gives about a hundred functions
 		finest   = 0.02 // the bound on the spacing, which gives a few thousand
@@ -70,7 +70,7 @@ func (p *Problem) refinePotential(ctx context.Context, o *summary) (best *potent
 	)
 	misfit = math.Inf(1)
 	for spacing := coarsest; spacing > finest && misfit > exact; spacing /= step {
-		d, err := (&plan{Problem: p, spacing: spacing}).discretize(ctx, 1, points)
+		d, err := (&plan{Operator: p, spacing: spacing}).discretize(ctx, 1, points)
 		if d == nil || err != nil {
 			return best, misfit, err
 		}

@@ -11,8 +11,8 @@ import (
 	"github.com/pestr/pestr/internal/discretize/medium"
 )
 
-// Problem is an operator on a shape.
-type Problem struct {
+// Operator is an operator on a shape.
+type Operator struct {
 	Shape        *geo.Shape
 	Coefficients func(r2.Vec) (medium.Coefficients, error)
 	Walls        []medium.Wall // the condition on each edge of the shape
@@ -27,7 +27,7 @@ type Problem struct {
 }
 
 // robin returns the Robin coefficient H of an edge in the units of the shape, where the edge has the given normal.
-func (p *Problem) robin(edge int, normal r2.Vec) float64 { return p.Walls[edge].H / p.Stretch(normal) }
+func (p *Operator) robin(edge int, normal r2.Vec) float64 { return p.Walls[edge].H / p.Stretch(normal) }
 
 // A summary describes the coefficients, from samples on a coarse mesh. A scalar D here means √det D.
 type summary struct {
@@ -44,7 +44,7 @@ type summary struct {
 }
 
 // summarize samples the coefficients over the region and along its walls.
-func (p *Problem) summarize(ctx context.Context) (*summary, error) {
+func (p *Operator) summarize(ctx context.Context) (*summary, error) {
 	const (
 		size   = 0.1 // the side of a triangle, which gives about a thousand nodes in all
 		points = 3   // Gauss points in each direction of a triangle
@@ -96,7 +96,7 @@ func (o *summary) addNode(x r2.Vec, weight float64, c medium.Coefficients) {
 }
 
 // MeanDiffusivity returns the average anisotropy of D: the integral of D/√det D over the region.
-func (p *Problem) MeanDiffusivity(ctx context.Context) (medium.Tensor, error) {
+func (p *Operator) MeanDiffusivity(ctx context.Context) (medium.Tensor, error) {
 	o, err := p.summarize(ctx)
 	if err != nil {
 		return medium.Tensor{}, err

@@ -17,7 +17,7 @@ import (
 )
 
 // layOut returns the coarsest space of a problem.
-func layOut(t *testing.T, p *Problem) *discretization {
+func layOut(t *testing.T, p *Operator) *discretization {
 	return testkit.Must(p.newPlan(t.Context(), 1, testkit.Must(p.summarize(t.Context())))).layOut(1)
 }
 

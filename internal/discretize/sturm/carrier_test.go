@@ -15,7 +15,7 @@ import (
 
 // manufacturedError drives a carrier with the source and the end data that make u = eᵗ·w(s) a solution of p, for
 // w = 2 + sin(2πs + 1). The amplitudes then solve a(1 + Λ − Ω) = g. It returns the largest error of u, ends included.
-func manufacturedError(t *testing.T, p Problem, c Carrier) (worst float64) {
+func manufacturedError(t *testing.T, p Operator, c Carrier) (worst float64) {
 	const h = 1e-5
 	w := func(s float64) float64 { return 2 + math.Sin(2*math.Pi*s+1) }
 	slope := func(s float64) float64 { return 2 * math.Pi * math.Cos(2*math.Pi*s+1) }
@@ -58,8 +58,8 @@ func manufacturedError(t *testing.T, p Problem, c Carrier) (worst float64) {
 }
 
 // everyEnd has each kind of end on both sides, and so both with the drift and against it.
-func everyEnd(f coefficients) map[string]Problem {
-	return map[string]Problem{
+func everyEnd(f coefficients) map[string]Operator {
+	return map[string]Operator{
 		"Dirichlet":          f.between(dirichlet, dirichlet),
 		"no flux and Robin":  f.between(noFlux, End{H: 3}),
 		"Robin and no flux":  f.between(End{H: 0.5}, noFlux),

@@ -10,8 +10,8 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// Problem is the operator (−(ρDu′)′/ρ + vu′ + cu)/C on [0, 1], where ρ is the area of a cross-section.
-type Problem struct {
+// Operator is the operator (−(ρDu′)′/ρ + vu′ + cu)/C on [0, 1], where ρ is the area of a cross-section.
+type Operator struct {
 	// Coefficients returns D, v and c at s. Capacity returns C, or is nil for C = 1.
 	Coefficients func(s float64) (d, v, c float64, err error)
 	Capacity     func(s float64) (float64, error)
@@ -31,13 +31,13 @@ type Problem struct {
 }
 
 // Area returns ρ(s).
-func (p Problem) Area(s float64) float64 { return math.Pow(p.Bore+(1-p.Bore)*s, float64(p.Radial)) }
+func (p Operator) Area(s float64) float64 { return math.Pow(p.Bore+(1-p.Bore)*s, float64(p.Radial)) }
 
 // A material is D, v, c and C at one point.
 type material struct{ d, v, c, capacity float64 }
 
 // at returns the coefficients at s.
-func (p Problem) at(s float64) (k material, err error) {
+func (p Operator) at(s float64) (k material, err error) {
 	k.capacity = 1
 	if k.d, k.v, k.c, err = p.Coefficients(s); err == nil && p.Capacity != nil {
 		k.capacity, err = p.Capacity(s)
@@ -46,7 +46,7 @@ func (p Problem) at(s float64) (k material, err error) {
 }
 
 // Weight returns ρC, the weight of the norm of φ = u/𝓜.
-func (p Problem) Weight(s float64) float64 {
+func (p Operator) Weight(s float64) float64 {
 	if p.Capacity == nil {
 		return p.Area(s)
 	}
@@ -71,9 +71,9 @@ type piece struct {
 	phaseLength float64     // ∫√(C/D) over the piece; a mode's phase advances by about √λ times this
 }
 
-// Medium is a Problem cut into smooth pieces.
+// Medium is an Operator cut into smooth pieces.
 type Medium struct {
-	Problem
+	Operator
 	pieces []piece // in order, from s = 0 to s = 1
 
 	// Peclet is the range of ∫v/D along the axis, and Circulation is that integral over the whole axis.
@@ -88,13 +88,13 @@ const maxPieces = 400
 
 // NewMedium cuts a problem into smooth pieces, by bisection between its Breaks. It also locates any jump that Breaks
 // does not list, if the samples detect it, and then starts again with that jump as a break.
-func NewMedium(p Problem) (*Medium, error) {
+func NewMedium(p Operator) (*Medium, error) {
 	edges := append([]float64{0, 1}, p.Breaks...)
 	for {
 		slices.Sort(edges)
 		edges = slices.CompactFunc(edges, func(a, b float64) bool { return math.Abs(a-b) <= 8*p.Inset })
 		edges[len(edges)-1] = 1
-		m := &Medium{Problem: p, leastDecay: math.Inf(1)}
+		m := &Medium{Operator: p, leastDecay: math.Inf(1)}
 		var jumps []float64
 		for i := 1; i < len(edges); i++ {
 			if err := m.resolve(edges[i-1], edges[i], &jumps); err != nil {
@@ -256,9 +256,9 @@ func (m *Medium) integrateDrift() {
 	m.Peclet, m.Circulation = 2*(most-least), 2*at
 }
 
-// Circles reports whether the drift has a net circulation around a periodic axis. 𝓜 is then not periodic, and the
+// Circulates reports whether the drift has a net circulation around a periodic axis. 𝓜 is then not periodic, and the
 // operator has no real modes.
-func (m *Medium) Circles() bool { return m.Periodic && math.Abs(m.Circulation) > 1e-9 }
+func (m *Medium) Circulates() bool { return m.Periodic && math.Abs(m.Circulation) > 1e-9 }
 
 // Gain returns 𝓜(s).
 func (m *Medium) Gain(s float64) float64 {

@@ -18,10 +18,10 @@ import (
 // The Galerkin system is M·x′ + A(t)·x = 0. Each step diagonalizes the symmetric part of A at its midpoint, and an
 // exponential integrator solves that part exactly. The rest of A(t) is small, and is treated as a force.
 type Propagator struct {
-	medium       *Medium                       // the operator at the start, whose pieces every mesh follows
-	at           func(elapsed float64) Problem // the operator at a later time
-	timeRounding float64                       // the rounding error of a time
-	k            int                           // the number of modes
+	medium       *Medium                        // the operator at the start, whose pieces every mesh follows
+	at           func(elapsed float64) Operator // the operator at a later time
+	timeRounding float64                        // the rounding error of a time
+	k            int                            // the number of modes
 
 	mu      sync.Mutex      // guards the fields below
 	steps   []timeStep      // the accepted steps, in order
@@ -47,7 +47,7 @@ type timeStep struct {
 // NewPropagator returns a propagator that starts from the modes ψ = 𝓜φ of a spectrum. The function at gives the
 // operator after an elapsed time, and timeRounding is the rounding error of a time.
 func NewPropagator(
-	m *Medium, s *Spectrum, at func(elapsed float64) Problem, timeRounding float64,
+	m *Medium, s *Spectrum, at func(elapsed float64) Operator, timeRounding float64,
 ) (*Propagator, error) {
 	k := len(s.Values)
 	p := &Propagator{medium: m, at: at, timeRounding: timeRounding, k: k}
@@ -154,7 +154,7 @@ func (p *Propagator) step(h float64) (timeStep, float64, error) {
 	// The amplitudes a = x·M·Xᵀ, a row for each mode, obey a′ + aΛ = −a·R(t), where R = X·A(t)ᵀ·Xᵀ − Λ. The slice keeps R
 	// at each of the integrator's nodes, which are the same in every iteration.
 	var reduced []kernel.Mat
-	system := expint.System{Rates: rates, Tolerance: 1e-8, Others: 1e-8, Grain: p.timeRounding,
+	system := expint.System{Rates: rates, Tolerance: 1e-8, OtherRowsTolerance: 1e-8, TimeRounding: p.timeRounding,
 		Force: func(g, a kernel.Mat, times []float64) error {
 			for i, t := range times {
 				if i == len(reduced) {
@@ -201,7 +201,7 @@ func (p *Propagator) attempt() error {
 	case err != nil && h == least:
 		return err
 	case err != nil || excess > 1 && h > least:
-		p.h = h * min(expint.Grow(excess), 0.5)
+		p.h = h * min(expint.StepFactor(excess), 0.5)
 		return nil
 	case l.Panel == nil:
 		return fault.New(fault.ErrConvergence,
@@ -228,7 +228,7 @@ func (p *Propagator) attempt() error {
 	p.steps = append(p.steps, l)
 	p.state = state
 	p.end = p.end + h
-	p.h = h * expint.Grow(excess)
+	p.h = h * expint.StepFactor(excess)
 	return nil
 }
 

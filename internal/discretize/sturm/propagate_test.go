@@ -13,7 +13,7 @@ import (
 )
 
 // propagate returns a function that tabulates, one to a row, what the first k modes at time 0 have become.
-func propagate(t *testing.T, at func(elapsed float64) Problem, k int) func(float64, []float64) kernel.Mat {
+func propagate(t *testing.T, at func(elapsed float64) Operator, k int) func(float64, []float64) kernel.Mat {
 	m := testkit.Must(NewMedium(at(0)))
 	p := testkit.Must(NewPropagator(m, testkit.Must(m.Spectrum(t.Context(), k)), at, 1e-16))
 	return func(elapsed float64, points []float64) kernel.Mat {
@@ -28,7 +28,7 @@ func propagate(t *testing.T, at func(elapsed float64) Problem, k int) func(float
 // With coefficients that are uniform in space, a wave keeps its shape: it is e^(−ω²∫D − ∫c)·φ(s − ∫v).
 func TestWavesOnARingDecayAndTravelByTheIntegralsOfTheCoefficients(t *testing.T) {
 	const k = 3
-	modes := propagate(t, func(t float64) Problem { return constant(0.1+0.2*t, 2*t, 3*t*t).ring() }, k)
+	modes := propagate(t, func(t float64) Operator { return constant(0.1+0.2*t, 2*t, 3*t*t).ring() }, k)
 	points := []float64{0.2, 0.45, 0.7, 1}
 	for _, time := range []float64{0.3, 0.04} {
 		origins := append([]float64(nil), points...)
@@ -48,7 +48,7 @@ func TestPropagationBetweenWallsMatchesFiniteVolumes(t *testing.T) {
 		return func(s float64) (d, v, c float64) { return 0.3 + t*s, 0.5 + 3*t, 20 * t * s }
 	}
 	loss := func(t float64) float64 { return 1 + 10*t }
-	at := func(t float64) Problem { return medium(t).between(noFlux, End{H: loss(t)}) }
+	at := func(t float64) Operator { return medium(t).between(noFlux, End{H: loss(t)}) }
 	centres := floats.Span(make([]float64, cells), h/2, 1-h/2)
 
 	// The start is taken from the spectrum, so that the projection of ψ = 𝓜φ is checked too.

@@ -80,7 +80,7 @@ type wall struct {
 }
 
 // wall evaluates the mesh and the coefficients at the end on the given side.
-func (p Problem) wall(mesh *Mesh, side int) (w wall, err error) {
+func (p Operator) wall(mesh *Mesh, side int) (w wall, err error) {
 	s := float64(side)
 	w.element, w.normal = mesh.locate(s), 2*s-1
 	w.value, w.slope = w.tabulate([]float64{s})

@@ -28,15 +28,15 @@ func constant(d, v, c float64) coefficients {
 }
 
 // between returns the problem with two ends.
-func (f coefficients) between(lower, upper End) Problem {
-	return Problem{Ends: [2]End{lower, upper}, Inset: 1e-15, Coefficients: func(s float64) (d, v, c float64, _ error) {
+func (f coefficients) between(lower, upper End) Operator {
+	return Operator{Ends: [2]End{lower, upper}, Inset: 1e-15, Coefficients: func(s float64) (d, v, c float64, _ error) {
 		d, v, c = f(s)
 		return d, v, c, nil
 	}}
 }
 
 // ring returns the periodic problem.
-func (f coefficients) ring() Problem {
+func (f coefficients) ring() Operator {
 	p := f.between(neumann, neumann)
 	p.Periodic = true
 	return p
@@ -52,7 +52,7 @@ func TestSpectraMatchKnownEigenvalues(t *testing.T) {
 	var mathieu coefficients = func(s float64) (d, v, c float64) { return 1 / pi2, 0, 2 * math.Cos(2*math.Pi*s) }
 	eulerGap := pi2 / (math.Ln2 * math.Ln2)
 	for name, c := range map[string]struct {
-		problem Problem
+		problem Operator
 		want    []float64
 	}{
 		"Paine":   {paine.between(dirichlet, dirichlet), []float64{1.5198658211, 4.9433098221, 10.284662645}},
@@ -130,8 +130,8 @@ func TestAThinLayerCountsInThePecletNumber(t *testing.T) {
 	m := testkit.Must(NewMedium(layer.ring()))
 	assert.InDelta(t, 1, m.Peclet, 1e-9)
 	assert.InDelta(t, -1, m.Circulation, 1e-9)
-	assert.True(t, m.Circles())
-	assert.False(t, m.withoutDrift().Circles())
+	assert.True(t, m.Circulates())
+	assert.False(t, m.withoutDrift().Circulates())
 }
 
 func TestASingularCoefficientIsRefused(t *testing.T) {

@@ -53,7 +53,7 @@ var templates struct {
 
 // Uniform returns the carrier of [Medium.Coupled] for a slab of unit capacity with constant coefficients, by rescaling
 // a template. Without drift, the carrier has no Coupling.
-func Uniform(ctx context.Context, p Problem, n int) (Carrier, error) {
+func Uniform(ctx context.Context, p Operator, n int) (Carrier, error) {
 	d, v, decay, err := p.Coefficients(0.5)
 	if err != nil {
 		return Carrier{}, err
@@ -111,7 +111,7 @@ func templateOf(ctx context.Context, key templateKey) (*template, error) {
 // solve computes the template of the key.
 func (key templateKey) solve(ctx context.Context) (*template, error) {
 	const inset = 1e-15 // the rounding error of a coordinate in [0, 1]
-	m, err := NewMedium(Problem{Ends: key.ends, Periodic: key.periodic, Inset: inset,
+	m, err := NewMedium(Operator{Ends: key.ends, Periodic: key.periodic, Inset: inset,
 		Coefficients: func(float64) (d, v, c float64, err error) { return 1, key.sign, 0, nil }})
 	if err != nil {
 		return nil, err

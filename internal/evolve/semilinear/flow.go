@@ -192,11 +192,11 @@ func (f *Flow) Run(alpha []float64, k int) *sources.Field {
 	}
 	trajectory := &expint.Trajectory{
 		System: expint.System{
-			Rates:     f.rates,
-			Force:     f.force,
-			Tolerance: stateTolerance,
-			Others:    derivativeTolerance,
-			Grain:     f.Clock.Grain(),
+			Rates:              f.rates,
+			Force:              f.force,
+			Tolerance:          stateTolerance,
+			OtherRowsTolerance: derivativeTolerance,
+			TimeRounding:       f.Clock.TimeRounding(),
 		},
 		Start:   start,
 		Horizon: f.Clock.Horizon,

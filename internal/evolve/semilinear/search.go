@@ -174,8 +174,8 @@ func (s *Search) rebuildUntilAccurate(ctx context.Context, it *Iterate) (*Iterat
 
 // Linearize returns the Gauss–Newton problem at the iterate: the regression of its residuals on the derivatives of
 // the solution by the initial amplitudes, and on the covariates.
-func (s *Search) Linearize(ctx context.Context, it *Iterate) *design.Problem {
-	return &design.Problem{
+func (s *Search) Linearize(ctx context.Context, it *Iterate) *design.LeastSquares {
+	return &design.LeastSquares{
 		Sample:  s.Sample.WithU(it.Residuals),
 		Columns: modal.NewColumns(s.Tangent(ctx, it.Alpha, len(it.Alpha)), nil),
 		Pool:    s.Pool,

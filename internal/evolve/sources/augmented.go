@@ -34,8 +34,8 @@ const powers = 6
 type augmentedSystem struct {
 	*response
 	inputs
-	exponential *expint.Ladder // of the augmented generator
-	unit        float64        // the unit of τ in the polynomials: the length of the record
+	exponential *expint.Exponential // of the augmented generator
+	unit        float64             // the unit of τ in the polynomials: the length of the record
 
 	mu      sync.Mutex
 	times   []float64   // τ at the start of each segment
@@ -90,7 +90,7 @@ func (r *response) newAugmentedSystem() (m *augmentedSystem, err error) {
 		return nil, err
 	}
 	if r.exponentials.augmentedSystem == nil {
-		r.exponentials.augmentedSystem = expint.NewLadder(m.augmentedGenerator(a))
+		r.exponentials.augmentedSystem = expint.NewExponential(m.augmentedGenerator(a))
 	}
 	m.exponential, m.largest = r.exponentials.augmentedSystem, make([]float64, m.groups)
 	return m, nil
@@ -229,7 +229,7 @@ func (m *augmentedSystem) extend() error {
 
 	// Propose a length that is a power of two, over which Advance is one matrix product, and cut it at the next stop or
 	// at the end of the record.
-	least := shortest*max(m.unit, m.end) + 4*m.clock.Grain()
+	least := shortest*max(m.unit, m.end) + 4*m.clock.TimeRounding()
 	end := m.end + math.Ldexp(1, math.Ilogb(max(m.unit, m.end)/m.leastSegments()))
 	if i, _ := slices.BinarySearch(m.stops, m.end+least); i < len(m.stops) {
 		end = min(end, m.stops[i])
@@ -314,7 +314,7 @@ func (m *augmentedSystem) fit(dst []float64, length float64, jump bool) (accurat
 
 	// The rounding of the times adds to the error that is allowed.
 	for i, residual := range m.sizes(residuals) {
-		if residual > (stepTolerance+100*m.clock.Grain()/length)*m.largest[i] {
+		if residual > (stepTolerance+100*m.clock.TimeRounding()/length)*m.largest[i] {
 			return false, nil
 		}
 	}

@@ -83,11 +83,11 @@ func (c *Clock) WithStops(ctx context.Context, times []float64) (*Clock, error) 
 func (c *Clock) integrate(stops []float64) *expint.Trajectory {
 	return &expint.Trajectory{
 		System: expint.System{
-			Rates:     []float64{0},
-			Force:     c.sampleRate,
-			Explicit:  true,
-			Tolerance: clockTolerance,
-			Grain:     c.timeGrain(),
+			Rates:        []float64{0},
+			Force:        c.sampleRate,
+			Explicit:     true,
+			Tolerance:    clockTolerance,
+			TimeRounding: c.timeGrain(),
 		},
 		Start:   kernel.New(1, 1),
 		Horizon: c.Last - c.Origin,
@@ -115,8 +115,8 @@ func (c *Clock) sampleRate(g, _ kernel.Mat, t []float64) error {
 // timeGrain returns the rounding error of a time t within the record.
 func (c *Clock) timeGrain() float64 { return epsilon * max(math.Abs(c.Origin), math.Abs(c.Last)) }
 
-// Grain returns the rounding error of τ: the rounding error of t, times the mean rate.
-func (c *Clock) Grain() float64 {
+// TimeRounding returns the rounding error of τ: the rounding error of t, times the mean rate.
+func (c *Clock) TimeRounding() float64 {
 	if c.rate == nil || c.Horizon == 0 {
 		return c.timeGrain()
 	}

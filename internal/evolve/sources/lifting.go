@@ -52,7 +52,7 @@ func (r *response) coupledLifting(g []float64, gap float64) []float64 {
 
 	// A is the Kronecker sum of the factors' generators, so e^(At) is applied one factor at a time.
 	for _, f := range r.factors[len(r.exponentials.factors):] {
-		exponential := expint.NewLadder(expint.Generator(f.Modes.Rates, f.Coupling, r.scale))
+		exponential := expint.NewExponential(expint.Generator(f.Modes.Rates, f.Coupling, r.scale))
 		r.exponentials.factors = append(r.exponentials.factors, exponential)
 	}
 	exponentials, start := r.exponentials.factors, math.Inf(1)

@@ -53,8 +53,8 @@ type response struct {
 // exponentials holds the matrix exponentials that depend on the shapes of the loads, and not on their series. Each is
 // built when it is first needed.
 type exponentials struct {
-	augmentedSystem *expint.Ladder   // of the augmented generator
-	factors         []*expint.Ladder // of each factor's own Ω − Λ, for the lifting
+	augmentedSystem *expint.Exponential   // of the augmented generator
+	factors         []*expint.Exponential // of each factor's own Ω − Λ, for the lifting
 }
 
 // A Start is the state of a field at the origin.
@@ -209,11 +209,11 @@ func (r *response) knots(ctx context.Context, term Term) []float64 {
 func (r *response) trajectory() *expint.Trajectory {
 	return &expint.Trajectory{
 		System: expint.System{
-			Rates:     r.rates,
-			Force:     r.force,
-			Explicit:  !r.Coupled(),
-			Tolerance: stepTolerance,
-			Grain:     r.clock.Grain(),
+			Rates:        r.rates,
+			Force:        r.force,
+			Explicit:     !r.Coupled(),
+			Tolerance:    stepTolerance,
+			TimeRounding: r.clock.TimeRounding(),
 		},
 		Start:   r.start,
 		Horizon: r.clock.Horizon,

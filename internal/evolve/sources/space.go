@@ -29,7 +29,7 @@ type Factor struct {
 	Ends          [2]Rule           // for the data at each end of an axis; empty if it takes none
 
 	// Coupling is Ω in a′ + Λa = aΩ + g, for modes that travel or mix. It may be empty, or a batch of independent
-	// systems, stored as for [expint.Ladder].
+	// systems, stored as for [expint.Exponential].
 	Coupling kernel.Mat
 }
 

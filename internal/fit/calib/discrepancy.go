@@ -67,7 +67,7 @@ const (
 // whole of the ranges only at first, after an error, or once the noise has fallen to rescanRatio.
 func (e *discrepancyEstimator) find(
 	ctx context.Context, t fit.Task, kind fitKind,
-) (*calibration, *discrepancy.Found, error) {
+) (*calibration, *discrepancy.Result, error) {
 	pilot := kind == pilotFit
 	s, err := e.newCalibration(ctx, t)
 	if err != nil {

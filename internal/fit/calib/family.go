@@ -143,7 +143,7 @@ func (s *calibration) record() choose.Record {
 func (s *calibration) expectedModes() int {
 	const spare = 8 // modes, for a cluster of equal eigenvalues at the cutoff
 	if scope := s.Selector.Scope(); scope.Exact && !scope.None() {
-		return s.record().WorthTrying(scope.Most)
+		return s.record().CapModes(scope.Most)
 	}
 	return 2*s.record().FirstCeiling() + spare
 }

@@ -24,7 +24,7 @@ func (s *calibration) warnOfHiddenField(ctx context.Context, model *fitted.Model
 		return ctx.Err()
 	}
 	t := s.Data.First + underWay*(s.Data.Last-s.Data.First)
-	driven := shrunk.With(make([]float64, len(shrunk.Estimate.Coef))) // what the sources alone would do
+	driven := shrunk.WithCoefficients(make([]float64, len(shrunk.Estimate.Coef))) // what the sources alone would do
 	read, estimated := residual.RangesOf(s.Data), residual.NoRanges()
 	usual := read // the range of the readings, widened by the response to the sources
 	for _, x := range residual.DomainPoints(shrunk) {

@@ -27,7 +27,7 @@ func (s *calibration) countWorkers(ctx context.Context) int {
 	}
 	before, err := s.fingerprint(ctx, first)
 	// An operator that caches its modes in the context runs its own work in parallel.
-	if err != nil || memo.Keeps(ctx) || s.Pool.Size() == 1 {
+	if err != nil || memo.HasEntries(ctx) || s.Pool.Size() == 1 {
 		return 1
 	}
 	other := slices.Clone(start)

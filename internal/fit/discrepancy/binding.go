@@ -77,7 +77,7 @@ func (s *Search) bind(ctx context.Context, problem *fit.Problem, k int, earlier 
 		return b, nil
 	}
 	b.record = &record{data: data, probe: probe}
-	if b.Record, err = design.Epochs(ctx, s.Pool, s.sites.number(data), b.span.Columns.Modes, e.Start()); err != nil {
+	if b.Record, err = design.KalmanRecord(ctx, s.Pool, s.sites.number(data), b.span.Columns.Modes, e.Start()); err != nil {
 		return nil, err
 	}
 	few := min(pivotMode+1, b.span.Len())
@@ -189,7 +189,7 @@ func (b *binding) system(h *hyperparameters, present parts) kalman.System {
 	s.Forcing = b.variances(h.forcingLaw(), h.ratio(forcingLevel))
 	copy(s.Forcing[:b.flatModes()], b.variances(h.forcingLaw(), h.ratio(forcingLevel)*h[lowestFactor]))
 	for k, rate := range s.Rates {
-		if s.Forcing[k] /= kalman.Gained(rate, s.Memory, b.step); b.span.Tied(k) {
+		if s.Forcing[k] /= kalman.AddedVariance(rate, s.Memory, b.step); b.span.Tied(k) {
 			s.Forcing[k] = s.Forcing[k-1]
 		}
 	}

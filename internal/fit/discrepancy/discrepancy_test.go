@@ -158,7 +158,7 @@ func (w twin) covariance(x, y, s, t float64) (sum float64) {
 			if k > 0 { // the record, and so the past, has a length of 1
 				unit += h[pastShare] * (testkit.ForcedCovariance(lambda, tau, s+1, t+1) - unit)
 			}
-			variance += forced/kalman.Gained(lambda, tau, w.step)*unit +
+			variance += forced/kalman.AddedVariance(lambda, tau, w.step)*unit +
 				w.law(k, h[initialLevel], 1, h[initialSlope])*math.Exp(-lambda*(s+t))
 		}
 		sum += variance * rod.Cosine(k, x) * rod.Cosine(k, y)
@@ -166,8 +166,8 @@ func (w twin) covariance(x, y, s, t float64) (sum float64) {
 	return sum
 }
 
-// deviance returns n·log(RSS) + log det V with the mean fitted, less twice the log of a Student density, with 4 degrees of
-// freedom, for the log of each size that has a hyperprior.
+// deviance returns n·log(RSS) + log det V with the mean fitted, less twice the log of a Student density, with 4 degrees
+// of freedom, for the log of each size that has a hyperprior.
 func (w twin) deviance(t *testing.T, data *design.Sample) float64 {
 	var x, times, u []float64
 	for r, c := range data.Readings() {

@@ -12,7 +12,7 @@ import (
 )
 
 // Model builds the model at the end of the search, and warns if it needed more modes than it could have.
-func (f *Found) Model() (*fitted.Model, error) {
+func (f *Result) Model() (*fitted.Model, error) {
 	p := f.last
 	m, capped, err := p.model(p.x)
 	if err != nil {
@@ -35,7 +35,7 @@ func (f *Found) Model() (*fitted.Model, error) {
 // Neighbour returns the model at another x, with the same modes and parts, from which intervals allow for the error of
 // θ. It is nil if the last stage was not searched, or if the record is large: θ is then known far better than the
 // forcing is, and each neighbour would double the work of every later call.
-func (f *Found) Neighbour(x []float64) (*fitted.Model, error) {
+func (f *Result) Neighbour(x []float64) (*fitted.Model, error) {
 	const (
 		manyReadings = 1 << 12 // the most readings of a model that has neighbours
 		farthest     = 1       // by Range.Distance; past this, a standard error misdescribes the likelihood

@@ -33,7 +33,7 @@ func rejectOutliers(
 		for r, c := range data.Readings() {
 			worst = max(worst, math.Abs(residuals.At(r, c)))
 		}
-		limit := max(noise.Reach, worst/factor)
+		limit := max(noise.RejectionLimit, worst/factor)
 		far := indices.Where(len(residuals.Data), func(i int) bool { return math.Abs(residuals.Data[i]) > limit })
 		if far == nil {
 			break
@@ -65,7 +65,7 @@ func studentized(ctx context.Context, m *fitted.Model, data *design.Sample) (ker
 		}
 	}
 	for r, c := range data.Readings() {
-		left := max(1+(m.SensorDrift()-variances.At(r, c))*data.Sureness(r, c), leastLeft)
+		left := max(1+(m.SensorDrift()-variances.At(r, c))*data.InverseVariance(r, c), leastLeft)
 		residuals.Set(r, c, residuals.At(r, c)/(m.Noise()*math.Sqrt(left)))
 	}
 	return residuals, nil

@@ -35,8 +35,8 @@ type stage struct {
 	bindings bindingCache
 }
 
-// Found is the result of a search.
-type Found struct {
+// Result is what a search found.
+type Result struct {
 	minimum *minimize.Minimum // of the last stage that was searched
 	onRidge bool              // θ may trade off against the memory of the forcing
 
@@ -46,10 +46,10 @@ type Found struct {
 }
 
 // Theta returns the best θ.
-func (f *Found) Theta() []float64 { return f.last.theta() }
+func (f *Result) Theta() []float64 { return f.last.theta() }
 
 // Noise returns the variance of the white noise, as the search found it.
-func (f *Found) Noise() float64 { return pointOf(f.minimum).RSS / pointOf(f.minimum).readings }
+func (f *Result) Noise() float64 { return pointOf(f.minimum).RSS / pointOf(f.minimum).readings }
 
 // RunOptions says how far a search goes.
 type RunOptions struct {
@@ -58,7 +58,7 @@ type RunOptions struct {
 }
 
 // Run searches for the best θ, hyperparameters, parts and number of modes, starting from theta.
-func (s *Search) Run(ctx context.Context, theta []float64, o RunOptions) (*Found, error) {
+func (s *Search) Run(ctx context.Context, theta []float64, o RunOptions) (*Result, error) {
 	s.counts = readingsPerTime(s.Data)
 	if err := s.check(ctx, theta); err != nil {
 		return nil, err
@@ -75,7 +75,7 @@ func (s *Search) Run(ctx context.Context, theta []float64, o RunOptions) (*Found
 	if p.err != nil {
 		return nil, p.err
 	}
-	found := new(Found)
+	found := new(Result)
 	if p, found.onRidge, err = p.withMemory(); err != nil {
 		return nil, err
 	}
@@ -152,7 +152,7 @@ func (p *point) anyBinding(failure error) (b *binding, err error) {
 
 // Minimum returns the objective over θ and the hyperparameters, and its minimum with the Axes of its errors. Both
 // belong to the last stage that was searched. Measuring the errors may refine θ, which a later Model then has.
-func (f *Found) Minimum() (minimize.Problem, *minimize.Minimum, error) {
+func (f *Result) Minimum() (minimize.Problem, *minimize.Minimum, error) {
 	objective := pointOf(f.minimum).objective(tightTolerance)
 	minimum, err := objective.Measure(f.minimum)
 	if err == nil && pointOf(minimum) != pointOf(f.minimum) { // θ has moved by a small part of its error

@@ -32,7 +32,7 @@ func (l *siteList) count() int {
 	return l.Sites
 }
 
-// number returns a copy of a sample whose Offsets number the sites, as design.Epochs needs.
+// number returns a copy of a sample whose Offsets number the sites, as design.KalmanRecord needs.
 func (l *siteList) number(data *design.Sample) *design.Sample {
 	numbered := *data
 	if l != nil {
@@ -74,7 +74,7 @@ func (s *Search) findSites(ctx context.Context, theta []float64) (*siteList, err
 	}
 	l.footprints = make([][]float64, l.Sites)
 	for r, c := range s.Data.Readings() {
-		if l.weight += s.Data.Sureness(r, c) / float64(s.Data.Rows); l.footprints[l.Site[c]] == nil {
+		if l.weight += s.Data.InverseVariance(r, c) / float64(s.Data.Rows); l.footprints[l.Site[c]] == nil {
 			l.footprints[l.Site[c]] = s.Data.Footprint(c)
 		}
 	}
@@ -265,7 +265,7 @@ func (s *stage) network(ctx context.Context, b *binding, h *hyperparameters, pre
 		return nil, err
 	}
 	first := min(b.span.Len(), len(t.scaled))
-	part := func(l localLaw) (p forced.Part) {
+	part := func(l localLaw) (p forced.TermPrior) {
 		// The covariance must have an inverse, so each site has some variance of its own.
 		const leastOwn = 1e-9 // of the largest variance at a site, or of the noise
 		if !l.present {
@@ -282,7 +282,7 @@ func (s *stage) network(ctx context.Context, b *binding, h *hyperparameters, pre
 		p.Own = max(l.own, leastOwn*largest)
 		return p
 	}
-	law := forced.Law{Drift: part(drifts), Constant: part(constants), Memory: h[driftMemory] * b.step,
+	law := forced.LocalPrior{Drift: part(drifts), Constant: part(constants), Memory: h[driftMemory] * b.step,
 		SensorErrors: s.Offsets || s.Correlated}
 	var span *modal.Span
 	if len(law.Drift.Tail)+len(law.Constant.Tail) > 0 {

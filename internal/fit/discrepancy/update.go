@@ -98,7 +98,7 @@ func extend(ctx context.Context, m *fitted.Model, data *design.Sample) (*fitted.
 	growth, own := next.N/m.N, *estimate
 	own.DOF, own.RSS = growth*m.Estimate.DOF, growth*m.Estimate.RSS
 	next.Estimate, next.Offsets = &own, slices.Clone(next.Offsets)
-	return next.Under(m.Evolution), setOffsets(ctx, &next)
+	return next.WithEvolution(m.Evolution), setOffsets(ctx, &next)
 }
 
 // prepareReadings returns new readings as the filter takes them: located in the domain, with their times by the
@@ -155,13 +155,13 @@ func addSites(ctx context.Context, m *fitted.Model, data *design.Sample) (*force
 			"the new readings would bring the model to %d sites, and the limit is %d; "+
 				"give each station exactly the coordinates that it had, or fit them all anew", len(sites), forced.MaxSites)
 	}
-	return forced.NewNetwork(ctx, n.Law, n.Tail, sites)
+	return forced.NewNetwork(ctx, n.LocalPrior, n.Tail, sites)
 }
 
 // laterRecord returns the frames of new readings.
 func laterRecord(ctx context.Context, m *fitted.Model, data *design.Sample) (r kalman.Record, err error) {
 	f := m.Forced
-	if r, err = design.Epochs(ctx, m.Pool, data, f.Span.Columns.Modes, m.Evolution.Start()); err != nil {
+	if r, err = design.KalmanRecord(ctx, m.Pool, data, f.Span.Columns.Modes, m.Evolution.Start()); err != nil {
 		return r, err
 	}
 	if k := f.Span.Len(); f.Diagonal() && !r.Uniform() && k > maxDense {

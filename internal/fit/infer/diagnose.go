@@ -126,7 +126,7 @@ func (d *Diagnosis) summarizeResiduals(ctx context.Context, m *fitted.Model, res
 		if part.Rows == 0 {
 			continue
 		}
-		stats, err := (&design.Problem{Sample: part, Columns: shapes, Pool: m.Pool}).Stats(ctx, nil)
+		stats, err := (&design.LeastSquares{Sample: part, Columns: shapes, Pool: m.Pool}).Stats(ctx, nil)
 		if err != nil {
 			return err
 		}

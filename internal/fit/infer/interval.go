@@ -92,14 +92,14 @@ func Intervals(
 	if err != nil {
 		return nil, nil, err
 	}
-	at = m.Leveled(at)
+	at = m.ApplyLevels(at)
 	noise, multiplier := m.Noise(), quantile(level, m.NoiseDOF())
 	lo, hi = u.Data, variances.Data // each is overwritten once it is read
 	for i, mean := range u.Data {
 		r, c := i/u.Cols, i%u.Cols
-		sd := noise * at.Exposed(r, c) * math.Sqrt(max(variances.Data[i], 0))
+		sd := noise * at.ExposureAt(r, c) * math.Sqrt(max(variances.Data[i], 0))
 		if target == Reading && m.Law != fitted.Poisson {
-			white := 1 / cmp.Or(at.Sureness(r, c), 1) // a weight of 0 only drops a reading from a fit, so it counts as 1
+			white := 1 / cmp.Or(at.InverseVariance(r, c), 1) // a weight of 0 only drops a reading from a fit, so it counts as 1
 			sd = math.Hypot(sd, noise*math.Sqrt(white+m.SensorDrift()))
 		}
 		for _, shift := range shifts {

@@ -131,13 +131,13 @@ func lackOfFit(ctx context.Context, m *fitted.Model, data *design.Sample, assume
 		if freer == nil {
 			continue
 		}
-		o := fTest(t.baseline, *freer, t.residuals.Independent(), 1)
+		o := fTest(t.baseline, *freer, t.residuals.DegreesOfFreedom(), 1)
 		if assumed == dependentNoise && o.pValue < significance {
 			inflation, err := freer.inflation(ctx)
 			if err != nil {
 				return strongest, err
 			}
-			o = fTest(t.baseline, *freer, t.residuals.Independent(), inflation)
+			o = fTest(t.baseline, *freer, t.residuals.DegreesOfFreedom(), inflation)
 		}
 		if o.cause = a.cause; o.outweighs(strongest) {
 			strongest = o
@@ -153,7 +153,7 @@ func lackOfFit(ctx context.Context, m *fitted.Model, data *design.Sample, assume
 func (r *refit) inflation(ctx context.Context) (float64, error) {
 	const most = 10 // a larger factor comes from the remaining misfit, and not from the noise
 	coef := r.factor.Coefficients(r.span.Columns.Width())
-	left, err := r.readings.Residuals(ctx, choose.Sketch{Span: r.span, Coef: coef})
+	left, err := r.readings.Residuals(ctx, choose.PointEstimate{Span: r.span, Coef: coef})
 	if err != nil {
 		return 0, err
 	}
@@ -199,7 +199,7 @@ func (t *misfitTester) exact() bool {
 	const tenDigits = 1e-20 // the RSS of a fit that is good to ten digits, over the sum of squares
 	coef := t.model.Estimate.Coef
 	return t.baseline.rss < tenDigits*kernel.Dot(coef, coef)*t.baseline.factor.Norm2(0) ||
-		residual.Exact(t.model.Evolution, t.model.Span.Basis, t.model.Noise(), t.data)
+		residual.WithinNumericalError(t.model.Evolution, t.model.Span.Basis, t.model.Noise(), t.data)
 }
 
 // refit fits a sample of residuals by least squares, with its covariates and the modes of a span.
@@ -272,7 +272,7 @@ func (t *misfitTester) firstModeInTime(ctx context.Context, degree int) (*refit,
 		return nil, nil
 	}
 	shape := kernel.New(data.Shape())
-	first := design.Problem{Sample: data, Columns: modal.NewColumns(t.span.Head(1).Columns.Frozen(), nil),
+	first := design.LeastSquares{Sample: data, Columns: modal.NewColumns(t.span.Head(1).Columns.Frozen(), nil),
 		Pool: t.model.Pool}
 	if err := first.Predict(ctx, shape, []float64{1}); err != nil {
 		return nil, err
@@ -308,7 +308,7 @@ func (t *misfitTester) otherRates(ctx context.Context) (*refit, error) {
 		if err != nil {
 			return nil, err
 		}
-		change, err := part.Under(evolution).Field(ctx, t.residuals)
+		change, err := part.WithEvolution(evolution).Field(ctx, t.residuals)
 		if err != nil {
 			return nil, err
 		}
@@ -337,7 +337,7 @@ func bands(m *fitted.Model) []*fitted.Model {
 				coef[j] = m.Estimate.Coef[j]
 			}
 		}
-		parts = append(parts, m.With(coef))
+		parts = append(parts, m.WithCoefficients(coef))
 	}
 	return parts
 }

@@ -55,7 +55,7 @@ func New(ctx context.Context, t fit.Task, family Family) (*Likelihood, error) {
 		return sites
 	})
 	scope := t.Selector.Scope()
-	l.leastSquares = scope.Exact && !scope.None() && !t.LearnsSizes()
+	l.leastSquares = scope.Exact && !scope.None() && !t.HasRandomParts()
 	if err := l.findParts(); err != nil {
 		return nil, err
 	}
@@ -67,7 +67,7 @@ func New(ctx context.Context, t fit.Task, family Family) (*Likelihood, error) {
 		}
 	}
 	if l.siteSeries == nil {
-		readings = t.Data.Independent()
+		readings = t.Data.DegreesOfFreedom()
 	}
 	l.dof = max(readings-float64(coefficients+len(t.Data.Names)+len(family.Ranges)), 1)
 	return l, nil

@@ -118,7 +118,7 @@ func (p *Point) evaluate(holdsPrior bool) error {
 	}
 	p.evolution, p.fitOptions = b.readings.Evolution, b.fitOptions
 	if l.leastSquares {
-		p.fit.Sketch, err = choose.SketchOf(l.ctx, b.readings, p.Modes())
+		p.fit.PointEstimate, err = choose.PointEstimateOf(l.ctx, b.readings, p.Modes())
 		p.fit.Sum, p.fit.Effective = p.fit.RSS, float64(p.Modes())
 		p.deviance = l.dof * math.Log(p.fit.Sum)
 		return err
@@ -192,5 +192,5 @@ func (p *Point) Innovations(weights *Point) ([]float64, error) {
 	if err != nil {
 		return nil, err
 	}
-	return b.readings.WithSiteErrors(weights.siteErrors()).Residuals(p.l.ctx, p.fit.Sketch)
+	return b.readings.WithSiteErrors(weights.siteErrors()).Residuals(p.l.ctx, p.fit.PointEstimate)
 }

@@ -63,7 +63,7 @@ func (p *Point) Pattern() (residual.Pattern, error) {
 
 // exact reports whether the residuals are only numerical error.
 func (p *Point) exact() bool {
-	return residual.Exact(p.evolution, p.fit.Span.Basis, math.Sqrt(p.Noise()), p.l.Data)
+	return residual.WithinNumericalError(p.evolution, p.fit.Span.Basis, math.Sqrt(p.Noise()), p.l.Data)
 }
 
 // UnderWhiteNoise returns a minimum with the Axes that it would have if the sites had no errors but any Offsets. It

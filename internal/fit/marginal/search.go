@@ -146,7 +146,7 @@ func (p *Point) DescendAllPartsLimited(incumbent *minimize.Minimum) (*minimize.M
 // more modes, up to mostModes.
 func (p *Point) descendAndGrow(mostModes int, incumbent *minimize.Minimum) (*minimize.Minimum, error) {
 	search := p.l.Minimization()
-	search.Rival = incumbent
+	search.Incumbent = incumbent
 	for {
 		m, err := search.Descend(p, p.free())
 		if err != nil {
@@ -171,7 +171,7 @@ func (p *Point) descendAndGrow(mostModes int, incumbent *minimize.Minimum) (*min
 func (p *Point) withMoreModes(mostModes int) (*Point, error) {
 	const noEvidence = 2 // a gain in deviance too small to count; modes that only alias earlier ones gain none
 	l := p.l
-	for p.err == nil && p.fit.Crowded {
+	for p.err == nil && p.fit.NeedsMoreModes {
 		b, err := l.bind(p.Theta(), p.fitOptions, p.Modes())
 		if err != nil {
 			return nil, err

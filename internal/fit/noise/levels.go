@@ -100,7 +100,7 @@ func (l *Leveled) noiseDeviations(
 		f := data.Field(c)
 		byField[f] = append(byField[f], residuals.At(r, c))
 		if dof[f]++; weighed.Present(r, c) {
-			dof[f] -= min(data.Sureness(r, c)*variances.At(r, c), 1) // the leverage
+			dof[f] -= min(data.InverseVariance(r, c)*variances.At(r, c), 1) // the leverage
 		}
 	}
 	deviations := make([]float64, data.Fields)
@@ -144,5 +144,5 @@ func (l *Leveled) Finish(ctx context.Context, m *fitted.Model, data, weighed *de
 
 // Reweigh implements Law.
 func (l *Leveled) Reweigh(ctx context.Context, m *fitted.Model, data *design.Sample) (*design.Sample, error) {
-	return l.Law.Reweigh(ctx, m, m.Leveled(data))
+	return l.Law.Reweigh(ctx, m, m.ApplyLevels(data))
 }

@@ -62,7 +62,7 @@ func numericalError(m *fitted.Model) float64 {
 	if !m.Evolution.Responds() {
 		return rounding
 	}
-	return safety * max(m.Evolution.Error, m.Evolution.Miss, 1e-6)
+	return safety * max(m.Evolution.Error, m.Evolution.SamplingError, 1e-6)
 }
 
 // worstNegative returns the flat indices of some readings whose mean is below −tolerance times the largest reading, or

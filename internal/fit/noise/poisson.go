@@ -128,7 +128,7 @@ func blurred(m *fitted.Model) *fitted.Model {
 	for j := 0; j < columns.Width() && moment > 0; j++ {
 		coef[j] *= math.Exp(-excess(j) * energy / moment)
 	}
-	return m.With(coef)
+	return m.WithCoefficients(coef)
 }
 
 // moveToward moves the means μ in place by a share of the way to next. It returns Σ w·(next − μ)², the weighted squared
@@ -163,8 +163,8 @@ func newCounts(data *design.Sample) (*counts, error) {
 	var exposure float64
 	for r, col := range data.Readings() {
 		c.total += data.U().At(r, col)
-		exposure += data.Exposed(r, col)
-		c.rates.Set(r, col, data.U().At(r, col)/data.Exposed(r, col))
+		exposure += data.ExposureAt(r, col)
+		c.rates.Set(r, col, data.U().At(r, col)/data.ExposureAt(r, col))
 	}
 	if c.total == 0 {
 		return nil, fault.New(fault.ErrNoData, "every count is zero, so there is no field to fit; count for longer")
@@ -175,7 +175,9 @@ func newCounts(data *design.Sample) (*counts, error) {
 }
 
 // weight returns E/μ, the precision of a rate y/E.
-func (c *counts) weight(r, col int, mu float64) float64 { return c.Exposed(r, col) / max(mu, c.floor) }
+func (c *counts) weight(r, col int, mu float64) float64 {
+	return c.ExposureAt(r, col) / max(mu, c.floor)
+}
 
 // stepLength returns the share s ≤ 1 of the scoring step d = next − μ at which the deviance is least. A whole step
 // overshoots where μ is small, because the weights w change fast there. The score along the step is that of the

@@ -65,7 +65,7 @@ func (t *trimmer) readmit(ctx context.Context) error {
 // only a fast mode can follow has h near 1.
 //
 // It also reports whether that fit predicts them decisively better than t's fit, which leaves them all out: by more
-// than Reach² in the sum of their squared z-scores.
+// than RejectionLimit² in the sum of their squared z-scores.
 func (t *trimmer) crossValidate(with *trimmer, candidates []int) (confirmed []int, decisive bool, err error) {
 	noise, deviance := t.model.Noise(), 0.0
 	for _, i := range candidates {
@@ -75,12 +75,12 @@ func (t *trimmer) crossValidate(with *trimmer, candidates []int) (confirmed []in
 		}
 		left := max(1-leverage, math.SmallestNonzeroFloat64)
 		sd := noise / math.Sqrt(left)
-		if z := with.residuals[i] / left / sd; math.Abs(z) <= Reach {
+		if z := with.residuals[i] / left / sd; math.Abs(z) <= RejectionLimit {
 			confirmed = append(confirmed, i)
 			deviance += math.Pow(t.residuals[i]/sd, 2) - z*z
 		}
 	}
-	return confirmed, deviance > Reach*Reach, nil
+	return confirmed, deviance > RejectionLimit*RejectionLimit, nil
 }
 
 // withinBoundingBox filters readings down to the ones that lie in the bounding box of others, in space and time. The
@@ -108,7 +108,7 @@ func (t *trimmer) withinBoundingBox(readings, others []int) []int {
 func (t *trimmer) leverage(i int) (float64, error) {
 	r, c := t.data.Cell(i)
 	variance, err := t.model.ReadingVariance(t.data, r, c)
-	return t.data.Sureness(r, c) * variance, err
+	return t.data.InverseVariance(r, c) * variance, err
 }
 
 // warnOfEarlyDiscounts warns if far more of the first readings were discounted than chance would give. Outliers come at

@@ -20,9 +20,9 @@ import (
 type Robust struct{}
 
 const (
-	// Reach is how many standard deviations a kept reading may be off. Under normal
+	// RejectionLimit is how many standard deviations a kept reading may be off. Under normal
 	// noise it drops 1 reading in 2,000, which costs under 1% in variance.
-	Reach = 3.5
+	RejectionLimit = 3.5
 
 	// fewReadings is the size of a sample up to which one reading may determine a mode alone. Only such a sample gets the
 	// costlier checks, which use neighbours and leverages.
@@ -35,8 +35,8 @@ func (Robust) Check(data *design.Sample) error { return Gaussian{}.Check(data) }
 // Weigh implements Law.
 //
 // A fit to all the readings is bent by the outliers, and misses the sharpest true features by more than the noise. So
-// the limit on the residuals comes down by stages, from the worst residual to the final limit of Reach standard
-// deviations, with a new fit at each stage. A discounted reading comes back if a later fit agrees with it.
+// the limit on the residuals comes down by stages, from the worst residual to the final limit of RejectionLimit
+// standard deviations, with a new fit at each stage. A discounted reading comes back if a later fit agrees with it.
 func (Robust) Weigh(ctx context.Context, data *design.Sample, pilot Pilot) (*design.Sample, error) {
 	const (
 		maxRounds  = 100  // each stage gains a factor of three, so an outlier of 1e38 takes 80
@@ -184,7 +184,7 @@ func (t *trimmer) maskedOutliers(ctx context.Context) (outliers []int, err error
 // one.
 func (t *trimmer) findOutliers() (beyond []int, final bool, err error) {
 	const stage = 3 // the worst residual of a kept reading, over this stage's limit
-	finalLimit := Reach * t.scale()
+	finalLimit := RejectionLimit * t.scale()
 	worst := 0.0
 	for i, residual := range t.residuals {
 		if math.Abs(residual) > worst && !t.wasDiscounted(i) {

@@ -204,7 +204,7 @@ func (n *Network) restore(ctx context.Context, op modal.Operator, modes int) (*f
 		}
 		tail = spectrum.Pick(indices.Range(modes + n.TailModes)[modes:])
 	}
-	law := forced.Law{Drift: forced.Part(n.Drift), Constant: forced.Part(n.Constant), Memory: n.Memory,
+	law := forced.LocalPrior{Drift: forced.TermPrior(n.Drift), Constant: forced.TermPrior(n.Constant), Memory: n.Memory,
 		SensorErrors: n.SensorErrors, Closed: n.Closed}
 	return forced.NewNetwork(ctx, law, tail, n.Sites)
 }

@@ -110,7 +110,7 @@ func (m *Model) restore(ctx context.Context, equations Equations, version uint32
 			return nil, err
 		}
 	}
-	model := restored.Under(evolution)
+	model := restored.WithEvolution(evolution)
 	if m.Forced != nil {
 		err = m.Forced.restore(ctx, model, version)
 	}

@@ -77,7 +77,7 @@ func costlyRods(solves *int) Equations {
 func TestAModelAndItsNeighboursLoadFromOneSolveOfACostlyOperator(t *testing.T) {
 	task := fit.Task{Data: rod.Read(rod.Field(0.05, 1, 2, 3), 15, 9, 0.1), Selector: choose.Fixed(3)}
 	model := testkit.Must(task.Fit(t.Context(), testkit.Must(rods(Request{}))))
-	model.SetNeighbours([]*fitted.Model{model.With([]float64{1.1, 2, 3}), model.With([]float64{1, 2.1, 3})})
+	model.SetNeighbours([]*fitted.Model{model.WithCoefficients([]float64{1.1, 2, 3}), model.WithCoefficients([]float64{1, 2.1, 3})})
 
 	solves := 0
 	loaded := reload(t, model, costlyRods(&solves))

@@ -58,7 +58,7 @@ func New(ctx context.Context, settings fit.Settings, eq evolve.Equation, k int) 
 		return nil, err
 	}
 	if settings.Static {
-		spectrum.Watch(kernel.Mat{})
+		spectrum.FindMoving(kernel.Mat{})
 	}
 	span := spectrum.Head(spectrum.Available(k))
 	if columns := span.Columns.Width(); columns > design.MaxDense && len(span.Basis.Factors) < 2 {

@@ -81,7 +81,7 @@ func (sys *System) unusableWouldWin(criterion Criterion, best Score) bool {
 // ceiling, or one mode past the number of readings or past mostCoefficients, and splits no cluster.
 func candidates(ctx context.Context, src Source, ceiling modeCeiling, mostCoefficients float64) (*System, error) {
 	k := min(int(ceiling), int(min(mostCoefficients, modal.MaxModes))+1)
-	return lowestSystem(ctx, src, src.Record().WorthTrying(k), betweenClusters)
+	return lowestSystem(ctx, src, src.Record().CapModes(k), betweenClusters)
 }
 
 // Minimize takes the cutoff with the least criterion.

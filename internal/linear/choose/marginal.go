@@ -31,8 +31,8 @@ func (p Prior) WithFreeStatic() Prior {
 // A Marginal is the likelihood of the readings with the coefficients integrated out, under a Prior for the modes
 // and a flat one for the rest. Its deviance is about N·log(Sum) + Volume.
 type Marginal struct {
-	Sketch       // the posterior mean
-	Prior  Prior // the prior that was used, with any hyperparameters that were learned
+	PointEstimate       // the posterior mean
+	Prior         Prior // the prior that was used, with any hyperparameters that were learned
 
 	Sum    float64 // the RSS plus the prior's penalty αᵀV⁻¹α, for the prior variances σ²V
 	Volume float64 // log det(ZᵀZ + V⁻¹) + log det V, plus the deviance of the hyperprior
@@ -41,8 +41,8 @@ type Marginal struct {
 	FlatVolume float64
 
 	// These two are not computed if the prior was held.
-	Effective float64 // the effective degrees of freedom of the modes
-	Crowded   bool    // the upper half of the modes contributes so much that more modes would help
+	Effective      float64 // the effective degrees of freedom of the modes
+	NeedsMoreModes bool    // the upper half of the modes contributes so much that more modes would help
 }
 
 // Integrate returns the marginal likelihood of the readings. With holdPrior it keeps the hyperparameters of the prior,
@@ -54,7 +54,7 @@ func Integrate(ctx context.Context, src Source, prior Prior, holdPrior bool) (*M
 		return nil, err
 	}
 	columns := sys.Columns.Width()
-	m := &Marginal{Sketch: Sketch{Span: sys.Span}, Prior: prior, FlatVolume: flat.Factor.LogDet()}
+	m := &Marginal{PointEstimate: PointEstimate{Span: sys.Span}, Prior: prior, FlatVolume: flat.Factor.LogDet()}
 	if flat.Len() == sys.Len() { // no mode is shrunk, so the fit is least squares
 		m.Coef, m.RSS = sys.Factor.Coefficients(columns), sys.Factor.Path()[columns]
 		m.Sum, m.Volume, m.Effective = m.RSS, m.FlatVolume, float64(columns)
@@ -81,7 +81,7 @@ func Integrate(ctx context.Context, src Source, prior Prior, holdPrior bool) (*M
 	}
 	m.Coef, m.RSS, m.Prior.shape = evidence.Coef, sys.Factor.RSS(evidence.Coef), evidence.Shape
 	m.Sum, m.Volume = evidence.Sum, evidence.Volume
-	m.Effective, m.Crowded = evidence.Effective, upperHalfMatters(evidence.Upper) && sys.Len() == prior.Modes
+	m.Effective, m.NeedsMoreModes = evidence.Effective, upperHalfMatters(evidence.Upper) && sys.Len() == prior.Modes
 	return m, nil
 }
 

@@ -57,7 +57,7 @@ func (f Fixed) Scope() Scope { return Scope{Most: int(f), Exact: true, Cutoff: t
 // Choose implements Selector.
 func (f Fixed) Choose(ctx context.Context, src Source) (*Choice, error) {
 	k := int(f)
-	sys, err := Lowest(ctx, src, src.Record().WorthTrying(k))
+	sys, err := Lowest(ctx, src, src.Record().CapModes(k))
 	if err != nil {
 		return nil, err
 	}
@@ -72,9 +72,9 @@ func (f Fixed) Choose(ctx context.Context, src Source) (*Choice, error) {
 	return c, nil
 }
 
-// WorthTrying caps k, a number of modes for least squares, at one more than there are readings. That is enough to show
+// CapModes caps k, a number of modes for least squares, at one more than there are readings. That is enough to show
 // why the rest cannot be fitted.
-func (r Record) WorthTrying(k int) int { return min(k, r.Rows+1) }
+func (r Record) CapModes(k int) int { return min(k, r.Rows+1) }
 
 // Repeat returns a selector that takes the same modes as c, and fits them in the same way. It is for a slightly
 // different problem, such as one with a perturbed parameter.

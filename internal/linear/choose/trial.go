@@ -51,24 +51,24 @@ func (sys *System) paddedRSS() float64 {
 	return sys.Factor.Path()[sys.Columns.Count(sys.Usable)] + margin*sys.rssFloor()
 }
 
-// A Sketch is a fit with no covariance.
-type Sketch struct {
+// A PointEstimate is a fit with no covariance.
+type PointEstimate struct {
 	Span *modal.Span
 	Coef []float64 // the coefficients of the span's columns, and then of the covariates
 	RSS  float64
 }
 
-// SketchOf returns the least-squares fit with k modes, or as many as are usable.
-func SketchOf(ctx context.Context, src Source, k int) (Sketch, error) {
+// PointEstimateOf returns the least-squares fit with k modes, or as many as are usable.
+func PointEstimateOf(ctx context.Context, src Source, k int) (PointEstimate, error) {
 	sys, err := systemForSums(ctx, src, k)
 	if err != nil {
-		return Sketch{}, err
+		return PointEstimate{}, err
 	}
 	span := sys.Span
 	if sys.Usable < span.Len() {
 		span = sys.Pick(sys.Picked[:sys.Usable])
 	}
-	return Sketch{Span: span, Coef: sys.Factor.Coefficients(span.Columns.Width()), RSS: sys.paddedRSS()}, nil
+	return PointEstimate{Span: span, Coef: sys.Factor.Coefficients(span.Columns.Width()), RSS: sys.paddedRSS()}, nil
 }
 
 // systemForSums returns the system of up to k of the lowest visible modes, factored by solveForSums. It returns an

@@ -111,7 +111,7 @@ func TestEveryLayoutMatchesTheDefinition(t *testing.T) {
 			}
 		}
 		for _, s := range samples {
-			p := design.Problem{Sample: s, Columns: columns, Scale: 1}
+			p := design.LeastSquares{Sample: s, Columns: columns, Scale: 1}
 			if rapid.Bool().Draw(rt, "tabulated") {
 				p.Table = testkit.Must(p.Tabulate(t.Context()))
 				require.Equal(rt, modes.Evolve != nil, p.Table.Rows == k)
@@ -134,7 +134,7 @@ func TestEveryLayoutMatchesTheDefinition(t *testing.T) {
 func TestAProjectionServesAnyScaleAndFewerModes(t *testing.T) {
 	s := rod.Read(rod.Field(diffusivity, 1, 2), 20, 6, 0.1)
 	require.NoError(t, s.Survey(t.Context(), parallel.Serial))
-	p := design.Problem{Sample: s, Columns: modal.NewColumns(rod.Basis(1, 4).Modes, nil), Scale: 0.03}
+	p := design.LeastSquares{Sample: s, Columns: modal.NewColumns(rod.Basis(1, 4).Modes, nil), Scale: 0.03}
 	want := testkit.Must(p.Stats(t.Context(), nil))
 
 	p.Projection = testkit.Must(design.Project(t.Context(), parallel.Serial, s, rod.Basis(1, 9).Modes))
@@ -156,13 +156,13 @@ func TestThePassThatProjectsAGridFindsItsGaps(t *testing.T) {
 
 	twin := *s
 	require.NoError(t, twin.Survey(t.Context(), parallel.Serial))
-	want := testkit.Must((&design.Problem{Sample: &twin, Columns: span.Columns, Scale: 1}).Stats(t.Context(), nil))
+	want := testkit.Must((&design.LeastSquares{Sample: &twin, Columns: span.Columns, Scale: 1}).Stats(t.Context(), nil))
 
 	projection := testkit.Must(s.SurveyAndProject(t.Context(), parallel.Pool{}, span))
 	require.NotNil(t, projection)
 	assert.Equal(t, twin.Census, s.Census)
 	assert.Equal(t, 7*200*200-2, s.Rows)
-	p := design.Problem{Sample: s, Columns: span.Columns, Scale: 1, Projection: projection}
+	p := design.LeastSquares{Sample: s, Columns: span.Columns, Scale: 1, Projection: projection}
 	assert.Equal(t, want, testkit.Must(p.Stats(t.Context(), nil)))
 
 	s.U().Set(3, 9, math.Inf(1))

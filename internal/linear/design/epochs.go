@@ -13,17 +13,17 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// Epochs returns the record that a Kalman filter needs: for each time, the readings and their design in the given
+// KalmanRecord returns the record that a Kalman filter needs: for each time, the readings and their design in the given
 // modes. Readings that outnumber the modes are collapsed to one for each mode. The sample must be surveyed and located.
 // The record's times count from start.
-func Epochs(
+func KalmanRecord(
 	ctx context.Context, pool parallel.Pool, s *Sample, modes *modal.Modes, start float64,
 ) (kalman.Record, error) {
 	plain := *s
 	plain.Offsets = nil // the filter estimates the offsets itself
 	e := &recordBuilder{
-		Problem: &Problem{Sample: &plain, Columns: modal.NewColumns(modes.Frozen(), nil), Pool: pool.Quiet()},
-		offsets: s.Offsets,
+		LeastSquares: &LeastSquares{Sample: &plain, Columns: modal.NewColumns(modes.Frozen(), nil), Pool: pool.Quiet()},
+		offsets:      s.Offsets,
 	}
 	e.Rest = kernel.New(len(s.Values), len(s.Values))
 	e.Level = e.level()
@@ -46,9 +46,10 @@ func Epochs(
 	return e.Record, nil
 }
 
-// A recordBuilder builds a kalman.Record. Its Problem has frozen modes, since the filter applies their decay itself.
+// A recordBuilder builds a kalman.Record. Its LeastSquares has frozen modes, since the filter applies their decay
+// itself.
 type recordBuilder struct {
-	*Problem
+	*LeastSquares
 	offsets *Offsets // the sample's Offsets, which number its sites; may be nil
 	kalman.Record
 
@@ -141,7 +142,7 @@ func (e *recordBuilder) addPoints(ctx context.Context) error {
 func (e *recordBuilder) combinePoints(
 	ctx context.Context, frame *kalman.Frame, readings []int,
 ) (rest kernel.Mat, err error) {
-	part := Problem{Sample: e.Sample.Part([]int{0}, readings), Columns: e.Columns, Pool: parallel.Serial}
+	part := LeastSquares{Sample: e.Sample.Part([]int{0}, readings), Columns: e.Columns, Pool: parallel.Serial}
 	centre := make([]float64, e.Columns.Len()+len(part.Sample.Names))
 	centre[0] = e.Level
 	stats, err := part.Stats(ctx, centre)

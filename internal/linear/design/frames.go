@@ -15,11 +15,11 @@ import (
 const chunkNumbers = 1 << 22
 
 // framesPerChunk returns the most frames for which a columns×frames matrix stays within chunkNumbers.
-func (p *Problem) framesPerChunk() int { return max(1, chunkNumbers/max(p.Columns.Width(), 1)) }
+func (p *LeastSquares) framesPerChunk() int { return max(1, chunkNumbers/max(p.Columns.Width(), 1)) }
 
 // decay returns the factor in time of each column, such as e^(−λt), in the frames [f0, f1). It is columns×frames, and
 // is stored in buf. If keep is not nil, the factors are zero in each frame that it marks false.
-func (p *Problem) decay(buf *kernel.Buffer, f0, f1 int, keep []bool) kernel.Mat {
+func (p *LeastSquares) decay(buf *kernel.Buffer, f0, f1 int, keep []bool) kernel.Mat {
 	k := p.Columns.Width()
 	scratch := buf.Mat(k+2, f1-f0)
 	decay := scratch.RowRange(0, k)
@@ -44,7 +44,7 @@ func (p *Problem) decay(buf *kernel.Buffer, f0, f1 int, keep []bool) kernel.Mat 
 }
 
 // exponentials sets decay[j, f] to start[f]·e^(−λⱼ·t[f]), where λⱼ is the rate of column j.
-func (p *Problem) exponentials(decay kernel.Mat, start, t []float64) {
+func (p *LeastSquares) exponentials(decay kernel.Mat, start, t []float64) {
 	for j := range decay.Rows {
 		rate := p.Columns.Rate(j)
 		if j > 0 && rate == p.Columns.Rate(j-1) {
@@ -57,7 +57,7 @@ func (p *Problem) exponentials(decay kernel.Mat, start, t []float64) {
 
 // relax sets decay[j, f] to start[f] times the factor that Relax gives column j at the time t[f]. A static column has
 // the factor 1.
-func (p *Problem) relax(decay kernel.Mat, start, t []float64) {
+func (p *LeastSquares) relax(decay kernel.Mat, start, t []float64) {
 	factors := make([]float64, p.Columns.Len())
 	for f, elapsed := range t {
 		p.Columns.Relax(factors, elapsed)
@@ -73,7 +73,7 @@ func (p *Problem) relax(decay kernel.Mat, start, t []float64) {
 
 // amplitudes returns the amplitude of each mode in each frame, modes×frames: the sum of coef[j]·decay[j, f] over the
 // mode's columns j.
-func (p *Problem) amplitudes(decay kernel.Mat, coef []float64) kernel.Mat {
+func (p *LeastSquares) amplitudes(decay kernel.Mat, coef []float64) kernel.Mat {
 	a := kernel.New(p.Columns.Len(), decay.Cols)
 	for j, mode := range p.Columns.Mode {
 		kernel.Axpy(a.Row(mode), coef[j], decay.Row(j))
@@ -85,7 +85,7 @@ func (p *Problem) amplitudes(decay kernel.Mat, coef []float64) kernel.Mat {
 // returns weights, with a row for each column, by which addCross sums the projection over time. They are decay itself,
 // unless that has low rank, and only a few combinations of the frames were projected. The projection of the first chunk
 // includes the spatial Gram matrix.
-func (p *Problem) project(
+func (p *LeastSquares) project(
 	ctx context.Context, f0 int, decay kernel.Mat, coef []float64,
 ) (*Projection, kernel.Mat, error) {
 	f1, wantGram := f0+decay.Cols, gramRequest(f0 == 0)
@@ -118,7 +118,7 @@ func (p *Problem) project(
 //	ZᵀZ = (ΨᵀΨ) ∘ (EᵀE),   ZᵀU = diag(Ψᵀ Uᵀ E).
 //
 // The first identity holds over the rectangle, and is then corrected for the holes and the extras.
-func (p *Problem) frameStats(ctx context.Context, centre []float64) (*lsq.Stats, error) {
+func (p *LeastSquares) frameStats(ctx context.Context, centre []float64) (*lsq.Stats, error) {
 	var (
 		stats   *lsq.Stats
 		spatial *lsq.Band
@@ -167,7 +167,7 @@ func (p *Problem) frameStats(ctx context.Context, centre []float64) (*lsq.Stats,
 }
 
 // newStats returns zero statistics with the structure that the Gram matrix will have.
-func (p *Problem) newStats(spatial *lsq.Band) (*lsq.Stats, error) {
+func (p *LeastSquares) newStats(spatial *lsq.Band) (*lsq.Stats, error) {
 	k, m := p.Columns.Width(), len(p.Sample.Values)
 	switch {
 	case spatial.IsDense() || p.Sample.gaps.irregular():
@@ -182,7 +182,7 @@ func (p *Problem) newStats(spatial *lsq.Band) (*lsq.Stats, error) {
 }
 
 // addCross adds a chunk of frames to VᵀV and VᵀZ, for the values V. The weights are the ones that project returned.
-func (p *Problem) addCross(stats *lsq.Stats, projection *Projection, weights kernel.Mat) {
+func (p *LeastSquares) addCross(stats *lsq.Stats, projection *Projection, weights kernel.Mat) {
 	stats.Values.Add(projection.values)
 	for v, amplitudes := range projection.amplitudes {
 		for j, mode := range p.Columns.Mode {
@@ -192,7 +192,7 @@ func (p *Problem) addCross(stats *lsq.Stats, projection *Projection, weights ker
 }
 
 // addTemporal adds decay·decayᵀ within the band of gram.
-func (p *Problem) addTemporal(ctx context.Context, gram *lsq.Band, decay kernel.Mat) error {
+func (p *LeastSquares) addTemporal(ctx context.Context, gram *lsq.Band, decay kernel.Mat) error {
 	if !gram.IsDense() {
 		for i := range gram.N {
 			first, row := gram.Row(i)
@@ -213,7 +213,7 @@ func (p *Problem) addTemporal(ctx context.Context, gram *lsq.Band, decay kernel.
 }
 
 // multiplySpatial multiplies element (i, j) of gram by the element of spatial for the modes of columns i and j.
-func (p *Problem) multiplySpatial(gram, spatial *lsq.Band) {
+func (p *LeastSquares) multiplySpatial(gram, spatial *lsq.Band) {
 	for i, mode := range p.Columns.Mode {
 		first, row := gram.Row(i)
 		if p.Columns.Plain() && spatial.IsDense() && first == 0 {
@@ -227,7 +227,7 @@ func (p *Problem) multiplySpatial(gram, spatial *lsq.Band) {
 }
 
 // nullColumns lists the columns whose mode is zero, to rounding error, at every place of the rectangle.
-func (p *Problem) nullColumns(spatial *lsq.Band) []int {
+func (p *LeastSquares) nullColumns(spatial *lsq.Band) []int {
 	null := negligibleColumns(spatial)
 	return indices.Where(p.Columns.Width(), func(j int) bool {
 		_, found := slices.BinarySearch(null, p.Columns.Mode[j])
@@ -257,7 +257,7 @@ func clearColumn(gram *lsq.Band, j int) {
 // correctForGaps turns the Gram matrix of the rectangle into the Gram matrix of the readings: it subtracts the rows of
 // the holes, and adds the rows of the extras. null is what nullColumns returned. It reports false if the subtraction
 // cancelled too many digits of a column.
-func (p *Problem) correctForGaps(ctx context.Context, gram *lsq.Band, null []int) (exact bool, err error) {
+func (p *LeastSquares) correctForGaps(ctx context.Context, gram *lsq.Band, null []int) (exact bool, err error) {
 	const leastLeft = 1. / 64 // the least ratio of a diagonal element to what was subtracted: under two digits lost
 	gaps := p.Sample.gaps
 	var holes kernel.Mat
@@ -292,7 +292,7 @@ func (p *Problem) correctForGaps(ctx context.Context, gram *lsq.Band, null []int
 }
 
 // predictFrames is Predict for frames whose modes keep their shapes. It synthesizes each frame from its amplitudes.
-func (p *Problem) predictFrames(ctx context.Context, dst kernel.Mat, coef []float64) error {
+func (p *LeastSquares) predictFrames(ctx context.Context, dst kernel.Mat, coef []float64) error {
 	var buf kernel.Buffer
 	space := newTransform(p.Sample, p.Columns.Modes, p.Pool)
 	for f0 := 0; f0 < dst.Rows; f0 += p.framesPerChunk() {
@@ -306,8 +306,8 @@ func (p *Problem) predictFrames(ctx context.Context, dst kernel.Mat, coef []floa
 }
 
 // frameProblem returns the problem of frame f alone. Modes that have Evolve set are frozen as they are at that time.
-func (p *Problem) frameProblem(f int) (*Problem, error) {
-	frame := &Problem{Sample: p.Sample.frames(f, f+1), Pool: parallel.Serial}
+func (p *LeastSquares) frameProblem(f int) (*LeastSquares, error) {
+	frame := &LeastSquares{Sample: p.Sample.frames(f, f+1), Pool: parallel.Serial}
 	if p.Columns.Evolve == nil {
 		frame.Columns, frame.Origin, frame.Scale = p.Columns, p.Origin, p.Scale
 		return frame, nil
@@ -322,7 +322,7 @@ func (p *Problem) frameProblem(f int) (*Problem, error) {
 
 // snapshotStats computes the statistics of each frame separately, and sums them. It is for modes that change shape, and
 // for weights that differ from frame to frame.
-func (p *Problem) snapshotStats(ctx context.Context, centre []float64) (*lsq.Stats, error) {
+func (p *LeastSquares) snapshotStats(ctx context.Context, centre []float64) (*lsq.Stats, error) {
 	incomplete := p.Sample.gaps.incomplete
 	work := func(stats **lsq.Stats, f int) error {
 		frame, err := p.frameProblem(f)
@@ -343,7 +343,7 @@ func (p *Problem) snapshotStats(ctx context.Context, centre []float64) (*lsq.Sta
 }
 
 // predictSnapshots is Predict for frames whose modes change shape. It predicts each frame separately.
-func (p *Problem) predictSnapshots(ctx context.Context, dst kernel.Mat, coef []float64) error {
+func (p *LeastSquares) predictSnapshots(ctx context.Context, dst kernel.Mat, coef []float64) error {
 	return parallel.Each(ctx, p.Pool, dst.Rows, func(f int) error {
 		frame, err := p.frameProblem(f)
 		if err != nil {

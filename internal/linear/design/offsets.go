@@ -46,13 +46,13 @@ type SiteMeans struct {
 type Steady struct {
 	Term int // its row in SiteMeans
 
-	// Own is the weight of the term's squared coefficient in the offsets' sum of squares. It is Reach² if that coefficient
-	// is the offset of a Sensor, and otherwise 0.
-	Own float64
+	// SensorWeight is the weight of the term's squared coefficient in the offsets' sum of squares. It is Reach² if that
+	// coefficient is the offset of a Sensor, and otherwise 0.
+	SensorWeight float64
 }
 
 // SiteMeans returns the site means of the problem, whose sample must have Offsets.
-func (p *Problem) SiteMeans(ctx context.Context) (*SiteMeans, error) {
+func (p *LeastSquares) SiteMeans(ctx context.Context) (*SiteMeans, error) {
 	const maxNumbers = 1 << 27 // the most means, terms×sites: 1 GiB
 	s, r := p.Sample, p.rawRows()
 	terms := r.values + p.Columns.Width()
@@ -91,7 +91,7 @@ func (p *Problem) SiteMeans(ctx context.Context) (*SiteMeans, error) {
 }
 
 // rawRows returns an iterator over all the terms of the readings that are present, with no weighting or centring.
-func (p *Problem) rawRows() *rowIterator {
+func (p *LeastSquares) rawRows() *rowIterator {
 	r := p.columnRows(nil)
 	r.values = len(p.Sample.Values)
 	r.extinctionTime = math.Inf(1) // a mode that has died out still has a mean
@@ -115,14 +115,15 @@ func (m *SiteMeans) findSteady(within []float64, values int, sensors []Sensor) {
 		case j >= values:
 			m.Steady = append(m.Steady, Steady{Term: j})
 		case sensor >= 0:
-			m.Steady = append(m.Steady, Steady{Term: j, Own: sensors[sensor].Reach * sensors[sensor].Reach})
+			m.Steady = append(m.Steady, Steady{Term: j, SensorWeight: sensors[sensor].Reach * sensors[sensor].Reach})
 		}
 	}
 }
 
 // constraintRows returns a block with a row of the problem for each steady term: it is terms×len(Steady). With φₛ the
-// term's value at site s, and oₛ the offset there, the row says that Σ φₛoₛ = Own·coefficient. That is the condition
-// for Σ oₛ² + Own·coefficient² to be least. Each row is scaled to the variance of a reading of weight 1.
+// term's value at site s, and oₛ the offset there, the row says that Σ φₛoₛ = SensorWeight·coefficient. That is the
+// condition for Σ oₛ² + SensorWeight·coefficient² to be least. Each row is scaled to the variance of a reading of
+// weight 1.
 func (m *SiteMeans) constraintRows() kernel.Mat {
 	z := kernel.New(m.Rows, len(m.Steady))
 	for n, steady := range m.Steady {
@@ -136,7 +137,7 @@ func (m *SiteMeans) constraintRows() kernel.Mat {
 		for j := range m.Rows {
 			sum := kernel.Dot(shape, m.Row(j))
 			if j == steady.Term {
-				sum += steady.Own
+				sum += steady.SensorWeight
 			}
 			z.Set(j, n, sum/math.Sqrt(variance))
 		}
@@ -167,10 +168,10 @@ func (r *rowIterator) visitConstraints(visit func(z kernel.Mat, readings []int))
 	}
 }
 
-// Weighed transforms a value matrix as least squares transforms U, and returns it flat. With Errors it is whitened.
+// Whitened transforms a value matrix as least squares transforms U, and returns it flat. With Errors it is whitened.
 // Otherwise each element is multiplied by the root of its weight, after the mean of its site is subtracted if there are
 // Offsets. The result is zero where a reading is missing.
-func (s *Sample) Weighed(values kernel.Mat) []float64 {
+func (s *Sample) Whitened(values kernel.Mat) []float64 {
 	switch {
 	case s.Errors != nil:
 		return s.Errors.Whiten(values)

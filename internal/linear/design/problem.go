@@ -13,8 +13,8 @@ import (
 // MaxDense is the most columns for which a dense Gram matrix is formed. It then takes 512 MiB.
 const MaxDense = 8192
 
-// Problem is a least-squares problem: a sample, and the columns to fit it with.
-type Problem struct {
+// LeastSquares is a least-squares problem: a sample, and the columns to fit it with.
+type LeastSquares struct {
 	Sample  *Sample
 	Columns modal.Columns
 	Pool    parallel.Pool
@@ -34,10 +34,10 @@ type Problem struct {
 }
 
 // elapsed returns how long the modes have evolved at time t.
-func (p *Problem) elapsed(t float64) float64 { return p.Scale * (t - p.Origin) }
+func (p *LeastSquares) elapsed(t float64) float64 { return p.Scale * (t - p.Origin) }
 
 // Stats computes the sufficient statistics, as an lsq.Source does. It takes the fastest way that suits the sample.
-func (p *Problem) Stats(ctx context.Context, centre []float64) (*lsq.Stats, error) {
+func (p *LeastSquares) Stats(ctx context.Context, centre []float64) (*lsq.Stats, error) {
 	s := p.Sample
 	if s.Errors != nil {
 		if white, ok := p.whitenedFrames(); ok {
@@ -64,7 +64,7 @@ func (s *Sample) separable() bool {
 }
 
 // Factor returns the Cholesky factor of the statistics, with the rows of any priors.
-func (p *Problem) Factor(ctx context.Context) (*lsq.Factor, error) {
+func (p *LeastSquares) Factor(ctx context.Context) (*lsq.Factor, error) {
 	var gram *lsq.Band // the Gram matrix of the last pass
 	defer func() { gram.Recycle() }()
 	factor, err := lsq.Reduce(ctx, func(centre []float64) (*lsq.Stats, error) {
@@ -85,7 +85,7 @@ func (p *Problem) Factor(ctx context.Context) (*lsq.Factor, error) {
 
 // Diagonal reports, without forming the Gram matrix, whether it is known to be diagonal. Blocks of two, for the
 // evolving and the static column of one mode, count as diagonal.
-func (p *Problem) Diagonal() bool {
+func (p *LeastSquares) Diagonal() bool {
 	if p.Sample.gaps.masked() || p.Sample.gaps.irregular() || p.Sample.weighted() || !p.Sample.separable() {
 		return false
 	}
@@ -97,7 +97,7 @@ func (p *Problem) Diagonal() bool {
 }
 
 // Predict sets dst, a value matrix of zeros, to Z·coef. Places outside the domain stay zero.
-func (p *Problem) Predict(ctx context.Context, dst kernel.Mat, coef []float64) error {
+func (p *LeastSquares) Predict(ctx context.Context, dst kernel.Mat, coef []float64) error {
 	switch {
 	case p.Sample.Scattered, p.Table.Rows > 0:
 		return p.predictRows(ctx, dst.Data, coef)

@@ -20,7 +20,7 @@ const (
 // A rowIterator produces the rows of the design matrix, for any layout, a block at a time. A block is stored
 // transposed: it is terms×readings.
 type rowIterator struct {
-	*Problem
+	*LeastSquares
 	modes *modal.Modes // one function for each column; nil if the modes have Evolve set
 	list  []int        // the readings to visit; nil means all
 	count int          // the length of list, or the size of a value matrix if list is nil
@@ -51,8 +51,8 @@ type rowScratch struct {
 
 // columnRows returns an iterator over the unweighted rows of Z alone, at the listed readings, or at all of them for
 // nil.
-func (p *Problem) columnRows(list []int) *rowIterator {
-	r := &rowIterator{Problem: p, list: list, count: len(list), extinctionTime: math.Inf(1)}
+func (p *LeastSquares) columnRows(list []int) *rowIterator {
+	r := &rowIterator{LeastSquares: p, list: list, count: len(list), extinctionTime: math.Inf(1)}
 	if list == nil {
 		frames, places := p.Sample.Shape()
 		r.count = frames * places
@@ -69,7 +69,7 @@ func (p *Problem) columnRows(list []int) *rowIterator {
 }
 
 // weightedRows returns an iterator over the rows of Z at the listed readings, each times the root of its weight.
-func (p *Problem) weightedRows(list []int) *rowIterator {
+func (p *LeastSquares) weightedRows(list []int) *rowIterator {
 	r := p.columnRows(list)
 	r.weighted = p.Sample.weighted()
 	return r
@@ -78,7 +78,7 @@ func (p *Problem) weightedRows(list []int) *rowIterator {
 // leastSquaresRows returns an iterator over the rows of the least-squares problem: all the terms of each reading that
 // is present, with the centre taken from U. The rows are whitened if the sample has Errors. Otherwise they are
 // weighted, after the means of their sites are subtracted if it has Offsets.
-func (p *Problem) leastSquaresRows(ctx context.Context, centre []float64) (r *rowIterator, err error) {
+func (p *LeastSquares) leastSquaresRows(ctx context.Context, centre []float64) (r *rowIterator, err error) {
 	switch s := p.Sample; {
 	case s.Errors != nil:
 		r = p.rawRows()

@@ -37,7 +37,7 @@ func (r *rowIterator) gram(ctx context.Context) (kernel.Mat, error) {
 }
 
 // rowStats computes the statistics row by row, which suits any layout.
-func (p *Problem) rowStats(ctx context.Context, centre []float64) (*lsq.Stats, error) {
+func (p *LeastSquares) rowStats(ctx context.Context, centre []float64) (*lsq.Stats, error) {
 	k, m := p.Columns.Width(), len(p.Sample.Values)
 	r, err := p.leastSquaresRows(ctx, centre)
 	if err != nil {
@@ -56,7 +56,7 @@ func (p *Problem) rowStats(ctx context.Context, centre []float64) (*lsq.Stats, e
 
 // QR returns the factor of the problem, by Householder reflections of its rows. For n readings and K columns it takes
 // O(nK²) time in every layout, and keeps the digits that a Gram matrix loses.
-func (p *Problem) QR(ctx context.Context) (*lsq.Factor, error) {
+func (p *LeastSquares) QR(ctx context.Context) (*lsq.Factor, error) {
 	k, m := p.Columns.Width(), len(p.Sample.Values)
 	if err := checkDense(k); err != nil {
 		return nil, err
@@ -94,7 +94,7 @@ func (p *Problem) QR(ctx context.Context) (*lsq.Factor, error) {
 }
 
 // predictRows sets dst[i] to row i of Z times coef, for each reading i at a place inside the domain.
-func (p *Problem) predictRows(ctx context.Context, dst, coef []float64) error {
+func (p *LeastSquares) predictRows(ctx context.Context, dst, coef []float64) error {
 	r := p.columnRows(nil)
 	return parallel.Run(ctx, p.Pool, r.tasks(), func(b *rowScratch, task int) error {
 		return r.forEachBlock(ctx, b, task, func(z kernel.Mat, readings []int) {
@@ -111,7 +111,7 @@ func (p *Problem) predictRows(ctx context.Context, dst, coef []float64) error {
 
 // Moments returns, at index k − 1, the sum of ‖z‖⁴ over the rows z of the first k columns of the weighted design. Over
 // n, that is the moment in assumption A1 of Li and Yao.
-func (p *Problem) Moments(ctx context.Context) ([]float64, error) {
+func (p *LeastSquares) Moments(ctx context.Context) ([]float64, error) {
 	r, err := p.leastSquaresRows(ctx, nil)
 	if err != nil {
 		return nil, err
@@ -141,7 +141,7 @@ func (p *Problem) Moments(ctx context.Context) ([]float64, error) {
 
 // Tabulate returns the value of each column at each reading, columns×readings. It returns no rows if the table would be
 // large, or if the columns are about as quick to compute as to look up.
-func (p *Problem) Tabulate(ctx context.Context) (kernel.Mat, error) {
+func (p *LeastSquares) Tabulate(ctx context.Context) (kernel.Mat, error) {
 	const mostNumbers = 1 << 21 // 16 MiB
 	r := p.columnRows(nil)
 	if p.Columns.Evolve == nil && p.Sample.Averages == nil || r.count > mostNumbers/max(p.Columns.Width(), 1) {

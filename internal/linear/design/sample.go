@@ -140,12 +140,14 @@ func (s *Sample) weighted() bool { return s.Weights != nil || s.Precision.Rows >
 // Weight returns the weight in a sum of squares of the reading in row r and column c.
 func (s *Sample) Weight(r, c int) float64 { return s.userWeight(c) * s.precision(r, c) }
 
-// Sureness returns the inverse variance of one reading in row r and column c, up to a common factor. That is its
+// InverseVariance returns the inverse variance of one reading in row r and column c, up to a common factor. That is its
 // Weight, without the repeats that a weight above 1 stands for.
-func (s *Sample) Sureness(r, c int) float64 { return min(s.userWeight(c), 1) * s.precision(r, c) }
+func (s *Sample) InverseVariance(r, c int) float64 {
+	return min(s.userWeight(c), 1) * s.precision(r, c)
+}
 
-// Exposed returns the Exposure of the reading in row r and column c, or 1 if there is none.
-func (s *Sample) Exposed(r, c int) float64 {
+// ExposureAt returns the Exposure of the reading in row r and column c, or 1 if there is none.
+func (s *Sample) ExposureAt(r, c int) float64 {
 	if s.Exposure.Rows == 0 {
 		return 1
 	}
@@ -169,9 +171,10 @@ func (s *Sample) Readings() iter.Seq2[int, int] {
 	}
 }
 
-// Independent returns the degrees of freedom that are left to fit the field and estimate the noise, and at least 1.
+// DegreesOfFreedom returns the degrees of freedom that are left to fit the field and estimate the noise, and at least
+// 1.
 // That is N, less Absorbed and one for each free offset of a site, plus one for each row of SensorPriors.
-func (s *Sample) Independent() float64 {
+func (s *Sample) DegreesOfFreedom() float64 {
 	n := s.N - s.Absorbed
 	priors, _ := s.SensorPriors()
 	n += float64(len(priors))
@@ -210,13 +213,13 @@ func (s *Sample) Largest() float64 {
 	return largest
 }
 
-// LargestStandardized returns the largest absolute value of a reading times the root of its Sureness.
+// LargestStandardized returns the largest absolute value of a reading times the root of its InverseVariance.
 func (s *Sample) LargestStandardized() (largest float64) {
 	if !s.weighted() {
 		return s.Largest()
 	}
 	for r, c := range s.Readings() {
-		largest = max(largest, math.Abs(s.U().At(r, c))*math.Sqrt(s.Sureness(r, c)))
+		largest = max(largest, math.Abs(s.U().At(r, c))*math.Sqrt(s.InverseVariance(r, c)))
 	}
 	return largest
 }

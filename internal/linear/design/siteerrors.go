@@ -189,7 +189,7 @@ func (e *SiteErrors) LogDet() (sum float64) {
 // whitenedFrames returns an equivalent problem with no Errors, whose frames are already whitened, so that frameStats
 // can take it. If all the sites share their frames, the filter acts on time alone, and so whitens a column through its
 // factor in time. It reports false if they do not, if the modes change shape, or if the frames exceed one chunk.
-func (p *Problem) whitenedFrames() (*Problem, bool) {
+func (p *LeastSquares) whitenedFrames() (*LeastSquares, bool) {
 	s := p.Sample
 	if s.Errors.frames == nil || s.gaps.irregular() || p.Columns.Evolve != nil || len(s.T) > p.framesPerChunk() {
 		return nil, false
@@ -234,7 +234,7 @@ func (s *Sample) addPriorRows(f *lsq.Factor) {
 
 // siteConstants fills m, as SiteMeans does, for a sample with Errors. The mean of a term is the filter's last estimate
 // of the constant c in it, which is the best linear unbiased prediction. The weight of a site is 1/var(c).
-func (p *Problem) siteConstants(ctx context.Context, m *SiteMeans) error {
+func (p *LeastSquares) siteConstants(ctx context.Context, m *SiteMeans) error {
 	r, err := p.leastSquaresRows(ctx, nil)
 	if err != nil {
 		return err

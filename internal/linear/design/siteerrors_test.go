@@ -73,7 +73,7 @@ func TestSiteErrorsAreGeneralizedLeastSquaresInEveryLayout(t *testing.T) {
 		want, logDet := generalized(points, places, columns, sizes)
 		for _, s := range samples {
 			errors := &design.SiteErrors{ErrorSizes: sizes, Histories: s.Histories()}
-			p := design.Problem{Sample: s.WithErrors(errors), Columns: columns, Scale: 1}
+			p := design.LeastSquares{Sample: s.WithErrors(errors), Columns: columns, Scale: 1}
 			for _, stats := range []*lsq.Stats{testkit.Must(p.Stats(t.Context(), nil)), testkit.Must(p.QR(t.Context())).Stats()} {
 				require.InDeltaSlice(rt, want.RawRowView(k)[:k], stats.Cross.Row(0), 1e-9)
 				require.InDelta(rt, want.At(k, k), stats.Values.At(0, 0), 1e-9)

@@ -15,7 +15,7 @@ type Form func(dst []float64, g kernel.Mat, scratch *kernel.Buffer)
 
 // Forms sets dst, a value matrix, to the form of a vector g for each reading. g is the reading's row of Z, followed by
 // its element of each of terms. Each of terms is a value matrix, or is empty for zero.
-func (p *Problem) Forms(ctx context.Context, dst kernel.Mat, terms []kernel.Mat, form Form) error {
+func (p *LeastSquares) Forms(ctx context.Context, dst kernel.Mat, terms []kernel.Mat, form Form) error {
 	return p.FormsOf(ctx, dst, nil, terms, func(sums []float64, g kernel.Mat, _ []int, scratch *kernel.Buffer) {
 		form(sums, g, scratch)
 	})
@@ -23,7 +23,7 @@ func (p *Problem) Forms(ctx context.Context, dst kernel.Mat, terms []kernel.Mat,
 
 // FormsOf is Forms for the listed readings, or all of them for nil. Its form is also given the reading of each column
 // of g.
-func (p *Problem) FormsOf(
+func (p *LeastSquares) FormsOf(
 	ctx context.Context, dst kernel.Mat, list []int, terms []kernel.Mat,
 	form func(dst []float64, g kernel.Mat, readings []int, scratch *kernel.Buffer),
 ) error {
@@ -57,7 +57,7 @@ func (p *Problem) FormsOf(
 // Variances sets dst, a value matrix of zeros, to the variance of an estimate's prediction at each reading, in units of
 // the noise variance. terms holds the derivatives of the predictions by the coefficients after the columns, as in
 // Forms.
-func (p *Problem) Variances(ctx context.Context, dst kernel.Mat, e *lsq.Estimate, terms []kernel.Mat) error {
+func (p *LeastSquares) Variances(ctx context.Context, dst kernel.Mat, e *lsq.Estimate, terms []kernel.Mat) error {
 	present := func(term kernel.Mat) bool { return term.Rows > 0 }
 	decays := p.Columns.Evolve == nil && p.Columns.Relax == nil && p.Sample.Averages == nil && p.Columns.Width() > 0
 	if !decays || slices.ContainsFunc(terms, present) {

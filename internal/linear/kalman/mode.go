@@ -45,9 +45,9 @@ func (p modeBlock) plus(alpha float64, q modeBlock) modeBlock {
 // times returns the row (a, f) times p.
 func (p modeBlock) times(a, f float64) (float64, float64) { return a*p.aa + f*p.af, a*p.af + f*p.ff }
 
-// Gained returns the variance that a forcing of unit strength adds to the amplitude of a mode in some time, from a
-// known state. With no memory that is ∫e^(−2λs)ds.
-func Gained(rate, memory, elapsed float64) float64 {
+// AddedVariance returns the variance that a forcing of unit strength adds to the amplitude of a mode in some time, from
+// a known state. With no memory that is ∫e^(−2λs)ds.
+func AddedVariance(rate, memory, elapsed float64) float64 {
 	return newModeTransition(rate, memory, elapsed).q.aa
 }
 

@@ -29,9 +29,9 @@ var (
 	forcing = []float64{5, 2, 2}
 )
 
-// A process is the dense twin of a filter: the Gaussian process u = Zβ + Rw(t) + local terms + ε, with unit noise ε, the
-// forced amplitudes w, and the prior β ~ N(centre, I). See Rasmussen and Williams (2006), "Gaussian Processes for Machine
-// Learning", sections 2.2 and 2.7.
+// A process is the dense twin of a filter: the Gaussian process u = Zβ + Rw(t) + local terms + ε, with unit noise ε,
+// the forced amplitudes w, and the prior β ~ N(centre, I). See Rasmussen and Williams (2006), "Gaussian Processes for
+// Machine Learning", sections 2.2 and 2.7.
 type process struct {
 	spin          float64 // the angular speed at which modes 1 and 2 turn into each other
 	sparse        bool    // the turn is given as entries, and not as a dense matrix

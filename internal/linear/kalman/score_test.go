@@ -204,6 +204,6 @@ func TestTheAverageInformationMatchesADenseTwin(t *testing.T) {
 
 func TestAForcingWithAShortMemoryIsWhite(t *testing.T) {
 	for _, rate := range []float64{0, -0.2, 3, 1e4} {
-		assert.InEpsilon(t, Gained(rate, 0, 2), Gained(rate, 1e-12, 2), 1e-7, "at the rate %g", rate)
+		assert.InEpsilon(t, AddedVariance(rate, 0, 2), AddedVariance(rate, 1e-12, 2), 1e-7, "at the rate %g", rate)
 	}
 }

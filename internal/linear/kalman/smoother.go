@@ -137,7 +137,7 @@ func (s *Smoother) MeanForcing(ctx context.Context, t float64) ([]float64, error
 	step.predictState(added)
 	step.addModeDisturbance(added, mean.r[i])
 	for k, rate := range s.Rates {
-		forcing[k] /= Gained(rate/2, 0, step.elapsed) // a constant forcing of 1 adds ∫e^(−λs)ds
+		forcing[k] /= AddedVariance(rate/2, 0, step.elapsed) // a constant forcing of 1 adds ∫e^(−λs)ds
 	}
 	return forcing, nil
 }

@@ -23,9 +23,9 @@ type Anchors struct {
 const largestCluster = 48
 
 // Anchors returns the anchors of the first s.Reach() modes of the spectrum. They are empty unless the basis
-// MayBeInPieces, since other modes are in closed form or have no clusters, and empty if the basis has no Points.
+// MayBeDisconnected, since other modes are in closed form or have no clusters, and empty if the basis has no Points.
 func (s *Span) Anchors() Anchors {
-	if !s.Basis.MayBeInPieces() || s.Len() == 0 {
+	if !s.Basis.MayBeDisconnected() || s.Len() == 0 {
 		return Anchors{}
 	}
 	nodes := s.Basis.Points()

@@ -75,9 +75,9 @@ type Basis struct {
 	// Errors holds an estimate of the error of each eigenvalue. It is nil for a basis in closed form.
 	Errors []float64
 
-	// CarriedRates, if not nil, returns the rates at which solutions truly decay. It is for an operator, such as one with
+	// TrueRates, if not nil, returns the rates at which solutions truly decay. It is for an operator, such as one with
 	// a strong drift, whose functions are only a basis for the initial state, and whose Rates only put them in order.
-	CarriedRates func() []float64
+	TrueRates func() []float64
 
 	// Rule returns a quadrature, with no nodes if the basis has none. Density 1 is accurate for any combination of the
 	// modes, and a higher density multiplies the nodes along each direction.
@@ -182,8 +182,8 @@ func (b *Basis) Quadrature(density int, purpose string) (Quadrature, error) {
 
 // DecayRates returns the rates at which solutions decay, one for each mode. They may be costly to find.
 func (b *Basis) DecayRates() []float64 {
-	if b.CarriedRates != nil {
-		if rates := b.CarriedRates(); len(rates) == b.Len() {
+	if b.TrueRates != nil {
+		if rates := b.TrueRates(); len(rates) == b.Len() {
 			return rates
 		}
 	}
@@ -211,8 +211,9 @@ func (b *Basis) SpannedBy(n int) bool {
 	return points > 0 && points <= n && b.Rule(2).Nodes.Rows <= points
 }
 
-// MayBeInPieces reports whether the domain may be disconnected, as a mesh, a mask, a graph or several fields may be.
-func (b *Basis) MayBeInPieces() bool {
+// MayBeDisconnected reports whether the domain may be disconnected, as a mesh, a mask, a graph or several fields may
+// be.
+func (b *Basis) MayBeDisconnected() bool {
 	return b.Fields > 1 || b.Errors != nil && (b.Dim > 1 || b.Nodes != nil && b.Nodes().Rows > 0)
 }
 

@@ -59,15 +59,16 @@ func (b *Basis) FactorPoints() (factors []kernel.Mat) {
 	return factors
 }
 
-// Watch finds the modes that change although their eigenvalue is zero, as the constant mode does when a drift washes it
-// out, and sets Moving. If the basis has no Points, Watch evaluates the modes at the given places, and Decay later does
-// too. Only the first call counts, since fits that share a spectrum may run at once, and must agree on its columns.
-func (s *Spectrum) Watch(places kernel.Mat) { s.movingOnce.Do(func() { s.findMoving(places) }) }
+// FindMoving finds the modes that change although their eigenvalue is zero, as the constant mode does when a drift
+// washes it out, and sets Moving. If the basis has no Points, FindMoving evaluates the modes at the given places, and
+// Decay later does too. Only the first call counts, since fits that share a spectrum may run at once, and must agree on
+// its columns.
+func (s *Spectrum) FindMoving(places kernel.Mat) { s.movingOnce.Do(func() { s.findMoving(places) }) }
 
-// SetMoving takes the place of Watch, for a spectrum whose moving modes are known.
+// SetMoving takes the place of FindMoving, for a spectrum whose moving modes are known.
 func (s *Spectrum) SetMoving(moving []int) { s.movingOnce.Do(func() { s.Moving = moving }) }
 
-// findMoving does the work of Watch. It compares each mode of eigenvalue zero with the same mode some time later.
+// findMoving does the work of FindMoving. It compares each mode of eigenvalue zero with the same mode some time later.
 func (s *Spectrum) findMoving(places kernel.Mat) {
 	// A change below this share of the mode's size is numerical error. A Galerkin system holds a steady state more
 	// closely.

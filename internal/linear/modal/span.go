@@ -55,11 +55,11 @@ type Spectrum struct {
 	// Static gives each mode that is not Stationary a second column, which is constant in time.
 	Static bool
 
-	// Moving lists the modes that change although their eigenvalue is zero. Watch sets it.
+	// Moving lists the modes that change although their eigenvalue is zero. FindMoving sets it.
 	Moving []int
 
 	movingOnce sync.Once  // guards the setting of Moving
-	places     kernel.Mat // the places given to Watch, one to a row
+	places     kernel.Mat // the places given to FindMoving, one to a row
 }
 
 // NewSpectrum returns the k lowest modes of the operator and one more, which shows whether a cutoff of k splits a
@@ -127,7 +127,7 @@ func (s *Spectrum) Pick(modes []int) *Span {
 	return &Span{Spectrum: s, Picked: modes, Columns: NewColumns(s.Basis.Pick(modes), static)}
 }
 
-// withBasis returns a copy of the spectrum with the given basis of the same modes. It keeps what Watch found.
+// withBasis returns a copy of the spectrum with the given basis of the same modes. It keeps what FindMoving found.
 func (s *Spectrum) withBasis(b *Basis) *Spectrum {
 	spectrum := &Spectrum{Basis: b, Asked: s.Asked, Static: s.Static, places: s.places}
 	spectrum.SetMoving(s.Moving)

@@ -52,7 +52,7 @@ type Model struct {
 	Neighbours []*Model
 	Shifts     kernel.Mat // each neighbour's coefficients less the model's, one neighbour to a row
 
-	solution *evolve.Solution // the field of the coefficients, which Under sets; nil in an Empty model
+	solution *evolve.Solution // the field of the coefficients, which WithEvolution sets; nil in an Empty model
 }
 
 // The laws of the noise. They are saved with a model, so their values never change.
@@ -141,7 +141,7 @@ func New(choice *choose.Choice, e *evolve.Evolution, p Provenance) (*Model, erro
 		Probe:       p.Probe,
 		Convergence: p.Convergence,
 		Pool:        p.Pool.Quiet(),
-	}.Under(e)
+	}.WithEvolution(e)
 	m.addGeneralWarnings(p)
 	return m, nil
 }
@@ -161,19 +161,19 @@ func (m *Model) Check() error {
 	return nil
 }
 
-// Under returns a copy of the model with the same coefficients under an evolution, ready to predict.
-func (m Model) Under(e *evolve.Evolution) *Model {
+// WithEvolution returns a copy of the model with the same coefficients under an evolution, ready to predict.
+func (m Model) WithEvolution(e *evolve.Evolution) *Model {
 	m.Evolution = e
 	m.solution = e.Solve(m.Span, m.Estimate.Coef)
 	return &m
 }
 
-// With returns a copy of the model with other coefficients.
-func (m Model) With(coef []float64) *Model {
+// WithCoefficients returns a copy of the model with other coefficients.
+func (m Model) WithCoefficients(coef []float64) *Model {
 	estimate := *m.Estimate
 	estimate.Coef = coef
 	m.Estimate = &estimate
-	return m.Under(m.Evolution)
+	return m.WithEvolution(m.Evolution)
 }
 
 // Modes returns the number of modes in the field, whether or not their initial amplitudes are fitted.
@@ -221,8 +221,8 @@ func (m *Model) Level(x []float64) float64 {
 	return m.Levels[m.Span.Basis.Field(x)]
 }
 
-// Leveled returns a sample with the levels of noise that the model has learned, unless it states its own precision.
-func (m *Model) Leveled(s *design.Sample) *design.Sample {
+// ApplyLevels returns a sample with the levels of noise that the model has learned, unless it states its own precision.
+func (m *Model) ApplyLevels(s *design.Sample) *design.Sample {
 	if m.Levels == nil || s.Precision.Rows > 0 {
 		return s
 	}

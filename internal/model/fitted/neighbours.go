@@ -42,13 +42,13 @@ func (m *Model) coefficientsOf(neighbour *Model) []float64 {
 // Moved returns a copy of the model with a change added to its coefficients. Its neighbours get the same change, each
 // in its own modes, so that they differ from the model as before.
 func (m *Model) Moved(change []float64) *Model {
-	moved := m.With(floats.AddTo(make([]float64, len(change)), m.Estimate.Coef, change))
+	moved := m.WithCoefficients(floats.AddTo(make([]float64, len(change)), m.Estimate.Coef, change))
 	moved.Neighbours = nil
 	for _, neighbour := range m.Neighbours {
 		coef := neighbour.coefficientsOf(moved)
 		floats.Sub(coef, neighbour.coefficientsOf(m))
 		floats.Add(coef, neighbour.Estimate.Coef)
-		moved.Neighbours = append(moved.Neighbours, neighbour.With(coef))
+		moved.Neighbours = append(moved.Neighbours, neighbour.WithCoefficients(coef))
 	}
 	return moved
 }

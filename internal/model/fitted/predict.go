@@ -223,7 +223,7 @@ func (m *Model) Predict(ctx context.Context, at *design.Sample) (kernel.Mat, err
 	}
 	for f := range at.Exposure.Rows {
 		for i := range u.Cols {
-			u.Set(f, i, u.At(f, i)*at.Exposed(f, i))
+			u.Set(f, i, u.At(f, i)*at.ExposureAt(f, i))
 		}
 	}
 	return u, nil

@@ -100,7 +100,7 @@ func (m *Model) NoiseDOF() float64 {
 func (m *Model) Draws(ctx context.Context, n int, rng *rand.Rand, visit func(*Model) error) error {
 	if m.Forced != nil {
 		return m.Forced.Draws(ctx, n, m.Noise(), rng.Uint64(), func(d *kalman.Draw) error {
-			drawn := m.With(d.Coef[:len(m.Estimate.Coef)])
+			drawn := m.WithCoefficients(d.Coef[:len(m.Estimate.Coef)])
 			drawn.Forced = m.Forced.Drawn(d)
 			return visit(drawn)
 		})
@@ -109,7 +109,7 @@ func (m *Model) Draws(ctx context.Context, n int, rng *rand.Rand, visit func(*Mo
 		coef := m.Estimate.Deviation(rng.NormFloat64)
 		floats.Scale(m.Noise(), coef)
 		floats.Add(coef, m.Estimate.Coef)
-		if err := visit(m.With(coef)); err != nil {
+		if err := visit(m.WithCoefficients(coef)); err != nil {
 			return err
 		}
 	}

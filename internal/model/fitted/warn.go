@@ -26,7 +26,7 @@ func (m *Model) addGeneralWarnings(p Provenance) {
 			"The response to the sources or the reaction may be off by %.1g of its size. "+
 				"Raise Equation.Modes, or the modes that the operator has.", miss)
 	}
-	if miss := m.Evolution.Miss; miss > resolved {
+	if miss := m.Evolution.SamplingError; miss > resolved {
 		m.Warn(fault.WarnUnresolved, "A source or the initial state is zero wherever it was sampled, or has detail "+
 			"too fine for that, and its response may be off by %.1g of its size. Widen or smooth that detail.", miss)
 	}

@@ -17,20 +17,20 @@ import (
 	"github.com/pestr/pestr/internal/num/lsq"
 )
 
-// A Part is the prior of one local term, the drift or the constant. That is a random field made of the tail of the
+// A TermPrior is the prior of one local term, the drift or the constant. That is a random field made of the tail of the
 // modes and of what is peculiar to each site. Between sites i and j it has the covariance
 //
 //	Σₖ Tail[k]·ψₖ(xᵢ)ψₖ(xⱼ) + Own·δᵢⱼ.
 //
 // The zero value means that the sites have no such term.
-type Part struct {
+type TermPrior struct {
 	Tail []float64 // the variance of each mode past those that are fitted; may be nil
 	Own  float64   // the variance that is peculiar to a site: the nugget
 }
 
-// Law is the prior of the local terms, in units of the variance of the noise.
-type Law struct {
-	Drift, Constant Part
+// LocalPrior is the prior of the local terms, in units of the variance of the noise.
+type LocalPrior struct {
+	Drift, Constant TermPrior
 	Memory          float64 // the correlation time of the drift
 
 	// SensorErrors says that what is peculiar to a site is an error of its sensor, and no part of the field.
@@ -45,9 +45,9 @@ const MaxSites = 1024
 
 // Network is the sites that have local terms. It is immutable, and safe for concurrent use.
 type Network struct {
-	Law
+	LocalPrior
 	Sites [][]float64 // the footprint of each, as design.Sample gives it
-	Tail  *modal.Span // the modes past the fitted ones; nil if no Part has a Tail
+	Tail  *modal.Span // the modes past the fitted ones; nil if no TermPrior has a Tail
 
 	local  kalman.Local // the covariances of the local terms between the sites
 	table  kernel.Mat   // the modes of the tail at the sites, one site to a row
@@ -58,17 +58,17 @@ type Network struct {
 	last *Weights // the last result of Weights, which a caller often asks for again
 }
 
-// A krigedPart is a Part that is present, with its covariance factored for kriging.
+// A krigedPart is a TermPrior that is present, with its covariance factored for kriging.
 type krigedPart struct {
-	Part
+	TermPrior
 	first  int        // the index of its first site among the local terms
 	whiten kernel.Mat // L⁻¹, where LLᵀ is its covariance between the sites
 	memory float64    // its correlation time; +Inf for the constants
 }
 
 // NewNetwork returns the network of the sites with the given footprints. The tail may be nil.
-func NewNetwork(ctx context.Context, law Law, tail *modal.Span, sites [][]float64) (*Network, error) {
-	n := &Network{Law: law, Sites: sites, Tail: tail, sorted: indices.Range(len(sites))}
+func NewNetwork(ctx context.Context, law LocalPrior, tail *modal.Span, sites [][]float64) (*Network, error) {
+	n := &Network{LocalPrior: law, Sites: sites, Tail: tail, sorted: indices.Range(len(sites))}
 	slices.SortFunc(n.sorted, func(a, b int) int { return slices.Compare(sites[a], sites[b]) })
 	n.table, n.local.Memory = n.tailAt(sites), law.Memory
 	var err error
@@ -90,7 +90,7 @@ func (n *Network) Terms() kalman.Local {
 // Detail returns the variances of the drifting and of the constant local detail, as means over the sites. Errors of the
 // sensors are no part of the field, and do not count.
 func (n *Network) Detail() (drift, constant float64) {
-	variance := func(p Part, covariance kernel.Mat) (mean float64) {
+	variance := func(p TermPrior, covariance kernel.Mat) (mean float64) {
 		for site := range covariance.Rows {
 			if mean += covariance.At(site, site) / float64(covariance.Rows); n.SensorErrors {
 				mean -= p.Own / float64(covariance.Rows)
@@ -106,7 +106,7 @@ func (n *Network) Detail() (drift, constant float64) {
 
 // addPart appends a part to n.parts, and returns its covariance between the sites. For an absent part it does nothing,
 // and returns an empty matrix.
-func (n *Network) addPart(ctx context.Context, p Part, memory float64) (kernel.Mat, error) {
+func (n *Network) addPart(ctx context.Context, p TermPrior, memory float64) (kernel.Mat, error) {
 	if p.Own == 0 {
 		return kernel.Mat{}, nil
 	}
@@ -119,7 +119,7 @@ func (n *Network) addPart(ctx context.Context, p Part, memory float64) (kernel.M
 	}
 	whiten, err := factor.Inverse(ctx, nil)
 	if err == nil {
-		n.parts = append(n.parts, krigedPart{Part: p, first: n.width(), whiten: whiten.Mat(), memory: memory})
+		n.parts = append(n.parts, krigedPart{TermPrior: p, first: n.width(), whiten: whiten.Mat(), memory: memory})
 	}
 	return covariance, err
 }

@@ -36,8 +36,8 @@ func (f *Field) addVariances(ctx context.Context, dst []float64, tau float64, we
 
 // Variances sets dst to the variance of the prediction of each reading of a problem, in units of the noise variance.
 // The terms are the gradients of the predictions by the coefficients that follow the columns, as in
-// design.Problem.Forms.
-func (f *Field) Variances(ctx context.Context, dst kernel.Mat, p design.Problem, terms []kernel.Mat) error {
+// design.LeastSquares.Forms.
+func (f *Field) Variances(ctx context.Context, dst kernel.Mat, p design.LeastSquares, terms []kernel.Mat) error {
 	p.Columns = modal.NewColumns(f.Span.Columns.Frozen(), nil)
 	return f.eachBatch(p.Sample, func(b batch) error {
 		times, groups, period := groupByTime(p.Sample, b.readings)

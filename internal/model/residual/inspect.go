@@ -49,7 +49,7 @@ func Inspect(ctx context.Context, m *fitted.Model, data *design.Sample) (Report,
 		return report, err
 	}
 	scale := robust.Scale(residuals.Data)
-	if Exact(m.Evolution, m.Span.Basis, scale, part) {
+	if WithinNumericalError(m.Evolution, m.Span.Basis, scale, part) {
 		return report, nil
 	}
 	if m.Errors == nil {
@@ -103,8 +103,9 @@ func patternIn(residuals *design.Sample) Pattern {
 	return findPattern(residuals, residuals.U(), robust.Scale(residuals.U().Data))
 }
 
-// Exact reports whether residuals with the standard deviation size are no more than the error of the numerics.
-func Exact(e *evolve.Evolution, b *modal.Basis, size float64, data *design.Sample) bool {
+// WithinNumericalError reports whether residuals with the standard deviation size are no more than the error of the
+// numerics.
+func WithinNumericalError(e *evolve.Evolution, b *modal.Basis, size float64, data *design.Sample) bool {
 	const (
 		closedForm  = 1e-10 // of the largest reading, if the solution is in closed form
 		discretized = 1e-5  // of the largest reading, if the modes or the evolution are numerical
@@ -140,7 +141,7 @@ func Standardized(ctx context.Context, m *fitted.Model, data *design.Sample) (ke
 		for c, residual := range residuals.Row(r) {
 			residuals.Set(r, c, math.NaN())
 			if data.Present(r, c) {
-				residuals.Set(r, c, residual*math.Sqrt(data.Sureness(r, c)))
+				residuals.Set(r, c, residual*math.Sqrt(data.InverseVariance(r, c)))
 			}
 		}
 	}

@@ -7,5 +7,5 @@
 //   - [System] and [Trajectory] use exponential collocation: over each step, g is a polynomial that interpolates it
 //     at Chebyshev points, and the integral of that polynomial is exact.
 //   - [Record] is exact for a force that is a fixed vector times a piecewise linear series.
-//   - [Ladder] is the matrix exponential by scaling and squaring, for the force g = aΩ of modes that are coupled.
+//   - [Exponential] is the matrix exponential by scaling and squaring, for the force g = aΩ of modes that are coupled.
 package expint

@@ -12,14 +12,14 @@ import (
 	"github.com/pestr/pestr/internal/num/kernel"
 )
 
-// Ladder applies the matrix exponential e^(At) for many times t, by scaling and squaring. It caches the levels
+// Exponential applies the matrix exponential e^(At) for many times t, by scaling and squaring. It caches the levels
 // Eᵢ = e^(Aδ2ⁱ) − I, for as many i as have been needed. Leaving out the I keeps the digits of slow modes. A time is
 // split into its binary digits in units of δ, each of which takes one level, and a remainder below δ, which takes a
 // Taylor series. It is safe for concurrent use.
 //
 // The generator A is square, or a batch: n independent systems of m unknowns each, stored as m rows of m·n. Unknown f
 // of system j is then element f·n + j of a state, and A[f, g·n + j] is how it feeds unknown g of that system.
-type Ladder struct {
+type Exponential struct {
 	generator kernel.Mat // A
 	step      float64    // δ, a power of two
 
@@ -32,8 +32,8 @@ const (
 	terms     = 8       // the terms of the Taylor series that then reach rounding error
 )
 
-// NewLadder returns the exponential of a generator, which it keeps.
-func NewLadder(generator kernel.Mat) *Ladder {
+// NewExponential returns the exponential of a generator, which it keeps.
+func NewExponential(generator kernel.Mat) *Exponential {
 	norm := math.SmallestNonzeroFloat64 * 0x1p100          // a floor that keeps δ finite if A is zero
 	sums := make([]float64, generator.Cols/generator.Rows) // the absolute sum of the present row, in each system
 	for i := range generator.Rows {
@@ -45,7 +45,7 @@ func NewLadder(generator kernel.Mat) *Ladder {
 		}
 		norm = max(norm, slices.Max(sums))
 	}
-	return &Ladder{generator: generator, step: math.Ldexp(1, math.Ilogb(firstNorm/norm))}
+	return &Exponential{generator: generator, step: math.Ldexp(1, math.Ilogb(firstNorm/norm))}
 }
 
 // Generator returns A = scale·(Ω − Λ), the generator of a′ + Λa = aΩ, for the rates Λ and the coupling Ω. Ω may be
@@ -62,7 +62,7 @@ func Generator(rates []float64, coupling kernel.Mat, scale float64) kernel.Mat {
 }
 
 // DecayRates returns −Re μ for the eigenvalues μ of A, ascending, or nil if they cannot be found.
-func (l *Ladder) DecayRates() (rates []float64) {
+func (l *Exponential) DecayRates() (rates []float64) {
 	a := l.generator
 	n := a.Cols / a.Rows
 	for j := range n {
@@ -80,16 +80,16 @@ func (l *Ladder) DecayRates() (rates []float64) {
 }
 
 // Generator returns A, which the caller must not change.
-func (l *Ladder) Generator() kernel.Mat { return l.generator }
+func (l *Exponential) Generator() kernel.Mat { return l.generator }
 
 // Step returns δ, the time of the first level.
-func (l *Ladder) Step() float64 { return l.step }
+func (l *Exponential) Step() float64 { return l.step }
 
 // Advance overwrites the rows of a with a·e^(At), for t ≥ 0.
-func (l *Ladder) Advance(a kernel.Mat, t float64) { l.apply(a, t, plain) }
+func (l *Exponential) Advance(a kernel.Mat, t float64) { l.apply(a, t, plain) }
 
 // AdvanceTransposed overwrites the rows of a with a·e^(Aᵀt), for t ≥ 0.
-func (l *Ladder) AdvanceTransposed(a kernel.Mat, t float64) { l.apply(a, t, transposed) }
+func (l *Exponential) AdvanceTransposed(a kernel.Mat, t float64) { l.apply(a, t, transposed) }
 
 // An orientation says whether a product takes a matrix or its transpose.
 type orientation int
@@ -100,7 +100,7 @@ const (
 )
 
 // apply overwrites the rows of a with a·e^(At), or with a·e^(Aᵀt).
-func (l *Ladder) apply(a kernel.Mat, t float64, o orientation) {
+func (l *Exponential) apply(a kernel.Mat, t float64, o orientation) {
 	term, next := kernel.New(a.Rows, a.Cols), kernel.New(a.Rows, a.Cols)
 
 	// For each binary digit of t/δ, a ← a + a·Eᵢ.
@@ -159,7 +159,7 @@ func addBatchProduct(dst, a, batch kernel.Mat, o orientation) {
 }
 
 // level returns Eᵢ = e^(Aδ2ⁱ) − I, by the squaring Eᵢ₊₁ = Eᵢ² + 2Eᵢ.
-func (l *Ladder) level(i int) kernel.Mat {
+func (l *Exponential) level(i int) kernel.Mat {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.levels == nil {
@@ -179,7 +179,7 @@ func (l *Ladder) level(i int) kernel.Mat {
 }
 
 // series returns E₀ = e^(Aδ) − I, by Horner's rule on its Taylor series.
-func (l *Ladder) series() kernel.Mat {
+func (l *Exponential) series() kernel.Mat {
 	sum := kernel.New(l.generator.Rows, l.generator.Cols)
 	for n := float64(terms); n > 0; n-- {
 		next := kernel.New(sum.Rows, sum.Cols)

@@ -15,7 +15,7 @@ func TestALadderIsTheExponential(t *testing.T) {
 	const n = 12
 	a := kernel.Wrap(testkit.Fill(n*n, testkit.Rand(1).NormFloat64), n, n)
 	a.Set(0, 0, -1e3)
-	ladder := NewLadder(a)
+	ladder := NewExponential(a)
 	for _, time := range []float64{0, 1e-9, 0.0371, 1.9} {
 		var want, scaled mat.Dense
 		scaled.Scale(time, a.Dense())
@@ -32,6 +32,6 @@ func TestALadderIsTheExponential(t *testing.T) {
 
 func TestSlowModesKeepTheirDigitsBesideStiffOnes(t *testing.T) {
 	a := kernel.Wrap([]float64{1, 1}, 1, 2)
-	NewLadder(Generator([]float64{1, 1e13}, kernel.Mat{}, 1)).Advance(a, 0.7)
+	NewExponential(Generator([]float64{1, 1e13}, kernel.Mat{}, 1)).Advance(a, 0.7)
 	assert.InDeltaSlice(t, []float64{math.Exp(-0.7), 0}, a.Data, 1e-14)
 }

@@ -84,11 +84,11 @@ type System struct {
 	// Tolerance bounds the error of a step in the first row, relative to the largest element that the row has had.
 	Tolerance float64
 
-	// Others bounds the absolute error of a step in the other rows.
-	Others float64
+	// OtherRowsTolerance bounds the absolute error of a step in the other rows.
+	OtherRowsTolerance float64
 
-	// Grain is the rounding error of the times that Force sees.
-	Grain float64
+	// TimeRounding is the rounding error of the times that Force sees.
+	TimeRounding float64
 }
 
 // Panel is the solution over one step.
@@ -195,7 +195,7 @@ func (c *collocation) errorRatio(change []float64) float64 {
 	n := len(c.Rates)
 	errorRatio := kernel.MaxAbs(change[:n]) / (c.Tolerance*c.size + tiny)
 	if len(change) > n {
-		errorRatio = max(errorRatio, kernel.MaxAbs(change[n:])/c.Others)
+		errorRatio = max(errorRatio, kernel.MaxAbs(change[n:])/c.OtherRowsTolerance)
 	}
 	return errorRatio
 }
@@ -256,16 +256,16 @@ func (c *collocation) truncation() float64 {
 	for m, rate := range c.Rates {
 		duration := min(h, 1/math.Abs(rate))
 		for i := m; i < len(c.next); i += n {
-			tail := (math.Abs(last[i])+math.Abs(before[i])/4)/4 - Nodes*c.Grain/h*math.Abs(slope[i])
+			tail := (math.Abs(last[i])+math.Abs(before[i])/4)/4 - Nodes*c.TimeRounding/h*math.Abs(slope[i])
 			c.next[i] = max(tail, 0) * duration
 		}
 	}
 	return c.errorRatio(c.next)
 }
 
-// Grow returns the factor by which to multiply the length of a step whose error was the given multiple of the
+// StepFactor returns the factor by which to multiply the length of a step whose error was the given multiple of the
 // tolerance. It takes the error to grow as the length to the power Nodes − 1.
-func Grow(errorRatio float64) float64 {
+func StepFactor(errorRatio float64) float64 {
 	const (
 		safety = 0.8 // aims below the tolerance, so that few steps are rejected
 		least  = 0.3 // the smallest factor

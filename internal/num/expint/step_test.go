@@ -50,7 +50,7 @@ func TestAStepIsExactForAPolynomialForceAtAnyStiffness(t *testing.T) {
 	const t0, h = 0.5, 0.75
 	for _, rate := range []float64{-2, 0, 1, 40, 1e9} {
 		exact := func(t, c float64) float64 { return math.Pow(t, 7) + c*math.Exp(-rate*(t-t0)) }
-		s := System{Rates: []float64{rate}, Explicit: true, Tolerance: 1e-8, Others: 1e-8,
+		s := System{Rates: []float64{rate}, Explicit: true, Tolerance: 1e-8, OtherRowsTolerance: 1e-8,
 			Force: pointwise(func(_, t float64) float64 { return (7 + rate*t) * math.Pow(t, 6) })}
 		panel, _, err := s.Step(row(exact(t0, 1), exact(t0, -3)).T().Clone(), t0, h, 1)
 		require.NoError(t, err)

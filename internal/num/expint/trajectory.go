@@ -82,9 +82,9 @@ func (tr *Trajectory) panel(ctx context.Context, t float64) (*Panel, error) {
 func (tr *Trajectory) shortestStep() float64 {
 	const (
 		share  = 1e-12 // of the span of time
-		grains = 4     // multiples of Grain
+		grains = 4     // multiples of TimeRounding
 	)
-	return share*max(tr.Horizon, tr.end) + grains*tr.Grain
+	return share*max(tr.Horizon, tr.end) + grains*tr.TimeRounding
 }
 
 // nextEnd returns where the next step should end: after the planned length, but not past a stop or the Horizon.
@@ -118,7 +118,7 @@ func (tr *Trajectory) attempt() error {
 	case shortest:
 		return tr.Stuck(tr.end)
 	default:
-		tr.h = h * Grow(errorRatio)
+		tr.h = h * StepFactor(errorRatio)
 	}
 	return nil
 }
@@ -146,6 +146,6 @@ func (tr *Trajectory) accept(p *Panel, end, errorRatio float64) error {
 	tr.Size = max(tr.Size, kernel.MaxAbs(tr.state.Row(0)))
 
 	// A step that a stop cut short is no reason to shorten the length that was planned.
-	tr.h = max(p.H*Grow(errorRatio), min(tr.h, tr.h/errorRatio))
+	tr.h = max(p.H*StepFactor(errorRatio), min(tr.h, tr.h/errorRatio))
 	return nil
 }

@@ -17,7 +17,7 @@ var errStuck = errors.New("stuck")
 // newTrajectory returns the solution of a′ + Λa = force(a, t) over a horizon of 2.
 func newTrajectory(rates []float64, start kernel.Mat, force func(a, t float64) float64) *Trajectory {
 	return &Trajectory{
-		System: System{Rates: rates, Force: pointwise(force), Tolerance: 1e-9, Others: 1e-9},
+		System: System{Rates: rates, Force: pointwise(force), Tolerance: 1e-9, OtherRowsTolerance: 1e-9},
 		Start:  start, Horizon: 2, Steps: 4, Stuck: func(float64) error { return errStuck },
 	}
 }

@@ -87,11 +87,11 @@ func (d *trustRegion) takeStep() (*move, error) {
 		poorShare        = 0.1  // that ratio, below which the radius shrinks
 		slight           = 10   // in tolerances: a predicted gain that is not worth a second try if its step fails
 		shrinking        = 4    // the length of a poor step, over the next radius
-		shareOfGap       = 0.02 // the share of the gap to the Rival that a step must close
+		shareOfGap       = 0.02 // the share of the gap to the Incumbent that a step must close
 	)
 	tolerance := cmp.Or(d.Tolerance, defaultTolerance)
-	if d.Rival != nil {
-		tolerance = max(tolerance, shareOfGap*d.DOF*-math.Expm1((d.Rival.Deviance()-d.at.Deviance())/d.DOF))
+	if d.Incumbent != nil {
+		tolerance = max(tolerance, shareOfGap*d.DOF*-math.Expm1((d.Incumbent.Deviance()-d.at.Deviance())/d.DOF))
 	}
 	for d.radius > minProbe {
 		step := d.model.step(d.radius, d.stepBounds)

@@ -47,9 +47,9 @@ type Problem struct {
 	// seventh of a standard error.
 	Tolerance float64
 
-	// Rival, if not nil, is the best minimum known so far. A descent that is far above it stops early, once a step closes
-	// only a small share of the gap between the two.
-	Rival *Minimum
+	// Incumbent, if not nil, is the best minimum known so far. A descent that is far above it stops early, once a step
+	// closes only a small share of the gap between the two.
+	Incumbent *Minimum
 
 	// Workers is how many points may be evaluated at once. It counts as 1 if it is less.
 	Workers int

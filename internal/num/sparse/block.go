@@ -49,8 +49,8 @@ func sumByRows(
 	return total, err
 }
 
-// Turn overwrites the leading columns of a with a·weights, and returns a view of those columns.
-func Turn(ctx context.Context, pool parallel.Pool, a, weights kernel.Mat) (kernel.Mat, error) {
+// MulInPlace overwrites the leading columns of a with a·weights, and returns a view of those columns.
+func MulInPlace(ctx context.Context, pool parallel.Pool, a, weights kernel.Mat) (kernel.Mat, error) {
 	turned := a.ColRange(0, weights.Cols)
 	return turned, parallel.Run(ctx, pool, parallel.Blocks(a.Rows, taskRows), func(b *kernel.Buffer, task int) error {
 		lo, hi := task*taskRows, min((task+1)*taskRows, a.Rows)
@@ -68,8 +68,8 @@ func Combine(ctx context.Context, pool parallel.Pool, dst kernel.Mat, scale floa
 	})
 }
 
-// Spread returns a block of n rows, in which row rows[i] is row i of x, and the other rows are zero.
-func Spread(x kernel.Mat, rows []int, n int) kernel.Mat {
+// ScatterRows returns a block of n rows, in which row rows[i] is row i of x, and the other rows are zero.
+func ScatterRows(x kernel.Mat, rows []int, n int) kernel.Mat {
 	spread := kernel.New(n, x.Cols)
 	for at, i := range rows {
 		copy(spread.Row(i), x.Row(at))

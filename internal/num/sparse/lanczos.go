@@ -165,7 +165,7 @@ func (l *lanczos) orthonormalize(ctx context.Context, x kernel.Mat, size float64
 		if !done && pass == 0 {
 			original = x.Clone()
 		}
-		if _, err := Turn(ctx, l.pool, x, weights); err != nil {
+		if _, err := MulInPlace(ctx, l.pool, x, weights); err != nil {
 			return x, err
 		}
 		switch {

@@ -65,7 +65,7 @@ func (p Pencil) lowestConnected(ctx context.Context, pool parallel.Pool, k int) 
 		return e, fault.New(fault.ErrConvergence,
 			"no mode converged; check that the coefficients are of a sensible size")
 	}
-	e.Settle(func(j int) float64 { return p.rounding(e.Values[j]) })
+	e.Canonicalize(func(j int) float64 { return p.rounding(e.Values[j]) })
 	return e.Head(min(k, len(e.Values))), nil
 }
 
@@ -181,10 +181,10 @@ func (e Eigenpairs) Head(k int) Eigenpairs {
 	return Eigenpairs{Values: e.Values[:k], Vectors: e.Vectors.ColRange(0, k)}
 }
 
-// Settle makes the eigenpairs independent of rounding, in place. Eigenvalue j takes the value zero, or that of the
-// eigenvalue before it, if it is within slack(j) of that value. The vectors of each run of equal eigenvalues are then
-// rotated to the basis that eigen.Canonical picks.
-func (e Eigenpairs) Settle(slack func(j int) float64) {
+// Canonicalize makes the eigenpairs independent of rounding, in place. Eigenvalue j takes the value zero, or that of
+// the eigenvalue before it, if it is within slack(j) of that value. The vectors of each run of equal eigenvalues are
+// then rotated to the basis that eigen.Canonical picks.
+func (e Eigenpairs) Canonicalize(slack func(j int) float64) {
 	const probes = 128 // rows of the vectors that eigen.Canonical sees, for each vector of a run
 	for j, lambda := range e.Values {
 		switch {

@@ -24,7 +24,7 @@ func RandomlyForced(b pestr.Basis, size float64, times []float64, rng *rand.Rand
 		for k, rate := range lambda {
 			sd := shape(k)
 			if i > 0 {
-				sd *= size * math.Sqrt(kalman.Gained(rate, 0, t-starts[i-1]))
+				sd *= size * math.Sqrt(kalman.AddedVariance(rate, 0, t-starts[i-1]))
 			}
 			increments[i] = append(increments[i], sd*rng.NormFloat64())
 		}
