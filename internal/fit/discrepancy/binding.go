@@ -77,7 +77,8 @@ func (s *Search) bind(ctx context.Context, problem *fit.Problem, k int, earlier 
 		return b, nil
 	}
 	b.record = &record{data: data, probe: probe}
-	if b.Record, err = design.KalmanRecord(ctx, s.Pool, s.sites.number(data), b.span.Columns.Modes, e.Start()); err != nil {
+	b.Record, err = design.KalmanRecord(ctx, s.Pool, s.sites.number(data), b.span.Columns.Modes, e.Start())
+	if err != nil {
 		return nil, err
 	}
 	few := min(pivotMode+1, b.span.Len())
