@@ -167,7 +167,8 @@ func (c *checker) compare(what string, other func(i int) []float64) error {
 // checkShortEval checks that Eval gives the same values when dst has room for only some of the modes.
 func (c *checker) checkShortEval() error {
 	return c.compare("Eval depends on the length of dst, or on earlier calls", func(i int) []float64 {
-		return eval(c.basis, 1+i*7%len(c.eigenvalues), c.points[i])
+		const stride = 7 // spreads the lengths that a few points try over all the modes
+		return eval(c.basis, 1+i*stride%len(c.eigenvalues), c.points[i])
 	})
 }
 

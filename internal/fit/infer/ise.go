@@ -11,7 +11,7 @@ import (
 )
 
 // ISE returns the integrated squared error ‖ĝ − g‖² of the estimated initial state ĝ, against the true one g. It
-// doubles the density of the quadrature until the result settles.
+// doubles the density of the quadrature until the result settles, or the nodes reach their limit.
 func ISE(ctx context.Context, m *fitted.Model, g func(x []float64) float64) (float64, error) {
 	const (
 		settled    = 1e-9    // the relative change that ends the doubling

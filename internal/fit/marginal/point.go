@@ -109,7 +109,8 @@ func (p Point) moved(x []float64, holdsPrior bool) (*Point, error) {
 	return &p, p.l.ctx.Err()
 }
 
-// evaluate sets the fit and the deviance at p.x, by the formula in the package comment.
+// evaluate sets the fit and the deviance at p.x, by the formula in the package comment plus the hyperpriors. If the
+// caller fixed the modes and asked for no random part, the deviance is just n·log RSS.
 func (p *Point) evaluate(holdsPrior bool) error {
 	l := p.l
 	b, err := l.bind(p.Theta(), p.fitOptions, p.Modes())

@@ -212,7 +212,7 @@ func (b *Basis) SpannedBy(n int) bool {
 }
 
 // MayBeDisconnected reports whether the domain may be disconnected, as a mesh, a mask, a graph or several fields may
-// be.
+// be. The first three are numerical bases, which report Errors.
 func (b *Basis) MayBeDisconnected() bool {
 	return b.Fields > 1 || b.Errors != nil && (b.Dim > 1 || b.Nodes != nil && b.Nodes().Rows > 0)
 }

@@ -114,7 +114,7 @@ func (l *Exponential) apply(a kernel.Mat, t float64, o orientation) {
 	// For the remainder, sum the Taylor series a·Σ (At)ⁿ/n!.
 	term.Zero()
 	term.Add(a)
-	const negligible = 1e-15 // the series ends once the next term is estimated at less than this share of a
+	const negligible = 1e-15 // the series ends once the next term is estimated at less than this share of a's first row
 	for n, size := 1.0, firstNorm*t/l.step; size > negligible && n <= terms; n++ {
 		multiply(next, term, l.generator, o)
 		floats.ScaleTo(term.Data, t/n, next.Data)

@@ -23,7 +23,7 @@ type trustRegion struct {
 	Problem
 	free   []int   // the indices of the parameters that may move
 	at     Point   // the current iterate
-	radius float64 // the longest step allowed in any one parameter
+	radius float64 // the longest step of the model in any one parameter, which extend may then stretch
 
 	model *quadratic // of the rise about at, or about the previous iterate until updateModel runs
 
@@ -37,7 +37,8 @@ func (p Problem) newTrustRegion(from Point, free []int) *trustRegion {
 }
 
 // Descend goes down from a point to a local minimum, holding the parameters that free does not list. If the starting
-// point is infeasible, the result is that point, with no Axes.
+// point is infeasible, the result is that point, with no Axes. After a limited number of steps it returns the best so
+// far.
 func (p Problem) Descend(from Point, free []int) (*Minimum, error) {
 	const maxSteps = 100 // five to ten are usual
 	d := p.newTrustRegion(from, free)
@@ -87,7 +88,7 @@ func (d *trustRegion) takeStep() (*move, error) {
 		poorShare        = 0.1  // that ratio, below which the radius shrinks
 		slight           = 10   // in tolerances: a predicted gain that is not worth a second try if its step fails
 		shrinking        = 4    // the length of a poor step, over the next radius
-		shareOfGap       = 0.02 // the share of the gap to the Incumbent that a step must close
+		shareOfGap       = 0.02 // the descent ends at a step that closes less of the gap to the best known minimum
 	)
 	tolerance := cmp.Or(d.Tolerance, defaultTolerance)
 	if d.Incumbent != nil {
