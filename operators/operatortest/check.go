@@ -24,7 +24,7 @@ import (
 // each fault that it finds. It checks that
 //
 //   - the eigenvalues are finite and ascending, and the modes finite;
-//   - a second call gives the same basis, and a call for fewer gives a prefix;
+//   - a second call gives the same basis, and a call for fewer gives the first of its eigenvalues;
 //   - evaluation gives the same values for any length of dst, and from many
 //     goroutines at once (run it with -race to be sure of that);
 //   - each optional capability agrees with the basic methods, and the modes are

@@ -61,10 +61,21 @@ func (s *calibration) report(model *fitted.Model, bars errorBars, profiles []pro
 // warnIfImprecise warns if the estimate of a positive quantity, such as a diffusivity, is so uncertain that its
 // standard error no longer describes it.
 func (p Parameter) warnIfImprecise(model *fitted.Model, estimate fitted.Parameter) {
-	const rough = 1. / 3 // the relative error at which the lower end of a 99.7% interval is zero
-	if estimate.Status == fitted.Estimated && p.Range.Min > 0 && estimate.StdErr > rough*estimate.Value {
+	const (
+		rough = 1. / 3 // the relative error at which the lower end of a 99.7% interval is zero
+
+		// roughIfForced is the same limit under a discrepancy. A parameter that the readings tell so weakly rests on the
+		// assumed spectrum of the forcing, whose error the standard error leaves out.
+		roughIfForced = 1. / 5
+	)
+	switch relative := estimate.StdErr / estimate.Value; {
+	case estimate.Status != fitted.Estimated || p.Range.Min <= 0:
+	case relative > rough:
 		model.Warn(fault.WarnParameter, "The parameter %s is not known to within a third, and may be off by "+
 			"a large factor. Read its profile, and record for longer or at more places.", p.Name)
+	case relative > roughIfForced && model.Forced != nil:
+		model.Warn(fault.WarnParameter, "The readings hardly tell the parameter %s from the Discrepancy, so it may be "+
+			"off by a factor of 2 or more. The predictions still hold. Record for longer, or at more places.", p.Name)
 	}
 }
 
@@ -75,7 +86,7 @@ func explain(p fitted.Parameter, cause string) string {
 	}
 	if p.Status == fitted.Unidentified {
 		return fmt.Sprintf("%s is %s, since very different values fit as well: "+
-			"fix it, or take readings while the field changes", p.Name, p.Status)
+			"hold it fixed, or take readings while the field changes", p.Name, p.Status)
 	}
 	return fmt.Sprintf("%s is %s, %g: widen its range, or fix it there", p.Name, p.Status, p.Value)
 }
