@@ -11,7 +11,8 @@
 //
 // Each ψₖ is a mode, and the number K of modes in a fit is its cutoff. The initial state is
 // the field at [Regressor.Origin], which is t = 0 above. RSS is the residual sum of squares.
-// // # Fitting
+//
+// # Fitting
 //
 // Take an [Operator] from package operators, or write one. Put the readings in
 // [Points], a [Series] or a [Grid], or in [Averages] if each is a mean over an area or a

@@ -70,12 +70,12 @@ func (p Parameter) warnIfImprecise(model *fitted.Model, estimate fitted.Paramete
 	)
 	switch relative := estimate.StdErr / estimate.Value; {
 	case estimate.Status != fitted.Estimated || p.Range.Min <= 0:
-	case relative > rough:
-		model.Warn(fault.WarnParameter, "The parameter %s is not known to within a third, and may be off by "+
-			"a large factor. Read its profile, and record for longer or at more places.", p.Name)
 	case relative > roughIfForced && model.Forced != nil:
 		model.Warn(fault.WarnParameter, "The readings hardly tell the parameter %s from the Discrepancy, so it may be "+
 			"off by a factor of 2 or more. The predictions still hold. Record for longer, or at more places.", p.Name)
+	case relative > rough:
+		model.Warn(fault.WarnParameter, "The parameter %s is not known to within a third, and may be off by "+
+			"a large factor. Read its profile, and record for longer or at more places.", p.Name)
 	}
 }
 
