@@ -83,7 +83,7 @@ func (t trialFit) fitPart(ctx context.Context, frames []int, bands []band) (p pa
 	if t.reduced, err = t.frames(frames).reduce(bands, indices.Gather(t.brightness, frames)); err != nil {
 		return unknown, err
 	}
-	found, err := t.searchSpace().Minimize(t.objective(ctx), t.kinetics[:], []int{diffusivity})
+	found, err := t.searchSpace().Minimize(ctx, t.objective(ctx), t.kinetics[:], []int{diffusivity})
 	if err != nil {
 		return unknown, err
 	}

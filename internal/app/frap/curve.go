@@ -37,7 +37,7 @@ func (t *trialFit) setHalfTime(ctx context.Context, r *Recovery) (err error) {
 			"is not diffusion and D is wrong. Look at recovery.png.", 100*misfit/depth))
 	}
 	if math.IsNaN(r.D) {
-		curve, err := fitCurve(t.after(), observed)
+		curve, err := fitCurve(ctx, t.after(), observed)
 		r.HalfTime = curve.halfTime
 		return err
 	}
@@ -72,7 +72,7 @@ type curve struct {
 
 // fitCurve fits a curve by least squares to readings whose times start at 0. It searches over halfTime and β, and finds
 // start and end by linear regression at each trial.
-func fitCurve(times, readings []float64) (curve, error) {
+func fitCurve(ctx context.Context, times, readings []float64) (curve, error) {
 	const (
 		minBeta   = 0.5 // the least exponent β, for a recovery with a long tail
 		maxBeta   = 1.5 // the greatest exponent β
@@ -93,7 +93,7 @@ func fitCurve(times, readings []float64) (curve, error) {
 		floats.AddConst(end, c.values)
 		return c, floats.SubTo(make([]float64, len(times)), readings, c.values)
 	}
-	found, err := problem.Minimize(func(x []float64) (float64, []float64, error) {
+	found, err := problem.Minimize(ctx, func(x []float64) (float64, []float64, error) {
 		_, residuals := at(x)
 		return problem.DOF * math.Log(floats.Dot(residuals, residuals)+math.SmallestNonzeroFloat64), residuals, nil
 	}, []float64{math.Sqrt(times[1] * last), 1}, []int{0, 1})
@@ -112,7 +112,7 @@ func fitCurve(times, readings []float64) (curve, error) {
 
 // fitWhole fills r for a cell or droplet that was bleached whole, from a curve fitted to its mean brightness. That
 // gives a half-time and an immobile fraction, but no D.
-func (e *Experiment) fitWhole(s Settings, r *Recovery) error {
+func (e *Experiment) fitWhole(ctx context.Context, s Settings, r *Recovery) error {
 	r.NoD = "the whole of the cell or droplet is bleached, so any recovery is by exchange with the outside, and tells " +
 		"no D. For that, bleach a part of it"
 	for _, frame := range e.Frames {
@@ -120,7 +120,7 @@ func (e *Experiment) fitWhole(s Settings, r *Recovery) error {
 	}
 	times := slices.Clone(s.Times[len(e.Reference):])
 	floats.AddConst(-times[0], times)
-	c, err := fitCurve(times, e.spotCurve(r.Observed))
+	c, err := fitCurve(ctx, times, e.spotCurve(r.Observed))
 	if err != nil {
 		return err
 	}

@@ -70,7 +70,7 @@ func (e *Experiment) Fit(ctx context.Context, settings Settings) (*Recovery, err
 	nan := math.NaN()
 	r := &Recovery{D: nan, StdErr: nan, Immobile: nan, HalfTime: nan}
 	if e.whole {
-		return r, e.fitWhole(settings, r)
+		return r, e.fitWhole(ctx, settings, r)
 	}
 	s, err := e.project(ctx, settings)
 	if err != nil {

@@ -1,6 +1,7 @@
 package frap
 
 import (
+	"context"
 	"math"
 	"slices"
 
@@ -117,7 +118,7 @@ func (r timeSeries) whitened(b band, timeBasis kernel.Mat) (readings, white kern
 
 // estimateCovariance returns b with its noise, variance ratio and rates estimated by restricted maximum likelihood. The
 // readings must be residuals, with no recovery left in them.
-func (r timeSeries) estimateCovariance(b band) (band, error) {
+func (r timeSeries) estimateCovariance(ctx context.Context, b band) (band, error) {
 	const (
 		slowest    = 0.3  // the least of either rate, times the duration of the series
 		fastest    = 3    // the greatest rate of the texture, times the shortest step
@@ -146,11 +147,11 @@ func (r timeSeries) estimateCovariance(b band) (band, error) {
 		deviance, _ := profile(x)
 		return deviance, nil
 	}
-	start, err := problem.Scan([]float64{1, 2 / duration, 1 / step}, minimize.Thorough, deviance, nil)
+	start, err := problem.Scan(ctx, []float64{1, 2 / duration, 1 / step}, minimize.Thorough, deviance, nil)
 	if err != nil {
 		return b, err
 	}
-	found, err := problem.Minimize(func(x []float64) (float64, []float64, error) {
+	found, err := problem.Minimize(ctx, func(x []float64) (float64, []float64, error) {
 		deviance, err := deviance(x)
 		return deviance, nil, err
 	}, start, indices.Range(len(start)))

@@ -197,7 +197,7 @@ func (t *trialFit) startFromBest(ctx context.Context, guesses []kinetics) error 
 
 // optimize moves the free parameters to the nearest minimum of the objective, and fits the bleach there.
 func (t *trialFit) optimize(ctx context.Context) error {
-	found, err := t.searchSpace().Minimize(t.objective(ctx), slices.Clone(t.kinetics[:]), t.free)
+	found, err := t.searchSpace().Minimize(ctx, t.objective(ctx), slices.Clone(t.kinetics[:]), t.free)
 	if err != nil {
 		return err
 	}
@@ -244,7 +244,7 @@ func (t *trialFit) updateErrorModel(ctx context.Context) error {
 	}
 	residuals, t.bands = residuals.frames(t.fittedFrames), slices.Clone(t.bands)
 	if err := parallel.Each(ctx, parallel.Pool{}, len(t.bands), func(b int) (err error) {
-		t.bands[b], err = residuals.estimateCovariance(t.bands[b])
+		t.bands[b], err = residuals.estimateCovariance(ctx, t.bands[b])
 		return err
 	}); err != nil {
 		return err

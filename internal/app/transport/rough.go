@@ -102,7 +102,7 @@ func (s *roughFitter) descend(ctx context.Context, known estimates, tries int) (
 	}
 	slices.SortStableFunc(starts, func(a, b minimize.Point) int { return cmp.Compare(a.Deviance(), b.Deviance()) })
 	for _, start := range starts[:min(tries, len(starts))] {
-		found, err := s.problem.Descend(start, indices.Range(len(s.parameters)))
+		found, err := s.problem.Descend(ctx, start, indices.Range(len(s.parameters)))
 		if err != nil {
 			return nil, err
 		}

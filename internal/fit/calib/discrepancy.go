@@ -24,7 +24,7 @@ func (e *discrepancyEstimator) Pilot(ctx context.Context, t fit.Task, _ choose.S
 	if err != nil {
 		return nil, err
 	}
-	return found.Model()
+	return found.Model(ctx)
 }
 
 // Final implements fit.Estimator.
@@ -34,23 +34,24 @@ func (e *discrepancyEstimator) Final(ctx context.Context, t fit.Task) (*fitted.M
 		return nil, err
 	}
 	e.meter.Enter(parallel.Concluding)
-	objective, minimum, err := found.Minimum()
+	objective, minimum, err := found.Minimum(ctx)
 	if err != nil {
 		return nil, err
 	}
 	profiles := make([]profileResult, len(s.parameters))
 	for j, p := range s.parameters {
-		profile, err := objective.Profile(minimum, j, 1)
+		profile, err := objective.Profile(ctx, minimum, j, 1)
 		if err != nil {
 			return nil, err
 		}
 		profiles[j] = profileResult{curve: profile.Nodes, status: p.status(profile.Verdict)}
 	}
-	model, err := found.Model()
+	model, err := found.Model(ctx)
 	if err != nil {
 		return nil, err
 	}
-	setNeighbours(model, objective.Neighbours(minimum, len(s.parameters)), found.Neighbour)
+	setNeighbours(model, objective.Neighbours(minimum, len(s.parameters)),
+		func(x []float64) (*fitted.Model, error) { return found.Neighbour(ctx, x) })
 	e.result = s.report(model, errorBars{Minimum: minimum, white: minimum}, profiles)
 	return model, ctx.Err()
 }

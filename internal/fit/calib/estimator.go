@@ -49,7 +49,7 @@ func (e *estimator) Pilot(ctx context.Context, t fit.Task, selector choose.Selec
 		return nil, err
 	}
 	point := marginal.Of(found)
-	return point.Model(point.Theta(), selector)
+	return point.Model(ctx, point.Theta(), selector)
 }
 
 // Final implements fit.Estimator.
@@ -98,17 +98,17 @@ func (e *estimator) minimize(
 		e.workers = s.countWorkers(ctx)
 	}
 	family.Problem, family.Ranges, family.Workers, family.Reacts = s.problem, s.ranges(), e.workers, s.reacts
-	if s.likelihood, err = marginal.New(ctx, t, family); err != nil {
+	if s.likelihood, err = marginal.New(t, family); err != nil {
 		return nil, nil, err
 	}
-	m, err := s.likelihood.Resume(e.start)
+	m, err := s.likelihood.Resume(ctx, e.start)
 	if err == nil && (m == nil || !(marginal.Of(m).Noise() > rescanRatio*e.noiseAtScan)) {
 		if m, err = s.findMinimum(ctx); err == nil {
 			e.noiseAtScan = marginal.Of(m).Noise()
 		}
 	}
 	if err == nil {
-		m, err = s.likelihood.FinalEstimate(m)
+		m, err = s.likelihood.FinalEstimate(ctx, m)
 	}
 	if err != nil {
 		return nil, nil, err

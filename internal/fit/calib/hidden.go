@@ -19,7 +19,7 @@ func (s *calibration) warnOfHiddenField(ctx context.Context, model *fitted.Model
 	if s.reacts || p.HasFewModes() {
 		return nil
 	}
-	shrunk, err := p.Model(p.Theta(), choose.Shrink{MaxK: p.Modes()})
+	shrunk, err := p.Model(ctx, p.Theta(), choose.Shrink{MaxK: p.Modes()})
 	if err != nil {
 		return ctx.Err()
 	}

@@ -72,7 +72,7 @@ func (l *linearization) moves(ctx context.Context, g grouping, parts []*lsq.Stat
 	for r, c := range l.data.Readings() {
 		groups[g.of(r, c)] = append(groups[g.of(r, c)], r*l.data.Places()+c)
 	}
-	return point.LeaveOut(groups, l.residuals, l.changes)
+	return point.LeaveOut(ctx, groups, l.residuals, l.changes)
 }
 
 // leaveOut returns the moves (JᵀJ)⁻¹Jᵀr over all the readings but each group's. The coefficients of the modes follow θ

@@ -1,6 +1,7 @@
 package calib
 
 import (
+	"context"
 	"math"
 
 	"gonum.org/v1/gonum/floats"
@@ -28,7 +29,7 @@ type linearization struct {
 }
 
 // linearize returns the linearization about a minimum, by a one-sided difference along each axis.
-func (s *calibration) linearize(m *minimize.Minimum) (*linearization, error) {
+func (s *calibration) linearize(ctx context.Context, m *minimize.Minimum) (*linearization, error) {
 	const linear = 0.02 // the longest step, on the natural scale, over which the fit is taken as linear
 	l := &linearization{data: s.Data, ranges: s.ranges(), minimum: m}
 	l.probes, l.steps = make([]*marginal.Point, len(m.Axes)), make([]float64, len(m.Axes))
@@ -40,7 +41,7 @@ func (s *calibration) linearize(m *minimize.Minimum) (*linearization, error) {
 			if l.probes[i] != nil || !problem.Contains(x) {
 				continue
 			}
-			probes, err := m.Probe(x)
+			probes, err := m.Probe(ctx, x)
 			if err != nil {
 				return nil, err
 			}
@@ -49,13 +50,13 @@ func (s *calibration) linearize(m *minimize.Minimum) (*linearization, error) {
 			}
 		}
 	}
-	return l, l.whiten(marginal.Of(m))
+	return l, l.whiten(ctx, marginal.Of(m))
 }
 
 // whiten sets the residuals and the Jacobian, whitened by the errors of the sites at the given point.
-func (l *linearization) whiten(weights *marginal.Point) (err error) {
+func (l *linearization) whiten(ctx context.Context, weights *marginal.Point) (err error) {
 	point := marginal.Of(l.minimum)
-	if l.residuals, err = point.Innovations(weights); err != nil {
+	if l.residuals, err = point.Innovations(ctx, weights); err != nil {
 		return err
 	}
 	unit := 1 / math.Sqrt(point.Noise())
@@ -64,7 +65,7 @@ func (l *linearization) whiten(weights *marginal.Point) (err error) {
 		if l.changes[i] = make([]float64, len(l.residuals)); probes == nil {
 			continue
 		}
-		residuals, err := probes.Innovations(weights)
+		residuals, err := probes.Innovations(ctx, weights)
 		if err != nil {
 			return err
 		}

@@ -36,7 +36,7 @@ func (s *calibration) conclude(ctx context.Context, m *minimize.Minimum) (*Resul
 		return profiles[j].status == fitted.Estimated || profiles[j].status == fitted.Unidentified
 	})
 	if len(free) < len(profiles) {
-		if m, err = s.likelihood.Minimization().Descend(bars.Point, free); err != nil {
+		if m, err = s.likelihood.Minimization().Descend(ctx, bars.Point, free); err != nil {
 			return nil, err
 		}
 		if model, bars, err = s.measure(ctx, m); err != nil {
@@ -48,8 +48,8 @@ func (s *calibration) conclude(ctx context.Context, m *minimize.Minimum) (*Resul
 		return nil, err
 	}
 	setNeighbours(model, s.likelihood.Minimization().Neighbours(bars.Minimum, len(profiles)),
-		func(x []float64) (*fitted.Model, error) { return point.Model(x[:len(profiles)], model.Repeat()) })
-	if err := point.WarnOfMisfit(model, bars.pattern); err != nil {
+		func(x []float64) (*fitted.Model, error) { return point.Model(ctx, x[:len(profiles)], model.Repeat()) })
+	if err := point.WarnOfMisfit(ctx, model, bars.pattern); err != nil {
 		return nil, err
 	}
 	return s.report(model, bars, profiles), ctx.Err()
@@ -77,12 +77,12 @@ func (s *calibration) profileParameters(ctx context.Context, bars errorBars) ([]
 	pool := parallel.Pool{Workers: min(max(problem.Workers/branches, 1), len(profiles))}
 	problem.Workers /= pool.Workers
 	return profiles, parallel.Each(ctx, pool, len(profiles), func(j int) error {
-		profile, err := problem.Profile(bars.Minimum, j, bars.inflation(bars.Minimum, j))
+		profile, err := problem.Profile(ctx, bars.Minimum, j, bars.inflation(bars.Minimum, j))
 		profiles[j].curve = profile.Nodes
 		if err == nil && profile.Verdict == minimize.Unidentified && bars.method != "" {
 			// Misfit widens the jackknife's errors too, as when a bound holds θ far from its best. That flattens the profile,
 			// but does not mean that other values fit as well. So judge it without the jackknife.
-			profile, err = problem.Profile(bars.modelled, j, bars.inflation(bars.modelled, j))
+			profile, err = problem.Profile(ctx, bars.modelled, j, bars.inflation(bars.modelled, j))
 		}
 		profiles[j].status = s.parameters[j].status(profile.Verdict)
 		if profile.Verdict == minimize.Unidentified && profile.Obstacle != nil {

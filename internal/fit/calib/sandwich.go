@@ -1,6 +1,7 @@
 package calib
 
 import (
+	"context"
 	"math"
 
 	"gonum.org/v1/gonum/mat"
@@ -25,18 +26,18 @@ type sandwich struct {
 // sandwich returns the sandwich covariance, which is the identity unless the weights are tempered. Otherwise it is
 // S + (I − JᵀJ), where the second term is the share of the Hessian that comes from the prior. That is widened to be no
 // less than S, nor than the covariance of the untempered estimate.
-func (l *linearization) sandwich() (s sandwich, err error) {
+func (l *linearization) sandwich(ctx context.Context) (s sandwich, err error) {
 	point, axes := marginal.Of(l.minimum), len(l.changes)
 	s.root, s.scoreVariance = kernel.Identity(axes).Dense(), 1
 	s.parts, err = point.ScoreParts(func(weights *marginal.Point) (*mat.SymDense, error) {
 		other := *l
-		err := other.whiten(weights)
+		err := other.whiten(ctx, weights)
 		return other.information(), err
 	})
 	if err != nil || !point.Tempered() {
 		return s, err
 	}
-	untempered, err := point.Untempered(l.minimum.Free)
+	untempered, err := point.Untempered(ctx, l.minimum.Free)
 	if err != nil {
 		return s, err
 	}

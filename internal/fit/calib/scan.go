@@ -76,7 +76,7 @@ func (s *scanner) score(
 		if guess == 0 { // the others may never be needed
 			guesses = guesses[:1]
 		}
-		t.paths, t.err = s.likelihood.Scores(theta, guesses, s.ceiling, slow == skipSlow && s.family != nil)
+		t.paths, t.err = s.likelihood.Scores(ctx, theta, guesses, s.ceiling, slow == skipSlow && s.family != nil)
 		s.mu.Lock()
 		s.trials[key] = t
 		s.mu.Unlock()
@@ -111,7 +111,7 @@ func (s *scanner) sweep(ctx context.Context, guess, maxModes, sweeps int) ([]flo
 	if maxModes < s.ceiling {
 		lastResort = skipSlow
 	}
-	return problem.Scan(s.start, sweeps, bic(lastResort), bic(skipSlow))
+	return problem.Scan(ctx, s.start, sweeps, bic(lastResort), bic(skipSlow))
 }
 
 // descendOnce descends under the first guess, from the caller's start if fromStart is set, and otherwise from the best
@@ -130,14 +130,14 @@ func (s *scanner) descendOnce(ctx context.Context, fromStart bool) (_ *minimize.
 	if err != nil {
 		return nil, err
 	}
-	p, err := s.likelihood.DescendCoarsely(theta, s.guesses[0], min(s.ceiling, s.likelihood.FewModes()))
+	p, err := s.likelihood.DescendCoarsely(ctx, theta, s.guesses[0], min(s.ceiling, s.likelihood.FewModes()))
 	if err != nil || fromStart && !p.ExplainsMostVariance() {
 		return nil, err
 	}
-	if p, err = p.Resolved(); err != nil {
+	if p, err = p.Resolved(ctx); err != nil {
 		return nil, err
 	}
-	return p.DescendLimited(nil)
+	return p.DescendLimited(ctx, nil)
 }
 
 // A candidate is a start for a descent.
@@ -189,7 +189,7 @@ func (s *scanner) scan(ctx context.Context) (*minimize.Minimum, error) {
 	)
 	failure := s.trials[fmt.Sprint(s.start)].err
 	for _, c := range candidates {
-		p, err := s.likelihood.DescendCoarsely(c.theta, s.guesses[c.guess], c.modes)
+		p, err := s.likelihood.DescendCoarsely(ctx, c.theta, s.guesses[c.guess], c.modes)
 		if err != nil {
 			return nil, err
 		}
@@ -197,10 +197,10 @@ func (s *scanner) scan(ctx context.Context) (*minimize.Minimum, error) {
 			continue
 		}
 		visited = append(visited, p.Theta())
-		if p, err = p.Resolved(); err != nil {
+		if p, err = p.Resolved(ctx); err != nil {
 			return nil, err
 		}
-		m, err := settle(p, best)
+		m, err := settle(p, ctx, best)
 		if err != nil {
 			return nil, err
 		}
@@ -212,7 +212,7 @@ func (s *scanner) scan(ctx context.Context) (*minimize.Minimum, error) {
 	if best == nil {
 		return nil, failure
 	}
-	return marginal.GrowModes(best)
+	return marginal.GrowModes(ctx, best)
 }
 
 // beats reports whether a new minimum is better than the best so far. Aliases fit equally well, as when advection

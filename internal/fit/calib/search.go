@@ -49,16 +49,16 @@ func (s *calibration) findMinimum(ctx context.Context) (*minimize.Minimum, error
 			continue
 		}
 		p := marginal.Of(m)
-		white, err := p.LeavesWhiteNoise()
+		white, err := p.LeavesWhiteNoise(ctx)
 		if err != nil {
 			return nil, err
 		}
 		sc.whiteNoiseOnly = white && !s.Correlated && !s.likelihood.ShortRecord()
 		switch settled := white && s.wellDetermined(m) && p.ExplainsMostVariance(); {
 		case settled && sc.whiteNoiseOnly:
-			return marginal.GrowModes(m)
+			return marginal.GrowModes(ctx, m)
 		case settled:
-			return p.DescendAllParts()
+			return p.DescendAllParts(ctx)
 		}
 	}
 	return sc.scan(ctx)

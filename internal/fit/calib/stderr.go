@@ -42,21 +42,21 @@ const manyReadings = 1 << 18
 func (s *calibration) measure(
 	ctx context.Context, m *minimize.Minimum,
 ) (_ *fitted.Model, bars errorBars, err error) {
-	if m, err = s.likelihood.Minimization().Measure(m); err != nil {
+	if m, err = s.likelihood.Minimization().Measure(ctx, m); err != nil {
 		return nil, bars, err
 	}
 	point := marginal.Of(m)
 	bars = errorBars{Minimum: m, measured: m, modelled: m}
-	if bars.white, err = s.likelihood.UnderWhiteNoise(m); err != nil {
+	if bars.white, err = s.likelihood.UnderWhiteNoise(ctx, m); err != nil {
 		return nil, bars, err
 	}
-	model, err := point.Model(point.Theta(), s.Selector)
+	model, err := point.Model(ctx, point.Theta(), s.Selector)
 	if err != nil {
 		return nil, bars, err
 	}
 	small := s.Data.Rows <= manyReadings
 	if small {
-		bars.pattern, err = point.Pattern()
+		bars.pattern, err = point.Pattern(ctx)
 	} else { // Inspect forms only a window of the residuals
 		var report residual.Report
 		report, err = residual.Inspect(ctx, model, s.Data)
@@ -74,11 +74,11 @@ func (s *calibration) measure(
 // correctErrors sets bars.modelled by the sandwich, and bars.Minimum by widening that to cover each jackknife that is
 // called for. It works in units of the measured axes, in which the covariance from the Hessian is the identity.
 func (s *calibration) correctErrors(ctx context.Context, bars *errorBars) error {
-	linear, err := s.linearize(bars.measured)
+	linear, err := s.linearize(ctx, bars.measured)
 	if err != nil {
 		return err
 	}
-	sandwich, err := linear.sandwich()
+	sandwich, err := linear.sandwich(ctx)
 	if err != nil {
 		return err
 	}

@@ -192,7 +192,7 @@ const worthAStage = 1.25
 
 // nextModes returns the number of modes for the stage after the point's, or 0 if there can be no such stage. The gain
 // is what the point's own stage gained in deviance.
-func (p *point) nextModes(gain float64) (int, error) {
+func (p *point) nextModes(ctx context.Context, gain float64) (int, error) {
 	const (
 		largeGain = 30  // a gain for each mode, which shows that many more modes will be needed
 		nearLimit = 1.6 // a factor on the modes; an unsearched stage this near the limit goes straight to the limit
@@ -210,7 +210,7 @@ func (p *point) nextModes(gain float64) (int, error) {
 	}
 	// A diagonal filter goes on for as long as the modes stay orthogonal on the grid.
 	if kind == diagonalFilter {
-		orthogonal, err := p.orthogonalModes(min(want, p.affordable(mostWork, p.present, diagonalFilter)))
+		orthogonal, err := p.orthogonalModes(ctx, min(want, p.affordable(mostWork, p.present, diagonalFilter)))
 		if orthogonal > p.k+p.k/8 || err != nil {
 			return orthogonal, err
 		}
@@ -234,12 +234,12 @@ func (p *point) nextModes(gain float64) (int, error) {
 
 // orthogonalModes returns how many of the first k modes are orthogonal on the first frame, and so can be filtered
 // alone. The point's own modes must be.
-func (p *point) orthogonalModes(k int) (int, error) {
+func (p *point) orthogonalModes(ctx context.Context, k int) (int, error) {
 	problem, err := p.Problem(p.theta())
 	if err != nil {
 		return 0, err
 	}
-	readings, span, err := p.modes(p.ctx, problem, min(k, p.counts[0]))
+	readings, span, err := p.modes(ctx, problem, min(k, p.counts[0]))
 	if err != nil {
 		return 0, err
 	}
@@ -251,7 +251,7 @@ func (p *point) orthogonalModes(k int) (int, error) {
 		span = span.Head(min(span.Len(), int(math.Sqrt(mostWork/float64(data.Places())))))
 	}
 	for frame := range data.Readings() {
-		gram, err := design.FrameGram(p.ctx, p.Pool.Quiet(), data, span.Columns.Frozen(), frame)
+		gram, err := design.FrameGram(ctx, p.Pool.Quiet(), data, span.Columns.Frozen(), frame)
 		if err != nil {
 			return 0, err
 		}

@@ -1,6 +1,7 @@
 package discrepancy
 
 import (
+	"context"
 	"math"
 	"slices"
 
@@ -51,13 +52,13 @@ func (p *point) objective(tolerance float64) minimize.Problem {
 func pointOf(m *minimize.Minimum) *point { return m.Point.(*point) }
 
 // descend returns the local minimum that a descent from the point reaches.
-func (p *point) descend(tolerance float64) (*minimize.Minimum, error) {
-	return p.objective(tolerance).Descend(p, p.free())
+func (p *point) descend(ctx context.Context, tolerance float64) (*minimize.Minimum, error) {
+	return p.objective(tolerance).Descend(ctx, p, p.free())
 }
 
 // descendRoughly returns a point near the local minimum, by a descent with a loose tolerance.
-func (p *point) descendRoughly() (*point, error) {
-	m, err := p.descend(looseTolerance)
+func (p *point) descendRoughly(ctx context.Context) (*point, error) {
+	m, err := p.descend(ctx, looseTolerance)
 	if err != nil {
 		return nil, err
 	}
@@ -66,7 +67,7 @@ func (p *point) descendRoughly() (*point, error) {
 
 // scanScale returns the point with the listed hyperparameters multiplied by the best power of ten. It tries larger
 // values, and then smaller ones if no larger one was better.
-func (p *point) scanScale(which ...int) (*point, error) {
+func (p *point) scanScale(ctx context.Context, which ...int) (*point, error) {
 	const patience = 2 // trials in a row that are no better, after which a direction is given up
 	best, ranges := p, p.objective(0).Ranges
 	ranges[len(p.Ranges)+forcingLevel].Max = p.levelOfNoise()
@@ -83,7 +84,7 @@ func (p *point) scanScale(which ...int) (*point, error) {
 				break
 			}
 			var err error
-			if trial, err = trial.movedTo(x); err != nil {
+			if trial, err = trial.movedTo(ctx, x); err != nil {
 				return nil, err
 			}
 			if trial.deviance < best.deviance {
@@ -107,55 +108,55 @@ func (p *point) levelOfNoise() float64 {
 }
 
 // scanTheta returns the point at the best θ of a grid, with the hyperparameters held.
-func (p *point) scanTheta() (*point, error) {
+func (p *point) scanTheta(ctx context.Context) (*point, error) {
 	h := p.hyper()
 	deviance := func(theta []float64) (float64, error) {
 		if slices.Equal(theta, p.theta()) {
 			return p.deviance, nil
 		}
-		trial, err := p.movedTo(slices.Concat(theta, h[:]))
+		trial, err := p.movedTo(ctx, slices.Concat(theta, h[:]))
 		return trial.deviance, err
 	}
 	problem := minimize.Problem{Ranges: p.Ranges, Costly: true, Workers: p.Pool.Size()}
-	theta, err := problem.Scan(p.theta(), 1, deviance, nil)
+	theta, err := problem.Scan(ctx, p.theta(), 1, deviance, nil)
 	if err != nil || slices.Equal(theta, p.theta()) {
 		return p, err
 	}
-	return p.movedTo(slices.Concat(theta, h[:]))
+	return p.movedTo(ctx, slices.Concat(theta, h[:]))
 }
 
 // explore returns a point near the minimum: it scales the variances, and descends. If scans is set, it also scans the
 // whole range of θ before the descent and after it. Under a wrong θ the forcing is large, which smooths the likelihood
 // of θ for the earlier scan. The later scan has the hyperparameters at their best.
-func (p *point) explore(scans bool) (_ *point, err error) {
+func (p *point) explore(ctx context.Context, scans bool) (_ *point, err error) {
 	if scans && p.err != nil { // the start is impossible, so first find a θ that is not
-		p, err = p.scanTheta()
+		p, err = p.scanTheta(ctx)
 	}
 	for _, which := range [][]int{{forcingLevel, initialLevel, staticLevel, constantVariance}, {forcingLevel}} {
 		if err == nil && p.err == nil {
-			p, err = p.scanScale(which...)
+			p, err = p.scanScale(ctx, which...)
 		}
 	}
 	if err == nil && scans {
-		p, err = p.scanTheta()
+		p, err = p.scanTheta(ctx)
 	}
 	if err == nil {
-		p, err = p.descendRoughly()
+		p, err = p.descendRoughly(ctx)
 	}
 	// A record so large that the tiles hold only part of it has a clear minimum, and each scan takes long.
 	if err != nil || !scans || p.readings < p.Data.N {
 		return p, err
 	}
-	scanned, err := p.scanTheta()
+	scanned, err := p.scanTheta(ctx)
 	if err != nil || !(scanned.deviance < p.deviance-looseTolerance) {
 		return p, err
 	}
-	return scanned.descendRoughly()
+	return scanned.descendRoughly(ctx)
 }
 
 // without returns the point with some parts left out. Their hyperparameters keep their values, except that any with a
 // hyperprior go to its centre, where they add no penalty. driftMemory stays if the tail of the forcing still uses it.
-func (p point) without(absent parts) (*point, error) {
+func (p point) without(ctx context.Context, absent parts) (*point, error) {
 	p.present &^= absent
 	p.x = slices.Clone(p.x)
 	for i, prior := range hyperpriors {
@@ -163,22 +164,22 @@ func (p point) without(absent parts) (*point, error) {
 			p.hyper()[i] = prior.centre
 		}
 	}
-	return p.evaluated()
+	return p.evaluated(ctx)
 }
 
 // finalMinimum descends closely from the point. It leaves the forcing out unless that gains significantly: a forcing
 // that is fitted to chance harms the estimate of the initial state more than a faint one that is missed.
-func (p *point) finalMinimum() (*minimize.Minimum, error) {
+func (p *point) finalMinimum(ctx context.Context) (*minimize.Minimum, error) {
 	const doubtfulGain = 50 // a gain of the forcing that refitting the other parameters might take away
-	with, err := p.descend(tightTolerance)
+	with, err := p.descend(ctx, tightTolerance)
 	if err != nil || p.err != nil {
 		return with, err
 	}
-	unforced, err := pointOf(with).without(forcingPart | memoryPart)
+	unforced, err := pointOf(with).without(ctx, forcingPart|memoryPart)
 	if err != nil || !(unforced.deviance < with.Deviance()+doubtfulGain) {
 		return with, err
 	}
-	without, err := unforced.descend(tightTolerance)
+	without, err := unforced.descend(ctx, tightTolerance)
 	if err != nil || without.Deviance() < with.Deviance()+significantGain {
 		return without, err
 	}
@@ -188,7 +189,7 @@ func (p *point) finalMinimum() (*minimize.Minimum, error) {
 // significantParts returns the random parts that the model keeps, by backward elimination. The estimate of θ still
 // allows for all the parts, however faint, since a short record cannot show that a part is absent. Each block of the
 // state stays or goes as a whole, so the drift of the sites stays with any forcing.
-func (p *point) significantParts() (parts, error) {
+func (p *point) significantParts(ctx context.Context) (parts, error) {
 	worth := worthAPart
 	if p.sites.count() > largestPatch {
 		worth = worthACostlyPart
@@ -200,7 +201,7 @@ func (p *point) significantParts() (parts, error) {
 		if !p.present.has(part) || needed {
 			continue
 		}
-		smaller, err := p.without(part)
+		smaller, err := p.without(ctx, part)
 		if err != nil {
 			return 0, err
 		}

@@ -214,7 +214,7 @@ func TestTheDevianceAndItsGradientMatchADenseTwin(t *testing.T) {
 	require.NoError(t, err)
 	p.present |= memoryPart | pastPart
 	x := []float64{1.3, 40, 1.7, 0.5, 2, 0.6, 0.8, 0.4, 9, 2.2, 5, 1.1, 0.7, 0.4, 1.5, 2.5}
-	p = testkit.Must(p.movedTo(x))
+	p = testkit.Must(p.movedTo(t.Context(), x))
 
 	want := func(j int, factor float64) float64 {
 		moved := slices.Clone(x)
@@ -230,7 +230,7 @@ func TestTheDevianceAndItsGradientMatchADenseTwin(t *testing.T) {
 		nearby = append(nearby, slices.Clone(x))
 		nearby[j][j] *= 1 + step
 	}
-	changes, _, err := p.Score(nearby)
+	changes, _, err := p.Score(t.Context(), nearby)
 	require.NoError(t, err)
 	require.Len(t, changes, len(p.free()))
 	for j, change := range changes {

@@ -1,6 +1,7 @@
 package discrepancy
 
 import (
+	"context"
 	"math"
 	"slices"
 
@@ -27,14 +28,14 @@ const (
 
 // grow moves on to larger stages for as long as they gain enough deviance. Under searchEachStage, it stops before a
 // stage that is too costly to search.
-func (g *growth) grow(rule stageRule) error {
+func (g *growth) grow(ctx context.Context, rule stageRule) error {
 	const negligible = 2 // a gain in deviance that is no evidence for more modes
 	worth := 0.0
 	if g.sites != nil {
 		worth = worthMoreModes
 	}
 	for !g.done {
-		k, err := g.nextModes(g.gain)
+		k, err := g.nextModes(ctx, g.gain)
 		if err != nil {
 			return err
 		}
@@ -45,7 +46,7 @@ func (g *growth) grow(rule stageRule) error {
 		if rule == searchEachStage && k > g.searchable(g.binding.kind()) {
 			return nil
 		}
-		larger, err := g.withModes(k)
+		larger, err := g.withModes(ctx, k)
 		if err != nil {
 			return err
 		}
@@ -56,11 +57,11 @@ func (g *growth) grow(rule stageRule) error {
 		}
 		g.gain = gain * g.Data.N / g.readings
 		if rule == searchEachStage {
-			if larger, err = larger.onTiles(g.coarseTiles(g.full, larger.binding.Record, k)); err == nil {
-				larger, err = larger.descendRoughly()
+			if larger, err = larger.onTiles(ctx, g.coarseTiles(g.full, larger.binding.Record, k)); err == nil {
+				larger, err = larger.descendRoughly(ctx)
 			}
 		} else {
-			larger, err = larger.inherit(g.point)
+			larger, err = larger.inherit(ctx, g.point)
 		}
 		if err != nil {
 			return err
@@ -71,30 +72,30 @@ func (g *growth) grow(rule stageRule) error {
 }
 
 // withModes returns the point at the same x in a new stage with k modes. The stage's tail is that of the point's θ.
-func (p point) withModes(k int) (*point, error) {
+func (p point) withModes(ctx context.Context, k int) (*point, error) {
 	p.stage = &stage{Search: p.Search, k: k}
-	if b, err := p.bindingAt(p.ctx, p.theta()); err == nil {
-		if p.tail, err = p.newTail(p.ctx, b); err != nil {
+	if b, err := p.bindingAt(ctx, p.theta()); err == nil {
+		if p.tail, err = p.newTail(ctx, b); err != nil {
 			return nil, err
 		}
 	}
-	return p.evaluated()
+	return p.evaluated(ctx)
 }
 
 // onTiles returns the point at the same x, with the likelihood of other tiles.
-func (p *point) onTiles(tiles []*tile) (*point, error) {
+func (p *point) onTiles(ctx context.Context, tiles []*tile) (*point, error) {
 	if slices.Equal(tiles, p.tiles) {
 		return p, nil
 	}
 	other := *p
 	other.tiles = tiles
-	return other.recorded()
+	return other.recorded(ctx)
 }
 
 // inherit returns the point with its levels adjusted for a stage that is not searched; from is the point of the stage
 // before. The new modes take detail out of the noise, which lowers the RSS. The levels are relative to the noise, so
 // they rise by that ratio to keep the random parts the same size.
-func (p *point) inherit(from *point) (*point, error) {
+func (p *point) inherit(ctx context.Context, from *point) (*point, error) {
 	// The finer detail is not white, but strongest just past the last mode. Unless the modes are orthogonal, it leaks into
 	// them by more than its variance says, so take only the square root of the ratio.
 	ratio := from.RSS / p.RSS
@@ -106,38 +107,38 @@ func (p *point) inherit(from *point) (*point, error) {
 	for _, i := range []int{forcingLevel, initialLevel, staticLevel} {
 		h[i] *= ratio
 	}
-	return p.movedTo(x)
+	return p.movedTo(ctx, x)
 }
 
 // minimizeOnFullTiles returns the final minimum of the current stage, on the full tiles. It first renews the tail if θ
 // has changed the shapes of the modes.
-func (g *growth) minimizeOnFullTiles() (_ *minimize.Minimum, err error) {
+func (g *growth) minimizeOnFullTiles(ctx context.Context) (_ *minimize.Minimum, err error) {
 	p := *g.point
 	if p.tiles = p.splitInTime(g.full); p.tail != nil && !slices.Equal(p.tail.probe, p.binding.probe) {
-		if p.tail, err = p.newTail(p.ctx, p.binding); err != nil {
+		if p.tail, err = p.newTail(ctx, p.binding); err != nil {
 			return nil, err
 		}
 	}
-	onFull, err := p.recorded()
+	onFull, err := p.recorded(ctx)
 	if err != nil {
 		return nil, err
 	}
 	if onFull.err != nil {
 		return nil, onFull.err
 	}
-	return onFull.finalMinimum()
+	return onFull.finalMinimum(ctx)
 }
 
 // adopt makes a minimum the current point, with only its significant parts, and back on the coarse tiles.
-func (g *growth) adopt(minimum *point) (err error) {
+func (g *growth) adopt(ctx context.Context, minimum *point) (err error) {
 	p := *minimum
-	if p.present, err = minimum.significantParts(); err != nil {
+	if p.present, err = minimum.significantParts(ctx); err != nil {
 		return err
 	}
 	if p.tiles = g.tiles; g.done {
 		g.point = &p // no stage follows, so its likelihood is not needed again
 		return nil
 	}
-	g.point, err = p.evaluated()
+	g.point, err = p.evaluated(ctx)
 	return err
 }

@@ -1,6 +1,7 @@
 package discrepancy
 
 import (
+	"context"
 	"math"
 	"slices"
 
@@ -18,11 +19,11 @@ import (
 //
 // These parts are added last. A mode that decays at once under a lasting forcing looks just like one that lasts under a
 // white forcing, and the second explanation, which credits the equation, is the better start.
-func (p point) withMemory() (_ *point, onRidge bool, err error) {
+func (p point) withMemory(ctx context.Context) (_ *point, onRidge bool, err error) {
 	p.present |= memoryPart | pastPart
-	with, err := p.recorded()
+	with, err := p.recorded(ctx)
 	if err == nil {
-		with, err = with.descendRoughly()
+		with, err = with.descendRoughly(ctx)
 	}
 	if err != nil || with.err != nil || len(p.Ranges) == 0 || !with.hasMemory() {
 		return with, false, err
@@ -32,7 +33,7 @@ func (p point) withMemory() (_ *point, onRidge bool, err error) {
 	if tau := with.hyper()[forcingMemory]; tau >= with.decaySteps() {
 		return with, tau < near*with.decaySteps(), nil
 	}
-	swapped, err := with.swapTimeScales()
+	swapped, err := with.swapTimeScales(ctx)
 	if err != nil || swapped.deviance < with.deviance {
 		return swapped, true, err
 	}
@@ -53,40 +54,40 @@ func (p *point) decaySteps() float64 {
 
 // swapTimeScales looks for the second peak. It sets the memory to the decay time, scans θ for a new decay time, and
 // returns a point near the minimum that a descent from there reaches.
-func (p *point) swapTimeScales() (*point, error) {
-	swapped, err := p.withMemoryOf(p.decaySteps())
+func (p *point) swapTimeScales(ctx context.Context) (*point, error) {
+	swapped, err := p.withMemoryOf(ctx, p.decaySteps())
 	if err == nil {
-		swapped, err = swapped.scanTheta()
+		swapped, err = swapped.scanTheta(ctx)
 	}
 	if err != nil {
 		return nil, err
 	}
-	return swapped.descendRoughly()
+	return swapped.descendRoughly(ctx)
 }
 
 // withMemoryOf returns the point with the given memory in steps, up to the length of the record.
-func (p *point) withMemoryOf(steps float64) (*point, error) {
+func (p *point) withMemoryOf(ctx context.Context, steps float64) (*point, error) {
 	x := slices.Clone(p.x)
 	_, h := p.split(x)
 	h[forcingMemory] = min(steps, p.steps())
-	return p.movedTo(x)
+	return p.movedTo(ctx, x)
 }
 
 // followRidge widens the errors of a minimum where the ridge is flatter than its curvature says. It profiles the
 // likelihood at a longer memory, and adds an axis of error for as much of that move as the other axes leave out.
-func followRidge(m *minimize.Minimum) error {
+func followRidge(ctx context.Context, m *minimize.Minimum) error {
 	const (
 		longer    = 2   // the factor on the memory
 		tolerance = 0.3 // the tolerance of the profile, in deviance
 	)
 	p := pointOf(m)
 	tau := len(p.Ranges) + forcingMemory
-	start, err := p.withMemoryOf(longer * p.x[tau])
+	start, err := p.withMemoryOf(ctx, longer*p.x[tau])
 	if err != nil || start.err != nil || !(m.Covariance(tau, tau) > 0) {
 		return err
 	}
 	free := slices.DeleteFunc(start.free(), func(j int) bool { return j == tau })
-	far, err := p.objective(tolerance).Descend(start, free)
+	far, err := p.objective(tolerance).Descend(ctx, start, free)
 	if err != nil {
 		return err
 	}

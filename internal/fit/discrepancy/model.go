@@ -12,9 +12,9 @@ import (
 )
 
 // Model builds the model at the end of the search, and warns if it needed more modes than it could have.
-func (f *Result) Model() (*fitted.Model, error) {
+func (f *Result) Model(ctx context.Context) (*fitted.Model, error) {
 	p := f.last
-	m, capped, err := p.model(p.x)
+	m, capped, err := p.model(ctx, p.x)
 	if err != nil {
 		return nil, err
 	}
@@ -29,13 +29,13 @@ func (f *Result) Model() (*fitted.Model, error) {
 		m.Warn(fault.WarnCeiling, "The Discrepancy stopped at %d modes, and the field has finer detail, which %s. %s",
 			m.Forced.Span.Len(), fate, remedy)
 	}
-	return m, measureFit(p.ctx, m, p.Data)
+	return m, measureFit(ctx, m, p.Data)
 }
 
 // Neighbour returns the model at another x, with the same modes and parts, from which intervals allow for the error of
 // θ. It is nil if the last stage was not searched, or if the record is large: θ is then known far better than the
 // forcing is, and each neighbour would double the work of every later call.
-func (f *Result) Neighbour(x []float64) (*fitted.Model, error) {
+func (f *Result) Neighbour(ctx context.Context, x []float64) (*fitted.Model, error) {
 	const (
 		manyReadings = 1 << 12 // the most readings of a model that has neighbours
 		farthest     = 1       // by Range.Distance; past this, a standard error misdescribes the likelihood
@@ -48,34 +48,34 @@ func (f *Result) Neighbour(x []float64) (*fitted.Model, error) {
 	for j, r := range p.objective(0).Ranges {
 		x[j] = r.Toward(p.x[j], x[j], farthest)
 	}
-	m, _, err := p.model(x)
+	m, _, err := p.model(ctx, x)
 	return m, err
 }
 
 // model returns the model of every reading at x, with the modes and the parts of the point. Its RSS is still that of
 // the whitened problem, until measureFit. It also reports whether Shrink wanted more modes.
-func (p *point) model(x []float64) (_ *fitted.Model, capped bool, err error) {
+func (p *point) model(ctx context.Context, x []float64) (_ *fitted.Model, capped bool, err error) {
 	p.Meter.Tick()
 	theta, h := p.split(x)
-	b, err := p.bindingAt(p.ctx, theta)
+	b, err := p.bindingAt(ctx, theta)
 	if err != nil {
 		return nil, false, err
 	}
 
 	// Filter the whole record, with the initial and the static amplitudes as coefficients.
 	learned := forced.Learned{Step: b.step, Places: b.places}
-	if learned.Network, err = p.network(p.ctx, b, h, p.present); err != nil {
+	if learned.Network, err = p.network(ctx, b, h, p.present); err != nil {
 		return nil, false, err
 	}
 	system := b.system(h, p.present)
 	system.Columns, system.Local, system.Pool = b.columns, learned.Network.Terms(), p.Pool
-	filter, err := system.Filter(p.ctx, b.Record)
+	filter, err := system.Filter(ctx, b.Record)
 	if err != nil {
 		return nil, false, err
 	}
 
 	// Fit the coefficients to the whitened readings, and keep their prior for later updates.
-	choice, err := b.shrink(p.ctx, filter)
+	choice, err := b.shrink(ctx, filter)
 	if err != nil {
 		return nil, false, err
 	}
@@ -107,7 +107,7 @@ func (p *point) model(x []float64) (_ *fitted.Model, capped bool, err error) {
 	for site := 0; p.Offsets && site < p.sites.Sites; site++ {
 		m.Offsets = append(m.Offsets, fitted.NewOffset(b.data, slices.Index(p.sites.Site, site)))
 	}
-	return m, capped, setOffsets(p.ctx, m)
+	return m, capped, setOffsets(ctx, m)
 }
 
 // sensorErrors returns the variances of the sensors' errors, in the units of the readings squared, or nil if the field

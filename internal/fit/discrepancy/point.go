@@ -15,7 +15,6 @@ import (
 // A point is the likelihood of some tiles at one x. It implements minimize.Point and minimize.Scorer.
 type point struct {
 	*stage
-	ctx     context.Context // of Search.Run; it is held here because the methods of those interfaces take none
 	tiles   []*tile
 	present parts     // the random parts that the likelihood has
 	x       []float64 // θ, and then the hyperparameters
@@ -29,16 +28,18 @@ type point struct {
 	err      error   // why x is impossible, or nil
 }
 
-func (p *point) X() []float64                              { return p.x }
-func (p *point) Deviance() float64                         { return p.deviance }
-func (p *point) Probe(x []float64) (minimize.Point, error) { return p.movedTo(x) }
-func (p *point) Residuals() ([]float64, error)             { return nil, nil }
+func (p *point) X() []float64      { return p.x }
+func (p *point) Deviance() float64 { return p.deviance }
+func (p *point) Probe(ctx context.Context, x []float64) (minimize.Point, error) {
+	return p.movedTo(ctx, x)
+}
+func (p *point) Residuals(context.Context) ([]float64, error) { return nil, nil }
 
 // Move is like Probe, but records the passes of the filter, since a Score is likely to follow.
-func (p *point) Move(x []float64) (minimize.Point, error) {
+func (p *point) Move(ctx context.Context, x []float64) (minimize.Point, error) {
 	moved := *p
 	moved.x = x
-	return moved.recorded()
+	return moved.recorded(ctx)
 }
 
 // split returns θ and the hyperparameters in x. Both share its memory.
@@ -62,29 +63,29 @@ func (p *point) free() []int {
 }
 
 // movedTo returns the point at another x. A failure of the fit there makes that point impossible, and is not returned.
-func (p point) movedTo(x []float64) (*point, error) {
+func (p point) movedTo(ctx context.Context, x []float64) (*point, error) {
 	p.x = x
-	return p.evaluated()
+	return p.evaluated(ctx)
 }
 
 // evaluated returns a copy of the point with its likelihood computed anew.
-func (p point) evaluated() (*point, error) { return &p, p.evaluate(nil) }
+func (p point) evaluated(ctx context.Context) (*point, error) { return &p, p.evaluate(ctx, nil) }
 
 // recorded is like evaluated, but keeps the passes in the recorder for a Score, if the recorder is free.
-func (p point) recorded() (*point, error) {
+func (p point) recorded(ctx context.Context) (*point, error) {
 	if taken, _ := p.recorder.take(&p); !taken {
-		return p.evaluated()
+		return p.evaluated(ctx)
 	}
 	defer p.recorder.Unlock()
 	p.recorder.point = &p
-	return &p, p.evaluate(p.recorder.passes)
+	return &p, p.evaluate(ctx, p.recorder.passes)
 }
 
 // evaluate sets the deviance, n·log(RSS) + log det V + the penalty. It records the pass through each tile, unless
 // passes is nil. It returns an error only if the context has ended.
-func (p *point) evaluate(passes []*kalman.Pass) error {
+func (p *point) evaluate(ctx context.Context, passes []*kalman.Pass) error {
 	p.Meter.Tick()
-	if p.err = p.filter(passes); p.err == nil {
+	if p.err = p.filter(ctx, passes); p.err == nil {
 		if p.deviance = p.readings*math.Log(p.RSS) + p.LogDet + p.penalty(p.hyper()); !fault.Finite(p.deviance) {
 			p.err = fault.New(fault.ErrNotFinite, "the likelihood overflows; rescale the readings")
 		}
@@ -92,7 +93,7 @@ func (p *point) evaluate(passes []*kalman.Pass) error {
 	if p.err != nil {
 		p.deviance = math.Inf(1)
 	}
-	return p.ctx.Err()
+	return ctx.Err()
 }
 
 // penalty returns the penalty of the hyperpriors, plus a term for any offsets that the caller asked for. A rough field
@@ -108,12 +109,12 @@ func (p *point) penalty(h *hyperparameters) float64 {
 
 // filter sets the binding, the Likelihood and the number of readings, as sums over the tiles. A diagonal filter is
 // cheap, and takes the whole record instead.
-func (p *point) filter(passes []*kalman.Pass) (err error) {
-	if p.binding, err = p.bindingAt(p.ctx, p.theta()); err != nil {
+func (p *point) filter(ctx context.Context, passes []*kalman.Pass) (err error) {
+	if p.binding, err = p.bindingAt(ctx, p.theta()); err != nil {
 		return err
 	}
 	if p.binding.diagonal() {
-		p.Likelihood, err = p.diagonalLikelihood()
+		p.Likelihood, err = p.diagonalLikelihood(ctx)
 		p.readings = p.Data.N
 		return err
 	}
@@ -122,14 +123,14 @@ func (p *point) filter(passes []*kalman.Pass) (err error) {
 		kalman.Likelihood
 		*tileRecord
 	}
-	return parallel.Run(p.ctx, p.Pool, len(p.tiles), func(r *result, i int) error {
+	return parallel.Run(ctx, p.Pool, len(p.tiles), func(r *result, i int) error {
 		marginal, c, err := p.marginal(p.binding, p.tiles[i], p.hyper())
 		switch r.tileRecord = c; {
 		case err != nil:
 		case passes == nil:
-			r.Likelihood, err = marginal.Likelihood(p.ctx)
+			r.Likelihood, err = marginal.Likelihood(ctx)
 		default:
-			err = passes[i].Forward(p.ctx, marginal)
+			err = passes[i].Forward(ctx, marginal)
 			r.Likelihood = passes[i].Likelihood
 		}
 		return err
@@ -182,7 +183,7 @@ func (p *point) marginal(b *binding, t *tile, h *hyperparameters) (kalman.Margin
 
 // diagonalLikelihood returns the likelihood of the whole record, if each mode is filtered alone. The initial and the
 // static amplitudes are coefficients here, and are integrated out by ridge regression after the filter.
-func (p *point) diagonalLikelihood() (kalman.Likelihood, error) {
+func (p *point) diagonalLikelihood(ctx context.Context) (kalman.Likelihood, error) {
 	const mostPrecision = 1e100 // stands for a prior variance of zero
 	b, record := p.binding, p.binding.Record
 	record.Frames = slices.Clone(record.Frames)
@@ -191,7 +192,7 @@ func (p *point) diagonalLikelihood() (kalman.Likelihood, error) {
 	}
 	system, prior := b.system(p.hyper(), p.present), p.prior(b, p.hyper())
 	system.Columns, system.Past = b.columns, p.past(b, p.hyper())
-	filter, err := system.Filter(p.ctx, record)
+	filter, err := system.Filter(ctx, record)
 	if err != nil {
 		return kalman.Likelihood{}, err
 	}
@@ -205,7 +206,7 @@ func (p *point) diagonalLikelihood() (kalman.Likelihood, error) {
 			precisions[j] = min(1/variances[b.columns.Mode[j]], mostPrecision)
 		}
 	}
-	factor, logDet, err := penalized(p.ctx, filter, precisions)
+	factor, logDet, err := penalized(ctx, filter, precisions)
 	if err != nil {
 		return kalman.Likelihood{}, err
 	}

@@ -1,6 +1,7 @@
 package discrepancy
 
 import (
+	"context"
 	"math"
 	"slices"
 	"sync"
@@ -40,13 +41,13 @@ func (r *recorder) release() { r.passes, r.point = nil, nil }
 
 // Score implements minimize.Scorer, by a backward pass through each tile. The Hessian is the average information. It
 // leaves a diagonal filter to finite differences, since a pass of that filter is only linear in the modes.
-func (p *point) Score(nearby [][]float64) ([]float64, *mat.SymDense, error) {
+func (p *point) Score(ctx context.Context, nearby [][]float64) ([]float64, *mat.SymDense, error) {
 	p.Meter.Tick()
 	if p.binding.diagonal() {
 		return nil, nil, nil
 	}
 	own, near := make([]kalman.Marginal, len(p.tiles)), make([][]kalman.Marginal, len(p.tiles))
-	if ok, err := p.setMarginals(own, near, nearby); !ok {
+	if ok, err := p.setMarginals(ctx, own, near, nearby); !ok {
 		return nil, nil, err
 	}
 
@@ -62,16 +63,16 @@ func (p *point) Score(nearby [][]float64) ([]float64, *mat.SymDense, error) {
 		pass  kalman.Pass
 		score *kalman.Score
 	}
-	err := parallel.Run(p.ctx, p.Pool, len(p.tiles), func(r *result, i int) (err error) {
+	err := parallel.Run(ctx, p.Pool, len(p.tiles), func(r *result, i int) (err error) {
 		pass := &r.pass
 		if taken {
 			pass = p.recorder.passes[i]
 		}
 		if !recorded {
-			err = pass.Forward(p.ctx, own[i])
+			err = pass.Forward(ctx, own[i])
 		}
 		if err == nil {
-			r.score, err = pass.Score(p.ctx, near[i], variance)
+			r.score, err = pass.Score(ctx, near[i], variance)
 		}
 		return err
 	}, func(r *result, _ int) {
@@ -83,7 +84,7 @@ func (p *point) Score(nearby [][]float64) ([]float64, *mat.SymDense, error) {
 		hessian.AddSym(hessian, mat.NewSymDense(n, score.Information.Data))
 	})
 	if err != nil {
-		return nil, nil, p.ctx.Err()
+		return nil, nil, ctx.Err()
 	}
 	// Profile out the noise variance, which adapts to each change.
 	hessian.SymRankOne(hessian, -1/p.RSS, overlaps)
@@ -114,19 +115,21 @@ func (p *point) Score(nearby [][]float64) ([]float64, *mat.SymDense, error) {
 
 // setMarginals sets own[i] to the model of tile i at the point, and near[i] to its models at each nearby x. It reports
 // whether they all exist and are alike enough for a score.
-func (p *point) setMarginals(own []kalman.Marginal, near [][]kalman.Marginal, nearby [][]float64) (bool, error) {
+func (p *point) setMarginals(
+	ctx context.Context, own []kalman.Marginal, near [][]kalman.Marginal, nearby [][]float64,
+) (bool, error) {
 	bindings := make([]*binding, len(nearby))
 	for n, x := range nearby {
 		theta, _ := p.split(x)
 		var err error
 		if bindings[n] = p.binding; !slices.Equal(theta, p.theta()) {
-			bindings[n], err = p.bindingAt(p.ctx, theta)
+			bindings[n], err = p.bindingAt(ctx, theta)
 		}
 		if err != nil || !p.binding.alike(bindings[n]) {
-			return false, p.ctx.Err()
+			return false, ctx.Err()
 		}
 	}
-	err := parallel.Each(p.ctx, p.Pool, len(p.tiles), func(i int) (err error) {
+	err := parallel.Each(ctx, p.Pool, len(p.tiles), func(i int) (err error) {
 		own[i], _, err = p.marginal(p.binding, p.tiles[i], p.hyper())
 		near[i] = make([]kalman.Marginal, len(nearby))
 		for n := 0; n < len(nearby) && err == nil; n++ {
@@ -140,5 +143,5 @@ func (p *point) setMarginals(own []kalman.Marginal, near [][]kalman.Marginal, ne
 			return false, nil
 		}
 	}
-	return err == nil, p.ctx.Err()
+	return err == nil, ctx.Err()
 }

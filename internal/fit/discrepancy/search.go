@@ -67,7 +67,7 @@ func (s *Search) Run(ctx context.Context, theta []float64, o RunOptions) (*Resul
 	// Locate the minimum roughly, with few modes and a white forcing, and then give the forcing a memory.
 	p, full, err := s.start(ctx, theta, o.Scan)
 	if err == nil {
-		p, err = p.explore(o.Scan)
+		p, err = p.explore(ctx, o.Scan)
 	}
 	if err != nil {
 		return nil, err
@@ -76,26 +76,26 @@ func (s *Search) Run(ctx context.Context, theta []float64, o RunOptions) (*Resul
 		return nil, p.err
 	}
 	found := new(Result)
-	if p, found.onRidge, err = p.withMemory(); err != nil {
+	if p, found.onRidge, err = p.withMemory(ctx); err != nil {
 		return nil, err
 	}
 
 	// Add modes while a search is affordable, descend closely there, and drop the parts that are not significant.
 	g := &growth{point: p, full: full}
-	if err := g.grow(searchEachStage); err != nil {
+	if err := g.grow(ctx, searchEachStage); err != nil {
 		return nil, err
 	}
-	if found.minimum, err = g.minimizeOnFullTiles(); err != nil {
+	if found.minimum, err = g.minimizeOnFullTiles(ctx); err != nil {
 		return nil, err
 	}
-	if err := g.adopt(pointOf(found.minimum)); err != nil {
+	if err := g.adopt(ctx, pointOf(found.minimum)); err != nil {
 		return nil, err
 	}
 
 	// Add any further modes without searching.
 	if !o.Pilot {
 		s.recorder.release() // the stages that are left are the largest, and need no score
-		err = g.grow(inheritEachStage)
+		err = g.grow(ctx, inheritEachStage)
 	}
 	found.last, found.gain, found.atLimit = g.point, g.gain, g.atLimit
 	return found, err
@@ -104,7 +104,7 @@ func (s *Search) Run(ctx context.Context, theta []float64, o RunOptions) (*Resul
 // start returns the first point, on coarse tiles, and the full tiles. The point has every part that the readings may
 // have, except the memory and the past of the forcing.
 func (s *Search) start(ctx context.Context, theta []float64, scans bool) (_ *point, full []*tile, err error) {
-	p := &point{ctx: ctx, stage: &stage{Search: s, k: s.firstModes()}, present: forcingPart, x: slices.Clone(theta)}
+	p := &point{stage: &stage{Search: s, k: s.firstModes()}, present: forcingPart, x: slices.Clone(theta)}
 	for _, prior := range hyperpriors {
 		p.x = append(p.x, prior.centre)
 	}
@@ -119,7 +119,7 @@ func (s *Search) start(ctx context.Context, theta []float64, scans bool) (_ *poi
 	}
 	b, err := p.bindingAt(ctx, theta)
 	if err != nil && scans {
-		b, err = p.anyBinding(err)
+		b, err = p.anyBinding(ctx, err)
 	}
 	if err != nil {
 		return nil, nil, err
@@ -129,20 +129,20 @@ func (s *Search) start(ctx context.Context, theta []float64, scans bool) (_ *poi
 	}
 	full = s.fullTiles(len(b.Frames))
 	p.tiles = s.coarseTiles(full, b.Record, p.k)
-	p, err = p.evaluated()
+	p, err = p.evaluated(ctx)
 	return p, full, err
 }
 
 // anyBinding returns the binding at the first θ of a scan that has one. If none has, it returns the given failure.
-func (p *point) anyBinding(failure error) (b *binding, err error) {
+func (p *point) anyBinding(ctx context.Context, failure error) (b *binding, err error) {
 	grid := minimize.Problem{Ranges: p.Ranges}
-	_, err = grid.Scan(p.theta(), minimize.Thorough, func(theta []float64) (float64, error) {
+	_, err = grid.Scan(ctx, p.theta(), minimize.Thorough, func(theta []float64) (float64, error) {
 		if b == nil {
-			if bound, err := p.bindingAt(p.ctx, theta); err == nil {
+			if bound, err := p.bindingAt(ctx, theta); err == nil {
 				b = bound
 			}
 		}
-		return 0, p.ctx.Err()
+		return 0, ctx.Err()
 	}, nil)
 	if b == nil && err == nil {
 		err = failure
@@ -152,16 +152,16 @@ func (p *point) anyBinding(failure error) (b *binding, err error) {
 
 // Minimum returns the objective over θ and the hyperparameters, and its minimum with the Axes of its errors. Both
 // belong to the last stage that was searched. Measuring the errors may refine θ, which a later Model then has.
-func (f *Result) Minimum() (minimize.Problem, *minimize.Minimum, error) {
+func (f *Result) Minimum(ctx context.Context) (minimize.Problem, *minimize.Minimum, error) {
 	objective := pointOf(f.minimum).objective(tightTolerance)
-	minimum, err := objective.Measure(f.minimum)
+	minimum, err := objective.Measure(ctx, f.minimum)
 	if err == nil && pointOf(minimum) != pointOf(f.minimum) { // θ has moved by a small part of its error
 		last := *f.last
 		last.x = slices.Concat(pointOf(minimum).theta(), f.last.hyper()[:])
 		f.last = &last
 	}
 	if err == nil && f.onRidge && f.last.present.has(memoryPart) {
-		err = followRidge(minimum)
+		err = followRidge(ctx, minimum)
 	}
 	return objective, minimum, err
 }
@@ -203,5 +203,5 @@ func (eq knownEquation) fit(ctx context.Context, t fit.Task, pilot bool) (*fitte
 	if err != nil {
 		return nil, err
 	}
-	return found.Model()
+	return found.Model(ctx)
 }

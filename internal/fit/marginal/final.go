@@ -2,6 +2,7 @@ package marginal
 
 import (
 	"cmp"
+	"context"
 	"math"
 
 	"github.com/pestr/pestr/internal/base/indices"
@@ -23,22 +24,22 @@ type finalState struct {
 // The estimate of θ allows for every part, however faint, since a few sites cannot show that they have no errors of
 // their own. The Model of the result has only the significant parts, and its weights are tempered too, unless the
 // caller asked for Correlated.
-func (l *Likelihood) FinalEstimate(best *minimize.Minimum) (*minimize.Minimum, error) {
+func (l *Likelihood) FinalEstimate(ctx context.Context, best *minimize.Minimum) (*minimize.Minimum, error) {
 	found := Of(best)
 	if found.err != nil {
 		return nil, found.err
 	}
-	found, err := found.withoutFalseConstants()
+	found, err := found.withoutFalseConstants(ctx)
 	if err != nil {
 		return nil, err
 	}
 	m, forModel := best, found
 	if found.siteErrors() != nil || l.Static || len(best.Free) > len(l.Ranges) {
-		if forModel, err = found.withSignificantParts(); err == nil && !l.Correlated {
-			forModel, err = forModel.temperedForModel()
+		if forModel, err = found.withSignificantParts(ctx); err == nil && !l.Correlated {
+			forModel, err = forModel.temperedForModel(ctx)
 		}
 		if err == nil {
-			m, err = found.descendOverTheta()
+			m, err = found.descendOverTheta(ctx)
 		}
 		if err != nil {
 			return nil, err
@@ -56,39 +57,39 @@ func (l *Likelihood) FinalEstimate(best *minimize.Minimum) (*minimize.Minimum, e
 // nobody asked for absorb the rest. There are two signs of that. The whitened residuals keep a pattern, which errors of
 // the sensors would not leave. And at the θ that is best without constants, their variance is no larger than the
 // drift's. If both hold, the result is that θ, with no constants and with the other sizes refitted.
-func (p *Point) withoutFalseConstants() (*Point, error) {
+func (p *Point) withoutFalseConstants(ctx context.Context) (*Point, error) {
 	if p.l.Data.Offsets != nil || p.l.Correlated || p.sizes()[constant] == 0 || p.sizes()[driftRatio] == 0 {
 		return p, nil
 	}
-	if pattern, err := p.Pattern(); pattern.White() || err != nil {
+	if pattern, err := p.Pattern(ctx); pattern.White() || err != nil {
 		return p, err
 	}
-	without, err := p.at(p.withSize(constant, 0))
+	without, err := p.at(ctx, p.withSize(constant, 0))
 	if err != nil || without.err != nil {
 		return p, err
 	}
-	m, err := without.descendOverTheta()
+	m, err := without.descendOverTheta(ctx)
 	if err != nil {
 		return nil, err
 	}
-	refitted, err := p.descendOverSizes(Of(m).withSize(constant, p.sizes()[constant]))
+	refitted, err := p.descendOverSizes(ctx, Of(m).withSize(constant, p.sizes()[constant]))
 	if err != nil || refitted.err != nil {
 		return p, err
 	}
 	if siteErrors := refitted.siteErrors(); siteErrors != nil && siteErrors.Constant > siteErrors.Drift {
 		return p, nil
 	}
-	return refitted.descendOverSizes(refitted.withSize(constant, 0))
+	return refitted.descendOverSizes(ctx, refitted.withSize(constant, 0))
 }
 
 // descendOverSizes returns the minimum over the sizes alone, starting from x.
-func (p Point) descendOverSizes(x []float64) (*Point, error) {
+func (p Point) descendOverSizes(ctx context.Context, x []float64) (*Point, error) {
 	p.holdsTheta = true
-	start, err := p.at(x)
+	start, err := p.at(ctx, x)
 	if err != nil {
 		return nil, err
 	}
-	m, err := p.l.Minimization().Descend(start, start.free())
+	m, err := p.l.Minimization().Descend(ctx, start, start.free())
 	if err != nil {
 		return nil, err
 	}
@@ -100,21 +101,21 @@ func (p Point) descendOverSizes(x []float64) (*Point, error) {
 // It also lifts the prior from any static field. A short record shows only the product of θ and the evolving part of
 // the field, and the prior would resolve that by taking the static and evolving parts as independent. They seldom are:
 // after photobleaching, the immobile fraction has the same shape as the mobile one.
-func (p *Point) descendOverTheta() (_ *minimize.Minimum, err error) {
+func (p *Point) descendOverTheta(ctx context.Context) (_ *minimize.Minimum, err error) {
 	if p.l.Static {
 		freed := *p
 		freed.fit.Prior = p.fit.Prior.WithFreeStatic()
-		if p, err = freed.at(p.x); err != nil {
+		if p, err = freed.at(ctx, p.x); err != nil {
 			return nil, err
 		}
 	}
-	start, err := p.temperedForTheta()
+	start, err := p.temperedForTheta(ctx)
 	if err != nil {
 		return nil, err
 	}
 	// Under tempered weights, a prior that was optimized would take the drift for signal.
 	start.untempered, start.holdsPrior = p, start.Tempered()
-	return p.l.Minimization().Descend(start, indices.Range(len(p.l.Ranges)))
+	return p.l.Minimization().Descend(ctx, start, indices.Range(len(p.l.Ranges)))
 }
 
 // canHoldPrior reports whether the prior can be held while θ moves within its errors, which spares most of the work. It
@@ -133,7 +134,7 @@ func (l *Likelihood) canHoldPrior(m *minimize.Minimum) bool {
 }
 
 // withSignificantParts drops each part that the caller did not ask for and that fails a likelihood-ratio test.
-func (p *Point) withSignificantParts() (*Point, error) {
+func (p *Point) withSignificantParts(ctx context.Context) (*Point, error) {
 	const (
 		significant = 6  // a gain in deviance that chance gives to one of the parts in about one record of fifty
 		ample       = 50 // a gain so large that refitting the other parameters would not take it away
@@ -142,12 +143,12 @@ func (p *Point) withSignificantParts() (*Point, error) {
 		if part.requested || p.sizes()[part.sizes[0]] == 0 {
 			continue
 		}
-		without, err := p.at(p.withSize(part.sizes[0], 0))
+		without, err := p.at(ctx, p.withSize(part.sizes[0], 0))
 		if err != nil {
 			return nil, err
 		}
 		if without.deviance < p.deviance+ample {
-			m, err := p.l.Minimization().Descend(without, without.free())
+			m, err := p.l.Minimization().Descend(ctx, without, without.free())
 			if err != nil {
 				return nil, err
 			}
@@ -162,11 +163,11 @@ func (p *Point) withSignificantParts() (*Point, error) {
 
 // Untempered returns the minimum that a final point came from, before tempering, with the Axes of the listed parameters
 // measured there. If the model is right, no estimate has smaller errors.
-func (p *Point) Untempered(free []int) (*minimize.Minimum, error) {
+func (p *Point) Untempered(ctx context.Context, free []int) (*minimize.Minimum, error) {
 	search := p.l.Minimization()
-	m, err := search.Expand(p.untempered, free)
+	m, err := search.Expand(ctx, p.untempered, free)
 	if err != nil {
 		return nil, err
 	}
-	return search.Measure(m)
+	return search.Measure(ctx, m)
 }

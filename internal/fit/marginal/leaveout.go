@@ -1,6 +1,7 @@
 package marginal
 
 import (
+	"context"
 	"math"
 
 	"gonum.org/v1/gonum/mat"
@@ -17,8 +18,10 @@ func (p *Point) Unshrunk() bool { return p.l.leastSquares }
 //
 // A group lists flat indices into U. changes[i] is the derivative of the fitted values along axis i. It and the
 // residuals are weighted, as Innovations gives them.
-func (p *Point) LeaveOut(groups [][]int, residuals []float64, changes [][]float64) (*mat.Dense, error) {
-	b, err := p.l.bind(p.Theta(), p.fitOptions, p.Modes())
+func (p *Point) LeaveOut(
+	ctx context.Context, groups [][]int, residuals []float64, changes [][]float64,
+) (*mat.Dense, error) {
+	b, err := p.l.bind(ctx, p.Theta(), p.fitOptions, p.Modes())
 	if err != nil {
 		return nil, err
 	}
@@ -39,13 +42,13 @@ func (p *Point) LeaveOut(groups [][]int, residuals []float64, changes [][]float6
 	moves := mat.NewDense(len(groups), len(changes), nil)
 	for group, readings := range groups {
 		problem.Sample = linear.Without(readings)
-		if err := problem.Sample.Survey(p.l.ctx, problem.Pool); err != nil {
+		if err := problem.Sample.Survey(ctx, problem.Pool); err != nil {
 			return nil, err
 		}
 		if problem.Sample.Rows == 0 {
 			continue
 		}
-		factor, err := problem.Factor(p.l.ctx)
+		factor, err := problem.Factor(ctx)
 		if err != nil {
 			return nil, err
 		}

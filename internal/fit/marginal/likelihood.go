@@ -31,9 +31,6 @@ type Likelihood struct {
 	fit.Task
 	Family
 
-	// ctx is kept for the methods of Point, since those of minimize.Point take no context.
-	ctx context.Context
-
 	// leastSquares says that the caller fixed the modes and asked for no random part. There is then no prior, and the
 	// deviance is n·log(RSS).
 	leastSquares bool
@@ -48,8 +45,8 @@ type Likelihood struct {
 }
 
 // New returns the likelihood of a task.
-func New(ctx context.Context, t fit.Task, family Family) (*Likelihood, error) {
-	l := &Likelihood{Task: t, Family: family, ctx: ctx}
+func New(t fit.Task, family Family) (*Likelihood, error) {
+	l := &Likelihood{Task: t, Family: family}
 	l.sites = sync.OnceValue(func() int {
 		_, sites := t.Data.SiteOrder()
 		return sites
@@ -130,20 +127,20 @@ type binding struct {
 }
 
 // bind returns the binding of θ with the given number of modes, from the cache if it is there.
-func (l *Likelihood) bind(theta []float64, a fitOptions, modes int) (*binding, error) {
+func (l *Likelihood) bind(ctx context.Context, theta []float64, a fitOptions, modes int) (*binding, error) {
 	if b := l.cached(theta, a, modes); b != nil {
-		return b, l.ctx.Err()
+		return b, ctx.Err()
 	}
 	l.evict()
 	problem, err := l.concurrentProblem(theta, a)
 	if err != nil {
 		return nil, err
 	}
-	readings, err := problem.Source(l.ctx, l.Selector)
+	readings, err := problem.Source(ctx, l.Selector)
 	if err != nil {
 		return nil, err
 	}
-	if _, err := readings.Modes(l.ctx, max(modes, 1)); err != nil { // now, so that all the sizes share them
+	if _, err := readings.Modes(ctx, max(modes, 1)); err != nil { // now, so that all the sizes share them
 		return nil, err
 	}
 	if a.effort.Tolerance > 0 { // key it by the resolution that the tolerance led to, which nearby points keep
@@ -158,7 +155,7 @@ func (l *Likelihood) bind(theta []float64, a fitOptions, modes int) (*binding, e
 		if err != nil {
 			return 0, err
 		}
-		volume, err := choose.FlatVolume(l.ctx, referenceSizes, modes)
+		volume, err := choose.FlatVolume(ctx, referenceSizes, modes)
 		_, priors := referenceSizes.Data().PriorRows()
 		return volume - priors, err
 	})
@@ -198,22 +195,24 @@ func (l *Likelihood) evict() {
 // Scores returns the BIC at θ of each cutoff up to a ceiling, with one list for each of the guesses of the sizes. That
 // is far quicker than the likelihood, and serves to rank starting points. If skipSlow is set, it returns nil for a θ
 // whose fit would take long.
-func (l *Likelihood) Scores(theta []float64, guesses []Sizes, ceiling int, skipSlow bool) ([][]choose.Score, error) {
+func (l *Likelihood) Scores(
+	ctx context.Context, theta []float64, guesses []Sizes, ceiling int, skipSlow bool,
+) ([][]choose.Score, error) {
 	l.evict()
 	problem, err := l.concurrentProblem(theta, fitOptions{effort: fit.Coarse})
-	if err != nil || skipSlow && problem.EvolvesNumerically(l.ctx, ceiling) {
+	if err != nil || skipSlow && problem.EvolvesNumerically(ctx, ceiling) {
 		return nil, err
 	}
-	readings, err := problem.Source(l.ctx, l.Selector)
+	readings, err := problem.Source(ctx, l.Selector)
 	if err == nil && len(guesses) > 1 {
-		_, err = readings.Modes(l.ctx, max(ceiling, 1))
+		_, err = readings.Modes(ctx, max(ceiling, 1))
 		readings = readings.WithColumnCache()
 	}
 	paths := make([][]choose.Score, len(guesses))
 	for i := 0; err == nil && i < len(guesses); i++ {
 		var guessed *fit.Readings
 		if guessed, err = l.withRandomParts(readings, guesses[i]); err == nil {
-			paths[i], err = choose.Scores(l.ctx, guessed, ceiling, choose.BIC)
+			paths[i], err = choose.Scores(ctx, guessed, ceiling, choose.BIC)
 		}
 	}
 	return paths, err

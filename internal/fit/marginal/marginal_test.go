@@ -29,7 +29,7 @@ func level(t *testing.T) *Likelihood {
 	require.NoError(t, task.Survey(t.Context(), task.Data))
 	problem := testkit.Must(task.Bind(t.Context(), equation, task.Data))
 	only := func([]float64) (*fit.Problem, error) { return problem, nil }
-	return testkit.Must(New(t.Context(), task, Family{Problem: only, Workers: 1}))
+	return testkit.Must(New(task, Family{Problem: only, Workers: 1}))
 }
 
 // dense returns the readings, and the covariance that some errors give them.
@@ -73,7 +73,7 @@ func TestTheDevianceIsThatOfTheDenseRestrictedLikelihood(t *testing.T) {
 		gram, cross := mat.Inner(ones, precision, ones), mat.Inner(ones, precision, u)
 		want := (n-1)*math.Log(mat.Inner(u, precision, u)-cross*cross/gram) + math.Log(gram) + logDet - math.Log(n)
 
-		p := testkit.Must((&Point{l: l, x: sizes[:]}).Resolved())
+		p := testkit.Must((&Point{l: l, x: sizes[:]}).Resolved(t.Context()))
 		require.NoError(t, p.Err())
 		assert.InDelta(t, want, p.Deviance(), 1e-6, "%v", sizes)
 	}
@@ -81,7 +81,7 @@ func TestTheDevianceIsThatOfTheDenseRestrictedLikelihood(t *testing.T) {
 
 func TestTheScorePartsAreTheMeatOfTheDenseSandwich(t *testing.T) {
 	l, sizes := level(t), Sizes{constant: 2, driftRatio: 3, memory: 4}
-	p := testkit.Must(testkit.Must((&Point{l: l, x: sizes[:]}).Resolved()).temperedForTheta())
+	p := testkit.Must(testkit.Must((&Point{l: l, x: sizes[:]}).Resolved(t.Context())).temperedForTheta(t.Context()))
 	require.True(t, p.Tempered())
 	u, found := dense(l.Data, l.siteErrors(sizes).ErrorSizes)
 	weightsOf := func(p *Point) *mat.SymDense {

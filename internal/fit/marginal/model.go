@@ -14,13 +14,15 @@ import (
 
 // Model fits the readings at any θ with a selector, at full effort, allowing for the random parts of the point. After
 // FinalEstimate those are only the parts that are significant or requested.
-func (p *Point) Model(theta []float64, selector choose.Selector) (*fitted.Model, error) {
-	return cmp.Or(p.forModel, p).model(theta, selector, fit.Full)
+func (p *Point) Model(ctx context.Context, theta []float64, selector choose.Selector) (*fitted.Model, error) {
+	return cmp.Or(p.forModel, p).model(ctx, theta, selector, fit.Full)
 }
 
 // model fits the readings at θ under the point's own sizes. If the fit allows for errors of the sites, the model
 // records their untempered variances, in the units of the readings.
-func (p *Point) model(theta []float64, selector choose.Selector, effort fit.Effort) (*fitted.Model, error) {
+func (p *Point) model(
+	ctx context.Context, theta []float64, selector choose.Selector, effort fit.Effort,
+) (*fitted.Model, error) {
 	l := p.l
 	l.evict()
 	problem, err := l.problem(theta, fitOptions{effort: effort, nearby: p.nearby})
@@ -32,7 +34,7 @@ func (p *Point) model(theta []float64, selector choose.Selector, effort fit.Effo
 		problem.Errors = p.siteErrors()
 	}
 	problem.Histories = p.sizes().historyPriors()
-	model, err := problem.Fit(l.ctx, selector)
+	model, err := problem.Fit(ctx, selector)
 	if err == nil && problem.Errors != nil {
 		found, unit := l.siteErrors(p.sizes()), p.Noise()
 		model.Errors = &design.ErrorSizes{
@@ -55,22 +57,22 @@ func (eq *Known) Pilot(ctx context.Context, t fit.Task, selector choose.Selector
 		return nil, err
 	}
 	only := func([]float64) (*fit.Problem, error) { return problem, nil }
-	l, err := New(ctx, t, Family{Problem: only, Workers: 1, Reacts: eq.Reaction != nil})
+	l, err := New(t, Family{Problem: only, Workers: 1, Reacts: eq.Reaction != nil})
 	if err != nil {
 		return nil, err
 	}
-	m, err := l.Resume(eq.last)
+	m, err := l.Resume(ctx, eq.last)
 	if m == nil && err == nil {
-		m, err = l.learnSizes()
+		m, err = l.learnSizes(ctx)
 	}
 	if err == nil {
-		m, err = l.FinalEstimate(m)
+		m, err = l.FinalEstimate(ctx, m)
 	}
 	if err != nil {
 		return nil, err
 	}
 	eq.last = Of(m)
-	return eq.last.Model(nil, selector)
+	return eq.last.Model(ctx, nil, selector)
 }
 
 // Final implements fit.Estimator.
@@ -83,15 +85,15 @@ func (eq *Known) Final(ctx context.Context, t fit.Task) (*fitted.Model, error) {
 	if err != nil {
 		return nil, err
 	}
-	return model, eq.last.WarnOfMisfit(model, report.Pattern)
+	return model, eq.last.WarnOfMisfit(ctx, model, report.Pattern)
 }
 
 // learnSizes minimizes a likelihood that has no θ, starting from the guess that has every part.
-func (l *Likelihood) learnSizes() (*minimize.Minimum, error) {
+func (l *Likelihood) learnSizes(ctx context.Context) (*minimize.Minimum, error) {
 	guesses := l.StartingSizes()
-	start, err := (&Point{l: l, x: guesses[len(guesses)-1]}).Resolved()
+	start, err := (&Point{l: l, x: guesses[len(guesses)-1]}).Resolved(ctx)
 	if err != nil {
 		return nil, err
 	}
-	return start.DescendAllParts()
+	return start.DescendAllParts(ctx)
 }

@@ -1,6 +1,7 @@
 package marginal
 
 import (
+	"context"
 	"math"
 	"slices"
 
@@ -80,46 +81,50 @@ func (p *Point) withSize(size int, value float64) []float64 {
 }
 
 // Move implements minimize.Point. It chooses the resolution again if the old one may not suit x.
-func (p *Point) Move(x []float64) (minimize.Point, error) {
+func (p *Point) Move(ctx context.Context, x []float64) (minimize.Point, error) {
 	if p.stale(x) {
-		return p.retuned(x)
+		return p.retuned(ctx, x)
 	}
-	return p.moved(x, p.holdsPrior)
+	return p.moved(ctx, x, p.holdsPrior)
 }
 
 // Probe implements minimize.Point.
-func (p *Point) Probe(x []float64) (minimize.Point, error) { return p.atHeldPrior(x) }
+func (p *Point) Probe(ctx context.Context, x []float64) (minimize.Point, error) {
+	return p.atHeldPrior(ctx, x)
+}
 
 // at returns the point at x, with the prior optimized there.
-func (p *Point) at(x []float64) (*Point, error) { return p.moved(x, false) }
+func (p *Point) at(ctx context.Context, x []float64) (*Point, error) { return p.moved(ctx, x, false) }
 
 // atHeldPrior returns the point at x, under the prior of p.
-func (p *Point) atHeldPrior(x []float64) (*Point, error) { return p.moved(x, true) }
+func (p *Point) atHeldPrior(ctx context.Context, x []float64) (*Point, error) {
+	return p.moved(ctx, x, true)
+}
 
 // moved returns the point at x, with the prior held or optimized. A fit that fails only makes that point infeasible:
 // the error is the context's.
-func (p Point) moved(x []float64, holdsPrior bool) (*Point, error) {
+func (p Point) moved(ctx context.Context, x []float64, holdsPrior bool) (*Point, error) {
 	p.x = x
-	if p.err = p.evaluate(holdsPrior); p.err == nil && !fault.Finite(p.deviance) {
+	if p.err = p.evaluate(ctx, holdsPrior); p.err == nil && !fault.Finite(p.deviance) {
 		p.err = fault.New(fault.ErrNotFinite, "the likelihood overflows; rescale the readings")
 	}
 	if p.err != nil {
 		p.deviance = math.Inf(1)
 	}
-	return &p, p.l.ctx.Err()
+	return &p, ctx.Err()
 }
 
 // evaluate sets the fit and the deviance at p.x, by the formula in the package comment plus the hyperpriors. If the
 // caller fixed the modes and asked for no random part, the deviance is just n·log RSS.
-func (p *Point) evaluate(holdsPrior bool) error {
+func (p *Point) evaluate(ctx context.Context, holdsPrior bool) error {
 	l := p.l
-	b, err := l.bind(p.Theta(), p.fitOptions, p.Modes())
+	b, err := l.bind(ctx, p.Theta(), p.fitOptions, p.Modes())
 	if err != nil {
 		return err
 	}
 	p.evolution, p.fitOptions = b.readings.Evolution, b.fitOptions
 	if l.leastSquares {
-		p.fit.PointEstimate, err = choose.PointEstimateOf(l.ctx, b.readings, p.Modes())
+		p.fit.PointEstimate, err = choose.PointEstimateOf(ctx, b.readings, p.Modes())
 		p.fit.Sum, p.fit.Effective = p.fit.RSS, float64(p.Modes())
 		p.deviance = l.dof * math.Log(p.fit.Sum)
 		return err
@@ -128,7 +133,7 @@ func (p *Point) evaluate(holdsPrior bool) error {
 	if err != nil {
 		return err
 	}
-	fit, err := choose.Integrate(l.ctx, readings, p.fit.Prior, holdsPrior)
+	fit, err := choose.Integrate(ctx, readings, p.fit.Prior, holdsPrior)
 	if err != nil {
 		return err
 	}
@@ -165,17 +170,17 @@ func (p *Point) evaluate(holdsPrior bool) error {
 // Residuals implements minimize.Point. They are the whitened residuals, and one more element whose square is the
 // penalty αᵀV⁻¹α. The penalty is lumped because its terms go with the modes, whose order and signs change with θ. The
 // result is nil if it would cost more than the deviance does, or take much memory.
-func (p *Point) Residuals() ([]float64, error) {
+func (p *Point) Residuals(ctx context.Context) ([]float64, error) {
 	const mostNumbers = 1 << 24 // in a Jacobian: 128 MiB
 	l := p.l
 	if rows, cols := l.Data.Shape(); rows*cols*len(p.x) > mostNumbers {
 		return nil, nil
 	}
-	b, err := l.bind(p.Theta(), p.fitOptions, p.Modes())
+	b, err := l.bind(ctx, p.Theta(), p.fitOptions, p.Modes())
 	if err != nil || p.siteErrors() == nil && b.readings.Projected() {
 		return nil, err
 	}
-	residuals, err := p.Innovations(p)
+	residuals, err := p.Innovations(ctx, p)
 	rest := p.fit.Sum
 	for _, r := range residuals {
 		rest -= r * r
@@ -185,13 +190,13 @@ func (p *Point) Residuals() ([]float64, error) {
 
 // Innovations returns the residual of p's fit at each element of U, whitened by the errors of the sites at another
 // point, weights. It is zero where a reading is missing.
-func (p *Point) Innovations(weights *Point) ([]float64, error) {
+func (p *Point) Innovations(ctx context.Context, weights *Point) ([]float64, error) {
 	if p.err != nil {
 		return nil, p.err
 	}
-	b, err := p.l.bind(p.Theta(), p.fitOptions, p.Modes())
+	b, err := p.l.bind(ctx, p.Theta(), p.fitOptions, p.Modes())
 	if err != nil {
 		return nil, err
 	}
-	return b.readings.WithSiteErrors(weights.siteErrors()).Residuals(p.l.ctx, p.fit.PointEstimate)
+	return b.readings.WithSiteErrors(weights.siteErrors()).Residuals(ctx, p.fit.PointEstimate)
 }

@@ -2,6 +2,7 @@ package marginal
 
 import (
 	"cmp"
+	"context"
 	"math"
 
 	"github.com/pestr/pestr/internal/base/fault"
@@ -34,7 +35,7 @@ func (p *Point) ExplainsMostVariance() bool {
 
 // LeavesWhiteNoise reports whether there is nothing left for another θ or another part to explain. Either the residuals
 // are only the error of the numerics, or they have no pattern, and the modes are too few to have hidden one.
-func (p *Point) LeavesWhiteNoise() (bool, error) {
+func (p *Point) LeavesWhiteNoise(ctx context.Context) (bool, error) {
 	if p.err != nil {
 		return false, nil
 	}
@@ -44,17 +45,17 @@ func (p *Point) LeavesWhiteNoise() (bool, error) {
 	if !p.HasFewModes() {
 		return false, nil
 	}
-	pattern, err := p.Pattern()
+	pattern, err := p.Pattern(ctx)
 	return pattern.White(), err
 }
 
 // Pattern returns how the residuals depend on each other, after whitening by the untempered errors of the sites. An
 // exact fit has the zero Pattern.
-func (p *Point) Pattern() (residual.Pattern, error) {
+func (p *Point) Pattern(ctx context.Context) (residual.Pattern, error) {
 	if p.exact() {
 		return residual.Pattern{}, nil
 	}
-	innovations, err := p.Innovations(cmp.Or(p.untempered, p))
+	innovations, err := p.Innovations(ctx, cmp.Or(p.untempered, p))
 	if err != nil {
 		return residual.Pattern{}, err
 	}
@@ -68,7 +69,7 @@ func (p *Point) exact() bool {
 
 // UnderWhiteNoise returns a minimum with the Axes that it would have if the sites had no errors but any Offsets. It
 // returns m itself if no other errors are significant.
-func (l *Likelihood) UnderWhiteNoise(m *minimize.Minimum) (*minimize.Minimum, error) {
+func (l *Likelihood) UnderWhiteNoise(ctx context.Context, m *minimize.Minimum) (*minimize.Minimum, error) {
 	p := *Of(m)
 	if sizes := cmp.Or(p.forModel, &p).sizes(); sizes[driftRatio] == 0 && (sizes[constant] == 0 || l.Data.Offsets != nil) {
 		return m, nil
@@ -77,17 +78,17 @@ func (l *Likelihood) UnderWhiteNoise(m *minimize.Minimum) (*minimize.Minimum, er
 	if l.Data.Offsets == nil {
 		p.x = p.withSize(constant, 0)
 	}
-	white, err := p.atHeldPrior(p.x)
+	white, err := p.atHeldPrior(ctx, p.x)
 	if err != nil {
 		return nil, err
 	}
-	return l.Minimization().Expand(white, m.Free)
+	return l.Minimization().Expand(ctx, white, m.Free)
 }
 
 // WarnOfMisfit gives a model from the point its warnings: of errors of the sites that were not requested, of too few
 // sites for the histories, and of lack of fit. pattern is that of the model's residuals. The test for lack of fit takes
 // several fits, so a large sample gets it only if there is a sign of trouble.
-func (p *Point) WarnOfMisfit(m *fitted.Model, pattern residual.Pattern) error {
+func (p *Point) WarnOfMisfit(ctx context.Context, m *fitted.Model, pattern residual.Pattern) error {
 	const manyReadings = 1 << 16 // above which a sample is large
 	p.warnOfUnrequested(m)
 	if l := p.l; len(l.Ranges) > 0 && l.Task.Histories > 0 && l.sites() <= l.Task.Histories {
@@ -97,7 +98,7 @@ func (p *Point) WarnOfMisfit(m *fitted.Model, pattern residual.Pattern) error {
 	if p.l.Data.Rows > manyReadings && !pattern.Dependent() && m.Errors == nil {
 		return nil
 	}
-	return infer.WarnOfLackOfFit(p.l.ctx, m, p.l.Data)
+	return infer.WarnOfLackOfFit(ctx, m, p.l.Data)
 }
 
 // warnOfUnrequested warns of errors of the sites that were found although the caller did not ask for them, since a

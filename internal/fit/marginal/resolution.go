@@ -1,6 +1,7 @@
 package marginal
 
 import (
+	"context"
 	"math"
 
 	"github.com/pestr/pestr/internal/evolve"
@@ -19,13 +20,13 @@ type tuning struct {
 
 // withResolution returns the point at fit.Trial effort, with a new prior over the given number of modes. If θ is
 // searched and the equation is linear and has responses, it also chooses their resolution.
-func (p Point) withResolution(modes int) (*Point, error) {
+func (p Point) withResolution(ctx context.Context, modes int) (*Point, error) {
 	effort := fit.Trial
 	p.tuning = tuning{}
 	if p.err == nil && p.fit.Sum > 0 && len(p.l.Ranges) > 0 && !p.l.Reacts && p.evolution.Responds() {
 		effort.Refinement, p.tuning = p.sufficientRefinement(), tuning{theta: p.Theta(), noise: p.Noise()}
 	}
-	return p.withNewPrior(effort, modes)
+	return p.withNewPrior(ctx, effort, modes)
 }
 
 // sufficientRefinement returns a refinement whose error, even if every reading had it, would move θ by only a small
@@ -55,7 +56,7 @@ func (p *Point) stale(x []float64) bool {
 }
 
 // retuned returns the point at x, with its resolution chosen there.
-func (p Point) retuned(x []float64) (*Point, error) {
+func (p Point) retuned(ctx context.Context, x []float64) (*Point, error) {
 	p.effort.Refinement, p.tuning = p.sufficientRefinement(), tuning{theta: x[:len(p.l.Ranges)], noise: p.Noise()}
-	return p.moved(x, p.holdsPrior)
+	return p.moved(ctx, x, p.holdsPrior)
 }

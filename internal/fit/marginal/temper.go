@@ -1,6 +1,7 @@
 package marginal
 
 import (
+	"context"
 	"math"
 
 	"github.com/pestr/pestr/internal/linear/design"
@@ -29,7 +30,7 @@ type tempering struct {
 // tempered returns the point with its errors fixed, and with just enough extra white noise to bring their contrast
 // within a bound. With the correlation ρ over a step, and f = (1 − ρ)/(1 + ρ), the spectral density of a drift is
 // Drift/f at zero frequency and Drift·f at the highest. So the contrast is (White + Drift/f)/(White + Drift·f).
-func (p Point) tempered(contrast float64) (*Point, error) {
+func (p Point) tempered(ctx context.Context, contrast float64) (*Point, error) {
 	siteErrors := p.siteErrors()
 	if siteErrors == nil {
 		return &p, nil
@@ -40,32 +41,32 @@ func (p Point) tempered(contrast float64) (*Point, error) {
 	if p.fixed = (&tempering{siteErrors: siteErrors, extra: extra}); extra == 0 {
 		return &p, nil
 	}
-	return p.atHeldPrior(p.x)
+	return p.atHeldPrior(ctx, p.x)
 }
 
 // temperedForModel returns the point tempered to modelContrast. The extra white noise lowers the whitened sum of
 // squares, so the sum is padded back to what it was, and the noise level stays. The assumed covariance is then at least
 // the one that was found, and so the model's intervals are not too narrow.
-func (p *Point) temperedForModel() (*Point, error) {
-	t, err := p.tempered(modelContrast)
+func (p *Point) temperedForModel(ctx context.Context) (*Point, error) {
+	t, err := p.tempered(ctx, modelContrast)
 	if err != nil || !t.Tempered() {
 		return t, err
 	}
 	t.fixed.siteErrors.Padding = max(p.fit.Sum-t.fit.Sum, 0)
-	return t.atHeldPrior(t.x)
+	return t.atHeldPrior(ctx, t.x)
 }
 
 // temperedForTheta returns the point tempered to thetaContrast. Padding the sum of squares would drown the signal, and
 // leave θ to the prior. Instead the assumed errors are scaled down until the noise level is as it was. The curvature of
 // the deviance then does not give the errors of θ, which must come from ScoreParts.
-func (p *Point) temperedForTheta() (*Point, error) {
-	t, err := p.tempered(thetaContrast)
+func (p *Point) temperedForTheta(ctx context.Context) (*Point, error) {
+	t, err := p.tempered(ctx, thetaContrast)
 	if err != nil || !t.Tempered() || t.err != nil {
 		return t, err
 	}
 	scale, e := t.fit.Sum/p.fit.Sum, t.fixed.siteErrors
 	e.White, e.Constant, e.Drift = scale*e.White, scale*e.Constant, scale*e.Drift
-	return t.atHeldPrior(t.x)
+	return t.atHeldPrior(ctx, t.x)
 }
 
 // Tempered reports whether the point assumes more white noise than was found.

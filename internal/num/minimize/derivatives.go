@@ -1,6 +1,7 @@
 package minimize
 
 import (
+	"context"
 	"math"
 	"slices"
 
@@ -17,10 +18,10 @@ const probeRise = 0.2
 // updateModel builds the quadratic model about the iterate. It takes the point's own derivatives if it is a Scorer, or
 // else the Gauss–Newton model if it has residuals, or else finite differences. last is the move that led to the
 // iterate, and is nil at the start.
-func (d *trustRegion) updateModel(last *move) error {
+func (d *trustRegion) updateModel(ctx context.Context, last *move) error {
 	// A step that cuts the sum of squares to this share or less went too far for the old model to be of use.
 	const far = 0.9
-	residuals, err := d.at.Residuals()
+	residuals, err := d.at.Residuals(ctx)
 	if err != nil {
 		return err
 	}
@@ -29,12 +30,12 @@ func (d *trustRegion) updateModel(last *move) error {
 		d.curvatures = nil
 	}
 	before := d.model
-	switch d.model, err = d.scorerModel(); {
+	switch d.model, err = d.scorerModel(ctx); {
 	case d.model != nil || err != nil:
 	case residuals != nil:
-		d.model, err = d.gaussNewtonModel(residuals)
+		d.model, err = d.gaussNewtonModel(ctx, residuals)
 	default:
-		if d.model, err = d.differenceModel(); err == nil && near {
+		if d.model, err = d.differenceModel(ctx); err == nil && near {
 			// Keep the old Hessian, which has off-diagonal terms. A rise is relative to the sum of squares at the iterate, so
 			// dividing by the ratio of those sums converts the old model to the new units.
 			d.model.hessian.ScaleSym(1/last.ratio, before.hessian)
@@ -49,7 +50,7 @@ func (d *trustRegion) updateModel(last *move) error {
 }
 
 // scorerModel returns the quadratic model from the iterate's own derivatives, or nil if it has none.
-func (d *trustRegion) scorerModel() (*quadratic, error) {
+func (d *trustRegion) scorerModel(ctx context.Context) (*quadratic, error) {
 	const longest = 1e-4 // a step over which the terms of a likelihood are linear, and far above their rounding
 	scorer, ok := d.at.(Scorer)
 	if !ok {
@@ -63,7 +64,7 @@ func (d *trustRegion) scorerModel() (*quadratic, error) {
 		}
 		nearby[i] = d.shifted(d.at.X(), d.free[i:i+1], steps[i:i+1])
 	}
-	changes, hessian, err := scorer.Score(nearby)
+	changes, hessian, err := scorer.Score(ctx, nearby)
 	if changes == nil || err != nil {
 		return nil, err
 	}
@@ -82,17 +83,17 @@ func (d *trustRegion) scorerModel() (*quadratic, error) {
 // forEachParameter calls probe for each free parameter, in parallel and starting from the last. A likelihood lists its
 // variance parameters last, and can probe them with the fit that it has cached, before a probe of another parameter
 // replaces that fit.
-func (d *trustRegion) forEachParameter(probe func(i int) error) error {
-	return d.inParallel(len(d.free), func(n int) error { return probe(len(d.free) - 1 - n) })
+func (d *trustRegion) forEachParameter(ctx context.Context, probe func(i int) error) error {
+	return d.inParallel(ctx, len(d.free), func(n int) error { return probe(len(d.free) - 1 - n) })
 }
 
 // probe returns the point one step from the iterate along free parameter i, or nil if that point is out of range or
 // infeasible.
-func (d *trustRegion) probe(i int, step float64) (Point, error) {
+func (d *trustRegion) probe(ctx context.Context, i int, step float64) (Point, error) {
 	if down, up := d.stepBounds(i); step < down || step > up {
 		return nil, nil
 	}
-	p, err := d.at.Probe(d.shifted(d.at.X(), d.free[i:i+1], []float64{step}))
+	p, err := d.at.Probe(ctx, d.shifted(d.at.X(), d.free[i:i+1], []float64{step}))
 	if err != nil || math.IsInf(d.rise(d.at, p), 1) {
 		return nil, err
 	}
@@ -100,13 +101,13 @@ func (d *trustRegion) probe(i int, step float64) (Point, error) {
 }
 
 // probeEitherSide probes free parameter i forward or, failing that, backward. It also returns the signed step.
-func (d *trustRegion) probeEitherSide(i int) (_ Point, step float64, err error) {
+func (d *trustRegion) probeEitherSide(ctx context.Context, i int) (_ Point, step float64, err error) {
 	down, up := d.stepBounds(i)
 	step = min(d.probeSteps[i], max(-down, up))
-	if p, err := d.probe(i, step); p != nil || err != nil {
+	if p, err := d.probe(ctx, i, step); p != nil || err != nil {
 		return p, step, err
 	}
-	p, err := d.probe(i, -step)
+	p, err := d.probe(ctx, i, -step)
 	return p, -step, err
 }
 
@@ -120,18 +121,18 @@ func (d *trustRegion) setProbeStep(i int, curvature float64) {
 //
 // Each vector of residuals is first scaled so that its sum of squares is DOF + rise. The gradient then takes in the
 // whole deviance, including terms such as log determinants that have no residuals.
-func (d *trustRegion) gaussNewtonModel(residuals []float64) (*quadratic, error) {
+func (d *trustRegion) gaussNewtonModel(ctx context.Context, residuals []float64) (*quadratic, error) {
 	scale := func(p Point, r []float64) float64 {
 		return math.Sqrt((d.DOF + d.rise(d.at, p)) / max(kernel.Dot(r, r), math.SmallestNonzeroFloat64*1e20))
 	}
 	here := floats.ScaleTo(make([]float64, len(residuals)), scale(d.at, residuals), residuals)
 	jacobian := kernel.New(len(d.free), len(here)) // Jᵀ: parameters × residuals
-	err := d.forEachParameter(func(i int) error {
-		p, step, err := d.probeEitherSide(i)
+	err := d.forEachParameter(ctx, func(i int) error {
+		p, step, err := d.probeEitherSide(ctx, i)
 		if p == nil {
 			return err
 		}
-		there, err := p.Residuals()
+		there, err := p.Residuals(ctx)
 		if err != nil || len(there) != len(here) {
 			return err
 		}
@@ -153,19 +154,19 @@ func (d *trustRegion) gaussNewtonModel(residuals []float64) (*quadratic, error) 
 // differenceModel returns a model with a diagonal Hessian, from finite differences of the rise. It takes two probes of
 // each parameter to measure the curvatures, and only one while the last curvatures still hold. The slope of the chord
 // over a step h is g + curvature·h/2, which gives the gradient g.
-func (d *trustRegion) differenceModel() (*quadratic, error) {
+func (d *trustRegion) differenceModel(ctx context.Context) (*quadratic, error) {
 	q, known := newQuadratic(len(d.free)), d.curvatures != nil
 	if !known {
 		d.curvatures = make([]float64, len(d.free))
 	}
-	return q, d.forEachParameter(func(i int) error {
-		p, step, err := d.probeEitherSide(i)
+	return q, d.forEachParameter(ctx, func(i int) error {
+		p, step, err := d.probeEitherSide(ctx, i)
 		if p == nil {
 			return err
 		}
 		slope := d.rise(d.at, p) / step
 		if !known {
-			if d.curvatures[i], err = d.curvature(i, step, slope); err != nil {
+			if d.curvatures[i], err = d.curvature(ctx, i, step, slope); err != nil {
 				return err
 			}
 			d.setProbeStep(i, math.Abs(d.curvatures[i]))
@@ -178,9 +179,9 @@ func (d *trustRegion) differenceModel() (*quadratic, error) {
 
 // curvature returns the second derivative of the rise by free parameter i, from the slope of the chord over a step and
 // one more probe, at −step or else at 2·step. It returns zero if neither probe is feasible and in range.
-func (d *trustRegion) curvature(i int, step, slope float64) (float64, error) {
+func (d *trustRegion) curvature(ctx context.Context, i int, step, slope float64) (float64, error) {
 	for _, other := range []float64{-step, 2 * step} {
-		p, err := d.probe(i, other)
+		p, err := d.probe(ctx, i, other)
 		if err != nil {
 			return 0, err
 		}

@@ -2,6 +2,7 @@ package minimize
 
 import (
 	"cmp"
+	"context"
 	"math"
 	"slices"
 
@@ -39,14 +40,14 @@ func (p Problem) newTrustRegion(from Point, free []int) *trustRegion {
 // Descend goes down from a point to a local minimum, holding the parameters that free does not list. If the starting
 // point is infeasible, the result is that point, with no Axes. After a limited number of steps it returns the best so
 // far.
-func (p Problem) Descend(from Point, free []int) (*Minimum, error) {
+func (p Problem) Descend(ctx context.Context, from Point, free []int) (*Minimum, error) {
 	const maxSteps = 100 // five to ten are usual
 	d := p.newTrustRegion(from, free)
 	var last *move
 	for step := 0; step < maxSteps && len(free) > 0 && Feasible(d.at); step++ {
-		err := d.updateModel(last)
+		err := d.updateModel(ctx, last)
 		if err == nil {
-			last, err = d.takeStep()
+			last, err = d.takeStep(ctx)
 		}
 		if err != nil {
 			return nil, err
@@ -60,10 +61,10 @@ func (p Problem) Descend(from Point, free []int) (*Minimum, error) {
 
 // Expand treats a point as if it were a minimum, and takes no step. The Axes are from the quadratic model that a
 // descent from the point would start with.
-func (p Problem) Expand(at Point, free []int) (*Minimum, error) {
+func (p Problem) Expand(ctx context.Context, at Point, free []int) (*Minimum, error) {
 	d := p.newTrustRegion(at, free)
 	if len(free) > 0 && Feasible(at) {
-		if err := d.updateModel(nil); err != nil {
+		if err := d.updateModel(ctx, nil); err != nil {
 			return nil, err
 		}
 	}
@@ -80,7 +81,7 @@ type move struct {
 // takeStep moves the iterate to a lower point, and adjusts the radius by how the actual gain compares with the gain
 // that the model predicted. After a step that fails, it tries again with a smaller radius. It returns nil if it finds
 // no lower point.
-func (d *trustRegion) takeStep() (*move, error) {
+func (d *trustRegion) takeStep(ctx context.Context) (*move, error) {
 	const (
 		defaultTolerance = 0.02 // the gain of a step of a seventh of a standard error
 		goodShare        = 0.5  // the actual gain over the predicted, above which the radius may grow
@@ -100,14 +101,14 @@ func (d *trustRegion) takeStep() (*move, error) {
 		if !(predicted > tolerance/slight) {
 			break
 		}
-		next, err := d.at.Move(d.shifted(d.at.X(), d.free, step))
+		next, err := d.at.Move(ctx, d.shifted(d.at.X(), d.free, step))
 		if err != nil {
 			return nil, err
 		}
 		gain := -d.rise(d.at, next)
 		// A Scorer's Hessian can be far too large, and its steps then fall short.
 		if d.model.scorerHessian != nil && gain > max(extendShare*predicted, tolerance) {
-			if next, err = d.extend(next, step); err != nil {
+			if next, err = d.extend(ctx, next, step); err != nil {
 				return nil, err
 			}
 			gain = -d.rise(d.at, next)
@@ -133,9 +134,9 @@ func (d *trustRegion) takeStep() (*move, error) {
 // extend doubles a step in place for as long as the deviance keeps falling, and returns the lowest point. The step as
 // given leads to the point reached. These trials are worthwhile because a Score costs several of them, and its Hessian
 // is far too large where a variance parameter is far too small.
-func (d *trustRegion) extend(reached Point, step []float64) (Point, error) {
+func (d *trustRegion) extend(ctx context.Context, reached Point, step []float64) (Point, error) {
 	for 2*floats.Norm(step, math.Inf(1)) <= maxRadius {
-		further, err := d.at.Move(d.shifted(d.at.X(), d.free, floats.ScaleTo(make([]float64, len(step)), 2, step)))
+		further, err := d.at.Move(ctx, d.shifted(d.at.X(), d.free, floats.ScaleTo(make([]float64, len(step)), 2, step)))
 		if err != nil || !(further.Deviance() < reached.Deviance()) {
 			return reached, err
 		}

@@ -39,7 +39,8 @@ func decay(withResiduals bool, calls *int) Function {
 }
 
 func decayProblem(mostB float64) Problem {
-	return Problem{DOF: readings - 3, Ranges: []Range{{Min: 0.01, Max: 100}, {Min: 0.01, Max: mostB}, {Min: -9, Max: 9, Unit: 1}}}
+	return Problem{DOF: readings - 3,
+		Ranges: []Range{{Min: 0.01, Max: 100}, {Min: 0.01, Max: mostB}, {Min: -9, Max: 9, Unit: 1}}}
 }
 
 // bestAt returns a, c and the RSS for a given b, by linear regression.
@@ -76,14 +77,14 @@ func TestDescentFindsALeastSquaresFitItsErrorsAndItsProfile(t *testing.T) {
 	noise, p, calls := least/(readings-3), decayProblem(100), map[bool]int{}
 	for _, withResiduals := range []bool{false, true} {
 		count := 0
-		m := testkit.Must(p.Minimize(decay(withResiduals, &count), []float64{0.2, 10, 2}, []int{0, 1, 2}))
+		m := testkit.Must(p.Minimize(t.Context(), decay(withResiduals, &count), []float64{0.2, 10, 2}, []int{0, 1, 2}))
 		calls[withResiduals] = count
-		m = testkit.Must(p.Measure(m))
+		m = testkit.Must(p.Measure(t.Context(), m))
 		for j, want := range []float64{a, b, c} {
 			assert.InDelta(t, want, m.X()[j], math.Sqrt(m.Covariance(j, j))/10)
 			assert.InEpsilon(t, noise*covariance.At(j, j), m.Covariance(j, j), 0.03)
 		}
-		curve, err := p.Profile(m, 1, 1)
+		curve, err := p.Profile(t.Context(), m, 1, 1)
 		require.NoError(t, err)
 		assert.Equal(t, Estimated, curve.Verdict)
 		for _, node := range curve.Nodes {
@@ -98,8 +99,8 @@ func TestDescentStopsOnABound(t *testing.T) {
 	a, c, _ := bestAt(1.5)
 	for _, withResiduals := range []bool{false, true} {
 		p := decayProblem(1.5)
-		m := testkit.Must(p.Minimize(decay(withResiduals, new(int)), []float64{1, 0.3, 0}, []int{0, 1, 2}))
-		m = testkit.Must(p.Measure(m))
+		m := testkit.Must(p.Minimize(t.Context(), decay(withResiduals, new(int)), []float64{1, 0.3, 0}, []int{0, 1, 2}))
+		m = testkit.Must(p.Measure(t.Context(), m))
 		assert.InEpsilon(t, 1.5, m.X()[1], 1e-12)
 		assert.InDeltaSlice(t, []float64{a, 1.5, c}, m.X(), 3e-3)
 	}
@@ -115,7 +116,7 @@ func TestResidualsServeADevianceWithADeterminant(t *testing.T) {
 		return 2*n*math.Log(floats.Dot(r, r)) + n*math.Log(v[0]), r, nil
 	}
 	p := Problem{DOF: 2 * n, Ranges: []Range{{Min: 1e-3, Max: 1e3}}}
-	m := testkit.Must(p.Measure(testkit.Must(p.Minimize(f, []float64{0.01}, []int{0}))))
+	m := testkit.Must(p.Measure(t.Context(), testkit.Must(p.Minimize(t.Context(), f, []float64{0.01}, []int{0}))))
 	ratio := floats.Dot(y[n:], y[n:]) / floats.Dot(y[:n], y[:n])
 	assert.InEpsilon(t, ratio, m.X()[0], 0.01)
 	assert.InEpsilon(t, ratio*math.Sqrt(4./n), math.Sqrt(m.Covariance(0, 0)), 0.02) // the error of a ratio of variances

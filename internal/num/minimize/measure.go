@@ -1,6 +1,7 @@
 package minimize
 
 import (
+	"context"
 	"math"
 
 	"gonum.org/v1/gonum/floats"
@@ -12,7 +13,7 @@ import (
 // Measure refines a minimum from Descend by Newton steps, and gives it Axes from the Hessian of the deviance itself, by
 // central differences. The model of a descent holds the nuisance parameters and takes the residuals as linear, so it
 // overstates the precision. The Hessian of a Scorer is taken as it is.
-func (p Problem) Measure(m *Minimum) (*Minimum, error) {
+func (p Problem) Measure(ctx context.Context, m *Minimum) (*Minimum, error) {
 	const (
 		maxRounds = 12  // one or two are usual; a deviance with numerical noise may never give well scaled steps
 		retreat   = 0.2 // the factor on the longest step, after a point of the stencil was infeasible
@@ -28,7 +29,7 @@ func (p Problem) Measure(m *Minimum) (*Minimum, error) {
 	}
 	for round, reach := 0, maxProbe; round < maxRounds; round++ {
 		stencil := d.stencil(reach)
-		model, wellScaled, err := d.stencilModel(stencil)
+		model, wellScaled, err := d.stencilModel(ctx, stencil)
 		if err != nil {
 			return nil, err
 		}
@@ -38,7 +39,7 @@ func (p Problem) Measure(m *Minimum) (*Minimum, error) {
 		}
 		before := d.at
 		d.model, d.radius = model, initialRadius
-		if _, err := d.takeStep(); err != nil {
+		if _, err := d.takeStep(ctx); err != nil {
 			return nil, err
 		}
 		if wellScaled && -d.rise(before, d.at) < smallGain {
@@ -86,13 +87,15 @@ func (d *trustRegion) inwardShift(stencil [][]float64) []float64 {
 
 // stencilModel returns the quadratic model from central differences on a stencil, or nil if one of its points is
 // infeasible. It also reports whether the steps were near enough to the right length to be trusted.
-func (d *trustRegion) stencilModel(stencil [][]float64) (_ *quadratic, wellScaled bool, err error) {
+func (d *trustRegion) stencilModel(
+	ctx context.Context, stencil [][]float64,
+) (_ *quadratic, wellScaled bool, err error) {
 	const (
 		tooLong  = 10 // a step is too long if its rise is over this many times stencilRise
 		tooShort = 16 // and too short if its rise is this many times less than was aimed for
 	)
 	n, centre := len(stencil), d.inwardShift(stencil)
-	gradient, hessian, err := d.centralDifferences(centre, stencil)
+	gradient, hessian, err := d.centralDifferences(ctx, centre, stencil)
 	if err != nil || !fault.Finite(hessian.RawSymmetric().Data...) {
 		return nil, false, err
 	}
@@ -124,7 +127,9 @@ func (d *trustRegion) stencilModel(stencil [][]float64) (_ *quadratic, wellScale
 // iterate shifted by centre. With δ(s) = f(s) + f(−s) − 2f(0) about that centre, and a and b two steps:
 //
 //	gₐ = (f(a) − f(−a))/2,  Hₐₐ = δ(a),  H(a, b) = (δ(a + b) − δ(a) − δ(b))/2.
-func (d *trustRegion) centralDifferences(centre []float64, stencil [][]float64) ([]float64, *mat.SymDense, error) {
+func (d *trustRegion) centralDifferences(
+	ctx context.Context, centre []float64, stencil [][]float64,
+) ([]float64, *mat.SymDense, error) {
 	n, shifts := len(stencil), [][]float64{centre}
 	for a := range n {
 		for b := a; b >= 0; b-- {
@@ -137,11 +142,11 @@ func (d *trustRegion) centralDifferences(centre []float64, stencil [][]float64) 
 		}
 	}
 	rises := make([]float64, len(shifts))
-	err := d.inParallel(len(shifts), func(i int) error {
+	err := d.inParallel(ctx, len(shifts), func(i int) error {
 		if floats.Norm(shifts[i], 1) == 0 {
 			return nil
 		}
-		p, err := d.at.Move(d.shifted(d.at.X(), d.free, shifts[i]))
+		p, err := d.at.Move(ctx, d.shifted(d.at.X(), d.free, shifts[i]))
 		if err == nil {
 			rises[i] = d.rise(d.at, p)
 		}

@@ -20,14 +20,14 @@ type Point interface {
 	Deviance() float64
 
 	// Move returns the point at x, with the nuisance parameters optimized there.
-	Move(x []float64) (Point, error)
+	Move(ctx context.Context, x []float64) (Point, error)
 
 	// Probe returns the point at a nearby x, with the nuisance parameters held. Since they were optimal, holding them does
 	// not change the gradient (the envelope theorem).
-	Probe(x []float64) (Point, error)
+	Probe(ctx context.Context, x []float64) (Point, error)
 
 	// Residuals returns the terms of the sum of squares in the deviance, in any unit, or nil if they are not at hand.
-	Residuals() ([]float64, error)
+	Residuals(ctx context.Context) ([]float64, error)
 }
 
 // A Scorer is a Point that has its own derivatives.
@@ -35,7 +35,7 @@ type Scorer interface {
 	// Score returns the first-order change of the deviance from this point to each of the nearby parameter vectors. It
 	// also returns the approximate Hessian H in units of those steps: element (i, j) is sᵢᵀHsⱼ, where sᵢ is the step to
 	// nearby[i]. The changes are nil if the point has no derivatives here.
-	Score(nearby [][]float64) (changes []float64, hessian *mat.SymDense, err error)
+	Score(ctx context.Context, nearby [][]float64) (changes []float64, hessian *mat.SymDense, err error)
 }
 
 // Problem describes the parameters of a likelihood whose deviance is about DOF·log(a sum of squares).
@@ -92,8 +92,8 @@ func (p Problem) rise(from, to Point) float64 {
 }
 
 // inParallel calls evaluate for i = 0, …, n − 1, on up to Workers goroutines.
-func (p Problem) inParallel(n int, evaluate func(i int) error) error {
-	return parallel.Each(context.Background(), parallel.Pool{Workers: max(p.Workers, 1)}, n, evaluate)
+func (p Problem) inParallel(ctx context.Context, n int, evaluate func(i int) error) error {
+	return parallel.Each(ctx, parallel.Pool{Workers: max(p.Workers, 1)}, n, evaluate)
 }
 
 // shifted returns a copy of x in which parameter free[i] has moved by step[i] on the natural scale, clamped to its
@@ -143,17 +143,17 @@ type functionPoint struct {
 	deviance     float64
 }
 
-func (p functionPoint) X() []float64                     { return p.x }
-func (p functionPoint) Deviance() float64                { return p.deviance }
-func (p functionPoint) Move(x []float64) (Point, error)  { return p.f.At(x) }
-func (p functionPoint) Probe(x []float64) (Point, error) { return p.f.At(x) }
-func (p functionPoint) Residuals() ([]float64, error)    { return p.residuals, nil }
+func (p functionPoint) X() []float64                                        { return p.x }
+func (p functionPoint) Deviance() float64                                   { return p.deviance }
+func (p functionPoint) Move(_ context.Context, x []float64) (Point, error)  { return p.f.At(x) }
+func (p functionPoint) Probe(_ context.Context, x []float64) (Point, error) { return p.f.At(x) }
+func (p functionPoint) Residuals(context.Context) ([]float64, error)        { return p.residuals, nil }
 
 // Minimize descends from x to a local minimum of f, as Descend does.
-func (p Problem) Minimize(f Function, x []float64, free []int) (*Minimum, error) {
+func (p Problem) Minimize(ctx context.Context, f Function, x []float64, free []int) (*Minimum, error) {
 	start, err := f.At(x)
 	if err != nil {
 		return nil, err
 	}
-	return p.Descend(start, free)
+	return p.Descend(ctx, start, free)
 }

@@ -2,6 +2,7 @@ package minimize
 
 import (
 	"cmp"
+	"context"
 	"math"
 	"slices"
 
@@ -58,15 +59,15 @@ type Profile struct {
 //
 // If the caller has widened the Axes, inflation is the factor on the variance of parameter j, and each rise is divided
 // by it to agree. Otherwise inflation is 1.
-func (p Problem) Profile(m *Minimum, j int, inflation float64) (Profile, error) {
+func (p Problem) Profile(ctx context.Context, m *Minimum, j int, inflation float64) (Profile, error) {
 	t := p.newProfiler(m, j)
 	t.Workers, t.inflation = t.Workers/2, inflation
 	var below, above branch
-	err := p.inParallel(2, func(side int) (err error) {
+	err := p.inParallel(ctx, 2, func(side int) (err error) {
 		if side == 0 {
-			below, err = t.trace(-1, t.Min)
+			below, err = t.trace(ctx, -1, t.Min)
 		} else {
-			above, err = t.trace(1, t.Max)
+			above, err = t.trace(ctx, 1, t.Max)
 		}
 		return err
 	})
@@ -115,13 +116,13 @@ type branch struct {
 }
 
 // trace returns the branch in the direction of sign (±1), toward a bound of the range.
-func (t *profiler) trace(sign, bound float64) (branch, error) {
+func (t *profiler) trace(ctx context.Context, sign, bound float64) (branch, error) {
 	var f branch
 	last, distance := t.minimum.Point, t.step
 	for n := 1; n <= nearSteps && !t.Costly || !f.significant; n++ {
 		u := t.centre + sign*distance
 		value := t.fromScale(u)
-		best, err := t.minimizeOthers(last, value, n <= nearSteps)
+		best, err := t.minimizeOthers(ctx, last, value, n <= nearSteps)
 		if err != nil {
 			return f, err
 		}
@@ -159,7 +160,7 @@ func (t *profiler) trace(sign, bound float64) (branch, error) {
 // The others start from the last node or, if the value is near the minimum, from where the quadratic model predicts
 // them. The descent is skipped if the rise at that start agrees with the model. In a Costly problem it is also skipped
 // if the rise agrees roughly, or is not significant anyway. The rise is then an upper bound on the profile.
-func (t *profiler) minimizeOthers(last Point, value float64, near bool) (Point, error) {
+func (t *profiler) minimizeOthers(ctx context.Context, last Point, value float64, near bool) (Point, error) {
 	const (
 		short = 0.1  // a standard error, on the natural scale, under which the model is trusted
 		skew  = 0.15 // the relative difference from the model's rise that counts as agreement
@@ -171,7 +172,7 @@ func (t *profiler) minimizeOthers(last Point, value float64, near bool) (Point, 
 	if near {
 		t.predictOthers(x)
 	}
-	guess, err := last.Move(x)
+	guess, err := last.Move(ctx, x)
 	if err != nil {
 		return nil, err
 	}
@@ -186,7 +187,7 @@ func (t *profiler) minimizeOthers(last Point, value float64, near bool) (Point, 
 	if t.Costly { // only a gain that takes the rise back below Significant matters
 		problem.Tolerance = max(problem.Tolerance, (rise-Significant)*t.inflation)
 	}
-	best, err := problem.Descend(guess, t.others)
+	best, err := problem.Descend(ctx, guess, t.others)
 	if err != nil {
 		return nil, err
 	}

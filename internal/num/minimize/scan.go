@@ -1,6 +1,7 @@
 package minimize
 
 import (
+	"context"
 	"math"
 	"slices"
 
@@ -22,7 +23,7 @@ const Thorough = 2
 //
 // quick, if not nil, is the same function as deviance, but returns NaN where an evaluation would take long. Those
 // points are evaluated only if the other points of the grid do not bracket a minimum.
-func (p Problem) Scan(theta []float64, sweeps int, deviance, quick Objective) ([]float64, error) {
+func (p Problem) Scan(ctx context.Context, theta []float64, sweeps int, deviance, quick Objective) ([]float64, error) {
 	const leastGain = 1e-3 // in deviance, so that on a plateau the scan stays at the caller's start
 	least, err := deviance(theta)
 	if err != nil {
@@ -30,7 +31,7 @@ func (p Problem) Scan(theta []float64, sweeps int, deviance, quick Objective) ([
 	}
 	for range min(len(p.Ranges), sweeps) {
 		for j := range p.Ranges {
-			points, values, err := p.scanLine(theta, j, quick, deviance)
+			points, values, err := p.scanLine(ctx, theta, j, quick, deviance)
 			if err != nil {
 				return nil, err
 			}
@@ -47,7 +48,7 @@ func (p Problem) Scan(theta []float64, sweeps int, deviance, quick Objective) ([
 // scanLine returns the points of the grid of parameter j through theta, and their deviances. Each objective in turn
 // evaluates the points that are still NaN, until the values bracket a minimum.
 func (p Problem) scanLine(
-	theta []float64, j int, objectives ...Objective,
+	ctx context.Context, theta []float64, j int, objectives ...Objective,
 ) (points [][]float64, values []float64, err error) {
 	for _, v := range p.Ranges[j].grid(p.Costly) {
 		point := slices.Clone(theta)
@@ -59,7 +60,7 @@ func (p Problem) scanLine(
 			continue
 		}
 		open := indices.Where(len(values), func(i int) bool { return math.IsNaN(values[i]) })
-		err = p.inParallel(len(open), func(n int) (err error) {
+		err = p.inParallel(ctx, len(open), func(n int) (err error) {
 			values[open[n]], err = f(points[open[n]])
 			return err
 		})
