@@ -239,7 +239,7 @@ func TestFlagsOverrideTheFindings(t *testing.T) {
 	floats.Add(file.Pages[4], file.Pages[5])
 	floats.Scale(0.5, file.Pages[4])
 	r = succeed(t, "-pixel 0.25 -dt 0.25", write(t, dir, "b.tif", file))
-	assert.Contains(t, r.notes, "in frame 6, after 3 frames")
+	assert.Contains(t, r.notes, "in frame 6. The last frame before that is 3")
 	assert.InDelta(t, 1, r.D, 0.03)
 }
 

@@ -86,13 +86,15 @@ func (o options) findBleach(s *stack.Stack) *frap.Bleach {
 		}
 	}
 	if !found {
-		o.say("With no bleach among them, the frames are fitted as a recording that starts after it.")
+		o.say("With no bleach among them, the frames are fitted as a recording that starts after it. " +
+			"If there is one, give -pre.")
 		return nil
 	}
 	verb := "bleached"
 	if b.Lit {
 		verb = "lit"
 	}
-	o.say("The spot is %s in frame %d, after %d frames.", verb, o.firstFrame+b.First+1, b.Before)
+	o.say("The spot is %s in frame %d. The last frame before that is %d.", verb, o.firstFrame+b.First+1,
+		o.firstFrame+b.Before)
 	return &b
 }

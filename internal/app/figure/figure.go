@@ -34,7 +34,7 @@ func newPlot(title, x, y string) *plot.Plot {
 	p.Title.Text, p.X.Label.Text, p.Y.Label.Text = title, x, y
 	p.Title.TextStyle.Font = sans(11)
 	p.Title.Padding = 4
-	p.Legend.TextStyle.Font = sans(9)
+	p.Legend.TextStyle.Font, p.Legend.Padding = sans(9), vg.Points(2)
 	for _, axis := range []*plot.Axis{&p.X, &p.Y} {
 		axis.Label.TextStyle.Font, axis.Tick.Label.Font = sans(10), sans(9)
 		axis.Tick.Marker = plot.TickerFunc(roundTicks)

@@ -136,16 +136,22 @@ func (m smoothedStack) movesOn(s step, b Bleach) bool {
 	return next.energy > similar*s.energy && next.patch.And(s.surroundings()).Count() > 0
 }
 
-// oneWay reports whether the change between the first two frames, in and around a step, is nearly all of one sign.
+// oneWay reports whether the light that a step into the second frame moves is lost, or gained, and not just taken from
+// its surroundings or given to them. It sums the changes with their signs, so that noise cancels.
 func (m smoothedStack) oneWay(s step) bool {
-	const nearlyAll = 0.6 // the least ratio |Σ change| / Σ|change|
-	var net, total float64
-	for _, i := range slices.Concat(s.patch.List(), s.surroundings().List()) {
-		if d := m.frames[0].Pixels[i] - m.frames[1].Pixels[i]; !math.IsNaN(d) {
-			net, total = net+d, total+math.Abs(d)
+	const nearlyAll = 0.75 // the least change of the patch with its surroundings, over that of the patch alone
+	var inside, around float64
+	surroundings := s.surroundings()
+	for i, first := range m.frames[0].Pixels {
+		switch change := m.frames[1].Pixels[i] - first; {
+		case math.IsNaN(change):
+		case s.patch.Has[i]:
+			inside += change
+		case surroundings.Has[i]:
+			around += change
 		}
 	}
-	return math.Abs(net) > nearlyAll*total
+	return (inside+around)/inside > nearlyAll
 }
 
 // recovers reports whether a step into the second frame has been partly undone by the last frame. The last frame is

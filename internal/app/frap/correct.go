@@ -52,7 +52,7 @@ func (c Corrections) Apply(ctx context.Context, s *stack.Stack) (warnings []stri
 		return nil, err
 	} else if saturated > len(bad)/1000 && !c.Mask {
 		warnings = append(warnings,
-			fmt.Sprintf("%d pixels are saturated in some frame. Pass -mask to leave them out.", saturated))
+			fmt.Sprintf("Pixels saturated in some frame: %d. Pass -mask to leave them out.", saturated))
 	}
 	gain := c.gain(frames[:references], bad)
 	if !slices.ContainsFunc(gain, func(g float64) bool { return g > 0 }) {

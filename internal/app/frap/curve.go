@@ -109,28 +109,3 @@ func fitCurve(ctx context.Context, times, readings []float64) (curve, error) {
 	}
 	return c, nil
 }
-
-// fitWhole fills r for a cell or droplet that was bleached whole, from a curve fitted to its mean brightness. That
-// gives a half-time and an immobile fraction, but no D.
-func (e *Experiment) fitWhole(ctx context.Context, s Settings, r *Recovery) error {
-	r.NoD = "the whole of the cell or droplet is bleached, so any recovery is by exchange with the outside, and tells " +
-		"no D. For that, bleach a part of it"
-	for _, frame := range e.Frames {
-		r.Observed = append(r.Observed, frame.Pixels...)
-	}
-	times := slices.Clone(s.Times[len(e.Reference):])
-	floats.AddConst(-times[0], times)
-	c, err := fitCurve(ctx, times, e.spotCurve(r.Observed))
-	if err != nil {
-		return err
-	}
-	for _, level := range c.values {
-		r.Fitted = appendFrame(r.Fitted, e.Frames[0], e.Observed.List(), slices.Repeat([]float64{level}, e.Observed.Count()))
-	}
-	r.HalfTime = c.halfTime
-	if fraction := (1 - c.end) / (1 - c.start); s.Static && !math.IsNaN(c.halfTime) && IsFraction(fraction) && !e.Lit {
-		r.Immobile = fraction
-	}
-	r.Findings = append(r.Findings, "Any fading is left in, since it cannot be told from the recovery.")
-	return nil
-}

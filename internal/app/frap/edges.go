@@ -28,7 +28,7 @@ func (t *trialFit) tryOpenEdges(ctx context.Context) error {
 		}
 		alternative = t.in(wide)
 		alternative.edges = fmt.Sprintf(
-			"Dye crosses the edge of what is fitted, so the sample goes on %d pixels past it.", margin*t.Bin)
+			"Dye crosses the edge of what is fitted, and is followed for up to %d pixels past it.", margin*t.Bin)
 		if t.Edges == Open || t.cellContinues() {
 			*t = alternative
 			if err := t.refit(ctx); err != nil {

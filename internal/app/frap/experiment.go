@@ -60,7 +60,9 @@ type Experiment struct {
 	spotRadius float64      // the radius of the largest piece of the spot, in bins
 	saturated  bool         // whether so much of the spot is saturated that its recovery means little
 	spotGiven  bool         // whether the user gave the spot
-	whole      bool         // whether all of the cell is bleached
+
+	whole           bool      // whether all of the cell is bleached
+	fadingElsewhere []float64 // the fading of each of Frames, as the surroundings of such a cell show it; nil if unknown
 
 	DarkKnown bool     // whether the dark level was given or found, and not just taken for 0
 	Findings  []string // what was found, in words
@@ -137,7 +139,17 @@ func NewExperiment(ctx context.Context, s *stack.Stack, b Bleach, given Override
 	if seed.Count() == 0 {
 		return nil, errors.New("the spot lies outside the outline; check -outline and -spot")
 	}
-	if !given.NoDrift && !b.Lit {
+
+	// Undo any movement, and divide by the reference.
+	switch e.whole = !b.Lit && e.bleachedWhole(seed); {
+	case e.whole:
+		e.note("The whole of the cell or droplet is bleached.")
+		if !given.NoDrift {
+			e.note("It moves by up to %.0f pixels, and is followed.", c.followDroplet(cell, before, after))
+			e.Reference, e.Frames = e.cutAll(before, dark), e.cutAll(after, dark)
+		}
+		e.fadingElsewhere = c.fadingElsewhere(cell, dark, before, after)
+	case !given.NoDrift && !b.Lit:
 		e.undoDrift(seed)
 	}
 	e.normalize(seed)
@@ -177,7 +189,7 @@ func (e *Experiment) dropBad(
 			frame[i] = math.NaN()
 		}
 	}
-	e.note("%d pixels are left out, as saturated or as specks.", dropped.Count())
+	e.note("Pixels left out, as saturated or as specks: %d.", dropped.Count())
 	return nil
 }
 
@@ -191,9 +203,8 @@ func (e *Experiment) findCell(
 		return given, fmt.Errorf("the outline is %d×%d pixels, but the frames are %d×%d",
 			given.Width, given.Height, c.before.Width, c.before.Height)
 	case given.Has != nil:
-		seed := c.seed.Image().Pixels
-		cell, overlap := given.Heaviest(func(i int) float64 { return seed[i] })
-		if overlap == 0 {
+		cell := c.holdingSeed(given)
+		if cell.Count() == 0 {
 			return cell, errors.New("the spot lies outside the outline; check -outline and -spot")
 		}
 		return cell, nil
@@ -201,8 +212,15 @@ func (e *Experiment) findCell(
 		e.note("The sample fills the frame, and has no outline.")
 		return c.before.Where(func(int) bool { return true }), nil
 	}
-	cell, touched := c.cell(background)
-	if e.note("The outline of the cell holds %d pixels.", cell.Count()); touched {
+	body := c.body(background)
+	cell := c.lobe(body, background)
+	e.note("The outline of the cell holds %d pixels.", cell.Count())
+	switch {
+	case isMembrane(body):
+		e.Warnings = append(e.Warnings, "The bright part is a thin ring, and dye is taken to move only along it. If it is "+
+			"the section of a vesicle or a cell, dye also comes from above and below, and D is too high: by about a "+
+			"factor of 2 for a round spot.")
+	case cell.Count() < body.Count():
 		e.note("It touches another at a neck, which is taken for a wall. If dye passes there, give -outline.")
 	}
 	return cell, nil

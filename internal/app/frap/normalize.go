@@ -14,13 +14,9 @@ import (
 // normalize divides every frame by the mean reference frame, and sets Observed and the weights. For a lit spot, it
 // subtracts that mean instead, and divides by the rise at the seed.
 func (e *Experiment) normalize(seed raster.Region) {
-	const dim = 0.3 // the least brightness of a fitted bin, over the seed's; below it, division magnifies noise and blur
 	before := raster.Mean(e.Reference)
-	light, smooth := robust.Quantile(seed.Of(before), 0.5), before.Blurred(smoothing)
-	rise := robust.Quantile(seed.Of(e.Frames[0]), 0.9) - light
-	e.Observed = e.Cell.Where(func(i int) bool {
-		return e.Cell.Has[i] && (e.Lit || min(before.Pixels[i], smooth.Pixels[i]) > dim*light)
-	})
+	rise := robust.Quantile(seed.Of(e.Frames[0]), 0.9) - robust.Quantile(seed.Of(before), 0.5)
+	e.Observed = e.brightBins(before, seed)
 	for _, frame := range slices.Concat(e.Reference, e.Frames) {
 		for i, v := range frame.Pixels {
 			if frame.Pixels[i] = v / before.Pixels[i]; e.Lit {
@@ -32,8 +28,18 @@ func (e *Experiment) normalize(seed raster.Region) {
 	e.blankUnobserved()
 	if e.weights = e.Observed.Image(); !e.Lit {
 		e.dropBrightObjects()
-		e.weigh(smooth)
+		e.weigh(before.Blurred(smoothing))
 	}
+}
+
+// brightBins returns the bins of the cell that are bright enough to divide by, in the mean reference frame. For a lit
+// spot, which needs no division, that is all of them.
+func (e *Experiment) brightBins(before raster.Image, seed raster.Region) raster.Region {
+	const dim = 0.3 // the least brightness of a fitted bin, over the seed's; below it, division magnifies noise and blur
+	light, smooth := robust.Quantile(seed.Of(before), 0.5), before.Blurred(smoothing)
+	return e.Cell.Where(func(i int) bool {
+		return e.Cell.Has[i] && (e.Lit || min(before.Pixels[i], smooth.Pixels[i]) > dim*light)
+	})
 }
 
 // blankUnobserved sets the bins outside Observed to NaN, in the frames after the bleach.
@@ -91,6 +97,6 @@ func (e *Experiment) dropBrightObjects() {
 	if n := bright.Count(); n > 0 && float64(n) < maxShare*float64(e.Observed.Count()) {
 		e.Observed = e.Observed.And(bright.Not())
 		e.blankUnobserved()
-		e.note("%d pixels are left out, where something bright passes.", n*e.Bin*e.Bin)
+		e.note("Pixels left out, where something bright passes: %d.", n*e.Bin*e.Bin)
 	}
 }

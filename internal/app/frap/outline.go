@@ -122,27 +122,37 @@ func separability(values []float64) (best float64) {
 	return best
 }
 
-// cell returns the bright body that holds the seed, given the level of the background. If the body touches another cell
-// at a neck, it is cut there, and touched is true.
-func (c scene) cell(background float64) (cell raster.Region, touched bool) {
+// body returns the bright piece of the frame that holds the seed, given the level of the background.
+func (c scene) body(background float64) raster.Region {
 	const (
-		edge     = 0.45 // the threshold, from background (0) to cell (1): under ½, to keep the rim of a dome
-		speck    = 0.1  // a hole under this share of the seed's area is no obstacle, and is filled
-		membrane = 2    // a body that encloses this many times its own area is the section of a membrane
+		edge  = 0.45 // the threshold, from background (0) to cell (1): under ½, to keep the rim of a dome
+		speck = 0.1  // a hole under this share of the seed's area is no obstacle, and is filled
+	)
+	body := c.holdingSeed(c.before.Above(background + edge*(c.brightness()-background)))
+	return body.Filled(int(speck*float64(c.seed.Count())) + 2)
+}
 
-		// Two cells meet at a neck. Its width and its light are measured relative to the middle of the lesser cell.
+// holdingSeed returns the piece of a region that holds the most of the seed. It is empty if none holds any.
+func (c scene) holdingSeed(r raster.Region) raster.Region {
+	seed := c.seed.Image().Pixels
+	piece, _ := r.Heaviest(func(i int) float64 { return seed[i] })
+	return piece
+}
+
+// isMembrane reports whether a body is the section of a membrane: a ring that encloses more than its own area.
+func isMembrane(body raster.Region) bool { return body.Filled(len(body.Has)).Count() > 2*body.Count() }
+
+// lobe returns the part of a body that is the bleached cell. Where the body touches another cell at a neck, it is cut
+// there, unless the recording shows that dye comes through.
+func (c scene) lobe(body raster.Region, background float64) raster.Region {
+	// Two cells meet at a neck. Its width and its light are measured relative to the middle of the lesser cell.
+	const (
 		narrow  = 0.4  // a neck narrower than this always parts two cells
 		waisted = 0.9  // a neck narrower than this parts them if it is dim, or a barrier to the dye
 		dim     = 0.85 // a neck with less light than this is dim
 	)
-	seed := c.seed.Image().Pixels
-	inSeed := func(i int) float64 { return seed[i] }
-	body, _ := c.before.Above(background + edge*(c.brightness()-background)).Heaviest(inSeed)
-	body = body.Filled(int(speck*float64(c.seed.Count())) + 2)
-
-	// A membrane is kept whole, since its dim stretches are thin but are not necks between cells.
-	if body.Filled(len(body.Has)).Count() > membrane*body.Count() {
-		return body, false
+	if isMembrane(body) { // its dim stretches are thin, but are not necks between cells
+		return body
 	}
 
 	// Fill holes such as a nucleolus, which make necks that part nothing, and split the body into lobes.
@@ -157,8 +167,23 @@ func (c scene) cell(background float64) (cell raster.Region, touched bool) {
 	for _, i := range c.seed.And(body).List() {
 		own[label(i)] = true
 	}
-	cell, _ = body.Where(func(i int) bool { return body.Has[i] && own[label(i)] }).Heaviest(inSeed)
-	return cell, cell.Count() < body.Count()
+	cell := c.holdingSeed(body.Where(func(i int) bool { return body.Has[i] && own[label(i)] }))
+	if c.isFed(cell, background) {
+		return body
+	}
+	return cell
+}
+
+// isFed reports whether dye flows into a part of a body from the rest, as into a stretch of a neurite between two
+// swellings. A part that is bleached nearly whole does not count, since its recovery is best told by a half-time.
+func (c scene) isFed(part raster.Region, background float64) bool {
+	const (
+		minGain     = 1.05 // the least ratio of its last light to its first, which the lamp alone seldom reaches
+		nearlyWhole = 0.75 // a share of its area
+	)
+	return regainsDye(part, c.before, c.after, c.end) &&
+		Mean(c.end.Pixels, part.Has)-background > minGain*(Mean(c.after.Pixels, part.Has)-background) &&
+		float64(c.seed.And(part).Count()) < nearlyWhole*float64(part.Count())
 }
 
 // occupancy returns the share of each pixel that lies in the cell. Beside the outline it is ½ + d/2, where d is the

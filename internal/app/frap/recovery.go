@@ -45,8 +45,8 @@ type Recovery struct {
 	Rates    *Rates    // the rates of binding; nil unless they were fitted and found
 	Modes    int       // the number of modes in the fit
 
-	// Observed and Fitted hold the frames of the window after the bleach, end to end. The fading is undone, unless the
-	// whole cell was bleached. Fitted includes the broad changes of the background.
+	// Observed and Fitted hold the frames of the window after the bleach, end to end. The fading is undone, if it is
+	// known. Fitted includes the broad changes of the background.
 	Observed, Fitted []float64
 
 	// SpotCurve is the fitted mean of the spot in each frame, without the changes of the background. It is nil if the
@@ -123,7 +123,7 @@ func (t *trialFit) fitDiffusion(ctx context.Context, r *Recovery) error {
 		return nil
 	}
 	if r.StdErr > roughError*r.D {
-		r.warn("D is not known to within a third. Record for longer, or bleach deeper.")
+		r.warn("D is not known to within a third. %s", t.whyRough())
 	}
 	if t.D == 0 {
 		if err := t.checkParts(ctx, r, hasTwo); err != nil {
@@ -140,6 +140,21 @@ func (t *trialFit) fitDiffusion(ctx context.Context, r *Recovery) error {
 
 // roughError is the relative standard error past which an estimate says little.
 const roughError = 1. / 3
+
+// whyRough returns the cause of a large standard error of D, and its remedy.
+func (t *trialFit) whyRough() string {
+	const fewSteps = 2 // a recovery that takes fewer steps between frames than this is too quick for them
+	d := t.kinetics[diffusivity]
+	recoveryTime := math.Pow(t.spotRadius*t.closed.binSize(), 2) / (4 * d) // a²/4D, about the half-time of a disk
+	switch {
+	case t.modelErrors[diffusivity] < roughError*d:
+		return fmt.Sprintf("Noise and texture alone would give it to ± %.2g, but it rests on so little of the picture "+
+			"that the rest cannot confirm that. Bleach a smaller spot, or compare repeats.", t.modelErrors[diffusivity])
+	case recoveryTime < fewSteps*t.after()[1]:
+		return "The spot recovers within a frame or two. Record at shorter intervals, or bleach a wider spot."
+	}
+	return "Record for longer, or bleach deeper."
+}
 
 // IsFraction reports whether an estimate is so near the range from 0 to 1 that noise may excuse the rest.
 func IsFraction(estimate float64) bool {
@@ -158,7 +173,8 @@ func (t *trialFit) reportImmobile(r *Recovery, stdErr float64) {
 			"moved into it, or the dye may be exchanged with the outside.")
 	case stdErr > maxStdErr:
 		r.Immobile = fraction
-		r.warn("The frames hardly tell the immobile fraction. Record for longer.")
+		r.warn("The frames tell the immobile fraction only to ± %.2f. If the curve in recovery.png has not levelled off, "+
+			"record for longer.", stdErr)
 	default:
 		r.Immobile = fraction
 	}
@@ -169,6 +185,7 @@ func (t *trialFit) noteFading(r *Recovery) {
 	const (
 		negligible  = 0.01 // the relative change below which the dye is said not to fade
 		substantial = 0.05 // the relative loss above which an unknown dark level biases D
+		brighter    = 0.2  // the relative gain above which the lamp or the focus is an unlikely cause
 	)
 	switch faded := 1 - t.brightness[len(t.brightness)-1]; {
 	case t.NoFade:
@@ -177,6 +194,10 @@ func (t *trialFit) noteFading(r *Recovery) {
 	default:
 		r.Findings = append(r.Findings,
 			fmt.Sprintf("The brightness changes by %+.0f%%, as by fading, which is undone.", -100*faded))
+		if -faded > brighter {
+			r.warn("The cell grows brighter by %.0f%%, which is undone like fading. If dye enters it from outside the "+
+				"outline, that hides part of the recovery: look at frap.png, and give -outline.", -100*faded)
+		}
 		if faded > substantial && !t.DarkKnown && !t.Lit {
 			r.warn("The dye fades, and the dark level is unknown. If that is not near 0, D is too high: give it with -dark.")
 		}

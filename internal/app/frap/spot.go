@@ -23,17 +23,16 @@ func (e *Experiment) findSpot(seed raster.Region) error {
 	if e.Observed.Count() < leastBins || seed.And(e.Observed).Count() == 0 {
 		return errors.New("no pixel is left after the corrections, or too few; check -dark, -saturation and -outline")
 	}
+	if e.whole {
+		e.Spot = e.Observed
+		return nil
+	}
 
 	// The change is positive in the spot: 1 − frame for a bleach, and the frame itself for a lit spot.
 	change := e.Frames[0].Blurred(smoothing)
 	if !e.Lit {
 		floats.Scale(-1, change.Pixels)
 		floats.AddConst(1, change.Pixels)
-	}
-	if e.whole = !e.Lit && e.bleachedWhole(change); e.whole {
-		e.Spot = e.Observed
-		e.note("The whole of the cell or droplet is bleached.")
-		return nil
 	}
 
 	// Measure the level and the scatter away from the spot. The lower tail of the change holds no bleach, and its 16th
@@ -68,21 +67,6 @@ func (e *Experiment) findSpot(seed raster.Region) error {
 	e.setEnvelope(change, patches(min(max(tail*depth, minScore*scatter), depth/2), 0.2*depth), depth)
 	e.noteSpot(largest)
 	return nil
-}
-
-// bleachedWhole reports whether the cell is bleached all over, given the share of its light that each bin has lost in
-// the first frame. The loss must be even, or else fairly even while the total light recovers, which dye within walls
-// cannot do. Evenness is the ratio of the least loss to the greatest.
-func (e *Experiment) bleachedWhole(lost raster.Image) bool {
-	const (
-		even        = 0.7 // the evenness that is enough by itself
-		fairlyEven  = 0.3 // the evenness that is enough if the total light recovers
-		minRecovery = 0.3 // the share of the total loss that must then come back
-	)
-	losses := e.Observed.Of(lost)
-	evenness := robust.Quantile(losses, 0.05) / robust.Quantile(losses, 0.99)
-	first, last := Mean(e.Frames[0].Pixels, nil), Mean(e.Frames[len(e.Frames)-1].Pixels, nil)
-	return evenness > even || evenness > fairlyEven && last-first > minRecovery*(1-first)
 }
 
 // setEnvelope sets the prior standard deviation of the bleach in each bin. The variance is change·depth in the bleached

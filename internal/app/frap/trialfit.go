@@ -35,6 +35,10 @@ type trialFit struct {
 	bands      []band     // the covariance of the errors
 	reduced    *reduction // the readings, whitened and reduced under bands and brightness
 	deviance   float64    // the deviance of the readings, with the penalties of the priors
+
+	// modelErrors holds the standard errors under the fitted noise and texture alone, before any jackknife widened them.
+	// It is set by calibrate.
+	modelErrors kinetics
 }
 
 // in returns a copy of t in the domain d, with the bleach yet to be fitted.
@@ -292,6 +296,7 @@ func (t *trialFit) calibrate(ctx context.Context) (estimates, stdErrs kinetics, 
 		return estimates, stdErrs, err
 	}
 	estimates, stdErrs = estimates.with(free, c.Theta), stdErrs.with(free, c.StdErr)
+	t.modelErrors = stdErrs.with(free, c.NoiseStdErr)
 	for _, j := range free {
 		if !math.IsNaN(estimates[j]) {
 			t.kinetics[j] = estimates[j]

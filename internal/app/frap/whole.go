@@ -1,0 +1,171 @@
+package frap
+
+import (
+	"context"
+	"fmt"
+	"image"
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/stat"
+
+	"github.com/pestr/pestr/internal/app/raster"
+	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/base/indices"
+	"github.com/pestr/pestr/internal/num/robust"
+)
+
+// A droplet or a cell that is bleached whole has no unbleached part to show its movement and its fading. Its movement
+// is taken from its own shape, and its fading from whatever else is bright in the frame.
+
+// bleachedWhole reports whether the cell is bleached all over, from frames that are not yet normalised. The loss of
+// light in the first frame must be even, or else fairly even while the cell regains dye. Evenness is the ratio of the
+// least loss to the greatest.
+func (e *Experiment) bleachedWhole(seed raster.Region) bool {
+	const (
+		even       = 0.7 // the evenness that is enough by itself
+		fairlyEven = 0.3 // the evenness that is enough if the cell regains dye
+	)
+	before, first, last := raster.Mean(e.Reference), e.Frames[0], e.Frames[len(e.Frames)-1]
+	bright := e.brightBins(before, seed)
+	losses := bright.Of(before.Map(func(i int) float64 {
+		if !bright.Has[i] {
+			return math.NaN()
+		}
+		return 1 - first.Pixels[i]/before.Pixels[i]
+	}).Blurred(smoothing))
+	evenness := robust.Quantile(losses, 0.05) / robust.Quantile(losses, 0.99)
+	return evenness > even || evenness > fairlyEven && regainsDye(bright, before, first, last)
+}
+
+// regainsDye reports whether much of the light that a region lost, from before the bleach to the first frame, is back
+// in the last frame. Dye that is held within walls cannot do that.
+func regainsDye(r raster.Region, before, first, last raster.Image) bool {
+	const minRecovery = 0.3 // the share of the loss that must come back
+	start := Mean(first.Pixels, r.Has)
+	return Mean(last.Pixels, r.Has)-start > minRecovery*(Mean(before.Pixels, r.Has)-start)
+}
+
+// followDroplet shifts the frames before and after the bleach, in place and by whole pixels, so that the droplet stays
+// where the scene has it. It returns the longest shift in pixels. The method is template matching by normalised
+// cross-correlation. While the droplet is too dark to be recognised, it is taken to stay where it was last seen.
+func (c scene) followDroplet(droplet raster.Region, before, after []raster.Image) (farthest float64) {
+	const minCorrelation = 0.6            // with the droplet before its bleach, at which a frame is taken to show it
+	reach := max(int(radius(droplet)), 2) // how far it may move between sightings; a neighbour lies at least twice as far
+	whole := image.Rect(0, 0, droplet.Width, droplet.Height)
+	patch := droplet.Bounds().Inset(-reach/2 - 1)
+	template := c.before.Part(patch)
+
+	// Work outward from the bleach, so that each frame starts from its neighbour's shift.
+	backward := slices.Clone(before)
+	slices.Reverse(backward)
+	for _, frames := range [][]raster.Image{backward, after} {
+		var shift image.Point
+		for _, frame := range frames {
+			around := frame.Part(patch.Add(shift).Inset(-reach)).Blurred(smoothing)
+			if move, correlation := bestMatch(template, around); correlation > minCorrelation {
+				shift = shift.Add(move)
+			}
+			copy(frame.Pixels, frame.Part(whole.Add(shift)).Pixels)
+			farthest = max(farthest, math.Hypot(float64(shift.X), float64(shift.Y)))
+		}
+	}
+	return farthest
+}
+
+// bestMatch returns the move of a template, from the middle of a larger image, to the nearest peak of their
+// correlation, and the correlation there. It climbs one pixel at a time, and keeps the template within the image.
+func bestMatch(template, m raster.Image) (move image.Point, correlation float64) {
+	bounds := image.Rect(0, 0, m.Width, m.Height)
+	middle := bounds.Inset((m.Width - template.Width) / 2)
+	correlationAt := func(move image.Point) float64 {
+		var x, y []float64
+		for i, v := range m.Part(middle.Add(move)).Pixels {
+			if fault.Finite(v, template.Pixels[i]) {
+				x, y = append(x, v), append(y, template.Pixels[i])
+			}
+		}
+		return stat.Correlation(x, y, nil)
+	}
+	correlation = correlationAt(move)
+	for {
+		from := move
+		for _, step := range []image.Point{{X: 1}, {X: -1}, {Y: 1}, {Y: -1}} {
+			if next := from.Add(step); middle.Add(next).In(bounds) {
+				if higher := correlationAt(next); higher > correlation {
+					move, correlation = next, higher
+				}
+			}
+		}
+		if move == from {
+			return move, correlation
+		}
+	}
+}
+
+// fadingElsewhere returns the brightness of the unbleached things around a droplet in each frame, over their mean
+// brightness before the bleach. It returns nil if they are too few to show it. Their brightness is the median of the
+// brightest pixels near them, as many as they cover, which does not change as they wander.
+func (c scene) fadingElsewhere(droplet raster.Region, dark float64, before, after []raster.Image) (fading []float64) {
+	const (
+		minLight  = 0.25 // the least brightness of such a thing, over the droplet's
+		minArea   = 0.5  // the least area of them all, over the droplet's
+		untouched = 0.75 // the share of its light that a thing keeps in the first frame, unless it was bleached too
+	)
+	size := radius(droplet)
+	bright := c.before.Above(dark + minLight*(c.brightness()-dark))
+	bleached := bright.Keep(func(piece []int) bool {
+		light := func(m raster.Image) float64 { return Mean(indices.Gather(m.Pixels, piece), nil) - dark }
+		return light(c.after) < untouched*light(c.before)
+	})
+	away := droplet.Dilated(size).Not().And(bleached.Dilated(size).Not())
+	others := bright.And(away)
+	if float64(others.Count()) < minArea*float64(droplet.Count()) {
+		return nil
+	}
+	near := others.Dilated(size).And(away)
+	rank := 1 - float64(others.Count())/float64(near.Count())/2
+	for _, frame := range slices.Concat(before, after) {
+		fading = append(fading, robust.Quantile(near.Of(frame.Blurred(smoothing)), rank)-dark)
+	}
+	floats.Scale(1/stat.Mean(fading[:len(before)], nil), fading)
+	if !(floats.Min(fading) > 0) || floats.HasNaN(fading) {
+		return nil
+	}
+	return fading[len(before):]
+}
+
+// fitWhole fills r for a cell or droplet that was bleached whole, from a curve fitted to its mean brightness. That
+// gives a half-time and an immobile fraction, but no D.
+func (e *Experiment) fitWhole(ctx context.Context, s Settings, r *Recovery) error {
+	r.NoD = "the whole of the cell or droplet is bleached, so any recovery is by exchange with the outside, and tells " +
+		"no D. For that, bleach a part of it"
+	fading := slices.Repeat([]float64{1}, len(e.Frames))
+	switch {
+	case s.NoFade:
+	case e.fadingElsewhere == nil:
+		r.Findings = append(r.Findings, "Nothing else in the frame shows the fading, so any fading counts as immobile dye.")
+	default:
+		fading = e.fadingElsewhere
+		r.Findings = append(r.Findings, fmt.Sprintf("The rest of the frame changes in brightness by %+.0f%%, as by "+
+			"fading, which is undone.", 100*(fading[len(fading)-1]-1)))
+	}
+	for f, frame := range e.Frames {
+		r.Observed = append(r.Observed, floats.ScaleTo(make([]float64, len(frame.Pixels)), 1/fading[f], frame.Pixels)...)
+	}
+	times := slices.Clone(s.Times[len(e.Reference):])
+	floats.AddConst(-times[0], times)
+	c, err := fitCurve(ctx, times, e.spotCurve(r.Observed))
+	if err != nil {
+		return err
+	}
+	for _, level := range c.values {
+		r.Fitted = appendFrame(r.Fitted, e.Frames[0], e.Observed.List(), slices.Repeat([]float64{level}, e.Observed.Count()))
+	}
+	r.HalfTime = c.halfTime
+	if fraction := (1 - c.end) / (1 - c.start); s.Static && !math.IsNaN(c.halfTime) && IsFraction(fraction) {
+		r.Immobile = fraction
+	}
+	return nil
+}
