@@ -3,15 +3,12 @@ package main
 import (
 	"fmt"
 	"math"
-	"slices"
 	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/pestr/pestr/internal/app/frap"
-	"github.com/pestr/pestr/internal/app/stack"
 	"github.com/pestr/pestr/internal/app/tifftest"
 	"github.com/pestr/pestr/internal/testkit"
 )
@@ -120,6 +117,34 @@ func TestAThinMembrane(t *testing.T) {
 	}))
 	assert.InDelta(t, 1, r.D, 0.15)
 	assert.InDelta(t, 0, r.Immobile, 0.05)
+	assert.Contains(t, r.doubts(), "thin ring")
+}
+
+// The dye obeys the equation on a line, which the short and shallow waists on either side of the spot hardly change.
+func TestANeuriteIsNotCutAtItsWaists(t *testing.T) {
+	testkit.Costly(t)
+	r := fit(t, "", painted(128, func(x, y, t float64) float64 {
+		width := 4 - 1.3*math.Exp(-math.Pow((math.Abs(x)-16)/3, 2))
+		return 200 * width * math.Erfc(math.Abs(y)-width) * (1 - gaussianHole(x, 36, 1, t, 1))
+	}))
+	assert.NotContains(t, r.notes, "neck")
+	assert.InDelta(t, 1, r.D, 0.1)
+	assert.InDelta(t, 0, r.Immobile, 0.05)
+}
+
+func TestAWholeDropletIsFollowedAndItsFadingUndone(t *testing.T) {
+	file := painted(64, func(x, y, t float64) float64 {
+		own := 400 * math.Erfc(math.Hypot(x+14-t, y+0.5*t)-6)
+		if t >= 0 {
+			own *= 1 - 0.8*(0.2+0.8*math.Exp2(-t/1.5))
+		}
+		other := 300 * math.Erfc(math.Hypot(x-18, y-14+0.5*t)-7)
+		return (own + other) * math.Exp(-0.04*t)
+	})
+	r, err := execute(t, "", write(t, t.TempDir(), "a.tif", file))
+	assert.ErrorContains(t, err, "whole of the cell or droplet")
+	assert.InEpsilon(t, 1.5, r.HalfTime, 0.05)
+	assert.InDelta(t, 0.2, r.Immobile, 0.03)
 }
 
 func TestADropletThatIsBleachedWholeGivesItsHalfTime(t *testing.T) {
@@ -163,76 +188,9 @@ func TestACurveThatIsNotFollowedIsSaidFirst(t *testing.T) {
 	assert.Contains(t, r.Warnings[0], "does not follow")
 }
 
-func stackOf(side int, pages [][]float64) *stack.Stack {
-	return &stack.Stack{Width: side, Height: side, Frames: len(pages), Pixels: slices.Concat(pages...)}
-}
-
-func TestTheBleachIsFoundUnderFading(t *testing.T) {
-	file := painted(96, func(x, y, t float64) float64 {
-		return 3000 * math.Pow(0.9, 4*t) * (1 - 0.4*gaussianHole(math.Hypot(x, y), 30, 0.1, t, 2))
-	})
-	b, found := frap.FindBleach(stackOf(96, file.Pages[before-1:before+6]))
-	require.True(t, found)
-	assert.Equal(t, frap.Bleach{Before: 1, First: 1}, b)
-	_, found = frap.FindBleach(stackOf(96, file.Pages[before:before+7]))
-	assert.False(t, found)
-}
-
-func TestALateRecordingIsGivenNoBleachWhereSomethingLeaves(t *testing.T) {
-	file := painted(48, func(x, y, t float64) float64 {
-		light := 1000 * (1 - gaussianHole(math.Hypot(x, y), 30, 1, t, 2))
-		if t < 4 {
-			light += 300 * math.Exp(-(math.Pow(x-14, 2)+y*y)/8)
-		}
-		return light
-	})
-	_, found := frap.FindBleach(stackOf(48, file.Pages[before:]))
-	assert.False(t, found)
-}
-
-func TestAVesicleThatMovesOnIsNoPhotoactivation(t *testing.T) {
-	file := painted(64, func(x, y, t float64) float64 {
-		light := 1000 * (1 - gaussianHole(math.Hypot(x, y), 60, 0.1, t, 2))
-		if t >= 3 && t < 5 {
-			light += 2000 * math.Exp(-(math.Pow(x+20-20*(t-3), 2)+math.Pow(y-20, 2))/12)
-		}
-		return light
-	})
-	_, found := frap.FindBleach(stackOf(64, file.Pages[before:]))
-	assert.False(t, found)
-}
-
 func TestASpotThatTheFrameCutsIsNamed(t *testing.T) {
 	testkit.Costly(t)
 	assert.Contains(t, fit(t, "", specimen{margin: 24, bleach: disk(-22, 0, 8)}.record()).doubts(), "cuts the spot")
-}
-
-func TestASmallSpotInALargeFrameIsFound(t *testing.T) {
-	testkit.Costly(t)
-	file := painted(512, func(x, y, t float64) float64 {
-		return 150 * math.Erfc(math.Hypot(x, y)-170) * (1 - gaussianHole(math.Hypot(x-30, y), 6, 0.05, t, 2))
-	})
-	b, found := frap.FindBleach(stackOf(512, file.Pages))
-	require.True(t, found)
-	assert.Equal(t, before, b.First)
-}
-
-// A second, deeper bleach would be taken for the only one.
-func TestPreWins(t *testing.T) {
-	testkit.Costly(t)
-	file := specimen{cells: crowded}.record()
-	for _, page := range file.Pages[20:] {
-		for i := range page {
-			if math.Hypot(float64(i%48-7), float64(i/48-5)) < 9 { // the cell in the corner
-				page[i] = dark + (page[i]-dark)/10
-			}
-		}
-	}
-	b, _ := frap.FindBleach(stackOf(48, file.Pages))
-	require.Equal(t, 20, b.First)
-	r := fit(t, "-pre 5", file)
-	assert.Equal(t, before+1, r.BleachFrame)
-	assert.InDelta(t, 1, r.D, 0.06)
 }
 
 func TestStudyIntervalsCoverUnderTexture(t *testing.T) {

@@ -46,6 +46,11 @@ func fitFrames(ctx context.Context, o options, rec *recording) (*analysis, error
 
 	a := &analysis{options: o, recording: rec, result: report.New(model, calibration, o.diffusivity(), unit)}
 	a.result.Warnings = a.reword(model.Warnings())
+	if rec.showsOutline() {
+		a.result.Warnings = slices.Insert(a.result.Warnings, 0, "The frames show the outline of a cell, which this fit "+
+			"takes for part of the dye's pattern, so D may be far off. Include the frames before the bleach, with -pre if "+
+			"it was missed. Failing that, -crop to a rectangle inside the cell, and pass -static.")
+	}
 	if a.fitted, err = model.PredictAll(ctx, rec.Grid); err != nil {
 		return nil, err
 	}

@@ -205,11 +205,20 @@ func (o options) diffusivity() float64 { return cmp.Or(o.d, 1) }
 
 // selector returns the rule for the number of modes in a fit of whole frames: -modes, or else BIC.
 func (o options) selector(rec *recording) pestr.Selector {
+	const (
+		mostCoupled = 600       // the most modes where they cost K³
+		smallFrame  = 128 * 128 // the pixels of a frame in which the library's own ceiling could reach aliased modes
+	)
+	pixels := len(rec.U) / len(rec.T)
+	resolved := pixels/4 + 1 // the modes of a plane whose wavelength is over about 3.5 pixels
 	switch {
 	case o.modes > 0:
 		return pestr.Fixed(o.modes)
-	case slices.ContainsFunc(rec.U, math.IsNaN):
-		return pestr.BIC{MaxK: min(600, len(rec.U)/len(rec.T)/4+1)} // gaps couple the modes, at a cost of K³
+	case slices.ContainsFunc(rec.U, math.IsNaN), rec.showsOutline():
+		// Gaps couple the modes, and no number of modes would be enough for a sharp outline.
+		return pestr.BIC{MaxK: min(mostCoupled, resolved)}
+	case pixels <= smallFrame && min(len(rec.Axes[0]), len(rec.Axes[1])) > 1:
+		return pestr.BIC{MaxK: resolved} // aliased modes would be coupled too
 	}
 	return pestr.BIC{}
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/pestr/pestr"
 	"github.com/pestr/pestr/internal/app/frap"
 	"github.com/pestr/pestr/internal/app/paper"
+	"github.com/pestr/pestr/internal/app/raster"
 	"github.com/pestr/pestr/internal/app/stack"
 	"github.com/pestr/pestr/internal/base/indices"
 	"github.com/pestr/pestr/operators"
@@ -184,4 +185,11 @@ func (r *recording) setTimes(s *stack.Stack, o options, first int) error {
 	}
 	o.say("The frames span %.5g s, from %s.", r.T[len(r.T)-1]-r.T[0], s.TimeSource)
 	return nil
+}
+
+// showsOutline reports whether the last frame, in which the spot has recovered most, shows a cell on a dark ground.
+func (r *recording) showsOutline() bool {
+	height, width := len(r.Axes[0]), len(r.Axes[1])
+	last := raster.Image{Width: width, Height: height, Pixels: r.frame(r.U, len(r.T)-1)}
+	return min(width, height) > 1 && frap.ShowsOutline(last)
 }

@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/pestr/pestr/internal/app/raster"
 	"github.com/pestr/pestr/internal/app/stack"
 	"github.com/pestr/pestr/internal/num/robust"
 )
@@ -114,18 +115,30 @@ func (m smoothedStack) suddenStep(dir direction) (Bleach, float64) {
 	for b.First+minFramesAfter < len(frames) && best.along(frames[b.First], frames[b.First+1], dir) > continuesShare {
 		b.First++
 	}
-	if m.movesOn(best, b) {
+	if m.movesOn(best, b) || !standsAlone(energies, b) || m.recoveryFromStart() > best.energy {
 		return Bleach{}, 0
 	}
 
 	// With no quiet frames before it, the step may be the spreading of a spot that was bleached before the recording. Such
 	// spreading would go on for several frames, and take from one place about what it gives to another.
 	if b.Before == 1 && (b.First > at || at > 1 || m.stepTo(1, dir.opposite()).energy > best.energy ||
-		!m.oneWay(best) || !m.recovers(best, dir)) ||
-		b.Before > 1 && m.earlyRecovery(b.Before) > best.energy {
+		!m.oneWay(best) || !m.recovers(best, dir)) {
 		return Bleach{}, 0
 	}
 	return b, best.energy
+}
+
+// standsAlone reports whether the steps of the supposed bleach b far exceed every other step in its direction.
+// energies[f] is the energy of the step from frame f to the next. A darkening that dwarfs the usual step counts in any
+// case, since a neighbour that drifts out of the frame can rival a real bleach.
+func standsAlone(energies []float64, b Bleach) bool {
+	const (
+		overRival = 4  // the least energy, over that of the greatest other step
+		overUsual = 50 // the energy, over the median of all steps, that is enough for a darkening
+	)
+	own := slices.Max(energies[b.Before-1 : b.First])
+	rival := slices.Max(slices.Concat(energies[:b.Before-1], energies[b.First:]))
+	return own > overRival*rival || !b.Lit && own > overUsual*robust.Quantile(energies, 0.5)
 }
 
 // movesOn reports whether the frame after the supposed bleach b takes a similar step right beside the step s, as when a
@@ -163,18 +176,20 @@ func (m smoothedStack) recovers(s step, dir direction) bool {
 	return s.along(second, last.Map(func(i int) float64 { return gain * last.Pixels[i] }), dir) < -minRecovery
 }
 
-// earlyRecovery returns the energy with which a dark hole in the first frame fills, within the first few of the given
-// number of frames, or 0 if there is no hole. A recording that starts after its bleach begins in that way.
-func (m smoothedStack) earlyRecovery(frames int) float64 {
+// recoveryFromStart returns the energy of a dark hole in the first frame that has filled by the last, as in a recording
+// that starts after its bleach. The energy of any hole that has opened meanwhile is subtracted, so that a nucleolus
+// which merely moves counts for nothing.
+func (m smoothedStack) recoveryFromStart() float64 {
 	const (
-		lag      = 3   // how many frames after the first the filling is measured
-		minDepth = 0.5 // how far the patch must start below its surroundings, as a share of its rise
+		minRise = 0.1 // the least rise in a hole, as a share of the greatest rise
+		darker  = 0.3 // the quantile of a hole's ring: low, so that the moving edge of a cell makes no hole
 	)
-	first := m.frames[0]
-	s := m.step(m.frames[min(lag, frames-1)], first, first, brightening)
-	below := robust.Quantile(s.surroundings().Of(first), 0.5) - Mean(first.Pixels, s.patch.Has)
-	if below > minDepth*Mean(s.change.Pixels, s.patch.Has) {
-		return s.energy
+	filling := func(from, to raster.Image) float64 {
+		rise := m.step(to, from, from, brightening).change
+		patches := m.significant(rise).And(rise.Above(minRise * raster.Max(rise.Pixels)))
+		_, energy := deepestHole(patches, rise, from, darker)
+		return energy
 	}
-	return 0
+	first, last := m.frames[0], m.frames[len(m.frames)-1]
+	return filling(first, last) - filling(last, first)
 }

@@ -287,25 +287,6 @@ func (e *Experiment) cutAll(frames []raster.Image, dark float64) (windows []rast
 	return windows
 }
 
-// findDark estimates the dark level, in counts, from the shot noise of the frames after the bleach, and sets DarkKnown.
-// It returns 0 if the noise does not show the level. It serves recordings that have no background.
-func (e *Experiment) findDark(after []raster.Image) float64 {
-	const side = 128 // the side in pixels of the square that is examined, in the middle of the window
-	middle := e.Window.Min.Add(e.Window.Size().Div(2))
-	window := image.Rectangle{Min: middle, Max: middle}.Inset(-side / 2).Intersect(e.Window)
-	var frames []raster.Image
-	for _, frame := range after {
-		frames = append(frames, frame.Part(window))
-	}
-	dark, found := darkFromNoise(frames)
-	if e.DarkKnown = found; !found {
-		e.note("The dark level cannot be seen, and is taken for 0.")
-		return 0
-	}
-	e.note("The dark level is about %.0f, from how the noise grows with the brightness.", dark)
-	return dark
-}
-
 // undoDrift aligns the frames by the edge and the texture of the cell, away from the seed of the spot.
 func (e *Experiment) undoDrift(seed raster.Region) {
 	const (

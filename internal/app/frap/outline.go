@@ -51,35 +51,44 @@ func newScene(before, after []raster.Image, b Bleach, given Overrides) (scene, e
 // findSeed picks the patch of change that is most like a bleach, and returns the part of it that is at least half as
 // deep as its peak. A bleach is a hole in something bright, in the frame after. A neighbouring cell that moves away
 // leaves a patch too, but in the dark. For a brightening, the patch with the greatest total change is taken.
-func findSeed(change, after raster.Image, dir direction) (seed raster.Region) {
+func findSeed(change, after raster.Image, dir direction) raster.Region {
 	const (
-		minChange  = 0.25 // the least change in a patch, as a share of the greatest change
-		maxPatches = 8    // how many patches are scored, from the greatest total change down
-		ring       = 3    // the width in pixels of the ring that gives the brightness around a patch
-
-		// brightest is the quantile of the ring that is used: high, since a spot at the rim has the cell on one side only.
-		brightest = 0.8
+		minChange = 0.25 // the least change in a patch, as a share of the greatest change
+		brightest = 0.8  // the quantile of a patch's ring: high, since a spot at the rim has the cell on one side only
 	)
-	remaining, best := change.Above(minChange*raster.Max(change.Pixels)), 0.0
-	for n := 0; n < maxPatches && (n == 0 || dir == darkening); n++ {
-		patch, weight := remaining.Heaviest(func(i int) float64 { return change.Pixels[i] })
+	patches := change.Above(minChange * raster.Max(change.Pixels))
+	patch, _ := patches.Heaviest(func(i int) float64 { return change.Pixels[i] })
+	if dir == darkening {
+		patch, _ = deepestHole(patches, change, after, brightest)
+	}
+	return patch.And(change.Above(raster.Max(patch.Of(change)) / 2))
+}
+
+// deepestHole returns the piece of patches that is most like a hole in a frame, and its energy. The depth of a pixel is
+// its change, but no more than it lies below the given quantile of the ring around its piece. The energy is the sum of
+// the squared depths. If no piece has any depth, the one with the greatest total change is returned.
+func deepestHole(patches raster.Region, change, frame raster.Image, quantile float64) (hole raster.Region, most float64) {
+	const (
+		maxPatches = 8 // how many pieces are tried, from the greatest total change down
+		ring       = 3 // the width of the ring, in pixels
+	)
+	for n := range maxPatches {
+		patch, weight := patches.Heaviest(func(i int) float64 { return change.Pixels[i] })
 		if weight == 0 && n > 0 {
 			break
 		}
-		remaining = remaining.And(patch.Not())
-
-		// The score is the sum of the squared depths, as far as they also lie below the patch's surroundings.
-		around, score := robust.Quantile(patch.Dilated(ring).And(patch.Not()).Of(after), brightest), 0.0
+		patches = patches.And(patch.Not())
+		around, energy := robust.Quantile(patch.Dilated(ring).And(patch.Not()).Of(frame), quantile), 0.0
 		for _, i := range patch.List() {
-			if depth := min(change.Pixels[i], around-after.Pixels[i]); depth > 0 {
-				score += depth * depth
+			if depth := min(change.Pixels[i], around-frame.Pixels[i]); depth > 0 {
+				energy += depth * depth
 			}
 		}
-		if score > best || n == 0 {
-			seed, best = patch.And(change.Above(raster.Max(patch.Of(change))/2)), score
+		if energy > most || n == 0 {
+			hole, most = patch, energy
 		}
 	}
-	return seed
+	return hole, most
 }
 
 // background returns the level of the background in counts, and whether there is a background: a dark part of the frame
@@ -87,7 +96,6 @@ func findSeed(change, after raster.Image, dir direction) (seed raster.Region) {
 func (c scene) background() (level float64, found bool) {
 	const (
 		darkest  = 0.02 // the quantile that is taken for the floor of the frame
-		distinct = 0.8  // the least separability, which is 0.64 for one normal class and 0.75 for a ramp
 		farBelow = 0.4  // a floor below this share of the cell's brightness is a background in any case
 		ofDepth  = 0.8  // the cell must exceed its background by this share of the bleach's depth
 	)
@@ -107,6 +115,19 @@ func (c scene) background() (level float64, found bool) {
 
 // brightness returns the brightness of the cell, in counts: the median of the seed before the bleach.
 func (c scene) brightness() float64 { return robust.Quantile(c.seed.Of(c.before), 0.5) }
+
+// distinct is the least separability of two classes. It is 0.64 for one normal class, and 0.75 for a ramp.
+const distinct = 0.8
+
+// ShowsOutline reports whether a frame shows something bright on a dark ground: its pixels fall into two classes, and
+// most of its border is in the darker one.
+func ShowsOutline(frame raster.Image) bool {
+	smooth := frame.Blurred(smoothing)
+	inner := image.Rect(0, 0, frame.Width, frame.Height).Inset(1)
+	border := frame.Where(func(i int) bool { return !image.Pt(i%frame.Width, i/frame.Width).In(inner) })
+	halfway := (robust.Quantile(smooth.Pixels, 0.02) + robust.Quantile(smooth.Pixels, 0.98)) / 2
+	return robust.Quantile(border.Of(smooth), 0.5) < halfway && separability(smooth.Pixels) > distinct
+}
 
 // separability returns Otsu's measure: the greatest share of the values' variance that lies between the two classes
 // into which a threshold divides them.
@@ -224,39 +245,4 @@ func (c scene) isBarrier(body raster.Region, background float64, neck, beyond in
 	}
 	difference := remaining(beyond) - lowest
 	return difference > minDifference*remaining(beyond) && highest-lowest > minJump*difference
-}
-
-// darkFromNoise returns the dark level in counts, and whether the frames show it, by the photon transfer method. The
-// variance of shot noise is a straight line in the brightness, which reaches zero at the dark level. The bleach
-// provides the range of brightness.
-func darkFromNoise(frames []raster.Image) (dark float64, found bool) {
-	const (
-		mostPairs  = 40  // about the most pairs of consecutive frames to use
-		minSamples = 100 // the fewest samples for the regression
-		clip       = 5   // where a sample of the noise is clipped, in standard deviations
-		minScore   = 5   // the least z-score of the correlation between variance and brightness
-	)
-	var levels, squares []float64
-	for f := 1; f < len(frames); f += 1 + len(frames)/mostPairs {
-		a, b := frames[f-1], frames[f]
-		// The second difference along a row, of the change between frames, holds only noise.
-		for i := 1; i+1 < len(a.Pixels); i += 3 {
-			change := func(j int) float64 { return b.Pixels[i+j] - a.Pixels[i+j] }
-			level := (floats.Sum(a.Pixels[i-1:i+2]) + floats.Sum(b.Pixels[i-1:i+2])) / 6
-			if bend := change(-1) - 2*change(0) + change(1); !math.IsNaN(bend) {
-				levels, squares = append(levels, level), append(squares, bend*bend)
-			}
-		}
-	}
-	if len(levels) < minSamples {
-		return 0, false
-	}
-	maxSquare := clip * clip * stat.Mean(squares, nil)
-	for i, square := range squares {
-		squares[i] = min(square, maxSquare)
-	}
-	intercept, slope := stat.LinearRegression(levels, squares, nil, false)
-	z := stat.Correlation(levels, squares, nil) * math.Sqrt(float64(len(levels)))
-	dark = min(max(-intercept/slope, 0), robust.Quantile(levels, 0))
-	return dark, z > minScore
 }

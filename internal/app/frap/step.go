@@ -149,16 +149,20 @@ func (m smoothedStack) stepTo(f int, dir direction) step {
 // step returns the step to a frame from two earlier frames, last and first. At each pixel, a darkening is measured from
 // the darker of the two, and a brightening from the brighter.
 func (m smoothedStack) step(frame, last, first raster.Image, dir direction) step {
-	const significant = 2.5 // the least change in the patch, in standard deviations
 	s := step{change: frame.Map(func(i int) float64 {
 		if dir == brightening {
 			return frame.Pixels[i] - max(last.Pixels[i], first.Pixels[i])
 		}
 		return min(last.Pixels[i], first.Pixels[i]) - frame.Pixels[i]
 	})}
-	changed := frame.Where(func(i int) bool { return s.change.Pixels[i] > significant*m.scatter.Pixels[i] })
-	s.patch, s.energy = changed.Heaviest(func(i int) float64 { return math.Pow(s.change.Pixels[i], 2) })
+	s.patch, s.energy = m.significant(s.change).Heaviest(func(i int) float64 { return math.Pow(s.change.Pixels[i], 2) })
 	return s
+}
+
+// significant returns the pixels whose change is too great for the usual scatter between frames.
+func (m smoothedStack) significant(change raster.Image) raster.Region {
+	const minScore = 2.5 // in standard deviations
+	return change.Where(func(i int) bool { return change.Pixels[i] > minScore*m.scatter.Pixels[i] })
 }
 
 // significance returns the norm of a step's standardised changes, allowing for their correlation, as a z-score. A blur
