@@ -121,30 +121,36 @@ func TestAThinMembrane(t *testing.T) {
 }
 
 // The dye obeys the equation on a line, which the short and shallow waists on either side of the spot hardly change.
+// Fading hides the gain of the stretch between them.
 func TestANeuriteIsNotCutAtItsWaists(t *testing.T) {
 	testkit.Costly(t)
-	r := fit(t, "", painted(128, func(x, y, t float64) float64 {
-		width := 4 - 1.3*math.Exp(-math.Pow((math.Abs(x)-16)/3, 2))
-		return 200 * width * math.Erfc(math.Abs(y)-width) * (1 - gaussianHole(x, 36, 1, t, 1))
-	}))
-	assert.NotContains(t, r.notes, "neck")
-	assert.InDelta(t, 1, r.D, 0.1)
-	assert.InDelta(t, 0, r.Immobile, 0.05)
+	neurite := func(fading float64) result {
+		return fit(t, "", painted(128, func(x, y, t float64) float64 {
+			width := 4 - 1.3*math.Exp(-math.Pow((math.Abs(x)-16)/3, 2))
+			return 200 * width * math.Erfc(math.Abs(y)-width) * (1 - gaussianHole(x, 36, 1, t, 1)) * math.Exp(-fading*t)
+		}))
+	}
+	steady, faded := neurite(0), neurite(0.03)
+	assert.NotContains(t, steady.notes, "neck")
+	assert.InDelta(t, 1, steady.D, 0.1)
+	assert.InDelta(t, 0, steady.Immobile, 0.05)
+
+	assert.NotContains(t, faded.notes, "neck")
+	assert.InDelta(t, 1, faded.D, 0.1)
+	assert.InDelta(t, steady.Immobile, faded.Immobile, 0.02)
 }
 
-func TestAWholeDropletIsFollowedAndItsFadingUndone(t *testing.T) {
-	file := painted(64, func(x, y, t float64) float64 {
-		own := 400 * math.Erfc(math.Hypot(x+14-t, y+0.5*t)-6)
-		if t >= 0 {
-			own *= 1 - 0.8*(0.2+0.8*math.Exp2(-t/1.5))
-		}
-		other := 300 * math.Erfc(math.Hypot(x-18, y-14+0.5*t)-7)
-		return (own + other) * math.Exp(-0.04*t)
-	})
-	r, err := execute(t, "", write(t, t.TempDir(), "a.tif", file))
-	assert.ErrorContains(t, err, "whole of the cell or droplet")
-	assert.InEpsilon(t, 1.5, r.HalfTime, 0.05)
-	assert.InDelta(t, 0.2, r.Immobile, 0.03)
+// The cell holds three times as much dim dye as the activated spot does, and both fade by 20% after the activation.
+func TestTheDimDyeAroundAPhotoactivationFadesToo(t *testing.T) {
+	testkit.Costly(t)
+	r := fit(t, "", painted(80, func(x, y, t float64) float64 {
+		activated := 0.2*gaussianHole(math.Hypot(x, y), 16, 0, t, 2) + 0.8*gaussianHole(math.Hypot(x, y), 16, 0.4, t, 2)
+		return math.Erfc(math.Hypot(x, y)-35) / 2 * (60 + 960*activated) * math.Pow(0.8, t/7.25)
+	}))
+	assert.Contains(t, r.notes, "outline of the cell")
+	assert.Contains(t, r.notes, "changes by -20%")
+	assert.InEpsilon(t, 0.4, r.D, 0.04)
+	assert.InDelta(t, 0.2, r.Immobile, 0.02)
 }
 
 func TestADropletThatIsBleachedWholeGivesItsHalfTime(t *testing.T) {

@@ -8,6 +8,7 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/pestr/pestr/internal/app/raster"
+	"github.com/pestr/pestr/internal/base/indices"
 	"github.com/pestr/pestr/internal/num/robust"
 )
 
@@ -38,9 +39,10 @@ func darkFromNoise(frames []raster.Image) (dark float64, found bool) {
 		mostPairs  = 40  // about the most pairs of consecutive frames to use
 		minSamples = 100 // the fewest samples for the regression
 		clip       = 5   // where a sample of the noise is clipped, in standard deviations
+		moving     = 5   // the change between frames, in standard deviations, past which something is moving
 		minScore   = 5   // the least z-score of the correlation between variance and brightness
 	)
-	var levels, squares []float64
+	var levels, squares, steps []float64
 	for f := 1; f < len(frames); f += 1 + len(frames)/mostPairs {
 		a, b := frames[f-1], frames[f]
 		// The second difference along a row, of the change between frames, holds only noise.
@@ -49,9 +51,16 @@ func darkFromNoise(frames []raster.Image) (dark float64, found bool) {
 			level := (floats.Sum(a.Pixels[i-1:i+2]) + floats.Sum(b.Pixels[i-1:i+2])) / 6
 			if bend := change(-1) - 2*change(0) + change(1); !math.IsNaN(bend) {
 				levels, squares = append(levels, level), append(squares, bend*bend)
+				steps = append(steps, change(-1)+change(0)+change(1))
 			}
 		}
 	}
+
+	// Where a speck moves, the change has a shape as well as noise. The sum of the three changes shows that, and is
+	// independent of their second difference, so choosing by it does not bias the variance.
+	limit := moving * robust.Scale(steps)
+	still := indices.Where(len(steps), func(n int) bool { return math.Abs(steps[n]) <= limit })
+	levels, squares = indices.Gather(levels, still), indices.Gather(squares, still)
 	if len(levels) < minSamples {
 		return 0, false
 	}

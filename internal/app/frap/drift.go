@@ -109,10 +109,37 @@ func (t *tracker) shiftOf(frame raster.Image, shift r2.Vec) r2.Vec {
 	return shift
 }
 
-// registerFrames shifts the frames before and after a bleach, in place, to align them with the last one before it. The
-// dark level must have been subtracted. It returns the longest shift in pixels, or 0 if it left the frames alone.
-func registerFrames(before, after []raster.Image, where raster.Region) (farthest float64) {
-	const worthUndoing = 0.3 // the least shift, in pixels, that justifies interpolating the frames
+// coverage returns the share of the compared pixels that carry the tracker's information. It is their participation
+// ratio, (Σ|∇I|²)² / (n·Σ|∇I|⁴): about ½ for a texture, ⅕ for a cell with a rim, and 0.01 for a speck.
+func (t *tracker) coverage() float64 {
+	squares := make([]float64, len(t.pixels))
+	for n, i := range t.pixels {
+		squares[n] = t.slopeX.Pixels[i]*t.slopeX.Pixels[i] + t.slopeY.Pixels[i]*t.slopeY.Pixels[i]
+	}
+	return math.Pow(floats.Sum(squares), 2) / (float64(len(squares)) * floats.Dot(squares, squares))
+}
+
+// spotMovesAlong reports whether the bleached spot moves by the shifts of the frames, so that undoing them keeps its
+// seed darker than leaving them does.
+func spotMovesAlong(frames []raster.Image, shifts []r2.Vec, seed raster.Region) bool {
+	brighter := 0.0
+	for f, frame := range frames {
+		shifted := frame.Shifted(shifts[f].X, shifts[f].Y)
+		if change := Mean(shifted.Pixels, seed.Has) - Mean(frame.Pixels, seed.Has); !math.IsNaN(change) {
+			brighter += change
+		}
+	}
+	return brighter < 0
+}
+
+// registerFrames shifts the frames before and after a bleach, in place, to align the pixels in where with the last
+// frame before it. The dark level must have been subtracted. It returns the longest shift in pixels, or 0 if it left
+// the frames alone.
+func registerFrames(before, after []raster.Image, where, seed raster.Region) (farthest float64) {
+	const (
+		worthUndoing = 0.3  // the least shift, in pixels, that justifies interpolating the frames
+		specks       = 0.05 // a coverage below this is of specks, which may be afloat and not move with the stage
+	)
 	last := before[len(before)-1]
 	other := after[0]
 	if len(before) > 1 {
@@ -135,7 +162,7 @@ func registerFrames(before, after []raster.Image, where raster.Region) (farthest
 	for _, shift := range shifts {
 		farthest = max(farthest, r2.Norm(shift))
 	}
-	if farthest < worthUndoing {
+	if farthest < worthUndoing || t.coverage() < specks && !spotMovesAlong(after, shifts[len(before):], seed) {
 		return 0
 	}
 	for f, shift := range shifts {

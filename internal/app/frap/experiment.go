@@ -55,6 +55,7 @@ type Experiment struct {
 	wholeCell raster.Image
 	corner    image.Point // where the window's top left bin lies in wholeCell
 
+	baseline   raster.Image // what was subtracted from each frame of a lit spot, on the frames' scale; otherwise 0
 	weights    raster.Image // the inverse variance of each observed bin, scaled to a mean of 1
 	envelope   raster.Image // the prior standard deviation of the bleach in each bin
 	spotRadius float64      // the radius of the largest piece of the spot, in bins
@@ -144,11 +145,12 @@ func NewExperiment(ctx context.Context, s *stack.Stack, b Bleach, given Override
 	switch e.whole = !b.Lit && e.bleachedWhole(seed); {
 	case e.whole:
 		e.note("The whole of the cell or droplet is bleached.")
+		track := c.trackDroplet(cell, before, after)
+		e.fadingElsewhere = c.fadingElsewhere(cell, track, dark, before, after)
 		if !given.NoDrift {
-			e.note("It moves by up to %.0f pixels, and is followed.", c.followDroplet(cell, before, after))
+			e.note("It moves by up to %.0f pixels, and is followed.", undoTrack(slices.Concat(before, after), track))
 			e.Reference, e.Frames = e.cutAll(before, dark), e.cutAll(after, dark)
 		}
-		e.fadingElsewhere = c.fadingElsewhere(cell, dark, before, after)
 	case !given.NoDrift && !b.Lit:
 		e.undoDrift(seed)
 	}
@@ -294,7 +296,7 @@ func (e *Experiment) undoDrift(seed raster.Region) {
 		spotMargin = 3 // bins around the seed that are excluded, to leave out the spot's own edge
 	)
 	tracked := e.Cell.Dilated(cellMargin).And(seed.Dilated(spotMargin).Not())
-	if drift := registerFrames(e.Reference, e.Frames, tracked); drift > 0 {
+	if drift := registerFrames(e.Reference, e.Frames, tracked, seed); drift > 0 {
 		e.note("The stage drifts by up to %.1f pixels, which is undone.", drift*float64(e.Bin))
 	} else {
 		e.note("The stage does not drift.")

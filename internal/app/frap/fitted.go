@@ -22,9 +22,12 @@ func (t *trialFit) setFrames(ctx context.Context, r *Recovery) error {
 	t.refineSpot(appendFrame(nil, t.Frames[0], observed, fields.Row(0)))
 	spot, size := indices.Gather(t.Spot.Has, observed), len(t.Frames)*len(t.Spot.Has)
 	r.Observed, r.Fitted = make([]float64, 0, size), make([]float64, 0, size)
+	baseline := t.Observed.Of(t.baseline)
 	for n, frame := range t.Frames {
 		fitted, unfaded := fields.Row(n), indices.Gather(frame.Pixels, observed)
-		floats.Scale(1/t.brightness[len(t.Reference)+n], unfaded)
+		for i, b := range baseline {
+			unfaded[i] = (unfaded[i]+b)/t.brightness[len(t.Reference)+n] - b
+		}
 
 		// The patterns do not see a frame's level, so take that from the weighted mean of the residuals.
 		residuals := floats.SubTo(make([]float64, len(fitted)), unfaded, fitted)

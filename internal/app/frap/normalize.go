@@ -1,6 +1,7 @@
 package frap
 
 import (
+	"fmt"
 	"math"
 	"slices"
 
@@ -16,20 +17,24 @@ import (
 func (e *Experiment) normalize(seed raster.Region) {
 	before := raster.Mean(e.Reference)
 	rise := robust.Quantile(seed.Of(e.Frames[0]), 0.9) - robust.Quantile(seed.Of(before), 0.5)
-	e.Observed = e.brightBins(before, seed)
+	e.Observed, e.baseline = e.brightBins(before, seed), before.Like()
+	if e.Lit {
+		floats.ScaleTo(e.baseline.Pixels, 1/rise, before.Pixels)
+	}
 	for _, frame := range slices.Concat(e.Reference, e.Frames) {
 		for i, v := range frame.Pixels {
 			if frame.Pixels[i] = v / before.Pixels[i]; e.Lit {
-				frame.Pixels[i] = (v - before.Pixels[i]) / rise
+				frame.Pixels[i] = v/rise - e.baseline.Pixels[i]
 			}
 			e.Observed.Has[i] = e.Observed.Has[i] && fault.Finite(frame.Pixels[i])
 		}
 	}
 	e.blankUnobserved()
-	if e.weights = e.Observed.Image(); !e.Lit {
-		e.dropBrightObjects()
-		e.weigh(before.Blurred(smoothing))
+	if e.weights = e.Observed.Image(); e.Lit || e.whole { // there, what grows bright is the signal
+		return
 	}
+	e.dropBrightObjects()
+	e.weigh(before.Blurred(smoothing))
 }
 
 // brightBins returns the bins of the cell that are bright enough to divide by, in the mean reference frame. For a lit
@@ -42,10 +47,10 @@ func (e *Experiment) brightBins(before raster.Image, seed raster.Region) raster.
 	})
 }
 
-// blankUnobserved sets the bins outside Observed to NaN, in the frames after the bleach.
+// blankUnobserved sets the bins outside Observed to NaN, in every frame.
 func (e *Experiment) blankUnobserved() {
 	unobserved := e.Observed.Not().List()
-	for _, frame := range e.Frames {
+	for _, frame := range slices.Concat(e.Reference, e.Frames) {
 		for _, i := range unobserved {
 			frame.Pixels[i] = math.NaN()
 		}
@@ -75,7 +80,8 @@ func (e *Experiment) weigh(light raster.Image) {
 }
 
 // dropBrightObjects removes from Observed the bins through which something much brighter than the cell passes, such as
-// a vesicle. The level of the cell is the upper quartile of each frame.
+// a vesicle, or warns if they are too many. The level of the cell is the upper quartile of each frame. The reference
+// frames count too, since an object in them leaves a hole in every later frame once they are divided.
 func (e *Experiment) dropBrightObjects() {
 	const (
 		minExcess  = 0.3  // the least excess of an object over the level, as a share of the level
@@ -84,7 +90,7 @@ func (e *Experiment) dropBrightObjects() {
 		maxShare   = 0.15 // the share of the observed bins past which none is dropped
 	)
 	bright := e.Observed.Where(func(int) bool { return false })
-	for _, frame := range e.Frames {
+	for _, frame := range slices.Concat(e.Reference, e.Frames) {
 		smooth := frame.Blurred(smoothing)
 		values := e.Observed.Of(smooth)
 		level := robust.Quantile(values, 0.75)
@@ -94,9 +100,14 @@ func (e *Experiment) dropBrightObjects() {
 		}
 	}
 	bright = bright.Dilated(margin).And(e.Observed)
-	if n := bright.Count(); n > 0 && float64(n) < maxShare*float64(e.Observed.Count()) {
+	switch share := float64(bright.Count()) / float64(e.Observed.Count()); {
+	case share >= maxShare:
+		e.Warnings = append(e.Warnings, fmt.Sprintf("Bright things, such as vesicles or the flecks of a very dim image, "+
+			"pass through %.0f%% of the cell, which is too much to leave out. They count as texture, but any that linger "+
+			"in the spot shift the results. Look at frap.png, and compare repeats.", 100*share))
+	case share > 0:
 		e.Observed = e.Observed.And(bright.Not())
 		e.blankUnobserved()
-		e.note("Pixels left out, where something bright passes: %d.", n*e.Bin*e.Bin)
+		e.note("Pixels left out, where something bright passes: %d.", bright.Count()*e.Bin*e.Bin)
 	}
 }

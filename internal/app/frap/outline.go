@@ -20,7 +20,7 @@ type scene struct {
 	end    raster.Image    // the mean of the last few frames of the recording
 	seen   image.Rectangle // the bounds of the pixels that are not missing
 	seed   raster.Region   // the deepest part of the spot
-	depth  float64         // the depth of the bleach in the seed, in counts
+	loss   float64         // the counts that the seed lost in the bleach; negative if it was lit
 }
 
 // newScene returns the scene of the frames before and after the bleach b. Its seed is the given spot, if there is one.
@@ -42,8 +42,12 @@ func newScene(before, after []raster.Image, b Bleach, given Overrides) (scene, e
 	if c.seed.Has == nil {
 		c.seed = findSeed(change.Blurred(2*smoothing), c.after, b.direction())
 	}
-	if c.depth = robust.Quantile(c.seed.Of(change), 0.9); !(c.depth > 0) {
+	depth := robust.Quantile(c.seed.Of(change), 0.9)
+	if !(depth > 0) {
 		return c, fmt.Errorf("nothing is bleached in frame %d, at the spot; check -pre and -spot", b.First+1)
+	}
+	if c.loss = depth; b.Lit {
+		c.loss = -depth
 	}
 	return c, nil
 }
@@ -97,10 +101,10 @@ func (c scene) background() (level float64, found bool) {
 	const (
 		darkest  = 0.02 // the quantile that is taken for the floor of the frame
 		farBelow = 0.4  // a floor below this share of the cell's brightness is a background in any case
-		ofDepth  = 0.8  // the cell must exceed its background by this share of the bleach's depth
+		ofLoss   = 0.8  // the cell must exceed its background by this share of what it lost in the bleach
 	)
 	floor, cell := robust.Quantile(c.before.Pixels, darkest), c.brightness()
-	found = cell-floor > ofDepth*c.depth && separability(c.before.Pixels) > distinct || floor < farBelow*cell
+	found = cell-floor > ofLoss*c.loss && separability(c.before.Pixels) > distinct || floor < farBelow*cell
 
 	// The darkest pixels are dark partly by chance, so take the median of the pixels near the floor. Haze from the cells
 	// fades with them, so the last frames may come nearer to the true level.
@@ -189,7 +193,7 @@ func (c scene) lobe(body raster.Region, background float64) raster.Region {
 		own[label(i)] = true
 	}
 	cell := c.holdingSeed(body.Where(func(i int) bool { return body.Has[i] && own[label(i)] }))
-	if c.isFed(cell, background) {
+	if c.isFed(cell, body, background) {
 		return body
 	}
 	return cell
@@ -197,13 +201,17 @@ func (c scene) lobe(body raster.Region, background float64) raster.Region {
 
 // isFed reports whether dye flows into a part of a body from the rest, as into a stretch of a neurite between two
 // swellings. A part that is bleached nearly whole does not count, since its recovery is best told by a half-time.
-func (c scene) isFed(part raster.Region, background float64) bool {
+func (c scene) isFed(part, body raster.Region, background float64) bool {
 	const (
-		minGain     = 1.05 // the least ratio of its last light to its first, which the lamp alone seldom reaches
+		minGain     = 1.05 // the least ratio of its last light to its first, once the fading is undone
 		nearlyWhole = 0.75 // a share of its area
 	)
-	return regainsDye(part, c.before, c.after, c.end) &&
-		Mean(c.end.Pixels, part.Has)-background > minGain*(Mean(c.after.Pixels, part.Has)-background) &&
+	// The rest of the body shows the fading. The median of its pixels is little changed if it moves.
+	kept := c.end.Map(func(i int) float64 { return (c.end.Pixels[i] - background) / (c.after.Pixels[i] - background) })
+	fading := robust.Quantile(body.And(part.Not()).Of(kept), 0.5)
+	end := c.end.Map(func(i int) float64 { return background + (c.end.Pixels[i]-background)/fading })
+	return regainsDye(part, c.before, c.after, end) &&
+		Mean(end.Pixels, part.Has)-background > minGain*(Mean(c.after.Pixels, part.Has)-background) &&
 		float64(c.seed.And(part).Count()) < nearlyWhole*float64(part.Count())
 }
 

@@ -78,19 +78,20 @@ func patterns(modes kernel.Mat, weights []float64) kernel.Mat {
 	return found
 }
 
-// readFrames sets the time series, the levels, and the list of frames to fit.
+// readFrames sets the time series, the levels, and the list of frames to fit. It adds the baseline back, since that
+// fades with the rest of the dye.
 func (s *projection) readFrames() {
 	all := slices.Concat(s.Reference, s.Frames)
-	frames := kernel.New(len(all), s.patterns.Cols)
+	frames, baseline := kernel.New(len(all), s.patterns.Cols), s.Observed.Of(s.baseline)
 	for f, frame := range all {
-		copy(frames.Row(f), s.Observed.Of(frame))
+		floats.AddTo(frames.Row(f), s.Observed.Of(frame), baseline)
 		s.levels = append(s.levels, kernel.Dot(s.mean, frames.Row(f)))
 	}
 	readings := kernel.Product(frames, s.patterns.T())
 	s.timeSeries = timeSeries{times: slices.Clone(s.Times), light: s.levels, readings: readings}
 	floats.AddConst(-s.Times[len(s.Reference)], s.times)
-	if s.Lit { // the reference was subtracted and not divided by, so its error does not fade
-		s.light = slices.Repeat([]float64{1}, len(all))
+	if first := len(s.Reference); s.Lit { // the offset is the baseline, which fades but does not rise with the spot
+		s.light = slices.Concat(slices.Repeat(s.levels[first:first+1], first), s.levels[first:])
 	}
 	s.fittedFrames = indices.Where(len(all), func(f int) bool {
 		return f <= len(s.Reference) || !slices.Contains(s.Skipped, f)

@@ -47,31 +47,45 @@ func regainsDye(r raster.Region, before, first, last raster.Image) bool {
 	return Mean(last.Pixels, r.Has)-start > minRecovery*(Mean(before.Pixels, r.Has)-start)
 }
 
-// followDroplet shifts the frames before and after the bleach, in place and by whole pixels, so that the droplet stays
-// where the scene has it. It returns the longest shift in pixels. The method is template matching by normalised
-// cross-correlation. While the droplet is too dark to be recognised, it is taken to stay where it was last seen.
-func (c scene) followDroplet(droplet raster.Region, before, after []raster.Image) (farthest float64) {
-	const minCorrelation = 0.6            // with the droplet before its bleach, at which a frame is taken to show it
-	reach := max(int(radius(droplet)), 2) // how far it may move between sightings; a neighbour lies at least twice as far
-	whole := image.Rect(0, 0, droplet.Width, droplet.Height)
-	patch := droplet.Bounds().Inset(-reach/2 - 1)
-	template := c.before.Part(patch)
-
-	// Work outward from the bleach, so that each frame starts from its neighbour's shift.
-	backward := slices.Clone(before)
-	slices.Reverse(backward)
-	for _, frames := range [][]raster.Image{backward, after} {
-		var shift image.Point
-		for _, frame := range frames {
-			around := frame.Part(patch.Add(shift).Inset(-reach)).Blurred(smoothing)
-			if move, correlation := bestMatch(template, around); correlation > minCorrelation {
-				shift = shift.Add(move)
-			}
-			copy(frame.Pixels, frame.Part(whole.Add(shift)).Pixels)
-			farthest = max(farthest, math.Hypot(float64(shift.X), float64(shift.Y)))
-		}
+// undoTrack shifts each frame in place, so that what moved along the track stands still. It returns the longest shift
+// in pixels.
+func undoTrack(frames []raster.Image, track []image.Point) (farthest float64) {
+	for f, frame := range frames {
+		copy(frame.Pixels, frame.Part(image.Rect(0, 0, frame.Width, frame.Height).Add(track[f])).Pixels)
+		farthest = max(farthest, math.Hypot(float64(track[f].X), float64(track[f].Y)))
 	}
 	return farthest
+}
+
+// trackDroplet returns how far the droplet lies from where the scene has it, in whole pixels, in each frame before and
+// after the bleach. The method is template matching by normalised cross-correlation. While the droplet is too dark to
+// be recognised, it is taken to stay where it was last seen.
+func (c scene) trackDroplet(droplet raster.Region, before, after []raster.Image) []image.Point {
+	const minCorrelation = 0.6            // with the droplet before its bleach, at which a frame is taken to show it
+	reach := max(int(radius(droplet)), 2) // how far it may move between sightings; a neighbour lies at least twice as far
+	patch := droplet.Bounds().Inset(-reach/2 - 1)
+	template := c.before.Part(patch)
+	locate := func(frame raster.Image, last image.Point) image.Point {
+		around := frame.Part(patch.Add(last).Inset(-reach)).Blurred(smoothing)
+		if move, correlation := bestMatch(template, around); correlation > minCorrelation {
+			return last.Add(move)
+		}
+		return last
+	}
+
+	// Work outward from the bleach, so that each frame starts from its neighbour's place.
+	track := make([]image.Point, len(before)+len(after))
+	var place image.Point
+	for f, frame := range slices.Backward(before) {
+		place = locate(frame, place)
+		track[f] = place
+	}
+	place = image.Point{}
+	for n, frame := range after {
+		place = locate(frame, place)
+		track[len(before)+n] = place
+	}
+	return track
 }
 
 // bestMatch returns the move of a template, from the middle of a larger image, to the nearest peak of their
@@ -106,8 +120,10 @@ func bestMatch(template, m raster.Image) (move image.Point, correlation float64)
 
 // fadingElsewhere returns the brightness of the unbleached things around a droplet in each frame, over their mean
 // brightness before the bleach. It returns nil if they are too few to show it. Their brightness is the median of the
-// brightest pixels near them, as many as they cover, which does not change as they wander.
-func (c scene) fadingElsewhere(droplet raster.Region, dark float64, before, after []raster.Image) (fading []float64) {
+// brightest pixels near them and off the droplet's track, as many as they cover, which does not change as they wander.
+func (c scene) fadingElsewhere(
+	droplet raster.Region, track []image.Point, dark float64, before, after []raster.Image,
+) (fading []float64) {
 	const (
 		minLight  = 0.25 // the least brightness of such a thing, over the droplet's
 		minArea   = 0.5  // the least area of them all, over the droplet's
@@ -119,12 +135,12 @@ func (c scene) fadingElsewhere(droplet raster.Region, dark float64, before, afte
 		light := func(m raster.Image) float64 { return Mean(indices.Gather(m.Pixels, piece), nil) - dark }
 		return light(c.after) < untouched*light(c.before)
 	})
-	away := droplet.Dilated(size).Not().And(bleached.Dilated(size).Not())
+	away := sweep(droplet, track).Dilated(size).Not().And(sweep(bleached, track).Dilated(size).Not())
 	others := bright.And(away)
 	if float64(others.Count()) < minArea*float64(droplet.Count()) {
 		return nil
 	}
-	near := others.Dilated(size).And(away)
+	near := sweep(others, track).Dilated(size).And(away) // they stay behind, or else the stage carries them along
 	rank := 1 - float64(others.Count())/float64(near.Count())/2
 	for _, frame := range slices.Concat(before, after) {
 		fading = append(fading, robust.Quantile(near.Of(frame.Blurred(smoothing)), rank)-dark)
@@ -134,6 +150,19 @@ func (c scene) fadingElsewhere(droplet raster.Region, dark float64, before, afte
 		return nil
 	}
 	return fading[len(before):]
+}
+
+// sweep returns the pixels that a region covers as it moves along a track, and where it starts.
+func sweep(r raster.Region, track []image.Point) raster.Region {
+	swept, pixels := r.Where(func(i int) bool { return r.Has[i] }), r.List()
+	for _, move := range track {
+		for _, i := range pixels {
+			if p := image.Pt(i%r.Width, i/r.Width).Add(move); p.In(image.Rect(0, 0, r.Width, r.Height)) {
+				swept.Has[p.Y*r.Width+p.X] = true
+			}
+		}
+	}
+	return swept
 }
 
 // fitWhole fills r for a cell or droplet that was bleached whole, from a curve fitted to its mean brightness. That
