@@ -36,7 +36,11 @@ func TestVesiclesAreLeftOutOrNamed(t *testing.T) {
 	assert.InEpsilon(t, 0.5, one.D, 0.05)
 	assert.InDelta(t, 0, one.Immobile, 0.03)
 
-	assert.Contains(t, fit(t, "", withVesicles(-36, -22, -10, 12, 24, 38)).doubts(), "such as vesicles")
+	several := fit(t, "", withVesicles(-36, -22, 24, 38))
+	assert.InEpsilon(t, 0.5, several.D, 0.05)
+	assert.Empty(t, several.Warnings)
+
+	assert.Contains(t, fit(t, "", withVesicles(-36, -5, 5, 38)).doubts(), "such as vesicles")
 }
 
 func TestASpeckThatMovesWithTheSpotShowsADrift(t *testing.T) {
@@ -47,6 +51,21 @@ func TestASpeckThatMovesWithTheSpotShowsADrift(t *testing.T) {
 	}))
 	assert.Contains(t, r.notes, "drifts by up to 7.")
 	assert.InEpsilon(t, 0.5, r.D, 0.05)
+}
+
+func TestABrightSpeckInTheSpotIsNotTakenForIt(t *testing.T) {
+	testkit.Costly(t)
+	file := painted(128, func(x, y, t float64) float64 {
+		speck := 8000 * math.Exp(-(math.Pow(x-5, 2)+y*y)/4)
+		return 500*(1-gaussianHole(math.Hypot(x, y), 150, 2, t, 2)) + speck*(1-gaussianHole(5, 150, 0, t, 2))
+	})
+	r := fit(t, "", file)
+	assert.InEpsilon(t, 2, r.D, 0.05)
+	assert.InDelta(t, 0, r.Immobile, 0.03)
+	assert.Contains(t, r.doubts(), "give -spot 69,64,2.")
+
+	_, err := execute(t, "-spot 69,64,2", write(t, t.TempDir(), "a.tif", file))
+	assert.ErrorContains(t, err, "whole of the cell or droplet")
 }
 
 func TestAWholeDropletIsFollowedAndItsFadingUndone(t *testing.T) {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/pestr/pestr/internal/app/raster"
 	"github.com/pestr/pestr/internal/base/fault"
+	"github.com/pestr/pestr/internal/num/robust"
 )
 
 // A tracker measures how far the stage has shifted a frame from a reference, by the method of Lucas and Kanade. The
@@ -119,13 +120,13 @@ func (t *tracker) coverage() float64 {
 	return math.Pow(floats.Sum(squares), 2) / (float64(len(squares)) * floats.Dot(squares, squares))
 }
 
-// spotMovesAlong reports whether the bleached spot moves by the shifts of the frames, so that undoing them keeps its
-// seed darker than leaving them does.
+// spotMovesAlong reports whether the bleached spot moves by the shifts of the frames, so that undoing them keeps the
+// median of its seed darker than leaving them does.
 func spotMovesAlong(frames []raster.Image, shifts []r2.Vec, seed raster.Region) bool {
 	brighter := 0.0
 	for f, frame := range frames {
 		shifted := frame.Shifted(shifts[f].X, shifts[f].Y)
-		if change := Mean(shifted.Pixels, seed.Has) - Mean(frame.Pixels, seed.Has); !math.IsNaN(change) {
+		if change := robust.Quantile(seed.Of(shifted), 0.5) - robust.Quantile(seed.Of(frame), 0.5); !math.IsNaN(change) {
 			brighter += change
 		}
 	}

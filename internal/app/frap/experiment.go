@@ -108,7 +108,7 @@ func NewExperiment(ctx context.Context, s *stack.Stack, b Bleach, given Override
 		return nil, err
 	}
 	saturation := cmp.Or(given.Saturation, s.Saturation)
-	if err := e.dropBad(ctx, slices.Concat(before, after), c.seed, saturation, given); err != nil {
+	if err := e.dropBad(ctx, slices.Concat(before, after), c, saturation, given); err != nil {
 		return nil, err
 	}
 	background, hasBackground := c.background()
@@ -158,11 +158,9 @@ func NewExperiment(ctx context.Context, s *stack.Stack, b Bleach, given Override
 	return e, e.findSpot(seed)
 }
 
-// dropBad sets to NaN, in every image, the pixels that reach the saturation level in any image. With given.Mask it
-// drops the bright specks too. It warns if much of the spot is affected.
-func (e *Experiment) dropBad(
-	ctx context.Context, images []raster.Image, seed raster.Region, level float64, given Overrides,
-) error {
+// dropBad sets to NaN, in every image, the scene's speck and the pixels that reach the saturation level in any image.
+// With given.Mask it drops all other bright specks too. It warns if much of the spot is affected.
+func (e *Experiment) dropBad(ctx context.Context, images []raster.Image, c scene, level float64, given Overrides) error {
 	const (
 		warnShare = 0.1 // the bad share of the spot and its surroundings above which to warn
 		keepShare = 0.5 // the bad share above which nothing is dropped, since too little would be left
@@ -171,12 +169,20 @@ func (e *Experiment) dropBad(
 	for _, m := range images {
 		frames = append(frames, m.Pixels)
 	}
-	bad, saturated, err := given.findBad(ctx, frames, seed.Width, level)
+	bad, saturated, err := given.findBad(ctx, frames, c.seed.Width, level)
 	if err != nil {
 		return err
 	}
-	dropped := raster.Region{Width: seed.Width, Height: seed.Height, Has: bad}
-	share := Mean(dropped.Image().Pixels, seed.Dilated(radius(seed)).Has)
+	if c.speck.Has != nil {
+		for _, i := range c.speck.List() {
+			bad[i] = true
+		}
+		x, y := c.speck.Centre()
+		e.Warnings = append(e.Warnings, fmt.Sprintf("A bright speck in the spot is left out, and the dye around it is "+
+			"fitted. If it is a droplet whose own recovery you want, give -spot %.0f,%.0f,2.", x, y))
+	}
+	dropped := raster.Region{Width: c.seed.Width, Height: c.seed.Height, Has: bad}
+	share := Mean(dropped.Image().Pixels, c.seed.Dilated(radius(c.seed)).Has)
 	if e.saturated = share > warnShare && saturated > 0; e.saturated {
 		e.Warnings = append(e.Warnings, fmt.Sprintf(
 			"%.0f%% of the pixels in and around the spot are saturated, at %g counts. "+

@@ -1,7 +1,6 @@
 package frap
 
 import (
-	"fmt"
 	"math"
 	"slices"
 
@@ -33,7 +32,7 @@ func (e *Experiment) normalize(seed raster.Region) {
 	if e.weights = e.Observed.Image(); e.Lit || e.whole { // there, what grows bright is the signal
 		return
 	}
-	e.dropBrightObjects()
+	e.dropBrightObjects(seed)
 	e.weigh(before.Blurred(smoothing))
 }
 
@@ -82,12 +81,13 @@ func (e *Experiment) weigh(light raster.Image) {
 // dropBrightObjects removes from Observed the bins through which something much brighter than the cell passes, such as
 // a vesicle, or warns if they are too many. The level of the cell is the upper quartile of each frame. The reference
 // frames count too, since an object in them leaves a hole in every later frame once they are divided.
-func (e *Experiment) dropBrightObjects() {
+func (e *Experiment) dropBrightObjects(seed raster.Region) {
 	const (
-		minExcess  = 0.3  // the least excess of an object over the level, as a share of the level
-		minSpreads = 6    // the least excess, in units of the distance from the level to the 90th percentile
-		margin     = 2    // bins dropped around an object
-		maxShare   = 0.15 // the share of the observed bins past which none is dropped
+		minExcess  = 0.3 // the least excess of an object over the level, as a share of the level
+		minSpreads = 6   // the least excess, in units of the distance from the level to the 90th percentile
+		margin     = 2   // bins dropped around an object
+		maxShare   = 0.5 // the share of the observed bins past which none is dropped
+		maxOfSeed  = 0.8 // likewise of the seed, whose surroundings show the recovery too
 	)
 	bright := e.Observed.Where(func(int) bool { return false })
 	for _, frame := range slices.Concat(e.Reference, e.Frames) {
@@ -100,12 +100,13 @@ func (e *Experiment) dropBrightObjects() {
 		}
 	}
 	bright = bright.Dilated(margin).And(e.Observed)
-	switch share := float64(bright.Count()) / float64(e.Observed.Count()); {
-	case share >= maxShare:
-		e.Warnings = append(e.Warnings, fmt.Sprintf("Bright things, such as vesicles or the flecks of a very dim image, "+
-			"pass through %.0f%% of the cell, which is too much to leave out. They count as texture, but any that linger "+
-			"in the spot shift the results. Look at frap.png, and compare repeats.", 100*share))
-	case share > 0:
+	covered := bright.Image().Pixels
+	switch {
+	case Mean(covered, e.Observed.Has) > maxShare || Mean(covered, seed.And(e.Observed).Has) > maxOfSeed:
+		e.Warnings = append(e.Warnings, "Bright things such as vesicles pass through most of the cell or of the spot, "+
+			"so they cannot be left out. They count as texture, but any that linger in the spot shift the results. "+
+			"Look at frap.png, and compare repeats.")
+	case bright.Count() > 0:
 		e.Observed = e.Observed.And(bright.Not())
 		e.blankUnobserved()
 		e.note("Pixels left out, where something bright passes: %d.", bright.Count()*e.Bin*e.Bin)

@@ -20,6 +20,7 @@ type scene struct {
 	end    raster.Image    // the mean of the last few frames of the recording
 	seen   image.Rectangle // the bounds of the pixels that are not missing
 	seed   raster.Region   // the deepest part of the spot
+	speck  raster.Region   // a bright speck in the spot; the zero value if there is none
 	loss   float64         // the counts that the seed lost in the bleach; negative if it was lit
 }
 
@@ -41,6 +42,9 @@ func newScene(before, after []raster.Image, b Bleach, given Overrides) (scene, e
 	c.seed = given.spot(change)
 	if c.seed.Has == nil {
 		c.seed = findSeed(change.Blurred(2*smoothing), c.after, b.direction())
+		if !b.Lit {
+			c.lookPastSpeck(change)
+		}
 	}
 	depth := robust.Quantile(c.seed.Of(change), 0.9)
 	if !(depth > 0) {
@@ -66,6 +70,20 @@ func findSeed(change, after raster.Image, dir direction) raster.Region {
 		patch, _ = deepestHole(patches, change, after, brightest)
 	}
 	return patch.And(change.Above(raster.Max(patch.Of(change)) / 2))
+}
+
+// lookPastSpeck widens the seed to the spot, and sets speck, if the seed is only a bright speck in a far larger spot.
+// Such a speck loses the most counts, but no greater a share of its light than the spot does.
+func (c *scene) lookPastSpeck(loss raster.Image) {
+	const (
+		farLarger = 8 // a ratio of areas; the bleach around a droplet has about twice the area of its seed
+		margin    = 2 // pixels around the seed that the speck's blur reaches
+	)
+	share := loss.Map(func(i int) float64 { return loss.Pixels[i] / c.before.Pixels[i] }).Blurred(2 * smoothing)
+	spot := c.holdingSeed(share.Above(robust.Quantile(c.seed.Of(share), 0.5) / 2))
+	if spot.Count() > farLarger*c.seed.Count() {
+		c.seed, c.speck = spot, c.seed.Dilated(margin)
+	}
 }
 
 // deepestHole returns the piece of patches that is most like a hole in a frame, and its energy. The depth of a pixel is
