@@ -153,6 +153,16 @@ func TestTheDimDyeAroundAPhotoactivationFadesToo(t *testing.T) {
 	assert.InDelta(t, 0.2, r.Immobile, 0.02)
 }
 
+// The cell is as dark as the background until it is lit, so the only outline in the frame is its neighbour's.
+func TestABrightNeighbourGivesAPhotoactivationNoOutline(t *testing.T) {
+	testkit.Costly(t)
+	r := fit(t, "", painted(96, func(x, y, t float64) float64 {
+		return 1000*gaussianHole(math.Hypot(x+12, y+12), 16, 0.3, t, 2) + 100*math.Erfc(math.Hypot(x-32, y-32)-12)
+	}))
+	assert.Contains(t, r.notes, "has no outline")
+	assert.InEpsilon(t, 0.3, r.D, 0.05)
+}
+
 func TestADropletThatIsBleachedWholeGivesItsHalfTime(t *testing.T) {
 	file := painted(32, func(x, y, t float64) float64 {
 		light := 400 * math.Erfc(math.Hypot(x, y)-10)

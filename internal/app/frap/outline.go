@@ -21,7 +21,8 @@ type scene struct {
 	seen   image.Rectangle // the bounds of the pixels that are not missing
 	seed   raster.Region   // the deepest part of the spot
 	speck  raster.Region   // a bright speck in the spot; the zero value if there is none
-	loss   float64         // the counts that the seed lost in the bleach; negative if it was lit
+	depth  float64         // the depth of the bleach in the seed, in counts
+	lit    bool            // whether the seed got brighter
 }
 
 // newScene returns the scene of the frames before and after the bleach b. Its seed is the given spot, if there is one.
@@ -33,6 +34,7 @@ func newScene(before, after []raster.Image, b Bleach, given Overrides) (scene, e
 		after:  first.Blurred(smoothing),
 		end:    raster.Mean(after[max(len(after)-recent, 0):]).Blurred(smoothing),
 		seen:   first.Where(func(i int) bool { return !math.IsNaN(first.Pixels[i]) }).Bounds(),
+		lit:    b.Lit,
 	}
 	change := c.before.Like()
 	floats.SubTo(change.Pixels, c.before.Pixels, c.after.Pixels)
@@ -46,12 +48,8 @@ func newScene(before, after []raster.Image, b Bleach, given Overrides) (scene, e
 			c.lookPastSpeck(change)
 		}
 	}
-	depth := robust.Quantile(c.seed.Of(change), 0.9)
-	if !(depth > 0) {
+	if c.depth = robust.Quantile(c.seed.Of(change), 0.9); !(c.depth > 0) {
 		return c, fmt.Errorf("nothing is bleached in frame %d, at the spot; check -pre and -spot", b.First+1)
-	}
-	if c.loss = depth; b.Lit {
-		c.loss = -depth
 	}
 	return c, nil
 }
@@ -119,10 +117,15 @@ func (c scene) background() (level float64, found bool) {
 	const (
 		darkest  = 0.02 // the quantile that is taken for the floor of the frame
 		farBelow = 0.4  // a floor below this share of the cell's brightness is a background in any case
-		ofLoss   = 0.8  // the cell must exceed its background by this share of what it lost in the bleach
+		ofDepth  = 0.8  // a bleached cell must exceed its background by this share of the bleach's depth
+		ofRange  = 0.5  // a cell that is lit must exceed it by this share of the frame's range, to be in the bright class
 	)
 	floor, cell := robust.Quantile(c.before.Pixels, darkest), c.brightness()
-	found = cell-floor > ofLoss*c.loss && separability(c.before.Pixels) > distinct || floor < farBelow*cell
+	minContrast := ofDepth * c.depth
+	if c.lit {
+		minContrast = ofRange * (raster.Max(c.before.Pixels) - floor)
+	}
+	found = cell-floor > minContrast && separability(c.before.Pixels) > distinct || floor < farBelow*cell
 
 	// The darkest pixels are dark partly by chance, so take the median of the pixels near the floor. Haze from the cells
 	// fades with them, so the last frames may come nearer to the true level.
