@@ -69,13 +69,20 @@ func TestABrightSpeckInTheSpotIsNotTakenForIt(t *testing.T) {
 }
 
 func TestAWholeDropletIsFollowedAndItsFadingUndone(t *testing.T) {
-	for name, neighbourSpeed := range map[string]float64{"the stage drifts": -1.5, "they wander apart": 0.5} {
-		file := painted(80, func(x, y, t float64) float64 {
-			own := 400 * math.Erfc(math.Hypot(x+14+1.5*t, y+0.5*t)-6)
+	for name, c := range map[string]struct {
+		side                  int
+		speed, neighbourSpeed float64 // along x, in pixels per second
+	}{
+		"it nears its neighbour": {side: 64, speed: 1},
+		"the stage drifts":       {side: 80, speed: -1.5, neighbourSpeed: -1.5},
+		"they wander apart":      {side: 80, speed: -1.5, neighbourSpeed: 0.5},
+	} {
+		file := painted(c.side, func(x, y, t float64) float64 {
+			own := 400 * math.Erfc(math.Hypot(x+14-c.speed*t, y+0.5*t)-6)
 			if t >= 0 {
 				own *= 1 - 0.8*(0.2+0.8*math.Exp2(-t/1.5))
 			}
-			other := 300 * math.Erfc(math.Hypot(x-18-neighbourSpeed*t, y-14+0.5*t)-7)
+			other := 300 * math.Erfc(math.Hypot(x-18-c.neighbourSpeed*t, y-14+0.5*t)-7)
 			return (own + other) * math.Exp(-0.04*t)
 		})
 		r, err := execute(t, "", write(t, t.TempDir(), "a.tif", file))
